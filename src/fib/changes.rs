@@ -1,0 +1,80 @@
+//! What an update does to the forwarding entries.
+
+use super::MAX_ENTRIES;
+use crate::net::{Bits, HopId, Key, Prefix};
+
+/// An entry that is added, removed, or given another next hop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Change {
+    /// The entry's prefix.
+    pub prefix: Prefix,
+    /// Its next hop before, or `None` if it is new.
+    pub old: Option<HopId>,
+    /// Its next hop after, or `None` if it goes.
+    pub new: Option<HopId>,
+}
+
+/// Collects the changes of one update.
+#[derive(Default)]
+pub(super) struct Changes {
+    list: Vec<Change>,
+    /// Entries added less entries removed.
+    growth: isize,
+    /// Only `growth` is kept: for a first aggregation, whose entries are read from the trie.
+    counting: bool,
+}
+
+impl Changes {
+    pub fn counting() -> Self {
+        Self { counting: true, ..Self::default() }
+    }
+
+    #[inline]
+    pub fn record<A: Bits>(&mut self, key: Key<A>, old: Option<HopId>, new: Option<HopId>) {
+        if old != new {
+            self.growth += isize::from(new.is_some()) - isize::from(old.is_some());
+            if !self.counting {
+                self.list.push(Change { prefix: key.prefix(), old, new });
+            }
+        }
+    }
+
+    pub fn count_added(&mut self, entries: usize) {
+        self.growth += entries as isize;
+    }
+
+    /// More changes than replacing the largest table takes. The list is incomplete from here on.
+    pub fn overflowed(&self) -> bool {
+        self.list.len() > 2 * MAX_ENTRIES
+    }
+
+    pub fn growth(&self) -> isize {
+        self.growth
+    }
+
+    pub fn list(&self) -> &[Change] {
+        &self.list
+    }
+
+    pub fn clear(&mut self) {
+        self.list.clear();
+        self.list.shrink_to(4096);
+        self.growth = 0;
+    }
+
+    /// Leaves one change for each prefix, for schemes that may touch an entry twice.
+    pub fn cancel_out(&mut self) {
+        if self.list.len() > 1 {
+            self.list.sort_by_key(|change| change.prefix);
+            self.list.dedup_by(|later, first| {
+                let same = later.prefix == first.prefix;
+                if same {
+                    first.new = later.new;
+                }
+                same
+            });
+            self.list.retain(|change| change.old != change.new);
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! FIFA: keeping an ORTC table through updates (FIFA paper, sections III-B to III-D).
+//!
+//! The variants differ in how far above the updated route they run ORTC's two rounds.
+
+use super::ortc::{Ortc, Properties};
+use super::threshold::Threshold;
+use super::trie::{NodeId, ROOT, View};
+use super::{Aggregator, Changes, SchemeOptions, TooLarge};
+use crate::net::{Bits, HopId, Key, Prefix, Route};
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Mode {
+    /// Plain ORTC: from the root, and only when asked to settle.
+    OnDemand,
+    /// FIFA-S: as far up as anything changes.
+    Size,
+    /// FIFA-T: not above the route, until the threshold calls for a pass from the root.
+    Time,
+    /// FIFA-H: round one up to the CAP; round two as well once past the threshold.
+    Hybrid,
+}
+
+pub(super) struct Fifa<A: Bits> {
+    ortc: Ortc<A>,
+    mode: Mode,
+    cap: u8,
+    threshold: Threshold,
+    unsettled: bool,
+}
+
+impl<A: Bits> Fifa<A> {
+    pub fn new(
+        routes: &[Route<A>],
+        options: &SchemeOptions,
+        mode: Mode,
+        properties: Properties,
+        out: &mut Changes,
+    ) -> Self {
+        let mut ortc = Ortc::new(routes, &options.pins, properties);
+        ortc.aggregate(ROOT, out);
+        let threshold = Threshold::new(options.threshold, out);
+        Self { ortc, mode, cap: options.cap[A::FAMILY as usize], threshold, unsettled: false }
+    }
+
+    fn reaggregate(&mut self, id: NodeId, out: &mut Changes) {
+        let ortc = &mut self.ortc;
+        if self.mode != Mode::Size {
+            ortc.mark_ancestors(id);
+        }
+        match self.mode {
+            Mode::OnDemand => self.unsettled = true,
+            Mode::Size => {
+                ortc.merge(id);
+                let highest = ortc.merge_above(id, 0);
+                ortc.select(highest, out);
+            }
+            Mode::Time => {
+                ortc.aggregate(id, out);
+                if self.threshold.is_passed(out) {
+                    ortc.aggregate(ROOT, out);
+                    self.threshold.rebase(out);
+                    out.cancel_out();
+                }
+            }
+            Mode::Hybrid => {
+                ortc.merge(id);
+                let highest = ortc.merge_above(id, self.cap.saturating_add(1));
+                ortc.select(if self.threshold.is_passed(out) { highest } else { id }, out);
+            }
+        }
+    }
+}
+
+impl<A: Bits> Aggregator for Fifa<A> {
+    fn trie(&self) -> &dyn View {
+        &self.ortc.trie
+    }
+
+    fn update(
+        &mut self,
+        prefix: Prefix,
+        route: Option<HopId>,
+        out: &mut Changes,
+    ) -> Result<(), TooLarge> {
+        let key = Key::of(prefix);
+        let Some(id) = self.ortc.prepare(key, route) else { return Ok(()) };
+        self.ortc.set_route(id, route);
+        self.reaggregate(id, out);
+        if route.is_none() && self.mode != Mode::OnDemand {
+            // Round two may have removed the node already, so look for what is left.
+            let left = self.ortc.trie.seek(key);
+            self.ortc.prune(left);
+        }
+        self.threshold.finish(out);
+        Ok(())
+    }
+
+    fn settle(&mut self, out: &mut Changes) {
+        if std::mem::take(&mut self.unsettled) {
+            self.ortc.aggregate(ROOT, out);
+        }
+    }
+}

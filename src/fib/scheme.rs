@@ -1,0 +1,152 @@
+//! The list of schemes, their options, and how each is started.
+
+use std::fmt;
+use std::time::Duration;
+
+use clap::ValueEnum;
+
+use super::block::Block;
+use super::cfca::Cfca;
+use super::faqs::Faqs;
+use super::fifa::{Fifa, Mode};
+use super::hims::Hims;
+use super::levels::{Level, Levels};
+use super::lfa::Lfa;
+use super::ortc::Properties;
+use super::unaggregated::Unaggregated;
+use super::{Aggregator, Changes, TooLarge};
+use crate::net::{Bits, Prefix, Route};
+
+/// A way to turn routes into forwarding entries.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
+#[non_exhaustive]
+pub enum Scheme {
+    /// Non-overlapping entries, as few as possible.
+    #[default]
+    Cfca,
+    /// Non-overlapping entries, not aggregated.
+    Pfca,
+    /// The smallest table, made in one go.
+    Ortc,
+    /// The smallest table after every update.
+    FifaS,
+    /// Local updates; aggregates again at a threshold.
+    FifaT,
+    /// Local updates, which reach up to the CAP past a threshold.
+    FifaH,
+    /// Nearly the smallest table, with few changes.
+    Faqs,
+    /// Removes routes that repeat the covering route.
+    Level1,
+    /// Also joins siblings.
+    Level2,
+    /// Also joins routes across unrouted space (weakly correct).
+    Level3,
+    /// Also joins around holes, by nearest routes (weakly correct).
+    Level4a,
+    /// Also joins around holes, by all routes below (weakly correct).
+    Level4b,
+    /// Non-overlapping entries, joined once they have been stable.
+    Block,
+    /// Hides and joins routes once they have been stable.
+    Hims,
+    /// ORTC in each subtree that has been quiet.
+    Lfa,
+    /// The routes as they are.
+    None,
+    /// fifa-s without its shortcuts.
+    BasicOptSize,
+    /// fifa-t without its shortcuts.
+    BasicMinTime,
+}
+
+/// What can be tuned. Each scheme reads only its own fields. Pairs are IPv4, then IPv6.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SchemeOptions {
+    /// Routes that stay entries of their own.
+    pub pins: Vec<Prefix>,
+    /// Percent by which the table may grow before it is aggregated again.
+    pub threshold: u32,
+    /// `fifa-h` stays below prefixes of this length.
+    pub cap: [u8; 2],
+    /// Levels 3 and 4 generate no prefix shorter than this.
+    pub length_limit: [u8; 2],
+    /// `lfa` aggregates the subtrees from this length down.
+    pub depth: [u8; 2],
+    /// The price of one change, as the time for which one entry could be kept instead.
+    pub alpha: Duration,
+    /// How long a subtree must be quiet before `lfa` aggregates it.
+    pub beta: Duration,
+}
+
+impl Default for SchemeOptions {
+    fn default() -> Self {
+        Self {
+            pins: Vec::new(),
+            threshold: 10,
+            cap: [12, 24],
+            length_limit: [15, 32],
+            depth: [16, 32],
+            alpha: Duration::from_secs(30),
+            beta: Duration::from_secs(60),
+        }
+    }
+}
+
+impl Scheme {
+    /// Whether its entries never overlap, so that any of them may be cached.
+    pub fn is_cacheable(self) -> bool {
+        matches!(self, Self::Cfca | Self::Pfca | Self::Block)
+    }
+
+    /// Whether it may forward addresses that have no route.
+    pub fn is_weak(self) -> bool {
+        matches!(self, Self::Level3 | Self::Level4a | Self::Level4b)
+    }
+
+    /// Whether it is driven by the updates' times.
+    pub(crate) fn is_timed(self) -> bool {
+        matches!(self, Self::Block | Self::Hims | Self::Lfa)
+    }
+
+    /// Aggregates one family, and counts its entries.
+    pub(super) fn start<A: Bits>(
+        self,
+        routes: &[Route<A>],
+        options: &SchemeOptions,
+    ) -> Result<(Box<dyn Aggregator>, usize), TooLarge> {
+        let out = &mut Changes::counting();
+        let pins = &options.pins;
+        let fifa =
+            |mode, properties, out| Box::new(Fifa::new(routes, options, mode, properties, out));
+        let levels = |level, out| Box::new(Levels::new(routes, options, level, out));
+        let aggregator: Box<dyn Aggregator> = match self {
+            Self::Cfca => Box::new(Cfca::new(routes, pins, true, out)?),
+            Self::Pfca => Box::new(Cfca::new(routes, pins, false, out)?),
+            Self::Ortc => fifa(Mode::OnDemand, Properties::Used, out),
+            Self::FifaS => fifa(Mode::Size, Properties::Used, out),
+            Self::FifaT => fifa(Mode::Time, Properties::Used, out),
+            Self::FifaH => fifa(Mode::Hybrid, Properties::Used, out),
+            Self::BasicOptSize => fifa(Mode::Size, Properties::Ignored, out),
+            Self::BasicMinTime => fifa(Mode::Time, Properties::Ignored, out),
+            Self::Faqs => Box::new(Faqs::new(routes, pins, out)),
+            Self::Level1 => levels(Level::One, out),
+            Self::Level2 => levels(Level::Two, out),
+            Self::Level3 => levels(Level::Three, out),
+            Self::Level4a => levels(Level::FourA, out),
+            Self::Level4b => levels(Level::FourB, out),
+            Self::Block => Box::new(Block::new(routes, options, out)?),
+            Self::Hims => Box::new(Hims::new(routes, options, out)),
+            Self::Lfa => Box::new(Lfa::new(routes, options, out)),
+            Self::None => Box::new(Unaggregated::new(routes, out)),
+        };
+        Ok((aggregator, out.growth().unsigned_abs()))
+    }
+}
+
+impl fmt::Display for Scheme {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.to_possible_value().map_or(Ok(()), |value| f.pad(value.get_name()))
+    }
+}

@@ -1,0 +1,37 @@
+//! The baseline: every route is an entry.
+
+use super::trie::{ROOT, Trie, View};
+use super::{Aggregator, Changes, TooLarge};
+use crate::net::{Bits, HopId, Key, Prefix, Route};
+
+pub(super) struct Unaggregated<A: Bits> {
+    trie: Trie<A, ()>,
+}
+
+impl<A: Bits> Unaggregated<A> {
+    pub fn new(routes: &[Route<A>], out: &mut Changes) -> Self {
+        let mut trie = Trie::new(routes, &[]);
+        trie.walk_up(ROOT, &mut |trie, id| trie.set_entry(id, trie[id].route, out));
+        Self { trie }
+    }
+}
+
+impl<A: Bits> Aggregator for Unaggregated<A> {
+    fn trie(&self) -> &dyn View {
+        &self.trie
+    }
+
+    fn update(
+        &mut self,
+        prefix: Prefix,
+        route: Option<HopId>,
+        out: &mut Changes,
+    ) -> Result<(), TooLarge> {
+        if let Some(id) = self.trie.prepare(Key::of(prefix), route, |_, _| {}) {
+            self.trie.set_route(id, route);
+            self.trie.set_entry(id, route, out);
+            self.trie.prune(id, |_, _| true);
+        }
+        Ok(())
+    }
+}

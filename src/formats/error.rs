@@ -1,0 +1,88 @@
+//! What can be wrong with a file, and where.
+
+use std::{fmt, io};
+
+use crate::net::{MAX_ROUTES, Prefix, PrefixError};
+
+/// A file could not be read. The message names the file, the place and the cause.
+#[derive(Debug, thiserror::Error)]
+#[error("{file}{place}: {problem}")]
+pub struct ReadError {
+    pub(super) file: String,
+    pub(super) place: Place,
+    pub(super) problem: Problem,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) enum Place {
+    #[default]
+    Whole,
+    Line(u64),
+    /// The offset is in the decompressed bytes.
+    Record {
+        number: u64,
+        offset: Option<u64>,
+    },
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Whole => Ok(()),
+            Self::Line(line) => write!(f, ", line {line}"),
+            Self::Record { number, offset: None } => write!(f, ", record {number}"),
+            Self::Record { number, offset: Some(at) } => {
+                write!(f, ", record {number} at byte {at}")
+            }
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Problem {
+    #[error("{0}")]
+    Io(io::Error),
+    #[error("the file is cut short. --allow-truncated uses what is there")]
+    CutShort,
+    #[error("{0}. --clear-host-bits reads it as that")]
+    HostBits(PrefixError),
+    #[error(
+        "{prefix} has two next hops, {first:?} and {second:?}. --keep-last takes the later one"
+    )]
+    TwoNextHops { prefix: Prefix, first: String, second: String },
+    /// One line or record is wrong, and those after it can still be read.
+    #[error("{0}. --skip-bad goes on without it")]
+    Bad(String),
+    #[error(
+        "unknown format: {0}. cfca reads `PREFIX NEXT-HOP` lines, prefix lists, CSV and TSV, and \
+         the output of `ip route` and `bgpdump -m`, and MRT; not a router's `show` output"
+    )]
+    UnknownFormat(String),
+    #[error("more than {MAX_ROUTES} routes, which is the limit")]
+    TooManyRoutes,
+    #[error("{0}")]
+    Other(String),
+}
+
+impl Problem {
+    pub fn bad(cause: impl Into<String>) -> Self {
+        Self::Bad(cause.into())
+    }
+}
+
+impl From<io::Error> for Problem {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::UnexpectedEof => Self::CutShort,
+            _ => Self::Io(error),
+        }
+    }
+}
+
+/// The start of some input, quoted for a message.
+pub(super) fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(60) {
+        Some((end, _)) => format!("{:?}…", &text[..end]),
+        None => format!("{text:?}"),
+    }
+}

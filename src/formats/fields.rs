@@ -1,0 +1,90 @@
+//! Cuts a line into fields: comments, quotes, delimiters and odd spaces.
+
+use std::borrow::Cow;
+
+use smallvec::SmallVec;
+
+use super::error::{Problem, excerpt};
+
+pub(super) type Fields<'a> = SmallVec<[&'a str; 8]>;
+
+/// The line without its comment and outer spaces. Inside a word, `#` and `;` start no comment.
+pub(super) fn content(line: &[u8]) -> Cow<'_, str> {
+    let mut quoted = false;
+    let mut end = line.len();
+    for at in memchr::memchr3_iter(b'#', b';', b'"', line) {
+        let before = line[..at].strip_prefix(b"\xef\xbb\xbf").unwrap_or(&line[..at]);
+        quoted ^= line[at] == b'"';
+        if line[at] != b'"' && !quoted && before.last().is_none_or(u8::is_ascii_whitespace) {
+            end = at;
+            break;
+        }
+    }
+    match std::str::from_utf8(&line[..end]) {
+        Ok(text) if text.is_ascii() => text.trim_ascii().trim_end_matches('\x1a').into(),
+        _ => {
+            let text = String::from_utf8_lossy(&line[..end]).replace(['\u{feff}', '\u{200b}'], "");
+            text.replace(['\u{a0}', '\u{202f}'], " ").trim().to_owned().into()
+        }
+    }
+}
+
+/// The delimiter that follows the line's first field, or `None` for spaces and tabs.
+pub(super) fn delimiter(line: &str) -> Option<u8> {
+    let first = match line.strip_prefix('"') {
+        Some(rest) => rest.find('"')? + 2,
+        None => line.find([',', ';', '|', ' ', '\t'])?,
+    };
+    line[first..].trim_start_matches(' ').bytes().next().filter(|byte| b",;|".contains(byte))
+}
+
+/// Splits a line, and drops empty fields at its end. `unquoted` is room for text that had quotes.
+pub(super) fn split<'a>(
+    line: &'a str,
+    delimiter: Option<u8>,
+    unquoted: &'a mut Vec<u8>,
+) -> Result<Fields<'a>, Problem> {
+    let mut fields = match delimiter {
+        _ if line.contains('"') => split_quoted(line, delimiter, unquoted)?,
+        Some(delimiter) => line.split(char::from(delimiter)).map(str::trim).collect(),
+        None => line.split_ascii_whitespace().collect(),
+    };
+    while fields.last().is_some_and(|field| field.is_empty()) {
+        fields.pop();
+    }
+    Ok(fields)
+}
+
+fn split_quoted<'a>(
+    line: &str,
+    delimiter: Option<u8>,
+    unquoted: &'a mut Vec<u8>,
+) -> Result<Fields<'a>, Problem> {
+    let unbalanced = || Problem::bad(format!("a quote is not closed in {}", excerpt(line)));
+    if line.matches('"').count() % 2 == 1 {
+        return Err(unbalanced());
+    }
+    let input = match delimiter.map(char::from) {
+        Some(mark) => line.replace(&format!("{mark} \""), &format!("{mark}\"")),
+        None => line.replace('\t', " "),
+    } + "\n";
+    let mut ends = vec![0; input.len()];
+    unquoted.resize(input.len(), 0);
+    let mut reader = csv_core::ReaderBuilder::new().delimiter(delimiter.unwrap_or(b' ')).build();
+    let (result, _, _, count) = reader.read_record(input.as_bytes(), unquoted, &mut ends);
+    if result != csv_core::ReadRecordResult::Record {
+        return Err(unbalanced());
+    }
+    let starts = std::iter::once(&0).chain(&ends);
+    let fields = starts.zip(&ends[..count]).map(|(&start, &end)| &unquoted[start..end]);
+    let fields = fields.map(|field| std::str::from_utf8(field).unwrap_or("\u{fffd}").trim());
+    Ok(fields.filter(|field| delimiter.is_some() || !field.is_empty()).collect())
+}
+
+/// Seconds, with or without a fraction, as microseconds.
+pub(super) fn micros(text: &str) -> Result<u64, Problem> {
+    match text.parse::<f64>() {
+        Ok(seconds) if (0.0..1e10).contains(&seconds) => Ok((seconds * 1e6).round() as u64),
+        _ => Err(Problem::bad(format!("{} is not a time in seconds", excerpt(text)))),
+    }
+}

@@ -1,0 +1,244 @@
+//! MRT files (RFC 6396, RFC 8050): table dumps and BGP updates.
+//!
+//! The parser is our own because only unicast prefixes and next hops matter here, and because it
+//! must refuse what general parsers repair or guess at, such as an attribute that overruns its
+//! message. It borrows from one buffer, and allocates nothing for a record.
+
+mod bgp;
+mod cursor;
+
+use std::io::{BufRead, BufReader, Read};
+use std::net::IpAddr;
+
+use self::bgp::{Attributes, Nlri};
+use self::cursor::Cursor;
+use super::error::{Place, Problem};
+use super::record::{Context, Event, Record, Sink};
+use super::source::Bytes;
+use crate::net::{Family, HopId, Prefix};
+
+const TABLE_DUMP: u16 = 12;
+const TABLE_DUMP_V2: u16 = 13;
+const BGP4MP: u16 = 16;
+const BGP4MP_ET: u16 = 17;
+/// OSPF and IS-IS.
+const OTHER_PROTOCOLS: [u16; 5] = [11, 32, 33, 48, 49];
+
+const ESTABLISHED: u16 = 6;
+const BGP_UPDATE: u8 = 2;
+const MAX_RECORD: usize = 1 << 24;
+
+pub(super) fn is_mrt(head: &[u8]) -> bool {
+    matches!(head, [_, _, _, _, 0, 12 | 13 | 16 | 17, ..])
+}
+
+#[derive(Clone, Copy)]
+struct Peer {
+    address: IpAddr,
+    number: u32,
+}
+
+struct Reader<'r, 'c, S> {
+    context: &'r mut Context<'c>,
+    sink: &'r mut S,
+    /// The peer index table of the dump in hand.
+    peers: Vec<Peer>,
+    micros: u64,
+    /// The records of the MRT record in hand, held until all of it has proved sound.
+    parsed: Vec<Record>,
+    prefixes: Nlri,
+    names: bgp::HopNames,
+}
+
+pub(super) fn read(
+    bytes: Bytes,
+    context: &mut Context<'_>,
+    sink: &mut impl Sink,
+) -> Result<(), Problem> {
+    let mut input = BufReader::with_capacity(1 << 16, bytes);
+    let (peers, parsed, prefixes, names) = Default::default();
+    let mut reader = Reader { context, sink, peers, micros: 0, parsed, prefixes, names };
+    let mut body = Vec::new();
+    let mut offset = 0;
+    for number in 1.. {
+        reader.context.place = Place::Record { number, offset: Some(offset) };
+        if input.fill_buf()?.is_empty() {
+            break;
+        }
+        let mut header = [0; 12];
+        input.read_exact(&mut header)?;
+        let mut header = Cursor(&header);
+        let (seconds, kind, subtype) = (header.u32()?, header.u16()?, header.u16()?);
+        let length = header.u32()? as usize;
+        if length > MAX_RECORD {
+            return Err(Problem::Other(format!(
+                "corrupt record: it claims to be {length} bytes long"
+            )));
+        }
+        body.resize(length, 0);
+        input.read_exact(&mut body)?;
+        offset += 12 + length as u64;
+
+        reader.micros = u64::from(seconds) * 1_000_000;
+        reader.parsed.clear();
+        let result = reader.parse(kind, subtype, Cursor(&body)).and_then(|()| {
+            reader.parsed.iter().try_for_each(|&record| reader.sink.accept(record, reader.context))
+        });
+        reader.context.tolerate(result)?;
+    }
+    Ok(())
+}
+
+impl<S: Sink> Reader<'_, '_, S> {
+    fn parse(&mut self, kind: u16, subtype: u16, mut body: Cursor<'_>) -> Result<(), Problem> {
+        if kind == BGP4MP_ET {
+            self.micros += u64::from(body.u32()?);
+        }
+        match (kind, subtype) {
+            (TABLE_DUMP, _) => self.table_dump(cursor::family(subtype)?, body),
+            (TABLE_DUMP_V2, 1) => self.peer_index(body),
+            (TABLE_DUMP_V2, 2 | 8) => self.rib(Family::V4, subtype == 8, body),
+            (TABLE_DUMP_V2, 4 | 10) => self.rib(Family::V6, subtype == 10, body),
+            (BGP4MP | BGP4MP_ET, 0 | 5) => self.state_change(subtype == 5, body),
+            (BGP4MP | BGP4MP_ET, 1 | 4 | 8 | 9) => {
+                self.message(matches!(subtype, 4 | 9), subtype >= 8, body)
+            }
+            // Multicast, VPNs, locations, and messages that the collector itself sent.
+            (TABLE_DUMP_V2, 3..=12) | (BGP4MP | BGP4MP_ET, 6 | 7 | 10 | 11) => Ok(()),
+            _ if OTHER_PROTOCOLS.contains(&kind) => Ok(()),
+            _ => Err(cursor::corrupt(&format!("type {kind}, subtype {subtype} is not known"))),
+        }
+    }
+
+    fn push(&mut self, peer: Peer, path: Option<u32>, event: Event) {
+        self.parsed.push(Record {
+            event,
+            peer: Some(peer.address),
+            micros: Some(self.micros),
+            path,
+        });
+    }
+
+    fn push_route(
+        &mut self,
+        peer: Peer,
+        path: Option<u32>,
+        prefix: Prefix,
+        attributes: &Attributes<'_>,
+    ) -> Result<(), Problem> {
+        let address = match prefix.family() {
+            Family::V4 if attributes.next_hop.is_some() => attributes.next_hop,
+            _ => attributes.dumped_next_hop()?.or(attributes.next_hop),
+        };
+        let hop = self.names.hop(address, attributes, peer.number, self.context)?;
+        self.push(peer, path, Event::Route(prefix, hop));
+        Ok(())
+    }
+
+    fn table_dump(&mut self, family: Family, mut body: Cursor<'_>) -> Result<(), Problem> {
+        body.take(4)?;
+        let prefix = Prefix::new(body.address(family)?, body.u8()?);
+        let prefix = self.context.prefix(prefix)?;
+        body.take(5)?;
+        let peer = Peer { address: body.address(family)?, number: body.as_number(false)? };
+        let attributes = Attributes::parse(body.counted()?, false)?;
+        self.push_route(peer, None, prefix, &attributes)?;
+        body.end()
+    }
+
+    fn peer_index(&mut self, mut body: Cursor<'_>) -> Result<(), Problem> {
+        self.peers.clear();
+        body.take(4)?;
+        body.counted()?;
+        for _ in 0..body.u16()? {
+            let kind = body.u8()?;
+            body.take(4)?;
+            let address = body.address(if kind & 1 == 0 { Family::V4 } else { Family::V6 })?;
+            self.peers.push(Peer { address, number: body.as_number(kind & 2 != 0)? });
+        }
+        self.parsed.push(Event::NewDump.into());
+        body.end()
+    }
+
+    fn rib(&mut self, family: Family, add_path: bool, mut body: Cursor<'_>) -> Result<(), Problem> {
+        body.take(4)?;
+        let prefix = body.prefix(family)?;
+        for _ in 0..body.u16()? {
+            let peer = self.peers.get(usize::from(body.u16()?)).copied();
+            let peer =
+                peer.ok_or_else(|| cursor::corrupt("its peer is not in the peer index table"))?;
+            body.take(4)?;
+            let path = add_path.then(|| body.u32()).transpose()?;
+            let attributes = Attributes::parse(body.counted()?, true)?;
+            self.push_route(peer, path, prefix, &attributes)?;
+        }
+        body.end()
+    }
+
+    fn state_change(&mut self, wide_as: bool, mut body: Cursor<'_>) -> Result<(), Problem> {
+        let peer = session_peer(wide_as, &mut body)?;
+        if (body.u16()? == ESTABLISHED) & (body.u16()? != ESTABLISHED) {
+            self.push(peer, None, Event::SessionDown);
+        }
+        Ok(())
+    }
+
+    fn message(
+        &mut self,
+        wide_as: bool,
+        add_path: bool,
+        mut body: Cursor<'_>,
+    ) -> Result<(), Problem> {
+        let peer = session_peer(wide_as, &mut body)?;
+        let length = body.0.len();
+        if body.take(16)? != [0xff; 16] || usize::from(body.u16()?) != length {
+            return Err(cursor::corrupt("its BGP header is wrong"));
+        }
+        if body.u8()? != BGP_UPDATE {
+            return Ok(());
+        }
+        let withdrawn = body.counted()?;
+        let attributes = Attributes::parse(body.counted()?, wide_as)?;
+        let withdrawals = [Some((Family::V4, withdrawn)), attributes.unreachable()?];
+        for (family, list) in withdrawals.into_iter().flatten() {
+            self.push_updates(peer, family, list, add_path, None)?;
+        }
+        let announcements =
+            [Some((Family::V4, attributes.next_hop, body)), attributes.reachable()?];
+        for (family, address, list) in
+            announcements.into_iter().flatten().filter(|(.., list)| !list.0.is_empty())
+        {
+            let address =
+                address.ok_or_else(|| cursor::corrupt("it announces routes with no next hop"))?;
+            let hop = self.names.hop(Some(address), &attributes, peer.number, self.context)?;
+            self.push_updates(peer, family, list, add_path, Some(hop))?;
+        }
+        Ok(())
+    }
+
+    fn push_updates(
+        &mut self,
+        peer: Peer,
+        family: Family,
+        list: Cursor<'_>,
+        add_path: bool,
+        hop: Option<HopId>,
+    ) -> Result<(), Problem> {
+        bgp::read_prefixes(list, family, add_path, &mut self.prefixes)?;
+        for index in 0..self.prefixes.len() {
+            let (path, prefix) = self.prefixes[index];
+            self.push(peer, path, Event::Update(prefix, hop));
+        }
+        Ok(())
+    }
+}
+
+fn session_peer(wide_as: bool, body: &mut Cursor<'_>) -> Result<Peer, Problem> {
+    let number = body.as_number(wide_as)?;
+    body.as_number(wide_as)?;
+    body.take(2)?;
+    let family = cursor::family(body.u16()?)?;
+    let address = body.address(family)?;
+    body.address(family)?;
+    Ok(Peer { address, number })
+}

@@ -1,0 +1,148 @@
+//! What every parser produces, and what they all share while they read.
+
+use std::net::IpAddr;
+
+use super::error::{Place, Problem, ReadError, excerpt};
+use super::source::Source;
+use super::{ReadOptions, mrt, text};
+use crate::net::{HopId, NextHops, Prefix, PrefixError};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Event {
+    /// A line of a table, which must not contradict an earlier one.
+    Route(Prefix, HopId),
+    /// An announcement, or with no next hop a withdrawal.
+    Update(Prefix, Option<HopId>),
+    /// The peer's session has gone down.
+    SessionDown,
+    /// A dump begins, which replaces all that came before.
+    NewDump,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Record {
+    pub event: Event,
+    pub peer: Option<IpAddr>,
+    pub micros: Option<u64>,
+    /// Tells apart several paths to one prefix: an ADD-PATH identifier, or a metric.
+    /// The lowest is used.
+    pub path: Option<u32>,
+}
+
+impl From<Event> for Record {
+    fn from(event: Event) -> Self {
+        Self { event, peer: None, micros: None, path: None }
+    }
+}
+
+/// The state of reading one file, apart from the parser's own.
+pub(super) struct Context<'a> {
+    pub options: &'a ReadOptions,
+    pub hops: &'a mut NextHops,
+    pub place: Place,
+    file: String,
+    /// Each kind of thing that was put up with: how often, and where first.
+    tolerated: Vec<(&'static str, u64, String)>,
+}
+
+/// Takes the records of a file.
+pub(super) trait Sink {
+    fn accept(&mut self, record: Record, context: &mut Context<'_>) -> Result<(), Problem>;
+}
+
+impl<'a> Context<'a> {
+    pub fn new(file: &str, options: &'a ReadOptions, hops: &'a mut NextHops) -> Self {
+        Self { options, hops, place: Place::Whole, file: file.into(), tolerated: Vec::new() }
+    }
+
+    /// Reads the whole source, in whichever format it is.
+    pub fn read(&mut self, source: Source, sink: &mut impl Sink) -> Result<(), ReadError> {
+        let result = source.content().and_then(|content| match content.is_binary() {
+            true if mrt::is_mrt(&content.head) => mrt::read(content.bytes, self, sink),
+            true => Err(Problem::UnknownFormat("it is binary, and not MRT".into())),
+            false => text::read(content.into_text(), self, sink),
+        });
+        self.finish(result)?;
+        self.place = Place::Whole;
+        Ok(())
+    }
+
+    /// Judges how the reading ended.
+    pub fn finish(&mut self, result: Result<(), Problem>) -> Result<(), ReadError> {
+        match result {
+            Err(Problem::CutShort) if self.options.allow_truncated => {
+                self.note("the file is cut short", "");
+                Ok(())
+            }
+            result => result.map_err(|problem| self.error(problem)),
+        }
+    }
+
+    pub fn error(&self, problem: Problem) -> ReadError {
+        ReadError { file: self.file.clone(), place: self.place, problem }
+    }
+
+    /// Lets the fault of one line or record pass, if the options say so.
+    #[inline]
+    pub fn tolerate(&mut self, result: Result<(), Problem>) -> Result<(), Problem> {
+        match result {
+            Err(Problem::Bad(cause)) if self.options.skip_bad => {
+                self.note("skipped bad input", &cause)
+            }
+            Err(Problem::HostBits(cause)) if self.options.skip_bad => {
+                self.note("skipped bad input", &cause.to_string());
+            }
+            result => return result,
+        }
+        Ok(())
+    }
+
+    pub fn note(&mut self, what: &'static str, detail: &str) {
+        match self.tolerated.iter_mut().find(|note| note.0 == what) {
+            Some(note) => note.1 += 1,
+            None => {
+                let colon = if detail.is_empty() { "" } else { ": " };
+                let first = format!("{}{}: {what}{colon}{detail}", self.file, self.place);
+                self.tolerated.push((what, 1, first));
+            }
+        }
+    }
+
+    pub fn into_notes(self) -> Vec<String> {
+        let note = |(_, count, first): (_, u64, String)| match count {
+            1 => first,
+            _ => format!("{first} (and {} more times)", count - 1),
+        };
+        self.tolerated.into_iter().map(note).collect()
+    }
+
+    #[inline]
+    pub fn prefix(&mut self, parsed: Result<Prefix, PrefixError>) -> Result<Prefix, Problem> {
+        parsed.or_else(|error| match error {
+            PrefixError::HostBits { network, .. } if self.options.clear_host_bits => {
+                self.note("cleared host bits", "");
+                Ok(network)
+            }
+            PrefixError::HostBits { .. } => Err(Problem::HostBits(error)),
+            PrefixError::Address(text) if text.len() > 60 => {
+                Err(Problem::bad(format!("{} is not an address", excerpt(&text))))
+            }
+            _ => Err(Problem::bad(error.to_string())),
+        })
+    }
+
+    pub fn hop(&mut self, name: &str) -> Result<HopId, Problem> {
+        let printable = name.bytes().all(|byte| matches!(byte, b' '..=b'~'));
+        if !printable && name.chars().any(|char| char == '\u{fffd}' || char.is_control()) {
+            let name = excerpt(name);
+            return Err(Problem::bad(format!("the next hop {name} is not UTF-8 or UTF-16 text")));
+        }
+        Ok(self.hops.intern(name))
+    }
+
+    /// The next hop for `--next-hop as`: the first AS of the path after the peer's own.
+    pub fn neighbour_as(&mut self, peer_as: u32, mut path: impl Iterator<Item = u32>) -> HopId {
+        let neighbour = path.find(|&number| number != peer_as).unwrap_or(peer_as);
+        self.hops.intern(&format!("AS{neighbour}"))
+    }
+}

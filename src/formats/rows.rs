@@ -1,0 +1,79 @@
+//! Gathers routes that come in any order into a sorted list.
+
+use crate::net::{Bits, HopId, Key, Prefix, Route};
+
+/// A row that did not sort after all those before it.
+struct Stray<A: Bits> {
+    key: Key<A>,
+    hop: Option<HopId>,
+    /// For a row that must not contradict an earlier one: its line or record.
+    strict: Option<u32>,
+}
+
+pub(super) struct Conflict {
+    pub prefix: Prefix,
+    pub hops: [HopId; 2],
+    pub at: u32,
+}
+
+/// Most files are sorted, and then cost no more memory than the result.
+pub(super) struct Rows<A: Bits> {
+    sorted: Vec<Route<A>>,
+    strays: Vec<Stray<A>>,
+}
+
+impl<A: Bits> Default for Rows<A> {
+    fn default() -> Self {
+        Self { sorted: Vec::new(), strays: Vec::new() }
+    }
+}
+
+impl<A: Bits> Rows<A> {
+    #[inline]
+    pub fn push(&mut self, key: Key<A>, hop: Option<HopId>, strict: Option<u32>) {
+        match (hop, self.sorted.last()) {
+            (Some(hop), last) if last.is_none_or(|last| last.0 < key) => {
+                self.sorted.push((key, hop))
+            }
+            (None, last) if last.is_none_or(|last| last.0 < key) => {}
+            _ => self.strays.push(Stray { key, hop, strict }),
+        }
+    }
+
+    /// Rows held, of which some may be for one prefix.
+    pub fn len(&self) -> usize {
+        self.sorted.len() + self.strays.len()
+    }
+
+    /// Merges the strays in: the last row for a prefix counts. A sorted row came before any
+    /// stray with its key, or the stray would have been the sorted one.
+    pub fn settle(&mut self, conflicts: &mut Vec<Conflict>) {
+        if self.strays.is_empty() {
+            return;
+        }
+        self.strays.sort_by_key(|stray| stray.key);
+        let mut merged = Vec::with_capacity(self.len());
+        let mut sorted = std::mem::take(&mut self.sorted).into_iter().peekable();
+        for same in std::mem::take(&mut self.strays).chunk_by(|a, b| a.key == b.key) {
+            let key = same[0].key;
+            merged.extend(std::iter::from_fn(|| sorted.next_if(|route| route.0 < key)));
+            let mut hop = sorted.next_if(|route| route.0 == key).map(|route| route.1);
+            for stray in same {
+                if let (Some(first), Some(second), Some(at)) = (hop, stray.hop, stray.strict)
+                    && first != second
+                {
+                    conflicts.push(Conflict { prefix: key.prefix(), hops: [first, second], at });
+                }
+                hop = stray.hop;
+            }
+            merged.extend(hop.map(|hop| (key, hop)));
+        }
+        merged.extend(sorted);
+        self.sorted = merged;
+    }
+
+    /// The routes as of the last [`Rows::settle`].
+    pub fn into_routes(self) -> Vec<Route<A>> {
+        self.sorted
+    }
+}

@@ -1,0 +1,111 @@
+//! Opens a file or standard input, and undoes its compression and encoding, judging by content.
+
+use std::fs::File;
+use std::io::{self, BufReader, Cursor, Read};
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use super::error::{Place, Problem, ReadError};
+
+pub(super) type Bytes = Box<dyn Read + Send>;
+
+/// Bytes to read, and the name to use for them in messages.
+pub(crate) struct Source {
+    pub(super) name: String,
+    bytes: Bytes,
+    size: Option<u64>,
+}
+
+impl Source {
+    /// `-` is standard input.
+    pub fn open(path: &Path) -> Result<Self, ReadError> {
+        if path == Path::new("-") {
+            return Ok(Self::new("standard input", io::stdin()));
+        }
+        let name = path.display().to_string();
+        match File::open(path) {
+            Ok(file) => {
+                let size =
+                    file.metadata().ok().filter(|meta| meta.is_file()).map(|meta| meta.len());
+                Ok(Self { size, ..Self::new(name, file) })
+            }
+            Err(error) => Err(ReadError { file: name, place: Place::Whole, problem: error.into() }),
+        }
+    }
+
+    pub fn new(name: impl Into<String>, bytes: impl Read + Send + 'static) -> Self {
+        Self { name: name.into(), bytes: Box::new(bytes), size: None }
+    }
+
+    /// Passes the raw bytes through a reader that `wrap` makes, given the name and the size.
+    pub fn watched<R: Read + Send + 'static>(
+        self,
+        wrap: impl FnOnce(&str, Option<u64>, Bytes) -> R,
+    ) -> Self {
+        Self { bytes: Box::new(wrap(&self.name, self.size, self.bytes)), ..self }
+    }
+
+    pub(super) fn content(self) -> Result<Content, Problem> {
+        let raw = Content::peek(self.bytes)?;
+        let other = match raw.head[..] {
+            [0x1f, 0x8b, 8, ..] => {
+                let buffered = BufReader::with_capacity(1 << 16, raw.bytes);
+                return Content::peek(Box::new(flate2::bufread::MultiGzDecoder::new(buffered)));
+            }
+            // The block's magic number tells it from an MRT record of 11 April 2005.
+            [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, ..] => {
+                return Content::peek(Box::new(bzip2::read::MultiBzDecoder::new(raw.bytes)));
+            }
+            [0xfd, b'7', b'z', b'X', b'Z', ..] => "xz",
+            [0x28, 0xb5, 0x2f, 0xfd, ..] => "zstd",
+            [b'P', b'K', 3, 4, 1..=255, ..] => "zip (or is a spreadsheet)",
+            _ => return Ok(raw),
+        };
+        Err(Problem::Other(format!(
+            "it is packed with {other}; cfca reads plain, gzip and bzip2 files"
+        )))
+    }
+}
+
+/// Decompressed bytes, with a copy of the first few.
+pub(super) struct Content {
+    pub head: Vec<u8>,
+    pub bytes: Bytes,
+}
+
+impl Content {
+    fn peek(mut bytes: Bytes) -> Result<Self, Problem> {
+        let mut head = Vec::new();
+        bytes.by_ref().take(16).read_to_end(&mut head)?;
+        Ok(Self { bytes: Box::new(Cursor::new(head.clone()).chain(bytes)), head })
+    }
+
+    /// UTF-16 shows in its byte-order mark, or in every other byte being zero.
+    fn utf16(&self) -> Option<&'static Encoding> {
+        let all =
+            |test: fn(&[u8]) -> bool| self.head.len() > 1 && self.head.chunks_exact(2).all(test);
+        match self.head[..] {
+            [0xff, 0xfe, ..] => Some(UTF_16LE),
+            [0xfe, 0xff, ..] => Some(UTF_16BE),
+            _ if all(|pair| pair[0] != 0 && pair[1] == 0) => Some(UTF_16LE),
+            _ if all(|pair| pair[0] == 0 && pair[1] != 0) => Some(UTF_16BE),
+            _ => None,
+        }
+    }
+
+    pub fn is_binary(&self) -> bool {
+        self.utf16().is_none() && self.head.contains(&0)
+    }
+
+    /// The bytes, with UTF-16 turned into UTF-8.
+    pub fn into_text(self) -> Bytes {
+        match self.utf16() {
+            None => self.bytes,
+            encoding => {
+                Box::new(DecodeReaderBytesBuilder::new().encoding(encoding).build(self.bytes))
+            }
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! Turns a file's records into one routing table.
+
+use std::net::IpAddr;
+use std::path::Path;
+
+use super::error::{Place, Problem, ReadError};
+use super::peers::{Paths, Peers};
+use super::record::{Context, Event, Record, Sink};
+use super::rows::{Conflict, Rows};
+use super::{ReadOptions, Source};
+use crate::net::{Family, HopId, Key, MAX_ROUTES, NextHops, Prefix, Table};
+
+/// A routing table, and what there is to say about its file.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct RouteFile {
+    /// The routes.
+    pub table: Table,
+    /// The BGP peer that they are from, if the file says.
+    pub peer: Option<IpAddr>,
+    /// Choices that were made and faults that were put up with, to tell the user.
+    pub notes: Vec<String>,
+}
+
+/// Reads a table in any format that cfca knows. `-` is standard input.
+pub fn read_table(
+    path: &Path,
+    options: &ReadOptions,
+    hops: &mut NextHops,
+) -> Result<RouteFile, ReadError> {
+    RouteFile::read(Source::open(path)?, options, hops)
+}
+
+impl RouteFile {
+    pub(crate) fn read(
+        source: Source,
+        options: &ReadOptions,
+        hops: &mut NextHops,
+    ) -> Result<Self, ReadError> {
+        let mut context = Context::new(&source.name, options, hops);
+        let mut sink = TableSink { peers: Peers::new(), is_text: true, rows: 0 };
+        context.read(source, &mut sink)?;
+        let (peer, table) = sink.finish(&mut context).map_err(|problem| context.error(problem))?;
+        Ok(Self { table, peer, notes: context.into_notes() })
+    }
+}
+
+#[derive(Default)]
+struct PeerTable {
+    v4: Rows<u32>,
+    v6: Rows<u128>,
+    paths: Paths,
+    conflicts: Vec<Conflict>,
+}
+
+impl PeerTable {
+    fn len(&self) -> usize {
+        self.v4.len() + self.v6.len()
+    }
+
+    fn settle(&mut self) {
+        self.v4.settle(&mut self.conflicts);
+        self.v6.settle(&mut self.conflicts);
+    }
+
+    #[inline]
+    fn set(
+        &mut self,
+        prefix: Prefix,
+        mut hop: Option<HopId>,
+        path: Option<u32>,
+        mut strict: Option<u32>,
+    ) {
+        if let Some(path) = path {
+            if let (Some(at), Some(first), Some(second)) =
+                (strict.take(), self.paths.get(prefix, path), hop)
+                && first != second
+            {
+                self.conflicts.push(Conflict { prefix, hops: [first, second], at });
+            }
+            hop = self.paths.set(prefix, path, hop);
+        }
+        match prefix.family() {
+            Family::V4 => self.v4.push(Key::of(prefix), hop, strict),
+            Family::V6 => self.v6.push(Key::of(prefix), hop, strict),
+        }
+    }
+}
+
+struct TableSink {
+    peers: Peers<PeerTable>,
+    is_text: bool,
+    rows: usize,
+}
+
+impl Sink for TableSink {
+    #[inline]
+    fn accept(&mut self, record: Record, context: &mut Context<'_>) -> Result<(), Problem> {
+        if record.event == Event::NewDump {
+            if self.rows > 0 {
+                context.note("another dump starts here, and replaces what came before", "");
+            }
+            self.peers = Peers::new();
+            return Ok(());
+        }
+        let Some(table) = self.peers.get(record.peer, context.options.peer) else { return Ok(()) };
+        let at = match context.place {
+            Place::Line(line) => line,
+            Place::Record { number, .. } => {
+                self.is_text = false;
+                number
+            }
+            Place::Whole => 0,
+        };
+        match record.event {
+            Event::Route(prefix, hop) => table.set(prefix, Some(hop), record.path, Some(at as u32)),
+            Event::Update(prefix, hop) => table.set(prefix, hop, record.path, None),
+            Event::SessionDown | Event::NewDump => *table = PeerTable::default(),
+        }
+        self.rows += 1;
+        // Rows may repeat a prefix, so they are merged before they count against the limit.
+        if table.len() > MAX_ROUTES && self.rows.is_multiple_of(1 << 20) {
+            table.settle();
+            if table.len() > MAX_ROUTES {
+                return Err(Problem::TooManyRoutes);
+            }
+        }
+        Ok(())
+    }
+}
+
+impl TableSink {
+    fn finish(mut self, context: &mut Context<'_>) -> Result<(Option<IpAddr>, Table), Problem> {
+        self.peers.values_mut().for_each(PeerTable::settle);
+        let (peer, mut table) = self.peers.choose(None, "routes", PeerTable::len, context)?;
+        table.conflicts.sort_by_key(|conflict| conflict.at);
+        for &Conflict { prefix, hops, at } in &table.conflicts {
+            let at = at.into();
+            context.place = if self.is_text {
+                Place::Line(at)
+            } else {
+                Place::Record { number: at, offset: None }
+            };
+            if !context.options.keep_last {
+                let [first, second] = hops.map(|hop| context.hops.name(hop).to_owned());
+                return Err(Problem::TwoNextHops { prefix, first, second });
+            }
+            context.note("kept the later of two next hops", "");
+        }
+        match table.len() {
+            0 if self.rows > 0 => Err(Problem::Other("no routes are left at its end".into())),
+            0 => Err(Problem::Other("it has no routes".into())),
+            count if count > MAX_ROUTES => Err(Problem::TooManyRoutes),
+            _ => Ok((peer, Table { v4: table.v4.into_routes(), v6: table.v6.into_routes() })),
+        }
+    }
+}

@@ -1,0 +1,6 @@
+//! x
+pub mod fib;
+pub mod formats;
+pub mod net;
+#[cfg(test)]
+mod testing;

@@ -1,0 +1,16 @@
+//! Prefixes, next hops, routes and updates: types that cannot hold a bad value.
+
+mod hop;
+mod key;
+mod link;
+mod prefix;
+mod table;
+
+pub use hop::{HopId, NextHops};
+pub(crate) use hop::{gateway_name, multipath_members, multipath_name};
+pub(crate) use key::{Bits, Key};
+pub(crate) use link::{Mac, Port};
+pub(crate) use prefix::parse_address;
+pub use prefix::{Family, Prefix, PrefixError};
+pub(crate) use table::{MAX_ROUTES, Route};
+pub use table::{Table, Update};

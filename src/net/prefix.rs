@@ -1,0 +1,256 @@
+//! A prefix of either family, and its text form.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::str::FromStr;
+
+use super::{Bits, Key};
+
+/// An address family.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Family {
+    /// IPv4.
+    V4,
+    /// IPv6.
+    V6,
+}
+
+impl Family {
+    pub(crate) const ALL: [Self; 2] = [Self::V4, Self::V6];
+
+    /// The number of bits in an address.
+    pub const fn width(self) -> u8 {
+        match self {
+            Self::V4 => 32,
+            Self::V6 => 128,
+        }
+    }
+}
+
+impl fmt::Display for Family {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::V4 => "IPv4",
+            Self::V6 => "IPv6",
+        })
+    }
+}
+
+/// An IPv4 or IPv6 prefix with no host bits set. IPv4 sorts first, and a prefix sorts before
+/// those that it contains.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Prefix {
+    family: Family,
+    /// An IPv4 address takes the first 32 bits.
+    key: Key<u128>,
+}
+
+/// Why something is not a prefix.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum PrefixError {
+    /// The part before the slash is no address.
+    #[error("{0:?} is not an IPv4 or IPv6 address")]
+    Address(String),
+    /// The part after the slash is no length or netmask of the family.
+    #[error("{0:?} is not a prefix length or netmask for {1}")]
+    Length(String, Family),
+    /// The address has bits set beyond the length.
+    #[error("{address}/{} has host bits set: its network is {network}", network.length())]
+    HostBits {
+        /// The address as given.
+        address: IpAddr,
+        /// The prefix with those bits cleared.
+        network: Prefix,
+    },
+}
+
+impl Prefix {
+    /// The prefix `address/length`.
+    pub fn new(address: IpAddr, length: u8) -> Result<Self, PrefixError> {
+        let host = Self::host(address);
+        if length > host.length() {
+            return Err(PrefixError::Length(length.to_string(), host.family));
+        }
+        let network = host.shortened(length);
+        if network.bits() != host.bits() {
+            return Err(PrefixError::HostBits { address, network });
+        }
+        Ok(network)
+    }
+
+    /// The /32 or /128 of one address.
+    pub fn host(address: IpAddr) -> Self {
+        match address {
+            IpAddr::V4(address) => Key::new(address.to_bits(), 32).prefix(),
+            IpAddr::V6(address) => Key::new(address.to_bits(), 128).prefix(),
+        }
+    }
+
+    /// Its family.
+    pub fn family(self) -> Family {
+        self.family
+    }
+
+    /// Its length in bits.
+    pub fn length(self) -> u8 {
+        self.key.len()
+    }
+
+    /// Its first address.
+    pub fn address(self) -> IpAddr {
+        match self.family {
+            Family::V4 => Ipv4Addr::from_bits(u32::narrow(self.bits())).into(),
+            Family::V6 => Ipv6Addr::from_bits(self.bits()).into(),
+        }
+    }
+
+    /// Whether every address of `other` is in this prefix.
+    pub fn contains(self, other: Self) -> bool {
+        self.family == other.family && self.key.contains(other.key)
+    }
+
+    pub(super) fn from_key(family: Family, key: Key<u128>) -> Self {
+        Self { family, key }
+    }
+
+    /// The first `length` bits of `bits`, which start at the top for either family.
+    pub(crate) fn from_bits(family: Family, bits: u128, length: u8) -> Self {
+        Self { family, key: Key::new(bits, length.min(family.width())) }
+    }
+
+    pub(crate) fn root(family: Family) -> Self {
+        Self::from_bits(family, 0, 0)
+    }
+
+    pub(crate) fn bits(self) -> u128 {
+        self.key.bits()
+    }
+
+    pub(crate) fn shortened(self, length: u8) -> Self {
+        Self::from_bits(self.family, self.bits(), length.min(self.length()))
+    }
+
+    /// The prefix of `length` inside this one whose further bits come from `filler`.
+    pub(crate) fn extended(self, filler: u128, length: u8) -> Self {
+        let bits = self.bits() | (filler & !u128::mask(self.length()));
+        Self::from_bits(self.family, bits, length.max(self.length()))
+    }
+
+    /// Reads an address and what followed it: a length, a dotted netmask, or nothing for a host.
+    pub(crate) fn parse(address: &str, length: Option<&str>) -> Result<Self, PrefixError> {
+        let address = parse_address(address).ok_or_else(|| PrefixError::Address(address.into()))?;
+        let host = Self::host(address);
+        let Some(text) = length else { return Ok(host) };
+        let length = match text.as_bytes() {
+            [b'0'..=b'9', ..] if text.len() <= 3 => text.parse().ok(),
+            _ if address.is_ipv4() => netmask_length(text),
+            _ => None,
+        };
+        Self::new(address, length.ok_or_else(|| PrefixError::Length(text.into(), host.family))?)
+    }
+
+    /// Appends the text form. Printing a table is mostly this, so IPv4 avoids `fmt`.
+    pub(crate) fn write_to(self, out: &mut Vec<u8>) {
+        match self.address() {
+            IpAddr::V4(address) => {
+                for (octet, after) in address.octets().into_iter().zip(*b".../") {
+                    push_decimal(out, octet);
+                    out.push(after);
+                }
+            }
+            IpAddr::V6(address) => out.extend_from_slice(format!("{address}/").as_bytes()),
+        }
+        push_decimal(out, self.length());
+    }
+}
+
+fn push_decimal(out: &mut Vec<u8>, number: u8) {
+    if number >= 100 {
+        out.push(b'0' + number / 100);
+    }
+    if number >= 10 {
+        out.push(b'0' + number / 10 % 10);
+    }
+    out.push(b'0' + number % 10);
+}
+
+/// Reads an address. An IPv6 one may stand in brackets.
+pub(crate) fn parse_address(text: &str) -> Option<IpAddr> {
+    match text.strip_prefix('[').and_then(|text| text.strip_suffix(']')) {
+        Some(inner) => inner.parse::<Ipv6Addr>().ok().map(IpAddr::V6),
+        None => text.parse().ok(),
+    }
+}
+
+fn netmask_length(text: &str) -> Option<u8> {
+    let mask = text.parse::<Ipv4Addr>().ok()?.to_bits();
+    (mask.leading_ones() + mask.trailing_zeros() == 32).then_some(mask.leading_ones() as u8)
+}
+
+impl FromStr for Prefix {
+    type Err = PrefixError;
+
+    fn from_str(text: &str) -> Result<Self, PrefixError> {
+        match text.bytes().rposition(|byte| byte == b'/') {
+            Some(slash) => Self::parse(&text[..slash], Some(&text[slash + 1..])),
+            None => Self::parse(text, None),
+        }
+    }
+}
+
+impl fmt::Display for Prefix {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{}/{}", self.address(), self.length()))
+    }
+}
+
+impl fmt::Debug for Prefix {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_gives_the_canonical_form() {
+        for (text, canonical) in [
+            ("0.0.0.0/0", "0.0.0.0/0"),
+            ("10.100.0.0/255.255.0.0", "10.100.0.0/16"),
+            ("192.0.2.255", "192.0.2.255/32"),
+            ("2001:0DB8:0:0:0:0:0:0/32", "2001:db8::/32"),
+            ("[::1]", "::1/128"),
+        ] {
+            let prefix: Prefix = text.parse().unwrap();
+            let mut written = Vec::new();
+            prefix.write_to(&mut written);
+            assert_eq!(prefix.to_string(), canonical);
+            assert_eq!(written, canonical.as_bytes());
+        }
+    }
+
+    #[test]
+    fn bad_prefixes_say_why() {
+        for (text, cause) in [
+            ("10.0.0.1/8", "its network is 10.0.0.0/8"),
+            ("10.0.0.0/33", "not a prefix length"),
+            ("10.0.0.0/+8", "not a prefix length"),
+            ("10.0.0.0/255.0.255.0", "not a prefix length"),
+            ("::/255.0.0.0", "not a prefix length"),
+            ("010.0.0.0/8", "not an IPv4 or IPv6 address"),
+        ] {
+            let error = text.parse::<Prefix>().unwrap_err().to_string();
+            assert!(error.contains(cause), "{text}: {error}");
+        }
+    }
+
+    #[test]
+    fn families_do_not_contain_each_other() {
+        let host = "1.2.3.4".parse().unwrap();
+        assert!(Prefix::root(Family::V4).contains(host));
+        assert!(!Prefix::root(Family::V6).contains(host));
+    }
+}
