@@ -1,0 +1,153 @@
+// Packet headers, the messages to and from the controller, and per-packet metadata.
+
+const bit<16> ETHERTYPE_IPV4 = 0x0800;
+const bit<16> ETHERTYPE_ARP = 0x0806;
+const bit<16> ETHERTYPE_IPV6 = 0x86dd;
+
+const bit<8> PROTOCOL_TCP = 6;
+const bit<8> PROTOCOL_UDP = 17;
+const bit<8> PROTOCOL_ICMPV6 = 58;
+
+// Where a lookup ends. Also the indices of the packet counters. These are passed to controls,
+// and p4c 1.2.4 fails on an enum there.
+typedef bit<8> level_t;
+const level_t L1 = 0;
+const level_t L2 = 1;
+const level_t DRAM = 2;
+const level_t UNROUTED = 3;
+
+// Why a packet goes to Linux. Also the indices of the meters.
+enum bit<8> PuntClass { NONE = 0, DISCOVERY = 1, LOCAL = 2, EXPIRED = 3, UNRESOLVED = 4 }
+
+enum bit<8> Request {
+    SEND = 0, // the frame, out of `port`
+    PEEK = 1, // at column `index` of the LTHD of `level`
+    TAKE = 2, // the same, and clear it
+    SEED = 3  // add `count` to the hits of the entry in slot `index` of `level`
+}
+
+// P4Runtime cannot reach bmv2's registers, so the controller asks in band.
+@controller_header("packet_out")
+header packet_out_t {
+    bit<8> request;
+    bit<16> port;
+    level_t level;
+    bit<32> index;
+    generation_t generation;
+    count_t count;
+}
+
+// A punted frame, or the answer to PEEK or TAKE if `punt` is NONE.
+@controller_header("packet_in")
+header packet_in_t {
+    bit<8> punt;
+    bit<16> port;
+    level_t level;
+    bit<32> column;
+    bit<64> stage1;
+    bit<64> stage2;
+    bit<64> stage3;
+    bit<64> stage4;
+}
+
+// The digest that asks for a promotion.
+struct hot_entry_t {
+    level_t level;
+    slot_t slot;
+    generation_t generation;
+    count_t count;
+}
+
+header ethernet_t {
+    mac_t destination;
+    mac_t source;
+    bit<16> ether_type;
+}
+
+header ipv4_t {
+    bit<4> version;
+    bit<4> ihl;
+    bit<8> traffic_class;
+    bit<16> total_length;
+    bit<16> identification;
+    bit<2> flags;
+    // The more-fragments flag and the offset: zero in a whole packet.
+    bit<14> fragment;
+    bit<8> ttl;
+    bit<8> protocol;
+    bit<16> checksum;
+    bit<32> source;
+    bit<32> destination;
+    varbit<320> options;
+}
+
+header ipv6_t {
+    bit<4> version;
+    bit<8> traffic_class;
+    bit<20> flow_label;
+    bit<16> payload_length;
+    bit<8> next_header;
+    bit<8> hop_limit;
+    bit<128> source;
+    bit<128> destination;
+}
+
+struct headers_t {
+    packet_out_t packet_out;
+    packet_in_t packet_in;
+    ethernet_t ethernet;
+    ipv4_t ipv4;
+    ipv6_t ipv6;
+}
+
+// What the controller sets at run time.
+struct settings_t {
+    bit<16> epoch;
+    // Bits that a count loses in each epoch: 1 halves it, and 16 makes the epoch a time window.
+    bit<8> decay;
+    // The count at which an entry is reported; 0 for never.
+    count_t l2_threshold;
+    count_t dram_threshold;
+    // LTHD columns in use; 0 for none.
+    bit<16> l1_columns;
+    bit<16> l2_columns;
+    // Slots that the hand sweeps. With 0, LTHD is offered the entries that are hit instead.
+    slot_t l1_sweep;
+    slot_t l2_sweep;
+}
+
+struct entry_t {
+    bool found;
+    next_hop_t next_hop;
+    slot_t slot;
+    generation_t generation;
+    count_t count;
+}
+
+struct neighbour_t {
+    bool wanted;
+    port_t port;
+    family_t family;
+    address_t address;
+}
+
+// v1model starts every packet with this all zero.
+struct metadata_t {
+    family_t family;
+    address_t source;
+    address_t destination;
+    bit<8> protocol;
+    bit<8> ttl;
+    // The ports of TCP or UDP, or zero.
+    bit<32> ports;
+    bit<8> icmpv6_type;
+    // Linux stands behind the ingress port.
+    bool has_host;
+    mac_t own_mac;
+    bool routable;
+    PuntClass punt;
+    settings_t settings;
+    entry_t entry;
+    bit<8> bucket;
+    neighbour_t neighbour;
+}

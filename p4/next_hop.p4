@@ -1,0 +1,70 @@
+// From an entry's next hop to a port and MAC addresses.
+//
+//     next_hops ─► paths, for a multipath set ─► neighbours, where Linux resolves the address
+
+control NextHop(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+    action forward(port_t port, mac_t source, mac_t destination) {
+        std.egress_spec = port;
+        hdr.ethernet.source = source;
+        hdr.ethernet.destination = destination;
+        // A write to the header that the packet does not have has no effect.
+        hdr.ipv4.ttl = meta.ttl - 1;
+        hdr.ipv6.hop_limit = meta.ttl - 1;
+    }
+
+    action via(port_t port, family_t family, address_t gateway) {
+        meta.neighbour = { true, port, family, gateway };
+    }
+
+    action attached(port_t port) {
+        via(port, meta.family, meta.destination);
+    }
+
+    action multipath() {
+        hash(meta.bucket, HashAlgorithm.crc32, 8w0,
+             { meta.source, meta.destination, meta.protocol, meta.ports }, BUCKETS);
+    }
+
+    action punt() {
+        meta.punt = PuntClass.UNRESOLVED;
+    }
+
+    action drop() {}
+
+    table next_hops {
+        key = { meta.entry.next_hop: exact @name("next_hop"); }
+        actions = { forward; via; attached; multipath; punt; drop; }
+        const default_action = drop;
+        size = NEXT_HOPS;
+    }
+
+    table paths {
+        key = {
+            meta.entry.next_hop: exact @name("next_hop");
+            meta.bucket: exact @name("bucket");
+        }
+        actions = { forward; via; attached; punt; drop; }
+        const default_action = drop;
+        size = PATHS;
+    }
+
+    table neighbours {
+        key = {
+            meta.neighbour.port: exact @name("port");
+            meta.neighbour.family: exact @name("family");
+            meta.neighbour.address: exact @name("address");
+        }
+        actions = { forward; @defaultonly punt; }
+        const default_action = punt;
+        size = NEIGHBOURS;
+    }
+
+    apply {
+        switch (next_hops.apply().action_run) {
+            multipath: { paths.apply(); }
+        }
+        if (meta.neighbour.wanted) {
+            neighbours.apply();
+        }
+    }
+}
