@@ -1,1 +1,11 @@
-fn main() {}
+//! Compiles the `.proto` files, with no need for `protoc`.
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    println!("cargo::rerun-if-changed=proto");
+    let files = protox::compile(["admin.proto", "p4info.proto", "p4runtime.proto"], ["proto"])?;
+    tonic_prost_build::configure()
+        .message_attribute(".cfca.admin.v1", "#[derive(serde::Serialize)]")
+        .include_file("protos.rs")
+        .compile_fds(files)?;
+    Ok(())
+}

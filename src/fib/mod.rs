@@ -152,6 +152,11 @@ impl Fib {
         self.scheme
     }
 
+    /// What the last call that returns changes returned.
+    pub(crate) fn last_changes(&self) -> &[Change] {
+        self.changes.list()
+    }
+
     pub(crate) fn deadline(&self) -> Option<Duration> {
         self.families.iter().filter_map(|family| family.deadline()).min()
     }

@@ -6,6 +6,7 @@
 //! ```
 
 mod bgpdump;
+mod capture;
 mod columns;
 mod error;
 mod fields;
@@ -19,6 +20,7 @@ mod rows;
 mod source;
 mod table;
 mod text;
+mod trace;
 mod updates;
 
 #[cfg(test)]
@@ -27,9 +29,10 @@ mod tests;
 use std::net::IpAddr;
 
 pub use error::ReadError;
-pub(crate) use output::{Output, write_route};
+pub(crate) use output::{Output, TableWriter, write_route};
 pub(crate) use source::Source;
 pub use table::{RouteFile, read_table};
+pub(crate) use trace::{Sighting, read_trace};
 pub(crate) use updates::{UpdateFile, read_updates};
 
 /// What to make of a file, and which faults to put up with. By default every fault is an error.

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
-use crate::net::Prefix;
+use crate::net::{HopId, NextHops, Prefix};
 
 /// Standard output, or a file that takes its place only in [`Output::finish`].
 pub(crate) struct Output {
@@ -73,6 +73,34 @@ impl Write for Output {
 
     fn flush(&mut self) -> io::Result<()> {
         self.writer.flush().map_err(|error| named(&self.name, &error))
+    }
+}
+
+/// Prints a table in the plain format, for a caller that cannot stop at an error.
+pub(crate) struct TableWriter<'a> {
+    output: &'a mut Output,
+    hops: &'a NextHops,
+    lines: Vec<u8>,
+    result: io::Result<()>,
+}
+
+impl<'a> TableWriter<'a> {
+    pub fn new(output: &'a mut Output, hops: &'a NextHops) -> Self {
+        Self { output, hops, lines: Vec::new(), result: Ok(()) }
+    }
+
+    pub fn push(&mut self, prefix: Prefix, hop: HopId) {
+        if self.result.is_ok() {
+            write_route(&mut self.lines, prefix, self.hops.name(hop));
+            if self.lines.len() >= 1 << 16 {
+                self.result = self.output.write_all(&self.lines);
+                self.lines.clear();
+            }
+        }
+    }
+
+    pub fn finish(self) -> io::Result<()> {
+        self.result.and_then(|()| self.output.write_all(&self.lines))
     }
 }
 

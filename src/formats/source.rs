@@ -39,6 +39,10 @@ impl Source {
         Self { name: name.into(), bytes: Box::new(bytes), size: None }
     }
 
+    pub fn named(self, name: &str) -> Self {
+        Self { name: name.into(), ..self }
+    }
+
     /// Passes the raw bytes through a reader that `wrap` makes, given the name and the size.
     pub fn watched<R: Read + Send + 'static>(
         self,

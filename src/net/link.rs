@@ -5,13 +5,18 @@ use std::str::FromStr;
 
 use serde::Deserialize;
 
-/// A front-panel port of the switch: 0 to 510.
+/// A port of the switch: 0 to 510.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
 #[serde(try_from = "i64")]
 pub(crate) struct Port(u16);
 
 impl Port {
-    pub const CPU: Self = Self(255);
+    const CPU: Self = Self(255);
+
+    /// Refuses the port that the P4 program keeps for the controller.
+    pub fn front_panel(self) -> Result<Self, String> {
+        if self == Self::CPU { Err(format!("port {self} is the CPU port")) } else { Ok(self) }
+    }
 
     pub fn number(self) -> u16 {
         self.0

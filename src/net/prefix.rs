@@ -4,6 +4,8 @@ use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
 use super::{Bits, Key};
 
 /// An address family.
@@ -131,6 +133,16 @@ impl Prefix {
         Self::from_bits(self.family, self.bits(), length.min(self.length()))
     }
 
+    /// The longest prefix that contains both, which are of one family.
+    pub(crate) fn common(self, other: Self) -> Self {
+        Self { key: self.key.common(other.key), ..self }
+    }
+
+    /// Its last address, which sorts after every other prefix within it.
+    pub(crate) fn last(self) -> Self {
+        self.extended(u128::MAX, self.family.width())
+    }
+
     /// The prefix of `length` inside this one whose further bits come from `filler`.
     pub(crate) fn extended(self, filler: u128, length: u8) -> Self {
         let bits = self.bits() | (filler & !u128::mask(self.length()));
@@ -202,6 +214,18 @@ impl FromStr for Prefix {
 impl fmt::Display for Prefix {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&format!("{}/{}", self.address(), self.length()))
+    }
+}
+
+impl Serialize for Prefix {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Prefix {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
     }
 }
 

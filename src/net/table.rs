@@ -36,6 +36,20 @@ impl Table {
         self.v4.iter().map(widen).chain(self.v6.iter().map(widen))
     }
 
+    /// The next hop of exactly `prefix`.
+    pub(crate) fn get(&self, prefix: Prefix) -> Option<HopId> {
+        fn find<A: Bits>(routes: &[Route<A>], prefix: Prefix) -> Option<HopId> {
+            routes
+                .binary_search_by_key(&Key::of(prefix), |route| route.0)
+                .ok()
+                .map(|index| routes[index].1)
+        }
+        match prefix.family() {
+            Family::V4 => find(&self.v4, prefix),
+            Family::V6 => find(&self.v6, prefix),
+        }
+    }
+
     pub(crate) fn at(&self, index: usize) -> Option<Prefix> {
         match index.checked_sub(self.v4.len()) {
             None => self.v4.get(index).map(|route| route.0.prefix()),

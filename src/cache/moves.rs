@@ -1,0 +1,270 @@
+//! Turns reports of hot entries into promotions and evictions.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+use std::time::Duration;
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+use rustc_hash::FxHashSet;
+
+use super::Shelves;
+use super::policy::{Choice, Policy, Rules, Tick};
+use super::victims::Victims;
+use crate::net::Prefix;
+use crate::switch::{Column, Entry, Hitter, HotEntry, Level, Op, Probe, Settings, Slot, Write};
+
+/// The most applicants that wait for one cache. One that is turned away is reported again.
+const MAX_APPLICANTS: usize = 1 << 16;
+
+/// The heaviest goes first, and then the earliest.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Applicant {
+    count: u16,
+    number: Reverse<u64>,
+    prefix: Prefix,
+}
+
+/// An insert that room has been made for.
+#[derive(Clone, Copy)]
+struct Arrival {
+    level: Level,
+    prefix: Prefix,
+    count: u16,
+}
+
+pub(crate) struct Mover {
+    rules: Box<dyn Rules>,
+    settings: Settings,
+    now: Duration,
+    applicants: [BinaryHeap<Applicant>; 2],
+    reports: u64,
+    arrivals: VecDeque<Arrival>,
+    victims: [Victims; 2],
+    seeds: Vec<Probe>,
+    random: Xoshiro256PlusPlus,
+}
+
+/// A batch that is being filled.
+struct Plan<'a> {
+    shelves: &'a mut Shelves,
+    batch: &'a mut Vec<Write>,
+    limit: usize,
+    /// Whether a route change is at work on any address of a prefix.
+    is_changing: &'a dyn Fn(Prefix) -> bool,
+    /// The prefixes that this batch moves.
+    moving: FxHashSet<Prefix>,
+    /// Free slots that nothing has claimed.
+    room: [usize; 2],
+}
+
+impl Plan<'_> {
+    fn is_busy(&self, prefix: Prefix) -> bool {
+        self.moving.contains(&prefix) || (self.is_changing)(prefix)
+    }
+
+    fn delete(&mut self, level: Level, prefix: Prefix, entry: Entry) {
+        self.moving.insert(prefix);
+        self.batch.push(Write::Entry { op: Op::Delete, level, prefix, entry });
+    }
+}
+
+impl Mover {
+    /// `settings` are those that the switch has. `wanted` are put into their caches unasked.
+    pub fn new(
+        policy: Policy,
+        settings: Settings,
+        wanted: impl Iterator<Item = (Level, Prefix)>,
+    ) -> Self {
+        Self {
+            rules: policy.start(settings),
+            settings,
+            now: Duration::ZERO,
+            applicants: Default::default(),
+            reports: 0,
+            arrivals: wanted.map(|(level, prefix)| Arrival { level, prefix, count: 0 }).collect(),
+            victims: Default::default(),
+            seeds: Vec::new(),
+            random: Xoshiro256PlusPlus::seed_from_u64(1),
+        }
+    }
+
+    pub fn settings(&self) -> Settings {
+        self.settings
+    }
+
+    /// The entries that are on their way into a cache.
+    pub fn arriving(&self) -> impl Iterator<Item = (Level, Prefix)> + '_ {
+        self.arrivals.iter().map(|arrival| (arrival.level, arrival.prefix))
+    }
+
+    pub fn tick(&mut self, now: Duration, l1_misses: u64, shelves: &Shelves) {
+        self.now = now;
+        self.victims.iter_mut().for_each(|victims| victims.tick(now));
+        let settings =
+            self.rules.tick(Tick { now, l1_misses, shelves, victims: &mut self.victims });
+        if settings.epoch != self.settings.epoch {
+            self.applicants.iter_mut().for_each(BinaryHeap::clear);
+        }
+        self.settings = settings;
+    }
+
+    pub fn report(&mut self, HotEntry { level, hitter }: HotEntry, shelves: &Shelves) {
+        let Some((prefix, _)) = shelves[level].identify(hitter) else { return };
+        self.reports += 1;
+        for (cache, applicants) in Level::CACHES.into_iter().zip(&mut self.applicants) {
+            let open =
+                cache < level && shelves[cache].capacity > 0 && applicants.len() < MAX_APPLICANTS;
+            if open && self.rules.applies(level, cache, hitter.count, shelves) {
+                applicants.push(Applicant {
+                    count: hitter.count,
+                    number: Reverse(self.reports),
+                    prefix,
+                });
+            }
+        }
+    }
+
+    pub fn receive(&mut self, column: &Column) {
+        if let Some(victims) = self.victims.get_mut(column.level as usize) {
+            victims.receive(column);
+        }
+    }
+
+    pub fn take_probes(&mut self) -> Vec<Probe> {
+        let mut probes = std::mem::take(&mut self.seeds);
+        self.victims.iter_mut().for_each(|victims| probes.append(&mut victims.probes));
+        probes
+    }
+
+    /// Adds moves to `batch`, up to `limit` writes in all.
+    pub fn plan(
+        &mut self,
+        shelves: &mut Shelves,
+        batch: &mut Vec<Write>,
+        limit: usize,
+        is_changing: &dyn Fn(Prefix) -> bool,
+    ) {
+        let room = Level::CACHES.map(|cache| shelves[cache].room());
+        let mut plan =
+            Plan { shelves, batch, limit, is_changing, moving: FxHashSet::default(), room };
+        for _ in 0..self.arrivals.len() {
+            if plan.batch.len() >= limit {
+                return;
+            }
+            let Some(arrival) = self.arrivals.pop_front() else { break };
+            if is_changing(arrival.prefix) {
+                self.arrivals.push_back(arrival);
+            } else {
+                self.insert(&mut plan, arrival);
+            }
+        }
+        for cache in Level::CACHES {
+            self.promote(&mut plan, cache);
+        }
+    }
+
+    fn insert(&mut self, plan: &mut Plan<'_>, Arrival { level, prefix, count }: Arrival) {
+        let is_cached =
+            Level::CACHES.into_iter().any(|cache| plan.shelves[cache].get(prefix).is_some());
+        let Some(original) = plan.shelves[Level::Dram].get(prefix) else { return };
+        if is_cached || plan.room[level as usize] == 0 || !plan.moving.insert(prefix) {
+            return;
+        }
+        plan.room[level as usize] -= 1;
+        let entry = plan.shelves[level].reserve(original.next_hop);
+        plan.batch.push(Write::Entry { op: Op::Insert, level, prefix, entry });
+        self.seed(level, entry, count);
+    }
+
+    fn seed(&mut self, level: Level, Entry { slot, generation, .. }: Entry, count: u16) {
+        if self.rules.choice() == Choice::Lightest {
+            self.seeds.push(Probe::Seed { level, hitter: Hitter { count, slot, generation } });
+        }
+    }
+
+    fn promote(&mut self, plan: &mut Plan<'_>, level: Level) {
+        let index = level as usize;
+        while let Some(&Applicant { count, prefix, .. }) = self.applicants[index].peek() {
+            let held = Level::ALL
+                .into_iter()
+                .find_map(|from| Some((from, plan.shelves[from].get(prefix)?)));
+            let Some((from, entry)) = held.filter(|held| held.0 > level && !plan.is_busy(prefix))
+            else {
+                self.applicants[index].pop();
+                continue;
+            };
+            let writes = 1 + usize::from(from == Level::L2 && plan.room[index] == 0);
+            if plan.batch.len() + writes > plan.limit {
+                return;
+            }
+            let arrival = Arrival { level, prefix, count };
+            if plan.room[index] > 0 && from == Level::Dram {
+                self.insert(plan, arrival);
+            } else {
+                if plan.room[index] > 0 {
+                    plan.room[index] -= 1;
+                } else if !self.evict(plan, level, count, from == Level::L2) {
+                    return;
+                }
+                if from == Level::L2 {
+                    plan.delete(from, prefix, entry);
+                }
+                plan.moving.insert(prefix);
+                self.arrivals.push_back(arrival);
+            }
+            self.applicants[index].pop();
+        }
+    }
+
+    /// Makes room for an entry with `count` hits, if there is a victim for it. L1's victim goes
+    /// to L2, if that has room or the newcomer `leaves_l2`.
+    fn evict(&mut self, plan: &mut Plan<'_>, level: Level, count: u16, leaves_l2: bool) -> bool {
+        let Some((prefix, entry, count)) = self.victim(plan, level, count) else { return false };
+        plan.delete(level, prefix, entry);
+        let l2_room = &mut plan.room[Level::L2 as usize];
+        if level == Level::L1 && (leaves_l2 || *l2_room > 0) {
+            *l2_room -= usize::from(!leaves_l2);
+            self.arrivals.push_back(Arrival { level: Level::L2, prefix, count });
+        }
+        true
+    }
+
+    fn victim(
+        &mut self,
+        plan: &Plan<'_>,
+        level: Level,
+        count: u16,
+    ) -> Option<(Prefix, Entry, u16)> {
+        let (shelf, choice) = (&plan.shelves[level], self.rules.choice());
+        if choice == Choice::AnyEntry {
+            let slots = (0..8).map(|_| Slot(self.random.random_range(0..shelf.slots().max(1))));
+            let (prefix, entry) =
+                slots.filter_map(|slot| shelf.at(slot)).find(|found| !plan.is_busy(found.0))?;
+            return Some((prefix, entry, 0));
+        }
+        loop {
+            let victims = &mut self.victims[level as usize];
+            if choice == Choice::AnyReported {
+                if victims.pool.is_empty() || victims.is_old(self.now) {
+                    victims.pool.clear();
+                    victims.read(level, self.settings.columns[level as usize], true, self.now);
+                    return None;
+                }
+                let last = victims.pool.len() - 1;
+                victims.pool.swap(self.random.random_range(0..=last), last);
+            }
+            let hitter = victims.pool.pop_if(|victim| self.rules.outweighs(count, victim.count))?;
+            match shelf.at(hitter.slot) {
+                // If its seed was lost, an idle entry would go under its forerunner's name for ever.
+                Some((_, entry)) if entry.generation != hitter.generation => {
+                    self.seed(level, entry, 0)
+                }
+                Some((prefix, entry)) if !plan.is_busy(prefix) => {
+                    return Some((prefix, entry, hitter.count));
+                }
+                _ => {}
+            }
+        }
+    }
+}

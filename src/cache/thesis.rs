@@ -1,0 +1,65 @@
+//! The thesis's policy, with its parameters (sections 5.2.2 and 5.3.1).
+
+use std::time::Duration;
+
+use super::Shelves;
+use super::policy::{Choice, Rules, Tick};
+use crate::switch::{Level, Settings};
+
+const WINDOW: Duration = Duration::from_secs(60);
+const COLUMNS: u16 = 10;
+/// The hits in a window that get an entry into L1 and into L2, until that cache has filled.
+const COLD_THRESHOLDS: [u16; 2] = [15, 1];
+const THRESHOLDS: [u16; 2] = [300, 100];
+
+pub(super) struct Thesis {
+    choice: Choice,
+    epoch: u16,
+    window_ends: Option<Duration>,
+    has_filled: [bool; 2],
+}
+
+impl Thesis {
+    pub fn new(epoch: u16, choice: Choice) -> Self {
+        Self { choice, epoch, window_ends: None, has_filled: [false; 2] }
+    }
+
+    fn threshold(&self, cache: Level) -> u16 {
+        let index = cache as usize;
+        if self.has_filled[index] { THRESHOLDS[index] } else { COLD_THRESHOLDS[index] }
+    }
+}
+
+impl Rules for Thesis {
+    fn choice(&self) -> Choice {
+        self.choice
+    }
+
+    fn tick(&mut self, Tick { now, shelves, .. }: Tick<'_>) -> Settings {
+        if now >= *self.window_ends.get_or_insert(now + WINDOW) {
+            (self.epoch, self.window_ends) = (self.epoch.wrapping_add(1), Some(now + WINDOW));
+        }
+        for cache in Level::CACHES {
+            self.has_filled[cache as usize] |= shelves[cache].room() == 0;
+        }
+        let above_dram = if shelves[Level::L2].capacity > 0 { Level::L2 } else { Level::L1 };
+        let threshold = |cache| if shelves[cache].capacity > 0 { self.threshold(cache) } else { 0 };
+        Settings {
+            epoch: self.epoch,
+            decay: 16,
+            l2_threshold: threshold(Level::L1),
+            dram_threshold: threshold(above_dram),
+            columns: [if self.choice == Choice::AnyReported { COLUMNS } else { 0 }; 2],
+            sweep: [0; 2],
+        }
+    }
+
+    fn applies(&self, from: Level, to: Level, count: u16, shelves: &Shelves) -> bool {
+        let next_up = to == Level::L2 || from == Level::L2 || shelves[Level::L2].capacity == 0;
+        next_up && count >= self.threshold(to)
+    }
+
+    fn outweighs(&self, _count: u16, _victim: u16) -> bool {
+        true
+    }
+}

@@ -1,0 +1,177 @@
+//! `cfca aggregate`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::ValueEnum;
+
+use super::input::{Input, check_one_stdin, progress};
+use super::scheme::{Tuning, warn_if_weak};
+use super::{say, write_json};
+use crate::fib::{self, BURST_BOUNDS, ExtraSpace, Fib, Scheme, SchemeOptions, Stats, TooLarge};
+use crate::formats::{Output, TableWriter};
+use crate::net::{NextHops, Table, Update};
+use crate::parse;
+use crate::text::{grouped, percent, share, write_table};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// A routing table: plain, CSV, `ip route`, `bgpdump -m` or MRT
+    table: PathBuf,
+    /// How to aggregate [default: cfca]. With --compare, a list [default: all]
+    #[arg(long, value_enum, value_delimiter = ',')]
+    scheme: Vec<Scheme>,
+    /// Apply these updates, one by one
+    #[arg(long, value_name = "FILE")]
+    updates: Option<PathBuf>,
+    /// Updates a second, for a file that has no times
+    #[arg(long, value_name = "N", default_value_t = 30.0, value_parser = parse::positive)]
+    update_rate: f64,
+    /// Print the schemes' figures side by side instead of a table
+    #[arg(long)]
+    compare: bool,
+    /// Write the figures as JSON
+    #[arg(long, value_name = "FILE")]
+    stats: Option<PathBuf>,
+    /// Write to this file, whole or not at all
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    input: Input,
+    #[command(flatten)]
+    tuning: Tuning,
+}
+
+pub(super) fn run(args: &Args) -> Result<()> {
+    check_one_stdin([&args.table].into_iter().chain(&args.updates))?;
+    anyhow::ensure!(args.compare || args.scheme.len() <= 1, "several schemes need --compare");
+    let mut output = Output::create(args.output.as_deref())?;
+    let mut stats_file =
+        args.stats.as_deref().map(|path| Output::create(Some(path))).transpose()?;
+    let mut hops = NextHops::default();
+    let file = args.input.table(&args.table, &mut hops)?;
+    let mut updates = args.input.updates(args.updates.as_deref(), &file, &mut hops)?;
+    updates.space_out(1e6 / args.update_rate);
+    let options = args.tuning.options(&file.table);
+
+    if args.compare {
+        let schemes = if args.scheme.is_empty() { Scheme::value_variants() } else { &args.scheme };
+        let measure = |&scheme| {
+            let result = replay(&file.table, &updates.updates, scheme, &options);
+            result
+                .inspect_err(|error| say(format_args!("{scheme} is left out: {error}")))
+                .ok()
+                .map(|(_, stats)| stats)
+        };
+        let all: Vec<_> = schemes.iter().filter_map(measure).collect();
+        stats_file.iter_mut().try_for_each(|file| write_json(file, &all))?;
+        stats_file.map(Output::finish).transpose()?;
+        compare(&mut output, &all)?;
+    } else {
+        let scheme = args.scheme.first().copied().unwrap_or_default();
+        let (fib, stats) = replay(&file.table, &updates.updates, scheme, &options)?;
+        explain(scheme, &stats);
+        stats_file.iter_mut().try_for_each(|file| write_json(file, &stats))?;
+        stats_file.map(Output::finish).transpose()?;
+        let mut writer = TableWriter::new(&mut output, &hops);
+        fib.visit_entries(&mut |prefix, hop| writer.push(prefix, hop));
+        writer.finish()?;
+    }
+    Ok(output.finish()?)
+}
+
+fn replay(
+    routes: &Table,
+    updates: &[Update],
+    scheme: Scheme,
+    options: &SchemeOptions,
+) -> Result<(Fib, Stats), TooLarge> {
+    let bar = progress(scheme.to_string(), Some(updates.len() as u64));
+    fib::replay(routes, updates, scheme, options, |done| bar.set_position(done as u64))
+}
+
+fn describe(ExtraSpace { ipv4, ipv6 }: ExtraSpace) -> String {
+    format!(
+        "{} of IPv4 ({} addresses) and {} of IPv6",
+        percent(ipv4),
+        grouped((ipv4 * 2f64.powi(32)) as u64),
+        percent(ipv6)
+    )
+}
+
+fn explain(scheme: Scheme, stats: &Stats) {
+    warn_if_weak(scheme);
+    if let Some(extra) = stats.extra_space {
+        say(format_args!("extra routable space: {}", describe(extra)));
+    }
+    if scheme.is_timed() && stats.updates > 0 {
+        let Stats { cost, changes, entry_seconds, .. } = *stats;
+        say(format_args!(
+            "cost {cost:.0} = alpha x {changes} changes + {entry_seconds:.0} entry-seconds"
+        ));
+    }
+}
+
+fn compare(out: &mut impl Write, all: &[Stats]) -> io::Result<()> {
+    let count = |number: usize| grouped(number as u64);
+    let name = |stats: &Stats| {
+        format!("{}{}", stats.scheme, if stats.extra_space.is_some() { " *" } else { "" })
+    };
+    let size = |stats: &Stats| {
+        let ratio = format!("{:.3}", stats.entries as f64 / stats.routes.max(1) as f64);
+        [name(stats), count(stats.entries), ratio, format!("{:.0} ms", stats.build_seconds * 1e3)]
+    };
+    if all.iter().all(|stats| stats.updates == 0) {
+        write_table(
+            out,
+            ["SCHEME", ">ENTRIES", ">RATIO", ">BUILD"],
+            &all.iter().map(size).collect::<Vec<_>>(),
+        )?;
+    } else {
+        let row = |stats: &Stats| {
+            let [name, entries, ratio, build] = size(stats);
+            let each = |total: f64| total / stats.updates as f64;
+            let (time, changes) = (
+                format!("{:.2} us", each(stats.update_seconds * 1e6)),
+                format!("{:.3}", each(stats.changes as f64)),
+            );
+            let [none, one, few, many, more] =
+                stats.bursts.map(|updates| share(updates as u64, stats.updates as u64));
+            let (peak, cost) = (count(stats.peak_entries), format!("{:.3e}", stats.cost));
+            [
+                name,
+                entries,
+                ratio,
+                peak,
+                build,
+                time,
+                changes,
+                none,
+                one,
+                few,
+                many,
+                more,
+                count(stats.max_burst),
+                cost,
+            ]
+        };
+        let [_, _, few, many] = BURST_BOUNDS;
+        let (to_few, to_many, more) =
+            (format!(">2-{few}"), format!(">{}-{many}", few + 1), format!(">{}+", many + 1));
+        let headings = [
+            "SCHEME", ">ENTRIES", ">RATIO", ">PEAK", ">BUILD", ">UPDATE", ">CHANGES", ">BURST 0",
+            ">1", &to_few, &to_many, &more, ">LARGEST", ">COST",
+        ];
+        write_table(out, headings, &all.iter().map(row).collect::<Vec<_>>())?;
+    }
+    for (stats, extra) in all.iter().filter_map(|stats| Some((stats, stats.extra_space?))) {
+        writeln!(
+            out,
+            "* {} is only weakly correct: it also routes {}",
+            stats.scheme,
+            describe(extra)
+        )?;
+    }
+    Ok(())
+}

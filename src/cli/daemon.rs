@@ -1,0 +1,100 @@
+//! What the two long-running commands share, and `cfca switch`.
+
+use std::io::IsTerminal;
+
+use anyhow::{Context, Result};
+use clap::ValueEnum;
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
+
+use crate::p4runtime::{Embedded, PortBinding};
+
+#[derive(Clone, Copy, ValueEnum)]
+enum LogFormat {
+    Text,
+    /// One object a line
+    Json,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Logging")]
+pub(super) struct Logging {
+    /// error, warn, info or debug
+    #[arg(long, value_name = "LEVEL", default_value = "info")]
+    log_level: LevelFilter,
+    /// How each line looks
+    #[arg(long, value_name = "FORMAT", value_enum, default_value_t = LogFormat::Text)]
+    log_format: LogFormat,
+}
+
+impl Logging {
+    pub fn start(&self) {
+        let lines = tracing_subscriber::fmt::layer()
+            .with_writer(std::io::stderr)
+            .with_target(false)
+            .log_internal_errors(false);
+        let lines = match self.log_format {
+            LogFormat::Text => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
+            LogFormat::Json => lines.json().flatten_event(true).boxed(),
+        };
+        tracing_subscriber::registry()
+            .with(lines)
+            .with(Targets::new().with_target("cfca", self.log_level))
+            .init();
+    }
+}
+
+/// Runs `work` until it fails, or until SIGINT or SIGTERM.
+pub(super) fn until_stopped(work: impl Future<Output = Result<()>>) -> Result<()> {
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+    let result = runtime.block_on(async {
+        let (mut interrupt, mut terminate) =
+            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        tokio::select! {
+            result = work => return result,
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+        tracing::info!("stopping");
+        Ok(())
+    });
+    runtime.shutdown_background();
+    result
+}
+
+/// A bare port, or one with no host, is on loopback.
+pub(super) async fn listen(address: &str) -> Result<TcpListener> {
+    let listener = match address.trim_start_matches(':').parse::<u16>() {
+        Ok(port) => TcpListener::bind(("127.0.0.1", port)).await,
+        Err(_) => TcpListener::bind(address).await,
+    };
+    listener.with_context(|| format!("cannot listen on {address}"))
+}
+
+#[derive(clap::Args)]
+pub(super) struct SwitchArgs {
+    /// Where to serve P4Runtime, with no TLS
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:9559")]
+    listen: String,
+    /// Use an interface as a port; may be repeated
+    #[arg(short, long, value_name = "PORT@INTERFACE")]
+    interface: Vec<PortBinding>,
+    /// The P4Runtime device id
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    device_id: u64,
+    #[command(flatten)]
+    logging: Logging,
+}
+
+pub(super) fn switch(args: &SwitchArgs) -> Result<()> {
+    args.logging.start();
+    until_stopped(async {
+        let switch = Embedded::start(args.device_id, &args.interface)?;
+        let listener = listen(&args.listen).await?;
+        tracing::info!(address = %listener.local_addr()?, ports = args.interface.len(), "the embedded switch is listening");
+        Ok(switch.serve(listener).await?)
+    })
+}

@@ -1,0 +1,105 @@
+//! Reading files, the same way in every command.
+
+use std::net::IpAddr;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use clap::ValueEnum;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use super::say;
+use crate::formats::{self, ReadOptions, RouteFile, Source, UpdateFile};
+use crate::net::NextHops;
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum NextHop {
+    /// The next hop that the file gives
+    Address,
+    /// The neighbour AS, as in the papers
+    As,
+}
+
+#[derive(clap::Args, Clone)]
+#[command(next_help_heading = "Input")]
+pub(super) struct Input {
+    /// The BGP peer whose routes to take [default: the one with the most]
+    #[arg(long, value_name = "IP")]
+    peer: Option<IpAddr>,
+    /// What a BGP route's next hop is
+    #[arg(long, value_name = "KIND", value_enum, default_value_t = NextHop::Address)]
+    next_hop: NextHop,
+    /// Read 10.1.2.3/8 as 10.0.0.0/8
+    #[arg(long)]
+    clear_host_bits: bool,
+    /// Where a prefix has two next hops, take the later
+    #[arg(long)]
+    keep_last: bool,
+    /// Use what there is of a file that was cut short
+    #[arg(long)]
+    allow_truncated: bool,
+    /// Skip bad lines and corrupt records
+    #[arg(long)]
+    skip_bad: bool,
+}
+
+/// Shows on a terminal only, and leaves nothing behind.
+pub(super) fn progress(what: impl Into<String>, total: Option<u64>) -> ProgressBar {
+    let (bar, template) = match total {
+        Some(total) => (ProgressBar::new(total), "{msg} {wide_bar} {percent:>3}%"),
+        None => (ProgressBar::new_spinner(), "{msg} {spinner} {elapsed}"),
+    };
+    if total.is_none() && !bar.is_hidden() {
+        bar.enable_steady_tick(Duration::from_millis(100));
+    }
+    let style =
+        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    bar.with_style(style).with_message(what.into()).with_finish(ProgressFinish::AndClear)
+}
+
+fn open(path: &Path) -> Result<Source> {
+    Ok(Source::open(path)?
+        .watched(|name, size, bytes| progress(format!("reading {name}"), size).wrap_read(bytes)))
+}
+
+pub(super) fn check_one_stdin<'a>(
+    paths: impl IntoIterator<Item = &'a std::path::PathBuf>,
+) -> Result<()> {
+    if paths.into_iter().filter(|path| path.as_os_str() == "-").count() > 1 {
+        bail!("only one file can be standard input");
+    }
+    Ok(())
+}
+
+impl Input {
+    pub fn options(&self) -> ReadOptions {
+        let Self { peer, clear_host_bits, keep_last, allow_truncated, skip_bad, next_hop } = *self;
+        ReadOptions {
+            peer,
+            as_next_hop: next_hop == NextHop::As,
+            clear_host_bits,
+            keep_last,
+            allow_truncated,
+            skip_bad,
+        }
+    }
+
+    pub fn table(&self, path: &Path, hops: &mut NextHops) -> Result<RouteFile> {
+        let file = RouteFile::read(open(path)?, &self.options(), hops)?;
+        file.notes.iter().for_each(say);
+        Ok(file)
+    }
+
+    /// No path is no updates.
+    pub fn updates(
+        &self,
+        path: Option<&Path>,
+        base: &RouteFile,
+        hops: &mut NextHops,
+    ) -> Result<UpdateFile> {
+        let Some(path) = path else { return Ok(UpdateFile::default()) };
+        let file = formats::read_updates(open(path)?, base, &self.options(), hops)?;
+        file.notes.iter().for_each(say);
+        Ok(file)
+    }
+}

@@ -1,0 +1,189 @@
+//! Talking to a running controller, and the commands that ask it one thing.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow};
+use clap::Subcommand;
+use serde::Serialize;
+use tokio::runtime::Runtime;
+use tonic::transport::Channel;
+use tonic::{Response, Status};
+
+use super::{Verdict, say, unless_unread, write_json};
+use crate::controller;
+use crate::formats::Output;
+use crate::proto::admin::{self as api, admin_client::AdminClient};
+use crate::text::grouped;
+
+#[derive(clap::Args, Clone)]
+pub(super) struct Socket {
+    /// The controller's admin socket [default: cfca/cfca.sock in the user's runtime folder]
+    #[arg(long, global = true, value_name = "PATH", env = "CFCA_SOCKET")]
+    socket: Option<PathBuf>,
+}
+
+pub(super) struct Remote {
+    runtime: Runtime,
+    client: AdminClient<Channel>,
+}
+
+impl Socket {
+    pub fn path(&self) -> io::Result<PathBuf> {
+        self.socket.clone().map_or_else(controller::default_socket, Ok)
+    }
+
+    pub fn connect(&self) -> Result<Remote> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let client = runtime.block_on(controller::connect(&self.path()?))?;
+        Ok(Remote { runtime, client })
+    }
+}
+
+impl Remote {
+    pub fn call<T>(
+        &mut self,
+        call: impl AsyncFnOnce(&mut AdminClient<Channel>) -> Result<Response<T>, Status>,
+    ) -> Result<T> {
+        let answer = self.runtime.block_on(call(&mut self.client)).map_err(|status| {
+            match std::error::Error::source(&status) {
+                Some(_) => anyhow!("the controller has stopped answering"),
+                None => anyhow!("{}", status.message()),
+            }
+        });
+        Ok(answer?.into_inner())
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct Common {
+    #[command(flatten)]
+    pub socket: Socket,
+    /// Print JSON
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+impl Common {
+    pub fn print<T: Serialize>(
+        &self,
+        answer: &T,
+        for_people: impl FnOnce(&mut Output, &T) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let mut output = Output::create(None)?;
+        let printed = if self.json {
+            write_json(&mut output, answer)
+        } else {
+            for_people(&mut output, answer)
+        };
+        unless_unread(printed.and_then(|()| output.finish()))
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct LookupArgs {
+    /// An IPv4 or IPv6 address
+    address: String,
+    #[command(flatten)]
+    common: Common,
+}
+
+pub(super) fn lookup(args: &LookupArgs) -> Result<()> {
+    let request = api::LookupRequest { address: args.address.clone() };
+    let found = args.common.socket.connect()?.call(async |client| client.lookup(request).await)?;
+    Ok(args.common.print(&found, |out, found| {
+        writeln!(out, "address   {}", found.address)?;
+        match &found.route {
+            Some(route) => writeln!(
+                out,
+                "route     {route}, from {}\nnext hop  {}",
+                found.source(),
+                found.next_hop()
+            )?,
+            None => writeln!(out, "route     none")?,
+        }
+        match &found.entry {
+            Some(entry) => writeln!(out, "entry     {entry}, in {}", found.level())?,
+            None => writeln!(out, "entry     none")?,
+        }
+        if found.entry.is_some() && found.entry_next_hop != found.next_hop {
+            writeln!(out, "          its next hop is {}, not the route's", found.entry_next_hop())?;
+        }
+        found.actions.iter().try_for_each(|action| writeln!(out, "packets   {action}"))
+    })?)
+}
+
+#[derive(clap::Args)]
+pub(super) struct RouteArgs {
+    #[command(subcommand)]
+    change: Change,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(Subcommand)]
+enum Change {
+    /// Add a route, which outranks those of files and Linux and survives a restart
+    Add {
+        /// Such as 192.0.2.0/24
+        prefix: String,
+        /// An address, a label, or `drop`
+        hop: String,
+    },
+    /// Delete a route that was added here, or else strike out a file's
+    Del {
+        /// Exactly the route's prefix
+        prefix: String,
+    },
+}
+
+pub(super) fn route(args: &RouteArgs) -> Result<()> {
+    let change = args.common.socket.connect()?.call(async |client| match &args.change {
+        Change::Add { prefix, hop } => {
+            client
+                .add_route(api::AddRouteRequest { prefix: prefix.clone(), next_hop: hop.clone() })
+                .await
+        }
+        Change::Del { prefix } => {
+            client.delete_route(api::DeleteRouteRequest { prefix: prefix.clone() }).await
+        }
+    })?;
+    if !change.written {
+        say("the change is stored, but the switch does not have it yet");
+    }
+    change.alarms.iter().for_each(say);
+    Ok(args.common.print(&change, |out, change| match &change.next_hop {
+        Some(hop) => writeln!(out, "{} goes to {hop} (from {})", change.prefix, change.source()),
+        None => writeln!(out, "{} has no route of its own", change.prefix),
+    })?)
+}
+
+#[derive(clap::Args)]
+pub(super) struct AuditArgs {
+    /// Mend what is wrong, and check again
+    #[arg(long)]
+    repair: bool,
+    #[command(flatten)]
+    common: Common,
+}
+
+pub(super) fn audit(args: &AuditArgs) -> Result<Verdict> {
+    let report = args
+        .common
+        .socket
+        .connect()?
+        .call(async |client| client.audit(api::AuditRequest { repair: args.repair }).await)?;
+    args.common.print(&report, |out, report| {
+        report.findings.iter().try_for_each(|finding| writeln!(out, "{finding}"))?;
+        if report.repaired > 0 {
+            writeln!(out, "repaired {} faults", grouped(report.repaired))?;
+        }
+        let [routes, l1, l2, dram] = [report.routes, report.l1_entries, report.l2_entries, report.dram_entries].map(grouped);
+        match report.faults {
+            0 => writeln!(out, "clean: {dram} entries in DRAM, {l2} in L2 and {l1} in L1 forward as the {routes} routes do"),
+            faults if args.repair => writeln!(out, "faults that remain: {}. `cfca show summary` has the alarms", grouped(faults)),
+            faults => writeln!(out, "faults: {}. `cfca audit --repair` mends them", grouped(faults)),
+        }
+    })?;
+    Ok(if report.clean { Verdict::Fine } else { Verdict::Differs })
+}

@@ -1,0 +1,207 @@
+//! `cfca run`. Everything that the user gave is checked before the switch is touched.
+
+use std::io::IsTerminal;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use clap::value_parser;
+
+use super::daemon::{Logging, listen, until_stopped};
+use super::input::{Input, check_one_stdin, progress};
+use super::remote::Socket;
+use super::scheme::{Tuning, cache_sizes, warn_if_weak};
+use crate::cache::Policy;
+use crate::controller::{
+    Admin, AdminSocket, Config, Controller, Feed, Linux, Pace, Router, StateFile, serve_metrics,
+};
+use crate::fib::{Fib, Scheme};
+use crate::formats::RouteFile;
+use crate::host::Host;
+use crate::manager::{Manager, Options, Source, Wiring};
+use crate::net::{NextHops, Port};
+use crate::p4runtime::{Client, Embedded, PortBinding, Target};
+use crate::parse;
+use crate::switch::{CAPACITY, Level};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// The P4Runtime switch to drive [default: the embedded one]
+    #[arg(long, value_name = "HOST:PORT")]
+    switch: Option<String>,
+    /// The routing table to load
+    #[arg(long, value_name = "FILE")]
+    rib: Option<PathBuf>,
+    /// Updates to replay once the table is in the switch, as fast as they can be taken
+    #[arg(long, value_name = "FILE")]
+    updates: Option<PathBuf>,
+    /// Replay this many updates a second instead
+    #[arg(long, value_name = "N", requires = "updates", value_parser = parse::positive)]
+    update_rate: Option<f64>,
+    /// Replay them by their own times instead, this many times as fast
+    #[arg(long, value_name = "FACTOR", requires = "updates", conflicts_with = "update_rate", value_parser = parse::positive)]
+    speed: Option<f64>,
+    /// Replay them again and again
+    #[arg(long = "loop", requires = "updates")]
+    looping: bool,
+    /// A TOML file of ports, next hops and TLS
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Entries in L1 [default: 15000]
+    #[arg(long, value_name = "N")]
+    l1: Option<usize>,
+    /// Entries in L2 [default: 20000]
+    #[arg(long, value_name = "N")]
+    l2: Option<usize>,
+    /// How routes become entries: any scheme of `cfca aggregate`. Only cfca, pfca and block are cached
+    #[arg(long, value_enum, default_value_t, hide_possible_values = true)]
+    scheme: Scheme,
+    /// What is cached
+    #[arg(long, value_enum, default_value_t)]
+    policy: Policy,
+    /// Deal the next hops that have no configured port over ports 1 to PORTS
+    #[arg(long, value_name = "PORTS", conflicts_with = "host", value_parser = value_parser!(u8).range(1..255))]
+    spread: Option<u8>,
+    /// Use an interface as a port of the embedded switch; may be repeated
+    #[arg(short, long, value_name = "PORT@INTERFACE", conflicts_with = "switch")]
+    interface: Vec<PortBinding>,
+    /// Give each configured port a TAP interface, and follow Linux's routes and neighbours
+    #[arg(long, requires = "config")]
+    host: bool,
+    /// The Linux routing table to follow
+    #[arg(long, value_name = "NUMBER", requires = "host", default_value_t = 254)]
+    table: u32,
+    /// After a restart, how long Linux's routes may take to return
+    #[arg(long, value_name = "SECONDS", requires = "host", default_value = "60", value_parser = parse::seconds)]
+    grace: Duration,
+    /// The P4Runtime device id
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    device_id: u64,
+    /// Of the controllers of one switch, the highest is the primary
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = value_parser!(u64).range(1..))]
+    election_id: u64,
+    #[command(flatten)]
+    socket: Socket,
+    /// Where routes from `cfca route` are kept [default: beside the socket]
+    #[arg(long, value_name = "FILE")]
+    state: Option<PathBuf>,
+    /// Serve Prometheus metrics at /metrics. A bare port is on loopback
+    #[arg(long, value_name = "[HOST:]PORT")]
+    metrics: Option<String>,
+    #[command(flatten)]
+    logging: Logging,
+    #[command(flatten)]
+    input: Input,
+    #[command(flatten)]
+    tuning: Tuning,
+}
+
+pub(super) fn run(args: Args) -> Result<()> {
+    check_one_stdin(args.rib.iter().chain(&args.updates))?;
+    let Config { mut wiring, taps, mut bindings, tls } =
+        args.config.as_deref().map(Config::read).transpose()?.unwrap_or_default();
+    ensure!(
+        !args.host || !taps.is_empty(),
+        "--host needs at least one [[port]] in the configuration"
+    );
+    ensure!(
+        tls.is_none() || args.switch.is_some(),
+        "the configuration has [tls], which needs --switch"
+    );
+    let remote = args
+        .switch
+        .as_deref()
+        .map(|address| Target::remote(address, tls))
+        .transpose()
+        .map_err(|cause| anyhow!("--switch: {cause}"))?;
+    wiring.spread = (1..=args.spread.unwrap_or(0))
+        .filter_map(|number| Port::try_from(i64::from(number)).ok())
+        .collect();
+    bindings.extend(args.interface.iter().cloned());
+    let socket_path = args.socket.path()?;
+    let state_path =
+        args.state.clone().unwrap_or_else(|| socket_path.with_added_extension("state"));
+    let (manager, feed) = args.load(wiring)?;
+    let socket = AdminSocket::bind(&socket_path)?;
+
+    args.logging.start();
+    until_stopped(async {
+        let metrics = match &args.metrics {
+            Some(address) => Some(listen(address).await?),
+            None => None,
+        };
+        let target = remote
+            .map_or_else(|| Embedded::start(args.device_id, &bindings).map(Target::Embedded), Ok)?;
+        let (host, events) = args.host.then(|| Host::start(&taps, args.table)).transpose()?.unzip();
+        let linux = host.map(|host| Linux::new(host, args.grace));
+        let router = Router::new(
+            manager,
+            target.to_string(),
+            StateFile::new(Some(state_path)),
+            feed,
+            linux,
+        )?;
+        tracing::info!(switch = %target, socket = %socket_path.display(), scheme = %args.scheme, policy = %args.policy, "starting");
+        let (controller, admin) =
+            Controller::new(router, Client::new(target, args.device_id, args.election_id)?, events);
+        socket.serve(admin.clone())?;
+        if let Some(listener) = metrics {
+            tracing::info!(address = %listener.local_addr()?, "serving metrics");
+            tokio::spawn(serve_metrics(listener, admin.clone()));
+        }
+        if std::io::stderr().is_terminal() {
+            tokio::spawn(show_loading(admin));
+        }
+        match controller.run().await? {}
+    })
+}
+
+impl Args {
+    fn load(&self, wiring: Wiring) -> Result<(Manager, Option<Feed>)> {
+        let caches = cache_sizes(self.scheme, [self.l1, self.l2])?;
+        for (level, size) in Level::CACHES.into_iter().zip(caches) {
+            ensure!(
+                size <= CAPACITY[level],
+                "{level} cannot have {size} entries: the P4 program has room for {}",
+                CAPACITY[level]
+            );
+        }
+        warn_if_weak(self.scheme);
+        let mut names = NextHops::default();
+        let file = self
+            .rib
+            .as_deref()
+            .map_or(Ok(RouteFile::default()), |path| self.input.table(path, &mut names))?;
+        let updates = self.input.updates(self.updates.as_deref(), &file, &mut names)?;
+        ensure!(
+            self.speed.is_none() || updates.origin.is_some(),
+            "--speed needs updates that have times; use --update-rate"
+        );
+        let pace =
+            self.speed.map(Pace::Speed).or(self.update_rate.map(Pace::Rate)).unwrap_or(Pace::Full);
+        let feed = self.updates.is_some().then(|| Feed::new(updates.updates, pace, self.looping));
+
+        let fib = Fib::new(&file.table, self.scheme, &self.tuning.options(&file.table))
+            .context("cannot aggregate the table")?;
+        let bulk = if self.host && self.rib.is_none() { Source::Linux } else { Source::File };
+        Ok((Manager::new(fib, names, wiring, Options { caches, policy: self.policy, bulk }), feed))
+    }
+}
+
+/// A bar for as long as the first table is being written.
+async fn show_loading(admin: Admin) {
+    let mut bar = None;
+    while let Some(summary) = admin
+        .summary()
+        .await
+        .ok()
+        .filter(|summary| summary.takeovers == 0 || summary.backlog > 20_000)
+    {
+        if summary.state == "primary" {
+            let bar =
+                bar.get_or_insert_with(|| progress("writing the table", Some(summary.backlog)));
+            bar.set_position(bar.length().unwrap_or(0).saturating_sub(summary.backlog));
+        }
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+}

@@ -1,0 +1,100 @@
+//! The schemes' options, the same in every command.
+
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+
+use super::say;
+use crate::fib::{Scheme, SchemeOptions};
+use crate::net::{Prefix, Table};
+use crate::parse;
+
+const DEFAULT_CACHES: [usize; 2] = [15_000, 20_000];
+
+#[derive(clap::Args, Clone)]
+#[command(next_help_heading = "Scheme options")]
+pub(super) struct Tuning {
+    /// Keep this route as an entry of its own; may be repeated
+    #[arg(long, value_name = "PREFIX")]
+    pin: Vec<Prefix>,
+    /// fifa-t, fifa-h and the levels: aggregate again after this much growth [default: 10]
+    #[arg(long, value_name = "PERCENT")]
+    threshold: Option<u32>,
+    /// fifa-h: the shortest prefix that an update reaches [default: 12,24]
+    #[arg(long, value_name = "V4[,V6]", value_parser = lengths)]
+    cap: Option<Lengths>,
+    /// Levels 3 and 4: the shortest prefix that they generate [default: 15,32]
+    #[arg(long, value_name = "V4[,V6]", value_parser = lengths)]
+    length_limit: Option<Lengths>,
+    /// lfa: the length at which the trie is cut into subtrees [default: 16,32]
+    #[arg(long, value_name = "V4[,V6]", value_parser = lengths)]
+    depth: Option<Lengths>,
+    /// The price of a change, as the time that an entry could be kept for it [default: 30]
+    #[arg(long, value_name = "SECONDS", value_parser = parse::seconds)]
+    alpha: Option<Duration>,
+    /// lfa: how long a subtree must be quiet [default: 60]
+    #[arg(long, value_name = "SECONDS", value_parser = parse::seconds)]
+    beta: Option<Duration>,
+}
+
+#[derive(Clone, Copy)]
+struct Lengths(u8, Option<u8>);
+
+fn lengths(text: &str) -> Result<Lengths, String> {
+    let length = |text: &str, most| {
+        text.parse()
+            .ok()
+            .filter(|&length| length <= most)
+            .ok_or(format!("expected a length from 0 to {most}"))
+    };
+    match text.split_once(',') {
+        Some((v4, v6)) => Ok(Lengths(length(v4, 32)?, Some(length(v6, 128)?))),
+        None => Ok(Lengths(length(text, 32)?, None)),
+    }
+}
+
+impl Tuning {
+    /// Warns of pins that `routes` has no route for.
+    pub fn options(&self, routes: &Table) -> SchemeOptions {
+        for pin in self.pin.iter().filter(|&&pin| !routes.is_empty() && routes.get(pin).is_none()) {
+            say(format_args!(
+                "--pin {pin}: the table has no such route; the pin holds once one is announced"
+            ));
+        }
+        let default = SchemeOptions::default();
+        let pair = |given: Option<Lengths>, default: [u8; 2]| {
+            given.map_or(default, |Lengths(v4, v6)| [v4, v6.unwrap_or(default[1])])
+        };
+        SchemeOptions {
+            pins: self.pin.clone(),
+            threshold: self.threshold.unwrap_or(default.threshold),
+            cap: pair(self.cap, default.cap),
+            length_limit: pair(self.length_limit, default.length_limit),
+            depth: pair(self.depth, default.depth),
+            alpha: self.alpha.unwrap_or(default.alpha),
+            beta: self.beta.unwrap_or(default.beta),
+        }
+    }
+}
+
+pub(super) fn warn_if_weak(scheme: Scheme) {
+    if scheme.is_weak() {
+        say(format_args!(
+            "{scheme} is only weakly correct: it forwards some addresses that have no route"
+        ));
+    }
+}
+
+/// The sizes of L1 and L2, given those that the user asked for.
+pub(super) fn cache_sizes(scheme: Scheme, asked: [Option<usize>; 2]) -> Result<[usize; 2]> {
+    if scheme.is_cacheable() {
+        return Ok([0, 1].map(|index| asked[index].unwrap_or(DEFAULT_CACHES[index])));
+    }
+    if asked.into_iter().flatten().any(|size| size > 0) {
+        bail!(
+            "the entries of {scheme} overlap, so a cached one would hide longer ones that are not cached. \
+             Leave out --l1 and --l2, or choose cfca, pfca or block"
+        );
+    }
+    Ok([0, 0])
+}

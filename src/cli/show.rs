@@ -1,0 +1,217 @@
+//! `cfca show`.
+
+use std::io::{self, Write};
+
+use anyhow::Result;
+use clap::Subcommand;
+
+use super::remote::{Common, Remote};
+use crate::formats::{Output, write_route};
+use crate::host::UNREACHABLE;
+use crate::proto::admin as api;
+use crate::text::{grouped, share, write_table};
+
+/// People get this many cached entries unless they ask for more.
+const HOTTEST: u64 = 40;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(subcommand)]
+    what: What,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(Subcommand)]
+enum What {
+    /// State, sizes, hit ratios and alarms
+    Summary,
+    /// The cached entries, hottest first
+    Cache {
+        /// Only this cache
+        #[arg(long, value_parser = ["l1", "l2"], ignore_case = true)]
+        level: Option<String>,
+        /// How many, or 0 for all [default: 40, and all with --json]
+        #[arg(long, value_name = "N")]
+        limit: Option<u64>,
+    },
+    /// The eviction candidates that LTHD holds, lightest first
+    Hitters,
+    /// The routes in force
+    Routes {
+        /// Only those within this prefix
+        within: Option<String>,
+        /// Print a table that `cfca verify` and `--rib` can read
+        #[arg(long, conflicts_with = "json")]
+        plain: bool,
+    },
+}
+
+pub(super) fn run(Args { what, common }: &Args) -> Result<()> {
+    let mut remote = common.socket.connect()?;
+    match what {
+        What::Summary => common.print(
+            &remote.call(async |client| client.get_summary(api::SummaryRequest {}).await)?,
+            summary,
+        )?,
+        What::Cache { level, limit } => {
+            let limit = limit.unwrap_or(if common.json { 0 } else { HOTTEST });
+            let request = api::CacheRequest { level: level.clone().unwrap_or_default(), limit };
+            common.print(
+                &remote.call(async |client| client.list_cache(request).await)?,
+                |out, cache| {
+                    let row = |entry: &api::CachedEntry| {
+                        [
+                            entry.level.clone(),
+                            entry.prefix.clone(),
+                            entry.next_hop.clone(),
+                            grouped(entry.packets),
+                        ]
+                    };
+                    write_table(
+                        out,
+                        ["LEVEL", "ENTRY", "NEXT HOP", ">PACKETS"],
+                        &cache.entries.iter().map(row).collect::<Vec<_>>(),
+                    )?;
+                    if limit > 0 && cache.entries.len() as u64 == limit {
+                        writeln!(out, "(the hottest {limit}; --limit 0 shows all)")?;
+                    }
+                    Ok(())
+                },
+            )?;
+        }
+        What::Hitters => common.print(
+            &remote.call(async |client| client.list_hitters(api::HittersRequest {}).await)?,
+            |out, all| {
+                let row = |hitter: &api::Hitter| {
+                    [
+                        hitter.level.clone(),
+                        hitter.prefix.clone(),
+                        grouped(hitter.count.into()),
+                        hitter.stage.to_string(),
+                    ]
+                };
+                write_table(
+                    out,
+                    ["LEVEL", "ENTRY", ">COUNT", ">STAGE"],
+                    &all.hitters.iter().map(row).collect::<Vec<_>>(),
+                )
+            },
+        )?,
+        What::Routes { within, plain: true } => plain(&routes(&mut remote, within.clone())?)?,
+        What::Routes { within, plain: false } => {
+            common.print(&routes(&mut remote, within.clone())?, |out, all| {
+                let row = |route: &api::Route| {
+                    [route.prefix.clone(), route.next_hop.clone(), route.source.clone()]
+                };
+                write_table(
+                    out,
+                    ["PREFIX", "NEXT HOP", "SOURCE"],
+                    &all.routes.iter().map(row).collect::<Vec<_>>(),
+                )
+            })?
+        }
+    }
+    Ok(())
+}
+
+fn routes(remote: &mut Remote, within: Option<String>) -> Result<api::Routes> {
+    remote.call(async |client| {
+        let mut parts = client
+            .list_routes(api::RoutesRequest { within: within.unwrap_or_default() })
+            .await?
+            .into_inner();
+        let mut routes = Vec::new();
+        while let Some(part) = parts.message().await? {
+            routes.extend(part.routes);
+        }
+        Ok(api::Routes { routes }.into())
+    })
+}
+
+fn plain(all: &api::Routes) -> Result<()> {
+    let (mut output, mut line) = (Output::create(None)?, Vec::new());
+    for route in &all.routes {
+        // As when `ip route` is read from a file.
+        let hop = if route.source == "linux" && route.next_hop == UNREACHABLE {
+            "drop"
+        } else {
+            &route.next_hop
+        };
+        line.clear();
+        write_route(&mut line, route.prefix.parse()?, hop);
+        output.write_all(&line)?;
+    }
+    Ok(output.finish()?)
+}
+
+pub(super) fn status(s: &api::Summary) -> String {
+    match &*s.state {
+        _ if s.ready => "ready".into(),
+        "primary" => format!("writing, {} to go", grouped(s.backlog)),
+        "holding" => "holding until Linux's routes are back".into(),
+        other => other.into(),
+    }
+}
+
+fn summary(out: &mut Output, s: &api::Summary) -> io::Result<()> {
+    writeln!(out, "switch   {}: {}", s.switch, status(s))?;
+    writeln!(
+        out,
+        "routes   {}, as {} entries of {}; {} updates",
+        grouped(s.routes),
+        grouped(s.entries),
+        s.scheme,
+        grouped(s.route_updates)
+    )?;
+    writeln!(out, "packets  {}, of which {} unrouted", grouped(s.packets), grouped(s.unrouted))?;
+    writeln!(out, "policy   {}\n", s.policy)?;
+    let row = |level: &str, entries, size, hits, moves: Option<[u64; 2]>, route_writes| {
+        let [installs, evictions] =
+            moves.map_or(["-".into(), "-".into()], |moves| moves.map(grouped));
+        [
+            level.into(),
+            grouped(entries),
+            grouped(size),
+            grouped(hits),
+            share(hits, s.packets - s.unrouted),
+            installs,
+            evictions,
+            grouped(route_writes),
+        ]
+    };
+    let rows = [
+        row(
+            "L1",
+            s.l1_entries,
+            s.l1_size,
+            s.l1_hits,
+            Some([s.l1_installs, s.l1_evictions]),
+            s.l1_route_writes,
+        ),
+        row(
+            "L2",
+            s.l2_entries,
+            s.l2_size,
+            s.l2_hits,
+            Some([s.l2_installs, s.l2_evictions]),
+            s.l2_route_writes,
+        ),
+        row("DRAM", s.dram_entries, s.dram_size, s.dram_hits, None, s.dram_route_writes),
+    ];
+    write_table(
+        out,
+        [
+            "LEVEL",
+            ">ENTRIES",
+            ">SIZE",
+            ">HITS",
+            ">SHARE",
+            ">INSTALLS",
+            ">EVICTIONS",
+            ">ROUTE WRITES",
+        ],
+        &rows,
+    )?;
+    s.alarms.iter().try_for_each(|alarm| writeln!(out, "\nALARM: {alarm}"))
+}

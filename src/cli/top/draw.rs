@@ -1,0 +1,178 @@
+//! The dashboard's layout. It is made for 80×24, and grows from there.
+
+use ratatui::Frame;
+use ratatui::layout::Constraint::{Fill, Length};
+use ratatui::layout::{Layout, Rect};
+use ratatui::style::{Color, Style, Stylize};
+use ratatui::symbols::Marker;
+use ratatui::text::Line;
+use ratatui::widgets::{Axis, Block, Chart, Dataset, GraphType, LineGauge, Paragraph, Row, Table};
+
+use super::{Dashboard, HISTORY};
+use crate::cli::show::status;
+use crate::text::grouped;
+
+pub(super) fn dashboard(frame: &mut Frame<'_>, dashboard: &Dashboard) {
+    let [head, chart, levels, rates, lists] =
+        Layout::vertical([Length(2), Fill(1), Length(3), Length(1), Fill(1)]).areas(frame.area());
+    heading(frame, head, dashboard);
+    hit_ratios(frame, chart, dashboard);
+    occupancy(frame, levels, dashboard);
+
+    let rate = |counter| grouped(dashboard.rate(counter).round() as u64);
+    let (packets, moves) = (rate(|s| s.packets), rate(|s| s.l1_installs + s.l2_installs));
+    let (updates, writes) = (rate(|s| s.route_updates), rate(|s| s.writes));
+    frame.render_widget(
+        Line::from(format!(
+            "a second: {packets} packets, {moves} moves, {updates} route updates, {writes} writes"
+        )),
+        rates,
+    );
+
+    let [left, right] = Layout::horizontal([Fill(1), Fill(1)]).areas(lists);
+    let hottest =
+        dashboard.latest.hottest.iter().map(|entry| (&entry.level, &entry.prefix, entry.packets));
+    list(frame, left, " Hottest entries (packets) ", hottest);
+    let hitters = dashboard
+        .latest
+        .hitters
+        .iter()
+        .map(|hitter| (&hitter.level, &hitter.prefix, hitter.count.into()));
+    list(frame, right, " Light hitters (count) ", hitters);
+}
+
+fn heading(frame: &mut Frame<'_>, area: Rect, dashboard: &Dashboard) {
+    let s = &dashboard.latest.summary;
+    let title = Line::from(format!("cfca on {}: {}", s.switch, status(s))).bold();
+    let detail = match dashboard.trouble.as_ref().or(s.alarms.first()) {
+        Some(alarm) => Line::from(format!("ALARM: {alarm}")).red(),
+        None => Line::from(format!(
+            "{} routes, scheme {}, policy {}",
+            grouped(s.routes),
+            s.scheme,
+            s.policy
+        )),
+    };
+    frame.render_widget(Paragraph::new(vec![title, detail]), area);
+    frame.render_widget(Line::from("q quits").dim().right_aligned(), Rect { height: 1, ..area });
+}
+
+fn hit_ratios(frame: &mut Frame<'_>, area: Rect, dashboard: &Dashboard) {
+    let lines = [0, 1].map(|index| {
+        (0..)
+            .zip(&dashboard.ratios)
+            .filter_map(|(age, ratios)| Some((-f64::from(age), (*ratios)?[index])))
+            .collect::<Vec<_>>()
+    });
+    let floor =
+        ((lines[0].iter().map(|point| point.1).fold(99.0, f64::min) / 5.0).floor() * 5.0).max(0.0);
+    let title = match dashboard.ratios.front().copied().flatten() {
+        Some([l1, both]) => Line::from(vec![
+            " Hits: ".into(),
+            format!("L1 {l1:.2}%").green(),
+            format!("  L1 or L2 {both:.2}% ").cyan(),
+        ]),
+        None => Line::from(" Hits: no packets "),
+    };
+    let dataset = |points, colour: Color| {
+        Dataset::default()
+            .data(points)
+            .marker(Marker::Braille)
+            .graph_type(GraphType::Line)
+            .style(colour)
+    };
+    let chart = Chart::new(vec![dataset(&lines[1], Color::Cyan), dataset(&lines[0], Color::Green)])
+        .block(
+            Block::bordered()
+                .title(title)
+                .title_bottom(Line::from(format!(" last {HISTORY} s ")).right_aligned()),
+        )
+        .x_axis(Axis::default().bounds([-(HISTORY as f64), 0.0]))
+        .y_axis(
+            Axis::default().bounds([floor, 100.0]).labels([format!("{floor}%"), "100%".into()]),
+        );
+    frame.render_widget(chart, area);
+}
+
+fn occupancy(frame: &mut Frame<'_>, area: Rect, dashboard: &Dashboard) {
+    let s = &dashboard.latest.summary;
+    let levels = [
+        ("L1", s.l1_entries, s.l1_size),
+        ("L2", s.l2_entries, s.l2_size),
+        ("DRAM", s.dram_entries, s.dram_size),
+    ];
+    for ((name, entries, size), row) in levels.into_iter().zip(area.rows()) {
+        let gauge = LineGauge::default()
+            .label(format!("{name:4} {:>9} of {:>9}", grouped(entries), grouped(size)))
+            .ratio((entries as f64 / size.max(1) as f64).min(1.0))
+            .filled_symbol("█")
+            .filled_style(Style::new().green());
+        frame.render_widget(gauge, row);
+    }
+}
+
+fn list<'a>(
+    frame: &mut Frame<'_>,
+    area: Rect,
+    title: &str,
+    items: impl Iterator<Item = (&'a String, &'a String, u64)>,
+) {
+    let row = |(level, prefix, count): (&'a String, &'a String, u64)| {
+        Row::new([
+            Line::from(&**level),
+            Line::from(&**prefix),
+            Line::from(grouped(count)).right_aligned(),
+        ])
+    };
+    let table =
+        Table::new(items.take(area.height.into()).map(row), [Length(2), Fill(1), Length(11)]);
+    frame.render_widget(table.block(Block::bordered().title(title)), area);
+}
+
+#[cfg(test)]
+mod tests {
+    use ratatui::Terminal;
+    use ratatui::backend::TestBackend;
+
+    use super::*;
+    use crate::cli::top::Sample;
+    use crate::proto::admin::{CachedEntry, Summary};
+
+    fn screen(width: u16, height: u16) -> String {
+        let mut board = Dashboard::default();
+        for seconds in 0..3 {
+            let (l1_hits, dram_hits, route_updates) = (900 * seconds, 100 * seconds, 7 * seconds);
+            let summary = Summary {
+                state: "primary".into(),
+                uptime_seconds: seconds as f64,
+                l1_hits,
+                dram_hits,
+                route_updates,
+                ..Summary::default()
+            };
+            let hottest = vec![CachedEntry {
+                level: "L1".into(),
+                prefix: "203.0.113.128/25".into(),
+                packets: 1234,
+                ..CachedEntry::default()
+            }];
+            board.take(Ok(Sample { summary, hottest, hitters: Vec::new() }));
+        }
+        let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
+        terminal.draw(|frame| dashboard(frame, &board)).unwrap();
+        terminal.backend().to_string()
+    }
+
+    #[test]
+    fn everything_fits_80_by_24_and_a_tiny_terminal_is_no_crash() {
+        let screen_80 = screen(80, 24);
+        for text in
+            ["L1 90.00%", "7 route updates", "203.0.113.128/25", "1,234", "Light hitters", "DRAM"]
+        {
+            assert!(screen_80.contains(text), "{text} is not in\n{screen_80}");
+        }
+        for (width, height) in [(1, 1), (10, 3), (30, 8), (3, 60)] {
+            assert_eq!(screen(width, height).lines().count(), usize::from(height));
+        }
+    }
+}

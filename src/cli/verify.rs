@@ -1,0 +1,66 @@
+//! `cfca verify`.
+
+use std::io::Write;
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::input::{Input, check_one_stdin};
+use super::{Verdict, say, unless_unread};
+use crate::fib::{Difference, Equivalence, verify};
+use crate::formats::Output;
+use crate::net::{HopId, NextHops};
+use crate::text::grouped;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Each differing prefix is printed with every table's next hop, or `-` for no route
+    #[arg(value_name = "TABLE", num_args = 2.., required = true)]
+    tables: Vec<PathBuf>,
+    /// Let the other tables route addresses that the first does not
+    #[arg(long)]
+    weak: bool,
+    #[command(flatten)]
+    input: Input,
+}
+
+pub(super) fn run(args: &Args) -> Result<Verdict> {
+    check_one_stdin(&args.tables)?;
+    let mut hops = NextHops::default();
+    let files = args
+        .tables
+        .iter()
+        .map(|path| args.input.table(path, &mut hops))
+        .collect::<Result<Vec<_>>>()?;
+    let tables: Vec<_> = files.iter().map(|file| &file.table).collect();
+    let name = |hop: &Option<HopId>| match *hop {
+        None => "-",
+        Some(HopId::BARE) => "listed",
+        Some(hop) => hops.name(hop),
+    };
+
+    let (mut output, mut written, mut differences) = (Output::create(None)?, Ok(()), 0);
+    let report = |Difference { prefix, hops, .. }: Difference<'_>| {
+        differences += 1;
+        written =
+            writeln!(output, "{prefix} {}", hops.iter().map(name).collect::<Vec<_>>().join(" "));
+        if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    };
+    let same =
+        verify(&tables, if args.weak { Equivalence::Weak } else { Equivalence::Strong }, report);
+    if same {
+        let except = if args.weak { ", wherever the first has a route" } else { "" };
+        written = writeln!(output, "the {} tables forward alike{except}", tables.len());
+    }
+    let is_whole = written.is_ok();
+    unless_unread(written.and_then(|()| output.finish()))?;
+    if !same && is_whole {
+        say(format_args!(
+            "the tables differ at {} {}",
+            grouped(differences),
+            if differences == 1 { "prefix" } else { "prefixes" }
+        ));
+    }
+    Ok(if same { Verdict::Fine } else { Verdict::Differs })
+}

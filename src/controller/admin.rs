@@ -1,0 +1,238 @@
+//! The admin API of `proto/admin.proto`.
+
+use std::pin::Pin;
+use std::time::Duration;
+
+use tokio::sync::{mpsc, oneshot};
+use tokio_stream::Stream;
+use tonic::{Request, Response, Status};
+
+use super::router::{AuditQuery, Phase};
+use super::{Call, Router};
+use crate::manager::Source;
+use crate::net::{NextHops, Prefix, parse_address};
+use crate::proto::admin::{self as api, admin_server};
+use crate::switch::Level;
+
+type Answer<T> = Result<Response<T>, Status>;
+
+const ROUTES_PER_MESSAGE: usize = 10_000;
+const MAX_FINDINGS: usize = 100;
+
+/// A way to the task that owns the router.
+#[derive(Clone)]
+pub(crate) struct Admin(mpsc::Sender<Call>);
+
+fn prefix(text: &str) -> Result<Prefix, Status> {
+    text.parse()
+        .map_err(|error: crate::net::PrefixError| Status::invalid_argument(error.to_string()))
+}
+
+impl Router {
+    fn check_switch(&self) -> Result<(), Status> {
+        match (self.phase, &self.failure) {
+            (Phase::Primary | Phase::Reading, _) => Ok(()),
+            (Phase::Standby, _) => {
+                Err(Status::failed_precondition("this controller is a standby; ask the primary"))
+            }
+            (_, Some(failure)) => {
+                Err(Status::unavailable(format!("switch {}: {failure}", self.switch_name)))
+            }
+            (_, None) => {
+                Err(Status::unavailable("the controller is still connecting to the switch"))
+            }
+        }
+    }
+}
+
+impl Admin {
+    pub(super) fn new(calls: mpsc::Sender<Call>) -> Self {
+        Self(calls)
+    }
+
+    pub(super) async fn call<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Router) -> T + Send + 'static,
+    ) -> Result<T, Status> {
+        let (reply, answer) = oneshot::channel();
+        _ = self.0.send(Box::new(|router| _ = reply.send(work(router)))).await;
+        answer.await.map_err(|_| Status::unavailable("the controller is stopping"))
+    }
+
+    /// Leaves a question with the router, and waits for the switch's answer.
+    async fn ask<T: Send + 'static>(
+        &self,
+        leave: impl FnOnce(&mut Router, oneshot::Sender<T>) + Send + 'static,
+    ) -> Result<T, Status> {
+        let (reply, answer) = oneshot::channel();
+        self.call(|router| router.check_switch().map(|()| leave(router, reply))).await??;
+        answer.await.map_err(|_| Status::unavailable("the connection to the switch was lost"))
+    }
+
+    pub async fn summary(&self) -> Result<api::Summary, Status> {
+        let fresh = self.ask(|router, reply| {
+            router.queries.counters.extend((router.phase == Phase::Primary).then_some(reply))
+        });
+        // The last counters will do if the switch is slow or gone.
+        _ = tokio::time::timeout(Duration::from_secs(1), fresh).await;
+        self.call(|router| router.summary()).await
+    }
+
+    async fn change_route(
+        &self,
+        prefix: Prefix,
+        change: impl FnOnce(&mut Router) -> Result<(), Status> + Send + 'static,
+    ) -> Answer<api::RouteChange> {
+        let (reply, written) = oneshot::channel();
+        let work = move |router: &mut Router| {
+            if router.phase == Phase::Standby {
+                router.check_switch()?;
+            }
+            change(router).map(|()| router.await_write(prefix, reply))
+        };
+        self.call(work).await??;
+        _ = written.await;
+        self.call(move |router| router.route_change(prefix).into()).await
+    }
+
+    async fn audit_once(&self) -> Result<api::AuditReport, Status> {
+        let leave = |router: &mut Router, reply| {
+            let asked = router.now();
+            router.queries.audits.push_back(AuditQuery { asked, reply });
+        };
+        let (expected, snapshot) = self.ask(leave).await?;
+        let check = move || {
+            let [l1_entries, l2_entries, dram_entries] =
+                snapshot.entries.0.each_ref().map(|entries| entries.len() as u64);
+            let mut report = api::AuditReport {
+                routes: expected.routes() as u64,
+                l1_entries,
+                l2_entries,
+                dram_entries,
+                ..Default::default()
+            };
+            expected.audit(&snapshot, |finding| {
+                report.faults += 1;
+                if report.findings.len() < MAX_FINDINGS {
+                    report.findings.push(finding.to_string());
+                }
+            });
+            api::AuditReport { clean: report.faults == 0, ..report }
+        };
+        tokio::task::spawn_blocking(check)
+            .await
+            .map_err(|error| Status::internal(error.to_string()))
+    }
+}
+
+#[tonic::async_trait]
+impl admin_server::Admin for Admin {
+    type ListRoutesStream = Pin<Box<dyn Stream<Item = Result<api::Routes, Status>> + Send>>;
+
+    async fn get_summary(&self, _: Request<api::SummaryRequest>) -> Answer<api::Summary> {
+        self.summary().await.map(Response::new)
+    }
+
+    async fn list_cache(&self, request: Request<api::CacheRequest>) -> Answer<api::Cache> {
+        let api::CacheRequest { level, limit } = request.into_inner();
+        let levels: Vec<_> = Level::CACHES
+            .into_iter()
+            .filter(|cache| level.is_empty() || level.eq_ignore_ascii_case(&cache.to_string()))
+            .collect();
+        if levels.is_empty() {
+            return Err(Status::invalid_argument(format!("{level:?} is neither L1 nor L2")));
+        }
+        let hits = self.ask(|router, reply| router.queries.hits.push(reply)).await?;
+        self.call(move |router| router.cache(&levels, &hits, limit as usize).into()).await
+    }
+
+    async fn list_hitters(&self, _: Request<api::HittersRequest>) -> Answer<api::Hitters> {
+        let columns = self.ask(Router::ask_for_hitters).await?;
+        self.call(move |router| router.hitters(&columns).into()).await
+    }
+
+    async fn list_routes(
+        &self,
+        request: Request<api::RoutesRequest>,
+    ) -> Answer<Self::ListRoutesStream> {
+        let within = Some(&request.get_ref().within)
+            .filter(|text| !text.is_empty())
+            .map(|text| prefix(text))
+            .transpose()?;
+        let (routes, names) = self
+            .call(move |router| (router.routes(within), router.manager.names().clone()))
+            .await?;
+        let mut routes = routes.into_iter().map(move |(prefix, hop, source)| api::Route {
+            prefix: prefix.to_string(),
+            next_hop: names.name(hop).into(),
+            source: source.to_string(),
+        });
+        let messages = std::iter::from_fn(move || {
+            let routes: Vec<_> = routes.by_ref().take(ROUTES_PER_MESSAGE).collect();
+            (!routes.is_empty()).then_some(Ok(api::Routes { routes }))
+        });
+        Ok(Response::new(Box::pin(tokio_stream::iter(messages))))
+    }
+
+    async fn lookup(&self, request: Request<api::LookupRequest>) -> Answer<api::Explanation> {
+        let text = &request.get_ref().address;
+        let address = parse_address(text).ok_or_else(|| {
+            Status::invalid_argument(format!("{text:?} is not an IPv4 or IPv6 address"))
+        })?;
+        self.call(move |router| router.explain(address).into()).await
+    }
+
+    async fn add_route(&self, request: Request<api::AddRouteRequest>) -> Answer<api::RouteChange> {
+        let (prefix, hop) = (
+            prefix(&request.get_ref().prefix)?,
+            NextHops::canonical(request.get_ref().next_hop.trim()),
+        );
+        if hop.is_empty() || hop.len() > 1024 || hop.contains(char::is_control) {
+            return Err(Status::invalid_argument(
+                "a next hop is an address or a label of 1 to 1,024 printable characters",
+            ));
+        }
+        let add = move |router: &mut Router| {
+            router
+                .state
+                .add(&mut router.manager, prefix, hop)
+                .map_err(|error| Status::aborted(error.to_string()))
+        };
+        self.change_route(prefix, add).await
+    }
+
+    async fn delete_route(
+        &self,
+        request: Request<api::DeleteRouteRequest>,
+    ) -> Answer<api::RouteChange> {
+        let prefix = prefix(&request.get_ref().prefix)?;
+        let delete = move |router: &mut Router| match router
+            .manager
+            .fib()
+            .route(prefix)
+            .map(|hop| router.manager.source(prefix, hop))
+        {
+            None => Err(Status::not_found(format!("there is no route for exactly {prefix}"))),
+            Some(Source::Linux) => Err(Status::failed_precondition(format!(
+                "the route for {prefix} is Linux's; remove it there"
+            ))),
+            Some(_) => router
+                .state
+                .delete(&mut router.manager, prefix)
+                .map_err(|error| Status::aborted(error.to_string())),
+        };
+        self.change_route(prefix, delete).await
+    }
+
+    async fn audit(&self, request: Request<api::AuditRequest>) -> Answer<api::AuditReport> {
+        let first = self.audit_once().await?;
+        if !request.get_ref().repair {
+            return Ok(first.into());
+        }
+        // Even a switch that forwards correctly may not be as the controller has it on record.
+        self.call(|router| router.must_read_again = true).await?;
+        let second = self.audit_once().await?;
+        Ok(api::AuditReport { repaired: first.faults.saturating_sub(second.faults), ..second }
+            .into())
+    }
+}

@@ -1,0 +1,212 @@
+//! The configuration file. `docs/configuration.md` is the manual.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+use toml::Spanned;
+
+use crate::host::TapSpec;
+use crate::manager::Wiring;
+use crate::net::{Mac, NextHops, Port};
+use crate::p4runtime::{PortBinding, Tls};
+
+const VERSION: u64 = 1;
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct ConfigError(String);
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    version: Option<Spanned<u64>>,
+    tls: Option<TlsSection>,
+    #[serde(default)]
+    port: Vec<PortSection>,
+    #[serde(default)]
+    next_hop: Vec<NextHopSection>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct TlsSection {
+    ca: Spanned<PathBuf>,
+    certificate: Option<Spanned<PathBuf>>,
+    key: Option<Spanned<PathBuf>>,
+    server_name: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct PortSection {
+    number: Spanned<Port>,
+    mac: Option<Spanned<Mac>>,
+    tap: Option<Spanned<String>>,
+    interface: Option<Spanned<String>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct NextHopSection {
+    name: Spanned<String>,
+    port: Spanned<Port>,
+    mac: Option<Mac>,
+}
+
+#[derive(Default)]
+pub(crate) struct Config {
+    pub wiring: Wiring,
+    pub taps: Vec<TapSpec>,
+    pub bindings: Vec<PortBinding>,
+    pub tls: Option<Tls>,
+}
+
+/// What is wrong, and where in the text.
+type Fault = (Range<usize>, String);
+
+fn fault<T, U>(value: &Spanned<T>, cause: impl Into<String>) -> Result<U, Fault> {
+    Err((value.span(), cause.into()))
+}
+
+impl Config {
+    pub fn read(path: &Path) -> Result<Self, ConfigError> {
+        let text = std::fs::read_to_string(path)
+            .map_err(|error| ConfigError(format!("{}: {error}", path.display())))?;
+        Self::parse(text.trim_start_matches('\u{feff}'), path)
+    }
+
+    fn parse(text: &str, path: &Path) -> Result<Self, ConfigError> {
+        let file = toml::from_str(text)
+            .map_err(|error| (error.span().unwrap_or(0..0), error.message().to_owned()));
+        file.and_then(|file| Self::check(file, path.parent().unwrap_or(path))).map_err(
+            |(span, cause)| {
+                let number = text.bytes().take(span.start).filter(|&byte| byte == b'\n').count();
+                let line = text.lines().nth(number).unwrap_or_default().trim();
+                ConfigError(format!("{}, line {}: `{line}`: {cause}", path.display(), number + 1))
+            },
+        )
+    }
+
+    fn check(file: File, folder: &Path) -> Result<Self, Fault> {
+        if let Some(version) = file.version.filter(|version| *version.get_ref() != VERSION) {
+            return fault(&version, format!("this cfca knows only version {VERSION}"));
+        }
+        let mut config = Self {
+            tls: file.tls.map(|section| read_tls(section, folder)).transpose()?,
+            ..Self::default()
+        };
+        let (mut ports, mut names) = (BTreeSet::new(), BTreeSet::new());
+        for section in file.port {
+            let port = front_panel(&section.number)?;
+            if !ports.insert(port) {
+                return fault(&section.number, "this port is listed twice");
+            }
+            if let Some(mac) = section.mac.as_ref().filter(|mac| mac.get_ref().is_group()) {
+                return fault(mac, "a port cannot have a multicast address");
+            }
+            let mac = section.mac.map(Spanned::into_inner);
+            config.wiring.macs.extend(mac.map(|mac| (port, mac)));
+            let tap = section
+                .tap
+                .unwrap_or_else(|| Spanned::new(section.number.span(), format!("cfca{port}")));
+            config.taps.push(TapSpec { port, name: interface_name(tap, &mut names)?, mac });
+            if let Some(interface) = section.interface {
+                config
+                    .bindings
+                    .push(PortBinding { port, interface: interface_name(interface, &mut names)? });
+            }
+        }
+        let mut next_hops = BTreeMap::new();
+        for NextHopSection { name, port, mac } in file.next_hop {
+            if !ports.is_empty() && !ports.contains(port.get_ref()) {
+                return fault(&port, "no [[port]] has this number");
+            }
+            if name.get_ref() == "drop" {
+                return fault(&name, "`drop` is the null route, and has no port");
+            }
+            if next_hops
+                .insert(NextHops::canonical(name.get_ref()), (front_panel(&port)?, mac))
+                .is_some()
+            {
+                return fault(&name, "this next hop is listed twice");
+            }
+        }
+        config.wiring.next_hops = next_hops;
+        Ok(config)
+    }
+}
+
+fn front_panel(port: &Spanned<Port>) -> Result<Port, Fault> {
+    port.get_ref().front_panel().or_else(|cause| fault(port, cause))
+}
+
+fn interface_name(name: Spanned<String>, taken: &mut BTreeSet<String>) -> Result<String, Fault> {
+    let text = name.get_ref();
+    if !(1..=15).contains(&text.len())
+        || !text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+    {
+        return fault(&name, "an interface's name is 1 to 15 letters, digits, `-`, `_` or `.`");
+    }
+    if !taken.insert(text.clone()) {
+        return fault(&name, format!("the interface {text} is used twice"));
+    }
+    Ok(name.into_inner())
+}
+
+fn read_tls(section: TlsSection, folder: &Path) -> Result<Tls, Fault> {
+    let read =
+        |path: &Spanned<PathBuf>, label: &str| match std::fs::read(folder.join(path.get_ref())) {
+            Ok(pem) if String::from_utf8_lossy(&pem).contains(&format!("{label}-----")) => Ok(pem),
+            Ok(_) => fault(path, format!("the file holds no {} in PEM form", label.to_lowercase())),
+            Err(error) => fault(path, error.to_string()),
+        };
+    let identity = match (&section.certificate, &section.key) {
+        (Some(certificate), Some(key)) => {
+            Some((read(certificate, "CERTIFICATE")?, read(key, "PRIVATE KEY")?))
+        }
+        (Some(alone), None) | (None, Some(alone)) => {
+            return fault(alone, "`certificate` and `key` go together");
+        }
+        (None, None) => None,
+    };
+    Ok(Tls {
+        authority: read(&section.ca, "CERTIFICATE")?,
+        identity,
+        server_name: section.server_name,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fault_is_named_with_its_key_and_line() {
+        for (text, place, cause) in [
+            ("[[port]]\nnumbr = 1", "line 2: `numbr = 1`", "unknown field"),
+            ("[[port]]\nnumber = 255", "line 2: `number = 255`", "CPU port"),
+            ("[[port]]\nnumber = 1\nmac = \"2:0\"", "line 3: `mac", "not a MAC address"),
+            ("[[port]]\nnumber = 1\n[[port]]\nnumber = 1", "line 4: `number", "listed twice"),
+            (
+                "[[port]]\nnumber = 1\n[[next_hop]]\nname = \"a\"\nport = 2",
+                "line 5: `port",
+                "no [[port]]",
+            ),
+            (
+                "[[next_hop]]\nname = \"::1\"\nport = 1\n[[next_hop]]\nname = \"::0001\"\nport = 2",
+                "line 5: `name",
+                "listed twice",
+            ),
+            ("[tls]\nca = \"absent.pem\"", "line 2: `ca", "No such file"),
+            ("version = 2", "line 1: `version", "only version 1"),
+        ] {
+            let error = Config::parse(text, Path::new("cfca.toml")).err().unwrap().to_string();
+            assert!(
+                error.starts_with(&format!("cfca.toml, {place}")) && error.contains(cause),
+                "{error}"
+            );
+        }
+    }
+}

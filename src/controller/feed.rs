@@ -1,0 +1,75 @@
+//! Replays a file of updates.
+
+use std::time::Duration;
+
+use crate::manager::{Manager, Source};
+use crate::net::Update;
+
+/// How many are applied before anything else gets a turn.
+const CHUNK: usize = 1000;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Pace {
+    /// As fast as they can be taken.
+    Full,
+    /// This many a second.
+    Rate(f64),
+    /// By their own times, this many times as fast.
+    Speed(f64),
+}
+
+pub(crate) struct Feed {
+    updates: Vec<Update>,
+    pace: Pace,
+    looping: bool,
+    position: usize,
+    /// When this round began. The first waits until the table is in the switch.
+    started: Option<Duration>,
+}
+
+impl Feed {
+    pub fn new(updates: Vec<Update>, pace: Pace, looping: bool) -> Self {
+        Self { updates, pace, looping, position: 0, started: None }
+    }
+
+    pub(super) fn start(&mut self, now: Duration) {
+        self.started.get_or_insert(now);
+    }
+
+    pub(super) fn is_due(&self, now: Duration) -> bool {
+        let (Some(started), Some(update)) = (self.started, self.updates.get(self.position)) else {
+            return false;
+        };
+        let elapsed = now.saturating_sub(started).as_secs_f64();
+        match self.pace {
+            Pace::Full => true,
+            Pace::Rate(rate) => self.position as f64 <= elapsed * rate,
+            Pace::Speed(speed) => update.time().as_secs_f64() <= elapsed * speed,
+        }
+    }
+
+    pub(super) fn is_behind(&self, now: Duration) -> bool {
+        self.started.is_none() || self.is_due(now)
+    }
+
+    pub(super) fn apply(&mut self, manager: &mut Manager, now: Duration) {
+        for _ in 0..CHUNK {
+            if !self.is_due(now) {
+                return;
+            }
+            let Update { prefix, hop, .. } = self.updates[self.position];
+            if let Err(error) = manager.set_route(Source::File, prefix, hop) {
+                tracing::error!(%prefix, "skipped an update: {error}");
+            }
+            self.position += 1;
+            if self.position == self.updates.len() {
+                tracing::info!(updates = self.position, "replayed the updates");
+                if self.looping {
+                    (self.position, self.started) = (0, Some(now));
+                    return;
+                }
+                (self.updates, self.position) = (Vec::new(), 0);
+            }
+        }
+    }
+}

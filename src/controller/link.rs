@@ -1,0 +1,222 @@
+//! The controller's dealings with its switch.
+//!
+//! ```text
+//! connecting ─► standby ─► reading ─► primary
+//!     ▲                       ▲──────────┤ the switch is not as recorded
+//!     └──────────────────────────────────┘ any call fails, or another controller takes over
+//! ```
+//!
+//! After a failure nothing is assumed: the switch is read, and only the difference is written.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::oneshot;
+use tokio::task::JoinSet;
+
+use super::Fatal;
+use super::router::{AuditQuery, Phase, Router};
+use crate::manager::{Expected, MAX_BATCH};
+use crate::switch::{
+    Counters, Level, Notices, PerLevel, Refusal, Request, Session, Snapshot, Strays, Switch,
+    SwitchError, Write,
+};
+
+const FIRST_RECONNECT: Duration = Duration::from_millis(50);
+const LAST_RECONNECT: Duration = Duration::from_secs(2);
+/// How long an audit waits for the switch to catch up before it looks anyway.
+const AUDIT_PATIENCE: Duration = Duration::from_secs(30);
+
+/// What a job comes back with.
+pub(super) enum Done<T> {
+    Connected(T),
+    Elected,
+    TakenOver(PerLevel<usize>, Snapshot),
+    Written(Vec<Write>, Vec<(usize, Refusal)>),
+    Counted(Counters, Vec<oneshot::Sender<()>>),
+    /// An audit has had its reading.
+    Audited,
+    Answered,
+}
+
+type Outcome<T> = Result<Done<T>, SwitchError>;
+
+pub(super) struct Link<S: Switch> {
+    switch: Arc<S>,
+    notices: Notices,
+    session: Option<Arc<S::Session>>,
+    jobs: JoinSet<Outcome<S::Session>>,
+    reconnect_delay: Duration,
+    /// A batch is out, or a reading that must not meet one.
+    busy: bool,
+    counting: bool,
+}
+
+impl<S: Switch> Link<S> {
+    pub fn new(switch: S, notices: Notices) -> Self {
+        let (switch, jobs) = (Arc::new(switch), JoinSet::new());
+        let mut link = Self {
+            switch,
+            notices,
+            session: None,
+            jobs,
+            reconnect_delay: Duration::ZERO,
+            busy: false,
+            counting: false,
+        };
+        link.connect();
+        link
+    }
+
+    fn connect(&mut self) {
+        (self.session, self.jobs, self.busy, self.counting) = (None, JoinSet::new(), false, false);
+        let (switch, notices, delay) =
+            (self.switch.clone(), self.notices.clone(), self.reconnect_delay);
+        self.reconnect_delay = (2 * delay).clamp(FIRST_RECONNECT, LAST_RECONNECT);
+        self.jobs.spawn(async move {
+            tokio::time::sleep(delay).await;
+            switch.connect(notices).await.map(Done::Connected)
+        });
+    }
+
+    fn start<F>(&mut self, job: impl FnOnce(Arc<S::Session>) -> F)
+    where
+        F: Future<Output = Outcome<S::Session>> + Send + 'static,
+    {
+        if let Some(session) = self.session.clone() {
+            self.jobs.spawn(job(session));
+        }
+    }
+
+    /// There is always a job: the one that connects, or the one that waits for the end.
+    pub async fn next(&mut self) -> Outcome<S::Session> {
+        match self.jobs.join_next().await {
+            Some(Ok(outcome)) => outcome,
+            _ => Err(SwitchError("a call to the switch was cut off".into())),
+        }
+    }
+
+    pub fn handle(
+        &mut self,
+        outcome: Outcome<S::Session>,
+        router: &mut Router,
+    ) -> Result<(), Fatal> {
+        match outcome {
+            Ok(Done::Connected(session)) => {
+                self.session = Some(Arc::new(session));
+                router.phase = Phase::Standby;
+                self.start(|session| async move { Err(session.ended().await) });
+                self.start(|session| async move { session.lead().await.map(|()| Done::Elected) });
+            }
+            Ok(Done::Elected) => self.take_over(router),
+            Ok(Done::TakenOver(capacity, snapshot)) => {
+                (self.busy, self.reconnect_delay) = (false, FIRST_RECONNECT);
+                router.attach(capacity, snapshot)?;
+            }
+            Ok(Done::Written(batch, refusals)) => {
+                self.busy = false;
+                if let Err(error) = router.manager.acknowledge(&batch, &refusals) {
+                    tracing::warn!("{error}; reading it again");
+                    router.must_read_again = true;
+                }
+            }
+            Ok(Done::Counted(counters, waiting)) => {
+                self.counting = false;
+                router.count(counters);
+                waiting.into_iter().for_each(|waiter| _ = waiter.send(()));
+            }
+            Ok(Done::Audited) => self.busy = false,
+            Ok(Done::Answered) => {}
+            Err(error) => {
+                router.lose_switch(error);
+                self.connect();
+            }
+        }
+        Ok(())
+    }
+
+    fn take_over(&mut self, router: &mut Router) {
+        router.manager.detach();
+        (router.phase, router.must_read_again, self.busy) = (Phase::Reading, false, true);
+        self.start(|session| async move {
+            Ok(Done::TakenOver(session.prepare().await?, session.read(Strays::Remove).await?))
+        });
+    }
+
+    pub fn tick(&mut self, router: &mut Router) {
+        // The Route Manager's tick comes with the counters, unless those are held up.
+        let counters_will_come = router.phase == Phase::Primary && !self.counting;
+        router.tick(counters_will_come);
+        if counters_will_come {
+            self.count(router);
+        }
+    }
+
+    fn count(&mut self, router: &mut Router) {
+        self.counting = true;
+        let waiting = std::mem::take(&mut router.queries.counters);
+        self.start(|session| async move { Ok(Done::Counted(session.counters().await?, waiting)) });
+    }
+
+    /// An audit needs a moment at which the switch has caught up, so it stops the inflow.
+    pub fn lets_routes_in(&self, router: &Router) -> bool {
+        router.queries.audits.is_empty() || router.phase != Phase::Primary
+    }
+
+    pub fn send(&self, request: Request) {
+        if let Some(session) = &self.session {
+            session.send(request);
+        }
+    }
+
+    /// Starts whatever there is to do.
+    pub fn pump(&mut self, router: &mut Router) {
+        if router.phase != Phase::Primary {
+            return;
+        }
+        if !self.counting && !router.queries.counters.is_empty() {
+            self.count(router);
+        }
+        for reply in std::mem::take(&mut router.queries.hits) {
+            self.start(|session| async move {
+                _ = reply.send([session.hits(Level::L1).await?, session.hits(Level::L2).await?]);
+                Ok(Done::Answered)
+            });
+        }
+        if !self.busy {
+            self.write_or_read(router);
+        }
+        router.take_probes().for_each(|probe| self.send(Request::Probe(probe)));
+        router.review();
+    }
+
+    fn write_or_read(&mut self, router: &mut Router) {
+        if router.must_read_again {
+            return self.take_over(router);
+        }
+        let (now, is_final) =
+            (router.now(), router.manager.is_settled() || router.manager.is_stuck());
+        if let Some(query) = router
+            .queries
+            .audits
+            .pop_front_if(|query| is_final || now > query.asked + AUDIT_PATIENCE)
+        {
+            return self.audit(query, router.manager.expected());
+        }
+        let batch = router.manager.next_batch(MAX_BATCH);
+        if !batch.is_empty() {
+            self.busy = true;
+            self.start(|session| async move {
+                session.write(&batch).await.map(|refusals| Done::Written(batch, refusals))
+            });
+        }
+    }
+
+    fn audit(&mut self, query: AuditQuery, expected: Expected) {
+        self.busy = true;
+        self.start(|session| async move {
+            _ = query.reply.send((expected, session.read(Strays::Count).await?));
+            Ok(Done::Audited)
+        });
+    }
+}

@@ -1,0 +1,90 @@
+//! The summary as Prometheus metrics.
+
+use axum::extract::State;
+use axum::http::{StatusCode, header};
+use axum::response::IntoResponse;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::registry::Registry;
+use tokio::net::TcpListener;
+
+use super::Admin;
+use crate::proto::admin::Summary;
+
+const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+const LEVELS: [&str; 4] = ["l1", "l2", "dram", "unrouted"];
+
+type Labels = Vec<(&'static str, &'static str)>;
+
+pub(crate) async fn serve_metrics(listener: TcpListener, admin: Admin) -> std::io::Result<()> {
+    axum::serve(
+        listener,
+        axum::Router::new().route("/metrics", axum::routing::get(scrape)).with_state(admin),
+    )
+    .await
+}
+
+async fn scrape(State(admin): State<Admin>) -> Result<impl IntoResponse, StatusCode> {
+    let summary = admin.summary().await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?;
+    let mut text = String::new();
+    prometheus_client::encoding::text::encode(&mut text, &registry(&summary))
+        .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
+    Ok(([(header::CONTENT_TYPE, CONTENT_TYPE)], text))
+}
+
+/// One value has no labels, and several are labelled with their levels.
+fn labelled(values: &[u64]) -> impl Iterator<Item = (Labels, u64)> + '_ {
+    LEVELS.into_iter().zip(values).map(|(level, &value)| {
+        (if values.len() > 1 { vec![("level", level)] } else { Vec::new() }, value)
+    })
+}
+
+fn registry(s: &Summary) -> Registry {
+    let gauges: [(_, _, &[u64]); 7] = [
+        ("ready", "Connected, with nothing left to write", &[s.ready.into()]),
+        (
+            "primary",
+            "This controller drives the switch",
+            &[matches!(&*s.state, "primary" | "holding").into()],
+        ),
+        ("alarms", "Conditions that need the operator", &[s.alarms.len() as u64]),
+        ("routes", "Routes in force", &[s.routes]),
+        ("backlog", "Writes that route changes still need", &[s.backlog]),
+        ("entries", "Entries in the switch", &[s.l1_entries, s.l2_entries, s.dram_entries]),
+        ("capacity", "Entries that a level may hold", &[s.l1_size, s.l2_size, s.dram_size]),
+    ];
+    let counters: [(_, _, &[u64]); 9] = [
+        (
+            "packets",
+            "Packets by where their lookup ended",
+            &[s.l1_hits, s.l2_hits, s.dram_hits, s.unrouted],
+        ),
+        ("installs", "Entries put into a cache", &[s.l1_installs, s.l2_installs]),
+        ("evictions", "Entries moved out of a cache", &[s.l1_evictions, s.l2_evictions]),
+        (
+            "route_writes",
+            "Writes that follow from routes",
+            &[s.l1_route_writes, s.l2_route_writes, s.dram_route_writes],
+        ),
+        ("route_updates", "Announcements and withdrawals", &[s.route_updates]),
+        ("writes", "Writes that the switch applied", &[s.writes]),
+        ("refused_writes", "Writes that the switch refused", &[s.refused_writes]),
+        ("hot_reports", "Digests of hot entries", &[s.hot_reports]),
+        ("takeovers", "Times that the switch was read and taken over", &[s.takeovers]),
+    ];
+    let mut registry = Registry::with_prefix("cfca");
+    for (name, help, values) in gauges {
+        let family = Family::<Labels, Gauge>::default();
+        labelled(values)
+            .for_each(|(labels, value)| _ = family.get_or_create(&labels).set(value as i64));
+        registry.register(name, help, family);
+    }
+    for (name, help, values) in counters {
+        let family = Family::<Labels, Counter>::default();
+        labelled(values)
+            .for_each(|(labels, value)| _ = family.get_or_create(&labels).inc_by(value));
+        registry.register(name, help, family);
+    }
+    registry
+}

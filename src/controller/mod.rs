@@ -1,0 +1,103 @@
+//! The daemon. One task owns the Route Manager. Everything that waits, on the switch, on Linux or
+//! on a user, runs beside it and sends it events through bounded queues.
+
+mod admin;
+mod config;
+mod feed;
+mod link;
+mod linux;
+mod metrics;
+mod router;
+mod socket;
+mod state;
+mod views;
+
+#[cfg(test)]
+mod tests;
+
+use std::future::pending;
+
+pub(crate) use admin::Admin;
+pub(crate) use config::Config;
+pub(crate) use feed::{Feed, Pace};
+use link::Link;
+pub(crate) use linux::Linux;
+pub(crate) use metrics::serve_metrics;
+pub(crate) use router::Router;
+pub(crate) use socket::{AdminSocket, connect, default_socket};
+pub(crate) use state::StateFile;
+use tokio::sync::mpsc;
+use tokio::time::MissedTickBehavior;
+
+use crate::host::Events;
+use crate::manager::TICK;
+use crate::switch::{Notices, Request, Switch};
+
+/// Work for the task that owns the router.
+type Call = Box<dyn FnOnce(&mut Router) + Send>;
+
+/// A reason to stop. Anything else is survived.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Fatal {
+    #[error(
+        "the routes need {needed} entries, but the switch's DRAM table holds {capacity}. \
+         `cfca aggregate --compare` shows what each scheme needs"
+    )]
+    DoesNotFit { needed: usize, capacity: usize },
+    #[error("cannot follow Linux over netlink: {0}")]
+    Netlink(#[from] std::io::Error),
+}
+
+pub(crate) struct Controller<S: Switch> {
+    router: Router,
+    switch: S,
+    linux: Option<Events>,
+    calls: mpsc::Receiver<Call>,
+}
+
+/// Waits for ever where there is no such queue.
+async fn receive<T>(queue: Option<&mut mpsc::Receiver<T>>) -> Option<T> {
+    match queue {
+        Some(queue) => queue.recv().await,
+        None => pending().await,
+    }
+}
+
+impl<S: Switch> Controller<S> {
+    pub fn new(router: Router, switch: S, linux: Option<Events>) -> (Self, Admin) {
+        let (sender, calls) = mpsc::channel(64);
+        (Self { router, switch, linux, calls }, Admin::new(sender))
+    }
+
+    /// Runs until it is dropped. The switch then goes on forwarding as it is.
+    pub async fn run(self) -> Result<std::convert::Infallible, Fatal> {
+        let Self { mut router, switch, linux, mut calls } = self;
+        let (mut changes, mut frames) = linux.map(|events| (events.changes, events.frames)).unzip();
+        let ((digest_sender, mut digests), (column_sender, mut columns)) =
+            (mpsc::channel(4096), mpsc::channel(4096));
+        let (punt_sender, mut punts) = mpsc::channel(4096);
+        let mut link = Link::new(
+            switch,
+            Notices { digests: digest_sender, columns: column_sender, punts: punt_sender },
+        );
+        let mut ticks = tokio::time::interval(TICK);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            let takes_routes = link.lets_routes_in(&router);
+            // In order of urgency, which also makes a run repeatable.
+            tokio::select! {
+                biased;
+                _ = ticks.tick() => link.tick(&mut router),
+                outcome = link.next() => link.handle(outcome, &mut router)?,
+                Some(call) = calls.recv() => call(&mut router),
+                Some((port, frame)) = receive(frames.as_mut()) => link.send(Request::Send(port, frame)),
+                Some(punt) = punts.recv() => router.punt(&punt),
+                Some(step) = receive(changes.as_mut()), if takes_routes => router.follow_linux(step?),
+                Some(column) = columns.recv() => router.receive(column),
+                Some(digests) = digests.recv() => digests.into_iter().for_each(|hot| router.manager.report(hot)),
+                () = tokio::task::yield_now(), if takes_routes && router.has_updates_due() => router.replay(),
+            }
+            link.pump(&mut router);
+        }
+    }
+}

@@ -1,0 +1,266 @@
+//! All that the controller knows, and what it does that does not depend on the kind of switch.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use tokio::sync::oneshot;
+use tokio::time::Instant;
+
+use super::state::{StateError, StateFile};
+use super::{Fatal, Feed, Linux};
+use crate::host::Changes;
+use crate::manager::{Expected, Manager};
+use crate::net::Prefix;
+use crate::switch::{Column, Counters, Level, PerLevel, Probe, Punt, Snapshot, SwitchError};
+
+/// How long a route change or a look at LTHD is waited for.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Phase {
+    Connecting,
+    Standby,
+    Reading,
+    Primary,
+}
+
+pub(super) struct AuditQuery {
+    pub asked: Duration,
+    pub reply: oneshot::Sender<(Expected, Snapshot)>,
+}
+
+/// A look at both LTHDs.
+struct HitterQuery {
+    until: Duration,
+    wanted: usize,
+    columns: BTreeMap<(Level, u16), Column>,
+    reply: oneshot::Sender<Vec<Column>>,
+}
+
+/// Users' questions that wait for the switch. To drop one is to say that it is out of reach.
+#[derive(Default)]
+pub(super) struct Queries {
+    pub counters: Vec<oneshot::Sender<()>>,
+    pub hits: Vec<oneshot::Sender<[Vec<(Prefix, u64)>; 2]>>,
+    pub audits: VecDeque<AuditQuery>,
+    hitters: Vec<HitterQuery>,
+    probes: Vec<Probe>,
+    writes: Vec<(Prefix, Duration, oneshot::Sender<()>)>,
+}
+
+pub(crate) struct Router {
+    pub(super) manager: Manager,
+    pub(super) switch_name: String,
+    pub(super) phase: Phase,
+    pub(super) must_read_again: bool,
+    pub(super) takeovers: u64,
+    /// Why the switch is out of reach.
+    pub(super) failure: Option<SwitchError>,
+    pub(super) counters: Counters,
+    pub(super) queries: Queries,
+    pub(super) state: StateFile,
+    pub(super) linux: Option<Linux>,
+    feed: Option<Feed>,
+    started: Instant,
+    /// What the log has said.
+    logged_alarms: usize,
+    logged_ready: bool,
+    standby_ticks: u32,
+}
+
+impl Router {
+    pub fn new(
+        mut manager: Manager,
+        switch_name: String,
+        mut state: StateFile,
+        feed: Option<Feed>,
+        linux: Option<Linux>,
+    ) -> Result<Self, StateError> {
+        state.load(&mut manager)?;
+        Ok(Self {
+            manager,
+            switch_name,
+            phase: Phase::Connecting,
+            must_read_again: false,
+            takeovers: 0,
+            failure: None,
+            counters: Counters::default(),
+            queries: Queries::default(),
+            state,
+            linux,
+            feed,
+            started: Instant::now(),
+            logged_alarms: 0,
+            logged_ready: false,
+            standby_ticks: 0,
+        })
+    }
+
+    pub(super) fn now(&self) -> Duration {
+        self.started.elapsed()
+    }
+
+    pub(super) fn is_ready(&self) -> bool {
+        let replaying = self.feed.as_ref().is_some_and(|feed| feed.is_behind(self.now()));
+        let waiting = self.linux.as_ref().is_some_and(Linux::is_waiting);
+        self.manager.is_settled() && !self.must_read_again && !replaying && !waiting
+    }
+
+    pub(super) fn attach(
+        &mut self,
+        capacity: PerLevel<usize>,
+        snapshot: Snapshot,
+    ) -> Result<(), Fatal> {
+        // A standby that shares the state file learns here what the primary was told.
+        if let Err(error) = self.state.load(&mut self.manager) {
+            tracing::error!("{error}");
+        }
+        let (needed, [l1, l2, dram]) =
+            (self.manager.fib().entry_count(), snapshot.entries.0.each_ref().map(Vec::len));
+        if self.takeovers == 0 && needed > capacity[Level::Dram] {
+            return Err(Fatal::DoesNotFit { needed, capacity: capacity[Level::Dram] });
+        }
+        let now = self.now();
+        if let Some(linux) = self.linux.as_mut().filter(|_| self.takeovers == 0 && dram > 0) {
+            linux.hold(&mut self.manager, now);
+        }
+        self.manager.tick(now, None);
+        self.manager.attach(capacity, snapshot);
+        tracing::info!(
+            switch = self.switch_name,
+            l1,
+            l2,
+            dram,
+            to_write = self.manager.backlog(),
+            "took over the switch"
+        );
+        (self.phase, self.failure, self.logged_ready) = (Phase::Primary, None, false);
+        self.takeovers += 1;
+        Ok(())
+    }
+
+    pub(super) fn lose_switch(&mut self, error: SwitchError) {
+        if self.failure.as_ref() != Some(&error) {
+            tracing::warn!(switch = self.switch_name, "{error}; will keep trying");
+        }
+        self.manager.detach();
+        (self.phase, self.failure, self.queries) =
+            (Phase::Connecting, Some(error), Queries::default());
+    }
+
+    pub(super) fn count(&mut self, counters: Counters) {
+        self.counters = counters;
+        self.manager.tick(self.now(), Some(counters));
+    }
+
+    pub(super) fn tick(&mut self, counters_will_come: bool) {
+        let now = self.now();
+        if !counters_will_come {
+            self.manager.tick(now, None);
+        }
+        if let Some(linux) = &mut self.linux {
+            linux.tick(&mut self.manager, now);
+        }
+        // A primary too passes through standby, but only for a moment.
+        self.standby_ticks =
+            if self.phase == Phase::Standby { self.standby_ticks.saturating_add(1) } else { 0 };
+        if self.standby_ticks == 10 {
+            self.failure = None;
+            tracing::info!(
+                switch = self.switch_name,
+                "standing by: another controller is the primary"
+            );
+        }
+        let alarms = self.manager.alarms();
+        if alarms.len() > self.logged_alarms {
+            alarms.iter().for_each(|alarm| tracing::warn!("{alarm}"));
+        } else if alarms.is_empty() && self.logged_alarms > 0 {
+            tracing::info!("all alarms have cleared");
+        }
+        self.logged_alarms = alarms.len();
+    }
+
+    /// Acts on what the last event has brought about.
+    pub(super) fn review(&mut self) {
+        let now = self.now();
+        let written = self
+            .queries
+            .writes
+            .extract_if(.., |(prefix, until, _)| self.manager.is_written(*prefix) || now >= *until);
+        written.for_each(|(.., reply)| _ = reply.send(()));
+        for query in self
+            .queries
+            .hitters
+            .extract_if(.., |query| query.columns.len() >= query.wanted || now >= query.until)
+        {
+            _ = query.reply.send(query.columns.into_values().collect());
+        }
+        if let Some(feed) = self.feed.as_mut().filter(|_| self.manager.is_settled()) {
+            feed.start(now);
+        }
+        if !self.logged_ready && self.is_ready() {
+            self.logged_ready = true;
+            tracing::info!(
+                routes = self.manager.fib().route_count(),
+                entries = self.manager.fib().entry_count(),
+                "ready"
+            );
+        }
+    }
+
+    pub(super) fn has_updates_due(&self) -> bool {
+        self.feed.as_ref().is_some_and(|feed| feed.is_due(self.now()))
+    }
+
+    pub(super) fn replay(&mut self) {
+        let now = self.now();
+        if let Some(feed) = &mut self.feed {
+            feed.apply(&mut self.manager, now);
+        }
+    }
+
+    pub(super) fn follow_linux(&mut self, changes: Changes) {
+        let now = self.now();
+        if let Some(linux) = &mut self.linux {
+            linux.follow(changes, &mut self.manager, now);
+        }
+    }
+
+    pub(super) fn punt(&self, punt: &Punt) {
+        if let Some(linux) = &self.linux {
+            linux.deliver(punt, &self.manager);
+        }
+    }
+
+    pub(super) fn receive(&mut self, column: Column) {
+        self.manager.receive(&column);
+        for query in &mut self.queries.hitters {
+            query.columns.insert((column.level, column.column), column);
+        }
+    }
+
+    pub(super) fn take_probes(&mut self) -> impl Iterator<Item = Probe> + use<> {
+        self.manager.take_probes().into_iter().chain(std::mem::take(&mut self.queries.probes))
+    }
+
+    pub(super) fn ask_for_hitters(&mut self, reply: oneshot::Sender<Vec<Column>>) {
+        let columns = self.manager.settings().columns;
+        for (level, columns) in Level::CACHES.into_iter().zip(columns) {
+            self.queries.probes.extend((0..columns).map(|column| Probe::Read {
+                level,
+                column,
+                clear: false,
+            }));
+        }
+        let (until, wanted) = (self.now() + PATIENCE, columns.into_iter().map(usize::from).sum());
+        self.queries.hitters.push(HitterQuery { until, wanted, columns: BTreeMap::new(), reply });
+    }
+
+    /// Answers once the switch has the route changes for a prefix, or has had time enough.
+    pub(super) fn await_write(&mut self, prefix: Prefix, reply: oneshot::Sender<()>) {
+        if self.phase == Phase::Primary {
+            let until = self.now() + PATIENCE;
+            self.queries.writes.push((prefix, until, reply));
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! The routes that were added and deleted from the CLI, and the file that keeps them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::{self, ErrorKind, Write};
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use crate::formats::Output;
+use crate::manager::{Manager, Source};
+use crate::net::Prefix;
+
+const VERSION: u64 = 1;
+
+#[derive(Debug, thiserror::Error)]
+#[error("state file {}: {cause}", path.display())]
+pub(crate) struct StateError {
+    path: PathBuf,
+    cause: String,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Contents {
+    version: u64,
+    routes: BTreeMap<Prefix, String>,
+    /// The prefixes whose route from `--rib` or `--updates` is struck out.
+    deleted: BTreeSet<Prefix>,
+}
+
+pub(crate) struct StateFile {
+    /// `None` keeps the routes in memory only.
+    path: Option<PathBuf>,
+    /// What the Route Manager has been given.
+    contents: Contents,
+}
+
+impl Contents {
+    fn parse(bytes: &[u8]) -> Result<Self, String> {
+        #[derive(Deserialize)]
+        struct Head {
+            version: u64,
+        }
+        let advice =
+            |error| format!("{error}. Mend it, or move it away to start without its routes");
+        match serde_json::from_slice::<Head>(bytes).map_err(advice)?.version {
+            VERSION => serde_json::from_slice(bytes).map_err(advice),
+            other => {
+                Err(format!("it has format version {other}, and this cfca knows only {VERSION}"))
+            }
+        }
+    }
+}
+
+impl StateFile {
+    pub fn new(path: Option<PathBuf>) -> Self {
+        Self { path, contents: Contents { version: VERSION, ..Contents::default() } }
+    }
+
+    fn error(&self, cause: impl ToString) -> StateError {
+        StateError { path: self.path.clone().unwrap_or_default(), cause: cause.to_string() }
+    }
+
+    pub(super) fn load(&mut self, manager: &mut Manager) -> Result<(), StateError> {
+        let contents = match self.path.as_ref().map(std::fs::read) {
+            Some(Ok(bytes)) => Contents::parse(&bytes).map_err(|cause| self.error(cause))?,
+            Some(Err(error)) if error.kind() != ErrorKind::NotFound => {
+                return Err(self.error(error));
+            }
+            _ => return Ok(()),
+        };
+        self.apply(contents, manager)
+    }
+
+    fn apply(&mut self, new: Contents, manager: &mut Manager) -> Result<(), StateError> {
+        let old = &self.contents;
+        let prefixes = old
+            .routes
+            .keys()
+            .chain(new.routes.keys())
+            .chain(old.deleted.symmetric_difference(&new.deleted));
+        let mut result = Ok(());
+        for &prefix in prefixes.collect::<BTreeSet<_>>() {
+            if old.routes.get(&prefix) != new.routes.get(&prefix) {
+                let hop = new.routes.get(&prefix).map(|name| manager.intern(name));
+                result = result.and(manager.set_route(Source::Cli, prefix, hop));
+            }
+            if old.deleted.contains(&prefix) != new.deleted.contains(&prefix) {
+                result = result.and(manager.hide_file_route(prefix, new.deleted.contains(&prefix)));
+            }
+        }
+        self.contents = new;
+        result.map_err(|error| self.error(error))
+    }
+
+    fn save(&self) -> io::Result<()> {
+        let Some(path) = &self.path else { return Ok(()) };
+        let mut output = Output::create(Some(path))?;
+        serde_json::to_writer_pretty(&mut output, &self.contents)?;
+        writeln!(output)?;
+        output.finish()
+    }
+
+    /// Nothing reaches the switch before this returns, so a change that fails leaves no trace.
+    fn change(
+        &mut self,
+        manager: &mut Manager,
+        edit: impl FnOnce(&mut Contents),
+    ) -> Result<(), StateError> {
+        let (old, mut new) = (self.contents.clone(), self.contents.clone());
+        edit(&mut new);
+        let result =
+            self.apply(new, manager).and_then(|()| self.save().map_err(|error| self.error(error)));
+        if result.is_err() {
+            self.apply(old, manager)?;
+        }
+        result
+    }
+
+    pub(super) fn add(
+        &mut self,
+        manager: &mut Manager,
+        prefix: Prefix,
+        hop: String,
+    ) -> Result<(), StateError> {
+        self.change(manager, |contents| {
+            contents.deleted.remove(&prefix);
+            contents.routes.insert(prefix, hop);
+        })
+    }
+
+    /// Removes the CLI's own route, or else strikes out the files'.
+    pub(super) fn delete(
+        &mut self,
+        manager: &mut Manager,
+        prefix: Prefix,
+    ) -> Result<(), StateError> {
+        self.change(manager, |contents| {
+            if contents.routes.remove(&prefix).is_none() {
+                contents.deleted.insert(prefix);
+            }
+        })
+    }
+}

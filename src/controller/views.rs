@@ -1,0 +1,192 @@
+//! The router's state in the admin API's terms.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use super::Router;
+use super::router::Phase;
+use crate::manager::Source;
+use crate::net::{HopId, Prefix};
+use crate::proto::admin as api;
+use crate::switch::{Action, BUCKETS, Column, Level, NextHopId, RowKey};
+
+impl Router {
+    pub(super) fn summary(&self) -> api::Summary {
+        let (manager, stats, counters) = (&self.manager, self.manager.stats(), self.counters);
+        let [l1_entries, l2_entries, dram_entries] =
+            manager.shelves().0.each_ref().map(|shelf| shelf.len() as u64);
+        let [l1_size, l2_size, dram_size] =
+            manager.shelves().0.each_ref().map(|shelf| shelf.capacity as u64);
+        let [l1_hits, l2_hits, dram_hits] = counters.hits.0;
+        let [l1_route_writes, l2_route_writes, dram_route_writes] = stats.route_writes.0;
+        let state = match self.phase {
+            Phase::Connecting => "connecting",
+            Phase::Standby => "standby",
+            Phase::Reading => "reading",
+            Phase::Primary if self.linux.as_ref().is_some_and(|linux| linux.is_holding()) => {
+                "holding"
+            }
+            Phase::Primary => "primary",
+        };
+        let failure = self.failure.iter().filter(|_| self.phase == Phase::Connecting);
+        api::Summary {
+            ready: self.is_ready(),
+            state: state.into(),
+            switch: self.switch_name.clone(),
+            scheme: manager.fib().scheme().to_string(),
+            policy: manager.options().policy.to_string(),
+            uptime_seconds: self.now().as_secs_f64(),
+            alarms: failure
+                .map(|failure| format!("switch {}: {failure}", self.switch_name))
+                .chain(manager.alarms())
+                .collect(),
+            routes: manager.fib().route_count() as u64,
+            entries: manager.fib().entry_count() as u64,
+            l1_entries,
+            l2_entries,
+            dram_entries,
+            l1_size,
+            l2_size,
+            dram_size,
+            backlog: manager.backlog() as u64,
+            packets: counters.packets(),
+            l1_hits,
+            l2_hits,
+            dram_hits,
+            unrouted: counters.unrouted,
+            l1_installs: stats.installs[Level::L1],
+            l1_evictions: stats.evictions[Level::L1],
+            l1_route_writes,
+            l2_installs: stats.installs[Level::L2],
+            l2_evictions: stats.evictions[Level::L2],
+            l2_route_writes,
+            dram_route_writes,
+            route_updates: stats.route_updates,
+            writes: stats.writes,
+            refused_writes: stats.refused,
+            hot_reports: stats.reports,
+            takeovers: self.takeovers,
+        }
+    }
+
+    fn names_by_id(&self) -> BTreeMap<NextHopId, &str> {
+        self.manager.next_hops().map(|(hop, id)| (id, self.manager.name(hop))).collect()
+    }
+
+    pub(super) fn cache(
+        &self,
+        levels: &[Level],
+        hits: &[Vec<(Prefix, u64)>; 2],
+        limit: usize,
+    ) -> api::Cache {
+        let mut all: Vec<_> = levels
+            .iter()
+            .flat_map(|&level| {
+                hits[level as usize]
+                    .iter()
+                    .map(move |&(prefix, packets)| (Reverse(packets), level, prefix))
+            })
+            .collect();
+        all.sort_unstable();
+        let names = self.names_by_id();
+        let entries = all.into_iter().filter_map(|(Reverse(packets), level, prefix)| {
+            let next_hop = names
+                .get(&self.manager.shelves()[level].get(prefix)?.next_hop)
+                .copied()
+                .unwrap_or("?")
+                .into();
+            Some(api::CachedEntry {
+                level: level.to_string(),
+                prefix: prefix.to_string(),
+                next_hop,
+                packets,
+            })
+        });
+        api::Cache { entries: entries.take(if limit == 0 { usize::MAX } else { limit }).collect() }
+    }
+
+    pub(super) fn hitters(&self, columns: &[Column]) -> api::Hitters {
+        let mut all = Vec::new();
+        for Column { level, stages, .. } in columns {
+            for (stage, hitter) in
+                (1..).zip(stages).filter_map(|(stage, hitter)| Some((stage, (*hitter)?)))
+            {
+                all.extend(
+                    self.manager.shelves()[*level]
+                        .identify(hitter)
+                        .map(|(prefix, _)| (*level, hitter.count, prefix, stage)),
+                );
+            }
+        }
+        all.sort_unstable();
+        let hitter = |(level, count, prefix, stage): (Level, u16, Prefix, u32)| api::Hitter {
+            level: level.to_string(),
+            prefix: prefix.to_string(),
+            count: count.into(),
+            stage,
+        };
+        api::Hitters { hitters: all.into_iter().map(hitter).collect() }
+    }
+
+    pub(super) fn routes(&self, within: Option<Prefix>) -> Vec<(Prefix, HopId, Source)> {
+        let routes = self.manager.fib().routes();
+        let chosen =
+            routes.iter().filter(|route| within.is_none_or(|within| within.contains(route.0)));
+        chosen.map(|(prefix, hop)| (prefix, hop, self.manager.source(prefix, hop))).collect()
+    }
+
+    pub(super) fn explain(&self, address: IpAddr) -> api::Explanation {
+        let (manager, host) = (&self.manager, Prefix::host(address));
+        let route = manager.fib().longest_route(host);
+        let entry = Level::ALL
+            .into_iter()
+            .find_map(|level| Some((level, manager.shelves()[level].longest_match(host)?)));
+        let id = entry.map(|(_, (_, entry))| entry.next_hop);
+        api::Explanation {
+            address: address.to_string(),
+            route: route.map(|(prefix, _)| prefix.to_string()),
+            source: route.map(|(prefix, hop)| manager.source(prefix, hop).to_string()),
+            next_hop: route.map(|(_, hop)| manager.name(hop).into()),
+            entry: entry.map(|(_, (prefix, _))| prefix.to_string()),
+            level: entry.map(|(level, _)| level.to_string()),
+            entry_next_hop: id.and_then(|id| self.names_by_id().get(&id).map(|&name| name.into())),
+            actions: match manager.action(RowKey::Address(address)) {
+                Some(_) => vec!["to Linux, since it is the router's own address".into()],
+                None => id.map(|id| self.actions(id, address)).unwrap_or_default(),
+            },
+        }
+    }
+
+    fn actions(&self, id: NextHopId, address: IpAddr) -> Vec<String> {
+        let action = |key| self.manager.action(key);
+        let mut paths: Vec<_> = match action(RowKey::NextHop(id)) {
+            Some(Action::Multipath) => {
+                (0..BUCKETS).filter_map(|bucket| action(RowKey::Path(id, bucket))).collect()
+            }
+            single => single.into_iter().collect(),
+        };
+        paths.dedup();
+        let neighbour = |port, address| match action(RowKey::Neighbour(port, address)) {
+            Some(forward) => forward.to_string(),
+            None => format!("port {port}, once {address} is resolved"),
+        };
+        let describe = |path| match path {
+            Action::Via { port, gateway } => neighbour(port, gateway),
+            Action::Attached(port) => neighbour(port, address),
+            other => other.to_string(),
+        };
+        paths.into_iter().map(describe).collect()
+    }
+
+    pub(super) fn route_change(&self, prefix: Prefix) -> api::RouteChange {
+        let hop = self.manager.fib().route(prefix);
+        api::RouteChange {
+            prefix: prefix.to_string(),
+            next_hop: hop.map(|hop| self.manager.name(hop).into()),
+            source: hop.map(|hop| self.manager.source(prefix, hop).to_string()),
+            written: self.manager.is_written(prefix),
+            alarms: self.summary().alarms,
+        }
+    }
+}

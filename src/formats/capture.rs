@@ -1,0 +1,212 @@
+//! pcap and pcapng. Only a packet's time and destination are read, so headers alone will do.
+
+use std::io::{BufRead, BufReader, Read};
+use std::net::IpAddr;
+
+use pcap_parser::{Block, Linktype};
+
+use super::error::{Place, Problem};
+use super::record::Context;
+use super::source::Bytes;
+use super::trace::Sighting;
+use crate::net::Prefix;
+
+/// Far above any real packet.
+const MAX_RECORD: usize = 16 << 20;
+const SECTION_MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
+
+#[derive(Clone, Copy)]
+pub(super) enum Format {
+    Pcap,
+    PcapNg,
+}
+
+impl Format {
+    pub fn of(head: &[u8]) -> Option<Self> {
+        match *head.first_chunk()? {
+            [0xa1, 0xb2, 0xc3, 0xd4]
+            | [0xd4, 0xc3, 0xb2, 0xa1]
+            | [0xa1, 0xb2, 0x3c, 0x4d]
+            | [0x4d, 0x3c, 0xb2, 0xa1] => Some(Self::Pcap),
+            SECTION_MAGIC if head.contains(&0) => Some(Self::PcapNg),
+            _ => None,
+        }
+    }
+}
+
+/// Reads one record at a time.
+struct Records {
+    bytes: BufReader<Bytes>,
+    record: Vec<u8>,
+    big_endian: bool,
+    number: u64,
+    offset: u64,
+}
+
+impl Records {
+    /// Reads the first `length` bytes of the next record, or returns `false` at the end.
+    fn start(&mut self, length: usize, context: &mut Context<'_>) -> Result<bool, Problem> {
+        (self.number, self.offset) = (self.number + 1, self.offset + self.record.len() as u64);
+        context.place = Place::Record { number: self.number, offset: Some(self.offset) };
+        self.record.clear();
+        if self.bytes.fill_buf()?.is_empty() {
+            return Ok(false);
+        }
+        self.extend_to(length).map(|()| true)
+    }
+
+    fn extend_to(&mut self, length: usize) -> Result<(), Problem> {
+        let had = self.record.len();
+        if !(had..=MAX_RECORD).contains(&length) {
+            return Err(Problem::Other(format!("the record is corrupt: it claims {length} bytes")));
+        }
+        self.record.resize(length, 0);
+        Ok(self.bytes.read_exact(&mut self.record[had..])?)
+    }
+
+    fn word(&self, at: usize) -> u32 {
+        let bytes = self.record[at..].first_chunk().copied().unwrap_or_default();
+        if self.big_endian { u32::from_be_bytes(bytes) } else { u32::from_le_bytes(bytes) }
+    }
+}
+
+fn corrupt() -> Problem {
+    Problem::Other("the record is corrupt".into())
+}
+
+pub(super) fn read(
+    format: Format,
+    bytes: Bytes,
+    context: &mut Context<'_>,
+    visit: impl FnMut(Sighting),
+) -> Result<(), Problem> {
+    let records = Records {
+        bytes: BufReader::with_capacity(1 << 16, bytes),
+        record: Vec::new(),
+        big_endian: false,
+        number: 0,
+        offset: 0,
+    };
+    match format {
+        Format::Pcap => read_pcap(records, context, visit),
+        Format::PcapNg => read_pcapng(records, context, visit),
+    }
+}
+
+fn read_pcap(
+    mut records: Records,
+    context: &mut Context<'_>,
+    mut visit: impl FnMut(Sighting),
+) -> Result<(), Problem> {
+    records.extend_to(24)?;
+    let (_, header) = pcap_parser::parse_pcap_header(&records.record).map_err(|_| corrupt())?;
+    // The upper bits may tell the length of a frame check sequence.
+    let (link, tick) = (
+        Linktype(header.network.0 & 0xffff),
+        if header.is_nanosecond_precision() { 1 } else { 1000 },
+    );
+    records.big_endian = header.is_bigendian();
+    while records.start(16, context)? {
+        records.extend_to(16 + records.word(8) as usize)?;
+        let nanos = u64::from(records.word(0)) * 1_000_000_000 + u64::from(records.word(4)) * tick;
+        visit(Sighting {
+            nanos: Some(nanos),
+            destination: destination(link, &records.record[16..])?,
+        });
+    }
+    Ok(())
+}
+
+fn read_pcapng(
+    mut records: Records,
+    context: &mut Context<'_>,
+    mut visit: impl FnMut(Sighting),
+) -> Result<(), Problem> {
+    // Each interface's link type, ticks in a second, and offset in seconds.
+    let mut interfaces = Vec::new();
+    while records.start(12, context)? {
+        if records.record.starts_with(&SECTION_MAGIC) {
+            records.big_endian = records.record[8] == 0x1a;
+            interfaces.clear();
+        }
+        records.extend_to(records.word(4) as usize)?;
+        let parse = if records.big_endian {
+            pcap_parser::parse_block_be
+        } else {
+            pcap_parser::parse_block_le
+        };
+        let (interface, ticks, data) = match parse(&records.record).map_err(|_| corrupt())?.1 {
+            Block::InterfaceDescription(block) => {
+                let (base, exponent) = (
+                    if block.if_tsresol & 0x80 == 0 { 10i128 } else { 2 },
+                    block.if_tsresol & 0x7f,
+                );
+                interfaces.push((
+                    block.linktype,
+                    base.checked_pow(exponent.into()).ok_or_else(corrupt)?,
+                    i128::from(block.if_tsoffset),
+                ));
+                continue;
+            }
+            Block::EnhancedPacket(packet) => {
+                let data = packet.data.get(..packet.caplen as usize).unwrap_or(packet.data);
+                (
+                    packet.if_id,
+                    Some(i128::from(packet.ts_high) << 32 | i128::from(packet.ts_low)),
+                    data,
+                )
+            }
+            Block::SimplePacket(packet) => (0, None, packet.data),
+            _ => continue,
+        };
+        let &(link, per_second, offset) = interfaces.get(interface as usize).ok_or_else(corrupt)?;
+        let nanos = ticks.map(|ticks| {
+            (ticks * 1_000_000_000 / per_second + offset * 1_000_000_000).clamp(0, u64::MAX.into())
+                as u64
+        });
+        visit(Sighting { nanos, destination: destination(link, data)? });
+    }
+    Ok(())
+}
+
+fn destination(link: Linktype, frame: &[u8]) -> Result<Option<Prefix>, Problem> {
+    let after = |header: usize, type_at: usize| {
+        under_tags(frame.get(type_at..)?.first_chunk()?, frame.get(header..)?)
+    };
+    let packet = match link {
+        Linktype::ETHERNET => after(14, 12),
+        Linktype::LINUX_SLL => after(16, 14),
+        Linktype::LINUX_SLL2 => after(20, 0),
+        Linktype::RAW | Linktype::IPV4 | Linktype::IPV6 | Linktype(12 | 14) => Some(frame),
+        // An address family in either byte order. IPv6 has a different number on each system.
+        Linktype::NULL | Linktype::LOOP => match frame {
+            [2 | 10 | 24 | 28 | 30, 0, 0, 0, packet @ ..]
+            | [0, 0, 0, 2 | 10 | 24 | 28 | 30, packet @ ..] => Some(packet),
+            _ => None,
+        },
+        Linktype(other) => {
+            return Err(Problem::Other(format!(
+                "link type {other} is unknown; cfca reads Ethernet, raw IP, loopback and Linux cooked captures"
+            )));
+        }
+    };
+    let address = |packet: &[u8]| match packet.first()? >> 4 {
+        4 => packet.get(16..)?.first_chunk::<4>().map(|&bytes| IpAddr::from(bytes)),
+        6 => packet.get(24..)?.first_chunk::<16>().map(|&bytes| IpAddr::from(bytes)),
+        _ => None,
+    };
+    Ok(packet.and_then(address).map(Prefix::host))
+}
+
+/// The IP packet beneath any VLAN tags.
+fn under_tags<'a>(mut ether_type: &'a [u8; 2], mut payload: &'a [u8]) -> Option<&'a [u8]> {
+    loop {
+        match u16::from_be_bytes(*ether_type) {
+            0x0800 | 0x86dd => return Some(payload),
+            0x8100 | 0x88a8 | 0x9100 => {
+                (ether_type, payload) = payload.get(2..)?.split_first_chunk()?
+            }
+            _ => return None,
+        }
+    }
+}

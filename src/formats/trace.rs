@@ -1,0 +1,85 @@
+//! Reads packet traces as a stream: captures, and text lines of `[SECONDS] ADDRESS`.
+
+use super::error::{Place, Problem, ReadError, excerpt};
+use super::lines::Lines;
+use super::record::Context;
+use super::source::Bytes;
+use super::{ReadOptions, Source, capture, fields};
+use crate::net::{NextHops, Prefix, parse_address};
+
+/// What a trace says of one packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Sighting {
+    pub nanos: Option<u64>,
+    /// A host prefix, or `None` if the packet is not IP or was snapped before its address.
+    pub destination: Option<Prefix>,
+}
+
+/// Returns the notes for the user.
+pub(crate) fn read_trace(
+    source: Source,
+    options: &ReadOptions,
+    mut visit: impl FnMut(Sighting),
+) -> Result<Vec<String>, ReadError> {
+    let mut no_hops = NextHops::default();
+    let mut context = Context::new(&source.name, options, &mut no_hops);
+    let mut packets = 0u64;
+    let visit = |sighting| {
+        packets += 1;
+        visit(sighting);
+    };
+    let result = source.content().and_then(|content| match capture::Format::of(&content.head) {
+        Some(format) => capture::read(format, content.bytes, &mut context, visit),
+        None if content.is_binary() => Err(Problem::Other(
+            "unknown format: a trace is pcap, pcapng, or lines of `[SECONDS] ADDRESS`".into(),
+        )),
+        None => read_text(content.into_text(), &mut context, visit),
+    });
+    context.finish(result)?;
+    if packets == 0 {
+        context.place = Place::Whole;
+        return Err(context.error(Problem::Other("it has no packets".into())));
+    }
+    Ok(context.into_notes())
+}
+
+fn read_text(
+    bytes: Bytes,
+    context: &mut Context<'_>,
+    mut visit: impl FnMut(Sighting),
+) -> Result<(), Problem> {
+    let mut lines = Lines::new(bytes);
+    let mut has_times = None;
+    loop {
+        context.place = Place::Line(lines.number + 1);
+        let Some(line) = lines.next()? else { return Ok(()) };
+        let text = fields::content(line.bytes);
+        if !text.is_empty() {
+            let sighting = parse_line(&text).and_then(|sighting| {
+                match *has_times.get_or_insert(sighting.nanos.is_some()) {
+                    same if same == sighting.nanos.is_some() => Ok(sighting),
+                    _ => Err(Problem::bad("some lines have a time and some have none")),
+                }
+            });
+            context.tolerate(sighting.map(&mut visit))?;
+        }
+    }
+}
+
+fn parse_line(line: &str) -> Result<Sighting, Problem> {
+    let malformed = || Problem::bad(format!("{} is not `[SECONDS] ADDRESS`", excerpt(line)));
+    let mut words = line
+        .split([' ', '\t', ','])
+        .filter(|word| !word.is_empty())
+        .take_while(|word| !word.starts_with(['#', ';']));
+    let (time, address) = match [words.next(), words.next(), words.next()] {
+        [Some(address), None, _] => (None, address),
+        [time, Some(address), None] => (time, address),
+        _ => return Err(malformed()),
+    };
+    let destination = Some(Prefix::host(parse_address(address).ok_or_else(malformed)?));
+    Ok(Sighting {
+        nanos: time.map(fields::micros).transpose()?.map(|micros| micros.saturating_mul(1000)),
+        destination,
+    })
+}

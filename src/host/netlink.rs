@@ -1,0 +1,133 @@
+//! A netlink socket: dumps, notifications, and the two requests that the router makes.
+
+use std::io;
+use std::net::IpAddr;
+
+use netlink_packet_core::{
+    NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_REQUEST, NetlinkHeader, NetlinkMessage,
+};
+use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
+use netlink_packet_route::neighbour::{
+    NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourMessage,
+};
+use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
+use netlink_sys::{Socket, SocketAddr};
+
+use super::message::{self, Message, RTM_GETNEXTHOP};
+use crate::net::Mac;
+use crate::os;
+
+const RTNLGRP_NEXTHOP: u32 = 32;
+
+pub(super) struct Netlink(Socket);
+
+impl Netlink {
+    pub fn open() -> io::Result<Self> {
+        let mut socket = Socket::new(netlink_sys::protocols::NETLINK_ROUTE)?;
+        socket.bind_auto()?;
+        socket.connect(&SocketAddr::new(0, 0))?;
+        Ok(Self(socket))
+    }
+
+    /// A socket that is told of every change.
+    pub fn subscribed() -> io::Result<Self> {
+        let Self(socket) = Self::open()?;
+        os::enlarge_receive_buffer(&socket, 16 << 20)?;
+        let (v4, v6) = (
+            [libc::RTNLGRP_IPV4_IFADDR, libc::RTNLGRP_IPV4_ROUTE],
+            [libc::RTNLGRP_IPV6_IFADDR, libc::RTNLGRP_IPV6_ROUTE],
+        );
+        for group in [[libc::RTNLGRP_LINK, libc::RTNLGRP_NEIGH], v4, v6].into_iter().flatten() {
+            socket.add_membership(group)?;
+        }
+        // A kernel before 5.3 has no next-hop objects to tell of.
+        _ = socket.add_membership(RTNLGRP_NEXTHOP);
+        Ok(Self(socket))
+    }
+
+    /// The messages of one datagram.
+    pub fn receive(&self, buffer: &mut Vec<u8>, wait: bool) -> io::Result<Vec<Message>> {
+        buffer.clear();
+        buffer.reserve(1 << 16);
+        while let Err(error) = self.0.recv(buffer, if wait { 0 } else { libc::MSG_DONTWAIT }) {
+            if error.kind() != io::ErrorKind::Interrupted {
+                return Err(error);
+            }
+        }
+        Ok(message::parse(buffer))
+    }
+
+    /// Hands everything that Linux has to `take`. Links come first: their dump waits for a change
+    /// that is under way, such as the flush of a link's routes.
+    pub fn dump(&self, mut take: impl FnMut(Message)) -> io::Result<()> {
+        let mut buffer = Vec::new();
+        // Each request is a header and an empty filter of the length given.
+        let requests = [
+            (libc::RTM_GETLINK, 16),
+            (libc::RTM_GETADDR, 8),
+            (libc::RTM_GETNEIGH, 12),
+            (RTM_GETNEXTHOP, 8),
+            (libc::RTM_GETROUTE, 12),
+        ];
+        for (kind, filter) in requests {
+            let mut request = [
+                &(16u32 + filter).to_ne_bytes()[..],
+                &kind.to_ne_bytes(),
+                &(NLM_F_REQUEST | NLM_F_DUMP).to_ne_bytes(),
+            ]
+            .concat();
+            request.resize(16 + filter as usize, 0);
+            self.0.send(&request, 0)?;
+            'parts: loop {
+                for message in self.receive(&mut buffer, true)? {
+                    match message {
+                        Message::Done(Some(code)) if kind != RTM_GETNEXTHOP => {
+                            return Err(io::Error::from_raw_os_error(code));
+                        }
+                        Message::Done(_) => break 'parts,
+                        message => take(message),
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn request(&self, message: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
+        let mut header = NetlinkHeader::default();
+        header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
+        let mut message = NetlinkMessage::new(header, message.into());
+        message.finalize();
+        let mut buffer = vec![0; message.buffer_len()];
+        message.serialize(&mut buffer);
+        self.0.send(&buffer, 0)?;
+        match self.receive(&mut buffer, true)?.pop() {
+            Some(Message::Done(Some(code))) => Err(io::Error::from_raw_os_error(code)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Returns the interface's index.
+    pub fn bring_up(&self, name: &str, mac: Option<Mac>) -> io::Result<u32> {
+        let index = rustix::net::netdevice::name_to_index(&self.0, name)?;
+        let mut link = LinkMessage::default();
+        (link.header.index, link.header.flags, link.header.change_mask) =
+            (index, LinkFlags::Up, LinkFlags::Up);
+        link.attributes.extend(mac.map(|mac| LinkAttribute::Address(mac.0.into())));
+        self.request(RouteNetlinkMessage::SetLink(link), 0)?;
+        Ok(index)
+    }
+
+    /// Has Linux act as if it had sent the neighbour a packet: resolve it, or check it if stale.
+    pub fn use_neighbour(&self, interface: u32, address: IpAddr) -> io::Result<()> {
+        let (family, address) = match address {
+            IpAddr::V4(address) => (AddressFamily::Inet, NeighbourAddress::Inet(address)),
+            IpAddr::V6(address) => (AddressFamily::Inet6, NeighbourAddress::Inet6(address)),
+        };
+        let mut neighbour = NeighbourMessage::default();
+        (neighbour.header.family, neighbour.header.ifindex, neighbour.header.flags) =
+            (family, interface, NeighbourFlags::Use);
+        neighbour.attributes.push(NeighbourAttribute::Destination(address));
+        self.request(RouteNetlinkMessage::NewNeighbour(neighbour), NLM_F_CREATE)
+    }
+}

@@ -1,0 +1,5 @@
+//! The `cfca` command.
+
+fn main() -> std::process::ExitCode {
+    cfca::cli::main()
+}

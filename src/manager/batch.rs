@@ -1,0 +1,229 @@
+//! Fills a batch, and takes in the switch's answer.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use super::Manager;
+use super::backlog::Task;
+use crate::net::{Nested, Prefix};
+use crate::switch::{Entry, Level, Op, Refusal, RowKey, Write};
+
+/// bmv2 is no faster with more, and the statuses of a failed batch must fit a gRPC trailer.
+pub(crate) const MAX_BATCH: usize = 1000;
+const FIRST_RETRY: Duration = Duration::from_millis(50);
+const LAST_RETRY: Duration = Duration::from_secs(5);
+
+/// The switch does not hold what it acknowledged, so it must be read again.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot {0}: {1}; someone else has changed the switch")]
+pub(crate) struct OutOfStep(String, Refusal);
+
+/// What has gone wrong lately.
+#[derive(Default)]
+pub(super) struct Setbacks {
+    /// Refused, and not to be tried again before `retry_at`.
+    prefixes: BTreeSet<Prefix>,
+    rows: BTreeSet<RowKey>,
+    retry_at: Option<Duration>,
+    delay: Duration,
+    /// The last refusal, until all writes have gone through.
+    pub refusal: Option<String>,
+    /// Inserts are waiting for room in DRAM.
+    pub out_of_room: bool,
+    /// The backlog had nothing ready, and nothing has happened since.
+    pub stalled: bool,
+}
+
+impl Manager {
+    /// Up to `limit` writes that may be applied in any order, and any of which may fail. Next
+    /// hops go first, then route changes, then cache moves.
+    pub fn next_batch(&mut self, limit: usize) -> Vec<Write> {
+        if !self.attached {
+            return Vec::new();
+        }
+        if std::mem::take(&mut self.fib_is_behind) {
+            let changes = self.fib.settle().to_vec();
+            self.follow(&changes);
+        }
+        let rows =
+            self.rows.ready(self.backlog.len() + self.stale.len() == 0).filter(|(key, write)| {
+                let harmless = write.op() != Op::Delete
+                    && !matches!(key, RowKey::NextHop(_) | RowKey::Path(..));
+                !self.setbacks.rows.contains(key) && (harmless || !self.holding)
+            });
+        let mut batch: Vec<_> = rows.map(|(_, write)| write).take(limit).collect();
+        if self.holding {
+            return batch;
+        }
+        let remedies =
+            self.stale.remedies(&self.shelves, |prefix| self.backlog.will_delete(prefix));
+        let remedies = remedies.filter(|(prefix, _)| !self.setbacks.prefixes.contains(prefix));
+        batch.extend(remedies.map(|(_, write)| write).take(limit - batch.len()));
+
+        let tasks = self.ready_tasks(limit - batch.len());
+        batch.extend(tasks.iter().map(|&task| self.dram_write(task)));
+        let is_changing = |prefix| self.backlog.overlaps(prefix) || self.stale.overlaps(prefix);
+        self.mover.plan(&mut self.shelves, &mut batch, limit, &is_changing);
+        tasks.iter().for_each(|task| self.backlog.remove(task.0));
+        self.in_flight = tasks.into_iter().collect();
+        batch
+    }
+
+    fn ready_tasks(&mut self, limit: usize) -> Vec<Task> {
+        if self.backlog.len() == 0 {
+            self.setbacks.out_of_room = false;
+        }
+        if limit == 0 || self.backlog.len() == 0 || self.setbacks.stalled {
+            return Vec::new();
+        }
+        let dram = &self.shelves[Level::Dram];
+        let is_new = |prefix| dram.get(prefix).is_none();
+        let affordable = (self.backlog.upserts() > dram.room()).then(|| {
+            let roots =
+                self.backlog.affordable(dram.room(), (dram.capacity / 16).min(256), limit, is_new);
+            if roots.is_empty() && self.fib.entry_count() <= dram.capacity {
+                return self.backlog.affordable(dram.room(), 0, limit, is_new);
+            }
+            roots
+        });
+        let allowed = |(prefix, hop): Task| {
+            !self.setbacks.prefixes.contains(&prefix)
+                && hop.is_none_or(|hop| {
+                    let has_room = affordable
+                        .as_ref()
+                        .is_none_or(|roots| roots.overlaps(prefix) || !is_new(prefix));
+                    has_room && self.rows.is_usable(self.bindings.id(hop))
+                })
+        };
+        let mut tasks = Vec::new();
+        while tasks.len() < limit
+            && self.rows.backlog() == 0
+            && let Some(prefix) = self.urgent.pop_front()
+        {
+            tasks.extend(self.backlog.ready_upsert(prefix).filter(|&task| allowed(task)));
+        }
+        tasks.sort();
+        tasks.dedup();
+        if tasks.is_empty() {
+            tasks = self.backlog.ready(limit, allowed);
+        }
+        self.setbacks.stalled = tasks.is_empty();
+        match affordable {
+            None => self.setbacks.out_of_room = false,
+            Some(roots) => {
+                self.setbacks.out_of_room |=
+                    roots.is_empty() && tasks.is_empty() && self.rows.backlog() == 0
+            }
+        }
+        tasks
+    }
+
+    fn dram_write(&mut self, (prefix, hop): Task) -> Write {
+        let dram = &mut self.shelves[Level::Dram];
+        let (op, entry) = match (dram.get(prefix), hop.map(|hop| self.bindings.id(hop))) {
+            (None, Some(next_hop)) => (Op::Insert, dram.reserve(next_hop)),
+            (Some(held), Some(next_hop)) => (Op::Modify, Entry { next_hop, ..held }),
+            (held, None) => (Op::Delete, held.unwrap_or_default()),
+        };
+        Write::Entry { op, level: Level::Dram, prefix, entry }
+    }
+
+    /// Takes the switch's answer to the last batch: the refused writes, by ascending index.
+    pub fn acknowledge(
+        &mut self,
+        batch: &[Write],
+        refusals: &[(usize, Refusal)],
+    ) -> Result<(), OutOfStep> {
+        let mut refused = refusals.iter().peekable();
+        for (index, write) in batch.iter().enumerate() {
+            if refused.next_if(|refusal| refusal.0 == index).is_none() {
+                self.record(write);
+            }
+        }
+        let mut result = Ok(());
+        for (write, refusal) in
+            refusals.iter().filter_map(|(index, refusal)| Some((batch.get(*index)?, refusal)))
+        {
+            self.set_back(write, refusal);
+            if matches!(refusal, Refusal::Exists | Refusal::Missing) {
+                result = Err(OutOfStep(write.to_string(), refusal.clone()));
+            }
+        }
+        for write in batch {
+            match *write {
+                Write::Entry { op: Op::Insert, level: Level::Dram, .. }
+                    if self.stale.len() == 0 => {}
+                Write::Entry { prefix, .. } => self.stale.check(&self.shelves, prefix),
+                Write::Row { key: RowKey::Settings, .. } => {}
+                Write::Row { .. } => self.setbacks.stalled = false,
+            }
+        }
+        std::mem::take(&mut self.in_flight).into_iter().for_each(|task| self.aim(task));
+        if self.is_settled() && self.setbacks.retry_at.is_none() {
+            self.setbacks = Setbacks::default();
+        }
+        result
+    }
+
+    fn record(&mut self, write: &Write) {
+        self.stats.writes += 1;
+        match *write {
+            Write::Row { op, key, ref row } => {
+                self.rows.record(key, (op != Op::Delete).then(|| row.clone()))
+            }
+            Write::Entry { op, level, prefix, entry } => {
+                let tally = match op {
+                    _ if level == Level::Dram || self.stale.contains(prefix) => {
+                        &mut self.stats.route_writes
+                    }
+                    Op::Delete => &mut self.stats.evictions,
+                    Op::Insert | Op::Modify => &mut self.stats.installs,
+                };
+                tally[level] += 1;
+                match op {
+                    Op::Delete => self.shelves[level].remove(prefix, entry.slot),
+                    Op::Insert | Op::Modify => self.shelves[level].put(prefix, entry),
+                }
+            }
+        }
+    }
+
+    fn set_back(&mut self, write: &Write, refusal: &Refusal) {
+        self.stats.refused += 1;
+        let setbacks = &mut self.setbacks;
+        match *write {
+            Write::Row { key, .. } => _ = setbacks.rows.insert(key),
+            Write::Entry { op, level, prefix, entry } => {
+                let shelf = &mut self.shelves[level];
+                if op == Op::Insert {
+                    shelf.release(entry.slot);
+                }
+                if *refusal == Refusal::Full {
+                    shelf.capacity = shelf.len();
+                }
+                if level != Level::Dram && !self.stale.contains(prefix) {
+                    // A move that fails is given up. The entry is reported again if it stays hot.
+                    return;
+                }
+                setbacks.prefixes.insert(prefix);
+            }
+        }
+        setbacks.refusal = Some(format!("cannot {write}: {refusal}"));
+        if setbacks.retry_at.is_none() {
+            setbacks.delay = (2 * setbacks.delay).clamp(FIRST_RETRY, LAST_RETRY);
+            setbacks.retry_at = Some(self.now + setbacks.delay);
+        }
+    }
+
+    /// Lets refused writes be tried again once their time has come.
+    pub(super) fn retry(&mut self) {
+        let setbacks = &mut self.setbacks;
+        if setbacks.retry_at.take_if(|at| *at <= self.now).is_some() {
+            setbacks.prefixes.clear();
+            setbacks.rows.clear();
+            setbacks.stalled = false;
+            let dram = &mut self.shelves[Level::Dram];
+            dram.capacity = dram.size();
+        }
+    }
+}

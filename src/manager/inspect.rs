@@ -1,0 +1,124 @@
+//! What the Route Manager can tell about itself.
+
+use std::net::IpAddr;
+
+use super::{Manager, Options, Source, Stats};
+use crate::cache::Shelves;
+use crate::fib::Fib;
+use crate::net::{HopId, Nested, NextHops, Port, Prefix};
+use crate::switch::{Action, Level, NextHopId, RowKey, Settings};
+
+impl Manager {
+    pub fn options(&self) -> Options {
+        self.options
+    }
+
+    pub fn fib(&self) -> &Fib {
+        &self.fib
+    }
+
+    pub fn shelves(&self) -> &Shelves {
+        &self.shelves
+    }
+
+    pub fn stats(&self) -> Stats {
+        self.stats
+    }
+
+    pub fn settings(&self) -> Settings {
+        self.mover.settings()
+    }
+
+    pub fn name(&self, hop: HopId) -> &str {
+        self.bindings.names.name(hop)
+    }
+
+    pub fn names(&self) -> &NextHops {
+        &self.bindings.names
+    }
+
+    pub fn id(&self, hop: HopId) -> NextHopId {
+        self.bindings.id(hop)
+    }
+
+    /// Every next hop that has an id in the switch.
+    pub fn next_hops(&self) -> impl Iterator<Item = (HopId, NextHopId)> + '_ {
+        self.bindings.iter()
+    }
+
+    /// What a row should do.
+    pub fn action(&self, key: RowKey) -> Option<Action> {
+        self.rows.wanted().get(&key).map(|row| row.action)
+    }
+
+    /// The neighbours that next hops go through.
+    pub fn gateways(&self) -> impl Iterator<Item = (Port, IpAddr)> + '_ {
+        self.rows.wanted().values().filter_map(|row| match row.action {
+            Action::Via { port, gateway } => Some((port, gateway)),
+            _ => None,
+        })
+    }
+
+    /// Where the route for exactly `prefix` comes from, given that it leads to `hop`.
+    pub fn source(&self, prefix: Prefix, hop: HopId) -> Source {
+        self.sources
+            .offers(prefix, Some(hop))
+            .best()
+            .map_or(self.options.bulk, |(source, _)| source)
+    }
+
+    /// The writes that route changes still need. Cache moves never end, and do not count.
+    pub fn backlog(&self) -> usize {
+        self.backlog.len()
+            + self.in_flight.len()
+            + self.stale.len()
+            + self.rows.backlog()
+            + usize::from(self.fib_is_behind)
+    }
+
+    /// Whether DRAM has entries that the routes do not ask for.
+    pub fn would_remove_entries(&self) -> bool {
+        self.backlog.len() > self.backlog.upserts()
+    }
+
+    /// Whether the switch forwards as the routes say.
+    pub fn is_settled(&self) -> bool {
+        self.attached && self.backlog() == 0
+    }
+
+    /// Whether waiting will not settle it.
+    pub fn is_stuck(&self) -> bool {
+        self.holding || (self.setbacks.out_of_room && self.setbacks.stalled)
+    }
+
+    /// Like [`Manager::is_settled`], for the addresses of one prefix.
+    pub fn is_written(&self, prefix: Prefix) -> bool {
+        let changing = self.backlog.overlaps(prefix)
+            || self.in_flight.overlaps(prefix)
+            || self.stale.overlaps(prefix);
+        self.attached && !self.fib_is_behind && !changing
+    }
+
+    /// What is wrong and needs the operator.
+    pub fn alarms(&self) -> Vec<String> {
+        let mut alarms = Vec::new();
+        if self.setbacks.out_of_room && self.attached {
+            let capacity = self.shelves[Level::Dram].capacity;
+            alarms.push(format!(
+                "DRAM is full: the routes need {} entries, and room to change them, but it holds {capacity}. \
+                 Addresses whose change does not fit keep their old next hop",
+                self.fib.entry_count()
+            ));
+        } else if self.attached && !self.is_settled() {
+            alarms.extend(self.setbacks.refusal.clone());
+        }
+        if let Some(&hop) = self.bindings.unplugged.first() {
+            alarms.push(format!(
+                "{} next hops, such as {:?}, have no port, so their packets are dropped. Give them one with --config or --spread",
+                self.bindings.unplugged.len(),
+                self.name(hop)
+            ));
+        }
+        alarms
+    }
+}

@@ -1,0 +1,321 @@
+//! The Route Manager: route changes and reports from the data plane go in, and batches of writes
+//! come out. It does no I/O and reads no clock, so the controller and the simulator run the same.
+//!
+//! Its driver calls [`Manager::attach`] with what the switch holds. Then it takes one batch at a
+//! time from [`Manager::next_batch`], and answers each with [`Manager::acknowledge`]. If the fate
+//! of a batch is unknown, it calls [`Manager::detach`], reads the switch, and attaches again.
+
+mod audit;
+mod backlog;
+mod batch;
+mod inspect;
+mod next_hops;
+mod rows;
+mod sources;
+mod wiring;
+
+#[cfg(test)]
+mod tests;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::net::IpAddr;
+use std::time::Duration;
+
+pub(crate) use audit::Expected;
+use backlog::{Backlog, Task};
+pub(crate) use batch::MAX_BATCH;
+use batch::Setbacks;
+use next_hops::Bindings;
+use rows::Rows;
+pub(crate) use sources::Source;
+use sources::{Offers, Sources};
+pub(crate) use wiring::{Interface, Wiring};
+
+use crate::cache::{Mover, Policy, Shelf, Shelves, StaleCopies};
+use crate::fib::{Change, Fib, Scheme, TooLarge};
+use crate::net::{HopId, Mac, NextHops, Port, Prefix, Update};
+use crate::switch::{
+    Action, Column, Counters, HotEntry, Level, PerLevel, Probe, RowKey, Settings, Snapshot,
+};
+
+/// How often the driver should call [`Manager::tick`].
+pub(crate) const TICK: Duration = Duration::from_millis(50);
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Options {
+    /// The sizes of L1 and L2. They must be 0 for a scheme whose entries overlap.
+    pub caches: [usize; 2],
+    pub policy: Policy,
+    /// The source of the first routes, and of most that follow.
+    pub bulk: Source,
+}
+
+/// Totals since the start.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Stats {
+    pub route_updates: u64,
+    /// Changes that those made to the entries, and the most from one update.
+    pub changes: u64,
+    pub max_burst: u64,
+    /// The most entries in L1 that one update changed.
+    pub l1_max_burst: u64,
+    pub installs: PerLevel<u64>,
+    pub evictions: PerLevel<u64>,
+    /// Writes that follow from routes. For DRAM, those are all.
+    pub route_writes: PerLevel<u64>,
+    pub writes: u64,
+    pub refused: u64,
+    pub reports: u64,
+}
+
+pub(crate) struct Manager {
+    options: Options,
+    fib: Fib,
+    /// The scheme has updates that it has not followed yet.
+    fib_is_behind: bool,
+    sources: Sources,
+    bindings: Bindings,
+    rows: Rows,
+    neighbours: BTreeMap<(Port, IpAddr), Mac>,
+
+    attached: bool,
+    /// Nothing that changes forwarding is written.
+    holding: bool,
+    shelves: Shelves,
+    backlog: Backlog,
+    /// The DRAM entries in the batch that is out, with what they should become by now.
+    in_flight: BTreeMap<Prefix, Option<HopId>>,
+    /// Entries that were cached before the switch lost them, and so go back first.
+    urgent: VecDeque<Prefix>,
+    stale: StaleCopies,
+    mover: Mover,
+    setbacks: Setbacks,
+
+    now: Duration,
+    counters: Option<Counters>,
+    stats: Stats,
+}
+
+impl Manager {
+    pub fn new(fib: Fib, names: NextHops, wiring: Wiring, options: Options) -> Self {
+        let (mut bindings, mut rows) = (Bindings::new(names, wiring), Rows::default());
+        let mut used = BTreeSet::new();
+        fib.visit_entries(&mut |_, hop| _ = used.insert(hop));
+        // A null route goes last, so that the first next hops get the first ports of `--spread`.
+        for hop in used.iter().filter(|&&hop| hop != HopId::DROP).chain(used.get(&HopId::DROP)) {
+            bindings.bind(*hop, &mut rows);
+        }
+        Self {
+            options,
+            fib,
+            fib_is_behind: false,
+            sources: Sources::new(options.bulk),
+            bindings,
+            rows,
+            neighbours: BTreeMap::new(),
+            attached: false,
+            holding: false,
+            shelves: Shelves::default(),
+            backlog: Backlog::default(),
+            in_flight: BTreeMap::new(),
+            urgent: VecDeque::new(),
+            stale: StaleCopies::default(),
+            mover: Mover::new(options.policy, Settings::default(), std::iter::empty()),
+            setbacks: Setbacks::default(),
+            now: Duration::ZERO,
+            counters: None,
+            stats: Stats::default(),
+        }
+    }
+
+    /// Takes over a switch whose levels have the given sizes. Only what differs will be written.
+    pub fn attach(&mut self, capacity: PerLevel<usize>, snapshot: Snapshot) {
+        let cached = Level::CACHES
+            .into_iter()
+            .flat_map(|level| self.shelves[level].iter().map(move |(prefix, _)| (level, prefix)));
+        let mut lost: Vec<_> = cached.chain(self.mover.arriving()).collect();
+        let size = |level| {
+            self.options
+                .caches
+                .get(level as usize)
+                .map_or(capacity[level], |&size| size.min(capacity[level]))
+        };
+        self.shelves = PerLevel::from_fn(|level| Shelf::new(size(level), &snapshot.entries[level]));
+        lost.retain(|&(level, prefix)| self.shelves[level].get(prefix).is_none());
+        lost.sort();
+
+        self.bindings.adopt(&snapshot, &mut self.rows);
+        self.backlog = self.difference();
+        self.in_flight.clear();
+        self.urgent = lost.iter().map(|&(_, prefix)| prefix).collect();
+        self.stale = StaleCopies::default();
+        for (prefix, _) in snapshot.entries.0[..2].iter().flatten() {
+            self.stale.check(&self.shelves, *prefix);
+        }
+        let settings = match snapshot.rows.get(&RowKey::Settings).map(|row| row.action) {
+            Some(Action::Configure(settings)) => settings,
+            _ => Settings::default(),
+        };
+        self.mover = Mover::new(self.options.policy, settings, lost.into_iter());
+        self.rows.adopt(snapshot.rows);
+        (self.attached, self.counters, self.setbacks) = (true, None, Setbacks::default());
+        self.tune(0);
+    }
+
+    /// What it takes to turn DRAM into the scheme's entries.
+    fn difference(&self) -> Backlog {
+        let dram = &self.shelves[Level::Dram];
+        let mut upserts = Vec::with_capacity(self.fib.entry_count().saturating_sub(dram.len()));
+        let mut kept = vec![false; dram.slots() as usize];
+        self.fib.visit_entries(&mut |prefix, hop| {
+            let held = dram.get(prefix).inspect(|entry| kept[entry.slot.index()] = true);
+            if held.is_none_or(|entry| entry.next_hop != self.bindings.id(hop)) {
+                upserts.push((prefix, hop));
+            }
+        });
+        Backlog::new(
+            upserts,
+            dram.iter().filter(|(_, entry)| !kept[entry.slot.index()]).map(|(prefix, _)| prefix),
+        )
+    }
+
+    /// The switch is out of reach. Routes are still taken.
+    pub fn detach(&mut self) {
+        self.attached = false;
+        self.backlog = Backlog::default();
+        self.in_flight.clear();
+    }
+
+    /// While holding, the switch goes on forwarding as it does, whatever the routes are.
+    pub fn hold(&mut self, holding: bool) {
+        self.holding = holding;
+    }
+
+    pub fn intern(&mut self, name: &str) -> HopId {
+        self.bindings.names.intern(name)
+    }
+
+    /// Sets or removes the route that `source` has for a prefix.
+    pub fn set_route(
+        &mut self,
+        source: Source,
+        prefix: Prefix,
+        hop: Option<HopId>,
+    ) -> Result<(), TooLarge> {
+        if self.sources.is_sole(source, prefix) {
+            return self.update(prefix, hop);
+        }
+        self.change_offers(prefix, |offers| offers.hops[source as usize] = hop)
+    }
+
+    /// Strikes out the files' route for a prefix, or lets it count again.
+    pub fn hide_file_route(&mut self, prefix: Prefix, hidden: bool) -> Result<(), TooLarge> {
+        self.change_offers(prefix, |offers| offers.file_hidden = hidden)
+    }
+
+    fn change_offers(
+        &mut self,
+        prefix: Prefix,
+        change: impl FnOnce(&mut Offers),
+    ) -> Result<(), TooLarge> {
+        let mut offers = self.sources.offers(prefix, self.fib.route(prefix));
+        change(&mut offers);
+        self.update(prefix, offers.best().map(|(_, hop)| hop))?;
+        self.sources.store(prefix, offers);
+        Ok(())
+    }
+
+    fn update(&mut self, prefix: Prefix, hop: Option<HopId>) -> Result<(), TooLarge> {
+        let changes = self.fib.update(Update { prefix, hop, micros: 0 })?.to_vec();
+        self.fib_is_behind |= self.fib.scheme() == Scheme::Ortc;
+        self.stats.route_updates += 1;
+        self.follow(&changes);
+        Ok(())
+    }
+
+    fn follow(&mut self, changes: &[Change]) {
+        let in_l1 = changes.iter().filter(|change| {
+            change.old.is_some() && self.shelves[Level::L1].get(change.prefix).is_some()
+        });
+        self.stats.l1_max_burst = self.stats.l1_max_burst.max(in_l1.count() as u64);
+        self.stats.max_burst = self.stats.max_burst.max(changes.len() as u64);
+        self.stats.changes += changes.len() as u64;
+        changes.iter().for_each(|change| self.aim((change.prefix, change.new)));
+    }
+
+    /// Sets what DRAM should hold for one prefix.
+    fn aim(&mut self, (prefix, hop): Task) {
+        let wanted = hop.map(|hop| self.bindings.bind(hop, &mut self.rows));
+        if let Some(goal) = self.in_flight.get_mut(&prefix) {
+            *goal = hop;
+        } else if self.shelves[Level::Dram].get(prefix).map(|entry| entry.next_hop) == wanted {
+            self.backlog.remove(prefix);
+        } else if self.attached {
+            self.backlog.add((prefix, hop));
+        }
+        self.setbacks.stalled = false;
+    }
+
+    /// Sets the Linux interfaces behind the ports, and the addresses that are the router's own.
+    pub fn set_interfaces(
+        &mut self,
+        interfaces: BTreeMap<Port, Interface>,
+        addresses: &BTreeSet<IpAddr>,
+    ) {
+        self.rows.forget(|key| matches!(key, RowKey::Port(_) | RowKey::Address(_)));
+        for (&port, interface) in &interfaces {
+            self.rows.want(RowKey::Port(port), Some(Action::RouterPort(interface.mac).into()));
+        }
+        for &address in addresses {
+            self.rows.want(RowKey::Address(address), Some(Action::Deliver.into()));
+        }
+        self.bindings.wiring.interfaces = interfaces;
+        self.bindings.rewire(&mut self.rows);
+        for ((port, address), mac) in self.neighbours.clone() {
+            self.set_neighbour(port, address, Some(mac));
+        }
+    }
+
+    pub fn set_neighbour(&mut self, port: Port, address: IpAddr, mac: Option<Mac>) {
+        match mac {
+            Some(mac) => self.neighbours.insert((port, address), mac),
+            None => self.neighbours.remove(&(port, address)),
+        };
+        let source = self.bindings.wiring.own_mac(port);
+        let row = mac.map(|destination| Action::Forward { port, source, destination }.into());
+        self.rows.want(RowKey::Neighbour(port, address), row);
+    }
+
+    pub fn report(&mut self, hot: HotEntry) {
+        self.stats.reports += 1;
+        self.mover.report(hot, &self.shelves);
+    }
+
+    pub fn receive(&mut self, column: &Column) {
+        self.mover.receive(column);
+    }
+
+    /// Tells the time, from any fixed start, and the switch's counters if there are new ones.
+    pub fn tick(&mut self, now: Duration, counters: Option<Counters>) {
+        self.now = now;
+        let changes = self.fib.advance(now).to_vec();
+        self.follow(&changes);
+        if self.attached {
+            let l1_misses =
+                counters.zip(self.counters).map_or(0, |(now, before)| (now - before).l1_misses());
+            self.counters = counters.or(self.counters);
+            self.retry();
+            self.tune(l1_misses);
+        }
+    }
+
+    fn tune(&mut self, l1_misses: u64) {
+        self.mover.tick(self.now, l1_misses, &self.shelves);
+        self.rows.want(RowKey::Settings, Some(Action::Configure(self.mover.settings()).into()));
+    }
+
+    /// The requests to send in band. Any of them may be lost.
+    pub fn take_probes(&mut self) -> Vec<Probe> {
+        self.mover.take_probes()
+    }
+}

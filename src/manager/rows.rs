@@ -1,0 +1,89 @@
+//! The switch's small tables: what they should hold, what they do, and the writes in between.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::switch::{NextHopId, Op, Row, RowKey, Write};
+
+#[derive(Default)]
+pub(super) struct Rows {
+    wanted: BTreeMap<RowKey, Row>,
+    installed: BTreeMap<RowKey, Row>,
+    /// The keys for which the two differ.
+    dirty: BTreeSet<RowKey>,
+}
+
+impl Rows {
+    pub fn wanted(&self) -> &BTreeMap<RowKey, Row> {
+        &self.wanted
+    }
+
+    pub fn want(&mut self, key: RowKey, row: Option<Row>) {
+        set(&mut self.wanted, key, row);
+        self.compare(key);
+    }
+
+    pub fn forget(&mut self, unwanted: impl Fn(RowKey) -> bool) {
+        let keys: Vec<_> = self.wanted.keys().copied().filter(|&key| unwanted(key)).collect();
+        keys.into_iter().for_each(|key| self.want(key, None));
+    }
+
+    pub fn record(&mut self, key: RowKey, row: Option<Row>) {
+        set(&mut self.installed, key, row);
+        self.compare(key);
+    }
+
+    pub fn adopt(&mut self, installed: BTreeMap<RowKey, Row>) {
+        let keys = self.wanted.keys().chain(installed.keys());
+        self.dirty =
+            keys.filter(|key| self.wanted.get(key) != installed.get(key)).copied().collect();
+        self.installed = installed;
+    }
+
+    fn compare(&mut self, key: RowKey) {
+        if self.wanted.get(&key) == self.installed.get(&key) {
+            self.dirty.remove(&key);
+        } else {
+            self.dirty.insert(key);
+        }
+    }
+
+    /// Whether entries may point at a next hop that is wanted.
+    pub fn is_usable(&self, id: NextHopId) -> bool {
+        !self.dirty.contains(&RowKey::NextHop(id))
+    }
+
+    /// The writes still to be made, the ever-changing settings aside.
+    pub fn backlog(&self) -> usize {
+        self.dirty.len() - usize::from(self.dirty.contains(&RowKey::Settings))
+    }
+
+    /// The writes that wait for no other. A next hop goes only once `entries_are_settled`, since
+    /// until then some entry may point at it.
+    pub fn ready(&self, entries_are_settled: bool) -> impl Iterator<Item = (RowKey, Write)> + '_ {
+        self.dirty.iter().filter_map(move |&key| {
+            let (op, row) = match (self.installed.get(&key), self.wanted.get(&key)) {
+                (None, wanted) => (Op::Insert, wanted?),
+                (Some(_), Some(wanted)) => (Op::Modify, wanted),
+                (Some(installed), None) => (Op::Delete, installed),
+            };
+            let waits = match (key, op) {
+                (RowKey::NextHop(_), Op::Delete) => !entries_are_settled,
+                (RowKey::NextHop(id), _) => {
+                    let mut paths =
+                        self.dirty.range(RowKey::Path(id, 0)..=RowKey::Path(id, u8::MAX));
+                    paths.any(|path| self.wanted.contains_key(path))
+                }
+                (RowKey::Path(id, _), Op::Delete) => !self.is_usable(id),
+                _ => false,
+            };
+            (!waits).then(|| (key, Write::Row { op, key, row: row.clone() }))
+        })
+    }
+}
+
+fn set(rows: &mut BTreeMap<RowKey, Row>, key: RowKey, row: Option<Row>) {
+    match row {
+        Some(row) => rows.insert(key, row),
+        None => rows.remove(&key),
+    };
+}

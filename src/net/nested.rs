@@ -1,0 +1,37 @@
+//! Questions about nesting, for a sorted map of prefixes.
+
+use std::collections::BTreeMap;
+use std::ops::Bound;
+
+use super::Prefix;
+
+pub(crate) trait Nested {
+    /// The longest key that contains `prefix` and is not `prefix` itself.
+    fn around(&self, prefix: Prefix) -> Option<Prefix>;
+
+    /// Whether some key is `prefix` or lies within it.
+    fn has_within(&self, prefix: Prefix) -> bool;
+
+    fn overlaps(&self, prefix: Prefix) -> bool {
+        self.has_within(prefix) || self.around(prefix).is_some()
+    }
+}
+
+impl<V> Nested for BTreeMap<Prefix, V> {
+    fn around(&self, prefix: Prefix) -> Option<Prefix> {
+        // A key that contains `prefix` also contains every key that sorts between the two.
+        let mut end = Bound::Excluded(prefix);
+        loop {
+            let (&before, _) =
+                self.range((Bound::Included(Prefix::root(prefix.family())), end)).next_back()?;
+            if before.contains(prefix) {
+                return Some(before);
+            }
+            end = Bound::Included(before.common(prefix));
+        }
+    }
+
+    fn has_within(&self, prefix: Prefix) -> bool {
+        self.range(prefix..).next().is_some_and(|(&first, _)| prefix.contains(first))
+    }
+}

@@ -1,0 +1,437 @@
+//! The P4Runtime client. Every call has a deadline.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use tokio::sync::{mpsc, watch};
+use tokio::task::JoinSet;
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::transport::Channel;
+use tonic::{Code, Status, Streaming};
+
+use super::election::{Election, Step};
+use super::entries::update;
+use super::schema::{Schema, TableName, Unbound};
+use super::status::decode_refusals;
+use super::stream::{Answer, decode_digest};
+use super::{BMV2_JSON, MAX_MESSAGE, P4INFO, Target, cookie};
+use crate::net::Prefix;
+use crate::proto::p4::entity::Entity;
+use crate::proto::p4::p4_runtime_client::P4RuntimeClient;
+use crate::proto::p4::stream_message_request::Update as Outgoing;
+use crate::proto::p4::stream_message_response::Update as Incoming;
+use crate::proto::p4::{self, StreamMessageRequest, StreamMessageResponse, TableEntry, Uint128};
+use crate::switch::{
+    Counters, Level, Notices, Op, PerLevel, PuntClass, Refusal, Request, Session, Snapshot, Strays,
+    Switch, SwitchError, Write,
+};
+
+const DEADLINE: Duration = Duration::from_secs(20);
+/// For installing the program, and for reading a full table.
+const LONG_DEADLINE: Duration = Duration::from_secs(180);
+/// gRPC servers hang up on a client that pings an idle connection, so the keepalive is a call.
+const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
+const KEEPALIVE_DEADLINE: Duration = Duration::from_secs(5);
+const OUTBOX: usize = 8192;
+
+pub(crate) struct Client {
+    target: Target,
+    device_id: u64,
+    rank: u64,
+    schema: Arc<Schema>,
+    /// Outlives each connection; see [`Election`].
+    term: Arc<AtomicU64>,
+}
+
+#[derive(Clone)]
+enum Role {
+    Waiting,
+    Primary(Uint128),
+    Ended(SwitchError),
+}
+
+pub(crate) struct Connection {
+    rpc: P4RuntimeClient<Channel>,
+    device_id: u64,
+    schema: Arc<Schema>,
+    outbox: mpsc::Sender<StreamMessageRequest>,
+    role: watch::Receiver<Role>,
+    _listener: JoinSet<()>,
+}
+
+async fn within<T>(
+    deadline: Duration,
+    call: impl Future<Output = Result<T, Status>>,
+) -> Result<T, Status> {
+    let late = |_| Status::deadline_exceeded(format!("no answer in {} s", deadline.as_secs()));
+    tokio::time::timeout(deadline, call).await.map_err(late)?
+}
+
+fn failed(what: &'static str) -> impl Fn(Status) -> SwitchError {
+    move |status| {
+        let cause = std::error::Error::source(&status)
+            .map_or_else(|| status.message().into(), super::transport::explain);
+        SwitchError(format!("{what}: {cause} ({:?})", status.code()))
+    }
+}
+
+impl Client {
+    pub fn new(target: Target, device_id: u64, rank: u64) -> Result<Self, Unbound> {
+        Ok(Self { target, device_id, rank, schema: Arc::new(Schema::new()?), term: Arc::default() })
+    }
+}
+
+impl Switch for Client {
+    type Session = Connection;
+
+    async fn connect(&self, notices: Notices) -> Result<Connection, SwitchError> {
+        let channel = tokio::time::timeout(DEADLINE, self.target.connect()).await;
+        let channel = channel.map_err(|_| SwitchError("cannot connect: no answer".into()))??;
+        let mut rpc = P4RuntimeClient::new(channel).max_decoding_message_size(MAX_MESSAGE);
+        let (outbox, outgoing) = mpsc::channel(OUTBOX);
+        let (election, first_bid) = Election::new(self.rank, self.term.load(Ordering::Relaxed));
+        let (role_sender, role) = watch::channel(Role::Waiting);
+        let (device_id, schema) = (self.device_id, self.schema.clone());
+        let mut listener = Listener {
+            device_id,
+            schema: schema.clone(),
+            outbox: outbox.clone(),
+            notices,
+            election,
+            term: self.term.clone(),
+            role: role_sender,
+        };
+        listener.bid(first_bid).await;
+        let incoming =
+            within(KEEPALIVE_DEADLINE, rpc.stream_channel(ReceiverStream::new(outgoing))).await;
+        let incoming = incoming.map_err(failed("cannot open the stream"))?.into_inner();
+
+        let (mut tasks, pinger) = (JoinSet::new(), rpc.clone());
+        tasks.spawn(async move {
+            let error = tokio::select! {
+                error = listener.listen(incoming) => error,
+                error = keep_alive(pinger) => error,
+            };
+            listener.role.send_replace(Role::Ended(error));
+        });
+        Ok(Connection { rpc, device_id, schema, outbox, role, _listener: tasks })
+    }
+}
+
+async fn keep_alive(mut rpc: P4RuntimeClient<Channel>) -> SwitchError {
+    loop {
+        tokio::time::sleep(KEEPALIVE_INTERVAL).await;
+        let answer = within(KEEPALIVE_DEADLINE, rpc.capabilities(p4::CapabilitiesRequest {})).await;
+        if let Some(status) = answer.err().filter(|status| status.code() != Code::Unimplemented) {
+            return failed("the switch has stopped answering")(status);
+        }
+    }
+}
+
+/// Reads the stream.
+struct Listener {
+    device_id: u64,
+    schema: Arc<Schema>,
+    outbox: mpsc::Sender<StreamMessageRequest>,
+    notices: Notices,
+    election: Election,
+    term: Arc<AtomicU64>,
+    role: watch::Sender<Role>,
+}
+
+impl Listener {
+    async fn bid(&self, id: Uint128) {
+        let bid = p4::MasterArbitrationUpdate {
+            device_id: self.device_id,
+            election_id: Some(id),
+            ..Default::default()
+        };
+        _ = self
+            .outbox
+            .send(StreamMessageRequest { update: Some(Outgoing::Arbitration(bid)) })
+            .await;
+    }
+
+    async fn listen(&mut self, mut incoming: Streaming<StreamMessageResponse>) -> SwitchError {
+        loop {
+            let update = match incoming.message().await {
+                Ok(Some(message)) => message.update,
+                Ok(None) => return SwitchError("the switch closed the stream".into()),
+                Err(status) => return failed("the stream broke")(status),
+            };
+            match update {
+                Some(Incoming::Arbitration(update)) => {
+                    let code = Code::from(update.status.map_or(0, |status| status.code));
+                    if code != Code::Ok && matches!(*self.role.borrow(), Role::Primary(_)) {
+                        return SwitchError("another controller has taken over".into());
+                    }
+                    match self.election.step(code, update.election_id.unwrap_or_default()) {
+                        Step::Bid(id) => self.bid(id).await,
+                        Step::Lead(id) => _ = self.role.send_replace(Role::Primary(id)),
+                        Step::Wait => {}
+                    }
+                    self.term.fetch_max(self.election.term, Ordering::Relaxed);
+                }
+                Some(Incoming::Packet(packet)) => match self.schema.decode_answer(packet) {
+                    Some(Answer::Column(column)) => _ = self.notices.columns.try_send(column),
+                    Some(Answer::Punt(punt)) => _ = self.notices.punts.try_send(punt),
+                    None => tracing::debug!("ignored a malformed packet-in"),
+                },
+                Some(Incoming::Digest(list)) => {
+                    _ = self
+                        .notices
+                        .digests
+                        .try_send(list.data.iter().filter_map(decode_digest).collect());
+                    let ack =
+                        p4::DigestListAck { digest_id: list.digest_id, list_id: list.list_id };
+                    _ = self
+                        .outbox
+                        .try_send(StreamMessageRequest { update: Some(Outgoing::DigestAck(ack)) });
+                }
+                Some(Incoming::Error(error)) => {
+                    tracing::debug!(error.message, "the switch refused a stream message")
+                }
+                None => {}
+            }
+        }
+    }
+}
+
+impl Connection {
+    fn election_id(&self) -> Result<Option<Uint128>, SwitchError> {
+        match &*self.role.borrow() {
+            Role::Primary(id) => Ok(Some(*id)),
+            Role::Ended(error) => Err(error.clone()),
+            Role::Waiting => Err(SwitchError("this controller is not the primary".into())),
+        }
+    }
+
+    /// The first role that `is_it` accepts.
+    async fn role(&self, is_it: impl FnMut(&Role) -> bool) -> Role {
+        let lost = |_| Role::Ended(SwitchError("the connection is closed".into()));
+        self.role.clone().wait_for(is_it).await.map_or_else(lost, |role| role.clone())
+    }
+
+    pub(crate) fn write_request(&self, batch: &[Write]) -> Result<p4::WriteRequest, SwitchError> {
+        self.request(
+            batch
+                .iter()
+                .map(|write| update(write.op(), Entity::TableEntry(self.schema.encode(write))))
+                .collect(),
+        )
+    }
+
+    fn request(&self, updates: Vec<p4::Update>) -> Result<p4::WriteRequest, SwitchError> {
+        Ok(p4::WriteRequest {
+            device_id: self.device_id,
+            election_id: self.election_id()?,
+            updates,
+            ..Default::default()
+        })
+    }
+
+    async fn send_write(
+        &self,
+        request: p4::WriteRequest,
+    ) -> Result<Vec<(usize, Refusal)>, SwitchError> {
+        let len = request.updates.len();
+        match within(DEADLINE, self.rpc.clone().write(request)).await {
+            Ok(_) => Ok(Vec::new()),
+            Err(status) => {
+                decode_refusals(&status, len).ok_or_else(|| failed("a write failed")(status))
+            }
+        }
+    }
+
+    async fn read_each(
+        &self,
+        wanted: Entity,
+        deadline: Duration,
+        mut visit: impl FnMut(Entity),
+    ) -> Result<(), SwitchError> {
+        let request = p4::ReadRequest { device_id: self.device_id, entities: vec![wanted.into()] };
+        let read = async {
+            let mut responses = self.rpc.clone().read(request).await?.into_inner();
+            while let Some(response) = responses.message().await? {
+                response
+                    .entities
+                    .into_iter()
+                    .filter_map(|entity| entity.entity)
+                    .for_each(&mut visit);
+            }
+            Ok(())
+        };
+        within(deadline, read).await.map_err(failed("a read failed"))
+    }
+
+    async fn install_program(&self) -> Result<(), SwitchError> {
+        use p4::get_forwarding_pipeline_config_request::ResponseType;
+        use p4::set_forwarding_pipeline_config_request::Action;
+
+        let (mut rpc, device_id) = (self.rpc.clone(), self.device_id);
+        let ours = Some(p4::forwarding_pipeline_config::Cookie { cookie: cookie() });
+        let question = p4::GetForwardingPipelineConfigRequest {
+            device_id,
+            response_type: ResponseType::CookieOnly.into(),
+        };
+        // Pushing a pipeline empties every table, so only a clear "not ours" may lead to one.
+        match within(DEADLINE, rpc.get_forwarding_pipeline_config(question)).await {
+            Ok(answer)
+                if answer.get_ref().config.as_ref().is_some_and(|config| config.cookie == ours) =>
+            {
+                return Ok(());
+            }
+            Err(status) if status.code() != Code::FailedPrecondition => {
+                return Err(failed("cannot ask for the pipeline")(status));
+            }
+            _ => tracing::info!("installing the P4 program"),
+        }
+        let request = p4::SetForwardingPipelineConfigRequest {
+            device_id,
+            election_id: self.election_id()?,
+            action: Action::VerifyAndCommit.into(),
+            config: Some(p4::ForwardingPipelineConfig {
+                p4info: P4INFO.into(),
+                p4_device_config: BMV2_JSON.into(),
+                cookie: ours,
+            }),
+        };
+        within(LONG_DEADLINE, rpc.set_forwarding_pipeline_config(request))
+            .await
+            .map_err(failed("cannot install the P4 program"))?;
+        Ok(())
+    }
+}
+
+impl Session for Connection {
+    async fn lead(&self) -> Result<(), SwitchError> {
+        self.role(|role| !matches!(role, Role::Waiting)).await;
+        self.election_id().map(drop)
+    }
+
+    async fn prepare(&self) -> Result<PerLevel<usize>, SwitchError> {
+        self.install_program().await?;
+        let config = p4::digest_entry::Config {
+            max_timeout_ns: 2_000_000,
+            max_list_size: 256,
+            ack_timeout_ns: 1_000_000_000,
+        };
+        let digest = Entity::DigestEntry(p4::DigestEntry {
+            digest_id: self.schema.digest,
+            config: Some(config),
+        });
+        let meters = PuntClass::ALL.map(|class| {
+            let (rate, burst) = (class.rate().into(), (class.rate() / 10).into());
+            let config =
+                Some(p4::MeterConfig { cir: rate, cburst: burst, pir: rate, pburst: burst });
+            let index = Some(p4::Index { index: class as i64 });
+            update(
+                Op::Modify,
+                Entity::MeterEntry(p4::MeterEntry { meter_id: self.schema.meter, index, config }),
+            )
+        });
+        let updates = meters.into_iter().chain([update(Op::Insert, digest)]).collect();
+        match self
+            .send_write(self.request(updates)?)
+            .await?
+            .into_iter()
+            .find(|refused| refused.1 != Refusal::Exists)
+        {
+            Some((_, refusal)) => {
+                Err(SwitchError(format!("cannot set up the digests and meters: {refusal}")))
+            }
+            None => Ok(self.schema.capacity()),
+        }
+    }
+
+    async fn read(&self, strays: Strays) -> Result<Snapshot, SwitchError> {
+        let (mut snapshot, mut deletes) = (Snapshot::default(), Vec::new());
+        for table in &self.schema.tables {
+            let is_default_action = table.name == TableName::Settings;
+            let wanted = Entity::TableEntry(TableEntry {
+                table_id: table.key.id,
+                is_default_action,
+                ..Default::default()
+            });
+            let visit = |entity| {
+                let Entity::TableEntry(message) = entity else { return };
+                match self.schema.decode(Op::Insert, &message) {
+                    Ok(Write::Entry { level, prefix, entry, .. }) => {
+                        snapshot.entries[level].push((prefix, entry))
+                    }
+                    Ok(Write::Row { key, row, .. }) => _ = snapshot.rows.insert(key, row),
+                    Err(_) => deletes.push(update(Op::Delete, Entity::TableEntry(message))),
+                }
+            };
+            self.read_each(wanted, LONG_DEADLINE, visit).await?;
+        }
+        snapshot.strays = deletes.len();
+        for batch in deletes.chunks(100).filter(|_| strays == Strays::Remove) {
+            snapshot.strays -=
+                batch.len() - self.send_write(self.request(batch.to_vec())?).await?.len();
+        }
+        Ok(snapshot)
+    }
+
+    async fn write(&self, batch: &[Write]) -> Result<Vec<(usize, Refusal)>, SwitchError> {
+        self.send_write(self.write_request(batch)?).await
+    }
+
+    async fn counters(&self) -> Result<Counters, SwitchError> {
+        let mut packets = [0; 4];
+        let wanted = Entity::CounterEntry(p4::CounterEntry {
+            counter_id: self.schema.counter,
+            ..Default::default()
+        });
+        let visit = |entity| {
+            if let Entity::CounterEntry(p4::CounterEntry { index, data, .. }) = entity
+                && let Some(count) = packets.get_mut(index.unwrap_or_default().index as usize)
+            {
+                *count = data.unwrap_or_default().packet_count as u64;
+            }
+        };
+        self.read_each(wanted, LONG_DEADLINE, visit).await?;
+        let [l1, l2, dram, unrouted] = packets;
+        Ok(Counters { hits: PerLevel([l1, l2, dram]), unrouted })
+    }
+
+    async fn hits(&self, level: Level) -> Result<Vec<(Prefix, u64)>, SwitchError> {
+        let mut hits = Vec::new();
+        let table = TableEntry {
+            table_id: self.schema.table(TableName::Entries(level)).key.id,
+            ..Default::default()
+        };
+        let wanted = Entity::DirectCounterEntry(p4::DirectCounterEntry {
+            table_entry: Some(table),
+            data: None,
+        });
+        let visit = |entity| {
+            if let Entity::DirectCounterEntry(p4::DirectCounterEntry {
+                table_entry: Some(key),
+                data,
+            }) = entity
+                && let Ok(Write::Entry { prefix, .. }) = self.schema.decode(Op::Delete, &key)
+            {
+                hits.push((prefix, data.unwrap_or_default().packet_count as u64));
+            }
+        };
+        self.read_each(wanted, DEADLINE, visit).await?;
+        Ok(hits)
+    }
+
+    fn send(&self, request: Request) {
+        // Probes leave half of the queue to the router's own frames.
+        if matches!(request, Request::Send(..)) || self.outbox.capacity() > OUTBOX / 2 {
+            let update = Some(Outgoing::Packet(self.schema.encode_request(request)));
+            _ = self.outbox.try_send(StreamMessageRequest { update });
+        }
+    }
+
+    async fn ended(&self) -> SwitchError {
+        match self.role(|role| matches!(role, Role::Ended(_))).await {
+            Role::Ended(error) => error,
+            Role::Waiting | Role::Primary(_) => SwitchError("the connection is closed".into()),
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! Decides which of several controllers is the primary.
+//!
+//! An election id is a *term* in its high half and the controller's configured *rank* in its low
+//! half. The highest rank rules, by bidding one term more than it has seen. A controller also
+//! starts a new term each time it takes over, so the switch refuses any write of an earlier
+//! connection that is still on its way. This works both where the switch promotes the next
+//! controller by itself, as bmv2 does, and where it waits for a bid, as P4Runtime 1.3 asks.
+
+use tonic::Code;
+
+use crate::proto::p4::Uint128;
+
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Step {
+    Bid(Uint128),
+    Lead(Uint128),
+    Wait,
+}
+
+pub(super) struct Election {
+    rank: u64,
+    /// The highest term seen, on this connection or an earlier one.
+    pub term: u64,
+    /// Our last bid.
+    id: Uint128,
+}
+
+impl Election {
+    /// The first bid is in term 0, and so deposes nobody who has taken over.
+    pub fn new(rank: u64, term: u64) -> (Self, Uint128) {
+        let id = Uint128 { high: 0, low: rank };
+        (Self { rank, term, id }, id)
+    }
+
+    /// Takes an arbitration update: its status, and the highest id that the switch knows.
+    pub fn step(&mut self, code: Code, highest: Uint128) -> Step {
+        self.term = self.term.max(highest.high);
+        let is_outdated = (highest.high, highest.low) < (self.id.high, self.id.low);
+        match code {
+            _ if is_outdated && self.id.high > 0 => Step::Wait,
+            Code::Ok if self.id.high > 0 && self.id.high == self.term => Step::Lead(self.id),
+            Code::AlreadyExists if highest.low >= self.rank => Step::Wait,
+            _ => {
+                self.term = self.term.saturating_add(1);
+                self.id.high = self.term;
+                Step::Bid(self.id)
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn id(high: u64, low: u64) -> Uint128 {
+        Uint128 { high, low }
+    }
+
+    #[test]
+    fn each_takeover_starts_a_new_term() {
+        let (mut election, first) = Election::new(5, 3);
+        assert_eq!(election.step(Code::Ok, first), Step::Bid(id(4, 5)));
+        assert_eq!(election.step(Code::Ok, id(4, 5)), Step::Lead(id(4, 5)));
+    }
+
+    #[test]
+    fn a_standby_waits_until_the_primary_has_gone() {
+        for (code, highest) in [(Code::NotFound, id(7, 9)), (Code::Ok, id(0, 5))] {
+            let (mut election, _) = Election::new(5, 0);
+            assert_eq!(election.step(Code::AlreadyExists, id(7, 9)), Step::Wait);
+            assert_eq!(election.step(code, highest), Step::Bid(id(8, 5)));
+        }
+    }
+
+    #[test]
+    fn a_higher_rank_deposes_a_lower_and_an_equal_one_does_not() {
+        assert_eq!(Election::new(9, 0).0.step(Code::AlreadyExists, id(7, 5)), Step::Bid(id(8, 9)));
+        assert_eq!(Election::new(5, 0).0.step(Code::AlreadyExists, id(7, 5)), Step::Wait);
+    }
+}

@@ -1,0 +1,130 @@
+//! Packet-outs, packet-ins and digests as P4Runtime messages, in both directions.
+
+use tonic::Status;
+
+use super::entries::to_port;
+use super::schema::{Schema, Signature, Values, from_bytes, to_bytes};
+use crate::proto::p4::p4_data::Data;
+use crate::proto::p4::{P4Data, P4StructLike, PacketIn, PacketMetadata, PacketOut};
+use crate::switch::{
+    Column, Generation, Hitter, HotEntry, Level, Probe, Punt, PuntClass, Request, Slot,
+};
+
+// `Request` of `p4/headers.p4`.
+const SEND: u128 = 0;
+const PEEK: u128 = 1;
+const TAKE: u128 = 2;
+const SEED: u128 = 3;
+
+pub(super) enum Answer {
+    Column(Column),
+    Punt(Punt),
+}
+
+fn metadata(header: &Signature, values: &[u128]) -> Vec<PacketMetadata> {
+    header
+        .encode(values)
+        .map(|(metadata_id, value)| PacketMetadata { metadata_id, value })
+        .collect()
+}
+
+fn values(header: &Signature, metadata: &[PacketMetadata]) -> Result<Values, Status> {
+    header.decode(metadata.iter().map(|field| (field.metadata_id, &field.value[..])), 0)
+}
+
+fn to_level(value: u128) -> Option<Level> {
+    Level::ALL.get(value as usize).copied()
+}
+
+impl Schema {
+    pub(super) fn encode_request(&self, request: Request) -> PacketOut {
+        let (payload, values) = match request {
+            Request::Send(port, frame) => (frame, [SEND, port.number().into(), 0, 0, 0, 0]),
+            Request::Probe(Probe::Read { level, column, clear }) => (
+                Vec::new(),
+                [if clear { TAKE } else { PEEK }, 0, level as u128, column.into(), 0, 0],
+            ),
+            Request::Probe(Probe::Seed { level, hitter: Hitter { count, slot, generation } }) => (
+                Vec::new(),
+                [SEED, 0, level as u128, slot.0.into(), generation.0.into(), count.into()],
+            ),
+        };
+        PacketOut { payload, metadata: metadata(&self.packet_out, &values) }
+    }
+
+    /// `None` for a request that the program ignores.
+    pub(super) fn decode_request(&self, packet: PacketOut) -> Result<Option<Request>, Status> {
+        let values = values(&self.packet_out, &packet.metadata)?;
+        let (request, level, index) = (values[0], to_level(values[2]), values[3]);
+        let probe =
+            match request {
+                SEND => {
+                    return Ok(to_port(values[1] & 511)
+                        .ok()
+                        .map(|port| Request::Send(port, packet.payload)));
+                }
+                PEEK | TAKE => level
+                    .zip(index.try_into().ok())
+                    .map(|(level, column)| Probe::Read { level, column, clear: request == TAKE }),
+                SEED => {
+                    let hitter = Hitter {
+                        count: values[5] as u16,
+                        slot: Slot(index as u32),
+                        generation: Generation(values[4] as u16),
+                    };
+                    level.map(|level| Probe::Seed { level, hitter })
+                }
+                _ => None,
+            };
+        Ok(probe.map(Request::Probe))
+    }
+
+    pub(super) fn encode_answer(&self, answer: Answer) -> PacketIn {
+        let (payload, head, stages) = match answer {
+            Answer::Punt(Punt { class, port, frame }) => {
+                (frame, [class as u128, port.number().into(), 0, 0], [None; 4])
+            }
+            Answer::Column(Column { level, column, stages }) => {
+                (Vec::new(), [0, 0, level as u128, column.into()], stages)
+            }
+        };
+        let cells = stages.map(|hitter| hitter.map_or(0, Hitter::to_cell).into());
+        PacketIn { payload, metadata: metadata(&self.packet_in, &[head, cells].concat()) }
+    }
+
+    pub(super) fn decode_answer(&self, packet: PacketIn) -> Option<Answer> {
+        let values = values(&self.packet_in, &packet.metadata).ok()?;
+        Some(match PuntClass::from_number(values[0]) {
+            Some(class) => {
+                Answer::Punt(Punt { class, port: to_port(values[1]).ok()?, frame: packet.payload })
+            }
+            None => Answer::Column(Column {
+                level: to_level(values[2])?,
+                column: values[3].try_into().ok()?,
+                stages: [4, 5, 6, 7].map(|index| Hitter::from_cell(values[index] as u64)),
+            }),
+        })
+    }
+}
+
+/// The members are those of `hot_entry_t`, in its order.
+pub(super) fn encode_digest(HotEntry { level, hitter }: HotEntry) -> P4Data {
+    let values =
+        [level as u128, hitter.slot.0.into(), hitter.generation.0.into(), hitter.count.into()];
+    let members =
+        values.map(|value| P4Data { data: Some(Data::Bitstring(to_bytes(value))) }).into();
+    P4Data { data: Some(Data::Struct(P4StructLike { members })) }
+}
+
+pub(super) fn decode_digest(digest: &P4Data) -> Option<HotEntry> {
+    let Some(Data::Struct(P4StructLike { members })) = &digest.data else { return None };
+    let member = |index: usize, width| match &members.get(index)?.data {
+        Some(Data::Bitstring(bytes)) => from_bytes(bytes, width).ok(),
+        _ => None,
+    };
+    let (slot, generation) = (Slot(member(1, 32)? as u32), Generation(member(2, 16)? as u16));
+    Some(HotEntry {
+        level: to_level(member(0, 8)?)?,
+        hitter: Hitter { count: member(3, 16)? as u16, slot, generation },
+    })
+}

@@ -1,0 +1,97 @@
+//! The connection under the client: TCP, TLS, or a pipe to the embedded switch.
+
+use std::error::Error;
+use std::fmt;
+use std::time::Duration;
+
+use hyper_util::rt::TokioIo;
+use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity, Uri};
+
+use super::Embedded;
+use crate::switch::SwitchError;
+
+/// The contents of PEM files.
+#[derive(Clone, Debug)]
+pub(crate) struct Tls {
+    pub authority: Vec<u8>,
+    /// A client certificate and its key.
+    pub identity: Option<(Vec<u8>, Vec<u8>)>,
+    /// The name in the switch's certificate, if that is not the host's.
+    pub server_name: Option<String>,
+}
+
+#[derive(Clone)]
+pub(crate) enum Target {
+    Remote { address: String, endpoint: Box<Endpoint> },
+    Embedded(Embedded),
+}
+
+fn tuned(endpoint: Endpoint) -> Endpoint {
+    endpoint
+        .connect_timeout(Duration::from_secs(5))
+        // A failed batch has a status for every update in its trailer.
+        .http2_max_header_list_size(4 << 20)
+        .initial_stream_window_size(8 << 20)
+        .initial_connection_window_size(32 << 20)
+}
+
+/// An error with all its causes, since tonic's own text is only "transport error".
+pub(super) fn explain(error: &(dyn Error + 'static)) -> String {
+    let mut causes: Vec<_> = std::iter::successors(Some(error), |error| (*error).source())
+        .map(ToString::to_string)
+        .collect();
+    causes.dedup();
+    causes.join(": ")
+}
+
+impl Target {
+    pub fn remote(address: &str, tls: Option<Tls>) -> Result<Self, String> {
+        let scheme = if tls.is_some() { "https" } else { "http" };
+        let uri = format!("{scheme}://{address}").parse::<Uri>().ok();
+        let uri = uri.filter(|uri| {
+            uri.port_u16().is_some() && uri.path() == "/" && !address.starts_with(':')
+        });
+        let mut endpoint = tuned(
+            uri.ok_or_else(|| format!("{address:?} is not HOST:PORT, such as 127.0.0.1:9559"))?
+                .into(),
+        );
+        if let Some(Tls { authority, identity, server_name }) = tls {
+            let mut config =
+                ClientTlsConfig::new().ca_certificate(Certificate::from_pem(authority));
+            if let Some((certificate, key)) = identity {
+                config = config.identity(Identity::from_pem(certificate, key));
+            }
+            if let Some(name) = server_name {
+                config = config.domain_name(name);
+            }
+            endpoint = endpoint
+                .tls_config(config)
+                .map_err(|error| format!("cannot set up TLS: {}", explain(&error)))?;
+        }
+        Ok(Self::Remote { address: address.into(), endpoint: Box::new(endpoint) })
+    }
+
+    pub(super) async fn connect(&self) -> Result<Channel, SwitchError> {
+        let channel = match self.clone() {
+            Self::Remote { endpoint, .. } => endpoint.connect().await,
+            Self::Embedded(switch) => {
+                let pipe = move |_| {
+                    std::future::ready(Ok::<_, std::io::Error>(TokioIo::new(switch.pipe())))
+                };
+                tuned(Endpoint::from_static("http://embedded"))
+                    .connect_with_connector(tower::service_fn(pipe))
+                    .await
+            }
+        };
+        channel.map_err(|error| SwitchError(format!("cannot connect: {}", explain(&error))))
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Remote { address, .. } => f.pad(address),
+            Self::Embedded(_) => f.pad("embedded"),
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! `p4/counts.p4`: one level's hit counts.
+
+use crate::switch::{Generation, Hitter, Settings, Slot};
+
+#[derive(Clone, Copy, Default)]
+struct Cell {
+    generation: Generation,
+    epoch: u16,
+    count: u16,
+    next_report: u16,
+}
+
+impl Cell {
+    /// The cell as the entry of `generation` sees it now.
+    #[inline]
+    fn aged(self, generation: Generation, settings: &Settings) -> Self {
+        if (self.generation, self.epoch) == (generation, settings.epoch) {
+            return self;
+        }
+        let age = u32::from(settings.epoch.wrapping_sub(self.epoch));
+        let lost = if self.generation == generation { age * u32::from(settings.decay) } else { 16 };
+        Self {
+            generation,
+            epoch: settings.epoch,
+            count: self.count.unbounded_shr(lost),
+            next_report: self.next_report.unbounded_shr(lost),
+        }
+    }
+}
+
+pub(super) struct Counts {
+    /// Grows to the highest slot in use.
+    cells: Vec<Cell>,
+    size: usize,
+}
+
+impl Counts {
+    pub fn new(size: usize) -> Self {
+        Self { cells: Vec::new(), size }
+    }
+
+    /// Adds `hits.count`. Returns the new count, and whether the entry is to be reported.
+    #[inline]
+    pub fn add(&mut self, hits: Hitter, settings: &Settings, threshold: u16) -> (Hitter, bool) {
+        if (self.cells.len()..self.size).contains(&hits.slot.index()) {
+            self.cells.resize(hits.slot.index() + 1, Cell::default());
+        }
+        let Some(cell) = self.cells.get_mut(hits.slot.index()) else { return (hits, false) };
+        *cell = cell.aged(hits.generation, settings);
+        cell.count = cell.count.saturating_add(hits.count);
+        let report = threshold != 0 && cell.count >= threshold && cell.count > cell.next_report;
+        if report {
+            cell.next_report = cell.count.saturating_add(cell.count - 1);
+        }
+        (Hitter { count: cell.count, ..hits }, report)
+    }
+
+    pub fn look(&self, slot: Slot, settings: &Settings) -> Hitter {
+        let cell = self.cells.get(slot.index()).copied().unwrap_or_default();
+        Hitter {
+            count: cell.aged(cell.generation, settings).count,
+            slot,
+            generation: cell.generation,
+        }
+    }
+}

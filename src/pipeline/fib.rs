@@ -1,0 +1,97 @@
+//! `p4/fib.p4`: finds a packet's entry, counts the hit, and feeds LTHD.
+
+use super::counts::Counts;
+use super::level::{Handle, LevelTable};
+use super::lthd::Lthd;
+use crate::net::Prefix;
+use crate::switch::{
+    CAPACITY, Column, Counters, Entry, Hitter, HotEntry, Level, Op, PerLevel, Probe, Refusal,
+    Settings,
+};
+
+pub(super) struct Fib {
+    pub levels: PerLevel<LevelTable>,
+    counts: PerLevel<Counts>,
+    lthd: [Lthd; 2],
+    pub settings: Settings,
+    pub counters: Counters,
+    pub digests: Vec<HotEntry>,
+}
+
+impl Fib {
+    pub fn new(capacity: PerLevel<usize>) -> Self {
+        Self {
+            levels: PerLevel::from_fn(|level| LevelTable::new(capacity[level])),
+            counts: PerLevel::from_fn(|level| Counts::new(capacity[level].max(CAPACITY[level]))),
+            lthd: Default::default(),
+            settings: Settings::default(),
+            counters: Counters::default(),
+            digests: Vec::new(),
+        }
+    }
+
+    pub fn write(
+        &mut self,
+        op: Op,
+        level: Level,
+        prefix: Prefix,
+        entry: Entry,
+    ) -> Result<(), Refusal> {
+        self.levels[level].write(op, prefix, entry)
+    }
+
+    fn find(&self, address: Prefix) -> Option<(Level, Handle)> {
+        Level::ALL
+            .into_iter()
+            .find_map(|level| Some((level, self.levels[level].longest_match(address)?)))
+    }
+
+    #[cfg(test)]
+    pub fn peek(&self, address: Prefix) -> Option<(Level, Entry)> {
+        self.find(address).map(|(level, handle)| (level, self.levels[level].get(handle).entry))
+    }
+
+    #[inline]
+    pub fn lookup(&mut self, address: Prefix) -> Option<(Level, Entry)> {
+        let Some((level, handle)) = self.find(address) else {
+            self.counters.unrouted += 1;
+            return None;
+        };
+        let stored = self.levels[level].at(handle);
+        stored.packets += 1;
+        self.counters.hits[level] += 1;
+        let (entry, settings) = (stored.entry, &self.settings);
+
+        let threshold = [0, settings.l2_threshold, settings.dram_threshold][level as usize];
+        let hit = Hitter { count: 1, slot: entry.slot, generation: entry.generation };
+        let (hitter, report) = self.counts[level].add(hit, settings, threshold);
+        if report {
+            self.digests.push(HotEntry { level, hitter });
+        }
+        for (cache, lthd) in Level::CACHES.into_iter().zip(&mut self.lthd) {
+            match (settings.columns[cache as usize], settings.sweep[cache as usize]) {
+                (columns @ 1.., 0) if level == cache => lthd.offer(hitter, columns),
+                (columns @ 1.., slots @ 1..) if level != Level::L1 => {
+                    let slot = lthd.advance_hand(slots);
+                    lthd.offer(self.counts[cache].look(slot, settings), columns);
+                }
+                _ => {}
+            }
+        }
+        Some((level, entry))
+    }
+
+    pub fn probe(&mut self, probe: Probe) -> Option<Column> {
+        match probe {
+            Probe::Read { level, column, clear } => {
+                let stages = self.lthd.get_mut(level as usize)?.read(column, clear)?;
+                Some(Column { level, column, stages })
+            }
+            Probe::Seed { level: Level::Dram, .. } => None,
+            Probe::Seed { level, hitter } => {
+                self.counts[level].add(hitter, &self.settings, 0);
+                None
+            }
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! The software twin of the P4 program, one module for each of its files. The simulator and the
+//! embedded switch run it, and a differential test holds it to bmv2.
+
+mod counts;
+mod fib;
+mod frame;
+mod host;
+mod level;
+mod lthd;
+mod next_hop;
+
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use fib::Fib;
+pub(crate) use frame::Headers;
+use host::Admission;
+pub(crate) use host::Meter;
+
+use crate::net::{Port, Prefix};
+use crate::switch::{
+    Action, CAPACITY, Column, Counters, Entry, HotEntry, Level, Op, PerLevel, Probe, PuntClass,
+    Refusal, Row, RowKey, Settings, Snapshot, Write,
+};
+
+/// What becomes of a frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Verdict {
+    Forward(Port),
+    Punt(PuntClass),
+    Drop,
+}
+
+/// The sizes in `p4/sizes.p4` of the tables of [`RowKey`], in its order.
+pub(crate) const ROW_CAPACITY: [usize; 6] = [1, 512, 4096, 65_536, 131_072, 131_072];
+
+pub(crate) struct Pipeline {
+    fib: Fib,
+    rows: BTreeMap<RowKey, Row>,
+    row_counts: [usize; 6],
+    /// By [`PuntClass`]. One that is not set lets everything through.
+    pub meters: [Option<Meter>; 5],
+}
+
+impl Default for Pipeline {
+    fn default() -> Self {
+        Self::new(CAPACITY)
+    }
+}
+
+impl Pipeline {
+    pub fn new(capacity: PerLevel<usize>) -> Self {
+        let rows =
+            BTreeMap::from([(RowKey::Settings, Action::Configure(Settings::default()).into())]);
+        Self { fib: Fib::new(capacity), rows, row_counts: [0; 6], meters: [None; 5] }
+    }
+
+    pub fn write(&mut self, write: &Write) -> Result<(), Refusal> {
+        let (op, key, row) = match *write {
+            Write::Entry { op, level, prefix, entry } => {
+                return self.fib.write(op, level, prefix, entry);
+            }
+            Write::Row { op, key, ref row } => (op, key, row),
+        };
+        let table = match key {
+            RowKey::Settings if op != Op::Modify => {
+                return Err(Refusal::Other("a default entry can only be modified".into()));
+            }
+            RowKey::Settings => 0,
+            RowKey::Port(_) => 1,
+            RowKey::Address(_) => 2,
+            RowKey::Neighbour(..) => 3,
+            RowKey::Path(..) => 4,
+            RowKey::NextHop(_) => 5,
+        };
+        admit(op, self.rows.contains_key(&key), &mut self.row_counts[table], ROW_CAPACITY[table])?;
+        if let Action::Configure(settings) = row.action {
+            self.fib.settings = settings;
+        }
+        match op {
+            Op::Delete => self.rows.remove(&key),
+            Op::Insert | Op::Modify => self.rows.insert(key, row.clone()),
+        };
+        Ok(())
+    }
+
+    /// Runs a frame from a front-panel port through the program, and rewrites it if it is
+    /// forwarded. `now` drives the meters.
+    pub fn process(&mut self, port: Port, frame: &mut [u8], now: Duration) -> Verdict {
+        let Some(headers) = Headers::parse(frame) else { return Verdict::Drop };
+        let (admission, has_host) = host::admit(&self.rows, port, &headers);
+        let verdict = match admission {
+            Admission::Route(flow) => match self.fib.lookup(flow.destination) {
+                Some((_, entry)) => next_hop::apply(&self.rows, entry.next_hop, &flow, frame),
+                None => Verdict::Punt(PuntClass::Unresolved),
+            },
+            Admission::Punt(class) => Verdict::Punt(class),
+            Admission::Drop => Verdict::Drop,
+        };
+        match verdict {
+            Verdict::Punt(class)
+                if !has_host
+                    || self.meters[class as usize]
+                        .as_mut()
+                        .is_some_and(|meter| !meter.admit(now)) =>
+            {
+                Verdict::Drop
+            }
+            _ => verdict,
+        }
+    }
+
+    /// The lookup of one packet, with its counting, for a host prefix.
+    #[inline]
+    pub fn lookup(&mut self, address: Prefix) -> Option<(Level, Entry)> {
+        self.fib.lookup(address)
+    }
+
+    /// The entry that [`Pipeline::lookup`] would find, without counting.
+    #[cfg(test)]
+    pub fn peek(&self, address: Prefix) -> Option<(Level, Entry)> {
+        self.fib.peek(address)
+    }
+
+    pub fn probe(&mut self, probe: Probe) -> Option<Column> {
+        self.fib.probe(probe)
+    }
+
+    /// The digests that nobody has taken yet.
+    pub fn digests(&mut self) -> &mut Vec<HotEntry> {
+        &mut self.fib.digests
+    }
+
+    pub fn counters(&self) -> Counters {
+        self.fib.counters
+    }
+
+    /// A level's entries, with the packets that each has served.
+    pub fn entries(&self, level: Level) -> impl Iterator<Item = (Prefix, Entry, u64)> + '_ {
+        self.fib.levels[level].iter()
+    }
+
+    pub fn rows(&self) -> &BTreeMap<RowKey, Row> {
+        &self.rows
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        let entries =
+            |level| self.entries(level).map(|(prefix, entry, _)| (prefix, entry)).collect();
+        Snapshot { entries: PerLevel::from_fn(entries), rows: self.rows.clone(), strays: 0 }
+    }
+}
+
+/// Whether a table takes a write. If so, `len` is brought up to date.
+fn admit(op: Op, exists: bool, len: &mut usize, capacity: usize) -> Result<(), Refusal> {
+    match (op, exists) {
+        (Op::Insert, true) => return Err(Refusal::Exists),
+        (Op::Insert, false) if *len >= capacity => return Err(Refusal::Full),
+        (Op::Insert, false) => *len += 1,
+        (Op::Modify | Op::Delete, false) => return Err(Refusal::Missing),
+        (Op::Modify, true) => {}
+        (Op::Delete, true) => *len -= 1,
+    }
+    Ok(())
+}

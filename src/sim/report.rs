@@ -1,0 +1,181 @@
+//! One self-contained HTML page about a sweep.
+
+use std::io::{self, Write};
+
+use plotters::style::RGBColor;
+
+use super::plot::{self, Line};
+use super::{Outcome, Window};
+use crate::text::{grouped, percent};
+
+const MAX_POINTS: usize = 500;
+const STYLE: &str = "body{font:15px/1.5 system-ui,sans-serif;color:#222;background:#fff;max-width:920px;margin:2em auto;padding:0 1em}\
+    h2{margin:1.6em 0 .3em}svg{max-width:100%;height:auto}.wide{overflow-x:auto}\
+    table{border-collapse:collapse;font-variant-numeric:tabular-nums;width:100%}th,td{padding:.2em .6em;text-align:right;border-bottom:1px solid #ddd}\
+    th:first-child,td:first-child{text-align:left;white-space:nowrap}dt{float:left;width:7em;color:#666}dd{margin-left:7em;overflow-wrap:anywhere}\
+    .key{display:inline-block;margin-right:1.2em}.key i{display:inline-block;width:1.4em;height:.3em;margin-right:.4em;vertical-align:middle}\
+    .bar{height:.35em;background:#0072b2;margin-left:auto}.note{background:#fff4d6;padding:.5em 1em}";
+
+fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}
+
+fn label(run: &Outcome) -> String {
+    format!(
+        "{} {} {}/{}",
+        run.scheme,
+        run.policy,
+        grouped(run.l1_size as u64),
+        grouped(run.l2_size as u64)
+    )
+}
+
+/// `inputs` are pairs of a heading and any text.
+pub(crate) fn write_report(
+    out: &mut impl Write,
+    inputs: &[(&str, String)],
+    runs: &[Outcome],
+) -> io::Result<()> {
+    write!(
+        out,
+        "<!doctype html><html lang=en><meta charset=utf-8><meta name=viewport content=\"width=device-width\">"
+    )?;
+    write!(
+        out,
+        "<title>cfca simulation</title><style>{STYLE}</style><h1>cfca simulation</h1><dl>"
+    )?;
+    for (heading, text) in inputs {
+        write!(out, "<dt>{}<dd>{}", escape(heading), escape(text))?;
+    }
+    write!(out, "</dl>")?;
+    if runs.iter().any(|run| run.synthetic) {
+        write!(
+            out,
+            "<p class=note>The traffic is synthetic. These ratios compare schemes and policies, and predict no real network."
+        )?;
+    }
+    write!(
+        out,
+        "<h2>Results</h2><div class=wide><table><tr><th>Scheme, policy, L1/L2<th>Entries<th>TCAM of routes"
+    )?;
+    write!(
+        out,
+        "<th>L1 misses<th>L2 misses<th>L1 installs<th>L2 installs<th>TCAM changes<th>Largest burst"
+    )?;
+    for run in runs {
+        let ratios =
+            [run.tcam_ratio, run.l1_miss_ratio, run.l2_miss_ratio].map(percent).join("<td>");
+        let counts = [run.l1_installs, run.l2_installs, run.tcam_changes, run.tcam_max_burst]
+            .map(grouped)
+            .join("<td>");
+        write!(
+            out,
+            "<tr><td>{}<td>{}<td>{ratios}<td>{counts}",
+            label(run),
+            grouped(run.entries as u64)
+        )?;
+    }
+    write!(out, "</table></div>")?;
+
+    let cached: Vec<_> = runs.iter().filter(|run| run.l1_size + run.l2_size > 0).collect();
+    let over_time = |value: fn(&Window) -> f64| {
+        cached.iter().map(|run| (label(run), thinned(&run.series, value))).collect()
+    };
+    figure(
+        out,
+        "L1 misses over time",
+        over_time(|window| 100.0 * window.l1_miss_ratio),
+        "seconds",
+        "% of routed packets",
+    )?;
+    figure(
+        out,
+        "L2 misses over time",
+        over_time(|window| 100.0 * window.l2_miss_ratio),
+        "seconds",
+        "% of routed packets",
+    )?;
+    figure(
+        out,
+        "L1 misses against L1 size",
+        by_size(&cached),
+        "entries in L1",
+        "% of routed packets",
+    )?;
+    figure(
+        out,
+        "L1 installs",
+        over_time(|window| window.l1_installs as f64),
+        "seconds",
+        "installs so far",
+    )?;
+    churn(out, runs)?;
+    writeln!(out, "</html>")
+}
+
+/// A long series is averaged down to what a chart can show.
+fn thinned(series: &[Window], value: fn(&Window) -> f64) -> Line {
+    let mean = |windows: &[Window], value: fn(&Window) -> f64| {
+        windows.iter().map(value).sum::<f64>() / windows.len() as f64
+    };
+    let groups = series.chunks(series.len().div_ceil(MAX_POINTS).max(1));
+    groups.map(|windows| (mean(windows, |window| window.seconds), mean(windows, value))).collect()
+}
+
+fn by_size(runs: &[&Outcome]) -> Vec<(String, Line)> {
+    let groups = runs.chunk_by(|a, b| (&a.scheme, &a.policy) == (&b.scheme, &b.policy));
+    let line = |runs: &[&Outcome]| {
+        let mut line: Line =
+            runs.iter().map(|run| (run.l1_size as f64, 100.0 * run.l1_miss_ratio)).collect();
+        line.sort_by(|a, b| a.0.total_cmp(&b.0));
+        (format!("{} {}", runs[0].scheme, runs[0].policy), line)
+    };
+    groups.map(line).collect()
+}
+
+fn figure(
+    out: &mut impl Write,
+    title: &str,
+    lines: Vec<(String, Line)>,
+    x_label: &str,
+    y_label: &str,
+) -> io::Result<()> {
+    if lines.is_empty() {
+        return Ok(());
+    }
+    let (labels, lines): (Vec<_>, Vec<_>) = lines.into_iter().unzip();
+    let svg = plot::chart(&lines, x_label, y_label)
+        .map_err(|error| io::Error::other(error.to_string()))?;
+    write!(out, "<h2>{title}</h2>{svg}<p>")?;
+    for (index, label) in labels.iter().enumerate() {
+        let RGBColor(red, green, blue) = plot::colour(index);
+        write!(
+            out,
+            "<span class=key><i style=\"background:rgb({red},{green},{blue})\"></i>{label}</span>"
+        )?;
+    }
+    Ok(())
+}
+
+fn churn(out: &mut impl Write, runs: &[Outcome]) -> io::Result<()> {
+    let writes = |run: &Outcome| [run.l1_route_writes, run.l2_route_writes, run.dram_route_writes];
+    let Some(most) = runs.iter().flat_map(writes).max().filter(|&most| most > 0) else {
+        return write!(out, "<h2>Route churn by level</h2><p>No route update changed an entry.");
+    };
+    write!(
+        out,
+        "<h2>Route churn by level</h2><p>Writes that route updates caused. The bars are on a log scale."
+    )?;
+    write!(
+        out,
+        "<div class=wide><table><tr><th>Scheme, policy, L1/L2<th>Updates<th width=20%>L1<th width=20%>L2<th width=20%>DRAM"
+    )?;
+    for run in runs {
+        write!(out, "<tr><td>{}<td>{}", label(run), grouped(run.updates))?;
+        for count in writes(run) {
+            let width = 100.0 * (count as f64).ln_1p() / (most as f64).ln_1p();
+            write!(out, "<td>{}<div class=bar style=\"width:{width:.1}%\"></div>", grouped(count))?;
+        }
+    }
+    write!(out, "</table></div>")
+}

@@ -1,0 +1,125 @@
+//! Digests, packet-ins, packet-outs and counters.
+
+use std::ops::Sub;
+
+use super::{Generation, LTHD_STAGES, Level, PerLevel, Slot};
+use crate::net::Port;
+
+/// An entry and its hit count, as the data plane names it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Hitter {
+    pub count: u16,
+    pub slot: Slot,
+    pub generation: Generation,
+}
+
+impl Hitter {
+    /// The form that an LTHD cell has. It is never 0.
+    pub fn to_cell(self) -> u64 {
+        u64::from(self.slot.0.wrapping_add(1)) << 32
+            | u64::from(self.generation.0) << 16
+            | u64::from(self.count)
+    }
+
+    pub fn from_cell(cell: u64) -> Option<Self> {
+        let slot = Slot(((cell >> 32) as u32).checked_sub(1)?);
+        Some(Self { count: cell as u16, slot, generation: Generation((cell >> 16) as u16) })
+    }
+}
+
+/// A digest: an entry has reached its level's threshold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct HotEntry {
+    pub level: Level,
+    pub hitter: Hitter,
+}
+
+/// A request that goes to a cache's registers in band.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Probe {
+    /// Asks for one column of LTHD.
+    Read { level: Level, column: u16, clear: bool },
+    /// Adds to an entry's hit count, so that it does not look idle in its new level.
+    Seed { level: Level, hitter: Hitter },
+}
+
+/// The answer to [`Probe::Read`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Column {
+    pub level: Level,
+    pub column: u16,
+    pub stages: [Option<Hitter>; LTHD_STAGES],
+}
+
+/// A packet-out.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Request {
+    Probe(Probe),
+    Send(Port, Vec<u8>),
+}
+
+/// Why a packet goes to Linux. The numbers are the indices of the meters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum PuntClass {
+    /// ARP and neighbour discovery.
+    Discovery = 1,
+    Local,
+    Expired,
+    /// No route, no neighbour, or a route that only Linux can serve.
+    Unresolved,
+}
+
+impl PuntClass {
+    pub const ALL: [Self; 4] = [Self::Discovery, Self::Local, Self::Expired, Self::Unresolved];
+
+    pub fn from_number(number: u128) -> Option<Self> {
+        Self::ALL.into_iter().find(|&class| class as u128 == number)
+    }
+
+    /// Packets a second that may reach Linux. A burst may be a tenth of that.
+    pub fn rate(self) -> u32 {
+        match self {
+            Self::Discovery => 1_000,
+            Self::Local => 10_000,
+            Self::Expired | Self::Unresolved => 300,
+        }
+    }
+}
+
+/// A frame for Linux.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Punt {
+    pub class: PuntClass,
+    pub port: Port,
+    pub frame: Vec<u8>,
+}
+
+/// Packets by where their lookup ended.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Counters {
+    pub hits: PerLevel<u64>,
+    pub unrouted: u64,
+}
+
+impl Counters {
+    pub fn packets(self) -> u64 {
+        self.hits.0.iter().sum::<u64>() + self.unrouted
+    }
+
+    /// Routed packets that L1 did not serve.
+    pub fn l1_misses(self) -> u64 {
+        self.hits[Level::L2] + self.hits[Level::Dram]
+    }
+}
+
+/// Stops at zero, since a switch that restarts counts from there.
+impl Sub for Counters {
+    type Output = Self;
+
+    fn sub(self, earlier: Self) -> Self {
+        Self {
+            hits: PerLevel::from_fn(|level| self.hits[level].saturating_sub(earlier.hits[level])),
+            unrouted: self.unrouted.saturating_sub(earlier.unrouted),
+        }
+    }
+}

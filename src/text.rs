@@ -1,0 +1,39 @@
+//! Numbers and tables for people.
+
+use std::io::{self, Write};
+
+/// `1,234,567`.
+pub(crate) fn grouped(number: u64) -> String {
+    indicatif::HumanCount(number).to_string()
+}
+
+/// A ratio with enough digits to tell small ones apart.
+pub(crate) fn percent(ratio: f64) -> String {
+    format!("{:.*}%", if ratio < 0.01 { 3 } else { 2 }, 100.0 * ratio)
+}
+
+/// `part` of `whole`, or a dash where there is no whole.
+pub(crate) fn share(part: u64, whole: u64) -> String {
+    if whole == 0 { "-".into() } else { percent(part as f64 / whole as f64) }
+}
+
+/// Prints aligned columns. A heading that starts with `>` has its column aligned to the right.
+pub(crate) fn write_table<const N: usize>(
+    out: &mut impl Write,
+    headings: [&str; N],
+    rows: &[[String; N]],
+) -> io::Result<()> {
+    let titles = headings.map(|heading| heading.trim_start_matches('>').to_owned());
+    let all = || [&titles].into_iter().chain(rows);
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        all().map(|row| row[column].chars().count()).max().unwrap_or(0).min(200)
+    });
+    for row in all() {
+        let cell = |column: usize| match headings[column].starts_with('>') {
+            true => format!("{:>1$}", row[column], widths[column]),
+            false => format!("{:1$}", row[column], widths[column]),
+        };
+        writeln!(out, "{}", (0..N).map(cell).collect::<Vec<_>>().join("  ").trim_end())?;
+    }
+    Ok(())
+}
