@@ -1,1 +1,137 @@
+use std::collections::VecDeque;
 
+use super::check::Checker;
+use super::*;
+use crate::generate::{self, TableSpec, Traffic, TrafficSpec};
+use crate::switch::NextHopId;
+
+fn scenario(traffic: TrafficSpec, updates: usize) -> Scenario {
+    let mut names = NextHops::default();
+    let routes = generate::table(
+        &TableSpec { routes: 30_000, ipv6: 0.2, next_hops: 16, default_route: false },
+        1,
+        &mut names,
+    );
+    let updates = generate::updates(&routes, 200.0, 1).take(updates).collect();
+    Scenario {
+        routes,
+        names,
+        updates: UpdateFile { updates, origin: Some(0), notes: Vec::new() },
+        trace: Trace::Generated { spec: traffic, seed: 1 },
+        scheme_options: SchemeOptions::default(),
+        delay: Duration::from_millis(5),
+        writes_per_second: 10_000.0,
+        check: true,
+    }
+}
+
+fn traffic(packets: u64) -> TrafficSpec {
+    TrafficSpec { packets: Some(packets), rate: 10_000.0, hosts: 20_000, ..TrafficSpec::default() }
+}
+
+fn setup(policy: Policy) -> Setup {
+    Setup { scheme: Scheme::Cfca, policy, caches: [300, 600] }
+}
+
+fn run(scenario: &Scenario, policy: Policy) -> Outcome {
+    scenario.run(setup(policy), &|| ()).unwrap()
+}
+
+#[test]
+fn every_policy_accounts_for_each_packet_and_misroutes_none() {
+    let scenario = scenario(traffic(250_000), 4000);
+    for &policy in Policy::value_variants() {
+        let run = run(&scenario, policy);
+        assert_eq!(
+            (run.packets, run.l1_hits + run.l2_hits + run.dram_hits + run.unrouted),
+            (250_000, 250_000)
+        );
+        assert_eq!(
+            (run.check.unwrap().wrong, run.updates, run.series.len()),
+            (0, 4000, 3),
+            "{policy}"
+        );
+        assert!(run.l1_miss_ratio < 0.3 && run.l1_route_writes > 0, "{policy}: {run:?}");
+    }
+}
+
+#[test]
+fn adaptive_follows_drift_better_than_lthd_and_lru_with_few_installs() {
+    let scenario = scenario(TrafficSpec { drift: 200.0, ..traffic(1_000_000) }, 0);
+    let [adaptive, lthd, lru] =
+        [Policy::Adaptive, Policy::Lthd, Policy::Lru].map(|policy| run(&scenario, policy));
+    assert!(adaptive.l1_miss_ratio < 0.85 * lthd.l1_miss_ratio.min(lru.l1_miss_ratio));
+    assert!(adaptive.l1_installs < lru.l1_installs / 50);
+}
+
+#[test]
+fn adaptive_evicts_idle_entries_after_a_shift() {
+    let scenario = scenario(TrafficSpec { shift_at: Some(30.0), ..traffic(600_000) }, 0);
+    let series = run(&scenario, Policy::Adaptive).series;
+    assert!(series[5].l1_miss_ratio < 1.1 * series[2].l1_miss_ratio, "{series:?}");
+}
+
+#[test]
+fn the_ideal_policies_agree_with_plain_versions_of_them() {
+    let scenario = scenario(traffic(30_000), 0);
+    let entries = crate::fib::Fib::new(&scenario.routes, Scheme::Cfca, &SchemeOptions::default())
+        .unwrap()
+        .entries();
+    let (mut stack, mut hits, mut counts) =
+        (VecDeque::new(), [0, 0], std::collections::HashMap::new());
+    for (_, host) in Traffic::new(&scenario.routes, &traffic(30_000), 1) {
+        let entry = (0..=host.length())
+            .map(|length| host.shortened(length))
+            .find(|&prefix| entries.get(prefix).is_some());
+        if let Some(depth) = stack.iter().position(|&held| held == entry) {
+            hits[usize::from(depth >= 300)] += 1;
+            stack.remove(depth);
+        }
+        stack.push_front(entry);
+        stack.truncate(900);
+        *counts.entry(entry).or_insert(0) += 1;
+    }
+    let lru = run(&scenario, Policy::Lru);
+    assert_eq!([lru.l1_hits, lru.l2_hits], hits);
+    let mut counts: Vec<u64> = counts.into_values().collect();
+    counts.sort_by(|a, b| b.cmp(a));
+    assert_eq!(run(&scenario, Policy::BestFixed).l1_hits, counts[..300].iter().sum::<u64>());
+}
+
+#[test]
+fn the_delay_and_the_budget_hold_installs_back() {
+    let mut scenario = scenario(traffic(10_000), 0);
+    scenario.writes_per_second = 100.0;
+    let slow = run(&scenario, Policy::Adaptive);
+    assert!((50..=100).contains(&(slow.l1_installs + slow.l2_installs)), "{slow:?}");
+    scenario.delay = Duration::from_millis(600);
+    assert_eq!(run(&scenario, Policy::Adaptive).l1_hits, 0);
+}
+
+#[test]
+fn the_check_tells_a_wrong_next_hop() {
+    let scenario = scenario(traffic(1), 0);
+    let manager =
+        crate::testing::manager(&Table::default(), Scheme::Cfca, crate::cache::Policy::Adaptive);
+    let mut checker = Checker::new(&scenario.routes);
+    checker.packet(scenario.routes.at(0).unwrap().last(), Some(NextHopId(99)), &manager);
+    assert_eq!(checker.verdicts.wrong, 1);
+}
+
+#[test]
+fn the_search_finds_the_size_at_which_the_target_is_reached() {
+    let scenario = scenario(traffic(50_000), 0);
+    let found = smallest_l1(&scenario, setup(Policy::Lru), 80.0, &|| ()).unwrap();
+    let smaller = Setup { caches: [found.l1_size - 2, 600], ..setup(Policy::Lru) };
+    assert!(found.reaches(80.0) && !scenario.run(smaller, &|| ()).unwrap().reaches(80.0));
+}
+
+#[test]
+fn the_report_has_its_plots_and_keeps_the_users_text_as_text() {
+    let (runs, mut page) = ([run(&scenario(traffic(1000), 10), Policy::Lru)], Vec::new());
+    write_report(&mut page, &[("Table", "<script>&.txt".into())], &runs).unwrap();
+    let page = String::from_utf8(page).unwrap();
+    assert!(page.contains("&lt;script&gt;&amp;.txt") && !page.contains("<script"));
+    assert_eq!(page.matches("<svg").count(), 4);
+    assert!(page.contains("The traffic is synthetic"));
+}

@@ -1,7 +1,10 @@
 //! What the unit tests share: a naive longest-prefix match, and random routes that collide often.
 
+mod oracle;
+
 use std::collections::BTreeMap;
 
+pub use oracle::{Oracle, manager};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 

@@ -1,0 +1,163 @@
+//! The whole controller against a faulty switch, on a simulated clock. `CFCA_SEEDS` sets how
+//! many seeds are run.
+
+mod faulty;
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use faulty::{Faulty, REAL_CAPACITY, World};
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+use rayon::prelude::*;
+use tokio::task::JoinHandle;
+use tokio::time::sleep;
+
+use super::{Admin, Controller, Router, StateFile};
+use crate::cache::Policy;
+use crate::fib::Scheme;
+use crate::manager::Source;
+use crate::net::{HopId, Prefix, Table, Update};
+use crate::pipeline::Pipeline;
+use crate::proto::admin::AuditRequest;
+use crate::proto::admin::admin_server::Admin as _;
+use crate::testing::{self, Oracle, prefix_from};
+
+fn any_prefix(random: &mut Xoshiro256PlusPlus) -> Prefix {
+    prefix_from(random.random_bool(0.3), random.random(), random.random(), random.random())
+}
+
+fn any_hop(random: &mut Xoshiro256PlusPlus) -> HopId {
+    HopId::at(*[0, 2, 2, 3, 3, 4, 5].choose(random).unwrap())
+}
+
+/// A new controller, with the routes that are in force.
+fn start(switch: &Faulty, scheme: Scheme, policy: Policy) -> (JoinHandle<()>, Admin) {
+    let routes: Table = switch.world().oracle.routes().clone().into_iter().collect();
+    let router = Router::new(
+        testing::manager(&routes, scheme, policy),
+        "faulty".into(),
+        StateFile::new(None),
+        None,
+        None,
+    )
+    .unwrap();
+    let (controller, admin) = Controller::new(router, switch.clone(), None);
+    (tokio::spawn(async { panic!("{:?}", controller.run().await) }), admin)
+}
+
+async fn update(admin: &Admin, switch: &Faulty, update: Update) {
+    let switch = switch.clone();
+    let work = move |router: &mut Router| {
+        let mut world = switch.world();
+        if router.is_ready() && world.is_known {
+            world.oracle.catch_up();
+        }
+        world.oracle.update(update);
+        router.manager.set_route(Source::File, update.prefix, update.hop).unwrap();
+    };
+    admin.call(work).await.unwrap();
+}
+
+/// Returns all that happened at the switch.
+async fn story(seed: u64) -> Vec<String> {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let scheme =
+        *[Scheme::Cfca, Scheme::Cfca, Scheme::Cfca, Scheme::Pfca, Scheme::Faqs, Scheme::FifaS]
+            .choose(&mut random)
+            .unwrap();
+    let policy = *[Policy::Adaptive, Policy::Lthd, Policy::Random].choose(&mut random).unwrap();
+    let routes: Table = (0..15).map(|_| (any_prefix(&mut random), any_hop(&mut random))).collect();
+    let world = World {
+        pipeline: Pipeline::new(REAL_CAPACITY),
+        oracle: Oracle::new(&routes, scheme),
+        random: Xoshiro256PlusPlus::seed_from_u64(!seed),
+        malice: *[0.01, 0.05, 0.15].choose(&mut random).unwrap(),
+        dram_limit: usize::MAX,
+        log: Vec::new(),
+        violation: None,
+        term: Default::default(),
+        is_known: false,
+        notices: None,
+        old_digests: Vec::new(),
+        late: Vec::new(),
+    };
+    let switch = Faulty { world: Arc::new(Mutex::new(world)), term: 0 };
+    let (mut controller, mut admin) = start(&switch, scheme, policy);
+    for _ in 0..150 {
+        sleep(Duration::from_millis(random.random_range(0..300))).await;
+        let prefix = any_prefix(&mut random);
+        match random.random_range(0..100) {
+            0 => switch.world().restart(),
+            1..3 => switch.world().hang_up(),
+            3..5 => {
+                controller.abort();
+                assert!(controller.await.unwrap_err().is_cancelled());
+                (controller, admin) = start(&switch, scheme, policy);
+            }
+            5..8 => switch.world().dram_limit = *[20, 150, usize::MAX].choose(&mut random).unwrap(),
+            8..50 => {
+                update(
+                    &admin,
+                    &switch,
+                    Update {
+                        prefix,
+                        hop: random.random_bool(0.6).then(|| any_hop(&mut random)),
+                        micros: 0,
+                    },
+                )
+                .await
+            }
+            _ => switch.world().packets(prefix.last(), *[1, 20, 400].choose(&mut random).unwrap()),
+        }
+    }
+    switch.world().malice = 0.0;
+    switch.world().dram_limit = usize::MAX;
+    sleep(Duration::from_secs(20)).await;
+    assert_eq!(switch.world().violation, None, "seed {seed}");
+    let summary = admin.summary().await.unwrap();
+    assert!(summary.ready && summary.alarms.is_empty(), "seed {seed}: {summary:?}");
+    let log = switch.world().log.clone();
+    let report = admin
+        .audit(tonic::Request::new(AuditRequest { repair: false }))
+        .await
+        .unwrap()
+        .into_inner();
+    assert!(report.clean, "seed {seed}: {report:?}");
+    let world = switch.world();
+    assert_eq!(world.oracle.check(&world.pipeline, |_| true), Ok(()), "seed {seed}");
+    log
+}
+
+fn run(seed: u64) -> Vec<String> {
+    tokio::runtime::Builder::new_current_thread()
+        .enable_time()
+        .start_paused(true)
+        .build()
+        .unwrap()
+        .block_on(story(seed))
+}
+
+#[test]
+fn no_fault_makes_a_write_break_rule_1_and_every_run_ends_with_a_clean_audit() {
+    let seeds = std::env::var("CFCA_SEEDS").map_or(50, |text| text.parse().unwrap());
+    let log: Vec<_> = (0..seeds).into_par_iter().flat_map(run).collect();
+    for event in [
+        "restart",
+        "refuse",
+        "half-apply",
+        "delay",
+        "repeat digests",
+        "lose a probe",
+        " in L1",
+        " in L2",
+    ] {
+        assert!(log.iter().any(|line| line.ends_with(event)), "no run had {event:?}");
+    }
+}
+
+#[test]
+fn a_seed_gives_the_same_run_each_time() {
+    assert_eq!(run(7), run(7));
+}
