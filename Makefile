@@ -1,0 +1,89 @@
+# make demo   a lab from start to end        make test       lints and all tests
+# make lab    a lab with the Mininet prompt  make test-lab   only the tests that run labs
+# make p4     compile the P4 program         make bench      the benchmarks
+# make fuzz   fuzz each parser               make soak       ten minutes under load
+#
+# RIB=file and SWITCH=bmv2|embedded go with demo and lab, and LAB=edge|multi with lab.
+
+# Debian's Mininet and scapy belong to Debian's own Python.
+PYTHON ?= /usr/bin/python3
+VENV := target/venv
+LAB ?= demo
+FUZZ_SECONDS ?= 600
+LAB_FLAGS = $(if $(RIB),--rib '$(RIB)') $(if $(SWITCH),--switch $(SWITCH))
+LAB_PACKAGES := mininet python3-scapy iproute2 iputils-ping ethtool procps
+BGP_PACKAGES := bird2 frr traceroute
+
+export PATH := $(PATH):/usr/sbin:/sbin:$(HOME)/.cargo/bin
+export PYTHONDONTWRITEBYTECODE := 1
+
+# Under sudo, the build still runs as the user whose Rust it is.
+ifdef SUDO_USER
+CARGO ?= sudo -H -u $(SUDO_USER) sh -c 'PATH=$$HOME/.cargo/bin:$$PATH exec cargo "$$@"' cargo
+endif
+CARGO ?= cargo
+
+.PHONY: demo lab test test-lab lint p4 bench soak fuzz release debug rust root tools
+
+demo: root release
+	@.ci/packages $(LAB_PACKAGES)
+	@$(PYTHON) topologies/demo.py $(LAB_FLAGS)
+
+lab: root release
+	@.ci/packages $(LAB_PACKAGES) $(if $(filter demo,$(LAB)),,$(BGP_PACKAGES))
+	@$(PYTHON) topologies/$(LAB).py $(LAB_FLAGS) $(if $(filter demo,$(LAB)),--prompt)
+
+test: lint debug
+	$(CARGO) test --locked
+	CFCA=target/debug/cfca $(VENV)/bin/python -m pytest
+
+test-lab: root tools debug
+	CFCA=target/debug/cfca $(VENV)/bin/python -m pytest --verbose tests/lab
+
+lint: rust tools
+	$(CARGO) fmt --all --check
+	$(CARGO) clippy --locked --all-targets --all-features -- --deny warnings
+	$(VENV)/bin/ruff format --check
+	$(VENV)/bin/ruff check
+	$(VENV)/bin/mypy
+
+p4:
+	cd p4 && p4c-bm2-ss --Werror --p4runtime-files build/cfca.p4info.bin -o build/cfca.json cfca.p4
+	cd p4 && sha256sum *.p4 build/cfca.json build/cfca.p4info.bin > build/SHA256SUMS
+
+bench: release tools
+	$(CARGO) build --locked --release --features bench --example bench
+	test -x target/peers/bin/rs-aggregate || $(CARGO) install --quiet --root target/peers rs-aggregate
+	PYTHONPATH=topologies $(VENV)/bin/python bench/run.py $(BENCH)
+
+soak: root release tools
+	PYTHONPATH=topologies $(VENV)/bin/python bench/soak.py $(if $(SWITCH),--switch $(SWITCH))
+
+fuzz: rust
+	fuzz/run $(FUZZ_SECONDS) $(FUZZ)
+
+release: rust
+	@$(CARGO) build --locked --release
+
+debug: rust
+	$(CARGO) build --locked
+
+rust:
+	@$(CARGO) --version >/dev/null 2>&1 || { echo "cfca needs Rust 1.95 or later: see https://rustup.rs"; exit 2; }
+	@.ci/packages gcc libc6-dev
+
+root:
+	@test "$$(id -u)" = 0 || { \
+	  echo "A lab needs root, to make its network namespaces: sudo make $(MAKECMDGOALS)"; \
+	  echo "Without root there are 'make test', which then skips the labs, and the commands"; \
+	  echo "aggregate, verify, simulate, gen, and run on the embedded switch with no interfaces."; \
+	  exit 2; }
+
+tools: $(VENV)/installed
+	@test "$$(id -u)" != 0 || .ci/packages $(LAB_PACKAGES) $(BGP_PACKAGES) bgpdump openssl
+
+$(VENV)/installed: tests/requirements.txt
+	@.ci/packages python3-venv
+	$(PYTHON) -m venv --system-site-packages $(VENV)
+	$(VENV)/bin/python -m pip install --quiet --ignore-installed --requirement $<
+	@touch $@

@@ -1,0 +1,63 @@
+import csv
+import gzip
+import struct
+
+from support import cfca, cfca_json
+
+KEYS = ("packets", "l1_hits", "l2_hits", "dram_hits", "unrouted", "l1_installs", "l1_evictions", "l1_route_writes")
+
+
+def pcap(frames):
+    records = (struct.pack("<IIII", 1700000000 + n, 0, len(frame), 1500) + frame for n, frame in enumerate(frames))
+    return struct.pack("<IHHIIII", 0xA1B2C3D4, 2, 4, 0, 0, 34, 1) + b"".join(records)
+
+
+def ipv4_header(destination):
+    return bytes(12) + b"\x08\x00\x45" + bytes(15) + bytes(destination)
+
+
+def test_a_trace_file_gives_what_the_same_traffic_gives_with_no_file(table):
+    traffic, sizes = ["--packets", 30000, "--rate", 10000], ["--rib", table, "--l1", 50, "--l2", 100]
+    trace = cfca("gen", "trace", "--rib", table, *traffic).stdout
+    piped, _ = cfca_json("simulate", *sizes, "--trace", "-", "--policy", "adaptive,best-fixed", stdin=trace)
+    direct = cfca_json("simulate", *sizes, "--synthetic", *traffic)
+    assert [piped[key] for key in KEYS] == [direct[key] for key in KEYS]
+    assert direct["synthetic"] and direct["l1_hits"] > 15000
+
+
+def test_a_snapped_compressed_capture_and_one_that_is_cut_short(tmp_path):
+    (tmp_path / "rib").write_text("10.0.0.0/8 a\n")
+    arp = bytes(12) + b"\x08\x06" + bytes(20)
+    capture = pcap([ipv4_header([10, 0, 0, 1]), arp, ipv4_header([10, 9, 9, 9]), ipv4_header([11, 0, 0, 1])])
+    (tmp_path / "whole").write_bytes(gzip.compress(capture))
+    (tmp_path / "cut").write_bytes(capture[:-5])
+    command = ["simulate", "--rib", tmp_path / "rib", "--trace"]
+    run = cfca_json(*command, tmp_path / "whole")
+    assert [run[key] for key in ("packets", "not_ip", "dram_hits", "l1_hits", "unrouted", "seconds")] == [3, 1, 1, 1, 1, 3]
+    assert "record 4 at byte 174: the file is cut short" in cfca(*command, tmp_path / "cut", status=2).stderr
+    assert cfca_json(*command, tmp_path / "cut", "--allow-truncated")["packets"] == 2
+
+
+def test_updates_are_merged_by_time_or_spread_over_the_trace(tmp_path):
+    (tmp_path / "rib").write_text("10.0.0.0/8 a\n")
+    trace = "".join(f"{second} 10.0.0.1\n" for second in range(10))
+    for updates, unrouted in (("6.5 W 10.0.0.0/8\n", 3), ("A 11.0.0.0/8 a\nW 10.0.0.0/8\n", 5)):
+        (tmp_path / "updates").write_text(updates)
+        files = ["--rib", tmp_path / "rib", "--updates", tmp_path / "updates"]
+        run = cfca_json("simulate", *files, "--trace", "-", "--check", stdin=trace)
+        assert (run["unrouted"], run["l1_route_writes"], run["wrong"]) == (unrouted, 1, 0)
+
+
+def test_a_sweep_pairs_its_sizes_and_runs_overlapping_schemes_uncached(table, tmp_path):
+    command = ["simulate", "--rib", table, "--synthetic", "--packets", 1000, "--l1", "10,20", "--l2", "30,40"]
+    cfca(*command, "--scheme", "cfca,faqs", "--csv", tmp_path / "runs.csv")
+    rows = csv.DictReader((tmp_path / "runs.csv").read_text().splitlines())
+    expected = [("cfca", "10", "30"), ("cfca", "20", "40"), ("faqs", "0", "0")]
+    assert [(row["scheme"], row["l1_size"], row["l2_size"]) for row in rows] == expected
+    assert "overlap" in cfca(*command, "--scheme", "faqs", status=2).stderr
+
+
+def test_a_target_that_no_cache_reaches_is_an_error(table):
+    command = ["simulate", "--rib", table, "--synthetic", "--packets", 20000, "--rate", 1000, "--target-hit"]
+    assert 0.19 < cfca_json(*command, 80)["l1_miss_ratio"] <= 0.2
+    assert "no L1 reaches 99.9%" in cfca(*command, 99.9, status=2).stderr

@@ -1,0 +1,1 @@
+"""What the Mininet labs share. `docs/labs.md` is the manual."""

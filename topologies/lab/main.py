@@ -1,0 +1,65 @@
+"""The command line that the labs share, and the Mininet prompt."""
+
+import argparse
+import shlex
+import shutil
+import signal
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from mininet.cli import CLI
+from mininet.log import setLogLevel
+
+from .network import Lab, LabError
+from .router import CFCA, Controller, best_switch
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    options = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    options.add_argument("--switch", choices=["bmv2", "embedded"], default=best_switch(), help="default: bmv2 if it is on PATH")
+    options.add_argument("--rib", type=Path, help="a routing table; default: a synthetic one")
+    return options
+
+
+def run(options: argparse.Namespace, body: Callable[[Lab], bool]) -> None:
+    """Runs `body` in a lab, cleans up whatever happens, and exits."""
+    if options.switch == "bmv2" and not shutil.which("simple_switch_grpc"):
+        sys.exit("simple_switch_grpc is not on PATH. The embedded switch needs no installing: SWITCH=embedded")
+    for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, signal.default_int_handler)
+    print("Switch:", "bmv2 (simple_switch_grpc)" if options.switch == "bmv2" else "cfca's embedded switch", flush=True)
+    try:
+        with Lab() as lab:
+            try:
+                sys.exit(0 if body(lab) else 1)
+            except LabError:
+                print(lab.logs(), file=sys.stderr)
+                raise
+    except LabError as error:
+        print(f"The lab failed: {error}", file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        print("\nInterrupted. The lab has been taken down.", file=sys.stderr)
+        sys.exit(130)
+
+
+class _Prompt(CLI):  # type: ignore[misc]
+    def do_iperf(self, _line: str) -> None:
+        """Not available: Mininet's would end every iperf on the machine."""
+        print(self.do_iperf.__doc__)
+
+    do_iperfudp = do_iperf
+
+
+def prompt(lab: Lab, controllers: Mapping[str, Controller], hints: str, commands: Mapping[str, Callable[[str], None]] | None = None) -> bool:
+    """Leaves the user at the Mininet prompt, where `ROUTER cfca ...` talks to that router."""
+    for name, controller in controllers.items():
+        folder, socket = shlex.quote(str(CFCA.parent)), shlex.quote(str(controller.socket))
+        lab.net[name].cmd(f"export PATH={folder}:$PATH CFCA_SOCKET={socket}")
+        print(f"From another terminal: sudo {CFCA} top --socket {socket}")
+    print(f"Logs and configurations are in {lab.folder}. Try:\n{hints}\nCtrl-D takes the lab down.")
+    setLogLevel("output")
+    extra = {f"do_{name}": staticmethod(command) for name, command in (commands or {}).items()}
+    type("Prompt", (_Prompt,), extra)(lab.net)
+    return True

@@ -1,0 +1,120 @@
+"""Numbered UDP packets from one host, and where each of them arrives."""
+
+import select
+import socket
+import struct
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+
+from scapy.layers.inet import IP, UDP
+from scapy.layers.inet6 import IPv6
+from scapy.layers.l2 import Ether
+
+from .network import Node
+
+PORT = 4242
+_MARK = b"cfca"
+_ETH_P_ALL = 3
+_SO_RCVBUFFORCE = 33
+# Packets on their way at a time. Far fewer than any queue holds, so a loss is never the sender's.
+_WINDOW = 64
+_SILENCE = 2.0
+
+
+@dataclass(frozen=True)
+class Arrival:
+    host: str
+    mac: str
+
+
+def packet_socket(node: Node, interface: str = "eth0", listens: bool = True) -> socket.socket:
+    raw = node.call(partial(socket.socket, socket.AF_PACKET, socket.SOCK_RAW, 0))
+    node.lab.cleanup.enter_context(raw)
+    raw.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 4 << 20)
+    node.call(partial(raw.bind, (interface, _ETH_P_ALL if listens else 0)))
+    return raw
+
+
+def _tail(number: int) -> bytes:
+    """A number and its complement, which leave a checksum as it is."""
+    return _MARK + struct.pack("!II", number, number ^ 0xFFFFFFFF)
+
+
+class Traffic:
+    """scapy builds each flow's frame once. It would take too long over every packet."""
+
+    def __init__(self, sender: Node, sources: tuple[str, str], gateway_mac: str, sinks: Sequence[Node]) -> None:
+        self._out = packet_socket(sender, listens=False)
+        self._sinks = {packet_socket(sink): sink.name for sink in sinks}
+        for sink in sinks:
+            # Something has to take the packets, or Linux would answer each with an error.
+            taker = sink.lab.cleanup.enter_context(sink.call(partial(socket.socket, socket.AF_INET6, socket.SOCK_DGRAM)))
+            taker.bind(("::", PORT))
+        self._ethernet, self._sources = Ether(src=sender.mac(), dst=gateway_mac), sources
+        self._head = cache(self._build)
+        self._count = 0
+
+    def _build(self, destination: str, source_port: int, ttl: int) -> bytes:
+        v4, v6 = self._sources
+        header = IPv6(src=v6, dst=destination, hlim=ttl) if ":" in destination else IP(src=v4, dst=destination, ttl=ttl)
+        return bytes(self._ethernet / header / UDP(sport=source_port, dport=PORT) / _tail(0))[: -len(_tail(0))]
+
+    def prepare(self, destinations: Iterable[str]) -> None:
+        """Builds frames ahead of time."""
+        for destination in set(destinations):
+            self._head(destination, PORT, 64)
+
+    def send(
+        self,
+        destinations: Iterable[str],
+        rate: float = float("inf"),
+        source_port: int = PORT,
+        seconds: float = 600,
+        watch: Callable[[int, Arrival | None], None] = lambda _index, _arrival: None,
+    ) -> list[Arrival | None]:
+        """Sends a packet to each destination, for `seconds` at most. None is a packet that was lost.
+
+        `watch` is called with a packet's index as it leaves, and again as it arrives.
+        """
+        arrivals: list[Arrival | None] = []
+        first, started, waiting = self._count, time.monotonic(), set[int]()
+
+        def collect(timeout: float) -> bool:
+            ready = select.select(list(self._sinks), [], [], timeout)[0]
+            for sink in ready:
+                frame, (_, _, kind, *_) = sink.recvfrom(2048)
+                index = int.from_bytes(frame[-8:-4]) - first
+                if frame[-12:-8] == _MARK and kind != socket.PACKET_OUTGOING and index in waiting:
+                    waiting.remove(index)
+                    arrivals[index] = Arrival(self._sinks[sink], frame[:6].hex(":"))
+                    watch(index, arrivals[index])
+            return bool(ready)
+
+        def wait_until(outstanding: int) -> None:
+            while len(waiting) > outstanding:
+                if not collect(_SILENCE):
+                    waiting.clear()
+
+        for index, destination in enumerate(destinations):
+            wait_until(_WINDOW)
+            while (early := started + index / rate - time.monotonic()) > 0:
+                collect(early)
+            if time.monotonic() > started + seconds:
+                break
+            arrivals.append(None)
+            waiting.add(index)
+            watch(index, None)
+            self._out.send(self._head(destination, source_port, 64) + _tail(self._count))
+            self._count += 1
+        wait_until(0)
+        return arrivals
+
+    def flood(self, destination: str, ttl: int, rate: int, seconds: float) -> None:
+        """Sends without waiting for anything to arrive."""
+        frame, started = self._head(destination, PORT, ttl) + _tail(0xFFFFFFFF), time.monotonic()
+        for index in range(int(rate * seconds)):
+            if index % 20 == 0:
+                time.sleep(max(0, started + index / rate - time.monotonic()))
+            self._out.send(frame)
