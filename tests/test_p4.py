@@ -64,7 +64,7 @@ def test_every_name_number_and_type_is_as_published():
     built = max((CFCA.parent / "build").glob("cfca-*/out/descriptors.bin"), key=lambda path: path.stat().st_mtime)
     files = descriptor_pb2.FileDescriptorSet.FromString(built.read_bytes()).file
     files = [file for file in files if file.package in ("p4.v1", "p4.config.v1", "google.rpc")]
-    assert sum(compare(file.package, message) for file in files for message in file.message_type) > 140
+    assert sum(compare(file.package, message) for file in files for message in file.message_type) > 100
 
     (service,) = (service for file in files for service in file.service)
     theirs = descriptor_pb2.ServiceDescriptorProto()

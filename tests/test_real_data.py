@@ -66,8 +66,11 @@ def tables_by_bgpdump(bgpdump, path):
             paths.pop(key, None)
         else:
             paths[key] = ipaddress.ip_address(rest[3])
-    by_descending_path = lambda paths: sorted(paths.items(), key=lambda item: -item[0][1])  # noqa: E731
-    return {peer: {key[0]: hop for key, hop in by_descending_path(paths)} for peer, paths in peers.items() if paths}
+    return {
+        peer: {key[0]: paths[key] for key in sorted(paths, key=lambda key: -key[1])}
+        for peer, paths in peers.items()
+        if paths
+    }
 
 
 def table_by_cfca(path, *options):
@@ -90,12 +93,24 @@ def test_mrt_files_read_as_bgpdump_reads_them(bgpdump, path):
 
 
 def test_add_path_that_a_file_does_not_announce():
-    """bgpdump misreads this file. Its twin has the same updates, and says that they use ADD-PATH."""
-    assert table_by_cfca(DATA / "mrt/bird_bgp") == table_by_cfca(DATA / "mrt/bird-mrtdump_bgp")
+    """bgpdump misreads this file. Its twin says that it uses ADD-PATH, and has all but one of the routes."""
+    extra = {ipaddress.ip_network("192.168.16.0/24"): ipaddress.ip_address("192.168.0.10")}
+    assert table_by_cfca(DATA / "mrt/bird_bgp") == table_by_cfca(DATA / "mrt/bird-mrtdump_bgp") | extra
 
 
-# All packets, and those that are IP, as tcpdump and tshark count them.
-CAPTURES = {}
+# All packets, and those that are IP, as tshark counts them.
+CAPTURES = {
+    "VlanPackets.pcap": (26, 20),
+    "linktype_ipv4.pcap": (2, 2),
+    "linktype_ipv6.pcap": (1, 1),
+    "many_interfaces-1.pcapng": (64, 64),
+    "nanosecs_big_endian.pcap": (10, 10),
+    "null_loopback.pcap": (3, 3),
+    "pcapng-example.pcapng": (159, 159),
+    "raw_ip.pcap": (100, 100),
+    "sll.pcap": (518, 511),
+    "sll2.pcap": (3, 3),
+}
 
 
 @pytest.mark.parametrize("name", CAPTURES)

@@ -8,6 +8,7 @@
 //!
 //! After a failure nothing is assumed: the switch is read, and only the difference is written.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,14 +19,18 @@ use super::Fatal;
 use super::router::{AuditQuery, Phase, Router};
 use crate::manager::{Expected, MAX_BATCH};
 use crate::switch::{
-    Counters, Level, Notices, PerLevel, Refusal, Request, Session, Snapshot, Strays, Switch,
-    SwitchError, Write,
+    Column, Counters, Level, Notices, PerLevel, Probe, Refusal, Request, Session, Snapshot, Strays,
+    Switch, SwitchError, Write,
 };
 
 const FIRST_RECONNECT: Duration = Duration::from_millis(50);
 const LAST_RECONNECT: Duration = Duration::from_secs(2);
 /// How long an audit waits for the switch to catch up before it looks anyway.
 const AUDIT_PATIENCE: Duration = Duration::from_secs(30);
+
+/// bmv2 queues 64 packets for its CPU port, and the answers to probes must leave room for BGP.
+const PROBE_WINDOW: usize = 24;
+const MAX_PROBES: usize = 1 << 16;
 
 /// What a job comes back with.
 pub(super) enum Done<T> {
@@ -50,6 +55,9 @@ pub(super) struct Link<S: Switch> {
     /// A batch is out, or a reading that must not meet one.
     busy: bool,
     counting: bool,
+    probes: VecDeque<Probe>,
+    /// Probes sent since the last tick that have had no answer.
+    unanswered: usize,
 }
 
 impl<S: Switch> Link<S> {
@@ -63,6 +71,8 @@ impl<S: Switch> Link<S> {
             reconnect_delay: Duration::ZERO,
             busy: false,
             counting: false,
+            probes: VecDeque::new(),
+            unanswered: 0,
         };
         link.connect();
         link
@@ -137,13 +147,20 @@ impl<S: Switch> Link<S> {
 
     fn take_over(&mut self, router: &mut Router) {
         router.manager.detach();
+        self.probes.clear();
         (router.phase, router.must_read_again, self.busy) = (Phase::Reading, false, true);
         self.start(|session| async move {
             Ok(Done::TakenOver(session.prepare().await?, session.read(Strays::Remove).await?))
         });
     }
 
+    pub fn receive(&mut self, column: Column, router: &mut Router) {
+        self.unanswered = self.unanswered.saturating_sub(1);
+        router.receive(column);
+    }
+
     pub fn tick(&mut self, router: &mut Router) {
+        self.unanswered = 0;
         // The Route Manager's tick comes with the counters, unless those are held up.
         let counters_will_come = router.phase == Phase::Primary && !self.counting;
         router.tick(counters_will_come);
@@ -186,7 +203,13 @@ impl<S: Switch> Link<S> {
         if !self.busy {
             self.write_or_read(router);
         }
-        router.take_probes().for_each(|probe| self.send(Request::Probe(probe)));
+        self.probes.extend(router.take_probes().take(MAX_PROBES - self.probes.len()));
+        while self.unanswered < PROBE_WINDOW
+            && let Some(probe) = self.probes.pop_front()
+        {
+            self.unanswered += usize::from(matches!(probe, Probe::Read { .. }));
+            self.send(Request::Probe(probe));
+        }
         router.review();
     }
 

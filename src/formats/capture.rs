@@ -182,7 +182,8 @@ fn destination(link: Linktype, frame: &[u8]) -> Result<Option<Prefix>, Problem> 
         Linktype::NULL | Linktype::LOOP => match frame {
             [2 | 10 | 24 | 28 | 30, 0, 0, 0, packet @ ..]
             | [0, 0, 0, 2 | 10 | 24 | 28 | 30, packet @ ..] => Some(packet),
-            _ => None,
+            // Some systems wrote an EtherType there instead.
+            _ => after(4, 2),
         },
         Linktype(other) => {
             return Err(Problem::Other(format!(

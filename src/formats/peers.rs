@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use super::error::Problem;
 use super::record::Context;
-use crate::net::{HopId, Prefix};
+use crate::net::{Family, HopId, Prefix};
 
 /// Something for each peer. A file that has no peers counts as one, `None`.
 pub(super) struct Peers<T> {
@@ -77,6 +77,10 @@ pub(super) struct Paths(BTreeMap<(Prefix, u32), HopId>);
 impl Paths {
     pub fn get(&self, prefix: Prefix, path: u32) -> Option<HopId> {
         self.0.get(&(prefix, path)).copied()
+    }
+
+    pub fn forget(&mut self, family: Family) {
+        self.0.retain(|(prefix, _), _| prefix.family() != family);
     }
 
     /// Sets or removes one path, and returns the next hop that the prefix then has.

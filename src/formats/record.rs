@@ -15,7 +15,7 @@ pub(super) enum Event {
     Update(Prefix, Option<HopId>),
     /// The peer's session has gone down.
     SessionDown,
-    /// A dump begins, which replaces all that came before.
+    /// A dump begins. For each peer and family that it has routes of, it replaces what came before.
     NewDump,
 }
 

@@ -51,11 +51,24 @@ struct PeerTable {
     v6: Rows<u128>,
     paths: Paths,
     conflicts: Vec<Conflict>,
+    /// By family: the routes are from before the current dump.
+    outdated: [bool; 2],
 }
 
 impl PeerTable {
     fn len(&self) -> usize {
         self.v4.len() + self.v6.len()
+    }
+
+    #[inline]
+    fn forget_if_outdated(&mut self, family: Family) {
+        if std::mem::take(&mut self.outdated[family as usize]) {
+            self.paths.forget(family);
+            match family {
+                Family::V4 => self.v4 = Rows::default(),
+                Family::V6 => self.v6 = Rows::default(),
+            }
+        }
     }
 
     fn settle(&mut self) {
@@ -98,9 +111,9 @@ impl Sink for TableSink {
     fn accept(&mut self, record: Record, context: &mut Context<'_>) -> Result<(), Problem> {
         if record.event == Event::NewDump {
             if self.rows > 0 {
-                context.note("another dump starts here, and replaces what came before", "");
+                context.note("another dump starts here; each peer's latest is used", "");
             }
-            self.peers = Peers::new();
+            self.peers.values_mut().for_each(|table| table.outdated = [true; 2]);
             return Ok(());
         }
         let Some(table) = self.peers.get(record.peer, context.options.peer) else { return Ok(()) };
@@ -113,7 +126,10 @@ impl Sink for TableSink {
             Place::Whole => 0,
         };
         match record.event {
-            Event::Route(prefix, hop) => table.set(prefix, Some(hop), record.path, Some(at as u32)),
+            Event::Route(prefix, hop) => {
+                table.forget_if_outdated(prefix.family());
+                table.set(prefix, Some(hop), record.path, Some(at as u32));
+            }
             Event::Update(prefix, hop) => table.set(prefix, hop, record.path, None),
             Event::SessionDown | Event::NewDump => *table = PeerTable::default(),
         }

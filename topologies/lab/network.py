@@ -75,7 +75,7 @@ class Node:
 
     def attempt(self, command: str, *more: Word, stdin: str = "") -> subprocess.CompletedProcess[str]:
         words = self._words(command, more)
-        return subprocess.run(words, input=stdin, capture_output=True, text=True, timeout=300, check=False)
+        return subprocess.run(words, input=stdin, capture_output=True, text=True, timeout=60, check=False)
 
     def run(self, command: str, *more: Word, stdin: str = "") -> str:
         """Runs a command to its end, and returns what it printed. `more` are further arguments."""

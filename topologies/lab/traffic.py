@@ -18,9 +18,10 @@ PORT = 4242
 _MARK = b"cfca"
 _ETH_P_ALL = 3
 _SO_RCVBUFFORCE = 33
-# Packets on their way at a time. Far fewer than any queue holds, so a loss is never the sender's.
-_WINDOW = 64
-_SILENCE = 2.0
+# Packets on their way at a time. bmv2 queues 64 for a port, so a loss is never the sender's doing.
+_WINDOW = 32
+# Packets that have not arrived after this many seconds are lost.
+_PATIENCE = 2.0
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Traffic:
         destinations: Iterable[str],
         rate: float = float("inf"),
         source_port: int = PORT,
-        seconds: float = 600,
+        seconds: float = 60,
         watch: Callable[[int, Arrival | None], None] = lambda _index, _arrival: None,
     ) -> list[Arrival | None]:
         """Sends a packet to each destination, for `seconds` at most. None is a packet that was lost.
@@ -81,21 +82,21 @@ class Traffic:
         arrivals: list[Arrival | None] = []
         first, started, waiting = self._count, time.monotonic(), set[int]()
 
-        def collect(timeout: float) -> bool:
-            ready = select.select(list(self._sinks), [], [], timeout)[0]
-            for sink in ready:
+        def collect(timeout: float) -> None:
+            for sink in select.select(list(self._sinks), [], [], timeout)[0]:
                 frame, (_, _, kind, *_) = sink.recvfrom(2048)
                 index = int.from_bytes(frame[-8:-4]) - first
                 if frame[-12:-8] == _MARK and kind != socket.PACKET_OUTGOING and index in waiting:
                     waiting.remove(index)
                     arrivals[index] = Arrival(self._sinks[sink], frame[:6].hex(":"))
                     watch(index, arrivals[index])
-            return bool(ready)
 
         def wait_until(outstanding: int) -> None:
+            deadline = time.monotonic() + _PATIENCE
             while len(waiting) > outstanding:
-                if not collect(_SILENCE):
+                if time.monotonic() > deadline:
                     waiting.clear()
+                collect(0.1)
 
         for index, destination in enumerate(destinations):
             wait_until(_WINDOW)
