@@ -16,37 +16,34 @@ const visit_t LOOK = 2;
 
 // `threshold` is the count at which the entry is reported, or 0.
 control Counts(in visit_t visit, inout entry_t entry, in settings_t settings, in count_t threshold)
-              (level_t level, bit<32> size) {
+              (bit<32> size) {
     register<bit<64>>(size) cells;
 
     apply {
         @atomic {
             bit<64> cell;
             cells.read(cell, entry.slot);
-            count_t added = visit == HIT ? 1 : entry.count;
             if (visit == LOOK) {
                 entry.generation = cell[63:48];
             }
-            count_t next_report = cell[15:0];
-            entry.count = cell[31:16];
             if (cell[63:32] != entry.generation ++ settings.epoch) {
                 bit<32> lost = (bit<32>) (settings.epoch - cell[47:32]) * (bit<32>) settings.decay;
                 if (lost > 16 || cell[63:48] != entry.generation) {
                     lost = 16;
                 }
-                entry.count = entry.count >> (bit<8>) lost;
-                next_report = next_report >> (bit<8>) lost;
+                cell = entry.generation ++ settings.epoch
+                    ++ (cell[31:16] >> (bit<8>) lost) ++ (cell[15:0] >> (bit<8>) lost);
             }
-            if (visit != LOOK) {
-                entry.count = entry.count |+| added;
+            if (visit == LOOK) {
+                entry.count = cell[31:16];
+            } else {
+                entry.count = cell[31:16] |+| (visit == HIT ? 1 : entry.count);
                 // A digest may be lost, so the entry is reported again each time its count doubles.
-                if (visit == HIT && level != L1 && threshold != 0
-                        && entry.count >= threshold && entry.count > next_report) {
-                    digest<hot_entry_t>(1, { level, entry.slot, entry.generation, entry.count });
-                    next_report = entry.count |+| (entry.count - 1);
+                if (threshold != 0 && entry.count >= threshold && entry.count > cell[15:0]) {
+                    entry.is_hot = true;
+                    cell[15:0] = entry.count |+| (entry.count - 1);
                 }
-                cells.write(entry.slot,
-                            entry.generation ++ settings.epoch ++ entry.count ++ next_report);
+                cells.write(entry.slot, cell[63:32] ++ entry.count ++ cell[15:0]);
             }
         }
     }

@@ -4,13 +4,13 @@
 control Cache(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std,
               in bool hit, in bool sweep_now, in count_t threshold, in bit<16> columns,
               in slot_t sweep)(level_t level, bit<32> size) {
-    Counts(level, size) counts;
+    Counts(size) counts;
     Hand() hand;
     Lthd() lthd;
 
     apply {
         entry_t other = { false, 0, hdr.packet_out.index, hdr.packet_out.generation,
-                          hdr.packet_out.count };
+                          hdr.packet_out.count, false };
         if (hdr.packet_out.isValid()) {
             if (hdr.packet_out.request == Request.SEED && hdr.packet_out.index < size) {
                 counts.apply(SEED, other, meta.settings, 0);
@@ -43,7 +43,7 @@ control Fib(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_
     Level(DRAM_SIZE) dram;
     Cache(L1, L1_SIZE) l1_cache;
     Cache(L2, L2_SIZE) l2_cache;
-    Counts(DRAM, DRAM_SIZE) dram_counts;
+    Counts(DRAM_SIZE) dram_counts;
     counter(4, CounterType.packets) packets;
 
     action configure(bit<16> epoch, bit<8> decay, count_t l2_threshold, count_t dram_threshold,
@@ -90,6 +90,12 @@ control Fib(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_
         if (where == L2 || missed) {
             l2_cache.apply(hdr, meta, std, where == L2, missed, meta.settings.l2_threshold,
                            meta.settings.l2_columns, meta.settings.l2_sweep);
+            // Keep this the only digest call. p4c would make two lists of two, under one name,
+            // and P4Runtime could then configure and acknowledge only one of them.
+            if (meta.entry.is_hot) {
+                digest<hot_entry_t>(1, { where, meta.entry.slot, meta.entry.generation,
+                                         meta.entry.count });
+            }
         }
     }
 }

@@ -122,6 +122,7 @@ struct entry_t {
     slot_t slot;
     generation_t generation;
     count_t count;
+    bool is_hot;
 }
 
 struct neighbour_t {

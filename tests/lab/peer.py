@@ -108,14 +108,20 @@ async def exercise(switch):
     packets, loop = aiter(switch.read_packets(queue_size=10000)), asyncio.get_running_loop()
     first_packet = asyncio.ensure_future(anext(packets))
 
+    one_at_a_time = asyncio.Lock()
+
+    async def stream(message):
+        async with one_at_a_time:
+            await switch.write([message])
+
     async def collect_digests():
         async for digest in switch.read_digests("hot_entry_t", queue_size=10000):
             seen["digests"] += [list(item.values()) for item in digest]
-            await switch.write([digest.ack()])
+            await stream(digest.ack())
 
     def request(kind, level=0, index=0, generation=0, count=0, port=0, payload=b""):
         fields = dict(request=kind, port=port, level=level, index=index, generation=generation, count=count)
-        return switch.write([finsy.P4PacketOut(payload, **fields)])
+        return stream(finsy.P4PacketOut(payload, **fields))
 
     async def next_packet():
         nonlocal first_packet
@@ -136,7 +142,7 @@ async def exercise(switch):
                 seen["frames"].append([1, frame.hex()])
 
     switch.create_task(collect_digests())
-    await switch.insert([*tables(), finsy.P4DigestEntry("hot_entry_t", max_list_size=1, ack_timeout_ns=1000)])
+    await switch.insert([*tables(), finsy.P4DigestEntry("hot_entry_t", max_list_size=1)])
     for step in range(40):
         # Windows with LTHD fed by hits come first, and then halving with the sweeping hand.
         await switch.write([settings(step // 4 * (1 if step < 32 else 3), *((16, 0) if step < 16 else (1, 41)))])
