@@ -41,6 +41,7 @@ test-lab: root tools debug
 	CFCA=target/debug/cfca $(VENV)/bin/python -m pytest --verbose tests/lab
 
 lint: rust tools
+	@.ci/packages g++
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --locked --all-targets --all-features -- --deny warnings
 	$(VENV)/bin/ruff format --check
@@ -60,6 +61,7 @@ soak: root release tools
 	PYTHONPATH=topologies $(VENV)/bin/python bench/soak.py $(if $(SWITCH),--switch $(SWITCH))
 
 fuzz: rust
+	@.ci/packages g++
 	fuzz/run $(FUZZ_SECONDS) $(FUZZ)
 
 release: rust

@@ -31,6 +31,13 @@ pub mod fib;
 pub mod formats;
 pub mod net;
 
+#[cfg(feature = "bench")]
+#[doc(hidden)]
+pub mod bench;
+#[cfg(any(test, feature = "fuzz"))]
+#[doc(hidden)]
+pub mod fuzz;
+
 mod cache;
 mod controller;
 mod generate;

@@ -10,7 +10,7 @@ use super::input::{Input, check_one_stdin, progress};
 use super::scheme::{Tuning, warn_if_weak};
 use super::{say, write_json};
 use crate::fib::{self, BURST_BOUNDS, ExtraSpace, Fib, Scheme, SchemeOptions, Stats, TooLarge};
-use crate::formats::{Output, TableWriter};
+use crate::formats::{Output, write_plain};
 use crate::net::{NextHops, Table, Update};
 use crate::parse;
 use crate::text::{grouped, percent, share, write_table};
@@ -70,13 +70,16 @@ pub(super) fn run(args: &Args) -> Result<()> {
         compare(&mut output, &all)?;
     } else {
         let scheme = args.scheme.first().copied().unwrap_or_default();
-        let (fib, stats) = replay(&file.table, &updates.updates, scheme, &options)?;
-        explain(scheme, &stats);
-        stats_file.iter_mut().try_for_each(|file| write_json(file, &stats))?;
-        stats_file.map(Output::finish).transpose()?;
-        let mut writer = TableWriter::new(&mut output, &hops);
-        fib.visit_entries(&mut |prefix, hop| writer.push(prefix, hop));
-        writer.finish()?;
+        let entries = if args.updates.is_none() && args.stats.is_none() && !scheme.is_weak() {
+            fib::aggregate(&file.table, scheme, &options)?
+        } else {
+            let (fib, stats) = replay(&file.table, &updates.updates, scheme, &options)?;
+            explain(scheme, &stats);
+            stats_file.iter_mut().try_for_each(|file| write_json(file, &stats))?;
+            stats_file.map(Output::finish).transpose()?;
+            fib.entries()
+        };
+        write_plain(&mut output, &entries, &hops)?;
     }
     Ok(output.finish()?)
 }

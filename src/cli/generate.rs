@@ -8,7 +8,7 @@ use clap::Subcommand;
 
 use super::input::Input;
 use super::say;
-use crate::formats::{Output, TableWriter, write_route};
+use crate::formats::{Output, write_plain, write_route};
 use crate::generate::{self, TableSpec, Traffic, TrafficSpec};
 use crate::net::NextHops;
 use crate::parse;
@@ -64,9 +64,7 @@ pub(super) fn run(args: &Args) -> Result<()> {
     let made = match &args.what {
         What::Table(spec) => {
             let table = generate::table(spec, args.seed, &mut hops);
-            let mut writer = TableWriter::new(&mut output, &hops);
-            table.iter().for_each(|(prefix, hop)| writer.push(prefix, hop));
-            writer.finish()?;
+            write_plain(&mut output, &table, &hops)?;
             format!("{} synthetic routes", table.len())
         }
         What::Updates { rib, count, rate, input } => {

@@ -95,6 +95,18 @@ impl Admin {
         self.call(move |router| router.route_change(prefix).into()).await
     }
 
+    /// Applies an update as `--updates` does, and waits for its writes. Returns whether it had any.
+    #[cfg(feature = "bench")]
+    pub async fn update(&self, update: crate::net::Update) -> Result<bool, Status> {
+        let (reply, written) = oneshot::channel();
+        let work = move |router: &mut Router| {
+            router.await_write(update.prefix, reply);
+            router.manager.set_route(Source::File, update.prefix, update.hop).is_ok()
+                && !router.manager.is_written(update.prefix)
+        };
+        Ok(self.call(work).await? && written.await.is_ok())
+    }
+
     async fn audit_once(&self) -> Result<api::AuditReport, Status> {
         let leave = |router: &mut Router, reply| {
             let asked = router.now();

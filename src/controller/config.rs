@@ -77,7 +77,7 @@ impl Config {
         Self::parse(text.trim_start_matches('\u{feff}'), path)
     }
 
-    fn parse(text: &str, path: &Path) -> Result<Self, ConfigError> {
+    pub fn parse(text: &str, path: &Path) -> Result<Self, ConfigError> {
         let file = toml::from_str(text)
             .map_err(|error| (error.span().unwrap_or(0..0), error.message().to_owned()));
         file.and_then(|file| Self::check(file, path.parent().unwrap_or(path))).map_err(

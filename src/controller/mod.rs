@@ -25,6 +25,8 @@ pub(crate) use linux::Linux;
 pub(crate) use metrics::serve_metrics;
 pub(crate) use router::Router;
 pub(crate) use socket::{AdminSocket, connect, default_socket};
+#[cfg(any(test, feature = "fuzz"))]
+pub(crate) use state::Contents as StateContents;
 pub(crate) use state::StateFile;
 use tokio::sync::mpsc;
 use tokio::time::MissedTickBehavior;

@@ -21,7 +21,7 @@ pub(crate) struct StateError {
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Contents {
+pub(crate) struct Contents {
     version: u64,
     routes: BTreeMap<Prefix, String>,
     /// The prefixes whose route from `--rib` or `--updates` is struck out.
@@ -36,7 +36,7 @@ pub(crate) struct StateFile {
 }
 
 impl Contents {
-    fn parse(bytes: &[u8]) -> Result<Self, String> {
+    pub fn parse(bytes: &[u8]) -> Result<Self, String> {
         #[derive(Deserialize)]
         struct Head {
             version: u64,

@@ -9,6 +9,7 @@ mod hims;
 mod hop_set;
 mod levels;
 mod lfa;
+mod once;
 mod ortc;
 mod replay;
 mod scheme;
@@ -25,6 +26,7 @@ use std::time::Duration;
 
 pub use changes::Change;
 use changes::Changes;
+pub(crate) use once::aggregate;
 pub(crate) use replay::{BURST_BOUNDS, Stats, replay};
 pub use scheme::{Scheme, SchemeOptions};
 use trie::View;

@@ -3,7 +3,7 @@
 use super::error::{Problem, excerpt};
 use super::fields::{self, Fields};
 use super::record::{Context, Event, Record};
-use crate::net::Prefix;
+use crate::net::{HopId, Prefix, leading_prefix};
 
 /// Column names, in lower case with only their letters.
 const PREFIX_NAMES: &str = "prefix prefixes network networks net destination dest dst cidr route \
@@ -82,6 +82,24 @@ impl Columns {
         }
         let header = Some(Header { prefix, length, hop, width: names.len() });
         Ok(Some(Self { delimiter, header, has_hops: None }))
+    }
+
+    /// Reads the usual line of a plain table quickly, and leaves any other to [`Columns::parse`].
+    #[inline]
+    pub fn parse_usual(&self, line: &[u8], context: &mut Context<'_>) -> Option<Record> {
+        let has_hops =
+            self.has_hops.filter(|_| self.delimiter.is_none() && self.header.is_none())?;
+        let is_usual = |byte: &u8| byte.is_ascii_alphanumeric() || b".:-_".contains(byte);
+        let (prefix, hop) = match leading_prefix(line)? {
+            (prefix, []) if !has_hops => (prefix, HopId::BARE),
+            (prefix, [b' ', hop @ ..])
+                if has_hops && !hop.is_empty() && hop.iter().all(is_usual) =>
+            {
+                (prefix, context.hops.intern(std::str::from_utf8(hop).ok()?))
+            }
+            _ => return None,
+        };
+        Some(Event::Route(prefix, hop).into())
     }
 
     pub fn parse(

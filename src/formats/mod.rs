@@ -29,7 +29,7 @@ mod tests;
 use std::net::IpAddr;
 
 pub use error::ReadError;
-pub(crate) use output::{Output, TableWriter, write_route};
+pub(crate) use output::{Output, write_plain, write_route};
 pub(crate) use source::Source;
 pub use table::{RouteFile, read_table};
 pub(crate) use trace::{Sighting, read_trace};

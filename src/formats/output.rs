@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
-use crate::net::{HopId, NextHops, Prefix};
+use crate::net::{NextHops, Prefix, Table};
 
 /// Standard output, or a file that takes its place only in [`Output::finish`].
 pub(crate) struct Output {
@@ -76,32 +76,14 @@ impl Write for Output {
     }
 }
 
-/// Prints a table in the plain format, for a caller that cannot stop at an error.
-pub(crate) struct TableWriter<'a> {
-    output: &'a mut Output,
-    hops: &'a NextHops,
-    lines: Vec<u8>,
-    result: io::Result<()>,
-}
-
-impl<'a> TableWriter<'a> {
-    pub fn new(output: &'a mut Output, hops: &'a NextHops) -> Self {
-        Self { output, hops, lines: Vec::new(), result: Ok(()) }
-    }
-
-    pub fn push(&mut self, prefix: Prefix, hop: HopId) {
-        if self.result.is_ok() {
-            write_route(&mut self.lines, prefix, self.hops.name(hop));
-            if self.lines.len() >= 1 << 16 {
-                self.result = self.output.write_all(&self.lines);
-                self.lines.clear();
-            }
-        }
-    }
-
-    pub fn finish(self) -> io::Result<()> {
-        self.result.and_then(|()| self.output.write_all(&self.lines))
-    }
+/// Prints a table in the plain format.
+pub(crate) fn write_plain(out: &mut impl Write, table: &Table, hops: &NextHops) -> io::Result<()> {
+    let mut line = Vec::new();
+    table.iter().try_for_each(|(prefix, hop)| {
+        line.clear();
+        write_route(&mut line, prefix, hops.name(hop));
+        out.write_all(&line)
+    })
 }
 
 /// Appends a line of the plain format. A next hop that would not read back is quoted.

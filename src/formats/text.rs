@@ -93,6 +93,12 @@ pub(super) fn read(
     loop {
         context.place = Place::Line(lines.number + 1);
         let Some(line) = lines.next()? else { break };
+        if let Some(Format::Columns(columns)) = &format
+            && let Some(record) = columns.parse_usual(line.bytes, context)
+        {
+            sink.accept(record, context)?;
+            continue;
+        }
         let text = fields::content(line.bytes);
         if text.is_empty() {
             continue;

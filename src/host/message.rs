@@ -31,7 +31,7 @@ const NHA_GATEWAY: u16 = 6;
 const NHA_ENCAP: u16 = 8;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Path {
+pub(super) struct Path {
     pub gateway: Option<IpAddr>,
     pub interface: u32,
     pub weight: u32,
@@ -40,7 +40,7 @@ pub(crate) struct Path {
 
 /// Where a route or a next-hop object leads.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Target {
+pub(super) enum Target {
     /// The live ones.
     Paths(Vec<Path>),
     Object(u32),
@@ -53,7 +53,7 @@ pub(crate) enum Target {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Edit {
+pub(super) enum Edit {
     Replace,
     Prepend,
     Append,
@@ -61,7 +61,7 @@ pub(crate) enum Edit {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Route {
+pub(super) struct Route {
     pub table: u32,
     pub prefix: Prefix,
     pub metric: u32,
@@ -69,7 +69,7 @@ pub(crate) struct Route {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Link {
+pub(super) struct Link {
     pub name: String,
     pub mac: Option<Mac>,
     /// Up, and has a carrier.
@@ -77,7 +77,7 @@ pub(crate) struct Link {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Address {
+pub(super) struct Address {
     pub interface: u32,
     pub local: IpAddr,
     pub subnet: Prefix,
@@ -85,7 +85,7 @@ pub(crate) struct Address {
 
 /// `None` or `false` says that the thing has gone.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Message {
+pub(super) enum Message {
     Route(Edit, Route),
     Object(u32, Option<Target>),
     Link(u32, Option<Link>),
@@ -96,7 +96,7 @@ pub(crate) enum Message {
 }
 
 /// The messages of one datagram, bar those that do not concern us.
-pub(crate) fn parse(mut datagram: &[u8]) -> Vec<Message> {
+pub(super) fn parse(mut datagram: &[u8]) -> Vec<Message> {
     let mut messages = Vec::new();
     while let Ok(header) = NetlinkBuffer::new_checked(datagram) {
         let length = header.length() as usize;

@@ -2,7 +2,7 @@
 //! and addresses, followed over netlink.
 
 mod follower;
-pub(crate) mod message;
+mod message;
 mod mirror;
 mod netlink;
 mod routes;
@@ -137,6 +137,14 @@ impl Host {
             tracing::debug!(%address, %error, "cannot resolve a neighbour");
         }
     }
+}
+
+/// The fuzzer's way in: takes one datagram as the follower would.
+#[cfg(any(test, feature = "fuzz"))]
+pub(crate) fn follow(datagram: &[u8]) -> Option<Changes> {
+    let mut mirror = mirror::Mirror::new([(2, Port::try_from(1).ok()?)].into(), 254);
+    message::parse(datagram).into_iter().for_each(|message| mirror.apply(message));
+    mirror.changes()
 }
 
 fn open_tap(spec: &TapSpec, requests: &Netlink) -> io::Result<Tap> {

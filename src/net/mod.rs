@@ -5,6 +5,7 @@ mod key;
 mod link;
 mod nested;
 mod prefix;
+mod quick;
 mod table;
 
 pub use hop::{HopId, NextHops};
@@ -14,5 +15,6 @@ pub(crate) use link::{Mac, Port};
 pub(crate) use nested::Nested;
 pub(crate) use prefix::parse_address;
 pub use prefix::{Family, Prefix, PrefixError};
+pub(crate) use quick::leading_prefix;
 pub(crate) use table::{MAX_ROUTES, Route};
 pub use table::{Table, Update};

@@ -52,7 +52,7 @@ enum Role {
 }
 
 pub(crate) struct Connection {
-    rpc: P4RuntimeClient<Channel>,
+    pub(super) channel: Channel,
     device_id: u64,
     schema: Arc<Schema>,
     outbox: mpsc::Sender<StreamMessageRequest>,
@@ -88,7 +88,7 @@ impl Switch for Client {
     async fn connect(&self, notices: Notices) -> Result<Connection, SwitchError> {
         let channel = tokio::time::timeout(DEADLINE, self.target.connect()).await;
         let channel = channel.map_err(|_| SwitchError("cannot connect: no answer".into()))??;
-        let mut rpc = P4RuntimeClient::new(channel).max_decoding_message_size(MAX_MESSAGE);
+        let mut rpc = P4RuntimeClient::new(channel.clone());
         let (outbox, outgoing) = mpsc::channel(OUTBOX);
         let (election, first_bid) = Election::new(self.rank, self.term.load(Ordering::Relaxed));
         let (role_sender, role) = watch::channel(Role::Waiting);
@@ -107,15 +107,15 @@ impl Switch for Client {
             within(KEEPALIVE_DEADLINE, rpc.stream_channel(ReceiverStream::new(outgoing))).await;
         let incoming = incoming.map_err(failed("cannot open the stream"))?.into_inner();
 
-        let (mut tasks, pinger) = (JoinSet::new(), rpc.clone());
+        let mut tasks = JoinSet::new();
         tasks.spawn(async move {
             let error = tokio::select! {
                 error = listener.listen(incoming) => error,
-                error = keep_alive(pinger) => error,
+                error = keep_alive(rpc) => error,
             };
             listener.role.send_replace(Role::Ended(error));
         });
-        Ok(Connection { rpc, device_id, schema, outbox, role, _listener: tasks })
+        Ok(Connection { channel, device_id, schema, outbox, role, _listener: tasks })
     }
 }
 
@@ -199,6 +199,10 @@ impl Listener {
 }
 
 impl Connection {
+    fn rpc(&self) -> P4RuntimeClient<Channel> {
+        P4RuntimeClient::new(self.channel.clone()).max_decoding_message_size(MAX_MESSAGE)
+    }
+
     fn election_id(&self) -> Result<Option<Uint128>, SwitchError> {
         match &*self.role.borrow() {
             Role::Primary(id) => Ok(Some(*id)),
@@ -213,7 +217,7 @@ impl Connection {
         self.role.clone().wait_for(is_it).await.map_or_else(lost, |role| role.clone())
     }
 
-    pub(crate) fn write_request(&self, batch: &[Write]) -> Result<p4::WriteRequest, SwitchError> {
+    pub(super) fn write_request(&self, batch: &[Write]) -> Result<p4::WriteRequest, SwitchError> {
         self.request(
             batch
                 .iter()
@@ -236,7 +240,7 @@ impl Connection {
         request: p4::WriteRequest,
     ) -> Result<Vec<(usize, Refusal)>, SwitchError> {
         let len = request.updates.len();
-        match within(DEADLINE, self.rpc.clone().write(request)).await {
+        match within(DEADLINE, self.rpc().write(request)).await {
             Ok(_) => Ok(Vec::new()),
             Err(status) => {
                 decode_refusals(&status, len).ok_or_else(|| failed("a write failed")(status))
@@ -252,7 +256,7 @@ impl Connection {
     ) -> Result<(), SwitchError> {
         let request = p4::ReadRequest { device_id: self.device_id, entities: vec![wanted.into()] };
         let read = async {
-            let mut responses = self.rpc.clone().read(request).await?.into_inner();
+            let mut responses = self.rpc().read(request).await?.into_inner();
             while let Some(response) = responses.message().await? {
                 response
                     .entities
@@ -269,7 +273,7 @@ impl Connection {
         use p4::get_forwarding_pipeline_config_request::ResponseType;
         use p4::set_forwarding_pipeline_config_request::Action;
 
-        let (mut rpc, device_id) = (self.rpc.clone(), self.device_id);
+        let (mut rpc, device_id) = (self.rpc(), self.device_id);
         let ours = Some(p4::forwarding_pipeline_config::Cookie { cookie: cookie() });
         let question = p4::GetForwardingPipelineConfigRequest {
             device_id,

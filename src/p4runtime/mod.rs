@@ -3,7 +3,11 @@
 mod client;
 mod election;
 mod embedded;
+#[cfg(feature = "bench")]
+mod encoded;
 mod entries;
+#[cfg(any(test, feature = "fuzz"))]
+mod fuzz;
 mod schema;
 mod status;
 mod stream;
@@ -11,6 +15,8 @@ mod transport;
 
 pub(crate) use client::Client;
 pub(crate) use embedded::{Embedded, PortBinding};
+#[cfg(any(test, feature = "fuzz"))]
+pub(crate) use fuzz::decode_anything;
 pub(crate) use transport::{Target, Tls};
 
 /// What p4c makes of `p4/cfca.p4`.

@@ -3,6 +3,7 @@
 use super::counts::Counts;
 use super::level::{Handle, LevelTable};
 use super::lthd::Lthd;
+use super::memo::Memo;
 use crate::net::Prefix;
 use crate::switch::{
     CAPACITY, Column, Counters, Entry, Hitter, HotEntry, Level, Op, PerLevel, Probe, Refusal,
@@ -13,6 +14,7 @@ pub(super) struct Fib {
     pub levels: PerLevel<LevelTable>,
     counts: PerLevel<Counts>,
     lthd: [Lthd; 2],
+    memo: Memo,
     pub settings: Settings,
     pub counters: Counters,
     pub digests: Vec<HotEntry>,
@@ -24,6 +26,7 @@ impl Fib {
             levels: PerLevel::from_fn(|level| LevelTable::new(capacity[level])),
             counts: PerLevel::from_fn(|level| Counts::new(capacity[level].max(CAPACITY[level]))),
             lthd: Default::default(),
+            memo: Memo::EMPTY,
             settings: Settings::default(),
             counters: Counters::default(),
             digests: Vec::new(),
@@ -37,23 +40,20 @@ impl Fib {
         prefix: Prefix,
         entry: Entry,
     ) -> Result<(), Refusal> {
+        self.memo.void(prefix);
         self.levels[level].write(op, prefix, entry)
-    }
-
-    fn find(&self, address: Prefix) -> Option<(Level, Handle)> {
-        Level::ALL
-            .into_iter()
-            .find_map(|level| Some((level, self.levels[level].longest_match(address)?)))
     }
 
     #[cfg(test)]
     pub fn peek(&self, address: Prefix) -> Option<(Level, Entry)> {
-        self.find(address).map(|(level, handle)| (level, self.levels[level].get(handle).entry))
+        find(&self.levels, address)
+            .map(|(level, handle)| (level, self.levels[level].get(handle).entry))
     }
 
     #[inline]
     pub fn lookup(&mut self, address: Prefix) -> Option<(Level, Entry)> {
-        let Some((level, handle)) = self.find(address) else {
+        let Some((level, handle)) = self.memo.recall(address, || find(&self.levels, address))
+        else {
             self.counters.unrouted += 1;
             return None;
         };
@@ -94,4 +94,8 @@ impl Fib {
             }
         }
     }
+}
+
+fn find(levels: &PerLevel<LevelTable>, address: Prefix) -> Option<(Level, Handle)> {
+    Level::ALL.into_iter().find_map(|level| Some((level, levels[level].longest_match(address)?)))
 }

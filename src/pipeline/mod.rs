@@ -7,6 +7,7 @@ mod frame;
 mod host;
 mod level;
 mod lthd;
+mod memo;
 mod next_hop;
 
 #[cfg(test)]

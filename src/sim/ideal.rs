@@ -12,7 +12,7 @@ use crate::manager::Stats;
 use crate::net::Prefix;
 use crate::switch::{Level, Op, Slot, Write};
 
-pub(super) enum Rule {
+pub(crate) enum Rule {
     Lru,
     Lfu,
     Fixed(FxHashMap<Prefix, Level>),

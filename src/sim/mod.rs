@@ -19,6 +19,8 @@ use std::time::Duration;
 use clap::ValueEnum;
 pub(crate) use outcome::{Outcome, WINDOW, Window};
 pub(crate) use report::write_report;
+#[cfg(feature = "bench")]
+pub(crate) use run::Run;
 pub(crate) use sweep::{smallest_l1, sweep};
 pub(crate) use trace::Trace;
 

@@ -70,7 +70,7 @@ pub(crate) struct Outcome {
 
 /// A run's measurements as it goes.
 #[derive(Default)]
-pub(super) struct Tally {
+pub(crate) struct Tally {
     pub counters: Counters,
     pub not_ip: u64,
     pub nanos: u64,

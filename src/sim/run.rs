@@ -15,7 +15,7 @@ use crate::switch::{Level, Write};
 /// Otherwise they are from different days, and are made to start together.
 const SAME_CLOCK: u64 = 24 * 3600 * 1_000_000_000;
 
-pub(super) struct Run<'a> {
+pub(crate) struct Run<'a> {
     scenario: &'a Scenario,
     router: Router,
     ideal: Option<Ideal>,
@@ -28,7 +28,7 @@ pub(super) struct Run<'a> {
     next_event: u64,
     left_in_window: u64,
     load_writes: u64,
-    tally: Tally,
+    pub tally: Tally,
     failure: Option<TooLarge>,
 }
 

@@ -1,0 +1,5 @@
+//! See `src/bench`.
+
+fn main() -> anyhow::Result<()> {
+    cfca::bench::main()
+}

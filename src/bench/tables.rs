@@ -1,0 +1,133 @@
+//! Our tables beside `prefix-trie`'s, in turn.
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use prefix_trie::PrefixMap;
+use serde_json::{Value, json};
+
+use super::{Input, ROUNDS, timed};
+use crate::fib::{self, Equivalence, Fib, Scheme, SchemeOptions};
+use crate::formats::UpdateFile;
+use crate::generate::{Traffic, TrafficSpec};
+use crate::net::{Bits, Family, HopId, Key, Prefix, Table, Update};
+use crate::sim::{Policy, Run, Scenario, Setup, Trace};
+
+struct Peer {
+    v4: PrefixMap<(u32, u8), HopId>,
+    v6: PrefixMap<(u128, u8), HopId>,
+}
+
+fn key<A: Bits>(prefix: Prefix) -> (A, u8) {
+    (A::narrow(prefix.bits()), prefix.length())
+}
+
+impl Peer {
+    fn new(table: &Table) -> Self {
+        Self {
+            v4: table.v4.iter().map(|&(key, hop)| ((key.bits(), key.len()), hop)).collect(),
+            v6: table.v6.iter().map(|&(key, hop)| ((key.bits(), key.len()), hop)).collect(),
+        }
+    }
+
+    fn update(&mut self, Update { prefix, hop, .. }: Update) {
+        match (prefix.family(), hop) {
+            (Family::V4, Some(hop)) => self.v4.insert(key(prefix), hop),
+            (Family::V4, None) => self.v4.remove(&key(prefix)),
+            (Family::V6, Some(hop)) => self.v6.insert(key(prefix), hop),
+            (Family::V6, None) => self.v6.remove(&key(prefix)),
+        };
+    }
+
+    fn routes(&self, address: Prefix) -> bool {
+        match address.family() {
+            Family::V4 => self.v4.get_lpm(&key(address)).is_some(),
+            Family::V6 => self.v6.get_lpm(&key(address)).is_some(),
+        }
+    }
+
+    fn table(&self) -> Table {
+        let v4 = self.v4.iter().map(|((bits, len), &hop)| (Key::new(bits, len).prefix(), hop));
+        v4.chain(self.v6.iter().map(|((bits, len), &hop)| (Key::new(bits, len).prefix(), hop)))
+            .collect()
+    }
+}
+
+fn alike(ours: &Table, theirs: &Table) -> bool {
+    fib::verify(&[ours, theirs], Equivalence::Strong, |_| std::ops::ControlFlow::Break(()))
+}
+
+pub(super) fn ortc(routes: &Table) -> Result<Value> {
+    let (mut ours, mut theirs) = (Vec::new(), Vec::new());
+    for _ in 0..ROUNDS {
+        let entries =
+            timed(&mut ours, || fib::aggregate(routes, Scheme::Ortc, &SchemeOptions::default()))?;
+        let peer = timed(&mut theirs, || {
+            let mut peer = Peer::new(routes);
+            peer.v4.aggregate_fill(|| HopId::DROP);
+            peer.v6.aggregate_fill(|| HopId::DROP);
+            peer
+        });
+        let expected: Table = peer
+            .table()
+            .iter()
+            .filter(|&(prefix, hop)| prefix.length() > 0 || hop != HopId::DROP)
+            .collect();
+        ensure!(
+            entries.len() == expected.len() && alike(&entries, &expected),
+            "the two tables differ"
+        );
+    }
+    Ok(json!({ "ours": ours, "peer": theirs }))
+}
+
+pub(super) fn updates(Input { file, updates, .. }: &Input) -> Result<Value> {
+    let (schemes, mut seconds) =
+        ([Scheme::Cfca, Scheme::Faqs, Scheme::FifaS], [const { Vec::new() }; 4]);
+    for _ in 0..ROUNDS {
+        let mut peer = Peer::new(&file.table);
+        timed(&mut seconds[3], || updates.iter().for_each(|&update| peer.update(update)));
+        let expected = peer.table();
+        for (scheme, seconds) in schemes.into_iter().zip(&mut seconds) {
+            let mut fib = Fib::new(&file.table, scheme, &SchemeOptions::default())?;
+            timed(seconds, || updates.iter().try_for_each(|&update| fib.update(update).map(drop)))?;
+            ensure!(alike(&fib.entries(), &expected), "{scheme} ends with another table");
+        }
+    }
+    Ok(
+        json!({ "cfca": seconds[0], "faqs": seconds[1], "fifa-s": seconds[2], "peer": seconds[3], "count": updates.len() }),
+    )
+}
+
+/// Both get the same packets from memory, and neither is charged for building its table.
+pub(super) fn simulate(Input { file, names, .. }: Input) -> Result<Value> {
+    let spec = TrafficSpec { seconds: Some(200.0), drift: 1000.0, ..TrafficSpec::default() };
+    let (packets, peer): (Vec<_>, _) =
+        (Traffic::new(&file.table, &spec, 1).collect(), Peer::new(&file.table));
+    let scenario = Scenario {
+        routes: file.table,
+        names,
+        updates: UpdateFile::default(),
+        trace: Trace::Memory(packets.clone()),
+        scheme_options: SchemeOptions::default(),
+        delay: Duration::from_millis(5),
+        writes_per_second: 10_000.0,
+        check: false,
+    };
+    let (mut ours, mut theirs) = (Vec::new(), Vec::new());
+    for _ in 0..ROUNDS {
+        let mut run = Run::new(
+            &scenario,
+            Setup { scheme: Scheme::Cfca, policy: Policy::Adaptive, caches: [5000, 10_000] },
+            None,
+        )?;
+        timed(&mut ours, || run.play(&|| ()))?;
+        let routed =
+            timed(&mut theirs, || packets.iter().filter(|packet| peer.routes(packet.1)).count());
+        ensure!(
+            run.tally.counters.hits.0.iter().sum::<u64>() == routed as u64,
+            "the two route different packets"
+        );
+    }
+    Ok(json!({ "ours": ours, "peer": theirs, "count": packets.len() }))
+}

@@ -1,0 +1,51 @@
+//! Aggregation of routes that will not change. It needs no trie that can be updated, so the two
+//! schemes that are asked for most go straight over the sorted routes.
+
+mod cfca;
+mod ortc;
+
+use super::{Fib, Scheme, SchemeOptions, TooLarge};
+use crate::net::Table;
+
+/// The entries that a scheme makes of `routes`.
+pub(crate) fn aggregate(
+    routes: &Table,
+    scheme: Scheme,
+    options: &SchemeOptions,
+) -> Result<Table, TooLarge> {
+    Ok(match scheme {
+        Scheme::Cfca if options.pins.is_empty() => {
+            Table { v4: cfca::entries(&routes.v4)?, v6: cfca::entries(&routes.v6)? }
+        }
+        Scheme::Ortc if options.pins.is_empty() => {
+            Table { v4: ortc::entries(&routes.v4), v6: ortc::entries(&routes.v6) }
+        }
+        _ => Fib::new(routes, scheme, options)?.entries(),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::ops::ControlFlow;
+
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::fib::{Equivalence, verify};
+    use crate::testing::{any_table, config};
+
+    proptest! {
+        #![proptest_config(config(500))]
+
+        #[test]
+        fn it_agrees_with_the_tries(routes in any_table()) {
+            let options = SchemeOptions::default();
+            let both = |scheme| (aggregate(&routes, scheme, &options).unwrap(), Fib::new(&routes, scheme, &options).unwrap().entries());
+            let (once, trie) = both(Scheme::Cfca);
+            prop_assert_eq!(once, trie);
+            let (once, trie) = both(Scheme::Ortc);
+            prop_assert_eq!(once.len(), trie.len());
+            prop_assert!(once.iter().is_sorted() && verify(&[&once, &routes], Equivalence::Strong, |_| ControlFlow::Break(())));
+        }
+    }
+}

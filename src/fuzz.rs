@@ -1,0 +1,135 @@
+//! One fuzz target for each parser. None may panic, whatever its input. `fuzz/run` drives them,
+//! and the tests play the inputs in `fuzz/seeds` through them.
+
+use std::io::Cursor;
+use std::path::Path;
+use std::time::Duration;
+
+use crate::controller::{Config, StateContents};
+use crate::formats::{self, ReadOptions, RouteFile, Source};
+use crate::net::{Family, Mac, NextHops, Port, Prefix};
+use crate::pipeline::Pipeline;
+use crate::switch::{Action, Entry, Level, NextHopId, Op, RowKey, Write};
+
+/// A target's name, and the function that takes one input.
+pub type Target = (&'static str, fn(&[u8]));
+
+/// Every target.
+pub const TARGETS: [Target; 6] = [
+    ("text", text),
+    ("mrt", mrt),
+    ("trace", trace),
+    ("netlink", netlink),
+    ("switch", switch),
+    ("settings", settings),
+];
+
+/// The options come from the input's length, so that any file is an input as it stands.
+fn options(bytes: &[u8]) -> ReadOptions {
+    let lenient = bytes.len() % 2 == 1;
+    ReadOptions {
+        peer: None,
+        as_next_hop: bytes.len() % 3 == 2,
+        clear_host_bits: lenient,
+        keep_last: lenient,
+        allow_truncated: lenient,
+        skip_bad: lenient,
+    }
+}
+
+fn source(bytes: &[u8]) -> Source {
+    Source::new("input", Cursor::new(bytes.to_vec()))
+}
+
+/// Whatever is read as a table must also print, and read back as the same.
+fn routes(bytes: &[u8]) {
+    let mut hops = NextHops::default();
+    let file = RouteFile::read(source(bytes), &options(bytes), &mut hops).unwrap_or_default();
+    _ = formats::read_updates(source(bytes), &file, &options(bytes), &mut hops);
+    if !file.table.is_empty() {
+        let mut printed = Vec::new();
+        file.table
+            .iter()
+            .for_each(|(prefix, hop)| formats::write_route(&mut printed, prefix, hops.name(hop)));
+        let again = RouteFile::read(source(&printed), &ReadOptions::default(), &mut hops)
+            .map(|file| file.table);
+        assert!(
+            again.as_ref().is_ok_and(|table| *table == file.table),
+            "{:?} reads as {again:?}",
+            String::from_utf8_lossy(&printed)
+        );
+    }
+}
+
+/// Plain tables and updates, CSV, `ip route` and `bgpdump -m`.
+fn text(bytes: &[u8]) {
+    if bytes.iter().take(16).all(|&byte| byte != 0) || bytes.starts_with(&[0xff, 0xfe]) {
+        routes(bytes);
+    }
+}
+
+fn mrt(bytes: &[u8]) {
+    if bytes.get(4) == Some(&0) {
+        routes(bytes);
+    }
+}
+
+/// pcap, pcapng and text.
+fn trace(bytes: &[u8]) {
+    _ = formats::read_trace(source(bytes), &options(bytes), drop);
+}
+
+fn netlink(bytes: &[u8]) {
+    crate::host::follow(bytes);
+}
+
+/// A frame through the twin, and the same bytes as each message from or to a switch.
+fn switch(bytes: &[u8]) {
+    let ports = || (1..3).filter_map(|number| Port::try_from(number).ok());
+    let mut pipeline = Pipeline::default();
+    for write in crate::p4runtime::decode_anything(bytes) {
+        _ = pipeline.write(&write);
+    }
+    let (next_hop, mac) = (NextHopId(1), Mac([2; 6]));
+    for (family, port) in Family::ALL.into_iter().zip(ports()) {
+        let (prefix, entry) = (Prefix::root(family), Entry { next_hop, ..Entry::default() });
+        _ = pipeline.write(&Write::Entry { op: Op::Insert, level: Level::Dram, prefix, entry });
+        let row = Action::Forward { port, source: mac, destination: mac }.into();
+        _ = pipeline.write(&Write::Row { op: Op::Insert, key: RowKey::NextHop(next_hop), row });
+    }
+    for port in ports() {
+        pipeline.process(port, &mut bytes.to_vec(), Duration::ZERO);
+    }
+}
+
+/// The configuration and the state file.
+fn settings(bytes: &[u8]) {
+    _ = StateContents::parse(bytes);
+    // `[tls]` would read files.
+    if let Some(text) =
+        std::str::from_utf8(bytes).ok().filter(|text| !text.contains("ca") && !text.contains('\\'))
+    {
+        _ = Config::parse(text, Path::new("input"));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_seed_and_every_past_finding_passes_whole_and_cut_short() {
+        for (name, target) in TARGETS {
+            let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz/seeds").join(name);
+            let inputs: Vec<_> = folder
+                .read_dir()
+                .unwrap()
+                .map(|entry| std::fs::read(entry.unwrap().path()).unwrap())
+                .collect();
+            assert!(!inputs.is_empty(), "{name} has no seeds");
+            inputs
+                .iter()
+                .for_each(|input| (0..=input.len()).for_each(|length| target(&input[..length])));
+        }
+    }
+}

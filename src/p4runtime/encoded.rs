@@ -1,0 +1,57 @@
+//! Writes that are encoded ahead of time, as the benchmark's yardstick.
+
+use prost::Message;
+use prost::bytes::{Buf, BufMut};
+use prost::encoding::{DecodeContext, WireType};
+use tonic::codegen::http::uri::PathAndQuery;
+
+use super::client::Connection;
+use crate::proto::p4::WriteResponse;
+use crate::switch::{SwitchError, Write};
+
+pub(crate) struct Encoded(Vec<u8>);
+
+impl Message for Encoded {
+    fn encode_raw(&self, out: &mut impl BufMut) {
+        out.put_slice(&self.0);
+    }
+
+    fn merge_field(
+        &mut self,
+        tag: u32,
+        kind: WireType,
+        bytes: &mut impl Buf,
+        context: DecodeContext,
+    ) -> Result<(), prost::DecodeError> {
+        prost::encoding::skip_field(kind, tag, bytes, context)
+    }
+
+    fn encoded_len(&self) -> usize {
+        self.0.len()
+    }
+
+    fn clear(&mut self) {
+        self.0.clear();
+    }
+}
+
+impl Connection {
+    pub fn encode(&self, batch: &[Write]) -> Result<Encoded, SwitchError> {
+        Ok(Encoded(self.write_request(batch)?.encode_to_vec()))
+    }
+
+    pub async fn write_encoded(&self, request: Encoded) -> anyhow::Result<()> {
+        let (mut grpc, path) = (
+            tonic::client::Grpc::new(self.channel.clone()),
+            PathAndQuery::from_static("/p4.v1.P4Runtime/Write"),
+        );
+        grpc.ready().await?;
+        grpc.unary::<_, WriteResponse, _>(
+            tonic::Request::new(request),
+            path,
+            tonic_prost::ProstCodec::default(),
+        )
+        .await?;
+        Ok(())
+    }
+}

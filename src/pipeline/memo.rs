@@ -1,0 +1,90 @@
+//! Remembers where the lookups of recent addresses ended, which spares most packets three
+//! longest-prefix matches. It changes no result: a write voids all that it could affect.
+
+use super::level::Handle;
+use crate::net::{Family, Prefix};
+use crate::switch::Level;
+
+const NOTE_BITS: u32 = 15;
+const REGION_BITS: u8 = 16;
+
+#[derive(Clone, Copy)]
+struct Note {
+    address: Prefix,
+    /// Its region's version when it was made.
+    version: u64,
+    found: Option<(Level, Handle)>,
+}
+
+pub(super) struct Memo {
+    /// Both are made at the first lookup.
+    notes: Vec<Note>,
+    /// Counts the writes to each region of the address space.
+    versions: Vec<u64>,
+}
+
+/// The regions that a prefix touches. IPv6 routes hardly differ in their first 12 bits, so the 16
+/// after those choose the region.
+#[inline]
+fn regions(prefix: Prefix) -> std::ops::Range<usize> {
+    let skipped = if prefix.family() == Family::V4 { 0 } else { 12 };
+    let first = (prefix.bits() >> (128 - REGION_BITS - skipped)) as u16 as usize;
+    first..first + (1 << REGION_BITS.saturating_sub(prefix.length().saturating_sub(skipped)))
+}
+
+impl Memo {
+    pub const EMPTY: Self = Self { notes: Vec::new(), versions: Vec::new() };
+
+    pub fn void(&mut self, prefix: Prefix) {
+        self.versions
+            .get_mut(regions(prefix))
+            .into_iter()
+            .flatten()
+            .for_each(|version| *version += 1);
+    }
+
+    #[inline]
+    pub fn recall(
+        &mut self,
+        address: Prefix,
+        find: impl FnOnce() -> Option<(Level, Handle)>,
+    ) -> Option<(Level, Handle)> {
+        if self.notes.is_empty() {
+            self.notes = vec![Note { address, version: 0, found: None }; 1 << NOTE_BITS];
+            self.versions = vec![1; 1 << REGION_BITS];
+        }
+        let folded = (address.bits() >> 64) as u64 ^ address.bits() as u64;
+        let index = (folded ^ folded >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - NOTE_BITS);
+        let (note, version) =
+            (&mut self.notes[index as usize], self.versions[regions(address).start]);
+        if note.address != address || note.version != version {
+            *note = Note { address, version, found: find() };
+        }
+        note.found
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use crate::pipeline::Pipeline;
+    use crate::switch::{Entry, Level, NextHopId, Op, Write};
+    use crate::testing::{any_prefix, config};
+
+    proptest! {
+        #![proptest_config(config(20))]
+
+        #[test]
+        fn a_lookup_is_the_same_with_it_as_without(steps in prop::collection::vec((any_prefix(), 0..3usize, 0..3usize), 1..150)) {
+            let mut pipeline = Pipeline::default();
+            for (number, &(prefix, level, op)) in (0..).zip(&steps) {
+                let (op, entry) = ([Op::Insert, Op::Modify, Op::Delete][op], Entry { next_hop: NextHopId(number), ..Entry::default() });
+                _ = pipeline.write(&Write::Entry { op, level: Level::ALL[level], prefix, entry });
+                for address in steps.iter().map(|step| step.0.last()) {
+                    prop_assert_eq!(pipeline.lookup(address), pipeline.peek(address));
+                }
+            }
+        }
+    }
+}
