@@ -52,8 +52,9 @@ p4:
 	cd p4 && p4c-bm2-ss --Werror --p4runtime-files build/cfca.p4info.bin -o build/cfca.json cfca.p4
 	cd p4 && sha256sum *.p4 build/cfca.json build/cfca.p4info.bin > build/SHA256SUMS
 
-bench: release tools
-	$(CARGO) build --locked --release --features bench --example bench
+bench: tools
+	@.ci/packages time
+	$(CARGO) build --locked --release --features bench --example bench --bin cfca
 	test -x target/peers/bin/rs-aggregate || $(CARGO) install --quiet --root target/peers rs-aggregate
 	PYTHONPATH=topologies $(VENV)/bin/python bench/run.py $(BENCH)
 

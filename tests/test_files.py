@@ -58,7 +58,11 @@ def test_a_closed_pipe_is_no_error(table):
 
 @pytest.mark.parametrize("what", ["table", "updates", "trace"])
 def test_gen_depends_on_its_seed_alone(what, table):
-    size = {"table": ["--routes", 99], "updates": ["--rib", table, "--count", 99], "trace": ["--rib", table, "--packets", 99]}
+    size = {
+        "table": ["--routes", 99],
+        "updates": ["--rib", table, "--count", 99],
+        "trace": ["--rib", table, "--packets", 99],
+    }
     first, again, other = (cfca("gen", what, *size[what], "--seed", seed) for seed in (1, 1, 2))
     assert first.stdout == again.stdout != other.stdout
     assert len(first.stdout.splitlines()) == 99 and "synthetic" in first.stderr

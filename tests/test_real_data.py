@@ -78,7 +78,9 @@ def table_by_cfca(path, *options):
     return {ipaddress.ip_network(prefix): ipaddress.ip_address(hop) for prefix, hop in rows}
 
 
-MRT_FILES = [path for path in sorted(DATA.glob("mrt/*")) if path.name != "bird_bgp"] + sorted(DATA.glob("updates/*.mrt.*"))
+MRT_FILES = [path for path in sorted(DATA.glob("mrt/*")) if path.name != "bird_bgp"] + sorted(
+    DATA.glob("updates/*.mrt.*")
+)
 
 
 @pytest.mark.parametrize("path", MRT_FILES, ids=lambda path: path.name)

@@ -33,7 +33,14 @@ def test_a_snapped_compressed_capture_and_one_that_is_cut_short(tmp_path):
     (tmp_path / "cut").write_bytes(capture[:-5])
     command = ["simulate", "--rib", tmp_path / "rib", "--trace"]
     run = cfca_json(*command, tmp_path / "whole")
-    assert [run[key] for key in ("packets", "not_ip", "dram_hits", "l1_hits", "unrouted", "seconds")] == [3, 1, 1, 1, 1, 3]
+    assert [run[key] for key in ("packets", "not_ip", "dram_hits", "l1_hits", "unrouted", "seconds")] == [
+        3,
+        1,
+        1,
+        1,
+        1,
+        3,
+    ]
     assert "record 4 at byte 174: the file is cut short" in cfca(*command, tmp_path / "cut", status=2).stderr
     assert cfca_json(*command, tmp_path / "cut", "--allow-truncated")["packets"] == 2
 

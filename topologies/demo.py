@@ -50,7 +50,9 @@ class Referee:
     def change(self, controller: Controller, prefix: str, hop: str | None, *command: str) -> str | None:
         before = self.star.table.set(prefix, hop)
         network, latest = ipaddress.ip_network(prefix), self.tables[-1]
-        self.tables.append(latest | self.star.expected(host for host in self.hosts if ipaddress.ip_address(host) in network))
+        self.tables.append(
+            latest | self.star.expected(host for host in self.hosts if ipaddress.ip_address(host) in network)
+        )
         if controller.ask("route", *command)["written"]:
             self.oldest = len(self.tables) - 1
         return before
@@ -81,9 +83,15 @@ def send_in_steps(referee: Referee, controller: Controller, trace: list[str]) ->
                     churn = pool.submit(referee.churn, controller, stop)
                 referee.send(trace[start:end])
                 now = controller.summary()
-                l1, l2, dram = ((now[key] - before[key]) / max(1, end - start) for key in ("l1_hits", "l2_hits", "dram_hits"))
+                l1, l2, dram = (
+                    (now[key] - before[key]) / max(1, end - start) for key in ("l1_hits", "l2_hits", "dram_hits")
+                )
                 evictions, changes = now["l1_evictions"] + now["l2_evictions"], len(referee.tables) - 1
-                print(f"{end:9,} {l1:8.1%} {l2:8.1%} {dram:7.1%} {evictions:10,} {changes:14,}  {'#' * round(20 * l1)}", flush=True)
+                print(
+                    f"{end:9,} {l1:8.1%} {l2:8.1%} {dram:7.1%} {evictions:10,} {changes:14,}",
+                    "#" * round(20 * l1),
+                    flush=True,
+                )
                 before = now
         finally:
             stop.set()
@@ -96,7 +104,9 @@ def demo(lab: Lab, options: argparse.Namespace) -> bool:
     started = time.monotonic()
     controller = star.start_controller("--l1", options.l1, "--l2", options.l2, "--policy", options.policy)
     summary = controller.wait()
-    print(f"Loaded {summary['routes']:,} routes as {summary['dram_entries']:,} entries in {time.monotonic() - started:.1f} s.")
+    print(
+        f"Loaded {summary['routes']:,} routes as {summary['dram_entries']:,} entries in {time.monotonic() - started:.1f} s."
+    )
     star.route_hosts(controller)
 
     def trace(packets: int) -> list[str]:
@@ -113,7 +123,10 @@ def demo(lab: Lab, options: argparse.Namespace) -> bool:
     if options.prompt:
         return main.prompt(lab, {"r1": controller}, HINTS, {"traffic": traffic})
 
-    print(f"Sending synthetic Zipf traffic through an L1 of {options.l1:,} entries and an L2 of {options.l2:,}.", flush=True)
+    print(
+        f"Sending synthetic Zipf traffic through an L1 of {options.l1:,} entries and an L2 of {options.l2:,}.",
+        flush=True,
+    )
     destinations = trace(options.packets)
     referee = Referee(star, destinations)
     send_in_steps(referee, controller, destinations)

@@ -34,7 +34,10 @@ def static(name: str, prefixes: Iterable[str], preference: int = 200) -> str:
     routes: dict[int, list[str]] = {4: [], 6: []}
     for prefix in prefixes:
         routes[6 if ":" in prefix else 4].append(f"route {prefix} blackhole;\n")
-    return "".join(f"protocol static {name}{family} {{ ipv{family} {{ preference {preference}; }};\n{''.join(lines)}}}\n" for family, lines in routes.items())
+    return "".join(
+        f"protocol static {name}{family} {{ ipv{family} {{ preference {preference}; }};\n{''.join(lines)}}}\n"
+        for family, lines in routes.items()
+    )
 
 
 class Bird:
@@ -42,7 +45,9 @@ class Bird:
 
     def __init__(self, node: Node, number: int, hold: int) -> None:
         self.node, self.number, self.hold = node, number, hold
-        self.config = f"router id 10.255.0.{number + 1};\nlog stderr {{ warning, error, fatal, remote }};\nprotocol device {{}}\n"
+        self.config = (
+            f"router id 10.255.0.{number + 1};\nlog stderr {{ warning, error, fatal, remote }};\nprotocol device {{}}\n"
+        )
         for family in (4, 6):
             self.config += f"protocol kernel {{ merge paths on; ipv{family} {{ export where source = RTS_BGP; }}; }}\n"
 
@@ -50,7 +55,8 @@ class Bird:
         end, number = (2, link) if self.number == 0 else (1, 0)
         for family, address in ((4, f"10.0.{link}.{end}"), (6, f"fd00:{link}::{end}")):
             self.config += (
-                f"protocol bgp {name}_{family} {{ local as {65000 + self.number}; neighbor {address} as {65000 + number};\n"
+                f"protocol bgp {name}_{family} {{ local as {65000 + self.number};\n"
+                f"  neighbor {address} as {65000 + number};\n"
                 f"  hold time {self.hold}; connect delay time 1; connect retry time 1; error wait time 1, 2;\n"
                 f"  ipv{family} {{ import all; export {export}; }}; }}\n"
             )
@@ -79,12 +85,13 @@ class Edge:
         own.config += static("own", ("10.0.0.0/16", "fd00::/16", "0.0.0.0/0", "::/0"), preference=1)
         for link, peer in enumerate(peers, 1):
             self.router.node.add_addresses(f"cfca{link}", f"10.0.{link}.1/24", f"fd00:{link}::1/64")
-            export = "where net.len = 0" if peer is self.customer else 'where net.len > 0 && (proto ~ "own*" || proto ~ "customer*")'
+            export = (
+                "where net.len = 0"
+                if peer is self.customer
+                else 'where net.len > 0 && (proto ~ "own*" || proto ~ "customer*")'
+            )
             own.peer(peer.name, link, export)
         self._configure_peers()
-        for bird in self.birds.values():
-            bird.node.run("mkdir /run/bird")
-            bird.start()
         self.traffic = Traffic(self.customer, CUSTOMER_HOST, self.router.node.mac("cfca3"), [self.up1, self.up2])
 
     def _configure_peers(self) -> None:
@@ -103,6 +110,11 @@ class Edge:
         self.birds["customer"].peer("r1", 3, "where source = RTS_STATIC")
         self.customer.add_addresses("lo", *CUSTOMER_HOST)
 
+    def start(self) -> None:
+        for bird in self.birds.values():
+            bird.node.run("mkdir /run/bird")
+            bird.start()
+
     def sessions(self) -> list[str]:
         """r1's sessions that are up, each with the time since when."""
         return [line for line in self.birds["r1"].command("show protocols").splitlines() if "Established" in line]
@@ -116,12 +128,16 @@ class Edge:
 
         wait_for("BGP", lambda: len(self.sessions()) == 6 and has_all("up1") and has_all("up2"), seconds)
         peers = (self.up1, self.up2, self.customer)
-        wait_for("the peers' routes", lambda: all(peer.run(f"ip -{family} route show proto bird") for peer in peers for family in (4, 6)))
+        wait_for(
+            "the peers' routes",
+            lambda: all(peer.run(f"ip -{family} route show proto bird") for peer in peers for family in (4, 6)),
+        )
         self.controller.wait()
 
 
 def edge(lab: Lab, kind: Kind, rib: Path | None) -> bool:
     network = Edge(lab, kind, rib)
+    network.start()
     print("Waiting for BGP.", flush=True)
     network.converge(600)
     print(network.controller.text("show", "summary"))

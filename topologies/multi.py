@@ -1,8 +1,8 @@
 """Three routers in a triangle, each with its own switch and controller, speaking BGP with FRR.
 
-    h1 ── r1 ────── r2 ── h2        hN is 10.0.N.2 and fd00:N::2, on port 4 of rN.
-            ╲      ╱                Port M of rN leads to rM.
-              r3 ──────── h3        h2 and h3 both serve the anycast prefixes.
+h1 ── r1 ────── r2 ── h2        hN is 10.0.N.2 and fd00:N::2, on port 4 of rN.
+        ╲      ╱                Port M of rN leads to rM.
+          r3 ──────── h3        h2 and h3 both serve the anycast prefixes.
 """
 
 import itertools
@@ -92,7 +92,10 @@ class Multi:
         def has_routes() -> bool:
             for own, other in itertools.permutations(NUMBERS, 2):
                 for host in (f"10.0.{other}.2", f"fd00:{other}::2"):
-                    if not any(action.startswith(f"port {other}, ") and "once" not in action for action in self.actions(own, host)):
+                    if not any(
+                        action.startswith(f"port {other}, ") and "once" not in action
+                        for action in self.actions(own, host)
+                    ):
                         return False
             return all(len(self.actions(1, prefix.partition("/")[0])) == 2 for prefix in ANYCAST)
 

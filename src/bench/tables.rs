@@ -60,8 +60,9 @@ fn alike(ours: &Table, theirs: &Table) -> bool {
 pub(super) fn ortc(routes: &Table) -> Result<Value> {
     let (mut ours, mut theirs) = (Vec::new(), Vec::new());
     for _ in 0..ROUNDS {
+        let copy = routes.clone();
         let entries =
-            timed(&mut ours, || fib::aggregate(routes, Scheme::Ortc, &SchemeOptions::default()))?;
+            timed(&mut ours, || fib::aggregate(copy, Scheme::Ortc, &SchemeOptions::default()))?;
         let peer = timed(&mut theirs, || {
             let mut peer = Peer::new(routes);
             peer.v4.aggregate_fill(|| HopId::DROP);

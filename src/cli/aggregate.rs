@@ -71,7 +71,7 @@ pub(super) fn run(args: &Args) -> Result<()> {
     } else {
         let scheme = args.scheme.first().copied().unwrap_or_default();
         let entries = if args.updates.is_none() && args.stats.is_none() && !scheme.is_weak() {
-            fib::aggregate(&file.table, scheme, &options)?
+            fib::aggregate(file.table, scheme, &options)?
         } else {
             let (fib, stats) = replay(&file.table, &updates.updates, scheme, &options)?;
             explain(scheme, &stats);

@@ -29,6 +29,9 @@ pub(super) struct AuditQuery {
     pub reply: oneshot::Sender<(Expected, Snapshot)>,
 }
 
+/// The packets that each entry of L1 and of L2 has served.
+pub(super) type CacheHits = [Vec<(Prefix, u64)>; 2];
+
 /// A look at both LTHDs.
 struct HitterQuery {
     until: Duration,
@@ -41,7 +44,7 @@ struct HitterQuery {
 #[derive(Default)]
 pub(super) struct Queries {
     pub counters: Vec<oneshot::Sender<()>>,
-    pub hits: Vec<oneshot::Sender<[Vec<(Prefix, u64)>; 2]>>,
+    pub hits: Vec<oneshot::Sender<CacheHits>>,
     pub audits: VecDeque<AuditQuery>,
     hitters: Vec<HitterQuery>,
     probes: Vec<Probe>,

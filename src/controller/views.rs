@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use super::Router;
-use super::router::Phase;
+use super::router::{CacheHits, Phase};
 use crate::manager::Source;
 use crate::net::{HopId, Prefix};
 use crate::proto::admin as api;
@@ -74,12 +74,7 @@ impl Router {
         self.manager.next_hops().map(|(hop, id)| (id, self.manager.name(hop))).collect()
     }
 
-    pub(super) fn cache(
-        &self,
-        levels: &[Level],
-        hits: &[Vec<(Prefix, u64)>; 2],
-        limit: usize,
-    ) -> api::Cache {
+    pub(super) fn cache(&self, levels: &[Level], hits: &CacheHits, limit: usize) -> api::Cache {
         let mut all: Vec<_> = levels
             .iter()
             .flat_map(|&level| {

@@ -57,9 +57,12 @@ impl Changes {
         &self.list
     }
 
+    #[inline]
     pub fn clear(&mut self) {
+        if self.list.len() > 4096 {
+            self.list = Vec::new();
+        }
         self.list.clear();
-        self.list.shrink_to(4096);
         self.growth = 0;
     }
 

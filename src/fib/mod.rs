@@ -82,6 +82,8 @@ pub struct Fib {
     families: [Box<dyn Aggregator>; 2],
     changes: Changes,
     entries: usize,
+    /// Updates that cannot reach the limit on routes, whatever they are.
+    surely_free: usize,
 }
 
 impl Fib {
@@ -90,16 +92,26 @@ impl Fib {
         let (v4, v4_entries) = scheme.start(&routes.v4, options)?;
         let (v6, v6_entries) = scheme.start(&routes.v6, options)?;
         let entries = v4_entries + v6_entries;
-        Ok(Self { scheme, families: [v4, v6], changes: Changes::default(), entries })
+        Ok(Self {
+            scheme,
+            families: [v4, v6],
+            changes: Changes::default(),
+            entries,
+            surely_free: 0,
+        })
     }
 
     /// Applies an update, and returns its changes to the entries, in no particular order.
     /// [`Scheme::Ortc`] returns none until [`Fib::settle`].
     pub fn update(&mut self, update: Update) -> Result<&[Change], TooLarge> {
         let Update { prefix, hop, .. } = update;
-        if hop.is_some() && self.route_count() >= MAX_ROUTES && self.route(prefix).is_none() {
-            return Err(TooLarge);
+        if self.surely_free == 0 {
+            self.surely_free = MAX_ROUTES.saturating_sub(self.route_count());
+            if self.surely_free == 0 && hop.is_some() && self.route(prefix).is_none() {
+                return Err(TooLarge);
+            }
         }
+        self.surely_free = self.surely_free.saturating_sub(1);
         self.changes.clear();
         self.families[prefix.family() as usize].update(prefix, hop, &mut self.changes)?;
         Ok(self.commit())

@@ -16,6 +16,14 @@ pub(super) struct NodeId(NonZeroU32);
 
 pub(super) const ROOT: NodeId = NodeId(NonZeroU32::MIN);
 
+const RECENT: usize = 1 << 16;
+
+/// Hashes to an index into a table whose size is a power of two.
+fn place(bits: u128, size: usize) -> usize {
+    let folded = (bits >> 96) as u64 ^ (bits >> 64) as u64 ^ (bits as u64).rotate_left(24);
+    (folded.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & (size - 1)
+}
+
 #[derive(Clone, Debug)]
 pub(super) struct Node<A: Bits, S> {
     pub key: Key<A>,
@@ -39,6 +47,8 @@ pub(super) struct Trie<A: Bits, S> {
     /// Shortcuts past the top levels, indexed by a key's first bits. Each is only a guess, and
     /// is checked before use, so nothing has to keep them current.
     shortcuts: Vec<NodeId>,
+    /// The same for whole keys, since most updates are to a prefix that had one lately.
+    recent: Vec<NodeId>,
     pins: Vec<Key<A>>,
     routes: usize,
 }
@@ -57,7 +67,14 @@ impl<A: Bits, S: Default> Trie<A, S> {
         let pins = pins.iter().filter(|pin| pin.family() == A::FAMILY);
         let mut pins: Vec<_> = pins.map(|&pin| Key::of(pin)).collect();
         pins.sort();
-        let mut trie = Self { nodes, free: Vec::new(), shortcuts: Vec::new(), pins, routes: 0 };
+        let mut trie = Self {
+            nodes,
+            free: Vec::new(),
+            shortcuts: Vec::new(),
+            recent: vec![ROOT; RECENT],
+            pins,
+            routes: 0,
+        };
         let mut last = ROOT;
         for &(key, hop) in routes {
             while let Some(parent) = trie[last].parent.filter(|_| !trie[last].key.contains(key)) {
@@ -89,9 +106,7 @@ impl<A: Bits, S: Default> Trie<A, S> {
         if self.shortcuts.len() <= self.nodes.len() / 16 {
             self.shortcuts = vec![ROOT; (self.nodes.len() / 8).next_power_of_two()];
         }
-        let first_bits = (key.bits().widen() >> (128 - Self::STRIDE)) as u64;
-        let index = (first_bits.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize;
-        let index = index & (self.shortcuts.len() - 1);
+        let index = place(key.bits().widen() >> (128 - Self::STRIDE), self.shortcuts.len());
         let guess = &self[self.shortcuts[index]];
         let usable = guess.parent.is_some() && guess.key.contains(key);
         let mut at = if usable { self.shortcuts[index] } else { ROOT };
@@ -114,7 +129,14 @@ impl<A: Bits, S: Default> Trie<A, S> {
         hop: Option<HopId>,
         init: impl FnMut(&mut Self, NodeId),
     ) -> Option<NodeId> {
-        let at = self.seek(key);
+        let index = place(key.bits().widen() | u128::from(key.len()), RECENT);
+        let guess = self.recent[index];
+        let at = if self[guess].key == key && self[guess].parent.is_some() {
+            guess
+        } else {
+            self.seek(key)
+        };
+        self.recent[index] = at;
         let current = self[at].route.filter(|_| self[at].key == key);
         (current != hop).then(|| self.insert_below(at, key, init))
     }

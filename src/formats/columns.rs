@@ -85,7 +85,7 @@ impl Columns {
     }
 
     /// Reads the usual line of a plain table quickly, and leaves any other to [`Columns::parse`].
-    #[inline]
+    #[inline(always)]
     pub fn parse_usual(&self, line: &[u8], context: &mut Context<'_>) -> Option<Record> {
         let has_hops =
             self.has_hops.filter(|_| self.delimiter.is_none() && self.header.is_none())?;

@@ -30,7 +30,7 @@ impl Lines {
         Self { bytes, buffer: vec![0; 1 << 16], start: 0, end: 0, after_return: false, number: 0 }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn next(&mut self) -> Result<Option<Line<'_>>, Problem> {
         self.number += 1;
         let (length, unfinished) = loop {

@@ -10,18 +10,21 @@ use crate::net::{Family, HopId, Prefix};
 /// Something for each peer. A file that has no peers counts as one, `None`.
 pub(super) struct Peers<T> {
     kept: BTreeMap<Option<IpAddr>, T>,
+    /// That of `None`, which is kept apart to spare each line of a text file a search.
+    anonymous: Option<T>,
     /// Those that `--peer` rules out.
     others: BTreeSet<IpAddr>,
 }
 
 impl<T: Default> Peers<T> {
     pub fn new() -> Self {
-        Self { kept: BTreeMap::new(), others: BTreeSet::new() }
+        Self { kept: BTreeMap::new(), anonymous: None, others: BTreeSet::new() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&mut self, peer: Option<IpAddr>, wanted: Option<IpAddr>) -> Option<&mut T> {
         match (peer, wanted) {
+            (None, _) => Some(self.anonymous.get_or_insert_default()),
             (Some(peer), Some(wanted)) if peer != wanted => {
                 self.others.insert(peer);
                 None
@@ -31,7 +34,7 @@ impl<T: Default> Peers<T> {
     }
 
     pub fn values_mut(&mut self) -> impl Iterator<Item = &mut T> {
-        self.kept.values_mut()
+        self.kept.values_mut().chain(&mut self.anonymous)
     }
 
     /// Takes `preferred` if it is there, and otherwise the peer with the most `things`.
@@ -42,6 +45,7 @@ impl<T: Default> Peers<T> {
         count: impl Fn(&T) -> usize,
         context: &mut Context<'_>,
     ) -> Result<(Option<IpAddr>, T), Problem> {
+        self.kept.extend(self.anonymous.take().map(|value| (None, value)));
         let rank = |(peer, value): &(&Option<IpAddr>, &T)| (**peer == preferred, count(value));
         let Some((&peer, value)) = self.kept.iter().rev().max_by_key(rank) else {
             let names: Vec<_> = self.others.iter().map(IpAddr::to_string).collect();

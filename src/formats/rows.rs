@@ -1,5 +1,7 @@
 //! Gathers routes that come in any order into a sorted list.
 
+use rayon::slice::ParallelSliceMut;
+
 use crate::net::{Bits, HopId, Key, Prefix, Route};
 
 /// A row that did not sort after all those before it.
@@ -16,21 +18,31 @@ pub(super) struct Conflict {
     pub at: u32,
 }
 
-/// Most files are sorted, and then cost no more memory than the result.
+/// Prefix lists, and files that are sorted, cost no more memory than the result.
 pub(super) struct Rows<A: Bits> {
     sorted: Vec<Route<A>>,
     strays: Vec<Stray<A>>,
+    /// So far this is a bare prefix list. Its rows cannot contradict each other, so they all go
+    /// into `sorted`, which is put in order later.
+    is_list: bool,
 }
 
 impl<A: Bits> Default for Rows<A> {
     fn default() -> Self {
-        Self { sorted: Vec::new(), strays: Vec::new() }
+        Self { sorted: Vec::new(), strays: Vec::new(), is_list: true }
     }
 }
 
 impl<A: Bits> Rows<A> {
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, key: Key<A>, hop: Option<HopId>, strict: Option<u32>) {
+        if self.is_list {
+            if hop == Some(HopId::BARE) {
+                return self.sorted.push((key, HopId::BARE));
+            }
+            self.settle(&mut Vec::new());
+            self.is_list = false;
+        }
         match (hop, self.sorted.last()) {
             (Some(hop), last) if last.is_none_or(|last| last.0 < key) => {
                 self.sorted.push((key, hop))
@@ -48,10 +60,14 @@ impl<A: Bits> Rows<A> {
     /// Merges the strays in: the last row for a prefix counts. A sorted row came before any
     /// stray with its key, or the stray would have been the sorted one.
     pub fn settle(&mut self, conflicts: &mut Vec<Conflict>) {
+        if self.is_list && !self.sorted.is_sorted_by(|a, b| a.0 < b.0) {
+            self.sorted.par_sort_unstable_by_key(|route| route.0.rank());
+            self.sorted.dedup();
+        }
         if self.strays.is_empty() {
             return;
         }
-        self.strays.sort_by_key(|stray| stray.key);
+        self.strays.sort_by_key(|stray| stray.key.rank());
         let mut merged = Vec::with_capacity(self.len());
         let mut sorted = std::mem::take(&mut self.sorted).into_iter().peekable();
         for same in std::mem::take(&mut self.strays).chunk_by(|a, b| a.key == b.key) {

@@ -60,7 +60,7 @@ impl PeerTable {
         self.v4.len() + self.v6.len()
     }
 
-    #[inline]
+    #[inline(always)]
     fn forget_if_outdated(&mut self, family: Family) {
         if std::mem::take(&mut self.outdated[family as usize]) {
             self.paths.forget(family);
@@ -76,7 +76,7 @@ impl PeerTable {
         self.v6.settle(&mut self.conflicts);
     }
 
-    #[inline]
+    #[inline(always)]
     fn set(
         &mut self,
         prefix: Prefix,
@@ -107,7 +107,7 @@ struct TableSink {
 }
 
 impl Sink for TableSink {
-    #[inline]
+    #[inline(always)]
     fn accept(&mut self, record: Record, context: &mut Context<'_>) -> Result<(), Problem> {
         if record.event == Event::NewDump {
             if self.rows > 0 {

@@ -28,6 +28,10 @@ pub(crate) trait Bits:
     /// Only the first, most significant bit.
     const FIRST: Self;
 
+    /// See [`Key::rank`].
+    type Rank: Ord + Send;
+
+    fn rank(self, len: u8) -> Self::Rank;
     fn leading_zeros(self) -> u8;
     /// The first `len` bits set.
     fn mask(len: u8) -> Self;
@@ -38,12 +42,17 @@ pub(crate) trait Bits:
 }
 
 macro_rules! impl_bits {
-    ($int:ty, $family:expr) => {
+    ($int:ty, $family:expr, $rank:ty, $make_rank:expr) => {
         impl Bits for $int {
             const FAMILY: Family = $family;
             const ZERO: Self = 0;
             const FIRST: Self = 1 << (<$int>::BITS - 1);
 
+            type Rank = $rank;
+
+            fn rank(self, len: u8) -> $rank {
+                $make_rank(self, len)
+            }
             fn leading_zeros(self) -> u8 {
                 <$int>::leading_zeros(self) as u8
             }
@@ -60,8 +69,8 @@ macro_rules! impl_bits {
     };
 }
 
-impl_bits!(u32, Family::V4);
-impl_bits!(u128, Family::V6);
+impl_bits!(u32, Family::V4, u64, |bits, len| u64::from(bits) << 8 | u64::from(len));
+impl_bits!(u128, Family::V6, (u128, u8), |bits, len| (bits, len));
 
 /// A prefix of one family, with no host bits. Keys sort as a trie is walked: a prefix, its
 /// lower half, then its upper half. Packed, because tables hold millions.
@@ -96,6 +105,11 @@ impl<A: Bits> Key<A> {
 
     pub fn len(self) -> u8 {
         self.len
+    }
+
+    /// Sorts as the key does, and is quicker to compare.
+    pub fn rank(self) -> A::Rank {
+        self.bits().rank(self.len)
     }
 
     pub fn contains(self, other: Self) -> bool {

@@ -162,7 +162,7 @@ impl Prefix {
         Self::new(address, length.ok_or_else(|| PrefixError::Length(text.into(), host.family))?)
     }
 
-    /// Appends the text form. Printing a table is mostly this, so IPv4 avoids `fmt`.
+    /// Appends the text form. Printing a table is mostly this, so it avoids `fmt`.
     pub(crate) fn write_to(self, out: &mut Vec<u8>) {
         match self.address() {
             IpAddr::V4(address) => {
@@ -170,6 +170,19 @@ impl Prefix {
                     push_decimal(out, octet);
                     out.push(after);
                 }
+            }
+            // With its second half zero, that is the run which `::` stands for.
+            IpAddr::V6(address) if self.bits().trailing_zeros() >= 64 && self.bits() != 0 => {
+                for group in &address.segments()[..8 - self.bits().trailing_zeros() as usize / 16] {
+                    let digits = (0..(group | 1).ilog2() / 4 + 1).rev();
+                    out.extend(
+                        digits.map(|digit| {
+                            b"0123456789abcdef"[usize::from(group >> (4 * digit) & 15)]
+                        }),
+                    );
+                    out.push(b':');
+                }
+                out.extend_from_slice(b":/");
             }
             IpAddr::V6(address) => out.extend_from_slice(format!("{address}/").as_bytes()),
         }
@@ -246,6 +259,8 @@ mod tests {
             ("10.100.0.0/255.255.0.0", "10.100.0.0/16"),
             ("192.0.2.255", "192.0.2.255/32"),
             ("2001:0DB8:0:0:0:0:0:0/32", "2001:db8::/32"),
+            ("0:0:0:A0::/64", "0:0:0:a0::/64"),
+            ("::0/0", "::/0"),
             ("[::1]", "::1/128"),
         ] {
             let prefix: Prefix = text.parse().unwrap();

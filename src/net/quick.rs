@@ -4,7 +4,7 @@
 use super::{Family, Prefix};
 
 /// The prefix that `text` starts with, and the rest of `text`.
-#[inline]
+#[inline(always)]
 pub(crate) fn leading_prefix(text: &[u8]) -> Option<(Prefix, &[u8])> {
     let (family, (bits, rest)) = match ipv4(text) {
         Some(address) => (Family::V4, address),
@@ -16,7 +16,7 @@ pub(crate) fn leading_prefix(text: &[u8]) -> Option<(Prefix, &[u8])> {
 }
 
 /// A decimal number with no leading zero.
-#[inline]
+#[inline(always)]
 fn byte(text: &[u8]) -> Option<(u8, &[u8])> {
     let digit = |byte: &u8| u16::from(byte - b'0');
     let (value, rest) = match text {
@@ -31,7 +31,7 @@ fn byte(text: &[u8]) -> Option<(u8, &[u8])> {
 }
 
 /// Each of these takes the slash too.
-#[inline]
+#[inline(always)]
 fn ipv4(mut text: &[u8]) -> Option<(u128, &[u8])> {
     let mut bits = 0u32;
     for mark in *b".../" {

@@ -50,7 +50,7 @@ impl Fib {
             .map(|(level, handle)| (level, self.levels[level].get(handle).entry))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn lookup(&mut self, address: Prefix) -> Option<(Level, Entry)> {
         let Some((level, handle)) = self.memo.recall(address, || find(&self.levels, address))
         else {

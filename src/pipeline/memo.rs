@@ -5,7 +5,7 @@ use super::level::Handle;
 use crate::net::{Family, Prefix};
 use crate::switch::Level;
 
-const NOTE_BITS: u32 = 15;
+const NOTE_BITS: u32 = 17;
 const REGION_BITS: u8 = 16;
 
 #[derive(Clone, Copy)]
@@ -43,7 +43,7 @@ impl Memo {
             .for_each(|version| *version += 1);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn recall(
         &mut self,
         address: Prefix,

@@ -115,7 +115,7 @@ impl Pipeline {
     }
 
     /// The lookup of one packet, with its counting, for a host prefix.
-    #[inline]
+    #[inline(always)]
     pub fn lookup(&mut self, address: Prefix) -> Option<(Level, Entry)> {
         self.fib.lookup(address)
     }

@@ -158,7 +158,7 @@ impl<'a> Run<'a> {
         self.router.pump();
     }
 
-    #[inline]
+    #[inline(always)]
     fn packet(&mut self, address: Prefix, progress: &impl Fn()) {
         let found = self.router.pipeline.lookup(address);
         match (found, &mut self.ideal) {

@@ -53,7 +53,9 @@ def tables():
     """Port 1 has Linux behind it, and port 2 has not. There is a next hop of every kind."""
 
     def forward(table, match, port):
-        return row(f"next_hop.{table}", "next_hop.forward", match, port=port, source=0xA0 + port, destination=0xB0 + port)
+        return row(
+            f"next_hop.{table}", "next_hop.forward", match, port=port, source=0xA0 + port, destination=0xB0 + port
+        )
 
     def next_hop(number, action, **parameters):
         return row("next_hop.next_hops", f"next_hop.{action}", {"next_hop": number}, **parameters)
@@ -84,8 +86,12 @@ def any_frame(chance):
         to = chance.choice((f"2001:db8:{number:x}::{host}",) * 20 + ("fe80::9", "ff02::1", "ff0e::1"))
         header = IPv6(src="fd00::1", dst=to, hlim=ttl, **chance.choice(({},) * 20 + ({"version": 4},)))
     port = chance.randrange(65536)
-    body = chance.choice((UDP(sport=port), UDP(sport=port), TCP(dport=port), ICMP(), ICMPv6ND_NS(), ICMPv6EchoRequest()))
-    ethernet = Ether(src="02:00:00:00:00:09", dst=chance.choice((OWN_MAC,) * 20 + ("02:00:00:00:00:07", "ff:" * 5 + "ff")))
+    body = chance.choice(
+        (UDP(sport=port), UDP(sport=port), TCP(dport=port), ICMP(), ICMPv6ND_NS(), ICMPv6EchoRequest())
+    )
+    ethernet = Ether(
+        src="02:00:00:00:00:09", dst=chance.choice((OWN_MAC,) * 20 + ("02:00:00:00:00:07", "ff:" * 5 + "ff"))
+    )
     arp = ARP(hwsrc="02:00:00:00:00:09", psrc="10.0.0.1", pdst="11.0.0.2")
     payload = chance.choice((header / body / chance.randbytes(9),) * 30 + (arp, Dot1Q() / header / body))
     frame = bytes(ethernet / payload)
@@ -177,7 +183,9 @@ async def exercise(switch):
     seen["counters"] = [counter.data.packet_count for counter in await read(finsy.P4CounterEntry("packets"))]
     hits = await read(finsy.P4DirectCounterEntry(table_entry=finsy.P4TableEntry("Router.fib.l2.entries")))
     seen["hits"] = sorted([str(hit.table_entry.match), hit.data.packet_count] for hit in hits)
-    seen["tables"] = sorted(str((found.table_id, found.match, found.action)) for found in await read(finsy.P4TableEntry()))
+    seen["tables"] = sorted(
+        str((found.table_id, found.match, found.action)) for found in await read(finsy.P4TableEntry())
+    )
     duplicate, absent = (partial(entry, "dram", prefix, 1, 0) for prefix in ("0.0.0.0/0", "12.0.0.0/8"))
     addresses = [+row("host.addresses", "host.deliver", wide(f"fd00::{number:x}")) for number in range(4096)]
     seen["refusals"] = [

@@ -50,7 +50,9 @@ def test_adaptive_follows_a_shift_as_it_does_in_the_simulator(lab, kind):
         assert all(star.traffic.send(trace[start : start + 2 * rate], rate))
         hits.append(controller.summary()["l1_hits"])
     before, last = ((hits[end] - hits[end - 1]) / (2 * rate) for end in (2, 6))
-    simulated = cfca_json("simulate", "--rib", star.table.path, "--trace", "-", "--rate", rate, *sizes, stdin="\n".join(trace))
+    simulated = cfca_json(
+        "simulate", "--rib", star.table.path, "--trace", "-", "--rate", rate, *sizes, stdin="\n".join(trace)
+    )
     print(f"L1 hits: {hits[-1] / len(trace):.2%} on {kind}, {simulated['l1_hits'] / len(trace):.2%} simulated")
     print(f"before the shift {before:.2%}, and 6 to 8 s after it {last:.2%}")
     assert last > before - 0.02

@@ -1,5 +1,6 @@
 """One lab for each switch. The tests go on from each other, and the last takes an upstream away."""
 
+import itertools
 import signal
 
 import pytest
@@ -17,6 +18,7 @@ PREFERRED_HOSTS, SHARED_HOSTS = ("198.19.1.1", "fd19:1::1"), ("198.19.2.1", "fd1
 def edge(kind):
     with Lab() as lab:
         edge = Edge(lab, kind, hold=6)
+        edge.start()
         edge.converge()
         yield edge
         print(lab.logs())
@@ -74,7 +76,7 @@ def test_a_flood_of_expired_ttls_leaves_bgp_up(edge):
         return int(edge.router.node.run("grep cfca3: /proc/net/dev").split()[2])
 
     sessions, before = edge.sessions(), punted()
-    edge.traffic.flood(PREFERRED_HOSTS[0], ttl=1, rate=6000, seconds=8)
+    edge.traffic.flood(itertools.repeat(PREFERRED_HOSTS[0]), ttl=1, rate=6000, seconds=8)
     assert len(sessions) == 6 and edge.sessions() == sessions
     assert 1000 < punted() - before < 6000
 

@@ -38,7 +38,9 @@ def unharmed_traffic(star, trace):
     """Every packet that is sent during the block must arrive at its next hop."""
     done, expected = threading.Event(), star.expected(trace)
     with ThreadPoolExecutor(1) as pool:
-        sending = pool.submit(star.traffic.send, itertools.takewhile(lambda _: not done.is_set(), itertools.cycle(trace)), 3000)
+        sending = pool.submit(
+            star.traffic.send, itertools.takewhile(lambda _: not done.is_set(), itertools.cycle(trace)), 3000
+        )
         try:
             yield
         finally:
@@ -93,7 +95,9 @@ def test_a_controller_that_is_killed_during_its_load_writes_only_the_rest(lab, k
     assert controller.ask("audit")["clean"]
 
 
-@pytest.mark.parametrize("rib", [None, pytest.param(DATA / "tables/pch-2015.mrt.gz", marks=needs_data)], ids=["synthetic", "2015"])
+@pytest.mark.parametrize(
+    "rib", [None, pytest.param(DATA / "tables/pch-2015.mrt.gz", marks=needs_data)], ids=["synthetic", "2015"]
+)
 def test_after_a_switch_restart_the_table_and_the_hot_entries_are_back(lab, kind, rib):
     star = Star(lab, kind, Table(lab, rib))
     controller = star.start_controller(*SIZES)
@@ -154,5 +158,7 @@ def test_tls_with_a_client_certificate(lab, bmv2):
     identity = 'certificate = "client.pem"\nkey = "client.key"\n'
     for name, tls in (("anonymous", 'ca = "ca.pem"\n'), ("distrustful", f'ca = "other.pem"\n{identity}')):
         refused = router.start_controller("--config", lab.write(f"{name}.toml", f"[tls]\n{tls}"), name=name)
-        assert eventually(lambda refused=refused: (summary := refused.summary())["alarms"] and summary)["takeovers"] == 0
+        assert (
+            eventually(lambda refused=refused: (summary := refused.summary())["alarms"] and summary)["takeovers"] == 0
+        )
     router.start_controller("--config", lab.write("good.toml", f'[tls]\nca = "ca.pem"\n{identity}')).wait()

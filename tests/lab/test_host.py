@@ -47,7 +47,10 @@ def pair(lab):
 
 
 def test_metrics_replace_and_each_kind_of_route(pair):
-    for prefix, host, one, two in (("198.18.0.0/24", "198.18.0.1", "10.0.1.2", "10.0.2.2"), ("fd18::/48", "fd18::1", "fd00:1::2", "fd00:2::2")):
+    for prefix, host, one, two in (
+        ("198.18.0.0/24", "198.18.0.1", "10.0.1.2", "10.0.2.2"),
+        ("fd18::/48", "fd18::1", "fd00:1::2", "fd00:2::2"),
+    ):
         for command, next_hop in (
             (f"add {prefix} via {one} metric 20", one),
             (f"add blackhole {prefix} metric 10", "drop"),

@@ -17,14 +17,18 @@ def multi(kind):
 
 
 def path(multi, address):
-    return [line.split()[1] for line in multi.hosts[1].run(f"traceroute -n -q 1 -N 1 -m 6 -w 1 {address}").splitlines()[1:]]
+    return [
+        line.split()[1] for line in multi.hosts[1].run(f"traceroute -n -q 1 -N 1 -m 6 -w 1 {address}").splitlines()[1:]
+    ]
 
 
 def test_frr_uses_next_hop_objects(multi):
     assert "nhid" in multi.routers[1].node.run("ip route show proto bgp")
 
 
-@pytest.mark.parametrize("hops", [["10.0.1.1", "10.0.13.3", "10.0.3.2"], ["fd00:1::1", "fd00:13::3", "fd00:3::2"]], ids=["IPv4", "IPv6"])
+@pytest.mark.parametrize(
+    "hops", [["10.0.1.1", "10.0.13.3", "10.0.3.2"], ["fd00:1::1", "fd00:13::3", "fd00:3::2"]], ids=["IPv4", "IPv6"]
+)
 def test_ping_traceroute_and_tcp(multi, hops):
     multi.hosts[1].run(f"ping -c 1 -w 5 {hops[-1]}")
     assert path(multi, hops[-1]) == hops
@@ -35,7 +39,10 @@ def test_ecmp_uses_both_paths_and_keeps_each_flow_on_one(multi):
     sinks = [multi.hosts[2], multi.hosts[3]]
     traffic = Traffic(multi.hosts[1], ("10.0.1.2", "fd00:1::2"), multi.routers[1].node.mac("cfca4"), sinks)
     for host in ("198.18.0.1", "fd18::1"):
-        flows = [{arrival and arrival.host for arrival in traffic.send([host] * 10, source_port=port)} for port in range(1000, 1030)]
+        flows = [
+            {arrival and arrival.host for arrival in traffic.send([host] * 10, source_port=port)}
+            for port in range(1000, 1030)
+        ]
         assert all(len(flow) == 1 for flow in flows) and set.union(*flows) == {"h2", "h3"}
 
 

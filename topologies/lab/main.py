@@ -17,7 +17,9 @@ from .router import CFCA, Controller, best_switch
 
 def parser(description: str | None) -> argparse.ArgumentParser:
     options = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
-    options.add_argument("--switch", choices=["bmv2", "embedded"], default=best_switch(), help="default: bmv2 if it is on PATH")
+    options.add_argument(
+        "--switch", choices=["bmv2", "embedded"], default=best_switch(), help="default: bmv2 if it is on PATH"
+    )
     options.add_argument("--rib", type=Path, help="a routing table; default: a synthetic one")
     return options
 
@@ -52,7 +54,12 @@ class _Prompt(CLI):  # type: ignore[misc]
     do_iperfudp = do_iperf
 
 
-def prompt(lab: Lab, controllers: Mapping[str, Controller], hints: str, commands: Mapping[str, Callable[[str], None]] | None = None) -> bool:
+def prompt(
+    lab: Lab,
+    controllers: Mapping[str, Controller],
+    hints: str,
+    commands: Mapping[str, Callable[[str], None]] | None = None,
+) -> bool:
     """Leaves the user at the Mininet prompt, where `ROUTER cfca ...` talks to that router."""
     for name, controller in controllers.items():
         folder, socket = shlex.quote(str(CFCA.parent)), shlex.quote(str(controller.socket))

@@ -68,7 +68,9 @@ class Node:
         self.lab, self.name = lab, name
         self.host = lab.net.addHost(name, ip=None, privateDirs=list(private))
         self.run("ip link set lo up")
-        self.sysctl("net.ipv6.conf.default.accept_dad=0", "net.ipv4.conf.all.rp_filter=0", "net.ipv4.conf.default.rp_filter=0")
+        self.sysctl(
+            "net.ipv6.conf.default.accept_dad=0", "net.ipv4.conf.all.rp_filter=0", "net.ipv4.conf.default.rp_filter=0"
+        )
 
     def _words(self, command: str, more: Sequence[Word]) -> list[str]:
         return ["mnexec", "-da", str(self.host.pid), *shlex.split(command), *map(str, more)]
@@ -162,5 +164,8 @@ class Lab:
 
     def logs(self, lines: int = 15) -> str:
         """The end of each daemon's log."""
-        tails = ((log.name, log.read_text(errors="replace").splitlines()[-lines:]) for log in sorted(self.folder.glob("*.log")))
+        tails = (
+            (log.name, log.read_text(errors="replace").splitlines()[-lines:])
+            for log in sorted(self.folder.glob("*.log"))
+        )
         return "\n".join(f"{name}: {line}" for name, tail in tails for line in tail)

@@ -34,7 +34,9 @@ class Controller:
         self.start()
 
     def start(self) -> None:
-        self.process = self.node.start(self.name, CFCA, "run", "--switch", SWITCH_ADDRESS, "--socket", self.socket, *self.arguments)
+        self.process = self.node.start(
+            self.name, CFCA, "run", "--switch", SWITCH_ADDRESS, "--socket", self.socket, *self.arguments
+        )
         self.wait("it to start", state=None)
 
     def text(self, *words: Word) -> str:
@@ -74,7 +76,7 @@ class Router:
         self.ports.append(number)
         return self.node, f"port{number}"
 
-    def start_switch(self, *bmv2_options: Word) -> None:
+    def start_switch(self, *bmv2_options: Word, program: Word = "--no-p4") -> None:
         for port in self.ports:
             # These interfaces are the switch's. Linux must not speak on them.
             self.node.run(f"ip link set port{port} arp off")
@@ -83,9 +85,12 @@ class Router:
         command: list[Word] = [CFCA, "switch", "--listen", SWITCH_ADDRESS, *interfaces]
         if self.kind == "bmv2":
             own: list[Word] = ["--grpc-server-addr", SWITCH_ADDRESS, "--cpu-port", 255, *bmv2_options]
-            command = ["simple_switch_grpc", "--no-p4", "--device-id", 1, *interfaces, "--", *own]
+            command = ["simple_switch_grpc", "--device-id", 1, *interfaces, program, "--", *own]
         self.switch = self.node.start("switch", *command)
-        wait_for("the switch to listen", lambda: SWITCH_ADDRESS in self.node.run("ss -Hltn").replace("[::ffff:127.0.0.1]", "127.0.0.1"))
+        wait_for(
+            "the switch to listen",
+            lambda: SWITCH_ADDRESS in self.node.run("ss -Hltn").replace("[::ffff:127.0.0.1]", "127.0.0.1"),
+        )
 
     def start_controller(self, *arguments: Word, name: str = "cfca") -> Controller:
         return Controller(self.node, name, arguments)

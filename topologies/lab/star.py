@@ -41,7 +41,10 @@ class Star:
             sink, mac = self.sinks[index % len(self.sinks)], "02:aa:" + index.to_bytes(4).hex(":")
             self.arrivals[hop] = Arrival(sink.name, mac)
             config.append((hop, 2 + index % len(self.sinks), mac))
-        text = "".join(f'[[next_hop]]\nname = {json.dumps(hop, ensure_ascii=False)}\nport = {port}\nmac = "{mac}"\n' for hop, port, mac in config)
+        text = "".join(
+            f'[[next_hop]]\nname = {json.dumps(hop, ensure_ascii=False)}\nport = {port}\nmac = "{mac}"\n'
+            for hop, port, mac in config
+        )
         self.config = lab.write("r1.toml", text)
         self.router.start_switch()
         self.traffic = Traffic(self.sender, SENDER, _SWITCH_MAC, self.sinks)

@@ -59,6 +59,7 @@ class Table:
         usable = {
             address
             for address in set(addresses)
-            if self.lookup(address) != "drop" and not any(ipaddress.ip_address(address) in network for network in _KEPT_OUT)
+            if self.lookup(address) != "drop"
+            and not any(ipaddress.ip_address(address) in network for network in _KEPT_OUT)
         }
         return [address for address in addresses if address in usable]

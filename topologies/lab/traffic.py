@@ -1,10 +1,14 @@
 """Numbered UDP packets from one host, and where each of them arrives."""
 
+import itertools
 import select
 import socket
 import struct
+import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -51,7 +55,9 @@ class Traffic:
         self._sinks = {packet_socket(sink): sink.name for sink in sinks}
         for sink in sinks:
             # Something has to take the packets, or Linux would answer each with an error.
-            taker = sink.lab.cleanup.enter_context(sink.call(partial(socket.socket, socket.AF_INET6, socket.SOCK_DGRAM)))
+            taker = sink.lab.cleanup.enter_context(
+                sink.call(partial(socket.socket, socket.AF_INET6, socket.SOCK_DGRAM))
+            )
             taker.bind(("::", PORT))
         self._ethernet, self._sources = Ether(src=sender.mac(), dst=gateway_mac), sources
         self._head = cache(self._build)
@@ -112,10 +118,24 @@ class Traffic:
         wait_until(0)
         return arrivals
 
-    def flood(self, destination: str, ttl: int, rate: int, seconds: float) -> None:
-        """Sends without waiting for anything to arrive."""
-        frame, started = self._head(destination, PORT, ttl) + _tail(0xFFFFFFFF), time.monotonic()
-        for index in range(int(rate * seconds)):
+    def flood(self, destinations: Iterable[str], rate: int, seconds: float, ttl: int = 64) -> None:
+        """Sends for `seconds` at most, without waiting for anything to arrive."""
+        started, tail = time.monotonic(), _tail(0xFFFFFFFF)
+        for index, destination in zip(range(int(rate * seconds)), destinations, strict=False):
             if index % 20 == 0:
                 time.sleep(max(0, started + index / rate - time.monotonic()))
-            self._out.send(frame)
+            self._out.send(self._head(destination, PORT, ttl) + tail)
+
+    @contextmanager
+    def background(self, destinations: Sequence[str], rate: int, seconds: float) -> Iterator[None]:
+        """Floods these destinations, over and over, while the block runs."""
+        self.prepare(destinations)
+        done = threading.Event()
+        endless = itertools.takewhile(lambda _: not done.is_set(), itertools.cycle(destinations))
+        with ThreadPoolExecutor(1) as pool:
+            flooding = pool.submit(self.flood, endless, rate, seconds)
+            try:
+                yield
+            finally:
+                done.set()
+            flooding.result()

@@ -9,18 +9,20 @@ use crate::net::Table;
 
 /// The entries that a scheme makes of `routes`.
 pub(crate) fn aggregate(
-    routes: &Table,
+    routes: Table,
     scheme: Scheme,
     options: &SchemeOptions,
 ) -> Result<Table, TooLarge> {
     Ok(match scheme {
         Scheme::Cfca if options.pins.is_empty() => {
-            Table { v4: cfca::entries(&routes.v4)?, v6: cfca::entries(&routes.v6)? }
+            // One family's routes are freed before the other's entries take room.
+            let v4 = cfca::entries(&{ routes.v4 })?;
+            Table { v4, v6: cfca::entries(&routes.v6)? }
         }
         Scheme::Ortc if options.pins.is_empty() => {
             Table { v4: ortc::entries(&routes.v4), v6: ortc::entries(&routes.v6) }
         }
-        _ => Fib::new(routes, scheme, options)?.entries(),
+        _ => Fib::new(&routes, scheme, options)?.entries(),
     })
 }
 
@@ -40,7 +42,7 @@ mod tests {
         #[test]
         fn it_agrees_with_the_tries(routes in any_table()) {
             let options = SchemeOptions::default();
-            let both = |scheme| (aggregate(&routes, scheme, &options).unwrap(), Fib::new(&routes, scheme, &options).unwrap().entries());
+            let both = |scheme| (aggregate(routes.clone(), scheme, &options).unwrap(), Fib::new(&routes, scheme, &options).unwrap().entries());
             let (once, trie) = both(Scheme::Cfca);
             prop_assert_eq!(once, trie);
             let (once, trie) = both(Scheme::Ortc);

@@ -1,0 +1,33 @@
+"""Runs the named benchmarks, or all. Each pair runs in turn, and its two results must agree."""
+
+import importlib
+import os
+import shutil
+import sys
+
+from common import Skipped
+
+JOBS = {
+    "files": ["ortc", "prefix_list", "mrt", "updates", "simulate", "growth", "worst_cases"],
+    "switch": ["load", "forwarding", "latency", "controller_memory", "bgp"],
+}
+
+
+def main(chosen: list[str]) -> None:
+    known = [job for jobs in JOBS.values() for job in jobs]
+    if not set(chosen) <= set(known):
+        sys.exit(f"the benchmarks are: {' '.join(known)}")
+    has_lab = os.geteuid() == 0 and shutil.which("simple_switch_grpc") and shutil.which("p4c-bm2-ss")
+    print(f"{'MEDIANS':58} {'CFCA':>9} {'PEER':>9} {'':4} {'RATIO':>6}")
+    for module, jobs in JOBS.items():
+        for job in (job for job in jobs if job in (chosen or known)):
+            try:
+                if module == "switch" and not has_lab:
+                    raise Skipped("it needs root, bmv2 and p4c")
+                getattr(importlib.import_module(module), job)()
+            except Skipped as why:
+                print(f"{job}: skipped, since {why}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
