@@ -9,6 +9,7 @@ from common import Skipped
 
 JOBS = {
     "files": ["ortc", "prefix_list", "mrt", "updates", "simulate", "growth", "worst_cases"],
+    "policies": ["policies"],
     "switch": ["load", "forwarding", "latency", "controller_memory", "bgp"],
 }
 

@@ -1,6 +1,7 @@
 // The cached forwarding table: finds the packet's entry, counts the hit, and feeds LTHD.
 
 // What L1 and L2 keep beside their entries. `hit` says that the packet's entry is in this cache.
+// bmv2 clears every variable of every use of a control for each packet, so each is used sparingly.
 control Cache(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std,
               in bool hit, in bool sweep_now, in count_t threshold, in bit<16> columns,
               in slot_t sweep)(level_t level, bit<32> size) {
@@ -9,9 +10,11 @@ control Cache(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
     Lthd() lthd;
 
     apply {
-        entry_t other = { false, 0, hdr.packet_out.index, hdr.packet_out.generation,
-                          hdr.packet_out.count, false };
+        // The entry that the hand or a request points at.
+        entry_t other;
         if (hdr.packet_out.isValid()) {
+            other = { false, 0, hdr.packet_out.index, hdr.packet_out.generation,
+                      hdr.packet_out.count, false };
             if (hdr.packet_out.request == Request.SEED && hdr.packet_out.index < size) {
                 counts.apply(SEED, other, meta.settings, 0);
             } else if (hdr.packet_out.request < Request.SEED && hdr.packet_out.index < LTHD_COLUMNS) {
@@ -25,9 +28,8 @@ control Cache(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
                 counts.apply(HIT, meta.entry, meta.settings, threshold);
             }
             if (columns != 0 && (sweep == 0 ? hit : sweep_now)) {
-                if (sweep == 0) {
-                    other = meta.entry;
-                } else {
+                other = meta.entry;
+                if (sweep != 0) {
                     hand.apply(other, sweep);
                     counts.apply(LOOK, other, meta.settings, 0);
                 }

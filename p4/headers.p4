@@ -17,7 +17,7 @@ const level_t DRAM = 2;
 const level_t UNROUTED = 3;
 
 // Why a packet goes to Linux. Also the indices of the meters.
-enum bit<8> PuntClass { NONE = 0, DISCOVERY = 1, LOCAL = 2, EXPIRED = 3, UNRESOLVED = 4 }
+enum bit<8> PuntClass { NONE = 0, DISCOVERY = 1, LOCAL = 2, EXPIRED = 3, UNRESOLVED = 4, GROUP = 5 }
 
 enum bit<8> Request {
     SEND = 0, // the frame, out of `port`

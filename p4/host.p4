@@ -32,7 +32,7 @@ control Host(inout headers_t hdr, inout metadata_t meta, inout standard_metadata
     apply {
         if (ports.apply().hit) {
             if (hdr.ethernet.destination[40:40] == 1) {
-                deliver();
+                meta.punt = PuntClass.GROUP;
             } else if (hdr.ethernet.destination == meta.own_mac) {
                 addresses.apply();
             } else {
@@ -43,13 +43,13 @@ control Host(inout headers_t hdr, inout metadata_t meta, inout standard_metadata
             meta.punt = PuntClass.DISCOVERY;
         } else if (!hdr.ipv4.isValid() && !hdr.ipv6.isValid()) {
             exit;
-        } else if (meta.punt == PuntClass.LOCAL || (hdr.ipv4.isValid()
+        } else if (meta.punt != PuntClass.NONE || (hdr.ipv4.isValid()
                 ? hdr.ipv4.destination[31:8] == 0xe00000 || hdr.ipv4.destination == 0xffffffff
                 : hdr.ipv6.destination[127:118] == 0x3fa || hdr.ipv6.destination[127:112] == 0xff02)) {
             // Ours, or 224.0.0.0/24, the broadcast address, fe80::/10 or ff02::/16.
             if (meta.icmpv6_type >= 133 && meta.icmpv6_type <= 137) {
                 meta.punt = PuntClass.DISCOVERY;
-            } else {
+            } else if (meta.punt == PuntClass.NONE) {
                 deliver();
             }
         } else if (meta.ttl <= 1) {
@@ -62,7 +62,7 @@ control Host(inout headers_t hdr, inout metadata_t meta, inout standard_metadata
 
 // Each class has its own meter, so that a flood of one leaves the others alone.
 control Punt(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
-    meter(5, MeterType.packets) rates;
+    meter(6, MeterType.packets) rates;
 
     apply {
         bit<2> colour;

@@ -99,6 +99,19 @@ def test_a_table_too_large_for_dram_says_what_it_needs(socket):
     assert re.search(r"need 1695\d{3} entries, but the switch's DRAM table holds 1572864", error)
 
 
+def test_a_restart_that_replays_its_updates_again_writes_nothing(spawn, socket, table, tmp_path):
+    switch = spawn("switch", "--listen", "127.0.0.1:0", "--log-format", "json")
+    cfca("gen", "updates", "--rib", table, "--count", 3000, "-o", tmp_path / "updates")
+    address = json.loads(switch.stderr.readline())["address"]
+    writes = []
+    for _ in range(2):
+        controller = spawn("run", "--switch", address, "--rib", table, "--updates", tmp_path / "updates", "--spread", 4)
+        writes.append(eventually(ready)["dram_route_writes"])
+        controller.terminate()
+        controller.wait()
+    assert writes[0] > 0 and writes[1] == 0
+
+
 def test_metrics_and_json_logs(spawn, socket, table):
     controller = spawn("run", "--rib", table, "--spread", 4, "--metrics", 0, "--log-format", "json")
     address = next(line["address"] for line in map(json.loads, controller.stderr) if "address" in line)

@@ -104,9 +104,8 @@ def demo(lab: Lab, options: argparse.Namespace) -> bool:
     started = time.monotonic()
     controller = star.start_controller("--l1", options.l1, "--l2", options.l2, "--policy", options.policy)
     summary = controller.wait()
-    print(
-        f"Loaded {summary['routes']:,} routes as {summary['dram_entries']:,} entries in {time.monotonic() - started:.1f} s."
-    )
+    seconds = time.monotonic() - started
+    print(f"Loaded {summary['routes']:,} routes as {summary['dram_entries']:,} entries in {seconds:.1f} s.")
     star.route_hosts(controller)
 
     def trace(packets: int) -> list[str]:

@@ -149,7 +149,7 @@ pub(super) fn status(s: &api::Summary) -> String {
     match &*s.state {
         _ if s.ready => "ready".into(),
         "primary" => format!("writing, {} to go", grouped(s.backlog)),
-        "holding" => "holding until Linux's routes are back".into(),
+        "holding" => "keeping the switch's routes until ours are back".into(),
         other => other.into(),
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::manager::{Manager, Source};
+use crate::manager::{Manager, Source, TICK};
 use crate::net::Update;
 
 /// How many are applied before anything else gets a turn.
@@ -40,7 +40,9 @@ impl Feed {
         let (Some(started), Some(update)) = (self.started, self.updates.get(self.position)) else {
             return false;
         };
-        let elapsed = now.saturating_sub(started).as_secs_f64();
+        let Some(elapsed) = now.checked_sub(started).map(|elapsed| elapsed.as_secs_f64()) else {
+            return false;
+        };
         match self.pace {
             Pace::Full => true,
             Pace::Rate(rate) => self.position as f64 <= elapsed * rate,
@@ -50,6 +52,11 @@ impl Feed {
 
     pub(super) fn is_behind(&self, now: Duration) -> bool {
         self.started.is_none() || self.is_due(now)
+    }
+
+    /// Like [`Feed::is_behind`], but sure to end.
+    pub(super) fn is_catching_up(&self, now: Duration) -> bool {
+        !self.looping && self.is_behind(now)
     }
 
     pub(super) fn apply(&mut self, manager: &mut Manager, now: Duration) {
@@ -65,7 +72,11 @@ impl Feed {
             if self.position == self.updates.len() {
                 tracing::info!(updates = self.position, "replayed the updates");
                 if self.looping {
-                    (self.position, self.started) = (0, Some(now));
+                    let pause = match self.pace {
+                        Pace::Rate(rate) => Duration::from_secs_f64(rate.recip()).max(TICK),
+                        Pace::Full | Pace::Speed(_) => TICK,
+                    };
+                    (self.position, self.started) = (0, Some(now + pause));
                     return;
                 }
                 (self.updates, self.position) = (Vec::new(), 0);

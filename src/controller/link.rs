@@ -78,11 +78,15 @@ impl<S: Switch> Link<S> {
         link
     }
 
+    /// The pause before the next attempt. It grows until the switch has caught up.
+    fn back_off(&mut self) -> Duration {
+        let longer = (2 * self.reconnect_delay).clamp(FIRST_RECONNECT, LAST_RECONNECT);
+        std::mem::replace(&mut self.reconnect_delay, longer)
+    }
+
     fn connect(&mut self) {
         (self.session, self.jobs, self.busy, self.counting) = (None, JoinSet::new(), false, false);
-        let (switch, notices, delay) =
-            (self.switch.clone(), self.notices.clone(), self.reconnect_delay);
-        self.reconnect_delay = (2 * delay).clamp(FIRST_RECONNECT, LAST_RECONNECT);
+        let (switch, notices, delay) = (self.switch.clone(), self.notices.clone(), self.back_off());
         self.jobs.spawn(async move {
             tokio::time::sleep(delay).await;
             switch.connect(notices).await.map(Done::Connected)
@@ -118,9 +122,9 @@ impl<S: Switch> Link<S> {
                 self.start(|session| async move { Err(session.ended().await) });
                 self.start(|session| async move { session.lead().await.map(|()| Done::Elected) });
             }
-            Ok(Done::Elected) => self.take_over(router),
+            Ok(Done::Elected) => self.take_over(router, Duration::ZERO),
             Ok(Done::TakenOver(capacity, snapshot)) => {
-                (self.busy, self.reconnect_delay) = (false, FIRST_RECONNECT);
+                self.busy = false;
                 router.attach(capacity, snapshot)?;
             }
             Ok(Done::Written(batch, refusals)) => {
@@ -132,6 +136,9 @@ impl<S: Switch> Link<S> {
             }
             Ok(Done::Counted(counters, waiting)) => {
                 self.counting = false;
+                if router.manager.is_settled() {
+                    self.reconnect_delay = FIRST_RECONNECT;
+                }
                 router.count(counters);
                 waiting.into_iter().for_each(|waiter| _ = waiter.send(()));
             }
@@ -145,11 +152,12 @@ impl<S: Switch> Link<S> {
         Ok(())
     }
 
-    fn take_over(&mut self, router: &mut Router) {
+    fn take_over(&mut self, router: &mut Router, delay: Duration) {
         router.manager.detach();
         self.probes.clear();
         (router.phase, router.must_read_again, self.busy) = (Phase::Reading, false, true);
         self.start(|session| async move {
+            tokio::time::sleep(delay).await;
             Ok(Done::TakenOver(session.prepare().await?, session.read(Strays::Remove).await?))
         });
     }
@@ -215,7 +223,8 @@ impl<S: Switch> Link<S> {
 
     fn write_or_read(&mut self, router: &mut Router) {
         if router.must_read_again {
-            return self.take_over(router);
+            let delay = self.back_off();
+            return self.take_over(router, delay);
         }
         let (now, is_final) =
             (router.now(), router.manager.is_settled() || router.manager.is_stuck());

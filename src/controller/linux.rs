@@ -16,7 +16,6 @@ pub(crate) struct Linux {
     host: Host,
     /// How long the routing daemon gets to bring its routes back after a restart.
     grace: Duration,
-    holding_until: Option<Duration>,
     /// `None` until the first dump is in.
     last_change: Option<Duration>,
     next_resolve: Duration,
@@ -28,44 +27,24 @@ impl Linux {
         Self {
             host,
             grace,
-            holding_until: None,
             last_change: None,
             next_resolve: Duration::ZERO,
             next_refresh: Duration::ZERO,
         }
     }
 
-    pub(super) fn is_holding(&self) -> bool {
-        self.holding_until.is_some()
-    }
-
     pub(super) fn is_waiting(&self) -> bool {
-        self.is_holding() || self.last_change.is_none()
+        self.last_change.is_none()
     }
 
-    /// The switch has an earlier controller's routes. A part of a table can misroute, so they stay
-    /// until Linux has the whole again.
-    pub(super) fn hold(&mut self, manager: &mut Manager, now: Duration) {
-        tracing::info!(
-            seconds = self.grace.as_secs(),
-            "keeping the switch's routes until Linux has its own again"
-        );
-        self.holding_until = Some(now.saturating_add(self.grace));
-        manager.hold(true);
-    }
-
-    pub(super) fn tick(&mut self, manager: &mut Manager, now: Duration) {
+    /// Whether the routing daemon may still be bringing its routes back after our start. A part of
+    /// a table can misroute, so the switch had better keep the whole that it has.
+    pub(super) fn is_returning(&self, manager: &Manager, now: Duration) -> bool {
         let is_back = |changed| now >= changed + QUIET && !manager.would_remove_entries();
-        if self
-            .holding_until
-            .take_if(|until| {
-                self.last_change.is_some_and(|changed| now >= *until || is_back(changed))
-            })
-            .is_some()
-        {
-            tracing::info!(to_write = manager.backlog(), "following Linux's routes again");
-            manager.hold(false);
-        }
+        self.last_change.is_none_or(|changed| now < self.grace && !is_back(changed))
+    }
+
+    pub(super) fn tick(&mut self, manager: &Manager, now: Duration) {
         if now >= self.next_resolve {
             self.next_resolve = now + RESOLVE_INTERVAL;
             self.host.resolve(manager.gateways());

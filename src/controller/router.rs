@@ -57,6 +57,8 @@ pub(crate) struct Router {
     pub(super) phase: Phase,
     pub(super) must_read_again: bool,
     pub(super) takeovers: u64,
+    /// The switch keeps the routes that it was found with.
+    pub(super) is_inheriting: bool,
     /// Why the switch is out of reach.
     pub(super) failure: Option<SwitchError>,
     pub(super) counters: Counters,
@@ -86,6 +88,7 @@ impl Router {
             phase: Phase::Connecting,
             must_read_again: false,
             takeovers: 0,
+            is_inheriting: false,
             failure: None,
             counters: Counters::default(),
             queries: Queries::default(),
@@ -105,7 +108,7 @@ impl Router {
 
     pub(super) fn is_ready(&self) -> bool {
         let replaying = self.feed.as_ref().is_some_and(|feed| feed.is_behind(self.now()));
-        let waiting = self.linux.as_ref().is_some_and(Linux::is_waiting);
+        let waiting = self.linux.as_ref().is_some_and(Linux::is_waiting) || self.is_inheriting;
         self.manager.is_settled() && !self.must_read_again && !replaying && !waiting
     }
 
@@ -120,12 +123,15 @@ impl Router {
         }
         let (needed, [l1, l2, dram]) =
             (self.manager.fib().entry_count(), snapshot.entries.0.each_ref().map(Vec::len));
-        if self.takeovers == 0 && needed > capacity[Level::Dram] {
+        // A switch that is forwarding already is better off with an alarm than with no controller.
+        if self.takeovers == 0 && dram == 0 && needed > capacity[Level::Dram] {
             return Err(Fatal::DoesNotFit { needed, capacity: capacity[Level::Dram] });
         }
         let now = self.now();
-        if let Some(linux) = self.linux.as_mut().filter(|_| self.takeovers == 0 && dram > 0) {
-            linux.hold(&mut self.manager, now);
+        // What an earlier controller left stays until our own routes have got as far as its had.
+        self.is_inheriting = dram > 0 && (self.takeovers == 0 || self.is_inheriting);
+        if let Some(feed) = self.feed.as_mut().filter(|_| self.is_inheriting) {
+            feed.start(now);
         }
         self.manager.tick(now, None);
         self.manager.attach(capacity, snapshot);
@@ -139,7 +145,20 @@ impl Router {
         );
         (self.phase, self.failure, self.logged_ready) = (Phase::Primary, None, false);
         self.takeovers += 1;
+        self.review_hold();
+        if self.is_inheriting {
+            tracing::info!("keeping the switch's routes until ours are back");
+        }
         Ok(())
+    }
+
+    fn review_hold(&mut self) {
+        let now = self.now();
+        let waits_for_linux =
+            self.linux.as_ref().is_some_and(|linux| linux.is_returning(&self.manager, now));
+        self.is_inheriting &=
+            waits_for_linux || self.feed.as_ref().is_some_and(|feed| feed.is_catching_up(now));
+        self.manager.hold(self.is_inheriting);
     }
 
     pub(super) fn lose_switch(&mut self, error: SwitchError) {
@@ -162,7 +181,10 @@ impl Router {
             self.manager.tick(now, None);
         }
         if let Some(linux) = &mut self.linux {
-            linux.tick(&mut self.manager, now);
+            linux.tick(&self.manager, now);
+        }
+        if self.phase == Phase::Primary {
+            self.review_hold();
         }
         // A primary too passes through standby, but only for a moment.
         self.standby_ticks =
@@ -171,8 +193,9 @@ impl Router {
             self.failure = None;
             tracing::info!(
                 switch = self.switch_name,
-                "standing by: another controller is the primary"
+                "standing by. The primary's routes from `cfca route` survive a failover only if both have the same --state"
             );
+            self.feed.iter_mut().for_each(|feed| feed.start(now));
         }
         let alarms = self.manager.alarms();
         if alarms.len() > self.logged_alarms {

@@ -24,9 +24,7 @@ impl Router {
             Phase::Connecting => "connecting",
             Phase::Standby => "standby",
             Phase::Reading => "reading",
-            Phase::Primary if self.linux.as_ref().is_some_and(|linux| linux.is_holding()) => {
-                "holding"
-            }
+            Phase::Primary if self.is_inheriting => "holding",
             Phase::Primary => "primary",
         };
         let failure = self.failure.iter().filter(|_| self.phase == Phase::Connecting);

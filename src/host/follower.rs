@@ -52,6 +52,7 @@ impl Follower {
             while self.receive(false)? {}
             self.mirror.clear();
             self.dumps.dump(|message| self.mirror.apply(message))?;
+            self.mirror.needs_dump = false;
         }
         Ok(self.mirror.changes())
     }

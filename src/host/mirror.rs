@@ -10,7 +10,7 @@ use super::message::{Address, Link, Message, Path, Target};
 use super::routes::Routes;
 use super::{Changes, Neighbour};
 use crate::manager::Interface;
-use crate::net::{Port, Prefix, gateway_name};
+use crate::net::{Family, Port, Prefix, gateway_name};
 
 #[derive(Default)]
 struct Linux {
@@ -48,7 +48,7 @@ impl Mirror {
 
     /// Forgets what Linux had, for a dump to fill in again.
     pub fn clear(&mut self) {
-        (self.linux, self.touched_all, self.needs_dump) = (Linux::default(), true, false);
+        (self.linux, self.touched_all) = (Linux::default(), true);
     }
 
     pub fn apply(&mut self, message: Message) {
@@ -65,7 +65,13 @@ impl Mirror {
                 self.needs_dump |=
                     linux.links.insert(index, link.clone()).is_some_and(|old| old != link);
             }
-            Message::Address(address, true) => self.touched_all |= linux.addresses.insert(address),
+            Message::Address(address, true) => {
+                // An interface's first IPv4 address revives the paths through it.
+                let has_ipv4 =
+                    linux.subnets(address.interface).any(|subnet| subnet.family() == Family::V4);
+                self.needs_dump |= address.local.is_ipv4() && !has_ipv4;
+                self.touched_all |= linux.addresses.insert(address);
+            }
             Message::Link(_, None) | Message::Address(_, false) => self.needs_dump = true,
             Message::Neighbour(index, address, neighbour) => {
                 let Some(key) = self.ports.get(&index).map(|&port| (port, address)) else { return };

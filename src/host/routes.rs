@@ -67,9 +67,17 @@ impl Routes {
             (Edit::Delete, Some((index, rest))) => routes[index] = share(Target::Paths(rest)),
             (Edit::Delete, None) => {
                 // A path that has died since makes the message differ from what we hold.
-                let only =
-                    (peers.len() == 1 && prefix.family() == Family::V4).then_some(peers.start);
-                same.or(only).map(|index| routes.remove(index));
+                let has_aged = |&index: &usize| match (&*routes[index].1, &target) {
+                    (Target::Paths(held), Target::Paths(given)) => {
+                        held.is_empty()
+                            || held
+                                .iter()
+                                .any(|path| given.iter().any(|other| is_same_path(path, other)))
+                    }
+                    _ => false,
+                };
+                same.or(peers.clone().find(has_aged).filter(|_| peers.len() == 1))
+                    .map(|index| routes.remove(index));
             }
             _ if same.is_some() => {}
             (_, Some((index, _))) => routes[index] = share(target),

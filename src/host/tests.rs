@@ -18,6 +18,7 @@ fn mirror() -> Mirror {
         ));
     }
     assert!(mirror.changes().unwrap().interfaces.is_some());
+    mirror.needs_dump = false;
     mirror
 }
 
@@ -59,6 +60,13 @@ fn the_lowest_metric_counts_and_the_next_takes_its_place() {
     assert_eq!(told(&mut mirror, route(Edit::Delete, prefix, 20, via(&[""]))), "172.16.0.1%sw1");
     assert_eq!(told(&mut mirror, route(Edit::Delete, prefix, 20, via(&["172.16.0.1"]))), "drop");
     assert_eq!(told(&mut mirror, route(Edit::Delete, prefix, 30, Target::Blackhole)), "gone");
+}
+
+#[test]
+fn a_delete_that_a_dump_has_overtaken_leaves_the_other_route_alone() {
+    let (mut mirror, prefix) = (mirror(), "192.0.2.0/24");
+    assert_eq!(told(&mut mirror, route(Edit::Append, prefix, 0, via(&["10.0.0.3"]))), "10.0.0.3");
+    assert_eq!(told(&mut mirror, route(Edit::Delete, prefix, 0, via(&["10.0.0.2"]))), "");
 }
 
 #[test]

@@ -12,6 +12,8 @@ use crate::switch::{Entry, Level, Op, Refusal, RowKey, Write};
 pub(crate) const MAX_BATCH: usize = 1000;
 const FIRST_RETRY: Duration = Duration::from_millis(50);
 const LAST_RETRY: Duration = Duration::from_secs(5);
+/// How long a cache that was full before its size is left at that.
+const CACHE_RETRY: Duration = Duration::from_secs(300);
 
 /// The switch does not hold what it acknowledged, so it must be read again.
 #[derive(Debug, thiserror::Error)]
@@ -26,6 +28,7 @@ pub(super) struct Setbacks {
     rows: BTreeSet<RowKey>,
     retry_at: Option<Duration>,
     delay: Duration,
+    caches_shrunk_at: Option<Duration>,
     /// The last refusal, until all writes have gone through.
     pub refusal: Option<String>,
     /// Inserts are waiting for room in DRAM.
@@ -95,9 +98,9 @@ impl Manager {
                     has_room && self.rows.is_usable(self.bindings.id(hop))
                 })
         };
-        let mut tasks = Vec::new();
+        let (mut tasks, has_rows) = (Vec::new(), !self.rows.is_adding());
         while tasks.len() < limit
-            && self.rows.backlog() == 0
+            && has_rows
             && let Some(prefix) = self.urgent.pop_front()
         {
             tasks.extend(self.backlog.ready_upsert(prefix).filter(|&task| allowed(task)));
@@ -111,8 +114,7 @@ impl Manager {
         match affordable {
             None => self.setbacks.out_of_room = false,
             Some(roots) => {
-                self.setbacks.out_of_room |=
-                    roots.is_empty() && tasks.is_empty() && self.rows.backlog() == 0
+                self.setbacks.out_of_room |= roots.is_empty() && tasks.is_empty() && has_rows
             }
         }
         tasks
@@ -159,10 +161,21 @@ impl Manager {
             }
         }
         std::mem::take(&mut self.in_flight).into_iter().for_each(|task| self.aim(task));
-        if self.is_settled() && self.setbacks.retry_at.is_none() {
-            self.setbacks = Setbacks::default();
-        }
+        self.tidy();
         result
+    }
+
+    /// Once the switch has caught up, no entry there points at a next hop that is out of use.
+    pub(super) fn tidy(&mut self) {
+        if self.is_settled() {
+            self.bindings.release_unused(&mut self.rows);
+            if self.setbacks.retry_at.is_none() {
+                self.setbacks = Setbacks {
+                    caches_shrunk_at: self.setbacks.caches_shrunk_at,
+                    ..Setbacks::default()
+                };
+            }
+        }
     }
 
     fn record(&mut self, write: &Write) {
@@ -200,6 +213,7 @@ impl Manager {
                 }
                 if *refusal == Refusal::Full {
                     shelf.capacity = shelf.len();
+                    setbacks.caches_shrunk_at.get_or_insert(self.now);
                 }
                 if level != Level::Dram && !self.stale.contains(prefix) {
                     // A move that fails is given up. The entry is reported again if it stays hot.
@@ -218,6 +232,9 @@ impl Manager {
     /// Lets refused writes be tried again once their time has come.
     pub(super) fn retry(&mut self) {
         let setbacks = &mut self.setbacks;
+        if setbacks.caches_shrunk_at.take_if(|at| *at + CACHE_RETRY <= self.now).is_some() {
+            self.shelves.0[..2].iter_mut().for_each(|cache| cache.capacity = cache.size());
+        }
         if setbacks.retry_at.take_if(|at| *at <= self.now).is_some() {
             setbacks.prefixes.clear();
             setbacks.rows.clear();

@@ -99,8 +99,8 @@ pub(crate) struct Manager {
 impl Manager {
     pub fn new(fib: Fib, names: NextHops, wiring: Wiring, options: Options) -> Self {
         let (mut bindings, mut rows) = (Bindings::new(names, wiring), Rows::default());
-        let mut used = BTreeSet::new();
-        fib.visit_entries(&mut |_, hop| _ = used.insert(hop));
+        fib.visit_entries(&mut |_, hop| bindings.count(None, Some(hop)));
+        let used: BTreeSet<_> = bindings.in_use().collect();
         // A null route goes last, so that the first next hops get the first ports of `--spread`.
         for hop in used.iter().filter(|&&hop| hop != HopId::DROP).chain(used.get(&HopId::DROP)) {
             bindings.bind(*hop, &mut rows);
@@ -240,7 +240,10 @@ impl Manager {
         self.stats.l1_max_burst = self.stats.l1_max_burst.max(in_l1.count() as u64);
         self.stats.max_burst = self.stats.max_burst.max(changes.len() as u64);
         self.stats.changes += changes.len() as u64;
-        changes.iter().for_each(|change| self.aim((change.prefix, change.new)));
+        for change in changes {
+            self.bindings.count(change.old, change.new);
+            self.aim((change.prefix, change.new));
+        }
     }
 
     /// Sets what DRAM should hold for one prefix.
@@ -305,6 +308,7 @@ impl Manager {
                 counters.zip(self.counters).map_or(0, |(now, before)| (now - before).l1_misses());
             self.counters = counters.or(self.counters);
             self.retry();
+            self.tidy();
             self.tune(l1_misses);
         }
     }

@@ -13,7 +13,10 @@ pub(super) struct Bindings {
     pub names: NextHops,
     pub wiring: Wiring,
     ids: BTreeMap<HopId, NextHopId>,
-    /// The ids that the switch already had for these next hops.
+    /// How many entries use each next hop, by its index, and whether any count has fallen to 0.
+    uses: Vec<u32>,
+    has_unused: bool,
+    /// The ids that these next hops have had, here or under an earlier controller.
     inherited: FxHashMap<HopId, NextHopId>,
     /// Ids that are not free, and one below which none is.
     taken: FxHashSet<NextHopId>,
@@ -25,7 +28,17 @@ pub(super) struct Bindings {
 impl Bindings {
     pub fn new(names: NextHops, wiring: Wiring) -> Self {
         let (ids, inherited, taken, unplugged) = Default::default();
-        Self { names, wiring, ids, inherited, taken, lowest_free: 1, unplugged }
+        Self {
+            names,
+            wiring,
+            ids,
+            inherited,
+            taken,
+            lowest_free: 1,
+            unplugged,
+            uses: Vec::new(),
+            has_unused: false,
+        }
     }
 
     pub fn id(&self, hop: HopId) -> NextHopId {
@@ -52,12 +65,48 @@ impl Bindings {
         id
     }
 
+    /// Notes that an entry has changed its next hop.
+    pub fn count(&mut self, old: Option<HopId>, new: Option<HopId>) {
+        if let Some(new) = new {
+            self.uses.resize(self.uses.len().max(new.index() + 1), 0);
+            self.uses[new.index()] += 1;
+        }
+        if let Some(uses) = old.and_then(|old| self.uses.get_mut(old.index())) {
+            *uses -= 1;
+            self.has_unused |= *uses == 0;
+        }
+    }
+
+    pub fn in_use(&self) -> impl Iterator<Item = HopId> + '_ {
+        (0..).zip(&self.uses).filter(|(_, uses)| **uses > 0).map(|(index, _)| HopId::at(index))
+    }
+
+    /// Gives up the rows of the next hops that nothing uses. Each keeps its id in case it returns.
+    pub fn release_unused(&mut self, rows: &mut Rows) {
+        if !std::mem::take(&mut self.has_unused) {
+            return;
+        }
+        let members =
+            self.in_use().filter_map(|hop| multipath_members(self.names.name(hop))).flatten();
+        let members: BTreeSet<_> = members.map(|(name, _)| NextHops::canonical(name)).collect();
+        let is_used = |hop: HopId| {
+            self.uses.get(hop.index()).is_some_and(|&uses| uses > 0)
+                || members.contains(self.names.name(hop))
+        };
+        for (hop, id) in self.ids.extract_if(.., |&hop, _| !is_used(hop)) {
+            self.inherited.insert(hop, id);
+            self.unplugged.remove(&hop);
+            let paths = (0..BUCKETS).map(|bucket| RowKey::Path(id, bucket));
+            paths.chain([RowKey::NextHop(id)]).for_each(|key| rows.want(key, None));
+        }
+    }
+
     /// Takes over the ids of the next hops that a switch has by name, so that its entries stay
     /// as they are. The others keep their ids where the switch leaves those free.
     pub fn adopt(&mut self, snapshot: &Snapshot, rows: &mut Rows) {
         let before = std::mem::take(&mut self.ids);
-        (self.inherited, self.taken, self.lowest_free) =
-            (FxHashMap::default(), FxHashSet::default(), 1);
+        let released = std::mem::take(&mut self.inherited);
+        (self.taken, self.lowest_free) = (FxHashSet::default(), 1);
         for (key, row) in &snapshot.rows {
             if let RowKey::NextHop(id) = *key {
                 self.taken.insert(id);
@@ -68,7 +117,7 @@ impl Bindings {
                 }
             }
         }
-        for (&hop, &id) in &before {
+        for (&hop, &id) in before.iter().chain(&released) {
             if !self.inherited.contains_key(&hop) && self.taken.insert(id) {
                 self.inherited.insert(hop, id);
             }

@@ -57,6 +57,11 @@ impl Rows {
         self.dirty.len() - usize::from(self.dirty.contains(&RowKey::Settings))
     }
 
+    /// Whether entries may be waiting for a row.
+    pub fn is_adding(&self) -> bool {
+        self.dirty.iter().any(|key| *key != RowKey::Settings && self.wanted.contains_key(key))
+    }
+
     /// The writes that wait for no other. A next hop goes only once `entries_are_settled`, since
     /// until then some entry may point at it.
     pub fn ready(&self, entries_are_settled: bool) -> impl Iterator<Item = (RowKey, Write)> + '_ {

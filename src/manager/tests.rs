@@ -314,6 +314,16 @@ fn an_audit_finds_each_kind_of_meddling_and_a_takeover_mends_it() {
 }
 
 #[test]
+fn a_next_hop_that_nothing_uses_leaves_the_switch() {
+    let mut bench = Bench::with("10.0.0.0/8 a+b, 20.0.0.0/8 c", 100);
+    let rows = |bench: &Bench| bench.pipeline.rows().len() - 1;
+    assert_eq!(rows(&bench), 32 + 4);
+    bench.change("10.0.0.0/8 b");
+    bench.drain();
+    assert_eq!(rows(&bench), 2);
+}
+
+#[test]
 fn the_cli_outranks_files_which_outrank_linux() {
     let mut manager = testing::manager(&Table::default(), Scheme::Cfca, Policy::Adaptive);
     let (prefix, hops) =

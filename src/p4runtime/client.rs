@@ -41,7 +41,7 @@ pub(crate) struct Client {
     rank: u64,
     schema: Arc<Schema>,
     /// Outlives each connection; see [`Election`].
-    term: Arc<AtomicU64>,
+    led: Arc<AtomicU64>,
 }
 
 #[derive(Clone)]
@@ -78,7 +78,7 @@ fn failed(what: &'static str) -> impl Fn(Status) -> SwitchError {
 
 impl Client {
     pub fn new(target: Target, device_id: u64, rank: u64) -> Result<Self, Unbound> {
-        Ok(Self { target, device_id, rank, schema: Arc::new(Schema::new()?), term: Arc::default() })
+        Ok(Self { target, device_id, rank, schema: Arc::new(Schema::new()?), led: Arc::default() })
     }
 }
 
@@ -90,7 +90,7 @@ impl Switch for Client {
         let channel = channel.map_err(|_| SwitchError("cannot connect: no answer".into()))??;
         let mut rpc = P4RuntimeClient::new(channel.clone());
         let (outbox, outgoing) = mpsc::channel(OUTBOX);
-        let (election, first_bid) = Election::new(self.rank, self.term.load(Ordering::Relaxed));
+        let (election, first_bid) = Election::new(self.rank, self.led.load(Ordering::Relaxed));
         let (role_sender, role) = watch::channel(Role::Waiting);
         let (device_id, schema) = (self.device_id, self.schema.clone());
         let mut listener = Listener {
@@ -99,7 +99,7 @@ impl Switch for Client {
             outbox: outbox.clone(),
             notices,
             election,
-            term: self.term.clone(),
+            led: self.led.clone(),
             role: role_sender,
         };
         listener.bid(first_bid).await;
@@ -136,7 +136,7 @@ struct Listener {
     outbox: mpsc::Sender<StreamMessageRequest>,
     notices: Notices,
     election: Election,
-    term: Arc<AtomicU64>,
+    led: Arc<AtomicU64>,
     role: watch::Sender<Role>,
 }
 
@@ -171,7 +171,7 @@ impl Listener {
                         Step::Lead(id) => _ = self.role.send_replace(Role::Primary(id)),
                         Step::Wait => {}
                     }
-                    self.term.fetch_max(self.election.term, Ordering::Relaxed);
+                    self.led.fetch_max(self.election.led, Ordering::Relaxed);
                 }
                 Some(Incoming::Packet(packet)) => match self.schema.decode_answer(packet) {
                     Some(Answer::Column(column)) => _ = self.notices.columns.try_send(column),

@@ -19,27 +19,34 @@ pub(super) enum Step {
 
 pub(super) struct Election {
     rank: u64,
-    /// The highest term seen, on this connection or an earlier one.
-    pub term: u64,
+    /// The highest term seen.
+    term: u64,
+    /// The term in which this controller last led, or 0.
+    pub led: u64,
     /// Our last bid.
     id: Uint128,
 }
 
 impl Election {
     /// The first bid is in term 0, and so deposes nobody who has taken over.
-    pub fn new(rank: u64, term: u64) -> (Self, Uint128) {
+    pub fn new(rank: u64, led: u64) -> (Self, Uint128) {
         let id = Uint128 { high: 0, low: rank };
-        (Self { rank, term, id }, id)
+        (Self { rank, term: led, led, id }, id)
     }
 
     /// Takes an arbitration update: its status, and the highest id that the switch knows.
     pub fn step(&mut self, code: Code, highest: Uint128) -> Step {
         self.term = self.term.max(highest.high);
         let is_outdated = (highest.high, highest.low) < (self.id.high, self.id.low);
+        // A connection that we have given up, and that the switch still believes in.
+        let is_our_ghost = self.led > 0 && (highest.high, highest.low) == (self.led, self.rank);
         match code {
             _ if is_outdated && self.id.high > 0 => Step::Wait,
-            Code::Ok if self.id.high > 0 && self.id.high == self.term => Step::Lead(self.id),
-            Code::AlreadyExists if highest.low >= self.rank => Step::Wait,
+            Code::Ok if self.id.high > 0 && self.id.high == self.term => {
+                self.led = self.term;
+                Step::Lead(self.id)
+            }
+            Code::AlreadyExists if highest.low >= self.rank && !is_our_ghost => Step::Wait,
             _ => {
                 self.term = self.term.saturating_add(1);
                 self.id.high = self.term;
@@ -71,6 +78,11 @@ mod tests {
             assert_eq!(election.step(Code::AlreadyExists, id(7, 9)), Step::Wait);
             assert_eq!(election.step(code, highest), Step::Bid(id(8, 5)));
         }
+    }
+
+    #[test]
+    fn a_controller_deposes_its_own_dead_connection() {
+        assert_eq!(Election::new(5, 7).0.step(Code::AlreadyExists, id(7, 5)), Step::Bid(id(8, 5)));
     }
 
     #[test]

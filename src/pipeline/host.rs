@@ -35,6 +35,7 @@ pub(super) fn admit(
                 133..=137 if ours || is_link_scoped(address) => {
                     Admission::Punt(PuntClass::Discovery)
                 }
+                _ if ours && to_group => Admission::Punt(PuntClass::Group),
                 _ if ours || is_link_scoped(address) => Admission::Punt(PuntClass::Local),
                 _ if flow.ttl <= 1 => Admission::Punt(PuntClass::Expired),
                 _ => Admission::Route(flow),

@@ -43,7 +43,7 @@ pub(crate) struct Pipeline {
     rows: BTreeMap<RowKey, Row>,
     row_counts: [usize; 6],
     /// By [`PuntClass`]. One that is not set lets everything through.
-    pub meters: [Option<Meter>; 5],
+    pub meters: [Option<Meter>; 6],
 }
 
 impl Default for Pipeline {
@@ -56,7 +56,7 @@ impl Pipeline {
     pub fn new(capacity: PerLevel<usize>) -> Self {
         let rows =
             BTreeMap::from([(RowKey::Settings, Action::Configure(Settings::default()).into())]);
-        Self { fib: Fib::new(capacity), rows, row_counts: [0; 6], meters: [None; 5] }
+        Self { fib: Fib::new(capacity), rows, row_counts: [0; 6], meters: [None; 6] }
     }
 
     pub fn write(&mut self, write: &Write) -> Result<(), Refusal> {

@@ -59,7 +59,7 @@ fn a_flood_of_expired_packets_leaves_local_traffic_alone() {
     let mut pipeline = router();
     set(&mut pipeline, RowKey::Port(port(1)), Action::RouterPort(OWN));
     set(&mut pipeline, RowKey::Address([10, 0, 0, 1].into()), Action::Deliver);
-    pipeline.meters = [Some(Meter::new(10, 2)); 5];
+    pipeline.meters = [Some(Meter::new(10, 2)); 6];
     let mut send =
         |to, millis| pipeline.process(port(1), &mut frame(to, 1), Duration::from_millis(millis));
     let expired = Verdict::Punt(PuntClass::Expired);

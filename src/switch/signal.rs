@@ -67,10 +67,13 @@ pub(crate) enum PuntClass {
     Expired,
     /// No route, no neighbour, or a route that only Linux can serve.
     Unresolved,
+    /// Any other multicast or broadcast frame.
+    Group,
 }
 
 impl PuntClass {
-    pub const ALL: [Self; 4] = [Self::Discovery, Self::Local, Self::Expired, Self::Unresolved];
+    pub const ALL: [Self; 5] =
+        [Self::Discovery, Self::Local, Self::Expired, Self::Unresolved, Self::Group];
 
     pub fn from_number(number: u128) -> Option<Self> {
         Self::ALL.into_iter().find(|&class| class as u128 == number)
@@ -79,7 +82,7 @@ impl PuntClass {
     /// Packets a second that may reach Linux. A burst may be a tenth of that.
     pub fn rate(self) -> u32 {
         match self {
-            Self::Discovery => 1_000,
+            Self::Discovery | Self::Group => 1_000,
             Self::Local => 10_000,
             Self::Expired | Self::Unresolved => 300,
         }

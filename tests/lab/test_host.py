@@ -92,6 +92,8 @@ def test_routes_that_linux_drops_without_a_word(pair, loss):
     pair.ip(loss)
     pair.expect("198.18.0.1", None)
     pair.expect("198.19.0.1", "10.0.1.2")
+    pair.ip(loss.replace("down", "up").replace("del", "add"))
+    pair.expect("198.19.0.1", "10.0.1.2+10.0.2.2")
 
 
 def test_a_netlink_overflow_is_repaired(pair):

@@ -10,6 +10,7 @@ mod service;
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use device::Device;
 use ports::Interface;
@@ -52,7 +53,12 @@ impl Embedded {
 
     fn server(&self) -> Router {
         let service = P4RuntimeServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE);
-        Server::builder().add_service(service)
+        // A controller that has frozen must lose its place to the standby.
+        let patience = Some(Duration::from_secs(5));
+        Server::builder()
+            .http2_keepalive_interval(patience)
+            .http2_keepalive_timeout(patience)
+            .add_service(service)
     }
 
     pub async fn serve(&self, listener: TcpListener) -> Result<(), tonic::transport::Error> {
