@@ -40,7 +40,9 @@ impl Rules for Thesis {
             (self.epoch, self.window_ends) = (self.epoch.wrapping_add(1), Some(now + WINDOW));
         }
         for cache in Level::CACHES {
-            self.has_filled[cache as usize] |= shelves[cache].room() == 0;
+            // Not by its room, since a full cache has some whenever a move is under way.
+            self.has_filled[cache as usize] |=
+                shelves[cache].slots() as usize >= shelves[cache].capacity;
         }
         let above_dram = if shelves[Level::L2].capacity > 0 { Level::L2 } else { Level::L1 };
         let threshold = |cache| if shelves[cache].capacity > 0 { self.threshold(cache) } else { 0 };
