@@ -427,8 +427,10 @@ fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>) -> io::Res
             let (wrong, late) = (grouped(check.wrong), grouped(check.late));
             writeln!(
                 out,
-                "{} with {}: {wrong} packets at a wrong next hop; {late} at the old one during a change",
-                run.scheme, run.policy
+                "{} with {}, L1 {}: {wrong} packets at a wrong next hop; {late} at the old one during a change",
+                run.scheme,
+                run.policy,
+                grouped(run.l1_size as u64)
             )?;
         }
     }

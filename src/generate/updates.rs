@@ -11,7 +11,8 @@ const UNSTABLE: usize = 1000;
 
 /// An endless stream, `rate` a second. It withdraws only what is announced.
 pub(crate) fn updates(table: &Table, rate: f64, seed: u64) -> impl Iterator<Item = Update> + '_ {
-    let mut random = seeded(seed);
+    // Traffic from the same seed must not favour the same routes.
+    let mut random = seeded(!seed);
     let hops: Vec<_> = table.iter().map(|(_, hop)| hop).collect();
     let mut unstable: Vec<Prefix> = (0..UNSTABLE).map(|_| any_route(table, &mut random)).collect();
     let mut absent = FxHashSet::default();

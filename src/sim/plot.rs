@@ -31,6 +31,13 @@ fn short(value: f64) -> String {
     format!("{}{unit}", format!("{value:.4}").trim_end_matches('0').trim_end_matches('.'))
 }
 
+/// 1, 2 and 5 times each power of ten, or only the powers where those would crowd.
+fn marks(floor: f64, top: f64) -> Vec<f64> {
+    let steps = if top / floor > 3000.0 { &[1.0][..] } else { &[1.0, 2.0, 5.0] };
+    let all = (-9..20).flat_map(|power| steps.iter().map(move |step| step * 10f64.powi(power)));
+    all.filter(|mark| (floor..top).contains(mark)).collect()
+}
+
 /// The y axis is logarithmic, and so has no place for 0: such points lie on its floor.
 pub(super) fn chart(
     lines: &[Line],
@@ -40,7 +47,7 @@ pub(super) fn chart(
     let points = || lines.iter().flatten();
     let right = points().map(|point| point.0).fold(1e-3, f64::max) * 1.03;
     let top = points().map(|point| point.1).fold(1e-3, f64::max) * 1.3;
-    let floor = points().map(|point| point.1).filter(|&y| y > 0.0).fold(top / 10.0, f64::min) / 1.3;
+    let floor = points().map(|point| point.1).filter(|&y| y > 0.0).fold(top / 4.0, f64::min) / 1.3;
     let mut svg = String::new();
     {
         let area = SVGBackend::with_string(&mut svg, (900, 340)).into_drawing_area();
@@ -48,7 +55,10 @@ pub(super) fn chart(
             .margin(12)
             .x_label_area_size(44)
             .y_label_area_size(70)
-            .build_cartesian_2d(0.0..right, (floor..top).log_scale())?;
+            .build_cartesian_2d(
+                0.0..right,
+                (floor..top).log_scale().with_key_points(marks(floor, top)),
+            )?;
         chart
             .configure_mesh()
             .max_light_lines(0)
