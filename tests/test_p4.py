@@ -12,6 +12,8 @@ from google.protobuf import descriptor_pb2
 from support import CFCA, ROOT
 
 P4 = ROOT / "p4"
+# Messages that we declare as bytes, which is the same on the wire.
+LEFT_ENCODED = {"p4.v1.ForwardingPipelineConfig.p4info", "p4.v1.ReadResponse.entities"}
 
 
 def test_the_compiled_files_were_made_from_these_sources():
@@ -49,7 +51,7 @@ def compare(scope, message):
 
     for field in message.field:
         ours, other = shape(message, field), shape(theirs, next(f for f in theirs.field if f.name == field.name))
-        if f"{name}.{field.name}" == "p4.v1.ForwardingPipelineConfig.p4info":
+        if f"{name}.{field.name}" in LEFT_ENCODED:
             assert (ours[:2], ours[2], other[2]) == (other[:2], field.TYPE_BYTES, field.TYPE_MESSAGE)
         else:
             assert ours == other, f"{name}.{field.name}"

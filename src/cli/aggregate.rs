@@ -95,11 +95,12 @@ fn replay(
 }
 
 fn describe(ExtraSpace { ipv4, ipv6 }: ExtraSpace) -> String {
+    let count = |share: f64, bits| grouped((share * 2f64.powi(bits)).ceil() as u64);
     format!(
-        "{} of IPv4 ({} addresses) and {} of IPv6",
+        "{} IPv4 addresses ({}) and {} IPv6 /48s",
+        count(ipv4, 32),
         percent(ipv4),
-        grouped((ipv4 * 2f64.powi(32)) as u64),
-        percent(ipv6)
+        count(ipv6, 48)
     )
 }
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use prost::Message;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use tokio_stream::wrappers::ReceiverStream;
@@ -258,11 +259,11 @@ impl Connection {
         let read = async {
             let mut responses = self.rpc().read(request).await?.into_inner();
             while let Some(response) = responses.message().await? {
-                response
-                    .entities
-                    .into_iter()
-                    .filter_map(|entity| entity.entity)
-                    .for_each(&mut visit);
+                for bytes in response.entities {
+                    let entity = p4::Entity::decode(bytes)
+                        .map_err(|error| Status::internal(error.to_string()))?;
+                    entity.entity.into_iter().for_each(&mut visit);
+                }
             }
             Ok(())
         };

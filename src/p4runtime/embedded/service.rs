@@ -2,6 +2,7 @@
 
 use std::pin::Pin;
 
+use prost::Message;
 use tokio::sync::mpsc;
 use tokio_stream::Stream;
 use tokio_stream::wrappers::ReceiverStream;
@@ -94,7 +95,7 @@ impl P4Runtime for Embedded {
             let entities: Vec<_> = found
                 .by_ref()
                 .take(ENTITIES_PER_MESSAGE)
-                .map(|found| found.encode(&schema))
+                .map(|found| found.encode(&schema).encode_to_vec().into())
                 .collect();
             (!entities.is_empty()).then_some(Ok(p4::ReadResponse { entities }))
         });
