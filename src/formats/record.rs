@@ -45,6 +45,21 @@ pub(super) struct Context<'a> {
     tolerated: Vec<(&'static str, u64, String)>,
 }
 
+/// Either all routes have a next hop, or none has. `bare` says which, once there has been one.
+pub(super) fn check_bare(
+    bare: &mut Option<bool>,
+    prefix: Prefix,
+    hop: Option<HopId>,
+) -> Result<(), Problem> {
+    match hop.map(|hop| (hop == HopId::BARE, *bare.get_or_insert(hop == HopId::BARE))) {
+        Some((true, false)) => Err(Problem::bad(format!("{prefix} has no next hop"))),
+        Some((false, true)) => Err(Problem::bad(format!(
+            "{prefix} has a next hop, but the table is a bare prefix list"
+        ))),
+        _ => Ok(()),
+    }
+}
+
 /// Takes the records of a file.
 pub(super) trait Sink {
     fn accept(&mut self, record: Record, context: &mut Context<'_>) -> Result<(), Problem>;

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::error::{Place, Problem, ReadError};
 use super::peers::{Paths, Peers};
-use super::record::{Context, Event, Record, Sink};
+use super::record::{Context, Event, Record, Sink, check_bare};
 use super::rows::{Conflict, Rows};
 use super::{ReadOptions, Source};
 use crate::net::{Family, HopId, Key, MAX_ROUTES, NextHops, Prefix, Table};
@@ -38,7 +38,7 @@ impl RouteFile {
         hops: &mut NextHops,
     ) -> Result<Self, ReadError> {
         let mut context = Context::new(&source.name, options, hops);
-        let mut sink = TableSink { peers: Peers::new(), is_text: true, rows: 0 };
+        let mut sink = TableSink { peers: Peers::new(), is_text: true, bare: None, rows: 0 };
         context.read(source, &mut sink)?;
         let (peer, table) = sink.finish(&mut context).map_err(|problem| context.error(problem))?;
         Ok(Self { table, peer, notes: context.into_notes() })
@@ -103,6 +103,8 @@ impl PeerTable {
 struct TableSink {
     peers: Peers<PeerTable>,
     is_text: bool,
+    /// Whether its updates announce bare prefixes.
+    bare: Option<bool>,
     rows: usize,
 }
 
@@ -130,7 +132,10 @@ impl Sink for TableSink {
                 table.forget_if_outdated(prefix.family());
                 table.set(prefix, Some(hop), record.path, Some(at as u32));
             }
-            Event::Update(prefix, hop) => table.set(prefix, hop, record.path, None),
+            Event::Update(prefix, hop) => {
+                check_bare(&mut self.bare, prefix, hop)?;
+                table.set(prefix, hop, record.path, None);
+            }
             Event::SessionDown | Event::NewDump => *table = PeerTable::default(),
         }
         self.rows += 1;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::error::{Problem, ReadError};
 use super::peers::{Paths, Peers};
-use super::record::{Context, Event, Record, Sink};
+use super::record::{Context, Event, Record, Sink, check_bare};
 use super::{ReadOptions, RouteFile, Source};
 use crate::net::{HopId, NextHops, Prefix, Update};
 
@@ -72,15 +72,7 @@ impl Sink for UpdateSink {
                 return Ok(());
             }
         };
-        match hop.map(|hop| hop == HopId::BARE).zip(self.bare) {
-            Some((true, false)) => return Err(Problem::bad(format!("{prefix} has no next hop"))),
-            Some((false, true)) => {
-                return Err(Problem::bad(format!(
-                    "{prefix} has a next hop, but the table is a bare prefix list"
-                )));
-            }
-            _ => {}
-        }
+        check_bare(&mut self.bare, prefix, hop)?;
         let Some(peer) = self.peers.get(record.peer, context.options.peer) else { return Ok(()) };
         if let Some(path) = record.path {
             hop = peer.paths.set(prefix, path, hop);
