@@ -9,20 +9,20 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::transport::Channel;
-use tonic::{Code, Status, Streaming};
+use tonic::{Code, Status};
 
-use super::election::{Election, Step};
+use super::election::Election;
 use super::entries::update;
+use super::listener::{KEEPALIVE_DEADLINE, Listener, Role, keep_alive};
 use super::schema::{Schema, TableName, Unbound};
 use super::status::decode_refusals;
-use super::stream::{Answer, decode_digest};
+use super::transport::{failed, within};
 use super::{BMV2_JSON, MAX_MESSAGE, P4INFO, Target, cookie};
 use crate::net::Prefix;
 use crate::proto::p4::entity::Entity;
 use crate::proto::p4::p4_runtime_client::P4RuntimeClient;
 use crate::proto::p4::stream_message_request::Update as Outgoing;
-use crate::proto::p4::stream_message_response::Update as Incoming;
-use crate::proto::p4::{self, StreamMessageRequest, StreamMessageResponse, TableEntry, Uint128};
+use crate::proto::p4::{self, StreamMessageRequest, TableEntry, Uint128};
 use crate::switch::{
     Counters, Level, Notices, Op, PerLevel, PuntClass, Refusal, Request, Session, Snapshot, Strays,
     Switch, SwitchError, Write,
@@ -31,9 +31,6 @@ use crate::switch::{
 const DEADLINE: Duration = Duration::from_secs(20);
 /// For installing the program, and for reading a full table.
 const LONG_DEADLINE: Duration = Duration::from_secs(180);
-/// gRPC servers hang up on a client that pings an idle connection, so the keepalive is a call.
-const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
-const KEEPALIVE_DEADLINE: Duration = Duration::from_secs(5);
 const OUTBOX: usize = 8192;
 
 pub(crate) struct Client {
@@ -45,13 +42,6 @@ pub(crate) struct Client {
     led: Arc<AtomicU64>,
 }
 
-#[derive(Clone)]
-enum Role {
-    Waiting,
-    Primary(Uint128),
-    Ended(SwitchError),
-}
-
 pub(crate) struct Connection {
     pub(super) channel: Channel,
     device_id: u64,
@@ -59,22 +49,6 @@ pub(crate) struct Connection {
     outbox: mpsc::Sender<StreamMessageRequest>,
     role: watch::Receiver<Role>,
     _listener: JoinSet<()>,
-}
-
-async fn within<T>(
-    deadline: Duration,
-    call: impl Future<Output = Result<T, Status>>,
-) -> Result<T, Status> {
-    let late = |_| Status::deadline_exceeded(format!("no answer in {} s", deadline.as_secs()));
-    tokio::time::timeout(deadline, call).await.map_err(late)?
-}
-
-fn failed(what: &'static str) -> impl Fn(Status) -> SwitchError {
-    move |status| {
-        let cause = std::error::Error::source(&status)
-            .map_or_else(|| status.message().into(), super::transport::explain);
-        SwitchError(format!("{what}: {cause} ({:?})", status.code()))
-    }
 }
 
 impl Client {
@@ -117,85 +91,6 @@ impl Switch for Client {
             listener.role.send_replace(Role::Ended(error));
         });
         Ok(Connection { channel, device_id, schema, outbox, role, _listener: tasks })
-    }
-}
-
-async fn keep_alive(mut rpc: P4RuntimeClient<Channel>) -> SwitchError {
-    loop {
-        tokio::time::sleep(KEEPALIVE_INTERVAL).await;
-        let answer = within(KEEPALIVE_DEADLINE, rpc.capabilities(p4::CapabilitiesRequest {})).await;
-        if let Some(status) = answer.err().filter(|status| status.code() != Code::Unimplemented) {
-            return failed("the switch has stopped answering")(status);
-        }
-    }
-}
-
-/// Reads the stream.
-struct Listener {
-    device_id: u64,
-    schema: Arc<Schema>,
-    outbox: mpsc::Sender<StreamMessageRequest>,
-    notices: Notices,
-    election: Election,
-    led: Arc<AtomicU64>,
-    role: watch::Sender<Role>,
-}
-
-impl Listener {
-    async fn bid(&self, id: Uint128) {
-        let bid = p4::MasterArbitrationUpdate {
-            device_id: self.device_id,
-            election_id: Some(id),
-            ..Default::default()
-        };
-        _ = self
-            .outbox
-            .send(StreamMessageRequest { update: Some(Outgoing::Arbitration(bid)) })
-            .await;
-    }
-
-    async fn listen(&mut self, mut incoming: Streaming<StreamMessageResponse>) -> SwitchError {
-        loop {
-            let update = match incoming.message().await {
-                Ok(Some(message)) => message.update,
-                Ok(None) => return SwitchError("the switch closed the stream".into()),
-                Err(status) => return failed("the stream broke")(status),
-            };
-            match update {
-                Some(Incoming::Arbitration(update)) => {
-                    let code = Code::from(update.status.map_or(0, |status| status.code));
-                    if code != Code::Ok && matches!(*self.role.borrow(), Role::Primary(_)) {
-                        return SwitchError("another controller has taken over".into());
-                    }
-                    match self.election.step(code, update.election_id.unwrap_or_default()) {
-                        Step::Bid(id) => self.bid(id).await,
-                        Step::Lead(id) => _ = self.role.send_replace(Role::Primary(id)),
-                        Step::Wait => {}
-                    }
-                    self.led.fetch_max(self.election.led, Ordering::Relaxed);
-                }
-                Some(Incoming::Packet(packet)) => match self.schema.decode_answer(packet) {
-                    Some(Answer::Column(column)) => _ = self.notices.columns.try_send(column),
-                    Some(Answer::Punt(punt)) => _ = self.notices.punts.try_send(punt),
-                    None => tracing::debug!("ignored a malformed packet-in"),
-                },
-                Some(Incoming::Digest(list)) => {
-                    _ = self
-                        .notices
-                        .digests
-                        .try_send(list.data.iter().filter_map(decode_digest).collect());
-                    let ack =
-                        p4::DigestListAck { digest_id: list.digest_id, list_id: list.list_id };
-                    _ = self
-                        .outbox
-                        .try_send(StreamMessageRequest { update: Some(Outgoing::DigestAck(ack)) });
-                }
-                Some(Incoming::Error(error)) => {
-                    tracing::debug!(error.message, "the switch refused a stream message")
-                }
-                None => {}
-            }
-        }
     }
 }
 

@@ -8,6 +8,7 @@ mod encoded;
 mod entries;
 #[cfg(any(test, feature = "fuzz"))]
 mod fuzz;
+mod listener;
 mod schema;
 mod status;
 mod stream;

@@ -5,6 +5,7 @@ use std::fmt;
 use std::time::Duration;
 
 use hyper_util::rt::TokioIo;
+use tonic::Status;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity, Uri};
 
 use super::Embedded;
@@ -36,12 +37,28 @@ fn tuned(endpoint: Endpoint) -> Endpoint {
 }
 
 /// An error with all its causes, since tonic's own text is only "transport error".
-pub(super) fn explain(error: &(dyn Error + 'static)) -> String {
+fn explain(error: &(dyn Error + 'static)) -> String {
     let mut causes: Vec<_> = std::iter::successors(Some(error), |error| (*error).source())
         .map(ToString::to_string)
         .collect();
     causes.dedup();
     causes.join(": ")
+}
+
+pub(super) async fn within<T>(
+    deadline: Duration,
+    call: impl Future<Output = Result<T, Status>>,
+) -> Result<T, Status> {
+    let late = |_| Status::deadline_exceeded(format!("no answer in {} s", deadline.as_secs()));
+    tokio::time::timeout(deadline, call).await.map_err(late)?
+}
+
+pub(super) fn failed(what: &'static str) -> impl Fn(Status) -> SwitchError {
+    move |status| {
+        let cause =
+            std::error::Error::source(&status).map_or_else(|| status.message().into(), explain);
+        SwitchError(format!("{what}: {cause} ({:?})", status.code()))
+    }
 }
 
 impl Target {

@@ -1,0 +1,200 @@
+//! A simulation's results: for people, as CSV, and as a page.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::Args;
+use crate::formats::Output;
+use crate::sim::{self, Outcome};
+use crate::text::{grouped, percent, write_table};
+
+impl Args {
+    pub(super) fn write_files(
+        &self,
+        [csv, series, report]: [Option<Output>; 3],
+        runs: &[Outcome],
+    ) -> Result<()> {
+        #[derive(Serialize)]
+        struct Point<'a> {
+            scheme: &'a str,
+            policy: &'a str,
+            l1_size: usize,
+            l2_size: usize,
+            #[serde(flatten)]
+            window: &'a sim::Window,
+        }
+        if let Some(file) = csv {
+            write_csv(file, runs.iter())?;
+        }
+        if let Some(file) = series {
+            let points = runs.iter().flat_map(
+                |&Outcome { ref scheme, ref policy, l1_size, l2_size, ref series, .. }| {
+                    series.iter().map(move |window| Point {
+                        scheme,
+                        policy,
+                        l1_size,
+                        l2_size,
+                        window,
+                    })
+                },
+            );
+            write_csv(file, points)?;
+        }
+        if let Some(mut file) = report {
+            let name = |path: &PathBuf| path.display().to_string();
+            let inputs = [
+                ("Table", name(&self.rib)),
+                (
+                    "Traffic",
+                    self.trace
+                        .as_ref()
+                        .map_or_else(|| format!("synthetic, from seed {}", self.seed), name),
+                ),
+                ("Packets", grouped(runs.first().map_or(0, |run| run.packets))),
+                ("Updates", self.updates.as_ref().map_or("none".into(), name)),
+                (
+                    "Control",
+                    format!("{} ms each way, {} writes a second", self.delay, self.write_budget),
+                ),
+                (
+                    "Command",
+                    std::env::args_os()
+                        .skip(1)
+                        .fold("cfca".into(), |line, word| format!("{line} {}", word.display())),
+                ),
+            ];
+            sim::write_report(&mut file, &inputs, runs)?;
+            file.finish()?;
+        }
+        Ok(())
+    }
+}
+
+/// The columns are the rows' JSON keys, bar lists. No value needs quoting: none is the user's.
+fn write_csv(mut file: Output, rows: impl Iterator<Item = impl Serialize>) -> Result<()> {
+    for (index, row) in rows.enumerate() {
+        let serde_json::Value::Object(fields) = serde_json::to_value(row)? else { continue };
+        let cells = fields.into_iter().filter(|field| !field.1.is_array());
+        let (keys, values): (Vec<_>, Vec<_>) =
+            cells.map(|(key, value)| (key, value.to_string().replace('"', ""))).unzip();
+        if index == 0 {
+            writeln!(file, "{}", keys.join(","))?;
+        }
+        writeln!(file, "{}", values.join(","))?;
+    }
+    Ok(file.finish()?)
+}
+
+pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>) -> io::Result<()> {
+    let Some(first) = runs.first() else { return Ok(()) };
+    let kind = if first.synthetic { "synthetic packets" } else { "packets" };
+    write!(
+        out,
+        "{} {kind} in {:.1} s, {} unrouted",
+        grouped(first.packets),
+        first.seconds,
+        grouped(first.unrouted)
+    )?;
+    if first.not_ip > 0 {
+        write!(out, ", and {} that are not IP", grouped(first.not_ip))?;
+    }
+    writeln!(
+        out,
+        "; {} routes, {} updates\n",
+        grouped(first.routes as u64),
+        grouped(first.updates)
+    )?;
+
+    let cache_row = |run: &Outcome| {
+        let [l1, l2, l1_installs, l2_installs, l1_updates] = [
+            run.l1_size as u64,
+            run.l2_size as u64,
+            run.l1_installs,
+            run.l2_installs,
+            run.l1_route_writes,
+        ]
+        .map(grouped);
+        let (scheme, policy) = (run.scheme.clone(), run.policy.clone());
+        [
+            scheme,
+            policy,
+            l1,
+            l2,
+            percent(run.l1_miss_ratio),
+            percent(run.l2_miss_ratio),
+            l1_installs,
+            l2_installs,
+            l1_updates,
+        ]
+    };
+    let cached: Vec<_> =
+        runs.iter().filter(|run| run.l1_size + run.l2_size > 0).map(cache_row).collect();
+    if !cached.is_empty() {
+        write_table(
+            out,
+            [
+                "SCHEME",
+                "POLICY",
+                ">L1",
+                ">L2",
+                ">L1 MISSES",
+                ">L2 MISSES",
+                ">L1 INSTALLS",
+                ">L2 INSTALLS",
+                ">L1 ROUTE WRITES",
+            ],
+            &cached,
+        )?;
+        writeln!(out)?;
+    }
+    let tcam_row = |run: &Outcome| {
+        let [l1, entries, changes, burst] =
+            [run.l1_size as u64, run.entries as u64, run.tcam_changes, run.tcam_max_burst]
+                .map(grouped);
+        [
+            run.scheme.clone(),
+            run.policy.clone(),
+            l1,
+            entries,
+            percent(run.tcam_ratio),
+            changes,
+            burst,
+        ]
+    };
+    let headings = [
+        "SCHEME",
+        "POLICY",
+        ">L1",
+        ">ENTRIES",
+        ">TCAM OF ROUTES",
+        ">TCAM CHANGES",
+        ">LARGEST BURST",
+    ];
+    write_table(out, headings, &runs.iter().map(tcam_row).collect::<Vec<_>>())?;
+
+    for run in runs {
+        if let Some(target) = target.filter(|&target| run.reaches(target)) {
+            writeln!(
+                out,
+                "{} with {}: an L1 of {} entries serves {target}% of the routed packets",
+                run.scheme,
+                run.policy,
+                grouped(run.l1_size as u64)
+            )?;
+        }
+        if let Some(check) = run.check {
+            let (wrong, late) = (grouped(check.wrong), grouped(check.late));
+            writeln!(
+                out,
+                "{} with {}, L1 {}: {wrong} packets at a wrong next hop; {late} at the old one during a change",
+                run.scheme,
+                run.policy,
+                grouped(run.l1_size as u64)
+            )?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,109 @@
+//! The client's background work: arbitration, digests and packet-ins, and the keepalive.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use tokio::sync::{mpsc, watch};
+use tonic::transport::Channel;
+use tonic::{Code, Streaming};
+
+use super::election::{Election, Step};
+use super::schema::Schema;
+use super::stream::{Answer, decode_digest};
+use super::transport::{failed, within};
+use crate::proto::p4::p4_runtime_client::P4RuntimeClient;
+use crate::proto::p4::stream_message_request::Update as Outgoing;
+use crate::proto::p4::stream_message_response::Update as Incoming;
+use crate::proto::p4::{self, StreamMessageRequest, StreamMessageResponse, Uint128};
+use crate::switch::{Notices, SwitchError};
+
+/// gRPC servers hang up on a client that pings an idle connection, so the keepalive is a call.
+const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
+pub(super) const KEEPALIVE_DEADLINE: Duration = Duration::from_secs(5);
+
+#[derive(Clone)]
+pub(super) enum Role {
+    Waiting,
+    Primary(Uint128),
+    Ended(SwitchError),
+}
+
+pub(super) async fn keep_alive(mut rpc: P4RuntimeClient<Channel>) -> SwitchError {
+    loop {
+        tokio::time::sleep(KEEPALIVE_INTERVAL).await;
+        let answer = within(KEEPALIVE_DEADLINE, rpc.capabilities(p4::CapabilitiesRequest {})).await;
+        if let Some(status) = answer.err().filter(|status| status.code() != Code::Unimplemented) {
+            return failed("the switch has stopped answering")(status);
+        }
+    }
+}
+
+/// Reads the stream.
+pub(super) struct Listener {
+    pub device_id: u64,
+    pub schema: Arc<Schema>,
+    pub outbox: mpsc::Sender<StreamMessageRequest>,
+    pub notices: Notices,
+    pub election: Election,
+    pub led: Arc<AtomicU64>,
+    pub role: watch::Sender<Role>,
+}
+
+impl Listener {
+    pub async fn bid(&self, id: Uint128) {
+        let bid = p4::MasterArbitrationUpdate {
+            device_id: self.device_id,
+            election_id: Some(id),
+            ..Default::default()
+        };
+        _ = self
+            .outbox
+            .send(StreamMessageRequest { update: Some(Outgoing::Arbitration(bid)) })
+            .await;
+    }
+
+    pub async fn listen(&mut self, mut incoming: Streaming<StreamMessageResponse>) -> SwitchError {
+        loop {
+            let update = match incoming.message().await {
+                Ok(Some(message)) => message.update,
+                Ok(None) => return SwitchError("the switch closed the stream".into()),
+                Err(status) => return failed("the stream broke")(status),
+            };
+            match update {
+                Some(Incoming::Arbitration(update)) => {
+                    let code = Code::from(update.status.map_or(0, |status| status.code));
+                    if code != Code::Ok && matches!(*self.role.borrow(), Role::Primary(_)) {
+                        return SwitchError("another controller has taken over".into());
+                    }
+                    match self.election.step(code, update.election_id.unwrap_or_default()) {
+                        Step::Bid(id) => self.bid(id).await,
+                        Step::Lead(id) => _ = self.role.send_replace(Role::Primary(id)),
+                        Step::Wait => {}
+                    }
+                    self.led.fetch_max(self.election.led, Ordering::Relaxed);
+                }
+                Some(Incoming::Packet(packet)) => match self.schema.decode_answer(packet) {
+                    Some(Answer::Column(column)) => _ = self.notices.columns.try_send(column),
+                    Some(Answer::Punt(punt)) => _ = self.notices.punts.try_send(punt),
+                    None => tracing::debug!("ignored a malformed packet-in"),
+                },
+                Some(Incoming::Digest(list)) => {
+                    _ = self
+                        .notices
+                        .digests
+                        .try_send(list.data.iter().filter_map(decode_digest).collect());
+                    let ack =
+                        p4::DigestListAck { digest_id: list.digest_id, list_id: list.list_id };
+                    _ = self
+                        .outbox
+                        .try_send(StreamMessageRequest { update: Some(Outgoing::DigestAck(ack)) });
+                }
+                Some(Incoming::Error(error)) => {
+                    tracing::debug!(error.message, "the switch refused a stream message")
+                }
+                None => {}
+            }
+        }
+    }
+}
