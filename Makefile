@@ -17,11 +17,11 @@ BGP_PACKAGES := bird2 frr traceroute
 export PATH := $(PATH):/usr/sbin:/sbin:$(HOME)/.cargo/bin
 export PYTHONDONTWRITEBYTECODE := 1
 
-# Under sudo, the build still runs as the user whose Rust it is.
+# Under sudo, the build still runs as the user whose Rust and checkout it is.
 ifdef SUDO_USER
-CARGO ?= sudo -H -u $(SUDO_USER) sh -c 'PATH=$$HOME/.cargo/bin:$$PATH exec cargo "$$@"' cargo
+AS_USER := sudo -H -u $(SUDO_USER) sh -c 'PATH=$$HOME/.cargo/bin:$$PATH exec "$$@"' -
 endif
-CARGO ?= cargo
+CARGO := $(AS_USER) cargo
 
 .PHONY: demo lab test test-lab lint p4 bench soak fuzz release debug rust root tools
 
@@ -44,9 +44,9 @@ lint: rust tools
 	@.ci/packages g++
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --locked --all-targets --all-features -- --deny warnings
-	$(VENV)/bin/ruff format --check
-	$(VENV)/bin/ruff check
-	$(VENV)/bin/mypy
+	$(AS_USER) $(VENV)/bin/ruff format --check
+	$(AS_USER) $(VENV)/bin/ruff check
+	$(AS_USER) $(VENV)/bin/mypy
 
 p4:
 	cd p4 && p4c-bm2-ss --Werror --p4runtime-files build/cfca.p4info.bin -o build/cfca.json cfca.p4
@@ -63,7 +63,7 @@ soak: root release tools
 
 fuzz: rust
 	@.ci/packages g++
-	fuzz/run $(FUZZ_SECONDS) $(FUZZ)
+	$(AS_USER) fuzz/run $(FUZZ_SECONDS) $(FUZZ)
 
 release: rust
 	@$(CARGO) build --locked --release
@@ -87,6 +87,6 @@ tools: $(VENV)/installed
 
 $(VENV)/installed: tests/requirements.txt
 	@.ci/packages python3-venv
-	$(PYTHON) -m venv --system-site-packages $(VENV)
-	$(VENV)/bin/python -m pip install --quiet --ignore-installed --requirement $<
-	@touch $@
+	$(AS_USER) $(PYTHON) -m venv --system-site-packages $(VENV)
+	$(AS_USER) $(VENV)/bin/python -m pip install --quiet --ignore-installed --requirement $<
+	@$(AS_USER) touch $@
