@@ -149,8 +149,13 @@ impl<'a> Context<'a> {
     pub fn hop(&mut self, name: &str) -> Result<HopId, Problem> {
         let printable = name.bytes().all(|byte| matches!(byte, b' '..=b'~'));
         if !printable && name.chars().any(|char| char == '\u{fffd}' || char.is_control()) {
+            let cause = if name.contains('\u{fffd}') {
+                "is not UTF-8 or UTF-16 text"
+            } else {
+                "has a control character"
+            };
             let name = excerpt(name);
-            return Err(Problem::bad(format!("the next hop {name} is not UTF-8 or UTF-16 text")));
+            return Err(Problem::bad(format!("the next hop {name} {cause}")));
         }
         Ok(self.hops.intern(name))
     }
