@@ -49,7 +49,7 @@ pub(super) async fn replay(input: Input) -> Result<Value> {
     manager.attach(session.prepare().await?, session.read(Strays::Count).await?);
     let mut requests = Vec::new();
     while let batch @ [_, ..] = &manager.next_batch(MAX_BATCH)[..] {
-        requests.push(session.encode(batch)?);
+        requests.extend(session.encode(batch)?);
         manager.acknowledge(batch, &[])?;
     }
     let started = Instant::now();

@@ -8,8 +8,8 @@ use super::backlog::Task;
 use crate::net::{Nested, Prefix};
 use crate::switch::{Entry, Level, Op, Refusal, RowKey, Write};
 
-/// bmv2 is no faster with more, and the statuses of a failed batch must fit a gRPC trailer.
-pub(crate) const MAX_BATCH: usize = 1000;
+/// An update that comes during a bulk load waits for one such batch: about 20 ms on bmv2.
+pub(crate) const MAX_BATCH: usize = 4000;
 const FIRST_RETRY: Duration = Duration::from_millis(50);
 const LAST_RETRY: Duration = Duration::from_secs(5);
 /// How long a cache that was full before its size is left at that.

@@ -31,6 +31,8 @@ use crate::switch::{
 const DEADLINE: Duration = Duration::from_secs(20);
 /// For installing the program, and for reading a full table.
 const LONG_DEADLINE: Duration = Duration::from_secs(180);
+/// bmv2 is no faster with more updates in a request, and their statuses must fit a gRPC trailer.
+pub(super) const MAX_REQUEST: usize = 1000;
 const OUTBOX: usize = 8192;
 
 pub(crate) struct Client {
@@ -131,15 +133,17 @@ impl Connection {
         })
     }
 
-    async fn send_write(
+    fn send_write(
         &self,
         request: p4::WriteRequest,
-    ) -> Result<Vec<(usize, Refusal)>, SwitchError> {
-        let len = request.updates.len();
-        match within(DEADLINE, self.rpc().write(request)).await {
-            Ok(_) => Ok(Vec::new()),
-            Err(status) => {
-                decode_refusals(&status, len).ok_or_else(|| failed("a write failed")(status))
+    ) -> impl Future<Output = Result<Vec<(usize, Refusal)>, SwitchError>> + use<> {
+        let (mut rpc, len) = (self.rpc(), request.updates.len());
+        async move {
+            match within(DEADLINE, rpc.write(request)).await {
+                Ok(_) => Ok(Vec::new()),
+                Err(status) => {
+                    decode_refusals(&status, len).ok_or_else(|| failed("a write failed")(status))
+                }
             }
         }
     }
@@ -275,7 +279,22 @@ impl Session for Connection {
     }
 
     async fn write(&self, batch: &[Write]) -> Result<Vec<(usize, Refusal)>, SwitchError> {
-        self.send_write(self.write_request(batch)?).await
+        if batch.len() <= MAX_REQUEST {
+            return self.send_write(self.write_request(batch)?).await;
+        }
+        // The switch works on one request while the next is encoded.
+        let mut calls = JoinSet::new();
+        for (first, part) in (0..).step_by(MAX_REQUEST).zip(batch.chunks(MAX_REQUEST)) {
+            let call = self.send_write(self.write_request(part)?);
+            calls.spawn(async move { (first, call.await) });
+            tokio::task::yield_now().await;
+        }
+        let mut refusals = Vec::new();
+        for (first, outcome) in calls.join_all().await {
+            refusals.extend(outcome?.into_iter().map(|(index, refusal)| (first + index, refusal)));
+        }
+        refusals.sort_by_key(|refusal| refusal.0);
+        Ok(refusals)
     }
 
     async fn counters(&self) -> Result<Counters, SwitchError> {

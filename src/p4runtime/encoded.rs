@@ -5,7 +5,7 @@ use prost::bytes::{Buf, BufMut};
 use prost::encoding::{DecodeContext, WireType};
 use tonic::codegen::http::uri::PathAndQuery;
 
-use super::client::Connection;
+use super::client::{Connection, MAX_REQUEST};
 use crate::proto::p4::WriteResponse;
 use crate::switch::{SwitchError, Write};
 
@@ -36,8 +36,11 @@ impl Message for Encoded {
 }
 
 impl Connection {
-    pub fn encode(&self, batch: &[Write]) -> Result<Encoded, SwitchError> {
-        Ok(Encoded(self.write_request(batch)?.encode_to_vec()))
+    pub fn encode(&self, batch: &[Write]) -> Result<Vec<Encoded>, SwitchError> {
+        batch
+            .chunks(MAX_REQUEST)
+            .map(|part| Ok(Encoded(self.write_request(part)?.encode_to_vec())))
+            .collect()
     }
 
     pub async fn write_encoded(&self, request: Encoded) -> anyhow::Result<()> {

@@ -14,6 +14,9 @@ mod status;
 mod stream;
 mod transport;
 
+#[cfg(test)]
+mod tests;
+
 pub(crate) use client::Client;
 pub(crate) use embedded::{Embedded, PortBinding};
 #[cfg(any(test, feature = "fuzz"))]

@@ -46,22 +46,33 @@ impl Fib {
 
     #[cfg(test)]
     pub fn peek(&self, address: Prefix) -> Option<(Level, Entry)> {
-        find(&self.levels, address)
-            .map(|(level, handle)| (level, self.levels[level].get(handle).entry))
+        peek(&self.levels, address)
+    }
+
+    pub fn route(&mut self, address: Prefix) -> Option<(Level, Entry)> {
+        let found = find(&self.levels, address).map(|(level, handle)| {
+            let stored = self.levels[level].at(handle);
+            stored.packets += 1;
+            (level, stored.entry)
+        });
+        self.count(found)
+    }
+
+    /// The same, but faster, and without the entry's own counter, which only the operator reads.
+    #[inline(always)]
+    pub fn lookup(&mut self, address: Prefix) -> Option<(Level, Entry)> {
+        let found = self.memo.recall(address, || peek(&self.levels, address));
+        self.count(found)
     }
 
     #[inline(always)]
-    pub fn lookup(&mut self, address: Prefix) -> Option<(Level, Entry)> {
-        let Some((level, handle)) = self.memo.recall(address, || find(&self.levels, address))
-        else {
+    fn count(&mut self, found: Option<(Level, Entry)>) -> Option<(Level, Entry)> {
+        let Some((level, entry)) = found else {
             self.counters.unrouted += 1;
             return None;
         };
-        let stored = self.levels[level].at(handle);
-        stored.packets += 1;
         self.counters.hits[level] += 1;
-        let (entry, settings) = (stored.entry, &self.settings);
-
+        let settings = &self.settings;
         let threshold = [0, settings.l2_threshold, settings.dram_threshold][level as usize];
         let hit = Hitter { count: 1, slot: entry.slot, generation: entry.generation };
         let (hitter, report) = self.counts[level].add(hit, settings, threshold);
@@ -98,4 +109,8 @@ impl Fib {
 
 fn find(levels: &PerLevel<LevelTable>, address: Prefix) -> Option<(Level, Handle)> {
     Level::ALL.into_iter().find_map(|level| Some((level, levels[level].longest_match(address)?)))
+}
+
+fn peek(levels: &PerLevel<LevelTable>, address: Prefix) -> Option<(Level, Entry)> {
+    find(levels, address).map(|(level, handle)| (level, levels[level].get(handle).entry))
 }

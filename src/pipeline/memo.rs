@@ -1,26 +1,46 @@
-//! Remembers where the lookups of recent addresses ended, which spares most packets three
+//! Remembers the entries of recent addresses, which spares most of the simulator's packets three
 //! longest-prefix matches. It changes no result: a write voids all that it could affect.
 
-use super::level::Handle;
 use crate::net::{Family, Prefix};
-use crate::switch::Level;
+use crate::switch::{Entry, Generation, Level, NextHopId, Slot};
 
-const NOTE_BITS: u32 = 17;
+const NOTE_BITS: u32 = 16;
 const REGION_BITS: u8 = 16;
 
+/// Spelt out field by field, so that it takes half a cache line.
 #[derive(Clone, Copy)]
 struct Note {
-    address: Prefix,
+    bits: u128,
+    family: Family,
     /// Its region's version when it was made.
-    version: u64,
-    found: Option<(Level, Handle)>,
+    version: u32,
+    level: Option<Level>,
+    next_hop: NextHopId,
+    slot: Slot,
+    generation: Generation,
+}
+
+impl Note {
+    fn new(address: Prefix, version: u32, found: Option<(Level, Entry)>) -> Self {
+        let (level, entry) = found.unzip();
+        let Entry { next_hop, slot, generation } = entry.unwrap_or_default();
+        Self {
+            bits: address.bits(),
+            family: address.family(),
+            version,
+            level,
+            next_hop,
+            slot,
+            generation,
+        }
+    }
 }
 
 pub(super) struct Memo {
     /// Both are made at the first lookup.
     notes: Vec<Note>,
     /// Counts the writes to each region of the address space.
-    versions: Vec<u64>,
+    versions: Vec<u32>,
 }
 
 /// The regions that a prefix touches. IPv6 routes hardly differ in their first 12 bits, so the 16
@@ -36,31 +56,32 @@ impl Memo {
     pub const EMPTY: Self = Self { notes: Vec::new(), versions: Vec::new() };
 
     pub fn void(&mut self, prefix: Prefix) {
-        self.versions
-            .get_mut(regions(prefix))
-            .into_iter()
-            .flatten()
-            .for_each(|version| *version += 1);
+        let versions = self.versions.get_mut(regions(prefix)).unwrap_or_default();
+        versions.iter_mut().for_each(|version| *version += 1);
+        if versions.contains(&u32::MAX) {
+            *self = Self::EMPTY;
+        }
     }
 
     #[inline(always)]
     pub fn recall(
         &mut self,
         address: Prefix,
-        find: impl FnOnce() -> Option<(Level, Handle)>,
-    ) -> Option<(Level, Handle)> {
+        find: impl FnOnce() -> Option<(Level, Entry)>,
+    ) -> Option<(Level, Entry)> {
         if self.notes.is_empty() {
-            self.notes = vec![Note { address, version: 0, found: None }; 1 << NOTE_BITS];
+            self.notes = vec![Note::new(address, 0, None); 1 << NOTE_BITS];
             self.versions = vec![1; 1 << REGION_BITS];
         }
         let folded = (address.bits() >> 64) as u64 ^ address.bits() as u64;
         let index = (folded ^ folded >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - NOTE_BITS);
         let (note, version) =
             (&mut self.notes[index as usize], self.versions[regions(address).start]);
-        if note.address != address || note.version != version {
-            *note = Note { address, version, found: find() };
+        if (note.bits, note.family, note.version) != (address.bits(), address.family(), version) {
+            *note = Note::new(address, version, find());
         }
-        note.found
+        let Note { level, next_hop, slot, generation, .. } = *note;
+        Some((level?, Entry { next_hop, slot, generation }))
     }
 }
 

@@ -94,7 +94,7 @@ impl Pipeline {
         let Some(headers) = Headers::parse(frame) else { return Verdict::Drop };
         let (admission, has_host) = host::admit(&self.rows, port, &headers);
         let verdict = match admission {
-            Admission::Route(flow) => match self.fib.lookup(flow.destination) {
+            Admission::Route(flow) => match self.fib.route(flow.destination) {
                 Some((_, entry)) => next_hop::apply(&self.rows, entry.next_hop, &flow, frame),
                 None => Verdict::Punt(PuntClass::Unresolved),
             },
@@ -114,7 +114,7 @@ impl Pipeline {
         }
     }
 
-    /// The lookup of one packet, with its counting, for a host prefix.
+    /// The simulator's way in: the lookup of one packet, with its counting, for a host prefix.
     #[inline(always)]
     pub fn lookup(&mut self, address: Prefix) -> Option<(Level, Entry)> {
         self.fib.lookup(address)
