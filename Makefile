@@ -1,5 +1,5 @@
-# make demo   a lab from start to end        make test       lints and all tests
-# make lab    a lab with the Mininet prompt  make test-lab   only the tests that run labs
+# make demo   a lab from start to end        make test       lints and tests
+# make lab    a lab with the Mininet prompt  make test-lab   every test that runs a lab
 # make p4     compile the P4 program         make bench      the benchmarks
 # make fuzz   fuzz each parser               make soak       ten minutes under load
 #
@@ -35,7 +35,7 @@ lab: root release
 
 test: lint debug
 	$(CARGO) test --locked
-	CFCA=target/debug/cfca $(VENV)/bin/python -m pytest
+	CFCA=target/debug/cfca $(VENV)/bin/python -m pytest -m 'not long'
 
 test-lab: root tools debug
 	CFCA=target/debug/cfca $(VENV)/bin/python -m pytest --verbose tests/lab
@@ -68,8 +68,9 @@ fuzz: rust
 release: rust
 	@$(CARGO) build --locked --release
 
+# With the tests, so that `cargo test` finds the dependencies built with the same features.
 debug: rust
-	$(CARGO) build --locked
+	$(CARGO) build --locked --all-targets
 
 rust:
 	@$(CARGO) --version >/dev/null 2>&1 || { echo "cfca needs Rust 1.95 or later: see https://rustup.rs"; exit 2; }

@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from lab.star import Star
 from lab.table import Table
 from support import ROOT, cfca_json, eventually
@@ -39,6 +41,7 @@ def test_the_prompt_has_the_cli_at_hand():
     assert result.returncode == 0 and all(text in output for text in ("sink1: ", "NEXT HOP", "1 received")), output
 
 
+@pytest.mark.long
 def test_adaptive_follows_a_shift_as_it_does_in_the_simulator(lab, kind):
     star, rate, sizes = Star(lab, kind, Table(lab, None)), 4000, ["--l1", 100, "--l2", 200]
     controller = star.start_controller(*sizes)

@@ -11,6 +11,8 @@ from lab.router import cfca
 from lab.tcp import transfer
 from support import eventually
 
+pytestmark = pytest.mark.long
+
 PREFERRED_HOSTS, SHARED_HOSTS = ("198.19.1.1", "fd19:1::1"), ("198.19.2.1", "fd19:2::1")
 
 

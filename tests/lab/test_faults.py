@@ -17,6 +17,8 @@ from lab.star import Star
 from lab.table import Table
 from support import DATA, cfca, eventually, needs_data
 
+pytestmark = pytest.mark.long
+
 SIZES = ("--l1", 200, "--l2", 400)
 
 
