@@ -30,10 +30,12 @@ pub(crate) fn aggregate(
 mod tests {
     use std::ops::ControlFlow;
 
+    use prefix_trie::PrefixMap;
     use proptest::prelude::*;
 
     use super::*;
     use crate::fib::{Equivalence, verify};
+    use crate::net::HopId;
     use crate::testing::{any_table, config};
 
     proptest! {
@@ -48,6 +50,15 @@ mod tests {
             let (once, trie) = both(Scheme::Ortc);
             prop_assert_eq!(once.len(), trie.len());
             prop_assert!(once.iter().is_sorted() && verify(&[&once, &routes], Equivalence::Strong, |_| ControlFlow::Break(())));
+        }
+
+        #[test]
+        fn ortc_is_as_small_as_prefix_trie_makes_it(routes in any_table()) {
+            let mut peer: PrefixMap<(u32, u8), HopId> =
+                routes.v4.iter().map(|&(key, hop)| ((key.bits(), key.len()), hop)).collect();
+            peer.aggregate_fill(|| HopId::DROP);
+            let expected = peer.iter().filter(|&((_, len), &hop)| len > 0 || hop != HopId::DROP);
+            prop_assert_eq!(ortc::entries(&routes.v4).len(), expected.count());
         }
     }
 }
