@@ -18,11 +18,17 @@ pub(crate) fn percent(text: &str) -> Result<f64, String> {
 }
 
 pub(crate) fn positive(text: &str) -> Result<f64, String> {
-    number(text, 1e-6..=1e10, "a number above 0, and at most 1e10")
+    number(text, 1e-6..=1e10, "a number from 1e-6 to 1e10")
 }
 
 pub(crate) fn not_negative(text: &str) -> Result<f64, String> {
     number(text, 0.0..=1e10, "a number from 0 to 1e10")
+}
+
+/// One size of a list, in which `15,000` would be 15 and 0.
+pub(crate) fn size(text: &str) -> Result<usize, String> {
+    let size = text.parse().ok().filter(|_| text == "0" || !text.starts_with('0'));
+    size.ok_or_else(|| "expected a size such as 15000; commas separate the sizes of a list".into())
 }
 
 pub(crate) fn seconds(text: &str) -> Result<Duration, String> {

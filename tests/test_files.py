@@ -70,3 +70,26 @@ def test_gen_depends_on_its_seed_alone(what, table):
 
 def test_completions():
     assert "aggregate" in cfca("completions", "bash").stdout
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("network,size\n10.0.0.0,8\n", "may be a length"),
+        ("Destination,Genmask\n10.0.0.0,255.0.0.0\n", "may be a length"),
+        ("10.0.0.0/8,a\n11.0.0.0,8\n", "may be a length"),
+        ("prefix ; hop\n10.0.0.0/8 ; a\n", "starts a comment"),
+        ("10.0.0.0 0.0.0.255\n", "wildcard"),
+        ("192.0.2.1,10.0.0.0/8\n", "where a next hop should be"),
+        ("10.0.0.0/8 192.0.2.1\n11.0.0.0/8 192.0.", "cut-off address"),
+    ],
+)
+def test_what_only_looks_like_a_next_hop_is_refused(text, cause):
+    assert cause in cfca("aggregate", "-", stdin=text, status=2).stderr
+
+
+def test_a_bare_list_with_holes_reads_back(tmp_path):
+    (tmp_path / "list").write_text("10.0.0.0/24\n10.0.1.0/24\n10.0.2.0/24\n10.0.4.0/22\n")
+    small = cfca("aggregate", tmp_path / "list", "--scheme", "ortc").stdout
+    assert small == "10.0.0.0/21\n10.0.3.0/24 drop\n"
+    cfca("verify", tmp_path / "list", "-", stdin=small)

@@ -68,3 +68,9 @@ def test_a_target_that_no_cache_reaches_is_an_error(table):
     command = ["simulate", "--rib", table, "--synthetic", "--packets", 20000, "--rate", 1000, "--target-hit"]
     assert 0.19 < cfca_json(*command, 80)["l1_miss_ratio"] <= 0.2
     assert "no L1 reaches 99.9%" in cfca(*command, 99.9, status=2).stderr
+
+
+def test_times_that_go_back_and_sizes_with_commas_are_pointed_out(table):
+    command, trace = ["simulate", "--rib", table, "--trace", "-"], "9 10.0.0.1\n1 10.0.0.1\n"
+    assert "1 packets, from packet 2 on" in cfca(*command, stdin=trace).stderr
+    assert "such as 15000" in cfca(*command, "--l1", "15,000", status=2).stderr

@@ -19,6 +19,8 @@ struct Header {
     length: Option<usize>,
     hop: Option<usize>,
     width: usize,
+    /// No column has a next hop's name, so the only unknown one is taken for it.
+    hop_is_guessed: bool,
 }
 
 pub(super) struct Columns {
@@ -80,7 +82,13 @@ impl Columns {
                 ));
             }
         }
-        let header = Some(Header { prefix, length, hop, width: names.len() });
+        let header = Some(Header {
+            prefix,
+            length,
+            hop,
+            width: names.len(),
+            hop_is_guessed: hop != known[2],
+        });
         Ok(Some(Self { delimiter, header, has_hops: None }))
     }
 
@@ -95,11 +103,17 @@ impl Columns {
             (prefix, [b' ', hop @ ..])
                 if has_hops && !hop.is_empty() && hop.iter().all(is_usual) =>
             {
-                (prefix, context.hops.intern(std::str::from_utf8(hop).ok()?))
+                (prefix, context.hops.known(std::str::from_utf8(hop).ok()?)?)
             }
             _ => return None,
         };
         Some(Event::Route(prefix, hop).into())
+    }
+
+    /// Whether `line` is a header that names a next-hop column.
+    pub fn names_a_hop(line: &str) -> bool {
+        let header = Self::from_header(line).ok().flatten().and_then(|columns| columns.header);
+        header.is_some_and(|header| header.hop.is_some() && !header.hop_is_guessed)
     }
 
     pub fn parse(
@@ -122,11 +136,11 @@ impl Columns {
             return Ok(None);
         }
         let route = match &self.header {
-            Some(header) => header.route(&fields, context),
-            None if self.has_hops.is_none() => {
-                check_unambiguous(&fields).and_then(|()| route_from(&fields, context))
+            Some(header) if header.hop_is_guessed => {
+                check_unambiguous(&fields, true).and_then(|()| header.route(&fields, context))
             }
-            None => route_from(&fields, context),
+            Some(header) => header.route(&fields, context),
+            None => check_unambiguous(&fields, false).and_then(|()| route_from(&fields, context)),
         };
         let (prefix, hop) = match route {
             // Files that were joined repeat their header.
@@ -139,6 +153,10 @@ impl Columns {
             }
             route => route?,
         };
+        if hop == "drop" {
+            // Also in a bare list, where ORTC uses it for holes.
+            return Ok(Some(Event::Route(prefix, HopId::DROP).into()));
+        }
         let expected = self.header.as_ref().map_or(!hop.is_empty(), |header| header.hop.is_some());
         match (*self.has_hops.get_or_insert(expected), hop.is_empty()) {
             (true, true) => Err(Problem::bad(format!("{prefix} has no next hop"))),
@@ -179,10 +197,18 @@ impl Header {
 }
 
 /// `10.0.0.0,8` is either a prefix, or a host with the next hop `8`.
-fn check_unambiguous(fields: &[&str]) -> Result<(), Problem> {
+fn check_unambiguous(fields: &[&str], masks_too: bool) -> Result<(), Problem> {
     match *fields {
+        [address, mask]
+            if !address.contains('/') && mask.starts_with("0.") && mask != "0.0.0.0" =>
+        {
+            Err(Problem::bad(format!(
+                "{mask} looks like a wildcard mask: write a length or a netmask"
+            )))
+        }
         [address, number]
-            if !number.contains('.') && Prefix::parse(address, Some(number)).is_ok() =>
+            if (masks_too || !number.contains('.'))
+                && Prefix::parse(address, Some(number)).is_ok() =>
         {
             Err(Problem::Other(format!(
                 "{number} may be a length or a next hop. Write {address}/{number}, or add a header \

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::error::{Place, Problem, ReadError, excerpt};
 use super::source::Source;
 use super::{ReadOptions, mrt, text};
-use crate::net::{HopId, NextHops, Prefix, PrefixError};
+use crate::net::{HopId, NextHops, Prefix, PrefixError, parse_address};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Event {
@@ -156,6 +156,25 @@ impl<'a> Context<'a> {
             };
             let name = excerpt(name);
             return Err(Problem::bad(format!("the next hop {name} {cause}")));
+        }
+        if let Some(hop) = self.hops.known(name) {
+            return Ok(hop);
+        }
+        let is_dotted = name.matches('.').count() >= 2
+            && name.bytes().all(|byte| byte == b'.' || byte.is_ascii_digit());
+        if is_dotted && parse_address(name).is_none() {
+            return Err(Problem::bad(format!(
+                "the next hop {} is a mistyped or cut-off address",
+                excerpt(name)
+            )));
+        }
+        let is_prefix = |(address, length): (&str, &str)| {
+            length.parse::<u8>().is_ok() && (address.is_empty() || parse_address(address).is_some())
+        };
+        if name.split_once('/').is_some_and(is_prefix) {
+            return Err(Problem::bad(format!(
+                "{name} is a prefix or a length, where a next hop should be"
+            )));
         }
         Ok(self.hops.intern(name))
     }

@@ -104,6 +104,12 @@ pub(super) fn read(
             continue;
         }
         if format.is_none() {
+            if Columns::names_a_hop(&String::from_utf8_lossy(line.bytes))
+                && !Columns::names_a_hop(&text)
+                && line.bytes.contains(&b';')
+            {
+                return Err(Problem::Other("a `;` after a space starts a comment, so the next hops would be lost: remove those spaces".into()));
+            }
             format = preamble.recognise(&text, context)?;
         }
         let record = match &mut format {

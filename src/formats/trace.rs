@@ -23,9 +23,17 @@ pub(crate) fn read_trace(
 ) -> Result<Vec<String>, ReadError> {
     let mut no_hops = NextHops::default();
     let mut context = Context::new(&source.name, options, &mut no_hops);
-    let mut packets = 0u64;
-    let visit = |sighting| {
+    let (mut packets, mut latest, mut late, mut first_late) = (0u64, 0u64, 0u64, None);
+    let visit = |sighting: Sighting| {
         packets += 1;
+        if let Some(nanos) = sighting.nanos {
+            latest = latest.max(nanos);
+            // Captures from several queues are a little out of order anyway.
+            if latest - nanos > 1_000_000_000 {
+                late += 1;
+                first_late.get_or_insert(packets);
+            }
+        }
         visit(sighting);
     };
     let result = source.content().and_then(|content| match capture::Format::of(&content.head) {
@@ -39,6 +47,13 @@ pub(crate) fn read_trace(
     if packets == 0 {
         context.place = Place::Whole;
         return Err(context.error(Problem::Other("it has no packets".into())));
+    }
+    if let Some(first) = first_late {
+        context.place = Place::Whole;
+        let detail = format!(
+            "{late} packets, from packet {first} on, count as coming with the latest before them"
+        );
+        context.note("its times go back, which distorts the results", &detail);
     }
     Ok(context.into_notes())
 }

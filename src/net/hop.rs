@@ -61,6 +61,11 @@ impl NextHops {
         id
     }
 
+    /// The id of a spelling that has been seen before.
+    pub(crate) fn known(&self, name: &str) -> Option<HopId> {
+        self.ids.get(name).copied()
+    }
+
     /// The name of a next hop that came from [`NextHops::intern`].
     pub fn name(&self, id: HopId) -> &str {
         self.names.get(id.index()).map_or("?", |name| name)

@@ -39,10 +39,10 @@ pub(super) struct Args {
     #[arg(long, value_name = "FILE")]
     updates: Option<PathBuf>,
     /// Entries in L1. A list makes a sweep [default: 15000]
-    #[arg(long, value_name = "N", value_delimiter = ',')]
+    #[arg(long, value_name = "N", value_delimiter = ',', value_parser = parse::size)]
     l1: Vec<usize>,
     /// Entries in L2: one size, or one for each of --l1 [default: 20000]
-    #[arg(long, value_name = "N", value_delimiter = ',')]
+    #[arg(long, value_name = "N", value_delimiter = ',', value_parser = parse::size)]
     l2: Vec<usize>,
     /// One or a list. Those whose entries overlap run with the caches off
     #[arg(
