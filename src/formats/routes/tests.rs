@@ -3,6 +3,7 @@
 use std::io::{Cursor, Write};
 
 use super::*;
+use crate::formats::{ReadOptions, Source};
 use crate::net::NextHops;
 
 fn read_with(bytes: impl Into<Vec<u8>>, options: &ReadOptions) -> Result<String, String> {
@@ -189,23 +190,4 @@ fn a_session_that_goes_down_withdraws_its_routes() {
         seen,
         ["6 10.0.0.0/8 None", "7 0.0.0.0/0 None", "7 10.1.2.3/32 None", "7 2001:db8::/32 None"]
     );
-}
-
-#[test]
-fn an_output_that_is_not_finished_leaves_the_old_file() {
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("table");
-    std::fs::write(&path, "old").unwrap();
-    for (finish, expected) in [(false, "old"), (true, "new")] {
-        let mut output = Output::create(Some(&path)).unwrap();
-        output.write_all(b"new").unwrap();
-        output.flush().unwrap();
-        if finish {
-            output.finish().unwrap()
-        } else {
-            drop(output)
-        }
-        assert_eq!(std::fs::read_to_string(&path).unwrap(), expected);
-        assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 1);
-    }
 }

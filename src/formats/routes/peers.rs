@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
-use super::error::Problem;
 use super::record::Context;
+use crate::formats::io::error::Problem;
 use crate::net::{Family, HopId, Prefix};
 
 /// Something for each peer. A file that has no peers counts as one, `None`.

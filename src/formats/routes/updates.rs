@@ -2,10 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use super::error::{Problem, ReadError};
+use super::detect;
 use super::peers::{Paths, Peers};
 use super::record::{Context, Event, Record, Sink, check_bare};
-use super::{ReadOptions, RouteFile, Source};
+use super::table::RouteFile;
+use crate::formats::io::error::{Problem, ReadError};
+use crate::formats::io::options::ReadOptions;
+use crate::formats::io::source::Source;
 use crate::net::{HopId, NextHops, Prefix, Update};
 
 const MAX_UPDATES: usize = 100_000_000;
@@ -98,7 +101,7 @@ pub(crate) fn read_updates(
     let mut context = Context::new(&source.name, options, hops);
     let bare = base.table.iter().next().map(|(_, hop)| hop == HopId::BARE);
     let mut sink = UpdateSink { peers: Peers::new(), bare, origin: None, now: 0, count: 0 };
-    context.read(source, &mut sink)?;
+    detect::read(source, &mut context, &mut sink)?;
     let chosen = sink.peers.choose(base.peer, "updates", |peer| peer.updates.len(), &mut context);
     let (peer, found) = chosen.map_err(|problem| context.error(problem))?;
     if found.updates.is_empty() && found.resets.is_empty() {
@@ -107,7 +110,7 @@ pub(crate) fn read_updates(
     let owns_table = base.peer.is_none() || base.peer == peer;
     let updates =
         spell_out_resets(found, base.table.iter().filter(|_| owns_table).map(|route| route.0));
-    Ok(UpdateFile { updates, origin: sink.origin, notes: context.into_notes() })
+    Ok(UpdateFile { updates, origin: sink.origin, notes: context.take_notes() })
 }
 
 /// Replaces each loss of the session by withdrawals of all that the peer had announced.

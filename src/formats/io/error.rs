@@ -8,13 +8,13 @@ use crate::net::{MAX_ROUTES, Prefix, PrefixError};
 #[derive(Debug, thiserror::Error)]
 #[error("{file}{place}: {problem}")]
 pub struct ReadError {
-    pub(super) file: String,
-    pub(super) place: Place,
-    pub(super) problem: Problem,
+    pub(in crate::formats) file: String,
+    pub(in crate::formats) place: Place,
+    pub(in crate::formats) problem: Problem,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) enum Place {
+pub(in crate::formats) enum Place {
     #[default]
     Whole,
     Line(u64),
@@ -39,7 +39,7 @@ impl fmt::Display for Place {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Problem {
+pub(in crate::formats) enum Problem {
     #[error("{0}")]
     Io(io::Error),
     #[error("the file is cut short. --allow-truncated uses what is there")]
@@ -53,11 +53,6 @@ pub(super) enum Problem {
     /// One line or record is wrong, and those after it can still be read.
     #[error("{0}. --skip-bad goes on without it")]
     Bad(String),
-    #[error(
-        "unknown format: {0}. cfca reads `PREFIX NEXT-HOP` lines, prefix lists, CSV and TSV, and \
-         the output of `ip route` and `bgpdump -m`, and MRT; not a router's `show` output"
-    )]
-    UnknownFormat(String),
     #[error("more than {MAX_ROUTES} routes, which is the limit")]
     TooManyRoutes,
     #[error("{0}")]
@@ -80,7 +75,7 @@ impl From<io::Error> for Problem {
 }
 
 /// The start of some input, quoted for a message.
-pub(super) fn excerpt(text: &str) -> String {
+pub(in crate::formats) fn excerpt(text: &str) -> String {
     match text.char_indices().nth(60) {
         Some((end, _)) => format!("{:?}…", &text[..end]),
         None => format!("{text:?}"),

@@ -1,8 +1,8 @@
 //! Tables with a route on each line: the plain format, prefix lists, CSV and TSV.
 
-use super::error::{Problem, excerpt};
-use super::fields::{self, Fields};
 use super::record::{Context, Event, Record};
+use crate::formats::io::error::{Problem, excerpt};
+use crate::formats::io::fields::{self, Fields};
 use crate::net::{HopId, Prefix, leading_prefix};
 
 /// Column names, in lower case with only their letters.

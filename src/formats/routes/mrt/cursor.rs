@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use crate::formats::error::Problem;
+use crate::formats::io::error::Problem;
 use crate::net::{Family, Prefix};
 
 #[cold]

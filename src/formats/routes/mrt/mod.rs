@@ -12,9 +12,9 @@ use std::net::IpAddr;
 
 use self::bgp::{Attributes, Nlri};
 use self::cursor::Cursor;
-use super::error::{Place, Problem};
-use super::record::{Context, Event, Record, Sink};
-use super::source::Bytes;
+use crate::formats::io::error::{Place, Problem};
+use crate::formats::io::source::Bytes;
+use crate::formats::routes::record::{Context, Event, Record, Sink};
 use crate::net::{Family, HopId, Prefix};
 
 const TABLE_DUMP: u16 = 12;

@@ -1,13 +1,13 @@
-//! Tells the text formats apart by their first line of data, and reads plain updates.
+//! Tells the formats apart: the text ones by their first line of data.
 
-use super::bgpdump;
-use super::columns::{Columns, route_from};
-use super::error::{Place, Problem, excerpt};
-use super::fields::{self, micros};
+use super::columns::Columns;
 use super::iproute::IpRoute;
-use super::lines::Lines;
-use super::record::{Context, Event, Record, Sink};
-use super::source::Bytes;
+use super::record::{Context, Sink};
+use super::{bgpdump, mrt, plain_updates};
+use crate::formats::io::error::{Place, Problem, ReadError, excerpt};
+use crate::formats::io::fields;
+use crate::formats::io::lines::Lines;
+use crate::formats::io::source::{Bytes, Source};
 
 /// How many lines of title may stand above a header.
 const MAX_TITLE: u64 = 10;
@@ -45,7 +45,7 @@ impl Preamble {
             Format::Columns(columns)
         } else if bgpdump::recognises(line) {
             Format::Bgpdump
-        } else if is_update(line) {
+        } else if plain_updates::recognises(line) {
             Format::Updates
         } else if IpRoute::recognises(line) {
             Format::IpRoute(IpRoute::default())
@@ -73,7 +73,7 @@ impl Preamble {
         let Some((place, line)) = self.title.take() else { return Ok(()) };
         let here = std::mem::replace(&mut context.place, place);
         if !context.options.skip_bad {
-            return Err(Problem::UnknownFormat(format!("{line} is neither a route nor a header")));
+            return Err(unknown(&format!("{line} is neither a route nor a header")));
         }
         context.note("skipped text before the first route", &line);
         context.place = here;
@@ -81,11 +81,28 @@ impl Preamble {
     }
 }
 
+fn unknown(why: &str) -> Problem {
+    Problem::Other(format!(
+        "unknown format: {why}. cfca reads `PREFIX NEXT-HOP` lines, prefix lists, CSV and TSV, and \
+         the output of `ip route` and `bgpdump -m`, and MRT; not a router's `show` output"
+    ))
+}
+
+/// Reads the whole source, in whichever format it is.
 pub(super) fn read(
-    bytes: Bytes,
+    source: Source,
     context: &mut Context<'_>,
     sink: &mut impl Sink,
-) -> Result<(), Problem> {
+) -> Result<(), ReadError> {
+    let result = source.content().and_then(|content| match content.is_binary() {
+        true if mrt::is_mrt(&content.head) => mrt::read(content.bytes, context, sink),
+        true => Err(unknown("it is binary, and not MRT")),
+        false => read_text(content.into_text(), context, sink),
+    });
+    context.finish(result)
+}
+
+fn read_text(bytes: Bytes, context: &mut Context<'_>, sink: &mut impl Sink) -> Result<(), Problem> {
     let mut lines = Lines::new(bytes);
     let mut preamble = Preamble::default();
     let mut format = None;
@@ -115,7 +132,7 @@ pub(super) fn read(
         let record = match &mut format {
             None => continue,
             Some(Format::Columns(columns)) => columns.parse(&text, &mut scratch, context),
-            Some(Format::Updates) => parse_update(&text, &mut scratch, context).map(Some),
+            Some(Format::Updates) => plain_updates::parse(&text, &mut scratch, context).map(Some),
             Some(Format::Bgpdump) => bgpdump::parse(&text, line.unfinished, context),
             Some(Format::IpRoute(routes)) => routes.parse(&text, context, sink).map(|()| None),
         };
@@ -127,40 +144,4 @@ pub(super) fn read(
         Some(Format::IpRoute(routes)) => routes.flush(context, sink),
         _ => preamble.reject(context),
     }
-}
-
-fn is_update(line: &str) -> bool {
-    let words: Vec<_> = line.split_ascii_whitespace().take(3).collect();
-    match words[..] {
-        ["A" | "W", prefix, ..] => Columns::recognises(prefix),
-        [time, "A" | "W", _] => time.parse::<f64>().is_ok(),
-        _ => false,
-    }
-}
-
-/// `[SECONDS] A PREFIX NEXT-HOP` or `[SECONDS] W PREFIX`.
-fn parse_update(
-    line: &str,
-    scratch: &mut Vec<u8>,
-    context: &mut Context<'_>,
-) -> Result<Record, Problem> {
-    let fields = fields::split(line, None, scratch)?;
-    let (micros, fields) = match &fields[..] {
-        [time, rest @ ..] if matches!(rest, ["A" | "W", ..]) => (Some(micros(time)?), rest),
-        fields => (None, fields),
-    };
-    let malformed = || {
-        let line = excerpt(line);
-        Problem::bad(format!("{line} is not `[SECONDS] A PREFIX NEXT-HOP` or `[SECONDS] W PREFIX`"))
-    };
-    let (&kind, rest) = fields
-        .split_first()
-        .filter(|(kind, _)| matches!(**kind, "A" | "W"))
-        .ok_or_else(malformed)?;
-    let event = match (kind, route_from(rest, context)?) {
-        ("A", (prefix, hop)) => Event::Update(prefix, Some(context.hop(hop)?)),
-        (_, (prefix, "")) => Event::Update(prefix, None),
-        _ => return Err(malformed()),
-    };
-    Ok(Record { micros, ..event.into() })
 }

@@ -5,8 +5,8 @@ use std::net::IpAddr;
 use rustc_hash::FxHashSet;
 
 use super::columns::Columns;
-use super::error::{Place, Problem, excerpt};
 use super::record::{Context, Event, Record, Sink};
+use crate::formats::io::error::{Place, Problem, excerpt};
 use crate::net::{Family, HopId, Prefix, gateway_name, multipath_name, parse_address};
 
 const REJECTING: [&str; 3] = ["blackhole", "unreachable", "prohibit"];

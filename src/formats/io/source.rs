@@ -9,11 +9,11 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::error::{Place, Problem, ReadError};
 
-pub(super) type Bytes = Box<dyn Read + Send>;
+pub(in crate::formats) type Bytes = Box<dyn Read + Send>;
 
 /// Bytes to read, and the name to use for them in messages.
 pub(crate) struct Source {
-    pub(super) name: String,
+    pub(in crate::formats) name: String,
     bytes: Bytes,
     size: Option<u64>,
 }
@@ -51,7 +51,7 @@ impl Source {
         Self { bytes: Box::new(wrap(&self.name, self.size, self.bytes)), ..self }
     }
 
-    pub(super) fn content(self) -> Result<Content, Problem> {
+    pub(in crate::formats) fn content(self) -> Result<Content, Problem> {
         let raw = Content::peek(self.bytes)?;
         let other = match raw.head[..] {
             [0x1f, 0x8b, 8, ..] => {
@@ -74,7 +74,7 @@ impl Source {
 }
 
 /// Decompressed bytes, with a copy of the first few.
-pub(super) struct Content {
+pub(in crate::formats) struct Content {
     pub head: Vec<u8>,
     pub bytes: Bytes,
 }

@@ -1,10 +1,11 @@
 //! What every parser produces, and what they all share while they read.
 
 use std::net::IpAddr;
+use std::ops::{Deref, DerefMut};
 
-use super::error::{Place, Problem, ReadError, excerpt};
-use super::source::Source;
-use super::{ReadOptions, mrt, text};
+use crate::formats::io::error::{Problem, excerpt};
+use crate::formats::io::options::ReadOptions;
+use crate::formats::io::reading::Reading;
 use crate::net::{HopId, NextHops, Prefix, PrefixError, parse_address};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -35,14 +36,24 @@ impl From<Event> for Record {
     }
 }
 
-/// The state of reading one file, apart from the parser's own.
+/// A reading, and the next hops that its routes may name.
 pub(super) struct Context<'a> {
-    pub options: &'a ReadOptions,
+    reading: Reading<'a>,
     pub hops: &'a mut NextHops,
-    pub place: Place,
-    file: String,
-    /// Each kind of thing that was put up with: how often, and where first.
-    tolerated: Vec<(&'static str, u64, String)>,
+}
+
+impl<'a> Deref for Context<'a> {
+    type Target = Reading<'a>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.reading
+    }
+}
+
+impl DerefMut for Context<'_> {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.reading
+    }
 }
 
 /// Either all routes have a next hop, or none has. `bare` says which, once there has been one.
@@ -67,68 +78,7 @@ pub(super) trait Sink {
 
 impl<'a> Context<'a> {
     pub fn new(file: &str, options: &'a ReadOptions, hops: &'a mut NextHops) -> Self {
-        Self { options, hops, place: Place::Whole, file: file.into(), tolerated: Vec::new() }
-    }
-
-    /// Reads the whole source, in whichever format it is.
-    pub fn read(&mut self, source: Source, sink: &mut impl Sink) -> Result<(), ReadError> {
-        let result = source.content().and_then(|content| match content.is_binary() {
-            true if mrt::is_mrt(&content.head) => mrt::read(content.bytes, self, sink),
-            true => Err(Problem::UnknownFormat("it is binary, and not MRT".into())),
-            false => text::read(content.into_text(), self, sink),
-        });
-        self.finish(result)?;
-        self.place = Place::Whole;
-        Ok(())
-    }
-
-    /// Judges how the reading ended.
-    pub fn finish(&mut self, result: Result<(), Problem>) -> Result<(), ReadError> {
-        match result {
-            Err(Problem::CutShort) if self.options.allow_truncated => {
-                self.note("the file is cut short", "");
-                Ok(())
-            }
-            result => result.map_err(|problem| self.error(problem)),
-        }
-    }
-
-    pub fn error(&self, problem: Problem) -> ReadError {
-        ReadError { file: self.file.clone(), place: self.place, problem }
-    }
-
-    /// Lets the fault of one line or record pass, if the options say so.
-    #[inline]
-    pub fn tolerate(&mut self, result: Result<(), Problem>) -> Result<(), Problem> {
-        match result {
-            Err(Problem::Bad(cause)) if self.options.skip_bad => {
-                self.note("skipped bad input", &cause)
-            }
-            Err(Problem::HostBits(cause)) if self.options.skip_bad => {
-                self.note("skipped bad input", &cause.to_string());
-            }
-            result => return result,
-        }
-        Ok(())
-    }
-
-    pub fn note(&mut self, what: &'static str, detail: &str) {
-        match self.tolerated.iter_mut().find(|note| note.0 == what) {
-            Some(note) => note.1 += 1,
-            None => {
-                let colon = if detail.is_empty() { "" } else { ": " };
-                let first = format!("{}{}: {what}{colon}{detail}", self.file, self.place);
-                self.tolerated.push((what, 1, first));
-            }
-        }
-    }
-
-    pub fn into_notes(self) -> Vec<String> {
-        let note = |(_, count, first): (_, u64, String)| match count {
-            1 => first,
-            _ => format!("{first} (and {} more times)", count - 1),
-        };
-        self.tolerated.into_iter().map(note).collect()
+        Self { reading: Reading::new(file, options), hops }
     }
 
     #[inline]

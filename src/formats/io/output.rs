@@ -7,8 +7,6 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
-use crate::net::{NextHops, Prefix, Table};
-
 /// Standard output, or a file that takes its place only in [`Output::finish`].
 pub(crate) struct Output {
     name: String,
@@ -76,25 +74,26 @@ impl Write for Output {
     }
 }
 
-/// Prints a table in the plain format.
-pub(crate) fn write_plain(out: &mut impl Write, table: &Table, hops: &NextHops) -> io::Result<()> {
-    let mut line = Vec::new();
-    table.iter().try_for_each(|(prefix, hop)| {
-        line.clear();
-        write_route(&mut line, prefix, hops.name(hop));
-        out.write_all(&line)
-    })
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-/// Appends a line of the plain format. A next hop that would not read back is quoted.
-pub(crate) fn write_route(line: &mut Vec<u8>, prefix: Prefix, hop: &str) {
-    prefix.write_to(line);
-    if hop.starts_with(['#', ';', ',', '|']) || hop.bytes().any(|byte| matches!(byte, b' ' | b'"'))
-    {
-        line.extend_from_slice(format!(" \"{}\"", hop.replace('"', "\"\"")).as_bytes());
-    } else if !hop.is_empty() {
-        line.push(b' ');
-        line.extend_from_slice(hop.as_bytes());
+    #[test]
+    fn an_output_that_is_not_finished_leaves_the_old_file() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("table");
+        std::fs::write(&path, "old").unwrap();
+        for (finish, expected) in [(false, "old"), (true, "new")] {
+            let mut output = Output::create(Some(&path)).unwrap();
+            output.write_all(b"new").unwrap();
+            output.flush().unwrap();
+            if finish {
+                output.finish().unwrap()
+            } else {
+                drop(output)
+            }
+            assert_eq!(std::fs::read_to_string(&path).unwrap(), expected);
+            assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 1);
+        }
     }
-    line.push(b'\n');
 }

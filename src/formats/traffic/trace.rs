@@ -1,11 +1,14 @@
 //! Reads packet traces as a stream: captures, and text lines of `[SECONDS] ADDRESS`.
 
-use super::error::{Place, Problem, ReadError, excerpt};
-use super::lines::Lines;
-use super::record::Context;
-use super::source::Bytes;
-use super::{ReadOptions, Source, capture, fields};
-use crate::net::{NextHops, Prefix, parse_address};
+use super::capture;
+use crate::formats::io::error::{Place, Problem, ReadError, excerpt};
+use crate::formats::io::fields;
+use crate::formats::io::lines::Lines;
+use crate::formats::io::options::ReadOptions;
+use crate::formats::io::reading::Reading;
+use crate::formats::io::source::Bytes;
+use crate::formats::io::source::Source;
+use crate::net::{Prefix, parse_address};
 
 /// What a trace says of one packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,8 +24,7 @@ pub(crate) fn read_trace(
     options: &ReadOptions,
     mut visit: impl FnMut(Sighting),
 ) -> Result<Vec<String>, ReadError> {
-    let mut no_hops = NextHops::default();
-    let mut context = Context::new(&source.name, options, &mut no_hops);
+    let mut reading = Reading::new(&source.name, options);
     let (mut packets, mut latest, mut late, mut first_late) = (0u64, 0u64, 0u64, None);
     let visit = |sighting: Sighting| {
         packets += 1;
@@ -37,36 +39,34 @@ pub(crate) fn read_trace(
         visit(sighting);
     };
     let result = source.content().and_then(|content| match capture::Format::of(&content.head) {
-        Some(format) => capture::read(format, content.bytes, &mut context, visit),
+        Some(format) => capture::read(format, content.bytes, &mut reading, visit),
         None if content.is_binary() => Err(Problem::Other(
             "unknown format: a trace is pcap, pcapng, or lines of `[SECONDS] ADDRESS`".into(),
         )),
-        None => read_text(content.into_text(), &mut context, visit),
+        None => read_text(content.into_text(), &mut reading, visit),
     });
-    context.finish(result)?;
+    reading.finish(result)?;
     if packets == 0 {
-        context.place = Place::Whole;
-        return Err(context.error(Problem::Other("it has no packets".into())));
+        return Err(reading.error(Problem::Other("it has no packets".into())));
     }
     if let Some(first) = first_late {
-        context.place = Place::Whole;
         let detail = format!(
             "{late} packets, from packet {first} on, count as coming with the latest before them"
         );
-        context.note("its times go back, which distorts the results", &detail);
+        reading.note("its times go back, which distorts the results", &detail);
     }
-    Ok(context.into_notes())
+    Ok(reading.take_notes())
 }
 
 fn read_text(
     bytes: Bytes,
-    context: &mut Context<'_>,
+    reading: &mut Reading<'_>,
     mut visit: impl FnMut(Sighting),
 ) -> Result<(), Problem> {
     let mut lines = Lines::new(bytes);
     let mut has_times = None;
     loop {
-        context.place = Place::Line(lines.number + 1);
+        reading.place = Place::Line(lines.number + 1);
         let Some(line) = lines.next()? else { return Ok(()) };
         let text = fields::content(line.bytes);
         if !text.is_empty() {
@@ -76,7 +76,7 @@ fn read_text(
                     _ => Err(Problem::bad("some lines have a time and some have none")),
                 }
             });
-            context.tolerate(sighting.map(&mut visit))?;
+            reading.tolerate(sighting.map(&mut visit))?;
         }
     }
 }

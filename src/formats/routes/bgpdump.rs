@@ -2,9 +2,9 @@
 
 use smallvec::SmallVec;
 
-use super::error::{Problem, excerpt};
-use super::fields::micros;
 use super::record::{Context, Event, Record};
+use crate::formats::io::error::{Problem, excerpt};
+use crate::formats::io::fields::micros;
 use crate::net::parse_address;
 
 /// The state of a BGP session that is up.

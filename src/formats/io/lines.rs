@@ -6,9 +6,9 @@ use super::error::Problem;
 use super::source::Bytes;
 
 /// Far above the longest `bgpdump -m` line that BGP can give rise to.
-pub(super) const MAX_LINE: usize = 1 << 20;
+pub(in crate::formats) const MAX_LINE: usize = 1 << 20;
 
-pub(super) struct Lines {
+pub(in crate::formats) struct Lines {
     bytes: Bytes,
     buffer: Vec<u8>,
     /// The part of `buffer` that has been read and not yet returned.
@@ -19,7 +19,7 @@ pub(super) struct Lines {
     pub number: u64,
 }
 
-pub(super) struct Line<'a> {
+pub(in crate::formats) struct Line<'a> {
     pub bytes: &'a [u8],
     /// The file ends here with no line break.
     pub unfinished: bool,

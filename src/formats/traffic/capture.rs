@@ -5,10 +5,10 @@ use std::net::IpAddr;
 
 use pcap_parser::{Block, Linktype};
 
-use super::error::{Place, Problem};
-use super::record::Context;
-use super::source::Bytes;
 use super::trace::Sighting;
+use crate::formats::io::error::{Place, Problem};
+use crate::formats::io::reading::Reading;
+use crate::formats::io::source::Bytes;
 use crate::net::Prefix;
 
 /// Far above any real packet.
@@ -45,9 +45,9 @@ struct Records {
 
 impl Records {
     /// Reads the first `length` bytes of the next record, or returns `false` at the end.
-    fn start(&mut self, length: usize, context: &mut Context<'_>) -> Result<bool, Problem> {
+    fn start(&mut self, length: usize, reading: &mut Reading<'_>) -> Result<bool, Problem> {
         (self.number, self.offset) = (self.number + 1, self.offset + self.record.len() as u64);
-        context.place = Place::Record { number: self.number, offset: Some(self.offset) };
+        reading.place = Place::Record { number: self.number, offset: Some(self.offset) };
         self.record.clear();
         if self.bytes.fill_buf()?.is_empty() {
             return Ok(false);
@@ -77,7 +77,7 @@ fn corrupt() -> Problem {
 pub(super) fn read(
     format: Format,
     bytes: Bytes,
-    context: &mut Context<'_>,
+    reading: &mut Reading<'_>,
     visit: impl FnMut(Sighting),
 ) -> Result<(), Problem> {
     let records = Records {
@@ -88,14 +88,14 @@ pub(super) fn read(
         offset: 0,
     };
     match format {
-        Format::Pcap => read_pcap(records, context, visit),
-        Format::PcapNg => read_pcapng(records, context, visit),
+        Format::Pcap => read_pcap(records, reading, visit),
+        Format::PcapNg => read_pcapng(records, reading, visit),
     }
 }
 
 fn read_pcap(
     mut records: Records,
-    context: &mut Context<'_>,
+    reading: &mut Reading<'_>,
     mut visit: impl FnMut(Sighting),
 ) -> Result<(), Problem> {
     records.extend_to(24)?;
@@ -106,7 +106,7 @@ fn read_pcap(
         if header.is_nanosecond_precision() { 1 } else { 1000 },
     );
     records.big_endian = header.is_bigendian();
-    while records.start(16, context)? {
+    while records.start(16, reading)? {
         records.extend_to(16 + records.word(8) as usize)?;
         let nanos = u64::from(records.word(0)) * 1_000_000_000 + u64::from(records.word(4)) * tick;
         visit(Sighting {
@@ -119,12 +119,12 @@ fn read_pcap(
 
 fn read_pcapng(
     mut records: Records,
-    context: &mut Context<'_>,
+    reading: &mut Reading<'_>,
     mut visit: impl FnMut(Sighting),
 ) -> Result<(), Problem> {
     // Each interface's link type, ticks in a second, and offset in seconds.
     let mut interfaces = Vec::new();
-    while records.start(12, context)? {
+    while records.start(12, reading)? {
         if records.record.starts_with(&SECTION_MAGIC) {
             records.big_endian = records.record[8] == 0x1a;
             interfaces.clear();

@@ -6,10 +6,10 @@ use smallvec::SmallVec;
 
 use super::error::{Problem, excerpt};
 
-pub(super) type Fields<'a> = SmallVec<[&'a str; 8]>;
+pub(in crate::formats) type Fields<'a> = SmallVec<[&'a str; 8]>;
 
 /// The line without its comment and outer spaces. Inside a word, `#` and `;` start no comment.
-pub(super) fn content(line: &[u8]) -> Cow<'_, str> {
+pub(in crate::formats) fn content(line: &[u8]) -> Cow<'_, str> {
     let mut quoted = false;
     let mut end = line.len();
     for at in memchr::memchr3_iter(b'#', b';', b'"', line) {
@@ -30,7 +30,7 @@ pub(super) fn content(line: &[u8]) -> Cow<'_, str> {
 }
 
 /// The delimiter that follows the line's first field, or `None` for spaces and tabs.
-pub(super) fn delimiter(line: &str) -> Option<u8> {
+pub(in crate::formats) fn delimiter(line: &str) -> Option<u8> {
     let first = match line.strip_prefix('"') {
         Some(rest) => rest.find('"')? + 2,
         None => line.find([',', ';', '|', ' ', '\t'])?,
@@ -39,7 +39,7 @@ pub(super) fn delimiter(line: &str) -> Option<u8> {
 }
 
 /// Splits a line, and drops empty fields at its end. `unquoted` is room for text that had quotes.
-pub(super) fn split<'a>(
+pub(in crate::formats) fn split<'a>(
     line: &'a str,
     delimiter: Option<u8>,
     unquoted: &'a mut Vec<u8>,
@@ -82,7 +82,7 @@ fn split_quoted<'a>(
 }
 
 /// Seconds, with or without a fraction, as microseconds.
-pub(super) fn micros(text: &str) -> Result<u64, Problem> {
+pub(in crate::formats) fn micros(text: &str) -> Result<u64, Problem> {
     match text.parse::<f64>() {
         Ok(seconds) if (0.0..1e10).contains(&seconds) => Ok((seconds * 1e6).round() as u64),
         _ => Err(Problem::bad(format!("{} is not a time in seconds", excerpt(text)))),

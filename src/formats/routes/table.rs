@@ -3,11 +3,13 @@
 use std::net::IpAddr;
 use std::path::Path;
 
-use super::error::{Place, Problem, ReadError};
+use super::detect;
 use super::peers::{Paths, Peers};
 use super::record::{Context, Event, Record, Sink, check_bare};
 use super::rows::{Conflict, Rows};
-use super::{ReadOptions, Source};
+use crate::formats::io::error::{Place, Problem, ReadError};
+use crate::formats::io::options::ReadOptions;
+use crate::formats::io::source::Source;
 use crate::net::{Family, HopId, Key, MAX_ROUTES, NextHops, Prefix, Table};
 
 /// A routing table, and what there is to say about its file.
@@ -39,9 +41,9 @@ impl RouteFile {
     ) -> Result<Self, ReadError> {
         let mut context = Context::new(&source.name, options, hops);
         let mut sink = TableSink { peers: Peers::new(), is_text: true, bare: None, rows: 0 };
-        context.read(source, &mut sink)?;
+        detect::read(source, &mut context, &mut sink)?;
         let (peer, table) = sink.finish(&mut context).map_err(|problem| context.error(problem))?;
-        Ok(Self { table, peer, notes: context.into_notes() })
+        Ok(Self { table, peer, notes: context.take_notes() })
     }
 }
 

@@ -5,8 +5,8 @@ use std::net::{IpAddr, Ipv4Addr};
 use rustc_hash::FxHashMap;
 
 use super::cursor::{self, Cursor, corrupt};
-use crate::formats::error::Problem;
-use crate::formats::record::Context;
+use crate::formats::io::error::Problem;
+use crate::formats::routes::record::Context;
 use crate::net::{Family, HopId, Prefix};
 
 const AS_PATH: u8 = 2;

@@ -1,0 +1,21 @@
+//! The choices that a user has in reading a file.
+
+use std::net::IpAddr;
+
+/// What to make of a file, and which faults to put up with. By default every fault is an error.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ReadOptions {
+    /// The BGP peer whose routes to take. Without it, the one that has the most.
+    pub peer: Option<IpAddr>,
+    /// Use the neighbour AS as a BGP route's next hop.
+    pub as_next_hop: bool,
+    /// Clear host bits.
+    pub clear_host_bits: bool,
+    /// Where one prefix has two next hops, keep the last.
+    pub keep_last: bool,
+    /// Use what there is of a file that was cut short.
+    pub allow_truncated: bool,
+    /// Skip bad lines and corrupt records.
+    pub skip_bad: bool,
+}
