@@ -6,19 +6,21 @@ use std::path::Path;
 use std::time::Duration;
 
 use crate::controller::{Config, StateContents};
-use crate::formats::{self, ReadOptions, RouteFile, Source};
+use crate::formats::{self, Decoder, FlowOptions, ReadOptions, RouteFile, Source};
 use crate::net::{Family, Mac, NextHops, Port, Prefix};
-use crate::pipeline::Pipeline;
+use crate::pipeline::{Gauge, Pipeline};
 use crate::switch::{Action, Entry, Level, NextHopId, Op, RowKey, Write};
 
 /// A target's name, and the function that takes one input.
 pub type Target = (&'static str, fn(&[u8]));
 
 /// Every target.
-pub const TARGETS: [Target; 6] = [
+pub const TARGETS: [Target; 8] = [
     ("text", text),
     ("mrt", mrt),
     ("trace", trace),
+    ("flows", flows),
+    ("collector", collector),
     ("netlink", netlink),
     ("switch", switch),
     ("settings", settings),
@@ -77,6 +79,23 @@ fn mrt(bytes: &[u8]) {
 /// pcap, pcapng and text.
 fn trace(bytes: &[u8]) {
     _ = formats::read_trace(source(bytes), &options(bytes), drop);
+}
+
+/// Captures of exports, IPFIX files and nfdump's text.
+fn flows(bytes: &[u8]) {
+    _ = formats::read_flows(source(bytes), &options(bytes), &FlowOptions::default(), drop);
+}
+
+/// Datagrams, each after its length in two bytes, as the collector takes them.
+fn collector(mut bytes: &[u8]) {
+    let (mut decoder, mut gauge) = (Decoder::new(&FlowOptions::default()), Gauge::default());
+    while let Some((&length, rest)) = bytes.split_first_chunk() {
+        let datagram;
+        (datagram, bytes) = rest.split_at(rest.len().min(u16::from_be_bytes(length).into()));
+        let from = ([192, 0, 2, 1], datagram.len() as u16 % 8).into();
+        _ = decoder
+            .decode(from, datagram, |sighting| assert!(gauge.hits(sighting.weight.max(1)) > 0));
+    }
 }
 
 fn netlink(bytes: &[u8]) {

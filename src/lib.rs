@@ -40,6 +40,7 @@ pub mod fuzz;
 
 mod cache;
 mod controller;
+mod export;
 mod generate;
 mod host;
 mod manager;

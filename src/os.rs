@@ -31,6 +31,23 @@ pub(crate) fn enlarge_receive_buffer(socket: &impl AsRawFd, bytes: libc::c_int) 
         .or_else(|_| set_option(socket, libc::SOL_SOCKET, libc::SO_RCVBUF, &bytes))
 }
 
+/// How many datagrams a socket has dropped because its buffer was full.
+pub(crate) fn dropped_datagrams(socket: &impl AsRawFd) -> io::Result<u32> {
+    let mut info = [0u32; libc::SK_MEMINFO_DROPS as usize + 1];
+    let (pointer, mut size) = (info.as_mut_ptr().cast(), size_of_val(&info) as libc::socklen_t);
+    // SAFETY: the kernel writes at most `size` bytes into a live array of that size.
+    check(unsafe {
+        libc::getsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_SOCKET,
+            libc::SO_MEMINFO,
+            pointer,
+            &raw mut size,
+        )
+    })?;
+    Ok(info[libc::SK_MEMINFO_DROPS as usize])
+}
+
 /// A promiscuous socket for the untagged frames that arrive on an interface.
 pub(crate) fn packet_socket(interface: &str) -> io::Result<Socket> {
     // With no protocol it receives nothing until it is bound, so no other interface's frames.

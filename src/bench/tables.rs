@@ -1,14 +1,11 @@
 //! Our tables beside `prefix-trie`'s, in turn.
 
-use std::time::Duration;
-
 use anyhow::{Result, ensure};
 use prefix_trie::PrefixMap;
 use serde_json::{Value, json};
 
 use super::{Input, ROUNDS, timed};
 use crate::fib::{self, Equivalence, Fib, Scheme, SchemeOptions};
-use crate::formats::UpdateFile;
 use crate::generate::{Traffic, TrafficSpec};
 use crate::net::{Bits, Family, HopId, Key, Prefix, Table, Update};
 use crate::sim::{Policy, Run, Scenario, Setup, Trace};
@@ -105,21 +102,12 @@ pub(super) fn simulate(Input { file, names, .. }: Input) -> Result<Value> {
     let spec = TrafficSpec { seconds: Some(200.0), drift: 1000.0, ..TrafficSpec::default() };
     let (packets, peer): (Vec<_>, _) =
         (Traffic::new(&file.table, &spec, 1).collect(), Peer::new(&file.table));
-    let scenario = Scenario {
-        routes: file.table,
-        names,
-        updates: UpdateFile::default(),
-        trace: Trace::Memory(packets.clone()),
-        scheme_options: SchemeOptions::default(),
-        delay: Duration::from_millis(5),
-        writes_per_second: 10_000.0,
-        check: false,
-    };
+    let scenario = Scenario::plain(file.table, names, Trace::Memory(packets.clone()));
     let (mut ours, mut theirs) = (Vec::new(), Vec::new());
     for _ in 0..ROUNDS {
         let mut run = Run::new(
             &scenario,
-            Setup { scheme: Scheme::Cfca, policy: Policy::Adaptive, caches: [5000, 10_000] },
+            Setup { scheme: Scheme::Cfca, policy: Policy::default(), caches: [5000, 10_000] },
             None,
         )?;
         timed(&mut ours, || run.play(&|| ()))?;

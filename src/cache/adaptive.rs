@@ -4,8 +4,8 @@
 //! epoch. A hand sweeps one slot of each cache for each miss, so LTHD holds the lightest entries,
 //! idle ones included. Each threshold is the count that beats the lightest of them.
 
-use super::Shelves;
-use super::policy::{Choice, Rules, Tick};
+use super::rules::{Choice, Rules, Tick};
+use super::shelf::Shelves;
 use crate::switch::{LTHD_COLUMNS, Level, Settings};
 
 /// An epoch is this many misses for each entry of L1. That gives the entries at the margin enough

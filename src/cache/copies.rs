@@ -1,34 +1,46 @@
-//! Keeps the caches' copies in step with DRAM (rule 2).
+//! Keeps the caches' copies in step with the routes (rule 2).
 
 use std::collections::BTreeMap;
 
-use super::Shelves;
+use super::shelf::Shelves;
 use crate::net::{Nested, Prefix};
 use crate::switch::{Entry, Level, NextHopId, Op, Write};
 
-/// The prefixes whose copy is not what DRAM has. Such a copy still gives the old next hop.
+/// What the copies of a prefix should do.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Fate {
+    /// Have this next hop, which is right for all their addresses. They need not wait for DRAM.
+    Lead(NextHopId),
+    /// Stay as they are, until DRAM is ready for their addresses.
+    Wait,
+    Go,
+}
+
+/// The write that mends a copy of `prefix`, if one needs it.
+pub(crate) fn remedy(shelves: &Shelves, prefix: Prefix, fate: impl Fn() -> Fate) -> Option<Write> {
+    // L2's goes first, since L1's would lay it bare.
+    [Level::L2, Level::L1].into_iter().find_map(|level| {
+        let copy = shelves[level].get(prefix)?;
+        let surplus = copy.slot.index() >= shelves[level].size()
+            || (level == Level::L2 && shelves[Level::L1].get(prefix).is_some());
+        let (op, entry) = match if surplus { Fate::Go } else { fate() } {
+            Fate::Lead(next_hop) if next_hop != copy.next_hop => {
+                (Op::Modify, Entry { next_hop, ..copy })
+            }
+            Fate::Lead(_) | Fate::Wait => return None,
+            Fate::Go => (Op::Delete, copy),
+        };
+        Some(Write::Entry { op, level, prefix, entry })
+    })
+}
+
+/// The prefixes that have a [`remedy`]. Such a copy still gives the old next hop.
 #[derive(Default)]
 pub(crate) struct StaleCopies(BTreeMap<Prefix, ()>);
 
-/// The write that mends a level's copy, if it needs one.
-fn remedy(shelves: &Shelves, level: Level, prefix: Prefix, doomed: bool) -> Option<Write> {
-    let copy = shelves[level].get(prefix)?;
-    let surplus = copy.slot.index() >= shelves[level].size()
-        || (level == Level::L2 && shelves[Level::L1].get(prefix).is_some());
-    let original = shelves[Level::Dram].get(prefix).map(|entry| entry.next_hop);
-    match original.filter(|&next_hop| !surplus && next_hop != NextHopId::NONE) {
-        Some(next_hop) if next_hop == copy.next_hop => None,
-        Some(next_hop) if !doomed => {
-            Some(Write::Entry { op: Op::Modify, level, prefix, entry: Entry { next_hop, ..copy } })
-        }
-        _ => Some(Write::Entry { op: Op::Delete, level, prefix, entry: copy }),
-    }
-}
-
 impl StaleCopies {
-    /// Call after any change to what a level holds for `prefix`.
-    pub fn check(&mut self, shelves: &Shelves, prefix: Prefix) {
-        if Level::CACHES.into_iter().any(|level| remedy(shelves, level, prefix, false).is_some()) {
+    pub fn set(&mut self, prefix: Prefix, is_stale: bool) {
+        if is_stale {
             self.0.insert(prefix, ());
         } else {
             self.0.remove(&prefix);
@@ -47,18 +59,7 @@ impl StaleCopies {
         self.0.overlaps(prefix)
     }
 
-    /// `doomed` tells the prefixes that are about to leave DRAM, whose copies had better go too.
-    pub fn remedies<'a>(
-        &'a self,
-        shelves: &'a Shelves,
-        doomed: impl Fn(Prefix) -> bool + 'a,
-    ) -> impl Iterator<Item = (Prefix, Write)> + 'a {
-        // One write for a prefix in each batch. L2's goes first, since L1's would lay it bare.
-        self.0.keys().filter_map(move |&prefix| {
-            let write = [Level::L2, Level::L1]
-                .into_iter()
-                .find_map(|level| remedy(shelves, level, prefix, doomed(prefix)));
-            Some((prefix, write?))
-        })
+    pub fn iter(&self) -> impl Iterator<Item = Prefix> + '_ {
+        self.0.keys().copied()
     }
 }

@@ -13,13 +13,14 @@ mod adaptive;
 mod copies;
 mod moves;
 mod policy;
+mod rules;
 mod shelf;
+mod terms;
 mod thesis;
 mod victims;
 
-pub(crate) use copies::StaleCopies;
+pub(crate) use copies::{Fate, StaleCopies, remedy};
 pub(crate) use moves::Mover;
 pub(crate) use policy::Policy;
-pub(crate) use shelf::Shelf;
-
-pub(crate) type Shelves = crate::switch::PerLevel<Shelf>;
+pub(crate) use shelf::{Shelf, Shelves};
+pub(crate) use terms::Terms;

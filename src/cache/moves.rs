@@ -8,13 +8,16 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rustc_hash::FxHashSet;
 
-use super::Shelves;
-use super::policy::{Choice, Policy, Rules, Tick};
+use super::policy::Policy;
+use super::rules::{Choice, Rules, Tick};
+use super::shelf::Shelves;
+use super::terms::Terms;
 use super::victims::Victims;
 use crate::net::Prefix;
 use crate::switch::{Column, Entry, Hitter, HotEntry, Level, Op, Probe, Settings, Slot, Write};
 
-/// The most applicants that wait for one cache. One that is turned away is reported again.
+/// With this many more applicants than a cache has places, the lighter half is turned away. Those
+/// are reported again if they stay hot.
 const MAX_APPLICANTS: usize = 1 << 16;
 
 /// The heaviest goes first, and then the earliest.
@@ -38,16 +41,21 @@ pub(crate) struct Mover {
     settings: Settings,
     now: Duration,
     applicants: [BinaryHeap<Applicant>; 2],
+    /// Those that a route change is in the way of. They apply again at the next tick.
+    deferred: [Vec<Applicant>; 2],
     reports: u64,
     arrivals: VecDeque<Arrival>,
     victims: [Victims; 2],
     seeds: Vec<Probe>,
     random: Xoshiro256PlusPlus,
+    /// The last batch worked on pinned entries.
+    pub is_pinning: bool,
 }
 
 /// A batch that is being filled.
 struct Plan<'a> {
     shelves: &'a mut Shelves,
+    terms: &'a mut Terms,
     batch: &'a mut Vec<Write>,
     limit: usize,
     /// Whether a route change is at work on any address of a prefix.
@@ -61,6 +69,10 @@ struct Plan<'a> {
 impl Plan<'_> {
     fn is_busy(&self, prefix: Prefix) -> bool {
         self.moving.contains(&prefix) || (self.is_changing)(prefix)
+    }
+
+    fn may_evict(&self, prefix: Prefix) -> bool {
+        !self.is_busy(prefix) && !self.terms.is_pinned(prefix)
     }
 
     fn delete(&mut self, level: Level, prefix: Prefix, entry: Entry) {
@@ -81,6 +93,8 @@ impl Mover {
             settings,
             now: Duration::ZERO,
             applicants: Default::default(),
+            deferred: Default::default(),
+            is_pinning: false,
             reports: 0,
             arrivals: wanted.map(|(level, prefix)| Arrival { level, prefix, count: 0 }).collect(),
             victims: Default::default(),
@@ -103,6 +117,9 @@ impl Mover {
         self.victims.iter_mut().for_each(|victims| victims.tick(now));
         let settings =
             self.rules.tick(Tick { now, l1_misses, shelves, victims: &mut self.victims });
+        for (applicants, deferred) in self.applicants.iter_mut().zip(&mut self.deferred) {
+            applicants.extend(deferred.drain(..));
+        }
         if settings.epoch != self.settings.epoch {
             self.applicants.iter_mut().for_each(BinaryHeap::clear);
         }
@@ -113,14 +130,20 @@ impl Mover {
         let Some((prefix, _)) = shelves[level].identify(hitter) else { return };
         self.reports += 1;
         for (cache, applicants) in Level::CACHES.into_iter().zip(&mut self.applicants) {
-            let open =
-                cache < level && shelves[cache].capacity > 0 && applicants.len() < MAX_APPLICANTS;
-            if open && self.rules.applies(level, cache, hitter.count, shelves) {
+            let capacity = shelves[cache].capacity;
+            if cache < level
+                && capacity > 0
+                && self.rules.applies(level, cache, hitter.count, shelves)
+            {
                 applicants.push(Applicant {
                     count: hitter.count,
                     number: Reverse(self.reports),
                     prefix,
                 });
+                if applicants.len() >= capacity + MAX_APPLICANTS {
+                    let mut sorted = std::mem::take(applicants).into_sorted_vec();
+                    *applicants = sorted.split_off(sorted.len() / 2).into();
+                }
             }
         }
     }
@@ -141,13 +164,15 @@ impl Mover {
     pub fn plan(
         &mut self,
         shelves: &mut Shelves,
+        terms: &mut Terms,
         batch: &mut Vec<Write>,
         limit: usize,
         is_changing: &dyn Fn(Prefix) -> bool,
     ) {
         let room = Level::CACHES.map(|cache| shelves[cache].room());
         let mut plan =
-            Plan { shelves, batch, limit, is_changing, moving: FxHashSet::default(), room };
+            Plan { shelves, terms, batch, limit, is_changing, moving: FxHashSet::default(), room };
+        self.place_pins(&mut plan);
         for _ in 0..self.arrivals.len() {
             if plan.batch.len() >= limit {
                 return;
@@ -164,11 +189,35 @@ impl Mover {
         }
     }
 
+    /// Pinned entries come before all others, and at any price.
+    fn place_pins(&mut self, plan: &mut Plan<'_>) {
+        let (before, l1) = (plan.batch.len(), Level::L1);
+        let unpinned = plan.shelves[l1].len().saturating_sub(plan.terms.placed());
+        let (waiting, room) = (plan.terms.unplaced.len(), plan.room[l1 as usize]);
+        let ready = plan.terms.unplaced.iter().copied().filter(|&prefix| !plan.is_busy(prefix));
+        for prefix in ready.take(room.min(plan.limit - before)).collect::<Vec<_>>() {
+            self.insert(plan, Arrival { level: l1, prefix, count: u16::MAX });
+        }
+        // Room is kept for those that cannot come yet.
+        plan.room[l1 as usize] = room.saturating_sub(waiting);
+        let mut lacking =
+            waiting.saturating_sub(room).min(unpinned).min(plan.limit - plan.batch.len());
+        while lacking > 0 && self.evict(plan, l1, u16::MAX, false) {
+            lacking -= 1;
+        }
+        let any = plan.shelves[l1].iter().filter(|&(prefix, _)| plan.may_evict(prefix));
+        for (prefix, entry) in any.take(lacking).collect::<Vec<_>>() {
+            plan.delete(l1, prefix, entry);
+        }
+        self.is_pinning = plan.batch.len() > before;
+    }
+
     fn insert(&mut self, plan: &mut Plan<'_>, Arrival { level, prefix, count }: Arrival) {
         let is_cached =
             Level::CACHES.into_iter().any(|cache| plan.shelves[cache].get(prefix).is_some());
         let Some(original) = plan.shelves[Level::Dram].get(prefix) else { return };
-        if is_cached || plan.room[level as usize] == 0 || !plan.moving.insert(prefix) {
+        let is_needless = is_cached || plan.terms.needs_no_copy(prefix, original.next_hop);
+        if is_needless || plan.room[level as usize] == 0 || !plan.moving.insert(prefix) {
             return;
         }
         plan.room[level as usize] -= 1;
@@ -189,13 +238,20 @@ impl Mover {
             let held = Level::ALL
                 .into_iter()
                 .find_map(|from| Some((from, plan.shelves[from].get(prefix)?)));
-            let Some((from, entry)) = held.filter(|held| held.0 > level && !plan.is_busy(prefix))
-            else {
-                self.applicants[index].pop();
+            let held = held.filter(|&(from, entry)| {
+                let has_no_say = plan.terms.is_pinned(prefix)
+                    || plan.terms.needs_no_copy(prefix, entry.next_hop);
+                from > level && !plan.moving.contains(&prefix) && !has_no_say
+            });
+            let Some((from, entry)) = held.filter(|_| !(plan.is_changing)(prefix)) else {
+                self.deferred[index]
+                    .extend(self.applicants[index].pop().filter(|_| held.is_some()));
                 continue;
             };
-            let writes = 1 + usize::from(from == Level::L2 && plan.room[index] == 0);
-            if plan.batch.len() + writes > plan.limit {
+            let is_swap = plan.room[index] == 0;
+            let writes = 1 + usize::from(from == Level::L2 && is_swap);
+            let moves = if level == Level::L1 { 1 + u8::from(is_swap) } else { 0 };
+            if plan.batch.len() + writes > plan.limit || !plan.terms.allows(moves) {
                 return;
             }
             let arrival = Arrival { level, prefix, count };
@@ -213,6 +269,7 @@ impl Mover {
                 plan.moving.insert(prefix);
                 self.arrivals.push_back(arrival);
             }
+            plan.terms.spend(moves);
             self.applicants[index].pop();
         }
     }
@@ -240,7 +297,7 @@ impl Mover {
         if choice == Choice::AnyEntry {
             let slots = (0..8).map(|_| Slot(self.random.random_range(0..shelf.slots().max(1))));
             let (prefix, entry) =
-                slots.filter_map(|slot| shelf.at(slot)).find(|found| !plan.is_busy(found.0))?;
+                slots.filter_map(|slot| shelf.at(slot)).find(|found| plan.may_evict(found.0))?;
             return Some((prefix, entry, 0));
         }
         loop {
@@ -259,6 +316,10 @@ impl Mover {
                 // If its seed was lost, an idle entry would go under its forerunner's name for ever.
                 Some((_, entry)) if entry.generation != hitter.generation => {
                     self.seed(level, entry, 0)
+                }
+                // Idle pinned entries would fill LTHD, and hide the real victims.
+                Some((prefix, entry)) if plan.terms.is_pinned(prefix) => {
+                    self.seed(level, entry, u16::MAX)
                 }
                 Some((prefix, entry)) if !plan.is_busy(prefix) => {
                     return Some((prefix, entry, hitter.count));

@@ -8,7 +8,9 @@ use hashbrown::HashTable;
 use rustc_hash::FxBuildHasher;
 
 use crate::net::{Family, Prefix};
-use crate::switch::{Entry, Generation, Hitter, NextHopId, Slot};
+use crate::switch::{Entry, Generation, Hitter, NextHopId, PerLevel, Slot};
+
+pub(crate) type Shelves = PerLevel<Shelf>;
 
 #[derive(Clone, Copy)]
 struct Record {

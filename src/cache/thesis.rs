@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::Shelves;
-use super::policy::{Choice, Rules, Tick};
+use super::rules::{Choice, Rules, Tick};
+use super::shelf::Shelves;
 use crate::switch::{Level, Settings};
 
 const WINDOW: Duration = Duration::from_secs(60);

@@ -66,12 +66,17 @@ pub(super) fn until_stopped(work: impl Future<Output = Result<()>>) -> Result<()
 }
 
 /// A bare port, or one with no host, is on loopback.
+pub(super) fn with_host(address: &str) -> String {
+    address
+        .trim_start_matches(':')
+        .parse::<u16>()
+        .map_or(address.into(), |port| format!("127.0.0.1:{port}"))
+}
+
 pub(super) async fn listen(address: &str) -> Result<TcpListener> {
-    let listener = match address.trim_start_matches(':').parse::<u16>() {
-        Ok(port) => TcpListener::bind(("127.0.0.1", port)).await,
-        Err(_) => TcpListener::bind(address).await,
-    };
-    listener.with_context(|| format!("cannot listen on {address}"))
+    TcpListener::bind(with_host(address))
+        .await
+        .with_context(|| format!("cannot listen on {address}"))
 }
 
 #[derive(clap::Args)]

@@ -83,10 +83,12 @@ pub(super) fn run(args: &Args) -> Result<()> {
         }
         What::Trace { rib, traffic, input } => {
             let table = input.table(rib, &mut hops)?.table;
+            let mut count = 0u64;
             for (nanos, host) in Traffic::new(&table, traffic, args.seed) {
                 writeln!(output, "{} {}", seconds(nanos / 1000), host.address())?;
+                count += 1;
             }
-            format!("{} synthetic packets", traffic.len())
+            format!("{count} synthetic packets")
         }
     };
     output.finish()?;

@@ -2,6 +2,8 @@
 
 mod aggregate;
 mod daemon;
+mod export;
+mod flows;
 mod generate;
 mod input;
 mod remote;
@@ -34,7 +36,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Run the controller
+    /// Run the controller: on a P4 switch, or with --collect beside any switch that speaks BGP
     Run(Box<run::Args>),
     /// Run the embedded switch as a P4Runtime server of its own
     Switch(daemon::SwitchArgs),
@@ -52,7 +54,7 @@ enum Command {
     Aggregate(Box<aggregate::Args>),
     /// Check that tables forward alike
     Verify(verify::Args),
-    /// Run a packet trace through the cache
+    /// Run a packet trace or flow exports through the cache, or size it for them
     Simulate(Box<simulate::Args>),
     /// Make a seeded synthetic table, updates or trace
     Gen(generate::Args),

@@ -6,8 +6,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::value_parser;
+use tokio::sync::watch;
 
 use super::daemon::{Logging, listen, until_stopped};
+use super::export::{Exporting, while_exporting};
+use super::flows::{Defaulting, warn_of_unused_fallback};
 use super::input::{Input, check_one_stdin, progress};
 use super::remote::Socket;
 use super::scheme::{Tuning, cache_sizes, warn_if_weak};
@@ -15,14 +18,17 @@ use crate::cache::Policy;
 use crate::controller::{
     Admin, AdminSocket, Config, Controller, Feed, Linux, Pace, Router, StateFile, serve_metrics,
 };
+use crate::export::{MAX_EXPORTED, Status};
 use crate::fib::{Fib, Scheme};
 use crate::formats::RouteFile;
-use crate::host::Host;
+use crate::host::{Host, TapSpec};
 use crate::manager::{Manager, Options, Source, Wiring};
 use crate::net::{NextHops, Port};
 use crate::p4runtime::{Client, Embedded, PortBinding, Target};
 use crate::parse;
-use crate::switch::{CAPACITY, Level};
+use crate::switch::{CAPACITY, Level, Switch};
+
+const MAIN_TABLE: u32 = 254;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -66,11 +72,11 @@ pub(super) struct Args {
     #[arg(short, long, value_name = "PORT@INTERFACE", conflicts_with = "switch")]
     interface: Vec<PortBinding>,
     /// Give each configured port a TAP interface, and follow Linux's routes and neighbours
-    #[arg(long, requires = "config")]
+    #[arg(long, requires = "config", group = "follows")]
     host: bool,
-    /// The Linux routing table to follow
-    #[arg(long, value_name = "NUMBER", requires = "host", default_value_t = 254)]
-    table: u32,
+    /// The Linux routing table to follow [default: 254 with --host, or with --collect and no --rib]
+    #[arg(long, value_name = "NUMBER", requires = "follows")]
+    table: Option<u32>,
     /// After a restart, how long Linux's routes may take to return
     #[arg(long, value_name = "SECONDS", requires = "host", default_value = "60", value_parser = parse::seconds)]
     grace: Duration,
@@ -88,6 +94,10 @@ pub(super) struct Args {
     /// Serve Prometheus metrics at /metrics. A bare port is on loopback
     #[arg(long, value_name = "[HOST:]PORT")]
     metrics: Option<String>,
+    #[command(flatten)]
+    exporting: Exporting,
+    #[command(flatten)]
+    defaulting: Defaulting,
     #[command(flatten)]
     logging: Logging,
     #[command(flatten)]
@@ -118,32 +128,68 @@ pub(super) fn run(args: Args) -> Result<()> {
         .filter_map(|number| Port::try_from(i64::from(number)).ok())
         .collect();
     bindings.extend(args.interface.iter().cloned());
-    let socket_path = args.socket.path()?;
-    let state_path =
-        args.state.clone().unwrap_or_else(|| socket_path.with_added_extension("state"));
-    let (manager, feed) = args.load(wiring)?;
-    let socket = AdminSocket::bind(&socket_path)?;
+    wiring.by_name = args.exporting.is_on();
+    ensure!(
+        wiring.by_name || !args.defaulting.is_given(),
+        "--fallback and --max-moves need --collect"
+    );
+    let (socket_path, caches) = (args.socket.path()?, args.caches()?);
+    let export = args.exporting.open(args.followed_table())?;
+    let (manager, feed) = args.load(wiring, caches)?;
+    let start =
+        Start { socket: AdminSocket::bind(&socket_path)?, socket_path, manager, feed, taps };
 
     args.logging.start();
-    until_stopped(async {
-        let metrics = match &args.metrics {
+    let Some(export) = export else {
+        return until_stopped(async {
+            let target = remote.map_or_else(
+                || Embedded::start(args.device_id, &bindings).map(Target::Embedded),
+                Ok,
+            )?;
+            let name = target.to_string();
+            args.control(start, Client::new(target, args.device_id, args.election_id)?, name, None)
+                .await
+        });
+    };
+    let (name, fallback) = (format!("table {}", export.1.number), start.manager.fallback_names());
+    while_exporting(export, fallback, |export| {
+        until_stopped(args.control(start, export.switch(), name, Some(export.status.clone())))
+    })
+}
+
+/// What a controller starts with, whatever its switch.
+struct Start {
+    socket: AdminSocket,
+    socket_path: PathBuf,
+    manager: Manager,
+    feed: Option<Feed>,
+    taps: Vec<TapSpec>,
+}
+
+impl Args {
+    async fn control(
+        &self,
+        start: Start,
+        switch: impl Switch,
+        name: String,
+        export: Option<watch::Receiver<Status>>,
+    ) -> Result<()> {
+        let Start { socket, socket_path, manager, feed, taps } = start;
+        let metrics = match &self.metrics {
             Some(address) => Some(listen(address).await?),
             None => None,
         };
-        let target = remote
-            .map_or_else(|| Embedded::start(args.device_id, &bindings).map(Target::Embedded), Ok)?;
-        let (host, events) = args.host.then(|| Host::start(&taps, args.table)).transpose()?.unzip();
-        let linux = host.map(|host| Linux::new(host, args.grace));
-        let router = Router::new(
-            manager,
-            target.to_string(),
-            StateFile::new(Some(state_path)),
-            feed,
-            linux,
-        )?;
-        tracing::info!(switch = %target, socket = %socket_path.display(), scheme = %args.scheme, policy = %args.policy, "starting");
-        let (controller, admin) =
-            Controller::new(router, Client::new(target, args.device_id, args.election_id)?, events);
+        let (host, events) =
+            self.followed_table().map(|table| Host::start(&taps, table)).transpose()?.unzip();
+        // An exported route that the table no longer backs must go at once.
+        let linux =
+            host.map(|host| Linux::new(host, if self.host { self.grace } else { Duration::ZERO }));
+        let state = self.state.clone().unwrap_or_else(|| socket_path.with_added_extension("state"));
+        let mut router =
+            Router::new(manager, name.clone(), StateFile::new(Some(state)), feed, linux)?;
+        router.export = export;
+        tracing::info!(switch = name, socket = %socket_path.display(), scheme = %self.scheme, policy = %self.policy, "starting");
+        let (controller, admin) = Controller::new(router, switch, events);
         socket.serve(admin.clone())?;
         if let Some(listener) = metrics {
             tracing::info!(address = %listener.local_addr()?, "serving metrics");
@@ -153,11 +199,27 @@ pub(super) fn run(args: Args) -> Result<()> {
             tokio::spawn(show_loading(admin));
         }
         match controller.run().await? {}
-    })
-}
+    }
 
-impl Args {
-    fn load(&self, wiring: Wiring) -> Result<(Manager, Option<Feed>)> {
+    fn followed_table(&self) -> Option<u32> {
+        let has_no_file = self.rib.is_none() && self.updates.is_none();
+        self.table.or((self.host || (self.exporting.is_on() && has_no_file)).then_some(MAIN_TABLE))
+    }
+
+    fn caches(&self) -> Result<[usize; 2]> {
+        if self.exporting.is_on() {
+            ensure!(
+                self.scheme.is_cacheable(),
+                "the entries of {} overlap, so only all of them could be exported. Choose cfca, pfca or block",
+                self.scheme
+            );
+            let [l1, _] = cache_sizes(self.scheme, [self.l1, None])?;
+            ensure!(
+                l1 <= MAX_EXPORTED,
+                "--l1 {l1}: at most {MAX_EXPORTED} entries can be exported"
+            );
+            return Ok([l1, 0]);
+        }
         let caches = cache_sizes(self.scheme, [self.l1, self.l2])?;
         for (level, size) in Level::CACHES.into_iter().zip(caches) {
             ensure!(
@@ -166,6 +228,10 @@ impl Args {
                 CAPACITY[level]
             );
         }
+        Ok(caches)
+    }
+
+    fn load(&self, wiring: Wiring, caches: [usize; 2]) -> Result<(Manager, Option<Feed>)> {
         warn_if_weak(self.scheme);
         let mut names = NextHops::default();
         let file = self
@@ -183,8 +249,18 @@ impl Args {
 
         let fib = Fib::new(&file.table, self.scheme, &self.tuning.options(&file.table))
             .context("cannot aggregate the table")?;
-        let bulk = if self.host && self.rib.is_none() { Source::Linux } else { Source::File };
-        Ok((Manager::new(fib, names, wiring, Options { caches, policy: self.policy, bulk }), feed))
+        let bulk = if self.followed_table().is_some() && self.rib.is_none() {
+            Source::Linux
+        } else {
+            Source::File
+        };
+        let placement =
+            self.defaulting.placement(self.exporting.is_on(), &self.tuning.pin, &mut names)?;
+        warn_of_unused_fallback(&placement, &file.table, &names);
+        let mut manager =
+            Manager::new(fib, names, wiring, Options { caches, policy: self.policy, bulk });
+        manager.place(&placement);
+        Ok((manager, feed))
     }
 }
 

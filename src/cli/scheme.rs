@@ -14,9 +14,9 @@ const DEFAULT_CACHES: [usize; 2] = [15_000, 20_000];
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Scheme options")]
 pub(super) struct Tuning {
-    /// Keep this route as an entry of its own; may be repeated
+    /// Keep this route as an entry of its own, and with flows keep all within it in L1; may be repeated
     #[arg(long, value_name = "PREFIX")]
-    pin: Vec<Prefix>,
+    pub pin: Vec<Prefix>,
     /// fifa-t, fifa-h and the levels: aggregate again after this much growth [default: 10]
     #[arg(long, value_name = "PERCENT")]
     threshold: Option<u32>,
@@ -58,7 +58,7 @@ impl Tuning {
     pub fn options(&self, routes: &Table) -> SchemeOptions {
         for pin in self.pin.iter().filter(|&&pin| !routes.is_empty() && routes.get(pin).is_none()) {
             say(format_args!(
-                "--pin {pin}: the table has no such route; the pin holds once one is announced"
+                "--pin {pin}: the table has no such route; it gets an entry of its own once one is announced"
             ));
         }
         let default = SchemeOptions::default();

@@ -164,8 +164,51 @@ fn summary(out: &mut Output, s: &api::Summary) -> io::Result<()> {
         s.scheme,
         grouped(s.route_updates)
     )?;
-    writeln!(out, "packets  {}, of which {} unrouted", grouped(s.packets), grouped(s.unrouted))?;
-    writeln!(out, "policy   {}\n", s.policy)?;
+    let weight = if s.weight.is_empty() { "packets" } else { &s.weight };
+    writeln!(out, "{weight:8} {}, of which {} unrouted", grouped(s.packets), grouped(s.unrouted))?;
+    writeln!(out, "policy   {}", s.policy)?;
+    if s.collector.is_empty() {
+        levels(out, s)?
+    } else {
+        hot_set(out, s)?
+    }
+    s.alarms.iter().try_for_each(|alarm| writeln!(out, "\nALARM: {alarm}"))
+}
+
+fn hot_set(out: &mut Output, s: &api::Summary) -> io::Result<()> {
+    let [records, datagrams] = [s.flow_records, s.flow_datagrams].map(grouped);
+    writeln!(out, "flows    {records} records in {datagrams} datagrams to {}", s.collector)?;
+    for (count, what) in [
+        (s.bad_datagrams, "datagrams were bad"),
+        (s.unlisted_datagrams, "datagrams came from an address that --exporter does not list"),
+        (s.dropped_datagrams, "more datagrams found the socket full"),
+        (s.flow_sets_without_template, "sets of records had no template"),
+        (s.flow_records_without_destination, "more records had no IP destination"),
+        (s.flow_records_without_rate, "records stated no sampling rate"),
+        (s.flow_records_without_size, "records stated no size"),
+    ] {
+        if count > 0 {
+            writeln!(out, "         {} {what}", grouped(count))?;
+        }
+    }
+    let [entries, size, installs, evictions, changes] =
+        [s.l1_entries, s.l1_size, s.l1_installs, s.l1_evictions, s.l1_route_writes].map(grouped);
+    writeln!(
+        out,
+        "exported {entries} of {size}; {installs} installs, {evictions} evictions, {changes} route writes\n"
+    )?;
+    let rows = [
+        ("an exported route", s.l1_hits - s.fallback_hits),
+        ("the default, which is their next hop", s.fallback_hits),
+        ("the default, as a miss", s.dram_hits),
+    ];
+    let rows =
+        rows.map(|(way, hits)| [way.into(), grouped(hits), share(hits, s.packets - s.unrouted)]);
+    write_table(out, ["SERVED BY", ">HITS", ">SHARE"], &rows)
+}
+
+fn levels(out: &mut Output, s: &api::Summary) -> io::Result<()> {
+    writeln!(out)?;
     let row = |level: &str, entries, size, hits, moves: Option<[u64; 2]>, route_writes| {
         let [installs, evictions] =
             moves.map_or(["-".into(), "-".into()], |moves| moves.map(grouped));
@@ -212,6 +255,5 @@ fn summary(out: &mut Output, s: &api::Summary) -> io::Result<()> {
             ">ROUTE WRITES",
         ],
         &rows,
-    )?;
-    s.alarms.iter().try_for_each(|alarm| writeln!(out, "\nALARM: {alarm}"))
+    )
 }

@@ -73,6 +73,33 @@ fn registry(s: &Summary) -> Registry {
         ("hot_reports", "Digests of hot entries", &[s.hot_reports]),
         ("takeovers", "Times that the switch was read and taken over", &[s.takeovers]),
     ];
+    let of_flows: [(_, _, &[u64]); 9] = [
+        ("fallback_hits", "The hits of L1 that the default route served", &[s.fallback_hits]),
+        ("flow_datagrams", "Datagrams that came to the collector", &[s.flow_datagrams]),
+        ("bad_datagrams", "Datagrams that were corrupt", &[s.bad_datagrams]),
+        (
+            "unlisted_datagrams",
+            "Datagrams from an exporter that is not listed",
+            &[s.unlisted_datagrams],
+        ),
+        ("dropped_datagrams", "Datagrams that found the socket full", &[s.dropped_datagrams]),
+        ("flow_records", "Records and samples that had a destination", &[s.flow_records]),
+        (
+            "flow_records_without_rate",
+            "Records that stated no sampling rate",
+            &[s.flow_records_without_rate],
+        ),
+        (
+            "flow_records_without_destination",
+            "Records that had no IP destination",
+            &[s.flow_records_without_destination],
+        ),
+        (
+            "flow_sets_without_template",
+            "Sets of records that came before their template",
+            &[s.flow_sets_without_template],
+        ),
+    ];
     let mut registry = Registry::with_prefix("cfca");
     for (name, help, values) in gauges {
         let family = Family::<Labels, Gauge>::default();
@@ -80,7 +107,9 @@ fn registry(s: &Summary) -> Registry {
             .for_each(|(labels, value)| _ = family.get_or_create(&labels).set(value as i64));
         registry.register(name, help, family);
     }
-    for (name, help, values) in counters {
+    for (name, help, values) in
+        counters.into_iter().chain(of_flows.into_iter().filter(|_| !s.collector.is_empty()))
+    {
         let family = Family::<Labels, Counter>::default();
         labelled(values)
             .for_each(|(labels, value)| _ = family.get_or_create(&labels).inc_by(value));

@@ -3,11 +3,12 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use tokio::sync::oneshot;
+use tokio::sync::{oneshot, watch};
 use tokio::time::Instant;
 
 use super::state::{StateError, StateFile};
 use super::{Fatal, Feed, Linux};
+use crate::export::Status;
 use crate::host::Changes;
 use crate::manager::{Expected, Manager};
 use crate::net::Prefix;
@@ -65,6 +66,8 @@ pub(crate) struct Router {
     pub(super) queries: Queries,
     pub(super) state: StateFile,
     pub(super) linux: Option<Linux>,
+    /// The switch is a hot set in a Linux table.
+    pub export: Option<watch::Receiver<Status>>,
     feed: Option<Feed>,
     started: Instant,
     /// What the log has said.
@@ -94,6 +97,7 @@ impl Router {
             queries: Queries::default(),
             state,
             linux,
+            export: None,
             feed,
             started: Instant::now(),
             logged_alarms: 0,
@@ -109,7 +113,11 @@ impl Router {
     pub(super) fn is_ready(&self) -> bool {
         let replaying = self.feed.as_ref().is_some_and(|feed| feed.is_behind(self.now()));
         let waiting = self.linux.as_ref().is_some_and(Linux::is_waiting) || self.is_inheriting;
-        self.manager.is_settled() && !self.must_read_again && !replaying && !waiting
+        self.manager.is_settled()
+            && !self.manager.is_pinning()
+            && !self.must_read_again
+            && !replaying
+            && !waiting
     }
 
     pub(super) fn attach(
@@ -129,7 +137,7 @@ impl Router {
         }
         let now = self.now();
         // What an earlier controller left stays until our own routes have got as far as its had.
-        self.is_inheriting = dram > 0 && (self.takeovers == 0 || self.is_inheriting);
+        self.is_inheriting = l1 + dram > 0 && (self.takeovers == 0 || self.is_inheriting);
         if let Some(feed) = self.feed.as_mut().filter(|_| self.is_inheriting) {
             feed.start(now);
         }
@@ -197,13 +205,19 @@ impl Router {
             );
             self.feed.iter_mut().for_each(|feed| feed.start(now));
         }
-        let alarms = self.manager.alarms();
+        let alarms = self.alarms();
         if alarms.len() > self.logged_alarms {
             alarms.iter().for_each(|alarm| tracing::warn!("{alarm}"));
         } else if alarms.is_empty() && self.logged_alarms > 0 {
             tracing::info!("all alarms have cleared");
         }
         self.logged_alarms = alarms.len();
+    }
+
+    pub(super) fn alarms(&self) -> Vec<String> {
+        let mut alarms = self.manager.alarms();
+        alarms.extend(self.export.iter().flat_map(|status| status.borrow().alarms.clone()));
+        alarms
     }
 
     /// Acts on what the last event has brought about.

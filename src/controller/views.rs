@@ -13,7 +13,10 @@ use crate::switch::{Action, BUCKETS, Column, Level, NextHopId, RowKey};
 
 impl Router {
     pub(super) fn summary(&self) -> api::Summary {
-        let (manager, stats, counters) = (&self.manager, self.manager.stats(), self.counters);
+        let (manager, stats) = (&self.manager, self.manager.stats());
+        let export = self.export.as_ref().map(|status| status.borrow().clone());
+        let counters = export.as_ref().map_or(self.counters, |export| export.served);
+        let export = export.unwrap_or_default();
         let [l1_entries, l2_entries, dram_entries] =
             manager.shelves().0.each_ref().map(|shelf| shelf.len() as u64);
         let [l1_size, l2_size, dram_size] =
@@ -37,7 +40,7 @@ impl Router {
             uptime_seconds: self.now().as_secs_f64(),
             alarms: failure
                 .map(|failure| format!("switch {}: {failure}", self.switch_name))
-                .chain(manager.alarms())
+                .chain(self.alarms())
                 .collect(),
             routes: manager.fib().route_count() as u64,
             entries: manager.fib().entry_count() as u64,
@@ -65,6 +68,19 @@ impl Router {
             refused_writes: stats.refused,
             hot_reports: stats.reports,
             takeovers: self.takeovers,
+            weight: export.weight.noun().into(),
+            collector: export.collector,
+            export_table: export.table,
+            fallback_hits: export.fallback_hits,
+            flow_datagrams: export.datagrams,
+            bad_datagrams: export.flows.bad_datagrams,
+            unlisted_datagrams: export.unlisted,
+            dropped_datagrams: export.dropped,
+            flow_records: export.flows.flow_records,
+            flow_records_without_rate: export.flows.flow_records_without_rate,
+            flow_records_without_size: export.flows.flow_records_without_size,
+            flow_records_without_destination: export.flows.flow_records_without_destination,
+            flow_sets_without_template: export.flows.flow_sets_without_template,
         }
     }
 
@@ -145,6 +161,15 @@ impl Router {
             level: entry.map(|(level, _)| level.to_string()),
             entry_next_hop: id.and_then(|id| self.names_by_id().get(&id).map(|&name| name.into())),
             actions: match manager.action(RowKey::Address(address)) {
+                _ if self.export.is_some() => vec![match entry {
+                    Some((Level::L1, _)) => {
+                        format!("take the route that is exported to {}", self.switch_name)
+                    }
+                    _ if id.is_some_and(|id| manager.falls_back(id)) => {
+                        "follow the default route, which has this next hop".into()
+                    }
+                    _ => "follow the default route".into(),
+                }],
                 Some(_) => vec!["to Linux, since it is the router's own address".into()],
                 None => id.map(|id| self.actions(id, address)).unwrap_or_default(),
             },

@@ -10,4 +10,6 @@ pub(crate) use io::output::Output;
 pub(crate) use io::source::Source;
 pub use routes::{RouteFile, read_table};
 pub(crate) use routes::{UpdateFile, read_updates, write_plain, write_route};
-pub(crate) use traffic::{Sighting, read_trace};
+pub(crate) use traffic::{
+    Decoder, FlowOptions, FlowTally, Sighting, Weight, read_flows, read_trace,
+};

@@ -1,5 +1,6 @@
 //! Seeded synthetic tables, updates and traffic.
 
+mod spells;
 mod table;
 mod traffic;
 mod updates;

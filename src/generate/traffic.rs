@@ -5,6 +5,7 @@ use rand::RngExt;
 use rand_distr::Distribution;
 use rand_distr::weighted::WeightedAliasIndex;
 
+use super::spells::Spells;
 use super::{Random, any_route, seeded};
 use crate::net::{Prefix, Table};
 use crate::parse;
@@ -12,6 +13,8 @@ use crate::parse;
 const RATE: f64 = 100_000.0;
 const HOSTS: u32 = 200_000;
 const ZIPF: f64 = 1.3;
+const ON_PACKETS: u32 = 100;
+const DAILY_SWING: f64 = 0.6;
 
 #[derive(Args, Clone, Debug)]
 pub(crate) struct TrafficSpec {
@@ -42,6 +45,15 @@ pub(crate) struct TrafficSpec {
     /// The share of packets that is a scan, each to a new address
     #[arg(long, value_name = "SHARE", default_value_t = 0.0, value_parser = parse::share)]
     pub scan: f64,
+    /// Hosts are busy in spells of about this long, and idle in between. --zipf then says how often
+    #[arg(long, value_name = "SECONDS", conflicts_with = "train", value_parser = parse::positive)]
+    pub on_off: Option<f64>,
+    /// The mean packets of a spell. Their sizes have a heavy tail
+    #[arg(long, value_name = "N", requires = "on_off", default_value_t = ON_PACKETS, value_parser = clap::value_parser!(u32).range(1..))]
+    pub on_packets: u32,
+    /// How far the rate of spells rises above its mean by day, and falls below it by night
+    #[arg(long, value_name = "SHARE", requires = "on_off", default_value_t = DAILY_SWING, value_parser = parse::share)]
+    pub daily_swing: f64,
 }
 
 impl Default for TrafficSpec {
@@ -56,11 +68,15 @@ impl Default for TrafficSpec {
             drift: 0.0,
             shift_at: None,
             scan: 0.0,
+            on_off: None,
+            on_packets: ON_PACKETS,
+            daily_swing: DAILY_SWING,
         }
     }
 }
 
 impl TrafficSpec {
+    /// For spells that last `seconds`, it is what to expect.
     pub fn len(&self) -> u64 {
         self.packets
             .or(self.seconds.map(|seconds| (seconds * self.rate).ceil() as u64))
@@ -79,6 +95,7 @@ pub(crate) struct Traffic<'a> {
     numbers: std::ops::Range<u64>,
     drifted: f64,
     train: Option<Prefix>,
+    spells: Option<Spells>,
 }
 
 fn any_address(table: &Table, random: &mut Random) -> Prefix {
@@ -100,7 +117,10 @@ impl<'a> Traffic<'a> {
             random,
             hosts,
             ranks,
-            numbers: 0..spec.len(),
+            numbers: 0..if spec.on_off.and(spec.seconds).is_some() { u64::MAX } else { spec.len() },
+            spells: spec.on_off.map(|seconds| {
+                Spells::new(seconds, spec.on_packets.into(), spec.rate, spec.daily_swing)
+            }),
             drifted: 0.0,
             train: None,
         }
@@ -124,7 +144,16 @@ impl Iterator for Traffic<'_> {
     type Item = (u64, Prefix);
 
     fn next(&mut self) -> Option<Self::Item> {
-        let nanos = self.numbers.next()? as f64 * (1e9 / self.spec.rate);
+        let mut nanos = self.numbers.next()? as f64 * (1e9 / self.spec.rate);
+        if let Some(spells) = &mut self.spells {
+            let ranks = self.ranks.as_ref()?;
+            let (time, host) =
+                spells.next(&mut self.random, |random| self.hosts[ranks.sample(random)]);
+            (nanos, self.train) = (time as f64, Some(host));
+            if self.spec.seconds.is_some_and(|seconds| nanos >= seconds * 1e9) {
+                return None;
+            }
+        }
         self.change_hosts(nanos * 1e-9);
         if self.spec.scan > 0.0 && self.random.random_bool(self.spec.scan) {
             return Some((nanos as u64, any_address(self.table, &mut self.random)));

@@ -53,6 +53,8 @@ impl Follower {
             self.mirror.clear();
             self.dumps.dump(|message| self.mirror.apply(message))?;
             self.mirror.needs_dump = false;
+            // Even an empty table is news.
+            return Ok(Some(self.mirror.changes().unwrap_or_default()));
         }
         Ok(self.mirror.changes())
     }

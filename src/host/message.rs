@@ -65,6 +65,7 @@ pub(super) struct Route {
     pub table: u32,
     pub prefix: Prefix,
     pub metric: u32,
+    pub protocol: u8,
     pub target: Target,
 }
 
@@ -95,11 +96,20 @@ pub(super) enum Message {
     Done(Option<i32>),
 }
 
+/// The messages of one datagram, unparsed.
+pub(super) fn split(mut datagram: &[u8]) -> impl Iterator<Item = NetlinkBuffer<&[u8]>> {
+    std::iter::from_fn(move || {
+        let length = NetlinkBuffer::new_checked(datagram).ok()?.length() as usize;
+        let message = NetlinkBuffer::new(&datagram[..length]);
+        datagram = datagram.get(length.next_multiple_of(4)..).unwrap_or_default();
+        Some(message)
+    })
+}
+
 /// The messages of one datagram, bar those that do not concern us.
-pub(super) fn parse(mut datagram: &[u8]) -> Vec<Message> {
+pub(super) fn parse(datagram: &[u8]) -> Vec<Message> {
     let mut messages = Vec::new();
-    while let Ok(header) = NetlinkBuffer::new_checked(datagram) {
-        let length = header.length() as usize;
+    for header in split(datagram) {
         messages.extend(match header.message_type() {
             NLMSG_DONE | NLMSG_ERROR => {
                 let code = header.payload().first_chunk().map_or(0, |&code| i32::from_ne_bytes(code));
@@ -107,7 +117,7 @@ pub(super) fn parse(mut datagram: &[u8]) -> Vec<Message> {
             }
             RTM_NEWNEXTHOP => object(header.payload()).map(|(id, target)| Message::Object(id, Some(target))),
             RTM_DELNEXTHOP => object(header.payload()).map(|(id, _)| Message::Object(id, None)),
-            _ => match NetlinkMessage::deserialize(&datagram[..length]).map(|message| message.payload) {
+            _ => match NetlinkMessage::deserialize(header.clone().into_inner()).map(|message| message.payload) {
                 Ok(NetlinkPayload::InnerMessage(raw)) => convert(raw, header.flags()),
                 Ok(_) => None,
                 Err(error) => {
@@ -116,7 +126,6 @@ pub(super) fn parse(mut datagram: &[u8]) -> Vec<Message> {
                 }
             },
         });
-        datagram = datagram.get(length.next_multiple_of(4)..).unwrap_or_default();
     }
     messages
 }
@@ -224,7 +233,7 @@ fn route(RouteMessage { header, attributes, .. }: RouteMessage) -> Option<Route>
         (RouteType::Unreachable | RouteType::Prohibit, _) => Target::Unreachable,
         _ => Target::Linux,
     };
-    Some(Route { table, prefix, metric, target })
+    Some(Route { table, prefix, metric, protocol: header.protocol.into(), target })
 }
 
 fn object(payload: &[u8]) -> Option<(u32, Target)> {

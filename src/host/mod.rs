@@ -1,6 +1,7 @@
 //! The Linux side of the router: a TAP interface for each port, and Linux's routes, neighbours
-//! and addresses, followed over netlink.
+//! and addresses, followed over netlink. It also writes the table of an exported hot set.
 
+mod exported;
 mod follower;
 mod message;
 mod mirror;
@@ -16,8 +17,9 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::net::IpAddr;
 use std::sync::Arc;
 
+pub(crate) use exported::{ExportedTable, Found, Way};
 use netlink::Netlink;
-pub(crate) use routes::UNREACHABLE;
+pub(crate) use routes::{LINUX, UNREACHABLE};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 use tokio::sync::mpsc;

@@ -19,7 +19,18 @@ use crate::os;
 
 const RTNLGRP_NEXTHOP: u32 = 32;
 
-pub(super) struct Netlink(Socket);
+pub(super) struct Netlink(pub Socket);
+
+/// Appends a request.
+pub(super) fn encode(message: RouteNetlinkMessage, flags: u16, sequence: u32, out: &mut Vec<u8>) {
+    let mut header = NetlinkHeader::default();
+    (header.flags, header.sequence_number) = (NLM_F_REQUEST | flags, sequence);
+    let mut message = NetlinkMessage::new(header, message.into());
+    message.finalize();
+    let start = out.len();
+    out.resize(start + message.buffer_len(), 0);
+    message.serialize(&mut out[start..]);
+}
 
 impl Netlink {
     pub fn open() -> io::Result<Self> {
@@ -47,6 +58,10 @@ impl Netlink {
 
     /// The messages of one datagram.
     pub fn receive(&self, buffer: &mut Vec<u8>, wait: bool) -> io::Result<Vec<Message>> {
+        self.receive_raw(buffer, wait).map(|()| message::parse(buffer))
+    }
+
+    pub fn receive_raw(&self, buffer: &mut Vec<u8>, wait: bool) -> io::Result<()> {
         buffer.clear();
         buffer.reserve(1 << 16);
         while let Err(error) = self.0.recv(buffer, if wait { 0 } else { libc::MSG_DONTWAIT }) {
@@ -54,7 +69,7 @@ impl Netlink {
                 return Err(error);
             }
         }
-        Ok(message::parse(buffer))
+        Ok(())
     }
 
     /// Hands everything that Linux has to `take`. Links come first: their dump waits for a change
@@ -94,12 +109,8 @@ impl Netlink {
     }
 
     fn request(&self, message: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
-        let mut header = NetlinkHeader::default();
-        header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
-        let mut message = NetlinkMessage::new(header, message.into());
-        message.finalize();
-        let mut buffer = vec![0; message.buffer_len()];
-        message.serialize(&mut buffer);
+        let mut buffer = Vec::new();
+        encode(message, NLM_F_ACK | flags, 0, &mut buffer);
         self.0.send(&buffer, 0)?;
         match self.receive(&mut buffer, true)?.pop() {
             Some(Message::Done(Some(code))) => Err(io::Error::from_raw_os_error(code)),

@@ -11,6 +11,8 @@ use crate::net::{Family, Prefix, multipath_name};
 
 /// The next hop of a route that rejects its packets. They go to Linux, which answers them.
 pub(crate) const UNREACHABLE: &str = "unreachable";
+/// The next hop of a route that only Linux can serve, such as a tunnel's.
+pub(crate) const LINUX: &str = "linux";
 
 /// A metric and a target. A prefix's are kept in the order in which Linux prefers them.
 type Candidate = (u32, Arc<Target>);
@@ -124,7 +126,7 @@ impl Routes {
         let members: Vec<_> = match target {
             Target::Blackhole => return Some("drop".into()),
             Target::Unreachable => return Some(UNREACHABLE.into()),
-            Target::Linux | Target::Object(_) => return Some("linux".into()),
+            Target::Linux | Target::Object(_) => return Some(LINUX.into()),
             Target::Paths(paths) => {
                 paths.iter().map(|path| (name_path(path), path.weight)).collect()
             }

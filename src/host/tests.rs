@@ -37,7 +37,10 @@ fn via(gateways: &[&str]) -> Target {
 }
 
 fn route(edit: Edit, prefix: &str, metric: u32, target: Target) -> Message {
-    Message::Route(edit, Route { table: 254, prefix: prefix.parse().unwrap(), metric, target })
+    Message::Route(
+        edit,
+        Route { table: 254, prefix: prefix.parse().unwrap(), metric, protocol: 0, target },
+    )
 }
 
 /// What the controller is told of the one prefix in play: its next hop, "gone", or nothing.

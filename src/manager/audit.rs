@@ -28,6 +28,8 @@ pub(crate) enum Finding {
     Hiding { level: Level, prefix: Prefix, wanted: String, found: String },
     #[error("{key}: should be {wanted}, but is {found}")]
     Row { key: RowKey, wanted: String, found: String },
+    #[error("{0}")]
+    Reported(String),
     #[error("the switch has {0} entries that make no sense")]
     Strays(usize),
 }
@@ -81,6 +83,7 @@ impl Expected {
                 ControlFlow::Continue(())
             });
         }
+        snapshot.faults.iter().cloned().map(Finding::Reported).for_each(&mut report);
         if snapshot.strays > 0 {
             report(Finding::Strays(snapshot.strays));
         }

@@ -76,8 +76,10 @@ impl Backlog {
         }
     }
 
-    pub fn will_delete(&self, prefix: Prefix) -> bool {
-        self.deletes.contains_key(&prefix)
+    /// What the task for `prefix` is, if there is one.
+    pub fn goal(&self, prefix: Prefix) -> Option<Option<HopId>> {
+        let upsert = self.upserts.get(&prefix).map(|&hop| Some(hop));
+        upsert.or_else(|| self.deletes.contains_key(&prefix).then_some(None))
     }
 
     pub fn overlaps(&self, prefix: Prefix) -> bool {

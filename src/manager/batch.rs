@@ -24,8 +24,10 @@ pub(crate) struct OutOfStep(String, Refusal);
 #[derive(Default)]
 pub(super) struct Setbacks {
     /// Refused, and not to be tried again before `retry_at`.
-    prefixes: BTreeSet<Prefix>,
+    pub prefixes: BTreeSet<Prefix>,
     rows: BTreeSet<RowKey>,
+    /// Stale copies that the switch would not modify.
+    pub unchangeable: BTreeSet<Prefix>,
     retry_at: Option<Duration>,
     delay: Duration,
     caches_shrunk_at: Option<Duration>,
@@ -58,15 +60,16 @@ impl Manager {
         if self.holding {
             return batch;
         }
-        let remedies =
-            self.stale.remedies(&self.shelves, |prefix| self.backlog.will_delete(prefix));
-        let remedies = remedies.filter(|(prefix, _)| !self.setbacks.prefixes.contains(prefix));
-        batch.extend(remedies.map(|(_, write)| write).take(limit - batch.len()));
+        batch.extend(self.remedies().take(limit - batch.len()));
 
         let tasks = self.ready_tasks(limit - batch.len());
         batch.extend(tasks.iter().map(|&task| self.dram_write(task)));
-        let is_changing = |prefix| self.backlog.overlaps(prefix) || self.stale.overlaps(prefix);
-        self.mover.plan(&mut self.shelves, &mut batch, limit, &is_changing);
+        let is_changing = |prefix| {
+            self.backlog.overlaps(prefix)
+                || self.stale.overlaps(prefix)
+                || self.setbacks.prefixes.contains(&prefix)
+        };
+        self.mover.plan(&mut self.shelves, &mut self.terms, &mut batch, limit, &is_changing);
         tasks.iter().for_each(|task| self.backlog.remove(task.0));
         self.in_flight = tasks.into_iter().collect();
         batch
@@ -153,9 +156,12 @@ impl Manager {
         }
         for write in batch {
             match *write {
-                Write::Entry { op: Op::Insert, level: Level::Dram, .. }
-                    if self.stale.len() == 0 => {}
-                Write::Entry { prefix, .. } => self.stale.check(&self.shelves, prefix),
+                Write::Entry { level, prefix, .. } => {
+                    self.terms.check(&self.shelves, prefix);
+                    if level != Level::Dram {
+                        self.check_copies(prefix);
+                    }
+                }
                 Write::Row { key: RowKey::Settings, .. } => {}
                 Write::Row { .. } => self.setbacks.stalled = false,
             }
@@ -189,8 +195,9 @@ impl Manager {
                     _ if level == Level::Dram || self.stale.contains(prefix) => {
                         &mut self.stats.route_writes
                     }
+                    Op::Modify => &mut self.stats.route_writes,
                     Op::Delete => &mut self.stats.evictions,
-                    Op::Insert | Op::Modify => &mut self.stats.installs,
+                    Op::Insert => &mut self.stats.installs,
                 };
                 tally[level] += 1;
                 match op {
@@ -215,7 +222,12 @@ impl Manager {
                     shelf.capacity = shelf.len();
                     setbacks.caches_shrunk_at.get_or_insert(self.now);
                 }
-                if level != Level::Dram && !self.stale.contains(prefix) {
+                if level != Level::Dram && op == Op::Modify {
+                    setbacks.unchangeable.insert(prefix);
+                    return;
+                }
+                let is_needed = self.stale.contains(prefix) || self.terms.is_pinned(prefix);
+                if level != Level::Dram && !is_needed {
                     // A move that fails is given up. The entry is reported again if it stays hot.
                     return;
                 }

@@ -86,6 +86,20 @@ impl Manager {
         self.attached && self.backlog() == 0
     }
 
+    /// Whether pinned entries are on their way into L1.
+    pub fn is_pinning(&self) -> bool {
+        self.mover.is_pinning
+    }
+
+    pub fn fallback_names(&self) -> Vec<String> {
+        self.fallback.iter().map(|&hop| self.name(hop).into()).collect()
+    }
+
+    /// Whether an entry is served by the switch's default route.
+    pub fn falls_back(&self, next_hop: NextHopId) -> bool {
+        self.terms.fallback.contains(&next_hop)
+    }
+
     /// Whether waiting will not settle it.
     pub fn is_stuck(&self) -> bool {
         self.holding || (self.setbacks.out_of_room && self.setbacks.stalled)
@@ -111,6 +125,12 @@ impl Manager {
             ));
         } else if self.attached && !self.is_settled() {
             alarms.extend(self.setbacks.refusal.clone());
+        }
+        let (pinned, room) = (self.terms.pinned(), self.shelves[Level::L1].capacity);
+        if pinned > room && self.is_settled() {
+            alarms.push(format!(
+                "the pinned prefixes do not fit: they need {pinned} entries, and L1 holds {room}. Raise --l1, or pin less"
+            ));
         }
         if let Some(&hop) = self.bindings.unplugged.first() {
             alarms.push(format!(

@@ -8,10 +8,12 @@
 mod audit;
 mod backlog;
 mod batch;
+mod copies;
 mod inspect;
 mod next_hops;
 mod rows;
 mod sources;
+mod stats;
 mod wiring;
 
 #[cfg(test)]
@@ -29,9 +31,10 @@ use next_hops::Bindings;
 use rows::Rows;
 pub(crate) use sources::Source;
 use sources::{Offers, Sources};
+pub(crate) use stats::Stats;
 pub(crate) use wiring::{Interface, Wiring};
 
-use crate::cache::{Mover, Policy, Shelf, Shelves, StaleCopies};
+use crate::cache::{Mover, Policy, Shelf, Shelves, StaleCopies, Terms};
 use crate::fib::{Change, Fib, Scheme, TooLarge};
 use crate::net::{HopId, Mac, NextHops, Port, Prefix, Update};
 use crate::switch::{
@@ -50,22 +53,15 @@ pub(crate) struct Options {
     pub bulk: Source,
 }
 
-/// Totals since the start.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Stats {
-    pub route_updates: u64,
-    /// Changes that those made to the entries, and the most from one update.
-    pub changes: u64,
-    pub max_burst: u64,
-    /// The most entries in L1 that one update changed.
-    pub l1_max_burst: u64,
-    pub installs: PerLevel<u64>,
-    pub evictions: PerLevel<u64>,
-    /// Writes that follow from routes. For DRAM, those are all.
-    pub route_writes: PerLevel<u64>,
-    pub writes: u64,
-    pub refused: u64,
-    pub reports: u64,
+/// For an L1 that is all that a switch has, beside a default route.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Placement {
+    /// The entries that overlap these are always in L1.
+    pub pins: Vec<Prefix>,
+    /// The default routes' next hops. Their entries are not put into L1.
+    pub fallback: Vec<HopId>,
+    /// Installs and evictions together. Route changes and pins do not count.
+    pub moves_per_second: Option<f64>,
 }
 
 pub(crate) struct Manager {
@@ -89,6 +85,8 @@ pub(crate) struct Manager {
     urgent: VecDeque<Prefix>,
     stale: StaleCopies,
     mover: Mover,
+    terms: Terms,
+    fallback: Vec<HopId>,
     setbacks: Setbacks,
 
     now: Duration,
@@ -121,10 +119,23 @@ impl Manager {
             urgent: VecDeque::new(),
             stale: StaleCopies::default(),
             mover: Mover::new(options.policy, Settings::default(), std::iter::empty()),
+            terms: Terms::default(),
+            fallback: Vec::new(),
             setbacks: Setbacks::default(),
             now: Duration::ZERO,
             counters: None,
             stats: Stats::default(),
+        }
+    }
+
+    /// Call before the first [`Manager::attach`].
+    pub fn place(&mut self, placement: &Placement) {
+        self.terms = Terms::new(&placement.pins, placement.moves_per_second);
+        self.fallback.clone_from(&placement.fallback);
+        for &hop in &placement.fallback {
+            // As if an entry used it, so that it keeps its id.
+            self.bindings.count(None, Some(hop));
+            self.bindings.bind(hop, &mut self.rows);
         }
     }
 
@@ -148,17 +159,20 @@ impl Manager {
         self.backlog = self.difference();
         self.in_flight.clear();
         self.urgent = lost.iter().map(|&(_, prefix)| prefix).collect();
+        self.terms.fallback = self.fallback.iter().map(|&hop| self.bindings.id(hop)).collect();
+        self.terms.check_all(&self.shelves);
+        (self.attached, self.counters, self.setbacks) = (true, None, Setbacks::default());
         self.stale = StaleCopies::default();
-        for (prefix, _) in snapshot.entries.0[..2].iter().flatten() {
-            self.stale.check(&self.shelves, *prefix);
-        }
+        snapshot.entries.0[..2].iter().flatten().for_each(|(prefix, _)| self.check_copies(*prefix));
         let settings = match snapshot.rows.get(&RowKey::Settings).map(|row| row.action) {
-            Some(Action::Configure(settings)) => settings,
+            // Reports that nobody took are made again only once the counts have aged.
+            Some(Action::Configure(settings)) => {
+                Settings { epoch: settings.epoch.wrapping_add(1), ..settings }
+            }
             _ => Settings::default(),
         };
         self.mover = Mover::new(self.options.policy, settings, lost.into_iter());
         self.rows.adopt(snapshot.rows);
-        (self.attached, self.counters, self.setbacks) = (true, None, Setbacks::default());
         self.tune(0);
     }
 
@@ -256,6 +270,9 @@ impl Manager {
         } else if self.attached {
             self.backlog.add((prefix, hop));
         }
+        if self.attached {
+            self.check_copies(prefix);
+        }
         self.setbacks.stalled = false;
     }
 
@@ -265,6 +282,9 @@ impl Manager {
         interfaces: BTreeMap<Port, Interface>,
         addresses: &BTreeSet<IpAddr>,
     ) {
+        if self.bindings.wiring.by_name {
+            return;
+        }
         self.rows.forget(|key| matches!(key, RowKey::Port(_) | RowKey::Address(_)));
         for (&port, interface) in &interfaces {
             self.rows.want(RowKey::Port(port), Some(Action::RouterPort(interface.mac).into()));
@@ -314,6 +334,7 @@ impl Manager {
     }
 
     fn tune(&mut self, l1_misses: u64) {
+        self.terms.tick(self.now);
         self.mover.tick(self.now, l1_misses, &self.shelves);
         self.rows.want(RowKey::Settings, Some(Action::Configure(self.mover.settings()).into()));
     }

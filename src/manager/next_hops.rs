@@ -138,26 +138,27 @@ impl Bindings {
 
     fn wire(&mut self, hop: HopId, id: NextHopId, rows: &mut Rows) {
         let name = self.names.name(hop).to_owned();
-        let action =
-            match multipath_members(&name).filter(|_| !self.wiring.next_hops.contains_key(&name)) {
-                None => self.action(hop, id),
-                Some(members) => {
-                    let total: u64 = members.iter().map(|member| u64::from(member.1)).sum();
-                    let (mut weight_so_far, mut bucket) = (0, 0);
-                    for (member, weight) in members {
-                        let member = self.names.intern(member);
-                        let member_id = self.bind(member, rows);
-                        let action = self.action(member, member_id);
-                        weight_so_far += u64::from(weight);
-                        let end = ((weight_so_far * u64::from(BUCKETS) + total / 2) / total) as u8;
-                        (bucket..end).for_each(|bucket| {
-                            rows.want(RowKey::Path(id, bucket), Some(action.into()))
-                        });
-                        bucket = end;
-                    }
-                    Action::Multipath
+        let action = match multipath_members(&name)
+            .filter(|_| !self.wiring.by_name && !self.wiring.next_hops.contains_key(&name))
+        {
+            None => self.action(hop, id),
+            Some(members) => {
+                let total: u64 = members.iter().map(|member| u64::from(member.1)).sum();
+                let (mut weight_so_far, mut bucket) = (0, 0);
+                for (member, weight) in members {
+                    let member = self.names.intern(member);
+                    let member_id = self.bind(member, rows);
+                    let action = self.action(member, member_id);
+                    weight_so_far += u64::from(weight);
+                    let end = ((weight_so_far * u64::from(BUCKETS) + total / 2) / total) as u8;
+                    (bucket..end).for_each(|bucket| {
+                        rows.want(RowKey::Path(id, bucket), Some(action.into()))
+                    });
+                    bucket = end;
                 }
-            };
+                Action::Multipath
+            }
+        };
         // A bare prefix list's next hop has an empty name, which P4Runtime cannot tell from none.
         let name = if name.is_empty() { BARE_NAME } else { &name };
         rows.want(RowKey::NextHop(id), Some(Row { action, name: Some(name.into()) }));

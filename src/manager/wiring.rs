@@ -24,6 +24,8 @@ pub(crate) struct Wiring {
     pub spread: Vec<Port>,
     /// Empty without `--host`.
     pub interfaces: BTreeMap<Port, Interface>,
+    /// The switch has no ports of ours. It takes next hops by their names, multipath sets too.
+    pub by_name: bool,
 }
 
 /// `02:00:00:00:00:01` for port 1 itself, and `02:00:00:01:00:01` for what is plugged into it.
@@ -47,6 +49,7 @@ impl Wiring {
         };
         let dealt = (id.0 as usize).saturating_sub(1).checked_rem(self.spread.len());
         match self.next_hops.get(name) {
+            _ if self.by_name => Some(Action::Punt),
             _ if name == "drop" => Some(Action::Drop),
             Some(&(port, mac)) => Some(forward(port, mac)),
             None => self

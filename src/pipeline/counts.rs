@@ -55,6 +55,10 @@ impl Counts {
         (Hitter { count: cell.count, ..hits }, report)
     }
 
+    pub fn clear(&mut self, slot: Slot) {
+        self.cells.get_mut(slot.index()).map(std::mem::take);
+    }
+
     pub fn look(&self, slot: Slot, settings: &Settings) -> Hitter {
         let cell = self.cells.get(slot.index()).copied().unwrap_or_default();
         Hitter {

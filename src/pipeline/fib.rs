@@ -55,26 +55,23 @@ impl Fib {
             stored.packets += 1;
             (level, stored.entry)
         });
-        self.count(found)
-    }
-
-    /// The same, but faster, and without the entry's own counter, which only the operator reads.
-    #[inline(always)]
-    pub fn lookup(&mut self, address: Prefix) -> Option<(Level, Entry)> {
-        let found = self.memo.recall(address, || peek(&self.levels, address));
-        self.count(found)
+        self.count(found, 1);
+        found
     }
 
     #[inline(always)]
-    fn count(&mut self, found: Option<(Level, Entry)>) -> Option<(Level, Entry)> {
-        let Some((level, entry)) = found else {
-            self.counters.unrouted += 1;
-            return None;
-        };
+    pub fn recall(&mut self, address: Prefix) -> Option<(Level, Entry)> {
+        self.memo.recall(address, || peek(&self.levels, address))
+    }
+
+    /// Counts one lookup, and `hits` for its entry.
+    #[inline(always)]
+    pub fn count(&mut self, found: Option<(Level, Entry)>, hits: u16) {
+        let Some((level, entry)) = found else { return self.counters.unrouted += 1 };
         self.counters.hits[level] += 1;
         let settings = &self.settings;
         let threshold = [0, settings.l2_threshold, settings.dram_threshold][level as usize];
-        let hit = Hitter { count: 1, slot: entry.slot, generation: entry.generation };
+        let hit = Hitter { count: hits, slot: entry.slot, generation: entry.generation };
         let (hitter, report) = self.counts[level].add(hit, settings, threshold);
         if report {
             self.digests.push(HotEntry { level, hitter });
@@ -89,7 +86,12 @@ impl Fib {
                 _ => {}
             }
         }
-        Some((level, entry))
+    }
+
+    pub fn forget_hits(&mut self, prefix: Prefix) {
+        if let Some(entry) = self.levels[Level::Dram].exact(prefix) {
+            self.counts[Level::Dram].clear(entry.slot);
+        }
     }
 
     pub fn probe(&mut self, probe: Probe) -> Option<Column> {

@@ -35,11 +35,19 @@ impl LevelTable {
         Self { capacity, ..Self::default() }
     }
 
-    pub fn write(&mut self, op: Op, prefix: Prefix, entry: Entry) -> Result<(), Refusal> {
-        let existing = match prefix.family() {
+    fn handle(&self, prefix: Prefix) -> Option<Handle> {
+        match prefix.family() {
             Family::V4 => self.v4.get(&key(prefix)).copied(),
             Family::V6 => self.v6.get(&key(prefix)).copied(),
-        };
+        }
+    }
+
+    pub fn exact(&self, prefix: Prefix) -> Option<Entry> {
+        self.handle(prefix).map(|handle| self.get(handle).entry)
+    }
+
+    pub fn write(&mut self, op: Op, prefix: Prefix, entry: Entry) -> Result<(), Refusal> {
+        let existing = self.handle(prefix);
         admit(op, existing.is_some(), &mut self.len, self.capacity)?;
         match existing {
             Some(handle) if op == Op::Modify => self.at(handle).entry = entry,

@@ -4,6 +4,7 @@
 mod counts;
 mod fib;
 mod frame;
+mod gauge;
 mod host;
 mod level;
 mod lthd;
@@ -18,13 +19,14 @@ use std::time::Duration;
 
 use fib::Fib;
 pub(crate) use frame::Headers;
+pub(crate) use gauge::Gauge;
 use host::Admission;
 pub(crate) use host::Meter;
 
 use crate::net::{Port, Prefix};
 use crate::switch::{
     Action, CAPACITY, Column, Counters, Entry, HotEntry, Level, Op, PerLevel, Probe, PuntClass,
-    Refusal, Row, RowKey, Settings, Snapshot, Write,
+    Refusal, Row, RowKey, Settings, Slot, Snapshot, Write,
 };
 
 /// What becomes of a frame.
@@ -114,10 +116,36 @@ impl Pipeline {
         }
     }
 
-    /// The simulator's way in: the lookup of one packet, with its counting, for a host prefix.
+    /// The way in for traffic that is only told of: the entry of a host prefix. Nothing is counted.
     #[inline(always)]
+    pub fn find(&mut self, address: Prefix) -> Option<(Level, Entry)> {
+        self.fib.recall(address)
+    }
+
+    /// Counts what [`Pipeline::find`] found as one lookup, and as `hits` for its entry. The entry's
+    /// own counter, which only the operator reads, is left alone.
+    #[inline(always)]
+    pub fn count(&mut self, found: Option<(Level, Entry)>, hits: u16) {
+        self.fib.count(found, hits);
+    }
+
+    /// One packet.
+    #[cfg(test)]
     pub fn lookup(&mut self, address: Prefix) -> Option<(Level, Entry)> {
-        self.fib.lookup(address)
+        let found = self.find(address);
+        self.count(found, 1);
+        found
+    }
+
+    /// The slot of the DRAM entry that has a host prefix.
+    pub fn dram_slot(&self, address: Prefix) -> Option<Slot> {
+        let dram = &self.fib.levels[Level::Dram];
+        dram.longest_match(address).map(|handle| dram.get(handle).entry.slot)
+    }
+
+    /// Clears a DRAM entry's count, so that it is reported as if it were new.
+    pub fn forget_hits(&mut self, prefix: Prefix) {
+        self.fib.forget_hits(prefix);
     }
 
     /// The entry that [`Pipeline::lookup`] would find, without counting.
@@ -151,7 +179,11 @@ impl Pipeline {
     pub fn snapshot(&self) -> Snapshot {
         let entries =
             |level| self.entries(level).map(|(prefix, entry, _)| (prefix, entry)).collect();
-        Snapshot { entries: PerLevel::from_fn(entries), rows: self.rows.clone(), strays: 0 }
+        Snapshot {
+            entries: PerLevel::from_fn(entries),
+            rows: self.rows.clone(),
+            ..Snapshot::default()
+        }
     }
 }
 

@@ -69,7 +69,7 @@ impl Ideal {
             (Op::Insert, _) => self.records[entry.slot.index()] = fresh,
             (Op::Delete, rule) => {
                 if matches!(rule, Rule::Fixed(_)) && score > 0 {
-                    *self.departed.entry(prefix).or_default() += score;
+                    self.depart(prefix, score);
                 }
                 self.leave(entry.slot);
                 self.records[entry.slot.index()].score = 0;
@@ -79,10 +79,14 @@ impl Ideal {
     }
 
     /// Returns the level that served the packet.
-    pub fn hit(&mut self, slot: Slot) -> Level {
+    pub fn hit(&mut self, slot: Slot, weight: u64) -> Level {
         self.clock += 1;
         let record = &mut self.records[slot.index()];
-        record.score = if matches!(self.rule, Rule::Lru) { self.clock } else { record.score + 1 };
+        record.score = if matches!(self.rule, Rule::Lru) {
+            self.clock
+        } else {
+            record.score.saturating_add(weight)
+        };
         let level = record.level;
         if level != Level::L1
             && !matches!(self.rule, Rule::Fixed(_))
@@ -152,10 +156,23 @@ impl Ideal {
         (record.level, record.ticket) = (Level::Dram, 0);
     }
 
+    fn depart(&mut self, prefix: Prefix, score: u64) {
+        let sum = self.departed.entry(prefix).or_default();
+        *sum = sum.saturating_add(score);
+    }
+
+    /// Hindsight is about the traffic that counts.
+    pub fn end_warm_up(&mut self) {
+        if matches!(self.rule, Rule::Fixed(_)) {
+            self.records.iter_mut().for_each(|record| record.score = 0);
+            self.departed.clear();
+        }
+    }
+
     /// After a run with a fixed rule: where the entries with the most hits should have been.
     pub fn hindsight(mut self) -> Rule {
-        for record in self.records.iter().filter(|record| record.score > 0) {
-            *self.departed.entry(record.prefix).or_default() += record.score;
+        for record in std::mem::take(&mut self.records).iter().filter(|record| record.score > 0) {
+            self.depart(record.prefix, record.score);
         }
         let mut ranking: Vec<_> =
             self.departed.into_iter().map(|(prefix, hits)| (Reverse(hits), prefix)).collect();

@@ -2,13 +2,9 @@
 
 use serde::Serialize;
 
-use super::Setup;
 use super::check::Verdicts;
-use crate::manager::Stats;
-use crate::switch::{Counters, Level};
-
-/// The packets in each point of a series.
-pub(crate) const WINDOW: u64 = 100_000;
+use crate::formats::{FlowTally, Weight};
+use crate::text::share;
 
 /// Ratios are of the window's routed packets. Everything else is a total up to its end.
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -64,90 +60,36 @@ pub(crate) struct Outcome {
     #[serde(flatten)]
     pub check: Option<Verdicts>,
     pub series: Vec<Window>,
+
+    /// What `packets` and the hits count.
+    pub weight: Weight,
+    /// The start of the trace that fills the caches, and is in no total above.
+    pub warm_up_seconds: f64,
+    /// Of `l1_hits`: those that the default route served.
+    pub fallback_hits: u64,
+    /// The sample is too thin to be trusted for an L1 of this size.
+    pub thin: bool,
+    #[serde(flatten)]
+    pub flows: Option<FlowTally>,
+
+    /// Like `series`, in as many points as a plot needs.
+    #[serde(skip)]
+    pub timeline: Vec<Window>,
     #[serde(skip)]
     pub notes: Vec<String>,
 }
 
-/// A run's measurements as it goes.
-#[derive(Default)]
-pub(crate) struct Tally {
-    pub counters: Counters,
-    pub not_ip: u64,
-    pub nanos: u64,
-    at_last_window: Counters,
-    series: Vec<Window>,
-}
-
-fn miss_ratios(counters: Counters) -> [f64; 2] {
-    let routed = (counters.packets() - counters.unrouted).max(1) as f64;
-    [counters.l1_misses() as f64 / routed, counters.hits[Level::Dram] as f64 / routed]
-}
-
-impl Tally {
-    pub fn close_window(&mut self, stats: &Stats) {
-        if self.counters != self.at_last_window {
-            let [l1_miss_ratio, l2_miss_ratio] = miss_ratios(self.counters - self.at_last_window);
-            let [l1_installs, l2_installs, _] = stats.installs.0;
-            let (packets, seconds) = (self.counters.packets(), self.nanos as f64 * 1e-9);
-            self.series.push(Window {
-                packets,
-                seconds,
-                l1_miss_ratio,
-                l2_miss_ratio,
-                l1_installs,
-                l2_installs,
-            });
-            self.at_last_window = self.counters;
-        }
+impl Outcome {
+    pub fn routed(&self) -> u64 {
+        self.l1_hits.saturating_add(self.l2_hits).saturating_add(self.dram_hits)
     }
 
-    pub fn into_outcome(
-        mut self,
-        setup: Setup,
-        routes: usize,
-        entries: usize,
-        stats: &Stats,
-    ) -> Outcome {
-        self.close_window(stats);
-        let [l1_hits, l2_hits, dram_hits] = self.counters.hits.0;
-        let [l1_miss_ratio, l2_miss_ratio] = miss_ratios(self.counters);
-        let [l1_route_writes, l2_route_writes, dram_route_writes] = stats.route_writes.0;
-        let (tcam_size, tcam_changes, tcam_max_burst) = match setup.caches {
-            [0, 0] => (entries, stats.changes, stats.max_burst),
-            [l1, _] => (l1, stats.installs[Level::L1] + l1_route_writes, stats.l1_max_burst),
-        };
-        Outcome {
-            scheme: setup.scheme.to_string(),
-            policy: if setup.caches == [0, 0] { "none".into() } else { setup.policy.to_string() },
-            l1_size: setup.caches[0],
-            l2_size: setup.caches[1],
-            synthetic: false,
-            routes,
-            entries,
-            seconds: self.nanos as f64 * 1e-9,
-            packets: self.counters.packets(),
-            l1_hits,
-            l2_hits,
-            dram_hits,
-            unrouted: self.counters.unrouted,
-            not_ip: self.not_ip,
-            l1_miss_ratio,
-            l2_miss_ratio,
-            l1_installs: stats.installs[Level::L1],
-            l1_evictions: stats.evictions[Level::L1],
-            l2_installs: stats.installs[Level::L2],
-            l2_evictions: stats.evictions[Level::L2],
-            updates: stats.route_updates,
-            l1_route_writes,
-            l2_route_writes,
-            dram_route_writes,
-            l1_max_burst: stats.l1_max_burst,
-            tcam_ratio: tcam_size as f64 / routes.max(1) as f64,
-            tcam_changes,
-            tcam_max_burst,
-            check: None,
-            series: self.series,
-            notes: Vec::new(),
-        }
+    /// The miss ratios for people.
+    pub fn misses(&self) -> [String; 2] {
+        [self.routed() - self.l1_hits, self.dram_hits].map(|misses| share(misses, self.routed()))
+    }
+
+    pub fn reaches(&self, percent: f64) -> bool {
+        self.routed() > 0 && self.l1_hits as f64 * 100.0 >= percent * self.routed() as f64
     }
 }

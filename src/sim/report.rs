@@ -1,14 +1,14 @@
 //! One self-contained HTML page about a sweep.
 
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 
 use plotters::style::RGBColor;
 
+use super::outcome::{Outcome, Window};
 use super::plot::{self, Line};
-use super::{Outcome, Window};
 use crate::text::{grouped, percent};
 
-const MAX_POINTS: usize = 500;
 const STYLE: &str = "body{font:15px/1.5 system-ui,sans-serif;color:#222;background:#fff;max-width:920px;margin:2em auto;padding:0 1em}\
     h2{margin:1.6em 0 .3em}svg{max-width:100%;height:auto}.wide{overflow-x:auto}\
     table{border-collapse:collapse;font-variant-numeric:tabular-nums;width:100%}th,td{padding:.2em .6em;text-align:right;border-bottom:1px solid #ddd}\
@@ -54,6 +54,9 @@ pub(crate) fn write_report(
             "<p class=note>The traffic is synthetic. These ratios compare schemes and policies, and predict no real network."
         )?;
     }
+    for note in runs.iter().flat_map(|run| &run.notes).collect::<BTreeSet<_>>() {
+        write!(out, "<p class=note>{}", escape(note))?;
+    }
     write!(
         out,
         "<h2>Results</h2><div class=wide><table><tr><th>Scheme, policy, L1/L2<th>Entries<th>TCAM of routes"
@@ -63,8 +66,8 @@ pub(crate) fn write_report(
         "<th>L1 misses<th>L2 misses<th>L1 installs<th>L2 installs<th>TCAM changes<th>Largest burst"
     )?;
     for run in runs {
-        let ratios =
-            [run.tcam_ratio, run.l1_miss_ratio, run.l2_miss_ratio].map(percent).join("<td>");
+        let [l1_misses, l2_misses] = run.misses();
+        let ratios = format!("{}<td>{l1_misses}<td>{l2_misses}", percent(run.tcam_ratio));
         let counts = [run.l1_installs, run.l2_installs, run.tcam_changes, run.tcam_max_burst]
             .map(grouped)
             .join("<td>");
@@ -78,30 +81,28 @@ pub(crate) fn write_report(
     write!(out, "</table></div>")?;
 
     let cached: Vec<_> = runs.iter().filter(|run| run.l1_size + run.l2_size > 0).collect();
+    let share = format!("% of routed {}", runs.first().map_or("packets", |run| run.weight.noun()));
     let over_time = |value: fn(&Window) -> f64| {
-        cached.iter().map(|run| (label(run), thinned(&run.series, value))).collect()
+        let line = |run: &Outcome| {
+            run.timeline.iter().map(|window| (window.seconds, value(window))).collect()
+        };
+        cached.iter().map(|run| (label(run), line(run))).collect()
     };
     figure(
         out,
         "L1 misses over time",
         over_time(|window| 100.0 * window.l1_miss_ratio),
         "seconds",
-        "% of routed packets",
+        &share,
     )?;
     figure(
         out,
         "L2 misses over time",
         over_time(|window| 100.0 * window.l2_miss_ratio),
         "seconds",
-        "% of routed packets",
+        &share,
     )?;
-    figure(
-        out,
-        "L1 misses against L1 size",
-        by_size(&cached),
-        "entries in L1",
-        "% of routed packets",
-    )?;
+    figure(out, "L1 misses against L1 size", by_size(&cached), "entries in L1", &share)?;
     figure(
         out,
         "L1 installs",
@@ -111,15 +112,6 @@ pub(crate) fn write_report(
     )?;
     churn(out, runs)?;
     writeln!(out, "</html>")
-}
-
-/// A long series is averaged down to what a chart can show.
-fn thinned(series: &[Window], value: fn(&Window) -> f64) -> Line {
-    let mean = |windows: &[Window], value: fn(&Window) -> f64| {
-        windows.iter().map(value).sum::<f64>() / windows.len() as f64
-    };
-    let groups = series.chunks(series.len().div_ceil(MAX_POINTS).max(1));
-    groups.map(|windows| (mean(windows, |window| window.seconds), mean(windows, value))).collect()
 }
 
 fn by_size(runs: &[&Outcome]) -> Vec<(String, Line)> {

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::{Scenario, SimError};
+use super::setup::{Scenario, SimError};
 use crate::fib::{Fib, Scheme};
 use crate::manager::{MAX_BATCH, Manager, Options, TICK, Wiring};
 use crate::net::MAX_ROUTES;
@@ -58,6 +58,7 @@ impl Router {
         let fib = Fib::new(&scenario.routes, scheme, &scenario.scheme_options)?;
         let wiring = Wiring { spread: 1.try_into().into_iter().collect(), ..Wiring::default() };
         let mut manager = Manager::new(fib, scenario.names.clone(), wiring, options);
+        manager.place(&scenario.placement);
         let capacity = PerLevel([options.caches[0], options.caches[1], 4 * MAX_ROUTES]);
         let mut pipeline = Pipeline::new(capacity);
         manager.attach(capacity, pipeline.snapshot());

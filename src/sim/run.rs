@@ -2,14 +2,18 @@
 
 use super::check::Checker;
 use super::ideal::{Ideal, Rule};
-use super::outcome::{Outcome, Tally, WINDOW};
+use super::outcome::Outcome;
 use super::router::Router;
-use super::{Policy, Scenario, Setup, SimError, Trace};
-use crate::cache;
+use super::sample::Sample;
+use super::setup::{Policy, Scenario, Setup, SimError};
+use super::tally::Tally;
+use super::top_n::TopN;
+use super::trace::{Played, Trace};
 use crate::fib::TooLarge;
 use crate::manager::{Options, Source, Stats};
 use crate::net::{Prefix, Update};
-use crate::switch::{Level, Write};
+use crate::pipeline::Gauge;
+use crate::switch::{Entry, Level, Write};
 
 /// Updates and packets that start within this many nanoseconds of each other share a clock.
 /// Otherwise they are from different days, and are made to start together.
@@ -19,14 +23,18 @@ pub(crate) struct Run<'a> {
     scenario: &'a Scenario,
     router: Router,
     ideal: Option<Ideal>,
+    top_n: Option<TopN>,
     checker: Option<Checker>,
+    gauge: Gauge,
+    sample: Sample,
+    /// When the warm-up ends, until it has.
+    warm_up: Option<u64>,
     /// Those still to come.
     updates: &'a [Update],
     /// The trace's time of its first packet, and the updates' time of that moment.
     origins: Option<(u64, i128)>,
     /// Nothing but packets happens before this.
     next_event: u64,
-    left_in_window: u64,
     load_writes: u64,
     pub tally: Tally,
     failure: Option<TooLarge>,
@@ -37,10 +45,10 @@ fn watcher(ideal: &mut Option<Ideal>) -> impl FnMut(&Write) + '_ {
 }
 
 impl Scenario {
-    /// `progress` is told of each [`WINDOW`] packets.
+    /// `progress` is told of each window of the series.
     pub fn run(&self, setup: Setup, progress: &(impl Fn() + Sync)) -> Result<Outcome, SimError> {
         let rule = match setup.policy {
-            Policy::Adaptive | Policy::Lthd | Policy::Random => None,
+            Policy::Live(_) | Policy::TopN => None,
             Policy::Lru => Some(Rule::Lru),
             Policy::Lfu => Some(Rule::Lfu),
             Policy::BestFixed => {
@@ -51,36 +59,57 @@ impl Scenario {
         };
         let mut run = Run::new(self, setup, rule)?;
         let entries = run.router.manager.fib().entry_count();
-        let mut notes = run.play(progress)?;
+        let Played { mut notes, flows } = run.play(progress)?;
+        if run.warm_up.is_some() {
+            return Err(SimError::AllWarmUp(run.tally.nanos as f64 * 1e-9));
+        }
         if !run.updates.is_empty() {
             notes.push(format!(
                 "{} updates come after the last packet, and were not applied",
                 run.updates.len()
             ));
         }
-        let (stats, check) = (run.stats(), run.checker.map(|checker| checker.verdicts));
-        let synthetic = matches!(self.trace, Trace::Generated { .. });
+        let (stats, doubt) = (run.stats(), run.sample.doubt());
+        let setup = Setup {
+            caches: if run.top_n.is_some() { [setup.caches[0], 0] } else { setup.caches },
+            ..setup
+        };
+        let outcome = run.tally.into_outcome(setup, self.routes.len(), entries, stats);
+        if outcome.routed() == 0 {
+            notes.push("none of the traffic has a route, so there are no hit ratios".into());
+        }
+        notes.extend(
+            run.router
+                .manager
+                .alarms()
+                .into_iter()
+                .filter(|_| matches!(setup.policy, Policy::Live(_)))
+                .chain(doubt.clone()),
+        );
         Ok(Outcome {
-            synthetic,
-            check,
+            synthetic: matches!(self.trace, Trace::Generated { .. }),
+            check: run.checker.map(|checker| checker.verdicts),
+            weight: match &self.trace {
+                Trace::File { flows: Some(flows), .. } => flows.weight,
+                _ => outcome.weight,
+            },
+            warm_up_seconds: self.warm_up.as_secs_f64(),
+            thin: doubt.is_some(),
+            flows,
             notes,
-            ..run.tally.into_outcome(setup, self.routes.len(), entries, &stats)
+            ..outcome
         })
     }
 }
 
 impl<'a> Run<'a> {
     pub fn new(scenario: &'a Scenario, setup: Setup, rule: Option<Rule>) -> Result<Self, SimError> {
-        let policy = match setup.policy {
-            Policy::Lthd => cache::Policy::Lthd,
-            Policy::Random => cache::Policy::Random,
-            _ => cache::Policy::Adaptive,
+        let (caches, policy) = match setup.policy {
+            Policy::Live(policy) => (setup.caches, policy),
+            _ => Default::default(),
         };
-        let options = Options {
-            caches: if rule.is_some() { [0; 2] } else { setup.caches },
-            policy,
-            bulk: Source::File,
-        };
+        let options = Options { caches, policy, bulk: Source::File };
+        let interval = (scenario.interval.as_nanos() as u64).max(1);
         let mut ideal = rule.map(|rule| Ideal::new(rule, setup.caches));
         let router = Router::new(scenario, setup.scheme, options, &mut watcher(&mut ideal))?;
         Ok(Self {
@@ -88,19 +117,23 @@ impl<'a> Run<'a> {
             load_writes: router.manager.stats().route_writes[Level::Dram],
             router,
             ideal,
+            top_n: (setup.policy == Policy::TopN)
+                .then(|| TopN::new(&scenario.routes, setup.caches[0], interval)),
+            gauge: Gauge::default(),
+            sample: Sample::new(setup.caches[0]),
+            warm_up: Some(scenario.warm_up.as_nanos() as u64).filter(|&nanos| nanos > 0),
             checker: scenario.check.then(|| Checker::new(&scenario.routes)),
             updates: &scenario.updates.updates,
             origins: None,
             next_event: 0,
-            left_in_window: WINDOW,
             tally: Tally::default(),
             failure: None,
         })
     }
 
-    pub fn play(&mut self, progress: &impl Fn()) -> Result<Vec<String>, SimError> {
+    pub fn play(&mut self, progress: &impl Fn()) -> Result<Played, SimError> {
         let Scenario { trace, routes, updates, .. } = self.scenario;
-        let notes = trace.play(routes, |nanos, destination| {
+        let played = trace.play(routes, |nanos, destination, weight| {
             let (origin, _) = *self.origins.get_or_insert_with(|| {
                 let start = updates
                     .origin
@@ -113,11 +146,12 @@ impl<'a> Run<'a> {
                 self.catch_up();
             }
             match destination {
-                Some(address) => self.packet(address, progress),
+                Some(_) if weight == 0 => {}
+                Some(address) => self.packet(address, weight, progress),
                 None => self.tally.not_ip += 1,
             }
         })?;
-        self.failure.map_or(Ok(notes), |error| Err(error.into()))
+        self.failure.map_or(Ok(played), |error| Err(error.into()))
     }
 
     /// On the run's clock, which starts at the first packet.
@@ -135,8 +169,13 @@ impl<'a> Run<'a> {
             self.apply(update);
         }
         self.router.advance(self.tally.nanos, &mut watcher(&mut self.ideal));
-        self.next_event =
-            self.router.next_event().min(self.next_update().map_or(u64::MAX, |update| update.0));
+        if self.warm_up.take_if(|end| *end <= self.tally.nanos).is_some() {
+            self.tally.end_warm_up(self.stats());
+            self.sample.end_warm_up();
+            self.ideal.iter_mut().for_each(Ideal::end_warm_up);
+        }
+        let others = self.next_update().map(|update| update.0).into_iter().chain(self.warm_up);
+        self.next_event = others.fold(self.router.next_event(), u64::min);
     }
 
     fn apply(&mut self, update: Update) {
@@ -155,40 +194,60 @@ impl<'a> Run<'a> {
             let burst = slots.filter(|entry| ideal.holds_in_l1(entry.slot)).count();
             ideal.stats.l1_max_burst = ideal.stats.l1_max_burst.max(burst as u64);
         }
+        self.top_n.iter_mut().for_each(|top_n| top_n.update(update));
         self.router.pump();
     }
 
     #[inline(always)]
-    fn packet(&mut self, address: Prefix, progress: &impl Fn()) {
-        let found = self.router.pipeline.lookup(address);
-        match (found, &mut self.ideal) {
-            (Some((_, entry)), Some(ideal)) => self.tally.counters.hits[ideal.hit(entry.slot)] += 1,
-            (Some((level, _)), None) => self.tally.counters.hits[level] += 1,
-            (None, _) => self.tally.counters.unrouted += 1,
-        }
-        if let Some(hot) = self.router.pipeline.digests().pop() {
-            self.router.report(self.tally.nanos, hot);
-            self.next_event = self.next_event.min(self.router.next_event());
-        }
+    fn packet(&mut self, address: Prefix, weight: u64, progress: &impl Fn()) {
+        let found = self.router.pipeline.find(address);
+        let level = found.map(|found| self.serve(address, found, weight));
         if let Some(checker) = &mut self.checker {
             checker.packet(address, found.map(|(_, entry)| entry.next_hop), &self.router.manager);
         }
-        self.left_in_window -= 1;
-        if self.left_in_window == 0 {
-            self.left_in_window = WINDOW;
-            self.tally.close_window(&self.stats());
+        if self.tally.add(level, weight) && self.tally.close_window(self.stats()) {
             progress();
         }
+    }
+
+    /// Returns the level that counts as having served it.
+    #[inline(always)]
+    fn serve(
+        &mut self,
+        address: Prefix,
+        found @ (level, entry): (Level, Entry),
+        weight: u64,
+    ) -> Level {
+        let Router { pipeline, manager, .. } = &mut self.router;
+        if level != Level::L1 && manager.falls_back(entry.next_hop) {
+            self.tally.fallback_hits = self.tally.fallback_hits.saturating_add(weight);
+            self.sample.weigh(weight);
+            return Level::L1;
+        }
+        self.sample.add(found, weight, || pipeline.dram_slot(address));
+        if let Some(ideal) = &mut self.ideal {
+            return ideal.hit(entry.slot, weight);
+        }
+        if let Some(top_n) = &mut self.top_n {
+            return top_n.hit(self.tally.nanos, address, weight);
+        }
+        pipeline.count(Some(found), self.gauge.hits(weight));
+        if let Some(hot) = pipeline.digests().pop() {
+            self.router.report(self.tally.nanos, hot);
+            self.next_event = self.next_event.min(self.router.next_event());
+        }
+        level
     }
 
     fn stats(&self) -> Stats {
         let mut stats = self.router.manager.stats();
         let dram_writes = stats.route_writes[Level::Dram] - self.load_writes;
-        if let Some(Ideal {
-            stats: Stats { installs, evictions, route_writes, l1_max_burst, .. },
-            ..
-        }) = self.ideal
-        {
+        let baseline = self
+            .ideal
+            .as_ref()
+            .map(|ideal| ideal.stats)
+            .or(self.top_n.as_ref().map(|top_n| top_n.stats));
+        if let Some(Stats { installs, evictions, route_writes, l1_max_burst, .. }) = baseline {
             stats = Stats { installs, evictions, route_writes, l1_max_burst, ..stats };
         }
         stats.route_writes[Level::Dram] = dram_writes;

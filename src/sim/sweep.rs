@@ -2,7 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::{Outcome, Scenario, Setup, SimError};
+use super::outcome::Outcome;
+use super::setup::{Scenario, Setup, SimError};
 
 pub(crate) fn sweep(
     scenario: &Scenario,
@@ -22,8 +23,11 @@ pub(crate) fn smallest_l1(
 ) -> Result<Outcome, SimError> {
     let with_l1 = |l1| Setup { caches: [l1, setup.caches[1]], ..setup };
     let mut best = scenario.run(with_l1(1), progress)?;
+    if best.routed() == 0 {
+        return Err(SimError::NothingRouted);
+    }
     if !best.reaches(percent) {
-        best = scenario.run(with_l1(best.entries.max(1)), progress)?;
+        best = scenario.run(with_l1(best.entries.max(best.routes).max(1)), progress)?;
     }
     let mut too_small = 1;
     while best.reaches(percent) && best.l1_size > too_small + (too_small / 100).max(1) {
@@ -45,10 +49,4 @@ pub(crate) fn smallest_l1(
         }
     }
     Ok(best)
-}
-
-impl Outcome {
-    pub fn reaches(&self, percent: f64) -> bool {
-        self.l1_hits as f64 * 100.0 >= percent * (self.packets - self.unrouted) as f64
-    }
 }

@@ -1,9 +1,18 @@
 use std::collections::VecDeque;
 
+use std::time::Duration;
+
+use clap::ValueEnum;
+
 use super::check::Checker;
 use super::*;
+use crate::fib::{Scheme, SchemeOptions};
+use crate::formats::UpdateFile;
 use crate::generate::{self, TableSpec, Traffic, TrafficSpec};
+use crate::net::{NextHops, Table};
 use crate::switch::NextHopId;
+
+const ADAPTIVE: Policy = Policy::Live(crate::cache::Policy::Adaptive);
 
 fn scenario(traffic: TrafficSpec, updates: usize) -> Scenario {
     let mut names = NextHops::default();
@@ -14,14 +23,9 @@ fn scenario(traffic: TrafficSpec, updates: usize) -> Scenario {
     );
     let updates = generate::updates(&routes, 200.0, 1).take(updates).collect();
     Scenario {
-        routes,
-        names,
         updates: UpdateFile { updates, origin: Some(0), notes: Vec::new() },
-        trace: Trace::Generated { spec: traffic, seed: 1 },
-        scheme_options: SchemeOptions::default(),
-        delay: Duration::from_millis(5),
-        writes_per_second: 10_000.0,
         check: true,
+        ..Scenario::plain(routes, names, Trace::Generated { spec: traffic, seed: 1 })
     }
 }
 
@@ -39,7 +43,8 @@ fn run(scenario: &Scenario, policy: Policy) -> Outcome {
 
 #[test]
 fn every_policy_accounts_for_each_packet_and_misroutes_none() {
-    let scenario = scenario(traffic(250_000), 4000);
+    let scenario =
+        Scenario { interval: Duration::from_secs(2), ..scenario(traffic(250_000), 4000) };
     for &policy in Policy::value_variants() {
         let run = run(&scenario, policy);
         assert_eq!(
@@ -58,8 +63,8 @@ fn every_policy_accounts_for_each_packet_and_misroutes_none() {
 #[test]
 fn adaptive_follows_drift_better_than_lthd_and_lru_with_few_installs() {
     let scenario = scenario(TrafficSpec { drift: 200.0, ..traffic(1_000_000) }, 0);
-    let [adaptive, lthd, lru] =
-        [Policy::Adaptive, Policy::Lthd, Policy::Lru].map(|policy| run(&scenario, policy));
+    let [adaptive, lthd, lru] = [ADAPTIVE, Policy::Live(crate::cache::Policy::Lthd), Policy::Lru]
+        .map(|policy| run(&scenario, policy));
     assert!(adaptive.l1_miss_ratio < 0.85 * lthd.l1_miss_ratio.min(lru.l1_miss_ratio));
     assert!(adaptive.l1_installs < lru.l1_installs / 50);
 }
@@ -67,7 +72,7 @@ fn adaptive_follows_drift_better_than_lthd_and_lru_with_few_installs() {
 #[test]
 fn adaptive_evicts_idle_entries_after_a_shift() {
     let scenario = scenario(TrafficSpec { shift_at: Some(30.0), ..traffic(600_000) }, 0);
-    let series = run(&scenario, Policy::Adaptive).series;
+    let series = run(&scenario, ADAPTIVE).series;
     assert!(series[5].l1_miss_ratio < 1.1 * series[2].l1_miss_ratio, "{series:?}");
 }
 
@@ -102,10 +107,10 @@ fn the_ideal_policies_agree_with_plain_versions_of_them() {
 fn the_delay_and_the_budget_hold_installs_back() {
     let mut scenario = scenario(traffic(10_000), 0);
     scenario.writes_per_second = 100.0;
-    let slow = run(&scenario, Policy::Adaptive);
+    let slow = run(&scenario, ADAPTIVE);
     assert!((50..=100).contains(&(slow.l1_installs + slow.l2_installs)), "{slow:?}");
     scenario.delay = Duration::from_millis(600);
-    assert_eq!(run(&scenario, Policy::Adaptive).l1_hits, 0);
+    assert_eq!(run(&scenario, ADAPTIVE).l1_hits, 0);
 }
 
 #[test]

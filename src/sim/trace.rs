@@ -2,9 +2,11 @@
 
 use std::path::PathBuf;
 
-use crate::formats::{ReadError, ReadOptions, Sighting, Source, read_trace};
+use crate::formats::{
+    FlowOptions, FlowTally, ReadError, ReadOptions, Sighting, Source, read_flows, read_trace,
+};
 use crate::generate::{Traffic, TrafficSpec};
-use crate::net::Table;
+use crate::net::{Prefix, Table};
 
 pub(crate) enum Trace {
     /// `rate` gives packets with no times their times. `name` is for messages.
@@ -13,54 +15,64 @@ pub(crate) enum Trace {
         name: String,
         options: ReadOptions,
         rate: f64,
+        /// It holds flow records.
+        flows: Option<FlowOptions>,
     },
     Generated {
         spec: TrafficSpec,
         seed: u64,
     },
     #[cfg(feature = "bench")]
-    Memory(Vec<(u64, crate::net::Prefix)>),
+    Memory(Vec<(u64, Prefix)>),
+}
+
+/// What there is to say of a trace once it has been played.
+#[derive(Default)]
+pub(crate) struct Played {
+    pub notes: Vec<String>,
+    pub flows: Option<FlowTally>,
 }
 
 impl Trace {
-    /// Visits each packet with its time in nanoseconds, which never goes back. Returns the notes
-    /// for the user.
+    /// Visits each packet or record with its time in nanoseconds, which never goes back, its
+    /// destination and its weight.
     pub fn play(
         &self,
         routes: &Table,
-        mut visit: impl FnMut(u64, Option<crate::net::Prefix>),
-    ) -> Result<Vec<String>, ReadError> {
+        mut visit: impl FnMut(u64, Option<Prefix>, u64),
+    ) -> Result<Played, ReadError> {
         match self {
-            Self::Generated { spec, seed } => {
-                Traffic::new(routes, spec, *seed).for_each(|(nanos, host)| visit(nanos, Some(host)))
-            }
+            Self::Generated { spec, seed } => Traffic::new(routes, spec, *seed)
+                .for_each(|(nanos, host)| visit(nanos, Some(host), 1)),
             #[cfg(feature = "bench")]
             Self::Memory(packets) => {
-                packets.iter().for_each(|&(nanos, host)| visit(nanos, Some(host)))
+                packets.iter().for_each(|&(nanos, host)| visit(nanos, Some(host), 1))
             }
-            Self::File { path, name, options, rate } => {
-                let (mut now, mut untimed) = (0u64, 0.0);
-                return read_trace(
-                    Source::open(path)?.named(name),
-                    options,
-                    |Sighting { nanos, destination }| {
-                        now = now.max(nanos.unwrap_or(untimed as u64));
-                        untimed += 1e9 / rate;
-                        visit(now, destination);
-                    },
-                );
+            Self::File { path, name, options, rate, flows } => {
+                let (source, mut now, mut untimed) = (Source::open(path)?.named(name), 0u64, 0.0);
+                let visit = |Sighting { nanos, destination, weight }| {
+                    now = now.max(nanos.unwrap_or(untimed as u64));
+                    untimed += 1e9 / rate;
+                    visit(now, destination, weight);
+                };
+                return match flows {
+                    None => read_trace(source, options, visit)
+                        .map(|notes| Played { notes, flows: None }),
+                    Some(flows) => read_flows(source, options, flows, visit)
+                        .map(|(tally, notes)| Played { notes, flows: Some(tally) }),
+                };
             }
         }
-        Ok(Vec::new())
+        Ok(Played::default())
     }
 
-    /// From the first packet to the last, in nanoseconds. It takes a pass over a file.
+    /// From the first packet to the last, in nanoseconds. It may take a pass over the trace.
     pub fn length(&self, routes: &Table) -> Result<u64, ReadError> {
-        if let Self::Generated { spec, .. } = self {
+        if let Self::Generated { spec: spec @ TrafficSpec { on_off: None, .. }, .. } = self {
             return Ok(((spec.len() - 1) as f64 * (1e9 / spec.rate)) as u64);
         }
         let (mut first, mut last) = (None, 0);
-        self.play(routes, |nanos, _| last = nanos - *first.get_or_insert(nanos))?;
+        self.play(routes, |nanos, _, _| last = nanos - *first.get_or_insert(nanos))?;
         Ok(last)
     }
 }

@@ -106,12 +106,23 @@ pub(crate) struct Counters {
 
 impl Counters {
     pub fn packets(self) -> u64 {
-        self.hits.0.iter().sum::<u64>() + self.unrouted
+        self.routed().saturating_add(self.unrouted)
+    }
+
+    pub fn routed(self) -> u64 {
+        self.hits[Level::L1].saturating_add(self.l1_misses())
     }
 
     /// Routed packets that L1 did not serve.
     pub fn l1_misses(self) -> u64 {
-        self.hits[Level::L2] + self.hits[Level::Dram]
+        self.hits[Level::L2].saturating_add(self.hits[Level::Dram])
+    }
+
+    /// A flow record can claim any weight, so the sums saturate.
+    #[inline(always)]
+    pub fn add(&mut self, level: Option<Level>, weight: u64) {
+        let sum = level.map_or(&mut self.unrouted, |level| &mut self.hits[level]);
+        *sum = sum.saturating_add(weight);
     }
 }
 

@@ -212,4 +212,6 @@ pub(crate) struct Snapshot {
     pub rows: BTreeMap<RowKey, Row>,
     /// How many more there are that make no sense.
     pub strays: usize,
+    /// Where the switch itself knows that it does not do what these tables say.
+    pub faults: Vec<String>,
 }

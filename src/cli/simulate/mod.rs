@@ -10,6 +10,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use tempfile::NamedTempFile;
 
+use super::flows::{Defaulting, Flows, warn_of_unused_fallback};
 use super::input::{Input, check_one_stdin, progress};
 use super::scheme::{Tuning, cache_sizes, warn_if_weak};
 use super::{Verdict, say, unless_unread, write_json};
@@ -21,8 +22,8 @@ use crate::parse;
 use crate::sim::{self, Policy, Scenario, Setup, Trace, WINDOW};
 use crate::text::percent;
 
-const GENERATOR_ONLY: [&str; 9] =
-    ["packets", "seconds", "hosts", "zipf", "train", "drift", "shift_at", "scan", "seed"];
+const GENERATOR_ONLY: [&str; 10] =
+    ["packets", "seconds", "hosts", "zipf", "train", "drift", "shift_at", "scan", "on_off", "seed"];
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -30,8 +31,11 @@ pub(super) struct Args {
     #[arg(long, value_name = "FILE")]
     rib: PathBuf,
     /// pcap, pcapng, or lines of `[SECONDS] ADDRESS`. Lines with no times come at --rate
-    #[arg(long, value_name = "FILE", required_unless_present = "synthetic", conflicts_with_all = GENERATOR_ONLY)]
+    #[arg(long, value_name = "FILE", required_unless_present_any = ["synthetic", "flows"], conflicts_with_all = GENERATOR_ONLY)]
     trace: Option<PathBuf>,
+    /// sFlow, NetFlow or IPFIX instead: a capture of the exports, an IPFIX file, or `nfdump -o csv` or `-o json`
+    #[arg(long, value_name = "FILE", group = "exports", conflicts_with_all = GENERATOR_ONLY, conflicts_with_all = ["trace", "synthetic"])]
+    flows: Option<PathBuf>,
     /// Generate the traffic instead, as `cfca gen trace` does
     #[arg(long, conflicts_with = "trace")]
     synthetic: bool,
@@ -59,6 +63,12 @@ pub(super) struct Args {
     /// Find the smallest L1 that serves this share of the routed packets
     #[arg(long, value_name = "PERCENT", conflicts_with = "l1", value_parser = parse::percent)]
     target_hit: Option<f64>,
+    /// Let this much of the traffic fill the caches before anything is counted
+    #[arg(long, value_name = "SECONDS", default_value = "0", value_parser = parse::seconds)]
+    warm_up: Duration,
+    /// How often top-n chooses its routes
+    #[arg(long, value_name = "SECONDS", default_value_t = 10.0, value_parser = parse::positive)]
+    interval: f64,
     /// The time that a digest or a write takes to arrive
     #[arg(long, value_name = "MILLISECONDS", default_value_t = 5.0, value_parser = parse::not_negative)]
     delay: f64,
@@ -74,7 +84,7 @@ pub(super) struct Args {
     /// Write one row for each run
     #[arg(long, value_name = "FILE")]
     csv: Option<PathBuf>,
-    /// Write the miss ratios of every 100,000 packets as CSV
+    /// Write the miss ratios of every 100,000 packets or flow records as CSV
     #[arg(long, value_name = "FILE")]
     series: Option<PathBuf>,
     /// Write an HTML page with plots
@@ -83,6 +93,10 @@ pub(super) struct Args {
     /// The seed of --synthetic
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
+    #[command(flatten)]
+    flow_options: Flows,
+    #[command(flatten)]
+    defaulting: Defaulting,
     #[command(flatten, next_help_heading = "Synthetic traffic")]
     traffic: TrafficSpec,
     #[command(flatten)]
@@ -92,7 +106,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Result<Verdict> {
-    check_one_stdin([&args.rib].into_iter().chain(&args.trace).chain(&args.updates))?;
+    check_one_stdin([&args.rib].into_iter().chain(args.traffic_file()).chain(&args.updates))?;
     let setups = args.setups()?;
     let [csv, series, report] = [&args.csv, &args.series, &args.report]
         .map(|path| path.as_deref().map(|path| Output::create(Some(path))).transpose());
@@ -137,10 +151,15 @@ pub(super) fn run(args: &Args) -> Result<Verdict> {
         .and_then(|target| Some((runs.iter().find(|run| !run.reaches(target))?, target)))
     {
         anyhow::bail!(
-            "no L1 reaches {target}% with {} and {}: one that holds every entry serves {}, since an entry is missed until it is installed",
+            "no L1 reaches {target}% with {} and {}: one that holds every entry serves {}, since an entry is missed until it is installed. {}",
             run.scheme,
             run.policy,
-            percent(1.0 - run.l1_miss_ratio)
+            percent(1.0 - run.l1_miss_ratio),
+            if args.warm_up.is_zero() {
+                "--warm-up leaves out the time in which the cache fills"
+            } else {
+                "A longer sample and --warm-up leave fewer first touches"
+            }
         );
     }
     Ok(if runs.iter().any(|run| run.check.is_some_and(|check| check.wrong > 0)) {
@@ -151,6 +170,10 @@ pub(super) fn run(args: &Args) -> Result<Verdict> {
 }
 
 impl Args {
+    fn traffic_file(&self) -> Option<&PathBuf> {
+        self.trace.as_ref().or(self.flows.as_ref())
+    }
+
     fn setups(&self) -> Result<Vec<Setup>> {
         let (lists, sizes) = ([&self.l1, &self.l2], self.l1.len().max(self.l2.len()).max(1));
         ensure!(
@@ -198,12 +221,12 @@ impl Args {
             && self.target_hit.is_none()
             && !must_spread;
         let spool = self
-            .trace
-            .as_deref()
+            .traffic_file()
+            .map(PathBuf::as_path)
             .filter(|path| !one_pass && (path.as_os_str() == "-" || !path.is_file()))
             .map(spool)
             .transpose()?;
-        let trace = match &self.trace {
+        let trace = match self.traffic_file() {
             None => Trace::Generated { spec: self.traffic.clone(), seed: self.seed },
             Some(path) => Trace::File {
                 path: spool.as_ref().map_or(&**path, NamedTempFile::path).into(),
@@ -214,6 +237,7 @@ impl Args {
                 },
                 options: self.input.options(),
                 rate: self.traffic.rate,
+                flows: self.flows.is_some().then(|| self.flow_options.options()),
             },
         };
         if must_spread {
@@ -223,6 +247,9 @@ impl Args {
         }
         let (scheme_options, delay) =
             (self.tuning.options(&file.table), Duration::from_secs_f64(self.delay / 1000.0));
+        let placement =
+            self.defaulting.placement(self.flows.is_some(), &self.tuning.pin, &mut names)?;
+        warn_of_unused_fallback(&placement, &file.table, &names);
         let (writes_per_second, check) = (self.write_budget, self.check);
         Ok((
             Scenario {
@@ -234,6 +261,9 @@ impl Args {
                 delay,
                 writes_per_second,
                 check,
+                placement,
+                warm_up: self.warm_up,
+                interval: Duration::from_secs_f64(self.interval),
             },
             spool,
         ))

@@ -49,11 +49,10 @@ impl Args {
                 ("Table", name(&self.rib)),
                 (
                     "Traffic",
-                    self.trace
-                        .as_ref()
+                    self.traffic_file()
                         .map_or_else(|| format!("synthetic, from seed {}", self.seed), name),
                 ),
-                ("Packets", grouped(runs.first().map_or(0, |run| run.packets))),
+                ("Counted", runs.first().map(counted).unwrap_or_default()),
                 ("Updates", self.updates.as_ref().map_or("none".into(), name)),
                 (
                     "Control",
@@ -88,16 +87,25 @@ fn write_csv(mut file: Output, rows: impl Iterator<Item = impl Serialize>) -> Re
     Ok(file.finish()?)
 }
 
+/// The traffic that a run's figures are about.
+fn counted(run: &Outcome) -> String {
+    let kind = if run.synthetic { "synthetic packets" } else { run.weight.noun() };
+    let mut text =
+        format!("{} {kind} in {:.1} s", grouped(run.packets), run.seconds - run.warm_up_seconds);
+    if run.warm_up_seconds > 0.0 {
+        text += &format!(" after a warm-up of {} s", run.warm_up_seconds);
+    }
+    run.flows.map_or(text.clone(), |flows| {
+        format!("{} flow records: {text}", grouped(flows.flow_records))
+    })
+}
+
 pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>) -> io::Result<()> {
     let Some(first) = runs.first() else { return Ok(()) };
-    let kind = if first.synthetic { "synthetic packets" } else { "packets" };
-    write!(
-        out,
-        "{} {kind} in {:.1} s, {} unrouted",
-        grouped(first.packets),
-        first.seconds,
-        grouped(first.unrouted)
-    )?;
+    write!(out, "{}, {} unrouted", counted(first), grouped(first.unrouted))?;
+    if first.fallback_hits > 0 {
+        write!(out, ", {} served by the default route", grouped(first.fallback_hits))?;
+    }
     if first.not_ip > 0 {
         write!(out, ", and {} that are not IP", grouped(first.not_ip))?;
     }
@@ -118,17 +126,8 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
         ]
         .map(grouped);
         let (scheme, policy) = (run.scheme.clone(), run.policy.clone());
-        [
-            scheme,
-            policy,
-            l1,
-            l2,
-            percent(run.l1_miss_ratio),
-            percent(run.l2_miss_ratio),
-            l1_installs,
-            l2_installs,
-            l1_updates,
-        ]
+        let [l1_misses, l2_misses] = run.misses();
+        [scheme, policy, l1, l2, l1_misses, l2_misses, l1_installs, l2_installs, l1_updates]
     };
     let cached: Vec<_> =
         runs.iter().filter(|run| run.l1_size + run.l2_size > 0).map(cache_row).collect();
@@ -179,10 +178,12 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
         if let Some(target) = target.filter(|&target| run.reaches(target)) {
             writeln!(
                 out,
-                "{} with {}: an L1 of {} entries serves {target}% of the routed packets",
+                "{} with {}: an L1 of {} entries serves {target}% of the routed {}{}",
                 run.scheme,
                 run.policy,
-                grouped(run.l1_size as u64)
+                grouped(run.l1_size as u64),
+                run.weight.noun(),
+                if run.thin { ", but the sample is too thin to trust that" } else { "" }
             )?;
         }
         if let Some(check) = run.check {

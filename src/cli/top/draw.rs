@@ -19,12 +19,13 @@ pub(super) fn dashboard(frame: &mut Frame<'_>, dashboard: &Dashboard) {
     hit_ratios(frame, chart, dashboard);
     occupancy(frame, levels, dashboard);
 
+    let weight = if dashboard.latest.summary.weight == "bytes" { "bytes" } else { "packets" };
     let rate = |counter| grouped(dashboard.rate(counter).round() as u64);
     let (packets, moves) = (rate(|s| s.packets), rate(|s| s.l1_installs + s.l2_installs));
     let (updates, writes) = (rate(|s| s.route_updates), rate(|s| s.writes));
     frame.render_widget(
         Line::from(format!(
-            "a second: {packets} packets, {moves} moves, {updates} route updates, {writes} writes"
+            "a second: {packets} {weight}, {moves} moves, {updates} route updates, {writes} writes"
         )),
         rates,
     );
@@ -32,7 +33,7 @@ pub(super) fn dashboard(frame: &mut Frame<'_>, dashboard: &Dashboard) {
     let [left, right] = Layout::horizontal([Fill(1), Fill(1)]).areas(lists);
     let hottest =
         dashboard.latest.hottest.iter().map(|entry| (&entry.level, &entry.prefix, entry.packets));
-    list(frame, left, " Hottest entries (packets) ", hottest);
+    list(frame, left, &format!(" Hottest entries ({weight}) "), hottest);
     let hitters = dashboard
         .latest
         .hitters
@@ -101,7 +102,21 @@ fn occupancy(frame: &mut Frame<'_>, area: Rect, dashboard: &Dashboard) {
         ("L2", s.l2_entries, s.l2_size),
         ("DRAM", s.dram_entries, s.dram_size),
     ];
-    for ((name, entries, size), row) in levels.into_iter().zip(area.rows()) {
+    let shown = if s.collector.is_empty() { levels.len() } else { 1 };
+    if let Some(row) = area.rows().nth(shown) {
+        let (records, skipped) = (
+            dashboard.rate(|s| s.flow_records).round() as u64,
+            s.bad_datagrams + s.unlisted_datagrams + s.dropped_datagrams,
+        );
+        let flows = format!(
+            "flows to {}: {} records a second; {} datagrams skipped",
+            s.collector,
+            grouped(records),
+            grouped(skipped)
+        );
+        frame.render_widget(Line::from(flows), row);
+    }
+    for ((name, entries, size), row) in levels.into_iter().take(shown).zip(area.rows()) {
         let gauge = LineGauge::default()
             .label(format!("{name:4} {:>9} of {:>9}", grouped(entries), grouped(size)))
             .ratio((entries as f64 / size.max(1) as f64).min(1.0))

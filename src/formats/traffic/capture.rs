@@ -1,15 +1,13 @@
-//! pcap and pcapng. Only a packet's time and destination are read, so headers alone will do.
+//! pcap and pcapng. Each frame gives its time, and its IP packet as far as that was captured.
 
 use std::io::{BufRead, BufReader, Read};
-use std::net::IpAddr;
 
 use pcap_parser::{Block, Linktype};
 
-use super::trace::Sighting;
+use super::frame::ip_packet;
 use crate::formats::io::error::{Place, Problem};
 use crate::formats::io::reading::Reading;
 use crate::formats::io::source::Bytes;
-use crate::net::Prefix;
 
 /// Far above any real packet.
 const MAX_RECORD: usize = 16 << 20;
@@ -33,6 +31,11 @@ impl Format {
         }
     }
 }
+
+/// Takes a frame's time in nanoseconds, and its IP packet if it has one.
+pub(super) trait Visit: FnMut(Option<u64>, Option<&[u8]>, &mut Reading<'_>) {}
+
+impl<F: FnMut(Option<u64>, Option<&[u8]>, &mut Reading<'_>)> Visit for F {}
 
 /// Reads one record at a time.
 struct Records {
@@ -78,7 +81,7 @@ pub(super) fn read(
     format: Format,
     bytes: Bytes,
     reading: &mut Reading<'_>,
-    visit: impl FnMut(Sighting),
+    visit: impl Visit,
 ) -> Result<(), Problem> {
     let records = Records {
         bytes: BufReader::with_capacity(1 << 16, bytes),
@@ -96,7 +99,7 @@ pub(super) fn read(
 fn read_pcap(
     mut records: Records,
     reading: &mut Reading<'_>,
-    mut visit: impl FnMut(Sighting),
+    mut visit: impl Visit,
 ) -> Result<(), Problem> {
     records.extend_to(24)?;
     let (_, header) = pcap_parser::parse_pcap_header(&records.record).map_err(|_| corrupt())?;
@@ -109,10 +112,7 @@ fn read_pcap(
     while records.start(16, reading)? {
         records.extend_to(16 + records.word(8) as usize)?;
         let nanos = u64::from(records.word(0)) * 1_000_000_000 + u64::from(records.word(4)) * tick;
-        visit(Sighting {
-            nanos: Some(nanos),
-            destination: destination(link, &records.record[16..])?,
-        });
+        visit(Some(nanos), ip_packet(link, &records.record[16..])?, reading);
     }
     Ok(())
 }
@@ -120,7 +120,7 @@ fn read_pcap(
 fn read_pcapng(
     mut records: Records,
     reading: &mut Reading<'_>,
-    mut visit: impl FnMut(Sighting),
+    mut visit: impl Visit,
 ) -> Result<(), Problem> {
     // Each interface's link type, ticks in a second, and offset in seconds.
     let mut interfaces = Vec::new();
@@ -164,50 +164,7 @@ fn read_pcapng(
             (ticks * 1_000_000_000 / per_second + offset * 1_000_000_000).clamp(0, u64::MAX.into())
                 as u64
         });
-        visit(Sighting { nanos, destination: destination(link, data)? });
+        visit(nanos, ip_packet(link, data)?, reading);
     }
     Ok(())
-}
-
-fn destination(link: Linktype, frame: &[u8]) -> Result<Option<Prefix>, Problem> {
-    let after = |header: usize, type_at: usize| {
-        under_tags(frame.get(type_at..)?.first_chunk()?, frame.get(header..)?)
-    };
-    let packet = match link {
-        Linktype::ETHERNET => after(14, 12),
-        Linktype::LINUX_SLL => after(16, 14),
-        Linktype::LINUX_SLL2 => after(20, 0),
-        Linktype::RAW | Linktype::IPV4 | Linktype::IPV6 | Linktype(12 | 14) => Some(frame),
-        // An address family in either byte order. IPv6 has a different number on each system.
-        Linktype::NULL | Linktype::LOOP => match frame {
-            [2 | 10 | 24 | 28 | 30, 0, 0, 0, packet @ ..]
-            | [0, 0, 0, 2 | 10 | 24 | 28 | 30, packet @ ..] => Some(packet),
-            // Some systems wrote an EtherType there instead.
-            _ => after(4, 2),
-        },
-        Linktype(other) => {
-            return Err(Problem::Other(format!(
-                "link type {other} is unknown; cfca reads Ethernet, raw IP, loopback and Linux cooked captures"
-            )));
-        }
-    };
-    let address = |packet: &[u8]| match packet.first()? >> 4 {
-        4 => packet.get(16..)?.first_chunk::<4>().map(|&bytes| IpAddr::from(bytes)),
-        6 => packet.get(24..)?.first_chunk::<16>().map(|&bytes| IpAddr::from(bytes)),
-        _ => None,
-    };
-    Ok(packet.and_then(address).map(Prefix::host))
-}
-
-/// The IP packet beneath any VLAN tags.
-fn under_tags<'a>(mut ether_type: &'a [u8; 2], mut payload: &'a [u8]) -> Option<&'a [u8]> {
-    loop {
-        match u16::from_be_bytes(*ether_type) {
-            0x0800 | 0x86dd => return Some(payload),
-            0x8100 | 0x88a8 | 0x9100 => {
-                (ether_type, payload) = payload.get(2..)?.split_first_chunk()?
-            }
-            _ => return None,
-        }
-    }
 }

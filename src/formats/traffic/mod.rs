@@ -1,6 +1,11 @@
-//! Traffic.
+//! Captures, text traces and flow exports. All give one stream of weighted sightings.
 
 mod capture;
+mod flows;
+mod frame;
+mod sighting;
 mod trace;
 
-pub(crate) use trace::{Sighting, read_trace};
+pub(crate) use flows::{Decoder, FlowOptions, FlowTally, Weight, read_flows};
+pub(crate) use sighting::Sighting;
+pub(crate) use trace::read_trace;

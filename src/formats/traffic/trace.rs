@@ -1,6 +1,7 @@
 //! Reads packet traces as a stream: captures, and text lines of `[SECONDS] ADDRESS`.
 
-use super::capture;
+use super::sighting::Sighting;
+use super::{capture, flows, frame};
 use crate::formats::io::error::{Place, Problem, ReadError, excerpt};
 use crate::formats::io::fields;
 use crate::formats::io::lines::Lines;
@@ -9,14 +10,6 @@ use crate::formats::io::reading::Reading;
 use crate::formats::io::source::Bytes;
 use crate::formats::io::source::Source;
 use crate::net::{Prefix, parse_address};
-
-/// What a trace says of one packet.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Sighting {
-    pub nanos: Option<u64>,
-    /// A host prefix, or `None` if the packet is not IP or was snapped before its address.
-    pub destination: Option<Prefix>,
-}
 
 /// Returns the notes for the user.
 pub(crate) fn read_trace(
@@ -39,7 +32,8 @@ pub(crate) fn read_trace(
         visit(sighting);
     };
     let result = source.content().and_then(|content| match capture::Format::of(&content.head) {
-        Some(format) => capture::read(format, content.bytes, &mut reading, visit),
+        Some(format) => read_capture(format, content.bytes, &mut reading, visit),
+        None if flows::recognises(&content) => Err(use_flows("it holds flow records")),
         None if content.is_binary() => Err(Problem::Other(
             "unknown format: a trace is pcap, pcapng, or lines of `[SECONDS] ADDRESS`".into(),
         )),
@@ -56,6 +50,28 @@ pub(crate) fn read_trace(
         reading.note("its times go back, which distorts the results", &detail);
     }
     Ok(reading.take_notes())
+}
+
+fn use_flows(why: &str) -> Problem {
+    Problem::Other(format!("{why}, and no packet trace. Use --flows in place of --trace"))
+}
+
+fn read_capture(
+    format: capture::Format,
+    bytes: Bytes,
+    reading: &mut Reading<'_>,
+    mut visit: impl FnMut(Sighting),
+) -> Result<(), Problem> {
+    let mut exports = flows::OnlyExports::default();
+    capture::read(format, bytes, reading, |nanos, packet: Option<&[u8]>, _: &mut Reading<'_>| {
+        packet.inspect(|packet| exports.see(packet));
+        visit(Sighting::packet(nanos, packet.and_then(frame::destination)));
+    })?;
+    if exports.is_so() {
+        reading.place = Place::Whole;
+        return Err(use_flows("it is a capture of sFlow, NetFlow or IPFIX exports"));
+    }
+    Ok(())
 }
 
 fn read_text(
@@ -93,8 +109,6 @@ fn parse_line(line: &str) -> Result<Sighting, Problem> {
         _ => return Err(malformed()),
     };
     let destination = Some(Prefix::host(parse_address(address).ok_or_else(malformed)?));
-    Ok(Sighting {
-        nanos: time.map(fields::micros).transpose()?.map(|micros| micros.saturating_mul(1000)),
-        destination,
-    })
+    let nanos = time.map(fields::micros).transpose()?.map(|micros| micros.saturating_mul(1000));
+    Ok(Sighting::packet(nanos, destination))
 }

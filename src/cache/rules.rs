@@ -1,0 +1,39 @@
+//! What a policy decides, and what it sees.
+
+use std::time::Duration;
+
+use super::shelf::Shelves;
+use super::victims::Victims;
+use crate::switch::{Level, Settings};
+
+/// How a victim is chosen.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Choice {
+    /// The lightest in LTHD, which is read all along and never cleared. Counts are compared, so an
+    /// entry takes its count with it when it moves.
+    Lightest,
+    /// Any in LTHD, which is read and cleared when a victim is needed.
+    AnyReported,
+    AnyEntry,
+}
+
+/// What a policy sees at each tick.
+pub(super) struct Tick<'a> {
+    pub now: Duration,
+    /// Since the last tick.
+    pub l1_misses: u64,
+    pub shelves: &'a Shelves,
+    pub victims: &'a mut [Victims; 2],
+}
+
+pub(super) trait Rules: Send {
+    fn choice(&self) -> Choice;
+
+    fn tick(&mut self, tick: Tick<'_>) -> Settings;
+
+    /// Whether an entry that was reported from `from` should apply to the cache `to`.
+    fn applies(&self, from: Level, to: Level, count: u16, shelves: &Shelves) -> bool;
+
+    /// Whether an entry with `count` hits may take the place of one with `victim`.
+    fn outweighs(&self, count: u16, victim: u16) -> bool;
+}

@@ -1,0 +1,86 @@
+//! The flags for flow exports, and for a switch that has only L1 and a default route. They are the
+//! same in `simulate` and `run`.
+
+use anyhow::{Result, ensure};
+use clap::value_parser;
+
+use super::say;
+use crate::formats::{FlowOptions, Weight};
+use crate::manager::Placement;
+use crate::net::{NextHops, Prefix, Table};
+use crate::parse;
+
+/// The command must have a group named `exports`, of the flags that bring flows in.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Flows")]
+pub(super) struct Flows {
+    /// One packet in N was sampled, where a record or its exporter does not say
+    #[arg(long, value_name = "N", requires = "exports", value_parser = value_parser!(u32).range(1..))]
+    sampling: Option<u32>,
+    /// Take only this router's exports. It may be a prefix, and may be repeated
+    #[arg(long, value_name = "IP", requires = "exports", value_delimiter = ',')]
+    exporter: Vec<Prefix>,
+    /// What makes an entry busy, and what the hits count
+    #[arg(long, value_enum, requires = "exports", default_value_t)]
+    weight: Weight,
+}
+
+impl Flows {
+    pub fn options(&self) -> FlowOptions {
+        FlowOptions {
+            sampling: self.sampling,
+            exporters: self.exporter.clone(),
+            weight: self.weight,
+        }
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "A switch with a default route")]
+pub(super) struct Defaulting {
+    /// The default route's next hop. Its entries take no room, and count as served. Repeat it for IPv6
+    #[arg(long, value_name = "HOP", value_delimiter = ',')]
+    fallback: Vec<String>,
+    /// The most installs and evictions in L1 a second [default: 1000 with flows]
+    #[arg(long, value_name = "N", value_parser = parse::positive)]
+    max_moves: Option<f64>,
+}
+
+/// Each is a BGP message. A switch's FIB takes several times as many.
+const MAX_MOVES: f64 = 1000.0;
+
+impl Defaulting {
+    pub fn is_given(&self) -> bool {
+        !self.fallback.is_empty() || self.max_moves.is_some()
+    }
+
+    /// `pins` are those of `--pin`, which hold entries in L1 only `with_flows`.
+    pub fn placement(
+        &self,
+        with_flows: bool,
+        pins: &[Prefix],
+        names: &mut NextHops,
+    ) -> Result<Placement> {
+        ensure!(
+            self.fallback.iter().all(|name| !name.trim().is_empty()),
+            "--fallback needs a next hop"
+        );
+        Ok(Placement {
+            pins: if with_flows { pins.to_vec() } else { Vec::new() },
+            fallback: self.fallback.iter().map(|name| names.intern(name.trim())).collect(),
+            moves_per_second: self.max_moves.or(with_flows.then_some(MAX_MOVES)),
+        })
+    }
+}
+
+/// A mistyped `--fallback` would otherwise just do nothing.
+pub(super) fn warn_of_unused_fallback(placement: &Placement, routes: &Table, names: &NextHops) {
+    for &fallback in &placement.fallback {
+        if !routes.is_empty() && routes.iter().all(|(_, hop)| hop != fallback) {
+            say(format_args!(
+                "--fallback {}: no route of the table has that next hop",
+                names.name(fallback)
+            ));
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! Takes flow exports from one UDP socket.
+
+use std::io;
+use std::net::{SocketAddr, UdpSocket};
+use std::time::{Duration, Instant};
+
+use super::status::Status;
+use crate::formats::{Decoder, FlowOptions, Sighting};
+use crate::os;
+
+/// The only queue. It holds about 7,000 full datagrams.
+const RECEIVE_BUFFER: i32 = 8 << 20;
+/// The most datagrams that are taken before anything else gets a turn.
+const BURST: usize = 256;
+/// Exporters send at least this often, unless something is wrong.
+const SILENCE: Duration = Duration::from_secs(600);
+
+pub(crate) struct Collector {
+    pub(super) socket: UdpSocket,
+    pub address: SocketAddr,
+    decoder: Decoder,
+    buffer: Box<[u8]>,
+    datagrams: u64,
+    unlisted: u64,
+    /// The count of records, and when it was first seen to be that.
+    last_record: (u64, Instant),
+}
+
+impl Collector {
+    pub fn bind(address: SocketAddr, options: &FlowOptions) -> io::Result<Self> {
+        let socket = UdpSocket::bind(address)?;
+        socket.set_nonblocking(true)?;
+        os::enlarge_receive_buffer(&socket, RECEIVE_BUFFER)?;
+        Ok(Self {
+            address: socket.local_addr()?,
+            socket,
+            decoder: Decoder::new(options),
+            buffer: vec![0; 1 << 16].into(),
+            datagrams: 0,
+            unlisted: 0,
+            last_record: (0, Instant::now()),
+        })
+    }
+
+    /// Visits the records of the datagrams that are waiting. Returns whether it took them all.
+    pub(super) fn drain(&mut self, mut visit: impl FnMut(Sighting)) -> bool {
+        for _ in 0..BURST {
+            let Ok((length, from)) = self.socket.recv_from(&mut self.buffer) else { return true };
+            self.datagrams += 1;
+            // A flood of either fault is logged ever more rarely.
+            if !self.decoder.options().takes(from.ip()) {
+                self.unlisted += 1;
+                if self.unlisted.is_power_of_two() {
+                    tracing::warn!(%from, so_far = self.unlisted, "skipped a datagram: --exporter does not list its sender");
+                }
+            } else if let Err(cause) = self.decoder.decode(from, &self.buffer[..length], &mut visit)
+            {
+                let so_far = self.decoder.tally().bad_datagrams;
+                if so_far.is_power_of_two() {
+                    tracing::warn!(%from, so_far, "skipped a bad datagram: {cause}");
+                }
+            }
+        }
+        false
+    }
+
+    pub(super) fn status(&mut self) -> Status {
+        let flows = self.decoder.tally();
+        if flows.flow_records != self.last_record.0 {
+            self.last_record = (flows.flow_records, Instant::now());
+        }
+        let silent = (self.last_record.1.elapsed() > SILENCE).then(|| {
+            format!("no flow record has come to {} for ten minutes, so the hot set is not following the traffic", self.address)
+        });
+        Status {
+            collector: self.address.to_string(),
+            weight: self.decoder.options().weight,
+            datagrams: self.datagrams,
+            unlisted: self.unlisted,
+            dropped: os::dropped_datagrams(&self.socket).unwrap_or(0).into(),
+            flows,
+            alarms: silent.into_iter().collect(),
+            ..Status::default()
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! The pipeline, with its L1 written through to Linux.
+
+use std::io::{self, ErrorKind};
+
+use super::status::Status;
+use super::ways::Ways;
+use crate::formats::Sighting;
+use crate::host::ExportedTable;
+use crate::net::{MAX_ROUTES, Prefix};
+use crate::pipeline::{Gauge, Pipeline};
+use crate::switch::{Counters, Level, Op, PerLevel, Refusal, RowKey, Write};
+
+/// No level is limited here. L1's size is the Route Manager's to keep, and a set that is taken
+/// over may be larger at first.
+pub(super) const UNLIMITED: usize = 4 * MAX_ROUTES;
+
+pub(crate) struct HotSet {
+    pub(super) pipeline: Pipeline,
+    pub(super) table: ExportedTable,
+    pub(super) ways: Ways,
+    gauge: Gauge,
+    served: Counters,
+    fallback_hits: u64,
+    /// By L1's slot: what the entry has served.
+    weights: Vec<u64>,
+}
+
+impl HotSet {
+    /// `fallback` are the names of the default routes' next hops.
+    pub fn new(table: ExportedTable, fallback: Vec<String>) -> Self {
+        let (gauge, served, fallback_hits, weights) = Default::default();
+        let pipeline = Pipeline::new(PerLevel([UNLIMITED; 3]));
+        Self { pipeline, table, ways: Ways::new(fallback), gauge, served, fallback_hits, weights }
+    }
+
+    #[inline]
+    pub(super) fn count(&mut self, Sighting { destination, weight, .. }: Sighting) {
+        let Some(address) = destination.filter(|_| weight > 0) else { return };
+        let found = self.pipeline.find(address);
+        let Some((level, entry)) = found else { return self.served.add(None, weight) };
+        match self.ways.special(entry.next_hop).filter(|_| level != Level::L1) {
+            Some(hop) if hop.is_fallback => {
+                self.fallback_hits = self.fallback_hits.saturating_add(weight);
+                return self.served.add(Some(Level::L1), weight);
+            }
+            Some(hop) if hop.barred[address.family() as usize].is_some() => {}
+            _ => self.pipeline.count(found, self.gauge.hits(weight)),
+        }
+        self.served.add(Some(level), weight);
+        if let Some(sum) = self.weights.get_mut(entry.slot.index()).filter(|_| level == Level::L1) {
+            *sum = sum.saturating_add(weight);
+        }
+    }
+
+    /// Returns the writes that were refused, by ascending index.
+    pub(super) fn write(&mut self, batch: &[Write]) -> io::Result<Vec<(usize, Refusal)>> {
+        let (mut refusals, mut indices, mut routes) = (Vec::new(), Vec::new(), Vec::new());
+        for (index, write) in batch.iter().enumerate() {
+            let Write::Entry { op, level: Level::L1, prefix, entry } = *write else { continue };
+            match self.ways.get(entry.next_hop).map(|hop| &hop.way).filter(|_| op != Op::Delete) {
+                Some(Err(cause)) => refusals.push((index, Refusal::Other(cause.clone()))),
+                None if op != Op::Delete => {
+                    refusals.push((index, Refusal::Other("its next hop is unknown".into())))
+                }
+                way => {
+                    indices.push(index);
+                    routes.push((op, prefix, way.and_then(|way| way.as_ref().ok())));
+                }
+            }
+        }
+        let mut blameless = Vec::new();
+        for (at, failure) in self.table.write(&routes)? {
+            blameless.extend((failure.kind == ErrorKind::AlreadyExists).then_some(indices[at]));
+            refusals.push((indices[at], Refusal::Other(failure.to_string())));
+        }
+        refusals.sort_by_key(|refusal| refusal.0);
+        let mut refusals = refusals.into_iter().peekable();
+        let outcomes = batch.iter().enumerate().map(|(index, write)| {
+            match refusals.next_if(|refusal| refusal.0 == index) {
+                Some((_, refusal)) => {
+                    self.give_up(write, &refusal, !blameless.contains(&index));
+                    Some((index, refusal))
+                }
+                None => self.record(write).err().map(|refusal| (index, refusal)),
+            }
+        });
+        Ok(outcomes.flatten().collect())
+    }
+
+    fn give_up(&mut self, write: &Write, refusal: &Refusal, blames_hop: bool) {
+        match *write {
+            Write::Entry { op: Op::Insert | Op::Modify, prefix, entry, .. } if blames_hop => {
+                self.ways.bar(entry.next_hop, prefix.family(), refusal.to_string());
+                self.pipeline.forget_hits(prefix);
+            }
+            _ => tracing::warn!("cannot {write}: {refusal}"),
+        }
+    }
+
+    /// Applies a write to the pipeline alone.
+    pub(super) fn record(&mut self, write: &Write) -> Result<(), Refusal> {
+        self.pipeline.write(write)?;
+        match *write {
+            Write::Row { op, key: RowKey::NextHop(id), ref row } => {
+                self.ways.set(id, row.name.clone().filter(|_| op != Op::Delete), &self.table);
+            }
+            Write::Entry { op: Op::Insert, level: Level::L1, entry, .. } => {
+                self.weights.resize(self.weights.len().max(entry.slot.index() + 1), 0);
+                self.weights[entry.slot.index()] = 0;
+            }
+            // Its count in DRAM is from before it was exported, and would delay its next report.
+            Write::Entry { op: Op::Delete, level: Level::L1, prefix, .. } => {
+                self.pipeline.forget_hits(prefix)
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// What each exported entry has served.
+    pub(super) fn hits(&self) -> Vec<(Prefix, u64)> {
+        let entries = self.pipeline.entries(Level::L1);
+        entries
+            .map(|(prefix, entry, _)| {
+                (prefix, self.weights.get(entry.slot.index()).copied().unwrap_or(0))
+            })
+            .collect()
+    }
+
+    /// Adds to what the collector has to tell.
+    pub(super) fn status(&self, mut status: Status) -> Status {
+        status.alarms.extend(self.ways.alarm());
+        Status {
+            table: self.table.number,
+            served: self.served,
+            fallback_hits: self.fallback_hits,
+            ..status
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! Compares L1 with what Linux really has, which after a restart is the set to take over.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::hot_set::HotSet;
+use crate::host::Found;
+use crate::net::Prefix;
+use crate::switch::{
+    Action, Entry, Generation, Level, NextHopId, Op, Row, RowKey, Slot, Snapshot, Strays, Write,
+};
+
+/// A prefix with its entry in L1 and its next hop in Linux, which do not agree.
+type Difference = (Prefix, Option<Entry>, Option<Arc<str>>);
+
+impl HotSet {
+    fn differences(&self, routes: Vec<(Prefix, Arc<str>)>) -> Vec<Difference> {
+        let mut in_linux: BTreeMap<_, _> = routes.into_iter().collect();
+        let mut differences = Vec::new();
+        for (prefix, entry, _) in self.pipeline.entries(Level::L1) {
+            let written = self
+                .ways
+                .get(entry.next_hop)
+                .map(|hop| hop.way.as_ref().map_or(&*hop.name, |way| &way.name));
+            let found = in_linux.remove(&prefix);
+            if found.is_none() || found.as_deref() != written {
+                differences.push((prefix, Some(entry), found));
+            }
+        }
+        differences.extend(in_linux.into_iter().map(|(prefix, name)| (prefix, None, Some(name))));
+        differences
+    }
+
+    pub(super) fn differs(&self) -> io::Result<bool> {
+        let Found { routes, strays } = self.table.read()?;
+        Ok(!strays.is_empty() || !self.differences(routes).is_empty())
+    }
+
+    /// For a takeover, L1 first becomes what Linux has. For an audit, the differences are faults.
+    pub(super) fn read(&mut self, purpose: Strays) -> io::Result<Snapshot> {
+        let Found { routes, strays } = self.table.read()?;
+        let differences = self.differences(routes);
+        if purpose == Strays::Remove {
+            self.table.remove(&strays)?;
+            self.adopt(differences)?;
+            return Ok(self.pipeline.snapshot());
+        }
+        let fault = |(prefix, entry, found): Difference| {
+            let written =
+                entry.and_then(|entry| self.ways.get(entry.next_hop)).map(|hop| &*hop.name);
+            let [written, found] =
+                [written, found.as_deref()].map(|name| name.unwrap_or("no route"));
+            format!(
+                "{prefix}: the hot set has {written}, but table {} has {found}",
+                self.table.number
+            )
+        };
+        let faults = differences.into_iter().map(fault).collect();
+        Ok(Snapshot { faults, strays: strays.len(), ..self.pipeline.snapshot() })
+    }
+
+    fn adopt(&mut self, differences: Vec<Difference>) -> io::Result<()> {
+        let mut ids: FxHashMap<_, _> =
+            self.ways.iter().map(|(id, hop)| (hop.name.clone(), id)).collect();
+        let mut last_id = ids.values().map(|id| id.0).max().unwrap_or(0);
+        let taken: FxHashSet<_> =
+            self.pipeline.entries(Level::L1).map(|(_, entry, _)| entry.slot).collect();
+        let (mut free, mut writes) =
+            ((0..).map(Slot).filter(|slot| !taken.contains(slot)), Vec::new());
+        for (prefix, held, name) in differences {
+            let write = |op, entry| Write::Entry { op, level: Level::L1, prefix, entry };
+            writes.extend(held.map(|entry| write(Op::Delete, entry)));
+            let Some(name) = name else { continue };
+            let next_hop = *ids.entry(name).or_insert_with_key(|name| {
+                last_id += 1;
+                let row = Row { action: Action::Punt, name: Some(name.clone()) };
+                writes.push(Write::Row {
+                    op: Op::Insert,
+                    key: RowKey::NextHop(NextHopId(last_id)),
+                    row,
+                });
+                NextHopId(last_id)
+            });
+            let slot = held.map(|entry| entry.slot).or_else(|| free.next()).unwrap_or_default();
+            writes.push(write(Op::Insert, Entry { next_hop, slot, generation: Generation(1) }));
+        }
+        writes.iter().try_for_each(|write| self.record(write)).map_err(io::Error::other)
+    }
+}

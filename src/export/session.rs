@@ -1,0 +1,149 @@
+//! The worker as the controller's switch.
+
+use std::io;
+use std::thread::JoinHandle;
+
+use tokio::sync::{Mutex, mpsc, oneshot, watch};
+
+use super::collector::Collector;
+use super::hot_set::{HotSet, UNLIMITED};
+use super::status::Status;
+use super::worker::{Call, Worker};
+use crate::net::Prefix;
+use crate::switch::{
+    Counters, Level, Notices, PerLevel, Refusal, Request, Session, Snapshot, Strays, Switch,
+    SwitchError, Write,
+};
+
+/// The largest hot set.
+pub(crate) const MAX_EXPORTED: usize = 524_288;
+/// Most are probes, one for each entry that moves.
+const MAX_CALLS: usize = 1 << 16;
+
+/// A running worker.
+pub(crate) struct Export {
+    calls: Calls,
+    /// As of the last time that the controller asked for the counters.
+    pub status: watch::Receiver<Status>,
+    stop: oneshot::Sender<()>,
+    thread: JoinHandle<io::Result<usize>>,
+}
+
+impl Export {
+    pub fn start(collector: Collector, set: HotSet) -> io::Result<Self> {
+        let ((sender, calls), (stop, stopped)) = (mpsc::channel(MAX_CALLS), oneshot::channel());
+        let (publisher, status) = watch::channel(Status::default());
+        let mut worker = Worker {
+            set,
+            collector,
+            status: publisher,
+            notices: None,
+            hang_up: None,
+            check_at: None,
+        };
+        worker.publish_status();
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let thread = std::thread::Builder::new()
+            .name("export".into())
+            .spawn(move || runtime.block_on(worker.run(calls, stopped)))?;
+        Ok(Self { calls: Calls(sender), status, stop, thread })
+    }
+
+    pub fn switch(&self) -> impl Switch + use<> {
+        self.calls.clone()
+    }
+
+    /// Removes the exported routes, and returns how many there were.
+    pub fn stop(self) -> io::Result<usize> {
+        drop(self.stop);
+        self.thread.join().unwrap_or_else(|_| Err(io::Error::other(gone())))
+    }
+}
+
+fn gone() -> SwitchError {
+    SwitchError("the collector has stopped".into())
+}
+
+#[derive(Clone)]
+struct Calls(mpsc::Sender<Call>);
+
+impl Calls {
+    async fn call<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Worker) -> io::Result<T> + Send + 'static,
+    ) -> Result<T, SwitchError> {
+        let (reply, answer) = oneshot::channel();
+        _ = self.0.send(Box::new(|worker| _ = reply.send(work(worker)))).await;
+        answer.await.map_err(|_| gone())?.map_err(|error| SwitchError(error.to_string()))
+    }
+}
+
+struct Connection {
+    calls: Calls,
+    ended: Mutex<oneshot::Receiver<SwitchError>>,
+}
+
+impl Switch for Calls {
+    type Session = Connection;
+
+    async fn connect(&self, notices: Notices) -> Result<Connection, SwitchError> {
+        let (hang_up, ended) = oneshot::channel();
+        self.call(|worker| {
+            (worker.notices, worker.hang_up) = (Some(notices), Some(hang_up));
+            Ok(())
+        })
+        .await?;
+        Ok(Connection { calls: self.clone(), ended: Mutex::new(ended) })
+    }
+}
+
+impl Session for Connection {
+    /// The table's lock has ruled out a rival.
+    async fn lead(&self) -> Result<(), SwitchError> {
+        Ok(())
+    }
+
+    async fn prepare(&self) -> Result<PerLevel<usize>, SwitchError> {
+        Ok(PerLevel([MAX_EXPORTED, 0, UNLIMITED]))
+    }
+
+    async fn read(&self, strays: Strays) -> Result<Snapshot, SwitchError> {
+        self.calls.call(move |worker| worker.set.read(strays)).await
+    }
+
+    async fn write(&self, batch: &[Write]) -> Result<Vec<(usize, Refusal)>, SwitchError> {
+        let batch = batch.to_vec();
+        self.calls.call(move |worker| worker.set.write(&batch)).await
+    }
+
+    /// These count records, which are the policy's clock. The status has their weights.
+    async fn counters(&self) -> Result<Counters, SwitchError> {
+        self.calls
+            .call(|worker| {
+                worker.publish_status();
+                Ok(worker.set.pipeline.counters())
+            })
+            .await
+    }
+
+    async fn hits(&self, level: Level) -> Result<Vec<(Prefix, u64)>, SwitchError> {
+        self.calls
+            .call(move |worker| Ok(if level == Level::L1 { worker.set.hits() } else { Vec::new() }))
+            .await
+    }
+
+    fn send(&self, request: Request) {
+        let Request::Probe(probe) = request else { return };
+        _ = self.calls.0.try_send(Box::new(move |worker| {
+            if let Some((column, notices)) =
+                worker.set.pipeline.probe(probe).zip(worker.notices.as_ref())
+            {
+                _ = notices.columns.try_send(column);
+            }
+        }));
+    }
+
+    async fn ended(&self) -> SwitchError {
+        (&mut *self.ended.lock().await).await.unwrap_or_else(|_| gone())
+    }
+}

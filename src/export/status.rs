@@ -1,0 +1,22 @@
+//! What the exporting side has to tell the operator.
+
+use crate::formats::{FlowTally, Weight};
+use crate::switch::Counters;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Status {
+    /// Where exports are taken.
+    pub collector: String,
+    pub table: u32,
+    pub weight: Weight,
+    pub datagrams: u64,
+    /// Of those: from an address that is not listed.
+    pub unlisted: u64,
+    /// Not among them: those that Linux dropped because the socket was full.
+    pub dropped: u64,
+    pub flows: FlowTally,
+    /// Packets or bytes. The hits of L1 include `fallback_hits`.
+    pub served: Counters,
+    pub fallback_hits: u64,
+    pub alarms: Vec<String>,
+}

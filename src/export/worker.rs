@@ -1,0 +1,116 @@
+//! The thread that owns the collector and the hot set. The controller sends it calls.
+
+use std::io;
+use std::time::Duration;
+
+use tokio::net::UdpSocket;
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::time::{Instant, MissedTickBehavior, sleep_until};
+
+use super::collector::Collector;
+use super::hot_set::HotSet;
+use super::status::Status;
+use crate::switch::{Notices, SwitchError};
+
+/// Datagrams are left to gather for this long, since waking for each costs more than reading it.
+const NAP: Duration = Duration::from_millis(4);
+const WATCH_INTERVAL: Duration = Duration::from_millis(250);
+/// A disturbance gets this long to end before the table is read.
+const SETTLING: Duration = Duration::from_secs(1);
+/// Digests that wait for a busy controller. Past this they are dropped, as a switch's are.
+const MAX_DIGESTS: usize = 1 << 20;
+
+pub(super) type Call = Box<dyn FnOnce(&mut Worker) + Send>;
+
+pub(super) struct Worker {
+    pub set: HotSet,
+    pub collector: Collector,
+    pub status: watch::Sender<Status>,
+    pub notices: Option<Notices>,
+    /// Ends the controller's session, so that it reads the table again.
+    pub hang_up: Option<oneshot::Sender<SwitchError>>,
+    pub check_at: Option<Instant>,
+}
+
+impl Worker {
+    /// Runs until `stop` is dropped. A stale route would blackhole, so it then removes them all.
+    pub async fn run(
+        mut self,
+        mut calls: mpsc::Receiver<Call>,
+        mut stop: oneshot::Receiver<()>,
+    ) -> io::Result<usize> {
+        let mut watches = tokio::time::interval(WATCH_INTERVAL);
+        watches.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        // During a nap the socket is not polled at all, or each datagram would still wake the thread.
+        let (mut idle, mut next_drain) = (None, Instant::now());
+        loop {
+            tokio::select! {
+                _ = &mut stop => return self.set.table.clear(),
+                Some(call) = calls.recv() => call(&mut self),
+                _ = watches.tick() => self.watch(),
+                () = has_datagrams(idle.as_ref(), next_drain) => {
+                    let mut has_records = false;
+                    let is_empty = self.collector.drain(|sighting| {
+                        has_records = true;
+                        self.set.count(sighting);
+                    });
+                    next_drain = if is_empty { Instant::now() + NAP } else { next_drain };
+                    drop(idle.take());
+                    if is_empty && !has_records {
+                        idle = self.collector.socket.try_clone().and_then(UdpSocket::from_std).ok();
+                    }
+                    self.send_digests();
+                }
+            }
+        }
+    }
+
+    pub fn publish_status(&mut self) {
+        self.status.send_replace(self.set.status(self.collector.status()));
+    }
+
+    fn send_digests(&mut self) {
+        let digests = self.set.pipeline.digests();
+        match self
+            .notices
+            .as_ref()
+            .filter(|_| !digests.is_empty())
+            .map(|notices| notices.digests.try_reserve())
+        {
+            Some(Ok(place)) => place.send(std::mem::take(digests)),
+            _ => digests.truncate(MAX_DIGESTS),
+        }
+    }
+
+    fn watch(&mut self) {
+        let (news, now) = (self.set.table.news(), Instant::now());
+        if news.may_reach_more {
+            self.set.ways.review(&self.set.table);
+        }
+        if self.check_at.take_if(|at| *at <= now).is_some() {
+            let cause = match self.set.differs() {
+                Ok(differs) => {
+                    differs.then(|| "Linux or someone else has changed the exported routes".into())
+                }
+                Err(error) => Some(error.to_string()),
+            };
+            if let Some((cause, hang_up)) =
+                cause.and_then(|cause| Some((cause, self.hang_up.take()?)))
+            {
+                _ = hang_up.send(SwitchError(cause));
+            }
+        }
+        if news.may_differ {
+            self.check_at.get_or_insert(now + SETTLING);
+        }
+        self.send_digests();
+    }
+}
+
+async fn has_datagrams(idle: Option<&UdpSocket>, next_drain: Instant) {
+    match idle {
+        Some(socket) => _ = socket.readable().await,
+        None if next_drain > Instant::now() => sleep_until(next_drain).await,
+        None => tokio::task::yield_now().await,
+    }
+}

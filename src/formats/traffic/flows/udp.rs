@@ -1,0 +1,103 @@
+//! The UDP datagrams in a capture. An export may be larger than a link takes, and come in fragments.
+
+use std::net::{IpAddr, SocketAddr};
+
+use etherparse::defrag::IpDefragPool;
+use etherparse::{IpNumber, LaxIpSlice, SlicedPacket, UdpHeaderSlice};
+
+use super::decoder::Protocol;
+
+/// A datagram whose fragments are further apart than this many others is given up.
+const FRAGMENT_WINDOW: u64 = 256;
+
+/// A datagram that starts as an export does.
+pub(super) struct Export<'a> {
+    pub from: SocketAddr,
+    pub datagram: &'a [u8],
+    /// The capture has only its start.
+    pub is_snapped: bool,
+}
+
+impl<'a> Export<'a> {
+    fn in_udp(source: IpAddr, udp: &'a [u8]) -> Option<Self> {
+        let header = UdpHeaderSlice::from_slice(udp).ok()?;
+        let (length, rest) = (usize::from(header.length()).checked_sub(8)?, &udp[8..]);
+        let datagram = rest.get(..length).unwrap_or(rest);
+        Protocol::of(datagram, length)?;
+        let from = SocketAddr::new(source, header.source_port());
+        Some(Self { from, datagram, is_snapped: datagram.len() < length })
+    }
+}
+
+pub(super) enum Found<'a> {
+    Export(Export<'a>),
+    /// A fragment that completes nothing.
+    Fragment,
+    Other,
+}
+
+#[derive(Default)]
+pub(super) struct Datagrams {
+    fragments: IpDefragPool<u64>,
+    fragments_seen: u64,
+    /// Exports of which the first fragment has come, less those that were completed.
+    pub incomplete: u64,
+    whole: Vec<u8>,
+}
+
+impl Datagrams {
+    pub fn find<'a>(&'a mut self, packet: &'a [u8]) -> Found<'a> {
+        let Ok((ip, _)) = LaxIpSlice::from_slice(packet) else { return Found::Other };
+        if ip.payload_ip_number() != IpNumber::UDP {
+            return Found::Other;
+        }
+        let export = Export::in_udp(ip.source_addr(), ip.payload().payload);
+        if !ip.is_fragmenting_payload() {
+            return export.map_or(Found::Other, Found::Export);
+        }
+        self.incomplete += u64::from(export.is_some());
+        self.fragments_seen += 1;
+        let now = self.fragments_seen;
+        if now.is_multiple_of(FRAGMENT_WINDOW) {
+            self.fragments.retain(|&seen| seen + FRAGMENT_WINDOW > now);
+        }
+        let whole = SlicedPacket::from_ip(packet)
+            .ok()
+            .and_then(|sliced| self.fragments.process_sliced_packet(&sliced, now, ()).ok()?);
+        let Some(whole) = whole else { return Found::Fragment };
+        self.whole = whole.payload;
+        let export = Export::in_udp(ip.source_addr(), &self.whole);
+        self.incomplete = self.incomplete.saturating_sub(export.is_some().into());
+        export.map_or(Found::Other, Found::Export)
+    }
+}
+
+/// Tells whether a capture holds exports and no other traffic.
+#[derive(Default)]
+pub(in crate::formats::traffic) struct OnlyExports {
+    has_exports: bool,
+    has_others: bool,
+}
+
+impl OnlyExports {
+    #[inline]
+    pub fn see(&mut self, packet: &[u8]) {
+        if self.has_others {
+            return;
+        }
+        let Ok((ip, _)) = LaxIpSlice::from_slice(packet) else { return self.has_others = true };
+        match ip.payload_ip_number() {
+            IpNumber::UDP if Export::in_udp(ip.source_addr(), ip.payload().payload).is_some() => {
+                self.has_exports = true
+            }
+            // The rest of an export, and the answers of a host that has no collector.
+            IpNumber::UDP if ip.is_fragmenting_payload() => {}
+            IpNumber::ICMP | IpNumber::IPV6_ICMP => {}
+            _ => self.has_others = true,
+        }
+    }
+
+    pub fn is_so(&self) -> bool {
+        self.has_exports && !self.has_others
+    }
+}

@@ -1,0 +1,127 @@
+//! What is to be simulated.
+
+use std::fmt;
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use clap::ValueEnum;
+use clap::builder::PossibleValue;
+
+use super::trace::Trace;
+use crate::cache;
+use crate::fib::{Scheme, SchemeOptions, TooLarge};
+use crate::formats::{ReadError, UpdateFile};
+use crate::manager::Placement;
+use crate::net::{NextHops, Table};
+
+/// A policy of the Route Manager, or a baseline to compare it with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Policy {
+    Live(cache::Policy),
+    Lru,
+    Lfu,
+    BestFixed,
+    TopN,
+}
+
+impl Default for Policy {
+    fn default() -> Self {
+        Self::Live(cache::Policy::default())
+    }
+}
+
+impl ValueEnum for Policy {
+    fn value_variants<'a>() -> &'a [Self] {
+        static ALL: LazyLock<Vec<Policy>> = LazyLock::new(|| {
+            let live = cache::Policy::value_variants().iter().copied().map(Policy::Live);
+            live.chain([Policy::Lru, Policy::Lfu, Policy::BestFixed, Policy::TopN]).collect()
+        });
+        &ALL
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        let (name, help) = match self {
+            Self::Live(policy) => return policy.to_possible_value(),
+            Self::Lru => {
+                ("lru", "Ideal: installs on every miss, and evicts the least recently used")
+            }
+            Self::Lfu => ("lfu", "Ideal: keeps the entries with the most hits so far"),
+            Self::BestFixed => ("best-fixed", "Ideal: the best unchanging cache in hindsight"),
+            Self::TopN => (
+                "top-n",
+                "The busiest plain routes of the last --interval, with the routes inside them",
+            ),
+        };
+        Some(PossibleValue::new(name).help(help))
+    }
+}
+
+impl fmt::Display for Policy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.to_possible_value().map_or(Ok(()), |value| f.pad(value.get_name()))
+    }
+}
+
+/// What all the runs of a sweep share.
+pub(crate) struct Scenario {
+    pub routes: Table,
+    pub names: NextHops,
+    /// Their times must be set.
+    pub updates: UpdateFile,
+    pub trace: Trace,
+    pub scheme_options: SchemeOptions,
+    /// The time that a message takes between the switch and the controller, either way.
+    pub delay: Duration,
+    pub writes_per_second: f64,
+    pub check: bool,
+    pub placement: Placement,
+    /// The start of the trace, which is not counted.
+    pub warm_up: Duration,
+    /// How often `top-n` chooses.
+    pub interval: Duration,
+}
+
+impl Scenario {
+    /// With no updates, and the default of each flag.
+    #[cfg(any(test, feature = "bench"))]
+    pub fn plain(routes: Table, names: NextHops, trace: Trace) -> Self {
+        let (updates, scheme_options, placement, warm_up, check) = Default::default();
+        let (delay, writes_per_second, interval) =
+            (Duration::from_millis(5), 10_000.0, Duration::from_secs(10));
+        Self {
+            routes,
+            names,
+            updates,
+            trace,
+            scheme_options,
+            delay,
+            writes_per_second,
+            check,
+            placement,
+            warm_up,
+            interval,
+        }
+    }
+}
+
+/// One run's choices.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Setup {
+    pub scheme: Scheme,
+    pub policy: Policy,
+    pub caches: [usize; 2],
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum SimError {
+    #[error(transparent)]
+    Trace(#[from] ReadError),
+    #[error(transparent)]
+    TooLarge(#[from] TooLarge),
+    #[error("the table does not fit the switch: {0}")]
+    Load(String),
+    #[error("the traffic ends after {0:.1} s, so --warm-up leaves nothing to count")]
+    AllWarmUp(f64),
+    #[error("none of the traffic that counts has a route, so it cannot size a cache")]
+    NothingRouted,
+}

@@ -1,0 +1,170 @@
+//! A run's measurements as it goes.
+
+use super::outcome::{Outcome, Window};
+use super::setup::Setup;
+use crate::formats::Weight;
+use crate::manager::Stats;
+use crate::switch::{Counters, Level};
+
+/// The packets or flow records in each point of a series.
+pub(crate) const WINDOW: u64 = 100_000;
+/// A timeline that reaches this many points loses every other one.
+const MAX_POINTS: usize = 200;
+
+/// The totals at one moment.
+#[derive(Clone, Copy, Default)]
+struct Mark {
+    nanos: u64,
+    counters: Counters,
+    fallback_hits: u64,
+    not_ip: u64,
+    stats: Stats,
+}
+
+pub(crate) struct Tally {
+    pub nanos: u64,
+    pub counters: Counters,
+    pub fallback_hits: u64,
+    pub not_ip: u64,
+    /// Packets or flow records so far, and the count at which a mark is next due.
+    sightings: u64,
+    next_mark: u64,
+    warm: Mark,
+    series: Vec<Mark>,
+    timeline: Vec<Mark>,
+    /// The sightings in each point of the timeline.
+    stride: u64,
+}
+
+impl Default for Tally {
+    fn default() -> Self {
+        let (nanos, counters, fallback_hits, not_ip, sightings, warm, series, timeline) =
+            Default::default();
+        Self {
+            nanos,
+            counters,
+            fallback_hits,
+            not_ip,
+            sightings,
+            warm,
+            series,
+            timeline,
+            next_mark: 1,
+            stride: 1,
+        }
+    }
+}
+
+fn miss_ratios(counters: Counters) -> [f64; 2] {
+    let routed = counters.routed().max(1) as f64;
+    [counters.l1_misses() as f64 / routed, counters.hits[Level::Dram] as f64 / routed]
+}
+
+fn windows(marks: &[Mark], last: &Mark) -> Vec<Window> {
+    let mut before = Counters::default();
+    let window = |mark: &Mark| {
+        let added = mark.counters - std::mem::replace(&mut before, mark.counters);
+        let ([l1_miss_ratio, l2_miss_ratio], [l1_installs, l2_installs, _]) =
+            (miss_ratios(added), mark.stats.installs.0);
+        let (packets, seconds) = (mark.counters.packets(), mark.nanos as f64 * 1e-9);
+        (added.packets() > 0).then_some(Window {
+            packets,
+            seconds,
+            l1_miss_ratio,
+            l2_miss_ratio,
+            l1_installs,
+            l2_installs,
+        })
+    };
+    marks.iter().chain([last]).filter_map(window).collect()
+}
+
+impl Tally {
+    /// Returns whether [`Tally::close_window`] is due.
+    #[inline(always)]
+    pub fn add(&mut self, level: Option<Level>, weight: u64) -> bool {
+        self.counters.add(level, weight);
+        self.sightings += 1;
+        self.sightings == self.next_mark
+    }
+
+    fn mark(&self, stats: Stats) -> Mark {
+        let Self { nanos, counters, fallback_hits, not_ip, .. } = *self;
+        Mark { nanos, counters, fallback_hits, not_ip, stats }
+    }
+
+    /// Returns whether it was a window of the series.
+    pub fn close_window(&mut self, stats: Stats) -> bool {
+        let (mark, ends_window) = (self.mark(stats), self.sightings.is_multiple_of(WINDOW));
+        self.series.extend(ends_window.then_some(mark));
+        self.timeline.extend(self.sightings.is_multiple_of(self.stride).then_some(mark));
+        if self.timeline.len() == MAX_POINTS {
+            self.timeline = self.timeline.iter().skip(1).step_by(2).copied().collect();
+            self.stride *= 2;
+        }
+        let after = self.sightings + 1;
+        self.next_mark = after.next_multiple_of(WINDOW).min(after.next_multiple_of(self.stride));
+        ends_window
+    }
+
+    pub fn end_warm_up(&mut self, stats: Stats) {
+        self.warm = self.mark(stats);
+    }
+
+    pub fn into_outcome(
+        self,
+        setup: Setup,
+        routes: usize,
+        entries: usize,
+        stats: Stats,
+    ) -> Outcome {
+        let last = self.mark(stats);
+        let (counters, stats) = (self.counters - self.warm.counters, stats.since(&self.warm.stats));
+        let [l1_hits, l2_hits, dram_hits] = counters.hits.0;
+        let [l1_miss_ratio, l2_miss_ratio] = miss_ratios(counters);
+        let [l1_route_writes, l2_route_writes, dram_route_writes] = stats.route_writes.0;
+        let (tcam_size, tcam_changes, tcam_max_burst) = match setup.caches {
+            [0, 0] => (entries, stats.changes, stats.max_burst),
+            [l1, _] => (l1, stats.installs[Level::L1] + l1_route_writes, stats.l1_max_burst),
+        };
+        Outcome {
+            scheme: setup.scheme.to_string(),
+            policy: if setup.caches == [0, 0] { "none".into() } else { setup.policy.to_string() },
+            l1_size: setup.caches[0],
+            l2_size: setup.caches[1],
+            synthetic: false,
+            routes,
+            entries,
+            seconds: self.nanos as f64 * 1e-9,
+            packets: counters.packets(),
+            l1_hits,
+            l2_hits,
+            dram_hits,
+            unrouted: counters.unrouted,
+            not_ip: self.not_ip - self.warm.not_ip,
+            l1_miss_ratio,
+            l2_miss_ratio,
+            l1_installs: stats.installs[Level::L1],
+            l1_evictions: stats.evictions[Level::L1],
+            l2_installs: stats.installs[Level::L2],
+            l2_evictions: stats.evictions[Level::L2],
+            updates: stats.route_updates,
+            l1_route_writes,
+            l2_route_writes,
+            dram_route_writes,
+            l1_max_burst: stats.l1_max_burst,
+            tcam_ratio: tcam_size as f64 / routes.max(1) as f64,
+            tcam_changes,
+            tcam_max_burst,
+            check: None,
+            series: windows(&self.series, &last),
+            weight: Weight::Packets,
+            warm_up_seconds: 0.0,
+            fallback_hits: self.fallback_hits - self.warm.fallback_hits,
+            thin: false,
+            flows: None,
+            timeline: windows(&self.timeline, &last),
+            notes: Vec::new(),
+        }
+    }
+}
