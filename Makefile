@@ -3,7 +3,7 @@
 # make p4     compile the P4 program         make bench      the benchmarks
 # make fuzz   fuzz each parser               make soak       ten minutes under load
 #
-# RIB=file and SWITCH=bmv2|embedded go with demo and lab, and LAB=edge|multi with lab.
+# RIB=file and SWITCH=bmv2|embedded go with demo and lab, and LAB=edge|multi|export with lab.
 
 # Debian's Mininet and scapy belong to Debian's own Python.
 PYTHON ?= /usr/bin/python3
@@ -13,6 +13,7 @@ FUZZ_SECONDS ?= 600
 LAB_FLAGS = $(if $(RIB),--rib '$(RIB)') $(if $(SWITCH),--switch $(SWITCH))
 LAB_PACKAGES := mininet python3-scapy iproute2 iputils-ping ethtool procps
 BGP_PACKAGES := bird2 frr traceroute
+FLOW_PACKAGES := pmacct softflowd nfdump tcpdump
 
 export PATH := $(PATH):/usr/sbin:/sbin:$(HOME)/.cargo/bin
 export PYTHONDONTWRITEBYTECODE := 1
@@ -23,14 +24,14 @@ AS_USER := sudo -H -u $(SUDO_USER) sh -c 'PATH=$$HOME/.cargo/bin:$$PATH exec "$$
 endif
 CARGO := $(AS_USER) cargo
 
-.PHONY: demo lab test test-lab lint p4 bench soak fuzz release debug rust root tools
+.PHONY: demo lab test test-lab lint p4 bench test-long soak fuzz release debug rust root tools
 
 demo: root release
 	@.ci/packages $(LAB_PACKAGES)
 	@$(PYTHON) topologies/demo.py $(LAB_FLAGS)
 
 lab: root release
-	@.ci/packages $(LAB_PACKAGES) $(if $(filter demo,$(LAB)),,$(BGP_PACKAGES))
+	@.ci/packages $(LAB_PACKAGES) $(if $(filter demo,$(LAB)),,$(BGP_PACKAGES)) $(if $(filter export,$(LAB)),pmacct)
 	@$(PYTHON) topologies/$(LAB).py $(LAB_FLAGS) $(if $(filter demo,$(LAB)),--prompt)
 
 test: lint debug
@@ -39,6 +40,10 @@ test: lint debug
 
 test-lab: root tools debug
 	CFCA=target/debug/cfca $(VENV)/bin/python -m pytest --verbose tests/lab
+
+# What `make test` leaves out. Without root, each is skipped.
+test-long: tools debug
+	CFCA=target/debug/cfca $(VENV)/bin/python -m pytest -m long
 
 lint: rust tools
 	@.ci/packages g++
@@ -84,7 +89,7 @@ root:
 	  exit 2; }
 
 tools: $(VENV)/installed
-	@test "$$(id -u)" != 0 || .ci/packages $(LAB_PACKAGES) $(BGP_PACKAGES) bgpdump openssl
+	@test "$$(id -u)" != 0 || .ci/packages $(LAB_PACKAGES) $(BGP_PACKAGES) $(FLOW_PACKAGES) bgpdump openssl
 
 $(VENV)/installed: tests/requirements.txt
 	@.ci/packages python3-venv

@@ -1,8 +1,19 @@
-"""The policies on synthetic traffic. The figures are counts, and do not depend on the machine."""
+"""The policies on synthetic traffic and on the backbone sample. The figures are counts, and do not depend on the machine."""
 
 import json
+import subprocess
+from typing import Any
 
-from common import CFCA, Word, output, real, table_2015, table_2026
+from common import CFCA, DATA, Skipped, Word, output, real, table_2015, table_2026
+
+
+def _simulate(options: dict[str, Word], *flags: str) -> Any:
+    return json.loads(output(CFCA, "simulate", "--json", *flags, *(word for pair in options.items() for word in pair)))
+
+
+def _show(name: str, runs: Any) -> None:
+    results = (f"{run['policy']} {run['l1_miss_ratio']:.3%} ({run['l1_installs']:,})" for run in runs)
+    print(f"L1 misses (installs), {name}: {', '.join(results)}", flush=True)
 
 
 def policies() -> None:
@@ -20,8 +31,30 @@ def policies() -> None:
     for name, variation in variations.items():
         for drift in (0, 1000):
             options = base | {"--policy": "adaptive,lthd", "--drift": drift} | variation
-            runs = json.loads(
-                output(CFCA, "simulate", "--synthetic", "--json", *(word for pair in options.items() for word in pair))
-            )
-            results = (f"{run['policy']} {run['l1_miss_ratio']:.3%} ({run['l1_installs']:,})" for run in runs)
-            print(f"L1 misses (installs), {name}, {'drift' if drift else 'steady'}: {', '.join(results)}", flush=True)
+            _show(f"{name}, {'drift' if drift else 'steady'}", _simulate(options, "--synthetic"))
+
+
+def on_off() -> None:
+    """A day of destinations that are busy for minutes at a time."""
+    base: dict[str, Word] = {"--rib": table_2015(), "--seconds": 86_400, "--on-off": 300, "--hosts": 2000, "--zipf": 1}
+    base |= {"--on-packets": 50, "--rate": 30, "--l2": 0, "--policy": "adaptive,lru"}
+    for name, variation in (("spells", 0), ("spells and 5% of one-off packets", 0.05)):
+        for size in (50, 100, 200, 400):
+            _show(f"{name}, L1 {size}", _simulate(base | {"--scan": variation, "--l1": size}, "--synthetic"))
+
+
+def backbone() -> None:
+    trace = DATA / "traces/backbone-2019.txt.gz"
+    if not trace.exists():
+        raise Skipped(f"{trace} is absent")
+    base: dict[str, Word] = {"--rib": table_2026(), "--trace": trace, "--warm-up": 30, "--l2": 0}
+    for size in (1000, 2000, 5000, 10_000):
+        _show(f"backbone, L1 {size}", _simulate(base | {"--l1": size, "--policy": "adaptive,top-n,lru,best-fixed"}))
+    for share in (50, 60, 70, 80, 90):
+        for name, interval in (("adaptive", 10), ("top-n", 10), ("top-n", 30)):
+            try:
+                run = _simulate(base | {"--target-hit": share, "--policy": name, "--interval": interval})
+                answer = f"{run['l1_size']:,}{' (thin)' if run['thin'] else ''}"
+            except subprocess.CalledProcessError as error:
+                answer = error.stderr.splitlines()[-1]
+            print(f"L1 for {share}% of the backbone sample, {name} (interval {interval} s): {answer}", flush=True)

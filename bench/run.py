@@ -9,7 +9,8 @@ from common import Skipped
 
 JOBS = {
     "files": ["ortc", "prefix_list", "mrt", "updates", "simulate", "growth", "worst_cases"],
-    "policies": ["policies"],
+    "policies": ["policies", "on_off", "backbone"],
+    "flows": ["collector"],
     "switch": ["load", "forwarding", "latency", "controller_memory", "bgp"],
 }
 
@@ -25,6 +26,8 @@ def main(chosen: list[str]) -> None:
             try:
                 if module == "switch" and not has_lab:
                     raise Skipped("it needs root, bmv2 and p4c")
+                if module == "flows" and os.geteuid() != 0:
+                    raise Skipped("it needs root")
                 getattr(importlib.import_module(module), job)()
             except Skipped as why:
                 print(f"{job}: skipped, since {why}")

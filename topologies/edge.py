@@ -7,11 +7,11 @@
 Both upstreams announce the whole table, and each has the shorter path to about half of it.
 """
 
-import subprocess
 from collections.abc import Iterable
 from pathlib import Path
 
 from lab import main
+from lab.daemons import BIRD_FOLDERS, start_bird
 from lab.network import Lab, Node, wait_for
 from lab.router import Kind, Router
 from lab.table import Table
@@ -62,8 +62,7 @@ class Bird:
             )
 
     def start(self) -> None:
-        path = self.node.lab.write(f"{self.node.name}-bird.conf", self.config)
-        self.process: subprocess.Popen[bytes] = self.node.start("bird", "bird", "-f", "-c", path)
+        self.process = start_bird(self.node, self.config)
 
     def command(self, line: str) -> str:
         return self.node.attempt(f"birdc {line}").stdout
@@ -72,9 +71,10 @@ class Bird:
 class Edge:
     def __init__(self, lab: Lab, kind: Kind, rib: Path | None = None, routes: int = 20_000, hold: int = 90) -> None:
         self.table = Table(lab, rib, routes)
-        # Each BIRD gets a /run of its own for its control socket.
-        self.router = Router(lab, "r1", kind, private=("/run",))
-        self.up1, self.up2, self.customer = peers = [lab.node(name, ["/run"]) for name in ("up1", "up2", "customer")]
+        self.router = Router(lab, "r1", kind, BIRD_FOLDERS)
+        self.up1, self.up2, self.customer = peers = [
+            lab.node(name, BIRD_FOLDERS) for name in ("up1", "up2", "customer")
+        ]
         for link, peer in enumerate(peers, 1):
             lab.link(self.router.port(link), (peer, "eth0"))
             peer.add_addresses("eth0", f"10.0.{link}.2/24", f"fd00:{link}::2/64")
@@ -112,7 +112,6 @@ class Edge:
 
     def start(self) -> None:
         for bird in self.birds.values():
-            bird.node.run("mkdir /run/bird")
             bird.start()
 
     def sessions(self) -> list[str]:

@@ -6,9 +6,9 @@ h1 ── r1 ────── r2 ── h2        hN is 10.0.N.2 and fd00:N::2
 """
 
 import itertools
-from pathlib import Path
 
 from lab import main
+from lab.daemons import FRR_FOLDERS, start_frr
 from lab.network import Lab, Node, wait_for
 from lab.router import Controller, Kind, Router
 
@@ -19,7 +19,6 @@ HINTS = """\
   r1 cfca lookup 198.18.0.1
   r1 vtysh -c 'show ip route'
   r1 ip link set cfca3 down"""
-_DAEMONS = Path("/usr/lib/frr")
 
 
 def link_addresses(own: int, other: int) -> tuple[str, str]:
@@ -52,9 +51,7 @@ def bgp_config(number: int) -> str:
 
 class Multi:
     def __init__(self, lab: Lab, kind: Kind) -> None:
-        # Each FRR gets folders of its own for its sockets and configuration.
-        private = ("/run", "/var/tmp", "/etc/frr")
-        self.routers = {number: Router(lab, f"r{number}", kind, private) for number in NUMBERS}
+        self.routers = {number: Router(lab, f"r{number}", kind, FRR_FOLDERS) for number in NUMBERS}
         self.hosts = {number: lab.node(f"h{number}") for number in NUMBERS}
         for left, right in itertools.combinations(NUMBERS, 2):
             lab.link(self.routers[left].port(right), self.routers[right].port(left))
@@ -64,7 +61,7 @@ class Multi:
             self.controllers[number] = router.start_with_linux("--l1", 100, "--l2", 100)
             self._address(number, router.node, self.hosts[number])
         for number, router in self.routers.items():
-            self._start_frr(router.node, bgp_config(number))
+            start_frr(router.node, bgp_config(number))
 
     def _address(self, number: int, router: Node, host: Node) -> None:
         for other in set(NUMBERS) - {number}:
@@ -77,14 +74,6 @@ class Multi:
             if number != 1:
                 host.own(anycast)
                 router.run(f"ip route add {anycast} via {network}2")
-
-    def _start_frr(self, router: Node, config: str) -> None:
-        router.run("install -d -o frr -g frr /run/frr")
-        router.run("touch /etc/frr/vtysh.conf /etc/frr/zebra.conf")
-        router.run("tee /etc/frr/bgpd.conf", stdin=config)
-        router.start("zebra", _DAEMONS / "zebra", "--vty_port", 0)
-        wait_for("zebra", lambda: router.attempt("test -S /run/frr/zserv.api").returncode == 0)
-        router.start("bgpd", _DAEMONS / "bgpd", "--vty_port", 0)
 
     def converge(self) -> None:
         """Waits until each router has a direct route to each host, and r1 two to the anycast."""

@@ -15,11 +15,13 @@ from .network import Lab, LabError
 from .router import CFCA, Controller, best_switch
 
 
-def parser(description: str | None) -> argparse.ArgumentParser:
+def parser(description: str | None, has_p4: bool = True) -> argparse.ArgumentParser:
     options = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
-    options.add_argument(
-        "--switch", choices=["bmv2", "embedded"], default=best_switch(), help="default: bmv2 if it is on PATH"
-    )
+    if has_p4:
+        kinds = ["bmv2", "embedded"]
+        options.add_argument("--switch", choices=kinds, default=best_switch(), help="default: bmv2 if it is on PATH")
+    else:
+        options.set_defaults(switch=None)
     options.add_argument("--rib", type=Path, help="a routing table; default: a synthetic one")
     return options
 
@@ -30,7 +32,9 @@ def run(options: argparse.Namespace, body: Callable[[Lab], bool]) -> None:
         sys.exit("simple_switch_grpc is not on PATH. The embedded switch needs no installing: SWITCH=embedded")
     for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(ending, signal.default_int_handler)
-    print("Switch:", "bmv2 (simple_switch_grpc)" if options.switch == "bmv2" else "cfca's embedded switch", flush=True)
+    if options.switch:
+        name = "bmv2 (simple_switch_grpc)" if options.switch == "bmv2" else "cfca's embedded switch"
+        print("Switch:", name, flush=True)
     try:
         with Lab() as lab:
             try:

@@ -34,9 +34,7 @@ class Controller:
         self.start()
 
     def start(self) -> None:
-        self.process = self.node.start(
-            self.name, CFCA, "run", "--switch", SWITCH_ADDRESS, "--socket", self.socket, *self.arguments
-        )
+        self.process = self.node.start(self.name, CFCA, "run", "--socket", self.socket, *self.arguments)
         self.wait("it to start", state=None)
 
     def text(self, *words: Word) -> str:
@@ -93,7 +91,7 @@ class Router:
         )
 
     def start_controller(self, *arguments: Word, name: str = "cfca") -> Controller:
-        return Controller(self.node, name, arguments)
+        return Controller(self.node, name, ("--switch", SWITCH_ADDRESS, *arguments))
 
     def start_with_linux(self, *arguments: Word) -> Controller:
         """Starts the switch, and a controller with --host."""

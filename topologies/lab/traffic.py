@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 
 from scapy.layers.inet import IP, UDP
@@ -32,6 +32,7 @@ _PATIENCE = 2.0
 class Arrival:
     host: str
     mac: str
+    source_mac: str = field(default="", compare=False)
 
 
 def packet_socket(node: Node, interface: str = "eth0", listens: bool = True) -> socket.socket:
@@ -94,7 +95,7 @@ class Traffic:
                 index = int.from_bytes(frame[-8:-4]) - first
                 if frame[-12:-8] == _MARK and kind != socket.PACKET_OUTGOING and index in waiting:
                     waiting.remove(index)
-                    arrivals[index] = Arrival(self._sinks[sink], frame[:6].hex(":"))
+                    arrivals[index] = Arrival(self._sinks[sink], frame[:6].hex(":"), frame[6:12].hex(":"))
                     watch(index, arrivals[index])
 
         def wait_until(outstanding: int) -> None:

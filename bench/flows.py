@@ -1,0 +1,98 @@
+"""The collector beside nfcapd. Both get the same NetFlow on loopback, in a namespace of their own."""
+
+import ipaddress
+import re
+import shutil
+import signal
+import socket
+import struct
+import time
+from functools import partial
+from pathlib import Path
+
+from common import CFCA, Cost, Skipped, compare, in_turn, output, table_2026
+from lab.network import Lab, Node, stop, wait_for
+from lab.router import Controller
+
+PORT = 2055
+RECORDS = 1_500_000
+DATAGRAMS_A_SECOND = 10_000
+# NetFlow v5's record, which is also a usual template of v9's: each element and its length.
+_FIELDS = (8, 4, 12, 4, 15, 4, 10, 2, 14, 2, 2, 4, 1, 4, 22, 4, 21, 4, 7, 2, 11, 2)
+_FIELDS_END = (210, 1, 6, 1, 4, 1, 5, 1, 16, 2, 17, 2, 9, 1, 13, 1, 210, 2)
+
+
+def _datagrams(version: int, hosts: list[bytes]) -> list[bytes]:
+    fields, now, made = _FIELDS + _FIELDS_END, int(time.time()), list[bytes]()
+    template = struct.pack(f"!4H{len(fields)}H", 0, 8 + 2 * len(fields), 256, len(fields) // 2, *fields)
+    for first in range(0, len(hosts), 30):
+        records = b"".join(
+            struct.pack("!4s4s8xIIIIHH2xB9x", host[::-1], host, 1 + number % 7, 700 * (1 + number % 7), 1, 2, 80, 9, 6)
+            for number, host in enumerate(hosts[first : first + 30], first)
+        )
+        if version == 5:
+            made.append(struct.pack("!HHIIIIHH", 5, 30, 9, now, 0, first, 0, 1000) + records)
+        else:
+            sets = (b"" if len(made) % 1000 else template) + struct.pack("!HH", 256, 4 + len(records)) + records
+            made.append(struct.pack("!HHIIII", 9, 30, 9, now, len(made), 1) + sets)
+    return made
+
+
+def _seconds_to_take(node: Node, pid: int, datagrams: list[bytes]) -> float:
+    """The processor time of all the process's threads, in the kernel too."""
+
+    def used() -> float:
+        return sum(int((task / "schedstat").read_text().split()[0]) for task in Path(f"/proc/{pid}/task").iterdir()) / 1e9
+
+    with node.call(partial(socket.socket, type=socket.SOCK_DGRAM)) as sender:
+        before, started = used(), time.monotonic()
+        for number, datagram in enumerate(datagrams):
+            if number % 10 == 0:
+                time.sleep(max(0, started + number / DATAGRAMS_A_SECOND - time.monotonic()))
+            sender.sendto(datagram, ("127.0.0.1", PORT))
+    time.sleep(0.2)
+    return used() - before
+
+
+def _ours(datagrams: list[bytes]) -> Cost:
+    with Lab() as lab:
+        node = lab.node("collector")
+        node.run("ip link add eth0 up type veth peer name eth1")
+        node.run("ip link set eth1 up")
+        # The 2026 table's next hops are in these. Its stand-in has labels, which Linux cannot take.
+        node.add_addresses("eth0", "198.18.255.1/16", "2001:db8::ffff/64")
+        controller = Controller(node, "cfca", ("--collect", PORT, "--export-table", 100, "--rib", table_2026()))
+        if controller.wait()["alarms"]:
+            raise Skipped("the table's next hops are no addresses")
+        seconds = _seconds_to_take(node, controller.process.pid, datagrams)
+        summary = controller.summary()
+        if summary["flow_records"] != RECORDS or not summary["l1_entries"]:
+            raise RuntimeError(f"the collector did not keep up: {summary}")
+    return Cost(seconds / RECORDS, 0)
+
+
+def _nfcapd(datagrams: list[bytes]) -> Cost:
+    with Lab() as lab:
+        node, store = lab.node("collector"), lab.path("store")
+        store.mkdir()
+        process = node.start("nfcapd", "nfcapd", "-b", "127.0.0.1", "-p", PORT, "-B", 8 << 20, "-w", store, "-t", 86400)
+        wait_for("nfcapd", lambda: f":{PORT}" in node.run("ss -Hlun"))
+        seconds = _seconds_to_take(node, process.pid, datagrams)
+        stop(process, signal.SIGTERM)
+        taken = sum(map(int, re.findall(r"Flows: (\d+)", lab.logs())))
+    # The system limits its buffer, so it may drop a few. Those count in its favour.
+    if taken < 0.9 * RECORDS:
+        raise RuntimeError(f"nfcapd took only {taken} records")
+    return Cost(seconds / RECORDS, 0)
+
+
+def collector() -> None:
+    if not shutil.which("nfcapd"):
+        raise Skipped("it needs nfdump")
+    trace = output(CFCA, "gen", "trace", "--rib", table_2026(), "--packets", 3 * RECORDS).split()[1::2]
+    packed = {host: ipaddress.ip_address(host).packed for host in set(trace)}
+    hosts = [packed[host] for host in trace if ":" not in host][:RECORDS]
+    for version in (5, 9):
+        datagrams = _datagrams(version, hosts)
+        ours, peer = in_turn(partial(_ours, datagrams), partial(_nfcapd, datagrams), rounds=3)
+        compare(f"CPU time for a NetFlow v{version} record, beside nfcapd", [ours.seconds], [peer.seconds], "ns", 1e9)
