@@ -48,15 +48,17 @@ control Fib(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_
     Counts(DRAM_SIZE) dram_counts;
     counter(4, CounterType.packets) packets;
 
-    action configure(bit<16> epoch, bit<8> decay, count_t l2_threshold, count_t dram_threshold,
-                     bit<16> l1_columns, bit<16> l2_columns, slot_t l1_sweep, slot_t l2_sweep) {
-        meta.settings = { epoch, decay, l2_threshold, dram_threshold,
-                          l1_columns, l2_columns, l1_sweep, l2_sweep };
+    action configure(bit<16> epoch, bit<8> decay,
+                     count_t l1_threshold, count_t l2_threshold, count_t dram_threshold,
+                     bit<16> l1_columns, bit<16> l2_columns, slot_t l1_sweep, slot_t l2_sweep,
+                     bit<1> hits_sweep) {
+        meta.settings = { epoch, decay, l1_threshold, l2_threshold, dram_threshold,
+                          l1_columns, l2_columns, l1_sweep, l2_sweep, hits_sweep };
     }
 
     table settings {
         actions = { configure; }
-        default_action = configure(0, 0, 0, 0, 0, 0, 0, 0);
+        default_action = configure(0, 0, 0, 0, 0, 0, 0, 0, 0, 0);
     }
 
     apply {
@@ -83,21 +85,20 @@ control Fib(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_
             }
             packets.count((bit<32>) where);
         }
-        // Victims are needed only as fast as L1 is missed, so only a miss moves the hands.
+        // Victims are needed only as fast as L1 is missed, so as a rule only a miss moves the hands.
         bool missed = meta.entry.found && where != L1;
         if (where == L1 || missed) {
-            l1_cache.apply(hdr, meta, std, where == L1, missed, 0,
-                           meta.settings.l1_columns, meta.settings.l1_sweep);
+            l1_cache.apply(hdr, meta, std, where == L1, missed || meta.settings.hits_sweep == 1,
+                           meta.settings.l1_threshold, meta.settings.l1_columns, meta.settings.l1_sweep);
         }
         if (where == L2 || missed) {
             l2_cache.apply(hdr, meta, std, where == L2, missed, meta.settings.l2_threshold,
                            meta.settings.l2_columns, meta.settings.l2_sweep);
-            // Keep this the only digest call. p4c would make two lists of two, under one name,
-            // and P4Runtime could then configure and acknowledge only one of them.
-            if (meta.entry.is_hot) {
-                digest<hot_entry_t>(1, { where, meta.entry.slot, meta.entry.generation,
-                                         meta.entry.count });
-            }
+        }
+        // Keep this the only digest call. p4c would make two lists of two, under one name,
+        // and P4Runtime could then configure and acknowledge only one of them.
+        if (meta.entry.is_hot) {
+            digest<hot_entry_t>(1, { where, meta.entry.slot, meta.entry.generation, meta.entry.count });
         }
     }
 }

@@ -106,6 +106,7 @@ struct settings_t {
     // Bits that a count loses in each epoch: 1 halves it, and 16 makes the epoch a time window.
     bit<8> decay;
     // The count at which an entry is reported; 0 for never.
+    count_t l1_threshold;
     count_t l2_threshold;
     count_t dram_threshold;
     // LTHD columns in use; 0 for none.
@@ -114,6 +115,8 @@ struct settings_t {
     // Slots that the hand sweeps. With 0, LTHD is offered the entries that are hit instead.
     slot_t l1_sweep;
     slot_t l2_sweep;
+    // 1 if L1's own hits move its hand too.
+    bit<1> hits_sweep;
 }
 
 struct entry_t {

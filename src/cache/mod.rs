@@ -11,6 +11,7 @@
 
 mod adaptive;
 mod copies;
+mod haste;
 mod moves;
 mod policy;
 mod rules;

@@ -14,7 +14,9 @@ use super::shelf::Shelves;
 use super::terms::Terms;
 use super::victims::Victims;
 use crate::net::Prefix;
-use crate::switch::{Column, Entry, Hitter, HotEntry, Level, Op, Probe, Settings, Slot, Write};
+use crate::switch::{
+    Column, Counters, Entry, Hitter, HotEntry, Level, Op, Probe, Settings, Slot, Write,
+};
 
 /// With this many more applicants than a cache has places, the lighter half is turned away. Those
 /// are reported again if they stay hot.
@@ -112,11 +114,10 @@ impl Mover {
         self.arrivals.iter().map(|arrival| (arrival.level, arrival.prefix))
     }
 
-    pub fn tick(&mut self, now: Duration, l1_misses: u64, shelves: &Shelves) {
+    pub fn tick(&mut self, now: Duration, traffic: Counters, shelves: &Shelves) {
         self.now = now;
         self.victims.iter_mut().for_each(|victims| victims.tick(now));
-        let settings =
-            self.rules.tick(Tick { now, l1_misses, shelves, victims: &mut self.victims });
+        let settings = self.rules.tick(Tick { now, traffic, shelves, victims: &mut self.victims });
         for (applicants, deferred) in self.applicants.iter_mut().zip(&mut self.deferred) {
             applicants.extend(deferred.drain(..));
         }
@@ -127,6 +128,9 @@ impl Mover {
     }
 
     pub fn report(&mut self, HotEntry { level, hitter }: HotEntry, shelves: &Shelves) {
+        if level == Level::L1 {
+            return self.rules.hits_l1(hitter);
+        }
         let Some((prefix, _)) = shelves[level].identify(hitter) else { return };
         self.reports += 1;
         for (cache, applicants) in Level::CACHES.into_iter().zip(&mut self.applicants) {
@@ -224,6 +228,9 @@ impl Mover {
         let entry = plan.shelves[level].reserve(original.next_hop);
         plan.batch.push(Write::Entry { op: Op::Insert, level, prefix, entry });
         self.seed(level, entry, count);
+        if level == Level::L1 && !plan.terms.is_pinned(prefix) {
+            self.rules.enters_l1(Hitter { count, slot: entry.slot, generation: entry.generation });
+        }
     }
 
     fn seed(&mut self, level: Level, Entry { slot, generation, .. }: Entry, count: u16) {
@@ -311,7 +318,8 @@ impl Mover {
                 let last = victims.pool.len() - 1;
                 victims.pool.swap(self.random.random_range(0..=last), last);
             }
-            let hitter = victims.pool.pop_if(|victim| self.rules.outweighs(count, victim.count))?;
+            let hitter =
+                victims.pool.pop_if(|victim| self.rules.outweighs(level, count, victim.count))?;
             match shelf.at(hitter.slot) {
                 // If its seed was lost, an idle entry would go under its forerunner's name for ever.
                 Some((_, entry)) if entry.generation != hitter.generation => {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::shelf::Shelves;
 use super::victims::Victims;
-use crate::switch::{Level, Settings};
+use crate::switch::{Counters, Hitter, Level, Settings};
 
 /// How a victim is chosen.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -21,7 +21,7 @@ pub(super) enum Choice {
 pub(super) struct Tick<'a> {
     pub now: Duration,
     /// Since the last tick.
-    pub l1_misses: u64,
+    pub traffic: Counters,
     pub shelves: &'a Shelves,
     pub victims: &'a mut [Victims; 2],
 }
@@ -35,5 +35,11 @@ pub(super) trait Rules: Send {
     fn applies(&self, from: Level, to: Level, count: u16, shelves: &Shelves) -> bool;
 
     /// Whether an entry with `count` hits may take the place of one with `victim`.
-    fn outweighs(&self, count: u16, victim: u16) -> bool;
+    fn outweighs(&self, cache: Level, count: u16, victim: u16) -> bool;
+
+    /// An entry has won a place in L1, with this count.
+    fn enters_l1(&mut self, _hitter: Hitter) {}
+
+    /// An entry of L1 has been reported.
+    fn hits_l1(&mut self, _hitter: Hitter) {}
 }

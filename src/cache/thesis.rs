@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::rules::{Choice, Rules, Tick};
 use super::shelf::Shelves;
-use crate::switch::{Level, Settings};
+use crate::switch::{Level, PerLevel, Settings};
 
 const WINDOW: Duration = Duration::from_secs(60);
 const COLUMNS: u16 = 10;
@@ -49,10 +49,10 @@ impl Rules for Thesis {
         Settings {
             epoch: self.epoch,
             decay: 16,
-            l2_threshold: threshold(Level::L1),
-            dram_threshold: threshold(above_dram),
+            thresholds: PerLevel([0, threshold(Level::L1), threshold(above_dram)]),
             columns: [if self.choice == Choice::AnyReported { COLUMNS } else { 0 }; 2],
             sweep: [0; 2],
+            hits_sweep: false,
         }
     }
 
@@ -61,7 +61,7 @@ impl Rules for Thesis {
         next_up && count >= self.threshold(to)
     }
 
-    fn outweighs(&self, _count: u16, _victim: u16) -> bool {
+    fn outweighs(&self, _cache: Level, _count: u16, _victim: u16) -> bool {
         true
     }
 }

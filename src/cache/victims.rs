@@ -45,6 +45,10 @@ impl Victims {
         }
     }
 
+    pub fn is_reading(&self) -> bool {
+        self.awaited > 0
+    }
+
     pub fn is_old(&self, now: Duration) -> bool {
         self.asked_at.is_none_or(|asked| now >= asked + PATIENCE)
     }

@@ -173,7 +173,7 @@ impl Manager {
         };
         self.mover = Mover::new(self.options.policy, settings, lost.into_iter());
         self.rows.adopt(snapshot.rows);
-        self.tune(0);
+        self.tune(Counters::default());
     }
 
     /// What it takes to turn DRAM into the scheme's entries.
@@ -324,18 +324,18 @@ impl Manager {
         let changes = self.fib.advance(now).to_vec();
         self.follow(&changes);
         if self.attached {
-            let l1_misses =
-                counters.zip(self.counters).map_or(0, |(now, before)| (now - before).l1_misses());
+            let traffic =
+                counters.zip(self.counters).map(|(now, before)| now - before).unwrap_or_default();
             self.counters = counters.or(self.counters);
             self.retry();
             self.tidy();
-            self.tune(l1_misses);
+            self.tune(traffic);
         }
     }
 
-    fn tune(&mut self, l1_misses: u64) {
+    fn tune(&mut self, traffic: Counters) {
         self.terms.tick(self.now);
-        self.mover.tick(self.now, l1_misses, &self.shelves);
+        self.mover.tick(self.now, traffic, &self.shelves);
         self.rows.want(RowKey::Settings, Some(Action::Configure(self.mover.settings()).into()));
     }
 

@@ -9,7 +9,9 @@ use super::schema::{ActionName, Schema, TableInfo, TableName, Values};
 use crate::net::{Family, Mac, Port, Prefix};
 use crate::proto::p4::field_match::{Exact, FieldMatchType, Lpm};
 use crate::proto::p4::{self, FieldMatch, TableEntry, entity, table_action, update};
-use crate::switch::{Action, Entry, Generation, NextHopId, Op, Row, RowKey, Settings, Slot, Write};
+use crate::switch::{
+    Action, Entry, Generation, NextHopId, Op, PerLevel, Row, RowKey, Settings, Slot, Write,
+};
 
 impl From<entity::Entity> for p4::Entity {
     fn from(entity: entity::Entity) -> Self {
@@ -60,20 +62,10 @@ fn action_values(action: Action) -> (ActionName, Values) {
         Action::Drop => (ActionName::Drop, smallvec![]),
         Action::RouterPort(mac) => (ActionName::RouterPort, smallvec![mac_value(mac)]),
         Action::Deliver => (ActionName::Deliver, smallvec![]),
-        Action::Configure(Settings {
-            epoch,
-            decay,
-            l2_threshold,
-            dram_threshold,
-            columns,
-            sweep,
-        }) => {
-            let narrow =
-                [epoch, decay.into(), l2_threshold, dram_threshold, columns[0], columns[1]];
-            (
-                ActionName::Configure,
-                narrow.map(u32::from).into_iter().chain(sweep).map(u128::from).collect(),
-            )
+        Action::Configure(Settings { epoch, decay, thresholds, columns, sweep, hits_sweep }) => {
+            let narrow = [epoch, decay.into()].into_iter().chain(thresholds.0).chain(columns);
+            let all = narrow.map(u32::from).chain(sweep).chain([hits_sweep.into()]);
+            (ActionName::Configure, all.map(u128::from).collect())
         }
     }
 }
@@ -121,10 +113,10 @@ fn to_action(name: ActionName, values: &[u128]) -> Result<Action, Status> {
         ActionName::Configure => Action::Configure(Settings {
             epoch: values[0] as u16,
             decay: values[1] as u8,
-            l2_threshold: values[2] as u16,
-            dram_threshold: values[3] as u16,
-            columns: [values[4] as u16, values[5] as u16],
-            sweep: [values[6] as u32, values[7] as u32],
+            thresholds: PerLevel([2, 3, 4].map(|index| values[index] as u16)),
+            columns: [values[5] as u16, values[6] as u16],
+            sweep: [values[7] as u32, values[8] as u32],
+            hits_sweep: values[9] != 0,
         }),
     })
 }

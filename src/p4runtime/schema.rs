@@ -69,12 +69,14 @@ const FOUND: &[&str] = &["next_hop", "slot", "generation"];
 const SETTINGS: &[&str] = &[
     "epoch",
     "decay",
+    "l1_threshold",
     "l2_threshold",
     "dram_threshold",
     "l1_columns",
     "l2_columns",
     "l1_sweep",
     "l2_sweep",
+    "hits_sweep",
 ];
 const ACTIONS: Names<ActionName> = &[
     (ActionName::Found(Level::Dram), "Router.fib.dram.found", FOUND),

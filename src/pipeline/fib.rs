@@ -70,16 +70,17 @@ impl Fib {
         let Some((level, entry)) = found else { return self.counters.unrouted += 1 };
         self.counters.hits[level] += 1;
         let settings = &self.settings;
-        let threshold = [0, settings.l2_threshold, settings.dram_threshold][level as usize];
         let hit = Hitter { count: hits, slot: entry.slot, generation: entry.generation };
-        let (hitter, report) = self.counts[level].add(hit, settings, threshold);
+        let (hitter, report) = self.counts[level].add(hit, settings, settings.thresholds[level]);
         if report {
             self.digests.push(HotEntry { level, hitter });
         }
         for (cache, lthd) in Level::CACHES.into_iter().zip(&mut self.lthd) {
             match (settings.columns[cache as usize], settings.sweep[cache as usize]) {
                 (columns @ 1.., 0) if level == cache => lthd.offer(hitter, columns),
-                (columns @ 1.., slots @ 1..) if level != Level::L1 => {
+                (columns @ 1.., slots @ 1..)
+                    if level != Level::L1 || (cache == level && settings.hits_sweep) =>
+                {
                     let slot = lthd.advance_hand(slots);
                     lthd.offer(self.counts[cache].look(slot, settings), columns);
                 }

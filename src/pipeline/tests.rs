@@ -71,7 +71,8 @@ fn a_flood_of_expired_packets_leaves_local_traffic_alone() {
 #[test]
 fn a_hot_entry_is_reported_each_time_its_count_doubles_and_counts_age() {
     let mut pipeline = router();
-    let mut settings = Settings { decay: 1, dram_threshold: 3, ..Settings::default() };
+    let mut settings =
+        Settings { decay: 1, thresholds: PerLevel([0, 0, 3]), ..Settings::default() };
     let reports = |pipeline: &mut Pipeline, settings, packets| {
         set(pipeline, RowKey::Settings, Action::Configure(settings));
         (0..packets).for_each(|_| _ = pipeline.lookup("10.0.0.1".parse().unwrap()));

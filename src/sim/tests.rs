@@ -70,6 +70,23 @@ fn adaptive_follows_drift_better_than_lthd_and_lru_with_few_installs() {
 }
 
 #[test]
+fn adaptive_keeps_up_with_lru_when_destinations_come_and_go() {
+    let (hosts, zipf, on_off, on_packets) = (2000, 1.0, Some(300.0), 50);
+    let spells = TrafficSpec { hosts, zipf, on_off, on_packets, rate: 30.0, ..traffic(300_000) };
+    let scenario = scenario(spells, 0);
+    let [adaptive, lru] = [ADAPTIVE, Policy::Lru]
+        .map(|policy| scenario.run(Setup { caches: [50, 0], ..setup(policy) }, &|| ()).unwrap());
+    assert!(adaptive.l1_miss_ratio < 1.1 * lru.l1_miss_ratio, "{adaptive:?} {lru:?}");
+    assert!(adaptive.l1_installs < lru.l1_installs / 2);
+}
+
+#[test]
+fn the_plots_have_many_points_for_a_short_trace() {
+    let points = run(&scenario(traffic(3000), 0), Policy::Lru).timeline.len();
+    assert!((100..=200).contains(&points), "{points}");
+}
+
+#[test]
 fn adaptive_evicts_idle_entries_after_a_shift() {
     let scenario = scenario(TrafficSpec { shift_at: Some(30.0), ..traffic(600_000) }, 0);
     let series = run(&scenario, ADAPTIVE).series;

@@ -89,10 +89,10 @@ pub(crate) struct Entry {
 pub(crate) struct Settings {
     pub epoch: u16,
     pub decay: u8,
-    pub l2_threshold: u16,
-    pub dram_threshold: u16,
+    pub thresholds: PerLevel<u16>,
     pub columns: [u16; 2],
     pub sweep: [u32; 2],
+    pub hits_sweep: bool,
 }
 
 /// Names a row of any table but the three levels.

@@ -44,7 +44,8 @@ def entry(level, prefix, next_hop, slot, generation=1):
 
 
 def settings(epoch, decay, sweep):
-    values = dict(epoch=epoch, decay=decay, l2_threshold=3, dram_threshold=2, l1_columns=3, l2_columns=2)
+    values = dict(epoch=epoch, decay=decay, l1_threshold=4, l2_threshold=3, dram_threshold=2)
+    values |= dict(l1_columns=3, l2_columns=2, hits_sweep=epoch % 2)
     action = finsy.P4TableAction("Router.fib.configure", **values, l1_sweep=sweep, l2_sweep=sweep)
     return ~finsy.P4TableEntry("Router.fib.settings", action=action, is_default_action=True)
 
