@@ -46,24 +46,27 @@ control Fib(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_
     Cache(L1, L1_SIZE) l1_cache;
     Cache(L2, L2_SIZE) l2_cache;
     Counts(DRAM_SIZE) dram_counts;
+    Sample() sample;
     counter(4, CounterType.packets) packets;
 
     action configure(bit<16> epoch, bit<8> decay,
                      count_t l1_threshold, count_t l2_threshold, count_t dram_threshold,
                      bit<16> l1_columns, bit<16> l2_columns, slot_t l1_sweep, slot_t l2_sweep,
-                     bit<1> hits_sweep) {
+                     bit<1> hits_sweep, bit<32> sample_every, slot_t ipv4_default, slot_t ipv6_default) {
         meta.settings = { epoch, decay, l1_threshold, l2_threshold, dram_threshold,
-                          l1_columns, l2_columns, l1_sweep, l2_sweep, hits_sweep };
+                          l1_columns, l2_columns, l1_sweep, l2_sweep, hits_sweep,
+                          sample_every, ipv4_default, ipv6_default };
     }
 
     table settings {
         actions = { configure; }
-        default_action = configure(0, 0, 0, 0, 0, 0, 0, 0, 0, 0);
+        default_action = configure(0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0);
     }
 
     apply {
         settings.apply();
         level_t where = L1;
+        bool is_sampled = false;
         if (hdr.packet_out.isValid()) {
             where = hdr.packet_out.level;
         } else {
@@ -74,12 +77,16 @@ control Fib(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_
                 if (!meta.entry.found) {
                     where = DRAM;
                     dram.apply(meta);
-                    if (meta.entry.found) {
-                        dram_counts.apply(HIT, meta.entry, meta.settings,
-                                          meta.settings.dram_threshold);
-                    } else {
+                    if (!meta.entry.found) {
                         where = UNROUTED;
                         meta.punt = PuntClass.UNRESOLVED;
+                    }
+                    if (meta.settings.sample_every != 0 && (!meta.entry.found || meta.entry.slot ==
+                            (meta.family == 0 ? meta.settings.ipv4_default : meta.settings.ipv6_default))) {
+                        sample.apply(is_sampled, meta.settings.sample_every);
+                    } else if (meta.entry.found) {
+                        dram_counts.apply(HIT, meta.entry, meta.settings,
+                                          meta.settings.dram_threshold);
                     }
                 }
             }
@@ -97,8 +104,12 @@ control Fib(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_
         }
         // Keep this the only digest call. p4c would make two lists of two, under one name,
         // and P4Runtime could then configure and acknowledge only one of them.
-        if (meta.entry.is_hot) {
-            digest<hot_entry_t>(1, { where, meta.entry.slot, meta.entry.generation, meta.entry.count });
+        if (meta.entry.is_hot || is_sampled) {
+            hot_entry_t report = { where, meta.entry.slot, meta.entry.generation, meta.entry.count, 0, 0 };
+            if (is_sampled) {
+                report = { UNROUTED, 0, 0, 0, meta.family, meta.destination };
+            }
+            digest(1, report);
         }
     }
 }

@@ -50,12 +50,14 @@ header packet_in_t {
     bit<64> stage4;
 }
 
-// The digest that asks for a promotion.
+// The digest: an entry that is hot, or with the level UNROUTED, an address that has no entry of its own.
 struct hot_entry_t {
     level_t level;
     slot_t slot;
     generation_t generation;
     count_t count;
+    family_t family;
+    address_t address;
 }
 
 header ethernet_t {
@@ -117,6 +119,11 @@ struct settings_t {
     slot_t l2_sweep;
     // 1 if L1's own hits move its hand too.
     bit<1> hits_sweep;
+    // One in this many packets that are unrouted or follow a default has its address reported; 0 for none.
+    bit<32> sample_every;
+    // The DRAM slots of the default routes.
+    slot_t ipv4_default;
+    slot_t ipv6_default;
 }
 
 struct entry_t {
@@ -152,6 +159,6 @@ struct metadata_t {
     PuntClass punt;
     settings_t settings;
     entry_t entry;
-    bit<8> bucket;
+    bit<16> bucket;
     neighbour_t neighbour;
 }

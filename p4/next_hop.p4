@@ -20,9 +20,9 @@ control NextHop(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         via(port, meta.family, meta.destination);
     }
 
-    action multipath() {
-        hash(meta.bucket, HashAlgorithm.crc32, 8w0,
-             { meta.source, meta.destination, meta.protocol, meta.ports }, BUCKETS);
+    action multipath(bit<16> buckets) {
+        hash(meta.bucket, HashAlgorithm.crc32, 16w0,
+             { meta.source, meta.destination, meta.protocol, meta.ports }, buckets);
     }
 
     action punt() {

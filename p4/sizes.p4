@@ -2,14 +2,13 @@
 
 const bit<32> L1_SIZE = 32768;
 const bit<32> L2_SIZE = 65536;
-const bit<32> DRAM_SIZE = 1572864;
+const bit<32> DRAM_SIZE = 2097152;
 const bit<32> NEXT_HOPS = 131072;
 const bit<32> NEIGHBOURS = 65536;
 const bit<32> LOCAL_ADDRESSES = 4096;
 const bit<32> PORTS = 512;
-// Each multipath set has this many buckets.
-const bit<32> BUCKETS = 32;
-const bit<32> PATHS = 4096 * BUCKETS;
+// The buckets of all multipath sets.
+const bit<32> PATHS = 131072;
 // The most columns that an LTHD stage can use.
 const bit<32> LTHD_COLUMNS = 1024;
 

@@ -33,13 +33,17 @@ async fn session() -> Result<<Client as Switch>::Session> {
 
 /// As `cfca run --spread 4` makes it.
 fn manager(input: &Input) -> Result<Manager> {
-    let fib = Fib::new(&input.file.table, Scheme::Cfca, &SchemeOptions::default())?;
+    let fib = Fib::with_lazy_defaults(&input.file.table, Scheme::Cfca, &SchemeOptions::default())?;
     let wiring = Wiring {
         spread: (1..=4).filter_map(|port| port.try_into().ok()).collect(),
         ..Wiring::default()
     };
-    let options =
-        Options { caches: [15_000, 20_000], policy: Policy::Adaptive, bulk: Source::File };
+    let options = Options {
+        caches: [15_000, 20_000],
+        policy: Policy::Adaptive,
+        order: Default::default(),
+        bulk: Source::File,
+    };
     Ok(Manager::new(fib, input.names.clone(), wiring, options))
 }
 

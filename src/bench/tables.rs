@@ -107,7 +107,12 @@ pub(super) fn simulate(Input { file, names, .. }: Input) -> Result<Value> {
     for _ in 0..ROUNDS {
         let mut run = Run::new(
             &scenario,
-            Setup { scheme: Scheme::Cfca, policy: Policy::default(), caches: [5000, 10_000] },
+            Setup {
+                scheme: Scheme::Cfca,
+                policy: Policy::default(),
+                order: Default::default(),
+                caches: [5000, 10_000],
+            },
             None,
         )?;
         timed(&mut ours, || run.play(&|| ()))?;

@@ -1,9 +1,10 @@
 //! Keeps the caches' copies in step with the routes (rule 2).
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 
 use super::shelf::Shelves;
-use crate::net::{Nested, Prefix};
+use crate::net::{Nested, Prefix, round};
 use crate::switch::{Entry, Level, NextHopId, Op, Write};
 
 /// What the copies of a prefix should do.
@@ -21,8 +22,7 @@ pub(crate) fn remedy(shelves: &Shelves, prefix: Prefix, fate: impl Fn() -> Fate)
     // L2's goes first, since L1's would lay it bare.
     [Level::L2, Level::L1].into_iter().find_map(|level| {
         let copy = shelves[level].get(prefix)?;
-        let surplus = copy.slot.index() >= shelves[level].size()
-            || (level == Level::L2 && shelves[Level::L1].get(prefix).is_some());
+        let surplus = level == Level::L2 && shelves[Level::L1].get(prefix).is_some();
         let (op, entry) = match if surplus { Fate::Go } else { fate() } {
             Fate::Lead(next_hop) if next_hop != copy.next_hop => {
                 (Op::Modify, Entry { next_hop, ..copy })
@@ -34,32 +34,42 @@ pub(crate) fn remedy(shelves: &Shelves, prefix: Prefix, fate: impl Fn() -> Fate)
     })
 }
 
-/// The prefixes that have a [`remedy`]. Such a copy still gives the old next hop.
+/// The prefixes whose copies need a [`remedy`], now or once DRAM is ready.
 #[derive(Default)]
-pub(crate) struct StaleCopies(BTreeMap<Prefix, ()>);
+pub(crate) struct StaleCopies {
+    prefixes: BTreeMap<Prefix, ()>,
+    last_turn: Cell<Option<Prefix>>,
+}
 
 impl StaleCopies {
     pub fn set(&mut self, prefix: Prefix, is_stale: bool) {
         if is_stale {
-            self.0.insert(prefix, ());
+            self.prefixes.insert(prefix, ());
         } else {
-            self.0.remove(&prefix);
+            self.prefixes.remove(&prefix);
         }
     }
 
     pub fn len(&self) -> usize {
-        self.0.len()
+        self.prefixes.len()
     }
 
     pub fn contains(&self, prefix: Prefix) -> bool {
-        self.0.contains_key(&prefix)
+        self.prefixes.contains_key(&prefix)
     }
 
     pub fn overlaps(&self, prefix: Prefix) -> bool {
-        self.0.overlaps(prefix)
+        self.prefixes.overlaps(prefix)
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = Prefix> + '_ {
-        self.0.keys().copied()
+    pub fn overlapping(&self, prefix: Prefix) -> impl Iterator<Item = Prefix> + '_ {
+        let within = self.prefixes.range(prefix..=prefix.last()).map(|(&within, _)| within);
+        self.prefixes.around(prefix).into_iter().chain(within)
+    }
+
+    /// One round, which goes on from where the last one stopped.
+    pub fn in_turn(&self) -> impl Iterator<Item = Prefix> + '_ {
+        let all = round(self.last_turn.get()).flat_map(|range| self.prefixes.range(range));
+        all.map(|(&prefix, _)| prefix).inspect(|&prefix| self.last_turn.set(Some(prefix)))
     }
 }

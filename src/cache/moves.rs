@@ -127,11 +127,16 @@ impl Mover {
         self.settings = settings;
     }
 
-    pub fn report(&mut self, HotEntry { level, hitter }: HotEntry, shelves: &Shelves) {
+    /// `prefix` is the reported entry's.
+    pub fn report(
+        &mut self,
+        HotEntry { level, hitter }: HotEntry,
+        prefix: Prefix,
+        shelves: &Shelves,
+    ) {
         if level == Level::L1 {
             return self.rules.hits_l1(hitter);
         }
-        let Some((prefix, _)) = shelves[level].identify(hitter) else { return };
         self.reports += 1;
         for (cache, applicants) in Level::CACHES.into_iter().zip(&mut self.applicants) {
             let capacity = shelves[cache].capacity;

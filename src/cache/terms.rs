@@ -37,8 +37,9 @@ impl Terms {
         !self.pins.is_empty() && self.pins.overlaps(prefix)
     }
 
+    /// A default route's entry would hide all the others.
     pub fn needs_no_copy(&self, prefix: Prefix, next_hop: NextHopId) -> bool {
-        self.fallback.contains(&next_hop) && !self.is_pinned(prefix)
+        (prefix.length() == 0 || self.fallback.contains(&next_hop)) && !self.is_pinned(prefix)
     }
 
     /// Call after any change to what a level holds for `prefix`.

@@ -51,8 +51,7 @@ impl Rules for Thesis {
             decay: 16,
             thresholds: PerLevel([0, threshold(Level::L1), threshold(above_dram)]),
             columns: [if self.choice == Choice::AnyReported { COLUMNS } else { 0 }; 2],
-            sweep: [0; 2],
-            hits_sweep: false,
+            ..Settings::default()
         }
     }
 

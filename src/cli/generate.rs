@@ -1,16 +1,19 @@
 //! `cfca gen`.
 
+use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::PathBuf;
+use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, bail, ensure};
 use clap::Subcommand;
+use clap::builder::NonEmptyStringValueParser;
 
 use super::input::Input;
 use super::say;
 use crate::formats::{Output, write_plain, write_route};
 use crate::generate::{self, TableSpec, Traffic, TrafficSpec};
-use crate::net::NextHops;
+use crate::net::{NextHops, Table, Update};
 use crate::parse;
 
 #[derive(clap::Args)]
@@ -41,6 +44,8 @@ enum What {
         #[arg(long, value_name = "N", default_value_t = 30.0, value_parser = parse::positive)]
         rate: f64,
         #[command(flatten)]
+        failure: Failure,
+        #[command(flatten)]
         input: Input,
     },
     /// Packets to the routes of a table, as lines of `SECONDS ADDRESS`
@@ -55,6 +60,48 @@ enum What {
     },
 }
 
+#[derive(clap::Args)]
+#[command(next_help_heading = "A failure")]
+struct Failure {
+    /// Instead, take away every route of this next hop, in shuffled order
+    #[arg(long, value_name = "HOP", conflicts_with_all = ["count", "rate"])]
+    fail: Option<String>,
+    /// The routes move to this next hop, or scatter over a list [default: they are withdrawn]
+    #[arg(long, value_name = "HOP", requires = "fail", value_delimiter = ',', value_parser = NonEmptyStringValueParser::new())]
+    backup: Vec<String>,
+    /// When the first update comes
+    #[arg(long, value_name = "SECONDS", requires = "fail", default_value = "20", value_parser = parse::seconds)]
+    at: Duration,
+    /// How long they all take
+    #[arg(long, value_name = "SECONDS", requires = "fail", default_value = "0.5", value_parser = parse::seconds)]
+    within: Duration,
+}
+
+impl Failure {
+    fn updates(
+        &self,
+        table: &Table,
+        hops: &mut NextHops,
+        seed: u64,
+    ) -> Result<Option<Vec<Update>>> {
+        let Some(name) = &self.fail else { return Ok(None) };
+        let (failed, backups) =
+            (hops.intern(name), Vec::from_iter(self.backup.iter().map(|name| hops.intern(name))));
+        ensure!(!backups.contains(&failed), "--backup {name}: that is the next hop that fails");
+        let updates = generate::failure(table, failed, &backups, self.at, self.within, seed);
+        if updates.is_empty() {
+            let mut routes = BTreeMap::new();
+            table.iter().for_each(|(_, hop)| *routes.entry(hop).or_insert(0) += 1);
+            let most =
+                routes.into_iter().max_by_key(|hop| hop.1).map_or("", |(hop, _)| hops.name(hop));
+            bail!(
+                "--fail {name}: no route has that next hop. The one with the most routes is {most:?}"
+            );
+        }
+        Ok(Some(updates))
+    }
+}
+
 fn seconds(micros: u64) -> String {
     format!("{}.{:06}", micros / 1_000_000, micros % 1_000_000)
 }
@@ -67,9 +114,16 @@ pub(super) fn run(args: &Args) -> Result<()> {
             write_plain(&mut output, &table, &hops)?;
             format!("{} synthetic routes", table.len())
         }
-        What::Updates { rib, count, rate, input } => {
+        What::Updates { rib, count, rate, failure, input } => {
             let table = input.table(rib, &mut hops)?.table;
-            for update in generate::updates(&table, *rate, args.seed).take(*count) {
+            let failure = failure.updates(&table, &mut hops, args.seed)?;
+            let count = failure.as_ref().map_or(*count, Vec::len);
+            for update in failure
+                .into_iter()
+                .flatten()
+                .chain(generate::updates(&table, *rate, args.seed))
+                .take(count)
+            {
                 let mut line = format!(
                     "{} {} ",
                     seconds(update.micros),

@@ -19,10 +19,10 @@ use crate::controller::{
     Admin, AdminSocket, Config, Controller, Feed, Linux, Pace, Router, StateFile, serve_metrics,
 };
 use crate::export::{MAX_EXPORTED, Status};
-use crate::fib::{Fib, Scheme};
+use crate::fib::Scheme;
 use crate::formats::RouteFile;
 use crate::host::{Host, TapSpec};
-use crate::manager::{Manager, Options, Source, Wiring};
+use crate::manager::{Manager, Options, Order, Source, Wiring};
 use crate::net::{NextHops, Port};
 use crate::p4runtime::{Client, Embedded, PortBinding, Target};
 use crate::parse;
@@ -65,6 +65,9 @@ pub(super) struct Args {
     /// What is cached
     #[arg(long, value_enum, default_value_t)]
     policy: Policy,
+    /// Which route writes go first
+    #[arg(long, value_enum, default_value_t)]
+    order: Order,
     /// Deal the next hops that have no configured port over ports 1 to PORTS
     #[arg(long, value_name = "PORTS", conflicts_with = "host", value_parser = value_parser!(u8).range(1..255))]
     spread: Option<u8>,
@@ -247,8 +250,6 @@ impl Args {
             self.speed.map(Pace::Speed).or(self.update_rate.map(Pace::Rate)).unwrap_or(Pace::Full);
         let feed = self.updates.is_some().then(|| Feed::new(updates.updates, pace, self.looping));
 
-        let fib = Fib::new(&file.table, self.scheme, &self.tuning.options(&file.table))
-            .context("cannot aggregate the table")?;
         let bulk = if self.followed_table().is_some() && self.rib.is_none() {
             Source::Linux
         } else {
@@ -257,8 +258,15 @@ impl Args {
         let placement =
             self.defaulting.placement(self.exporting.is_on(), &self.tuning.pin, &mut names)?;
         warn_of_unused_fallback(&placement, &file.table, &names);
-        let mut manager =
-            Manager::new(fib, names, wiring, Options { caches, policy: self.policy, bulk });
+        let fib = placement
+            .fib(&file.table, self.scheme, &self.tuning.options(&file.table))
+            .context("cannot aggregate the table")?;
+        let mut manager = Manager::new(
+            fib,
+            names,
+            wiring,
+            Options { caches, policy: self.policy, order: self.order, bulk },
+        );
         manager.place(&placement);
         Ok((manager, feed))
     }

@@ -66,6 +66,7 @@ impl Linux {
             self.host.note(key, neighbour);
             manager.set_neighbour(port, address, neighbour.map(|neighbour| neighbour.mac));
         }
+        changes.definitions.iter().for_each(|(key, name)| manager.define(key, name));
         for (prefix, name) in changes.routes {
             let hop = name.map(|name| manager.intern(&name));
             if let Err(error) = manager.set_route(Source::Linux, prefix, hop) {

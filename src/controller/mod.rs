@@ -96,7 +96,7 @@ impl<S: Switch> Controller<S> {
                 Some(punt) = punts.recv() => router.punt(&punt),
                 Some(step) = receive(changes.as_mut()), if takes_routes => router.follow_linux(step?),
                 Some(column) = columns.recv() => link.receive(column, &mut router),
-                Some(digests) = digests.recv() => digests.into_iter().for_each(|hot| router.manager.report(hot)),
+                Some(digests) = digests.recv() => digests.into_iter().for_each(|digest| router.manager.report(digest)),
                 () = tokio::task::yield_now(), if takes_routes && router.has_updates_due() => router.replay(),
             }
             link.pump(&mut router);

@@ -300,6 +300,7 @@ impl Router {
     pub(super) fn await_write(&mut self, prefix: Prefix, reply: oneshot::Sender<()>) {
         if self.phase == Phase::Primary {
             let until = self.now() + PATIENCE;
+            self.manager.hurry(prefix);
             self.queries.writes.push((prefix, until, reply));
         }
     }

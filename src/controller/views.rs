@@ -9,7 +9,7 @@ use super::router::{CacheHits, Phase};
 use crate::manager::Source;
 use crate::net::{HopId, Prefix};
 use crate::proto::admin as api;
-use crate::switch::{Action, BUCKETS, Column, Level, NextHopId, RowKey};
+use crate::switch::{Action, Column, Level, NextHopId, RowKey};
 
 impl Router {
     pub(super) fn summary(&self) -> api::Summary {
@@ -142,7 +142,11 @@ impl Router {
         let routes = self.manager.fib().routes();
         let chosen =
             routes.iter().filter(|route| within.is_none_or(|within| within.contains(route.0)));
-        chosen.map(|(prefix, hop)| (prefix, hop, self.manager.source(prefix, hop))).collect()
+        chosen
+            .map(|(prefix, hop)| {
+                (prefix, self.manager.resolve(hop), self.manager.source(prefix, hop))
+            })
+            .collect()
     }
 
     pub(super) fn explain(&self, address: IpAddr) -> api::Explanation {
@@ -179,11 +183,12 @@ impl Router {
     fn actions(&self, id: NextHopId, address: IpAddr) -> Vec<String> {
         let action = |key| self.manager.action(key);
         let mut paths: Vec<_> = match action(RowKey::NextHop(id)) {
-            Some(Action::Multipath) => {
-                (0..BUCKETS).filter_map(|bucket| action(RowKey::Path(id, bucket))).collect()
+            Some(Action::Multipath(buckets)) => {
+                (0..buckets).filter_map(|bucket| action(RowKey::Path(id, bucket))).collect()
             }
             single => single.into_iter().collect(),
         };
+        paths.sort();
         paths.dedup();
         let neighbour = |port, address| match action(RowKey::Neighbour(port, address)) {
             Some(forward) => forward.to_string(),

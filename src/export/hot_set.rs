@@ -37,14 +37,17 @@ impl HotSet {
     pub(super) fn count(&mut self, Sighting { destination, weight, .. }: Sighting) {
         let Some(address) = destination.filter(|_| weight > 0) else { return };
         let found = self.pipeline.find(address);
-        let Some((level, entry)) = found else { return self.served.add(None, weight) };
+        let Some((level, entry)) = found else {
+            self.pipeline.count(address, None, 1);
+            return self.served.add(None, weight);
+        };
         match self.ways.special(entry.next_hop).filter(|_| level != Level::L1) {
             Some(hop) if hop.is_fallback => {
                 self.fallback_hits = self.fallback_hits.saturating_add(weight);
                 return self.served.add(Some(Level::L1), weight);
             }
             Some(hop) if hop.barred[address.family() as usize].is_some() => {}
-            _ => self.pipeline.count(found, self.gauge.hits(weight)),
+            _ => self.pipeline.count(address, found, self.gauge.hits(weight)),
         }
         self.served.add(Some(level), weight);
         if let Some(sum) = self.weights.get_mut(entry.slot.index()).filter(|_| level == Level::L1) {

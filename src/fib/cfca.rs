@@ -18,7 +18,8 @@
 //! A node whose addresses do not all fold together is *mixed*, and owns the entries of its two
 //! sides. An update compares the sides that it touches, before and after.
 
-use super::trie::{NodeId, ROOT, Trie, View};
+use super::trie::{NodeId, ROOT, Trie};
+use super::view::View;
 use super::{Aggregator, Changes, MAX_ENTRIES, TooLarge};
 use crate::net::{Bits, HopId, Key, Prefix, Route};
 

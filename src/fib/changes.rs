@@ -40,6 +40,12 @@ impl Changes {
         }
     }
 
+    pub fn replace(&mut self, list: Vec<Change>) {
+        let growth =
+            |change: &Change| isize::from(change.new.is_some()) - isize::from(change.old.is_some());
+        (self.growth, self.list) = (list.iter().map(growth).sum(), list);
+    }
+
     pub fn count_added(&mut self, entries: usize) {
         self.growth += entries as isize;
     }

@@ -1,6 +1,7 @@
 //! FAQS: aggregation in one pass, with one selected next hop for each node (thesis, chapter 3).
 
-use super::trie::{NodeId, ROOT, Trie, View};
+use super::trie::{NodeId, ROOT, Trie};
+use super::view::View;
 use super::{Aggregator, Changes, TooLarge};
 use crate::net::{Bits, HopId, Key, Prefix, Route};
 

@@ -4,7 +4,8 @@
 
 use super::ortc::{Ortc, Properties};
 use super::threshold::Threshold;
-use super::trie::{NodeId, ROOT, View};
+use super::trie::{NodeId, ROOT};
+use super::view::View;
 use super::{Aggregator, Changes, SchemeOptions, TooLarge};
 use crate::net::{Bits, HopId, Key, Prefix, Route};
 

@@ -8,7 +8,8 @@
 use std::time::Duration;
 
 use super::timers::{Since, Timers};
-use super::trie::{NodeId, ROOT, Trie, View};
+use super::trie::{NodeId, ROOT, Trie};
+use super::view::View;
 use super::{Aggregator, Changes, SchemeOptions, TooLarge};
 use crate::net::{Bits, HopId, Key, Prefix, Route};
 

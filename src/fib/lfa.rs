@@ -11,7 +11,8 @@ use rustc_hash::FxHashMap;
 
 use super::ortc::{Ortc, Properties};
 use super::timers::{Since, Timers};
-use super::trie::{NodeId, ROOT, View};
+use super::trie::{NodeId, ROOT};
+use super::view::View;
 use super::{Aggregator, Changes, SchemeOptions, TooLarge};
 use crate::net::{Bits, HopId, Key, Prefix, Route};
 

@@ -3,6 +3,7 @@
 mod block;
 mod cfca;
 mod changes;
+mod defaults;
 mod faqs;
 mod fifa;
 mod hims;
@@ -18,6 +19,7 @@ mod timers;
 mod trie;
 mod unaggregated;
 mod verify;
+mod view;
 
 #[cfg(test)]
 mod tests;
@@ -26,14 +28,15 @@ use std::time::Duration;
 
 pub use changes::Change;
 use changes::Changes;
+use defaults::Defaults;
 pub(crate) use once::aggregate;
 pub(crate) use replay::{BURST_BOUNDS, Stats, replay};
 pub use scheme::{Scheme, SchemeOptions};
-use trie::View;
 pub use verify::{Difference, Equivalence, verify};
 pub(crate) use verify::{ExtraSpace, extra_space};
+use view::View;
 
-use crate::net::{Family, HopId, MAX_ROUTES, Prefix, Table, Update};
+use crate::net::{Family, HopId, MAX_ROUTES, Prefix, Route, Table, Update};
 
 /// The most entries that a scheme may make for one family.
 pub(crate) const MAX_ENTRIES: usize = 20_000_000;
@@ -80,6 +83,8 @@ trait Aggregator: Send {
 pub struct Fib {
     scheme: Scheme,
     families: [Box<dyn Aggregator>; 2],
+    /// `None` if the scheme has the default routes too.
+    defaults: Option<Defaults>,
     changes: Changes,
     entries: usize,
     /// Updates that cannot reach the limit on routes, whatever they are.
@@ -89,12 +94,22 @@ pub struct Fib {
 impl Fib {
     /// Aggregates `routes`.
     pub fn new(routes: &Table, scheme: Scheme, options: &SchemeOptions) -> Result<Self, TooLarge> {
-        let (v4, v4_entries) = scheme.start(&routes.v4, options)?;
-        let (v6, v6_entries) = scheme.start(&routes.v6, options)?;
+        Self::of_families(&routes.v4, &routes.v6, scheme, options)
+    }
+
+    fn of_families(
+        v4: &[Route<u32>],
+        v6: &[Route<u128>],
+        scheme: Scheme,
+        options: &SchemeOptions,
+    ) -> Result<Self, TooLarge> {
+        let (v4, v4_entries) = scheme.start(v4, options)?;
+        let (v6, v6_entries) = scheme.start(v6, options)?;
         let entries = v4_entries + v6_entries;
         Ok(Self {
             scheme,
             families: [v4, v6],
+            defaults: None,
             changes: Changes::default(),
             entries,
             surely_free: 0,
@@ -112,26 +127,41 @@ impl Fib {
             }
         }
         self.surely_free = self.surely_free.saturating_sub(1);
+        if let Some(defaults) = self.defaults.as_mut().filter(|_| prefix.length() == 0) {
+            self.changes.replace(defaults.set(prefix, hop));
+            return Ok(self.count_changes());
+        }
         self.changes.clear();
         self.families[prefix.family() as usize].update(prefix, hop, &mut self.changes)?;
-        Ok(self.commit())
+        Ok(self.commit(hop.map(|_| prefix)))
     }
 
     /// Brings the entries up to date after a run of updates. Only [`Scheme::Ortc`] needs it.
     pub fn settle(&mut self) -> &[Change] {
         self.changes.clear();
         self.families.iter_mut().for_each(|family| family.settle(&mut self.changes));
-        self.commit()
+        self.commit(None)
     }
 
     /// Tells the time, from any fixed start, to the schemes that wait before they aggregate.
     pub fn advance(&mut self, now: Duration) -> &[Change] {
         self.changes.clear();
         self.families.iter_mut().for_each(|family| family.advance(now, &mut self.changes));
-        self.commit()
+        self.commit(None)
     }
 
-    fn commit(&mut self) -> &[Change] {
+    /// Takes what the scheme has recorded.
+    #[inline]
+    fn commit(&mut self, announced: Option<Prefix>) -> &[Change] {
+        if let Some(defaults) = &mut self.defaults
+            && let Some(amended) = defaults.amend(announced, self.changes.list())
+        {
+            self.changes.replace(amended);
+        }
+        self.count_changes()
+    }
+
+    fn count_changes(&mut self) -> &[Change] {
         self.entries = self.entries.saturating_add_signed(self.changes.growth());
         self.changes.list()
     }
@@ -146,8 +176,11 @@ impl Fib {
     /// The routes.
     pub fn routes(&self) -> Table {
         let mut table = Table::default();
-        for family in &self.families {
-            family.trie().routes(&mut |prefix, hop| table.push(prefix, hop));
+        for family in Family::ALL {
+            self.lazy_default(family)
+                .into_iter()
+                .for_each(|hop| table.push(Prefix::root(family), hop));
+            self.family(family).trie().routes(&mut |prefix, hop| table.push(prefix, hop));
         }
         table
     }
@@ -159,7 +192,11 @@ impl Fib {
 
     /// The number of routes.
     pub fn route_count(&self) -> usize {
-        self.families.iter().map(|family| family.trie().route_count()).sum()
+        let routes = |family| {
+            self.family(family).trie().route_count()
+                + usize::from(self.lazy_default(family).is_some())
+        };
+        Family::ALL.into_iter().map(routes).sum()
     }
 
     pub(crate) fn scheme(&self) -> Scheme {
@@ -176,12 +213,35 @@ impl Fib {
     }
 
     pub(crate) fn visit_entries(&self, visit: &mut dyn FnMut(Prefix, HopId)) {
-        self.families.iter().for_each(|family| family.entries(visit));
+        for (family, scheme) in Family::ALL.into_iter().zip(&self.families) {
+            match &self.defaults {
+                Some(defaults) => defaults.visit(family, |visit| scheme.entries(visit), visit),
+                None => scheme.entries(visit),
+            }
+        }
     }
 
     /// The longest route that contains `prefix`.
     pub(crate) fn longest_route(&self, prefix: Prefix) -> Option<(Prefix, HopId)> {
-        self.family(prefix.family()).trie().longest_route(prefix)
+        let family = prefix.family();
+        self.family(family)
+            .trie()
+            .longest_route(prefix)
+            .or_else(|| Some((Prefix::root(family), self.lazy_default(family)?)))
+    }
+
+    /// Whether some address of `prefix` has none of the scheme's routes.
+    pub(crate) fn has_hole(&self, prefix: Prefix) -> bool {
+        let trie = self.family(prefix.family()).trie();
+        trie.longest_route(prefix).is_none() && !trie.all_hops(prefix, &mut |hop| hop.is_some())
+    }
+
+    /// The next hop of all the addresses of `prefix`, if they have the same one.
+    pub(crate) fn sole_hop(&self, prefix: Prefix) -> Option<HopId> {
+        let (default, mut sole) = (self.lazy_default(prefix.family()), None);
+        let mut is_same =
+            |hop: Option<HopId>| hop.or(default).is_some_and(|hop| hop == *sole.get_or_insert(hop));
+        self.family(prefix.family()).trie().all_hops(prefix, &mut is_same).then_some(sole?)
     }
 
     /// The route for exactly `prefix`.

@@ -298,16 +298,13 @@ impl<A: Bits, S> Trie<A, S> {
         visit(self, id);
     }
 
-    pub fn node_count(&self) -> usize {
-        self.nodes.len() - self.free.len()
+    /// In routes.
+    pub fn len(&self) -> usize {
+        self.routes
     }
 
-    fn visit(&self, field: fn(&Node<A, S>) -> Option<HopId>, visit: &mut dyn FnMut(Prefix, HopId)) {
-        self.walk(ROOT, &mut |node| {
-            if let Some(hop) = field(node) {
-                visit(node.key.prefix(), hop);
-            }
-        });
+    pub fn node_count(&self) -> usize {
+        self.nodes.len() - self.free.len()
     }
 }
 
@@ -322,34 +319,5 @@ impl<A: Bits, S> Index<NodeId> for Trie<A, S> {
 impl<A: Bits, S> IndexMut<NodeId> for Trie<A, S> {
     fn index_mut(&mut self, id: NodeId) -> &mut Node<A, S> {
         &mut self.nodes[id.0.get() as usize]
-    }
-}
-
-/// What any trie can tell, whatever its family and scheme.
-pub(super) trait View {
-    fn route_count(&self) -> usize;
-    fn routes(&self, visit: &mut dyn FnMut(Prefix, HopId));
-    /// The nodes' `entry` fields.
-    fn entries(&self, visit: &mut dyn FnMut(Prefix, HopId));
-    /// The longest route that contains `prefix`.
-    fn longest_route(&self, prefix: Prefix) -> Option<(Prefix, HopId)>;
-}
-
-impl<A: Bits, S> View for Trie<A, S> {
-    fn route_count(&self) -> usize {
-        self.routes
-    }
-
-    fn routes(&self, visit: &mut dyn FnMut(Prefix, HopId)) {
-        self.visit(|node| node.route, visit);
-    }
-
-    fn entries(&self, visit: &mut dyn FnMut(Prefix, HopId)) {
-        self.visit(|node| node.entry, visit);
-    }
-
-    fn longest_route(&self, prefix: Prefix) -> Option<(Prefix, HopId)> {
-        let routes = self.path(Key::of(prefix));
-        routes.filter_map(|id| Some((self[id].key.prefix(), self[id].route?))).last()
     }
 }

@@ -1,6 +1,7 @@
 //! The baseline: every route is an entry.
 
-use super::trie::{ROOT, Trie, View};
+use super::trie::{ROOT, Trie};
+use super::view::View;
 use super::{Aggregator, Changes, TooLarge};
 use crate::net::{Bits, HopId, Key, Prefix, Route};
 

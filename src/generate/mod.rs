@@ -9,7 +9,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 pub(crate) use table::{TableSpec, table};
 pub(crate) use traffic::{Traffic, TrafficSpec};
-pub(crate) use updates::updates;
+pub(crate) use updates::{failure, updates};
 
 use crate::net::{Family, Prefix, Table};
 

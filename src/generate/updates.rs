@@ -1,10 +1,13 @@
 //! Updates to a table. As in BGP, most are about prefixes that have changed lately.
 
+use std::time::Duration;
+
 use rand::RngExt;
+use rand::seq::{IndexedRandom, SliceRandom};
 use rustc_hash::FxHashSet;
 
 use super::{any_route, seeded};
-use crate::net::{Prefix, Table, Update};
+use crate::net::{HopId, Prefix, Table, Update};
 
 /// How many prefixes are unstable at a time.
 const UNSTABLE: usize = 1000;
@@ -33,4 +36,27 @@ pub(crate) fn updates(table: &Table, rate: f64, seed: u64) -> impl Iterator<Item
             hops.get(random.random_range(0..hops.len().max(1))).copied().filter(|_| !withdraws);
         Update { prefix: *prefix, hop, micros: (number as f64 * 1e6 / rate) as u64 }
     })
+}
+
+/// Every route of `failed` moves to any of the `backups`, or with none is withdrawn. The updates
+/// come in shuffled order, evenly spaced.
+pub(crate) fn failure(
+    table: &Table,
+    failed: HopId,
+    backups: &[HopId],
+    at: Duration,
+    within: Duration,
+    seed: u64,
+) -> Vec<Update> {
+    let mut random = seeded(!seed);
+    let mut prefixes: Vec<_> =
+        table.iter().filter(|route| route.1 == failed).map(|route| route.0).collect();
+    prefixes.shuffle(&mut random);
+    let time = |index: usize| at + within.mul_f64(index as f64 / prefixes.len() as f64);
+    let update = |(index, &prefix)| Update {
+        prefix,
+        hop: backups.choose(&mut random).copied(),
+        micros: time(index).as_micros() as u64,
+    };
+    prefixes.iter().enumerate().map(update).collect()
 }

@@ -20,8 +20,13 @@ pub(super) fn start(
 ) -> io::Result<mpsc::Receiver<io::Result<Changes>>> {
     let (sender, receiver) = mpsc::channel(64);
     let (notifications, dumps) = (Netlink::subscribed()?, Netlink::open()?);
-    let mut follower =
-        Follower { notifications, dumps, mirror: Mirror::new(ports, table), buffer: Vec::new() };
+    let mut follower = Follower {
+        notifications,
+        dumps,
+        mirror: Mirror::new(ports, table),
+        buffer: Vec::new(),
+        may_dump: true,
+    };
     std::thread::Builder::new().name("netlink".into()).spawn(move || {
         loop {
             let Some(step) = follower.step().transpose() else { continue };
@@ -39,6 +44,8 @@ struct Follower {
     dumps: Netlink,
     mirror: Mirror,
     buffer: Vec<u8>,
+    /// Nothing is to be told before the next dump.
+    may_dump: bool,
 }
 
 impl Follower {
@@ -50,6 +57,13 @@ impl Follower {
         if self.mirror.needs_dump {
             // What is queued is older than the dump will be, and may have gaps.
             while self.receive(false)? {}
+            // A lost neighbour or a changed object need not wait for the dump.
+            if !std::mem::take(&mut self.may_dump)
+                && let Some(changes) = self.mirror.changes()
+            {
+                self.may_dump = true;
+                return Ok(Some(changes));
+            }
             self.mirror.clear();
             self.dumps.dump(|message| self.mirror.apply(message))?;
             self.mirror.needs_dump = false;

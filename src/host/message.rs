@@ -36,12 +36,13 @@ pub(super) struct Path {
     pub interface: u32,
     pub weight: u32,
     pub on_link: bool,
+    /// Its link is down, or has no address.
+    pub is_dead: bool,
 }
 
 /// Where a route or a next-hop object leads.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Target {
-    /// The live ones.
     Paths(Vec<Path>),
     Object(u32),
     /// Objects and their weights.
@@ -192,12 +193,10 @@ fn route(RouteMessage { header, attributes, .. }: RouteMessage) -> Option<Route>
     {
         return None;
     }
-    let own =
-        Path { weight: 1, on_link: header.flags.contains(RouteFlags::Onlink), ..Path::default() };
-    let mut paths: Option<Vec<_>> = (!header.flags.contains(RouteFlags::Dead))
-        .then(|| path(&attributes, own))
-        .into_iter()
-        .collect();
+    let [on_link, is_dead] =
+        [RouteFlags::Onlink, RouteFlags::Dead].map(|flag| header.flags.contains(flag));
+    let mut paths = path(&attributes, Path { weight: 1, on_link, is_dead, ..Path::default() })
+        .map(|path| vec![path]);
     let (mut prefix, mut table, mut metric, mut object) =
         (Prefix::root(family), header.table.into(), 0, None);
     for attribute in &attributes {
@@ -209,19 +208,16 @@ fn route(RouteMessage { header, attributes, .. }: RouteMessage) -> Option<Route>
             RouteAttribute::Priority(number) => metric = *number,
             RouteAttribute::NhId(id) => object = Some(*id),
             RouteAttribute::MultiPath(hops) => {
-                let live = hops.iter().filter(|hop| !hop.flags.contains(RouteNextHopFlags::Dead));
-                paths = live
-                    .map(|hop| {
-                        let (weight, on_link) = (
-                            u32::from(hop.hops) + 1,
-                            hop.flags.contains(RouteNextHopFlags::Onlink),
-                        );
-                        path(
-                            &hop.attributes,
-                            Path { gateway: None, interface: hop.interface_index, weight, on_link },
-                        )
-                    })
-                    .collect();
+                let each = hops.iter().map(|hop| {
+                    let [on_link, is_dead] = [RouteNextHopFlags::Onlink, RouteNextHopFlags::Dead]
+                        .map(|flag| hop.flags.contains(flag));
+                    let (interface, weight) = (hop.interface_index, u32::from(hop.hops) + 1);
+                    path(
+                        &hop.attributes,
+                        Path { gateway: None, interface, weight, on_link, is_dead },
+                    )
+                });
+                paths = each.collect();
             }
             _ => {}
         }

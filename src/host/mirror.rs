@@ -25,6 +25,7 @@ struct Told {
     interfaces: (BTreeMap<Port, Interface>, BTreeSet<IpAddr>),
     neighbours: BTreeMap<(Port, IpAddr), Neighbour>,
     routes: FxHashMap<Prefix, Arc<str>>,
+    definitions: FxHashMap<Arc<str>, Arc<str>>,
 }
 
 #[derive(Default)]
@@ -36,6 +37,7 @@ pub(super) struct Mirror {
     told: Told,
     touched_routes: Vec<Prefix>,
     touched_neighbours: Vec<(Port, IpAddr)>,
+    touched_objects: bool,
     touched_all: bool,
     /// Linux may have changed routes without a word.
     pub needs_dump: bool,
@@ -60,8 +62,17 @@ impl Mirror {
                 }
                 linux.routes.edit(edit, route);
             }
-            Message::Object(id, target) => self.touched_all |= linux.routes.set_object(id, target),
+            Message::Object(id, target) => {
+                self.touched_objects = true;
+                // With no ports there is no table of next hops, and each route has its own.
+                self.touched_all |= linux.routes.set_object(id, target) || self.ports.is_empty();
+            }
             Message::Link(index, Some(link)) => {
+                if let Some(&port) = self.ports.get(&index).filter(|_| link.state != (true, true)) {
+                    // Linux is about to say so too, but a dump would come first.
+                    let lost = linux.neighbours.extract_if(.., |key, _| key.0 == port);
+                    self.touched_neighbours.extend(lost.map(|(key, _)| key));
+                }
                 self.needs_dump |=
                     linux.links.insert(index, link.clone()).is_some_and(|old| old != link);
             }
@@ -85,10 +96,11 @@ impl Mirror {
         }
     }
 
-    /// What has changed since the last call, if anything has.
+    /// What has changed since the last call, if anything has. While a dump is due, that leaves out
+    /// the routes.
     pub fn changes(&mut self) -> Option<Changes> {
         let mut changes = Changes::default();
-        if std::mem::take(&mut self.touched_all) {
+        if !self.needs_dump && std::mem::take(&mut self.touched_all) {
             self.touched_routes
                 .extend(self.linux.routes.prefixes().chain(self.told.routes.keys().copied()));
             self.touched_neighbours
@@ -107,37 +119,40 @@ impl Mirror {
             };
             changes.neighbours.extend((before != neighbour).then_some((key, neighbour)));
         }
-        changes.routes = self.changed_routes();
-        (changes.interfaces.is_some()
-            || !changes.neighbours.is_empty()
-            || !changes.routes.is_empty())
-        .then_some(changes)
+        if std::mem::take(&mut self.touched_objects) && !self.ports.is_empty() {
+            for object in self.linux.routes.objects() {
+                self.told.name(&self.linux, Family::V4, &object, true, &mut changes);
+            }
+        }
+        if !self.needs_dump {
+            self.add_routes(&mut changes);
+        }
+        let Changes { interfaces, neighbours, definitions, routes } = &changes;
+        (interfaces.is_some() || neighbours.len() + definitions.len() + routes.len() > 0)
+            .then_some(changes)
     }
 
-    fn changed_routes(&mut self) -> Vec<(Prefix, Option<Arc<str>>)> {
+    fn add_routes(&mut self, changes: &mut Changes) {
         let mut touched = std::mem::take(&mut self.touched_routes);
         touched.sort_unstable();
         touched.dedup();
-        let (linux, mut names, mut changed) =
-            (&self.linux, FxHashMap::<&Target, Option<Arc<str>>>::default(), Vec::new());
+        let (Self { linux, told, ports, .. }, mut names) = (self, FxHashMap::default());
         for prefix in touched {
+            let family = prefix.family();
             let name = linux.routes.targets(prefix).find_map(|target| {
                 names
-                    .entry(target)
-                    .or_insert_with(|| {
-                        linux.routes.name(target, &|path| linux.name_path(path)).map(Arc::from)
-                    })
+                    .entry((family, target))
+                    .or_insert_with(|| told.name(linux, family, target, !ports.is_empty(), changes))
                     .clone()
             });
-            if name.as_ref() != self.told.routes.get(&prefix) {
+            if name.as_ref() != told.routes.get(&prefix) {
                 match name.clone() {
-                    Some(name) => self.told.routes.insert(prefix, name),
-                    None => self.told.routes.remove(&prefix),
+                    Some(name) => told.routes.insert(prefix, name),
+                    None => told.routes.remove(&prefix),
                 };
-                changed.push((prefix, name));
+                changes.routes.push((prefix, name));
             }
         }
-        changed
     }
 
     fn interfaces(&self) -> (BTreeMap<Port, Interface>, BTreeSet<IpAddr>) {
@@ -154,6 +169,44 @@ impl Mirror {
         });
         let addresses = self.linux.addresses.iter().map(|address| address.local);
         (interfaces.collect(), addresses.filter(|address| !address.is_loopback()).collect())
+    }
+}
+
+impl Told {
+    /// The next hop of a target's routes, unless it is dead. `with_keys`, one that can change under
+    /// its routes is named by a key, whose definition is told apart.
+    fn name(
+        &mut self,
+        linux: &Linux,
+        family: Family,
+        target: &Target,
+        with_keys: bool,
+        changes: &mut Changes,
+    ) -> Option<Arc<str>> {
+        let name: Arc<str> = linux.routes.name(target, &|path| linux.name_path(path))?.into();
+        let Some(key) = key(family, target).filter(|_| with_keys).map(Arc::<str>::from) else {
+            return Some(name);
+        };
+        if self.definitions.insert(key.clone(), name.clone()).as_ref() != Some(&name) {
+            changes.definitions.push((key.clone(), name));
+        }
+        Some(key)
+    }
+}
+
+/// A name that stays when an object is replaced, or a path dies. No other name has a tab in it.
+fn key(family: Family, target: &Target) -> Option<String> {
+    let path = |path: &Path| {
+        format!("{}*{}", gateway_name(path.gateway, &path.interface.to_string(), true), path.weight)
+    };
+    match target {
+        Target::Object(id) => Some(format!("nhid\t{id}")),
+        Target::Paths(paths) if paths.len() > 1 => {
+            let mut paths: Vec<_> = paths.iter().map(path).collect();
+            paths.sort();
+            Some(format!("{family}\t{}", paths.join(" ")))
+        }
+        _ => None,
     }
 }
 

@@ -52,6 +52,8 @@ pub(crate) struct Changes {
     /// The ports' interfaces and all local addresses, if any of them changed.
     pub interfaces: Option<(BTreeMap<Port, Interface>, BTreeSet<IpAddr>)>,
     pub neighbours: Vec<((Port, IpAddr), Option<Neighbour>)>,
+    /// Keys that routes have as their next hops, each with the name of where it now leads.
+    pub definitions: Vec<(Arc<str>, Arc<str>)>,
     pub routes: Vec<(Prefix, Option<Arc<str>>)>,
 }
 
@@ -145,6 +147,7 @@ impl Host {
 #[cfg(any(test, feature = "fuzz"))]
 pub(crate) fn follow(datagram: &[u8]) -> Option<Changes> {
     let mut mirror = mirror::Mirror::new([(2, Port::try_from(1).ok()?)].into(), 254);
+    mirror.needs_dump = false;
     message::parse(datagram).into_iter().for_each(|message| mirror.apply(message));
     mirror.changes()
 }

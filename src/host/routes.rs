@@ -71,10 +71,7 @@ impl Routes {
                 // A path that has died since makes the message differ from what we hold.
                 let has_aged = |&index: &usize| match (&*routes[index].1, &target) {
                     (Target::Paths(held), Target::Paths(given)) => {
-                        held.is_empty()
-                            || held
-                                .iter()
-                                .any(|path| given.iter().any(|other| is_same_path(path, other)))
+                        held.iter().any(|path| given.iter().any(|other| is_same_path(path, other)))
                     }
                     _ => false,
                 };
@@ -92,7 +89,7 @@ impl Routes {
         }
     }
 
-    /// Returns whether that may have changed any route.
+    /// Returns whether that may have taken routes away.
     pub fn set_object(&mut self, id: u32, target: Option<Target>) -> bool {
         let Some(target) = target else {
             self.objects.remove(&id);
@@ -109,7 +106,12 @@ impl Routes {
             }
             return is_used;
         };
-        self.objects.insert(id, target.clone()).is_some_and(|old| old != target)
+        self.objects.insert(id, target);
+        false
+    }
+
+    pub fn objects(&self) -> impl Iterator<Item = Target> + '_ {
+        self.objects.keys().map(|&id| Target::Object(id))
     }
 
     /// A prefix's routes, the preferred one first.
@@ -127,9 +129,11 @@ impl Routes {
             Target::Blackhole => return Some("drop".into()),
             Target::Unreachable => return Some(UNREACHABLE.into()),
             Target::Linux | Target::Object(_) => return Some(LINUX.into()),
-            Target::Paths(paths) => {
-                paths.iter().map(|path| (name_path(path), path.weight)).collect()
-            }
+            Target::Paths(paths) => paths
+                .iter()
+                .filter(|path| !path.is_dead)
+                .map(|path| (name_path(path), path.weight))
+                .collect(),
             Target::Group(members) => {
                 let member =
                     |id| self.objects.get(id).filter(|member| !matches!(member, Target::Group(_)));

@@ -17,8 +17,8 @@ fn mirror() -> Mirror {
             true,
         ));
     }
-    assert!(mirror.changes().unwrap().interfaces.is_some());
     mirror.needs_dump = false;
+    assert!(mirror.changes().unwrap().interfaces.is_some());
     mirror
 }
 
@@ -31,7 +31,7 @@ fn via(gateways: &[&str]) -> Target {
         gateway: gateway.parse().ok(),
         interface: 2,
         weight: 1,
-        on_link: false,
+        ..Path::default()
     };
     Target::Paths(gateways.iter().map(path).collect())
 }
@@ -46,8 +46,11 @@ fn route(edit: Edit, prefix: &str, metric: u32, target: Target) -> Message {
 /// What the controller is told of the one prefix in play: its next hop, "gone", or nothing.
 fn told(mirror: &mut Mirror, message: Message) -> String {
     mirror.apply(message);
-    let routes = mirror.changes().unwrap_or_default().routes;
-    routes.iter().map(|(_, name)| name.as_deref().unwrap_or("gone")).collect()
+    let changes = mirror.changes().unwrap_or_default();
+    match changes.definitions.last() {
+        Some((_, name)) => name.to_string(),
+        None => changes.routes.iter().map(|(_, name)| name.as_deref().unwrap_or("gone")).collect(),
+    }
 }
 
 #[test]
@@ -115,5 +118,6 @@ fn a_link_that_goes_down_brings_a_dump_and_only_the_difference() {
     mirror.apply(Message::Link(2, Some(link(false))));
     assert!(mirror.needs_dump);
     mirror.clear();
+    mirror.needs_dump = false;
     assert_eq!(told(&mut mirror, kept), "gone");
 }

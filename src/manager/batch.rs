@@ -4,9 +4,8 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::Manager;
-use super::backlog::Task;
-use crate::net::{Nested, Prefix};
-use crate::switch::{Entry, Level, Op, Refusal, RowKey, Write};
+use crate::net::Prefix;
+use crate::switch::{Level, Op, Refusal, RowKey, Write};
 
 /// An update that comes during a bulk load waits for one such batch: about 20 ms on bmv2.
 pub(crate) const MAX_BATCH: usize = 4000;
@@ -35,7 +34,7 @@ pub(super) struct Setbacks {
     pub refusal: Option<String>,
     /// Inserts are waiting for room in DRAM.
     pub out_of_room: bool,
-    /// The backlog had nothing ready, and nothing has happened since.
+    /// No route write was ready, and nothing has happened since.
     pub stalled: bool,
 }
 
@@ -60,77 +59,21 @@ impl Manager {
         if self.holding {
             return batch;
         }
-        batch.extend(self.remedies().take(limit - batch.len()));
-
-        let tasks = self.ready_tasks(limit - batch.len());
-        batch.extend(tasks.iter().map(|&task| self.dram_write(task)));
+        self.adopt_gaps();
+        if self.backlog.len() == 0 {
+            self.setbacks.out_of_room = false;
+        }
+        if self.backlog.len() + self.stale.len() > 0 && !self.setbacks.stalled {
+            self.add_route_writes(&mut batch, limit);
+        }
         let is_changing = |prefix| {
-            self.backlog.overlaps(prefix)
+            self.backlog.overlaps(prefix, &self.fib)
                 || self.stale.overlaps(prefix)
                 || self.setbacks.prefixes.contains(&prefix)
         };
         self.mover.plan(&mut self.shelves, &mut self.terms, &mut batch, limit, &is_changing);
-        tasks.iter().for_each(|task| self.backlog.remove(task.0));
-        self.in_flight = tasks.into_iter().collect();
+        self.backlog.send(self.in_flight.keys().copied());
         batch
-    }
-
-    fn ready_tasks(&mut self, limit: usize) -> Vec<Task> {
-        if self.backlog.len() == 0 {
-            self.setbacks.out_of_room = false;
-        }
-        if limit == 0 || self.backlog.len() == 0 || self.setbacks.stalled {
-            return Vec::new();
-        }
-        let dram = &self.shelves[Level::Dram];
-        let is_new = |prefix| dram.get(prefix).is_none();
-        let affordable = (self.backlog.upserts() > dram.room()).then(|| {
-            let roots =
-                self.backlog.affordable(dram.room(), (dram.capacity / 16).min(256), limit, is_new);
-            if roots.is_empty() && self.fib.entry_count() <= dram.capacity {
-                return self.backlog.affordable(dram.room(), 0, limit, is_new);
-            }
-            roots
-        });
-        let allowed = |(prefix, hop): Task| {
-            !self.setbacks.prefixes.contains(&prefix)
-                && hop.is_none_or(|hop| {
-                    let has_room = affordable
-                        .as_ref()
-                        .is_none_or(|roots| roots.overlaps(prefix) || !is_new(prefix));
-                    has_room && self.rows.is_usable(self.bindings.id(hop))
-                })
-        };
-        let (mut tasks, has_rows) = (Vec::new(), !self.rows.is_adding());
-        while tasks.len() < limit
-            && has_rows
-            && let Some(prefix) = self.urgent.pop_front()
-        {
-            tasks.extend(self.backlog.ready_upsert(prefix).filter(|&task| allowed(task)));
-        }
-        tasks.sort();
-        tasks.dedup();
-        if tasks.is_empty() {
-            tasks = self.backlog.ready(limit, allowed);
-        }
-        self.setbacks.stalled = tasks.is_empty();
-        match affordable {
-            None => self.setbacks.out_of_room = false,
-            Some(roots) => {
-                self.setbacks.out_of_room |= roots.is_empty() && tasks.is_empty() && has_rows
-            }
-        }
-        tasks
-    }
-
-    fn dram_write(&mut self, (prefix, hop): Task) -> Write {
-        let dram = &mut self.shelves[Level::Dram];
-        let (op, entry) = match (dram.get(prefix), hop.map(|hop| self.bindings.id(hop))) {
-            (None, Some(next_hop)) => (Op::Insert, dram.reserve(next_hop)),
-            (Some(held), Some(next_hop)) => (Op::Modify, Entry { next_hop, ..held }),
-            (held, None) => (Op::Delete, held.unwrap_or_default()),
-        };
-        Write::Entry { op, level: Level::Dram, prefix, entry }
     }
 
     /// Takes the switch's answer to the last batch: the refused writes, by ascending index.
@@ -163,7 +106,7 @@ impl Manager {
                     }
                 }
                 Write::Row { key: RowKey::Settings, .. } => {}
-                Write::Row { .. } => self.setbacks.stalled = false,
+                Write::Row { .. } => self.resume(),
             }
         }
         std::mem::take(&mut self.in_flight).into_iter().for_each(|task| self.aim(task));
@@ -191,8 +134,9 @@ impl Manager {
                 self.rows.record(key, (op != Op::Delete).then(|| row.clone()))
             }
             Write::Entry { op, level, prefix, entry } => {
+                let is_gap = level == Level::Dram && self.gaps.moving.remove(&prefix);
                 let tally = match op {
-                    _ if level == Level::Dram || self.stale.contains(prefix) => {
+                    _ if !is_gap && (level == Level::Dram || self.stale.contains(prefix)) => {
                         &mut self.stats.route_writes
                     }
                     Op::Modify => &mut self.stats.route_writes,
@@ -232,6 +176,7 @@ impl Manager {
                     return;
                 }
                 setbacks.prefixes.insert(prefix);
+                self.backlog.unsend();
             }
         }
         setbacks.refusal = Some(format!("cannot {write}: {refusal}"));
@@ -250,9 +195,15 @@ impl Manager {
         if setbacks.retry_at.take_if(|at| *at <= self.now).is_some() {
             setbacks.prefixes.clear();
             setbacks.rows.clear();
-            setbacks.stalled = false;
             let dram = &mut self.shelves[Level::Dram];
             dram.capacity = dram.size();
+            self.resume();
         }
+    }
+
+    /// Something that writes were waiting for has happened.
+    fn resume(&mut self) {
+        self.setbacks.stalled = false;
+        self.heat.unpark();
     }
 }

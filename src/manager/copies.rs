@@ -1,47 +1,112 @@
 //! What route changes mean for the cached copies.
+//!
+//! A copy hides DRAM, so it may take a new next hop before DRAM does. It may go only when that lays
+//! bare nothing older than itself, or some address would go back to its old next hop.
 
 use super::Manager;
 use crate::cache::{Fate, remedy};
-use crate::net::Prefix;
+use crate::net::{Family, Prefix};
 use crate::switch::{Level, NextHopId, Op, Write};
 
+/// The least heat of a cached prefix: more than one packet gives.
+const CACHED_HEAT: u16 = 2;
+
 impl Manager {
-    fn fate(&self, prefix: Prefix) -> Fate {
-        let lead = |next_hop, otherwise| match self.terms.needs_no_copy(prefix, next_hop) {
-            true => otherwise,
-            false => Fate::Lead(next_hop),
-        };
+    pub(super) fn is_cached(&self, prefix: Prefix) -> bool {
+        Level::CACHES.into_iter().any(|cache| self.shelves[cache].get(prefix).is_some())
+    }
+
+    /// The next hop of the entry for exactly `prefix`, once DRAM has caught up.
+    fn goal(&self, prefix: Prefix) -> Option<NextHopId> {
         match self.in_flight.get(&prefix).copied().or_else(|| self.backlog.goal(prefix)) {
-            Some(Some(hop)) => lead(self.bindings.id(hop), Fate::Wait),
-            Some(None) => Fate::Wait,
-            None => match self.shelves[Level::Dram].get(prefix).map(|entry| entry.next_hop) {
-                None | Some(NextHopId::NONE) => Fate::Go,
-                // A copy that cannot be changed can still be removed.
-                Some(_) if self.setbacks.unchangeable.contains(&prefix) => Fate::Go,
-                Some(next_hop) => lead(next_hop, Fate::Go),
-            },
+            Some(hop) => hop.map(|hop| self.bindings.id(hop)),
+            None => self.shelves[Level::Dram].get(prefix).map(|entry| entry.next_hop),
         }
+    }
+
+    fn lead(&self, prefix: Prefix, next_hop: Option<NextHopId>) -> Option<Fate> {
+        let is_misplaced = |cache: Level| {
+            self.shelves[cache]
+                .get(prefix)
+                .is_some_and(|copy| copy.slot.index() >= self.shelves[cache].size())
+        };
+        // A copy that cannot be changed can still be removed.
+        let can_change = !self.setbacks.unchangeable.contains(&prefix)
+            && !Level::CACHES.into_iter().any(is_misplaced);
+        next_hop
+            .filter(|&id| {
+                can_change && id != NextHopId::NONE && !self.terms.needs_no_copy(prefix, id)
+            })
+            .map(Fate::Lead)
+    }
+
+    fn final_fate(&self, prefix: Prefix) -> Fate {
+        self.lead(prefix, self.goal(prefix)).unwrap_or(Fate::Go)
+    }
+
+    pub(super) fn next_fate(&self, prefix: Prefix) -> Fate {
+        if !self.backlog.overlaps(prefix, &self.fib) {
+            return self.final_fate(prefix);
+        }
+        if !self.heat.is_kept() {
+            return Fate::Wait;
+        }
+        // An entry that has merged into another still has one next hop.
+        let sole = self.goal(prefix).or_else(|| Some(self.bindings.id(self.fib.sole_hop(prefix)?)));
+        self.lead(prefix, sole)
+            .unwrap_or_else(|| if self.only_hides_pieces(prefix) { Fate::Go } else { Fate::Wait })
+    }
+
+    /// Whether the entry is splitting, and DRAM has nothing for it but the copy's own next hop and new pieces.
+    fn only_hides_pieces(&self, prefix: Prefix) -> bool {
+        let dram = &self.shelves[Level::Dram];
+        let Some(original) = dram.get(prefix).filter(|_| self.goal(prefix).is_none()) else {
+            return false;
+        };
+        let mut copies =
+            Level::CACHES.into_iter().filter_map(|cache| self.shelves[cache].get(prefix));
+        copies.all(|copy| copy.next_hop == original.next_hop)
+            && self
+                .backlog
+                .within(prefix)
+                .all(|(piece, _)| piece == prefix || dram.get(piece).is_none())
     }
 
     /// Call after any change to a prefix's goal, or to what a level holds for it.
     pub(super) fn check_copies(&mut self, prefix: Prefix) {
-        let is_stale = remedy(&self.shelves, prefix, || self.fate(prefix)).is_some();
+        let is_stale = remedy(&self.shelves, prefix, || self.final_fate(prefix)).is_some();
         self.stale.set(prefix, is_stale);
-        if !is_stale {
+        if is_stale {
+            self.heat.note(prefix, |hits| hits.max(CACHED_HEAT));
+            self.heat.queue(prefix, 1);
+            self.setbacks.stalled = false;
+        } else {
             self.setbacks.unchangeable.remove(&prefix);
         }
     }
 
-    /// The writes to stale copies that can be made now: one for each prefix.
-    pub(super) fn remedies(&self) -> impl Iterator<Item = Write> + '_ {
-        self.stale.iter().filter_map(|prefix| {
-            remedy(&self.shelves, prefix, || self.fate(prefix)).filter(|write| match *write {
-                Write::Entry { op: Op::Modify, entry, .. } => {
-                    self.rows.is_usable(entry.next_hop)
-                        && !self.setbacks.unchangeable.contains(&prefix)
-                }
-                _ => !self.setbacks.prefixes.contains(&prefix),
-            })
-        })
+    /// The write to a stale copy that waits for no other.
+    pub(super) fn next_remedy(&self, prefix: Prefix) -> Option<Write> {
+        remedy(&self.shelves, prefix, || self.next_fate(prefix))
+    }
+
+    /// Whether a remedy waits for neither its next hop nor a retry.
+    pub(super) fn may_mend(&self, remedy: &Write) -> bool {
+        match *remedy {
+            Write::Entry { op: Op::Modify, entry, .. } => self.rows.is_usable(entry.next_hop),
+            Write::Entry { prefix, .. } => !self.setbacks.prefixes.contains(&prefix),
+            Write::Row { .. } => false,
+        }
+    }
+
+    /// For a switch that has just been read. `lost` were cached before, and go back first.
+    pub(super) fn warm(&mut self, lost: impl Iterator<Item = Prefix>) {
+        let cached: Vec<_> = self.shelves.0[..2]
+            .iter()
+            .flat_map(|cache| cache.iter().map(|(prefix, _)| prefix))
+            .collect();
+        cached.iter().for_each(|&prefix| self.check_copies(prefix));
+        lost.chain(cached).for_each(|prefix| self.heat.note(prefix, |hits| hits.max(CACHED_HEAT)));
+        Family::ALL.into_iter().for_each(|family| self.heat.wake(Prefix::root(family)));
     }
 }

@@ -29,8 +29,14 @@ impl Manager {
         self.mover.settings()
     }
 
+    /// Where a next hop leads.
     pub fn name(&self, hop: HopId) -> &str {
-        self.bindings.names.name(hop)
+        self.bindings.name(hop)
+    }
+
+    /// The next hop that a key stands for. Any other stands for itself.
+    pub fn resolve(&self, hop: HopId) -> HopId {
+        self.bindings.resolve(hop)
     }
 
     pub fn names(&self) -> &NextHops {
@@ -69,8 +75,7 @@ impl Manager {
 
     /// The writes that route changes still need. Cache moves never end, and do not count.
     pub fn backlog(&self) -> usize {
-        self.backlog.len()
-            + self.in_flight.len()
+        (self.backlog.len() + self.in_flight.len()).saturating_sub(self.gaps.moving.len())
             + self.stale.len()
             + self.rows.backlog()
             + usize::from(self.fib_is_behind)
@@ -78,7 +83,7 @@ impl Manager {
 
     /// Whether DRAM has entries that the routes do not ask for.
     pub fn would_remove_entries(&self) -> bool {
-        self.backlog.len() > self.backlog.upserts()
+        self.backlog.deletes().any(|prefix| !self.holds_gap(prefix))
     }
 
     /// Whether the switch forwards as the routes say.
@@ -107,7 +112,7 @@ impl Manager {
 
     /// Like [`Manager::is_settled`], for the addresses of one prefix.
     pub fn is_written(&self, prefix: Prefix) -> bool {
-        let changing = self.backlog.overlaps(prefix)
+        let changing = self.backlog.overlaps(prefix, &self.fib)
             || self.in_flight.overlaps(prefix)
             || self.stale.overlaps(prefix);
         self.attached && !self.fib_is_behind && !changing
@@ -136,6 +141,13 @@ impl Manager {
             alarms.push(format!(
                 "{} next hops, such as {:?}, have no port, so their packets are dropped. Give them one with --config or --spread",
                 self.bindings.unplugged.len(),
+                self.name(hop)
+            ));
+        }
+        if let Some(&hop) = self.bindings.lopsided.first() {
+            alarms.push(format!(
+                "the paths of {} multipath sets, such as {:?}, are too many or too unequal to get within 10% of their shares",
+                self.bindings.lopsided.len(),
                 self.name(hop)
             ));
         }

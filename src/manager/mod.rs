@@ -8,9 +8,14 @@
 mod audit;
 mod backlog;
 mod batch;
+mod buckets;
 mod copies;
+mod gaps;
+mod heat;
 mod inspect;
 mod next_hops;
+mod order;
+mod reports;
 mod rows;
 mod sources;
 mod stats;
@@ -19,7 +24,7 @@ mod wiring;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -27,7 +32,10 @@ pub(crate) use audit::Expected;
 use backlog::{Backlog, Task};
 pub(crate) use batch::MAX_BATCH;
 use batch::Setbacks;
+use gaps::Gaps;
+use heat::Heat;
 use next_hops::Bindings;
+pub(crate) use order::Order;
 use rows::Rows;
 pub(crate) use sources::Source;
 use sources::{Offers, Sources};
@@ -35,11 +43,9 @@ pub(crate) use stats::Stats;
 pub(crate) use wiring::{Interface, Wiring};
 
 use crate::cache::{Mover, Policy, Shelf, Shelves, StaleCopies, Terms};
-use crate::fib::{Change, Fib, Scheme, TooLarge};
-use crate::net::{HopId, Mac, NextHops, Port, Prefix, Update};
-use crate::switch::{
-    Action, Column, Counters, HotEntry, Level, PerLevel, Probe, RowKey, Settings, Snapshot,
-};
+use crate::fib::{Change, Fib, Scheme, SchemeOptions, TooLarge};
+use crate::net::{HopId, Mac, NextHops, Port, Prefix, Table, Update};
+use crate::switch::{Action, Counters, Level, PerLevel, RowKey, Settings, Snapshot};
 
 /// How often the driver should call [`Manager::tick`].
 pub(crate) const TICK: Duration = Duration::from_millis(50);
@@ -49,6 +55,8 @@ pub(crate) struct Options {
     /// The sizes of L1 and L2. They must be 0 for a scheme whose entries overlap.
     pub caches: [usize; 2],
     pub policy: Policy,
+    /// With no cache there are no reports, and so the order is that of the prefixes.
+    pub order: Order,
     /// The source of the first routes, and of most that follow.
     pub bulk: Source,
 }
@@ -64,6 +72,20 @@ pub(crate) struct Placement {
     pub moves_per_second: Option<f64>,
 }
 
+impl Placement {
+    /// The entries for a Route Manager. A pin needs all the gaps inside it, so it rules out lazy defaults.
+    pub fn fib(
+        &self,
+        routes: &Table,
+        scheme: Scheme,
+        options: &SchemeOptions,
+    ) -> Result<Fib, TooLarge> {
+        (if self.pins.is_empty() { Fib::with_lazy_defaults } else { Fib::new })(
+            routes, scheme, options,
+        )
+    }
+}
+
 pub(crate) struct Manager {
     options: Options,
     fib: Fib,
@@ -72,7 +94,6 @@ pub(crate) struct Manager {
     sources: Sources,
     bindings: Bindings,
     rows: Rows,
-    neighbours: BTreeMap<(Port, IpAddr), Mac>,
 
     attached: bool,
     /// Nothing that changes forwarding is written.
@@ -81,8 +102,12 @@ pub(crate) struct Manager {
     backlog: Backlog,
     /// The DRAM entries in the batch that is out, with what they should become by now.
     in_flight: BTreeMap<Prefix, Option<HopId>>,
-    /// Entries that were cached before the switch lost them, and so go back first.
-    urgent: VecDeque<Prefix>,
+    heat: Heat,
+    /// The prefixes that an operator is waiting for.
+    awaited: BTreeSet<Prefix>,
+    /// The writes since cold ones last got their share.
+    cold_credit: usize,
+    gaps: Gaps,
     stale: StaleCopies,
     mover: Mover,
     terms: Terms,
@@ -110,13 +135,18 @@ impl Manager {
             sources: Sources::new(options.bulk),
             bindings,
             rows,
-            neighbours: BTreeMap::new(),
             attached: false,
             holding: false,
             shelves: Shelves::default(),
             backlog: Backlog::default(),
             in_flight: BTreeMap::new(),
-            urgent: VecDeque::new(),
+            heat: match (options.order, options.caches) {
+                (Order::Prefix, _) | (_, [0, 0]) => Heat::default(),
+                (Order::Traffic, [l1, l2]) => Heat::new(l1 + l2),
+            },
+            awaited: BTreeSet::new(),
+            cold_credit: 0,
+            gaps: Gaps::default(),
             stale: StaleCopies::default(),
             mover: Mover::new(options.policy, Settings::default(), std::iter::empty()),
             terms: Terms::default(),
@@ -155,15 +185,17 @@ impl Manager {
         lost.retain(|&(level, prefix)| self.shelves[level].get(prefix).is_none());
         lost.sort();
 
+        self.rows.adopt(snapshot.rows.clone());
         self.bindings.adopt(&snapshot, &mut self.rows);
         self.backlog = self.difference();
         self.in_flight.clear();
-        self.urgent = lost.iter().map(|&(_, prefix)| prefix).collect();
+        self.gaps.moving.clear();
+        self.gaps.must_adopt = true;
         self.terms.fallback = self.fallback.iter().map(|&hop| self.bindings.id(hop)).collect();
         self.terms.check_all(&self.shelves);
         (self.attached, self.counters, self.setbacks) = (true, None, Setbacks::default());
         self.stale = StaleCopies::default();
-        snapshot.entries.0[..2].iter().flatten().for_each(|(prefix, _)| self.check_copies(*prefix));
+        self.warm(lost.iter().map(|&(_, prefix)| prefix));
         let settings = match snapshot.rows.get(&RowKey::Settings).map(|row| row.action) {
             // Reports that nobody took are made again only once the counts have aged.
             Some(Action::Configure(settings)) => {
@@ -172,7 +204,6 @@ impl Manager {
             _ => Settings::default(),
         };
         self.mover = Mover::new(self.options.policy, settings, lost.into_iter());
-        self.rows.adopt(snapshot.rows);
         self.tune(Counters::default());
     }
 
@@ -187,10 +218,8 @@ impl Manager {
                 upserts.push((prefix, hop));
             }
         });
-        Backlog::new(
-            upserts,
-            dram.iter().filter(|(_, entry)| !kept[entry.slot.index()]).map(|(prefix, _)| prefix),
-        )
+        let unwanted = dram.iter().filter(|(_, entry)| !kept[entry.slot.index()]);
+        Backlog::new(upserts, unwanted.map(|(prefix, _)| (prefix, ())).collect())
     }
 
     /// The switch is out of reach. Routes are still taken.
@@ -207,6 +236,17 @@ impl Manager {
 
     pub fn intern(&mut self, name: &str) -> HopId {
         self.bindings.names.intern(name)
+    }
+
+    /// Says where a next hop leads whose name is only a key, such as that of Linux's next-hop object.
+    /// Its entries stay as they are.
+    pub fn define(&mut self, key: &str, name: &str) {
+        self.bindings.define(key, name, &mut self.rows);
+    }
+
+    /// Puts all the writes for a prefix ahead of the others.
+    pub fn hurry(&mut self, prefix: Prefix) {
+        self.awaited.insert(prefix);
     }
 
     /// Sets or removes the route that `source` has for a prefix.
@@ -254,6 +294,9 @@ impl Manager {
         self.stats.l1_max_burst = self.stats.l1_max_burst.max(in_l1.count() as u64);
         self.stats.max_burst = self.stats.max_burst.max(changes.len() as u64);
         self.stats.changes += changes.len() as u64;
+        if !changes.is_empty() {
+            self.gaps.moving.clear();
+        }
         for change in changes {
             self.bindings.count(change.old, change.new);
             self.aim((change.prefix, change.new));
@@ -272,6 +315,7 @@ impl Manager {
         }
         if self.attached {
             self.check_copies(prefix);
+            self.heat.wake(prefix);
         }
         self.setbacks.stalled = false;
     }
@@ -294,28 +338,16 @@ impl Manager {
         }
         self.bindings.wiring.interfaces = interfaces;
         self.bindings.rewire(&mut self.rows);
-        for ((port, address), mac) in self.neighbours.clone() {
+        for ((port, address), mac) in self.bindings.wiring.neighbours.clone() {
             self.set_neighbour(port, address, Some(mac));
         }
     }
 
     pub fn set_neighbour(&mut self, port: Port, address: IpAddr, mac: Option<Mac>) {
-        match mac {
-            Some(mac) => self.neighbours.insert((port, address), mac),
-            None => self.neighbours.remove(&(port, address)),
-        };
+        self.bindings.set_neighbour(port, address, mac, &mut self.rows);
         let source = self.bindings.wiring.own_mac(port);
         let row = mac.map(|destination| Action::Forward { port, source, destination }.into());
         self.rows.want(RowKey::Neighbour(port, address), row);
-    }
-
-    pub fn report(&mut self, hot: HotEntry) {
-        self.stats.reports += 1;
-        self.mover.report(hot, &self.shelves);
-    }
-
-    pub fn receive(&mut self, column: &Column) {
-        self.mover.receive(column);
     }
 
     /// Tells the time, from any fixed start, and the switch's counters if there are new ones.
@@ -328,19 +360,9 @@ impl Manager {
                 counters.zip(self.counters).map(|(now, before)| now - before).unwrap_or_default();
             self.counters = counters.or(self.counters);
             self.retry();
+            self.tend_gaps();
             self.tidy();
             self.tune(traffic);
         }
-    }
-
-    fn tune(&mut self, traffic: Counters) {
-        self.terms.tick(self.now);
-        self.mover.tick(self.now, traffic, &self.shelves);
-        self.rows.want(RowKey::Settings, Some(Action::Configure(self.mover.settings()).into()));
-    }
-
-    /// The requests to send in band. Any of them may be lost.
-    pub fn take_probes(&mut self) -> Vec<Probe> {
-        self.mover.take_probes()
     }
 }

@@ -1,13 +1,15 @@
 //! Gives each next hop in use an id in the switch, and the rows that go with it.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::buckets::{self, Path};
 use super::rows::Rows;
 use super::wiring::Wiring;
-use crate::net::{HopId, NextHops, multipath_members};
-use crate::switch::{Action, BUCKETS, NextHopId, Row, RowKey, Snapshot};
+use crate::net::{HopId, Mac, NextHops, Port, multipath_members};
+use crate::switch::{Action, NextHopId, Row, RowKey, Snapshot};
 
 pub(super) struct Bindings {
     pub names: NextHops,
@@ -23,11 +25,17 @@ pub(super) struct Bindings {
     lowest_free: u32,
     /// The next hops in use that are not plugged in.
     pub unplugged: BTreeSet<HopId>,
+    /// The multipath sets whose buckets cannot be dealt fairly.
+    pub lopsided: BTreeSet<HopId>,
+    /// Where the next hops lead whose names are only keys.
+    definitions: FxHashMap<HopId, HopId>,
+    /// The multipath sets that each gateway is or has been in.
+    sets: BTreeMap<(Port, IpAddr), BTreeSet<HopId>>,
 }
 
 impl Bindings {
     pub fn new(names: NextHops, wiring: Wiring) -> Self {
-        let (ids, inherited, taken, unplugged) = Default::default();
+        let (ids, inherited, taken, unplugged, lopsided, definitions, sets) = Default::default();
         Self {
             names,
             wiring,
@@ -36,6 +44,9 @@ impl Bindings {
             taken,
             lowest_free: 1,
             unplugged,
+            lopsided,
+            definitions,
+            sets,
             uses: Vec::new(),
             has_unused: false,
         }
@@ -43,6 +54,42 @@ impl Bindings {
 
     pub fn id(&self, hop: HopId) -> NextHopId {
         self.ids.get(&hop).copied().unwrap_or(NextHopId::NONE)
+    }
+
+    pub fn resolve(&self, hop: HopId) -> HopId {
+        self.definitions.get(&hop).copied().unwrap_or(hop)
+    }
+
+    pub fn name(&self, hop: HopId) -> &str {
+        self.names.name(self.resolve(hop))
+    }
+
+    pub fn define(&mut self, key: &str, name: &str, rows: &mut Rows) {
+        let (hop, target) = (self.names.intern(key), self.names.intern(name));
+        if self.definitions.insert(hop, target) != Some(target)
+            && let Some(&id) = self.ids.get(&hop)
+        {
+            self.wire(hop, id, rows);
+            self.has_unused = true;
+        }
+    }
+
+    pub fn set_neighbour(
+        &mut self,
+        port: Port,
+        address: IpAddr,
+        mac: Option<Mac>,
+        rows: &mut Rows,
+    ) {
+        let before = match mac {
+            Some(mac) => self.wiring.neighbours.insert((port, address), mac),
+            None => self.wiring.neighbours.remove(&(port, address)),
+        };
+        if before.is_some() != mac.is_some() {
+            for hop in self.sets.remove(&(port, address)).unwrap_or_default() {
+                self.ids.get(&hop).copied().into_iter().for_each(|id| self.wire(hop, id, rows));
+            }
+        }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (HopId, NextHopId)> + '_ {
@@ -86,8 +133,7 @@ impl Bindings {
         if !std::mem::take(&mut self.has_unused) {
             return;
         }
-        let members =
-            self.in_use().filter_map(|hop| multipath_members(self.names.name(hop))).flatten();
+        let members = self.in_use().filter_map(|hop| multipath_members(self.name(hop))).flatten();
         let members: BTreeSet<_> = members.map(|(name, _)| NextHops::canonical(name)).collect();
         let is_used = |hop: HopId| {
             self.uses.get(hop.index()).is_some_and(|&uses| uses > 0)
@@ -96,8 +142,9 @@ impl Bindings {
         for (hop, id) in self.ids.extract_if(.., |&hop, _| !is_used(hop)) {
             self.inherited.insert(hop, id);
             self.unplugged.remove(&hop);
-            let paths = (0..BUCKETS).map(|bucket| RowKey::Path(id, bucket));
-            paths.chain([RowKey::NextHop(id)]).for_each(|key| rows.want(key, None));
+            self.lopsided.remove(&hop);
+            rows.want_paths(id, &[]);
+            rows.want(RowKey::NextHop(id), None);
         }
     }
 
@@ -137,35 +184,65 @@ impl Bindings {
     }
 
     fn wire(&mut self, hop: HopId, id: NextHopId, rows: &mut Rows) {
-        let name = self.names.name(hop).to_owned();
-        let action = match multipath_members(&name)
-            .filter(|_| !self.wiring.by_name && !self.wiring.next_hops.contains_key(&name))
-        {
-            None => self.action(hop, id),
-            Some(members) => {
-                let total: u64 = members.iter().map(|member| u64::from(member.1)).sum();
-                let (mut weight_so_far, mut bucket) = (0, 0);
-                for (member, weight) in members {
-                    let member = self.names.intern(member);
-                    let member_id = self.bind(member, rows);
-                    let action = self.action(member, member_id);
-                    weight_so_far += u64::from(weight);
-                    let end = ((weight_so_far * u64::from(BUCKETS) + total / 2) / total) as u8;
-                    (bucket..end).for_each(|bucket| {
-                        rows.want(RowKey::Path(id, bucket), Some(action.into()))
-                    });
-                    bucket = end;
-                }
-                Action::Multipath
-            }
+        let name = self.name(hop).to_owned();
+        let is_plain = self.wiring.by_name || self.wiring.next_hops.contains_key(&name);
+        self.lopsided.remove(&hop);
+        let (action, buckets) = match multipath_members(&name).filter(|_| !is_plain) {
+            None => (self.action(hop, id), Vec::new()),
+            Some(members) => self.wire_set(hop, id, &members, rows),
         };
+        rows.want_paths(id, &buckets);
+        let name = self.names.name(hop);
         // A bare prefix list's next hop has an empty name, which P4Runtime cannot tell from none.
-        let name = if name.is_empty() { BARE_NAME } else { &name };
+        let name = if name.is_empty() { BARE_NAME } else { name };
         rows.want(RowKey::NextHop(id), Some(Row { action, name: Some(name.into()) }));
     }
 
+    /// A path whose gateway does not answer gets no bucket, unless none answers.
+    fn wire_set(
+        &mut self,
+        hop: HopId,
+        id: NextHopId,
+        members: &[(&str, u32)],
+        rows: &mut Rows,
+    ) -> (Action, Vec<Action>) {
+        let mut paths: Vec<Path> = Vec::new();
+        self.unplugged.remove(&hop);
+        for &(member, weight) in members {
+            let member = self.names.intern(member);
+            let member_id = self.bind(member, rows);
+            let action = self.action(member, member_id);
+            match paths.iter_mut().find(|path| path.0 == action) {
+                Some(path) => path.1 = path.1.saturating_add(weight),
+                None => paths.push((action, weight)),
+            }
+            if let Action::Via { port, gateway } = action {
+                self.sets.entry((port, gateway)).or_default().insert(hop);
+            }
+        }
+        let size = buckets::needed(&paths).unwrap_or_else(|most| {
+            self.lopsided.insert(hop);
+            most
+        });
+        if paths.iter().any(|path| self.wiring.is_live(path.0)) {
+            paths.retain(|path| self.wiring.is_live(path.0));
+        }
+        if let [(only, _)] = paths[..] {
+            return (only, Vec::new());
+        }
+        // The sizes are powers of two, so a flow's bucket in a larger set tells its old one.
+        let before = match rows.latest(RowKey::NextHop(id)) {
+            Some(Action::Multipath(size @ 1..)) => size,
+            _ => size as u16,
+        };
+        let size = before.max(size as u16);
+        let held: Vec<_> =
+            (0..size).map(|bucket| rows.latest(RowKey::Path(id, bucket % before))).collect();
+        (Action::Multipath(size), buckets::deal(&paths, &held))
+    }
+
     fn action(&mut self, hop: HopId, id: NextHopId) -> Action {
-        let action = self.wiring.action(self.names.name(hop), id);
+        let action = self.wiring.action(self.name(hop), id);
         match action {
             Some(_) => self.unplugged.remove(&hop),
             None => self.unplugged.insert(hop),

@@ -1,8 +1,9 @@
 //! The switch's small tables: what they should hold, what they do, and the writes in between.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
 
-use crate::switch::{NextHopId, Op, Row, RowKey, Write};
+use crate::switch::{Action, NextHopId, Op, Row, RowKey, Write};
 
 #[derive(Default)]
 pub(super) struct Rows {
@@ -20,6 +21,21 @@ impl Rows {
     pub fn want(&mut self, key: RowKey, row: Option<Row>) {
         set(&mut self.wanted, key, row);
         self.compare(key);
+    }
+
+    /// Sets all the buckets of a next hop.
+    pub fn want_paths(&mut self, id: NextHopId, buckets: &[Action]) {
+        let surplus: Vec<_> =
+            self.wanted.range(paths(id)).skip(buckets.len()).map(|(&key, _)| key).collect();
+        surplus.into_iter().for_each(|key| self.want(key, None));
+        (0..)
+            .zip(buckets)
+            .for_each(|(bucket, &action)| self.want(RowKey::Path(id, bucket), Some(action.into())));
+    }
+
+    /// What a row should do, or else what it does.
+    pub fn latest(&self, key: RowKey) -> Option<Action> {
+        self.wanted.get(&key).or_else(|| self.installed.get(&key)).map(|row| row.action)
     }
 
     pub fn forget(&mut self, unwanted: impl Fn(RowKey) -> bool) {
@@ -49,7 +65,11 @@ impl Rows {
 
     /// Whether entries may point at a next hop that is wanted.
     pub fn is_usable(&self, id: NextHopId) -> bool {
-        !self.dirty.contains(&RowKey::NextHop(id))
+        !self.dirty.contains(&RowKey::NextHop(id)) && !self.lacks_paths(id)
+    }
+
+    fn lacks_paths(&self, id: NextHopId) -> bool {
+        self.dirty.range(paths(id)).next().is_some_and(|path| self.wanted.contains_key(path))
     }
 
     /// The writes still to be made, the ever-changing settings aside.
@@ -73,17 +93,17 @@ impl Rows {
             };
             let waits = match (key, op) {
                 (RowKey::NextHop(_), Op::Delete) => !entries_are_settled,
-                (RowKey::NextHop(id), _) => {
-                    let mut paths =
-                        self.dirty.range(RowKey::Path(id, 0)..=RowKey::Path(id, u8::MAX));
-                    paths.any(|path| self.wanted.contains_key(path))
-                }
+                (RowKey::NextHop(id), _) => self.lacks_paths(id),
                 (RowKey::Path(id, _), Op::Delete) => !self.is_usable(id),
                 _ => false,
             };
             (!waits).then(|| (key, Write::Row { op, key, row: row.clone() }))
         })
     }
+}
+
+fn paths(id: NextHopId) -> RangeInclusive<RowKey> {
+    RowKey::Path(id, 0)..=RowKey::Path(id, u16::MAX)
 }
 
 fn set(rows: &mut BTreeMap<RowKey, Row>, key: RowKey, row: Option<Row>) {

@@ -24,6 +24,8 @@ pub(crate) struct Wiring {
     pub spread: Vec<Port>,
     /// Empty without `--host`.
     pub interfaces: BTreeMap<Port, Interface>,
+    /// Those that Linux has resolved.
+    pub neighbours: BTreeMap<(Port, IpAddr), Mac>,
     /// The switch has no ports of ours. It takes next hops by their names, multipath sets too.
     pub by_name: bool,
 }
@@ -57,6 +59,11 @@ impl Wiring {
                 .or_else(|| dealt.map(|index| forward(self.spread[index], None))),
         }
         .or((!self.interfaces.is_empty()).then_some(Action::Punt))
+    }
+
+    /// Whether a path's gateway answers, as far as anyone knows.
+    pub(super) fn is_live(&self, path: Action) -> bool {
+        !matches!(path, Action::Via { port, gateway } if !self.neighbours.contains_key(&(port, gateway)))
     }
 
     fn through_linux(&self, name: &str) -> Option<Action> {

@@ -12,7 +12,7 @@ pub use hop::{HopId, NextHops};
 pub(crate) use hop::{gateway_name, multipath_members, multipath_name};
 pub(crate) use key::{Bits, Key};
 pub(crate) use link::{Mac, Port};
-pub(crate) use nested::Nested;
+pub(crate) use nested::{Nested, round};
 pub(crate) use prefix::parse_address;
 pub use prefix::{Family, Prefix, PrefixError};
 pub(crate) use quick::leading_prefix;

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use smallvec::smallvec;
 use tonic::Status;
 
-use super::schema::{ActionName, Schema, TableInfo, TableName, Values};
+use super::schema::{ActionName, SETTINGS, Schema, TableInfo, TableName, Values};
 use crate::net::{Family, Mac, Port, Prefix};
 use crate::proto::p4::field_match::{Exact, FieldMatchType, Lpm};
 use crate::proto::p4::{self, FieldMatch, TableEntry, entity, table_action, update};
@@ -57,14 +57,20 @@ fn action_values(action: Action) -> (ActionName, Values) {
         ),
         Action::Via { port, gateway } => (ActionName::Via, neighbour_values(port, gateway)),
         Action::Attached(port) => (ActionName::Attached, smallvec![port.number().into()]),
-        Action::Multipath => (ActionName::Multipath, smallvec![]),
+        Action::Multipath(buckets) => (ActionName::Multipath, smallvec![buckets.into()]),
         Action::Punt => (ActionName::Punt, smallvec![]),
         Action::Drop => (ActionName::Drop, smallvec![]),
         Action::RouterPort(mac) => (ActionName::RouterPort, smallvec![mac_value(mac)]),
         Action::Deliver => (ActionName::Deliver, smallvec![]),
-        Action::Configure(Settings { epoch, decay, thresholds, columns, sweep, hits_sweep }) => {
+        Action::Configure(settings) => {
+            let Settings { epoch, decay, thresholds, columns, sweep, defaults, .. } = settings;
             let narrow = [epoch, decay.into()].into_iter().chain(thresholds.0).chain(columns);
-            let all = narrow.map(u32::from).chain(sweep).chain([hits_sweep.into()]);
+            let all = narrow.map(u32::from).chain(sweep).chain([
+                settings.hits_sweep.into(),
+                settings.sample_every,
+                defaults[0].0,
+                defaults[1].0,
+            ]);
             (ActionName::Configure, all.map(u128::from).collect())
         }
     }
@@ -79,7 +85,7 @@ fn to_mac(value: u128) -> Mac {
 }
 
 /// `length` is `None` for a whole address.
-fn to_prefix(family: u128, bits: u128, length: Option<i32>) -> Result<Prefix, Status> {
+pub(super) fn to_prefix(family: u128, bits: u128, length: Option<i32>) -> Result<Prefix, Status> {
     let family = *Family::ALL
         .get(family as usize)
         .ok_or_else(|| Status::invalid_argument("the family is neither 0 nor 1"))?;
@@ -105,7 +111,7 @@ fn to_action(name: ActionName, values: &[u128]) -> Result<Action, Status> {
             gateway: to_prefix(values[1], values[2], None)?.address(),
         },
         ActionName::Attached => Action::Attached(to_port(values[0])?),
-        ActionName::Multipath => Action::Multipath,
+        ActionName::Multipath => Action::Multipath(values[0] as u16),
         ActionName::Punt => Action::Punt,
         ActionName::Drop | ActionName::Found(_) => Action::Drop,
         ActionName::RouterPort => Action::RouterPort(to_mac(values[0])),
@@ -117,6 +123,8 @@ fn to_action(name: ActionName, values: &[u128]) -> Result<Action, Status> {
             columns: [values[5] as u16, values[6] as u16],
             sweep: [values[7] as u32, values[8] as u32],
             hits_sweep: values[9] != 0,
+            sample_every: values[10] as u32,
+            defaults: [11, 12].map(|index| Slot(values[index] as u32)),
         }),
     })
 }
@@ -199,7 +207,9 @@ impl Schema {
                 }
                 _ if op == Op::Delete => (ActionName::Drop, smallvec![0; 3]),
                 // A default entry with no action goes back to what the program says.
-                _ if message.is_default_action => (ActionName::Configure, smallvec![0; 8]),
+                _ if message.is_default_action => {
+                    (ActionName::Configure, smallvec![0; SETTINGS.len()])
+                }
                 _ => return Err(Status::invalid_argument("the entry has no action")),
             };
         let key = match table.name {
@@ -219,7 +229,7 @@ impl Schema {
             TableName::Neighbours => {
                 RowKey::Neighbour(to_port(key[0])?, to_prefix(key[1], key[2], None)?.address())
             }
-            TableName::Paths => RowKey::Path(NextHopId(key[0] as u32), key[1] as u8),
+            TableName::Paths => RowKey::Path(NextHopId(key[0] as u32), key[1] as u16),
             TableName::NextHops => RowKey::NextHop(NextHopId(key[0] as u32)),
         };
         let name = (!message.metadata.is_empty())

@@ -66,7 +66,7 @@ const TABLES: Names<TableName> = &[
 ];
 
 const FOUND: &[&str] = &["next_hop", "slot", "generation"];
-const SETTINGS: &[&str] = &[
+pub(super) const SETTINGS: &[&str] = &[
     "epoch",
     "decay",
     "l1_threshold",
@@ -77,6 +77,9 @@ const SETTINGS: &[&str] = &[
     "l1_sweep",
     "l2_sweep",
     "hits_sweep",
+    "sample_every",
+    "ipv4_default",
+    "ipv6_default",
 ];
 const ACTIONS: Names<ActionName> = &[
     (ActionName::Found(Level::Dram), "Router.fib.dram.found", FOUND),
@@ -88,7 +91,7 @@ const ACTIONS: Names<ActionName> = &[
     (ActionName::Forward, "Router.next_hop.forward", &["port", "source", "destination"]),
     (ActionName::Via, "Router.next_hop.via", &["port", "family", "gateway"]),
     (ActionName::Attached, "Router.next_hop.attached", &["port"]),
-    (ActionName::Multipath, "Router.next_hop.multipath", &[]),
+    (ActionName::Multipath, "Router.next_hop.multipath", &["buckets"]),
     (ActionName::Punt, "Router.next_hop.punt", &[]),
     (ActionName::Drop, "Router.next_hop.drop", &[]),
 ];

@@ -2,12 +2,12 @@
 
 use tonic::Status;
 
-use super::entries::to_port;
+use super::entries::{to_port, to_prefix};
 use super::schema::{Schema, Signature, Values, from_bytes, to_bytes};
 use crate::proto::p4::p4_data::Data;
 use crate::proto::p4::{P4Data, P4StructLike, PacketIn, PacketMetadata, PacketOut};
 use crate::switch::{
-    Column, Generation, Hitter, HotEntry, Level, Probe, Punt, PuntClass, Request, Slot,
+    Column, Digest, Generation, Hitter, HotEntry, Level, Probe, Punt, PuntClass, Request, Slot,
 };
 
 // `Request` of `p4/headers.p4`.
@@ -15,6 +15,8 @@ const SEND: u128 = 0;
 const PEEK: u128 = 1;
 const TAKE: u128 = 2;
 const SEED: u128 = 3;
+/// The `level_t` of a sample.
+const UNROUTED: u128 = 3;
 
 pub(super) enum Answer {
     Column(Column),
@@ -108,23 +110,28 @@ impl Schema {
 }
 
 /// The members are those of `hot_entry_t`, in its order.
-pub(super) fn encode_digest(HotEntry { level, hitter }: HotEntry) -> P4Data {
-    let values =
-        [level as u128, hitter.slot.0.into(), hitter.generation.0.into(), hitter.count.into()];
+pub(super) fn encode_digest(digest: Digest) -> P4Data {
+    let values = match digest {
+        Digest::Hot(HotEntry { level, hitter: Hitter { count, slot, generation } }) => {
+            [level as u128, slot.0.into(), generation.0.into(), count.into(), 0, 0]
+        }
+        Digest::Sample(address) => [UNROUTED, 0, 0, 0, address.family() as u128, address.bits()],
+    };
     let members =
         values.map(|value| P4Data { data: Some(Data::Bitstring(to_bytes(value))) }).into();
     P4Data { data: Some(Data::Struct(P4StructLike { members })) }
 }
 
-pub(super) fn decode_digest(digest: &P4Data) -> Option<HotEntry> {
+pub(super) fn decode_digest(digest: &P4Data) -> Option<Digest> {
     let Some(Data::Struct(P4StructLike { members })) = &digest.data else { return None };
     let member = |index: usize, width| match &members.get(index)?.data {
         Some(Data::Bitstring(bytes)) => from_bytes(bytes, width).ok(),
         _ => None,
     };
+    let Some(level) = to_level(member(0, 8)?) else {
+        return to_prefix(member(4, 8)?, member(5, 128)?, None).ok().map(Digest::Sample);
+    };
     let (slot, generation) = (Slot(member(1, 32)? as u32), Generation(member(2, 16)? as u16));
-    Some(HotEntry {
-        level: to_level(member(0, 8)?)?,
-        hitter: Hitter { count: member(3, 16)? as u16, slot, generation },
-    })
+    let hitter = Hitter { count: member(3, 16)? as u16, slot, generation };
+    Some(Digest::Hot(HotEntry { level, hitter }))
 }

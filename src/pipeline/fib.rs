@@ -6,8 +6,8 @@ use super::lthd::Lthd;
 use super::memo::Memo;
 use crate::net::Prefix;
 use crate::switch::{
-    CAPACITY, Column, Counters, Entry, Hitter, HotEntry, Level, Op, PerLevel, Probe, Refusal,
-    Settings,
+    CAPACITY, Column, Counters, Digest, Entry, Hitter, HotEntry, Level, Op, PerLevel, Probe,
+    Refusal, Settings,
 };
 
 pub(super) struct Fib {
@@ -17,7 +17,9 @@ pub(super) struct Fib {
     memo: Memo,
     pub settings: Settings,
     pub counters: Counters,
-    pub digests: Vec<HotEntry>,
+    pub digests: Vec<Digest>,
+    /// The register of `p4/sample.p4`.
+    passed: u32,
 }
 
 impl Fib {
@@ -30,6 +32,7 @@ impl Fib {
             settings: Settings::default(),
             counters: Counters::default(),
             digests: Vec::new(),
+            passed: 0,
         }
     }
 
@@ -55,7 +58,7 @@ impl Fib {
             stored.packets += 1;
             (level, stored.entry)
         });
-        self.count(found, 1);
+        self.count(address, found, 1);
         found
     }
 
@@ -66,15 +69,27 @@ impl Fib {
 
     /// Counts one lookup, and `hits` for its entry.
     #[inline(always)]
-    pub fn count(&mut self, found: Option<(Level, Entry)>, hits: u16) {
-        let Some((level, entry)) = found else { return self.counters.unrouted += 1 };
+    pub fn count(&mut self, address: Prefix, found: Option<(Level, Entry)>, hits: u16) {
+        let Some((level, entry)) = found else {
+            self.counters.unrouted += 1;
+            return self.sample(address);
+        };
         self.counters.hits[level] += 1;
-        let settings = &self.settings;
-        let hit = Hitter { count: hits, slot: entry.slot, generation: entry.generation };
-        let (hitter, report) = self.counts[level].add(hit, settings, settings.thresholds[level]);
-        if report {
-            self.digests.push(HotEntry { level, hitter });
+        let mut hitter = Hitter { count: hits, slot: entry.slot, generation: entry.generation };
+        let Settings { sample_every, ref defaults, ref thresholds, .. } = self.settings;
+        if level == Level::Dram
+            && sample_every != 0
+            && entry.slot == defaults[address.family() as usize]
+        {
+            self.sample(address);
+        } else {
+            let is_hot;
+            (hitter, is_hot) = self.counts[level].add(hitter, &self.settings, thresholds[level]);
+            if is_hot {
+                self.digests.push(Digest::Hot(HotEntry { level, hitter }));
+            }
         }
+        let settings = &self.settings;
         for (cache, lthd) in Level::CACHES.into_iter().zip(&mut self.lthd) {
             match (settings.columns[cache as usize], settings.sweep[cache as usize]) {
                 (columns @ 1.., 0) if level == cache => lthd.offer(hitter, columns),
@@ -85,6 +100,16 @@ impl Fib {
                     lthd.offer(self.counts[cache].look(slot, settings), columns);
                 }
                 _ => {}
+            }
+        }
+    }
+
+    fn sample(&mut self, address: Prefix) {
+        if self.settings.sample_every != 0 {
+            self.passed += 1;
+            if self.passed >= self.settings.sample_every {
+                self.passed = 0;
+                self.digests.push(Digest::Sample(address));
             }
         }
     }

@@ -25,7 +25,7 @@ pub(crate) use host::Meter;
 
 use crate::net::{Port, Prefix};
 use crate::switch::{
-    Action, CAPACITY, Column, Counters, Entry, HotEntry, Level, Op, PerLevel, Probe, PuntClass,
+    Action, CAPACITY, Column, Counters, Digest, Entry, Level, Op, PerLevel, Probe, PuntClass,
     Refusal, Row, RowKey, Settings, Slot, Snapshot, Write,
 };
 
@@ -125,15 +125,15 @@ impl Pipeline {
     /// Counts what [`Pipeline::find`] found as one lookup, and as `hits` for its entry. The entry's
     /// own counter, which only the operator reads, is left alone.
     #[inline(always)]
-    pub fn count(&mut self, found: Option<(Level, Entry)>, hits: u16) {
-        self.fib.count(found, hits);
+    pub fn count(&mut self, address: Prefix, found: Option<(Level, Entry)>, hits: u16) {
+        self.fib.count(address, found, hits);
     }
 
     /// One packet.
     #[cfg(test)]
     pub fn lookup(&mut self, address: Prefix) -> Option<(Level, Entry)> {
         let found = self.find(address);
-        self.count(found, 1);
+        self.count(address, found, 1);
         found
     }
 
@@ -159,7 +159,7 @@ impl Pipeline {
     }
 
     /// The digests that nobody has taken yet.
-    pub fn digests(&mut self) -> &mut Vec<HotEntry> {
+    pub fn digests(&mut self) -> &mut Vec<Digest> {
         &mut self.fib.digests
     }
 

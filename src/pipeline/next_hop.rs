@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Verdict;
 use super::frame::Flow;
-use crate::switch::{Action, BUCKETS, NextHopId, PuntClass, Row, RowKey};
+use crate::switch::{Action, NextHopId, PuntClass, Row, RowKey};
 
 pub(super) fn apply(
     rows: &BTreeMap<RowKey, Row>,
@@ -14,7 +14,7 @@ pub(super) fn apply(
 ) -> Verdict {
     let action = |key, default| rows.get(&key).map_or(default, |row| row.action);
     let path = match action(RowKey::NextHop(id), Action::Drop) {
-        Action::Multipath => action(RowKey::Path(id, bucket(flow)), Action::Drop),
+        Action::Multipath(buckets) => action(RowKey::Path(id, bucket(flow, buckets)), Action::Drop),
         single => single,
     };
     let resolved = match path {
@@ -34,11 +34,11 @@ pub(super) fn apply(
     }
 }
 
-fn bucket(flow: &Flow) -> u8 {
+fn bucket(flow: &Flow, buckets: u16) -> u16 {
     let mut hash = crc32fast::Hasher::new();
     hash.update(&flow.source.bits().to_be_bytes());
     hash.update(&flow.destination.bits().to_be_bytes());
     hash.update(&[flow.protocol]);
     hash.update(&flow.ports);
-    (hash.finalize() % u32::from(BUCKETS)) as u8
+    hash.finalize().checked_rem(buckets.into()).unwrap_or(0) as u16
 }

@@ -2,7 +2,7 @@ use etherparse::{NetSlice, PacketBuilder, SlicedPacket};
 
 use super::*;
 use crate::net::Mac;
-use crate::switch::{Generation, Hitter, NextHopId, Slot};
+use crate::switch::{Generation, NextHopId, Slot};
 
 const OWN: Mac = Mac([2, 0, 0, 0, 0, 1]);
 const PEER: Mac = Mac([2, 0, 0, 0, 0, 2]);
@@ -79,7 +79,7 @@ fn a_hot_entry_is_reported_each_time_its_count_doubles_and_counts_age() {
         pipeline
             .digests()
             .drain(..)
-            .map(|HotEntry { hitter: Hitter { count, .. }, .. }| count)
+            .map(|digest| if let Digest::Hot(hot) = digest { hot.hitter.count } else { 0 })
             .collect::<Vec<_>>()
     };
     assert_eq!(reports(&mut pipeline, settings, 20), [3, 6, 12]);

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use prefix_trie::PrefixMap;
 use serde::Serialize;
 
+use super::mending::Mending;
 use crate::manager::Manager;
 use crate::net::{HopId, Prefix, Table, Update};
 use crate::switch::NextHopId;
@@ -17,12 +18,31 @@ pub(crate) struct Verdicts {
     pub wrong: u64,
 }
 
+/// A prefix that has a route at some time in the run.
+#[derive(Default)]
+struct Known {
+    route: Option<HopId>,
+    /// The number of its latest update, or 0.
+    update: usize,
+    /// Where its own addresses go before the first update, and after the last.
+    ends: [Option<HopId>; 2],
+}
+
+/// An update, by what it replaced.
+struct Undo {
+    prefix: Prefix,
+    route: Option<HopId>,
+    update: usize,
+}
+
 pub(super) struct Checker {
     /// By family. It shares no code with the schemes.
-    routes: [PrefixMap<(u128, u8), HopId>; 2],
-    /// The updates that the switch may not have yet, oldest first, with the routes before them.
-    undo: VecDeque<(Prefix, Option<HopId>)>,
+    routes: [PrefixMap<(u128, u8), Known>; 2],
+    /// The updates that the switch may not have yet, oldest first, and how many came before those.
+    undo: VecDeque<Undo>,
+    written: usize,
     pub verdicts: Verdicts,
+    pub mending: Mending,
 }
 
 fn key(prefix: Prefix) -> (u128, u8) {
@@ -30,49 +50,82 @@ fn key(prefix: Prefix) -> (u128, u8) {
 }
 
 impl Checker {
-    pub fn new(table: &Table) -> Self {
-        let mut routes = [PrefixMap::new(), PrefixMap::new()];
-        table.iter().for_each(|(prefix, hop)| {
-            _ = routes[prefix.family() as usize].insert(key(prefix), hop)
-        });
-        Self { routes, undo: VecDeque::new(), verdicts: Verdicts::default() }
+    pub fn new(table: &Table, updates: &[Update]) -> Self {
+        let mut routes = [PrefixMap::<_, Known>::new(), PrefixMap::new()];
+        for (prefix, hop) in table.iter() {
+            let known = Known { route: Some(hop), update: 0, ends: [Some(hop); 2] };
+            routes[prefix.family() as usize].insert(key(prefix), known);
+        }
+        for update in updates {
+            routes[update.prefix.family() as usize].entry(key(update.prefix)).or_default().ends
+                [1] = update.hop;
+        }
+        for family in &mut routes {
+            let mut above: Vec<(_, [Option<HopId>; 2])> = Vec::new();
+            for (prefix, known) in family.iter_mut() {
+                while above
+                    .pop_if(|outer| !prefix_trie::Prefix::contains(&outer.0, &prefix))
+                    .is_some()
+                {}
+                known.ends = [0, 1].map(|end| known.ends[end].or_else(|| above.last()?.1[end]));
+                above.push((prefix, known.ends));
+            }
+        }
+        let (undo, written, verdicts, mending) = Default::default();
+        Self { routes, undo, written, verdicts, mending }
     }
 
     /// Call before the Route Manager hears of the update.
-    pub fn update(&mut self, Update { prefix, hop, .. }: Update, manager: &Manager) {
+    pub fn update(&mut self, nanos: u64, Update { prefix, hop, .. }: Update, manager: &Manager) {
         self.forget_written(manager);
-        let routes = &mut self.routes[prefix.family() as usize];
-        let before = match hop {
-            Some(hop) => routes.insert(key(prefix), hop),
-            None => routes.remove(&key(prefix)),
-        };
-        self.undo.push_back((prefix, before));
+        self.mending.start(nanos);
+        let known = self.routes[prefix.family() as usize].entry(key(prefix)).or_default();
+        self.undo.push_back(Undo { prefix, route: known.route, update: known.update });
+        (known.route, known.update) = (hop, self.written + self.undo.len());
     }
 
     fn forget_written(&mut self, manager: &Manager) {
-        while self.undo.pop_front_if(|(prefix, _)| manager.is_written(*prefix)).is_some() {}
+        while self.undo.pop_front_if(|undo| manager.is_written(undo.prefix)).is_some() {
+            self.written += 1;
+        }
     }
 
-    pub fn packet(&mut self, address: Prefix, got: Option<NextHopId>, manager: &Manager) {
-        let is_dropped = got.is_none_or(|id| id == manager.id(HopId::DROP));
+    pub fn packet(
+        &mut self,
+        nanos: u64,
+        address: Prefix,
+        got: Option<NextHopId>,
+        manager: &Manager,
+    ) {
+        let is_dropped = || got.is_none_or(|id| id == manager.id(HopId::DROP));
         let agrees = |wanted: Option<HopId>| match wanted {
-            None => is_dropped || manager.fib().scheme().is_weak(),
-            Some(HopId::DROP) => is_dropped,
+            None => is_dropped() || manager.fib().scheme().is_weak(),
+            Some(HopId::DROP) => is_dropped(),
             Some(hop) => got == Some(manager.id(hop)),
         };
-        let family = address.family() as usize;
-        if agrees(self.routes[family].get_lpm(&key(address)).map(|(_, &hop)| hop)) {
+        let (family, key) = (address.family() as usize, key(address));
+        let known = self.routes[family].get_lpm(&key).map(|(_, known)| known);
+        if let Some([_, last]) = known.map(|known| known.ends).filter(|ends| ends[0] != ends[1]) {
+            self.mending.packet(nanos, agrees(last));
+        }
+        let inherited =
+            || self.routes[family].cover(&key).filter_map(|(_, known)| known.route).last();
+        if agrees(known.and_then(|known| known.route.or_else(inherited))) {
             return;
         }
         self.forget_written(manager);
-        let route = |length| self.routes[family].get(&key(address.shortened(length))).copied();
-        let mut by_length: Vec<_> = (0..=address.length()).map(route).collect();
-        let was_right = self.undo.iter().rev().filter(|(prefix, _)| prefix.contains(address)).any(
-            |&(prefix, before)| {
-                by_length[usize::from(prefix.length())] = before;
-                agrees(by_length.iter().rev().find_map(|&hop| hop))
-            },
-        );
-        *(if was_right { &mut self.verdicts.late } else { &mut self.verdicts.wrong }) += 1;
+        // Takes back the updates of the prefixes around the address, the latest first.
+        let mut around: Vec<_> =
+            self.routes[family].cover(&key).map(|(_, known)| (known.update, known.route)).collect();
+        while let Some(latest) =
+            around.iter_mut().max_by_key(|known| known.0).filter(|known| known.0 > self.written)
+        {
+            let undo = &self.undo[latest.0 - self.written - 1];
+            *latest = (undo.update, undo.route);
+            if agrees(around.iter().rev().find_map(|known| known.1)) {
+                return self.verdicts.late += 1;
+            }
+        }
+        self.verdicts.wrong += 1;
     }
 }

@@ -2,6 +2,7 @@
 
 mod check;
 mod ideal;
+mod mending;
 mod outcome;
 mod plot;
 mod report;

@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::check::Verdicts;
+use super::mending::Convergence;
 use crate::formats::{FlowTally, Weight};
 use crate::text::share;
 
@@ -71,6 +72,10 @@ pub(crate) struct Outcome {
     pub thin: bool,
     #[serde(flatten)]
     pub flows: Option<FlowTally>,
+    /// Which route writes went first.
+    pub order: String,
+    #[serde(flatten)]
+    pub convergence: Option<Convergence>,
 
     /// Like `series`, in as many points as a plot needs.
     #[serde(skip)]
@@ -80,6 +85,17 @@ pub(crate) struct Outcome {
 }
 
 impl Outcome {
+    /// Its scheme and policy, and its order where that is a choice and not the usual one.
+    pub fn method(&self) -> String {
+        let is_unusual = self.order != "traffic" && self.policy != "none";
+        format!(
+            "{} {}{}",
+            self.scheme,
+            self.policy,
+            if is_unusual { " in prefix order" } else { "" }
+        )
+    }
+
     pub fn routed(&self) -> u64 {
         self.l1_hits.saturating_add(self.l2_hits).saturating_add(self.dram_hits)
     }

@@ -21,13 +21,7 @@ fn escape(text: &str) -> String {
 }
 
 fn label(run: &Outcome) -> String {
-    format!(
-        "{} {} {}/{}",
-        run.scheme,
-        run.policy,
-        grouped(run.l1_size as u64),
-        grouped(run.l2_size as u64)
-    )
+    format!("{} {}/{}", run.method(), grouped(run.l1_size as u64), grouped(run.l2_size as u64))
 }
 
 /// `inputs` are pairs of a heading and any text.
@@ -80,6 +74,8 @@ pub(crate) fn write_report(
     }
     write!(out, "</table></div>")?;
 
+    convergence(out, runs)?;
+
     let cached: Vec<_> = runs.iter().filter(|run| run.l1_size + run.l2_size > 0).collect();
     let share = format!("% of routed {}", runs.first().map_or("packets", |run| run.weight.noun()));
     let over_time = |value: fn(&Window) -> f64| {
@@ -114,13 +110,31 @@ pub(crate) fn write_report(
     writeln!(out, "</html>")
 }
 
+fn convergence(out: &mut impl Write, runs: &[Outcome]) -> io::Result<()> {
+    let line = |run: &Outcome| {
+        let steps = &run.convergence.as_ref().filter(|found| found.affected > 0)?.steps;
+        let corners = steps.windows(2).flat_map(|pair| [pair[0], (pair[1].0, pair[0].1)]);
+        let points =
+            corners.chain(steps.last().copied()).map(|(seconds, share)| (seconds, 100.0 * share));
+        Some((format!("{}: {} late", label(run), grouped(run.check?.late)), points.collect()))
+    };
+    let lines = runs.iter().filter_map(line).collect();
+    figure(
+        out,
+        "Affected traffic that is not yet mended",
+        lines,
+        "seconds since the first update",
+        "% of affected packets",
+    )
+}
+
 fn by_size(runs: &[&Outcome]) -> Vec<(String, Line)> {
-    let groups = runs.chunk_by(|a, b| (&a.scheme, &a.policy) == (&b.scheme, &b.policy));
+    let groups = runs.chunk_by(|a, b| a.method() == b.method());
     let line = |runs: &[&Outcome]| {
         let mut line: Line =
             runs.iter().map(|run| (run.l1_size as f64, 100.0 * run.l1_miss_ratio)).collect();
         line.sort_by(|a, b| a.0.total_cmp(&b.0));
-        (format!("{} {}", runs[0].scheme, runs[0].policy), line)
+        (runs[0].method(), line)
     };
     groups.map(line).collect()
 }

@@ -4,11 +4,11 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::setup::{Scenario, SimError};
-use crate::fib::{Fib, Scheme};
+use crate::fib::Fib;
 use crate::manager::{MAX_BATCH, Manager, Options, TICK, Wiring};
 use crate::net::MAX_ROUTES;
 use crate::pipeline::Pipeline;
-use crate::switch::{Column, Counters, HotEntry, PerLevel, Probe, Refusal, Write};
+use crate::switch::{Column, Counters, Digest, PerLevel, Probe, Refusal, Write};
 
 const TICK_NANOS: u64 = TICK.as_nanos() as u64;
 /// In a longer silence, nothing more is left to tick for.
@@ -19,7 +19,7 @@ enum Message {
     Probes(Vec<Probe>),
     Answer(Vec<Write>, Vec<(usize, Refusal)>),
     Columns(Vec<Column>),
-    Digest(HotEntry),
+    Digest(Digest),
     Counters(Counters),
 }
 
@@ -51,11 +51,10 @@ impl Router {
     /// A router with its table loaded and its caches cold. `watch` sees each write that is applied.
     pub fn new(
         scenario: &Scenario,
-        scheme: Scheme,
+        fib: Fib,
         options: Options,
         watch: &mut impl FnMut(&Write),
     ) -> Result<Self, SimError> {
-        let fib = Fib::new(&scenario.routes, scheme, &scenario.scheme_options)?;
         let wiring = Wiring { spread: 1.try_into().into_iter().collect(), ..Wiring::default() };
         let mut manager = Manager::new(fib, scenario.names.clone(), wiring, options);
         manager.place(&scenario.placement);
@@ -93,9 +92,9 @@ impl Router {
     }
 
     /// Sends off the digest of the packet that has just been looked up.
-    pub fn report(&mut self, now: u64, hot: HotEntry) {
+    pub fn report(&mut self, now: u64, digest: Digest) {
         self.now = now;
-        self.send(Message::Digest(hot));
+        self.send(Message::Digest(digest));
     }
 
     pub fn advance(&mut self, until: u64, watch: &mut impl FnMut(&Write)) {
@@ -135,7 +134,7 @@ impl Router {
             Message::Columns(columns) => {
                 columns.iter().for_each(|column| self.manager.receive(column))
             }
-            Message::Digest(hot) => self.manager.report(hot),
+            Message::Digest(digest) => self.manager.report(digest),
             Message::Counters(counters) => {
                 self.manager.tick(Duration::from_nanos(self.now), Some(counters))
             }

@@ -9,7 +9,7 @@ use super::setup::{Policy, Scenario, Setup, SimError};
 use super::tally::Tally;
 use super::top_n::TopN;
 use super::trace::{Played, Trace};
-use crate::fib::TooLarge;
+use crate::fib::{Fib, TooLarge};
 use crate::manager::{Options, Source, Stats};
 use crate::net::{Prefix, Update};
 use crate::pipeline::Gauge;
@@ -88,6 +88,7 @@ impl Scenario {
         );
         Ok(Outcome {
             synthetic: matches!(self.trace, Trace::Generated { .. }),
+            convergence: run.checker.as_ref().and_then(|checker| checker.mending.finish()),
             check: run.checker.map(|checker| checker.verdicts),
             weight: match &self.trace {
                 Trace::File { flows: Some(flows), .. } => flows.weight,
@@ -108,10 +109,16 @@ impl<'a> Run<'a> {
             Policy::Live(policy) => (setup.caches, policy),
             _ => Default::default(),
         };
-        let options = Options { caches, policy, bulk: Source::File };
+        let options = Options { caches, policy, order: setup.order, bulk: Source::File };
+        // The baselines cache DRAM's entries as they are, and with no cache all of those are the TCAM.
+        let (routes, tuning) = (&scenario.routes, &scenario.scheme_options);
+        let fib = match caches {
+            [0, 0] => Fib::new(routes, setup.scheme, tuning)?,
+            _ => scenario.placement.fib(routes, setup.scheme, tuning)?,
+        };
         let interval = (scenario.interval.as_nanos() as u64).max(1);
         let mut ideal = rule.map(|rule| Ideal::new(rule, setup.caches));
-        let router = Router::new(scenario, setup.scheme, options, &mut watcher(&mut ideal))?;
+        let router = Router::new(scenario, fib, options, &mut watcher(&mut ideal))?;
         Ok(Self {
             scenario,
             load_writes: router.manager.stats().route_writes[Level::Dram],
@@ -122,7 +129,9 @@ impl<'a> Run<'a> {
             gauge: Gauge::default(),
             sample: Sample::new(setup.caches[0]),
             warm_up: Some(scenario.warm_up.as_nanos() as u64).filter(|&nanos| nanos > 0),
-            checker: scenario.check.then(|| Checker::new(&scenario.routes)),
+            checker: scenario
+                .check
+                .then(|| Checker::new(&scenario.routes, &scenario.updates.updates)),
             updates: &scenario.updates.updates,
             origins: None,
             next_event: 0,
@@ -166,7 +175,7 @@ impl<'a> Run<'a> {
         {
             self.updates = &self.updates[1..];
             self.router.advance(time, &mut watcher(&mut self.ideal));
-            self.apply(update);
+            self.apply(time, update);
         }
         self.router.advance(self.tally.nanos, &mut watcher(&mut self.ideal));
         if self.warm_up.take_if(|end| *end <= self.tally.nanos).is_some() {
@@ -178,10 +187,10 @@ impl<'a> Run<'a> {
         self.next_event = others.fold(self.router.next_event(), u64::min);
     }
 
-    fn apply(&mut self, update: Update) {
+    fn apply(&mut self, nanos: u64, update: Update) {
         let manager = &mut self.router.manager;
         if let Some(checker) = &mut self.checker {
-            checker.update(update, manager);
+            checker.update(nanos, update, manager);
         }
         self.failure =
             self.failure.or(manager.set_route(Source::File, update.prefix, update.hop).err());
@@ -202,8 +211,16 @@ impl<'a> Run<'a> {
     fn packet(&mut self, address: Prefix, weight: u64, progress: &impl Fn()) {
         let found = self.router.pipeline.find(address);
         let level = found.map(|found| self.serve(address, found, weight));
+        if found.is_none() {
+            self.count(address, None, 1);
+        }
         if let Some(checker) = &mut self.checker {
-            checker.packet(address, found.map(|(_, entry)| entry.next_hop), &self.router.manager);
+            checker.packet(
+                self.tally.nanos,
+                address,
+                found.map(|(_, entry)| entry.next_hop),
+                &self.router.manager,
+            );
         }
         if self.tally.add(level, weight) && self.tally.close_window(self.stats()) {
             progress();
@@ -231,12 +248,18 @@ impl<'a> Run<'a> {
         if let Some(top_n) = &mut self.top_n {
             return top_n.hit(self.tally.nanos, address, weight);
         }
-        pipeline.count(Some(found), self.gauge.hits(weight));
-        if let Some(hot) = pipeline.digests().pop() {
-            self.router.report(self.tally.nanos, hot);
+        let hits = self.gauge.hits(weight);
+        self.count(address, Some(found), hits);
+        level
+    }
+
+    #[inline(always)]
+    fn count(&mut self, address: Prefix, found: Option<(Level, Entry)>, hits: u16) {
+        self.router.pipeline.count(address, found, hits);
+        if let Some(digest) = self.router.pipeline.digests().pop() {
+            self.router.report(self.tally.nanos, digest);
             self.next_event = self.next_event.min(self.router.next_event());
         }
-        level
     }
 
     fn stats(&self) -> Stats {

@@ -11,7 +11,7 @@ use super::trace::Trace;
 use crate::cache;
 use crate::fib::{Scheme, SchemeOptions, TooLarge};
 use crate::formats::{ReadError, UpdateFile};
-use crate::manager::Placement;
+use crate::manager::{Order, Placement};
 use crate::net::{NextHops, Table};
 
 /// A policy of the Route Manager, or a baseline to compare it with.
@@ -109,6 +109,7 @@ impl Scenario {
 pub(crate) struct Setup {
     pub scheme: Scheme,
     pub policy: Policy,
+    pub order: Order,
     pub caches: [usize; 2],
 }
 

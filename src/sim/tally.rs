@@ -3,7 +3,7 @@
 use super::outcome::{Outcome, Window};
 use super::setup::Setup;
 use crate::formats::Weight;
-use crate::manager::Stats;
+use crate::manager::{Order, Stats};
 use crate::switch::{Counters, Level};
 
 /// The packets or flow records in each point of a series.
@@ -163,6 +163,8 @@ impl Tally {
             fallback_hits: self.fallback_hits - self.warm.fallback_hits,
             thin: false,
             flows: None,
+            order: if setup.caches == [0, 0] { Order::Prefix } else { setup.order }.to_string(),
+            convergence: None,
             timeline: windows(&self.timeline, &last),
             notes: Vec::new(),
         }

@@ -9,6 +9,7 @@ use super::*;
 use crate::fib::{Scheme, SchemeOptions};
 use crate::formats::UpdateFile;
 use crate::generate::{self, TableSpec, Traffic, TrafficSpec};
+use crate::manager::Order;
 use crate::net::{NextHops, Table};
 use crate::switch::NextHopId;
 
@@ -34,7 +35,7 @@ fn traffic(packets: u64) -> TrafficSpec {
 }
 
 fn setup(policy: Policy) -> Setup {
-    Setup { scheme: Scheme::Cfca, policy, caches: [300, 600] }
+    Setup { scheme: Scheme::Cfca, policy, order: Order::Traffic, caches: [300, 600] }
 }
 
 fn run(scenario: &Scenario, policy: Policy) -> Outcome {
@@ -131,12 +132,32 @@ fn the_delay_and_the_budget_hold_installs_back() {
 }
 
 #[test]
+fn after_a_failure_far_fewer_packets_are_late_than_in_prefix_order() {
+    let mut scenario = Scenario { writes_per_second: 2000.0, ..scenario(traffic(150_000), 0) };
+    let hops: Vec<_> =
+        ["hop1", "hop2", "hop3"].iter().map(|name| scenario.names.intern(name)).collect();
+    let (at, within) = (Duration::from_secs(5), Duration::from_millis(100));
+    for backups in [&hops[1..2], &hops[1..], &[]] {
+        scenario.updates.updates =
+            generate::failure(&scenario.routes, hops[0], backups, at, within, 1);
+        let [traffic, prefix] = [Order::Traffic, Order::Prefix]
+            .map(|order| scenario.run(Setup { order, ..setup(ADAPTIVE) }, &|| ()).unwrap());
+        let checks = [traffic.check.unwrap(), prefix.check.unwrap()];
+        assert!(
+            checks[0].wrong + checks[1].wrong == 0 && 4 * checks[0].late < checks[1].late,
+            "{checks:?}"
+        );
+        assert!(traffic.convergence.unwrap().mended_all_seconds.is_some(), "cold entries starve");
+    }
+}
+
+#[test]
 fn the_check_tells_a_wrong_next_hop() {
     let scenario = scenario(traffic(1), 0);
     let manager =
         crate::testing::manager(&Table::default(), Scheme::Cfca, crate::cache::Policy::Adaptive);
-    let mut checker = Checker::new(&scenario.routes);
-    checker.packet(scenario.routes.at(0).unwrap().last(), Some(NextHopId(99)), &manager);
+    let mut checker = Checker::new(&scenario.routes, &[]);
+    checker.packet(0, scenario.routes.at(0).unwrap().last(), Some(NextHopId(99)), &manager);
     assert_eq!(checker.verdicts.wrong, 1);
 }
 

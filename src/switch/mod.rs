@@ -5,14 +5,16 @@ mod signal;
 mod table;
 
 pub(crate) use session::{Notices, Session, Strays, Switch, SwitchError};
-pub(crate) use signal::{Column, Counters, Hitter, HotEntry, Probe, Punt, PuntClass, Request};
+pub(crate) use signal::{
+    Column, Counters, Digest, Hitter, HotEntry, Probe, Punt, PuntClass, Request,
+};
 pub(crate) use table::{
-    Action, BUCKETS, Entry, Generation, Level, NextHopId, Op, PerLevel, Refusal, Row, RowKey,
-    Settings, Slot, Snapshot, Write,
+    Action, Entry, Generation, Level, NextHopId, Op, PerLevel, Refusal, Row, RowKey, Settings,
+    Slot, Snapshot, Write,
 };
 
 /// The sizes of the levels in `p4/sizes.p4`.
-pub(crate) const CAPACITY: PerLevel<usize> = PerLevel([32_768, 65_536, 1_572_864]);
+pub(crate) const CAPACITY: PerLevel<usize> = PerLevel([32_768, 65_536, 2_097_152]);
 /// The most columns that an LTHD stage can use.
 pub(crate) const LTHD_COLUMNS: u16 = 1024;
 pub(crate) const LTHD_STAGES: usize = 4;

@@ -4,7 +4,7 @@ use std::future::Future;
 
 use tokio::sync::mpsc;
 
-use super::{Column, Counters, HotEntry, Level, PerLevel, Punt, Refusal, Request, Snapshot, Write};
+use super::{Column, Counters, Digest, Level, PerLevel, Punt, Refusal, Request, Snapshot, Write};
 use crate::net::Prefix;
 
 /// The session is over, and the fate of its last write is unknown.
@@ -16,7 +16,7 @@ pub(crate) struct SwitchError(pub String);
 /// when that is full, so that a flood of one costs the others nothing.
 #[derive(Clone)]
 pub(crate) struct Notices {
-    pub digests: mpsc::Sender<Vec<HotEntry>>,
+    pub digests: mpsc::Sender<Vec<Digest>>,
     pub columns: mpsc::Sender<Column>,
     pub punts: mpsc::Sender<Punt>,
 }

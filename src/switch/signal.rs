@@ -3,7 +3,7 @@
 use std::ops::Sub;
 
 use super::{Generation, LTHD_STAGES, Level, PerLevel, Slot};
-use crate::net::Port;
+use crate::net::{Port, Prefix};
 
 /// An entry and its hit count, as the data plane names it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,11 +27,19 @@ impl Hitter {
     }
 }
 
-/// A digest: an entry has reached its level's threshold.
+/// An entry has reached its level's threshold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct HotEntry {
     pub level: Level,
     pub hitter: Hitter,
+}
+
+/// What the data plane reports unasked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Digest {
+    Hot(HotEntry),
+    /// The destination of a packet that was unrouted, or followed a default route.
+    Sample(Prefix),
 }
 
 /// A request that goes to a cache's registers in band.

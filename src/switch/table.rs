@@ -8,9 +8,6 @@ use std::sync::Arc;
 
 use crate::net::{Mac, Port, Prefix};
 
-/// The buckets of a multipath set.
-pub(crate) const BUCKETS: u8 = 32;
-
 /// Where an entry is looked up, in order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Level {
@@ -30,7 +27,7 @@ impl fmt::Display for Level {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct PerLevel<T>(pub [T; 3]);
 
 impl<T> PerLevel<T> {
@@ -58,6 +55,9 @@ impl<T> IndexMut<Level> for PerLevel<T> {
 pub(crate) struct Slot(pub u32);
 
 impl Slot {
+    /// Never given to an entry.
+    pub const NONE: Self = Self(u32::MAX);
+
     pub fn index(self) -> usize {
         self.0 as usize
     }
@@ -85,7 +85,7 @@ pub(crate) struct Entry {
 }
 
 /// `settings_t` of `p4/headers.p4`. Pairs are L1, then L2.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Settings {
     pub epoch: u16,
     pub decay: u8,
@@ -93,6 +93,9 @@ pub(crate) struct Settings {
     pub columns: [u16; 2],
     pub sweep: [u32; 2],
     pub hits_sweep: bool,
+    pub sample_every: u32,
+    /// By family.
+    pub defaults: [Slot; 2],
 }
 
 /// Names a row of any table but the three levels.
@@ -102,7 +105,7 @@ pub(crate) enum RowKey {
     Port(Port),
     Address(IpAddr),
     Neighbour(Port, IpAddr),
-    Path(NextHopId, u8),
+    Path(NextHopId, u16),
     NextHop(NextHopId),
 }
 
@@ -119,12 +122,20 @@ impl fmt::Display for RowKey {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Action {
-    Forward { port: Port, source: Mac, destination: Mac },
-    Via { port: Port, gateway: IpAddr },
+    Forward {
+        port: Port,
+        source: Mac,
+        destination: Mac,
+    },
+    Via {
+        port: Port,
+        gateway: IpAddr,
+    },
     Attached(Port),
-    Multipath,
+    /// With its number of buckets.
+    Multipath(u16),
     Punt,
     Drop,
     RouterPort(Mac),
@@ -138,7 +149,7 @@ impl fmt::Display for Action {
             Self::Forward { port, destination, .. } => write!(f, "port {port}, {destination}"),
             Self::Via { port, gateway } => write!(f, "port {port}, neighbour {gateway}"),
             Self::Attached(port) => write!(f, "port {port}, attached"),
-            Self::Multipath => write!(f, "multipath"),
+            Self::Multipath(buckets) => write!(f, "multipath over {buckets} buckets"),
             Self::Punt | Self::Deliver => write!(f, "to Linux"),
             Self::Drop => write!(f, "dropped"),
             Self::RouterPort(mac) => write!(f, "{mac}"),

@@ -1,12 +1,14 @@
 //! Judges a pipeline by rules 1 and 2.
 
+use std::collections::BTreeMap;
+
 use super::{HOPS, Naive, apply, edges, longest_match};
 use crate::cache::Policy;
 use crate::fib::{Fib, Scheme, SchemeOptions};
-use crate::manager::{Manager, Options, Source, Wiring};
+use crate::manager::{Manager, Options, Order, Source, Wiring};
 use crate::net::{NextHops, Prefix, Table, Update};
 use crate::pipeline::Pipeline;
-use crate::switch::{Action, BUCKETS, Level, RowKey};
+use crate::switch::{Action, Level, RowKey};
 
 fn names() -> NextHops {
     let mut names = NextHops::default();
@@ -23,9 +25,10 @@ pub fn manager(routes: &Table, scheme: Scheme, policy: Policy) -> Manager {
     let options = Options {
         caches: if scheme.is_cacheable() { [3, 4] } else { [0, 0] },
         policy,
+        order: Order::Traffic,
         bulk: Source::File,
     };
-    let fib = Fib::new(routes, scheme, &SchemeOptions::default()).unwrap();
+    let fib = Fib::with_lazy_defaults(routes, scheme, &SchemeOptions::default()).unwrap();
     Manager::new(fib, names(), Wiring { next_hops, ..Wiring::default() }, options)
 }
 
@@ -38,10 +41,11 @@ fn forwarding(pipeline: &Pipeline, address: Prefix) -> String {
     };
     let Some((_, entry)) = pipeline.peek(address) else { return "drop".into() };
     match action(RowKey::NextHop(entry.next_hop)) {
-        Some(Action::Multipath) => {
-            let mut paths: Vec<_> = (0..BUCKETS)
+        Some(Action::Multipath(buckets)) => {
+            let mut paths: Vec<_> = (0..buckets)
                 .map(|bucket| name(action(RowKey::Path(entry.next_hop, bucket))))
                 .collect();
+            paths.sort();
             paths.dedup();
             paths.join("+")
         }
@@ -52,6 +56,8 @@ fn forwarding(pipeline: &Pipeline, address: Prefix) -> String {
 pub struct Oracle {
     /// The tables since the switch was last known to have caught up. The last is in force.
     versions: Vec<Naive>,
+    /// The earliest of them that each address can be at, given what it has had.
+    reached: BTreeMap<Prefix, usize>,
     names: NextHops,
     weak: bool,
 }
@@ -60,6 +66,7 @@ impl Oracle {
     pub fn new(routes: &Table, scheme: Scheme) -> Self {
         Self {
             versions: vec![Naive::new(), routes.iter().collect()],
+            reached: BTreeMap::new(),
             names: names(),
             weak: scheme.is_weak(),
         }
@@ -78,17 +85,19 @@ impl Oracle {
     /// The switch has lost its tables, so no route at all is an old state too.
     pub fn wipe(&mut self) {
         self.versions.insert(0, Naive::new());
+        self.reached.clear();
     }
 
     /// From now on only the table in force will do.
     pub fn catch_up(&mut self) {
         self.versions.drain(..self.versions.len() - 1);
+        self.reached.clear();
     }
 
-    /// Every address must have the next hop of one of the tables, or of the one in force if the
-    /// Route Manager claims that it `is_written`.
+    /// Every address must have the next hop of one of the tables, and never again of an earlier one.
+    /// It must be that of the one in force if the Route Manager claims that it `is_written`.
     pub fn check(
-        &self,
+        &mut self,
         pipeline: &Pipeline,
         is_written: impl Fn(Prefix) -> bool,
     ) -> Result<(), String> {
@@ -100,7 +109,10 @@ impl Oracle {
                 longest_match(routes, address)
                     .map_or(self.weak || got == "drop", |hop| self.names.name(hop) == got)
             };
-            if !gives(self.routes()) && (is_written(address) || !self.versions.iter().any(gives)) {
+            let earliest = self.reached.entry(address).or_insert(0);
+            let later = self.versions[*earliest..].iter().position(gives);
+            *earliest += later.unwrap_or(0);
+            if later.is_none() || (is_written(address) && !gives(self.routes())) {
                 return Err(format!(
                     "{address} goes to {got}, with {:?} and the tables {:?}",
                     pipeline.snapshot().entries,

@@ -46,6 +46,7 @@ def entry(level, prefix, next_hop, slot, generation=1):
 def settings(epoch, decay, sweep):
     values = dict(epoch=epoch, decay=decay, l1_threshold=4, l2_threshold=3, dram_threshold=2)
     values |= dict(l1_columns=3, l2_columns=2, hits_sweep=epoch % 2)
+    values |= dict(sample_every=epoch % 3, ipv4_default=100, ipv6_default=5)
     action = finsy.P4TableAction("Router.fib.configure", **values, l1_sweep=sweep, l2_sweep=sweep)
     return ~finsy.P4TableEntry("Router.fib.settings", action=action, is_default_action=True)
 
@@ -62,9 +63,10 @@ def tables():
         return row("next_hop.next_hops", f"next_hop.{action}", {"next_hop": number}, **parameters)
 
     rows = [forward("next_hops", {"next_hop": port}, port) for port in PORTS]
-    rows += [next_hop(4, "multipath"), next_hop(5, "drop"), next_hop(6, "punt"), next_hop(7, "attached", port=3)]
+    rows += [next_hop(4, "multipath", buckets=300), next_hop(5, "drop"), next_hop(6, "punt")]
+    rows += [next_hop(7, "attached", port=3)]
     rows += [next_hop(8, "via", port=2, family=1, gateway=wide("fe80::1")["address"])]
-    rows += [forward("paths", {"next_hop": 4, "bucket": bucket}, 1 + bucket % 3) for bucket in range(31)]
+    rows += [forward("paths", {"next_hop": 4, "bucket": bucket}, 1 + bucket % 3) for bucket in range(290)]
     rows += [forward("neighbours", {"port": 2, **wide("fe80::1")}, 2)]
     rows += [forward("neighbours", {"port": 3, **wide(f"11.{number}.0.1")}, 3) for number in range(64)]
     rows += [row("host.ports", "host.router_port", {"port": 1}, mac=OWN_MAC)]

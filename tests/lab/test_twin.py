@@ -32,8 +32,8 @@ def truth(bmv2):
 
 
 def test_finsy_can_arbitrate_write_read_and_receive_digests_on_the_embedded_switch(twin):
-    assert len(twin["tables"]) == 230 and len(twin["frames"]) > 1000
-    assert {digest[0] for digest in twin["digests"]} == {1, 2}
+    assert len(twin["tables"]) == 489 and len(twin["frames"]) > 1000
+    assert {digest[0] for digest in twin["digests"]} == {0, 1, 2, 3}
     assert {punt[0] for punt in twin["punts"]} == {1, 2, 3, 4, 5}
     assert all(twin["counters"]) and any(column["stage4"] for column in twin["columns"])
     assert twin["refusals"] == [

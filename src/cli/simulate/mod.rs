@@ -17,6 +17,7 @@ use super::{Verdict, say, unless_unread, write_json};
 use crate::fib::{MAX_ENTRIES, Scheme};
 use crate::formats::Output;
 use crate::generate::TrafficSpec;
+use crate::manager::Order;
 use crate::net::NextHops;
 use crate::parse;
 use crate::sim::{self, Policy, Scenario, Setup, Trace, WINDOW};
@@ -78,6 +79,12 @@ pub(super) struct Args {
     /// Compare each packet's next hop with the plain table's, and exit with 1 if any is wrong
     #[arg(long)]
     check: bool,
+    /// Which route writes go first: one or a list
+    #[arg(long, value_enum, value_delimiter = ',', default_value = "traffic")]
+    order: Vec<Order>,
+    /// --check, beside the same in prefix order and a full TCAM: how soon is traffic mended after --updates?
+    #[arg(long, requires = "updates", conflicts_with_all = ["order", "target_hit"])]
+    convergence: bool,
     /// Print JSON: an object for one run, an array for a sweep
     #[arg(long)]
     json: bool,
@@ -195,7 +202,12 @@ impl Args {
                 };
                 let caches =
                     cache_sizes(scheme, [self.target_hit.map(|_| 1).or(asked[0]), asked[1]])?;
-                setups.push(Setup { scheme, policy: Policy::default(), caches });
+                setups.push(Setup {
+                    scheme,
+                    policy: Policy::default(),
+                    order: Order::Prefix,
+                    caches,
+                });
                 continue;
             }
             for (&policy, index) in
@@ -205,10 +217,29 @@ impl Args {
                     scheme,
                     lists.map(|list| list.get(index).or(list.first()).copied()),
                 )?;
-                setups.push(Setup { scheme, policy, caches });
+                setups.push(Setup { scheme, policy, order: Order::Traffic, caches });
             }
         }
-        Ok(setups)
+        let orders =
+            if self.convergence { &[Order::Traffic, Order::Prefix][..] } else { &self.order };
+        let (cached, mut whole): (Vec<Setup>, _) =
+            setups.iter().partition(|setup| setup.caches != [0, 0]);
+        if self.convergence && !self.scheme.contains(&Scheme::Faqs) {
+            whole.push(Setup {
+                scheme: Scheme::Faqs,
+                policy: Policy::default(),
+                order: Order::Prefix,
+                caches: [0, 0],
+            });
+        }
+        Ok(match *orders {
+            [order] => setups.into_iter().map(|setup| Setup { order, ..setup }).collect(),
+            _ => orders
+                .iter()
+                .flat_map(|&order| cached.iter().map(move |&setup| Setup { order, ..setup }))
+                .chain(whole)
+                .collect(),
+        })
     }
 
     /// Also returns the copy of a trace that comes through a pipe and is needed more than once.
@@ -250,7 +281,7 @@ impl Args {
         let placement =
             self.defaulting.placement(self.flows.is_some(), &self.tuning.pin, &mut names)?;
         warn_of_unused_fallback(&placement, &file.table, &names);
-        let (writes_per_second, check) = (self.write_budget, self.check);
+        let (writes_per_second, check) = (self.write_budget, self.check || self.convergence);
         Ok((
             Scenario {
                 routes: file.table,

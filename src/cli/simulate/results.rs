@@ -25,19 +25,29 @@ impl Args {
             l2_size: usize,
             #[serde(flatten)]
             window: &'a sim::Window,
+            order: &'a str,
         }
         if let Some(file) = csv {
             write_csv(file, runs.iter())?;
         }
         if let Some(file) = series {
             let points = runs.iter().flat_map(
-                |&Outcome { ref scheme, ref policy, l1_size, l2_size, ref series, .. }| {
+                |&Outcome {
+                     ref scheme,
+                     ref policy,
+                     l1_size,
+                     l2_size,
+                     ref series,
+                     ref order,
+                     ..
+                 }| {
                     series.iter().map(move |window| Point {
                         scheme,
                         policy,
                         l1_size,
                         l2_size,
                         window,
+                        order,
                     })
                 },
             );
@@ -77,8 +87,18 @@ fn write_csv(mut file: Output, rows: impl Iterator<Item = impl Serialize>) -> Re
     for (index, row) in rows.enumerate() {
         let serde_json::Value::Object(fields) = serde_json::to_value(row)? else { continue };
         let cells = fields.into_iter().filter(|field| !field.1.is_array());
-        let (keys, values): (Vec<_>, Vec<_>) =
-            cells.map(|(key, value)| (key, value.to_string().replace('"', ""))).unzip();
+        let (keys, values): (Vec<_>, Vec<_>) = cells
+            .map(|(key, value)| {
+                (
+                    key,
+                    if value.is_null() {
+                        String::new()
+                    } else {
+                        value.to_string().replace('"', "")
+                    },
+                )
+            })
+            .unzip();
         if index == 0 {
             writeln!(file, "{}", keys.join(","))?;
         }
@@ -125,7 +145,7 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
             run.l1_route_writes,
         ]
         .map(grouped);
-        let (scheme, policy) = (run.scheme.clone(), run.policy.clone());
+        let (scheme, policy) = (run.scheme.clone(), policy(run));
         let [l1_misses, l2_misses] = run.misses();
         [scheme, policy, l1, l2, l1_misses, l2_misses, l1_installs, l2_installs, l1_updates]
     };
@@ -153,15 +173,7 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
         let [l1, entries, changes, burst] =
             [run.l1_size as u64, run.entries as u64, run.tcam_changes, run.tcam_max_burst]
                 .map(grouped);
-        [
-            run.scheme.clone(),
-            run.policy.clone(),
-            l1,
-            entries,
-            percent(run.tcam_ratio),
-            changes,
-            burst,
-        ]
+        [run.scheme.clone(), policy(run), l1, entries, percent(run.tcam_ratio), changes, burst]
     };
     let headings = [
         "SCHEME",
@@ -192,10 +204,37 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
                 out,
                 "{} with {}, L1 {}: {wrong} packets at a wrong next hop; {late} at the old one during a change",
                 run.scheme,
-                run.policy,
+                policy(run),
                 grouped(run.l1_size as u64)
             )?;
         }
     }
-    Ok(())
+    print_convergence(out, runs)
+}
+
+fn policy(run: &Outcome) -> String {
+    run.method().split_off(run.scheme.len() + 1)
+}
+
+fn print_convergence(out: &mut impl Write, runs: &[Outcome]) -> io::Result<()> {
+    let row = |run: &Outcome| {
+        let found = run.convergence.as_ref().filter(|found| found.affected > 0)?;
+        let [half, most, all] =
+            [found.mended_50_seconds, found.mended_99_seconds, found.mended_all_seconds].map(
+                |seconds| seconds.map_or("not yet".into(), |seconds| format!("{seconds:.2} s")),
+            );
+        let [l1, affected, late] =
+            [run.l1_size as u64, found.affected, run.check?.late].map(grouped);
+        Some([run.scheme.clone(), policy(run), l1, affected, late, half, most, all])
+    };
+    let rows: Vec<_> = runs.iter().filter_map(row).collect();
+    if rows.is_empty() {
+        return Ok(());
+    }
+    writeln!(out)?;
+    write_table(
+        out,
+        ["SCHEME", "POLICY", ">L1", ">AFFECTED", ">LATE", ">50% MENDED", ">99%", ">ALL"],
+        &rows,
+    )
 }

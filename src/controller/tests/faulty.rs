@@ -12,7 +12,7 @@ use tokio::sync::watch;
 use crate::net::Prefix;
 use crate::pipeline::Pipeline;
 use crate::switch::{
-    Counters, HotEntry, Level, Notices, Op, PerLevel, Refusal, Request, Session, Snapshot, Strays,
+    Counters, Digest, Level, Notices, Op, PerLevel, Refusal, Request, Session, Snapshot, Strays,
     Switch, SwitchError, Write,
 };
 use crate::testing::Oracle;
@@ -36,7 +36,7 @@ pub struct World {
     /// Nothing has happened since the controller last read the switch that it cannot know of.
     pub is_known: bool,
     pub notices: Option<Notices>,
-    pub old_digests: Vec<HotEntry>,
+    pub old_digests: Vec<Digest>,
     /// Writes whose call has failed, and that may yet arrive.
     pub late: Vec<Write>,
 }

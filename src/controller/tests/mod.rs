@@ -47,15 +47,17 @@ fn start(switch: &Faulty, scheme: Scheme, policy: Policy) -> (JoinHandle<()>, Ad
     (tokio::spawn(async { panic!("{:?}", controller.run().await) }), admin)
 }
 
-async fn update(admin: &Admin, switch: &Faulty, update: Update) {
+async fn update(admin: &Admin, switch: &Faulty, updates: Vec<Update>) {
     let switch = switch.clone();
     let work = move |router: &mut Router| {
         let mut world = switch.world();
         if router.is_ready() && world.is_known {
             world.oracle.catch_up();
         }
-        world.oracle.update(update);
-        router.manager.set_route(Source::File, update.prefix, update.hop).unwrap();
+        for update in updates {
+            world.oracle.update(update);
+            router.manager.set_route(Source::File, update.prefix, update.hop).unwrap();
+        }
     };
     admin.call(work).await.unwrap();
 }
@@ -97,17 +99,23 @@ async fn story(seed: u64) -> Vec<String> {
                 (controller, admin) = start(&switch, scheme, policy);
             }
             5..8 => switch.world().dram_limit = *[20, 150, usize::MAX].choose(&mut random).unwrap(),
-            8..50 => {
-                update(
-                    &admin,
-                    &switch,
-                    Update {
-                        prefix,
-                        hop: random.random_bool(0.6).then(|| any_hop(&mut random)),
-                        micros: 0,
-                    },
-                )
-                .await
+            8..10 => {
+                // A next hop fails, and its routes move to others or go.
+                let (failed, routes) =
+                    (any_hop(&mut random), switch.world().oracle.routes().clone());
+                let moves =
+                    routes.into_iter().filter(|route| route.1 == failed).map(|(prefix, _)| {
+                        Update {
+                            prefix,
+                            hop: random.random_bool(0.7).then(|| any_hop(&mut random)),
+                            micros: 0,
+                        }
+                    });
+                update(&admin, &switch, moves.collect()).await
+            }
+            10..50 => {
+                let hop = random.random_bool(0.6).then(|| any_hop(&mut random));
+                update(&admin, &switch, vec![Update { prefix, hop, micros: 0 }]).await
             }
             _ => switch.world().packets(prefix.last(), *[1, 20, 400].choose(&mut random).unwrap()),
         }
@@ -125,7 +133,7 @@ async fn story(seed: u64) -> Vec<String> {
         .unwrap()
         .into_inner();
     assert!(report.clean, "seed {seed}: {report:?}");
-    let world = switch.world();
+    let world = &mut *switch.world();
     assert_eq!(world.oracle.check(&world.pipeline, |_| true), Ok(()), "seed {seed}");
     log
 }

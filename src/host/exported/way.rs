@@ -88,7 +88,7 @@ fn path(name: &str, weight: u32, socket: &impl AsFd) -> Result<Path, String> {
             .map_err(|_| format!("there is no interface {device}"))
     };
     if let Some(device) = name.strip_prefix("dev:") {
-        return Ok(Path { gateway: None, interface: index(device)?, weight, on_link: false });
+        return Ok(Path { interface: index(device)?, weight, ..Path::default() });
     }
     let (address, device) =
         name.split_once('%').map_or((name, None), |(address, device)| (address, Some(device)));
@@ -101,6 +101,7 @@ fn path(name: &str, weight: u32, socket: &impl AsFd) -> Result<Path, String> {
         interface,
         weight,
         on_link: device.is_some() && !is_link_local,
+        is_dead: false,
     })
 }
 
@@ -112,8 +113,8 @@ pub(super) fn name_of(target: &Target, socket: &impl AsFd) -> String {
     match target {
         Target::Blackhole => "drop".into(),
         Target::Unreachable => UNREACHABLE.into(),
-        Target::Paths(paths) if !paths.is_empty() => {
-            multipath_name(paths.iter().map(member).collect())
+        Target::Paths(paths) if paths.iter().any(|path| !path.is_dead) => {
+            multipath_name(paths.iter().filter(|path| !path.is_dead).map(member).collect())
         }
         _ => LINUX.into(),
     }

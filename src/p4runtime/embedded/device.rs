@@ -66,14 +66,15 @@ impl Device {
         let Some(program) = &mut self.program else { return };
         let now = self.started.elapsed();
         let verdict = program.pipeline.process(port, frame, now);
-        if let Some(hot) = program.pipeline.digests().pop().filter(|_| program.digests.is_some()) {
+        if let Some(digest) = program.pipeline.digests().pop().filter(|_| program.digests.is_some())
+        {
             self.digest_lists += 1;
             let (digest_id, list_id, timestamp) =
                 (self.schema.digest, self.digest_lists, now.as_nanos() as i64);
             self.clients.tell_primary(Update::Digest(DigestList {
                 digest_id,
                 list_id,
-                data: vec![encode_digest(hot)],
+                data: vec![encode_digest(digest)],
                 timestamp,
             }));
         }

@@ -1,0 +1,87 @@
+//! What any trie can tell, whatever its family and scheme.
+
+use super::trie::{Node, NodeId, ROOT, Trie};
+use crate::net::{Bits, HopId, Key, Prefix};
+
+type Test<'a> = dyn FnMut(Option<HopId>) -> bool + 'a;
+
+pub(super) trait View {
+    fn route_count(&self) -> usize;
+    fn routes(&self, visit: &mut dyn FnMut(Prefix, HopId));
+    /// The nodes' `entry` fields.
+    fn entries(&self, visit: &mut dyn FnMut(Prefix, HopId));
+    /// The longest route that contains `prefix`.
+    fn longest_route(&self, prefix: Prefix) -> Option<(Prefix, HopId)>;
+    /// The shortest prefix below the root that contains `prefix` and overlaps no route.
+    fn routeless_around(&self, prefix: Prefix) -> Option<Prefix>;
+    /// Whether every address of `prefix` has a next hop that passes.
+    fn all_hops(&self, prefix: Prefix, test: &mut Test<'_>) -> bool;
+}
+
+impl<A: Bits, S> Trie<A, S> {
+    fn visit(&self, field: fn(&Node<A, S>) -> Option<HopId>, visit: &mut dyn FnMut(Prefix, HopId)) {
+        self.walk(ROOT, &mut |node| {
+            if let Some(hop) = field(node) {
+                visit(node.key.prefix(), hop);
+            }
+        });
+    }
+
+    /// `top` is the highest node within a prefix of `length`, which inherits `hop`.
+    fn all_below(
+        &self,
+        top: Option<NodeId>,
+        length: u8,
+        hop: Option<HopId>,
+        test: &mut Test<'_>,
+    ) -> bool {
+        let Some(node) = top.map(|top| &self[top]) else { return test(hop) };
+        (node.key.len() == length || test(hop))
+            && node
+                .children
+                .into_iter()
+                .all(|child| self.all_below(child, node.key.len() + 1, node.route.or(hop), test))
+    }
+}
+
+impl<A: Bits, S> View for Trie<A, S> {
+    fn route_count(&self) -> usize {
+        self.len()
+    }
+
+    fn routes(&self, visit: &mut dyn FnMut(Prefix, HopId)) {
+        self.visit(|node| node.route, visit);
+    }
+
+    fn entries(&self, visit: &mut dyn FnMut(Prefix, HopId)) {
+        self.visit(|node| node.entry, visit);
+    }
+
+    fn longest_route(&self, prefix: Prefix) -> Option<(Prefix, HopId)> {
+        let routes = self.path(Key::of(prefix));
+        routes.filter_map(|id| Some((self[id].key.prefix(), self[id].route?))).last()
+    }
+
+    fn routeless_around(&self, prefix: Prefix) -> Option<Prefix> {
+        let key = Key::of(prefix);
+        let above =
+            self.path(key).try_fold(ROOT, |_, id| self[id].route.is_none().then_some(id))?;
+        let above = Some(&self[above]).filter(|node| node.key != key)?;
+        let fork = above.children[above.key.side_of(key)]
+            .map_or(above.key, |child| self[child].key.common(key));
+        (fork != key).then(|| prefix.shortened(fork.len() + 1))
+    }
+
+    fn all_hops(&self, prefix: Prefix, test: &mut Test<'_>) -> bool {
+        let key = Key::of(prefix);
+        let (above, hop) =
+            self.path(key).fold((ROOT, None), |(_, hop), id| (id, self[id].route.or(hop)));
+        let top = match &self[above] {
+            node if node.key == key => Some(above),
+            node => {
+                node.children[node.key.side_of(key)].filter(|&child| key.contains(self[child].key))
+            }
+        };
+        self.all_below(top, key.len(), hop, test)
+    }
+}

@@ -1,0 +1,117 @@
+//! Deals a multipath set's buckets to its paths, and moves as few as it can when those change.
+//!
+//! The method is Huntington and Hill's. It gives every path a bucket before any gets two, and when
+//! a path leaves, no other loses one. So the flows of the survivors stay where they are.
+
+use crate::switch::Action;
+
+const SIZES: [usize; 6] = [32, 64, 128, 256, 512, 1024];
+/// With this many for each, equal paths are within the tolerance however many of them are left.
+const PER_PATH: usize = 10;
+const TOLERANCE: f64 = 0.1;
+
+/// A way out, and its weight.
+pub(super) type Path = (Action, u32);
+
+/// The fewest buckets that do the paths justice, if any number does.
+pub(super) fn needed(paths: &[Path]) -> Result<usize, usize> {
+    let (total, most) =
+        (paths.iter().map(|path| f64::from(path.1)).sum::<f64>(), SIZES[SIZES.len() - 1]);
+    let is_fair = |&size: &usize| {
+        let buckets = deal(paths, &vec![None; size]);
+        paths.iter().all(|&(action, weight)| {
+            let held = buckets.iter().filter(|&&bucket| bucket == action).count();
+            (held as f64 * total / (size as f64 * f64::from(weight)) - 1.0).abs() <= TOLERANCE
+        })
+    };
+    SIZES
+        .into_iter()
+        .filter(|&size| size >= most.min(PER_PATH * paths.len()))
+        .find(is_fair)
+        .ok_or(most)
+}
+
+/// What each bucket should have, given what it has. The paths' actions differ from each other.
+pub(super) fn deal(paths: &[Path], held: &[Option<Action>]) -> Vec<Action> {
+    let (mut hands, mut free) = (vec![Vec::new(); paths.len()], Vec::new());
+    for (bucket, &action) in held.iter().enumerate().rev() {
+        let owner = paths.iter().position(|path| Some(path.0) == action);
+        owner.map_or(&mut free, |owner| &mut hands[owner]).push(bucket);
+    }
+    // How little a path deserves its next bucket, or its last one.
+    let plenty = |(hand, path): (&Vec<usize>, &Path), less: f64| {
+        let count = hand.len() as f64 - less;
+        count * (count + 1.0) / f64::from(path.1).powi(2)
+    };
+    let order = |a: &(usize, f64), b: &(usize, f64)| a.1.total_cmp(&b.1);
+    while let Some((poorest, need)) =
+        hands.iter().zip(paths).map(|hand| plenty(hand, 0.0)).enumerate().min_by(order)
+    {
+        let bucket = free.pop().or_else(|| {
+            let richest =
+                hands.iter().zip(paths).map(|hand| plenty(hand, 1.0)).enumerate().max_by(order);
+            hands[richest.filter(|richest| richest.1 > need)?.0].pop()
+        });
+        let Some(bucket) = bucket else { break };
+        hands[poorest].push(bucket);
+    }
+    let mut buckets = vec![Action::Drop; held.len()];
+    for (path, hand) in paths.iter().zip(hands) {
+        hand.into_iter().for_each(|bucket| buckets[bucket] = path.0);
+    }
+    buckets
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn paths(weights: &[u32]) -> Vec<Path> {
+        (1..)
+            .zip(weights)
+            .map(|(port, &weight)| (Action::Attached(port.try_into().unwrap()), weight))
+            .collect()
+    }
+
+    fn is_fair(paths: &[Path], buckets: &[Action]) -> bool {
+        let total: u32 = paths.iter().map(|path| path.1).sum();
+        paths.iter().all(|&(action, weight)| {
+            let share = buckets.iter().filter(|&&held| held == action).count() as f64
+                / buckets.len() as f64;
+            (0.9..=1.1).contains(&(share * f64::from(total) / f64::from(weight)))
+        })
+    }
+
+    #[test]
+    fn every_path_is_within_a_tenth_of_its_share_or_the_set_is_called_unfair() {
+        for weights in
+            (2..=64).map(|count| vec![1; count]).chain([vec![100, 1], vec![10, 1, 1], vec![1, 3]])
+        {
+            let paths = paths(&weights);
+            assert!(
+                is_fair(&paths, &deal(&paths, &vec![None; needed(&paths).unwrap()])),
+                "{weights:?}"
+            );
+        }
+        let paths = paths(&[60_000, 1]);
+        assert!(deal(&paths, &vec![None; needed(&paths).unwrap_err()]).contains(&paths[1].0));
+    }
+
+    #[test]
+    fn only_the_buckets_of_a_path_that_leaves_or_returns_move() {
+        for weights in (3..=64).map(|count| vec![1; count]).chain([vec![1, 2, 3, 4]]) {
+            let all = paths(&weights);
+            let again = |paths: &[Path], before: &[Action]| {
+                deal(paths, &before.iter().copied().map(Some).collect::<Vec<_>>())
+            };
+            let first = deal(&all, &vec![None; needed(&all).unwrap()]);
+            let second = again(&all[1..], &first);
+            let third = again(&all, &second);
+            assert!(
+                first.iter().zip(&second).all(|(&old, &new)| (old == all[0].0) == (old != new))
+            );
+            assert!(second.iter().zip(&third).all(|(&old, &new)| old == new || new == all[0].0));
+            assert!(is_fair(&all[1..], &second) && is_fair(&all, &third), "{weights:?}");
+        }
+    }
+}

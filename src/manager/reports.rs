@@ -1,0 +1,59 @@
+//! What the data plane says, and the settings that make it say so.
+
+use super::Manager;
+use crate::net::{Family, Prefix};
+use crate::switch::{Action, Column, Counters, Digest, Level, Probe, RowKey, Slot};
+
+/// With this many writes waiting, it is worth knowing of every entry that has any traffic.
+const LONG_BACKLOG: usize = 500;
+
+impl Manager {
+    pub fn report(&mut self, digest: Digest) {
+        let hot = match digest {
+            Digest::Hot(hot) => hot,
+            Digest::Sample(address) => return self.sample(address),
+        };
+        self.stats.reports += 1;
+        let Some((prefix, _)) = self.shelves[hot.level].identify(hot.hitter) else { return };
+        self.heat.note(prefix, |hits| hits.max(hot.hitter.count));
+        if self.backlog.len() + self.stale.len() > 0 {
+            self.heat.queue(prefix, 1);
+        }
+        self.mover.report(hot, prefix, &self.shelves);
+    }
+
+    pub fn receive(&mut self, column: &Column) {
+        self.mover.receive(column);
+    }
+
+    /// The requests to send in band. Any of them may be lost.
+    pub fn take_probes(&mut self) -> Vec<Probe> {
+        self.mover.take_probes()
+    }
+
+    pub(super) fn tune(&mut self, traffic: Counters) {
+        let epoch = self.mover.settings().epoch;
+        self.terms.tick(self.now);
+        self.mover.tick(self.now, traffic, &self.shelves);
+        let mut settings = self.mover.settings();
+        if settings.epoch != epoch {
+            self.heat.age();
+        }
+        let is_behind = self.heat.is_kept() && self.backlog.len() >= LONG_BACKLOG;
+        for level in Level::ALL {
+            if is_behind || (self.heat.is_kept() && level == Level::L1) {
+                settings.thresholds[level] = 1;
+            }
+        }
+        if is_behind || self.has_gaps_to_cache() {
+            let slot = |family| {
+                self.shelves[Level::Dram]
+                    .get(Prefix::root(family))
+                    .map_or(Slot::NONE, |entry| entry.slot)
+            };
+            (settings.sample_every, settings.defaults) =
+                (self.gaps.sample_every(), Family::ALL.map(slot));
+        }
+        self.rows.want(RowKey::Settings, Some(Action::Configure(settings).into()));
+    }
+}
