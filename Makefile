@@ -3,7 +3,7 @@
 # make p4     compile the P4 program         make bench      the benchmarks
 # make fuzz   fuzz each parser               make soak       ten minutes under load
 #
-# RIB=file and SWITCH=bmv2|embedded go with demo and lab, and LAB=edge|multi|export with lab.
+# RIB=file and SWITCH=bmv2|embedded go with demo and lab, and LAB=edge|multi|export|failure with lab.
 
 # Debian's Mininet and scapy belong to Debian's own Python.
 PYTHON ?= /usr/bin/python3

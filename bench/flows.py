@@ -42,7 +42,9 @@ def _seconds_to_take(node: Node, pid: int, datagrams: list[bytes]) -> float:
     """The processor time of all the process's threads, in the kernel too."""
 
     def used() -> float:
-        return sum(int((task / "schedstat").read_text().split()[0]) for task in Path(f"/proc/{pid}/task").iterdir()) / 1e9
+        return (
+            sum(int((task / "schedstat").read_text().split()[0]) for task in Path(f"/proc/{pid}/task").iterdir()) / 1e9
+        )
 
     with node.call(partial(socket.socket, type=socket.SOCK_DGRAM)) as sender:
         before, started = used(), time.monotonic()

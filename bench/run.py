@@ -10,8 +10,9 @@ from common import Skipped
 JOBS = {
     "files": ["ortc", "prefix_list", "mrt", "updates", "simulate", "growth", "worst_cases"],
     "policies": ["policies", "on_off", "backbone"],
+    "failures": ["convergence"],
     "flows": ["collector"],
-    "switch": ["load", "forwarding", "latency", "controller_memory", "bgp"],
+    "switch": ["load", "forwarding", "latency", "default_flap", "controller_memory", "bgp"],
 }
 
 

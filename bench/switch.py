@@ -2,6 +2,8 @@
 
 import json
 import os
+import random
+import statistics
 import time
 from datetime import datetime
 from functools import partial
@@ -71,6 +73,32 @@ def latency() -> None:
         with star.traffic.background(star.table.trace("--packets", 100_000), rate=3000, seconds=60):
             times = json.loads(star.router.node.run(str(INSIDE), "latency", table_2015(), updates))
     compare("An update until acknowledged, beside one bare write", times["ours"], times["peer"], "us", 1e6)
+
+
+def default_flap() -> None:
+    """The 2026 prefixes with 4,000 next hops. Traffic follows the defaults, which come and go every 0.25 s."""
+    chance, listing = random.Random(1), output(CFCA, "aggregate", table_2026(), "--scheme", "none")
+    prefixes = ["0.0.0.0/0", "::/0", *listing.split()[::2]]
+    with Lab() as lab:
+        rib = lab.write("worst.txt", "".join(f"{prefix} hop{chance.randrange(4000)}\n" for prefix in prefixes))
+        star = Star(lab, "bmv2", Table(lab, rib))
+        flap = lab.write("flap.txt", "0 W 0.0.0.0/0\n0 W ::/0\n0.25 A 0.0.0.0/0 hop1\n0.25 A ::/0 hop1\n0.5 W ::/0\n")
+        controller = star.start_controller("--updates", flap, "--speed", 1, "--loop")
+        entries = controller.wait(seconds=300)["dram_entries"]
+        times = []
+        with star.traffic.background(star.table.trace("--packets", 20_000, "--scan", 0.5), rate=2000, seconds=60):
+            time.sleep(5)
+            cached = controller.ask("show", "cache", "--limit", 200)["entries"]
+            for prefix in [entry["prefix"] for entry in cached if entry["next_hop"] != "hop1"]:
+                started = time.perf_counter()
+                if not controller.ask("route", "add", prefix, "hop2")["written"]:
+                    raise RuntimeError(f"{prefix} was not written")
+                times.append(1000 * (time.perf_counter() - started))
+        cfca("audit", "--socket", controller.socket)
+    print(
+        f"With {entries:,} entries and flapping defaults, `cfca route add` of a cached entry: "
+        f"{statistics.median(times):.0f} ms, at most {max(times):.0f} of {len(times)}"
+    )
 
 
 def controller_memory() -> None:

@@ -69,7 +69,15 @@ class Bird:
 
 
 class Edge:
-    def __init__(self, lab: Lab, kind: Kind, rib: Path | None = None, routes: int = 20_000, hold: int = 90) -> None:
+    def __init__(
+        self,
+        lab: Lab,
+        kind: Kind,
+        rib: Path | None = None,
+        routes: int = 20_000,
+        hold: int = 90,
+        order: str = "traffic",
+    ) -> None:
         self.table = Table(lab, rib, routes)
         self.router = Router(lab, "r1", kind, BIRD_FOLDERS)
         self.up1, self.up2, self.customer = peers = [
@@ -78,7 +86,7 @@ class Edge:
         for link, peer in enumerate(peers, 1):
             lab.link(self.router.port(link), (peer, "eth0"))
             peer.add_addresses("eth0", f"10.0.{link}.2/24", f"fd00:{link}::2/64")
-        self.controller = self.router.start_with_linux("--l1", 500, "--l2", 1000)
+        self.controller = self.router.start_with_linux("--l1", 500, "--l2", 1000, "--order", order)
         self.birds = {node.name: Bird(node, number, hold) for number, node in enumerate([self.router.node, *peers])}
 
         own = self.birds["r1"]

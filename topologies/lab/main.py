@@ -26,8 +26,8 @@ def parser(description: str | None, has_p4: bool = True) -> argparse.ArgumentPar
     return options
 
 
-def run(options: argparse.Namespace, body: Callable[[Lab], bool]) -> None:
-    """Runs `body` in a lab, cleans up whatever happens, and exits."""
+def run(options: argparse.Namespace, *bodies: Callable[[Lab], bool]) -> None:
+    """Runs each body in a lab of its own, cleans up whatever happens, and exits."""
     if options.switch == "bmv2" and not shutil.which("simple_switch_grpc"):
         sys.exit("simple_switch_grpc is not on PATH. The embedded switch needs no installing: SWITCH=embedded")
     for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -36,12 +36,15 @@ def run(options: argparse.Namespace, body: Callable[[Lab], bool]) -> None:
         name = "bmv2 (simple_switch_grpc)" if options.switch == "bmv2" else "cfca's embedded switch"
         print("Switch:", name, flush=True)
     try:
-        with Lab() as lab:
-            try:
-                sys.exit(0 if body(lab) else 1)
-            except LabError:
-                print(lab.logs(), file=sys.stderr)
-                raise
+        for body in bodies:
+            with Lab() as lab:
+                try:
+                    if not body(lab):
+                        sys.exit(1)
+                except LabError:
+                    print(lab.logs(), file=sys.stderr)
+                    raise
+        sys.exit(0)
     except LabError as error:
         print(f"The lab failed: {error}", file=sys.stderr)
         sys.exit(2)

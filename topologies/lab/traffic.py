@@ -81,10 +81,12 @@ class Traffic:
         source_port: int = PORT,
         seconds: float = 60,
         watch: Callable[[int, Arrival | None], None] = lambda _index, _arrival: None,
+        window: int = _WINDOW,
     ) -> list[Arrival | None]:
         """Sends a packet to each destination, for `seconds` at most. None is a packet that was lost.
 
-        `watch` is called with a packet's index as it leaves, and again as it arrives.
+        `watch` is called with a packet's index as it leaves, and again as it arrives. The sender pauses while
+        `window` packets are on their way.
         """
         arrivals: list[Arrival | None] = []
         first, started, waiting = self._count, time.monotonic(), set[int]()
@@ -106,7 +108,7 @@ class Traffic:
                 collect(0.1)
 
         for index, destination in enumerate(destinations):
-            wait_until(_WINDOW)
+            wait_until(window)
             while (early := started + index / rate - time.monotonic()) > 0:
                 collect(early)
             if time.monotonic() > started + seconds:

@@ -1,0 +1,37 @@
+"""Convergence in the simulator. The figures are counts, and do not depend on the machine."""
+
+import json
+from collections import Counter
+from functools import partial
+
+from common import CFCA, DATA, Word, compare, cost, in_turn, made, output, table_2015
+
+
+def _run(name: str, failure: list[Word], traffic: list[Word], seed: int = 1) -> None:
+    updates = made("failure.txt", "gen", "updates", "--rib", table_2015(), "--seed", seed, *failure)
+    flags: list[Word] = ["--rib", table_2015(), "--updates", updates, "--convergence", "--json"]
+    runs = json.loads(output(CFCA, "simulate", *flags, *traffic))
+    print(f"{name}: {runs[1]['late'] / max(1, runs[0]['late']):.1f} times fewer late packets than in prefix order")
+    for run in runs:
+        times = (run[f"mended_{share}_seconds"] for share in (50, 99, "all"))
+        mended = ", ".join("not yet" if seconds is None else f"{seconds:.2f} s" for seconds in times)
+        print(f"    {run['scheme']} in {run['order']} order: {run['late']:,} late; mended {mended}", flush=True)
+
+
+def convergence() -> None:
+    routes = Counter(output(CFCA, "aggregate", table_2015(), "--scheme", "none").split()[1::2])
+    first, second, third, *others = (hop for hop, _ in routes.most_common(7))
+    move: list[Word] = ["--fail", first, "--backup", "backup"]
+    synthetic: list[Word] = ["--synthetic", "--seconds", 60]
+    for seed in range(1, 6):
+        _run(f"{first} ({routes[first]:,} routes) to a backup, seed {seed}", move, [*synthetic, "--seed", seed], seed)
+    for hop in (second, third):
+        _run(f"{hop} ({routes[hop]:,} routes) to a backup", ["--fail", hop, "--backup", "backup"], synthetic)
+    _run("scattered over four next hops", ["--fail", first, "--backup", ",".join(others)], synthetic)
+    _run("withdrawn", ["--fail", first], synthetic)
+    if (trace := DATA / "traces/backbone-2019.txt.gz").exists():
+        _run("the backbone sample", move, ["--trace", trace])
+    updates = made("failure.txt", "gen", "updates", "--rib", table_2015(), *move)
+    plain: list[Word] = [CFCA, "simulate", "--rib", table_2015(), "--updates", updates, "--synthetic", "--seconds", 35]
+    checked, unchecked = in_turn(partial(cost, *plain, "--check"), partial(cost, *plain), rounds=3)
+    compare("A failure with --check, beside one without", [checked.seconds], [unchecked.seconds], "s")
