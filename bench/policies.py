@@ -1,4 +1,4 @@
-"""The policies on synthetic traffic and on the backbone sample. The figures are counts, and do not depend on the machine."""
+"""The policies on synthetic traffic and on the backbone sample. The counts do not depend on the machine."""
 
 import json
 import subprocess

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use crate::controller::{Config, StateContents};
-use crate::formats::{self, Decoder, FlowOptions, ReadOptions, RouteFile, Source};
+use crate::formats::{self, Decoder, FlowOptions, Format, ReadOptions, RouteFile, Source};
 use crate::net::{Family, Mac, NextHops, Port, Prefix};
 use crate::pipeline::{Gauge, Pipeline};
 use crate::switch::{Action, Entry, Level, NextHopId, Op, RowKey, Write};
@@ -15,8 +15,11 @@ use crate::switch::{Action, Entry, Level, NextHopId, Op, RowKey, Write};
 pub type Target = (&'static str, fn(&[u8]));
 
 /// Every target.
-pub const TARGETS: [Target; 8] = [
+pub const TARGETS: [Target; 11] = [
     ("text", text),
+    ("listing", listing),
+    ("json", json),
+    ("packed", packed),
     ("mrt", mrt),
     ("trace", trace),
     ("flows", flows),
@@ -31,6 +34,7 @@ fn options(bytes: &[u8]) -> ReadOptions {
     let lenient = bytes.len() % 2 == 1;
     ReadOptions {
         peer: None,
+        vrf: None,
         as_next_hop: bytes.len() % 3 == 2,
         clear_host_bits: lenient,
         keep_last: lenient,
@@ -44,17 +48,19 @@ fn source(bytes: &[u8]) -> Source {
 }
 
 /// Whatever is read as a table must also print, and read back as the same.
-fn routes(bytes: &[u8]) {
+fn routes(bytes: &[u8], format: Format) {
     let mut hops = NextHops::default();
-    let file = RouteFile::read(source(bytes), &options(bytes), &mut hops).unwrap_or_default();
-    _ = formats::read_updates(source(bytes), &file, &options(bytes), &mut hops);
+    let file =
+        RouteFile::read(source(bytes), format, &options(bytes), &mut hops).unwrap_or_default();
+    _ = formats::read_updates(source(bytes), format, &file, &options(bytes), &mut hops);
     if !file.table.is_empty() {
         let mut printed = Vec::new();
         file.table
             .iter()
             .for_each(|(prefix, hop)| formats::write_route(&mut printed, prefix, hops.name(hop)));
-        let again = RouteFile::read(source(&printed), &ReadOptions::default(), &mut hops)
-            .map(|file| file.table);
+        let again =
+            RouteFile::read(source(&printed), Format::Auto, &ReadOptions::default(), &mut hops)
+                .map(|file| file.table);
         assert!(
             again.as_ref().is_ok_and(|table| *table == file.table),
             "{:?} reads as {again:?}",
@@ -63,16 +69,34 @@ fn routes(bytes: &[u8]) {
     }
 }
 
-/// Plain tables and updates, CSV, `ip route` and `bgpdump -m`.
+/// Every text format, as it is guessed.
 fn text(bytes: &[u8]) {
     if bytes.iter().take(16).all(|&byte| byte != 0) || bytes.starts_with(&[0xff, 0xfe]) {
-        routes(bytes);
+        routes(bytes, Format::Auto);
+    }
+}
+
+/// Each router's dialect.
+fn listing(bytes: &[u8]) {
+    [Format::Ios, Format::Nxos, Format::Junos, Format::Frr, Format::Bird]
+        .into_iter()
+        .for_each(|format| routes(bytes, format));
+}
+
+fn json(bytes: &[u8]) {
+    routes(bytes, Format::Json);
+}
+
+/// xz and zstd.
+fn packed(bytes: &[u8]) {
+    if matches!(bytes, [0xfd | 0x28, ..]) {
+        routes(bytes, Format::Auto);
     }
 }
 
 fn mrt(bytes: &[u8]) {
     if bytes.get(4) == Some(&0) {
-        routes(bytes);
+        routes(bytes, Format::Auto);
     }
 }
 

@@ -93,3 +93,10 @@ def test_a_bare_list_with_holes_reads_back(tmp_path):
     small = cfca("aggregate", tmp_path / "list", "--scheme", "ortc").stdout
     assert small == "10.0.0.0/21\n10.0.3.0/24 drop\n"
     cfca("verify", tmp_path / "list", "-", stdin=small)
+
+
+def test_format_overrides_the_guess_for_each_table(tmp_path):
+    (tmp_path / "pairs").write_text("10.0.0.0 10.0.0.255\n")
+    assert "--format ranges" in cfca("aggregate", tmp_path / "pairs", status=2).stderr
+    assert cfca("aggregate", tmp_path / "pairs", "--format", "plain").stdout == "10.0.0.0/32 10.0.0.255\n"
+    cfca("verify", tmp_path / "pairs", "-", "--format", "ranges,auto", stdin="10.0.0.0/24\n")

@@ -2,6 +2,8 @@ import csv
 import gzip
 import struct
 
+import pytest
+
 from support import cfca, cfca_json
 
 KEYS = ("packets", "l1_hits", "l2_hits", "dram_hits", "unrouted", "l1_installs", "l1_evictions", "l1_route_writes")
@@ -74,3 +76,29 @@ def test_times_that_go_back_and_sizes_with_commas_are_pointed_out(table):
     command, trace = ["simulate", "--rib", table, "--trace", "-"], "9 10.0.0.1\n1 10.0.0.1\n"
     assert "1 packets, from packet 2 on" in cfca(*command, stdin=trace).stderr
     assert "such as 15000" in cfca(*command, "--l1", "15,000", status=2).stderr
+
+
+@pytest.mark.parametrize(
+    "trace",
+    [
+        '"0.5","10.0.0.1"\r\n"2.5","11.0.0.1"\r\n',
+        "sep=;\n0,5;10.0.0.1;\n;;\n2,5;11.0.0.1;\n",
+        '"No.","Time","Source","Destination"\n"1","0.5","11.0.0.1","10.0.0.1"\n"2","2.5","11.0.0.1","11.0.0.1"\n',
+    ],
+)
+def test_a_trace_from_a_spreadsheet(tmp_path, trace):
+    (tmp_path / "rib").write_text("10.0.0.0/8 a\n")
+    run = cfca_json("simulate", "--rib", tmp_path / "rib", "--trace", "-", stdin=trace)
+    assert (run["dram_hits"], run["unrouted"], run["seconds"]) == (1, 1, 2)
+
+
+def test_ip_under_mpls_and_pppoe_but_not_in_a_pseudowire(tmp_path):
+    packet, mpls = ipv4_header([10, 0, 0, 1])[14:], bytes(12) + bytes.fromhex("8847 00064040 000c8140")
+    pseudowire = mpls + b"\x45" + ipv4_header([10, 0, 0, 1])[1:]
+    pppoe = bytes(12) + bytes.fromhex("8864 1100 0001 0016 0021")
+    (tmp_path / "mixed").write_bytes(pcap([mpls + packet, pppoe + packet, pseudowire]))
+    (tmp_path / "none").write_bytes(pcap([pseudowire]))
+    command = ["simulate", "--rib", "-", "--trace"]
+    run = cfca_json(*command, tmp_path / "mixed", stdin="10.0.0.0/8 a\n")
+    assert (run["packets"], run["unrouted"], run["not_ip"]) == (2, 0, 1)
+    assert "none of its" in cfca(*command, tmp_path / "none", stdin="10.0.0.0/8 a\n", status=2).stderr

@@ -27,7 +27,14 @@ pub fn main() -> Result<()> {
     let file = read_table(Path::new(table), &options, &mut names)?;
     let updates = match updates.first() {
         Some(path) => {
-            read_updates(Source::open(Path::new(path))?, &file, &options, &mut names)?.updates
+            read_updates(
+                Source::open(Path::new(path))?,
+                Default::default(),
+                &file,
+                &options,
+                &mut names,
+            )?
+            .updates
         }
         None => Vec::new(),
     };

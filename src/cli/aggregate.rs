@@ -17,7 +17,7 @@ use crate::text::{grouped, percent, share, write_table};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// A routing table: plain, CSV, `ip route`, `bgpdump -m` or MRT
+    /// A routing table, such as a plain list, CSV, MRT, `ip route` or a router's `show ip route`
     table: PathBuf,
     /// How to aggregate [default: cfca]. With --compare, a list [default: all]
     #[arg(long, value_enum, value_delimiter = ',')]
@@ -46,6 +46,12 @@ pub(super) struct Args {
 pub(super) fn run(args: &Args) -> Result<()> {
     check_one_stdin([&args.table].into_iter().chain(&args.updates))?;
     anyhow::ensure!(args.compare || args.scheme.len() <= 1, "several schemes need --compare");
+    let (output, stats) = (("-o", args.output.as_deref()), ("--stats", args.stats.as_deref()));
+    let (table, updates) =
+        (("the table", Some(&*args.table)), ("--updates", args.updates.as_deref()));
+    // A table may be aggregated in place.
+    Output::check_apart(&[output, stats], &[updates])?;
+    Output::check_apart(&[stats, if args.compare { output } else { ("", None) }], &[table])?;
     let mut output = Output::create(args.output.as_deref())?;
     let mut stats_file =
         args.stats.as_deref().map(|path| Output::create(Some(path))).transpose()?;
@@ -79,6 +85,9 @@ pub(super) fn run(args: &Args) -> Result<()> {
             stats_file.map(Output::finish).transpose()?;
             fib.entries()
         };
+        if entries.is_empty() {
+            say("the result is empty: nothing is forwarded");
+        }
         write_plain(&mut output, &entries, &hops)?;
     }
     Ok(output.finish()?)

@@ -107,6 +107,9 @@ fn seconds(micros: u64) -> String {
 }
 
 pub(super) fn run(args: &Args) -> Result<()> {
+    if let What::Updates { rib, .. } | What::Trace { rib, .. } = &args.what {
+        Output::check_apart(&[("-o", args.output.as_deref())], &[("--rib", Some(rib))])?;
+    }
     let (mut output, mut hops) = (Output::create(args.output.as_deref())?, NextHops::default());
     let made = match &args.what {
         What::Table(spec) => {

@@ -9,7 +9,7 @@ use clap::ValueEnum;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::say;
-use crate::formats::{self, ReadOptions, RouteFile, Source, UpdateFile};
+use crate::formats::{self, Format, ReadOptions, RouteFile, Source, UpdateFile};
 use crate::net::NextHops;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -26,6 +26,12 @@ pub(super) struct Input {
     /// The BGP peer whose routes to take [default: the one with the most]
     #[arg(long, value_name = "IP")]
     peer: Option<IpAddr>,
+    /// The VRF or table of a listing whose routes to take [default: the one with the most]
+    #[arg(long, value_name = "NAME")]
+    vrf: Option<String>,
+    /// The table's format. A list goes on with the other tables, or with --updates
+    #[arg(long, value_enum, value_delimiter = ',', default_value = "auto")]
+    format: Vec<Format>,
     /// What a BGP route's next hop is
     #[arg(long, value_name = "KIND", value_enum, default_value_t = NextHop::Address)]
     next_hop: NextHop,
@@ -73,9 +79,11 @@ pub(super) fn check_one_stdin<'a>(
 
 impl Input {
     pub fn options(&self) -> ReadOptions {
-        let Self { peer, clear_host_bits, keep_last, allow_truncated, skip_bad, next_hop } = *self;
+        let Self { peer, clear_host_bits, keep_last, allow_truncated, skip_bad, next_hop, .. } =
+            *self;
         ReadOptions {
             peer,
+            vrf: self.vrf.clone(),
             as_next_hop: next_hop == NextHop::As,
             clear_host_bits,
             keep_last,
@@ -85,7 +93,21 @@ impl Input {
     }
 
     pub fn table(&self, path: &Path, hops: &mut NextHops) -> Result<RouteFile> {
-        let file = RouteFile::read(open(path)?, &self.options(), hops)?;
+        let known = hops.len();
+        let mut file = self.table_as_listed(0, path, hops)?;
+        hops.renumber(known, &mut file.table);
+        Ok(file)
+    }
+
+    /// The `index`th table, with its next hops numbered in the order of its lines.
+    pub fn table_as_listed(
+        &self,
+        index: usize,
+        path: &Path,
+        hops: &mut NextHops,
+    ) -> Result<RouteFile> {
+        let format = self.format.get(index).or(self.format.last()).copied().unwrap_or_default();
+        let file = RouteFile::read(open(path)?, format, &self.options(), hops)?;
         file.notes.iter().for_each(say);
         Ok(file)
     }
@@ -98,7 +120,13 @@ impl Input {
         hops: &mut NextHops,
     ) -> Result<UpdateFile> {
         let Some(path) = path else { return Ok(UpdateFile::default()) };
-        let file = formats::read_updates(open(path)?, base, &self.options(), hops)?;
+        let file = formats::read_updates(
+            open(path)?,
+            self.format.get(1).copied().unwrap_or_default(),
+            base,
+            &self.options(),
+            hops,
+        )?;
         file.notes.iter().for_each(say);
         Ok(file)
     }

@@ -237,10 +237,9 @@ impl Args {
     fn load(&self, wiring: Wiring, caches: [usize; 2]) -> Result<(Manager, Option<Feed>)> {
         warn_if_weak(self.scheme);
         let mut names = NextHops::default();
-        let file = self
-            .rib
-            .as_deref()
-            .map_or(Ok(RouteFile::default()), |path| self.input.table(path, &mut names))?;
+        let file = self.rib.as_deref().map_or(Ok(RouteFile::default()), |path| {
+            self.input.table_as_listed(0, path, &mut names)
+        })?;
         let updates = self.input.updates(self.updates.as_deref(), &file, &mut names)?;
         ensure!(
             self.speed.is_none() || updates.origin.is_some(),

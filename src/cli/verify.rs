@@ -9,7 +9,7 @@ use anyhow::Result;
 use super::input::{Input, check_one_stdin};
 use super::{Verdict, say, unless_unread};
 use crate::fib::{Difference, Equivalence, verify};
-use crate::formats::Output;
+use crate::formats::{Output, ReadError, RouteFile};
 use crate::net::{HopId, NextHops};
 use crate::text::grouped;
 
@@ -28,12 +28,24 @@ pub(super) struct Args {
 pub(super) fn run(args: &Args) -> Result<Verdict> {
     check_one_stdin(&args.tables)?;
     let mut hops = NextHops::default();
-    let files = args
-        .tables
-        .iter()
-        .map(|path| args.input.table(path, &mut hops))
-        .collect::<Result<Vec<_>>>()?;
+    let (mut files, mut empty) = (Vec::new(), None);
+    for (index, path) in args.tables.iter().enumerate() {
+        files.push(match args.input.table_as_listed(index, path, &mut hops) {
+            Err(error) if error.downcast_ref().is_some_and(ReadError::is_empty) => {
+                empty = Some(error);
+                RouteFile::default()
+            }
+            file => file?,
+        });
+    }
     let tables: Vec<_> = files.iter().map(|file| &file.table).collect();
+    // A table that drops everything aggregates to nothing. Any other empty file is an accident.
+    let routes = || tables.iter().flat_map(|table| table.iter());
+    let drops_all = || {
+        routes().next().is_some()
+            && verify(&tables, Equivalence::Strong, |_| ControlFlow::Break(()))
+    };
+    empty.filter(|_| !drops_all()).map_or(Ok(()), Err)?;
     let name = |hop: &Option<HopId>| match *hop {
         None => "-",
         Some(HopId::BARE) => "listed",

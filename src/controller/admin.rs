@@ -10,7 +10,7 @@ use tonic::{Request, Response, Status};
 use super::router::{AuditQuery, Phase};
 use super::{Call, Router};
 use crate::manager::Source;
-use crate::net::{NextHops, Prefix, parse_address};
+use crate::net::{NextHops, Prefix, is_null_name, parse_address};
 use crate::proto::admin::{self as api, admin_server};
 use crate::switch::Level;
 
@@ -195,10 +195,9 @@ impl admin_server::Admin for Admin {
     }
 
     async fn add_route(&self, request: Request<api::AddRouteRequest>) -> Answer<api::RouteChange> {
-        let (prefix, hop) = (
-            prefix(&request.get_ref().prefix)?,
-            NextHops::canonical(request.get_ref().next_hop.trim()),
-        );
+        let (prefix, name) =
+            (prefix(&request.get_ref().prefix)?, request.get_ref().next_hop.trim());
+        let hop = NextHops::canonical(if is_null_name(name) { "drop" } else { name });
         if hop.is_empty() || hop.len() > 1024 || hop.contains(char::is_control) {
             return Err(Status::invalid_argument(
                 "a next hop is an address or a label of 1 to 1,024 printable characters",

@@ -8,8 +8,8 @@ pub use io::error::ReadError;
 pub use io::options::ReadOptions;
 pub(crate) use io::output::Output;
 pub(crate) use io::source::Source;
+pub(crate) use routes::{Format, UpdateFile, read_updates, write_plain, write_route};
 pub use routes::{RouteFile, read_table};
-pub(crate) use routes::{UpdateFile, read_updates, write_plain, write_route};
 pub(crate) use traffic::{
     Decoder, FlowOptions, FlowTally, Sighting, Weight, read_flows, read_trace,
 };

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::parse_address;
+use super::{Table, parse_address};
 
 /// Stands for one next hop of a [`NextHops`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -71,6 +71,36 @@ impl NextHops {
         self.names.get(id.index()).map_or("?", |name| name)
     }
 
+    pub(crate) fn len(&self) -> usize {
+        self.names.len()
+    }
+
+    /// Whether a name is only the start of another.
+    pub(crate) fn is_stump(&self, name: &str) -> bool {
+        self.names.iter().any(|other| other.len() > name.len() && other.starts_with(name))
+    }
+
+    /// Numbers the next hops from the `first`th on in the order in which `table` uses them, so that
+    /// nothing depends on the order of a file's lines. No other table may have them yet.
+    pub(crate) fn renumber(&mut self, first: usize, table: &mut Table) {
+        if self.len() < first + 2 {
+            return;
+        }
+        let mut new_ids: Vec<_> =
+            (0..self.len()).map(|index| (index < first).then(|| HopId::at(index as u32))).collect();
+        let old_names = self.names.clone();
+        self.names.truncate(first);
+        let mut renumber = |hop: &mut HopId| {
+            *hop = *new_ids[hop.index()].get_or_insert_with(|| {
+                self.names.push(old_names[hop.index()].clone());
+                HopId::at(self.names.len() as u32 - 1)
+            });
+        };
+        table.v4.iter_mut().for_each(|route| renumber(&mut route.1));
+        table.v6.iter_mut().for_each(|route| renumber(&mut route.1));
+        self.ids.values_mut().for_each(renumber);
+    }
+
     /// An address in its shortest form, with its `%zone` if it has one. A label stays as it is.
     pub(crate) fn canonical(name: &str) -> String {
         let (address, zone) = name.split_at(name.find('%').unwrap_or(name.len()));
@@ -78,7 +108,13 @@ impl NextHops {
     }
 }
 
-/// Names the next hop of a Linux route. The device is part of the name only where the gateway
+/// Whether a name is some router's word for a null route.
+pub(crate) fn is_null_name(name: &str) -> bool {
+    name == "drop"
+        || ["null0", "blackhole", "discard"].iter().any(|null| name.eq_ignore_ascii_case(null))
+}
+
+/// Names the next hop of a router's route. The device is part of the name only where the gateway
 /// does not imply it.
 pub(crate) fn gateway_name(gateway: Option<IpAddr>, device: &str, on_link: bool) -> String {
     let link_local =

@@ -9,7 +9,7 @@ mod quick;
 mod table;
 
 pub use hop::{HopId, NextHops};
-pub(crate) use hop::{gateway_name, multipath_members, multipath_name};
+pub(crate) use hop::{gateway_name, is_null_name, multipath_members, multipath_name};
 pub(crate) use key::{Bits, Key};
 pub(crate) use link::{Mac, Port};
 pub(crate) use nested::{Nested, round};

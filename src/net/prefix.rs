@@ -4,6 +4,7 @@ use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
+use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{Bits, Key};
@@ -224,6 +225,21 @@ impl FromStr for Prefix {
     }
 }
 
+impl From<Prefix> for IpNet {
+    fn from(prefix: Prefix) -> Self {
+        Self::new_assert(prefix.address(), prefix.length())
+    }
+}
+
+/// Fails if host bits are set. [`IpNet::trunc`] clears them.
+impl TryFrom<IpNet> for Prefix {
+    type Error = PrefixError;
+
+    fn try_from(network: IpNet) -> Result<Self, PrefixError> {
+        Self::new(network.addr(), network.prefix_len())
+    }
+}
+
 impl fmt::Display for Prefix {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&format!("{}/{}", self.address(), self.length()))
@@ -284,6 +300,15 @@ mod tests {
             let error = text.parse::<Prefix>().unwrap_err().to_string();
             assert!(error.contains(cause), "{text}: {error}");
         }
+    }
+
+    #[test]
+    fn it_converts_to_and_from_ipnet() {
+        for text in ["0.0.0.0/0", "192.0.2.1/32", "2001:db8::/32"] {
+            let (ours, theirs): (Prefix, IpNet) = (text.parse().unwrap(), text.parse().unwrap());
+            assert_eq!((IpNet::from(ours), Prefix::try_from(theirs)), (theirs, Ok(ours)));
+        }
+        assert!(Prefix::try_from("10.0.0.1/8".parse::<IpNet>().unwrap()).is_err());
     }
 
     #[test]

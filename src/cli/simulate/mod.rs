@@ -115,6 +115,19 @@ pub(super) struct Args {
 pub(super) fn run(args: &Args) -> Result<Verdict> {
     check_one_stdin([&args.rib].into_iter().chain(args.traffic_file()).chain(&args.updates))?;
     let setups = args.setups()?;
+    Output::check_apart(
+        &[
+            ("--csv", args.csv.as_deref()),
+            ("--series", args.series.as_deref()),
+            ("--report", args.report.as_deref()),
+        ],
+        &[
+            ("--rib", Some(&args.rib)),
+            ("--updates", args.updates.as_deref()),
+            ("--trace", args.trace.as_deref()),
+            ("--flows", args.flows.as_deref()),
+        ],
+    )?;
     let [csv, series, report] = [&args.csv, &args.series, &args.report]
         .map(|path| path.as_deref().map(|path| Output::create(Some(path))).transpose());
     let files = [csv?, series?, report?];

@@ -13,6 +13,13 @@ pub struct ReadError {
     pub(in crate::formats) problem: Problem,
 }
 
+impl ReadError {
+    /// Whether the file is sound, and only has no routes.
+    pub(crate) fn is_empty(&self) -> bool {
+        matches!(self.problem, Problem::Empty)
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(in crate::formats) enum Place {
     #[default]
@@ -55,6 +62,8 @@ pub(in crate::formats) enum Problem {
     Bad(String),
     #[error("more than {MAX_ROUTES} routes, which is the limit")]
     TooManyRoutes,
+    #[error("it has no routes")]
+    Empty,
     #[error("{0}")]
     Other(String),
 }

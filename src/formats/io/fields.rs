@@ -8,6 +8,19 @@ use super::error::{Problem, excerpt};
 
 pub(in crate::formats) type Fields<'a> = SmallVec<[&'a str; 8]>;
 
+/// What a spreadsheet leaves in a cell whose formula has failed.
+const CELL_ERRORS: [&str; 9] =
+    ["#REF!", "#N/A", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!", "#ERROR!"];
+
+pub(in crate::formats) fn check_cell(text: &str) -> Result<(), Problem> {
+    match CELL_ERRORS.contains(&text) {
+        true => {
+            Err(Problem::bad(format!("{text} is a spreadsheet's error, and its value is lost")))
+        }
+        false => Ok(()),
+    }
+}
+
 /// The line without its comment and outer spaces. Inside a word, `#` and `;` start no comment.
 pub(in crate::formats) fn content(line: &[u8]) -> Cow<'_, str> {
     let mut quoted = false;
@@ -15,15 +28,24 @@ pub(in crate::formats) fn content(line: &[u8]) -> Cow<'_, str> {
     for at in memchr::memchr3_iter(b'#', b';', b'"', line) {
         let before = line[..at].strip_prefix(b"\xef\xbb\xbf").unwrap_or(&line[..at]);
         quoted ^= line[at] == b'"';
-        if line[at] != b'"' && !quoted && before.last().is_none_or(u8::is_ascii_whitespace) {
+        if line[at] != b'"'
+            && !quoted
+            && before.last().is_none_or(u8::is_ascii_whitespace)
+            && !CELL_ERRORS.iter().any(|error| line[at..].starts_with(error.as_bytes()))
+        {
             end = at;
             break;
         }
     }
-    match std::str::from_utf8(&line[..end]) {
+    plain_text(&line[..end])
+}
+
+/// Without outer spaces, and with odd spaces made plain.
+pub(in crate::formats) fn plain_text(line: &[u8]) -> Cow<'_, str> {
+    match std::str::from_utf8(line) {
         Ok(text) if text.is_ascii() => text.trim_ascii().trim_end_matches('\x1a').into(),
         _ => {
-            let text = String::from_utf8_lossy(&line[..end]).replace(['\u{feff}', '\u{200b}'], "");
+            let text = String::from_utf8_lossy(line).replace(['\u{feff}', '\u{200b}'], "");
             text.replace(['\u{a0}', '\u{202f}'], " ").trim().to_owned().into()
         }
     }
@@ -79,6 +101,21 @@ fn split_quoted<'a>(
     let fields = starts.zip(&ends[..count]).map(|(&start, &end)| &unquoted[start..end]);
     let fields = fields.map(|field| std::str::from_utf8(field).unwrap_or("\u{fffd}").trim());
     Ok(fields.filter(|field| delimiter.is_some() || !field.is_empty()).collect())
+}
+
+/// Whether a line is only a spreadsheet's empty row, or its note of the delimiter.
+pub(in crate::formats) fn is_filler(line: &str) -> bool {
+    line.starts_with("sep=") || line.bytes().all(|byte| b",;\" \t".contains(&byte))
+}
+
+/// A column's name in lower case, with only its letters.
+pub(in crate::formats) fn column_name(field: &str) -> String {
+    field.chars().filter(|char| char.is_alphabetic()).flat_map(char::to_lowercase).collect()
+}
+
+/// The column that has the first of the `known` names that any has.
+pub(in crate::formats) fn find_column(names: &[String], known: &str) -> Option<usize> {
+    known.split_whitespace().find_map(|known| names.iter().position(|name| name == known))
 }
 
 /// Seconds, with or without a fraction, as microseconds.

@@ -7,3 +7,5 @@ pub(super) mod options;
 pub(super) mod output;
 pub(super) mod reading;
 pub(super) mod source;
+pub(super) mod terminal;
+mod zstd;

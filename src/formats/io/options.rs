@@ -8,6 +8,8 @@ use std::net::IpAddr;
 pub struct ReadOptions {
     /// The BGP peer whose routes to take. Without it, the one that has the most.
     pub peer: Option<IpAddr>,
+    /// The VRF or table of a listing whose routes to take. Without it, the one that has the most.
+    pub vrf: Option<String>,
     /// Use the neighbour AS as a BGP route's next hop.
     pub as_next_hop: bool,
     /// Clear host bits.

@@ -8,6 +8,10 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::error::{Place, Problem, ReadError};
+use super::zstd::Frames;
+
+/// Four times what `xz -9` needs.
+const MAX_XZ_KIB: u32 = 1 << 18;
 
 pub(in crate::formats) type Bytes = Box<dyn Read + Send>;
 
@@ -53,24 +57,44 @@ impl Source {
 
     pub(in crate::formats) fn content(self) -> Result<Content, Problem> {
         let raw = Content::peek(self.bytes)?;
-        let other = match raw.head[..] {
+        let buffered = |bytes| BufReader::with_capacity(1 << 16, bytes);
+        Content::peek(match raw.head[..] {
             [0x1f, 0x8b, 8, ..] => {
-                let buffered = BufReader::with_capacity(1 << 16, raw.bytes);
-                return Content::peek(Box::new(flate2::bufread::MultiGzDecoder::new(buffered)));
+                Box::new(flate2::bufread::MultiGzDecoder::new(buffered(raw.bytes)))
             }
             // The block's magic number tells it from an MRT record of 11 April 2005.
             [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, ..] => {
-                return Content::peek(Box::new(bzip2::read::MultiBzDecoder::new(raw.bytes)));
+                Box::new(bzip2::read::MultiBzDecoder::new(raw.bytes))
             }
-            [0xfd, b'7', b'z', b'X', b'Z', ..] => "xz",
-            [0x28, 0xb5, 0x2f, 0xfd, ..] => "zstd",
-            [b'P', b'K', 3, 4, 1..=255, ..] => "zip (or is a spreadsheet)",
+            [0xfd, b'7', b'z', b'X', b'Z', ..] => {
+                Box::new(lzma_rust2::XzReader::new_mem_limit(buffered(raw.bytes), true, MAX_XZ_KIB))
+            }
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50, 0x2a, 0x4d, 0x18, 4, 0, 0, 0, ..] => {
+                Box::new(Frames::new(buffered(raw.bytes)))
+            }
+            [b'P', b'K', 3, 4, 1..=255, ..] => {
+                return Err(Problem::Other(
+                    "it is a zip file or a spreadsheet: unpack it, or save it as CSV. cfca reads plain, gzip, bzip2, xz and zstd files".into(),
+                ));
+            }
             _ => return Ok(raw),
-        };
-        Err(Problem::Other(format!(
-            "it is packed with {other}; cfca reads plain, gzip and bzip2 files"
-        )))
+        })
     }
+}
+
+/// Up to `count` bytes from the start, and then all the bytes again. An error comes in its turn.
+pub(in crate::formats) fn look_ahead(mut bytes: Bytes, count: u64) -> (Vec<u8>, Bytes) {
+    struct Failed(io::Error);
+    impl Read for Failed {
+        fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+            Err(io::Error::new(self.0.kind(), self.0.to_string()))
+        }
+    }
+    let mut head = Vec::new();
+    if let Err(error) = bytes.by_ref().take(count).read_to_end(&mut head) {
+        bytes = Box::new(Failed(error));
+    }
+    (head.clone(), Box::new(Cursor::new(head).chain(bytes)))
 }
 
 /// Decompressed bytes, with a copy of the first few.

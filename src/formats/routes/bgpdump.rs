@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::record::{Context, Event, Record};
-use crate::formats::io::error::{Problem, excerpt};
+use crate::formats::io::error::Problem;
 use crate::formats::io::fields::micros;
 use crate::net::parse_address;
 
@@ -11,33 +11,25 @@ use crate::net::parse_address;
 const ESTABLISHED: &str = "6";
 
 pub(super) fn recognises(line: &str) -> bool {
-    (line.starts_with("TABLE_DUMP") || line.starts_with("BGP4MP")) && line.contains('|')
+    ["TABLE_DUMP", "BGP4MP", "BGP|"].iter().any(|start| line.starts_with(start))
+        && line.contains('|')
 }
 
-/// `unfinished` says that the file ends in this line, with no line break.
-pub(super) fn parse(
-    line: &str,
-    unfinished: bool,
-    context: &mut Context<'_>,
-) -> Result<Option<Record>, Problem> {
-    let malformed = || match unfinished {
-        true => Problem::CutShort,
-        false => Problem::bad(format!("{} is not a whole line of `bgpdump -m`", excerpt(line))),
-    };
+pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<Option<Record>, Problem> {
+    let malformed = |context: &Context<'_>| context.malformed(line, "`bgpdump -m`");
     let fields: SmallVec<[_; 12]> = line.splitn(12, '|').collect();
-    let &[format, time, kind, peer, peer_as, subject, ref rest @ ..] = &fields[..] else {
-        return Err(malformed());
+    let (true, &[format, time, kind, peer, peer_as, subject, ref rest @ ..]) =
+        (recognises(line), &fields[..])
+    else {
+        return Err(malformed(context));
     };
-    if !recognises(line) {
-        return Err(malformed());
-    }
     if format.contains("LOCAL") {
         // What the collector sent, not what it learned.
         return Ok(None);
     }
     let (path, rest) = match rest {
-        [id, rest @ ..] if format.ends_with("_AP") => {
-            (Some(id.parse().map_err(|_| malformed())?), rest)
+        [id, rest @ ..] if format.ends_with("_AP") && kind != "STATE" => {
+            (Some(id.parse().map_err(|_| malformed(context))?), rest)
         }
         _ => (None, rest),
     };
@@ -47,18 +39,12 @@ pub(super) fn parse(
         ("W", [] | [""]) => Event::Update(context.prefix(subject.parse())?, None),
         ("A" | "B", &[as_path, _origin, next_hop, _, ..]) => {
             let prefix = context.prefix(subject.parse())?;
-            let hop = if context.options.as_next_hop {
-                let numbers = as_path.split(|char: char| !char.is_ascii_digit());
-                let peer_as = peer_as.parse().map_err(|_| malformed())?;
-                context.neighbour_as(peer_as, numbers.filter_map(|number| number.parse().ok()))
-            } else {
-                parse_address(next_hop).ok_or_else(malformed)?;
-                context.hops.intern(next_hop)
-            };
+            let hop =
+                context.bgp_hop(next_hop, peer_as, as_path).ok_or_else(|| malformed(context))?;
             if kind == "B" { Event::Route(prefix, hop) } else { Event::Update(prefix, Some(hop)) }
         }
-        _ => return Err(malformed()),
+        _ => return Err(malformed(context)),
     };
-    let peer = Some(parse_address(peer).ok_or_else(malformed)?);
+    let peer = Some(parse_address(peer).ok_or_else(|| malformed(context))?);
     Ok(Some(Record { event, peer, micros: Some(micros(time)?), path }))
 }

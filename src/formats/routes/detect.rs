@@ -1,147 +1,150 @@
-//! Tells the formats apart: the text ones by their first line of data.
+//! Reads a file in whichever format it is.
 
-use super::columns::Columns;
-use super::iproute::IpRoute;
-use super::record::{Context, Sink};
-use super::{bgpdump, mrt, plain_updates};
-use crate::formats::io::error::{Place, Problem, ReadError, excerpt};
+use std::io::Read;
+
+use super::format::Format;
+use super::guess::{self, Reader, Sampled};
+use super::record::{Context, LineReader, Sink, unknown};
+use super::{json, mrt};
+use crate::formats::io::error::{Place, Problem, ReadError};
 use crate::formats::io::fields;
-use crate::formats::io::lines::Lines;
-use crate::formats::io::source::{Bytes, Source};
+use crate::formats::io::lines::{Line, Lines};
+use crate::formats::io::source::{Bytes, Source, look_ahead};
+use crate::formats::io::terminal::without_marks;
 
-/// How many lines of title may stand above a header.
-const MAX_TITLE: u64 = 10;
+/// How many lines that are no comments decide the format.
+const SAMPLE: usize = 500;
 
-enum Format {
-    Columns(Columns),
-    IpRoute(IpRoute),
-    Bgpdump,
-    Updates,
-}
-
-/// What came before the first line of data.
-#[derive(Default)]
-struct Preamble {
-    header: Option<Columns>,
-    /// The first line that is no data and has no header below it yet.
-    title: Option<(Place, String)>,
-    title_lines: u64,
-}
-
-impl Preamble {
-    /// The format, once `line` is data.
-    fn recognise(
-        &mut self,
-        line: &str,
-        context: &mut Context<'_>,
-    ) -> Result<Option<Format>, Problem> {
-        let header = Columns::from_header(line)?;
-        let format = if header.is_some() {
-            *self = Self { header, ..Self::default() };
-            return Ok(None);
-        } else if line.starts_with("sep=") || line.bytes().all(|byte| b",;\" ".contains(&byte)) {
-            return Ok(None);
-        } else if let Some(columns) = self.header.take() {
-            Format::Columns(columns)
-        } else if bgpdump::recognises(line) {
-            Format::Bgpdump
-        } else if plain_updates::recognises(line) {
-            Format::Updates
-        } else if IpRoute::recognises(line) {
-            Format::IpRoute(IpRoute::default())
-        } else if Columns::recognises(line) {
-            Format::Columns(Columns::without_header(line))
-        } else {
-            self.title.get_or_insert_with(|| (context.place, excerpt(line)));
-            self.title_lines += 1;
-            return if self.title_lines > MAX_TITLE {
-                self.reject(context).map(|()| None)
-            } else {
-                Ok(None)
-            };
-        };
-        self.reject(context)?;
-        let is_bgp = matches!(format, Format::Bgpdump);
-        if context.options.as_next_hop && !is_bgp {
-            context.note("--next-hop as does nothing here, since the file has no AS paths", "");
-        }
-        Ok(Some(format))
-    }
-
-    /// Fails if there is text that turned out to be no title.
-    fn reject(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
-        let Some((place, line)) = self.title.take() else { return Ok(()) };
-        let here = std::mem::replace(&mut context.place, place);
-        if !context.options.skip_bad {
-            return Err(unknown(&format!("{line} is neither a route nor a header")));
-        }
-        context.note("skipped text before the first route", &line);
-        context.place = here;
-        Ok(())
-    }
-}
-
-fn unknown(why: &str) -> Problem {
-    Problem::Other(format!(
-        "unknown format: {why}. cfca reads `PREFIX NEXT-HOP` lines, prefix lists, CSV and TSV, and \
-         the output of `ip route` and `bgpdump -m`, and MRT; not a router's `show` output"
-    ))
-}
-
-/// Reads the whole source, in whichever format it is.
 pub(super) fn read(
     source: Source,
+    format: Format,
     context: &mut Context<'_>,
     sink: &mut impl Sink,
 ) -> Result<(), ReadError> {
-    let result = source.content().and_then(|content| match content.is_binary() {
-        true if mrt::is_mrt(&content.head) => mrt::read(content.bytes, context, sink),
-        true => Err(unknown("it is binary, and not MRT")),
-        false => read_text(content.into_text(), context, sink),
+    let result = source.content().and_then(|content| match format {
+        Format::Mrt => mrt::read(content.bytes, context, sink),
+        Format::Auto if content.is_binary() && mrt::is_mrt(&content.head) => {
+            mrt::read(content.bytes, context, sink)
+        }
+        _ if content.is_binary() => Err(unknown("it is binary, and not read as MRT")),
+        _ => read_text(content.into_text(), format, context, sink),
     });
     context.finish(result)
 }
 
-fn read_text(bytes: Bytes, context: &mut Context<'_>, sink: &mut impl Sink) -> Result<(), Problem> {
-    let mut lines = Lines::new(bytes);
-    let mut preamble = Preamble::default();
-    let mut format = None;
-    let mut scratch = Vec::new();
+fn note_if_without_paths(format: Format, context: &mut Context<'_>) {
+    if context.options.as_next_hop && !matches!(format, Format::Bgpdump | Format::Bgpreader) {
+        context.note(
+            "--next-hop as does nothing here, since only BGP dumps are read for AS paths",
+            "",
+        );
+    }
+}
+
+fn read_text(
+    bytes: Bytes,
+    format: Format,
+    context: &mut Context<'_>,
+    sink: &mut impl Sink,
+) -> Result<(), Problem> {
+    let (head, mut bytes) = look_ahead(bytes, 4096);
+    if let Some(start) = json::start(&head)
+        .filter(|_| format == Format::Auto || format == Format::Json)
+        .or((format == Format::Json).then_some(0))
+    {
+        bytes.read_exact(&mut vec![0; start])?;
+        note_if_without_paths(Format::Json, context);
+        return json::read(bytes, context, sink);
+    }
+    let (mut lines, mut sample, mut content) = (Lines::new(bytes), Vec::new(), 0);
+    // An error among these lines comes in its turn, after them.
+    let more = loop {
+        let number = lines.number + 1;
+        match lines.next() {
+            Ok(Some(Line { bytes, unfinished })) => {
+                let bytes = without_marks(bytes).into_owned();
+                let is_content = !fields::content(&bytes).is_empty();
+                // To a listing, what starts with `#` may be a prompt or a route.
+                if is_content || sample.len() < 10 * SAMPLE {
+                    sample.push(Sampled { number, bytes, is_unfinished: unfinished });
+                }
+                content += usize::from(is_content);
+                if content == SAMPLE {
+                    break Ok(true);
+                }
+            }
+            Ok(None) => break Ok(false),
+            Err(problem) => break Err(problem),
+        }
+    };
+    let (mut reader, format, first) = guess::choose(&sample, format, context)?;
+    note_if_without_paths(format, context);
+    let mut result = sample.iter().filter(|line| line.number >= first).try_for_each(|line| {
+        context.place = Place::Line(line.number);
+        reader.line(Line { bytes: &line.bytes, unfinished: line.is_unfinished }, context, sink)
+    });
+    if result.is_ok() {
+        context.place = Place::Line(lines.number);
+        result = more.and_then(|has_more| {
+            if has_more { read_rest(&mut lines, &mut reader, context, sink) } else { Ok(()) }
+        });
+    }
+    let (is_cut, place) = (
+        matches!(result, Err(Problem::CutShort)) && context.options.allow_truncated,
+        context.place,
+    );
+    if result.is_ok() || is_cut {
+        match &mut reader {
+            Reader::Columns(_) => {}
+            Reader::Listing(listing) => listing.end(is_cut, context, sink)?,
+            Reader::Lines(reader) => reader.end(context, sink)?,
+        }
+        context.place = place;
+    }
+    result
+}
+
+fn read_rest(
+    lines: &mut Lines,
+    reader: &mut Reader,
+    context: &mut Context<'_>,
+    sink: &mut impl Sink,
+) -> Result<(), Problem> {
     loop {
         context.place = Place::Line(lines.number + 1);
-        let Some(line) = lines.next()? else { break };
-        if let Some(Format::Columns(columns)) = &format
-            && let Some(record) = columns.parse_usual(line.bytes, context)
-        {
-            sink.accept(record, context)?;
-            continue;
-        }
-        let text = fields::content(line.bytes);
-        if text.is_empty() {
-            continue;
-        }
-        if format.is_none() {
-            if Columns::names_a_hop(&String::from_utf8_lossy(line.bytes))
-                && !Columns::names_a_hop(&text)
-                && line.bytes.contains(&b';')
+        let Some(line) = lines.next()? else { return Ok(()) };
+        match reader {
+            Reader::Columns(columns)
+                if !line.unfinished
+                    && let Some(record) = columns.parse_usual(line.bytes, context) =>
             {
-                return Err(Problem::Other("a `;` after a space starts a comment, so the next hops would be lost: remove those spaces".into()));
+                sink.accept(record, context)?
             }
-            format = preamble.recognise(&text, context)?;
+            _ => reader.line(line, context, sink)?,
         }
-        let record = match &mut format {
-            None => continue,
-            Some(Format::Columns(columns)) => columns.parse(&text, &mut scratch, context),
-            Some(Format::Updates) => plain_updates::parse(&text, &mut scratch, context).map(Some),
-            Some(Format::Bgpdump) => bgpdump::parse(&text, line.unfinished, context),
-            Some(Format::IpRoute(routes)) => routes.parse(&text, context, sink).map(|()| None),
-        };
-        let result =
-            record.and_then(|record| record.map_or(Ok(()), |record| sink.accept(record, context)));
-        context.tolerate(result)?;
     }
-    match &mut format {
-        Some(Format::IpRoute(routes)) => routes.flush(context, sink),
-        _ => preamble.reject(context),
+}
+
+impl Reader {
+    fn line(
+        &mut self,
+        line: Line<'_>,
+        context: &mut Context<'_>,
+        sink: &mut dyn Sink,
+    ) -> Result<(), Problem> {
+        let bytes = without_marks(line.bytes);
+        let text = fields::content(&bytes);
+        if line.unfinished && context.options.allow_truncated && !text.is_empty() {
+            return Err(Problem::CutShort);
+        }
+        context.is_unfinished = line.unfinished;
+        let result = match self {
+            Self::Listing(listing) => listing.line(&bytes, context),
+            _ if text.is_empty() => Ok(()),
+            Self::Columns(columns) => columns.line(&text, context, sink),
+            Self::Lines(reader) => reader.line(&text, context, sink),
+        };
+        context.is_unfinished = false;
+        context.tolerate(result)
     }
 }

@@ -1,192 +1,136 @@
-//! The output of `ip route` and `ip -6 route`, alone or one after the other.
+//! The text of `ip route` and `ip -6 route`, alone or one after the other.
 
-use std::net::IpAddr;
-
-use rustc_hash::FxHashSet;
-
-use super::columns::Columns;
-use super::record::{Context, Event, Record, Sink};
-use crate::formats::io::error::{Place, Problem, excerpt};
-use crate::net::{Family, HopId, Prefix, gateway_name, multipath_name, parse_address};
-
-const REJECTING: [&str; 3] = ["blackhole", "unreachable", "prohibit"];
-/// Routes that deliver to the host itself.
-const NOT_FORWARDING: [&str; 4] = ["local", "broadcast", "multicast", "anycast"];
-
-#[derive(Default)]
-struct Path {
-    gateway: Option<IpAddr>,
-    device: String,
-    weight: u32,
-    on_link: bool,
-    dead: bool,
-}
-
-/// A route that `nexthop` lines may still add to.
-#[derive(Default)]
-struct Pending {
-    place: Place,
-    /// `None` for `default`.
-    prefix: Option<Prefix>,
-    /// Something shows that `default` means `::/0`.
-    is_v6: bool,
-    rejects: bool,
-    ignored: bool,
-    metric: u32,
-    paths: Vec<Path>,
-}
+use super::cells::starts_with_address;
+use super::linux::{Path, Route, Tables, is_kind};
+use super::record::{Context, LineReader, Sink, is_address_like};
+use crate::formats::io::error::{Problem, excerpt};
+use crate::net::{Family, Prefix, parse_address};
 
 #[derive(Default)]
 pub(super) struct IpRoute {
-    pending: Option<Pending>,
-    connected: FxHashSet<(Prefix, u32)>,
+    /// A route that `nexthop` lines may still add to. `None` after a bad line, whose own are skipped too.
+    pending: Option<Route>,
+    tables: Tables,
+}
+
+pub(super) fn recognises(line: &str) -> bool {
+    let words: Vec<_> = line.split_ascii_whitespace().take(3).collect();
+    let is_destination = |word: &str| word == "default" || starts_with_address(word);
+    match words[..] {
+        ["default"] | ["nexthop", "via" | "dev", _] | ["nh_info", ..] => true,
+        [kind, destination, ..] if is_kind(kind) => is_destination(destination),
+        [
+            destination,
+            "via" | "dev" | "proto" | "nhid" | "metric" | "table" | "from" | "encap" | "tos",
+            _,
+        ] => is_destination(destination),
+        _ => false,
+    }
 }
 
 impl IpRoute {
-    pub fn recognises(line: &str) -> bool {
-        let words: Vec<_> = line.split_ascii_whitespace().take(3).collect();
-        let is_destination = |word: &str| word == "default" || Columns::recognises(word);
-        match words[..] {
-            ["default"] => true,
-            [kind, destination, ..]
-                if REJECTING.contains(&kind)
-                    || NOT_FORWARDING.contains(&kind)
-                    || kind == "unicast" =>
-            {
-                is_destination(destination)
-            }
-            [
-                destination,
-                "via" | "dev" | "proto" | "nhid" | "metric" | "table" | "from" | "encap",
-                _,
-            ] => is_destination(destination),
-            _ => false,
-        }
-    }
-
-    pub fn parse(
-        &mut self,
-        line: &str,
-        context: &mut Context<'_>,
-        sink: &mut impl Sink,
-    ) -> Result<(), Problem> {
-        let mut words = line.split_ascii_whitespace().filter(|word| *word != "\\").peekable();
-        let mut route = match self.pending.take_if(|_| words.peek() == Some(&"nexthop")) {
-            Some(route) => route,
-            None => {
-                self.flush(context, sink)?;
-                // Where this line is skipped as bad, so are its `nexthop` lines.
-                self.pending = Some(Pending { ignored: true, ..Pending::default() });
-                let kind = words.next_if(|word| {
-                    REJECTING.contains(word) || NOT_FORWARDING.contains(word) || *word == "unicast"
-                });
-                let prefix = match words.next().unwrap_or_default() {
-                    "default" => None,
-                    text => Some(context.prefix(text.parse())?),
-                };
-                let is = |kinds: &[&str]| kind.is_some_and(|kind| kinds.contains(&kind));
-                let (rejects, ignored) = (is(&REJECTING), is(&NOT_FORWARDING));
-                Pending { place: context.place, prefix, rejects, ignored, ..Pending::default() }
-            }
-        };
-        route.read_attributes(words)?;
-        self.pending = Some(route);
-        Ok(())
-    }
-
-    /// Hands over the route that was being read.
-    pub fn flush(
-        &mut self,
-        context: &mut Context<'_>,
-        sink: &mut impl Sink,
-    ) -> Result<(), Problem> {
+    fn flush(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
         let Some(route) = self.pending.take() else { return Ok(()) };
         let here = std::mem::replace(&mut context.place, route.place);
-        let result = self.deliver(route, context, sink);
+        let result = self.tables.add(route, context);
         context.tolerate(result)?;
         context.place = here;
         Ok(())
     }
+}
 
-    fn deliver(
+impl LineReader for IpRoute {
+    fn line(
         &mut self,
-        route: Pending,
+        line: &str,
         context: &mut Context<'_>,
-        sink: &mut impl Sink,
+        _: &mut dyn Sink,
     ) -> Result<(), Problem> {
-        let prefix =
-            route.prefix.unwrap_or(Prefix::root(if route.is_v6 { Family::V6 } else { Family::V4 }));
-        let live: Vec<_> = route.paths.iter().filter(|path| !path.dead).collect();
-        if route.ignored || (live.is_empty() && !route.paths.is_empty()) {
-            context.note("left out a route that is local, dead or in another table", "");
-            return Ok(());
-        }
-        let name = |path: &Path| gateway_name(path.gateway, &path.device, path.on_link);
-        let hop = match live[..] {
-            _ if route.rejects => HopId::DROP,
-            [] => return Err(Problem::bad(format!("{prefix} has no `via`, `dev` or `nexthop`"))),
-            // Several links often have one subnet, such as fe80::/64. Linux uses the first.
-            [path] if path.gateway.is_none() && !self.connected.insert((prefix, route.metric)) => {
-                return Ok(());
+        let mut words = line.split_ascii_whitespace().filter(|word| *word != "\\").peekable();
+        let mut route = if matches!(words.peek(), Some(&("nexthop" | "nh_info"))) {
+            match self.pending.take() {
+                Some(route) => route,
+                None => return Err(Problem::bad(format!("{} follows no route", excerpt(line)))),
             }
-            _ => context.hop(&multipath_name(
-                live.iter().map(|path| (name(path), path.weight.max(1))).collect(),
-            ))?,
+        } else {
+            self.flush(context)?;
+            let kind = words.next_if(|word| is_kind(word)).unwrap_or_default().into();
+            let prefix = match words.next().unwrap_or_default() {
+                "default" => None,
+                text => Some(context.prefix(text.parse())?),
+            };
+            Route { place: context.place, kind, prefix, ..Route::default() }
         };
-        sink.accept(
-            Record { path: Some(route.metric), ..Event::Route(prefix, hop).into() },
-            context,
-        )
+        read_attributes(&mut route, words)?;
+        self.pending = Some(route);
+        Ok(())
+    }
+
+    fn end(&mut self, context: &mut Context<'_>, sink: &mut dyn Sink) -> Result<(), Problem> {
+        self.flush(context)?;
+        self.tables.finish(context, sink)
     }
 }
 
-impl Pending {
-    fn path(&mut self) -> &mut Path {
-        if self.paths.is_empty() {
-            self.paths.push(Path::default());
-        }
-        let last = self.paths.len() - 1;
-        &mut self.paths[last]
+fn path(route: &mut Route) -> &mut Path {
+    if route.paths.is_empty() {
+        route.paths.push(Path::default());
     }
+    let last = route.paths.len() - 1;
+    &mut route.paths[last]
+}
 
-    fn read_attributes<'a>(
-        &mut self,
-        mut words: impl Iterator<Item = &'a str>,
-    ) -> Result<(), Problem> {
-        while let Some(word) = words.next() {
-            let mut value =
-                || words.next().ok_or_else(|| Problem::bad(format!("nothing follows `{word}`")));
-            let wrong =
-                |text: &str| Problem::bad(format!("{} cannot follow `{word}`", excerpt(text)));
-            let number = |text: &str| text.parse::<u32>().map_err(|_| wrong(text));
-            match word {
-                "nexthop" => self.paths.push(Path::default()),
-                "via" => {
-                    let first = value()?;
-                    let other_family = matches!(first, "inet" | "inet6");
-                    let text = if other_family { value()? } else { first };
-                    let gateway = parse_address(text).ok_or_else(|| wrong(text))?;
-                    self.is_v6 |= gateway.is_ipv6() && !other_family;
-                    self.path().gateway = Some(gateway);
+fn read_attributes<'a>(
+    route: &mut Route,
+    mut words: impl Iterator<Item = &'a str>,
+) -> Result<(), Problem> {
+    // Within `nh_info`, whose object may be of another family than the route.
+    let mut is_object = false;
+    while let Some(word) = words.next() {
+        let mut value =
+            || words.next().ok_or_else(|| Problem::bad(format!("nothing follows `{word}`")));
+        let wrong = |text: &str| Problem::bad(format!("{} cannot follow `{word}`", excerpt(text)));
+        let number = |text: &str| text.parse::<u32>().map_err(|_| wrong(text));
+        let address = |text| parse_address(text).ok_or_else(|| wrong(text));
+        match word {
+            "nh_info" => is_object = true,
+            "nexthop" => route.paths.push(Path::default()),
+            "via" => {
+                let first = value()?;
+                let is_other_family = matches!(first, "inet" | "inet6");
+                let gateway = address(if is_other_family { value()? } else { first })?;
+                if path(route).gateway.replace(gateway).is_some_and(|other| other != gateway) {
+                    return Err(Problem::bad("a path has two gateways"));
                 }
-                "dev" => self.path().device = value()?.into(),
-                "weight" => self.path().weight = number(value()?)?,
-                "onlink" => self.path().on_link = true,
-                "dead" => self.path().dead = true,
-                "blackhole" => self.rejects = true,
-                "metric" => self.metric = number(value()?)?,
-                "table" => self.ignored |= !matches!(value()?, "main" | "254"),
-                "src" => self.is_v6 |= value()?.contains(':'),
-                "pref" => self.is_v6 = true,
-                "proto" | "scope" | "realm" => _ = value()?,
-                "from" | "tos" | "encap" => {
-                    return Err(Problem::bad(format!(
-                        "a route with `{word}` has no plain next hop"
-                    )));
-                }
-                _ => {}
+                let family =
+                    if is_other_family { Family::V4 } else { Prefix::host(gateway).family() };
+                route.family =
+                    route.family.or((!is_object || family == Family::V4).then_some(family));
             }
+            "dev" => path(route).device = value()?.into(),
+            "weight" => path(route).weight = number(value()?)?,
+            "onlink" => path(route).on_link = true,
+            "dead" => path(route).dead = true,
+            "blackhole" => route.kind = word.into(),
+            "metric" => route.metric = Some(number(value()?)?),
+            "table" => route.table = Some(value()?.into()),
+            "src" => route.family = Some(Prefix::host(address(value()?)?).family()),
+            "pref" => route.preference = Some(value()?.into()),
+            "scope" if !is_object => {
+                route.family = route.family.or((value()? != "global").then_some(Family::V4))
+            }
+            "proto" | "scope" | "realm" | "group" => _ = value()?,
+            "from" | "tos" | "encap" => {
+                return Err(Problem::bad(format!("a route with `{word}` has no plain next hop")));
+            }
+            _ if word == "on" || word.starts_with('[') || is_address_like(word) => {
+                return Err(Problem::bad(format!(
+                    "{} is nothing that `ip route` prints there",
+                    excerpt(word)
+                )));
+            }
+            _ => {}
         }
-        Ok(())
     }
+    Ok(())
 }

@@ -1,6 +1,6 @@
 //! `[SECONDS] A PREFIX NEXT-HOP` and `[SECONDS] W PREFIX`.
 
-use super::columns::{Columns, route_from};
+use super::cells::{route_from, starts_with_address};
 use super::record::{Context, Event, Record};
 use crate::formats::io::error::{Problem, excerpt};
 use crate::formats::io::fields::{self, micros};
@@ -8,20 +8,19 @@ use crate::formats::io::fields::{self, micros};
 pub(super) fn recognises(line: &str) -> bool {
     let words: Vec<_> = line.split_ascii_whitespace().take(3).collect();
     match words[..] {
-        ["A" | "W", prefix, ..] => Columns::recognises(prefix),
-        [time, "A" | "W", _] => time.parse::<f64>().is_ok(),
+        ["A" | "W" | "a" | "w", prefix, ..] => starts_with_address(prefix),
+        [time, "A" | "W" | "a" | "w", _] => time.parse::<f64>().is_ok(),
         _ => false,
     }
 }
 
-pub(super) fn parse(
-    line: &str,
-    scratch: &mut Vec<u8>,
-    context: &mut Context<'_>,
-) -> Result<Record, Problem> {
+pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<Option<Record>, Problem> {
+    let scratch = &mut Vec::new();
     let fields = fields::split(line, None, scratch)?;
     let (micros, fields) = match &fields[..] {
-        [time, rest @ ..] if matches!(rest, ["A" | "W", ..]) => (Some(micros(time)?), rest),
+        [time, rest @ ..] if matches!(rest, ["A" | "W" | "a" | "w", ..]) => {
+            (Some(micros(time)?), rest)
+        }
         fields => (None, fields),
     };
     let malformed = || {
@@ -30,12 +29,12 @@ pub(super) fn parse(
     };
     let (&kind, rest) = fields
         .split_first()
-        .filter(|(kind, _)| matches!(**kind, "A" | "W"))
+        .filter(|(kind, _)| matches!(**kind, "A" | "W" | "a" | "w"))
         .ok_or_else(malformed)?;
     let event = match (kind, route_from(rest, context)?) {
-        ("A", (prefix, hop)) => Event::Update(prefix, Some(context.hop(hop)?)),
+        ("A" | "a", (prefix, hop)) => Event::Update(prefix, Some(context.hop(hop)?)),
         (_, (prefix, "")) => Event::Update(prefix, None),
         _ => return Err(malformed()),
     };
-    Ok(Record { micros, ..event.into() })
+    Ok(Some(Record { micros, ..event.into() }))
 }

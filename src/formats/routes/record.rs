@@ -4,9 +4,10 @@ use std::net::IpAddr;
 use std::ops::{Deref, DerefMut};
 
 use crate::formats::io::error::{Problem, excerpt};
+use crate::formats::io::fields::check_cell;
 use crate::formats::io::options::ReadOptions;
 use crate::formats::io::reading::Reading;
-use crate::net::{HopId, NextHops, Prefix, PrefixError, parse_address};
+use crate::net::{HopId, NextHops, Prefix, PrefixError, is_null_name, parse_address};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Event {
@@ -40,6 +41,8 @@ impl From<Event> for Record {
 pub(super) struct Context<'a> {
     reading: Reading<'a>,
     pub hops: &'a mut NextHops,
+    /// The file ends in the line in hand, with no line break.
+    pub is_unfinished: bool,
 }
 
 impl<'a> Deref for Context<'a> {
@@ -76,9 +79,83 @@ pub(super) trait Sink {
     fn accept(&mut self, record: Record, context: &mut Context<'_>) -> Result<(), Problem>;
 }
 
+/// A format that has a line for each route, or a few.
+pub(super) trait LineReader {
+    /// `line` has no comment or outer spaces, and is not empty.
+    fn line(
+        &mut self,
+        line: &str,
+        context: &mut Context<'_>,
+        sink: &mut dyn Sink,
+    ) -> Result<(), Problem>;
+
+    fn end(&mut self, _context: &mut Context<'_>, _sink: &mut dyn Sink) -> Result<(), Problem> {
+        Ok(())
+    }
+}
+
+/// One that remembers nothing from line to line.
+pub(super) struct EachLine(pub fn(&str, &mut Context<'_>) -> Result<Option<Record>, Problem>);
+
+impl LineReader for EachLine {
+    fn line(
+        &mut self,
+        line: &str,
+        context: &mut Context<'_>,
+        sink: &mut dyn Sink,
+    ) -> Result<(), Problem> {
+        self.0(line, context)?.map_or(Ok(()), |record| sink.accept(record, context))
+    }
+}
+
+pub(super) fn unknown(why: &str) -> Problem {
+    Problem::Other(format!(
+        "unknown format: {why}. `cfca help aggregate` lists the formats, and --format names one"
+    ))
+}
+
+/// Whether a word is meant as an address or prefix, and not as a time, a version or a MAC address.
+pub(super) fn is_address_like(word: &str) -> bool {
+    let address = word.split(['/', '%']).next().unwrap_or(word);
+    let count = |mark| address.bytes().filter(|&byte| byte == mark).count();
+    let (dots, colons, has_length) = (count(b'.'), count(b':'), word.contains('/'));
+    match colons {
+        0 => {
+            dots + usize::from(has_length) >= 3
+                && address.bytes().all(|byte| byte == b'.' || byte.is_ascii_digit())
+        }
+        _ => {
+            (address.contains("::") || colons >= 7)
+                && address.bytes().all(|byte| b".:".contains(&byte) || byte.is_ascii_hexdigit())
+        }
+    }
+}
+
 impl<'a> Context<'a> {
+    pub fn malformed(&self, line: &str, format: &str) -> Problem {
+        match self.is_unfinished {
+            true => Problem::CutShort,
+            false => Problem::bad(format!("{} is not a whole line of {format}", excerpt(line))),
+        }
+    }
+
+    /// The next hop of a BGP route in text. `path` is its AS path.
+    pub fn bgp_hop(&mut self, next_hop: &str, peer_as: &str, path: &str) -> Option<HopId> {
+        if self.options.as_next_hop {
+            let numbers = path.split(|char: char| !char.is_ascii_digit());
+            return Some(self.neighbour_as(
+                peer_as.parse().ok()?,
+                numbers.filter_map(|number| number.parse().ok()),
+            ));
+        }
+        if parse_address(next_hop)?.is_unspecified() {
+            self.note("a route has no next hop but the unspecified address, which all such routes then share", "");
+        }
+        Some(self.hops.intern(next_hop))
+    }
+
     pub fn new(file: &str, options: &'a ReadOptions, hops: &'a mut NextHops) -> Self {
-        Self { reading: Reading::new(file, options), hops }
+        Self { reading: Reading::new(file, options), hops, is_unfinished: false }
     }
 
     #[inline]
@@ -89,6 +166,7 @@ impl<'a> Context<'a> {
                 Ok(network)
             }
             PrefixError::HostBits { .. } => Err(Problem::HostBits(error)),
+            
             PrefixError::Address(text) if text.len() > 60 => {
                 Err(Problem::bad(format!("{} is not an address", excerpt(&text))))
             }
@@ -107,9 +185,12 @@ impl<'a> Context<'a> {
             let name = excerpt(name);
             return Err(Problem::bad(format!("the next hop {name} {cause}")));
         }
-        if let Some(hop) = self.hops.known(name) {
+        if is_null_name(name) {
+            return Ok(HopId::DROP);
+        } else if let Some(hop) = self.hops.known(name) {
             return Ok(hop);
         }
+        check_cell(name)?;
         let is_dotted = name.matches('.').count() >= 2
             && name.bytes().all(|byte| byte == b'.' || byte.is_ascii_digit());
         if is_dotted && parse_address(name).is_none() {
@@ -125,6 +206,12 @@ impl<'a> Context<'a> {
             return Err(Problem::bad(format!(
                 "{name} is a prefix or a length, where a next hop should be"
             )));
+        }
+        if self.is_unfinished && self.hops.is_stump(name) {
+            self.note(
+                "the file has no last line break, and may be cut inside this next hop",
+                &format!("{name}. --allow-truncated leaves the line out"),
+            );
         }
         Ok(self.hops.intern(name))
     }

@@ -4,9 +4,11 @@ use std::net::IpAddr;
 use std::path::Path;
 
 use super::detect;
+use super::format::Format;
 use super::peers::{Paths, Peers};
 use super::record::{Context, Event, Record, Sink, check_bare};
 use super::rows::{Conflict, Rows};
+use super::seams::Seams;
 use crate::formats::io::error::{Place, Problem, ReadError};
 use crate::formats::io::options::ReadOptions;
 use crate::formats::io::source::Source;
@@ -30,18 +32,28 @@ pub fn read_table(
     options: &ReadOptions,
     hops: &mut NextHops,
 ) -> Result<RouteFile, ReadError> {
-    RouteFile::read(Source::open(path)?, options, hops)
+    let known = hops.len();
+    let mut file = RouteFile::read(Source::open(path)?, Format::Auto, options, hops)?;
+    hops.renumber(known, &mut file.table);
+    Ok(file)
 }
 
 impl RouteFile {
     pub(crate) fn read(
         source: Source,
+        format: Format,
         options: &ReadOptions,
         hops: &mut NextHops,
     ) -> Result<Self, ReadError> {
         let mut context = Context::new(&source.name, options, hops);
-        let mut sink = TableSink { peers: Peers::new(), is_text: true, bare: None, rows: 0 };
-        detect::read(source, &mut context, &mut sink)?;
+        let mut sink = TableSink {
+            peers: Peers::new(),
+            is_text: true,
+            bare: None,
+            rows: 0,
+            seams: Seams::default(),
+        };
+        detect::read(source, format, &mut context, &mut sink)?;
         let (peer, table) = sink.finish(&mut context).map_err(|problem| context.error(problem))?;
         Ok(Self { table, peer, notes: context.take_notes() })
     }
@@ -108,17 +120,21 @@ struct TableSink {
     /// Whether its updates announce bare prefixes.
     bare: Option<bool>,
     rows: usize,
+    seams: Seams,
 }
 
 impl Sink for TableSink {
     #[inline(always)]
     fn accept(&mut self, record: Record, context: &mut Context<'_>) -> Result<(), Problem> {
-        if record.event == Event::NewDump {
-            if self.rows > 0 {
-                context.note("another dump starts here; each peer's latest is used", "");
+        match (record.event, record.micros) {
+            (Event::NewDump, _) => {
+                self.start_dump(context);
+                return Ok(());
             }
-            self.peers.values_mut().for_each(|table| table.outdated = [true; 2]);
-            return Ok(());
+            (Event::Route(prefix, _), Some(micros)) if self.seams.is_at(micros, prefix) => {
+                self.start_dump(context)
+            }
+            _ => {}
         }
         let Some(table) = self.peers.get(record.peer, context.options.peer) else { return Ok(()) };
         let at = match context.place {
@@ -153,6 +169,14 @@ impl Sink for TableSink {
 }
 
 impl TableSink {
+    fn start_dump(&mut self, context: &mut Context<'_>) {
+        if self.rows > 0 {
+            context.note("another dump starts here; each peer's latest is used", "");
+        }
+        self.seams = Seams::default();
+        self.peers.values_mut().for_each(|table| table.outdated = [true; 2]);
+    }
+
     fn finish(mut self, context: &mut Context<'_>) -> Result<(Option<IpAddr>, Table), Problem> {
         self.peers.values_mut().for_each(PeerTable::settle);
         let (peer, mut table) = self.peers.choose(None, "routes", PeerTable::len, context)?;
@@ -172,7 +196,7 @@ impl TableSink {
         }
         match table.len() {
             0 if self.rows > 0 => Err(Problem::Other("no routes are left at its end".into())),
-            0 => Err(Problem::Other("it has no routes".into())),
+            0 => Err(Problem::Empty),
             count if count > MAX_ROUTES => Err(Problem::TooManyRoutes),
             _ => Ok((peer, Table { v4: table.v4.into_routes(), v6: table.v6.into_routes() })),
         }

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::detect;
+use super::format::Format;
 use super::peers::{Paths, Peers};
 use super::record::{Context, Event, Record, Sink, check_bare};
 use super::table::RouteFile;
@@ -94,6 +95,7 @@ impl Sink for UpdateSink {
 /// Reads the updates that are to be applied to `base`.
 pub(crate) fn read_updates(
     source: Source,
+    format: Format,
     base: &RouteFile,
     options: &ReadOptions,
     hops: &mut NextHops,
@@ -101,11 +103,17 @@ pub(crate) fn read_updates(
     let mut context = Context::new(&source.name, options, hops);
     let bare = base.table.iter().next().map(|(_, hop)| hop == HopId::BARE);
     let mut sink = UpdateSink { peers: Peers::new(), bare, origin: None, now: 0, count: 0 };
-    detect::read(source, &mut context, &mut sink)?;
+    detect::read(source, format, &mut context, &mut sink)?;
     let chosen = sink.peers.choose(base.peer, "updates", |peer| peer.updates.len(), &mut context);
     let (peer, found) = chosen.map_err(|problem| context.error(problem))?;
     if found.updates.is_empty() && found.resets.is_empty() {
         context.note("it has no updates", "");
+    }
+    if let Some((ours, theirs)) = base.peer.zip(peer).filter(|(ours, theirs)| ours != theirs) {
+        context.note(
+            "the updates are from another peer than the table",
+            &format!("{theirs}, and not {ours}. They are applied all the same"),
+        );
     }
     let owns_table = base.peer.is_none() || base.peer == peer;
     let updates =

@@ -3,6 +3,7 @@
 mod capture;
 mod flows;
 mod frame;
+mod lines;
 mod sighting;
 mod trace;
 

@@ -1,15 +1,12 @@
 //! Reads packet traces as a stream: captures, and text lines of `[SECONDS] ADDRESS`.
 
 use super::sighting::Sighting;
-use super::{capture, flows, frame};
-use crate::formats::io::error::{Place, Problem, ReadError, excerpt};
-use crate::formats::io::fields;
-use crate::formats::io::lines::Lines;
+use super::{capture, flows, frame, lines};
+use crate::formats::io::error::{Place, Problem, ReadError};
 use crate::formats::io::options::ReadOptions;
 use crate::formats::io::reading::Reading;
 use crate::formats::io::source::Bytes;
 use crate::formats::io::source::Source;
-use crate::net::{Prefix, parse_address};
 
 /// Returns the notes for the user.
 pub(crate) fn read_trace(
@@ -19,7 +16,9 @@ pub(crate) fn read_trace(
 ) -> Result<Vec<String>, ReadError> {
     let mut reading = Reading::new(&source.name, options);
     let (mut packets, mut latest, mut late, mut first_late) = (0u64, 0u64, 0u64, None);
+    let mut has_ip = false;
     let visit = |sighting: Sighting| {
+        has_ip |= sighting.destination.is_some();
         packets += 1;
         if let Some(nanos) = sighting.nanos {
             latest = latest.max(nanos);
@@ -37,11 +36,13 @@ pub(crate) fn read_trace(
         None if content.is_binary() => Err(Problem::Other(
             "unknown format: a trace is pcap, pcapng, or lines of `[SECONDS] ADDRESS`".into(),
         )),
-        None => read_text(content.into_text(), &mut reading, visit),
+        None => lines::read(content.into_text(), &mut reading, visit),
     });
     reading.finish(result)?;
     if packets == 0 {
         return Err(reading.error(Problem::Other("it has no packets".into())));
+    } else if !has_ip {
+        return Err(reading.error(Problem::Other(format!("none of its {packets} packets is IP"))));
     }
     if let Some(first) = first_late {
         let detail = format!(
@@ -72,43 +73,4 @@ fn read_capture(
         return Err(use_flows("it is a capture of sFlow, NetFlow or IPFIX exports"));
     }
     Ok(())
-}
-
-fn read_text(
-    bytes: Bytes,
-    reading: &mut Reading<'_>,
-    mut visit: impl FnMut(Sighting),
-) -> Result<(), Problem> {
-    let mut lines = Lines::new(bytes);
-    let mut has_times = None;
-    loop {
-        reading.place = Place::Line(lines.number + 1);
-        let Some(line) = lines.next()? else { return Ok(()) };
-        let text = fields::content(line.bytes);
-        if !text.is_empty() {
-            let sighting = parse_line(&text).and_then(|sighting| {
-                match *has_times.get_or_insert(sighting.nanos.is_some()) {
-                    same if same == sighting.nanos.is_some() => Ok(sighting),
-                    _ => Err(Problem::bad("some lines have a time and some have none")),
-                }
-            });
-            reading.tolerate(sighting.map(&mut visit))?;
-        }
-    }
-}
-
-fn parse_line(line: &str) -> Result<Sighting, Problem> {
-    let malformed = || Problem::bad(format!("{} is not `[SECONDS] ADDRESS`", excerpt(line)));
-    let mut words = line
-        .split([' ', '\t', ','])
-        .filter(|word| !word.is_empty())
-        .take_while(|word| !word.starts_with(['#', ';']));
-    let (time, address) = match [words.next(), words.next(), words.next()] {
-        [Some(address), None, _] => (None, address),
-        [time, Some(address), None] => (time, address),
-        _ => return Err(malformed()),
-    };
-    let destination = Some(Prefix::host(parse_address(address).ok_or_else(malformed)?));
-    let nanos = time.map(fields::micros).transpose()?.map(|micros| micros.saturating_mul(1000));
-    Ok(Sighting::packet(nanos, destination))
 }

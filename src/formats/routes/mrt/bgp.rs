@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::cursor::{self, Cursor, corrupt};
 use crate::formats::io::error::Problem;
 use crate::formats::routes::record::Context;
-use crate::net::{Family, HopId, Prefix};
+use crate::net::{Family, HopId};
 
 const AS_PATH: u8 = 2;
 const NEXT_HOP: u8 = 3;
@@ -16,9 +16,6 @@ const MP_UNREACH_NLRI: u8 = 15;
 const AS4_PATH: u8 = 17;
 const EXTENDED_LENGTH: u8 = 0x10;
 const UNICAST: u8 = 1;
-
-/// Prefixes, each with its path identifier if it has one.
-pub(super) type Nlri = Vec<(Option<u32>, Prefix)>;
 
 /// A family, the next hop, and the prefixes that it is for.
 type Reachable<'a> = (Family, Option<IpAddr>, Cursor<'a>);
@@ -93,10 +90,11 @@ fn unicast(mut bytes: Cursor<'_>) -> Result<Option<(Family, Cursor<'_>)>, Proble
     Ok(family.filter(|_| kind == UNICAST).map(|family| (family, bytes)))
 }
 
-/// Of a global and a link-local address, the global one.
-fn next_hop(bytes: &[u8]) -> Result<IpAddr, Problem> {
+/// Of a global and a link-local address, the global one, unless that is `::`.
+pub(super) fn next_hop(bytes: &[u8]) -> Result<IpAddr, Problem> {
     match bytes.len() {
         4 => Cursor(bytes).address(Family::V4),
+        32 if bytes[..16] == [0; 16] => Cursor(&bytes[16..]).address(Family::V6),
         16 | 32 => Cursor(bytes).address(Family::V6),
         length => Err(corrupt(&format!("a next hop is {length} bytes long"))),
     }
@@ -111,33 +109,6 @@ fn as_numbers(segments: &[u8], wide: bool) -> Result<Vec<u32>, Problem> {
         }
     }
     Ok(numbers)
-}
-
-/// Some versions of BIRD write path identifiers without saying so. Read as prefixes, those
-/// either fail or give the default route several times, which no real message does.
-pub(super) fn read_prefixes(
-    list: Cursor<'_>,
-    family: Family,
-    add_path: bool,
-    out: &mut Nlri,
-) -> Result<(), Problem> {
-    let read = |add_path: bool, out: &mut Nlri| {
-        let mut bytes = list;
-        out.clear();
-        while !bytes.0.is_empty() {
-            out.push((add_path.then(|| bytes.u32()).transpose()?, bytes.prefix(family)?));
-        }
-        match out.iter().filter(|(path, prefix)| path.is_none() && prefix.length() == 0).count() {
-            0 | 1 => Ok(()),
-            _ => Err(corrupt("it lists the default route twice")),
-        }
-    };
-    match read(add_path, out) {
-        Err(problem) if !add_path && list.0.starts_with(&[0, 0]) => {
-            read(true, out).or(Err(problem))
-        }
-        result => result,
-    }
 }
 
 /// The ids of next-hop addresses, so that each is turned into text only once.

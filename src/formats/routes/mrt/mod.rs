@@ -6,30 +6,35 @@
 
 mod bgp;
 mod cursor;
+mod nlri;
 
 use std::io::{BufRead, BufReader, Read};
 use std::net::IpAddr;
 
-use self::bgp::{Attributes, Nlri};
+use self::bgp::Attributes;
 use self::cursor::Cursor;
+use self::nlri::Nlri;
 use crate::formats::io::error::{Place, Problem};
 use crate::formats::io::source::Bytes;
 use crate::formats::routes::record::{Context, Event, Record, Sink};
 use crate::net::{Family, HopId, Prefix};
 
+const BGP: u16 = 5;
+const BGP4PLUS: u16 = 9;
+const BGP4PLUS_01: u16 = 10;
 const TABLE_DUMP: u16 = 12;
 const TABLE_DUMP_V2: u16 = 13;
 const BGP4MP: u16 = 16;
 const BGP4MP_ET: u16 = 17;
-/// OSPF and IS-IS.
-const OTHER_PROTOCOLS: [u16; 5] = [11, 32, 33, 48, 49];
+/// The collector's own events, RIP, IDRP, OSPF and IS-IS.
+const OTHER_PROTOCOLS: [u16; 11] = [1, 3, 4, 6, 7, 8, 11, 32, 33, 48, 49];
 
 const ESTABLISHED: u16 = 6;
 const BGP_UPDATE: u8 = 2;
 const MAX_RECORD: usize = 1 << 24;
 
 pub(super) fn is_mrt(head: &[u8]) -> bool {
-    matches!(head, [_, _, _, _, 0, 12 | 13 | 16 | 17, ..])
+    matches!(head, [_, _, _, _, 0, 1 | 5 | 9..=13 | 16 | 17, ..])
 }
 
 #[derive(Clone, Copy)]
@@ -95,16 +100,21 @@ impl<S: Sink> Reader<'_, '_, S> {
             self.micros += u64::from(body.u32()?);
         }
         match (kind, subtype) {
+            (BGP, _) => self.old_message(Family::V4, subtype, body),
+            (BGP4PLUS | BGP4PLUS_01, _) => self.old_message(Family::V6, subtype, body),
             (TABLE_DUMP, _) => self.table_dump(cursor::family(subtype)?, body),
             (TABLE_DUMP_V2, 1) => self.peer_index(body),
             (TABLE_DUMP_V2, 2 | 8) => self.rib(Family::V4, subtype == 8, body),
             (TABLE_DUMP_V2, 4 | 10) => self.rib(Family::V6, subtype == 10, body),
-            (BGP4MP | BGP4MP_ET, 0 | 5) => self.state_change(subtype == 5, body),
+            (BGP4MP | BGP4MP_ET, 0 | 5) => {
+                self.state_change(session_peer(subtype == 5, &mut body)?, body)
+            }
+            (BGP4MP | BGP4MP_ET, 2) => self.entry(body),
             (BGP4MP | BGP4MP_ET, 1 | 4 | 8 | 9) => {
                 self.message(matches!(subtype, 4 | 9), subtype >= 8, body)
             }
             // Multicast, VPNs, locations, and messages that the collector itself sent.
-            (TABLE_DUMP_V2, 3..=12) | (BGP4MP | BGP4MP_ET, 6 | 7 | 10 | 11) => Ok(()),
+            (TABLE_DUMP_V2, 3..=12) | (BGP4MP | BGP4MP_ET, 3 | 6 | 7 | 10 | 11) => Ok(()),
             _ if OTHER_PROTOCOLS.contains(&kind) => Ok(()),
             _ => Err(cursor::corrupt(&format!("type {kind}, subtype {subtype} is not known"))),
         }
@@ -175,8 +185,43 @@ impl<S: Sink> Reader<'_, '_, S> {
         body.end()
     }
 
-    fn state_change(&mut self, wide_as: bool, mut body: Cursor<'_>) -> Result<(), Problem> {
-        let peer = session_peer(wide_as, &mut body)?;
+    /// The types from before BGP4MP, whose updates have no BGP header.
+    fn old_message(
+        &mut self,
+        family: Family,
+        subtype: u16,
+        mut body: Cursor<'_>,
+    ) -> Result<(), Problem> {
+        if !matches!(subtype, 1 | 3) {
+            return Ok(());
+        }
+        let peer = Peer { number: body.as_number(false)?, address: body.address(family)? };
+        if subtype == 3 {
+            return self.state_change(peer, body);
+        }
+        body.as_number(false)?;
+        body.address(family)?;
+        self.update(peer, false, false, body)
+    }
+
+    /// BGP4MP_ENTRY, in which OpenBGPD can dump its table.
+    fn entry(&mut self, mut body: Cursor<'_>) -> Result<(), Problem> {
+        let peer = session_peer(false, &mut body)?;
+        body.take(8)?;
+        let (Ok(family), 1) = (cursor::family(body.u16()?), body.u8()?) else { return Ok(()) };
+        let length = body.u8()?;
+        let (address, prefix) = (bgp::next_hop(body.take(length.into())?)?, body.prefix(family)?);
+        let hop = self.names.hop(
+            Some(address),
+            &Attributes::parse(body.counted()?, false)?,
+            peer.number,
+            self.context,
+        )?;
+        self.push(peer, None, Event::Route(prefix, hop));
+        body.end()
+    }
+
+    fn state_change(&mut self, peer: Peer, mut body: Cursor<'_>) -> Result<(), Problem> {
         if (body.u16()? == ESTABLISHED) & (body.u16()? != ESTABLISHED) {
             self.push(peer, None, Event::SessionDown);
         }
@@ -197,6 +242,16 @@ impl<S: Sink> Reader<'_, '_, S> {
         if body.u8()? != BGP_UPDATE {
             return Ok(());
         }
+        self.update(peer, wide_as, add_path, body)
+    }
+
+    fn update(
+        &mut self,
+        peer: Peer,
+        wide_as: bool,
+        add_path: bool,
+        mut body: Cursor<'_>,
+    ) -> Result<(), Problem> {
         let withdrawn = body.counted()?;
         let attributes = Attributes::parse(body.counted()?, wide_as)?;
         let withdrawals = [Some((Family::V4, withdrawn)), attributes.unreachable()?];
@@ -224,7 +279,7 @@ impl<S: Sink> Reader<'_, '_, S> {
         add_path: bool,
         hop: Option<HopId>,
     ) -> Result<(), Problem> {
-        bgp::read_prefixes(list, family, add_path, &mut self.prefixes)?;
+        nlri::read(list, family, add_path, &mut self.prefixes, self.context)?;
         for index in 0..self.prefixes.len() {
             let (path, prefix) = self.prefixes[index];
             self.push(peer, path, Event::Update(prefix, hop));

@@ -1,5 +1,9 @@
 //! Each text format, clean and messy, and each fault with its message.
 
+mod guesses;
+mod listings;
+mod mrt;
+
 use std::io::{Cursor, Write};
 
 use super::*;
@@ -9,7 +13,8 @@ use crate::net::NextHops;
 fn read_with(bytes: impl Into<Vec<u8>>, options: &ReadOptions) -> Result<String, String> {
     let mut hops = NextHops::default();
     let source = Source::new("in", Cursor::new(bytes.into()));
-    let file = RouteFile::read(source, options, &mut hops).map_err(|error| error.to_string())?;
+    let file = RouteFile::read(source, Format::Auto, options, &mut hops)
+        .map_err(|error| error.to_string())?;
     let mut text = Vec::new();
     file.table.iter().for_each(|(prefix, hop)| write_route(&mut text, prefix, hops.name(hop)));
     Ok(String::from_utf8(text).unwrap())
@@ -17,6 +22,14 @@ fn read_with(bytes: impl Into<Vec<u8>>, options: &ReadOptions) -> Result<String,
 
 fn read(bytes: impl Into<Vec<u8>>) -> Result<String, String> {
     read_with(bytes, &ReadOptions::default())
+}
+
+fn notes(bytes: impl Into<Vec<u8>>) -> String {
+    let source = Source::new("in", Cursor::new(bytes.into()));
+    RouteFile::read(source, Format::Auto, &ReadOptions::default(), &mut NextHops::default())
+        .unwrap()
+        .notes
+        .join("\n")
 }
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
@@ -106,14 +119,13 @@ fn faults_name_their_place_and_cause() {
         ("10.0.0.0/8 a\n9.0.0.0/8 a\n10.0.0.0/8 b", "in, line 3: 10.0.0.0/8 has two next hops"),
         ("10.0.0.256/8 a", "in, line 1: \"10.0.0.256\" is not an IPv4"),
         ("10.0.0.0/8 a\n11.0.0.0/8", "in, line 2: 11.0.0.0/8 has no next hop"),
-        ("10.0.0.0/8 a b", "in, line 1: \"10.0.0.0/8 a b\" is not a prefix and one next hop"),
+        (
+            "10.0.0.0/8 a b",
+            "in, line 1: unknown format: \"10.0.0.0/8 a b\" is not a prefix and one next hop",
+        ),
         ("10.0.0.0,8", "in, line 1: 8 may be a length or a next hop"),
         ("network,size,hop\n10.0.0.0,8,a", "in, line 2: 10.0.0.0 has no length"),
         ("10.0.0.0/8 proto bgp\n9.0.0.0/8 dev a", "in, line 1: 10.0.0.0/8 has no `via`"),
-        (
-            "Codes: C - connected, S - static\n\nS    10.0.0.0/8 [1/0] via 192.0.2.1",
-            "in, line 1: unknown format",
-        ),
         (
             "Destination Gateway Genmask Flags\n10.0.0.0 0.0.0.0 255.0.0.0 U",
             "in, line 1: unknown format",
@@ -149,38 +161,25 @@ fn each_flag_goes_on_past_its_fault() {
     assert_eq!(read_with(cut, &options).unwrap(), CLEAN);
 }
 
-/// A BGP4MP_MESSAGE_AS4 record from 192.0.2.1, with that next hop.
-fn mrt_update(prefixes: &[u8]) -> Vec<u8> {
-    let update = [&[2, 0, 0, 0, 7, 0x40, 3, 4, 192, 0, 2, 1], prefixes].concat();
-    let session = [0, 0, 0, 1, 0, 0, 0, 2, 0, 0, 0, 1, 192, 0, 2, 1, 192, 0, 2, 2];
-    let body = [&session[..], &[0xff; 16], &[0, 18 + update.len() as u8], &update].concat();
-    [&[0, 0, 0, 9, 0, 16, 0, 4, 0, 0, 0, body.len() as u8], &body[..]].concat()
-}
-
-#[test]
-fn a_default_route_is_not_mistaken_for_a_path_identifier() {
-    let expected = "0.0.0.0/0 192.0.2.1\n10.0.8.0/24 192.0.2.1\n";
-    assert_eq!(read(mrt_update(&[0, 24, 10, 0, 8])).unwrap(), expected);
-    assert_eq!(read(mrt_update(&[0, 0, 0, 1, 8, 10])).unwrap(), "10.0.0.0/8 192.0.2.1\n");
-}
-
-#[test]
-fn a_corrupt_mrt_record_is_refused_or_skipped_whole() {
-    let file = [mrt_update(&[8, 10]), mrt_update(&[8, 11, 33, 1, 2, 3, 4, 5])].concat();
-    assert!(read(file.clone()).unwrap_err().starts_with("in, record 2 at byte 64: corrupt record"));
-    let options = ReadOptions { skip_bad: true, ..ReadOptions::default() };
-    assert_eq!(read_with(file.clone(), &options).unwrap(), "10.0.0.0/8 192.0.2.1\n");
-    assert!(read(&file[..70]).unwrap_err().contains("record 2 at byte 64: the file is cut short"));
-}
-
 #[test]
 fn a_session_that_goes_down_withdraws_its_routes() {
     let (options, mut hops) = (ReadOptions::default(), NextHops::default());
-    let base =
-        RouteFile::read(Source::new("table", SAMPLES[7].as_bytes()), &options, &mut hops).unwrap();
+    let base = RouteFile::read(
+        Source::new("table", SAMPLES[7].as_bytes()),
+        Format::Auto,
+        &options,
+        &mut hops,
+    )
+    .unwrap();
     let text = "BGP4MP|5|W|192.0.2.7|7|9.0.0.0/8\nBGP4MP|6|W|192.0.2.1|1|10.0.0.0/8\nBGP4MP|7|STATE|192.0.2.1|1|6|1\n";
-    let file =
-        read_updates(Source::new("updates", text.as_bytes()), &base, &options, &mut hops).unwrap();
+    let file = read_updates(
+        Source::new("updates", text.as_bytes()),
+        Format::Auto,
+        &base,
+        &options,
+        &mut hops,
+    )
+    .unwrap();
     let seen: Vec<_> = file
         .updates
         .iter()

@@ -1,0 +1,186 @@
+//! What a table's header says of its columns.
+
+use super::cells::{check_unambiguous, starts_with_address, with_length};
+use super::ranges::{self, DASHES};
+use super::record::Context;
+use crate::formats::io::error::Problem;
+use crate::formats::io::fields::{self, column_name, find_column};
+use crate::net::{Prefix, PrefixError};
+
+/// Column names, as [`column_name`] spells them.
+const PREFIX_NAMES: &str = "prefix prefixes network networks net destination dest dst cidr route \
+    subnet address ip ipaddress ipprefix networkaddress destinationprefix range iprange";
+const LENGTH_NAMES: &str =
+    "length len prefixlength prefixlen masklength masklen mask netmask subnetmask bits";
+const HOP_NAMES: &str = "nexthop hop nh gateway gw via nexthopip nexthopaddress label";
+const FIRST_NAMES: &str = "start first from startip firstip fromip ipstart ipfrom rangestart iprangestart startaddress firstaddress begin";
+const LAST_NAMES: &str =
+    "end last to endip lastip toip ipend ipto rangeend iprangeend endaddress lastaddress";
+
+#[derive(Clone, Copy)]
+enum Destination {
+    Whole(usize),
+    WithLength(usize, usize),
+    Range(usize, usize),
+}
+
+/// Which column is what.
+#[derive(Clone, Copy)]
+struct Layout {
+    destination: Destination,
+    hop: Option<usize>,
+    /// No column has a next hop's name, so the only one that is left is taken for it.
+    hop_is_guessed: bool,
+}
+
+pub(super) struct Header {
+    pub delimiter: Option<u8>,
+    names: Vec<String>,
+    destination: Destination,
+    /// Known from the first row on, since `prefix` or `cidr` may head either a prefix or a length.
+    layout: Option<Layout>,
+}
+
+impl Header {
+    pub fn parse(line: &str) -> Option<Self> {
+        let delimiter = b",;|\t".iter().copied().find(|&mark| line.contains(char::from(mark)));
+        let (line, mut scratch) = (line.to_lowercase().replace("next hop", "nexthop"), Vec::new());
+        let fields = fields::split(&line, delimiter, &mut scratch).ok()?;
+        let names: Vec<_> = fields.iter().map(|field| column_name(field)).collect();
+        let find = |known| find_column(&names, known);
+        let destination =
+            match (find(PREFIX_NAMES), find(LENGTH_NAMES), find(FIRST_NAMES).zip(find(LAST_NAMES)))
+            {
+                (Some(address), Some(length), _) => Destination::WithLength(address, length),
+                (Some(prefix), None, _) => Destination::Whole(prefix),
+                (None, _, ends) => ends.map(|(first, last)| Destination::Range(first, last))?,
+            };
+        let header = Self { delimiter, names, destination, layout: None };
+        // Words with only spaces between them may be any sentence.
+        let is_sentence = delimiter.is_none()
+            && header
+                .others(destination)
+                .any(|other| Some(other) != header.named_hop() && !header.is_prefix(other));
+        (!is_sentence && !fields.iter().any(|field| starts_with_address(field))).then_some(header)
+    }
+
+    /// Whether `line` is this header again, as in files that were joined.
+    pub fn is_repeated_in(&self, line: &str) -> bool {
+        Self::parse(line).is_some_and(|again| again.names == self.names)
+    }
+
+    pub fn named_hop(&self) -> Option<usize> {
+        find_column(&self.names, HOP_NAMES)
+    }
+
+    fn is_prefix(&self, column: usize) -> bool {
+        find_column(&self.names[column..=column], PREFIX_NAMES).is_some()
+    }
+
+    fn others(&self, destination: Destination) -> impl Iterator<Item = usize> + use<> {
+        let used = match destination {
+            Destination::Whole(column) => [column; 2],
+            Destination::WithLength(one, other) | Destination::Range(one, other) => [one, other],
+        };
+        (0..self.names.len()).filter(move |column| !used.contains(column))
+    }
+
+    fn lay_out(&self, row: &[&str], context: &mut Context<'_>) -> Result<Layout, Problem> {
+        let (field, mut destination) =
+            (|column: usize| row.get(column).copied().unwrap_or_default(), self.destination);
+        if let Destination::Whole(first) = destination
+            && !field(first).trim_start_matches('/').contains('/')
+        {
+            let fits = |address, length| {
+                matches!(
+                    with_length(field(address), field(length)),
+                    Ok(_) | Err(PrefixError::HostBits { .. })
+                )
+            };
+            let better =
+                self.others(destination).filter(|&other| self.is_prefix(other)).find_map(|other| {
+                    match () {
+                        () if starts_with_address(field(other)) && field(other).contains('/') => {
+                            Some(Destination::Whole(other))
+                        }
+                        () if fits(other, first) => Some(Destination::WithLength(other, first)),
+                        () => fits(first, other).then_some(Destination::WithLength(first, other)),
+                    }
+                });
+            destination = better.unwrap_or(destination);
+        }
+        // An empty name is that of a spreadsheet's or a data frame's row numbers.
+        let others: Vec<_> = self
+            .others(destination)
+            .filter(|&column| column > 0 || !self.names[0].is_empty())
+            .collect();
+        match (self.named_hop(), &others[..]) {
+            (hop @ Some(_), _) | (hop, []) => {
+                Ok(Layout { destination, hop, hop_is_guessed: false })
+            }
+            (None, &[only]) => {
+                context.note(
+                    "no column is named as a next hop",
+                    &format!("`{}` is taken for it", self.names[only]),
+                );
+                Ok(Layout { destination, hop: Some(only), hop_is_guessed: true })
+            }
+            _ => Err(Problem::Other("the header names no next-hop column: call it `hop`".into())),
+        }
+    }
+
+    /// Whether the rows have next hops.
+    pub fn has_hops(&self) -> bool {
+        self.layout.is_some_and(|layout| layout.hop.is_some())
+    }
+
+    pub fn route<'a>(
+        &mut self,
+        row: &[&'a str],
+        context: &mut Context<'_>,
+    ) -> Result<(Vec<Prefix>, &'a str), Problem> {
+        if row.len() > self.names.len() {
+            return Err(Problem::bad(format!(
+                "{} fields, but the header has {}",
+                row.len(),
+                self.names.len()
+            )));
+        }
+        let layout = self.layout.map_or_else(|| self.lay_out(row, context), Ok)?;
+        let field = |column: usize| row.get(column).copied().unwrap_or_default();
+        let hop = layout.hop.map_or("", field);
+        let prefixes = match layout.destination {
+            Destination::Range(first, last) => ranges::parse(field(first), field(last))?,
+            Destination::WithLength(address, length) => {
+                vec![context.prefix(with_length(field(address), field(length)))?]
+            }
+            Destination::Whole(column) => match field(column) {
+                text if starts_with_address(text)
+                    && let Some((first, last)) = text.split_once(DASHES) =>
+                {
+                    ranges::parse(first, last)?
+                }
+                text if self.names.len() > 2
+                    && !text.contains('/')
+                    && starts_with_address(text) =>
+                {
+                    return Err(Problem::bad(format!(
+                        "{text} has no length: call that column `length`"
+                    )));
+                }
+                text if layout.hop_is_guessed && ranges::is_likely(text, hop) => {
+                    return Err(Problem::Other("this may be a range of addresses, or a host and its next hop. Head the columns `start,end` or `prefix,hop`".into()));
+                }
+                text => {
+                    layout
+                        .hop_is_guessed
+                        .then(|| check_unambiguous(text, hop, true))
+                        .transpose()?;
+                    vec![context.prefix(text.parse())?]
+                }
+            },
+        };
+        self.layout = Some(layout);
+        Ok((prefixes, hop))
+    }
+}

@@ -1,0 +1,205 @@
+//! JSON: `ip -j route`, FRR's `show ip route json`, and lists of ranges such as the clouds publish.
+//!
+//! A full table can be a gigabyte, so the outer objects and arrays are streamed, and only each
+//! element of an array is held.
+
+mod frr;
+mod iproute;
+mod list;
+
+use std::fmt;
+use std::io::BufReader;
+
+use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
+use serde_json::Value;
+
+use super::linux::Tables;
+use super::record::{Context, Sink, is_address_like, unknown};
+use super::vrfs::Vrfs;
+use crate::formats::io::error::{Place, Problem};
+use crate::formats::io::fields::plain_text;
+use crate::formats::io::source::Bytes;
+
+/// Where the JSON starts, if it does within a few lines, such as a prompt, of the start of `head`.
+pub(super) fn start(head: &[u8]) -> Option<usize> {
+    let lines = head
+        .split_inclusive(|&byte| byte == b'\n')
+        .scan(0, |at, line| Some((std::mem::replace(at, *at + line.len()), line)));
+    let is_preamble = |text: &str| {
+        text.is_empty() || text.starts_with('#') || text.ends_with("json") || text.contains("ip -")
+    };
+    let (at, line) = lines.take(20).find(|(_, line)| {
+        matches!(plain_text(line).as_bytes(), [b'{' | b'[', ..]) || !is_preamble(&plain_text(line))
+    })?;
+    let at = at + line.iter().position(|byte| b"{[".contains(byte))?;
+    let next = head[at + 1..].trim_ascii_start().first();
+    (plain_text(line).starts_with(['{', '[']) && next.is_some_and(|next| b"{\"]}".contains(next)))
+        .then_some(at)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    IpRoute,
+    Frr,
+    List,
+}
+
+struct Reader<'r, 'c> {
+    context: &'r mut Context<'c>,
+    sink: &'r mut dyn Sink,
+    kind: Option<Kind>,
+    records: u64,
+    linux: Tables,
+    vrfs: Vrfs,
+    /// It has keys that a list of ranges would not have.
+    has_next_hops: bool,
+    problem: Option<Problem>,
+}
+
+pub(super) fn read(
+    bytes: Bytes,
+    context: &mut Context<'_>,
+    sink: &mut dyn Sink,
+) -> Result<(), Problem> {
+    let (linux, vrfs) = Default::default();
+    let mut reader = Reader {
+        context,
+        sink,
+        kind: None,
+        records: 0,
+        linux,
+        vrfs,
+        has_next_hops: false,
+        problem: None,
+    };
+    let mut json = serde_json::Deserializer::from_reader(BufReader::with_capacity(1 << 16, bytes));
+    let ending = loop {
+        // Several documents may follow each other, such as one for each family.
+        match (Member { reader: &mut reader, key: "" }).deserialize(&mut json).map(|()| json.end())
+        {
+            Ok(Ok(())) => break Ok(()),
+            Ok(Err(error)) if error.is_syntax() => {}
+            Ok(Err(error)) | Err(error) => break Err(error),
+        }
+    };
+    let Reader { context, sink, kind, mut linux, mut vrfs, has_next_hops, problem, records } =
+        reader;
+    problem.map_or(Ok(()), Err)?;
+    context.place = Place::Whole;
+    let ending = ending.map_err(|error| match error {
+        _ if error.is_eof() => Problem::CutShort,
+        _ if error.is_io() => std::io::Error::from(error).into(),
+        _ => Problem::Other(format!("it is not valid JSON: {error}")),
+    });
+    if ending.is_err()
+        && !(matches!(ending, Err(Problem::CutShort)) && context.options.allow_truncated)
+    {
+        return ending;
+    }
+    match kind {
+        Some(Kind::IpRoute) => linux.finish(context, sink)?,
+        Some(Kind::Frr) => vrfs.finish(context, sink)?,
+        Some(Kind::List) if !has_next_hops => {}
+        None if records == 0 && !has_next_hops => {}
+        _ => {
+            return Err(unknown(
+                "it is JSON, but not that of `ip -j route`, FRR or a list of ranges",
+            ));
+        }
+    }
+    ending
+}
+
+impl Reader<'_, '_> {
+    /// Takes an element of the array, or a plain value, that `key` names.
+    fn take(&mut self, key: &str, value: &Value, is_element: bool) -> Result<(), Problem> {
+        self.records += 1;
+        self.context.place = Place::Record { number: self.records, offset: None };
+        let (kind, result) = if is_address_like(key) && frr::recognises(value) {
+            (Kind::Frr, frr::read(key, value, &mut self.vrfs, self.context))
+        } else if key.is_empty() && iproute::recognises(value) {
+            (Kind::IpRoute, iproute::read(value, &mut self.linux, self.context))
+        } else {
+            let mut found = list::Found::default();
+            found.search(key, value, is_element);
+            self.has_next_hops |= found.has_next_hops;
+            if found.prefixes.is_empty() {
+                return Ok(());
+            }
+            (Kind::List, found.deliver(self.context, self.sink))
+        };
+        if *self.kind.get_or_insert(kind) != kind {
+            return Err(unknown("it mixes several kinds of JSON"));
+        }
+        self.context.tolerate(result)
+    }
+}
+
+/// The value of `key`, or a whole document.
+struct Member<'m, 'r, 'c> {
+    reader: &'m mut Reader<'r, 'c>,
+    key: &'m str,
+}
+
+impl Member<'_, '_, '_> {
+    fn take<E: de::Error>(&mut self, value: &Value, is_element: bool) -> Result<(), E> {
+        self.reader
+            .take(self.key, value, is_element)
+            .map_err(|problem| E::custom(self.reader.problem.insert(problem)))
+    }
+}
+
+impl<'de> DeserializeSeed<'de> for Member<'_, '_, '_> {
+    type Value = ();
+
+    fn deserialize<D: de::Deserializer<'de>>(self, json: D) -> Result<(), D::Error> {
+        json.deserialize_any(self)
+    }
+}
+
+impl<'de> Visitor<'de> for Member<'_, '_, '_> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("any value")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<(), A::Error> {
+        self.reader.has_next_hops |= is_address_like(self.key);
+        while let Some(key) = map.next_key::<String>()? {
+            map.next_value_seed(Member { reader: self.reader, key: &key })?;
+        }
+        Ok(())
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut elements: A) -> Result<(), A::Error> {
+        while let Some(element) = elements.next_element()? {
+            self.take(&element, true)?;
+        }
+        Ok(())
+    }
+
+    fn visit_str<E: de::Error>(mut self, text: &str) -> Result<(), E> {
+        self.take(&text.into(), false)
+    }
+
+    fn visit_bool<E>(self, _: bool) -> Result<(), E> {
+        Ok(())
+    }
+
+    fn visit_i64<E>(self, _: i64) -> Result<(), E> {
+        Ok(())
+    }
+
+    fn visit_u64<E>(self, _: u64) -> Result<(), E> {
+        Ok(())
+    }
+
+    fn visit_f64<E>(self, _: f64) -> Result<(), E> {
+        Ok(())
+    }
+
+    fn visit_unit<E>(self) -> Result<(), E> {
+        Ok(())
+    }
+}

@@ -1,0 +1,173 @@
+//! What routers print. Each listing has a line for a prefix and then its paths, in a dialect of its
+//! own. This part undoes what the terminal added: prompts, log messages and wrapped lines.
+
+mod bird;
+mod cisco;
+mod draft;
+mod frr;
+mod junos;
+mod nxos;
+mod via;
+
+use self::draft::{Dialect, Draft, first_word};
+use super::record::{Context, Sink};
+use super::vrfs::DEFAULT;
+use crate::formats::io::error::{Place, Problem};
+use crate::formats::io::fields::plain_text;
+
+/// The widths at which terminals cut lines, even inside a word.
+const TERMINAL_WIDTHS: [usize; 2] = [80, 132];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Vendor {
+    Cisco,
+    Nxos,
+    Junos,
+    Frr,
+    Bird,
+}
+
+impl Vendor {
+    /// By a listing's first lines. FRR goes before Cisco, whose lines its own resemble.
+    pub fn of(lines: &[String]) -> Option<Self> {
+        let any = |recognises: fn(&str) -> bool| lines.iter().any(|line| recognises(line));
+        let all = [
+            (Self::Bird, bird::recognises as fn(&str) -> bool),
+            (Self::Nxos, nxos::recognises),
+            (Self::Junos, junos::recognises),
+            (Self::Frr, frr::recognises),
+            (Self::Cisco, cisco::recognises),
+        ];
+        all.into_iter().find(|vendor| any(vendor.1)).map(|vendor| vendor.0)
+    }
+}
+
+/// The text of a line. Only `# ` starts a comment, since Junos marks routes with `#`.
+pub(super) fn text(line: &[u8]) -> String {
+    let text = plain_text(line).replace('\t', " ");
+    let end =
+        if text.starts_with("# ") && command(&text).is_none() { Some(0) } else { text.find(" # ") };
+    let mut text = text[..end.unwrap_or(text.len())].trim_end().to_owned();
+    let mut last = ' ';
+    text.retain(|char| std::mem::replace(&mut last, char) != ' ' || char != ' ');
+    text
+}
+
+/// The words after `show`, if the line is a command, with or without its prompt.
+fn command(line: &str) -> Option<&str> {
+    let starts =
+        [0].into_iter().chain(line.match_indices(['#', '>', '$', '\'', '"']).map(|(at, _)| at + 1));
+    starts.map(|at| first_word(line[at..].trim_start())).find_map(|(word, rest)| match word {
+        "run" | "do" | "birdc" => command(rest).or(Some("")),
+        _ => ["show", "sho", "sh"].contains(&word).then_some(rest),
+    })
+}
+
+/// Such as `%OSPF-5-ADJCHG:`.
+fn is_log_message(line: &str) -> bool {
+    line.split('%').skip(1).any(|rest| {
+        first_word(rest)
+            .0
+            .strip_suffix(':')
+            .is_some_and(|tag| tag.split('-').any(|part| matches!(part.as_bytes(), [b'0'..=b'7'])))
+    })
+}
+
+/// A line that may have been wrapped.
+struct Held {
+    place: Place,
+    text: String,
+    /// What joins it to the next line, if that is its rest.
+    joint: Option<&'static str>,
+}
+
+pub(super) struct Listing {
+    dialect: Box<dyn Dialect>,
+    draft: Draft,
+    held: Option<Held>,
+}
+
+impl Listing {
+    pub fn new(vendor: Vendor) -> Self {
+        let dialect: Box<dyn Dialect> = match vendor {
+            Vendor::Cisco => Box::new(cisco::Cisco::default()),
+            Vendor::Nxos => Box::new(nxos::Nxos),
+            Vendor::Junos => Box::new(junos::Junos::default()),
+            Vendor::Frr => Box::new(frr::Frr::default()),
+            Vendor::Bird => Box::new(bird::Bird::default()),
+        };
+        Self { dialect, draft: Draft::default(), held: None }
+    }
+
+    pub fn line(&mut self, raw: &[u8], context: &mut Context<'_>) -> Result<(), Problem> {
+        let line = text(raw);
+        if line.is_empty() || is_log_message(&line) {
+            return Ok(());
+        }
+        let is_prompt =
+            command(&line).is_some() || (line.ends_with(['#', '>']) && !line.contains(' '));
+        let joint = match raw {
+            [.., b' '] if TERMINAL_WIDTHS.contains(&raw.len()) => Some(" "),
+            _ if TERMINAL_WIDTHS.contains(&raw.len()) => Some(""),
+            _ => [",", " via", " connected", " is"]
+                .iter()
+                .any(|end| line.ends_with(end))
+                .then_some(" "),
+        };
+        if let Some(held) = &mut self.held
+            && let Some(before) = held.joint.filter(|_| !is_prompt && !self.dialect.begins(&line))
+            // What follows a cut is not indented, but for the one space that it may have been at.
+            && (before == " " || !(raw.starts_with(b"  ") || raw.starts_with(b"\t")))
+        {
+            held.text.extend([if raw.starts_with(b" ") { " " } else { before }, &line]);
+            held.joint = joint.filter(|_| held.text.len() < 1000);
+            return Ok(());
+        }
+        self.release(context)?;
+        if let Some(words) = command(&line) {
+            // Some listings do not name their VRF, and none names the default one.
+            let vrf = words
+                .split(' ')
+                .skip_while(|word| *word != "vrf")
+                .nth(1)
+                .map(|name| name.trim_end_matches(['\'', '"']));
+            return self.draft.enter(
+                vrf.filter(|name| !["all", "*"].contains(name)).unwrap_or(DEFAULT),
+                false,
+                context,
+            );
+        }
+        let joint = joint.filter(|_| self.dialect.begins(&line));
+        self.held = Some(Held { place: context.place, text: line, joint });
+        Ok(())
+    }
+
+    fn release(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
+        let Some(Held { place, text, .. }) = self.held.take() else { return Ok(()) };
+        let here = std::mem::replace(&mut context.place, place);
+        let result = self.dialect.read(&text, &mut self.draft, context);
+        let has_failed = result.is_err();
+        context.tolerate(result)?;
+        if has_failed {
+            self.draft.discard(via::begins(text.trim_start_matches(['*', '>', ' '])), context)?;
+        }
+        context.place = here;
+        Ok(())
+    }
+
+    /// If the file `is_cut`, its last route may lack paths, and is left out.
+    pub fn end(
+        &mut self,
+        is_cut: bool,
+        context: &mut Context<'_>,
+        sink: &mut dyn Sink,
+    ) -> Result<(), Problem> {
+        self.release(context)?;
+        let ending = if self.draft.is_half_done() { Err(Problem::CutShort) } else { Ok(()) };
+        if ending.is_err() && !context.options.allow_truncated {
+            return ending;
+        }
+        self.draft.discard(is_cut, context)?;
+        self.draft.vrfs.finish(context, sink).and(ending)
+    }
+}
