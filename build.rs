@@ -8,6 +8,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     std::fs::write(descriptors, prost::Message::encode_to_vec(&files))?;
     tonic_prost_build::configure()
         .message_attribute(".cfca.admin.v1", "#[derive(serde::Serialize)]")
+        .btree_map(".cfca.admin.v1")
         .bytes(".p4.v1.ReadResponse")
         .include_file("protos.rs")
         .compile_fds(files)?;

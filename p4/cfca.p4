@@ -21,13 +21,13 @@ control Router(inout headers_t hdr, inout metadata_t meta, inout standard_metada
     Fib() fib;
     NextHop() next_hop;
     Punt() punt;
+    counter(13, CounterType.packets) drops;
 
     apply {
         std.egress_spec = DROP_PORT;
         if (std.parser_error != error.NoError || std.checksum_error == 1) {
-            exit;
-        }
-        if (!hdr.packet_out.isValid()) {
+            meta.reason = Reason.MALFORMED;
+        } else if (!hdr.packet_out.isValid()) {
             host.apply(hdr, meta, std);
         } else if (hdr.packet_out.request == Request.SEND) {
             std.egress_spec = (port_t) hdr.packet_out.port;
@@ -41,6 +41,9 @@ control Router(inout headers_t hdr, inout metadata_t meta, inout standard_metada
         }
         if (meta.punt != PuntClass.NONE && meta.has_host) {
             punt.apply(hdr, meta, std);
+        }
+        if (std.egress_spec == DROP_PORT && std.ingress_port != CPU_PORT) {
+            drops.count((bit<32>) (bit<8>) meta.reason);
         }
     }
 }

@@ -31,14 +31,13 @@ control Counts(in visit_t visit, inout entry_t entry, in settings_t settings, in
                 if (lost > 16 || cell[63:48] != entry.generation) {
                     lost = 16;
                 }
-                cell = entry.generation ++ settings.epoch
-                    ++ (cell[31:16] >> (bit<8>) lost) ++ (cell[15:0] >> (bit<8>) lost);
+                cell = entry.generation ++ settings.epoch ++ (cell[31:16] >> (bit<8>) lost) ++ 16w0;
             }
             if (visit == LOOK) {
                 entry.count = cell[31:16];
             } else {
                 entry.count = cell[31:16] |+| (visit == HIT ? 1 : entry.count);
-                // A digest may be lost, so the entry is reported again each time its count doubles.
+                // A digest may be lost, so the entry is reported again in each epoch, and when its count doubles.
                 if (threshold != 0 && entry.count >= threshold && entry.count > cell[15:0]) {
                     entry.is_hot = true;
                     cell[15:0] = entry.count |+| (entry.count - 1);

@@ -80,6 +80,7 @@ control Fib(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_
                     if (!meta.entry.found) {
                         where = UNROUTED;
                         meta.punt = PuntClass.UNRESOLVED;
+                        meta.reason = Reason.NO_ROUTE;
                     }
                     if (meta.settings.sample_every != 0 && (!meta.entry.found || meta.entry.slot ==
                             (meta.family == 0 ? meta.settings.ipv4_default : meta.settings.ipv6_default))) {

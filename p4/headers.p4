@@ -3,6 +3,10 @@
 const bit<16> ETHERTYPE_IPV4 = 0x0800;
 const bit<16> ETHERTYPE_ARP = 0x0806;
 const bit<16> ETHERTYPE_IPV6 = 0x86dd;
+// Up to here it is a length, and LLC follows, as for IS-IS.
+const bit<16> MAX_LLC_LENGTH = 1500;
+const bit<16> ETHERTYPE_JUMBO_LLC = 0x8870;
+const bit<16> ETHERTYPE_LLDP = 0x88cc;
 
 const bit<8> PROTOCOL_TCP = 6;
 const bit<8> PROTOCOL_UDP = 17;
@@ -17,13 +21,22 @@ const level_t DRAM = 2;
 const level_t UNROUTED = 3;
 
 // Why a packet goes to Linux. Also the indices of the meters.
-enum bit<8> PuntClass { NONE = 0, DISCOVERY = 1, LOCAL = 2, EXPIRED = 3, UNRESOLVED = 4, GROUP = 5 }
+enum bit<8> PuntClass {
+    NONE = 0, DISCOVERY = 1, LOCAL = 2, EXPIRED = 3, UNRESOLVED = 4, GROUP = 5, LINK = 6, TOO_BIG = 7
+}
+
+// Why a packet is dropped, unless Linux takes it. Also the indices of the drop counters.
+enum bit<8> Reason {
+    NULL_ROUTE = 0, MALFORMED = 1, PORT_DOWN = 2, OTHER_MAC = 3, NOT_IP = 4, NOT_ROUTABLE = 5, MARTIAN = 6,
+    SOURCE_ROUTE = 7, TTL_EXPIRED = 8, NO_ROUTE = 9, UNRESOLVED = 10, TOO_BIG = 11, RATE_LIMIT = 12
+}
 
 enum bit<8> Request {
     SEND = 0, // the frame, out of `port`
     PEEK = 1, // at column `index` of the LTHD of `level`
     TAKE = 2, // the same, and clear it
     SEED = 3  // add `count` to the hits of the entry in slot `index` of `level`
+    // 4 asks the embedded switch for the state of its ports. This program ignores it.
 }
 
 // P4Runtime cannot reach bmv2's registers, so the controller asks in band.
@@ -142,6 +155,14 @@ struct neighbour_t {
     address_t address;
 }
 
+// The way out, until it is known that the packet fits it.
+struct way_t {
+    bool found;
+    port_t port;
+    mac_t source;
+    mac_t destination;
+}
+
 // v1model starts every packet with this all zero.
 struct metadata_t {
     family_t family;
@@ -149,16 +170,23 @@ struct metadata_t {
     address_t destination;
     bit<8> protocol;
     bit<8> ttl;
+    // Of the IP packet.
+    bit<32> length;
+    bool has_source_route;
     // The ports of TCP or UDP, or zero.
     bit<32> ports;
     bit<8> icmpv6_type;
     // Linux stands behind the ingress port.
     bool has_host;
     mac_t own_mac;
+    bool is_closed;
     bool routable;
     PuntClass punt;
+    Reason reason;
     settings_t settings;
     entry_t entry;
     bit<16> bucket;
     neighbour_t neighbour;
+    way_t way;
+    bool is_too_big;
 }

@@ -1,15 +1,10 @@
 // From an entry's next hop to a port and MAC addresses.
 //
-//     next_hops ─► paths, for a multipath set ─► neighbours, where Linux resolves the address
+//     next_hops ─► paths, for a multipath set ─► neighbours, where Linux resolves the address ─► MTUs
 
 control NextHop(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     action forward(port_t port, mac_t source, mac_t destination) {
-        std.egress_spec = port;
-        hdr.ethernet.source = source;
-        hdr.ethernet.destination = destination;
-        // A write to the header that the packet does not have has no effect.
-        hdr.ipv4.ttl = meta.ttl - 1;
-        hdr.ipv6.hop_limit = meta.ttl - 1;
+        meta.way = { true, port, source, destination };
     }
 
     action via(port_t port, family_t family, address_t gateway) {
@@ -27,6 +22,11 @@ control NextHop(inout headers_t hdr, inout metadata_t meta, inout standard_metad
 
     action punt() {
         meta.punt = PuntClass.UNRESOLVED;
+        meta.reason = Reason.UNRESOLVED;
+    }
+
+    action limit(bit<16> mtu) {
+        meta.is_too_big = meta.is_too_big || meta.length > (bit<32>) mtu;
     }
 
     action drop() {}
@@ -59,12 +59,43 @@ control NextHop(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         size = NEIGHBOURS;
     }
 
+    table port_mtus {
+        key = { meta.way.port: exact @name("port"); }
+        actions = { limit; }
+        const default_action = limit(USUAL_MTU);
+        size = PORTS;
+    }
+
+    table route_mtus {
+        key = { meta.entry.next_hop: exact @name("next_hop"); }
+        actions = { limit; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = NEXT_HOPS;
+    }
+
     apply {
         switch (next_hops.apply().action_run) {
             multipath: { paths.apply(); }
         }
         if (meta.neighbour.wanted) {
             neighbours.apply();
+        }
+        if (meta.way.found) {
+            port_mtus.apply();
+            route_mtus.apply();
+            if (meta.is_too_big) {
+                meta.punt = PuntClass.TOO_BIG;
+                meta.reason = Reason.TOO_BIG;
+            } else {
+                std.egress_spec = meta.way.port;
+                hdr.ethernet.source = meta.way.source;
+                hdr.ethernet.destination = meta.way.destination;
+                // A write to the header that the packet does not have has no effect.
+                hdr.ipv4.ttl = meta.ttl - 1;
+                hdr.ipv6.hop_limit = meta.ttl - 1;
+                // What follows the IP packet is no part of it, and might not fit.
+                truncate(meta.length + 14);
+            }
         }
     }
 }

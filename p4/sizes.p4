@@ -7,6 +7,8 @@ const bit<32> NEXT_HOPS = 131072;
 const bit<32> NEIGHBOURS = 65536;
 const bit<32> LOCAL_ADDRESSES = 4096;
 const bit<32> PORTS = 512;
+// The MTU of a port that has none in the table.
+const bit<16> USUAL_MTU = 1500;
 // The buckets of all multipath sets.
 const bit<32> PATHS = 131072;
 // The most columns that an LTHD stage can use.

@@ -40,6 +40,7 @@ pub mod fuzz;
 
 mod cache;
 mod controller;
+mod embedded;
 mod export;
 mod generate;
 mod host;

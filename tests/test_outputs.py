@@ -72,7 +72,10 @@ def test_a_read_only_file_stays(files, tmp_path):
 def test_the_order_of_the_lines_does_not_matter(table, scheme):
     lines = table.read_text().splitlines(keepends=True)
     shuffled = "".join(random.Random(1).sample(lines, len(lines)))
-    assert cfca("aggregate", "-", "--scheme", scheme, stdin=shuffled).stdout == cfca("aggregate", table, "--scheme", scheme).stdout
+    assert (
+        cfca("aggregate", "-", "--scheme", scheme, stdin=shuffled).stdout
+        == cfca("aggregate", table, "--scheme", scheme).stdout
+    )
 
 
 def test_a_table_that_drops_everything_verifies_against_its_empty_aggregate(files, tmp_path):

@@ -4,7 +4,6 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use serde_json::{Value, json};
-use tokio::sync::mpsc;
 
 use super::Input;
 use crate::cache::Policy;
@@ -21,11 +20,7 @@ fn client() -> Result<Client> {
 }
 
 async fn session() -> Result<<Client as Switch>::Session> {
-    let notices = Notices {
-        digests: mpsc::channel(1).0,
-        columns: mpsc::channel(1).0,
-        punts: mpsc::channel(1).0,
-    };
+    let (notices, _) = Notices::open();
     let session = client()?.connect(notices).await?;
     session.lead().await?;
     Ok(session)

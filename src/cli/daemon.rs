@@ -9,7 +9,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
-use crate::p4runtime::{Embedded, PortBinding};
+use crate::embedded::{Embedded, PortBinding};
 
 #[derive(Clone, Copy, ValueEnum)]
 enum LogFormat {

@@ -18,13 +18,14 @@ use crate::cache::Policy;
 use crate::controller::{
     Admin, AdminSocket, Config, Controller, Feed, Linux, Pace, Router, StateFile, serve_metrics,
 };
+use crate::embedded::{Embedded, PortBinding};
 use crate::export::{MAX_EXPORTED, Status};
 use crate::fib::Scheme;
 use crate::formats::RouteFile;
 use crate::host::{Host, TapSpec};
 use crate::manager::{Manager, Options, Order, Source, Wiring};
 use crate::net::{NextHops, Port};
-use crate::p4runtime::{Client, Embedded, PortBinding, Target};
+use crate::p4runtime::{Client, Target};
 use crate::parse;
 use crate::switch::{CAPACITY, Level, Switch};
 
@@ -146,7 +147,7 @@ pub(super) fn run(args: Args) -> Result<()> {
     let Some(export) = export else {
         return until_stopped(async {
             let target = remote.map_or_else(
-                || Embedded::start(args.device_id, &bindings).map(Target::Embedded),
+                || Embedded::start(args.device_id, &bindings).map(Embedded::into_target),
                 Ok,
             )?;
             let name = target.to_string();

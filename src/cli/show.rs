@@ -166,6 +166,15 @@ fn summary(out: &mut Output, s: &api::Summary) -> io::Result<()> {
     )?;
     let weight = if s.weight.is_empty() { "packets" } else { &s.weight };
     writeln!(out, "{weight:8} {}, of which {} unrouted", grouped(s.packets), grouped(s.unrouted))?;
+    let drops: Vec<_> = s
+        .drops
+        .iter()
+        .filter(|(_, count)| **count > 0)
+        .map(|(reason, &count)| format!("{} {}", grouped(count), reason.replace('_', " ")))
+        .collect();
+    if !drops.is_empty() {
+        writeln!(out, "dropped  {}", drops.join(", "))?;
+    }
     writeln!(out, "policy   {}", s.policy)?;
     if s.collector.is_empty() {
         levels(out, s)?

@@ -7,7 +7,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_stream::Stream;
 use tonic::{Request, Response, Status};
 
-use super::router::{AuditQuery, Phase};
+use super::router::Phase;
 use super::{Call, Router};
 use crate::manager::Source;
 use crate::net::{NextHops, Prefix, is_null_name, parse_address};
@@ -17,7 +17,6 @@ use crate::switch::Level;
 type Answer<T> = Result<Response<T>, Status>;
 
 const ROUTES_PER_MESSAGE: usize = 10_000;
-const MAX_FINDINGS: usize = 100;
 
 /// A way to the task that owns the router.
 #[derive(Clone)]
@@ -60,7 +59,7 @@ impl Admin {
     }
 
     /// Leaves a question with the router, and waits for the switch's answer.
-    async fn ask<T: Send + 'static>(
+    pub(super) async fn ask<T: Send + 'static>(
         &self,
         leave: impl FnOnce(&mut Router, oneshot::Sender<T>) + Send + 'static,
     ) -> Result<T, Status> {
@@ -70,12 +69,17 @@ impl Admin {
     }
 
     pub async fn summary(&self) -> Result<api::Summary, Status> {
+        self.fresh_summary(false).await
+    }
+
+    /// With the switch's own totals, or with those that this controller has `witnessed`.
+    pub(super) async fn fresh_summary(&self, witnessed: bool) -> Result<api::Summary, Status> {
         let fresh = self.ask(|router, reply| {
             router.queries.counters.extend((router.phase == Phase::Primary).then_some(reply))
         });
         // The last counters will do if the switch is slow or gone.
         _ = tokio::time::timeout(Duration::from_secs(1), fresh).await;
-        self.call(|router| router.summary()).await
+        self.call(move |router| router.summary(witnessed)).await
     }
 
     async fn change_route(
@@ -105,35 +109,6 @@ impl Admin {
                 && !router.manager.is_written(update.prefix)
         };
         Ok(self.call(work).await? && written.await.is_ok())
-    }
-
-    async fn audit_once(&self) -> Result<api::AuditReport, Status> {
-        let leave = |router: &mut Router, reply| {
-            let asked = router.now();
-            router.queries.audits.push_back(AuditQuery { asked, reply });
-        };
-        let (expected, snapshot) = self.ask(leave).await?;
-        let check = move || {
-            let [l1_entries, l2_entries, dram_entries] =
-                snapshot.entries.0.each_ref().map(|entries| entries.len() as u64);
-            let mut report = api::AuditReport {
-                routes: expected.routes() as u64,
-                l1_entries,
-                l2_entries,
-                dram_entries,
-                ..Default::default()
-            };
-            expected.audit(&snapshot, |finding| {
-                report.faults += 1;
-                if report.findings.len() < MAX_FINDINGS {
-                    report.findings.push(finding.to_string());
-                }
-            });
-            api::AuditReport { clean: report.faults == 0, ..report }
-        };
-        tokio::task::spawn_blocking(check)
-            .await
-            .map_err(|error| Status::internal(error.to_string()))
     }
 }
 
@@ -236,14 +211,6 @@ impl admin_server::Admin for Admin {
     }
 
     async fn audit(&self, request: Request<api::AuditRequest>) -> Answer<api::AuditReport> {
-        let first = self.audit_once().await?;
-        if !request.get_ref().repair {
-            return Ok(first.into());
-        }
-        // Even a switch that forwards correctly may not be as the controller has it on record.
-        self.call(|router| router.must_read_again = true).await?;
-        let second = self.audit_once().await?;
-        Ok(api::AuditReport { repaired: first.faults.saturating_sub(second.faults), ..second }
-            .into())
+        self.check(request.get_ref().repair).await.map(Response::new)
     }
 }

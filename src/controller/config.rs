@@ -7,12 +7,14 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 use toml::Spanned;
 
+use crate::embedded::PortBinding;
 use crate::host::TapSpec;
 use crate::manager::Wiring;
 use crate::net::{Mac, NextHops, Port};
-use crate::p4runtime::{PortBinding, Tls};
+use crate::p4runtime::Tls;
 
 const VERSION: u64 = 1;
+const MIN_MTU: u16 = 68;
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
@@ -45,6 +47,7 @@ struct PortSection {
     mac: Option<Spanned<Mac>>,
     tap: Option<Spanned<String>>,
     interface: Option<Spanned<String>>,
+    mtu: Option<Spanned<u16>>,
 }
 
 #[derive(Deserialize)]
@@ -108,10 +111,15 @@ impl Config {
             }
             let mac = section.mac.map(Spanned::into_inner);
             config.wiring.macs.extend(mac.map(|mac| (port, mac)));
+            if let Some(mtu) = section.mtu.as_ref().filter(|mtu| *mtu.get_ref() < MIN_MTU) {
+                return fault(mtu, format!("IP needs an MTU of at least {MIN_MTU}"));
+            }
+            let mtu = section.mtu.map(Spanned::into_inner);
+            config.wiring.mtus.extend(mtu.map(|mtu| (port, mtu)));
             let tap = section
                 .tap
                 .unwrap_or_else(|| Spanned::new(section.number.span(), format!("cfca{port}")));
-            config.taps.push(TapSpec { port, name: interface_name(tap, &mut names)?, mac });
+            config.taps.push(TapSpec { port, name: interface_name(tap, &mut names)?, mac, mtu });
             if let Some(interface) = section.interface {
                 config
                     .bindings

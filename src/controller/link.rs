@@ -17,10 +17,11 @@ use tokio::task::JoinSet;
 
 use super::Fatal;
 use super::router::{AuditQuery, Phase, Router};
+use super::tally::Counts;
 use crate::manager::{Expected, MAX_BATCH};
 use crate::switch::{
-    Column, Counters, Level, Notices, PerLevel, Probe, Refusal, Request, Session, Snapshot, Strays,
-    Switch, SwitchError, Write,
+    Column, Counters, Drops, Level, Notices, PerLevel, Probe, Refusal, Request, Session, Snapshot,
+    Strays, Switch, SwitchError, Write,
 };
 
 const FIRST_RECONNECT: Duration = Duration::from_millis(50);
@@ -38,7 +39,7 @@ pub(super) enum Done<T> {
     Elected,
     TakenOver(PerLevel<usize>, Snapshot),
     Written(Vec<Write>, Vec<(usize, Refusal)>),
-    Counted(Counters, Vec<oneshot::Sender<()>>),
+    Counted((Counters, Drops), Vec<oneshot::Sender<()>>),
     /// An audit has had its reading.
     Audited,
     Answered,
@@ -134,12 +135,12 @@ impl<S: Switch> Link<S> {
                     router.must_read_again = true;
                 }
             }
-            Ok(Done::Counted(counters, waiting)) => {
+            Ok(Done::Counted((packets, drops), waiting)) => {
                 self.counting = false;
                 if router.manager.is_settled() {
                     self.reconnect_delay = FIRST_RECONNECT;
                 }
-                router.count(counters);
+                router.count(Counts { packets, drops });
                 waiting.into_iter().for_each(|waiter| _ = waiter.send(()));
             }
             Ok(Done::Audited) => self.busy = false,
@@ -208,6 +209,7 @@ impl<S: Switch> Link<S> {
                 Ok(Done::Answered)
             });
         }
+        router.hail().into_iter().for_each(|request| self.send(request));
         if !self.busy {
             self.write_or_read(router);
         }

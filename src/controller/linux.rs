@@ -1,11 +1,12 @@
 //! Joins the Linux side to the Route Manager.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use crate::host::{Changes, Host};
 use crate::manager::{Manager, Source};
 use crate::pipeline::Headers;
-use crate::switch::{Action, Punt, PuntClass, RowKey};
+use crate::switch::{Action, Punt, PuntClass, Reason, RowKey};
 
 /// Routes that have not changed for this long, and leave nothing to remove, are taken to be back.
 const QUIET: Duration = Duration::from_secs(5);
@@ -13,7 +14,9 @@ const RESOLVE_INTERVAL: Duration = Duration::from_millis(250);
 const REFRESH_INTERVAL: Duration = Duration::from_secs(4);
 
 pub(crate) struct Linux {
-    host: Host,
+    pub(super) host: Host,
+    /// What Linux does that the switch cannot.
+    pub(super) alarm: Option<String>,
     /// How long the routing daemon gets to bring its routes back after a restart.
     grace: Duration,
     /// `None` until the first dump is in.
@@ -26,6 +29,7 @@ impl Linux {
     pub fn new(host: Host, grace: Duration) -> Self {
         Self {
             host,
+            alarm: None,
             grace,
             last_change: None,
             next_resolve: Duration::ZERO,
@@ -45,13 +49,21 @@ impl Linux {
     }
 
     pub(super) fn tick(&mut self, manager: &Manager, now: Duration) {
+        let known = &manager.wiring().neighbours;
         if now >= self.next_resolve {
             self.next_resolve = now + RESOLVE_INTERVAL;
-            self.host.resolve(manager.gateways());
+            self.host.use_neighbours(
+                manager
+                    .gateways()
+                    .filter(|gateway| !known.contains_key(gateway))
+                    .collect::<BTreeSet<_>>()
+                    .into_iter(),
+            );
         }
         if now >= self.next_refresh {
             self.next_refresh = now + REFRESH_INTERVAL;
-            self.host.refresh();
+            // Linux never sees forwarded traffic, and would let its neighbours go stale.
+            self.host.use_neighbours(known.keys().copied());
         }
     }
 
@@ -62,11 +74,12 @@ impl Linux {
         if let Some((interfaces, addresses)) = changes.interfaces {
             manager.set_interfaces(interfaces, &addresses);
         }
-        for (key @ (port, address), neighbour) in changes.neighbours {
-            self.host.note(key, neighbour);
-            manager.set_neighbour(port, address, neighbour.map(|neighbour| neighbour.mac));
-        }
-        changes.definitions.iter().for_each(|(key, name)| manager.define(key, name));
+        self.alarm = changes.alarm.unwrap_or(self.alarm.take());
+        changes
+            .neighbours
+            .into_iter()
+            .for_each(|((port, address), mac)| manager.set_neighbour(port, address, mac));
+        changes.definitions.iter().for_each(|hop| manager.define(&hop.key, &hop.name, hop.mtu));
         for (prefix, name) in changes.routes {
             let hop = name.map(|name| manager.intern(&name));
             if let Err(error) = manager.set_route(Source::Linux, prefix, hop) {
@@ -75,18 +88,24 @@ impl Linux {
         }
     }
 
-    pub(super) fn deliver(&self, punt: &Punt, manager: &Manager) {
+    /// Fails with the reason for dropping the frame instead.
+    pub(super) fn deliver(&self, punt: &Punt, manager: &Manager) -> Result<(), Reason> {
         // Linux would forward by its own route, which is not the one in force.
-        if punt.class == PuntClass::Unresolved
+        if matches!(punt.class, PuntClass::Unresolved | PuntClass::TooBig)
             && let Some(flow) = Headers::parse(&punt.frame).and_then(|headers| headers.flow)
             && let Some((prefix, hop)) = manager.fib().longest_route(flow.destination)
             && manager.source(prefix, hop) != Source::Linux
         {
             if let Some(Action::Attached(port)) = manager.action(RowKey::NextHop(manager.id(hop))) {
-                self.host.resolve([(port, flow.destination.address())].into_iter());
+                self.host.use_neighbours([(port, flow.destination.address())].into_iter());
             }
-            return;
+            return Err(if punt.class == PuntClass::TooBig {
+                Reason::TooBig
+            } else {
+                Reason::Unresolved
+            });
         }
         self.host.deliver(punt.port, &punt.frame);
+        Ok(())
     }
 }

@@ -26,7 +26,7 @@ pub(crate) async fn serve_metrics(listener: TcpListener, admin: Admin) -> std::i
 }
 
 async fn scrape(State(admin): State<Admin>) -> Result<impl IntoResponse, StatusCode> {
-    let summary = admin.summary().await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?;
+    let summary = admin.fresh_summary(true).await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?;
     let mut text = String::new();
     prometheus_client::encoding::text::encode(&mut text, &registry(&summary))
         .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
@@ -42,7 +42,11 @@ fn labelled(values: &[u64]) -> impl Iterator<Item = (Labels, u64)> + '_ {
 
 fn registry(s: &Summary) -> Registry {
     let gauges: [(_, _, &[u64]); 7] = [
-        ("ready", "Connected, with nothing left to write", &[s.ready.into()]),
+        (
+            "ready",
+            "Connected, with nothing left to write, as a standby is too",
+            &[(s.ready || s.state == "standby").into()],
+        ),
         (
             "primary",
             "This controller drives the switch",
@@ -115,5 +119,10 @@ fn registry(s: &Summary) -> Registry {
             .for_each(|(labels, value)| _ = family.get_or_create(&labels).inc_by(value));
         registry.register(name, help, family);
     }
+    let drops = Family::<Vec<(&str, String)>, Counter>::default();
+    s.drops.iter().for_each(|(reason, &count)| {
+        _ = drops.get_or_create(&vec![("reason", reason.clone())]).inc_by(count)
+    });
+    registry.register("drops", "Packets that were dropped", drops);
     registry
 }

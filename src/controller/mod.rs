@@ -2,6 +2,7 @@
 //! on a user, runs beside it and sends it events through bounded queues.
 
 mod admin;
+mod audit;
 mod config;
 mod feed;
 mod link;
@@ -10,6 +11,7 @@ mod metrics;
 mod router;
 mod socket;
 mod state;
+mod tally;
 mod views;
 
 #[cfg(test)]
@@ -75,13 +77,8 @@ impl<S: Switch> Controller<S> {
     pub async fn run(self) -> Result<std::convert::Infallible, Fatal> {
         let Self { mut router, switch, linux, mut calls } = self;
         let (mut changes, mut frames) = linux.map(|events| (events.changes, events.frames)).unzip();
-        let ((digest_sender, mut digests), (column_sender, mut columns)) =
-            (mpsc::channel(4096), mpsc::channel(4096));
-        let (punt_sender, mut punts) = mpsc::channel(4096);
-        let mut link = Link::new(
-            switch,
-            Notices { digests: digest_sender, columns: column_sender, punts: punt_sender },
-        );
+        let (notices, mut inbox) = Notices::open();
+        let mut link = Link::new(switch, notices);
         let mut ticks = tokio::time::interval(TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
@@ -93,10 +90,11 @@ impl<S: Switch> Controller<S> {
                 outcome = link.next() => link.handle(outcome, &mut router)?,
                 Some(call) = calls.recv() => call(&mut router),
                 Some((port, frame)) = receive(frames.as_mut()) => link.send(Request::Send(port, frame)),
-                Some(punt) = punts.recv() => router.punt(&punt),
-                Some(step) = receive(changes.as_mut()), if takes_routes => router.follow_linux(step?),
-                Some(column) = columns.recv() => link.receive(column, &mut router),
-                Some(digests) = digests.recv() => digests.into_iter().for_each(|digest| router.manager.report(digest)),
+                Some(punt) = inbox.punts.recv() => router.punt(&punt),
+                Some(state) = inbox.ports.recv() => router.follow_port(state),
+                Some(step) = receive(changes.as_mut()), if takes_routes => router.follow_linux(step)?,
+                Some(column) = inbox.columns.recv() => link.receive(column, &mut router),
+                Some(digests) = inbox.digests.recv() => digests.into_iter().for_each(|digest| router.manager.report(digest)),
                 () = tokio::task::yield_now(), if takes_routes && router.has_updates_due() => router.replay(),
             }
             link.pump(&mut router);

@@ -7,15 +7,20 @@ use tokio::sync::{oneshot, watch};
 use tokio::time::Instant;
 
 use super::state::{StateError, StateFile};
+use super::tally::{Counts, Tally};
 use super::{Fatal, Feed, Linux};
 use crate::export::Status;
-use crate::host::Changes;
+use crate::host::Step;
 use crate::manager::{Expected, Manager};
 use crate::net::Prefix;
-use crate::switch::{Column, Counters, Level, PerLevel, Probe, Punt, Snapshot, SwitchError};
+use crate::switch::{
+    Column, LTHD_COLUMNS, Level, PerLevel, PortState, Probe, Punt, Request, Snapshot, SwitchError,
+};
 
 /// How long a route change or a look at LTHD is waited for.
 const PATIENCE: Duration = Duration::from_secs(5);
+/// How often the switch is asked whether its CPU port works, and for its ports' states.
+const HAIL_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Phase {
@@ -62,7 +67,10 @@ pub(crate) struct Router {
     pub(super) is_inheriting: bool,
     /// Why the switch is out of reach.
     pub(super) failure: Option<SwitchError>,
-    pub(super) counters: Counters,
+    pub(super) tally: Tally,
+    /// Since when probes have been sent to this switch without any answer.
+    unanswered_since: Option<Duration>,
+    next_hail: Duration,
     pub(super) queries: Queries,
     pub(super) state: StateFile,
     pub(super) linux: Option<Linux>,
@@ -93,7 +101,9 @@ impl Router {
             takeovers: 0,
             is_inheriting: false,
             failure: None,
-            counters: Counters::default(),
+            tally: Tally::default(),
+            unanswered_since: None,
+            next_hail: Duration::ZERO,
             queries: Queries::default(),
             state,
             linux,
@@ -141,6 +151,8 @@ impl Router {
         if let Some(feed) = self.feed.as_mut().filter(|_| self.is_inheriting) {
             feed.start(now);
         }
+        self.tally.attach(dram == 0 && snapshot.rows.len() <= 1);
+        (self.unanswered_since, self.next_hail) = (Some(now), now);
         self.manager.tick(now, None);
         self.manager.attach(capacity, snapshot);
         tracing::info!(
@@ -178,9 +190,33 @@ impl Router {
             (Phase::Connecting, Some(error), Queries::default());
     }
 
-    pub(super) fn count(&mut self, counters: Counters) {
-        self.counters = counters;
-        self.manager.tick(self.now(), Some(counters));
+    pub(super) fn count(&mut self, counts: Counts) {
+        self.tally.read(counts);
+        self.manager.tick(self.now(), Some(counts.packets));
+    }
+
+    /// What to ask of the switch now and then: a sign that its CPU port works, and its ports' states.
+    pub(super) fn hail(&mut self) -> Vec<Request> {
+        if self.phase != Phase::Primary || self.now() < self.next_hail || self.export.is_some() {
+            return Vec::new();
+        }
+        self.next_hail = self.now() + HAIL_INTERVAL;
+        let probe = Request::Probe(Probe::Read {
+            level: Level::L1,
+            column: LTHD_COLUMNS - 1,
+            clear: false,
+        });
+        [Request::WatchPorts].into_iter().chain(self.unanswered_since.map(|_| probe)).collect()
+    }
+
+    pub(super) fn follow_port(&mut self, state: PortState) {
+        match self.linux.as_ref().map(|linux| linux.host.follow_port(state)) {
+            Some(Err(error)) => {
+                tracing::debug!(port = %state.port, %error, "cannot set the TAP's state")
+            }
+            Some(Ok(())) => {}
+            None => self.manager.learn_mtu(state.port, state.mtu),
+        }
     }
 
     pub(super) fn tick(&mut self, counters_will_come: bool) {
@@ -199,6 +235,7 @@ impl Router {
             if self.phase == Phase::Standby { self.standby_ticks.saturating_add(1) } else { 0 };
         if self.standby_ticks == 10 {
             self.failure = None;
+            self.tally.stand_by();
             tracing::info!(
                 switch = self.switch_name,
                 "standing by. The primary's routes from `cfca route` survive a failover only if both have the same --state"
@@ -217,6 +254,12 @@ impl Router {
     pub(super) fn alarms(&self) -> Vec<String> {
         let mut alarms = self.manager.alarms();
         alarms.extend(self.export.iter().flat_map(|status| status.borrow().alarms.clone()));
+        alarms.extend(self.linux.iter().filter_map(|linux| linux.alarm.clone()));
+        let is_deaf =
+            self.unanswered_since.is_some_and(|since| self.now() > since + 3 * HAIL_INTERVAL);
+        if is_deaf && self.phase == Phase::Primary && self.export.is_none() {
+            alarms.push("the switch does not answer on its CPU port, so nothing is evicted and nothing reaches Linux. Start bmv2 with `-- --cpu-port 255`".into());
+        }
         alarms
     }
 
@@ -259,20 +302,25 @@ impl Router {
         }
     }
 
-    pub(super) fn follow_linux(&mut self, changes: Changes) {
-        let now = self.now();
+    pub(super) fn follow_linux(&mut self, step: Step) -> Result<(), Fatal> {
+        let (now, (changes, waiting)) = (self.now(), step?);
         if let Some(linux) = &mut self.linux {
             linux.follow(changes, &mut self.manager, now);
         }
+        waiting.into_iter().for_each(|waiter| _ = waiter.send(()));
+        Ok(())
     }
 
-    pub(super) fn punt(&self, punt: &Punt) {
-        if let Some(linux) = &self.linux {
-            linux.deliver(punt, &self.manager);
+    pub(super) fn punt(&mut self, punt: &Punt) {
+        if let Some(Err(reason)) =
+            self.linux.as_ref().map(|linux| linux.deliver(punt, &self.manager))
+        {
+            self.tally.drop_one(reason);
         }
     }
 
     pub(super) fn receive(&mut self, column: Column) {
+        self.unanswered_since = None;
         self.manager.receive(&column);
         for query in &mut self.queries.hitters {
             query.columns.insert((column.level, column.column), column);

@@ -9,13 +9,14 @@ use super::router::{CacheHits, Phase};
 use crate::manager::Source;
 use crate::net::{HopId, Prefix};
 use crate::proto::admin as api;
-use crate::switch::{Action, Column, Level, NextHopId, RowKey};
+use crate::switch::{Action, Column, Level, NextHopId, Reason, RowKey};
 
 impl Router {
-    pub(super) fn summary(&self) -> api::Summary {
+    pub(super) fn summary(&self, witnessed: bool) -> api::Summary {
         let (manager, stats) = (&self.manager, self.manager.stats());
         let export = self.export.as_ref().map(|status| status.borrow().clone());
-        let counters = export.as_ref().map_or(self.counters, |export| export.served);
+        let counts = self.tally.counts(witnessed);
+        let counters = export.as_ref().map_or(counts.packets, |export| export.served);
         let export = export.unwrap_or_default();
         let [l1_entries, l2_entries, dram_entries] =
             manager.shelves().0.each_ref().map(|shelf| shelf.len() as u64);
@@ -68,6 +69,12 @@ impl Router {
             refused_writes: stats.refused,
             hot_reports: stats.reports,
             takeovers: self.takeovers,
+            drops: Reason::NAMES
+                .into_iter()
+                .map(String::from)
+                .zip(counts.drops)
+                .filter(|_| self.export.is_none())
+                .collect(),
             weight: export.weight.noun().into(),
             collector: export.collector,
             export_table: export.table,
@@ -209,7 +216,7 @@ impl Router {
             next_hop: hop.map(|hop| self.manager.name(hop).into()),
             source: hop.map(|hop| self.manager.source(prefix, hop).to_string()),
             written: self.manager.is_written(prefix),
-            alarms: self.summary().alarms,
+            alarms: self.summary(false).alarms,
         }
     }
 }

@@ -11,7 +11,7 @@ use super::status::Status;
 use super::worker::{Call, Worker};
 use crate::net::Prefix;
 use crate::switch::{
-    Counters, Level, Notices, PerLevel, Refusal, Request, Session, Snapshot, Strays, Switch,
+    Counters, Drops, Level, Notices, PerLevel, Refusal, Request, Session, Snapshot, Strays, Switch,
     SwitchError, Write,
 };
 
@@ -117,11 +117,11 @@ impl Session for Connection {
     }
 
     /// These count records, which are the policy's clock. The status has their weights.
-    async fn counters(&self) -> Result<Counters, SwitchError> {
+    async fn counters(&self) -> Result<(Counters, Drops), SwitchError> {
         self.calls
             .call(|worker| {
                 worker.publish_status();
-                Ok(worker.set.pipeline.counters())
+                Ok((worker.set.pipeline.counters(), Drops::default()))
             })
             .await
     }

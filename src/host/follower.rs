@@ -1,89 +1,185 @@
-//! The thread that follows Linux.
+//! The thread that follows Linux: by its notifications, and by a dump whenever those may not tell all.
+//!
+//! A dump is no snapshot. What was notified meanwhile is applied on top of it before anything is told,
+//! and one that may have missed something is made again, ever more rarely, until one has not.
 
-use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
+use std::sync::mpsc as blocking;
+use std::time::{Duration, Instant};
 
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 
-use super::Changes;
-use super::mirror::Mirror;
+use super::linux::{Linux, Touched};
+use super::message::{Edit, Message};
 use super::netlink::Netlink;
-use crate::net::Port;
+use super::seams::Seams;
+use super::told::{Changes, Told};
+use crate::net::Family;
 
 /// The most datagrams that go into one step.
 const BURST: usize = 2000;
+/// The most notifications that are kept during a dump.
+const MAX_QUEUED: usize = 1 << 20;
+const FIRST_REPEAT: Duration = Duration::from_millis(200);
+const LAST_REPEAT: Duration = Duration::from_secs(30);
 
-/// While the channel is full, the socket fills up instead, and then the follower dumps anew.
+/// Changes, and those who wait for them to be applied.
+pub(crate) type Step = io::Result<(Changes, Vec<oneshot::Sender<()>>)>;
+
+/// While the channel is full, the socket fills up instead, and then the follower dumps anew. So it does
+/// for each of the `requests`.
 pub(super) fn start(
-    ports: BTreeMap<u32, Port>,
-    table: u32,
-) -> io::Result<mpsc::Receiver<io::Result<Changes>>> {
+    linux: Linux,
+    requests: blocking::Receiver<oneshot::Sender<()>>,
+) -> io::Result<mpsc::Receiver<Step>> {
     let (sender, receiver) = mpsc::channel(64);
-    let (notifications, dumps) = (Netlink::subscribed()?, Netlink::open()?);
+    let (told, touched, buffer, repeat_at) = Default::default();
     let mut follower = Follower {
-        notifications,
-        dumps,
-        mirror: Mirror::new(ports, table),
-        buffer: Vec::new(),
-        may_dump: true,
+        notifications: Netlink::subscribed()?,
+        linux,
+        told,
+        touched,
+        buffer,
+        repeat_at,
+        patience: FIRST_REPEAT,
+        sender,
     };
+    follower.notifications.set_patience(FIRST_REPEAT / 2)?;
     std::thread::Builder::new().name("netlink".into()).spawn(move || {
-        loop {
-            let Some(step) = follower.step().transpose() else { continue };
-            let failed = step.is_err();
-            if sender.blocking_send(step).is_err() || failed {
-                return;
-            }
+        if let Err(error) = follower.run(&requests) {
+            _ = follower.sender.blocking_send(Err(error));
         }
     })?;
     Ok(receiver)
 }
 
+/// All that Linux has now, by a dump of its own.
+pub(super) fn survey(mut linux: Linux) -> io::Result<Changes> {
+    let mut touched = Touched { all: true, ..Touched::default() };
+    Netlink::open()?.dump(|datagram| {
+        datagram.into_iter().for_each(|message| linux.apply(message, false, &mut touched));
+        Ok(())
+    })?;
+    Ok(Told::default().changes(&linux, &mut touched))
+}
+
 struct Follower {
     notifications: Netlink,
-    dumps: Netlink,
-    mirror: Mirror,
+    linux: Linux,
+    told: Told,
+    touched: Touched,
     buffer: Vec<u8>,
-    /// Nothing is to be told before the next dump.
-    may_dump: bool,
+    /// When the next dump is due that is only to make sure, and the pause before the one after it.
+    repeat_at: Option<Instant>,
+    patience: Duration,
+    sender: mpsc::Sender<Step>,
 }
 
 impl Follower {
-    fn step(&mut self) -> io::Result<Option<Changes>> {
-        let mut count = 0;
-        while !self.mirror.needs_dump && count < BURST && self.receive(count == 0)? {
-            count += 1;
-        }
-        if self.mirror.needs_dump {
-            // What is queued is older than the dump will be, and may have gaps.
-            while self.receive(false)? {}
-            // A lost neighbour or a changed object need not wait for the dump.
-            if !std::mem::take(&mut self.may_dump)
-                && let Some(changes) = self.mirror.changes()
-            {
-                self.may_dump = true;
-                return Ok(Some(changes));
+    fn run(&mut self, requests: &blocking::Receiver<oneshot::Sender<()>>) -> io::Result<()> {
+        self.dump(Vec::new())?;
+        while !self.sender.is_closed() {
+            if std::mem::take(&mut self.touched.unclear) && self.repeat_at.is_none() {
+                self.repeat_at = Some(Instant::now() + self.patience);
+                self.patience = LAST_REPEAT.min(2 * self.patience);
             }
-            self.mirror.clear();
-            self.dumps.dump(|message| self.mirror.apply(message))?;
-            self.mirror.needs_dump = false;
-            // Even an empty table is news.
-            return Ok(Some(self.mirror.changes().unwrap_or_default()));
+            let mut count = 0;
+            while !self.touched.unspoken && count < BURST && self.follow(count == 0)? {
+                count += 1;
+            }
+            let waiting: Vec<_> = requests.try_iter().collect();
+            if self.touched.unspoken
+                || !waiting.is_empty()
+                || self.repeat_at.is_some_and(|at| at <= Instant::now())
+            {
+                // What is queued is older than the dump will be, and may have gaps.
+                while self.follow(false)? {}
+                let changes = self.told.first_changes(&self.linux, &mut self.touched);
+                self.tell(changes);
+                self.dump(waiting)?;
+            } else {
+                let changes = self.told.changes(&self.linux, &mut self.touched);
+                self.tell(changes);
+            }
         }
-        Ok(self.mirror.changes())
+        Ok(())
     }
 
-    /// Returns whether there may be more.
-    fn receive(&mut self, wait: bool) -> io::Result<bool> {
+    fn tell(&self, changes: Changes) {
+        if !changes.is_empty() {
+            _ = self.sender.blocking_send(Ok((changes, Vec::new())));
+        }
+    }
+
+    /// Applies one datagram, and returns whether there may be more.
+    fn follow(&mut self, wait: bool) -> io::Result<bool> {
+        let messages = self.receive(wait)?;
+        let has_more = messages.is_some();
+        messages
+            .into_iter()
+            .flatten()
+            .for_each(|message| self.linux.apply(message, false, &mut self.touched));
+        Ok(has_more)
+    }
+
+    fn receive(&mut self, wait: bool) -> io::Result<Option<Vec<Message>>> {
         match self.notifications.receive(&mut self.buffer, wait) {
-            Ok(messages) => messages.into_iter().for_each(|message| self.mirror.apply(message)),
-            Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(false),
+            Ok(messages) => Ok(Some(messages)),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
             Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => {
                 tracing::info!("netlink overflowed; reading Linux's routes again");
-                self.mirror.needs_dump = true;
+                self.touched.unspoken = true;
+                Ok(Some(Vec::new()))
             }
-            Err(error) => return Err(error),
+            Err(error) => Err(error),
         }
-        Ok(true)
+    }
+
+    fn dump(&mut self, waiting: Vec<oneshot::Sender<()>>) -> io::Result<()> {
+        let mut linux = Linux::new(self.linux.ports.clone(), self.linux.table);
+        let (mut seams, mut queued, mut dumped) =
+            (Seams::default(), Vec::new(), Touched { all: true, ..Touched::default() });
+        self.touched = Touched { all: true, ..Touched::default() };
+        Netlink::open()?.dump(|datagram| {
+            for message in datagram {
+                if let Message::Route(_, route) = &message {
+                    seams.see((route.table == linux.table).then_some(route.prefix));
+                }
+                self.touched.unclear |= message == Message::Interrupted;
+                linux.apply(message, false, &mut dumped);
+            }
+            seams.end_datagram();
+            while queued.len() < MAX_QUEUED
+                && let Some(messages) = self.receive(false)?
+            {
+                queued.extend(messages);
+            }
+            Ok(())
+        })?;
+        // After a gap, a message may be older than the dump and never be put right.
+        self.touched.unspoken |= queued.len() >= MAX_QUEUED;
+        let has_gap = self.touched.unspoken;
+        let takes_ipv6_away = |message: &Message| match message {
+            Message::Route(edit, route) => {
+                *edit == Edit::Delete && route.prefix.family() == Family::V6
+            }
+            message => !matches!(message, Message::Neighbour(_) | Message::Rule(..)),
+        };
+        let old = std::mem::replace(&mut self.linux, linux);
+        if !seams.is_empty() && (has_gap || queued.iter().any(takes_ipv6_away)) {
+            self.linux.routes.inherit(old.routes, seams.into_test());
+            self.touched.unclear = true;
+        }
+        queued
+            .into_iter()
+            .filter(|_| !has_gap)
+            .for_each(|message| self.linux.apply(message, true, &mut self.touched));
+        // Even an empty table is news.
+        _ = self
+            .sender
+            .blocking_send(Ok((self.told.changes(&self.linux, &mut self.touched), waiting)));
+        self.repeat_at = None;
+        self.patience = if self.touched.unclear { self.patience } else { FIRST_REPEAT };
+        Ok(())
     }
 }

@@ -3,63 +3,50 @@
 
 mod exported;
 mod follower;
+mod linux;
 mod message;
-mod mirror;
 mod netlink;
 mod routes;
+mod seams;
+mod told;
 
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::IpAddr;
 use std::sync::Arc;
 
 pub(crate) use exported::{ExportedTable, Found, Way};
+pub(crate) use follower::Step;
+use linux::Linux;
 use netlink::Netlink;
 pub(crate) use routes::{LINUX, UNREACHABLE};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
+pub(crate) use told::Changes;
 
-use crate::manager::Interface;
-use crate::net::{Mac, Port, Prefix};
+use crate::net::{Mac, Port};
 use crate::os;
+use crate::switch::PortState;
 
 /// A port, and the TAP interface that it is to have.
 #[derive(Clone, Debug)]
 pub(crate) struct TapSpec {
     pub port: Port,
     pub name: String,
-    /// Without one, the interface keeps what Linux gave it.
+    /// Without these, the interface keeps what it has.
     pub mac: Option<Mac>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Neighbour {
-    pub mac: Mac,
-    /// Set by hand, and so not to be refreshed.
-    pub permanent: bool,
-}
-
-/// A step from one state of Linux to another. It must be applied whole, since a part of it may
-/// be a table that Linux never had.
-#[derive(Debug, Default)]
-pub(crate) struct Changes {
-    /// The ports' interfaces and all local addresses, if any of them changed.
-    pub interfaces: Option<(BTreeMap<Port, Interface>, BTreeSet<IpAddr>)>,
-    pub neighbours: Vec<((Port, IpAddr), Option<Neighbour>)>,
-    /// Keys that routes have as their next hops, each with the name of where it now leads.
-    pub definitions: Vec<(Arc<str>, Arc<str>)>,
-    pub routes: Vec<(Prefix, Option<Arc<str>>)>,
+    pub mtu: Option<u16>,
 }
 
 /// What comes from Linux.
 pub(crate) struct Events {
-    pub changes: mpsc::Receiver<io::Result<Changes>>,
+    pub changes: mpsc::Receiver<Step>,
     pub frames: mpsc::Receiver<(Port, Vec<u8>)>,
 }
 
@@ -71,7 +58,8 @@ struct Tap {
 pub(crate) struct Host {
     taps: BTreeMap<Port, Tap>,
     requests: Netlink,
-    neighbours: BTreeMap<(Port, IpAddr), Neighbour>,
+    table: u32,
+    dumps: std::sync::mpsc::Sender<oneshot::Sender<()>>,
     _readers: JoinSet<()>,
 }
 
@@ -97,12 +85,12 @@ impl Host {
             readers.spawn(read_frames(spec.port, tap.file.clone(), frame_sender.clone()));
             taps.insert(spec.port, tap);
         }
-        let changes =
-            follower::start(taps.iter().map(|(&port, tap)| (tap.index, port)).collect(), table)?;
-        Ok((
-            Self { taps, requests, neighbours: BTreeMap::new(), _readers: readers },
-            Events { changes, frames },
-        ))
+        let (dumps, wanted) = std::sync::mpsc::channel();
+        let changes = follower::start(
+            Linux::new(taps.iter().map(|(&port, tap)| (tap.index, port)).collect(), table),
+            wanted,
+        )?;
+        Ok((Self { taps, requests, table, dumps, _readers: readers }, Events { changes, frames }))
     }
 
     /// Hands Linux a frame. It is lost if the interface is down.
@@ -112,49 +100,58 @@ impl Host {
         }
     }
 
-    pub fn note(&mut self, key: (Port, IpAddr), neighbour: Option<Neighbour>) {
-        match neighbour {
-            Some(neighbour) => self.neighbours.insert(key, neighbour),
-            None => self.neighbours.remove(&key),
-        };
-    }
-
-    /// Has Linux look for those of these neighbours that it does not know.
-    pub fn resolve(&self, wanted: impl Iterator<Item = (Port, IpAddr)>) {
-        let unknown: BTreeSet<_> =
-            wanted.filter(|key| !self.neighbours.contains_key(key)).collect();
-        unknown.into_iter().for_each(|key| self.touch(key));
-    }
-
-    /// Linux never sees forwarded traffic, and would let its neighbours go stale.
-    pub fn refresh(&self) {
-        self.neighbours
-            .iter()
-            .filter(|neighbour| !neighbour.1.permanent)
-            .for_each(|(&key, _)| self.touch(key));
-    }
-
-    fn touch(&self, (port, address): (Port, IpAddr)) {
-        if let Some(Err(error)) =
-            self.taps.get(&port).map(|tap| self.requests.use_neighbour(tap.index, address))
+    /// Has Linux resolve these neighbours, or check them if they are stale.
+    pub fn use_neighbours(&self, neighbours: impl Iterator<Item = (Port, IpAddr)>) {
+        for (tap, address) in
+            neighbours.filter_map(|(port, address)| Some((self.taps.get(&port)?, address)))
         {
-            tracing::debug!(%address, %error, "cannot resolve a neighbour");
+            if let Err(error) = self.requests.use_neighbour(tap.index, address) {
+                tracing::debug!(%address, %error, "cannot resolve a neighbour");
+            }
         }
+    }
+
+    /// Gives a TAP its port's carrier, and an MTU that is no larger than its port's.
+    pub fn follow_port(&self, PortState { port, has_carrier, mtu }: PortState) -> io::Result<()> {
+        let Some(tap) = self.taps.get(&port) else { return Ok(()) };
+        os::set_carrier(&tap.file, has_carrier)?;
+        let name = rustix::net::netdevice::index_to_name(&self.requests.0, tap.index)?;
+        match os::link_state(&self.requests.0, &name)?.1 > mtu.into() {
+            true => self.requests.set_mtu(tap.index, mtu),
+            false => Ok(()),
+        }
+    }
+
+    /// A job that reads all of Linux, and owes nothing to what has been followed.
+    pub fn survey(&self) -> impl FnOnce() -> io::Result<Changes> + use<> {
+        let linux = Linux::new(
+            self.taps.iter().map(|(&port, tap)| (tap.index, port)).collect(),
+            self.table,
+        );
+        || follower::survey(linux)
+    }
+
+    /// Reads Linux again. `reply` comes back with the changes.
+    pub fn read_again(&self, reply: oneshot::Sender<()>) {
+        _ = self.dumps.send(reply);
     }
 }
 
 /// The fuzzer's way in: takes one datagram as the follower would.
 #[cfg(any(test, feature = "fuzz"))]
 pub(crate) fn follow(datagram: &[u8]) -> Option<Changes> {
-    let mut mirror = mirror::Mirror::new([(2, Port::try_from(1).ok()?)].into(), 254);
-    mirror.needs_dump = false;
-    message::parse(datagram).into_iter().for_each(|message| mirror.apply(message));
-    mirror.changes()
+    let (mut linux, mut touched) =
+        (Linux::new([(2, Port::try_from(1).ok()?)].into(), 254), Default::default());
+    message::parse(datagram)
+        .into_iter()
+        .for_each(|message| linux.apply(message, false, &mut touched));
+    Some(told::Told::default().changes(&linux, &mut touched))
 }
 
 fn open_tap(spec: &TapSpec, requests: &Netlink) -> io::Result<Tap> {
     let file = Arc::new(os::tap(&spec.name)?);
     let index = requests.bring_up(&spec.name, spec.mac)?;
+    spec.mtu.map(|mtu| requests.set_mtu(index, mtu)).transpose()?;
     Ok(Tap { index, file })
 }
 

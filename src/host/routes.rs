@@ -1,12 +1,13 @@
 //! One of Linux's routing tables: every route of a prefix, and which of them counts.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
-use super::message::{Edit, Path, Route, Target};
+use super::message::{Body, Edit, Path, Target};
 use crate::net::{Family, Prefix, multipath_name};
 
 /// The next hop of a route that rejects its packets. They go to Linux, which answers them.
@@ -14,14 +15,14 @@ pub(crate) const UNREACHABLE: &str = "unreachable";
 /// The next hop of a route that only Linux can serve, such as a tunnel's.
 pub(crate) const LINUX: &str = "linux";
 
-/// A metric and a target. A prefix's are kept in the order in which Linux prefers them.
-type Candidate = (u32, Arc<Target>);
+/// A metric and a route. A prefix's are kept in Linux's order.
+type Candidate = (i64, Arc<Body>);
 
 #[derive(Default)]
 pub(super) struct Routes {
     table: FxHashMap<Prefix, SmallVec<[Candidate; 1]>>,
-    /// A million routes share a few targets.
-    targets: FxHashSet<Arc<Target>>,
+    /// A million routes share a few.
+    bodies: FxHashSet<Arc<Body>>,
     objects: BTreeMap<u32, Target>,
 }
 
@@ -29,78 +30,136 @@ fn is_same_path(a: &Path, b: &Path) -> bool {
     (a.gateway, a.interface) == (b.gateway, b.interface)
 }
 
+/// Whether two messages are about one route, whose paths may have died in between.
+fn is_same_route(a: &Body, b: &Body, family: Family) -> bool {
+    let as_if_live = |path: &Path| Path { is_dead: false, ..*path };
+    let has_same_target = match (&a.target, &b.target) {
+        _ if a.object.is_some() || b.object.is_some() => a.object == b.object,
+        // IPv6 keeps each path as a route of its own, and tells of one or of all as it sees fit.
+        (Target::Paths(a), Target::Paths(b)) if family == Family::V6 => {
+            a.iter().any(|path| b.iter().any(|other| is_same_path(path, other)))
+        }
+        (Target::Paths(a), Target::Paths(b)) => {
+            a.iter().map(as_if_live).eq(b.iter().map(as_if_live))
+        }
+        (a, b) => a == b,
+    };
+    has_same_target && a.variant == b.variant
+}
+
 impl Routes {
     pub fn prefixes(&self) -> impl Iterator<Item = Prefix> + '_ {
         self.table.keys().copied()
     }
 
-    fn share(targets: &mut FxHashSet<Arc<Target>>, target: Target) -> Arc<Target> {
-        targets.get(&target).cloned().unwrap_or_else(|| {
-            if targets.len() == targets.capacity() {
-                targets.retain(|target| Arc::strong_count(target) > 1);
+    fn share(bodies: &mut FxHashSet<Arc<Body>>, body: Body) -> Arc<Body> {
+        bodies.get(&body).cloned().unwrap_or_else(|| {
+            if bodies.len() == bodies.capacity() {
+                bodies.retain(|body| Arc::strong_count(body) > 1);
             }
-            let target = Arc::new(target);
-            targets.insert(target.clone());
-            target
+            let body = Arc::new(body);
+            bodies.insert(body.clone());
+            body
         })
     }
 
-    /// Messages that were queued during a dump come again after it, so each may be a repeat.
-    pub fn edit(&mut self, edit: Edit, Route { prefix, metric, target, .. }: Route) {
-        let routes = self.table.entry(prefix).or_default();
+    /// Returns whether the result is sure to be what Linux has. A message that `may_repeat` came during
+    /// a dump, which may have seen its effect already, and those of later ones.
+    pub fn edit(
+        &mut self,
+        edit: Edit,
+        prefix: Prefix,
+        metric: i64,
+        body: Body,
+        may_repeat: bool,
+    ) -> bool {
+        let (routes, family) = (self.table.entry(prefix).or_default(), prefix.family());
         let peers = routes.partition_point(|route| route.0 < metric)
             ..routes.partition_point(|route| route.0 <= metric);
-        let same = peers.clone().find(|&index| *routes[index].1 == target);
-        // IPv6 keeps each path as a route of its own, and tells of one or of all as it sees fit.
-        let sibling = peers.clone().find_map(|index| match (&*routes[index].1, &target) {
-            (Target::Paths(held), Target::Paths(given)) if prefix.family() == Family::V6 => {
-                let rest: Vec<_> = held
-                    .iter()
-                    .filter(|path| !given.iter().any(|other| is_same_path(path, other)))
-                    .copied()
-                    .collect();
-                (rest.len() < held.len()).then_some((index, rest))
+        let same = peers.clone().find(|&index| is_same_route(&routes[index].1, &body, family));
+        let mut share = |body| (metric, Self::share(&mut self.bodies, body));
+        let is_sure = match (edit, same) {
+            _ if may_repeat => {
+                peers.len() < 2 && (peers.is_empty() || same.is_some() || edit == Edit::Replace)
             }
-            _ => None,
-        });
-        let mut share = |target| (metric, Self::share(&mut self.targets, target));
-        match (edit, sibling) {
-            (Edit::Delete, Some((index, rest))) if rest.is_empty() => _ = routes.remove(index),
-            (Edit::Delete, Some((index, rest))) => routes[index] = share(Target::Paths(rest)),
-            (Edit::Delete, None) => {
-                // A path that has died since makes the message differ from what we hold.
-                let has_aged = |&index: &usize| match (&*routes[index].1, &target) {
-                    (Target::Paths(held), Target::Paths(given)) => {
-                        held.iter().any(|path| given.iter().any(|other| is_same_path(path, other)))
-                    }
-                    _ => false,
+            (Edit::Create, _) => peers.is_empty(),
+            (Edit::Replace, _) => {
+                peers.len() < 2
+                    || (family == Family::V4 && same.is_none())
+                    || same.is_some_and(|same| *routes[same].1 == body)
+            }
+            (Edit::Delete, _) => same.is_some() || peers.is_empty(),
+            (Edit::Prepend | Edit::Append, _) => same.is_none() || peers.len() < 2,
+        };
+        match (edit, same) {
+            (Edit::Delete, None) => {}
+            (Edit::Delete, Some(index)) => {
+                let rest = match (&routes[index].1.target, &body.target) {
+                    (Target::Paths(held), Target::Paths(gone)) => held
+                        .iter()
+                        .filter(|path| !gone.iter().any(|other| is_same_path(path, other)))
+                        .copied()
+                        .collect(),
+                    _ => Vec::new(),
                 };
-                same.or(peers.clone().find(has_aged).filter(|_| peers.len() == 1))
-                    .map(|index| routes.remove(index));
+                match rest.is_empty() {
+                    true => _ = routes.remove(index),
+                    false => {
+                        routes[index] = share(Body {
+                            target: Target::Paths(rest),
+                            ..Body::clone(&routes[index].1)
+                        })
+                    }
+                }
             }
-            _ if same.is_some() => {}
-            (_, Some((index, _))) => routes[index] = share(target),
-            (Edit::Replace, None) if !peers.is_empty() => routes[peers.start] = share(target),
-            (Edit::Append, None) => routes.insert(peers.end, share(target)),
-            (Edit::Replace | Edit::Prepend, None) => routes.insert(peers.start, share(target)),
+            (_, Some(index)) => routes[index] = share(body),
+            (Edit::Create | Edit::Replace, None) if !peers.is_empty() => {
+                routes[peers.start] = share(body)
+            }
+            (Edit::Append, None) => routes.insert(peers.end, share(body)),
+            (_, None) => routes.insert(peers.start, share(body)),
         }
         if routes.is_empty() {
             self.table.remove(&prefix);
         }
+        is_sure
     }
 
-    /// Returns whether that may have taken routes away.
+    /// Takes over from `old` the prefixes that a dump did not list, but `may_have_skipped`.
+    pub fn inherit(&mut self, old: Self, may_have_skipped: impl Fn(Prefix) -> bool) {
+        for (prefix, routes) in old.table.into_iter().filter(|route| may_have_skipped(route.0)) {
+            if routes
+                .iter()
+                .all(|route| route.1.object.is_none_or(|id| self.objects.contains_key(&id)))
+            {
+                self.table.entry(prefix).or_insert_with(|| {
+                    routes
+                        .into_iter()
+                        .map(|(metric, body)| {
+                            (metric, Self::share(&mut self.bodies, Body::clone(&body)))
+                        })
+                        .collect()
+                });
+            }
+        }
+    }
+
+    pub fn object(&self, id: u32) -> Option<&Target> {
+        self.objects.get(&id)
+    }
+
+    /// Returns whether that has taken routes away.
     pub fn set_object(&mut self, id: u32, target: Option<Target>) -> bool {
         let Some(target) = target else {
             self.objects.remove(&id);
             // Linux removes the IPv4 routes that used it, and says nothing.
             let is_used = self
-                .targets
-                .get(&Target::Object(id))
-                .is_some_and(|target| Arc::strong_count(target) > 1);
+                .bodies
+                .iter()
+                .any(|body| body.object == Some(id) && Arc::strong_count(body) > 1);
             if is_used {
                 self.table.retain(|_, routes| {
-                    routes.retain(|route| *route.1 != Target::Object(id));
+                    routes.retain(|route| route.1.object != Some(id));
                     !routes.is_empty()
                 });
             }
@@ -110,13 +169,16 @@ impl Routes {
         false
     }
 
-    pub fn objects(&self) -> impl Iterator<Item = Target> + '_ {
-        self.objects.keys().map(|&id| Target::Object(id))
+    /// The routes that go through objects, each kind once.
+    pub fn with_objects(&self) -> impl Iterator<Item = &Body> {
+        self.bodies.iter().filter(|body| body.object.is_some()).map(|body| &**body)
     }
 
     /// A prefix's routes, the preferred one first.
-    pub fn targets(&self, prefix: Prefix) -> impl Iterator<Item = &Target> {
-        self.table.get(&prefix).into_iter().flatten().map(|route| &*route.1)
+    pub fn candidates(&self, prefix: Prefix) -> impl Iterator<Item = &Body> {
+        let mut all: SmallVec<[_; 4]> = self.table.get(&prefix).into_iter().flatten().collect();
+        all.sort_by_key(|route| (route.0, Reverse(route.1.preference)));
+        all.into_iter().map(|route| &*route.1)
     }
 
     /// The next hop's name, or `None` if it has no live path.

@@ -1,11 +1,29 @@
-//! The mirror's logic. The labs test it against the real kernel.
+//! The follower's logic. The labs test it against the real kernel.
 
-use super::message::{Address, Edit, Link, Message, Path, Route, Target};
-use super::mirror::Mirror;
+use super::linux::{Linux, Touched};
+use super::message::{Address, Body, Edit, Link, Message, Path, Route, Target};
+use super::seams::Seams;
+use super::told::{Changes, Told};
+
+struct Mirror {
+    linux: Linux,
+    told: Told,
+    touched: Touched,
+}
+
+impl Mirror {
+    fn apply(&mut self, message: Message) {
+        self.linux.apply(message, false, &mut self.touched);
+    }
+
+    fn changes(&mut self) -> Changes {
+        self.told.changes(&self.linux, &mut self.touched)
+    }
+}
 
 fn mirror() -> Mirror {
-    let mut mirror = Mirror::new([(2, 1.try_into().unwrap())].into(), 254);
-    mirror.clear();
+    let linux = Linux::new([(2, 1.try_into().unwrap())].into(), 254);
+    let mut mirror = Mirror { linux, told: Told::default(), touched: Touched::default() };
     mirror.apply(Message::Link(2, Some(link(true))));
     for (local, subnet) in [("10.0.0.1", "10.0.0.0/24"), ("fd00::1", "fd00::/64")] {
         mirror.apply(Message::Address(
@@ -17,13 +35,13 @@ fn mirror() -> Mirror {
             true,
         ));
     }
-    mirror.needs_dump = false;
-    assert!(mirror.changes().unwrap().interfaces.is_some());
+    mirror.touched.unspoken = false;
+    assert!(mirror.changes().interfaces.is_some());
     mirror
 }
 
 fn link(up: bool) -> Link {
-    Link { name: "sw1".into(), mac: Some(crate::net::Mac([2; 6])), state: (up, up) }
+    Link { name: "sw1".into(), mac: Some(crate::net::Mac([2; 6])), mtu: 1500, state: (up, up) }
 }
 
 fn via(gateways: &[&str]) -> Target {
@@ -37,18 +55,30 @@ fn via(gateways: &[&str]) -> Target {
 }
 
 fn route(edit: Edit, prefix: &str, metric: u32, target: Target) -> Message {
+    let object = if let Target::Object(id) = target { Some(id) } else { None };
+    route_of(edit, prefix, metric, Body { target, object, ..Body::default() })
+}
+
+fn route_of(edit: Edit, prefix: &str, metric: u32, body: Body) -> Message {
     Message::Route(
         edit,
-        Route { table: 254, prefix: prefix.parse().unwrap(), metric, protocol: 0, target },
+        Route {
+            table: 254,
+            prefix: prefix.parse().unwrap(),
+            metric,
+            protocol: 0,
+            is_local: false,
+            body,
+        },
     )
 }
 
 /// What the controller is told of the one prefix in play: its next hop, "gone", or nothing.
 fn told(mirror: &mut Mirror, message: Message) -> String {
     mirror.apply(message);
-    let changes = mirror.changes().unwrap_or_default();
+    let changes = mirror.changes();
     match changes.definitions.last() {
-        Some((_, name)) => name.to_string(),
+        Some(definition) => definition.name.to_string(),
         None => changes.routes.iter().map(|(_, name)| name.as_deref().unwrap_or("gone")).collect(),
     }
 }
@@ -114,10 +144,47 @@ fn a_link_that_goes_down_brings_a_dump_and_only_the_difference() {
         "10.0.0.2"
     );
     mirror.apply(Message::Link(2, Some(link(true))));
-    assert!(!mirror.needs_dump);
+    assert!(!mirror.touched.unspoken);
     mirror.apply(Message::Link(2, Some(link(false))));
-    assert!(mirror.needs_dump);
-    mirror.clear();
-    mirror.needs_dump = false;
+    assert!(mirror.touched.unspoken);
+    (mirror.linux, mirror.touched.all) = (Linux::new(mirror.linux.ports.clone(), 254), true);
     assert_eq!(told(&mut mirror, kept), "gone");
+}
+
+#[test]
+fn a_twin_of_another_protocol_outlives_the_first() {
+    let mut mirror = mirror();
+    let twin = |edit, variant| {
+        route_of(
+            edit,
+            "192.0.2.0/24",
+            0,
+            Body { target: via(&["10.0.0.2"]), variant, ..Body::default() },
+        )
+    };
+    let steps = [(Edit::Create, 1), (Edit::Append, 2), (Edit::Delete, 1), (Edit::Delete, 2)];
+    assert_eq!(
+        steps.map(|(edit, variant)| told(&mut mirror, twin(edit, variant))),
+        ["10.0.0.2", "", "", "gone"]
+    );
+}
+
+#[test]
+fn a_route_that_is_seen_before_its_object_stays_as_it_was() {
+    let (mut mirror, prefix) = (mirror(), "192.0.2.0/24");
+    assert_eq!(told(&mut mirror, route(Edit::Create, prefix, 0, via(&["10.0.0.2"]))), "10.0.0.2");
+    assert_eq!(told(&mut mirror, route(Edit::Replace, prefix, 0, Target::Object(7))), "");
+    assert!(mirror.touched.unclear);
+}
+
+#[test]
+fn only_what_lies_between_two_datagrams_can_have_been_skipped() {
+    let (mut seams, prefix) = (Seams::default(), |text: &str| text.parse().unwrap());
+    for datagram in [["1::/16", "3::/16"], ["6::/16", "8::/16"]] {
+        datagram.into_iter().for_each(|text| seams.see(Some(prefix(text))));
+        seams.end_datagram();
+    }
+    let test = seams.into_test();
+    let absent = ["2::/16", "4::/16", "7::/16", "9::/16", "::/0", "4.0.0.0/8"];
+    assert_eq!(absent.map(|text| test(prefix(text))), [false, true, false, true, true, false]);
 }

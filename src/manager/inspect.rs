@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::{Manager, Options, Source, Stats};
+use super::{Manager, Options, Source, Stats, Wiring};
 use crate::cache::Shelves;
 use crate::fib::Fib;
 use crate::net::{HopId, Nested, NextHops, Port, Prefix};
@@ -57,6 +57,10 @@ impl Manager {
         self.rows.wanted().get(&key).map(|row| row.action)
     }
 
+    pub fn row_keys(&self) -> impl Iterator<Item = RowKey> + '_ {
+        self.rows.wanted().keys().copied()
+    }
+
     /// The neighbours that next hops go through.
     pub fn gateways(&self) -> impl Iterator<Item = (Port, IpAddr)> + '_ {
         self.rows.wanted().values().filter_map(|row| match row.action {
@@ -71,6 +75,19 @@ impl Manager {
             .offers(prefix, Some(hop))
             .best()
             .map_or(self.options.bulk, |(source, _)| source)
+    }
+
+    /// All that one source has said, in force or not, by where it leads.
+    pub fn routes_of(&self, source: Source) -> Vec<(Prefix, HopId)> {
+        self.sources
+            .routes_of(source, self.fib.routes())
+            .iter()
+            .map(|(prefix, hop)| (prefix, self.resolve(hop)))
+            .collect()
+    }
+
+    pub fn wiring(&self) -> &Wiring {
+        &self.bindings.wiring
     }
 
     /// The writes that route changes still need. Cache moves never end, and do not count.

@@ -13,6 +13,7 @@ mod copies;
 mod gaps;
 mod heat;
 mod inspect;
+mod links;
 mod next_hops;
 mod order;
 mod reports;
@@ -25,7 +26,6 @@ mod wiring;
 mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::IpAddr;
 use std::time::Duration;
 
 pub(crate) use audit::Expected;
@@ -44,7 +44,7 @@ pub(crate) use wiring::{Interface, Wiring};
 
 use crate::cache::{Mover, Policy, Shelf, Shelves, StaleCopies, Terms};
 use crate::fib::{Change, Fib, Scheme, SchemeOptions, TooLarge};
-use crate::net::{HopId, Mac, NextHops, Port, Prefix, Table, Update};
+use crate::net::{HopId, NextHops, Prefix, Table, Update};
 use crate::switch::{Action, Counters, Level, PerLevel, RowKey, Settings, Snapshot};
 
 /// How often the driver should call [`Manager::tick`].
@@ -128,7 +128,7 @@ impl Manager {
         for hop in used.iter().filter(|&&hop| hop != HopId::DROP).chain(used.get(&HopId::DROP)) {
             bindings.bind(*hop, &mut rows);
         }
-        Self {
+        let mut manager = Self {
             options,
             fib,
             fib_is_behind: false,
@@ -155,7 +155,15 @@ impl Manager {
             now: Duration::ZERO,
             counters: None,
             stats: Stats::default(),
-        }
+        };
+        manager
+            .bindings
+            .wiring
+            .mtus
+            .clone()
+            .into_iter()
+            .for_each(|(port, mtu)| manager.set_mtu(port, mtu));
+        manager
     }
 
     /// Call before the first [`Manager::attach`].
@@ -238,12 +246,6 @@ impl Manager {
         self.bindings.names.intern(name)
     }
 
-    /// Says where a next hop leads whose name is only a key, such as that of Linux's next-hop object.
-    /// Its entries stay as they are.
-    pub fn define(&mut self, key: &str, name: &str) {
-        self.bindings.define(key, name, &mut self.rows);
-    }
-
     /// Puts all the writes for a prefix ahead of the others.
     pub fn hurry(&mut self, prefix: Prefix) {
         self.awaited.insert(prefix);
@@ -318,36 +320,6 @@ impl Manager {
             self.heat.wake(prefix);
         }
         self.setbacks.stalled = false;
-    }
-
-    /// Sets the Linux interfaces behind the ports, and the addresses that are the router's own.
-    pub fn set_interfaces(
-        &mut self,
-        interfaces: BTreeMap<Port, Interface>,
-        addresses: &BTreeSet<IpAddr>,
-    ) {
-        if self.bindings.wiring.by_name {
-            return;
-        }
-        self.rows.forget(|key| matches!(key, RowKey::Port(_) | RowKey::Address(_)));
-        for (&port, interface) in &interfaces {
-            self.rows.want(RowKey::Port(port), Some(Action::RouterPort(interface.mac).into()));
-        }
-        for &address in addresses {
-            self.rows.want(RowKey::Address(address), Some(Action::Deliver.into()));
-        }
-        self.bindings.wiring.interfaces = interfaces;
-        self.bindings.rewire(&mut self.rows);
-        for ((port, address), mac) in self.bindings.wiring.neighbours.clone() {
-            self.set_neighbour(port, address, Some(mac));
-        }
-    }
-
-    pub fn set_neighbour(&mut self, port: Port, address: IpAddr, mac: Option<Mac>) {
-        self.bindings.set_neighbour(port, address, mac, &mut self.rows);
-        let source = self.bindings.wiring.own_mac(port);
-        let row = mac.map(|destination| Action::Forward { port, source, destination }.into());
-        self.rows.want(RowKey::Neighbour(port, address), row);
     }
 
     /// Tells the time, from any fixed start, and the switch's counters if there are new ones.

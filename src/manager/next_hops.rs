@@ -27,8 +27,8 @@ pub(super) struct Bindings {
     pub unplugged: BTreeSet<HopId>,
     /// The multipath sets whose buckets cannot be dealt fairly.
     pub lopsided: BTreeSet<HopId>,
-    /// Where the next hops lead whose names are only keys.
-    definitions: FxHashMap<HopId, HopId>,
+    /// Where the next hops lead whose names are only keys, and their MTUs.
+    definitions: FxHashMap<HopId, (HopId, Option<u16>)>,
     /// The multipath sets that each gateway is or has been in.
     sets: BTreeMap<(Port, IpAddr), BTreeSet<HopId>>,
 }
@@ -57,16 +57,16 @@ impl Bindings {
     }
 
     pub fn resolve(&self, hop: HopId) -> HopId {
-        self.definitions.get(&hop).copied().unwrap_or(hop)
+        self.definitions.get(&hop).map_or(hop, |definition| definition.0)
     }
 
     pub fn name(&self, hop: HopId) -> &str {
         self.names.name(self.resolve(hop))
     }
 
-    pub fn define(&mut self, key: &str, name: &str, rows: &mut Rows) {
+    pub fn define(&mut self, key: &str, name: &str, mtu: Option<u16>, rows: &mut Rows) {
         let (hop, target) = (self.names.intern(key), self.names.intern(name));
-        if self.definitions.insert(hop, target) != Some(target)
+        if self.definitions.insert(hop, (target, mtu)) != Some((target, mtu))
             && let Some(&id) = self.ids.get(&hop)
         {
             self.wire(hop, id, rows);
@@ -145,6 +145,7 @@ impl Bindings {
             self.lopsided.remove(&hop);
             rows.want_paths(id, &[]);
             rows.want(RowKey::NextHop(id), None);
+            rows.want(RowKey::RouteMtu(id), None);
         }
     }
 
@@ -170,7 +171,9 @@ impl Bindings {
             }
         }
         self.taken.extend(snapshot.entries.0.iter().flatten().map(|(_, entry)| entry.next_hop));
-        rows.forget(|key| matches!(key, RowKey::NextHop(_) | RowKey::Path(..)));
+        rows.forget(|key| {
+            matches!(key, RowKey::NextHop(_) | RowKey::Path(..) | RowKey::RouteMtu(_))
+        });
         for hop in before.into_keys() {
             self.bind(hop, rows);
         }
@@ -192,6 +195,12 @@ impl Bindings {
             Some(members) => self.wire_set(hop, id, &members, rows),
         };
         rows.want_paths(id, &buckets);
+        rows.want(
+            RowKey::RouteMtu(id),
+            self.definitions
+                .get(&hop)
+                .and_then(|definition| Some(Action::Limit(definition.1?).into())),
+        );
         let name = self.names.name(hop);
         // A bare prefix list's next hop has an empty name, which P4Runtime cannot tell from none.
         let name = if name.is_empty() { BARE_NAME } else { name };

@@ -65,11 +65,13 @@ impl Rows {
 
     /// Whether entries may point at a next hop that is wanted.
     pub fn is_usable(&self, id: NextHopId) -> bool {
-        !self.dirty.contains(&RowKey::NextHop(id)) && !self.lacks_paths(id)
+        !self.dirty.contains(&RowKey::NextHop(id)) && !self.lacks_parts(id)
     }
 
-    fn lacks_paths(&self, id: NextHopId) -> bool {
-        self.dirty.range(paths(id)).next().is_some_and(|path| self.wanted.contains_key(path))
+    fn lacks_parts(&self, id: NextHopId) -> bool {
+        let mut parts =
+            self.dirty.range(paths(id)).take(1).chain(self.dirty.get(&RowKey::RouteMtu(id)));
+        parts.any(|part| self.wanted.contains_key(part))
     }
 
     /// The writes still to be made, the ever-changing settings aside.
@@ -93,8 +95,8 @@ impl Rows {
             };
             let waits = match (key, op) {
                 (RowKey::NextHop(_), Op::Delete) => !entries_are_settled,
-                (RowKey::NextHop(id), _) => self.lacks_paths(id),
-                (RowKey::Path(id, _), Op::Delete) => !self.is_usable(id),
+                (RowKey::NextHop(id), _) => self.lacks_parts(id),
+                (RowKey::Path(id, _) | RowKey::RouteMtu(id), Op::Delete) => !self.is_usable(id),
                 _ => false,
             };
             (!waits).then(|| (key, Write::Row { op, key, row: row.clone() }))

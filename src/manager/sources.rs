@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use crate::net::{HopId, Prefix};
+use crate::net::{HopId, Prefix, Table};
 
 /// Where a route comes from. The first wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,6 +59,19 @@ impl Sources {
             offers.hops[self.bulk as usize] = route;
             offers
         })
+    }
+
+    /// The routes that `source` has, given those in force.
+    pub fn routes_of(&self, source: Source, in_force: Table) -> Table {
+        if source == self.bulk && self.contested.is_empty() {
+            return in_force;
+        }
+        let sole = in_force.iter().filter(|route| self.is_sole(source, route.0));
+        let offered = self
+            .contested
+            .iter()
+            .filter_map(|(&prefix, offers)| Some((prefix, offers.hops[source as usize]?)));
+        sole.chain(offered).collect()
     }
 
     pub fn store(&mut self, prefix: Prefix, offers: Offers) {

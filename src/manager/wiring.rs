@@ -12,12 +12,16 @@ pub(crate) struct Interface {
     pub name: String,
     pub mac: Mac,
     pub subnets: Vec<Prefix>,
+    pub mtu: u16,
+    pub is_up: bool,
 }
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Wiring {
     /// The ports' own addresses, where they are configured.
     pub macs: BTreeMap<Port, Mac>,
+    /// Their MTUs, where they are configured.
+    pub mtus: BTreeMap<Port, u16>,
     /// The configured next hops, by their canonical names.
     pub next_hops: BTreeMap<String, (Port, Option<Mac>)>,
     /// The ports that the other next hops are dealt over.

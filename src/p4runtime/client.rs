@@ -24,8 +24,8 @@ use crate::proto::p4::p4_runtime_client::P4RuntimeClient;
 use crate::proto::p4::stream_message_request::Update as Outgoing;
 use crate::proto::p4::{self, StreamMessageRequest, TableEntry, Uint128};
 use crate::switch::{
-    Counters, Level, Notices, Op, PerLevel, PuntClass, Refusal, Request, Session, Snapshot, Strays,
-    Switch, SwitchError, Write,
+    Counters, Drops, Level, Notices, Op, PerLevel, PuntClass, Refusal, Request, Session, Snapshot,
+    Strays, Switch, SwitchError, Write,
 };
 
 const DEADLINE: Duration = Duration::from_secs(20);
@@ -150,11 +150,14 @@ impl Connection {
 
     async fn read_each(
         &self,
-        wanted: Entity,
+        wanted: impl IntoIterator<Item = Entity>,
         deadline: Duration,
         mut visit: impl FnMut(Entity),
     ) -> Result<(), SwitchError> {
-        let request = p4::ReadRequest { device_id: self.device_id, entities: vec![wanted.into()] };
+        let request = p4::ReadRequest {
+            device_id: self.device_id,
+            entities: wanted.into_iter().map(Into::into).collect(),
+        };
         let read = async {
             let mut responses = self.rpc().read(request).await?.into_inner();
             while let Some(response) = responses.message().await? {
@@ -268,7 +271,7 @@ impl Session for Connection {
                     Err(_) => deletes.push(update(Op::Delete, Entity::TableEntry(message))),
                 }
             };
-            self.read_each(wanted, LONG_DEADLINE, visit).await?;
+            self.read_each([wanted], LONG_DEADLINE, visit).await?;
         }
         snapshot.strays = deletes.len();
         for batch in deletes.chunks(100).filter(|_| strays == Strays::Remove) {
@@ -297,22 +300,24 @@ impl Session for Connection {
         Ok(refusals)
     }
 
-    async fn counters(&self) -> Result<Counters, SwitchError> {
-        let mut packets = [0; 4];
-        let wanted = Entity::CounterEntry(p4::CounterEntry {
-            counter_id: self.schema.counter,
-            ..Default::default()
+    async fn counters(&self) -> Result<(Counters, Drops), SwitchError> {
+        let (mut packets, mut drops) = ([0; 4], Drops::default());
+        let wanted = [self.schema.counter, self.schema.drops].map(|counter_id| {
+            Entity::CounterEntry(p4::CounterEntry { counter_id, ..Default::default() })
         });
         let visit = |entity| {
-            if let Entity::CounterEntry(p4::CounterEntry { index, data, .. }) = entity
-                && let Some(count) = packets.get_mut(index.unwrap_or_default().index as usize)
-            {
+            let Entity::CounterEntry(p4::CounterEntry { counter_id, index, data }) = entity else {
+                return;
+            };
+            let counts =
+                if counter_id == self.schema.drops { &mut drops[..] } else { &mut packets };
+            if let Some(count) = counts.get_mut(index.unwrap_or_default().index as usize) {
                 *count = data.unwrap_or_default().packet_count as u64;
             }
         };
         self.read_each(wanted, LONG_DEADLINE, visit).await?;
         let [l1, l2, dram, unrouted] = packets;
-        Ok(Counters { hits: PerLevel([l1, l2, dram]), unrouted })
+        Ok((Counters { hits: PerLevel([l1, l2, dram]), unrouted }, drops))
     }
 
     async fn hits(&self, level: Level) -> Result<Vec<(Prefix, u64)>, SwitchError> {
@@ -335,7 +340,7 @@ impl Session for Connection {
                 hits.push((prefix, data.unwrap_or_default().packet_count as u64));
             }
         };
-        self.read_each(wanted, DEADLINE, visit).await?;
+        self.read_each([wanted], DEADLINE, visit).await?;
         Ok(hits)
     }
 

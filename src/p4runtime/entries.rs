@@ -19,7 +19,7 @@ impl From<entity::Entity> for p4::Entity {
     }
 }
 
-pub(super) fn update(op: Op, entity: entity::Entity) -> p4::Update {
+pub(crate) fn update(op: Op, entity: entity::Entity) -> p4::Update {
     let kind = [update::Type::Insert, update::Type::Modify, update::Type::Delete][op as usize];
     p4::Update { r#type: kind.into(), entity: Some(entity.into()) }
 }
@@ -36,11 +36,11 @@ fn mac_value(mac: Mac) -> u128 {
 fn key_values(key: RowKey) -> Values {
     match key {
         RowKey::Settings => smallvec![],
-        RowKey::Port(port) => smallvec![port.number().into()],
+        RowKey::Port(port) | RowKey::PortMtu(port) => smallvec![port.number().into()],
         RowKey::Address(address) => address_values(address)[..].into(),
         RowKey::Neighbour(port, address) => neighbour_values(port, address),
         RowKey::Path(id, bucket) => smallvec![id.0.into(), bucket.into()],
-        RowKey::NextHop(id) => smallvec![id.0.into()],
+        RowKey::NextHop(id) | RowKey::RouteMtu(id) => smallvec![id.0.into()],
     }
 }
 
@@ -61,6 +61,8 @@ fn action_values(action: Action) -> (ActionName, Values) {
         Action::Punt => (ActionName::Punt, smallvec![]),
         Action::Drop => (ActionName::Drop, smallvec![]),
         Action::RouterPort(mac) => (ActionName::RouterPort, smallvec![mac_value(mac)]),
+        Action::Closed => (ActionName::Closed, smallvec![]),
+        Action::Limit(mtu) => (ActionName::Limit, smallvec![mtu.into()]),
         Action::Deliver => (ActionName::Deliver, smallvec![]),
         Action::Configure(settings) => {
             let Settings { epoch, decay, thresholds, columns, sweep, defaults, .. } = settings;
@@ -76,7 +78,7 @@ fn action_values(action: Action) -> (ActionName, Values) {
     }
 }
 
-pub(super) fn to_port(value: u128) -> Result<Port, Status> {
+pub(crate) fn to_port(value: u128) -> Result<Port, Status> {
     Port::try_from(value as i64).map_err(Status::invalid_argument)
 }
 
@@ -85,7 +87,7 @@ fn to_mac(value: u128) -> Mac {
 }
 
 /// `length` is `None` for a whole address.
-pub(super) fn to_prefix(family: u128, bits: u128, length: Option<i32>) -> Result<Prefix, Status> {
+pub(crate) fn to_prefix(family: u128, bits: u128, length: Option<i32>) -> Result<Prefix, Status> {
     let family = *Family::ALL
         .get(family as usize)
         .ok_or_else(|| Status::invalid_argument("the family is neither 0 nor 1"))?;
@@ -115,6 +117,8 @@ fn to_action(name: ActionName, values: &[u128]) -> Result<Action, Status> {
         ActionName::Punt => Action::Punt,
         ActionName::Drop | ActionName::Found(_) => Action::Drop,
         ActionName::RouterPort => Action::RouterPort(to_mac(values[0])),
+        ActionName::Closed => Action::Closed,
+        ActionName::Limit => Action::Limit(values[0] as u16),
         ActionName::Deliver => Action::Deliver,
         ActionName::Configure => Action::Configure(Settings {
             epoch: values[0] as u16,
@@ -130,7 +134,7 @@ fn to_action(name: ActionName, values: &[u128]) -> Result<Action, Status> {
 }
 
 impl Schema {
-    pub(super) fn encode(&self, write: &Write) -> TableEntry {
+    pub(crate) fn encode(&self, write: &Write) -> TableEntry {
         let (table, key, length, (action, parameters), name) = match *write {
             Write::Entry { level, prefix, entry, .. } => {
                 // A /0 must leave its field out.
@@ -185,7 +189,7 @@ impl Schema {
     }
 
     /// For a delete, only the key is read.
-    pub(super) fn decode(&self, op: Op, message: &TableEntry) -> Result<Write, Status> {
+    pub(crate) fn decode(&self, op: Op, message: &TableEntry) -> Result<Write, Status> {
         let table = self.table_by_id(message.table_id)?;
         if message.is_default_action != (table.name == TableName::Settings) {
             return Err(Status::permission_denied(
@@ -230,6 +234,8 @@ impl Schema {
                 RowKey::Neighbour(to_port(key[0])?, to_prefix(key[1], key[2], None)?.address())
             }
             TableName::Paths => RowKey::Path(NextHopId(key[0] as u32), key[1] as u16),
+            TableName::PortMtus => RowKey::PortMtu(to_port(key[0])?),
+            TableName::RouteMtus => RowKey::RouteMtu(NextHopId(key[0] as u32)),
             TableName::NextHops => RowKey::NextHop(NextHopId(key[0] as u32)),
         };
         let name = (!message.metadata.is_empty())

@@ -86,6 +86,7 @@ impl Listener {
                 Some(Incoming::Packet(packet)) => match self.schema.decode_answer(packet) {
                     Some(Answer::Column(column)) => _ = self.notices.columns.try_send(column),
                     Some(Answer::Punt(punt)) => _ = self.notices.punts.try_send(punt),
+                    Some(Answer::Port(state)) => _ = self.notices.ports.try_send(state),
                     None => tracing::debug!("ignored a malformed packet-in"),
                 },
                 Some(Incoming::Digest(list)) => {

@@ -10,10 +10,10 @@ use crate::proto::p4info::{P4Info, Preamble};
 use crate::switch::{Level, PerLevel, RowKey};
 
 /// No field of the program is wider than 128 bits.
-pub(super) type Values = SmallVec<[u128; 8]>;
+pub(crate) type Values = SmallVec<[u128; 8]>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum TableName {
+pub(crate) enum TableName {
     Entries(Level),
     Settings,
     Ports,
@@ -21,6 +21,8 @@ pub(super) enum TableName {
     Neighbours,
     Paths,
     NextHops,
+    PortMtus,
+    RouteMtus,
 }
 
 impl TableName {
@@ -32,16 +34,20 @@ impl TableName {
             RowKey::Neighbour(..) => Self::Neighbours,
             RowKey::Path(..) => Self::Paths,
             RowKey::NextHop(_) => Self::NextHops,
+            RowKey::PortMtu(_) => Self::PortMtus,
+            RowKey::RouteMtu(_) => Self::RouteMtus,
         }
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum ActionName {
+pub(crate) enum ActionName {
     Found(Level),
     Configure,
     RouterPort,
+    Closed,
     Deliver,
+    Limit,
     Forward,
     Via,
     Attached,
@@ -63,10 +69,12 @@ const TABLES: Names<TableName> = &[
     (TableName::Neighbours, "Router.next_hop.neighbours", &["port", "family", "address"]),
     (TableName::Paths, "Router.next_hop.paths", &["next_hop", "bucket"]),
     (TableName::NextHops, "Router.next_hop.next_hops", &["next_hop"]),
+    (TableName::PortMtus, "Router.next_hop.port_mtus", &["port"]),
+    (TableName::RouteMtus, "Router.next_hop.route_mtus", &["next_hop"]),
 ];
 
 const FOUND: &[&str] = &["next_hop", "slot", "generation"];
-pub(super) const SETTINGS: &[&str] = &[
+pub(crate) const SETTINGS: &[&str] = &[
     "epoch",
     "decay",
     "l1_threshold",
@@ -87,6 +95,8 @@ const ACTIONS: Names<ActionName> = &[
     (ActionName::Found(Level::L1), "Router.fib.l1.found", FOUND),
     (ActionName::Configure, "Router.fib.configure", SETTINGS),
     (ActionName::RouterPort, "Router.host.router_port", &["mac"]),
+    (ActionName::Closed, "Router.host.closed", &[]),
+    (ActionName::Limit, "Router.next_hop.limit", &["mtu"]),
     (ActionName::Deliver, "Router.host.deliver", &[]),
     (ActionName::Forward, "Router.next_hop.forward", &["port", "source", "destination"]),
     (ActionName::Via, "Router.next_hop.via", &["port", "family", "gateway"]),
@@ -102,18 +112,18 @@ const PACKET_IN: &[&str] =
 
 /// A table's key, an action's parameters or a header's fields, in the order of the lists above.
 #[derive(Default)]
-pub(super) struct Signature {
+pub(crate) struct Signature {
     pub id: u32,
     /// Each field's id and width.
     fields: Vec<(u32, u32)>,
 }
 
 /// A value in its shortest form, as P4Runtime wants it.
-pub(super) fn to_bytes(value: u128) -> Vec<u8> {
+pub(crate) fn to_bytes(value: u128) -> Vec<u8> {
     value.to_be_bytes()[(value.leading_zeros() as usize / 8).min(15)..].to_vec()
 }
 
-pub(super) fn from_bytes(bytes: &[u8], width: u32) -> Result<u128, Status> {
+pub(crate) fn from_bytes(bytes: &[u8], width: u32) -> Result<u128, Status> {
     let value = bytes
         .iter()
         .try_fold(0u128, |value, &byte| Some(value.checked_mul(256)? | u128::from(byte)));
@@ -162,7 +172,7 @@ impl Signature {
     }
 }
 
-pub(super) struct TableInfo {
+pub(crate) struct TableInfo {
     pub name: TableName,
     pub key: Signature,
     /// The ids of the actions that its entries may have.
@@ -170,12 +180,13 @@ pub(super) struct TableInfo {
     size: usize,
 }
 
-pub(super) struct Schema {
+pub(crate) struct Schema {
     pub tables: Vec<TableInfo>,
     actions: Vec<(ActionName, Signature)>,
     pub packet_out: Signature,
     pub packet_in: Signature,
     pub counter: u32,
+    pub drops: u32,
     pub meter: u32,
     pub digest: u32,
 }
@@ -250,6 +261,7 @@ impl Schema {
             packet_out: header("packet_out", PACKET_OUT)?,
             packet_in: header("packet_in", PACKET_IN)?,
             counter: find(&info.counters, "Router.fib.packets", |counter| &counter.preamble)?.0,
+            drops: find(&info.counters, "Router.drops", |counter| &counter.preamble)?.0,
             meter: find(&info.meters, "Router.punt.rates", |meter| &meter.preamble)?.0,
             digest: find(&info.digests, "hot_entry_t", |digest| &digest.preamble)?.0,
         })
@@ -299,6 +311,8 @@ mod tests {
             TableName::Neighbours,
             TableName::Paths,
             TableName::NextHops,
+            TableName::PortMtus,
+            TableName::RouteMtus,
         ];
         assert_eq!(rows.map(|name| schema.table(name).size), crate::pipeline::ROW_CAPACITY[1..]);
     }

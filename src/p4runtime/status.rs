@@ -20,7 +20,7 @@ impl From<Refusal> for Status {
     }
 }
 
-pub(super) fn encode_outcomes(outcomes: Vec<Result<(), Status>>) -> Result<(), Status> {
+pub(crate) fn encode_outcomes(outcomes: Vec<Result<(), Status>>) -> Result<(), Status> {
     if outcomes.iter().all(Result::is_ok) {
         return Ok(());
     }
@@ -44,7 +44,7 @@ pub(super) fn encode_outcomes(outcomes: Vec<Result<(), Status>>) -> Result<(), S
 }
 
 /// The refused updates of a batch of `len`, or `None` if the status does not say which they are.
-pub(super) fn decode_refusals(status: &Status, len: usize) -> Option<Vec<(usize, Refusal)>> {
+pub(crate) fn decode_refusals(status: &Status, len: usize) -> Option<Vec<(usize, Refusal)>> {
     let details = rpc::Status::decode(status.details()).ok()?.details;
     if status.code() != Code::Unknown || details.len() != len {
         return None;

@@ -7,7 +7,8 @@ use super::schema::{Schema, Signature, Values, from_bytes, to_bytes};
 use crate::proto::p4::p4_data::Data;
 use crate::proto::p4::{P4Data, P4StructLike, PacketIn, PacketMetadata, PacketOut};
 use crate::switch::{
-    Column, Digest, Generation, Hitter, HotEntry, Level, Probe, Punt, PuntClass, Request, Slot,
+    Column, Digest, Generation, Hitter, HotEntry, Level, PortState, Probe, Punt, PuntClass,
+    Request, Slot,
 };
 
 // `Request` of `p4/headers.p4`.
@@ -15,12 +16,16 @@ const SEND: u128 = 0;
 const PEEK: u128 = 1;
 const TAKE: u128 = 2;
 const SEED: u128 = 3;
+const WATCH_PORTS: u128 = 4;
+/// In place of a punt class, for the answers to that.
+const PORT_STATE: u128 = 255;
 /// The `level_t` of a sample.
 const UNROUTED: u128 = 3;
 
-pub(super) enum Answer {
+pub(crate) enum Answer {
     Column(Column),
     Punt(Punt),
+    Port(PortState),
 }
 
 fn metadata(header: &Signature, values: &[u128]) -> Vec<PacketMetadata> {
@@ -39,9 +44,10 @@ fn to_level(value: u128) -> Option<Level> {
 }
 
 impl Schema {
-    pub(super) fn encode_request(&self, request: Request) -> PacketOut {
+    pub(crate) fn encode_request(&self, request: Request) -> PacketOut {
         let (payload, values) = match request {
             Request::Send(port, frame) => (frame, [SEND, port.number().into(), 0, 0, 0, 0]),
+            Request::WatchPorts => (Vec::new(), [WATCH_PORTS, 0, 0, 0, 0, 0]),
             Request::Probe(Probe::Read { level, column, clear }) => (
                 Vec::new(),
                 [if clear { TAKE } else { PEEK }, 0, level as u128, column.into(), 0, 0],
@@ -55,7 +61,7 @@ impl Schema {
     }
 
     /// `None` for a request that the program ignores.
-    pub(super) fn decode_request(&self, packet: PacketOut) -> Result<Option<Request>, Status> {
+    pub(crate) fn decode_request(&self, packet: PacketOut) -> Result<Option<Request>, Status> {
         let values = values(&self.packet_out, &packet.metadata)?;
         let (request, level, index) = (values[0], to_level(values[2]), values[3]);
         let probe =
@@ -65,6 +71,7 @@ impl Schema {
                         .ok()
                         .map(|port| Request::Send(port, packet.payload)));
                 }
+                WATCH_PORTS => return Ok(Some(Request::WatchPorts)),
                 PEEK | TAKE => level
                     .zip(index.try_into().ok())
                     .map(|(level, column)| Probe::Read { level, column, clear: request == TAKE }),
@@ -81,11 +88,16 @@ impl Schema {
         Ok(probe.map(Request::Probe))
     }
 
-    pub(super) fn encode_answer(&self, answer: Answer) -> PacketIn {
+    pub(crate) fn encode_answer(&self, answer: Answer) -> PacketIn {
         let (payload, head, stages) = match answer {
             Answer::Punt(Punt { class, port, frame }) => {
                 (frame, [class as u128, port.number().into(), 0, 0], [None; 4])
             }
+            Answer::Port(PortState { port, has_carrier, mtu }) => (
+                Vec::new(),
+                [PORT_STATE, port.number().into(), has_carrier.into(), mtu.into()],
+                [None; 4],
+            ),
             Answer::Column(Column { level, column, stages }) => {
                 (Vec::new(), [0, 0, level as u128, column.into()], stages)
             }
@@ -94,12 +106,17 @@ impl Schema {
         PacketIn { payload, metadata: metadata(&self.packet_in, &[head, cells].concat()) }
     }
 
-    pub(super) fn decode_answer(&self, packet: PacketIn) -> Option<Answer> {
+    pub(crate) fn decode_answer(&self, packet: PacketIn) -> Option<Answer> {
         let values = values(&self.packet_in, &packet.metadata).ok()?;
         Some(match PuntClass::from_number(values[0]) {
             Some(class) => {
                 Answer::Punt(Punt { class, port: to_port(values[1]).ok()?, frame: packet.payload })
             }
+            None if values[0] == PORT_STATE => Answer::Port(PortState {
+                port: to_port(values[1]).ok()?,
+                has_carrier: values[2] != 0,
+                mtu: values[3].try_into().ok()?,
+            }),
             None => Answer::Column(Column {
                 level: to_level(values[2])?,
                 column: values[3].try_into().ok()?,
@@ -110,7 +127,7 @@ impl Schema {
 }
 
 /// The members are those of `hot_entry_t`, in its order.
-pub(super) fn encode_digest(digest: Digest) -> P4Data {
+pub(crate) fn encode_digest(digest: Digest) -> P4Data {
     let values = match digest {
         Digest::Hot(HotEntry { level, hitter: Hitter { count, slot, generation } }) => {
             [level as u128, slot.0.into(), generation.0.into(), count.into(), 0, 0]
@@ -122,7 +139,7 @@ pub(super) fn encode_digest(digest: Digest) -> P4Data {
     P4Data { data: Some(Data::Struct(P4StructLike { members })) }
 }
 
-pub(super) fn decode_digest(digest: &P4Data) -> Option<Digest> {
+pub(crate) fn decode_digest(digest: &P4Data) -> Option<Digest> {
     let Some(Data::Struct(P4StructLike { members })) = &digest.data else { return None };
     let member = |index: usize, width| match &members.get(index)?.data {
         Some(Data::Bitstring(bytes)) => from_bytes(bytes, width).ok(),

@@ -1,19 +1,14 @@
 //! The client against the embedded switch.
 
-use tokio::sync::mpsc;
-
-use super::{Client, Embedded, Target};
+use super::Client;
+use crate::embedded::Embedded;
 use crate::net::{Family, Prefix};
 use crate::switch::{CAPACITY, Entry, Level, Notices, Op, Refusal, Session, Strays, Switch, Write};
 
 #[tokio::test]
 async fn each_refusal_of_a_batch_of_several_requests_comes_back_at_its_index() {
-    let client = Client::new(Target::Embedded(Embedded::start(1, &[]).unwrap()), 1, 10).unwrap();
-    let notices = Notices {
-        digests: mpsc::channel(1).0,
-        columns: mpsc::channel(1).0,
-        punts: mpsc::channel(1).0,
-    };
+    let client = Client::new(Embedded::start(1, &[]).unwrap().into_target(), 1, 10).unwrap();
+    let (notices, _) = Notices::open();
     let session = client.connect(notices).await.unwrap();
     session.lead().await.unwrap();
     assert_eq!(session.prepare().await.unwrap(), CAPACITY);

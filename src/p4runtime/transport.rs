@@ -1,14 +1,17 @@
 //! The connection under the client: TCP, TLS, or a pipe to the embedded switch.
 
 use std::error::Error;
-use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
+use std::{fmt, io};
 
 use hyper_util::rt::TokioIo;
+use tokio::io::DuplexStream;
+use tokio::net::{TcpSocket, TcpStream};
 use tonic::Status;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity, Uri};
 
-use super::Embedded;
+use crate::os;
 use crate::switch::SwitchError;
 
 /// The contents of PEM files.
@@ -23,17 +26,41 @@ pub(crate) struct Tls {
 
 #[derive(Clone)]
 pub(crate) enum Target {
-    Remote { address: String, endpoint: Box<Endpoint> },
-    Embedded(Embedded),
+    Remote {
+        address: String,
+        endpoint: Box<Endpoint>,
+    },
+    /// The embedded switch, by a way to connect to it.
+    Pipe(Arc<dyn Fn() -> DuplexStream + Send + Sync>),
 }
+
+/// bmv2 stops forwarding while it cannot hand over a packet-in. So this many bytes of them can wait
+/// in the kernel for a controller that is frozen.
+const SLACK: u32 = 128 << 20;
 
 fn tuned(endpoint: Endpoint) -> Endpoint {
     endpoint
         .connect_timeout(Duration::from_secs(5))
         // A failed batch has a status for every update in its trailer.
         .http2_max_header_list_size(4 << 20)
-        .initial_stream_window_size(8 << 20)
-        .initial_connection_window_size(32 << 20)
+        .initial_stream_window_size(2 * SLACK)
+        .initial_connection_window_size(4 * SLACK)
+}
+
+async fn connect_with_slack(address: String) -> io::Result<TokioIo<TcpStream>> {
+    let mut outcome = Err(io::ErrorKind::AddrNotAvailable.into());
+    for address in tokio::net::lookup_host(address).await? {
+        let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+        // Without the right to do this, Linux's own tuning gives more than asking would.
+        _ = os::force_receive_buffer(&socket, SLACK as i32);
+        outcome = socket.connect(address).await;
+        if outcome.is_ok() {
+            break;
+        }
+    }
+    let stream = outcome?;
+    stream.set_nodelay(true)?;
+    Ok(TokioIo::new(stream))
 }
 
 /// An error with all its causes, since tonic's own text is only "transport error".
@@ -57,7 +84,10 @@ pub(super) fn failed(what: &'static str) -> impl Fn(Status) -> SwitchError {
     move |status| {
         let cause =
             std::error::Error::source(&status).map_or_else(|| status.message().into(), explain);
-        SwitchError(format!("{what}: {cause} ({:?})", status.code()))
+        // All that bmv2 says of a device that it does not have is that it cannot assign it.
+        let is_absent = status.code() == tonic::Code::NotFound || cause.contains("assign device");
+        let hint = if is_absent { ". Does the switch have the same --device-id?" } else { "" };
+        SwitchError(format!("{what}: {cause} ({:?}){hint}", status.code()))
     }
 }
 
@@ -90,11 +120,16 @@ impl Target {
 
     pub(super) async fn connect(&self) -> Result<Channel, SwitchError> {
         let channel = match self.clone() {
-            Self::Remote { endpoint, .. } => endpoint.connect().await,
-            Self::Embedded(switch) => {
-                let pipe = move |_| {
-                    std::future::ready(Ok::<_, std::io::Error>(TokioIo::new(switch.pipe())))
-                };
+            Self::Remote { endpoint, address } => {
+                endpoint
+                    .connect_with_connector(tower::service_fn(move |_| {
+                        connect_with_slack(address.clone())
+                    }))
+                    .await
+            }
+            Self::Pipe(open) => {
+                let pipe =
+                    move |_| std::future::ready(Ok::<_, std::io::Error>(TokioIo::new(open())));
                 tuned(Endpoint::from_static("http://embedded"))
                     .connect_with_connector(tower::service_fn(pipe))
                     .await
@@ -108,7 +143,7 @@ impl fmt::Display for Target {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Remote { address, .. } => f.pad(address),
-            Self::Embedded(_) => f.pad("embedded"),
+            Self::Pipe(_) => f.pad("embedded"),
         }
     }
 }

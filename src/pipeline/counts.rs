@@ -23,7 +23,7 @@ impl Cell {
             generation,
             epoch: settings.epoch,
             count: self.count.unbounded_shr(lost),
-            next_report: self.next_report.unbounded_shr(lost),
+            next_report: 0,
         }
     }
 }

@@ -8,10 +8,12 @@ const ETHERNET: usize = 14;
 const TCP: u8 = 6;
 const UDP: u8 = 17;
 const ICMPV6: u8 = 58;
+const LOOSE_SOURCE_ROUTE: u8 = 131;
+const STRICT_SOURCE_ROUTE: u8 = 137;
 
 pub(crate) struct Headers {
     pub(super) destination: Mac,
-    pub(super) is_arp: bool,
+    pub(super) ether_type: u16,
     pub flow: Option<Flow>,
 }
 
@@ -22,6 +24,9 @@ pub(crate) struct Flow {
     pub destination: Prefix,
     pub(super) protocol: u8,
     pub(super) ttl: u8,
+    /// Of the IP packet.
+    pub(super) length: usize,
+    pub(super) has_source_route: bool,
     pub(super) ports: [u8; 4],
     pub(super) icmpv6_type: u8,
 }
@@ -38,6 +43,27 @@ fn checksum(header: &[u8]) -> [u8; 2] {
     (!((sum + (sum >> 16)) as u16)).to_be_bytes()
 }
 
+/// `None` if the options are malformed.
+fn has_source_route(mut options: &[u8]) -> Option<bool> {
+    let mut found = false;
+    loop {
+        options = match *options {
+            [] | [0, ..] => return Some(found),
+            [1, ref rest @ ..] => rest,
+            [kind, length @ 2..=u8::MAX, ..] => {
+                found |= matches!(kind, LOOSE_SOURCE_ROUTE | STRICT_SOURCE_ROUTE);
+                options.get(usize::from(length)..)?
+            }
+            _ => return None,
+        };
+    }
+}
+
+/// The first bytes of a payload, if it has four.
+fn start(payload: &[u8], is_wanted: bool) -> [u8; 4] {
+    field(payload, 0).filter(|_| is_wanted).unwrap_or_default()
+}
+
 impl Headers {
     /// `None` for a frame that is cut short or has a bad IP header.
     pub fn parse(frame: &[u8]) -> Option<Self> {
@@ -47,13 +73,14 @@ impl Headers {
             0x86dd => Some(Flow::ipv6(&frame[ETHERNET..])?),
             _ => None,
         };
-        Some(Self { destination: Mac(field(frame, 0)?), is_arp: ether_type == 0x0806, flow })
+        Some(Self { destination: Mac(field(frame, 0)?), ether_type, flow })
     }
 }
 
 impl Flow {
     fn ipv4(packet: &[u8]) -> Option<Self> {
         let first = packet.first().filter(|first| (0x45..=0x4f).contains(*first))?;
+        let packet = packet.get(..u16::from_be_bytes(field(packet, 2)?).into())?;
         let (header, payload) = packet.split_at_checked(usize::from(first & 15) * 4)?;
         if header[10..12] != checksum(header) {
             return None;
@@ -65,30 +92,35 @@ impl Flow {
             destination: address(16)?,
             protocol: header[9],
             ttl: header[8],
-            ports: if whole && matches!(header[9], TCP | UDP) {
-                field(payload, 0)?
-            } else {
-                [0; 4]
-            },
+            length: packet.len(),
+            has_source_route: has_source_route(&header[20..])?,
+            ports: start(payload, whole && matches!(header[9], TCP | UDP)),
             icmpv6_type: 0,
         })
     }
 
     fn ipv6(packet: &[u8]) -> Option<Self> {
-        let (header, payload) = packet.split_at_checked(40).filter(|_| packet[0] >> 4 == 6)?;
+        let packet = packet.get(..40 + usize::from(u16::from_be_bytes(field(packet, 4)?)))?;
+        let (header, payload) = packet.split_at(40);
+        // The second is a jumbogram, or has a hop-by-hop header that is not there.
+        if header[0] >> 4 != 6 || (payload.is_empty() && header[6] == 0) {
+            return None;
+        }
         let address = |at| field::<16>(header, at).map(|bytes| Prefix::host(IpAddr::from(bytes)));
         Some(Self {
             source: address(8)?,
             destination: address(24)?,
             protocol: header[6],
             ttl: header[7],
-            ports: if matches!(header[6], TCP | UDP) { field(payload, 0)? } else { [0; 4] },
-            icmpv6_type: if header[6] == ICMPV6 { *payload.first()? } else { 0 },
+            length: packet.len(),
+            has_source_route: false,
+            ports: start(payload, matches!(header[6], TCP | UDP)),
+            icmpv6_type: start(payload, header[6] == ICMPV6)[0],
         })
     }
 
-    /// Readies the frame that this flow was read from for its next hop.
-    pub(super) fn rewrite(&self, frame: &mut [u8], source: Mac, destination: Mac) {
+    /// Readies the frame that this flow was read from for its next hop, and returns its new length.
+    pub(super) fn rewrite(&self, frame: &mut [u8], source: Mac, destination: Mac) -> usize {
         frame[..6].copy_from_slice(&destination.0);
         frame[6..12].copy_from_slice(&source.0);
         let packet = &mut frame[ETHERNET..];
@@ -100,5 +132,6 @@ impl Flow {
             }
             Family::V6 => packet[7] = self.ttl - 1,
         }
+        ETHERNET + self.length
     }
 }

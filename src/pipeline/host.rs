@@ -1,55 +1,64 @@
 //! `p4/host.p4`: what is for the router itself, and the meters on its way to Linux.
 
-use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
 use super::frame::{Flow, Headers};
-use crate::net::Port;
-use crate::switch::{Action, PuntClass, Row, RowKey};
+use super::{Rows, Stop};
+use crate::switch::{Action, PuntClass, Reason, RowKey};
 
-pub(super) enum Admission {
-    Route(Flow),
-    Punt(PuntClass),
-    Drop,
-}
+const ARP: u16 = 0x0806;
+const MAX_LLC_LENGTH: u16 = 1500;
+const JUMBO_LLC: u16 = 0x8870;
+const LLDP: u16 = 0x88cc;
 
-/// Also returns whether Linux stands behind the port.
-pub(super) fn admit(
-    rows: &BTreeMap<RowKey, Row>,
-    port: Port,
-    headers: &Headers,
-) -> (Admission, bool) {
-    let own = rows.get(&RowKey::Port(port)).map(|row| row.action);
-    let to_group = headers.destination.is_group();
-    let admission = match headers.flow {
-        _ if !to_group && own.is_some_and(|own| own != Action::RouterPort(headers.destination)) => {
-            Admission::Drop
+/// The flow of a packet that is to be routed. `port` is the row of the port that it came in on.
+pub(super) fn admit(rows: &Rows, port: Option<Action>, headers: &Headers) -> Result<Flow, Stop> {
+    match port {
+        Some(Action::Closed) => return Err((Reason::PortDown, None)),
+        Some(Action::RouterPort(own))
+            if !headers.destination.is_group() && headers.destination != own =>
+        {
+            return Err((Reason::OtherMac, None));
         }
-        None if headers.is_arp => Admission::Punt(PuntClass::Discovery),
-        None => Admission::Drop,
-        Some(flow) => {
-            let address = flow.destination.address();
-            let ours = own.is_some() && (to_group || rows.contains_key(&RowKey::Address(address)));
-            match flow.icmpv6_type {
-                133..=137 if ours || is_link_scoped(address) => {
-                    Admission::Punt(PuntClass::Discovery)
-                }
-                _ if ours && to_group => Admission::Punt(PuntClass::Group),
-                _ if ours || is_link_scoped(address) => Admission::Punt(PuntClass::Local),
-                _ if flow.ttl <= 1 => Admission::Punt(PuntClass::Expired),
-                _ => Admission::Route(flow),
-            }
-        }
-    };
-    (admission, own.is_some())
-}
-
-fn is_link_scoped(address: IpAddr) -> bool {
-    match address {
-        IpAddr::V4(address) => address.is_broadcast() || address.octets()[..3] == [224, 0, 0],
-        IpAddr::V6(address) => address.is_unicast_link_local() || address.segments()[0] == 0xff02,
+        _ => {}
     }
+    let flow = headers.flow.ok_or(match headers.ether_type {
+        ARP => (Reason::NotIp, Some(PuntClass::Discovery)),
+        ..=MAX_LLC_LENGTH | JUMBO_LLC | LLDP => (Reason::NotIp, Some(PuntClass::Link)),
+        _ => (Reason::NotIp, None),
+    })?;
+    let (source, destination) = (flow.source.address(), flow.destination.address());
+    let to_group = headers.destination.is_group() || is_group(destination);
+    let is_ours = to_group
+        || is_link_local(destination)
+        || (port.is_some() && rows.contains_key(&RowKey::Address(destination)));
+    let is_nowhere = |address: IpAddr| address.is_unspecified() || address.is_loopback();
+    match flow.icmpv6_type {
+        133..=137 if is_ours => Err((Reason::NotRoutable, Some(PuntClass::Discovery))),
+        _ if is_ours => Err((
+            Reason::NotRoutable,
+            Some(if to_group { PuntClass::Group } else { PuntClass::Local }),
+        )),
+        _ if is_nowhere(source)
+            || is_nowhere(destination)
+            || is_group(source)
+            || is_link_local(source) =>
+        {
+            Err((Reason::Martian, None))
+        }
+        _ if flow.has_source_route => Err((Reason::SourceRoute, None)),
+        _ if flow.ttl <= 1 => Err((Reason::TtlExpired, Some(PuntClass::Expired))),
+        _ => Ok(flow),
+    }
+}
+
+fn is_group(address: IpAddr) -> bool {
+    address.is_multicast() || matches!(address, IpAddr::V4(address) if address.is_broadcast())
+}
+
+fn is_link_local(address: IpAddr) -> bool {
+    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
 }
 
 /// A token bucket. Only a meter's peak rate matters, since only red packets are dropped.

@@ -35,7 +35,7 @@ impl LevelTable {
         Self { capacity, ..Self::default() }
     }
 
-    fn handle(&self, prefix: Prefix) -> Option<Handle> {
+    pub fn handle(&self, prefix: Prefix) -> Option<Handle> {
         match prefix.family() {
             Family::V4 => self.v4.get(&key(prefix)).copied(),
             Family::V6 => self.v6.get(&key(prefix)).copied(),

@@ -14,38 +14,44 @@ mod next_hop;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fib::Fib;
 pub(crate) use frame::Headers;
 pub(crate) use gauge::Gauge;
-use host::Admission;
 pub(crate) use host::Meter;
+use rustc_hash::FxHashMap;
 
 use crate::net::{Port, Prefix};
 use crate::switch::{
-    Action, CAPACITY, Column, Counters, Digest, Entry, Level, Op, PerLevel, Probe, PuntClass,
-    Refusal, Row, RowKey, Settings, Slot, Snapshot, Write,
+    Action, CAPACITY, Column, Counters, Digest, Drops, Entry, Level, Op, PerLevel, Probe,
+    PuntClass, Reason, Refusal, Row, RowKey, Settings, Slot, Snapshot, Write,
 };
 
 /// What becomes of a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Verdict {
-    Forward(Port),
+    /// With the length that is left of it.
+    Forward(Port, usize),
     Punt(PuntClass),
-    Drop,
+    Drop(Reason),
 }
 
+/// Why a frame is not forwarded, and as what Linux would take it.
+type Stop = (Reason, Option<PuntClass>);
+
+type Rows = FxHashMap<RowKey, Row>;
+
 /// The sizes in `p4/sizes.p4` of the tables of [`RowKey`], in its order.
-pub(crate) const ROW_CAPACITY: [usize; 6] = [1, 512, 4096, 65_536, 131_072, 131_072];
+pub(crate) const ROW_CAPACITY: [usize; 8] = [1, 512, 4096, 65_536, 131_072, 131_072, 512, 131_072];
 
 pub(crate) struct Pipeline {
     fib: Fib,
-    rows: BTreeMap<RowKey, Row>,
-    row_counts: [usize; 6],
+    rows: Rows,
+    row_counts: [usize; 8],
+    pub drops: Drops,
     /// By [`PuntClass`]. One that is not set lets everything through.
-    pub meters: [Option<Meter>; 6],
+    pub meters: [Option<Meter>; 8],
 }
 
 impl Default for Pipeline {
@@ -57,8 +63,14 @@ impl Default for Pipeline {
 impl Pipeline {
     pub fn new(capacity: PerLevel<usize>) -> Self {
         let rows =
-            BTreeMap::from([(RowKey::Settings, Action::Configure(Settings::default()).into())]);
-        Self { fib: Fib::new(capacity), rows, row_counts: [0; 6], meters: [None; 6] }
+            Rows::from_iter([(RowKey::Settings, Action::Configure(Settings::default()).into())]);
+        Self {
+            fib: Fib::new(capacity),
+            rows,
+            row_counts: [0; 8],
+            drops: Drops::default(),
+            meters: [None; 8],
+        }
     }
 
     pub fn write(&mut self, write: &Write) -> Result<(), Refusal> {
@@ -78,6 +90,8 @@ impl Pipeline {
             RowKey::Neighbour(..) => 3,
             RowKey::Path(..) => 4,
             RowKey::NextHop(_) => 5,
+            RowKey::PortMtu(_) => 6,
+            RowKey::RouteMtu(_) => 7,
         };
         admit(op, self.rows.contains_key(&key), &mut self.row_counts[table], ROW_CAPACITY[table])?;
         if let Action::Configure(settings) = row.action {
@@ -93,27 +107,30 @@ impl Pipeline {
     /// Runs a frame from a front-panel port through the program, and rewrites it if it is
     /// forwarded. `now` drives the meters.
     pub fn process(&mut self, port: Port, frame: &mut [u8], now: Duration) -> Verdict {
-        let Some(headers) = Headers::parse(frame) else { return Verdict::Drop };
-        let (admission, has_host) = host::admit(&self.rows, port, &headers);
-        let verdict = match admission {
-            Admission::Route(flow) => match self.fib.route(flow.destination) {
-                Some((_, entry)) => next_hop::apply(&self.rows, entry.next_hop, &flow, frame),
-                None => Verdict::Punt(PuntClass::Unresolved),
-            },
-            Admission::Punt(class) => Verdict::Punt(class),
-            Admission::Drop => Verdict::Drop,
+        let own = self.rows.get(&RowKey::Port(port)).map(|row| row.action);
+        let (mut reason, class) = match self.forward(own, frame) {
+            Ok((port, length)) => return Verdict::Forward(port, length),
+            Err(stop) => stop,
         };
-        match verdict {
-            Verdict::Punt(class)
-                if !has_host
-                    || self.meters[class as usize]
-                        .as_mut()
-                        .is_some_and(|meter| !meter.admit(now)) =>
-            {
-                Verdict::Drop
+        // Only a port that has a row has Linux behind it.
+        if let Some(class) = class.filter(|_| own.is_some()) {
+            if self.meters[class as usize].as_mut().is_none_or(|meter| meter.admit(now)) {
+                return Verdict::Punt(class);
             }
-            _ => verdict,
+            reason = Reason::RateLimit;
         }
+        self.drops[reason as usize] += 1;
+        Verdict::Drop(reason)
+    }
+
+    fn forward(&mut self, own: Option<Action>, frame: &mut [u8]) -> Result<(Port, usize), Stop> {
+        let flow =
+            host::admit(&self.rows, own, &Headers::parse(frame).ok_or((Reason::Malformed, None))?)?;
+        let (_, entry) = self
+            .fib
+            .route(flow.destination)
+            .ok_or((Reason::NoRoute, Some(PuntClass::Unresolved)))?;
+        next_hop::apply(&self.rows, entry.next_hop, &flow, frame)
     }
 
     /// The way in for traffic that is only told of: the entry of a host prefix. Nothing is counted.
@@ -167,12 +184,22 @@ impl Pipeline {
         self.fib.counters
     }
 
+    pub fn counters_mut(&mut self) -> &mut Counters {
+        &mut self.fib.counters
+    }
+
+    /// The count of the packets that an entry has served.
+    pub fn served_mut(&mut self, level: Level, prefix: Prefix) -> Option<&mut u64> {
+        let table = &mut self.fib.levels[level];
+        table.handle(prefix).map(|handle| &mut table.at(handle).packets)
+    }
+
     /// A level's entries, with the packets that each has served.
     pub fn entries(&self, level: Level) -> impl Iterator<Item = (Prefix, Entry, u64)> + '_ {
         self.fib.levels[level].iter()
     }
 
-    pub fn rows(&self) -> &BTreeMap<RowKey, Row> {
+    pub fn rows(&self) -> &Rows {
         &self.rows
     }
 
@@ -181,7 +208,7 @@ impl Pipeline {
             |level| self.entries(level).map(|(prefix, entry, _)| (prefix, entry)).collect();
         Snapshot {
             entries: PerLevel::from_fn(entries),
-            rows: self.rows.clone(),
+            rows: self.rows.clone().into_iter().collect(),
             ..Snapshot::default()
         }
     }

@@ -1,17 +1,17 @@
 //! `p4/next_hop.p4`: from an entry's next hop to a port and MAC addresses.
 
-use std::collections::BTreeMap;
-
-use super::Verdict;
 use super::frame::Flow;
-use crate::switch::{Action, NextHopId, PuntClass, Row, RowKey};
+use super::{Rows, Stop};
+use crate::net::Port;
+use crate::switch::{Action, NextHopId, PuntClass, Reason, RowKey, USUAL_MTU};
 
+/// Rewrites the frame, and returns its port and its new length.
 pub(super) fn apply(
-    rows: &BTreeMap<RowKey, Row>,
+    rows: &Rows,
     id: NextHopId,
     flow: &Flow,
     frame: &mut [u8],
-) -> Verdict {
+) -> Result<(Port, usize), Stop> {
     let action = |key, default| rows.get(&key).map_or(default, |row| row.action);
     let path = match action(RowKey::NextHop(id), Action::Drop) {
         Action::Multipath(buckets) => action(RowKey::Path(id, bucket(flow, buckets)), Action::Drop),
@@ -26,11 +26,20 @@ pub(super) fn apply(
     };
     match resolved {
         Action::Forward { port, source, destination } => {
-            flow.rewrite(frame, source, destination);
-            Verdict::Forward(port)
+            let limits = [
+                action(RowKey::PortMtu(port), Action::Limit(USUAL_MTU)),
+                action(RowKey::RouteMtu(id), Action::Drop),
+            ];
+            if limits
+                .into_iter()
+                .any(|limit| matches!(limit, Action::Limit(mtu) if flow.length > mtu.into()))
+            {
+                return Err((Reason::TooBig, Some(PuntClass::TooBig)));
+            }
+            Ok((port, flow.rewrite(frame, source, destination)))
         }
-        Action::Punt => Verdict::Punt(PuntClass::Unresolved),
-        _ => Verdict::Drop,
+        Action::Punt => Err((Reason::Unresolved, Some(PuntClass::Unresolved))),
+        _ => Err((Reason::NullRoute, None)),
     }
 }
 

@@ -45,7 +45,10 @@ fn frame(to: [u8; 4], ttl: u8) -> Vec<u8> {
 #[test]
 fn a_forwarded_frame_has_new_macs_a_lower_ttl_and_a_good_checksum() {
     let mut frame = frame([10, 1, 2, 3], 64);
-    assert_eq!(router().process(port(1), &mut frame, Duration::ZERO), Verdict::Forward(port(2)));
+    assert_eq!(
+        router().process(port(1), &mut frame, Duration::ZERO),
+        Verdict::Forward(port(2), 43)
+    );
     assert_eq!(frame[..12], [PEER.0, OWN.0].concat());
     let Some(NetSlice::Ipv4(packet)) = SlicedPacket::from_ethernet(&frame).unwrap().net else {
         panic!("not IPv4")
@@ -59,11 +62,14 @@ fn a_flood_of_expired_packets_leaves_local_traffic_alone() {
     let mut pipeline = router();
     set(&mut pipeline, RowKey::Port(port(1)), Action::RouterPort(OWN));
     set(&mut pipeline, RowKey::Address([10, 0, 0, 1].into()), Action::Deliver);
-    pipeline.meters = [Some(Meter::new(10, 2)); 6];
+    pipeline.meters = [Some(Meter::new(10, 2)); 8];
     let mut send =
         |to, millis| pipeline.process(port(1), &mut frame(to, 1), Duration::from_millis(millis));
     let expired = Verdict::Punt(PuntClass::Expired);
-    assert_eq!([0, 0, 0].map(|at| send([10, 1, 2, 3], at)), [expired, expired, Verdict::Drop]);
+    assert_eq!(
+        [0, 0, 0].map(|at| send([10, 1, 2, 3], at)),
+        [expired, expired, Verdict::Drop(Reason::RateLimit)]
+    );
     assert_eq!(send([10, 0, 0, 1], 0), Verdict::Punt(PuntClass::Local));
     assert_eq!(send([10, 1, 2, 3], 100), expired);
 }
@@ -95,4 +101,25 @@ fn duplicates_absent_entries_and_full_tables_are_refused() {
     assert_eq!(pipeline.write(&entry(Op::Insert, "10.0.0.0/8", 1)), Err(Refusal::Exists));
     assert_eq!(pipeline.write(&entry(Op::Delete, "11.0.0.0/8", 1)), Err(Refusal::Missing));
     assert_eq!(pipeline.write(&entry(Op::Insert, "::/0", 1)), Err(Refusal::Full));
+}
+
+#[test]
+fn a_saturated_count_is_reported_again_in_the_next_epoch() {
+    let (mut pipeline, address) = (router(), "10.0.0.1".parse().unwrap());
+    for epoch in 0..2 {
+        set(
+            &mut pipeline,
+            RowKey::Settings,
+            Action::Configure(Settings {
+                epoch,
+                decay: 1,
+                thresholds: PerLevel([1; 3]),
+                ..Settings::default()
+            }),
+        );
+        pipeline.digests().clear();
+        pipeline.lookup(address);
+        assert_eq!(pipeline.digests().len(), 1);
+        (0..40_000).for_each(|_| _ = pipeline.lookup(address));
+    }
 }

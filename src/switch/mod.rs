@@ -6,7 +6,8 @@ mod table;
 
 pub(crate) use session::{Notices, Session, Strays, Switch, SwitchError};
 pub(crate) use signal::{
-    Column, Counters, Digest, Hitter, HotEntry, Probe, Punt, PuntClass, Request,
+    Column, Counters, Digest, Drops, Hitter, HotEntry, PortState, Probe, Punt, PuntClass, Reason,
+    Request,
 };
 pub(crate) use table::{
     Action, Entry, Generation, Level, NextHopId, Op, PerLevel, Refusal, Row, RowKey, Settings,
@@ -15,6 +16,8 @@ pub(crate) use table::{
 
 /// The sizes of the levels in `p4/sizes.p4`.
 pub(crate) const CAPACITY: PerLevel<usize> = PerLevel([32_768, 65_536, 2_097_152]);
+/// The MTU of a port that has none in the table.
+pub(crate) const USUAL_MTU: u16 = 1500;
 /// The most columns that an LTHD stage can use.
 pub(crate) const LTHD_COLUMNS: u16 = 1024;
 pub(crate) const LTHD_STAGES: usize = 4;

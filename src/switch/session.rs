@@ -4,7 +4,10 @@ use std::future::Future;
 
 use tokio::sync::mpsc;
 
-use super::{Column, Counters, Digest, Level, PerLevel, Punt, Refusal, Request, Snapshot, Write};
+use super::{
+    Column, Counters, Digest, Drops, Level, PerLevel, PortState, Punt, Refusal, Request, Snapshot,
+    Write,
+};
 use crate::net::Prefix;
 
 /// The session is over, and the fate of its last write is unknown.
@@ -19,6 +22,30 @@ pub(crate) struct Notices {
     pub digests: mpsc::Sender<Vec<Digest>>,
     pub columns: mpsc::Sender<Column>,
     pub punts: mpsc::Sender<Punt>,
+    pub ports: mpsc::Sender<PortState>,
+}
+
+/// The other ends of [`Notices`].
+pub(crate) struct Inbox {
+    pub digests: mpsc::Receiver<Vec<Digest>>,
+    pub columns: mpsc::Receiver<Column>,
+    pub punts: mpsc::Receiver<Punt>,
+    pub ports: mpsc::Receiver<PortState>,
+}
+
+impl Notices {
+    pub fn open() -> (Self, Inbox) {
+        const QUEUE: usize = 4096;
+        let (digests, columns, punts, ports) = (
+            mpsc::channel(QUEUE),
+            mpsc::channel(QUEUE),
+            mpsc::channel(QUEUE),
+            mpsc::channel(QUEUE),
+        );
+        let inbox =
+            Inbox { digests: digests.1, columns: columns.1, punts: punts.1, ports: ports.1 };
+        (Self { digests: digests.0, columns: columns.0, punts: punts.0, ports: ports.0 }, inbox)
+    }
 }
 
 pub(crate) trait Switch: Send + Sync + 'static {
@@ -53,7 +80,7 @@ pub(crate) trait Session: Send + Sync + 'static {
         batch: &[Write],
     ) -> impl Future<Output = Result<Vec<(usize, Refusal)>, SwitchError>> + Send;
 
-    fn counters(&self) -> impl Future<Output = Result<Counters, SwitchError>> + Send;
+    fn counters(&self) -> impl Future<Output = Result<(Counters, Drops), SwitchError>> + Send;
 
     /// The packets that each entry of a level has served.
     fn hits(

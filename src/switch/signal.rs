@@ -64,6 +64,15 @@ pub(crate) struct Column {
 pub(crate) enum Request {
     Probe(Probe),
     Send(Port, Vec<u8>),
+    /// Asks for each [`PortState`], now and when it changes. Only the embedded switch answers.
+    WatchPorts,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct PortState {
+    pub port: Port,
+    pub has_carrier: bool,
+    pub mtu: u16,
 }
 
 /// Why a packet goes to Linux. The numbers are the indices of the meters.
@@ -77,11 +86,22 @@ pub(crate) enum PuntClass {
     Unresolved,
     /// Any other multicast or broadcast frame.
     Group,
+    /// IS-IS and LLDP.
+    Link,
+    /// For Linux to fragment or answer.
+    TooBig,
 }
 
 impl PuntClass {
-    pub const ALL: [Self; 5] =
-        [Self::Discovery, Self::Local, Self::Expired, Self::Unresolved, Self::Group];
+    pub const ALL: [Self; 7] = [
+        Self::Discovery,
+        Self::Local,
+        Self::Expired,
+        Self::Unresolved,
+        Self::Group,
+        Self::Link,
+        Self::TooBig,
+    ];
 
     pub fn from_number(number: u128) -> Option<Self> {
         Self::ALL.into_iter().find(|&class| class as u128 == number)
@@ -90,12 +110,52 @@ impl PuntClass {
     /// Packets a second that may reach Linux. A burst may be a tenth of that.
     pub fn rate(self) -> u32 {
         match self {
-            Self::Discovery | Self::Group => 1_000,
-            Self::Local => 10_000,
+            Self::Discovery | Self::Group | Self::TooBig => 1_000,
+            Self::Local | Self::Link => 10_000,
             Self::Expired | Self::Unresolved => 300,
         }
     }
 }
+
+/// Why a packet is dropped. The numbers are the indices of the counters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Reason {
+    NullRoute,
+    Malformed,
+    PortDown,
+    OtherMac,
+    NotIp,
+    NotRoutable,
+    Martian,
+    SourceRoute,
+    TtlExpired,
+    NoRoute,
+    Unresolved,
+    TooBig,
+    RateLimit,
+}
+
+impl Reason {
+    /// As the summary and the metrics have them.
+    pub const NAMES: [&str; 13] = [
+        "null_route",
+        "malformed",
+        "port_down",
+        "other_mac",
+        "not_ip",
+        "not_routable",
+        "martian",
+        "source_route",
+        "ttl_expired",
+        "no_route",
+        "unresolved",
+        "too_big",
+        "rate_limit",
+    ];
+}
+
+/// Packets by their [`Reason`].
+pub(crate) type Drops = [u64; Reason::NAMES.len()];
 
 /// A frame for Linux.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -107,6 +107,8 @@ pub(crate) enum RowKey {
     Neighbour(Port, IpAddr),
     Path(NextHopId, u16),
     NextHop(NextHopId),
+    PortMtu(Port),
+    RouteMtu(NextHopId),
 }
 
 impl fmt::Display for RowKey {
@@ -118,6 +120,8 @@ impl fmt::Display for RowKey {
             Self::Neighbour(port, address) => write!(f, "neighbour {address} on port {port}"),
             Self::Path(id, bucket) => write!(f, "bucket {bucket} of next hop {}", id.0),
             Self::NextHop(id) => write!(f, "next hop {}", id.0),
+            Self::PortMtu(port) => write!(f, "the MTU of port {port}"),
+            Self::RouteMtu(id) => write!(f, "the MTU of next hop {}", id.0),
         }
     }
 }
@@ -139,7 +143,10 @@ pub(crate) enum Action {
     Punt,
     Drop,
     RouterPort(Mac),
+    /// A port that takes nothing in.
+    Closed,
     Deliver,
+    Limit(u16),
     Configure(Settings),
 }
 
@@ -153,6 +160,8 @@ impl fmt::Display for Action {
             Self::Punt | Self::Deliver => write!(f, "to Linux"),
             Self::Drop => write!(f, "dropped"),
             Self::RouterPort(mac) => write!(f, "{mac}"),
+            Self::Closed => write!(f, "down"),
+            Self::Limit(mtu) => write!(f, "{mtu}"),
             Self::Configure(settings) => write!(f, "{settings:?}"),
         }
     }

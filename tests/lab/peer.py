@@ -15,9 +15,9 @@ from pathlib import Path
 import finsy
 import grpc
 from finsy.proto import p4i, p4r, p4r_grpc
-from scapy.layers.inet import ICMP, IP, TCP, UDP, IPOption_RR
+from scapy.layers.inet import ICMP, IP, TCP, UDP, IPOption_LSRR, IPOption_NOP, IPOption_RR
 from scapy.layers.inet6 import ICMPv6EchoRequest, ICMPv6ND_NS, IPv6
-from scapy.layers.l2 import ARP, Dot1Q, Ether
+from scapy.layers.l2 import ARP, LLC, Dot1Q, Ether
 
 BUILD = Path(__file__).resolve().parents[2] / "p4/build"
 ADDRESS = "127.0.0.1:9559"
@@ -52,7 +52,7 @@ def settings(epoch, decay, sweep):
 
 
 def tables():
-    """Port 1 has Linux behind it, and port 2 has not. There is a next hop of every kind."""
+    """Port 1 has Linux behind it, port 2 has not, and port 3 is closed. There is a next hop of every kind."""
 
     def forward(table, match, port):
         return row(
@@ -70,6 +70,9 @@ def tables():
     rows += [forward("neighbours", {"port": 2, **wide("fe80::1")}, 2)]
     rows += [forward("neighbours", {"port": 3, **wide(f"11.{number}.0.1")}, 3) for number in range(64)]
     rows += [row("host.ports", "host.router_port", {"port": 1}, mac=OWN_MAC)]
+    rows += [row("host.ports", "host.closed", {"port": 3})]
+    rows += [row("next_hop.port_mtus", "next_hop.limit", {"port": 3}, mtu=90)]
+    rows += [row("next_hop.route_mtus", "next_hop.limit", {"next_hop": 2}, mtu=80)]
     rows += [row("host.addresses", "host.deliver", wide(address)) for address in ("11.0.0.2", "2001:db8::2")]
     for number in range(60):
         for family, prefix in enumerate((f"11.{number}.0.0/16", f"2001:db8:{number:x}::/48")):
@@ -84,10 +87,13 @@ def any_frame(chance):
     if chance.random() < 0.5:
         to = chance.choice((f"11.{number}.0.{host}",) * 20 + ("224.0.0.5", "224.0.1.1", "255.255.255.255"))
         odd = ({"options": [IPOption_RR()]}, {"flags": "MF"}, {"frag": 9}, {"chksum": 7}, {"ihl": 4}, {"version": 5})
-        header = IP(src="10.0.0.1", dst=to, ttl=ttl, **chance.choice(({},) * 20 + odd))
+        odd += ({"options": [IPOption_NOP(), IPOption_LSRR(routers=["11.0.0.9"])]}, {"options": chance.randbytes(8)})
+        odd += ({"len": chance.randrange(16, 50)}, {"src": chance.choice(("0.0.0.0", "127.0.0.1", "224.0.0.1"))})
+        header = IP(**{"src": "10.0.0.1", "dst": to, "ttl": ttl} | chance.choice(({},) * 40 + odd))
     else:
         to = chance.choice((f"2001:db8:{number:x}::{host}",) * 20 + ("fe80::9", "ff02::1", "ff0e::1"))
-        header = IPv6(src="fd00::1", dst=to, hlim=ttl, **chance.choice(({},) * 20 + ({"version": 4},)))
+        odd = ({"version": 4}, {"plen": chance.randrange(30)}, {"src": chance.choice(("::", "fe80::1", "ff02::1"))})
+        header = IPv6(**{"src": "fd00::1", "dst": to, "hlim": ttl} | chance.choice(({},) * 30 + odd))
     port = chance.randrange(65536)
     body = chance.choice(
         (UDP(sport=port), UDP(sport=port), TCP(dport=port), ICMP(), ICMPv6ND_NS(), ICMPv6EchoRequest())
@@ -96,7 +102,10 @@ def any_frame(chance):
         src="02:00:00:00:00:09", dst=chance.choice((OWN_MAC,) * 20 + ("02:00:00:00:00:07", "ff:" * 5 + "ff"))
     )
     arp = ARP(hwsrc="02:00:00:00:00:09", psrc="10.0.0.1", pdst="11.0.0.2")
-    payload = chance.choice((header / body / chance.randbytes(9),) * 30 + (arp, Dot1Q() / header / body))
+    payload = chance.choice(
+        (header / body / chance.randbytes(chance.choice((9, 9, 9, 50))),) * 30
+        + (arp, Dot1Q() / header / body, LLC() / b"IS-IS")
+    )
     frame = bytes(ethernet / payload)
     return frame[: chance.randrange(14, len(frame))] if chance.random() < 0.05 else frame
 
@@ -106,6 +115,33 @@ async def refusal(switch, *updates):
         await switch.write(updates)
     except finsy.P4ClientError as error:
         return [error.code.name, {index: detail.canonical_code.name for index, detail in error.details.items()}]
+
+
+def oddities(p4info):
+    """Writes that cfca never makes, but another client may."""
+
+    def fresh(number, **extras):
+        update = (+entry("l1", f"12.{number}.0.0/16", 1, 0)).encode_update(p4info)
+        update.entity.table_entry.MergeFrom(p4r.TableEntry(**extras))
+        return update
+
+    def meter(cir, pir, index=5):
+        config = finsy.P4MeterConfig(cir=cir, cburst=9, pir=pir, pburst=9)
+        return ~finsy.P4MeterEntry("rates", index=index, config=config)
+
+    zero, cached = finsy.P4CounterData(byte_count=0, packet_count=0), entry("l2", "11.1.0.0/16", 2, 0)
+    return {
+        "idle timeout": fresh(0, idle_timeout_ns=10**9),
+        "direct meter": fresh(1, meter_config=p4r.MeterConfig(cir=1, cburst=1, pir=1, pburst=1)),
+        "counter data": fresh(2, counter_data=p4r.CounterData(packet_count=5)),
+        "cir above pir": meter(9, 1),
+        "cir below pir": meter(1, 9),
+        "meter out of range": meter(1, 9, 99),
+        "counter reset": ~finsy.P4CounterEntry("packets", index=0, data=zero),
+        "counter out of range": ~finsy.P4CounterEntry("packets", index=99, data=zero),
+        "reset of all counters": ~finsy.P4CounterEntry("drops", data=zero),
+        "direct counter reset": ~finsy.P4DirectCounterEntry(table_entry=cached, data=zero),
+    }
 
 
 async def exercise(switch):
@@ -156,6 +192,7 @@ async def exercise(switch):
         # Windows with LTHD fed by hits come first, and then halving with the sweeping hand.
         await switch.write([settings(step // 4 * (1 if step < 32 else 3), *((16, 0) if step < 16 else (1, 41)))])
         port = 2 if step % 4 == 3 else 1
+        wires[3].send(any_frame(chance))
         for _ in range(4):
             # Fewer than bmv2 queues for a port.
             for _ in range(25):
@@ -184,6 +221,7 @@ async def exercise(switch):
         return [found async for found in switch.read(what)]
 
     seen["counters"] = [counter.data.packet_count for counter in await read(finsy.P4CounterEntry("packets"))]
+    seen["drops"] = [counter.data.packet_count for counter in await read(finsy.P4CounterEntry("drops"))]
     hits = await read(finsy.P4DirectCounterEntry(table_entry=finsy.P4TableEntry("Router.fib.l2.entries")))
     seen["hits"] = sorted([str(hit.table_entry.match), hit.data.packet_count] for hit in hits)
     seen["tables"] = sorted(
@@ -196,6 +234,8 @@ async def exercise(switch):
         await refusal(switch, *addresses[:4090]) or await refusal(switch, *addresses[4090:]),
         await refusal(switch, ~finsy.P4RegisterEntry("Router.fib.dram_counts.cells", index=0, data=1)),
     ]
+    seen["oddities"] = {name: await refusal(switch, update) for name, update in oddities(switch.p4info).items()}
+    seen["reset"] = [counter.data.packet_count for counter in await read(finsy.P4CounterEntry("packets"))]
     return seen
 
 

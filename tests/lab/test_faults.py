@@ -15,6 +15,7 @@ from lab.network import stop
 from lab.router import Router
 from lab.star import Star
 from lab.table import Table
+from pair import Pair
 from support import DATA, cfca, eventually, needs_data
 
 pytestmark = pytest.mark.long
@@ -113,6 +114,55 @@ def test_after_a_switch_restart_the_table_and_the_hot_entries_are_back(lab, kind
     assert controller.ask("lookup", "198.18.0.1")["level"] == "DRAM" and controller.ask("audit")["clean"]
     expected = star.expected(trace)
     assert star.traffic.send(trace) == [expected[host] for host in trace]
+
+
+def test_an_entry_that_got_hot_while_no_controller_ran_is_cached(star):
+    controller = star.start_controller(*SIZES)
+    controller.wait()
+    stop(controller.process)
+    host = next(host for host, way in star.expected(star.table.trace("--packets", 100)).items() if way)
+    assert all(star.traffic.send([host] * 70_000))
+    controller.start()
+    controller.wait()
+    with star.traffic.background([host], 1000, 30):
+        eventually(lambda: controller.ask("lookup", host)["level"] == "L1", 20)
+
+
+def test_the_flags_that_bmv2_lacks_are_named(lab, bmv2):
+    router = Router(lab, "r1", bmv2)
+    router.start_switch(cpu_port=200)
+    for name, arguments, flag in (("lost", ("--device-id", 7), "--device-id"), ("deaf", (), "--cpu-port 255")):
+        controller = router.start_controller(*arguments, name=name)
+        assert flag in eventually(lambda controller=controller: controller.summary()["alarms"])[0]
+        stop(controller.process)
+
+
+def test_bmv2_forwards_on_while_the_controller_is_frozen(lab, bmv2):
+    pair = Pair(lab, bmv2)
+    pair.ip("route add 198.18.0.0/24 via 10.0.2.2")
+    pair.await_gateway()
+    pair.controller.process.send_signal(signal.SIGSTOP)
+    pair.hosts[0].start("ping", "ping", "-q", "-i", 0.002, "-s", 1400, "-w", 12, "-W", 1, "-l", 64, "10.0.1.1")
+    with pair.traffic.background(["10.0.1.1"], 1000, 12):
+        assert all(pair.traffic.send(["198.18.0.1"] * 2000, rate=200))
+
+
+def test_metrics_neither_jump_nor_alert_at_a_failover(star):
+    def metric(name):
+        script = "import urllib.request as r; print(r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:9100/metrics').read().decode())"
+        lines = star.router.node.run(sys.executable, "-c", script).splitlines()
+        return sum(int(line.split()[-1]) for line in lines if line.startswith(name))
+
+    primary = star.start_controller(*SIZES)
+    trace = warm_up(star, primary)
+    standby = star.start_controller(*SIZES, "--election-id", 5, "--metrics", 9100, name="standby")
+    standby.wait("it to stand by", state="standby")
+    assert (metric("cfca_ready"), metric("cfca_primary")) == (1, 0)
+    stop(primary.process)
+    standby.wait()
+    assert metric("cfca_packets_total") == 0
+    star.traffic.send(trace[:100])
+    assert (metric("cfca_packets_total"), metric("cfca_primary")) == (100, 1)
 
 
 def test_a_frozen_switch_is_noticed(star):

@@ -1,44 +1,14 @@
 """`--host` against the real kernel, with routes set by hand."""
 
 import signal
+import time
 
 import pytest
 
 from lab.network import stop
-from lab.router import Router, cfca
-from lab.traffic import Traffic
+from lab.traffic import packet_socket
+from pair import Pair
 from support import eventually
-
-
-class Pair:
-    """h1 and h2, on ports 1 and 2."""
-
-    def __init__(self, lab):
-        self.lab, self.router = lab, Router(lab, "r1", "embedded")
-        self.hosts = [lab.node("h1"), lab.node("h2")]
-        for port, host in enumerate(self.hosts, 1):
-            lab.link(self.router.port(port), (host, "eth0"))
-        self.controller = self.router.start_with_linux("--grace", 20)
-        for port, host in enumerate(self.hosts, 1):
-            self.router.node.add_addresses(f"cfca{port}", f"10.0.{port}.1/24", f"fd00:{port}::1/64")
-            host.add_addresses("eth0", f"10.0.{port}.2/24", f"fd00:{port}::2/64")
-            host.run(f"ip route add default via 10.0.{port}.1")
-        self.hosts[1].own("198.18.0.0/15")
-        self.traffic = Traffic(self.hosts[0], ("10.0.1.2", "fd00:1::2"), self.router.node.mac("cfca1"), self.hosts[1:])
-
-    def ip(self, *commands):
-        self.router.node.run("ip -batch -", stdin="\n".join(commands))
-
-    def expect(self, address, next_hop):
-        eventually(lambda: self.controller.ask("lookup", address)["entry_next_hop"] == next_hop, 10)
-
-    def agrees(self):
-        linux = self.lab.write("linux.txt", self.router.node.run("ip route") + self.router.node.run("ip -6 route"))
-        ours = self.lab.write("ours.txt", self.controller.text("show", "routes", "--plain"))
-        return "alike" in cfca("verify", linux, ours, allowed=(0, 1))
-
-    def await_gateway(self):
-        eventually(lambda: self.controller.ask("lookup", "198.18.0.1")["actions"] == [f"port 2, {self.hosts[1].mac()}"])
 
 
 @pytest.fixture
@@ -131,3 +101,69 @@ def test_after_a_restart_nothing_is_removed_until_the_routes_are_back(pair):
     pair.ip(f"route add {route}")
     assert pair.controller.wait(seconds=10)["dram_route_writes"] == 0
     assert all(pair.traffic.send(["198.18.0.1"] * 10))
+
+
+def test_a_twin_of_a_route_outlives_it(pair):
+    route = "198.18.0.0/24 via 10.0.2.2"
+    pair.ip(f"route add {route} proto static", f"route append {route} proto bird", f"route del {route} proto static")
+    pair.ip("route append 10.0.2.0/24 dev cfca2 proto bird", "route del 10.0.2.0/24 dev cfca2 proto bird")
+    pair.ip("route add 198.19.0.0/24 via 10.0.1.2")
+    pair.expect("198.19.0.1", "10.0.1.2")
+    pair.expect("198.18.0.1", "10.0.2.2")
+    pair.expect("10.0.2.9", "dev:cfca2")
+
+
+def test_routes_that_are_not_forwarded_and_ipv6_preferences(pair):
+    pair.ip("route add default via 10.0.1.2", "nexthop add id 1 via 10.0.2.2 dev cfca2")
+    pair.ip("route add local 198.18.0.0/24 dev lo table main", "route add local 198.18.1.0/24 dev lo")
+    pair.ip("route add blackhole 198.18.2.0/24 nhid 1")
+    pair.ip("route add fd18::/48 dev cfca1 pref low", "route append fd18::/48 dev cfca2 pref high")
+    for address, next_hop in (("198.18.0.1", "linux"), ("198.18.1.1", "linux"), ("198.18.2.1", "drop")):
+        pair.expect(address, next_hop)
+    pair.expect("fd18::1", "dev:cfca2")
+    assert not any(pair.traffic.send(["198.18.0.1", "198.18.1.1", "198.18.2.1"]))
+    pair.hosts[0].run("ping -c 1 -W 2 198.18.0.1")
+
+
+def test_a_policy_rule_that_changes_forwarding_is_an_alarm(pair):
+    pair.ip("rule add iif lo lookup 7", "rule add priority 70 from 10.0.1.0/24 lookup 7")
+    assert "priority 70" in eventually(lambda: pair.controller.summary()["alarms"])[0]
+    pair.ip("rule del priority 70")
+    pair.controller.wait(alarms=[])
+
+
+@pytest.mark.parametrize("manner", ["nud permanent", "nud noarp", "nud stale extern_learn"])
+def test_a_neighbour_that_someone_has_set_is_used_and_left_alone(pair, manner):
+    pair.ip("route add 198.18.0.0/24 via 10.0.2.9")
+    pair.expect("198.18.0.1", "10.0.2.9")
+    # The controller does not know of it yet when it next resolves its gateways.
+    pair.controller.process.send_signal(signal.SIGSTOP)
+    pair.ip(f"neighbour replace 10.0.2.9 dev cfca2 lladdr {pair.hosts[1].mac()} {manner}")
+    before = pair.router.node.run("ip neighbour show nud all 10.0.2.9")
+    time.sleep(0.5)
+    pair.controller.process.send_signal(signal.SIGCONT)
+    pair.await_gateway()
+    assert all(pair.traffic.send(["198.18.0.1"] * 450, rate=100))
+    assert pair.router.node.run("ip neighbour show nud all 10.0.2.9") == before
+
+
+def test_a_port_is_closed_with_its_tap_and_a_tap_has_its_ports_carrier(pair):
+    pair.ip("route add 198.18.0.0/24 via 10.0.2.2")
+    pair.await_gateway()
+    pair.ip("link set cfca1 down")
+    pair.expect("10.0.1.9", None)
+    assert pair.traffic.send(["198.18.0.1"] * 5) == [None] * 5
+    assert pair.controller.summary()["drops"]["port_down"] >= 5
+    for state in ("down", "up"):
+        pair.hosts[1].run(f"ip link set eth0 {state}")
+        eventually(lambda state=state: f"state {state.upper()}" in pair.router.node.run("ip link show cfca2"), 10)
+
+
+@pytest.mark.parametrize("frame", ["0180c2000014 020000000001 0020 fefe03 83", "0180c200000e 020000000001 88cc 02"])
+def test_is_is_and_lldp_reach_the_tap(pair, frame):
+    tap, frame = packet_socket(pair.router.node, "cfca1"), bytes.fromhex(frame).ljust(60, b"\0")
+    tap.settimeout(5)
+    packet_socket(pair.hosts[0], listens=False).send(frame)
+    while tap.recv(2048) != frame:
+        pass
+    assert pair.controller.summary()["drops"]["not_ip"] == 0

@@ -44,7 +44,9 @@ def test_bird_and_ip(lab):
             config += f"protocol static {{ ipv{family} {{ preference {preference}; }};\n"
             for prefix, gateways in routes():
                 way = " ".join(f"via {gateway}%eth0" for gateway in gateways or ()) or "blackhole"
-                config += f"route {prefix} {way if preference > 10 else 'prohibit'};\n" * ((":" in prefix) == (family == 6))
+                config += f"route {prefix} {way if preference > 10 else 'prohibit'};\n" * (
+                    (":" in prefix) == (family == 6)
+                )
             config += "}\n"
     start_bird(node, config)
     linux = ([f"ip {flags} route", f"ip {flags} -6 route"] for flags in ("-j", "-j -p -d", "-o -d", "-color=always"))

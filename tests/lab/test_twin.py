@@ -32,10 +32,12 @@ def truth(bmv2):
 
 
 def test_finsy_can_arbitrate_write_read_and_receive_digests_on_the_embedded_switch(twin):
-    assert len(twin["tables"]) == 489 and len(twin["frames"]) > 1000
+    assert len(twin["tables"]) == 492 and len(twin["frames"]) > 1000
     assert {digest[0] for digest in twin["digests"]} == {0, 1, 2, 3}
-    assert {punt[0] for punt in twin["punts"]} == {1, 2, 3, 4, 5}
+    assert {punt[0] for punt in twin["punts"]} == {1, 2, 3, 4, 5, 6, 7}
     assert all(twin["counters"]) and any(column["stage4"] for column in twin["columns"])
+    assert all(twin["drops"][:12]) and twin["reset"][0] == 0
+    assert all(twin["oddities"][name] for name in ("idle timeout", "direct meter", "cir above pir"))
     assert twin["refusals"] == [
         ["UNKNOWN", {"0": "ALREADY_EXISTS", "2": "NOT_FOUND", "3": "NOT_FOUND"}],
         ["UNKNOWN", {"4": "UNKNOWN", "5": "UNKNOWN"}],
@@ -43,6 +45,9 @@ def test_finsy_can_arbitrate_write_read_and_receive_digests_on_the_embedded_swit
     ]
 
 
-@pytest.mark.parametrize("what", ["frames", "punts", "digests", "columns", "counters", "hits", "tables", "refusals"])
+@pytest.mark.parametrize(
+    "what",
+    ["frames", "punts", "digests", "columns", "counters", "hits", "tables", "refusals", "drops", "oddities", "reset"],
+)
 def test_the_twin_gives_what_bmv2_gives(truth, twin, what):
     assert twin[what] == truth[what]

@@ -74,7 +74,7 @@ class Router:
         self.ports.append(number)
         return self.node, f"port{number}"
 
-    def start_switch(self, *bmv2_options: Word, program: Word = "--no-p4") -> None:
+    def start_switch(self, *bmv2_options: Word, program: Word = "--no-p4", cpu_port: int = 255) -> None:
         for port in self.ports:
             # These interfaces are the switch's. Linux must not speak on them.
             self.node.run(f"ip link set port{port} arp off")
@@ -82,7 +82,7 @@ class Router:
         interfaces = [word for port in self.ports for word in ("-i", f"{port}@port{port}")]
         command: list[Word] = [CFCA, "switch", "--listen", SWITCH_ADDRESS, *interfaces]
         if self.kind == "bmv2":
-            own: list[Word] = ["--grpc-server-addr", SWITCH_ADDRESS, "--cpu-port", 255, *bmv2_options]
+            own: list[Word] = ["--grpc-server-addr", SWITCH_ADDRESS, "--cpu-port", cpu_port, *bmv2_options]
             command = ["simple_switch_grpc", "--device-id", 1, *interfaces, program, "--", *own]
         self.switch = self.node.start("switch", *command)
         wait_for(

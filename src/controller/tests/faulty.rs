@@ -12,8 +12,8 @@ use tokio::sync::watch;
 use crate::net::Prefix;
 use crate::pipeline::Pipeline;
 use crate::switch::{
-    Counters, Digest, Level, Notices, Op, PerLevel, Refusal, Request, Session, Snapshot, Strays,
-    Switch, SwitchError, Write,
+    Counters, Digest, Drops, Level, Notices, Op, PerLevel, Refusal, Request, Session, Snapshot,
+    Strays, Switch, SwitchError, Write,
 };
 use crate::testing::Oracle;
 
@@ -178,8 +178,8 @@ impl Session for Faulty {
         self.travel().await.map(|()| refusals)
     }
 
-    async fn counters(&self) -> Result<Counters, SwitchError> {
-        self.travel().await.map(|()| self.world().pipeline.counters())
+    async fn counters(&self) -> Result<(Counters, Drops), SwitchError> {
+        self.travel().await.map(|()| (self.world().pipeline.counters(), Drops::default()))
     }
 
     async fn hits(&self, level: Level) -> Result<Vec<(Prefix, u64)>, SwitchError> {

@@ -145,7 +145,12 @@ impl LineReader for Columns {
             Err(_) if self.header.as_ref().is_some_and(|header| header.is_repeated_in(&line)) => {
                 return Ok(());
             }
-            Err(problem) => return fields.iter().try_for_each(|field| fields::check_cell(field)).and(Err(problem)),
+            Err(problem) => {
+                return fields
+                    .iter()
+                    .try_for_each(|field| fields::check_cell(field))
+                    .and(Err(problem));
+            }
             Ok(route) => route,
         };
         // A bare list may have null routes too, which ORTC uses for holes.

@@ -166,7 +166,7 @@ impl<'a> Context<'a> {
                 Ok(network)
             }
             PrefixError::HostBits { .. } => Err(Problem::HostBits(error)),
-            
+
             PrefixError::Address(text) if text.len() > 60 => {
                 Err(Problem::bad(format!("{} is not an address", excerpt(&text))))
             }

@@ -14,7 +14,7 @@ use rustc_hash::FxHashMap;
 
 use super::watch::{News, Watch};
 use super::way::{Way, name_of};
-use crate::host::message::{self, Message, Route};
+use crate::host::message::{self, Body, Message, Route};
 use crate::host::netlink::{Netlink, encode};
 use crate::net::{Family, Prefix};
 use crate::switch::Op;
@@ -179,7 +179,7 @@ impl ExportedTable {
     pub fn read(&self) -> io::Result<Found> {
         let (mut found, mut names, mut buffer) =
             (Found::default(), FxHashMap::default(), Vec::new());
-        let mut take = |Route { prefix, metric, target, .. }| {
+        let mut take = |Route { prefix, metric, body: Body { target, .. }, .. }| {
             let name = names
                 .entry(target)
                 .or_insert_with_key(|target| Arc::<str>::from(name_of(target, &self.netlink.0)));

@@ -1,6 +1,9 @@
 //! Changes that cost the same however many routes they concern.
 
+use std::net::IpAddr;
+
 use super::*;
+use crate::net::{Mac, Port};
 
 /// With the gateways 10.0.0.2 to 10.0.0.4 resolved, and 200 routes through the key `k`.
 fn manager(definition: &str) -> Manager {
@@ -9,10 +12,12 @@ fn manager(definition: &str) -> Manager {
         name: "sw1".into(),
         mac: Mac([2; 6]),
         subnets: vec!["10.0.0.0/24".parse().unwrap()],
+        mtu: 1500,
+        is_up: true,
     };
     manager.set_interfaces([(Port::try_from(1).unwrap(), interface)].into(), &BTreeSet::new());
     (2..=4).for_each(|last| set_gateway(&mut manager, last, Some(last)));
-    manager.define("k", definition);
+    manager.define("k", definition, None);
     let hop = manager.intern("k");
     for number in 0..200 {
         manager
@@ -46,7 +51,7 @@ fn a_changed_mac_address_is_one_write_and_so_is_a_replaced_object() {
     let mut manager = manager("10.0.0.2");
     set_gateway(&mut manager, 2, Some(6));
     assert_eq!(writes(&mut manager), ["modify neighbour 10.0.0.2 on port 1"]);
-    manager.define("k", "10.0.0.3");
+    manager.define("k", "10.0.0.3", None);
     assert_eq!(writes(&mut manager), ["modify next hop 1"]);
 }
 

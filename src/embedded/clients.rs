@@ -15,23 +15,35 @@ pub(super) type Outbox = mpsc::Sender<Result<StreamMessageResponse, Status>>;
 const RESERVED: usize = 64;
 
 #[derive(Default)]
-pub(super) struct Clients(BTreeMap<(u64, u64), Outbox>);
+pub(super) struct Clients {
+    all: BTreeMap<(u64, u64), Outbox>,
+    /// The id of the primary that last asked for the ports' states.
+    watcher: Option<(u64, u64)>,
+}
 
 impl Clients {
     fn id_of(&self, outbox: &Outbox) -> Option<(u64, u64)> {
-        self.0.iter().find(|client| client.1.same_channel(outbox)).map(|client| *client.0)
+        self.all.iter().find(|client| client.1.same_channel(outbox)).map(|client| *client.0)
     }
 
     fn primary(&self) -> Option<&Outbox> {
-        self.0.values().next_back()
+        self.all.values().next_back()
     }
 
     pub fn is_primary(&self, outbox: &Outbox) -> bool {
         self.primary().is_some_and(|primary| primary.same_channel(outbox))
     }
 
+    pub fn watch_ports(&mut self) {
+        self.watcher = self.all.keys().next_back().copied();
+    }
+
+    pub fn is_watching_ports(&self) -> bool {
+        self.watcher.as_ref() == self.all.keys().next_back()
+    }
+
     pub fn check_primary(&self, id: Option<Uint128>) -> Result<(), Status> {
-        match self.0.keys().next_back() {
+        match self.all.keys().next_back() {
             Some(&primary) if id.is_some_and(|id| (id.high, id.low) == primary) => Ok(()),
             _ => Err(Status::permission_denied("only the primary controller may write")),
         }
@@ -39,11 +51,11 @@ impl Clients {
 
     pub fn bid(&mut self, device_id: u64, outbox: &Outbox, id: Uint128) -> Result<(), Status> {
         let (id, was_primary) = ((id.high, id.low), self.is_primary(outbox));
-        if self.0.get(&id).is_some_and(|holder| !holder.same_channel(outbox)) {
+        if self.all.get(&id).is_some_and(|holder| !holder.same_channel(outbox)) {
             return Err(Status::invalid_argument("another controller has this election id"));
         }
-        self.id_of(outbox).map(|old| self.0.remove(&old));
-        self.0.insert(id, outbox.clone());
+        self.id_of(outbox).map(|old| self.all.remove(&old));
+        self.all.insert(id, outbox.clone());
         let concerns_all = was_primary != self.is_primary(outbox);
         self.announce(device_id, |client| concerns_all || client.same_channel(outbox));
         Ok(())
@@ -51,13 +63,13 @@ impl Clients {
 
     pub fn leave(&mut self, device_id: u64, outbox: &Outbox) {
         let was_primary = self.is_primary(outbox);
-        self.id_of(outbox).map(|id| self.0.remove(&id));
+        self.id_of(outbox).map(|id| self.all.remove(&id));
         self.announce(device_id, |_| was_primary);
     }
 
     fn announce(&self, device_id: u64, to: impl Fn(&Outbox) -> bool) {
-        let election_id = self.0.keys().next_back().map(|&(high, low)| Uint128 { high, low });
-        for client in self.0.values().filter(|client| to(client)) {
+        let election_id = self.all.keys().next_back().map(|&(high, low)| Uint128 { high, low });
+        for client in self.all.values().filter(|client| to(client)) {
             let code = if self.is_primary(client) { Code::Ok } else { Code::AlreadyExists };
             let status = Some(rpc::Status { code: code.into(), ..Default::default() });
             let update = Update::Arbitration(MasterArbitrationUpdate {

@@ -1,20 +1,23 @@
 //! The embedded switch's state, and the way of a packet through it.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
 
 use tonic::Status;
 
 use super::clients::Clients;
-use super::ports::Interface;
+use super::ports::{Burst, Interface};
 use crate::net::Port;
 use crate::p4runtime::schema::Schema;
 use crate::p4runtime::stream::{Answer, encode_digest};
 use crate::pipeline::{Pipeline, Verdict};
 use crate::proto::p4::stream_message_response::Update;
 use crate::proto::p4::{DigestList, ForwardingPipelineConfig, PacketOut, digest_entry};
-use crate::switch::{Punt, Request};
+use crate::switch::{PortState, Punt, Request};
+
+pub(super) type Interfaces = BTreeMap<Port, Interface>;
 
 /// What a pipeline push replaces.
 pub(super) struct Program {
@@ -28,19 +31,21 @@ pub(super) struct Device {
     pub schema: Arc<Schema>,
     pub program: Option<Program>,
     pub clients: Clients,
-    interfaces: BTreeMap<Port, Arc<Interface>>,
+    interfaces: Arc<Interfaces>,
+    port_states: Vec<PortState>,
     started: Instant,
     digest_lists: u64,
 }
 
 impl Device {
-    pub fn new(id: u64, schema: Schema, interfaces: BTreeMap<Port, Arc<Interface>>) -> Self {
+    pub fn new(id: u64, schema: Schema, interfaces: Arc<Interfaces>) -> Self {
         let (clients, started) = (Clients::default(), Instant::now());
         Self {
             id,
             schema: Arc::new(schema),
             program: None,
             clients,
+            port_states: interfaces.values().map(Interface::state).collect(),
             interfaces,
             started,
             digest_lists: 0,
@@ -61,35 +66,63 @@ impl Device {
         })
     }
 
-    /// A frame from a front-panel port.
-    pub fn receive(&mut self, port: Port, frame: &mut [u8]) {
+    /// Frames from a front-panel port. Those that go on are added to `leaving`, with their ports.
+    pub fn receive(
+        &mut self,
+        port: Port,
+        burst: &mut Burst,
+        leaving: &mut Vec<(Port, Range<usize>)>,
+    ) {
         let Some(program) = &mut self.program else { return };
         let now = self.started.elapsed();
-        let verdict = program.pipeline.process(port, frame, now);
-        if let Some(digest) = program.pipeline.digests().pop().filter(|_| program.digests.is_some())
-        {
+        for range in &burst.frames {
+            let frame = &mut burst.bytes[range.clone()];
+            match program.pipeline.process(port, frame, now) {
+                Verdict::Forward(port, length) => {
+                    leaving.push((port, range.start..range.start + length))
+                }
+                Verdict::Punt(class) => {
+                    let punt = Answer::Punt(Punt { class, port, frame: frame.to_vec() });
+                    self.clients.tell_primary(Update::Packet(self.schema.encode_answer(punt)));
+                }
+                Verdict::Drop(_) => {}
+            }
+        }
+        let data: Vec<_> = program.pipeline.digests().drain(..).map(encode_digest).collect();
+        if program.digests.is_some() && !data.is_empty() {
             self.digest_lists += 1;
             let (digest_id, list_id, timestamp) =
                 (self.schema.digest, self.digest_lists, now.as_nanos() as i64);
             self.clients.tell_primary(Update::Digest(DigestList {
                 digest_id,
                 list_id,
-                data: vec![encode_digest(digest)],
+                data,
                 timestamp,
             }));
         }
-        match verdict {
-            Verdict::Forward(port) => self.transmit(port, frame),
-            Verdict::Punt(class) => {
-                self.answer(Answer::Punt(Punt { class, port, frame: frame.to_vec() }))
-            }
-            Verdict::Drop => {}
+    }
+
+    pub fn set_port_states(&mut self, states: Vec<PortState>) {
+        let before = std::mem::replace(&mut self.port_states, states);
+        if self.clients.is_watching_ports() {
+            self.port_states
+                .iter()
+                .filter(|state| !before.contains(state))
+                .for_each(|&state| self.answer(Answer::Port(state)));
         }
     }
 
     pub fn packet_out(&mut self, packet: PacketOut) -> Result<(), Status> {
         match self.schema.decode_request(packet)? {
-            Some(Request::Send(port, frame)) => self.transmit(port, &frame),
+            Some(Request::Send(port, frame)) => self
+                .interfaces
+                .get(&port)
+                .iter()
+                .for_each(|interface| interface.transmit([&frame[..]].into_iter())),
+            Some(Request::WatchPorts) => {
+                self.clients.watch_ports();
+                self.port_states.iter().for_each(|&state| self.answer(Answer::Port(state)));
+            }
             Some(Request::Probe(probe)) => {
                 if let Some(column) = self.program()?.pipeline.probe(probe) {
                     self.answer(Answer::Column(column));
@@ -98,12 +131,6 @@ impl Device {
             None => {}
         }
         Ok(())
-    }
-
-    fn transmit(&self, port: Port, frame: &[u8]) {
-        if let Some(interface) = self.interfaces.get(&port) {
-            interface.transmit(frame);
-        }
     }
 
     fn answer(&self, answer: Answer) {

@@ -4,29 +4,12 @@ use tonic::Status;
 
 use super::device::Program;
 use crate::p4runtime::schema::{Schema, TableName};
-use crate::pipeline::Meter;
 use crate::proto::p4::entity::Entity;
 use crate::proto::p4::{self, CounterData, TableEntry, update};
 use crate::switch::{Level, Op, Refusal, Write};
 
+const NO_DIRECT_METERS: &str = "no table has a direct meter";
 const NO_REGISTERS: &str = "registers cannot be reached over P4Runtime";
-
-/// The indices that a request names in an array of `len`: one, or all.
-fn indices(
-    id: u32,
-    wanted: u32,
-    index: Option<p4::Index>,
-    len: usize,
-) -> Result<std::ops::Range<usize>, Status> {
-    match index.map(|index| usize::try_from(index.index)) {
-        _ if id != wanted && id != 0 => {
-            Err(Status::invalid_argument(format!("there is no counter or meter {id}")))
-        }
-        None => Ok(0..len),
-        Some(Ok(index)) if index < len => Ok(index..index + 1),
-        Some(_) => Err(Status::out_of_range("the index is out of range")),
-    }
-}
 
 /// What a read found. Table entries are encoded only as they are sent, since there may be millions.
 pub(super) enum Found {
@@ -68,7 +51,31 @@ impl Program {
         };
         match update.entity.and_then(|entity| entity.entity) {
             Some(Entity::TableEntry(entry)) => {
-                Ok(self.pipeline.write(&schema.decode(op, &entry)?)?)
+                let write = schema.decode(op, &entry)?;
+                let has_counter = matches!(write, Write::Entry { .. });
+                match entry {
+                    _ if op == Op::Delete => {}
+                    TableEntry { meter_config: Some(_), .. } => {
+                        return Err(Status::invalid_argument(NO_DIRECT_METERS));
+                    }
+                    TableEntry { counter_data: Some(_), .. } if !has_counter => {
+                        return Err(Status::invalid_argument("the table has no direct counter"));
+                    }
+                    _ if entry.idle_timeout_ns != 0 => {
+                        return Err(Status::invalid_argument("no table has idle timeouts"));
+                    }
+                    _ => {}
+                }
+                self.pipeline.write(&write)?;
+                if let (Write::Entry { level, prefix, .. }, Some(data)) =
+                    (write, entry.counter_data)
+                {
+                    self.pipeline
+                        .served_mut(level, prefix)
+                        .into_iter()
+                        .for_each(|served| *served = data.packet_count as u64);
+                }
+                Ok(())
             }
             Some(Entity::DigestEntry(digest)) if digest.digest_id == schema.digest => {
                 match (op, self.digests.is_some()) {
@@ -80,16 +87,14 @@ impl Program {
                 }
                 Ok(())
             }
-            Some(Entity::MeterEntry(meter)) if op == Op::Modify => {
-                let meters = &mut self.pipeline.meters;
-                let chosen = indices(meter.meter_id, schema.meter, meter.index, meters.len())?;
-                meters[chosen].fill(meter.config.map(|config| {
-                    Meter::new(config.pir.max(0) as u64, config.pburst.max(0) as u64)
-                }));
-                Ok(())
+            Some(Entity::MeterEntry(meter)) => self.write_meter(schema, op, meter),
+            Some(Entity::CounterEntry(counter)) => self.write_counter(schema, op, counter),
+            Some(Entity::DirectCounterEntry(counter)) => {
+                self.write_direct_counter(schema, op, counter)
             }
-            Some(Entity::DigestEntry(_) | Entity::MeterEntry(_)) => {
-                Err(Status::invalid_argument("no such digest, or a meter that is not modified"))
+            Some(Entity::DirectMeterEntry(_)) => Err(Status::invalid_argument(NO_DIRECT_METERS)),
+            Some(Entity::DigestEntry(_)) => {
+                Err(Status::invalid_argument("there is no such digest"))
             }
             Some(Entity::RegisterEntry(_)) => Err(Status::unimplemented(NO_REGISTERS)),
             _ => Err(Status::unimplemented("the embedded switch cannot write this kind of entity")),
@@ -103,7 +108,6 @@ impl Program {
         found: &mut Vec<Found>,
     ) -> Result<(), Status> {
         let other = |entity| Found::Other(Box::new(entity));
-        let at = |index| Some(p4::Index { index: index as i64 });
         match wanted {
             Some(Entity::TableEntry(wanted)) => {
                 self.read_tables(schema, &wanted, &mut |write, packets| {
@@ -123,45 +127,13 @@ impl Program {
                 )?;
             }
             Some(Entity::CounterEntry(wanted)) => {
-                let counters = self.pipeline.counters();
-                found.extend(indices(wanted.counter_id, schema.counter, wanted.index, 4)?.map(
-                    |index| {
-                        let data = Some(CounterData {
-                            packet_count: *counters.hits.0.get(index).unwrap_or(&counters.unrouted)
-                                as i64,
-                        });
-                        other(Entity::CounterEntry(p4::CounterEntry {
-                            counter_id: schema.counter,
-                            index: at(index),
-                            data,
-                        }))
-                    },
-                ));
+                found.extend(self.read_counters(schema, wanted)?.into_iter().map(other))
             }
             Some(Entity::MeterEntry(wanted)) => {
-                found.extend(
-                    indices(
-                        wanted.meter_id,
-                        schema.meter,
-                        wanted.index,
-                        self.pipeline.meters.len(),
-                    )?
-                    .map(|index| {
-                        let config = self.pipeline.meters[index]
-                            .map(|meter| (meter.rate as i64, meter.burst as i64));
-                        let config = config.map(|(pir, pburst)| p4::MeterConfig {
-                            cir: pir,
-                            cburst: pburst,
-                            pir,
-                            pburst,
-                        });
-                        other(Entity::MeterEntry(p4::MeterEntry {
-                            meter_id: schema.meter,
-                            index: at(index),
-                            config,
-                        }))
-                    }),
-                );
+                found.extend(self.read_meters(schema, wanted)?.map(other))
+            }
+            Some(Entity::DirectMeterEntry(_)) => {
+                return Err(Status::invalid_argument(NO_DIRECT_METERS));
             }
             Some(Entity::DigestEntry(_)) => {
                 let digest = |config| {

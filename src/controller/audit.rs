@@ -1,0 +1,172 @@
+//! An audit: the controller's routes against Linux's, and the switch against the controller's.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::time::Duration;
+
+use tokio::task::spawn_blocking;
+use tonic::Status;
+
+use super::router::AuditQuery;
+use super::{Admin, Router};
+use crate::host::Changes;
+use crate::manager::{Source, Wiring};
+use crate::net::{HopId, NextHops, Prefix};
+use crate::proto::admin::AuditReport;
+use crate::switch::RowKey;
+
+const MAX_FINDINGS: usize = 100;
+/// A difference from Linux may be a change that is on its way. It is a fault if it is there at each look.
+const LOOKS: u32 = 3;
+const PAUSE: Duration = Duration::from_millis(400);
+
+/// What the controller believes of Linux.
+struct Belief {
+    routes: Vec<(Prefix, HopId)>,
+    names: NextHops,
+    wiring: Wiring,
+    addresses: BTreeSet<IpAddr>,
+}
+
+fn internal(error: impl ToString) -> Status {
+    Status::internal(error.to_string())
+}
+
+impl Belief {
+    fn of(router: &mut Router) -> Self {
+        let manager = &router.manager;
+        let addresses = manager.row_keys().filter_map(|key| {
+            if let RowKey::Address(address) = key { Some(address) } else { None }
+        });
+        Self {
+            routes: manager.routes_of(Source::Linux),
+            names: manager.names().clone(),
+            wiring: manager.wiring().clone(),
+            addresses: addresses.collect(),
+        }
+    }
+
+    fn differences(&self, linux: Changes) -> BTreeSet<String> {
+        let definitions: BTreeMap<_, _> =
+            linux.definitions.iter().map(|hop| (&hop.key, &hop.name)).collect();
+        let theirs = linux.routes.iter().filter_map(|(prefix, name)| {
+            Some((*prefix, &***definitions.get(name.as_ref()?).unwrap_or(&name.as_ref()?)))
+        });
+        let mut found = BTreeSet::new();
+        compare(
+            theirs,
+            self.routes.iter().map(|&(prefix, hop)| (prefix, self.names.name(hop))),
+            |prefix| prefix.to_string(),
+            &mut found,
+        );
+        if !self.wiring.by_name {
+            let theirs: BTreeMap<_, _> =
+                linux.neighbours.into_iter().filter_map(|(key, mac)| Some((key, mac?))).collect();
+            let name = |(port, address)| RowKey::Neighbour(port, address).to_string();
+            compare(
+                theirs.into_iter(),
+                self.wiring.neighbours.clone().into_iter(),
+                name,
+                &mut found,
+            );
+            let (interfaces, addresses) = linux.interfaces.unwrap_or_default();
+            let [theirs, ours] = [&interfaces, &self.wiring.interfaces]
+                .map(|all| all.iter().map(|(&port, interface)| (port, format!("{interface:?}"))));
+            compare(theirs, ours, |port| format!("port {port}"), &mut found);
+            let [theirs, ours] =
+                [&addresses, &self.addresses].map(|all| all.iter().map(|&address| (address, "it")));
+            compare(theirs, ours, |address| format!("local address {address}"), &mut found);
+        }
+        found
+    }
+}
+
+/// Both are sorted by their keys.
+fn compare<K: Ord + Copy, V: PartialEq + ToString>(
+    linux: impl Iterator<Item = (K, V)>,
+    ours: impl Iterator<Item = (K, V)>,
+    name: impl Fn(K) -> String,
+    found: &mut BTreeSet<String>,
+) {
+    let (mut linux, mut ours) = (linux.peekable(), ours.peekable());
+    while let Some(key) = linux.peek().into_iter().chain(ours.peek()).map(|next| next.0).min() {
+        let values = [linux.next_if(|next| next.0 == key), ours.next_if(|next| next.0 == key)];
+        if values[0] != values[1] {
+            let [linux, ours] =
+                values.map(|value| value.map_or("none".into(), |value| value.1.to_string()));
+            found
+                .insert(format!("{}: Linux has {linux}, but the controller has {ours}", name(key)));
+        }
+    }
+}
+
+impl Admin {
+    pub(super) async fn check(&self, repair: bool) -> Result<AuditReport, Status> {
+        let first = self.audit_once().await?;
+        if !repair {
+            return Ok(first);
+        }
+        // Even a switch that forwards correctly may not be as the controller has it on record.
+        _ = self
+            .ask(|router, reply| {
+                router
+                    .linux
+                    .iter()
+                    .zip([reply])
+                    .for_each(|(linux, reply)| linux.host.read_again(reply))
+            })
+            .await;
+        self.call(|router| router.must_read_again = true).await?;
+        let second = self.audit_once().await?;
+        Ok(AuditReport { repaired: first.faults.saturating_sub(second.faults), ..second })
+    }
+
+    async fn differences_from_linux(&self) -> Result<BTreeSet<String>, Status> {
+        let mut lasting = BTreeSet::new();
+        for look in 0..LOOKS {
+            let Some(survey) =
+                self.call(|router| router.linux.as_ref().map(|linux| linux.host.survey())).await?
+            else {
+                break;
+            };
+            let linux = spawn_blocking(survey).await.map_err(internal)?.map_err(internal)?;
+            let belief = self.call(Belief::of).await?;
+            let found =
+                spawn_blocking(move || belief.differences(linux)).await.map_err(internal)?;
+            lasting = if look == 0 { found } else { &lasting & &found };
+            if lasting.is_empty() {
+                break;
+            }
+            tokio::time::sleep(PAUSE).await;
+        }
+        Ok(lasting)
+    }
+
+    async fn audit_once(&self) -> Result<AuditReport, Status> {
+        let of_linux = self.differences_from_linux().await?;
+        let leave = |router: &mut Router, reply| {
+            let asked = router.now();
+            router.queries.audits.push_back(AuditQuery { asked, reply });
+        };
+        let (expected, snapshot) = self.ask(leave).await?;
+        let check = move || {
+            let [l1_entries, l2_entries, dram_entries] =
+                snapshot.entries.0.each_ref().map(|entries| entries.len() as u64);
+            let mut report = AuditReport {
+                routes: expected.routes() as u64,
+                l1_entries,
+                l2_entries,
+                dram_entries,
+                ..Default::default()
+            };
+            let mut add = |finding: String| {
+                report.faults += 1;
+                report.findings.extend((report.findings.len() < MAX_FINDINGS).then_some(finding));
+            };
+            of_linux.into_iter().for_each(&mut add);
+            expected.audit(&snapshot, |finding| add(finding.to_string()));
+            AuditReport { clean: report.faults == 0, ..report }
+        };
+        spawn_blocking(check).await.map_err(internal)
+    }
+}

@@ -1,0 +1,118 @@
+//! The embedded switch: the software twin behind a P4Runtime server and real interfaces. It
+//! answers and refuses as bmv2 does, and runs only cfca's own program.
+
+mod arrays;
+mod clients;
+mod device;
+mod entities;
+mod ports;
+mod service;
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::Builder;
+use std::time::Duration;
+
+use device::{Device, Interfaces};
+pub(crate) use ports::PortBinding;
+use ports::{Burst, Interface};
+use tokio::io::DuplexStream;
+use tokio::net::TcpListener;
+use tonic::transport::Server;
+use tonic::transport::server::{Router, TcpIncoming};
+
+use crate::net::Port;
+use crate::os::Ring;
+use crate::p4runtime::schema::Schema;
+use crate::p4runtime::{MAX_MESSAGE, Target};
+use crate::proto::p4::p4_runtime_server::P4RuntimeServer;
+
+const LINK_POLL: Duration = Duration::from_millis(20);
+
+/// One lock stands for the chip: a burst of packets or a batch of writes has the pipeline to itself.
+#[derive(Clone)]
+pub(crate) struct Embedded(Arc<Mutex<Device>>);
+
+impl Embedded {
+    /// Opens the interfaces, and forwards between them for as long as the process lives.
+    pub fn start(device_id: u64, bindings: &[PortBinding]) -> io::Result<Self> {
+        let (mut interfaces, mut rings) = (BTreeMap::new(), Vec::new());
+        for binding in bindings {
+            let (interface, ring) = Interface::open(binding)?;
+            if interfaces.insert(binding.port, interface).is_some() {
+                return Err(io::Error::other(format!("port {} has two interfaces", binding.port)));
+            }
+            rings.push((binding.port, ring));
+        }
+        let (schema, interfaces) = (Schema::new().map_err(io::Error::other)?, Arc::new(interfaces));
+        let switch = Self(Arc::new(Mutex::new(Device::new(device_id, schema, interfaces.clone()))));
+        for (port, ring) in rings {
+            let (switch, interfaces) = (switch.clone(), interfaces.clone());
+            Builder::new()
+                .name(format!("port {port}"))
+                .spawn(move || switch.forward(port, ring, &interfaces))?;
+        }
+        if !interfaces.is_empty() {
+            let switch = switch.clone();
+            Builder::new().name("links".into()).spawn(move || switch.watch(&interfaces))?;
+        }
+        Ok(switch)
+    }
+
+    fn forward(&self, port: Port, mut ring: Ring, interfaces: &Interfaces) -> ! {
+        let (mut burst, mut leaving) = (Burst::default(), Vec::new());
+        loop {
+            burst.refill(&mut ring);
+            self.device().receive(port, &mut burst, &mut leaving);
+            leaving.sort_by_key(|frame| frame.0);
+            for frames in leaving.chunk_by(|a, b| a.0 == b.0) {
+                if let Some(interface) = interfaces.get(&frames[0].0) {
+                    interface.transmit(frames.iter().map(|(_, range)| &burst.bytes[range.clone()]));
+                }
+            }
+            leaving.clear();
+        }
+    }
+
+    fn watch(&self, interfaces: &Interfaces) -> ! {
+        loop {
+            let states = interfaces.values().map(Interface::state).collect();
+            self.device().set_port_states(states);
+            std::thread::sleep(LINK_POLL);
+        }
+    }
+
+    fn device(&self) -> MutexGuard<'_, Device> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn server(&self) -> Router {
+        let service = P4RuntimeServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE);
+        // A controller that has frozen must lose its place to the standby.
+        let patience = Some(Duration::from_secs(5));
+        Server::builder()
+            .http2_keepalive_interval(patience)
+            .http2_keepalive_timeout(patience)
+            .add_service(service)
+    }
+
+    pub async fn serve(&self, listener: TcpListener) -> Result<(), tonic::transport::Error> {
+        self.server()
+            .serve_with_incoming(TcpIncoming::from(listener).with_nodelay(Some(true)))
+            .await
+    }
+
+    /// For connections that never leave the process.
+    pub fn into_target(self) -> Target {
+        Target::Pipe(Arc::new(move || self.pipe()))
+    }
+
+    fn pipe(&self) -> DuplexStream {
+        let (near, far) = tokio::io::duplex(1 << 18);
+        tokio::spawn(
+            self.server().serve_with_incoming(tokio_stream::once(Ok::<_, io::Error>(far))),
+        );
+        near
+    }
+}

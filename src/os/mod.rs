@@ -1,0 +1,54 @@
+//! The calls to Linux that no safe wrapper offers. All of the crate's `unsafe` is here.
+
+#![allow(unsafe_code)]
+
+mod interface;
+mod packets;
+
+use std::io;
+use std::os::fd::AsRawFd;
+
+pub(crate) use interface::{link_state, set_carrier, tap};
+pub(crate) use packets::{Ring, packet_socket, send_all};
+
+fn check(result: libc::c_int) -> io::Result<()> {
+    if result < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
+}
+
+fn set_option<T>(
+    socket: &impl AsRawFd,
+    level: libc::c_int,
+    name: libc::c_int,
+    value: &T,
+) -> io::Result<()> {
+    let (pointer, size) = (std::ptr::from_ref(value).cast(), size_of::<T>() as libc::socklen_t);
+    // SAFETY: the kernel reads `size` bytes from a live reference of that size, and keeps nothing.
+    check(unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, pointer, size) })
+}
+
+/// Asks for a large receive buffer: past the system's limit for root, and up to it otherwise.
+pub(crate) fn enlarge_receive_buffer(socket: &impl AsRawFd, bytes: libc::c_int) -> io::Result<()> {
+    force_receive_buffer(socket, bytes)
+        .or_else(|_| set_option(socket, libc::SOL_SOCKET, libc::SO_RCVBUF, &bytes))
+}
+
+pub(crate) fn force_receive_buffer(socket: &impl AsRawFd, bytes: libc::c_int) -> io::Result<()> {
+    set_option(socket, libc::SOL_SOCKET, libc::SO_RCVBUFFORCE, &bytes)
+}
+
+/// How many datagrams a socket has dropped because its buffer was full.
+pub(crate) fn dropped_datagrams(socket: &impl AsRawFd) -> io::Result<u32> {
+    let mut info = [0u32; libc::SK_MEMINFO_DROPS as usize + 1];
+    let (pointer, mut size) = (info.as_mut_ptr().cast(), size_of_val(&info) as libc::socklen_t);
+    // SAFETY: the kernel writes at most `size` bytes into a live array of that size.
+    check(unsafe {
+        libc::getsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_SOCKET,
+            libc::SO_MEMINFO,
+            pointer,
+            &raw mut size,
+        )
+    })?;
+    Ok(info[libc::SK_MEMINFO_DROPS as usize])
+}
