@@ -46,7 +46,14 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
             0x46: with_options_1; 0x47: with_options_2; 0x48: with_options_3; 0x49: with_options_4;
             0x4a: with_options_5; 0x4b: with_options_6; 0x4c: with_options_7; 0x4d: with_options_8;
             0x4e: with_options_9; 0x4f: with_options_10;
+            default: malformed;
         }
+    }
+
+    // bmv2 raises no error for a `select` that matches nothing.
+    state malformed {
+        verify(false, error.BadIpHeader);
+        transition accept;
     }
 
     WITH_OPTIONS(1, 192) WITH_OPTIONS(2, 224) WITH_OPTIONS(3, 256) WITH_OPTIONS(4, 288) WITH_OPTIONS(5, 320)

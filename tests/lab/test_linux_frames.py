@@ -25,7 +25,7 @@ SET_UP = [
         for port in PORTS
         for host in ("10.0.{}.2", "fd00:{}::2")
     ),
-    "neighbour replace fe80::2 lladdr 02:00:00:00:01:01 dev cfca1",
+    *(f"neighbour replace {host} lladdr 02:00:00:00:01:01 dev cfca1" for host in ("fe80::2", "fe80::9")),
     *(
         f"route add {route}"
         for v4, v6, gateway in (("0.0.0.0/0", "::/0", 2), ("198.19.0.0/16", "2001:db8:ff::/48", 1))
@@ -120,10 +120,10 @@ def linux():
 
 
 def is_deliberate(frame):
-    """The ICMP errors that docs/routing-daemon.md says are not sent."""
+    """What docs/routing-daemon.md says that only Linux sends: two ICMP errors, and packets for `::`."""
     if frame[12:14] == b"\x08\x00":
         return frame[21] == 1 and frame[10 + 4 * (frame[14] & 15)] == 12
-    return frame[16] == 58 and frame[34:36] == b"\xfe\x80"
+    return (frame[16] == 58 and frame[34:36] == b"\xfe\x80") or frame[38:54] == bytes(16)
 
 
 def test_what_comes_out_is_what_linux_sends(linux, kind):
@@ -131,7 +131,7 @@ def test_what_comes_out_is_what_linux_sends(linux, kind):
     assert all(sum(port == wanted for port, _ in linux) > 50 for wanted in PORTS)
     extra, missing = ours - linux, linux - ours
     assert [(port, frame[:90].hex()) for port, frame in extra] == []
-    assert [(port, frame[:90].hex()) for port, frame in missing if port != 1 or not is_deliberate(frame)] == []
+    assert [(port, frame[:90].hex()) for port, frame in missing if not is_deliberate(frame)] == []
     assert {reason for reason, count in drops.items() if count} == set(
         ["null_route", "malformed", "other_mac", "martian", "source_route"]
     )

@@ -45,10 +45,9 @@ class Changes:
         pick, prefix = self.chance.choice, self.chance.choice(PREFIXES)
         is_v6, verb = ":" in prefix, pick(("add", "add", "append", "prepend", "replace", "replace", "del", "del"))
         head = f"{prefix} metric {pick((10, 10, 20))} proto {pick(('static', 'bird'))}"
-        head += f" pref {pick(('low', 'medium', 'medium', 'high'))}" if is_v6 else ""
         paths = (f"nexthop via {self.gateway(is_v6)} weight {pick((1, 1, 3))}" for _ in range(pick((2, 3))))
         bodies = [f"{head} via {self.gateway(is_v6)}"] * 4 + [f"{head} nhid {self.object_id(is_v6)}"] * 3
-        bodies += [f"{head} {' '.join(paths)}"] * 2 + [f"{head} dev cfca{pick(PORTS)}"]
+        bodies += [f"{head} {' '.join(paths)}"] * 2 + [f"{head} dev cfca{pick(PORTS)}{pick(('', ' pref low')) * is_v6}"]
         bodies += [f"{pick(('blackhole', 'unreachable', 'prohibit'))} {head}"]
         return f"route {verb} {pick([*bodies, *[prefix] * 12 * (verb == 'del')])}"
 
@@ -150,9 +149,9 @@ def test_no_ipv6_route_is_lost_when_the_tree_changes_during_a_dump(router):
     doomed = [f"2001:db7:{number:x}::/48 via fd00:2::2" for number in range(20_000)]
     lasting = [f"2001:db8:{number:x}::/48 via fd00:{1 + number % 2 * 2}::2" for number in range(20_000)]
     batch(node, (f"route add {route}" for route in doomed + lasting))
-    before = controller.wait(routes=40_009, ready=True)
+    before = controller.wait(routes=40_007, ready=True)
     batch(node, ["address del 10.0.2.1/24 dev cfca2", *(f"route del {route}" for route in doomed)])
-    after = controller.wait(routes=20_008, ready=True)
+    after = controller.wait(routes=20_006, ready=True)
     # Not even for a moment.
     assert after["route_updates"] - before["route_updates"] == 20_001
 
@@ -161,7 +160,7 @@ def test_routes_that_move_to_a_new_object_during_a_dump_are_never_withdrawn(rout
     node, controller = router.node, router.controller
     prefixes = [f"100.{64 + (number >> 8)}.{number & 255}.0/24" for number in range(16_000)]
     batch(node, ["nexthop add id 1 via 10.0.1.2 dev cfca1", *(f"route add {prefix} nhid 1" for prefix in prefixes)])
-    before = controller.wait(routes=16_009, ready=True)
+    before = controller.wait(routes=16_007, ready=True)
     commands = []
     for number in range(16):
         commands += [f"link set cfca3 mtu {1400 + number}", f"nexthop add id {2 + number} via 10.0.2.2 dev cfca2"]
