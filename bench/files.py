@@ -10,6 +10,7 @@ from pathlib import Path
 
 from common import (
     CFCA,
+    DATA,
     ROOT,
     WORK,
     Skipped,
@@ -62,10 +63,12 @@ def mrt() -> None:
 
 def updates() -> None:
     times = inside("updates", table_2026(), updates_2026())
-    for scheme in ("cfca", "faqs", "fifa-s"):
-        compare(
-            f"An update of 2026, {scheme}, beside prefix-trie", times[scheme], times["peer"], "ns", 1e9 / times["count"]
-        )
+    for index, scheme in enumerate(("cfca", "faqs", "fifa-s")):
+        for job, way in (
+            (f"An update of 2026, {scheme}, beside prefix-trie", "replayed"),
+            ("  with no look ahead", "singly"),
+        ):
+            compare(job, times[way][index], times["peer"], "ns", 1e9 / times["count"])
 
 
 def simulate() -> None:
@@ -73,6 +76,21 @@ def simulate() -> None:
     compare(
         "A simulated packet, beside one prefix-trie match", times["ours"], times["peer"], "ns", 1e9 / times["count"]
     )
+
+
+def target_hit() -> None:
+    """The plain run has the L1 that the search finds."""
+    trace = made("trace.txt", "gen", "trace", "--rib", table_2015(), "--packets", 5_000_000)
+    jobs: list[tuple[str, int, list[Word]]] = [("5M synthetic packets", 95, ["--rib", table_2015(), "--trace", trace])]
+    if (backbone := DATA / "traces/backbone-2019.txt.gz").exists():
+        jobs.append(("the backbone sample", 80, ["--rib", table_2026(), "--trace", backbone, "--warm-up", 30]))
+    for name, percent, inputs in jobs:
+        plain: list[Word] = [CFCA, "simulate", "--json", *inputs]
+        size = json.loads(output(*plain, "--target-hit", percent))["l1_size"]
+        search, run = in_turn(
+            partial(cost, *plain, "--target-hit", percent), partial(cost, *plain, "--l1", size), rounds=3
+        )
+        compare(f"--target-hit on {name}, beside one run", [search.seconds], [run.seconds], "s")
 
 
 def replayed(table: Path, updates: Path, scheme: str) -> tuple[float, float, float, int]:

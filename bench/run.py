@@ -8,10 +8,11 @@ import sys
 from common import Skipped
 
 JOBS = {
-    "files": ["ortc", "prefix_list", "mrt", "updates", "simulate", "growth", "worst_cases"],
+    "files": ["ortc", "prefix_list", "mrt", "updates", "simulate", "target_hit", "growth", "worst_cases"],
     "policies": ["policies", "on_off", "backbone"],
     "failures": ["convergence"],
     "flows": ["collector"],
+    "embedded": ["small_packets"],
     "switch": ["load", "forwarding", "latency", "default_flap", "controller_memory", "bgp"],
 }
 
@@ -27,7 +28,7 @@ def main(chosen: list[str]) -> None:
             try:
                 if module == "switch" and not has_lab:
                     raise Skipped("it needs root, bmv2 and p4c")
-                if module == "flows" and os.geteuid() != 0:
+                if module in ("flows", "embedded") and os.geteuid() != 0:
                     raise Skipped("it needs root")
                 getattr(importlib.import_module(module), job)()
             except Skipped as why:

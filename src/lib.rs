@@ -31,11 +31,14 @@ pub mod fib;
 pub mod formats;
 pub mod net;
 
+// These two need the crate's insides, so they are compiled into it.
 #[cfg(feature = "bench")]
 #[doc(hidden)]
+#[path = "../bench/inside/mod.rs"]
 pub mod bench;
 #[cfg(any(test, feature = "fuzz"))]
 #[doc(hidden)]
+#[path = "../fuzz/targets.rs"]
 pub mod fuzz;
 
 mod cache;
@@ -47,7 +50,6 @@ mod host;
 mod manager;
 mod os;
 mod p4runtime;
-mod parse;
 mod pipeline;
 mod proto;
 mod sim;

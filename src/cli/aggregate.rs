@@ -12,7 +12,7 @@ use super::{say, write_json};
 use crate::fib::{self, BURST_BOUNDS, ExtraSpace, Fib, Scheme, SchemeOptions, Stats, TooLarge};
 use crate::formats::{Output, write_plain};
 use crate::net::{NextHops, Table, Update};
-use crate::parse;
+use crate::text::parse;
 use crate::text::{grouped, percent, share, write_table};
 
 #[derive(clap::Args)]

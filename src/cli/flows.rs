@@ -8,7 +8,7 @@ use super::say;
 use crate::formats::{FlowOptions, Weight};
 use crate::manager::Placement;
 use crate::net::{NextHops, Prefix, Table};
-use crate::parse;
+use crate::text::parse;
 
 /// The command must have a group named `exports`, of the flags that bring flows in.
 #[derive(clap::Args)]

@@ -14,7 +14,7 @@ use super::say;
 use crate::formats::{Output, write_plain, write_route};
 use crate::generate::{self, TableSpec, Traffic, TrafficSpec};
 use crate::net::{NextHops, Table, Update};
-use crate::parse;
+use crate::text::parse;
 
 #[derive(clap::Args)]
 pub(super) struct Args {

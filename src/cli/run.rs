@@ -26,8 +26,8 @@ use crate::host::{Host, TapSpec};
 use crate::manager::{Manager, Options, Order, Source, Wiring};
 use crate::net::{NextHops, Port};
 use crate::p4runtime::{Client, Target};
-use crate::parse;
 use crate::switch::{CAPACITY, Level, Switch};
+use crate::text::parse;
 
 const MAIN_TABLE: u32 = 254;
 

@@ -7,7 +7,7 @@ use anyhow::{Result, bail};
 use super::say;
 use crate::fib::{Scheme, SchemeOptions};
 use crate::net::{Prefix, Table};
-use crate::parse;
+use crate::text::parse;
 
 const DEFAULT_CACHES: [usize; 2] = [15_000, 20_000];
 

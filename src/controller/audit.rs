@@ -148,24 +148,23 @@ impl Admin {
             let asked = router.now();
             router.queries.audits.push_back(AuditQuery { asked, reply });
         };
-        let (expected, snapshot) = self.ask(leave).await?;
+        let (expected, rest, written) = self.ask(leave).await?;
         let check = move || {
-            let [l1_entries, l2_entries, dram_entries] =
-                snapshot.entries.0.each_ref().map(|entries| entries.len() as u64);
-            let mut report = AuditReport {
-                routes: expected.routes() as u64,
-                l1_entries,
-                l2_entries,
-                dram_entries,
-                ..Default::default()
-            };
+            let mut report = AuditReport { routes: expected.routes() as u64, ..Default::default() };
             let mut add = |finding: String| {
                 report.faults += 1;
                 report.findings.extend((report.findings.len() < MAX_FINDINGS).then_some(finding));
             };
             of_linux.into_iter().for_each(&mut add);
-            expected.audit(&snapshot, |finding| add(finding.to_string()));
-            AuditReport { clean: report.faults == 0, ..report }
+            let sizes = expected.audit(&rest, &written, |finding| add(finding.to_string()));
+            let [l1_entries, l2_entries, dram_entries] = sizes.0.map(|size| size as u64);
+            AuditReport {
+                clean: report.faults == 0,
+                l1_entries,
+                l2_entries,
+                dram_entries,
+                ..report
+            }
         };
         spawn_blocking(check).await.map_err(internal)
     }

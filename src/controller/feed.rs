@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::fib::LOOK_AHEAD;
 use crate::manager::{Manager, Source, TICK};
 use crate::net::Update;
 
@@ -63,6 +64,9 @@ impl Feed {
         for _ in 0..CHUNK {
             if !self.is_due(now) {
                 return;
+            }
+            if self.position.is_multiple_of(LOOK_AHEAD) {
+                manager.fib().look_ahead(&self.updates[self.position..]);
             }
             let Update { prefix, hop, .. } = self.updates[self.position];
             if let Err(error) = manager.set_route(Source::File, prefix, hop) {

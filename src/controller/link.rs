@@ -18,7 +18,7 @@ use tokio::task::JoinSet;
 use super::Fatal;
 use super::router::{AuditQuery, Phase, Router};
 use super::tally::Counts;
-use crate::manager::{Expected, MAX_BATCH};
+use crate::manager::{Expected, MAX_BATCH, Written};
 use crate::switch::{
     Column, Counters, Drops, Level, Notices, PerLevel, Probe, Refusal, Request, Session, Snapshot,
     Strays, Switch, SwitchError, Write,
@@ -28,6 +28,7 @@ const FIRST_RECONNECT: Duration = Duration::from_millis(50);
 const LAST_RECONNECT: Duration = Duration::from_secs(2);
 /// How long an audit waits for the switch to catch up before it looks anyway.
 const AUDIT_PATIENCE: Duration = Duration::from_secs(30);
+const AUDIT_COURTESY: Duration = Duration::from_secs(5);
 
 /// bmv2 queues 64 packets for its CPU port, and the answers to probes must leave room for BGP.
 const PROBE_WINDOW: usize = 24;
@@ -41,7 +42,7 @@ pub(super) enum Done<T> {
     Written(Vec<Write>, Vec<(usize, Refusal)>),
     Counted((Counters, Drops), Vec<oneshot::Sender<()>>),
     /// An audit has had its reading.
-    Audited,
+    Audited(AuditQuery, Box<Expected>, Snapshot),
     Answered,
 }
 
@@ -56,6 +57,8 @@ pub(super) struct Link<S: Switch> {
     /// A batch is out, or a reading that must not meet one.
     busy: bool,
     counting: bool,
+    /// While an audit reads the switch.
+    audited: Option<Written>,
     probes: VecDeque<Probe>,
     /// Probes sent since the last tick that have had no answer.
     unanswered: usize,
@@ -72,6 +75,7 @@ impl<S: Switch> Link<S> {
             reconnect_delay: Duration::ZERO,
             busy: false,
             counting: false,
+            audited: None,
             probes: VecDeque::new(),
             unanswered: 0,
         };
@@ -87,6 +91,7 @@ impl<S: Switch> Link<S> {
 
     fn connect(&mut self) {
         (self.session, self.jobs, self.busy, self.counting) = (None, JoinSet::new(), false, false);
+        self.audited = None;
         let (switch, notices, delay) = (self.switch.clone(), self.notices.clone(), self.back_off());
         self.jobs.spawn(async move {
             tokio::time::sleep(delay).await;
@@ -143,7 +148,9 @@ impl<S: Switch> Link<S> {
                 router.count(Counts { packets, drops });
                 waiting.into_iter().for_each(|waiter| _ = waiter.send(()));
             }
-            Ok(Done::Audited) => self.busy = false,
+            Ok(Done::Audited(query, expected, rest)) => {
+                _ = query.reply.send((*expected, rest, self.audited.take().unwrap_or_default()))
+            }
             Ok(Done::Answered) => {}
             Err(error) => {
                 router.lose_switch(error);
@@ -184,9 +191,13 @@ impl<S: Switch> Link<S> {
         self.start(|session| async move { Ok(Done::Counted(session.counters().await?, waiting)) });
     }
 
-    /// An audit needs a moment at which the switch has caught up, so it stops the inflow.
+    /// An audit starts at a moment when the switch has caught up. If routes come in faster than they can
+    /// be written, there is none until the inflow pauses.
     pub fn lets_routes_in(&self, router: &Router) -> bool {
-        router.queries.audits.is_empty() || router.phase != Phase::Primary
+        let is_overdue = |query: &AuditQuery| router.now() > query.asked + AUDIT_COURTESY;
+        router.phase != Phase::Primary
+            || self.audited.is_some()
+            || !router.queries.audits.front().is_some_and(is_overdue)
     }
 
     pub fn send(&self, request: Request) {
@@ -230,14 +241,13 @@ impl<S: Switch> Link<S> {
         }
         let (now, is_final) =
             (router.now(), router.manager.is_settled() || router.manager.is_stuck());
-        if let Some(query) = router
-            .queries
-            .audits
-            .pop_front_if(|query| is_final || now > query.asked + AUDIT_PATIENCE)
-        {
-            return self.audit(query, router.manager.expected());
+        if let Some(query) = router.queries.audits.pop_front_if(|query| {
+            self.audited.is_none() && (is_final || now > query.asked + AUDIT_PATIENCE)
+        }) {
+            self.audit(query, Box::new(router.manager.expected()));
         }
         let batch = router.manager.next_batch(MAX_BATCH);
+        self.audited.iter_mut().for_each(|written| written.add(&batch, &router.manager));
         if !batch.is_empty() {
             self.busy = true;
             self.start(|session| async move {
@@ -246,11 +256,13 @@ impl<S: Switch> Link<S> {
         }
     }
 
-    fn audit(&mut self, query: AuditQuery, expected: Expected) {
-        self.busy = true;
+    fn audit(&mut self, query: AuditQuery, mut expected: Box<Expected>) {
+        self.audited = Some(Written::default());
         self.start(|session| async move {
-            _ = query.reply.send((expected, session.read(Strays::Count).await?));
-            Ok(Done::Audited)
+            let rest = session
+                .scan(Strays::Count, |level, prefix, entry| expected.see(level, prefix, entry))
+                .await?;
+            Ok(Done::Audited(query, expected, rest))
         });
     }
 }

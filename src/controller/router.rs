@@ -11,7 +11,7 @@ use super::tally::{Counts, Tally};
 use super::{Fatal, Feed, Linux};
 use crate::export::Status;
 use crate::host::Step;
-use crate::manager::{Expected, Manager};
+use crate::manager::{Expected, Manager, Written};
 use crate::net::Prefix;
 use crate::switch::{
     Column, LTHD_COLUMNS, Level, PerLevel, PortState, Probe, Punt, Request, Snapshot, SwitchError,
@@ -32,7 +32,7 @@ pub(super) enum Phase {
 
 pub(super) struct AuditQuery {
     pub asked: Duration,
-    pub reply: oneshot::Sender<(Expected, Snapshot)>,
+    pub reply: oneshot::Sender<(Expected, Snapshot, Written)>,
 }
 
 /// The packets that each entry of L1 and of L2 has served.

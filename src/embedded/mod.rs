@@ -8,6 +8,9 @@ mod entities;
 mod ports;
 mod service;
 
+#[cfg(test)]
+mod tests;
+
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -24,10 +27,11 @@ use tonic::transport::server::{Router, TcpIncoming};
 
 use crate::net::Port;
 use crate::os::Ring;
+use crate::p4runtime::Target;
 use crate::p4runtime::schema::Schema;
-use crate::p4runtime::{MAX_MESSAGE, Target};
 use crate::proto::p4::p4_runtime_server::P4RuntimeServer;
 
+const MAX_MESSAGE: usize = 1 << 30;
 const LINK_POLL: Duration = Duration::from_millis(20);
 
 /// One lock stands for the chip: a burst of packets or a batch of writes has the pipeline to itself.

@@ -6,6 +6,7 @@ mod changes;
 mod defaults;
 mod faqs;
 mod fifa;
+mod guesses;
 mod hims;
 mod hop_set;
 mod levels;
@@ -29,6 +30,7 @@ use std::time::Duration;
 pub use changes::Change;
 use changes::Changes;
 use defaults::Defaults;
+pub(crate) use guesses::LOOK_AHEAD;
 pub(crate) use once::aggregate;
 pub(crate) use replay::{BURST_BOUNDS, Stats, replay};
 pub use scheme::{Scheme, SchemeOptions};
@@ -134,6 +136,12 @@ impl Fib {
         self.changes.clear();
         self.families[prefix.family() as usize].update(prefix, hop, &mut self.changes)?;
         Ok(self.commit(hop.map(|_| prefix)))
+    }
+
+    /// Makes the first [`LOOK_AHEAD`] of the updates that are coming faster to apply.
+    pub(crate) fn look_ahead(&self, coming: &[Update]) {
+        let next = &coming[..coming.len().min(LOOK_AHEAD)];
+        self.families.iter().for_each(|family| family.trie().look_ahead(next));
     }
 
     /// Brings the entries up to date after a run of updates. Only [`Scheme::Ortc`] needs it.

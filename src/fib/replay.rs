@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use serde::Serialize;
 
-use super::{ExtraSpace, Fib, Scheme, SchemeOptions, TooLarge, extra_space};
+use super::{ExtraSpace, Fib, LOOK_AHEAD, Scheme, SchemeOptions, TooLarge, extra_space};
 use crate::net::{Table, Update};
 
 /// The largest burst of each class in [`Stats::bursts`], bar the last class.
@@ -69,6 +69,9 @@ pub(crate) fn replay(
             if scheme.is_timed() {
                 stats.add_burst(fib.advance(now).len(), &fib);
             }
+        }
+        if done % LOOK_AHEAD == 0 {
+            fib.look_ahead(&updates[done..]);
         }
         let burst = fib.update(*update)?.len();
         stats.add_burst(burst, &fib);

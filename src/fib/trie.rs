@@ -4,25 +4,21 @@
 //! Schemes change a route in three steps. [`Trie::prepare`] makes its node, which changes no
 //! forwarding. The scheme sets the route and repairs its state. [`Trie::prune`] then removes
 //! nodes that hold nothing, which again changes no forwarding.
+//!
+//! It is not `prefix-trie`'s, because the schemes keep state on the forks, and climb to parents.
 
 use std::num::NonZeroU32;
 use std::ops::{Index, IndexMut};
 
 use super::Changes;
-use crate::net::{Bits, Family, HopId, Key, Prefix, Route};
+use super::guesses::Guesses;
+use crate::net::{Bits, HopId, Key, Prefix, Route};
+use crate::os;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct NodeId(NonZeroU32);
 
 pub(super) const ROOT: NodeId = NodeId(NonZeroU32::MIN);
-
-const RECENT: usize = 1 << 16;
-
-/// Hashes to an index into a table whose size is a power of two.
-fn place(bits: u128, size: usize) -> usize {
-    let folded = (bits >> 96) as u64 ^ (bits >> 64) as u64 ^ (bits as u64).rotate_left(24);
-    (folded.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & (size - 1)
-}
 
 #[derive(Clone, Debug)]
 pub(super) struct Node<A: Bits, S> {
@@ -44,37 +40,21 @@ pub(super) struct Trie<A: Bits, S> {
     /// Indexed by [`NodeId`]; the first is unused. A free node has no parent.
     nodes: Vec<Node<A, S>>,
     free: Vec<NodeId>,
-    /// Shortcuts past the top levels, indexed by a key's first bits. Each is only a guess, and
-    /// is checked before use, so nothing has to keep them current.
-    shortcuts: Vec<NodeId>,
-    /// The same for whole keys, since most updates are to a prefix that had one lately.
-    recent: Vec<NodeId>,
+    pub(super) guesses: Guesses,
     pins: Vec<Key<A>>,
     routes: usize,
 }
 
 impl<A: Bits, S: Default> Trie<A, S> {
-    /// How many of a key's first bits choose its shortcut.
-    const STRIDE: u8 = match A::FAMILY {
-        Family::V4 => 20,
-        Family::V6 => 42,
-    };
-
     /// Builds the trie in one pass: each sorted route goes in near the one before it.
     pub fn new(routes: &[Route<A>], pins: &[Prefix]) -> Self {
-        let mut nodes = Vec::with_capacity(2 * routes.len() + 2);
+        let mut nodes = os::roomy(2 * routes.len() + 2);
         nodes.extend([Self::blank(Key::ROOT, None, None), Self::blank(Key::ROOT, None, None)]);
         let pins = pins.iter().filter(|pin| pin.family() == A::FAMILY);
         let mut pins: Vec<_> = pins.map(|&pin| Key::of(pin)).collect();
         pins.sort();
-        let mut trie = Self {
-            nodes,
-            free: Vec::new(),
-            shortcuts: Vec::new(),
-            recent: vec![ROOT; RECENT],
-            pins,
-            routes: 0,
-        };
+        let mut trie =
+            Self { nodes, free: Vec::new(), guesses: Guesses::default(), pins, routes: 0 };
         let mut last = ROOT;
         for &(key, hop) in routes {
             while let Some(parent) = trie[last].parent.filter(|_| !trie[last].key.contains(key)) {
@@ -101,26 +81,6 @@ impl<A: Bits, S: Default> Trie<A, S> {
         }
     }
 
-    /// The longest node that contains `key`.
-    pub fn seek(&mut self, key: Key<A>) -> NodeId {
-        if self.shortcuts.len() <= self.nodes.len() / 16 {
-            self.shortcuts = vec![ROOT; (self.nodes.len() / 8).next_power_of_two()];
-        }
-        let index = place(key.bits().widen() >> (128 - Self::STRIDE), self.shortcuts.len());
-        let guess = &self[self.shortcuts[index]];
-        let usable = guess.parent.is_some() && guess.key.contains(key);
-        let mut at = if usable { self.shortcuts[index] } else { ROOT };
-        let mut shortcut = at;
-        while let Some(child) = self.step(at, key) {
-            at = child;
-            if self[at].key.len() <= Self::STRIDE {
-                shortcut = at;
-            }
-        }
-        self.shortcuts[index] = shortcut;
-        at
-    }
-
     /// The node to change so that `key` gets the route `hop`, or `None` if it has it already.
     /// `init` sets the state of each node that this adds, children first.
     pub fn prepare(
@@ -129,14 +89,7 @@ impl<A: Bits, S: Default> Trie<A, S> {
         hop: Option<HopId>,
         init: impl FnMut(&mut Self, NodeId),
     ) -> Option<NodeId> {
-        let index = place(key.bits().widen() | u128::from(key.len()), RECENT);
-        let guess = self.recent[index];
-        let at = if self[guess].key == key && self[guess].parent.is_some() {
-            guess
-        } else {
-            self.seek(key)
-        };
-        self.recent[index] = at;
+        let at = self.seek(key);
         let current = self[at].route.filter(|_| self[at].key == key);
         (current != hop).then(|| self.insert_below(at, key, init))
     }
@@ -195,7 +148,7 @@ impl<A: Bits, S> Trie<A, S> {
     }
 
     /// The child of `at` that contains `key`.
-    fn step(&self, at: NodeId, key: Key<A>) -> Option<NodeId> {
+    pub fn step(&self, at: NodeId, key: Key<A>) -> Option<NodeId> {
         let node = &self[at];
         if node.key.len() >= key.len() {
             return None;

@@ -1,12 +1,14 @@
 //! What any trie can tell, whatever its family and scheme.
 
 use super::trie::{Node, NodeId, ROOT, Trie};
-use crate::net::{Bits, HopId, Key, Prefix};
+use crate::net::{Bits, HopId, Key, Prefix, Update};
 
 type Test<'a> = dyn FnMut(Option<HopId>) -> bool + 'a;
 
 pub(super) trait View {
     fn route_count(&self) -> usize;
+    /// Readies it for those of the updates that are of its family.
+    fn look_ahead(&self, updates: &[Update]);
     fn routes(&self, visit: &mut dyn FnMut(Prefix, HopId));
     /// The nodes' `entry` fields.
     fn entries(&self, visit: &mut dyn FnMut(Prefix, HopId));
@@ -47,6 +49,11 @@ impl<A: Bits, S> Trie<A, S> {
 impl<A: Bits, S> View for Trie<A, S> {
     fn route_count(&self) -> usize {
         self.len()
+    }
+
+    fn look_ahead(&self, updates: &[Update]) {
+        let prefixes = updates.iter().map(|update| update.prefix);
+        self.look_ahead(prefixes.filter(|prefix| prefix.family() == A::FAMILY).map(Key::of));
     }
 
     fn routes(&self, visit: &mut dyn FnMut(Prefix, HopId)) {

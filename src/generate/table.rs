@@ -6,7 +6,7 @@ use rustc_hash::FxHashSet;
 
 use super::{Random, seeded};
 use crate::net::{Family, HopId, MAX_ROUTES, NextHops, Prefix, Table};
-use crate::parse;
+use crate::text::parse;
 
 /// Lengths, and how many routes in a thousand have each.
 const V4_LENGTHS: [(u8, u32); 13] = [

@@ -8,7 +8,7 @@ use rand_distr::weighted::WeightedAliasIndex;
 use super::spells::Spells;
 use super::{Random, any_route, seeded};
 use crate::net::{Prefix, Table};
-use crate::parse;
+use crate::text::parse;
 
 const RATE: f64 = 100_000.0;
 const HOSTS: u32 = 200_000;

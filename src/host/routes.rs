@@ -83,6 +83,14 @@ impl Routes {
                 peers.len() < 2 && (peers.is_empty() || same.is_some() || edit == Edit::Replace)
             }
             (Edit::Create, _) => peers.is_empty(),
+            // A dump hides an IPv6 route that lies between two paths of another. This may be one,
+            // told of because its object has changed.
+            (Edit::Replace, None) if family == Family::V6 && body.object.is_some() => {
+                peers.len() < 2
+                    && !routes[peers.clone()].iter().any(
+                        |peer| matches!(&peer.1.target, Target::Paths(paths) if paths.len() > 1),
+                    )
+            }
             (Edit::Replace, _) => {
                 peers.len() < 2
                     || (family == Family::V4 && same.is_none())

@@ -1,5 +1,8 @@
 //! Checks what a switch holds against the routes. It trusts neither the scheme nor the Route
 //! Manager's record of the switch.
+//!
+//! Writes go on while the switch is read. The check is of the moment before, so the few entries that
+//! are written meanwhile count as they were on record then.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
@@ -9,7 +12,7 @@ use rustc_hash::FxHashMap;
 use super::Manager;
 use crate::fib::{Equivalence, verify};
 use crate::net::{HopId, NextHops, Prefix, Table};
-use crate::switch::{Level, NextHopId, Row, RowKey, Snapshot};
+use crate::switch::{Entry, Level, NextHopId, PerLevel, Row, RowKey, Snapshot, Write};
 
 /// What a switch should do, as of one moment.
 pub(crate) struct Expected {
@@ -18,6 +21,32 @@ pub(crate) struct Expected {
     names: NextHops,
     hops: FxHashMap<NextHopId, HopId>,
     rows: BTreeMap<RowKey, Row>,
+    /// The entries that the switch has shown, in no order.
+    found: PerLevel<Table>,
+}
+
+/// What has been written since an [`Expected`] was taken.
+#[derive(Default)]
+pub(crate) struct Written {
+    /// With what each had before.
+    entries: FxHashMap<(Level, Prefix), Option<Entry>>,
+    rows: BTreeSet<RowKey>,
+}
+
+impl Written {
+    /// Takes a batch that has not been acknowledged yet.
+    pub fn add(&mut self, batch: &[Write], manager: &Manager) {
+        for write in batch {
+            match *write {
+                Write::Entry { level, prefix, .. } => {
+                    self.entries
+                        .entry((level, prefix))
+                        .or_insert_with(|| manager.shelves[level].get(prefix));
+                }
+                Write::Row { key, .. } => _ = self.rows.insert(key),
+            }
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -46,6 +75,7 @@ impl Manager {
             names: self.bindings.names.clone(),
             hops: self.bindings.iter().map(|(hop, id)| (id, hop)).collect(),
             rows: self.rows.wanted().clone(),
+            found: PerLevel::default(),
         }
     }
 }
@@ -55,15 +85,30 @@ impl Expected {
         self.routes.len()
     }
 
-    pub fn audit(mut self, snapshot: &Snapshot, mut report: impl FnMut(Finding)) {
+    pub fn see(&mut self, level: Level, prefix: Prefix, entry: Entry) {
+        let hop = self.hop(entry.next_hop);
+        self.found[level].push(prefix, hop);
+    }
+
+    /// Checks what it has seen, and the rest of `snapshot`. Returns how many entries each level had.
+    pub fn audit(
+        mut self,
+        snapshot: &Snapshot,
+        written: &Written,
+        mut report: impl FnMut(Finding),
+    ) -> PerLevel<usize> {
         for level in Level::ALL {
-            let mut entries: Vec<_> = snapshot.entries[level]
+            snapshot.entries[level]
                 .iter()
-                .map(|(prefix, entry)| (*prefix, self.hop(entry.next_hop)))
-                .collect();
-            entries.sort_unstable();
-            let mut table = Table::default();
-            entries.into_iter().for_each(|(prefix, hop)| table.push(prefix, hop));
+                .for_each(|&(prefix, entry)| self.see(level, prefix, entry));
+            self.found[level].retain(|prefix| !written.entries.contains_key(&(level, prefix)));
+        }
+        for (&(level, prefix), before) in &written.entries {
+            before.iter().for_each(|&entry| self.see(level, prefix, entry));
+        }
+        let sizes = PerLevel::from_fn(|level| self.found[level].len());
+        for level in Level::ALL {
+            let table = std::mem::take(&mut self.found[level]).sorted();
             let name =
                 |hop: Option<HopId>| hop.map_or("no route", |hop| self.names.name(hop)).to_owned();
             // A cache has to agree with the routes only where it has an entry.
@@ -88,7 +133,9 @@ impl Expected {
             report(Finding::Strays(snapshot.strays));
         }
         let keys: BTreeSet<_> = self.rows.keys().chain(snapshot.rows.keys()).collect();
-        for &key in keys.into_iter().filter(|&&key| key != RowKey::Settings) {
+        for &key in
+            keys.into_iter().filter(|&key| *key != RowKey::Settings && !written.rows.contains(key))
+        {
             let [wanted, found] =
                 [&self.rows, &snapshot.rows].map(|rows| rows.get(&key).map(|row| row.action));
             if wanted != found {
@@ -97,6 +144,7 @@ impl Expected {
                 report(Finding::Row { key, wanted, found });
             }
         }
+        sizes
     }
 
     fn hop(&mut self, id: NextHopId) -> HopId {

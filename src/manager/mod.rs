@@ -28,7 +28,7 @@ mod tests;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-pub(crate) use audit::Expected;
+pub(crate) use audit::{Expected, Written};
 use backlog::{Backlog, Task};
 pub(crate) use batch::MAX_BATCH;
 use batch::Setbacks;

@@ -57,7 +57,18 @@ impl Table {
         }
     }
 
-    /// Appends a prefix, which must sort after those of its family.
+    pub(crate) fn retain(&mut self, keep: impl Fn(Prefix) -> bool) {
+        self.v4.retain(|route| keep(route.0.prefix()));
+        self.v6.retain(|route| keep(route.0.prefix()));
+    }
+
+    pub(crate) fn sorted(mut self) -> Self {
+        self.v4.sort_unstable_by_key(|route| route.0.rank());
+        self.v6.sort_unstable_by_key(|route| route.0.rank());
+        self
+    }
+
+    /// Appends a prefix. Unless it sorts after those of its family, [`Table::sorted`] must follow.
     pub(crate) fn push(&mut self, prefix: Prefix, hop: HopId) {
         match prefix.family() {
             Family::V4 => self.v4.push((Key::of(prefix), hop)),

@@ -3,12 +3,14 @@
 #![allow(unsafe_code)]
 
 mod interface;
+mod memory;
 mod packets;
 
 use std::io;
 use std::os::fd::AsRawFd;
 
 pub(crate) use interface::{link_state, set_carrier, tap};
+pub(crate) use memory::{prefetch, roomy};
 pub(crate) use packets::{Ring, packet_socket, send_all};
 
 fn check(result: libc::c_int) -> io::Result<()> {

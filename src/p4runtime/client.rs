@@ -4,28 +4,27 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use prost::Message;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use tokio_stream::wrappers::ReceiverStream;
+use tonic::Code;
 use tonic::transport::Channel;
-use tonic::{Code, Status};
 
 use super::election::Election;
 use super::entries::update;
 use super::listener::{KEEPALIVE_DEADLINE, Listener, Role, keep_alive};
 use super::schema::{Schema, TableName, Unbound};
 use super::status::decode_refusals;
-use super::transport::{failed, within};
-use super::{BMV2_JSON, MAX_MESSAGE, P4INFO, Target, cookie};
+use super::transport::{SLACK, failed, within};
+use super::{BMV2_JSON, P4INFO, Target, cookie, reader};
 use crate::net::Prefix;
 use crate::proto::p4::entity::Entity;
 use crate::proto::p4::p4_runtime_client::P4RuntimeClient;
 use crate::proto::p4::stream_message_request::Update as Outgoing;
 use crate::proto::p4::{self, StreamMessageRequest, TableEntry, Uint128};
 use crate::switch::{
-    Counters, Drops, Level, Notices, Op, PerLevel, PuntClass, Refusal, Request, Session, Snapshot,
-    Strays, Switch, SwitchError, Write,
+    Counters, Drops, Entry, Level, Notices, Op, PerLevel, PuntClass, Refusal, Request, Session,
+    Snapshot, Strays, Switch, SwitchError, Write,
 };
 
 const DEADLINE: Duration = Duration::from_secs(20);
@@ -33,6 +32,7 @@ const DEADLINE: Duration = Duration::from_secs(20);
 const LONG_DEADLINE: Duration = Duration::from_secs(180);
 /// bmv2 is no faster with more updates in a request, and their statuses must fit a gRPC trailer.
 pub(super) const MAX_REQUEST: usize = 1000;
+const READ_WINDOW: u32 = 256 << 10;
 const OUTBOX: usize = 8192;
 
 pub(crate) struct Client {
@@ -45,6 +45,7 @@ pub(crate) struct Client {
 }
 
 pub(crate) struct Connection {
+    target: Target,
     pub(super) channel: Channel,
     device_id: u64,
     schema: Arc<Schema>,
@@ -63,8 +64,7 @@ impl Switch for Client {
     type Session = Connection;
 
     async fn connect(&self, notices: Notices) -> Result<Connection, SwitchError> {
-        let channel = tokio::time::timeout(DEADLINE, self.target.connect()).await;
-        let channel = channel.map_err(|_| SwitchError("cannot connect: no answer".into()))??;
+        let channel = self.target.connect(SLACK).await?;
         let mut rpc = P4RuntimeClient::new(channel.clone());
         let (outbox, outgoing) = mpsc::channel(OUTBOX);
         let (election, first_bid) = Election::new(self.rank, self.led.load(Ordering::Relaxed));
@@ -92,13 +92,21 @@ impl Switch for Client {
             };
             listener.role.send_replace(Role::Ended(error));
         });
-        Ok(Connection { channel, device_id, schema, outbox, role, _listener: tasks })
+        Ok(Connection {
+            target: self.target.clone(),
+            channel,
+            device_id,
+            schema,
+            outbox,
+            role,
+            _listener: tasks,
+        })
     }
 }
 
 impl Connection {
     fn rpc(&self) -> P4RuntimeClient<Channel> {
-        P4RuntimeClient::new(self.channel.clone()).max_decoding_message_size(MAX_MESSAGE)
+        P4RuntimeClient::new(self.channel.clone())
     }
 
     fn election_id(&self) -> Result<Option<Uint128>, SwitchError> {
@@ -150,26 +158,18 @@ impl Connection {
 
     async fn read_each(
         &self,
+        channel: &Channel,
         wanted: impl IntoIterator<Item = Entity>,
         deadline: Duration,
-        mut visit: impl FnMut(Entity),
+        visit: impl FnMut(Entity),
     ) -> Result<(), SwitchError> {
         let request = p4::ReadRequest {
             device_id: self.device_id,
             entities: wanted.into_iter().map(Into::into).collect(),
         };
-        let read = async {
-            let mut responses = self.rpc().read(request).await?.into_inner();
-            while let Some(response) = responses.message().await? {
-                for bytes in response.entities {
-                    let entity = p4::Entity::decode(bytes)
-                        .map_err(|error| Status::internal(error.to_string()))?;
-                    entity.entity.into_iter().for_each(&mut visit);
-                }
-            }
-            Ok(())
-        };
-        within(deadline, read).await.map_err(failed("a read failed"))
+        within(deadline, reader::read(channel.clone(), request, visit))
+            .await
+            .map_err(failed("a read failed"))
     }
 
     async fn install_program(&self) -> Result<(), SwitchError> {
@@ -253,6 +253,19 @@ impl Session for Connection {
     }
 
     async fn read(&self, strays: Strays) -> Result<Snapshot, SwitchError> {
+        let mut entries = PerLevel::<Vec<_>>::default();
+        let rest =
+            self.scan(strays, |level, prefix, entry| entries[level].push((prefix, entry))).await?;
+        Ok(Snapshot { entries, ..rest })
+    }
+
+    async fn scan(
+        &self,
+        strays: Strays,
+        mut see: impl FnMut(Level, Prefix, Entry) + Send,
+    ) -> Result<Snapshot, SwitchError> {
+        // On a connection of its own, the switch cannot send much faster than we decode.
+        let channel = self.target.connect(READ_WINDOW).await?;
         let (mut snapshot, mut deletes) = (Snapshot::default(), Vec::new());
         for table in &self.schema.tables {
             let is_default_action = table.name == TableName::Settings;
@@ -264,14 +277,12 @@ impl Session for Connection {
             let visit = |entity| {
                 let Entity::TableEntry(message) = entity else { return };
                 match self.schema.decode(Op::Insert, &message) {
-                    Ok(Write::Entry { level, prefix, entry, .. }) => {
-                        snapshot.entries[level].push((prefix, entry))
-                    }
+                    Ok(Write::Entry { level, prefix, entry, .. }) => see(level, prefix, entry),
                     Ok(Write::Row { key, row, .. }) => _ = snapshot.rows.insert(key, row),
                     Err(_) => deletes.push(update(Op::Delete, Entity::TableEntry(message))),
                 }
             };
-            self.read_each([wanted], LONG_DEADLINE, visit).await?;
+            self.read_each(&channel, [wanted], LONG_DEADLINE, visit).await?;
         }
         snapshot.strays = deletes.len();
         for batch in deletes.chunks(100).filter(|_| strays == Strays::Remove) {
@@ -315,7 +326,7 @@ impl Session for Connection {
                 *count = data.unwrap_or_default().packet_count as u64;
             }
         };
-        self.read_each(wanted, LONG_DEADLINE, visit).await?;
+        self.read_each(&self.channel, wanted, LONG_DEADLINE, visit).await?;
         let [l1, l2, dram, unrouted] = packets;
         Ok((Counters { hits: PerLevel([l1, l2, dram]), unrouted }, drops))
     }
@@ -340,7 +351,7 @@ impl Session for Connection {
                 hits.push((prefix, data.unwrap_or_default().packet_count as u64));
             }
         };
-        self.read_each([wanted], DEADLINE, visit).await?;
+        self.read_each(&self.channel, [wanted], DEADLINE, visit).await?;
         Ok(hits)
     }
 

@@ -3,18 +3,18 @@
 mod client;
 mod election;
 #[cfg(feature = "bench")]
+#[path = "../../bench/inside/encoded.rs"]
 mod encoded;
 mod entries;
 #[cfg(any(test, feature = "fuzz"))]
+#[path = "../../fuzz/p4runtime.rs"]
 mod fuzz;
 mod listener;
+mod reader;
 pub(crate) mod schema;
 pub(crate) mod status;
 pub(crate) mod stream;
 mod transport;
-
-#[cfg(test)]
-mod tests;
 
 pub(crate) use client::Client;
 #[cfg(any(test, feature = "fuzz"))]
@@ -24,9 +24,6 @@ pub(crate) use transport::{Target, Tls};
 /// What p4c makes of `p4/cfca.p4`.
 pub(crate) const BMV2_JSON: &[u8] = include_bytes!("../../p4/build/cfca.json");
 const P4INFO: &[u8] = include_bytes!("../../p4/build/cfca.p4info.bin");
-
-/// A table read comes as one message, of up to 100 MB.
-pub(crate) const MAX_MESSAGE: usize = 1 << 30;
 
 /// Tells this build of the program from any other.
 fn cookie() -> u64 {

@@ -36,23 +36,25 @@ pub(crate) enum Target {
 
 /// bmv2 stops forwarding while it cannot hand over a packet-in. So this many bytes of them can wait
 /// in the kernel for a controller that is frozen.
-const SLACK: u32 = 128 << 20;
+pub(super) const SLACK: u32 = 128 << 20;
 
-fn tuned(endpoint: Endpoint) -> Endpoint {
+const PATIENCE: Duration = Duration::from_secs(20);
+
+fn tuned(endpoint: Endpoint, slack: u32) -> Endpoint {
     endpoint
         .connect_timeout(Duration::from_secs(5))
         // A failed batch has a status for every update in its trailer.
         .http2_max_header_list_size(4 << 20)
-        .initial_stream_window_size(2 * SLACK)
-        .initial_connection_window_size(4 * SLACK)
+        .initial_stream_window_size(2 * slack)
+        .initial_connection_window_size(4 * slack)
 }
 
-async fn connect_with_slack(address: String) -> io::Result<TokioIo<TcpStream>> {
+async fn connect_with_slack(address: String, slack: u32) -> io::Result<TokioIo<TcpStream>> {
     let mut outcome = Err(io::ErrorKind::AddrNotAvailable.into());
     for address in tokio::net::lookup_host(address).await? {
         let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
         // Without the right to do this, Linux's own tuning gives more than asking would.
-        _ = os::force_receive_buffer(&socket, SLACK as i32);
+        _ = os::force_receive_buffer(&socket, slack as i32);
         outcome = socket.connect(address).await;
         if outcome.is_ok() {
             break;
@@ -98,9 +100,8 @@ impl Target {
         let uri = uri.filter(|uri| {
             uri.port_u16().is_some() && uri.path() == "/" && !address.starts_with(':')
         });
-        let mut endpoint = tuned(
-            uri.ok_or_else(|| format!("{address:?} is not HOST:PORT, such as 127.0.0.1:9559"))?
-                .into(),
+        let mut endpoint = Endpoint::from(
+            uri.ok_or_else(|| format!("{address:?} is not HOST:PORT, such as 127.0.0.1:9559"))?,
         );
         if let Some(Tls { authority, identity, server_name }) = tls {
             let mut config =
@@ -118,24 +119,28 @@ impl Target {
         Ok(Self::Remote { address: address.into(), endpoint: Box::new(endpoint) })
     }
 
-    pub(super) async fn connect(&self) -> Result<Channel, SwitchError> {
-        let channel = match self.clone() {
-            Self::Remote { endpoint, address } => {
-                endpoint
-                    .connect_with_connector(tower::service_fn(move |_| {
-                        connect_with_slack(address.clone())
-                    }))
-                    .await
-            }
-            Self::Pipe(open) => {
-                let pipe =
-                    move |_| std::future::ready(Ok::<_, std::io::Error>(TokioIo::new(open())));
-                tuned(Endpoint::from_static("http://embedded"))
-                    .connect_with_connector(tower::service_fn(pipe))
-                    .await
+    /// `slack` is how many bytes the switch may send that we have not read.
+    pub(super) async fn connect(&self, slack: u32) -> Result<Channel, SwitchError> {
+        let connect = async {
+            match self.clone() {
+                Self::Remote { endpoint, address } => {
+                    let tcp = move |_| connect_with_slack(address.clone(), slack);
+                    tuned(*endpoint, slack).connect_with_connector(tower::service_fn(tcp)).await
+                }
+                Self::Pipe(open) => {
+                    let pipe =
+                        move |_| std::future::ready(Ok::<_, io::Error>(TokioIo::new(open())));
+                    let endpoint = Endpoint::from_static("http://embedded");
+                    tuned(endpoint, slack).connect_with_connector(tower::service_fn(pipe)).await
+                }
             }
         };
-        channel.map_err(|error| SwitchError(format!("cannot connect: {}", explain(&error))))
+        match tokio::time::timeout(PATIENCE, connect).await {
+            Ok(channel) => {
+                channel.map_err(|error| SwitchError(format!("cannot connect: {}", explain(&error))))
+            }
+            Err(_) => Err(SwitchError("cannot connect: no answer".into())),
+        }
     }
 }
 

@@ -5,8 +5,8 @@ use std::future::Future;
 use tokio::sync::mpsc;
 
 use super::{
-    Column, Counters, Digest, Drops, Level, PerLevel, PortState, Punt, Refusal, Request, Snapshot,
-    Write,
+    Column, Counters, Digest, Drops, Entry, Level, PerLevel, PortState, Punt, Refusal, Request,
+    Snapshot, Write,
 };
 use crate::net::Prefix;
 
@@ -73,6 +73,23 @@ pub(crate) trait Session: Send + Sync + 'static {
     fn prepare(&self) -> impl Future<Output = Result<PerLevel<usize>, SwitchError>> + Send;
 
     fn read(&self, strays: Strays) -> impl Future<Output = Result<Snapshot, SwitchError>> + Send;
+
+    /// Like [`Session::read`], but the levels' entries go to `see` and are not kept.
+    fn scan(
+        &self,
+        strays: Strays,
+        mut see: impl FnMut(Level, Prefix, Entry) + Send,
+    ) -> impl Future<Output = Result<Snapshot, SwitchError>> + Send {
+        async move {
+            let mut snapshot = self.read(strays).await?;
+            for level in Level::ALL {
+                snapshot.entries[level]
+                    .drain(..)
+                    .for_each(|(prefix, entry)| see(level, prefix, entry));
+            }
+            Ok(snapshot)
+        }
+    }
 
     /// Applies a batch, in any order. Returns the writes that were refused, by ascending index.
     fn write(

@@ -44,11 +44,17 @@ class Changes:
     def route(self):
         pick, prefix = self.chance.choice, self.chance.choice(PREFIXES)
         is_v6, verb = ":" in prefix, pick(("add", "add", "append", "prepend", "replace", "replace", "del", "del"))
-        head = f"{prefix} metric {pick((10, 10, 20))} proto {pick(('static', 'bird'))}"
+        metric, protocol = pick((10, 10, 20)), pick(("static", "bird"))
+        # Linux's dump hides an IPv6 route that it keeps between two paths of another, so these differ in metric.
+        head, routed = (
+            f"{prefix} metric {number} proto {protocol}" for number in (metric, metric + pick((-1, 1)) * is_v6)
+        )
         paths = (f"nexthop via {self.gateway(is_v6)} weight {pick((1, 1, 3))}" for _ in range(pick((2, 3))))
-        bodies = [f"{head} via {self.gateway(is_v6)}"] * 4 + [f"{head} nhid {self.object_id(is_v6)}"] * 3
-        bodies += [f"{head} {' '.join(paths)}"] * 2 + [f"{head} dev cfca{pick(PORTS)}{pick(('', ' pref low')) * is_v6}"]
-        bodies += [f"{pick(('blackhole', 'unreachable', 'prohibit'))} {head}"]
+        bodies = [f"{routed} via {self.gateway(is_v6)}"] * 4 + [f"{routed} {' '.join(paths)}"] * 2
+        bodies += [f"{head} nhid {self.object_id(is_v6)}"] * 3 + [
+            f"{pick(('blackhole', 'unreachable', 'prohibit'))} {head}"
+        ]
+        bodies += [f"{head} dev cfca{pick(PORTS)}{pick(('', ' pref low', ' pref high')) * is_v6}"]
         return f"route {verb} {pick([*bodies, *[prefix] * 12 * (verb == 'del')])}"
 
     def next_hop(self):
@@ -106,6 +112,10 @@ def differences(node, controller):
     for address in PROBES:
         theirs, found = linux_says(node, address), controller.ask("lookup", address)
         ours = {path.split("*")[0].split("%")[0] for path in (found["entry_next_hop"] or "").split("+") if path}
+        if ours != theirs and ":" in address and "nhid" in node.attempt(f"ip route get fibmatch {address}").stdout:
+            # Here `fibmatch` may name any route that shares the object. The path taken is all that can be trusted.
+            theirs = {name(path) for path in json.loads(node.attempt(f"ip -json route get {address}").stdout or "[]")}
+            ours &= theirs
         if ours != theirs:
             yield address, theirs, found
         known = [neighbours[path] for path in theirs if "lladdr" in neighbours.get(path, {})]

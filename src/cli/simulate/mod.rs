@@ -19,8 +19,8 @@ use crate::formats::Output;
 use crate::generate::TrafficSpec;
 use crate::manager::Order;
 use crate::net::NextHops;
-use crate::parse;
 use crate::sim::{self, Policy, Scenario, Setup, Trace, WINDOW};
+use crate::text::parse;
 use crate::text::percent;
 
 const GENERATOR_ONLY: [&str; 10] =

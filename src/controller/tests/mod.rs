@@ -127,11 +127,18 @@ async fn story(seed: u64) -> Vec<String> {
     let summary = admin.summary().await.unwrap();
     assert!(summary.ready && summary.alarms.is_empty(), "seed {seed}: {summary:?}");
     let log = switch.world().log.clone();
-    let report = admin
-        .audit(tonic::Request::new(AuditRequest { repair: false }))
-        .await
-        .unwrap()
-        .into_inner();
+    // Routes go on changing while the audit reads.
+    let auditor = admin.clone();
+    let audit = tokio::spawn(async move {
+        auditor.audit(tonic::Request::new(AuditRequest { repair: false })).await
+    });
+    while !audit.is_finished() {
+        sleep(Duration::from_millis(1)).await;
+        let (prefix, hop) = (any_prefix(&mut random), Some(any_hop(&mut random)));
+        update(&admin, &switch, vec![Update { prefix, hop, micros: 0 }]).await;
+    }
+    sleep(Duration::from_secs(5)).await;
+    let report = audit.await.unwrap().unwrap().into_inner();
     assert!(report.clean, "seed {seed}: {report:?}");
     let world = &mut *switch.world();
     assert_eq!(world.oracle.check(&world.pipeline, |_| true), Ok(()), "seed {seed}");

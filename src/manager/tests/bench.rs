@@ -107,9 +107,9 @@ impl Bench {
 
     pub fn findings(&self) -> Vec<String> {
         let mut findings = Vec::new();
-        self.manager
-            .expected()
-            .audit(&self.pipeline.snapshot(), |finding| findings.push(finding.to_string()));
+        self.manager.expected().audit(&self.pipeline.snapshot(), &Default::default(), |finding| {
+            findings.push(finding.to_string())
+        });
         findings
     }
 

@@ -81,19 +81,26 @@ pub(super) fn ortc(routes: &Table) -> Result<Value> {
 
 pub(super) fn updates(Input { file, updates, .. }: &Input) -> Result<Value> {
     let (schemes, mut seconds) =
-        ([Scheme::Cfca, Scheme::Faqs, Scheme::FifaS], [const { Vec::new() }; 4]);
+        ([Scheme::Cfca, Scheme::Faqs, Scheme::FifaS], [const { Vec::new() }; 7]);
     for _ in 0..ROUNDS {
         let mut peer = Peer::new(&file.table);
-        timed(&mut seconds[3], || updates.iter().for_each(|&update| peer.update(update)));
+        timed(&mut seconds[6], || updates.iter().for_each(|&update| peer.update(update)));
         let expected = peer.table();
-        for (scheme, seconds) in schemes.into_iter().zip(&mut seconds) {
+        for (index, seconds) in seconds[..6].iter_mut().enumerate() {
+            let (scheme, looks_ahead) = (schemes[index % 3], index < 3);
             let mut fib = Fib::new(&file.table, scheme, &SchemeOptions::default())?;
-            timed(seconds, || updates.iter().try_for_each(|&update| fib.update(update).map(drop)))?;
+            let apply = |run: &[Update]| {
+                if looks_ahead {
+                    fib.look_ahead(run);
+                }
+                run.iter().try_for_each(|&update| fib.update(update).map(drop))
+            };
+            timed(seconds, || updates.chunks(fib::LOOK_AHEAD).try_for_each(apply))?;
             ensure!(alike(&fib.entries(), &expected), "{scheme} ends with another table");
         }
     }
     Ok(
-        json!({ "cfca": seconds[0], "faqs": seconds[1], "fifa-s": seconds[2], "peer": seconds[3], "count": updates.len() }),
+        json!({ "replayed": seconds[..3], "singly": seconds[3..6], "peer": seconds[6], "count": updates.len() }),
     )
 }
 

@@ -1,5 +1,6 @@
 //! The measurements that need the crate's insides. `bench/run.py` calls them, and prints the ratios.
 
+mod flood;
 mod switch;
 mod tables;
 
@@ -43,6 +44,7 @@ pub fn main() -> Result<()> {
         "ortc" => tables::ortc(&input.file.table)?,
         "updates" => tables::updates(&input)?,
         "simulate" => tables::simulate(input)?,
+        "flood" => flood::flood(&input)?,
         "replay" => tokio::runtime::Runtime::new()?.block_on(switch::replay(input))?,
         "latency" => tokio::runtime::Runtime::new()?.block_on(switch::latency(input))?,
         other => bail!("there is no job {other}"),

@@ -1,8 +1,8 @@
 //! The client against the embedded switch.
 
-use super::Client;
-use crate::embedded::Embedded;
+use super::Embedded;
 use crate::net::{Family, Prefix};
+use crate::p4runtime::Client;
 use crate::switch::{CAPACITY, Entry, Level, Notices, Op, Refusal, Session, Strays, Switch, Write};
 
 #[tokio::test]

@@ -1,4 +1,4 @@
-//! Numbers and tables for people.
+//! Numbers and tables on the screen.
 
 use std::io::{self, Write};
 

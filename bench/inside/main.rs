@@ -1,4 +1,4 @@
-//! See `src/bench`.
+//! The entry point of the measurements in this folder.
 
 fn main() -> anyhow::Result<()> {
     cfca::bench::main()

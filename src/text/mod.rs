@@ -1,0 +1,6 @@
+//! Numbers and tables for people: as they type them, and as they read them.
+
+pub(crate) mod parse;
+mod print;
+
+pub(crate) use print::{grouped, percent, share, write_table};
