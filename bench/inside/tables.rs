@@ -109,7 +109,9 @@ pub(super) fn simulate(Input { file, names, .. }: Input) -> Result<Value> {
     let spec = TrafficSpec { seconds: Some(200.0), drift: 1000.0, ..TrafficSpec::default() };
     let (packets, peer): (Vec<_>, _) =
         (Traffic::new(&file.table, &spec, 1).collect(), Peer::new(&file.table));
-    let scenario = Scenario::plain(file.table, names, Trace::Memory(packets.clone()));
+    let scenario = Scenario::plain(file.table, names, Trace::Generated { spec, seed: 1 });
+    let recorded = packets.iter().map(|&(nanos, host)| (nanos, Some(host), 1)).collect();
+    _ = scenario.recording.kept.set((recorded, Default::default()));
     let (mut ours, mut theirs) = (Vec::new(), Vec::new());
     for _ in 0..ROUNDS {
         let mut run = Run::new(

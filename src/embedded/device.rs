@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tonic::Status;
 
@@ -35,6 +35,7 @@ pub(super) struct Device {
     port_states: Vec<PortState>,
     started: Instant,
     digest_lists: u64,
+    digests_due: Option<Duration>,
 }
 
 impl Device {
@@ -49,6 +50,7 @@ impl Device {
             interfaces,
             started,
             digest_lists: 0,
+            digests_due: None,
         }
     }
 
@@ -88,18 +90,29 @@ impl Device {
                 Verdict::Drop(_) => {}
             }
         }
-        let data: Vec<_> = program.pipeline.digests().drain(..).map(encode_digest).collect();
-        if program.digests.is_some() && !data.is_empty() {
-            self.digest_lists += 1;
-            let (digest_id, list_id, timestamp) =
-                (self.schema.digest, self.digest_lists, now.as_nanos() as i64);
-            self.clients.tell_primary(Update::Digest(DigestList {
-                digest_id,
-                list_id,
-                data,
-                timestamp,
-            }));
+    }
+
+    /// Sends the digests if their list is full or old. Returns how long those that stay may wait.
+    pub fn send_digests(&mut self) -> Option<Duration> {
+        let (Program { pipeline, digests: config, .. }, now) =
+            (self.program.as_mut()?, self.started.elapsed());
+        let Some(config) = config.filter(|_| !pipeline.digests().is_empty()) else {
+            pipeline.digests().clear();
+            return None;
+        };
+        let timeout = Duration::from_nanos(config.max_timeout_ns.try_into().unwrap_or(0));
+        let due = *self.digests_due.get_or_insert(now + timeout);
+        if now < due && !(1..=pipeline.digests().len()).contains(&(config.max_list_size as usize)) {
+            return Some(due - now);
         }
+        (self.digest_lists, self.digests_due) = (self.digest_lists + 1, None);
+        self.clients.tell_primary(Update::Digest(DigestList {
+            digest_id: self.schema.digest,
+            list_id: self.digest_lists,
+            data: pipeline.digests().drain(..).map(encode_digest).collect(),
+            timestamp: now.as_nanos() as i64,
+        }));
+        None
     }
 
     pub fn set_port_states(&mut self, states: Vec<PortState>) {

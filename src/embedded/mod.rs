@@ -32,6 +32,8 @@ use crate::p4runtime::schema::Schema;
 use crate::proto::p4::p4_runtime_server::P4RuntimeServer;
 
 const MAX_MESSAGE: usize = 1 << 30;
+/// The nice value of the threads that forward.
+const URGENT: i32 = -10;
 const LINK_POLL: Duration = Duration::from_millis(20);
 
 /// One lock stands for the chip: a burst of packets or a batch of writes has the pipeline to itself.
@@ -65,10 +67,15 @@ impl Embedded {
     }
 
     fn forward(&self, port: Port, mut ring: Ring, interfaces: &Interfaces) -> ! {
-        let (mut burst, mut leaving) = (Burst::default(), Vec::new());
+        // Frames cannot wait, and the controller can. Without the right to this, the thread stays as it is.
+        _ = rustix::process::setpriority_process(None, URGENT);
+        let (mut burst, mut leaving, mut patience) = (Burst::default(), Vec::new(), None);
         loop {
-            burst.refill(&mut ring);
-            self.device().receive(port, &mut burst, &mut leaving);
+            burst.refill(&mut ring, patience);
+            let mut device = self.device();
+            device.receive(port, &mut burst, &mut leaving);
+            patience = device.send_digests();
+            drop(device);
             leaving.sort_by_key(|frame| frame.0);
             for frames in leaving.chunk_by(|a, b| a.0 == b.0) {
                 if let Some(interface) = interfaces.get(&frames[0].0) {

@@ -3,6 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::str::FromStr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use socket2::Socket;
 
@@ -45,20 +46,17 @@ pub(super) struct Burst {
 }
 
 impl Burst {
-    /// Waits for at least one frame.
-    pub fn refill(&mut self, ring: &mut Ring) {
+    /// Waits for frames, but may come back with none.
+    pub fn refill(&mut self, ring: &mut Ring, patience: Option<Duration>) {
         self.bytes.clear();
         self.frames.clear();
-        loop {
-            while self.frames.len() < BURST
-                && ring.take(|frame, was_tagged| self.push(frame, was_tagged))
-            {}
-            if !self.frames.is_empty() {
-                return;
-            }
+        if !ring.take(|frame, was_tagged| self.push(frame, was_tagged)) {
             // The socket goes on once its link is back.
-            _ = ring.wait();
+            _ = ring.wait(patience);
         }
+        while self.frames.len() < BURST
+            && ring.take(|frame, was_tagged| self.push(frame, was_tagged))
+        {}
     }
 
     fn push(&mut self, frame: &[u8], was_tagged: bool) {

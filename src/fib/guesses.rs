@@ -12,20 +12,6 @@ use crate::os::prefetch;
 
 /// How many updates are worth looking ahead at.
 pub(crate) const LOOK_AHEAD: usize = 32;
-const RECENT: usize = 1 << 16;
-
-pub(super) struct Guesses {
-    /// By a key's first bits: a node past the top levels.
-    shortcuts: Vec<Cell<NodeId>>,
-    /// By the whole key, since most updates are to a prefix that had one lately.
-    recent: Vec<Cell<NodeId>>,
-}
-
-impl Default for Guesses {
-    fn default() -> Self {
-        Self { shortcuts: vec![ROOT.into()], recent: vec![ROOT.into(); RECENT] }
-    }
-}
 
 /// The size of `cells` is a power of two.
 fn cell(cells: &[Cell<NodeId>], bits: u128) -> &Cell<NodeId> {
@@ -41,7 +27,7 @@ impl<A: Bits, S> Trie<A, S> {
     };
 
     fn cells(&self, key: Key<A>) -> [&Cell<NodeId>; 2] {
-        let (Guesses { recent, shortcuts }, bits) = (&self.guesses, key.bits().widen());
+        let (Self { recent, shortcuts, .. }, bits) = (self, key.bits().widen());
         [cell(recent, bits | u128::from(key.len())), cell(shortcuts, bits >> (128 - Self::STRIDE))]
     }
 
@@ -52,8 +38,8 @@ impl<A: Bits, S> Trie<A, S> {
 
     /// The longest node that contains `key`.
     pub fn seek(&mut self, key: Key<A>) -> NodeId {
-        if self.guesses.shortcuts.len() <= self.node_count() / 16 {
-            self.guesses.shortcuts = vec![ROOT.into(); (self.node_count() / 8).next_power_of_two()];
+        if self.shortcuts.len() <= self.node_count() / 16 {
+            self.shortcuts = vec![ROOT.into(); (self.node_count() / 8).next_power_of_two()];
         }
         let cells @ [recent, shortcut] = self.cells(key);
         let mut at = self.start(key, cells);

@@ -7,11 +7,11 @@
 //!
 //! It is not `prefix-trie`'s, because the schemes keep state on the forks, and climb to parents.
 
+use std::cell::Cell;
 use std::num::NonZeroU32;
 use std::ops::{Index, IndexMut};
 
 use super::Changes;
-use super::guesses::Guesses;
 use crate::net::{Bits, HopId, Key, Prefix, Route};
 use crate::os;
 
@@ -40,7 +40,10 @@ pub(super) struct Trie<A: Bits, S> {
     /// Indexed by [`NodeId`]; the first is unused. A free node has no parent.
     nodes: Vec<Node<A, S>>,
     free: Vec<NodeId>,
-    pub(super) guesses: Guesses,
+    /// Where a search may start. By a key's first bits: a node past the top levels.
+    pub shortcuts: Vec<Cell<NodeId>>,
+    /// By the whole key, since most updates are to a prefix that had one lately.
+    pub recent: Vec<Cell<NodeId>>,
     pins: Vec<Key<A>>,
     routes: usize,
 }
@@ -53,8 +56,14 @@ impl<A: Bits, S: Default> Trie<A, S> {
         let pins = pins.iter().filter(|pin| pin.family() == A::FAMILY);
         let mut pins: Vec<_> = pins.map(|&pin| Key::of(pin)).collect();
         pins.sort();
-        let mut trie =
-            Self { nodes, free: Vec::new(), guesses: Guesses::default(), pins, routes: 0 };
+        let mut trie = Self {
+            nodes,
+            free: Vec::new(),
+            shortcuts: vec![ROOT.into()],
+            recent: vec![ROOT.into(); 1 << 16],
+            pins,
+            routes: 0,
+        };
         let mut last = ROOT;
         for &(key, hop) in routes {
             while let Some(parent) = trie[last].parent.filter(|_| !trie[last].key.contains(key)) {

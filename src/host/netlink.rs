@@ -1,4 +1,7 @@
 //! A netlink socket: dumps, notifications, and the few requests that the router makes.
+//!
+//! The messages are `netlink-packet-route`'s. The socket is not `rtnetlink`'s, which hides where a dump's
+//! datagrams end, and the follower needs to know that.
 
 use std::io;
 use std::net::IpAddr;

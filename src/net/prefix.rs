@@ -1,4 +1,7 @@
 //! A prefix of either family, and its text form.
+//!
+//! It converts to and from `ipnet::IpNet`. It is a type of its own because it can have no host bits,
+//! and because one set of bit operations then serves both families.
 
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};

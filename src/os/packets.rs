@@ -6,6 +6,7 @@ use std::os::fd::AsRawFd;
 use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::net::{MMsgHdr, RecvFlags, SendAncillaryBuffer, SendFlags, recv, sendmmsg};
@@ -110,9 +111,9 @@ impl Ring {
     }
 
     /// Waits until there may be a frame. A link that goes down is an error, once.
-    pub fn wait(&self) -> io::Result<()> {
+    pub fn wait(&self, patience: Option<Duration>) -> io::Result<()> {
         let mut socket = [PollFd::new(&self.socket, PollFlags::IN)];
-        poll(&mut socket, None)?;
+        poll(&mut socket, patience.and_then(|patience| patience.try_into().ok()).as_ref())?;
         match socket[0].revents().contains(PollFlags::ERR) {
             true => self.socket.take_error()?.map_or(Ok(()), Err),
             false => Ok(()),

@@ -40,7 +40,7 @@ impl Counts {
     }
 
     /// Adds `hits.count`. Returns the new count, and whether the entry is to be reported.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, hits: Hitter, settings: &Settings, threshold: u16) -> (Hitter, bool) {
         if (self.cells.len()..self.size).contains(&hits.slot.index()) {
             self.cells.resize(hits.slot.index() + 1, Cell::default());

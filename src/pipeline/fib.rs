@@ -14,7 +14,7 @@ pub(super) struct Fib {
     pub levels: PerLevel<LevelTable>,
     counts: PerLevel<Counts>,
     lthd: [Lthd; 2],
-    memo: Memo,
+    pub memo: Memo,
     pub settings: Settings,
     pub counters: Counters,
     pub digests: Vec<Digest>,

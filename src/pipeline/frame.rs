@@ -1,4 +1,6 @@
 //! `p4/parser.p4` and `p4/checksum.p4`: reads a frame's headers, and rewrites them.
+//!
+//! It does not use `etherparse`, because it must accept and refuse exactly what the P4 parser does.
 
 use std::net::IpAddr;
 

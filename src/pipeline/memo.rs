@@ -2,9 +2,10 @@
 //! longest-prefix matches. It changes no result: a write voids all that it could affect.
 
 use crate::net::{Family, Prefix};
+use crate::os;
 use crate::switch::{Entry, Generation, Level, NextHopId, Slot};
 
-const NOTE_BITS: u32 = 16;
+const NOTE_BITS: u32 = 18;
 const REGION_BITS: u8 = 16;
 
 /// Spelt out field by field, so that it takes half a cache line.
@@ -52,8 +53,20 @@ fn regions(prefix: Prefix) -> std::ops::Range<usize> {
     first..first + (1 << REGION_BITS.saturating_sub(prefix.length().saturating_sub(skipped)))
 }
 
+#[inline(always)]
+fn index(address: Prefix) -> usize {
+    let folded = (address.bits() >> 64) as u64 ^ address.bits() as u64;
+    ((folded ^ folded >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - NOTE_BITS)) as usize
+}
+
 impl Memo {
     pub const EMPTY: Self = Self { notes: Vec::new(), versions: Vec::new() };
+
+    #[inline(always)]
+    pub fn prefetch(&self, address: Prefix) {
+        self.notes.get(index(address)).into_iter().for_each(os::prefetch);
+        self.versions.get(regions(address).start).into_iter().for_each(os::prefetch);
+    }
 
     pub fn void(&mut self, prefix: Prefix) {
         let versions = self.versions.get_mut(regions(prefix)).unwrap_or_default();
@@ -70,13 +83,12 @@ impl Memo {
         find: impl FnOnce() -> Option<(Level, Entry)>,
     ) -> Option<(Level, Entry)> {
         if self.notes.is_empty() {
-            self.notes = vec![Note::new(address, 0, None); 1 << NOTE_BITS];
+            self.notes = os::roomy(1 << NOTE_BITS);
+            self.notes.resize(1 << NOTE_BITS, Note::new(address, 0, None));
             self.versions = vec![1; 1 << REGION_BITS];
         }
-        let folded = (address.bits() >> 64) as u64 ^ address.bits() as u64;
-        let index = (folded ^ folded >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - NOTE_BITS);
         let (note, version) =
-            (&mut self.notes[index as usize], self.versions[regions(address).start]);
+            (&mut self.notes[index(address)], self.versions[regions(address).start]);
         if (note.bits, note.family, note.version) != (address.bits(), address.family(), version) {
             *note = Note::new(address, version, find());
         }

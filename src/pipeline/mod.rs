@@ -139,6 +139,12 @@ impl Pipeline {
         self.fib.recall(address)
     }
 
+    /// Makes [`Pipeline::find`] faster for these addresses, by fetching what it will read.
+    #[inline(always)]
+    pub fn look_ahead(&self, addresses: impl Iterator<Item = Prefix>) {
+        addresses.for_each(|address| self.fib.memo.prefetch(address));
+    }
+
     /// Counts what [`Pipeline::find`] found as one lookup, and as `hits` for its entry. The entry's
     /// own counter, which only the operator reads, is left alone.
     #[inline(always)]

@@ -8,7 +8,7 @@ use super::sample::Sample;
 use super::setup::{Policy, Scenario, Setup, SimError};
 use super::tally::Tally;
 use super::top_n::TopN;
-use super::trace::{Played, Trace};
+use super::trace::{Packet, Played, Trace};
 use crate::fib::{Fib, TooLarge};
 use crate::manager::{Options, Source, Stats};
 use crate::net::{Prefix, Update};
@@ -141,15 +141,20 @@ impl<'a> Run<'a> {
     }
 
     pub fn play(&mut self, progress: &impl Fn()) -> Result<Played, SimError> {
-        let Scenario { trace, routes, updates, .. } = self.scenario;
-        let played = trace.play(routes, |nanos, destination, weight| {
-            let (origin, _) = *self.origins.get_or_insert_with(|| {
-                let start = updates
-                    .origin
-                    .map(|micros| micros.saturating_mul(1000))
-                    .filter(|start| start.abs_diff(nanos) < SAME_CLOCK);
-                (nanos, start.map_or(0, |start| i128::from(nanos) - i128::from(start)))
-            });
+        let Scenario { trace, recording, routes, .. } = self.scenario;
+        let played = recording.play(trace, routes, |batch| self.play_batch(batch, progress))?;
+        self.failure.map_or(Ok(played), |error| Err(error.into()))
+    }
+
+    fn play_batch(&mut self, batch: &[Packet], progress: &impl Fn()) {
+        let Some(&(first, ..)) = batch.first() else { return };
+        let (origin, _) = *self.origins.get_or_insert_with(|| {
+            let start = self.scenario.updates.origin.map(|micros| micros.saturating_mul(1000));
+            let start = start.filter(|start| start.abs_diff(first) < SAME_CLOCK);
+            (first, start.map_or(0, |start| i128::from(first) - i128::from(start)))
+        });
+        self.router.pipeline.look_ahead(batch.iter().filter_map(|packet| packet.1));
+        for &(nanos, destination, weight) in batch {
             self.tally.nanos = nanos - origin;
             if self.tally.nanos >= self.next_event {
                 self.catch_up();
@@ -159,8 +164,7 @@ impl<'a> Run<'a> {
                 Some(address) => self.packet(address, weight, progress),
                 None => self.tally.not_ip += 1,
             }
-        })?;
-        self.failure.map_or(Ok(played), |error| Err(error.into()))
+        }
     }
 
     /// On the run's clock, which starts at the first packet.

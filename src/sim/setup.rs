@@ -7,7 +7,7 @@ use std::time::Duration;
 use clap::ValueEnum;
 use clap::builder::PossibleValue;
 
-use super::trace::Trace;
+use super::trace::{Recording, Trace};
 use crate::cache;
 use crate::fib::{Scheme, SchemeOptions, TooLarge};
 use crate::formats::{ReadError, UpdateFile};
@@ -69,6 +69,7 @@ pub(crate) struct Scenario {
     /// Their times must be set.
     pub updates: UpdateFile,
     pub trace: Trace,
+    pub recording: Recording,
     pub scheme_options: SchemeOptions,
     /// The time that a message takes between the switch and the controller, either way.
     pub delay: Duration,
@@ -85,7 +86,7 @@ impl Scenario {
     /// With no updates, and the default of each flag.
     #[cfg(any(test, feature = "bench"))]
     pub fn plain(routes: Table, names: NextHops, trace: Trace) -> Self {
-        let (updates, scheme_options, placement, warm_up, check) = Default::default();
+        let (updates, scheme_options, placement, warm_up, check, recording) = Default::default();
         let (delay, writes_per_second, interval) =
             (Duration::from_millis(5), 10_000.0, Duration::from_secs(10));
         Self {
@@ -93,6 +94,7 @@ impl Scenario {
             names,
             updates,
             trace,
+            recording,
             scheme_options,
             delay,
             writes_per_second,

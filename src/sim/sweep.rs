@@ -1,5 +1,7 @@
 //! Several runs, on all cores.
 
+use std::sync::atomic::Ordering;
+
 use rayon::prelude::*;
 
 use super::outcome::Outcome;
@@ -15,38 +17,57 @@ pub(crate) fn sweep(
 
 /// The run with the smallest L1, to within 1%, that serves `percent` of the routed packets. If
 /// none does, the run with an L1 that holds every entry. A larger L1 is taken to be no worse.
+///
+/// Misses fall about as a power of the size. So each round draws a line through two runs on log scales,
+/// and tries a size on either side of where that meets the target.
 pub(crate) fn smallest_l1(
     scenario: &Scenario,
     setup: Setup,
     percent: f64,
     progress: &(impl Fn() + Sync),
 ) -> Result<Outcome, SimError> {
-    let with_l1 = |l1| Setup { caches: [l1, setup.caches[1]], ..setup };
-    let mut best = scenario.run(with_l1(1), progress)?;
-    if best.routed() == 0 {
-        return Err(SimError::NothingRouted);
-    }
-    if !best.reaches(percent) {
-        best = scenario.run(with_l1(best.entries.max(best.routes).max(1)), progress)?;
-    }
-    let mut too_small = 1;
-    while best.reaches(percent) && best.l1_size > too_small + (too_small / 100).max(1) {
-        // One size for each core, evenly spaced on a log scale.
-        let (steps, span) =
-            (rayon::current_num_threads() + 1, best.l1_size as f64 / too_small as f64);
-        let size = |step| {
-            ((too_small as f64 * span.powf(step as f64 / steps as f64)) as usize)
-                .clamp(too_small + 1, best.l1_size - 1)
-        };
-        let mut setups: Vec<_> = (1..steps).map(size).map(with_l1).collect();
+    scenario.recording.is_wanted.store(true, Ordering::Relaxed);
+    let mut sizes = [1000, 10_000].map(|size| scenario.routes.len().clamp(1, size));
+    let mut tried: Vec<Outcome> = Vec::new();
+    loop {
+        let mut setups = sizes.map(|l1| Setup { caches: [l1, setup.caches[1]], ..setup }).to_vec();
         setups.dedup();
-        for outcome in sweep(scenario, &setups, progress)? {
-            if outcome.reaches(percent) {
-                best = outcome;
-                break;
+        tried.extend(sweep(scenario, &setups, progress)?);
+        tried.sort_by_key(|run| run.l1_size);
+        if tried[0].routed() == 0 {
+            return Err(SimError::NothingRouted);
+        }
+        let failures = tried.iter().take_while(|run| !run.reaches(percent)).count();
+        let too_small = failures.checked_sub(1).map_or(0, |last| tried[last].l1_size);
+        let all = tried[0].entries.max(tried[0].routes).max(1);
+        let most = match tried.get(failures).map(|run| run.l1_size) {
+            Some(enough) if enough <= too_small + (too_small / 100).max(1) => {
+                return Ok(tried.swap_remove(failures));
             }
-            too_small = outcome.l1_size;
+            Some(enough) => enough - 1,
+            None if too_small >= all => return Ok(tried.swap_remove(failures - 1)),
+            None => all,
+        };
+        let nearest = &tried[failures.saturating_sub(1).min(tried.len().saturating_sub(2))..];
+        let [low, high] = [too_small + 1, most].map(|size| (size as f64).ln());
+        // A curve that defies the line is cut in three instead.
+        let guess = crossing(nearest, percent)
+            .filter(|_| tried.len() < 10 || tried.len().is_multiple_of(4));
+        let (middle, spread) = guess.unwrap_or(((low + high) / 2.0, (high - low) / 6.0));
+        let middle = middle.clamp(low, high);
+        sizes = [middle - spread, middle + spread]
+            .map(|log| (log.exp().round() as usize).clamp(too_small + 1, most));
+        if failures == tried.len() && (guess.is_none() || tried.len() > 4) {
+            sizes[1] = all;
         }
     }
-    Ok(best)
+}
+
+/// The log of the size at which the line through the first two runs meets the target, and about how far off that is.
+fn crossing(runs: &[Outcome], percent: f64) -> Option<(f64, f64)> {
+    let log_misses = |run: &Outcome, ratio: f64| (ratio + 0.5 / run.routed() as f64).ln();
+    let point = |run: &Outcome| ((run.l1_size as f64).ln(), log_misses(run, run.l1_miss_ratio));
+    let [(x0, y0), (x1, y1)] = runs.first_chunk()?.each_ref().map(point);
+    let x = x0 + (x1 - x0) * (log_misses(&runs[0], 1.0 - percent / 100.0) - y0) / (y1 - y0);
+    (y1 < y0).then(|| (x, (0.1 * ((x - x0) * (x - x1)).abs()).clamp(0.0045, 0.7)))
 }

@@ -1,12 +1,30 @@
 //! Where a simulation's packets come from, and their clock.
 
 use std::path::PathBuf;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::formats::{
     FlowOptions, FlowTally, ReadError, ReadOptions, Sighting, Source, read_flows, read_trace,
 };
 use crate::generate::{Traffic, TrafficSpec};
 use crate::net::{Prefix, Table};
+
+/// How many packets a run is handed at a time, so that it can fetch ahead what they need.
+const BATCH: usize = 64;
+/// A longer trace is read anew for each run. This many take 320 MiB.
+const MAX_KEPT: usize = 8 << 20;
+
+/// A packet or a flow record: its time in nanoseconds, its destination and its weight.
+pub(crate) type Packet = (u64, Option<Prefix>, u64);
+
+/// A trace in memory, for the runs that follow the first.
+#[derive(Default)]
+pub(crate) struct Recording {
+    /// The next run is to make it.
+    pub is_wanted: AtomicBool,
+    pub kept: OnceLock<(Vec<Packet>, Played)>,
+}
 
 pub(crate) enum Trace {
     /// `rate` gives packets with no times their times. `name` is for messages.
@@ -22,12 +40,10 @@ pub(crate) enum Trace {
         spec: TrafficSpec,
         seed: u64,
     },
-    #[cfg(feature = "bench")]
-    Memory(Vec<(u64, Prefix)>),
 }
 
 /// What there is to say of a trace once it has been played.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Played {
     pub notes: Vec<String>,
     pub flows: Option<FlowTally>,
@@ -44,10 +60,6 @@ impl Trace {
         match self {
             Self::Generated { spec, seed } => Traffic::new(routes, spec, *seed)
                 .for_each(|(nanos, host)| visit(nanos, Some(host), 1)),
-            #[cfg(feature = "bench")]
-            Self::Memory(packets) => {
-                packets.iter().for_each(|&(nanos, host)| visit(nanos, Some(host), 1))
-            }
             Self::File { path, name, options, rate, flows } => {
                 let (source, mut now, mut untimed) = (Source::open(path)?.named(name), 0u64, 0.0);
                 let visit = |Sighting { nanos, destination, weight }| {
@@ -74,5 +86,37 @@ impl Trace {
         let (mut first, mut last) = (None, 0);
         self.play(routes, |nanos, _, _| last = nanos - *first.get_or_insert(nanos))?;
         Ok(last)
+    }
+}
+
+impl Recording {
+    /// Like [`Trace::play`], in batches.
+    pub fn play(
+        &self,
+        trace: &Trace,
+        routes: &Table,
+        mut visit: impl FnMut(&[Packet]),
+    ) -> Result<Played, ReadError> {
+        if let Some((packets, played)) = self.kept.get() {
+            packets.chunks(BATCH).for_each(visit);
+            return Ok(played.clone());
+        }
+        let (mut keeps, mut packets) = (self.is_wanted.swap(false, Ordering::Relaxed), Vec::new());
+        let played = trace.play(routes, |nanos, destination, weight| {
+            packets.push((nanos, destination, weight));
+            if packets.len().is_multiple_of(BATCH) {
+                visit(&packets[packets.len() - BATCH..]);
+                keeps &= packets.len() < MAX_KEPT;
+                if !keeps {
+                    packets.clear();
+                    packets.shrink_to(BATCH);
+                }
+            }
+        })?;
+        visit(packets.as_chunks::<BATCH>().1);
+        if keeps {
+            _ = self.kept.set((packets, played.clone()));
+        }
+        Ok(played)
     }
 }

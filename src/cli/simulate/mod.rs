@@ -301,6 +301,7 @@ impl Args {
                 names,
                 updates,
                 trace,
+                recording: Default::default(),
                 scheme_options,
                 delay,
                 writes_per_second,

@@ -1,4 +1,6 @@
 //! Cuts a line into fields: comments, quotes, delimiters and odd spaces.
+//!
+//! `csv-core` does the quoting. A whole CSV reader would not do, since the delimiter is a guess and may be any run of spaces.
 
 use std::borrow::Cow;
 

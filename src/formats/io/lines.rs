@@ -1,4 +1,6 @@
 //! Splits text into numbered lines, whatever ends them, with no allocation for each.
+//!
+//! `BufRead` would not do: it takes a lone carriage return for no end, and puts no limit on a line.
 
 use std::io::{ErrorKind, Read};
 
@@ -52,6 +54,17 @@ impl Lines {
         let bytes = &self.buffer[self.start..][..length];
         self.start += length + usize::from(!unfinished);
         Ok(Some(Line { bytes, unfinished }))
+    }
+
+    /// Takes the next line if it is at hand, and `read` takes all of it up to a line feed.
+    #[inline(always)]
+    pub fn next_if<T>(&mut self, read: impl FnOnce(&[u8]) -> Option<(T, &[u8])>) -> Option<T> {
+        let (value, [b'\n', rest @ ..]) = read(&self.buffer[self.start..self.end])? else {
+            return None;
+        };
+        (self.start, self.number, self.after_return) =
+            (self.end - rest.len(), self.number + 1, false);
+        Some(value)
     }
 
     /// Reads more, and returns whether there was any.

@@ -67,12 +67,16 @@ impl Columns {
         }
     }
 
+    /// Whether its lines have next hops, if it is a plain table.
+    pub fn plain_has_hops(&self) -> Option<bool> {
+        self.has_hops
+            .filter(|_| self.delimiter.is_none() && self.header.is_none() && !self.has_ranges)
+    }
+
     /// Reads the usual line of a plain table quickly, and leaves any other to [`LineReader::line`].
     #[inline(always)]
     pub fn parse_usual(&self, line: &[u8], context: &mut Context<'_>) -> Option<Record> {
-        let has_hops = self
-            .has_hops
-            .filter(|_| self.delimiter.is_none() && self.header.is_none() && !self.has_ranges)?;
+        let has_hops = self.plain_has_hops()?;
         let is_usual = |byte: &u8| byte.is_ascii_alphanumeric() || b".:-_".contains(byte);
         let (prefix, hop) = match leading_prefix(line)? {
             (prefix, []) if !has_hops => (prefix, HopId::BARE),

@@ -4,13 +4,14 @@ use std::io::Read;
 
 use super::format::Format;
 use super::guess::{self, Reader, Sampled};
-use super::record::{Context, LineReader, Sink, unknown};
+use super::record::{Context, Event, LineReader, Sink, unknown};
 use super::{json, mrt};
 use crate::formats::io::error::{Place, Problem, ReadError};
 use crate::formats::io::fields;
 use crate::formats::io::lines::{Line, Lines};
 use crate::formats::io::source::{Bytes, Source, look_ahead};
 use crate::formats::io::terminal::without_marks;
+use crate::net::{HopId, leading_prefix};
 
 /// How many lines that are no comments decide the format.
 const SAMPLE: usize = 500;
@@ -110,8 +111,14 @@ fn read_rest(
     context: &mut Context<'_>,
     sink: &mut impl Sink,
 ) -> Result<(), Problem> {
+    let is_list =
+        matches!(reader, Reader::Columns(columns) if columns.plain_has_hops() == Some(false));
     loop {
         context.place = Place::Line(lines.number + 1);
+        if is_list && let Some(prefix) = lines.next_if(leading_prefix) {
+            sink.accept(Event::Route(prefix, HopId::BARE).into(), context)?;
+            continue;
+        }
         let Some(line) = lines.next()? else { return Ok(()) };
         match reader {
             Reader::Columns(columns)
