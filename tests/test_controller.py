@@ -94,9 +94,9 @@ def test_what_cannot_work_is_refused(socket, arguments, cause):
 
 
 def test_a_table_too_large_for_dram_says_what_it_needs(socket):
-    hosts = "".join(f"{0x2000 + number:x}::1 b\n" for number in range(15000))
-    error = cfca("run", "--rib", "-", "--spread", 2, stdin="::/0 a\n" + hosts, status=2).stderr
-    assert re.search(r"need 1695\d{3} entries, but the switch's DRAM table holds 1572864", error)
+    hosts = "".join(f"{0x2000 + number:x}::1 b\n" for number in range(20000))
+    error = cfca("run", "--rib", "-", "--spread", 2, stdin="::/1 a\n" + hosts, status=2).stderr
+    assert re.search(r"need 226\d{4} entries, but the switch's DRAM table holds 2097152", error)
 
 
 def test_a_restart_that_replays_its_updates_again_writes_nothing(spawn, socket, table, tmp_path):

@@ -15,8 +15,9 @@ pub(crate) fn aggregate(
 ) -> Result<Table, TooLarge> {
     Ok(match scheme {
         Scheme::Cfca if options.pins.is_empty() => {
-            let (v4, v6) = rayon::join(|| cfca::entries(&routes.v4), || cfca::entries(&routes.v6));
-            Table { v4: v4?, v6: v6? }
+            // One family's routes are freed before the other's entries take room.
+            let v4 = cfca::entries(&{ routes.v4 })?;
+            Table { v4, v6: cfca::entries(&routes.v6)? }
         }
         Scheme::Ortc if options.pins.is_empty() => {
             Table { v4: ortc::entries(&routes.v4), v6: ortc::entries(&routes.v6) }

@@ -1,5 +1,7 @@
 //! Gathers routes that come in any order into a sorted list.
 
+use rayon::slice::ParallelSliceMut;
+
 use crate::net::{Bits, HopId, Key, Prefix, Route};
 
 /// A row that did not sort after all those before it.
@@ -59,10 +61,7 @@ impl<A: Bits> Rows<A> {
     /// stray with its key, or the stray would have been the sorted one.
     pub fn settle(&mut self, conflicts: &mut Vec<Conflict>) {
         if self.is_list && !self.sorted.is_sorted_by(|a, b| a.0 < b.0) {
-            // The standard sort on each half is faster than rayon's own.
-            let (rank, middle) = (|route: &Route<A>| route.0.rank(), self.sorted.len() / 2);
-            let (low, _, high) = self.sorted.select_nth_unstable_by_key(middle, rank);
-            rayon::join(|| low.sort_unstable_by_key(rank), || high.sort_unstable_by_key(rank));
+            self.sorted.par_sort_unstable_by_key(|route| route.0.rank());
             self.sorted.dedup();
         }
         if self.strays.is_empty() {

@@ -1,4 +1,6 @@
 //! From a link's frame to the IP packet in it, and that packet's destination.
+//!
+//! `etherparse` knows few of these link types, and sampled headers are cut anywhere.
 
 use std::net::IpAddr;
 
