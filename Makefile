@@ -2,6 +2,7 @@
 # make lab    a lab with the Mininet prompt  make test-lab   every test that runs a lab
 # make p4     compile the P4 program         make bench      the benchmarks
 # make fuzz   fuzz each parser               make soak       ten minutes under load
+# make picture  the README's plot            make test-long  the tests that `make test` leaves out
 #
 # RIB=file and SWITCH=bmv2|embedded go with demo and lab, and LAB=edge|multi|export|failure with lab.
 
@@ -24,7 +25,7 @@ AS_USER := sudo -H -u $(SUDO_USER) sh -c 'PATH=$$HOME/.cargo/bin:$$PATH exec "$$
 endif
 CARGO := $(AS_USER) cargo
 
-.PHONY: demo lab test test-lab lint p4 bench test-long soak fuzz release debug rust root tools
+.PHONY: demo lab test test-lab lint p4 bench test-long picture soak fuzz release debug rust root tools
 
 demo: root release
 	@.ci/packages $(LAB_PACKAGES)
@@ -62,6 +63,9 @@ bench: tools
 	$(CARGO) build --locked --release --features bench --example bench --bin cfca
 	test -x target/peers/bin/rs-aggregate || $(CARGO) install --quiet --root target/peers rs-aggregate
 	PYTHONPATH=topologies $(VENV)/bin/python bench/run.py $(BENCH)
+
+picture: release tools
+	$(VENV)/bin/python bench/picture.py
 
 soak: root release tools
 	PYTHONPATH=topologies $(VENV)/bin/python bench/soak.py $(if $(SWITCH),--switch $(SWITCH))

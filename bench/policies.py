@@ -58,3 +58,24 @@ def backbone() -> None:
             except subprocess.CalledProcessError as error:
                 answer = error.stderr.splitlines()[-1]
             print(f"L1 for {share}% of the backbone sample, {name} (interval {interval} s): {answer}", flush=True)
+
+
+def folding() -> None:
+    """How many times as many packets miss L1 under PFCA as under CFCA."""
+    backbone = DATA / "traces/backbone-2019.txt.gz"
+    if not backbone.exists():
+        raise Skipped(f"{backbone} is absent")
+    traffic: dict[str, list[str]] = {
+        "synthetic": ["--synthetic", "--seconds", "60"],
+        "backbone": ["--trace", str(backbone)],
+    }
+    for table in (real("tables/ris-2010.bgpdump.gz"), table_2015(), table_2026()):
+        for name, flags in traffic.items():
+            runs = _simulate(
+                {"--rib": table, "--warm-up": 30, "--l1": 5000, "--l2": 0, "--scheme": "cfca,pfca"}, *flags
+            )
+            ours, theirs = (run["l1_miss_ratio"] for run in runs)
+            print(
+                f"{table.name}, {name}: cfca misses {ours:.2%}, pfca {theirs:.2%}, {theirs / ours:.2f} times",
+                flush=True,
+            )
