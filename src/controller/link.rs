@@ -197,6 +197,7 @@ impl<S: Switch> Link<S> {
         let is_overdue = |query: &AuditQuery| router.now() > query.asked + AUDIT_COURTESY;
         router.phase != Phase::Primary
             || self.audited.is_some()
+            || router.manager.is_refused()
             || !router.queries.audits.front().is_some_and(is_overdue)
     }
 

@@ -186,6 +186,7 @@ impl Router {
             tracing::warn!(switch = self.switch_name, "{error}; will keep trying");
         }
         self.manager.detach();
+        self.tally.stand_by();
         (self.phase, self.failure, self.queries) =
             (Phase::Connecting, Some(error), Queries::default());
     }
@@ -210,7 +211,7 @@ impl Router {
     }
 
     pub(super) fn follow_port(&mut self, state: PortState) {
-        match self.linux.as_ref().map(|linux| linux.host.follow_port(state)) {
+        match self.linux.as_mut().map(|linux| linux.host.follow_port(state)) {
             Some(Err(error)) => {
                 tracing::debug!(port = %state.port, %error, "cannot set the TAP's state")
             }

@@ -5,11 +5,12 @@ use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use rustix::net::netdevice::{index_to_name, name_to_index};
 use socket2::Socket;
 
 use crate::net::Port;
 use crate::os::{self, Ring};
-use crate::switch::{PortState, USUAL_MTU};
+use crate::switch::PortState;
 
 /// The most frames that have the pipeline in one turn.
 const BURST: usize = 128;
@@ -35,6 +36,7 @@ impl FromStr for PortBinding {
 pub(super) struct Interface {
     port: Port,
     name: String,
+    index: u32,
     socket: Arc<Socket>,
 }
 
@@ -84,12 +86,23 @@ impl Interface {
                 format!("cannot open {interface} as port {port}: {error}{hint}"),
             )
         })?;
-        Ok((Self { port, name: interface.clone(), socket }, ring))
+        Ok((
+            Self {
+                port,
+                name: interface.clone(),
+                index: name_to_index(&socket, interface)?,
+                socket,
+            },
+            ring,
+        ))
     }
 
+    /// An interface that has gone has no carrier, even if a new one has its name.
     pub fn state(&self) -> PortState {
-        let (has_carrier, mtu) =
-            os::link_state(&self.socket, &self.name).unwrap_or((false, USUAL_MTU.into()));
+        let state = index_to_name(&self.socket, self.index)
+            .ok()
+            .and_then(|name| os::link_state(&self.socket, &name).ok());
+        let (has_carrier, mtu) = state.unwrap_or((false, u32::MAX));
         PortState { port: self.port, has_carrier, mtu: mtu.try_into().unwrap_or(u16::MAX) }
     }
 

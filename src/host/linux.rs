@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
-use super::message::{Address, Link, Message, Path, Route, Rule, Target};
+use super::message::{Address, Edit, Link, Message, Path, Route, Rule, Target};
 use super::routes::Routes;
 use crate::manager::Interface;
 use crate::net::{Family, Mac, Port, Prefix, gateway_name};
@@ -23,6 +23,8 @@ pub(super) struct Linux {
     links: BTreeMap<u32, Link>,
     addresses: BTreeSet<Address>,
     rules: Vec<Rule>,
+    /// IPv6's added `local` routes, which hide even the longer routes of the table.
+    pub local_ipv6: BTreeSet<Prefix>,
     pub neighbours: BTreeMap<(Port, IpAddr), Mac>,
     pub routes: Routes,
 }
@@ -45,7 +47,7 @@ impl Linux {
         Self { ports, table, ..Self::default() }
     }
 
-    /// Its rank, if it counts. A `local` route that someone has added comes before any of the table's.
+    /// Its rank, if it counts. A `local` route that someone has added comes before the table's for its prefix.
     pub fn metric(&self, route: &Route) -> Option<i64> {
         let is_added =
             route.table == LOCAL_TABLE && route.is_local && route.protocol != libc::RTPROT_KERNEL;
@@ -59,6 +61,12 @@ impl Linux {
         match message {
             Message::Route(edit, route) => {
                 let Some(metric) = self.metric(&route) else { return };
+                if metric < 0 && route.prefix.family() == Family::V6 {
+                    touched.all |= match edit {
+                        Edit::Delete => self.local_ipv6.remove(&route.prefix),
+                        _ => self.local_ipv6.insert(route.prefix),
+                    };
+                }
                 touched.routes.extend((!touched.all).then_some(route.prefix));
                 touched.unclear |=
                     !self.routes.edit(edit, route.prefix, metric, route.body, may_repeat);

@@ -53,6 +53,8 @@ pub(crate) struct Events {
 struct Tap {
     index: u32,
     file: Arc<AsyncFd<File>>,
+    /// From which MTU to which, for as long as its port takes no more.
+    lowered: Option<(u16, u16)>,
 }
 
 pub(crate) struct Host {
@@ -112,14 +114,17 @@ impl Host {
     }
 
     /// Gives a TAP its port's carrier, and an MTU that is no larger than its port's.
-    pub fn follow_port(&self, PortState { port, has_carrier, mtu }: PortState) -> io::Result<()> {
-        let Some(tap) = self.taps.get(&port) else { return Ok(()) };
+    pub fn follow_port(
+        &mut self,
+        PortState { port, has_carrier, mtu }: PortState,
+    ) -> io::Result<()> {
+        let Some(tap) = self.taps.get_mut(&port) else { return Ok(()) };
         os::set_carrier(&tap.file, has_carrier)?;
         let name = rustix::net::netdevice::index_to_name(&self.requests.0, tap.index)?;
-        match os::link_state(&self.requests.0, &name)?.1 > mtu.into() {
-            true => self.requests.set_mtu(tap.index, mtu),
-            false => Ok(()),
-        }
+        let now = os::link_state(&self.requests.0, &name)?.1.try_into().unwrap_or(u16::MAX);
+        let own = tap.lowered.filter(|&(_, to)| to == now).map_or(now, |(from, _)| from);
+        tap.lowered = (mtu < own).then_some((own, mtu));
+        if own.min(mtu) == now { Ok(()) } else { self.requests.set_mtu(tap.index, own.min(mtu)) }
     }
 
     /// A job that reads all of Linux, and owes nothing to what has been followed.
@@ -152,7 +157,7 @@ fn open_tap(spec: &TapSpec, requests: &Netlink) -> io::Result<Tap> {
     let file = Arc::new(os::tap(&spec.name)?);
     let index = requests.bring_up(&spec.name, spec.mac)?;
     spec.mtu.map(|mtu| requests.set_mtu(index, mtu)).transpose()?;
-    Ok(Tap { index, file })
+    Ok(Tap { index, file, lowered: None })
 }
 
 async fn read_frames(port: Port, file: Arc<AsyncFd<File>>, frames: mpsc::Sender<(Port, Vec<u8>)>) {

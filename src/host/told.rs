@@ -8,6 +8,7 @@ use rustc_hash::FxHashMap;
 
 use super::linux::{Interfaces, Linux, Touched};
 use super::message::{Body, Path, Target};
+use super::routes::LINUX;
 use crate::net::{Family, Mac, Port, Prefix, gateway_name};
 
 /// Where the routes lead that have `key` as their next hop.
@@ -103,6 +104,8 @@ impl Told {
                     .or_insert_with(|| self.name(linux, family, body, &mut changes))
                     .clone()
             });
+            let is_local = linux.local_ipv6.iter().any(|local| local.contains(prefix));
+            let name = name.map(|name| if is_local { LINUX.into() } else { name });
             if name.as_ref() != self.routes.get(&prefix) {
                 match name.clone() {
                     Some(name) => self.routes.insert(prefix, name),

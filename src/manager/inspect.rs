@@ -127,6 +127,11 @@ impl Manager {
         self.holding || (self.setbacks.out_of_room && self.setbacks.stalled)
     }
 
+    /// Whether a write that the switch has refused is waiting to be tried again.
+    pub fn is_refused(&self) -> bool {
+        self.setbacks.refusal.is_some()
+    }
+
     /// Like [`Manager::is_settled`], for the addresses of one prefix.
     pub fn is_written(&self, prefix: Prefix) -> bool {
         let changing = self.backlog.overlaps(prefix, &self.fib)

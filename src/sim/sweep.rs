@@ -39,13 +39,20 @@ pub(crate) fn smallest_l1(
         }
         let failures = tried.iter().take_while(|run| !run.reaches(percent)).count();
         let too_small = failures.checked_sub(1).map_or(0, |last| tried[last].l1_size);
+        // Updates and a default route's gaps add entries, so a size is past all use only if it was half empty.
+        let is_ample = |run: &Outcome| {
+            run.timeline.last().is_none_or(|end| 2 * end.l1_installs < run.l1_size as u64)
+        };
         let all = tried[0].entries.max(tried[0].routes).max(1);
         let most = match tried.get(failures).map(|run| run.l1_size) {
             Some(enough) if enough <= too_small + (too_small / 100).max(1) => {
                 return Ok(tried.swap_remove(failures));
             }
             Some(enough) => enough - 1,
-            None if too_small >= all => return Ok(tried.swap_remove(failures - 1)),
+            None if too_small >= all && is_ample(&tried[failures - 1]) => {
+                return Ok(tried.swap_remove(failures - 1));
+            }
+            None if too_small >= all => 16 * too_small,
             None => all,
         };
         let nearest = &tried[failures.saturating_sub(1).min(tried.len().saturating_sub(2))..];
@@ -58,7 +65,7 @@ pub(crate) fn smallest_l1(
         sizes = [middle - spread, middle + spread]
             .map(|log| (log.exp().round() as usize).clamp(too_small + 1, most));
         if failures == tried.len() && (guess.is_none() || tried.len() > 4) {
-            sizes[1] = all;
+            sizes[1] = most;
         }
     }
 }

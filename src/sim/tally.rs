@@ -112,13 +112,15 @@ impl Tally {
     }
 
     pub fn into_outcome(
-        self,
+        mut self,
         setup: Setup,
         routes: usize,
         entries: usize,
         stats: Stats,
     ) -> Outcome {
         let last = self.mark(stats);
+        // A last point of a few packets would be noise.
+        self.timeline.pop_if(|_| self.sightings % self.stride < self.stride / 2);
         let (counters, stats) = (self.counters - self.warm.counters, stats.since(&self.warm.stats));
         let [l1_hits, l2_hits, dram_hits] = counters.hits.0;
         let [l1_miss_ratio, l2_miss_ratio] = miss_ratios(counters);

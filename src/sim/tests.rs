@@ -170,6 +170,24 @@ fn the_search_finds_the_size_at_which_the_target_is_reached() {
 }
 
 #[test]
+fn the_search_goes_past_the_table_when_a_default_route_has_gaps_to_cache() {
+    let mut names = NextHops::default();
+    let routes = [("0.0.0.0/0", "a"), ("10.1.2.0/24", "b")]
+        .map(|(prefix, hop)| (prefix.parse().unwrap(), names.intern(hop)));
+    let scenario = Scenario::plain(
+        routes.into_iter().collect(),
+        names,
+        Trace::Generated { spec: traffic(1), seed: 1 },
+    );
+    let host = |number: u64| {
+        format!("{}.0.0.1", [200, 100, 40, 20, 1, 12, 8][number as usize % 7]).parse().ok()
+    };
+    let packets = (0..40_000).map(|number| (number * 1_000_000, host(number), 1)).collect();
+    _ = scenario.recording.kept.set((packets, Default::default()));
+    assert_eq!(smallest_l1(&scenario, setup(ADAPTIVE), 90.0, &|| ()).unwrap().l1_size, 7);
+}
+
+#[test]
 fn the_report_has_its_plots_and_keeps_the_users_text_as_text() {
     let (runs, mut page) = ([run(&scenario(traffic(1000), 10), Policy::Lru)], Vec::new());
     write_report(&mut page, &[("Table", "<script>&.txt".into())], &runs).unwrap();

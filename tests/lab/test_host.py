@@ -121,6 +121,9 @@ def test_routes_that_are_not_forwarded_and_ipv6_preferences(pair):
     for address, next_hop in (("198.18.0.1", "linux"), ("198.18.1.1", "linux"), ("198.18.2.1", "drop")):
         pair.expect(address, next_hop)
     pair.expect("fd18::1", "dev:cfca2")
+    for verb, next_hop in (("add", "linux"), ("del", "dev:cfca2")):
+        pair.ip(f"route {verb} local fd18::/32 dev lo")
+        pair.expect("fd18::1", next_hop)
     assert not any(pair.traffic.send(["198.18.0.1", "198.18.1.1", "198.18.2.1"]))
     pair.hosts[0].run("ping -c 1 -W 2 198.18.0.1")
 
@@ -157,6 +160,18 @@ def test_a_port_is_closed_with_its_tap_and_a_tap_has_its_ports_carrier(pair):
     for state in ("down", "up"):
         pair.hosts[1].run(f"ip link set eth0 {state}")
         eventually(lambda state=state: f"state {state.upper()}" in pair.router.node.run("ip link show cfca2"), 10)
+
+
+def test_a_taps_mtu_follows_its_port_down_and_back_and_a_new_interface_is_not_the_port(pair):
+    def await_tap(text):
+        eventually(lambda: text in pair.router.node.run("ip link show cfca2"), 10)
+
+    for mtu, expected in ((1400, 1400), (9000, 1500)):
+        pair.ip(f"link set port2 mtu {mtu}")
+        await_tap(f"mtu {expected}")
+    pair.ip("link del port2", "link add port2 up type veth peer name other", "link set other up")
+    time.sleep(0.5)
+    await_tap("NO-CARRIER")
 
 
 @pytest.mark.parametrize("frame", ["0180c2000014 020000000001 0020 fefe03 83", "0180c200000e 020000000001 88cc 02"])
