@@ -76,7 +76,8 @@ impl Routes {
         let (routes, family) = (self.table.entry(prefix).or_default(), prefix.family());
         let peers = routes.partition_point(|route| route.0 < metric)
             ..routes.partition_point(|route| route.0 <= metric);
-        let same = peers.clone().find(|&index| is_same_route(&routes[index].1, &body, family));
+        let is_same = |&index: &usize| is_same_route(&routes[index].1, &body, family);
+        let same = peers.clone().find(is_same);
         let mut share = |body| (metric, Self::share(&mut self.bodies, body));
         let is_sure = match (edit, same) {
             _ if may_repeat => {
@@ -92,11 +93,13 @@ impl Routes {
                     )
             }
             (Edit::Replace, _) => {
-                peers.len() < 2
-                    || (family == Family::V4 && same.is_none())
-                    || same.is_some_and(|same| *routes[same].1 == body)
+                // IPv6 replaces the first route of its kind, even if a later one is the same as the new.
+                let is_repeat = |same: usize| {
+                    *routes[same].1 == body && (family == Family::V4 || same == peers.start)
+                };
+                peers.len() < 2 || same.map_or(family == Family::V4, is_repeat)
             }
-            (Edit::Delete, _) => same.is_some() || peers.is_empty(),
+            (Edit::Delete, _) => peers.is_empty() || peers.clone().filter(is_same).count() == 1,
             (Edit::Prepend | Edit::Append, _) => same.is_none() || peers.len() < 2,
         };
         match (edit, same) {

@@ -170,6 +170,16 @@ fn a_twin_of_another_protocol_outlives_the_first() {
 }
 
 #[test]
+fn an_ipv6_replace_that_repeats_a_later_route_brings_a_dump() {
+    let (mut mirror, prefix) = (mirror(), "2001:db8::/32");
+    mirror.apply(route(Edit::Create, prefix, 1, Target::Blackhole));
+    mirror.apply(route(Edit::Append, prefix, 1, Target::Unreachable));
+    assert!(!mirror.touched.unclear);
+    mirror.apply(route(Edit::Replace, prefix, 1, Target::Unreachable));
+    assert!(mirror.touched.unclear);
+}
+
+#[test]
 fn a_route_that_is_seen_before_its_object_stays_as_it_was() {
     let (mut mirror, prefix) = (mirror(), "192.0.2.0/24");
     assert_eq!(told(&mut mirror, route(Edit::Create, prefix, 0, via(&["10.0.0.2"]))), "10.0.0.2");

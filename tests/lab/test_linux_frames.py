@@ -99,6 +99,7 @@ def observe(kind):
         if controller:
             assert controller.ask("audit")["clean"]
         chance, seen = random.Random(1), Counter()
+        before = controller and Counter(controller.summary()["drops"])
 
         def collect(seconds):
             until = time.monotonic() + seconds
@@ -111,7 +112,7 @@ def observe(kind):
             next(iter(wires)).send(any_frame(chance, number))
             collect(0.004)
         collect(1)
-        return seen, controller and controller.summary()["drops"]
+        return seen, controller and Counter(controller.summary()["drops"]) - before
 
 
 @pytest.fixture(scope="module")
@@ -132,6 +133,4 @@ def test_what_comes_out_is_what_linux_sends(linux, kind):
     extra, missing = ours - linux, linux - ours
     assert [(port, frame[:90].hex()) for port, frame in extra] == []
     assert [(port, frame[:90].hex()) for port, frame in missing if not is_deliberate(frame)] == []
-    assert {reason for reason, count in drops.items() if count} == set(
-        ["null_route", "malformed", "other_mac", "martian", "source_route"]
-    )
+    assert set(drops) == {"null_route", "malformed", "other_mac", "martian", "source_route"}
