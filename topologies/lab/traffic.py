@@ -1,5 +1,6 @@
 """Numbered UDP packets from one host, and where each of them arrives."""
 
+import errno
 import itertools
 import select
 import socket
@@ -93,7 +94,13 @@ class Traffic:
 
         def collect(timeout: float) -> None:
             for sink in select.select(list(self._sinks), [], [], timeout)[0]:
-                frame, (_, _, kind, *_) = sink.recvfrom(2048)
+                try:
+                    frame, (_, _, kind, *_) = sink.recvfrom(2048)
+                except OSError as error:
+                    # A sink says so once when its link is taken down.
+                    if error.errno == errno.ENETDOWN:
+                        continue
+                    raise
                 index = int.from_bytes(frame[-8:-4]) - first
                 if frame[-12:-8] == _MARK and kind != socket.PACKET_OUTGOING and index in waiting:
                     waiting.remove(index)
