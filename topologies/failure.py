@@ -23,6 +23,7 @@ class Losses:
     after: int
     # From the failure to the last packet that was lost.
     seconds: float
+    # Afterwards the audit is clean, and every packet arrives.
     is_clean: bool
 
 
@@ -48,7 +49,7 @@ def lose_upstream(lab: Lab, kind: Kind, rib: Path | None, routes: int, order: st
     failure.join()
     lost = [index for index, arrival in enumerate(arrivals[start:]) if not arrival]
     edge.controller.wait()
-    is_clean = edge.controller.ask("audit")["clean"]
+    is_clean = edge.controller.ask("audit")["clean"] and all(edge.traffic.send(trace[-2 * RATE :]))
     return Losses(arrivals[:start].count(None), len(lost), max(lost, default=0) / RATE, is_clean)
 
 

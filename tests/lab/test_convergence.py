@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from failure import SECONDS, lose_upstream
+from failure import RATE, SECONDS, lose_upstream
 from lab.router import Router
 from lab.traffic import Traffic
 from support import DATA, cfca, eventually, needs_data
@@ -93,7 +93,7 @@ def test_a_gateway_that_stops_answering_loses_its_share_until_it_answers(lab, ki
 def test_traffic_returns_after_an_upstream_is_lost(lab, bmv2, order):
     losses = lose_upstream(lab, bmv2, None, 20_000, order)
     print(losses)
-    assert losses.is_clean and losses.after > 0 and losses.seconds < SECONDS - 2
+    assert losses.is_clean and 0 < losses.after < RATE * SECONDS / 2
 
 
 @pytest.mark.long

@@ -46,9 +46,9 @@ def test_the_hot_set_follows_a_shift_as_in_the_simulator(export):
     flags = ["--rib", export.router.lab.write("rib.txt", export.controller.text("show", "routes", "--plain"))]
     simulated = cfca_json("simulate", *flags, "--flows", capture, "--l1", L1, "--l2", 0, "--warm-up", warm_up)
     measured, expected = export.bypassed(arrivals[warm_up * RATE :]), 1 - simulated["l1_miss_ratio"]
-    before, after = (export.bypassed(arrivals[(end - 3) * RATE : end * RATE]) for end in (15, 30))
-    print(f"bypassed: {measured:.2%}, simulated {expected:.2%}; before the shift {before:.2%}, at the end {after:.2%}")
-    assert measured > 0.7 and abs(measured - expected) < 0.03 and after > before - 0.03
+    shifted, after = export.bypassed(arrivals[15 * RATE : 16 * RATE]), export.bypassed(arrivals[-3 * RATE :])
+    print(f"bypassed: {measured:.2%}, simulated {expected:.2%}; at the shift {shifted:.2%}, at the end {after:.2%}")
+    assert measured > 0.7 and abs(measured - expected) < 0.03 and after > max(0.8, shifted)
     eventually(lambda: export.in_switch() == export.exported())
     assert L1 - 2 <= len(export.in_switch()) <= L1 and any(":" in prefix for prefix in export.in_switch())
     assert export.controller.ask("audit")["clean"]

@@ -1,7 +1,5 @@
 """What BIRD, FRR and `ip` print of a table reads back as what the kernel has."""
 
-import pytest
-
 from lab.daemons import BIRD_FOLDERS, FRR_FOLDERS, start_bird, start_frr
 from lab.router import cfca
 from support import eventually
@@ -53,16 +51,13 @@ def test_bird_and_ip(lab):
     check(node, ["birdc show route"], ["birdc show route all"], *linux)
 
 
-@pytest.mark.long
 def test_frr(lab):
-    node = router(lab, FRR_FOLDERS)
+    node, commands = router(lab, FRR_FOLDERS), []
+    for prefix, gateways in routes():
+        paths = " ".join(f"nexthop via {gateway} dev eth0" for gateway in gateways or ())
+        commands.append(f"route add {prefix} {paths}" if paths else f"route add blackhole {prefix}")
+    node.run("ip -batch -", stdin="\n".join(commands))
     start_frr(node, "")
-    lines = (
-        f"{'ipv6' if ':' in prefix else 'ip'} route {prefix} {way}\n"
-        for prefix, gateways in routes()
-        for way in [f"{gateway} eth0" for gateway in gateways or ()] or ["blackhole"]
-    )
-    node.run("tee /etc/frr/staticd.conf", stdin="".join(lines))
-    node.start("staticd", "/usr/lib/frr/staticd", "--vty_port", 0)
+    eventually(lambda: node.attempt("vtysh -c 'show ipv6 route'").stdout.count("K>") >= ROUTES)
     words = ("", "json", "vrf all", "vrf all json")
     check(node, *([f"vtysh -c 'show {family} route {word}'" for family in ("ip", "ipv6")] for word in words))
