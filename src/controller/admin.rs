@@ -95,8 +95,10 @@ impl Admin {
             change(router).map(|()| router.await_write(prefix, reply))
         };
         self.call(work).await??;
-        _ = written.await;
-        self.call(move |router| router.route_change(prefix).into()).await
+        // Another change may be waiting for the same addresses by now.
+        let was_written = written.await == Ok(true);
+        let change = self.call(move |router| router.route_change(prefix)).await?;
+        Ok(Response::new(api::RouteChange { written: was_written || change.written, ..change }))
     }
 
     /// Applies an update as `--updates` does, and waits for its writes. Returns whether it had any.
@@ -108,7 +110,7 @@ impl Admin {
             router.manager.set_route(Source::File, update.prefix, update.hop).is_ok()
                 && !router.manager.is_written(update.prefix)
         };
-        Ok(self.call(work).await? && written.await.is_ok())
+        Ok(self.call(work).await? && written.await == Ok(true))
     }
 }
 

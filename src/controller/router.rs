@@ -54,7 +54,7 @@ pub(super) struct Queries {
     pub audits: VecDeque<AuditQuery>,
     hitters: Vec<HitterQuery>,
     probes: Vec<Probe>,
-    writes: Vec<(Prefix, Duration, oneshot::Sender<()>)>,
+    writes: Vec<(Prefix, Duration, oneshot::Sender<bool>)>,
 }
 
 pub(crate) struct Router {
@@ -271,7 +271,7 @@ impl Router {
             .queries
             .writes
             .extract_if(.., |(prefix, until, _)| self.manager.is_written(*prefix) || now >= *until);
-        written.for_each(|(.., reply)| _ = reply.send(()));
+        written.for_each(|(prefix, _, reply)| _ = reply.send(self.manager.is_written(prefix)));
         for query in self
             .queries
             .hitters
@@ -345,8 +345,8 @@ impl Router {
         self.queries.hitters.push(HitterQuery { until, wanted, columns: BTreeMap::new(), reply });
     }
 
-    /// Answers once the switch has the route changes for a prefix, or has had time enough.
-    pub(super) fn await_write(&mut self, prefix: Prefix, reply: oneshot::Sender<()>) {
+    /// Answers once the switch has the route changes for a prefix, or has had time enough, and says which.
+    pub(super) fn await_write(&mut self, prefix: Prefix, reply: oneshot::Sender<bool>) {
         if self.phase == Phase::Primary {
             let until = self.now() + PATIENCE;
             self.manager.hurry(prefix);

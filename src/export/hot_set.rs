@@ -34,7 +34,14 @@ impl HotSet {
     }
 
     #[inline]
-    pub(super) fn count(&mut self, Sighting { destination, weight, .. }: Sighting) {
+    pub(super) fn count_all(&mut self, sightings: &[Sighting]) {
+        for batch in sightings.chunks(64) {
+            self.pipeline.look_ahead(batch.iter().filter_map(|sighting| sighting.destination));
+            batch.iter().for_each(|&sighting| self.count(sighting));
+        }
+    }
+
+    fn count(&mut self, Sighting { destination, weight, .. }: Sighting) {
         let Some(address) = destination.filter(|_| weight > 0) else { return };
         let found = self.pipeline.find(address);
         let Some((level, entry)) = found else {

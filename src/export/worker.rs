@@ -42,21 +42,19 @@ impl Worker {
         let mut watches = tokio::time::interval(WATCH_INTERVAL);
         watches.set_missed_tick_behavior(MissedTickBehavior::Delay);
         // During a nap the socket is not polled at all, or each datagram would still wake the thread.
-        let (mut idle, mut next_drain) = (None, Instant::now());
+        let (mut idle, mut next_drain, mut sightings) = (None, Instant::now(), Vec::new());
         loop {
             tokio::select! {
                 _ = &mut stop => return self.set.table.clear(),
                 Some(call) = calls.recv() => call(&mut self),
                 _ = watches.tick() => self.watch(),
                 () = has_datagrams(idle.as_ref(), next_drain) => {
-                    let mut has_records = false;
-                    let is_empty = self.collector.drain(|sighting| {
-                        has_records = true;
-                        self.set.count(sighting);
-                    });
+                    sightings.clear();
+                    let is_empty = self.collector.drain(|sighting| sightings.push(sighting));
+                    self.set.count_all(&sightings);
                     next_drain = if is_empty { Instant::now() + NAP } else { next_drain };
                     drop(idle.take());
-                    if is_empty && !has_records {
+                    if is_empty && sightings.is_empty() {
                         idle = self.collector.socket.try_clone().and_then(UdpSocket::from_std).ok();
                     }
                     self.send_digests();
