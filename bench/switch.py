@@ -5,6 +5,7 @@ import os
 import random
 import statistics
 import time
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -108,11 +109,20 @@ def controller_memory() -> None:
         controller = router.start_controller("--rib", table_2026(), "--spread", 4)
         controller.wait()
         now, peak = (memory(controller.process.pid, field) for field in ("VmRSS", "VmHWM"))
-        controller.ask("audit")
+        waits: list[float] = []
+        with ThreadPoolExecutor(1) as pool:
+            audit = pool.submit(cfca, "audit", "--socket", controller.socket)
+            while not audit.done():
+                started = time.perf_counter()
+                controller.ask("route", "add", "192.0.2.0/24", f"hop{len(waits) % 2}")
+                waits.append(time.perf_counter() - started)
+            audit.result()
         after, during = (memory(controller.process.pid, field) for field in ("VmRSS", "VmHWM"))
     print(
         f"The controller with the 2026 table: {now:.0f} MB, at most {peak:.0f}; "
-        f"{during:.0f} MB in an audit, {after:.0f} after"
+        f"{during:.0f} MB in an audit, {after:.0f} after.\n"
+        f"The audit took {sum(waits):.1f} s, in which {len(waits)} route "
+        f"changes took {1000 * statistics.median(waits):.0f} ms each, and at most {max(waits):.1f} s"
     )
 
 
