@@ -41,4 +41,6 @@ def test_every_link_has_its_file_and_heading():
             target = page.parent / path if path else page
             assert target.exists(), (page, path)
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else []
-            assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings], (page, anchor)
+            assert not anchor or anchor in [
+                heading.lower().replace("'", "").replace(" ", "-") for heading in headings
+            ], (page, anchor)

@@ -97,7 +97,9 @@ def name(path):
 
 def linux_says(node, address):
     """The live paths of the route that Linux uses."""
-    answer = node.attempt(f"ip -json route get fibmatch {address}")
+    # For packets of its own, Linux may prefer another IPv4 default of the same metric.
+    arrival = "" if ":" in address else "from 192.0.2.1 iif probe"
+    answer = node.attempt(f"ip -json route get fibmatch {address} {arrival}")
     if answer.returncode != 0:
         return REFUSALS[answer.stderr.strip().removeprefix("RTNETLINK answers: ")]
     route = json.loads(answer.stdout)[0]
@@ -139,6 +141,7 @@ def router(lab):
 def test_lookups_agree_with_linux_after_random_bursts(router, seed):
     node, controller, changes = router.node, router.controller, Changes(seed)
     node.sysctl(f"net.ipv4.nexthop_compat_mode={seed % 2}")
+    node.run("ip link add probe up type veth peer name spare")
     filler = [f"blackhole {ipaddress.ip_address(0x64400000 + number)}" for number in range(40_000)]
     for number in range(18):
         if number % 6 == 5:
