@@ -5,7 +5,7 @@
 //!     via 192.0.2.1 on eth0 weight 1
 //! ```
 
-use super::draft::{Dialect, Draft, chatter, first_word, note_labels, unreadable};
+use super::draft::{Dialect, Draft, chatter, first_word, is_prefix_like, note_labels, unreadable};
 use crate::formats::io::error::Problem;
 use crate::formats::routes::record::{Context, is_address_like};
 use crate::formats::routes::vrfs::{DEFAULT, Path};
@@ -58,10 +58,7 @@ fn path(way: &str, context: &mut Context<'_>) -> Result<Path, Problem> {
 impl Dialect for Bird {
     fn begins(&self, line: &str) -> bool {
         let first = first_word(line).0;
-        WAYS.contains(&first)
-            || first.ends_with(':')
-            || first == "Table"
-            || (first.contains('/') && is_address_like(first))
+        WAYS.contains(&first) || first.ends_with(':') || first == "Table" || is_prefix_like(first)
     }
 
     fn read(

@@ -134,6 +134,10 @@ pub(super) fn chatter(line: &str) -> Result<(), Problem> {
     if words.any(is_address_like) { Err(unreadable(line)) } else { Ok(()) }
 }
 
+pub(super) fn is_prefix_like(word: &str) -> bool {
+    word.contains('/') && is_address_like(word)
+}
+
 pub(super) fn first_word(text: &str) -> (&str, &str) {
     text.split_once([' ', '\t']).map_or((text, ""), |(word, rest)| (word, rest.trim_start()))
 }

@@ -5,7 +5,7 @@
 //!                     >  to 192.0.2.2 via ge-0/0/0.0
 //! ```
 
-use super::draft::{Dialect, Draft, chatter, first_word, note_labels, unreadable};
+use super::draft::{Dialect, Draft, chatter, first_word, is_prefix_like, note_labels, unreadable};
 use crate::formats::io::error::Problem;
 use crate::formats::routes::record::{Context, is_address_like};
 use crate::formats::routes::vrfs::DEFAULT;
@@ -48,7 +48,7 @@ impl Dialect for Junos {
         table(line).is_some()
             || entry(line).is_some()
             || PATHS.contains(&first)
-            || (first.contains('/') && is_address_like(first))
+            || is_prefix_like(first)
     }
 
     fn read(

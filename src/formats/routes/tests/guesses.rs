@@ -107,17 +107,6 @@ fn xz_and_zstd_are_read_joined_and_refused_when_cut_or_damaged() {
 
 #[test]
 fn updates_from_another_peer_come_with_a_warning() {
-    let (options, mut hops) = (ReadOptions::default(), NextHops::default());
-    let base = RouteFile::read(
-        Source::new("table", SAMPLES[7].as_bytes()),
-        Format::Auto,
-        &options,
-        &mut hops,
-    )
-    .unwrap();
-    let updates = Source::new("updates", &b"BGP4MP|5|W|192.0.2.8|8|10.0.0.0/8\n"[..]);
-    assert!(
-        read_updates(updates, Format::Auto, &base, &options, &mut hops).unwrap().notes[0]
-            .contains("192.0.2.8, and not 192.0.2.1")
-    );
+    let file = updates_to_dump("BGP4MP|5|W|192.0.2.8|8|10.0.0.0/8\n");
+    assert!(file.notes[0].contains("192.0.2.8, and not 192.0.2.1"));
 }

@@ -32,6 +32,15 @@ fn notes(bytes: impl Into<Vec<u8>>) -> String {
         .join("\n")
 }
 
+/// Updates to the sample of `bgpdump -m`.
+fn updates_to_dump(text: &'static str) -> UpdateFile {
+    let (options, mut hops) = (ReadOptions::default(), NextHops::default());
+    let table = Source::new("table", SAMPLES[7].as_bytes());
+    let base = RouteFile::read(table, Format::Auto, &options, &mut hops).unwrap();
+    read_updates(Source::new("updates", text.as_bytes()), Format::Auto, &base, &options, &mut hops)
+        .unwrap()
+}
+
 fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     encoder.write_all(bytes).unwrap();
@@ -163,23 +172,8 @@ fn each_flag_goes_on_past_its_fault() {
 
 #[test]
 fn a_session_that_goes_down_withdraws_its_routes() {
-    let (options, mut hops) = (ReadOptions::default(), NextHops::default());
-    let base = RouteFile::read(
-        Source::new("table", SAMPLES[7].as_bytes()),
-        Format::Auto,
-        &options,
-        &mut hops,
-    )
-    .unwrap();
     let text = "BGP4MP|5|W|192.0.2.7|7|9.0.0.0/8\nBGP4MP|6|W|192.0.2.1|1|10.0.0.0/8\nBGP4MP|7|STATE|192.0.2.1|1|6|1\n";
-    let file = read_updates(
-        Source::new("updates", text.as_bytes()),
-        Format::Auto,
-        &base,
-        &options,
-        &mut hops,
-    )
-    .unwrap();
+    let file = updates_to_dump(text);
     let seen: Vec<_> = file
         .updates
         .iter()
