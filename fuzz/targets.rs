@@ -8,7 +8,7 @@ use std::time::Duration;
 use crate::controller::{Config, StateContents};
 use crate::formats::{self, Decoder, FlowOptions, Format, ReadOptions, RouteFile, Source};
 use crate::net::{Family, Mac, NextHops, Port, Prefix};
-use crate::pipeline::{Gauge, Pipeline};
+use crate::pipeline::{HitScale, Pipeline};
 use crate::switch::{Action, Entry, Level, NextHopId, Op, RowKey, Write};
 
 /// A target's name, and the function that takes one input.
@@ -112,18 +112,18 @@ fn flows(bytes: &[u8]) {
 
 /// Datagrams, each after its length in two bytes, as the collector takes them.
 fn collector(mut bytes: &[u8]) {
-    let (mut decoder, mut gauge) = (Decoder::new(&FlowOptions::default()), Gauge::default());
+    let (mut decoder, mut hit_scale) = (Decoder::new(&FlowOptions::default()), HitScale::default());
     while let Some((&length, rest)) = bytes.split_first_chunk() {
         let datagram;
         (datagram, bytes) = rest.split_at(rest.len().min(u16::from_be_bytes(length).into()));
         let from = ([192, 0, 2, 1], datagram.len() as u16 % 8).into();
         _ = decoder
-            .decode(from, datagram, |sighting| assert!(gauge.hits(sighting.weight.max(1)) > 0));
+            .decode(from, datagram, |sample| assert!(hit_scale.hits(sample.weight.max(1)) > 0));
     }
 }
 
 fn netlink(bytes: &[u8]) {
-    crate::host::follow(bytes);
+    crate::linux::follow(bytes);
 }
 
 /// A frame through the twin, and the same bytes as each message from or to a switch.

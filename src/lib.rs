@@ -46,7 +46,7 @@ mod controller;
 mod embedded;
 mod export;
 mod generate;
-mod host;
+mod linux;
 mod manager;
 mod os;
 mod p4runtime;

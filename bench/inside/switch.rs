@@ -9,9 +9,9 @@ use super::Input;
 use crate::cache::Policy;
 use crate::controller::{Controller, Router, StateFile};
 use crate::fib::{Fib, Scheme, SchemeOptions};
-use crate::manager::{MAX_BATCH, Manager, Options, Source, Wiring};
+use crate::manager::{Adjacencies, MAX_BATCH, Manager, Options, Source};
 use crate::p4runtime::{Client, Target};
-use crate::switch::{Level, Notices, Op, Session, Strays, Switch, Write};
+use crate::switch::{Level, Notifiers, Op, Session, Strays, Switch, Write};
 
 const PAUSE: Duration = Duration::from_millis(2);
 
@@ -20,8 +20,8 @@ fn client() -> Result<Client> {
 }
 
 async fn session() -> Result<<Client as Switch>::Session> {
-    let (notices, _) = Notices::open();
-    let session = client()?.connect(notices).await?;
+    let (notifiers, _) = Notifiers::open();
+    let session = client()?.connect(notifiers).await?;
     session.lead().await?;
     Ok(session)
 }
@@ -29,9 +29,9 @@ async fn session() -> Result<<Client as Switch>::Session> {
 /// As `cfca run --spread 4` makes it.
 fn manager(input: &Input) -> Result<Manager> {
     let fib = Fib::with_lazy_defaults(&input.file.table, Scheme::Cfca, &SchemeOptions::default())?;
-    let wiring = Wiring {
+    let adjacencies = Adjacencies {
         spread: (1..=4).filter_map(|port| port.try_into().ok()).collect(),
-        ..Wiring::default()
+        ..Adjacencies::default()
     };
     let options = Options {
         caches: [15_000, 20_000],
@@ -39,7 +39,7 @@ fn manager(input: &Input) -> Result<Manager> {
         order: Default::default(),
         bulk: Source::File,
     };
-    Ok(Manager::new(fib, input.names.clone(), wiring, options))
+    Ok(Manager::new(fib, input.names.clone(), adjacencies, options))
 }
 
 /// The requests of a first load, encoded beforehand.

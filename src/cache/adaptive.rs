@@ -4,12 +4,12 @@
 //! epoch. A hand sweeps one slot of each cache for each miss, so LTHD holds the lightest entries,
 //! idle ones included. Each threshold is the count that beats the lightest of them.
 //!
-//! In [`Haste`] it comes close to LRU. Hits move L1's hand too, and an epoch ends as soon as a whole
+//! In [`RecencyMode`] it comes close to LRU. Hits move L1's hand too, and an epoch ends as soon as a whole
 //! sweep finds no idle entry.
 
-use super::haste::Haste;
-use super::rules::{Choice, Rules, Tick};
-use super::shelf::Shelves;
+use super::recency::RecencyMode;
+use super::replacement::{ReplacementPolicy, Tick, VictimChoice};
+use super::shadow::ShadowTables;
 use super::victims::Victims;
 use crate::switch::{Hitter, LTHD_COLUMNS, Level, PerLevel, Settings};
 
@@ -19,8 +19,8 @@ const EPOCH: u64 = 16;
 /// LTHD gets one column for this many entries, and so holds a sixteenth of its cache.
 const ENTRIES_PER_COLUMN: usize = 64;
 
-/// LTHD is read after one miss for so many entries: as a rule, and in haste.
-const READING: [usize; 2] = [2, 16];
+/// LTHD is read after one miss for so many entries: as a rule, and in recency mode.
+const ENTRIES_PER_MISS_BETWEEN_READS: [usize; 2] = [2, 16];
 
 #[derive(Default)]
 pub(super) struct Adaptive {
@@ -28,9 +28,9 @@ pub(super) struct Adaptive {
     misses_in_epoch: u64,
     misses_since_reading: [u64; 2],
     /// The count that gets an entry into L1 and into L2, or 0 where there is no such cache.
-    bars: [u16; 2],
+    admission_thresholds: [u16; 2],
     l1_is_full: bool,
-    haste: Haste,
+    recency: RecencyMode,
     /// The slots that L1's hand has passed in this epoch, and had passed at the last reading.
     swept: u64,
     swept_at_reading: u64,
@@ -42,23 +42,23 @@ impl Adaptive {
     }
 
     /// The lowest count that is clearly heavier than `victim`.
-    fn bar(&self, cache: Level, victim: u16) -> u16 {
+    fn threshold_to_beat(&self, cache: Level, victim: u16) -> u16 {
         match victim {
-            0 if cache == Level::L1 && self.haste.has_pass() => 1,
+            0 if cache == Level::L1 && self.recency.has_admission_token() => 1,
             _ => victim.saturating_add(victim / 4).saturating_add(2),
         }
     }
 
-    fn age(&mut self, shelves: &Shelves, l1_victims: &Victims) {
+    fn age(&mut self, tables: &ShadowTables, l1_victims: &Victims) {
         let first_cache =
-            Level::CACHES.into_iter().map(|cache| shelves[cache].capacity).find(|&size| size > 0);
+            Level::CACHES.into_iter().map(|cache| tables[cache].capacity).find(|&size| size > 0);
         let has_seen_all =
-            self.swept_at_reading >= shelves[Level::L1].slots().into() && !l1_victims.is_reading();
-        let is_early = self.haste.is_on()
+            self.swept_at_reading >= tables[Level::L1].slots().into() && !l1_victims.is_reading();
+        let is_early = self.recency.is_on()
             && has_seen_all
             && l1_victims.lightest().is_some_and(|count| count > 0);
         if is_early {
-            self.haste.pay_for_epoch();
+            self.recency.pay_for_epoch();
         }
         if is_early || first_cache.is_some_and(|size| self.misses_in_epoch >= EPOCH * size as u64) {
             self.epoch = self.epoch.wrapping_add(1);
@@ -67,74 +67,83 @@ impl Adaptive {
     }
 
     fn is_time_to_read(&self, cache: Level, capacity: usize, victims: &Victims) -> bool {
-        let (misses, in_haste) =
-            (self.misses_since_reading[cache as usize], cache == Level::L1 && self.haste.is_on());
-        misses > (capacity / READING[usize::from(in_haste)]) as u64
-            || (in_haste && misses > 0 && victims.lightest() != Some(0))
+        let (misses, favours_recency) =
+            (self.misses_since_reading[cache as usize], cache == Level::L1 && self.recency.is_on());
+        misses > (capacity / ENTRIES_PER_MISS_BETWEEN_READS[usize::from(favours_recency)]) as u64
+            || (favours_recency && misses > 0 && victims.lightest() != Some(0))
     }
 }
 
-impl Rules for Adaptive {
-    fn choice(&self) -> Choice {
-        Choice::Lightest
+impl ReplacementPolicy for Adaptive {
+    fn victim_choice(&self) -> VictimChoice {
+        VictimChoice::Lightest
     }
 
-    fn tick(&mut self, Tick { now, traffic, shelves, victims }: Tick<'_>) -> Settings {
+    fn tick(&mut self, Tick { now, traffic, tables, victims }: Tick<'_>) -> Settings {
         let l1_misses = traffic.l1_misses();
         self.misses_in_epoch += l1_misses;
-        self.swept += if self.haste.is_on() { traffic.routed() } else { l1_misses };
-        self.haste.tick(l1_misses, shelves[Level::L1].capacity);
-        self.age(shelves, &victims[0]);
+        self.swept += if self.recency.is_on() { traffic.routed() } else { l1_misses };
+        self.recency.tick(l1_misses, tables[Level::L1].capacity);
+        self.age(tables, &victims[0]);
         let mut settings = Settings {
             epoch: self.epoch,
             decay: 1,
-            hits_sweep: self.haste.is_on(),
+            hits_sweep: self.recency.is_on(),
             ..Settings::default()
         };
         for (cache, victims) in Level::CACHES.into_iter().zip(victims) {
-            let (index, shelf) = (cache as usize, &shelves[cache]);
-            if shelf.capacity == 0 {
-                self.bars[index] = 0;
+            let (index, table) = (cache as usize, &tables[cache]);
+            if table.capacity == 0 {
+                self.admission_thresholds[index] = 0;
                 continue;
             }
             settings.columns[index] =
-                (shelf.capacity / ENTRIES_PER_COLUMN).clamp(4, LTHD_COLUMNS.into()) as u16;
-            settings.sweep[index] = shelf.slots().min(shelf.size() as u32);
-            let has_room = shelf.room() > shelf.capacity / 256;
+                (table.capacity / ENTRIES_PER_COLUMN).clamp(4, LTHD_COLUMNS.into()) as u16;
+            settings.sweep[index] = table.slots().min(table.size() as u32);
+            let has_room = table.room() > table.capacity / 256;
             self.l1_is_full |= cache == Level::L1 && !has_room;
             if has_room {
-                self.bars[index] = 1;
+                self.admission_thresholds[index] = 1;
                 continue;
             }
             self.misses_since_reading[index] += l1_misses;
-            if self.is_time_to_read(cache, shelf.capacity, victims) && !victims.is_reading() {
+            if self.is_time_to_read(cache, table.capacity, victims) && !victims.is_reading() {
                 self.misses_since_reading[index] = 0;
                 self.swept_at_reading =
                     if cache == Level::L1 { self.swept } else { self.swept_at_reading };
                 victims.read(cache, settings.columns[index], false, now);
             }
-            let unknown = self.bars[index].max(self.bar(cache, 0));
-            self.bars[index] = victims.lightest().map_or(unknown, |victim| self.bar(cache, victim));
+            let unknown = self.admission_thresholds[index].max(self.threshold_to_beat(cache, 0));
+            self.admission_thresholds[index] =
+                victims.lightest().map_or(unknown, |victim| self.threshold_to_beat(cache, victim));
         }
-        let dram_threshold = self.bars.into_iter().filter(|&bar| bar > 0).min().unwrap_or(0);
-        Settings { thresholds: PerLevel([1, self.bars[0], dram_threshold]), ..settings }
+        let dram_threshold = self
+            .admission_thresholds
+            .into_iter()
+            .filter(|&threshold_to_beat| threshold_to_beat > 0)
+            .min()
+            .unwrap_or(0);
+        Settings {
+            thresholds: PerLevel([1, self.admission_thresholds[0], dram_threshold]),
+            ..settings
+        }
     }
 
-    fn applies(&self, _from: Level, to: Level, count: u16, _shelves: &Shelves) -> bool {
-        (1..=count).contains(&self.bars[to as usize])
+    fn is_candidate(&self, _from: Level, to: Level, count: u16, _shelves: &ShadowTables) -> bool {
+        (1..=count).contains(&self.admission_thresholds[to as usize])
     }
 
     fn outweighs(&self, cache: Level, count: u16, victim: u16) -> bool {
-        count >= self.bar(cache, victim)
+        count >= self.threshold_to_beat(cache, victim)
     }
 
     fn enters_l1(&mut self, hitter: Hitter) {
         if self.l1_is_full {
-            self.haste.admit(hitter);
+            self.recency.admit(hitter);
         }
     }
 
     fn hits_l1(&mut self, hitter: Hitter) {
-        self.haste.hit(hitter);
+        self.recency.hit(hitter);
     }
 }

@@ -3,38 +3,42 @@
 use std::cell::Cell;
 use std::collections::BTreeMap;
 
-use super::shelf::Shelves;
+use super::shadow::ShadowTables;
 use crate::net::{Nested, Prefix, round};
 use crate::switch::{Entry, Level, NextHopId, Op, Write};
 
 /// What the copies of a prefix should do.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Fate {
+pub(crate) enum CopyAction {
     /// Have this next hop, which is right for all their addresses. They need not wait for DRAM.
-    Lead(NextHopId),
+    Repoint(NextHopId),
     /// Stay as they are, until DRAM is ready for their addresses.
     Wait,
-    Go,
+    Evict,
 }
 
 /// The write that mends a copy of `prefix`, if one needs it.
-pub(crate) fn remedy(shelves: &Shelves, prefix: Prefix, fate: impl Fn() -> Fate) -> Option<Write> {
+pub(crate) fn repair(
+    tables: &ShadowTables,
+    prefix: Prefix,
+    action: impl Fn() -> CopyAction,
+) -> Option<Write> {
     // L2's goes first, since L1's would lay it bare.
     [Level::L2, Level::L1].into_iter().find_map(|level| {
-        let copy = shelves[level].get(prefix)?;
-        let surplus = level == Level::L2 && shelves[Level::L1].get(prefix).is_some();
-        let (op, entry) = match if surplus { Fate::Go } else { fate() } {
-            Fate::Lead(next_hop) if next_hop != copy.next_hop => {
+        let copy = tables[level].get(prefix)?;
+        let surplus = level == Level::L2 && tables[Level::L1].get(prefix).is_some();
+        let (op, entry) = match if surplus { CopyAction::Evict } else { action() } {
+            CopyAction::Repoint(next_hop) if next_hop != copy.next_hop => {
                 (Op::Modify, Entry { next_hop, ..copy })
             }
-            Fate::Lead(_) | Fate::Wait => return None,
-            Fate::Go => (Op::Delete, copy),
+            CopyAction::Repoint(_) | CopyAction::Wait => return None,
+            CopyAction::Evict => (Op::Delete, copy),
         };
         Some(Write::Entry { op, level, prefix, entry })
     })
 }
 
-/// The prefixes whose copies need a [`remedy`], now or once DRAM is ready.
+/// The prefixes whose copies need a [`repair`], now or once DRAM is ready.
 #[derive(Default)]
 pub(crate) struct StaleCopies {
     prefixes: BTreeMap<Prefix, ()>,

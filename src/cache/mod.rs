@@ -10,18 +10,18 @@
 //! ```
 
 mod adaptive;
+mod constraints;
 mod copies;
-mod haste;
 mod moves;
 mod policy;
-mod rules;
-mod shelf;
-mod terms;
+mod recency;
+mod replacement;
+mod shadow;
 mod thesis;
 mod victims;
 
-pub(crate) use copies::{Fate, StaleCopies, remedy};
-pub(crate) use moves::Mover;
+pub(crate) use constraints::Constraints;
+pub(crate) use copies::{CopyAction, StaleCopies, repair};
+pub(crate) use moves::CachePlanner;
 pub(crate) use policy::Policy;
-pub(crate) use shelf::{Shelf, Shelves};
-pub(crate) use terms::Terms;
+pub(crate) use shadow::{ShadowTable, ShadowTables};

@@ -5,7 +5,7 @@ use std::fmt;
 use clap::ValueEnum;
 
 use super::adaptive::Adaptive;
-use super::rules::{Choice, Rules};
+use super::replacement::{ReplacementPolicy, VictimChoice};
 use super::thesis::Thesis;
 use crate::switch::Settings;
 
@@ -21,11 +21,11 @@ pub(crate) enum Policy {
 }
 
 impl Policy {
-    pub(super) fn start(self, settings: Settings) -> Box<dyn Rules> {
+    pub(super) fn start(self, settings: Settings) -> Box<dyn ReplacementPolicy> {
         match self {
             Self::Adaptive => Box::new(Adaptive::new(settings.epoch)),
-            Self::Lthd => Box::new(Thesis::new(settings.epoch, Choice::AnyReported)),
-            Self::Random => Box::new(Thesis::new(settings.epoch, Choice::AnyEntry)),
+            Self::Lthd => Box::new(Thesis::new(settings.epoch, VictimChoice::AnyReported)),
+            Self::Random => Box::new(Thesis::new(settings.epoch, VictimChoice::AnyEntry)),
         }
     }
 }

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::rules::{Choice, Rules, Tick};
-use super::shelf::Shelves;
+use super::replacement::{ReplacementPolicy, Tick, VictimChoice};
+use super::shadow::ShadowTables;
 use crate::switch::{Level, PerLevel, Settings};
 
 const WINDOW: Duration = Duration::from_secs(60);
@@ -13,15 +13,15 @@ const COLD_THRESHOLDS: [u16; 2] = [15, 1];
 const THRESHOLDS: [u16; 2] = [300, 100];
 
 pub(super) struct Thesis {
-    choice: Choice,
+    victim_choice: VictimChoice,
     epoch: u16,
     window_ends: Option<Duration>,
     has_filled: [bool; 2],
 }
 
 impl Thesis {
-    pub fn new(epoch: u16, choice: Choice) -> Self {
-        Self { choice, epoch, window_ends: None, has_filled: [false; 2] }
+    pub fn new(epoch: u16, victim_choice: VictimChoice) -> Self {
+        Self { victim_choice, epoch, window_ends: None, has_filled: [false; 2] }
     }
 
     fn threshold(&self, cache: Level) -> u16 {
@@ -30,33 +30,33 @@ impl Thesis {
     }
 }
 
-impl Rules for Thesis {
-    fn choice(&self) -> Choice {
-        self.choice
+impl ReplacementPolicy for Thesis {
+    fn victim_choice(&self) -> VictimChoice {
+        self.victim_choice
     }
 
-    fn tick(&mut self, Tick { now, shelves, .. }: Tick<'_>) -> Settings {
+    fn tick(&mut self, Tick { now, tables, .. }: Tick<'_>) -> Settings {
         if now >= *self.window_ends.get_or_insert(now + WINDOW) {
             (self.epoch, self.window_ends) = (self.epoch.wrapping_add(1), Some(now + WINDOW));
         }
         for cache in Level::CACHES {
             // Not by its room, since a full cache has some whenever a move is under way.
             self.has_filled[cache as usize] |=
-                shelves[cache].slots() as usize >= shelves[cache].capacity;
+                tables[cache].slots() as usize >= tables[cache].capacity;
         }
-        let above_dram = if shelves[Level::L2].capacity > 0 { Level::L2 } else { Level::L1 };
-        let threshold = |cache| if shelves[cache].capacity > 0 { self.threshold(cache) } else { 0 };
+        let above_dram = if tables[Level::L2].capacity > 0 { Level::L2 } else { Level::L1 };
+        let threshold = |cache| if tables[cache].capacity > 0 { self.threshold(cache) } else { 0 };
         Settings {
             epoch: self.epoch,
             decay: 16,
             thresholds: PerLevel([0, threshold(Level::L1), threshold(above_dram)]),
-            columns: [if self.choice == Choice::AnyReported { COLUMNS } else { 0 }; 2],
+            columns: [if self.victim_choice == VictimChoice::AnyReported { COLUMNS } else { 0 }; 2],
             ..Settings::default()
         }
     }
 
-    fn applies(&self, from: Level, to: Level, count: u16, shelves: &Shelves) -> bool {
-        let next_up = to == Level::L2 || from == Level::L2 || shelves[Level::L2].capacity == 0;
+    fn is_candidate(&self, from: Level, to: Level, count: u16, tables: &ShadowTables) -> bool {
+        let next_up = to == Level::L2 || from == Level::L2 || tables[Level::L2].capacity == 0;
         next_up && count >= self.threshold(to)
     }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::switch::{Column, Hitter, Level, Probe};
 
 /// A reading is taken as it is after this long, since probes and answers can be lost.
-const PATIENCE: Duration = Duration::from_millis(500);
+const TIMEOUT: Duration = Duration::from_millis(500);
 
 #[derive(Default)]
 pub(super) struct Victims {
@@ -50,7 +50,7 @@ impl Victims {
     }
 
     pub fn is_old(&self, now: Duration) -> bool {
-        self.asked_at.is_none_or(|asked| now >= asked + PATIENCE)
+        self.asked_at.is_none_or(|asked| now >= asked + TIMEOUT)
     }
 
     fn finish(&mut self) {

@@ -7,7 +7,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 
 use super::input::{Input, check_one_stdin, progress};
-use super::scheme::{Tuning, warn_if_weak};
+use super::scheme::{SchemeArgs, warn_if_weak};
 use super::{say, write_json};
 use crate::fib::{self, BURST_BOUNDS, ExtraSpace, Fib, Scheme, SchemeOptions, Stats, TooLarge};
 use crate::formats::{Output, write_plain};
@@ -40,7 +40,7 @@ pub(super) struct Args {
     #[command(flatten)]
     input: Input,
     #[command(flatten)]
-    tuning: Tuning,
+    tuning: SchemeArgs,
 }
 
 pub(super) fn run(args: &Args) -> Result<()> {

@@ -8,13 +8,13 @@ use clap::value_parser;
 use super::daemon::with_host;
 use super::flows::Flows;
 use crate::export::{Collector, Export, HotSet};
-use crate::host::ExportedTable;
+use crate::linux::ExportedTable;
 
 const LOCAL_TABLE: u32 = 255;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "The hot set in a Linux table")]
-pub(super) struct Exporting {
+pub(super) struct ExportArgs {
     /// Take sFlow, NetFlow and IPFIX on this UDP port, in place of a P4 switch. A bare port is on loopback
     #[arg(
         long,
@@ -31,7 +31,7 @@ pub(super) struct Exporting {
     flows: Flows,
 }
 
-impl Exporting {
+impl ExportArgs {
     pub fn is_on(&self) -> bool {
         self.collect.is_some()
     }

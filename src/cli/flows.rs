@@ -37,7 +37,7 @@ impl Flows {
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "A switch with a default route")]
-pub(super) struct Defaulting {
+pub(super) struct DefaultRouteArgs {
     /// The default route's next hop. Its entries take no room, and count as served. Repeat it for IPv6
     #[arg(long, value_name = "HOP", value_delimiter = ',')]
     fallback: Vec<String>,
@@ -49,7 +49,7 @@ pub(super) struct Defaulting {
 /// Each is a BGP message. A switch's FIB takes several times as many.
 const MAX_MOVES: f64 = 1000.0;
 
-impl Defaulting {
+impl DefaultRouteArgs {
     pub fn is_given(&self) -> bool {
         !self.fallback.is_empty() || self.max_moves.is_some()
     }

@@ -9,21 +9,22 @@ use clap::value_parser;
 use tokio::sync::watch;
 
 use super::daemon::{Logging, listen, until_stopped};
-use super::export::{Exporting, while_exporting};
-use super::flows::{Defaulting, warn_of_unused_fallback};
+use super::export::{ExportArgs, while_exporting};
+use super::flows::{DefaultRouteArgs, warn_of_unused_fallback};
 use super::input::{Input, check_one_stdin, progress};
 use super::remote::Socket;
-use super::scheme::{Tuning, cache_sizes, warn_if_weak};
+use super::scheme::{SchemeArgs, cache_sizes, warn_if_weak};
 use crate::cache::Policy;
 use crate::controller::{
-    Admin, AdminSocket, Config, Controller, Feed, Linux, Pace, Router, StateFile, serve_metrics,
+    Admin, AdminSocket, Config, Controller, Linux, Pace, Router, StateFile, UpdateReplay,
+    serve_metrics,
 };
 use crate::embedded::{Embedded, PortBinding};
 use crate::export::{MAX_EXPORTED, Status};
 use crate::fib::Scheme;
 use crate::formats::RouteFile;
-use crate::host::{Host, TapSpec};
-use crate::manager::{Manager, Options, Order, Source, Wiring};
+use crate::linux::{Host, TapSpec};
+use crate::manager::{Adjacencies, Manager, Options, Order, Source};
 use crate::net::{NextHops, Port};
 use crate::p4runtime::{Client, Target};
 use crate::switch::{CAPACITY, Level, Switch};
@@ -99,20 +100,20 @@ pub(super) struct Args {
     #[arg(long, value_name = "[HOST:]PORT")]
     metrics: Option<String>,
     #[command(flatten)]
-    exporting: Exporting,
+    exporting: ExportArgs,
     #[command(flatten)]
-    defaulting: Defaulting,
+    default_route: DefaultRouteArgs,
     #[command(flatten)]
     logging: Logging,
     #[command(flatten)]
     input: Input,
     #[command(flatten)]
-    tuning: Tuning,
+    tuning: SchemeArgs,
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
     check_one_stdin(args.rib.iter().chain(&args.updates))?;
-    let Config { mut wiring, taps, mut bindings, tls } =
+    let Config { mut adjacencies, taps, mut bindings, tls } =
         args.config.as_deref().map(Config::read).transpose()?.unwrap_or_default();
     ensure!(
         !args.host || !taps.is_empty(),
@@ -128,18 +129,18 @@ pub(super) fn run(args: Args) -> Result<()> {
         .map(|address| Target::remote(address, tls))
         .transpose()
         .map_err(|cause| anyhow!("--switch: {cause}"))?;
-    wiring.spread = (1..=args.spread.unwrap_or(0))
+    adjacencies.spread = (1..=args.spread.unwrap_or(0))
         .filter_map(|number| Port::try_from(i64::from(number)).ok())
         .collect();
     bindings.extend(args.interface.iter().cloned());
-    wiring.by_name = args.exporting.is_on();
+    adjacencies.by_name = args.exporting.is_on();
     ensure!(
-        wiring.by_name || !args.defaulting.is_given(),
+        adjacencies.by_name || !args.default_route.is_given(),
         "--fallback and --max-moves need --collect"
     );
     let (socket_path, caches) = (args.socket.path()?, args.caches()?);
     let export = args.exporting.open(args.followed_table())?;
-    let (manager, feed) = args.load(wiring, caches)?;
+    let (manager, feed) = args.load(adjacencies, caches)?;
     let start =
         Start { socket: AdminSocket::bind(&socket_path)?, socket_path, manager, feed, taps };
 
@@ -166,7 +167,7 @@ struct Start {
     socket: AdminSocket,
     socket_path: PathBuf,
     manager: Manager,
-    feed: Option<Feed>,
+    feed: Option<UpdateReplay>,
     taps: Vec<TapSpec>,
 }
 
@@ -235,7 +236,11 @@ impl Args {
         Ok(caches)
     }
 
-    fn load(&self, wiring: Wiring, caches: [usize; 2]) -> Result<(Manager, Option<Feed>)> {
+    fn load(
+        &self,
+        adjacencies: Adjacencies,
+        caches: [usize; 2],
+    ) -> Result<(Manager, Option<UpdateReplay>)> {
         warn_if_weak(self.scheme);
         let mut names = NextHops::default();
         let file = self.rib.as_deref().map_or(Ok(RouteFile::default()), |path| {
@@ -248,7 +253,8 @@ impl Args {
         );
         let pace =
             self.speed.map(Pace::Speed).or(self.update_rate.map(Pace::Rate)).unwrap_or(Pace::Full);
-        let feed = self.updates.is_some().then(|| Feed::new(updates.updates, pace, self.looping));
+        let feed =
+            self.updates.is_some().then(|| UpdateReplay::new(updates.updates, pace, self.looping));
 
         let bulk = if self.followed_table().is_some() && self.rib.is_none() {
             Source::Linux
@@ -256,7 +262,7 @@ impl Args {
             Source::File
         };
         let placement =
-            self.defaulting.placement(self.exporting.is_on(), &self.tuning.pin, &mut names)?;
+            self.default_route.placement(self.exporting.is_on(), &self.tuning.pin, &mut names)?;
         warn_of_unused_fallback(&placement, &file.table, &names);
         let fib = placement
             .fib(&file.table, self.scheme, &self.tuning.options(&file.table))
@@ -264,7 +270,7 @@ impl Args {
         let mut manager = Manager::new(
             fib,
             names,
-            wiring,
+            adjacencies,
             Options { caches, policy: self.policy, order: self.order, bulk },
         );
         manager.place(&placement);

@@ -13,7 +13,7 @@ const DEFAULT_CACHES: [usize; 2] = [15_000, 20_000];
 
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Scheme options")]
-pub(super) struct Tuning {
+pub(super) struct SchemeArgs {
     /// Keep this route as an entry of its own, and with flows keep all within it in L1; may be repeated
     #[arg(long, value_name = "PREFIX")]
     pub pin: Vec<Prefix>,
@@ -53,7 +53,7 @@ fn lengths(text: &str) -> Result<Lengths, String> {
     }
 }
 
-impl Tuning {
+impl SchemeArgs {
     /// Warns of pins that `routes` has no route for.
     pub fn options(&self, routes: &Table) -> SchemeOptions {
         for pin in self.pin.iter().filter(|&&pin| !routes.is_empty() && routes.get(pin).is_none()) {

@@ -7,7 +7,7 @@ use clap::Subcommand;
 
 use super::remote::{Common, Remote};
 use crate::formats::{Output, write_route};
-use crate::host::UNREACHABLE;
+use crate::linux::UNREACHABLE;
 use crate::proto::admin as api;
 use crate::text::{grouped, share, write_table};
 

@@ -72,14 +72,14 @@ impl Admin {
         self.fresh_summary(false).await
     }
 
-    /// With the switch's own totals, or with those that this controller has `witnessed`.
-    pub(super) async fn fresh_summary(&self, witnessed: bool) -> Result<api::Summary, Status> {
+    /// With the switch's own totals, or with those that this controller has `while_primary`.
+    pub(super) async fn fresh_summary(&self, while_primary: bool) -> Result<api::Summary, Status> {
         let fresh = self.ask(|router, reply| {
             router.queries.counters.extend((router.phase == Phase::Primary).then_some(reply))
         });
         // The last counters will do if the switch is slow or gone.
         _ = tokio::time::timeout(Duration::from_secs(1), fresh).await;
-        self.call(move |router| router.summary(witnessed)).await
+        self.call(move |router| router.summary(while_primary)).await
     }
 
     async fn change_route(

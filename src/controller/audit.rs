@@ -9,8 +9,8 @@ use tonic::Status;
 
 use super::router::AuditQuery;
 use super::{Admin, Router};
-use crate::host::Changes;
-use crate::manager::{Source, Wiring};
+use crate::linux::Changes;
+use crate::manager::{Adjacencies, Source};
 use crate::net::{HopId, NextHops, Prefix};
 use crate::proto::admin::AuditReport;
 use crate::switch::RowKey;
@@ -21,10 +21,10 @@ const LOOKS: u32 = 3;
 const PAUSE: Duration = Duration::from_millis(400);
 
 /// What the controller believes of Linux.
-struct Belief {
+struct ControllerView {
     routes: Vec<(Prefix, HopId)>,
     names: NextHops,
-    wiring: Wiring,
+    adjacencies: Adjacencies,
     addresses: BTreeSet<IpAddr>,
 }
 
@@ -32,7 +32,7 @@ fn internal(error: impl ToString) -> Status {
     Status::internal(error.to_string())
 }
 
-impl Belief {
+impl ControllerView {
     fn of(router: &mut Router) -> Self {
         let manager = &router.manager;
         let addresses = manager.row_keys().filter_map(|key| {
@@ -41,7 +41,7 @@ impl Belief {
         Self {
             routes: manager.routes_of(Source::Linux),
             names: manager.names().clone(),
-            wiring: manager.wiring().clone(),
+            adjacencies: manager.adjacencies().clone(),
             addresses: addresses.collect(),
         }
     }
@@ -59,18 +59,18 @@ impl Belief {
             |prefix| prefix.to_string(),
             &mut found,
         );
-        if !self.wiring.by_name {
+        if !self.adjacencies.by_name {
             let theirs: BTreeMap<_, _> =
                 linux.neighbours.into_iter().filter_map(|(key, mac)| Some((key, mac?))).collect();
             let name = |(port, address)| RowKey::Neighbour(port, address).to_string();
             compare(
                 theirs.into_iter(),
-                self.wiring.neighbours.clone().into_iter(),
+                self.adjacencies.neighbours.clone().into_iter(),
                 name,
                 &mut found,
             );
             let (interfaces, addresses) = linux.interfaces.unwrap_or_default();
-            let [theirs, ours] = [&interfaces, &self.wiring.interfaces]
+            let [theirs, ours] = [&interfaces, &self.adjacencies.interfaces]
                 .map(|all| all.iter().map(|(&port, interface)| (port, format!("{interface:?}"))));
             compare(theirs, ours, |port| format!("port {port}"), &mut found);
             let [theirs, ours] =
@@ -124,15 +124,15 @@ impl Admin {
     async fn differences_from_linux(&self) -> Result<BTreeSet<String>, Status> {
         let mut lasting = BTreeSet::new();
         for look in 0..LOOKS {
-            let Some(survey) =
-                self.call(|router| router.linux.as_ref().map(|linux| linux.host.survey())).await?
+            let Some(read_afresh) = self
+                .call(|router| router.linux.as_ref().map(|linux| linux.host.read_afresh()))
+                .await?
             else {
                 break;
             };
-            let linux = spawn_blocking(survey).await.map_err(internal)?.map_err(internal)?;
-            let belief = self.call(Belief::of).await?;
-            let found =
-                spawn_blocking(move || belief.differences(linux)).await.map_err(internal)?;
+            let linux = spawn_blocking(read_afresh).await.map_err(internal)?.map_err(internal)?;
+            let view = self.call(ControllerView::of).await?;
+            let found = spawn_blocking(move || view.differences(linux)).await.map_err(internal)?;
             lasting = if look == 0 { found } else { &lasting & &found };
             if lasting.is_empty() {
                 break;

@@ -8,8 +8,8 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use crate::embedded::PortBinding;
-use crate::host::TapSpec;
-use crate::manager::Wiring;
+use crate::linux::TapSpec;
+use crate::manager::Adjacencies;
 use crate::net::{Mac, NextHops, Port};
 use crate::p4runtime::Tls;
 
@@ -60,7 +60,7 @@ struct NextHopSection {
 
 #[derive(Default)]
 pub(crate) struct Config {
-    pub wiring: Wiring,
+    pub adjacencies: Adjacencies,
     pub taps: Vec<TapSpec>,
     pub bindings: Vec<PortBinding>,
     pub tls: Option<Tls>,
@@ -110,12 +110,12 @@ impl Config {
                 return fault(mac, "a port cannot have a multicast address");
             }
             let mac = section.mac.map(Spanned::into_inner);
-            config.wiring.macs.extend(mac.map(|mac| (port, mac)));
+            config.adjacencies.macs.extend(mac.map(|mac| (port, mac)));
             if let Some(mtu) = section.mtu.as_ref().filter(|mtu| *mtu.get_ref() < MIN_MTU) {
                 return fault(mtu, format!("IP needs an MTU of at least {MIN_MTU}"));
             }
             let mtu = section.mtu.map(Spanned::into_inner);
-            config.wiring.mtus.extend(mtu.map(|mtu| (port, mtu)));
+            config.adjacencies.mtus.extend(mtu.map(|mtu| (port, mtu)));
             let tap = section
                 .tap
                 .unwrap_or_else(|| Spanned::new(section.number.span(), format!("cfca{port}")));
@@ -141,7 +141,7 @@ impl Config {
                 return fault(&name, "this next hop is listed twice");
             }
         }
-        config.wiring.next_hops = next_hops;
+        config.adjacencies.next_hops = next_hops;
         Ok(config)
     }
 }

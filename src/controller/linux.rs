@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use crate::host::{Changes, Host};
+use crate::linux::{Changes, Host};
 use crate::manager::{Manager, Source};
 use crate::pipeline::Headers;
 use crate::switch::{Action, Punt, PuntClass, Reason, RowKey};
@@ -49,7 +49,7 @@ impl Linux {
     }
 
     pub(super) fn tick(&mut self, manager: &Manager, now: Duration) {
-        let known = &manager.wiring().neighbours;
+        let known = &manager.adjacencies().neighbours;
         if now >= self.next_resolve {
             self.next_resolve = now + RESOLVE_INTERVAL;
             self.host.use_neighbours(

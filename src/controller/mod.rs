@@ -4,14 +4,14 @@
 mod admin;
 mod audit;
 mod config;
-mod feed;
-mod link;
+mod counters;
+mod driver;
 mod linux;
 mod metrics;
+mod replay;
 mod router;
 mod socket;
 mod state;
-mod tally;
 mod views;
 
 #[cfg(test)]
@@ -21,10 +21,10 @@ use std::future::pending;
 
 pub(crate) use admin::Admin;
 pub(crate) use config::Config;
-pub(crate) use feed::{Feed, Pace};
-use link::Link;
+use driver::SwitchDriver;
 pub(crate) use linux::Linux;
 pub(crate) use metrics::serve_metrics;
+pub(crate) use replay::{Pace, UpdateReplay};
 pub(crate) use router::Router;
 pub(crate) use socket::{AdminSocket, connect, default_socket};
 #[cfg(any(test, feature = "fuzz"))]
@@ -33,9 +33,9 @@ pub(crate) use state::StateFile;
 use tokio::sync::mpsc;
 use tokio::time::MissedTickBehavior;
 
-use crate::host::Events;
+use crate::linux::Events;
 use crate::manager::TICK;
-use crate::switch::{Notices, Request, Switch};
+use crate::switch::{Notifiers, Request, Switch};
 
 /// Work for the task that owns the router.
 type Call = Box<dyn FnOnce(&mut Router) + Send>;
@@ -77,27 +77,27 @@ impl<S: Switch> Controller<S> {
     pub async fn run(self) -> Result<std::convert::Infallible, Fatal> {
         let Self { mut router, switch, linux, mut calls } = self;
         let (mut changes, mut frames) = linux.map(|events| (events.changes, events.frames)).unzip();
-        let (notices, mut inbox) = Notices::open();
-        let mut link = Link::new(switch, notices);
+        let (notifiers, mut inbox) = Notifiers::open();
+        let mut driver = SwitchDriver::new(switch, notifiers);
         let mut ticks = tokio::time::interval(TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
-            let takes_routes = link.lets_routes_in(&router);
+            let takes_routes = driver.lets_routes_in(&router);
             // In order of urgency, which also makes a run repeatable.
             tokio::select! {
                 biased;
-                _ = ticks.tick() => link.tick(&mut router),
-                outcome = link.next() => link.handle(outcome, &mut router)?,
+                _ = ticks.tick() => driver.tick(&mut router),
+                outcome = driver.next() => driver.handle(outcome, &mut router)?,
                 Some(call) = calls.recv() => call(&mut router),
-                Some((port, frame)) = receive(frames.as_mut()) => link.send(Request::Send(port, frame)),
+                Some((port, frame)) = receive(frames.as_mut()) => driver.send(Request::Send(port, frame)),
                 Some(punt) = inbox.punts.recv() => router.punt(&punt),
                 Some(state) = inbox.ports.recv() => router.follow_port(state),
                 Some(step) = receive(changes.as_mut()), if takes_routes => router.follow_linux(step)?,
-                Some(column) = inbox.columns.recv() => link.receive(column, &mut router),
+                Some(column) = inbox.columns.recv() => driver.receive(column, &mut router),
                 Some(digests) = inbox.digests.recv() => digests.into_iter().for_each(|digest| router.manager.report(digest)),
                 () = tokio::task::yield_now(), if takes_routes && router.has_updates_due() => router.replay(),
             }
-            link.pump(&mut router);
+            driver.pump(&mut router);
         }
     }
 }

@@ -6,11 +6,11 @@ use std::time::Duration;
 use tokio::sync::{oneshot, watch};
 use tokio::time::Instant;
 
+use super::counters::{Counts, SwitchCounters};
 use super::state::{StateError, StateFile};
-use super::tally::{Counts, Tally};
-use super::{Fatal, Feed, Linux};
+use super::{Fatal, Linux, UpdateReplay};
 use crate::export::Status;
-use crate::host::Step;
+use crate::linux::Step;
 use crate::manager::{Expected, Manager, Written};
 use crate::net::Prefix;
 use crate::switch::{
@@ -18,9 +18,9 @@ use crate::switch::{
 };
 
 /// How long a route change or a look at LTHD is waited for.
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 /// How often the switch is asked whether its CPU port works, and for its ports' states.
-const HAIL_INTERVAL: Duration = Duration::from_secs(1);
+const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Phase {
@@ -67,16 +67,16 @@ pub(crate) struct Router {
     pub(super) is_inheriting: bool,
     /// Why the switch is out of reach.
     pub(super) failure: Option<SwitchError>,
-    pub(super) tally: Tally,
+    pub(super) counters: SwitchCounters,
     /// Since when probes have been sent to this switch without any answer.
     unanswered_since: Option<Duration>,
-    next_hail: Duration,
+    next_keepalive: Duration,
     pub(super) queries: Queries,
     pub(super) state: StateFile,
     pub(super) linux: Option<Linux>,
     /// The switch is a hot set in a Linux table.
     pub export: Option<watch::Receiver<Status>>,
-    feed: Option<Feed>,
+    replay: Option<UpdateReplay>,
     started: Instant,
     /// What the log has said.
     logged_alarms: usize,
@@ -89,7 +89,7 @@ impl Router {
         mut manager: Manager,
         switch_name: String,
         mut state: StateFile,
-        feed: Option<Feed>,
+        replay: Option<UpdateReplay>,
         linux: Option<Linux>,
     ) -> Result<Self, StateError> {
         state.load(&mut manager)?;
@@ -101,14 +101,14 @@ impl Router {
             takeovers: 0,
             is_inheriting: false,
             failure: None,
-            tally: Tally::default(),
+            counters: SwitchCounters::default(),
             unanswered_since: None,
-            next_hail: Duration::ZERO,
+            next_keepalive: Duration::ZERO,
             queries: Queries::default(),
             state,
             linux,
             export: None,
-            feed,
+            replay,
             started: Instant::now(),
             logged_alarms: 0,
             logged_ready: false,
@@ -121,7 +121,7 @@ impl Router {
     }
 
     pub(super) fn is_ready(&self) -> bool {
-        let replaying = self.feed.as_ref().is_some_and(|feed| feed.is_behind(self.now()));
+        let replaying = self.replay.as_ref().is_some_and(|replay| replay.is_behind(self.now()));
         let waiting = self.linux.as_ref().is_some_and(Linux::is_waiting) || self.is_inheriting;
         self.manager.is_settled()
             && !self.manager.is_pinning()
@@ -148,11 +148,11 @@ impl Router {
         let now = self.now();
         // What an earlier controller left stays until our own routes have got as far as its had.
         self.is_inheriting = l1 + dram > 0 && (self.takeovers == 0 || self.is_inheriting);
-        if let Some(feed) = self.feed.as_mut().filter(|_| self.is_inheriting) {
-            feed.start(now);
+        if let Some(replay) = self.replay.as_mut().filter(|_| self.is_inheriting) {
+            replay.start(now);
         }
-        self.tally.attach(dram == 0 && snapshot.rows.len() <= 1);
-        (self.unanswered_since, self.next_hail) = (Some(now), now);
+        self.counters.attach(dram == 0 && snapshot.rows.len() <= 1);
+        (self.unanswered_since, self.next_keepalive) = (Some(now), now);
         self.manager.tick(now, None);
         self.manager.attach(capacity, snapshot);
         tracing::info!(
@@ -176,8 +176,8 @@ impl Router {
         let now = self.now();
         let waits_for_linux =
             self.linux.as_ref().is_some_and(|linux| linux.is_returning(&self.manager, now));
-        self.is_inheriting &=
-            waits_for_linux || self.feed.as_ref().is_some_and(|feed| feed.is_catching_up(now));
+        self.is_inheriting &= waits_for_linux
+            || self.replay.as_ref().is_some_and(|replay| replay.is_catching_up(now));
         self.manager.hold(self.is_inheriting);
     }
 
@@ -186,22 +186,23 @@ impl Router {
             tracing::warn!(switch = self.switch_name, "{error}; will keep trying");
         }
         self.manager.detach();
-        self.tally.stand_by();
+        self.counters.stand_by();
         (self.phase, self.failure, self.queries) =
             (Phase::Connecting, Some(error), Queries::default());
     }
 
     pub(super) fn count(&mut self, counts: Counts) {
-        self.tally.read(counts);
+        self.counters.read(counts);
         self.manager.tick(self.now(), Some(counts.packets));
     }
 
     /// What to ask of the switch now and then: a sign that its CPU port works, and its ports' states.
-    pub(super) fn hail(&mut self) -> Vec<Request> {
-        if self.phase != Phase::Primary || self.now() < self.next_hail || self.export.is_some() {
+    pub(super) fn keepalive(&mut self) -> Vec<Request> {
+        if self.phase != Phase::Primary || self.now() < self.next_keepalive || self.export.is_some()
+        {
             return Vec::new();
         }
-        self.next_hail = self.now() + HAIL_INTERVAL;
+        self.next_keepalive = self.now() + KEEPALIVE_INTERVAL;
         let probe = Request::Probe(Probe::Read {
             level: Level::L1,
             column: LTHD_COLUMNS - 1,
@@ -236,12 +237,12 @@ impl Router {
             if self.phase == Phase::Standby { self.standby_ticks.saturating_add(1) } else { 0 };
         if self.standby_ticks == 10 {
             self.failure = None;
-            self.tally.stand_by();
+            self.counters.stand_by();
             tracing::info!(
                 switch = self.switch_name,
                 "standing by. The primary's routes from `cfca route` survive a failover only if both have the same --state"
             );
-            self.feed.iter_mut().for_each(|feed| feed.start(now));
+            self.replay.iter_mut().for_each(|replay| replay.start(now));
         }
         let alarms = self.alarms();
         if alarms.len() > self.logged_alarms {
@@ -256,9 +257,9 @@ impl Router {
         let mut alarms = self.manager.alarms();
         alarms.extend(self.export.iter().flat_map(|status| status.borrow().alarms.clone()));
         alarms.extend(self.linux.iter().filter_map(|linux| linux.alarm.clone()));
-        let is_deaf =
-            self.unanswered_since.is_some_and(|since| self.now() > since + 3 * HAIL_INTERVAL);
-        if is_deaf && self.phase == Phase::Primary && self.export.is_none() {
+        let is_unresponsive =
+            self.unanswered_since.is_some_and(|since| self.now() > since + 3 * KEEPALIVE_INTERVAL);
+        if is_unresponsive && self.phase == Phase::Primary && self.export.is_none() {
             alarms.push("the switch does not answer on its CPU port, so nothing is evicted and nothing reaches Linux. Start bmv2 with `-- --cpu-port 255`".into());
         }
         alarms
@@ -279,8 +280,8 @@ impl Router {
         {
             _ = query.reply.send(query.columns.into_values().collect());
         }
-        if let Some(feed) = self.feed.as_mut().filter(|_| self.manager.is_settled()) {
-            feed.start(now);
+        if let Some(replay) = self.replay.as_mut().filter(|_| self.manager.is_settled()) {
+            replay.start(now);
         }
         if !self.logged_ready && self.is_ready() {
             self.logged_ready = true;
@@ -293,13 +294,13 @@ impl Router {
     }
 
     pub(super) fn has_updates_due(&self) -> bool {
-        self.feed.as_ref().is_some_and(|feed| feed.is_due(self.now()))
+        self.replay.as_ref().is_some_and(|replay| replay.is_due(self.now()))
     }
 
     pub(super) fn replay(&mut self) {
         let now = self.now();
-        if let Some(feed) = &mut self.feed {
-            feed.apply(&mut self.manager, now);
+        if let Some(replay) = &mut self.replay {
+            replay.apply(&mut self.manager, now);
         }
     }
 
@@ -316,7 +317,7 @@ impl Router {
         if let Some(Err(reason)) =
             self.linux.as_ref().map(|linux| linux.deliver(punt, &self.manager))
         {
-            self.tally.drop_one(reason);
+            self.counters.drop_one(reason);
         }
     }
 
@@ -341,15 +342,15 @@ impl Router {
                 clear: false,
             }));
         }
-        let (until, wanted) = (self.now() + PATIENCE, columns.into_iter().map(usize::from).sum());
+        let (until, wanted) = (self.now() + TIMEOUT, columns.into_iter().map(usize::from).sum());
         self.queries.hitters.push(HitterQuery { until, wanted, columns: BTreeMap::new(), reply });
     }
 
     /// Answers once the switch has the route changes for a prefix, or has had time enough, and says which.
     pub(super) fn await_write(&mut self, prefix: Prefix, reply: oneshot::Sender<bool>) {
         if self.phase == Phase::Primary {
-            let until = self.now() + PATIENCE;
-            self.manager.hurry(prefix);
+            let until = self.now() + TIMEOUT;
+            self.manager.expedite(prefix);
             self.queries.writes.push((prefix, until, reply));
         }
     }

@@ -12,16 +12,16 @@ use crate::proto::admin as api;
 use crate::switch::{Action, Column, Level, NextHopId, Reason, RowKey};
 
 impl Router {
-    pub(super) fn summary(&self, witnessed: bool) -> api::Summary {
+    pub(super) fn summary(&self, while_primary: bool) -> api::Summary {
         let (manager, stats) = (&self.manager, self.manager.stats());
         let export = self.export.as_ref().map(|status| status.borrow().clone());
-        let counts = self.tally.counts(witnessed);
+        let counts = self.counters.counts(while_primary);
         let counters = export.as_ref().map_or(counts.packets, |export| export.served);
         let export = export.unwrap_or_default();
         let [l1_entries, l2_entries, dram_entries] =
-            manager.shelves().0.each_ref().map(|shelf| shelf.len() as u64);
+            manager.tables().0.each_ref().map(|table| table.len() as u64);
         let [l1_size, l2_size, dram_size] =
-            manager.shelves().0.each_ref().map(|shelf| shelf.capacity as u64);
+            manager.tables().0.each_ref().map(|table| table.capacity as u64);
         let [l1_hits, l2_hits, dram_hits] = counters.hits.0;
         let [l1_route_writes, l2_route_writes, dram_route_writes] = stats.route_writes.0;
         let state = match self.phase {
@@ -108,7 +108,7 @@ impl Router {
         let names = self.names_by_id();
         let entries = all.into_iter().filter_map(|(Reverse(packets), level, prefix)| {
             let next_hop = names
-                .get(&self.manager.shelves()[level].get(prefix)?.next_hop)
+                .get(&self.manager.tables()[level].get(prefix)?.next_hop)
                 .copied()
                 .unwrap_or("?")
                 .into();
@@ -129,7 +129,7 @@ impl Router {
                 (1..).zip(stages).filter_map(|(stage, hitter)| Some((stage, (*hitter)?)))
             {
                 all.extend(
-                    self.manager.shelves()[*level]
+                    self.manager.tables()[*level]
                         .identify(hitter)
                         .map(|(prefix, _)| (*level, hitter.count, prefix, stage)),
                 );
@@ -161,7 +161,7 @@ impl Router {
         let route = manager.fib().longest_route(host);
         let entry = Level::ALL
             .into_iter()
-            .find_map(|level| Some((level, manager.shelves()[level].longest_match(host)?)));
+            .find_map(|level| Some((level, manager.tables()[level].longest_match(host)?)));
         let id = entry.map(|(_, (_, entry))| entry.next_hop);
         api::Explanation {
             address: address.to_string(),

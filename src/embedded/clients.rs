@@ -49,7 +49,12 @@ impl Clients {
         }
     }
 
-    pub fn bid(&mut self, device_id: u64, outbox: &Outbox, id: Uint128) -> Result<(), Status> {
+    pub fn arbitrate(
+        &mut self,
+        device_id: u64,
+        outbox: &Outbox,
+        id: Uint128,
+    ) -> Result<(), Status> {
         let (id, was_primary) = ((id.high, id.low), self.is_primary(outbox));
         if self.all.get(&id).is_some_and(|holder| !holder.same_channel(outbox)) {
             return Err(Status::invalid_argument("another controller has this election id"));

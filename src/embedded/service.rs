@@ -143,12 +143,16 @@ impl Embedded {
     fn take(&self, message: p4::StreamMessageRequest, outbox: &Outbox) -> Result<(), Status> {
         let mut device = self.device();
         match message.update {
-            Some(stream_message_request::Update::Arbitration(bid)) => {
-                device.check_id(bid.device_id)?;
-                if bid.role.is_some_and(|role| !role.name.is_empty()) {
+            Some(stream_message_request::Update::Arbitration(arbitrate)) => {
+                device.check_id(arbitrate.device_id)?;
+                if arbitrate.role.is_some_and(|role| !role.name.is_empty()) {
                     return Err(Status::unimplemented("there is only the default role"));
                 }
-                device.clients.bid(bid.device_id, outbox, bid.election_id.unwrap_or_default())?;
+                device.clients.arbitrate(
+                    arbitrate.device_id,
+                    outbox,
+                    arbitrate.election_id.unwrap_or_default(),
+                )?;
             }
             Some(stream_message_request::Update::Packet(packet))
                 if device.clients.is_primary(outbox) =>

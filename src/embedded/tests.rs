@@ -3,13 +3,15 @@
 use super::Embedded;
 use crate::net::{Family, Prefix};
 use crate::p4runtime::Client;
-use crate::switch::{CAPACITY, Entry, Level, Notices, Op, Refusal, Session, Strays, Switch, Write};
+use crate::switch::{
+    CAPACITY, Entry, Level, Notifiers, Op, Refusal, Session, Strays, Switch, Write,
+};
 
 #[tokio::test]
 async fn each_refusal_of_a_batch_of_several_requests_comes_back_at_its_index() {
     let client = Client::new(Embedded::start(1, &[]).unwrap().into_target(), 1, 10).unwrap();
-    let (notices, _) = Notices::open();
-    let session = client.connect(notices).await.unwrap();
+    let (notifiers, _) = Notifiers::open();
+    let session = client.connect(notifiers).await.unwrap();
     session.lead().await.unwrap();
     assert_eq!(session.prepare().await.unwrap(), CAPACITY);
 

@@ -5,7 +5,7 @@ use std::net::{SocketAddr, UdpSocket};
 use std::time::{Duration, Instant};
 
 use super::status::Status;
-use crate::formats::{Decoder, FlowOptions, Sighting};
+use crate::formats::{Decoder, FlowOptions, Sample};
 use crate::os;
 
 /// The only queue. It holds about 7,000 full datagrams.
@@ -43,7 +43,7 @@ impl Collector {
     }
 
     /// Visits the records of the datagrams that are waiting. Returns whether it took them all.
-    pub(super) fn drain(&mut self, mut visit: impl FnMut(Sighting)) -> bool {
+    pub(super) fn drain(&mut self, mut visit: impl FnMut(Sample)) -> bool {
         for _ in 0..BURST {
             let Ok((length, from)) = self.socket.recv_from(&mut self.buffer) else { return true };
             self.datagrams += 1;

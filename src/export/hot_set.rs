@@ -2,12 +2,12 @@
 
 use std::io::{self, ErrorKind};
 
+use super::next_hops::ExportedNextHops;
 use super::status::Status;
-use super::ways::Ways;
-use crate::formats::Sighting;
-use crate::host::ExportedTable;
+use crate::formats::Sample;
+use crate::linux::ExportedTable;
 use crate::net::{MAX_ROUTES, Prefix};
-use crate::pipeline::{Gauge, Pipeline};
+use crate::pipeline::{HitScale, Pipeline};
 use crate::switch::{Counters, Level, Op, PerLevel, Refusal, RowKey, Write};
 
 /// No level is limited here. L1's size is the Route Manager's to keep, and a set that is taken
@@ -17,8 +17,8 @@ pub(super) const UNLIMITED: usize = 4 * MAX_ROUTES;
 pub(crate) struct HotSet {
     pub(super) pipeline: Pipeline,
     pub(super) table: ExportedTable,
-    pub(super) ways: Ways,
-    gauge: Gauge,
+    pub(super) next_hops: ExportedNextHops,
+    hit_scale: HitScale,
     served: Counters,
     fallback_hits: u64,
     /// By L1's slot: what the entry has served.
@@ -28,33 +28,41 @@ pub(crate) struct HotSet {
 impl HotSet {
     /// `fallback` are the names of the default routes' next hops.
     pub fn new(table: ExportedTable, fallback: Vec<String>) -> Self {
-        let (gauge, served, fallback_hits, weights) = Default::default();
+        let (hit_scale, served, fallback_hits, weights) = Default::default();
         let pipeline = Pipeline::new(PerLevel([UNLIMITED; 3]));
-        Self { pipeline, table, ways: Ways::new(fallback), gauge, served, fallback_hits, weights }
-    }
-
-    #[inline]
-    pub(super) fn count_all(&mut self, sightings: &[Sighting]) {
-        for batch in sightings.chunks(64) {
-            self.pipeline.look_ahead(batch.iter().filter_map(|sighting| sighting.destination));
-            batch.iter().for_each(|&sighting| self.count(sighting));
+        Self {
+            pipeline,
+            table,
+            next_hops: ExportedNextHops::new(fallback),
+            hit_scale,
+            served,
+            fallback_hits,
+            weights,
         }
     }
 
-    fn count(&mut self, Sighting { destination, weight, .. }: Sighting) {
+    #[inline]
+    pub(super) fn count_all(&mut self, samples: &[Sample]) {
+        for batch in samples.chunks(64) {
+            self.pipeline.look_ahead(batch.iter().filter_map(|sample| sample.destination));
+            batch.iter().for_each(|&sample| self.count(sample));
+        }
+    }
+
+    fn count(&mut self, Sample { destination, weight, .. }: Sample) {
         let Some(address) = destination.filter(|_| weight > 0) else { return };
         let found = self.pipeline.find(address);
         let Some((level, entry)) = found else {
             self.pipeline.count(address, None, 1);
             return self.served.add(None, weight);
         };
-        match self.ways.special(entry.next_hop).filter(|_| level != Level::L1) {
+        match self.next_hops.special(entry.next_hop).filter(|_| level != Level::L1) {
             Some(hop) if hop.is_fallback => {
                 self.fallback_hits = self.fallback_hits.saturating_add(weight);
                 return self.served.add(Some(Level::L1), weight);
             }
-            Some(hop) if hop.barred[address.family() as usize].is_some() => {}
-            _ => self.pipeline.count(address, found, self.gauge.hits(weight)),
+            Some(hop) if hop.refused[address.family() as usize].is_some() => {}
+            _ => self.pipeline.count(address, found, self.hit_scale.hits(weight)),
         }
         self.served.add(Some(level), weight);
         if let Some(sum) = self.weights.get_mut(entry.slot.index()).filter(|_| level == Level::L1) {
@@ -67,14 +75,23 @@ impl HotSet {
         let (mut refusals, mut indices, mut routes) = (Vec::new(), Vec::new(), Vec::new());
         for (index, write) in batch.iter().enumerate() {
             let Write::Entry { op, level: Level::L1, prefix, entry } = *write else { continue };
-            match self.ways.get(entry.next_hop).map(|hop| &hop.way).filter(|_| op != Op::Delete) {
+            match self
+                .next_hops
+                .get(entry.next_hop)
+                .map(|hop| &hop.kernel_hop)
+                .filter(|_| op != Op::Delete)
+            {
                 Some(Err(cause)) => refusals.push((index, Refusal::Other(cause.clone()))),
                 None if op != Op::Delete => {
                     refusals.push((index, Refusal::Other("its next hop is unknown".into())))
                 }
-                way => {
+                kernel_hop => {
                     indices.push(index);
-                    routes.push((op, prefix, way.and_then(|way| way.as_ref().ok())));
+                    routes.push((
+                        op,
+                        prefix,
+                        kernel_hop.and_then(|kernel_hop| kernel_hop.as_ref().ok()),
+                    ));
                 }
             }
         }
@@ -100,7 +117,7 @@ impl HotSet {
     fn give_up(&mut self, write: &Write, refusal: &Refusal, blames_hop: bool) {
         match *write {
             Write::Entry { op: Op::Insert | Op::Modify, prefix, entry, .. } if blames_hop => {
-                self.ways.bar(entry.next_hop, prefix.family(), refusal.to_string());
+                self.next_hops.refuse(entry.next_hop, prefix.family(), refusal.to_string());
                 self.pipeline.forget_hits(prefix);
             }
             _ => tracing::warn!("cannot {write}: {refusal}"),
@@ -112,7 +129,7 @@ impl HotSet {
         self.pipeline.write(write)?;
         match *write {
             Write::Row { op, key: RowKey::NextHop(id), ref row } => {
-                self.ways.set(id, row.name.clone().filter(|_| op != Op::Delete), &self.table);
+                self.next_hops.set(id, row.name.clone().filter(|_| op != Op::Delete), &self.table);
             }
             Write::Entry { op: Op::Insert, level: Level::L1, entry, .. } => {
                 self.weights.resize(self.weights.len().max(entry.slot.index() + 1), 0);
@@ -139,7 +156,7 @@ impl HotSet {
 
     /// Adds to what the collector has to tell.
     pub(super) fn status(&self, mut status: Status) -> Status {
-        status.alarms.extend(self.ways.alarm());
+        status.alarms.extend(self.next_hops.alarm());
         Status {
             table: self.table.number,
             served: self.served,

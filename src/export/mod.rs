@@ -12,10 +12,10 @@
 
 mod collector;
 mod hot_set;
+mod next_hops;
 mod reconcile;
 mod session;
 mod status;
-mod ways;
 mod worker;
 
 pub(crate) use collector::Collector;

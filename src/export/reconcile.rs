@@ -7,7 +7,7 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::hot_set::HotSet;
-use crate::host::Found;
+use crate::linux::Found;
 use crate::net::Prefix;
 use crate::switch::{
     Action, Entry, Generation, Level, NextHopId, Op, Row, RowKey, Slot, Snapshot, Strays, Write,
@@ -21,10 +21,9 @@ impl HotSet {
         let mut in_linux: BTreeMap<_, _> = routes.into_iter().collect();
         let mut differences = Vec::new();
         for (prefix, entry, _) in self.pipeline.entries(Level::L1) {
-            let written = self
-                .ways
-                .get(entry.next_hop)
-                .map(|hop| hop.way.as_ref().map_or(&*hop.name, |way| &way.name));
+            let written = self.next_hops.get(entry.next_hop).map(|hop| {
+                hop.kernel_hop.as_ref().map_or(&*hop.name, |kernel_hop| &kernel_hop.name)
+            });
             let found = in_linux.remove(&prefix);
             if found.is_none() || found.as_deref() != written {
                 differences.push((prefix, Some(entry), found));
@@ -50,7 +49,7 @@ impl HotSet {
         }
         let fault = |(prefix, entry, found): Difference| {
             let written =
-                entry.and_then(|entry| self.ways.get(entry.next_hop)).map(|hop| &*hop.name);
+                entry.and_then(|entry| self.next_hops.get(entry.next_hop)).map(|hop| &*hop.name);
             let [written, found] =
                 [written, found.as_deref()].map(|name| name.unwrap_or("no route"));
             format!(
@@ -64,7 +63,7 @@ impl HotSet {
 
     fn adopt(&mut self, differences: Vec<Difference>) -> io::Result<()> {
         let mut ids: FxHashMap<_, _> =
-            self.ways.iter().map(|(id, hop)| (hop.name.clone(), id)).collect();
+            self.next_hops.iter().map(|(id, hop)| (hop.name.clone(), id)).collect();
         let mut last_id = ids.values().map(|id| id.0).max().unwrap_or(0);
         let taken: FxHashSet<_> =
             self.pipeline.entries(Level::L1).map(|(_, entry, _)| entry.slot).collect();

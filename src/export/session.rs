@@ -11,8 +11,8 @@ use super::status::Status;
 use super::worker::{Call, Worker};
 use crate::net::Prefix;
 use crate::switch::{
-    Counters, Drops, Level, Notices, PerLevel, Refusal, Request, Session, Snapshot, Strays, Switch,
-    SwitchError, Write,
+    Counters, Drops, Level, Notifiers, PerLevel, Refusal, Request, Session, Snapshot, Strays,
+    Switch, SwitchError, Write,
 };
 
 /// The largest hot set.
@@ -37,7 +37,7 @@ impl Export {
             set,
             collector,
             status: publisher,
-            notices: None,
+            notifiers: None,
             hang_up: None,
             check_at: None,
         };
@@ -86,10 +86,10 @@ struct Connection {
 impl Switch for Calls {
     type Session = Connection;
 
-    async fn connect(&self, notices: Notices) -> Result<Connection, SwitchError> {
+    async fn connect(&self, notifiers: Notifiers) -> Result<Connection, SwitchError> {
         let (hang_up, ended) = oneshot::channel();
         self.call(|worker| {
-            (worker.notices, worker.hang_up) = (Some(notices), Some(hang_up));
+            (worker.notifiers, worker.hang_up) = (Some(notifiers), Some(hang_up));
             Ok(())
         })
         .await?;
@@ -135,10 +135,10 @@ impl Session for Connection {
     fn send(&self, request: Request) {
         let Request::Probe(probe) = request else { return };
         _ = self.calls.0.try_send(Box::new(move |worker| {
-            if let Some((column, notices)) =
-                worker.set.pipeline.probe(probe).zip(worker.notices.as_ref())
+            if let Some((column, notifiers)) =
+                worker.set.pipeline.probe(probe).zip(worker.notifiers.as_ref())
             {
-                _ = notices.columns.try_send(column);
+                _ = notifiers.columns.try_send(column);
             }
         }));
     }

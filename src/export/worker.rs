@@ -10,10 +10,10 @@ use tokio::time::{Instant, MissedTickBehavior, sleep_until};
 use super::collector::Collector;
 use super::hot_set::HotSet;
 use super::status::Status;
-use crate::switch::{Notices, SwitchError};
+use crate::switch::{Notifiers, SwitchError};
 
 /// Datagrams are left to gather for this long, since waking for each costs more than reading it.
-const NAP: Duration = Duration::from_millis(4);
+const GATHER_TIME: Duration = Duration::from_millis(4);
 const WATCH_INTERVAL: Duration = Duration::from_millis(250);
 /// A disturbance gets this long to end before the table is read.
 const SETTLING: Duration = Duration::from_secs(1);
@@ -26,7 +26,7 @@ pub(super) struct Worker {
     pub set: HotSet,
     pub collector: Collector,
     pub status: watch::Sender<Status>,
-    pub notices: Option<Notices>,
+    pub notifiers: Option<Notifiers>,
     /// Ends the controller's session, so that it reads the table again.
     pub hang_up: Option<oneshot::Sender<SwitchError>>,
     pub check_at: Option<Instant>,
@@ -42,19 +42,19 @@ impl Worker {
         let mut watches = tokio::time::interval(WATCH_INTERVAL);
         watches.set_missed_tick_behavior(MissedTickBehavior::Delay);
         // During a nap the socket is not polled at all, or each datagram would still wake the thread.
-        let (mut idle, mut next_drain, mut sightings) = (None, Instant::now(), Vec::new());
+        let (mut idle, mut next_drain, mut samples) = (None, Instant::now(), Vec::new());
         loop {
             tokio::select! {
                 _ = &mut stop => return self.set.table.clear(),
                 Some(call) = calls.recv() => call(&mut self),
                 _ = watches.tick() => self.watch(),
                 () = has_datagrams(idle.as_ref(), next_drain) => {
-                    sightings.clear();
-                    let is_empty = self.collector.drain(|sighting| sightings.push(sighting));
-                    self.set.count_all(&sightings);
-                    next_drain = if is_empty { Instant::now() + NAP } else { next_drain };
+                    samples.clear();
+                    let is_empty = self.collector.drain(|sample| samples.push(sample));
+                    self.set.count_all(&samples);
+                    next_drain = if is_empty { Instant::now() + GATHER_TIME } else { next_drain };
                     drop(idle.take());
-                    if is_empty && sightings.is_empty() {
+                    if is_empty && samples.is_empty() {
                         idle = self.collector.socket.try_clone().and_then(UdpSocket::from_std).ok();
                     }
                     self.send_digests();
@@ -70,10 +70,10 @@ impl Worker {
     fn send_digests(&mut self) {
         let digests = self.set.pipeline.digests();
         match self
-            .notices
+            .notifiers
             .as_ref()
             .filter(|_| !digests.is_empty())
-            .map(|notices| notices.digests.try_reserve())
+            .map(|notifiers| notifiers.digests.try_reserve())
         {
             Some(Ok(place)) => place.send(std::mem::take(digests)),
             _ => digests.truncate(MAX_DIGESTS),
@@ -81,9 +81,9 @@ impl Worker {
     }
 
     fn watch(&mut self) {
-        let (news, now) = (self.set.table.news(), Instant::now());
-        if news.may_reach_more {
-            self.set.ways.review(&self.set.table);
+        let (events, now) = (self.set.table.events(), Instant::now());
+        if events.may_reach_more {
+            self.set.next_hops.review(&self.set.table);
         }
         if self.check_at.take_if(|at| *at <= now).is_some() {
             let cause = match self.set.differs() {
@@ -98,7 +98,7 @@ impl Worker {
                 _ = hang_up.send(SwitchError(cause));
             }
         }
-        if news.may_differ {
+        if events.may_differ {
             self.check_at.get_or_insert(now + SETTLING);
         }
         self.send_digests();

@@ -51,7 +51,7 @@ pub(super) struct Trie<A: Bits, S> {
 impl<A: Bits, S: Default> Trie<A, S> {
     /// Builds the trie in one pass: each sorted route goes in near the one before it.
     pub fn new(routes: &[Route<A>], pins: &[Prefix]) -> Self {
-        let mut nodes = os::roomy(2 * routes.len() + 2);
+        let mut nodes = os::on_huge_pages(2 * routes.len() + 2);
         nodes.extend([Self::blank(Key::ROOT, None, None), Self::blank(Key::ROOT, None, None)]);
         let pins = pins.iter().filter(|pin| pin.family() == A::FAMILY);
         let mut pins: Vec<_> = pins.map(|&pin| Key::of(pin)).collect();

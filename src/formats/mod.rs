@@ -10,6 +10,4 @@ pub(crate) use io::output::Output;
 pub(crate) use io::source::Source;
 pub(crate) use routes::{Format, UpdateFile, read_updates, write_plain, write_route};
 pub use routes::{RouteFile, read_table};
-pub(crate) use traffic::{
-    Decoder, FlowOptions, FlowTally, Sighting, Weight, read_flows, read_trace,
-};
+pub(crate) use traffic::{Decoder, FlowOptions, FlowTally, Sample, Weight, read_flows, read_trace};

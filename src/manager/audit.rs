@@ -41,7 +41,7 @@ impl Written {
                 Write::Entry { level, prefix, .. } => {
                     self.entries
                         .entry((level, prefix))
-                        .or_insert_with(|| manager.shelves[level].get(prefix));
+                        .or_insert_with(|| manager.tables[level].get(prefix));
                 }
                 Write::Row { key, .. } => _ = self.rows.insert(key),
             }
@@ -72,8 +72,8 @@ impl Manager {
             } else {
                 Equivalence::Strong
             },
-            names: self.bindings.names.clone(),
-            hops: self.bindings.iter().map(|(hop, id)| (id, hop)).collect(),
+            names: self.next_hops.names.clone(),
+            hops: self.next_hops.iter().map(|(hop, id)| (id, hop)).collect(),
             rows: self.rows.wanted().clone(),
             found: PerLevel::default(),
         }

@@ -21,7 +21,7 @@ pub(crate) struct OutOfStep(String, Refusal);
 
 /// What has gone wrong lately.
 #[derive(Default)]
-pub(super) struct Setbacks {
+pub(super) struct Retries {
     /// Refused, and not to be tried again before `retry_at`.
     pub prefixes: BTreeSet<Prefix>,
     rows: BTreeSet<RowKey>,
@@ -53,7 +53,7 @@ impl Manager {
             self.rows.ready(self.backlog.len() + self.stale.len() == 0).filter(|(key, write)| {
                 let harmless = write.op() != Op::Delete
                     && !matches!(key, RowKey::NextHop(_) | RowKey::Path(..));
-                !self.setbacks.rows.contains(key) && (harmless || !self.holding)
+                !self.retries.rows.contains(key) && (harmless || !self.holding)
             });
         let mut batch: Vec<_> = rows.map(|(_, write)| write).take(limit).collect();
         if self.holding {
@@ -61,17 +61,17 @@ impl Manager {
         }
         self.adopt_gaps();
         if self.backlog.len() == 0 {
-            self.setbacks.out_of_room = false;
+            self.retries.out_of_room = false;
         }
-        if self.backlog.len() + self.stale.len() > 0 && !self.setbacks.stalled {
+        if self.backlog.len() + self.stale.len() > 0 && !self.retries.stalled {
             self.add_route_writes(&mut batch, limit);
         }
         let is_changing = |prefix| {
             self.backlog.overlaps(prefix, &self.fib)
                 || self.stale.overlaps(prefix)
-                || self.setbacks.prefixes.contains(&prefix)
+                || self.retries.prefixes.contains(&prefix)
         };
-        self.mover.plan(&mut self.shelves, &mut self.terms, &mut batch, limit, &is_changing);
+        self.planner.plan(&mut self.tables, &mut self.constraints, &mut batch, limit, &is_changing);
         self.backlog.send(self.in_flight.keys().copied());
         batch
     }
@@ -92,7 +92,7 @@ impl Manager {
         for (write, refusal) in
             refusals.iter().filter_map(|(index, refusal)| Some((batch.get(*index)?, refusal)))
         {
-            self.set_back(write, refusal);
+            self.handle_refusal(write, refusal);
             if matches!(refusal, Refusal::Exists | Refusal::Missing) {
                 result = Err(OutOfStep(write.to_string(), refusal.clone()));
             }
@@ -100,7 +100,7 @@ impl Manager {
         for write in batch {
             match *write {
                 Write::Entry { level, prefix, .. } => {
-                    self.terms.check(&self.shelves, prefix);
+                    self.constraints.check(&self.tables, prefix);
                     if level != Level::Dram {
                         self.check_copies(prefix);
                     }
@@ -109,19 +109,19 @@ impl Manager {
                 Write::Row { .. } => self.resume(),
             }
         }
-        std::mem::take(&mut self.in_flight).into_iter().for_each(|task| self.aim(task));
-        self.tidy();
+        std::mem::take(&mut self.in_flight).into_iter().for_each(|task| self.set_goal(task));
+        self.release_unused();
         result
     }
 
     /// Once the switch has caught up, no entry there points at a next hop that is out of use.
-    pub(super) fn tidy(&mut self) {
+    pub(super) fn release_unused(&mut self) {
         if self.is_settled() {
-            self.bindings.release_unused(&mut self.rows);
-            if self.setbacks.retry_at.is_none() {
-                self.setbacks = Setbacks {
-                    caches_shrunk_at: self.setbacks.caches_shrunk_at,
-                    ..Setbacks::default()
+            self.next_hops.release_unused(&mut self.rows);
+            if self.retries.retry_at.is_none() {
+                self.retries = Retries {
+                    caches_shrunk_at: self.retries.caches_shrunk_at,
+                    ..Retries::default()
                 };
             }
         }
@@ -145,57 +145,57 @@ impl Manager {
                 };
                 tally[level] += 1;
                 match op {
-                    Op::Delete => self.shelves[level].remove(prefix, entry.slot),
-                    Op::Insert | Op::Modify => self.shelves[level].put(prefix, entry),
+                    Op::Delete => self.tables[level].remove(prefix, entry.slot),
+                    Op::Insert | Op::Modify => self.tables[level].put(prefix, entry),
                 }
             }
         }
     }
 
-    fn set_back(&mut self, write: &Write, refusal: &Refusal) {
+    fn handle_refusal(&mut self, write: &Write, refusal: &Refusal) {
         self.stats.refused += 1;
-        let setbacks = &mut self.setbacks;
+        let retries = &mut self.retries;
         match *write {
-            Write::Row { key, .. } => _ = setbacks.rows.insert(key),
+            Write::Row { key, .. } => _ = retries.rows.insert(key),
             Write::Entry { op, level, prefix, entry } => {
-                let shelf = &mut self.shelves[level];
+                let table = &mut self.tables[level];
                 if op == Op::Insert {
-                    shelf.release(entry.slot);
+                    table.release(entry.slot);
                 }
                 if *refusal == Refusal::Full {
-                    shelf.capacity = shelf.len();
-                    setbacks.caches_shrunk_at.get_or_insert(self.now);
+                    table.capacity = table.len();
+                    retries.caches_shrunk_at.get_or_insert(self.now);
                 }
                 if level != Level::Dram && op == Op::Modify {
-                    setbacks.unchangeable.insert(prefix);
+                    retries.unchangeable.insert(prefix);
                     return;
                 }
-                let is_needed = self.stale.contains(prefix) || self.terms.is_pinned(prefix);
+                let is_needed = self.stale.contains(prefix) || self.constraints.is_pinned(prefix);
                 if level != Level::Dram && !is_needed {
                     // A move that fails is given up. The entry is reported again if it stays hot.
                     return;
                 }
-                setbacks.prefixes.insert(prefix);
+                retries.prefixes.insert(prefix);
                 self.backlog.unsend();
             }
         }
-        setbacks.refusal = Some(format!("cannot {write}: {refusal}"));
-        if setbacks.retry_at.is_none() {
-            setbacks.delay = (2 * setbacks.delay).clamp(FIRST_RETRY, LAST_RETRY);
-            setbacks.retry_at = Some(self.now + setbacks.delay);
+        retries.refusal = Some(format!("cannot {write}: {refusal}"));
+        if retries.retry_at.is_none() {
+            retries.delay = (2 * retries.delay).clamp(FIRST_RETRY, LAST_RETRY);
+            retries.retry_at = Some(self.now + retries.delay);
         }
     }
 
     /// Lets refused writes be tried again once their time has come.
     pub(super) fn retry(&mut self) {
-        let setbacks = &mut self.setbacks;
-        if setbacks.caches_shrunk_at.take_if(|at| *at + CACHE_RETRY <= self.now).is_some() {
-            self.shelves.0[..2].iter_mut().for_each(|cache| cache.capacity = cache.size());
+        let retries = &mut self.retries;
+        if retries.caches_shrunk_at.take_if(|at| *at + CACHE_RETRY <= self.now).is_some() {
+            self.tables.0[..2].iter_mut().for_each(|cache| cache.capacity = cache.size());
         }
-        if setbacks.retry_at.take_if(|at| *at <= self.now).is_some() {
-            setbacks.prefixes.clear();
-            setbacks.rows.clear();
-            let dram = &mut self.shelves[Level::Dram];
+        if retries.retry_at.take_if(|at| *at <= self.now).is_some() {
+            retries.prefixes.clear();
+            retries.rows.clear();
+            let dram = &mut self.tables[Level::Dram];
             dram.capacity = dram.size();
             self.resume();
         }
@@ -203,7 +203,7 @@ impl Manager {
 
     /// Something that writes were waiting for has happened.
     fn resume(&mut self) {
-        self.setbacks.stalled = false;
-        self.heat.unpark();
+        self.retries.stalled = false;
+        self.popularity.unpark();
     }
 }

@@ -37,8 +37,8 @@ impl Manager {
         self.gaps.samples += 1;
         if let Some(prefix) = self.backlog.upsert_around(address) {
             let packets = self.gaps.sample_every().try_into().unwrap_or(u16::MAX);
-            self.heat.note(prefix, |hits| hits.saturating_add(packets));
-            self.heat.queue(prefix, 1);
+            self.popularity.note(prefix, |hits| hits.saturating_add(packets));
+            self.popularity.queue(prefix, 1);
         } else if self.gaps.wanted.len() < SPARE_GAPS {
             self.gaps.wanted.extend(self.fib.gap_around(address));
         }
@@ -51,12 +51,12 @@ impl Manager {
 
     /// Gaps get at most half of the room that the routes leave.
     fn max_gaps(&self) -> usize {
-        let free = (self.shelves[Level::Dram].capacity + self.fib.gaps().len())
+        let free = (self.tables[Level::Dram].capacity + self.fib.gaps().len())
             .saturating_sub(self.fib.entry_count());
         (self.options.caches.iter().sum::<usize>() + SPARE_GAPS).min(free / 2)
     }
 
-    pub(super) fn tend_gaps(&mut self) {
+    pub(super) fn update_gaps(&mut self) {
         let gaps = &mut self.gaps;
         match std::mem::take(&mut gaps.samples) {
             many if many > 2 * SAMPLES => {
@@ -78,7 +78,7 @@ impl Manager {
             self.set_gap(gap, false);
         }
         for gap in wanted.into_iter().take(self.max_gaps().saturating_sub(self.fib.gaps().len())) {
-            self.heat.note(gap, |hits| hits.max(1));
+            self.popularity.note(gap, |hits| hits.max(1));
             self.set_gap(gap, true);
         }
     }
@@ -86,8 +86,8 @@ impl Manager {
     fn set_gap(&mut self, gap: Prefix, is_open: bool) {
         let is_move = self.is_written(gap);
         for change in self.fib.set_gap(gap, is_open) {
-            self.bindings.count(change.old, change.new);
-            self.aim((change.prefix, change.new));
+            self.next_hops.count(change.old, change.new);
+            self.set_goal((change.prefix, change.new));
             match is_move {
                 true => self.gaps.moving.insert(change.prefix),
                 false => self.gaps.moving.remove(&change.prefix),
@@ -97,8 +97,8 @@ impl Manager {
 
     /// Whether the switch's entry for `prefix` only repeats the default route.
     pub(super) fn holds_gap(&self, prefix: Prefix) -> bool {
-        let default = self.fib.lazy_default(prefix.family()).map(|hop| self.bindings.id(hop));
-        let held = Level::ALL.into_iter().find_map(|level| self.shelves[level].get(prefix));
+        let default = self.fib.lazy_default(prefix.family()).map(|hop| self.next_hops.id(hop));
+        let held = Level::ALL.into_iter().find_map(|level| self.tables[level].get(prefix));
         held.is_some_and(|entry| Some(entry.next_hop) == default)
             && self.fib.gap_around(prefix).is_some()
     }

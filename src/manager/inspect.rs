@@ -2,8 +2,8 @@
 
 use std::net::IpAddr;
 
-use super::{Manager, Options, Source, Stats, Wiring};
-use crate::cache::Shelves;
+use super::{Adjacencies, Manager, Options, Source, Stats};
+use crate::cache::ShadowTables;
 use crate::fib::Fib;
 use crate::net::{HopId, Nested, NextHops, Port, Prefix};
 use crate::switch::{Action, Level, NextHopId, RowKey, Settings};
@@ -17,8 +17,8 @@ impl Manager {
         &self.fib
     }
 
-    pub fn shelves(&self) -> &Shelves {
-        &self.shelves
+    pub fn tables(&self) -> &ShadowTables {
+        &self.tables
     }
 
     pub fn stats(&self) -> Stats {
@@ -26,30 +26,30 @@ impl Manager {
     }
 
     pub fn settings(&self) -> Settings {
-        self.mover.settings()
+        self.planner.settings()
     }
 
     /// Where a next hop leads.
     pub fn name(&self, hop: HopId) -> &str {
-        self.bindings.name(hop)
+        self.next_hops.name(hop)
     }
 
     /// The next hop that a key stands for. Any other stands for itself.
     pub fn resolve(&self, hop: HopId) -> HopId {
-        self.bindings.resolve(hop)
+        self.next_hops.resolve(hop)
     }
 
     pub fn names(&self) -> &NextHops {
-        &self.bindings.names
+        &self.next_hops.names
     }
 
     pub fn id(&self, hop: HopId) -> NextHopId {
-        self.bindings.id(hop)
+        self.next_hops.id(hop)
     }
 
     /// Every next hop that has an id in the switch.
     pub fn next_hops(&self) -> impl Iterator<Item = (HopId, NextHopId)> + '_ {
-        self.bindings.iter()
+        self.next_hops.iter()
     }
 
     /// What a row should do.
@@ -71,10 +71,7 @@ impl Manager {
 
     /// Where the route for exactly `prefix` comes from, given that it leads to `hop`.
     pub fn source(&self, prefix: Prefix, hop: HopId) -> Source {
-        self.sources
-            .offers(prefix, Some(hop))
-            .best()
-            .map_or(self.options.bulk, |(source, _)| source)
+        self.sources.entry(prefix, Some(hop)).best().map_or(self.options.bulk, |(source, _)| source)
     }
 
     /// All that one source has said, in force or not, by where it leads.
@@ -86,8 +83,8 @@ impl Manager {
             .collect()
     }
 
-    pub fn wiring(&self) -> &Wiring {
-        &self.bindings.wiring
+    pub fn adjacencies(&self) -> &Adjacencies {
+        &self.next_hops.adjacencies
     }
 
     /// The writes that route changes still need. Cache moves never end, and do not count.
@@ -110,7 +107,7 @@ impl Manager {
 
     /// Whether pinned entries are on their way into L1.
     pub fn is_pinning(&self) -> bool {
-        self.mover.is_pinning
+        self.planner.is_pinning
     }
 
     pub fn fallback_names(&self) -> Vec<String> {
@@ -119,17 +116,17 @@ impl Manager {
 
     /// Whether an entry is served by the switch's default route.
     pub fn falls_back(&self, next_hop: NextHopId) -> bool {
-        self.terms.fallback.contains(&next_hop)
+        self.constraints.fallback.contains(&next_hop)
     }
 
     /// Whether waiting will not settle it.
     pub fn is_stuck(&self) -> bool {
-        self.holding || (self.setbacks.out_of_room && self.setbacks.stalled)
+        self.holding || (self.retries.out_of_room && self.retries.stalled)
     }
 
     /// Whether a write that the switch has refused is waiting to be tried again.
     pub fn is_refused(&self) -> bool {
-        self.setbacks.refusal.is_some()
+        self.retries.refusal.is_some()
     }
 
     /// Like [`Manager::is_settled`], for the addresses of one prefix.
@@ -143,33 +140,33 @@ impl Manager {
     /// What is wrong and needs the operator.
     pub fn alarms(&self) -> Vec<String> {
         let mut alarms = Vec::new();
-        if self.setbacks.out_of_room && self.attached {
-            let capacity = self.shelves[Level::Dram].capacity;
+        if self.retries.out_of_room && self.attached {
+            let capacity = self.tables[Level::Dram].capacity;
             alarms.push(format!(
                 "DRAM is full: the routes need {} entries, and room to change them, but it holds {capacity}. \
                  Addresses whose change does not fit keep their old next hop",
                 self.fib.entry_count()
             ));
         } else if self.attached && !self.is_settled() {
-            alarms.extend(self.setbacks.refusal.clone());
+            alarms.extend(self.retries.refusal.clone());
         }
-        let (pinned, room) = (self.terms.pinned(), self.shelves[Level::L1].capacity);
+        let (pinned, room) = (self.constraints.pinned(), self.tables[Level::L1].capacity);
         if pinned > room && self.is_settled() {
             alarms.push(format!(
                 "the pinned prefixes do not fit: they need {pinned} entries, and L1 holds {room}. Raise --l1, or pin less"
             ));
         }
-        if let Some(&hop) = self.bindings.unplugged.first() {
+        if let Some(&hop) = self.next_hops.portless.first() {
             alarms.push(format!(
                 "{} next hops, such as {:?}, have no port, so their packets are dropped. Give them one with --config or --spread",
-                self.bindings.unplugged.len(),
+                self.next_hops.portless.len(),
                 self.name(hop)
             ));
         }
-        if let Some(&hop) = self.bindings.lopsided.first() {
+        if let Some(&hop) = self.next_hops.unbalanced.first() {
             alarms.push(format!(
                 "the paths of {} multipath sets, such as {:?}, are too many or too unequal to get within 10% of their shares",
-                self.bindings.lopsided.len(),
+                self.next_hops.unbalanced.len(),
                 self.name(hop)
             ));
         }

@@ -11,7 +11,7 @@ impl Manager {
     /// Says where a next hop leads whose name is only a key, such as that of Linux's next-hop object.
     /// Its entries stay as they are.
     pub fn define(&mut self, key: &str, name: &str, mtu: Option<u16>) {
-        self.bindings.define(key, name, mtu, &mut self.rows);
+        self.next_hops.define(key, name, mtu, &mut self.rows);
     }
 
     /// Sets the Linux interfaces behind the ports, and the addresses that are the router's own.
@@ -20,7 +20,7 @@ impl Manager {
         interfaces: BTreeMap<Port, Interface>,
         addresses: &BTreeSet<IpAddr>,
     ) {
-        if self.bindings.wiring.by_name {
+        if self.next_hops.adjacencies.by_name {
             return;
         }
         self.rows.forget(|key| matches!(key, RowKey::Port(_) | RowKey::Address(_)));
@@ -33,16 +33,16 @@ impl Manager {
         for &address in addresses {
             self.rows.want(RowKey::Address(address), Some(Action::Deliver.into()));
         }
-        self.bindings.wiring.interfaces = interfaces;
-        self.bindings.rewire(&mut self.rows);
-        for ((port, address), mac) in self.bindings.wiring.neighbours.clone() {
+        self.next_hops.adjacencies.interfaces = interfaces;
+        self.next_hops.rewire(&mut self.rows);
+        for ((port, address), mac) in self.next_hops.adjacencies.neighbours.clone() {
             self.set_neighbour(port, address, Some(mac));
         }
     }
 
     pub fn set_neighbour(&mut self, port: Port, address: IpAddr, mac: Option<Mac>) {
-        self.bindings.set_neighbour(port, address, mac, &mut self.rows);
-        let source = self.bindings.wiring.own_mac(port);
+        self.next_hops.set_neighbour(port, address, mac, &mut self.rows);
+        let source = self.next_hops.adjacencies.own_mac(port);
         let row = mac.map(|destination| Action::Forward { port, source, destination }.into());
         self.rows.want(RowKey::Neighbour(port, address), row);
     }
@@ -56,7 +56,11 @@ impl Manager {
     pub fn learn_mtu(&mut self, port: Port, mtu: u16) {
         self.set_mtu(
             port,
-            self.bindings.wiring.mtus.get(&port).map_or(mtu, |&configured| configured.min(mtu)),
+            self.next_hops
+                .adjacencies
+                .mtus
+                .get(&port)
+                .map_or(mtu, |&configured| configured.min(mtu)),
         );
     }
 }

@@ -5,22 +5,22 @@
 //! time from [`Manager::next_batch`], and answers each with [`Manager::acknowledge`]. If the fate
 //! of a batch is unknown, it calls [`Manager::detach`], reads the switch, and attaches again.
 
+mod adjacencies;
 mod audit;
 mod backlog;
 mod batch;
 mod buckets;
 mod copies;
 mod gaps;
-mod heat;
 mod inspect;
 mod links;
 mod next_hops;
 mod order;
+mod popularity;
 mod reports;
 mod rows;
 mod sources;
 mod stats;
-mod wiring;
 
 #[cfg(test)]
 mod tests;
@@ -28,21 +28,21 @@ mod tests;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+pub(crate) use adjacencies::{Adjacencies, Interface};
 pub(crate) use audit::{Expected, Written};
 use backlog::{Backlog, Task};
 pub(crate) use batch::MAX_BATCH;
-use batch::Setbacks;
+use batch::Retries;
 use gaps::Gaps;
-use heat::Heat;
-use next_hops::Bindings;
+use next_hops::NextHopTable;
 pub(crate) use order::Order;
+use popularity::Popularity;
 use rows::Rows;
 pub(crate) use sources::Source;
-use sources::{Offers, Sources};
+use sources::{RibEntry, Sources};
 pub(crate) use stats::Stats;
-pub(crate) use wiring::{Interface, Wiring};
 
-use crate::cache::{Mover, Policy, Shelf, Shelves, StaleCopies, Terms};
+use crate::cache::{CachePlanner, Constraints, Policy, ShadowTable, ShadowTables, StaleCopies};
 use crate::fib::{Change, Fib, Scheme, SchemeOptions, TooLarge};
 use crate::net::{HopId, NextHops, Prefix, Table, Update};
 use crate::switch::{Action, Counters, Level, PerLevel, RowKey, Settings, Snapshot};
@@ -92,27 +92,27 @@ pub(crate) struct Manager {
     /// The scheme has updates that it has not followed yet.
     fib_is_behind: bool,
     sources: Sources,
-    bindings: Bindings,
+    next_hops: NextHopTable,
     rows: Rows,
 
     attached: bool,
     /// Nothing that changes forwarding is written.
     holding: bool,
-    shelves: Shelves,
+    tables: ShadowTables,
     backlog: Backlog,
     /// The DRAM entries in the batch that is out, with what they should become by now.
     in_flight: BTreeMap<Prefix, Option<HopId>>,
-    heat: Heat,
+    popularity: Popularity,
     /// The prefixes that an operator is waiting for.
     awaited: BTreeSet<Prefix>,
     /// The writes since cold ones last got their share.
     cold_credit: usize,
     gaps: Gaps,
     stale: StaleCopies,
-    mover: Mover,
-    terms: Terms,
+    planner: CachePlanner,
+    constraints: Constraints,
     fallback: Vec<HopId>,
-    setbacks: Setbacks,
+    retries: Retries,
 
     now: Duration,
     counters: Option<Counters>,
@@ -120,45 +120,45 @@ pub(crate) struct Manager {
 }
 
 impl Manager {
-    pub fn new(fib: Fib, names: NextHops, wiring: Wiring, options: Options) -> Self {
-        let (mut bindings, mut rows) = (Bindings::new(names, wiring), Rows::default());
-        fib.visit_entries(&mut |_, hop| bindings.count(None, Some(hop)));
-        let used: BTreeSet<_> = bindings.in_use().collect();
+    pub fn new(fib: Fib, names: NextHops, adjacencies: Adjacencies, options: Options) -> Self {
+        let (mut next_hops, mut rows) = (NextHopTable::new(names, adjacencies), Rows::default());
+        fib.visit_entries(&mut |_, hop| next_hops.count(None, Some(hop)));
+        let used: BTreeSet<_> = next_hops.in_use().collect();
         // A null route goes last, so that the first next hops get the first ports of `--spread`.
         for hop in used.iter().filter(|&&hop| hop != HopId::DROP).chain(used.get(&HopId::DROP)) {
-            bindings.bind(*hop, &mut rows);
+            next_hops.bind(*hop, &mut rows);
         }
         let mut manager = Self {
             options,
             fib,
             fib_is_behind: false,
             sources: Sources::new(options.bulk),
-            bindings,
+            next_hops,
             rows,
             attached: false,
             holding: false,
-            shelves: Shelves::default(),
+            tables: ShadowTables::default(),
             backlog: Backlog::default(),
             in_flight: BTreeMap::new(),
-            heat: match (options.order, options.caches) {
-                (Order::Prefix, _) | (_, [0, 0]) => Heat::default(),
-                (Order::Traffic, [l1, l2]) => Heat::new(l1 + l2),
+            popularity: match (options.order, options.caches) {
+                (Order::Prefix, _) | (_, [0, 0]) => Popularity::default(),
+                (Order::Traffic, [l1, l2]) => Popularity::new(l1 + l2),
             },
             awaited: BTreeSet::new(),
             cold_credit: 0,
             gaps: Gaps::default(),
             stale: StaleCopies::default(),
-            mover: Mover::new(options.policy, Settings::default(), std::iter::empty()),
-            terms: Terms::default(),
+            planner: CachePlanner::new(options.policy, Settings::default(), std::iter::empty()),
+            constraints: Constraints::default(),
             fallback: Vec::new(),
-            setbacks: Setbacks::default(),
+            retries: Retries::default(),
             now: Duration::ZERO,
             counters: None,
             stats: Stats::default(),
         };
         manager
-            .bindings
-            .wiring
+            .next_hops
+            .adjacencies
             .mtus
             .clone()
             .into_iter()
@@ -168,12 +168,12 @@ impl Manager {
 
     /// Call before the first [`Manager::attach`].
     pub fn place(&mut self, placement: &Placement) {
-        self.terms = Terms::new(&placement.pins, placement.moves_per_second);
+        self.constraints = Constraints::new(&placement.pins, placement.moves_per_second);
         self.fallback.clone_from(&placement.fallback);
         for &hop in &placement.fallback {
             // As if an entry used it, so that it keeps its id.
-            self.bindings.count(None, Some(hop));
-            self.bindings.bind(hop, &mut self.rows);
+            self.next_hops.count(None, Some(hop));
+            self.next_hops.bind(hop, &mut self.rows);
         }
     }
 
@@ -181,29 +181,31 @@ impl Manager {
     pub fn attach(&mut self, capacity: PerLevel<usize>, snapshot: Snapshot) {
         let cached = Level::CACHES
             .into_iter()
-            .flat_map(|level| self.shelves[level].iter().map(move |(prefix, _)| (level, prefix)));
-        let mut lost: Vec<_> = cached.chain(self.mover.arriving()).collect();
+            .flat_map(|level| self.tables[level].iter().map(move |(prefix, _)| (level, prefix)));
+        let mut lost: Vec<_> = cached.chain(self.planner.arriving()).collect();
         let size = |level| {
             self.options
                 .caches
                 .get(level as usize)
                 .map_or(capacity[level], |&size| size.min(capacity[level]))
         };
-        self.shelves = PerLevel::from_fn(|level| Shelf::new(size(level), &snapshot.entries[level]));
-        lost.retain(|&(level, prefix)| self.shelves[level].get(prefix).is_none());
+        self.tables =
+            PerLevel::from_fn(|level| ShadowTable::new(size(level), &snapshot.entries[level]));
+        lost.retain(|&(level, prefix)| self.tables[level].get(prefix).is_none());
         lost.sort();
 
         self.rows.adopt(snapshot.rows.clone());
-        self.bindings.adopt(&snapshot, &mut self.rows);
+        self.next_hops.adopt(&snapshot, &mut self.rows);
         self.backlog = self.difference();
         self.in_flight.clear();
         self.gaps.moving.clear();
         self.gaps.must_adopt = true;
-        self.terms.fallback = self.fallback.iter().map(|&hop| self.bindings.id(hop)).collect();
-        self.terms.check_all(&self.shelves);
-        (self.attached, self.counters, self.setbacks) = (true, None, Setbacks::default());
+        self.constraints.fallback =
+            self.fallback.iter().map(|&hop| self.next_hops.id(hop)).collect();
+        self.constraints.check_all(&self.tables);
+        (self.attached, self.counters, self.retries) = (true, None, Retries::default());
         self.stale = StaleCopies::default();
-        self.warm(lost.iter().map(|&(_, prefix)| prefix));
+        self.check_cached_entries(lost.iter().map(|&(_, prefix)| prefix));
         let settings = match snapshot.rows.get(&RowKey::Settings).map(|row| row.action) {
             // Reports that nobody took are made again only once the counts have aged.
             Some(Action::Configure(settings)) => {
@@ -211,18 +213,18 @@ impl Manager {
             }
             _ => Settings::default(),
         };
-        self.mover = Mover::new(self.options.policy, settings, lost.into_iter());
-        self.tune(Counters::default());
+        self.planner = CachePlanner::new(self.options.policy, settings, lost.into_iter());
+        self.update_settings(Counters::default());
     }
 
     /// What it takes to turn DRAM into the scheme's entries.
     fn difference(&self) -> Backlog {
-        let dram = &self.shelves[Level::Dram];
+        let dram = &self.tables[Level::Dram];
         let mut upserts = Vec::with_capacity(self.fib.entry_count().saturating_sub(dram.len()));
         let mut kept = vec![false; dram.slots() as usize];
         self.fib.visit_entries(&mut |prefix, hop| {
             let held = dram.get(prefix).inspect(|entry| kept[entry.slot.index()] = true);
-            if held.is_none_or(|entry| entry.next_hop != self.bindings.id(hop)) {
+            if held.is_none_or(|entry| entry.next_hop != self.next_hops.id(hop)) {
                 upserts.push((prefix, hop));
             }
         });
@@ -243,11 +245,11 @@ impl Manager {
     }
 
     pub fn intern(&mut self, name: &str) -> HopId {
-        self.bindings.names.intern(name)
+        self.next_hops.names.intern(name)
     }
 
     /// Puts all the writes for a prefix ahead of the others.
-    pub fn hurry(&mut self, prefix: Prefix) {
+    pub fn expedite(&mut self, prefix: Prefix) {
         self.awaited.insert(prefix);
     }
 
@@ -261,23 +263,23 @@ impl Manager {
         if self.sources.is_sole(source, prefix) {
             return self.update(prefix, hop);
         }
-        self.change_offers(prefix, |offers| offers.hops[source as usize] = hop)
+        self.change_offers(prefix, |entry| entry.hops[source as usize] = hop)
     }
 
     /// Strikes out the files' route for a prefix, or lets it count again.
     pub fn hide_file_route(&mut self, prefix: Prefix, hidden: bool) -> Result<(), TooLarge> {
-        self.change_offers(prefix, |offers| offers.file_hidden = hidden)
+        self.change_offers(prefix, |entry| entry.file_hidden = hidden)
     }
 
     fn change_offers(
         &mut self,
         prefix: Prefix,
-        change: impl FnOnce(&mut Offers),
+        change: impl FnOnce(&mut RibEntry),
     ) -> Result<(), TooLarge> {
-        let mut offers = self.sources.offers(prefix, self.fib.route(prefix));
-        change(&mut offers);
-        self.update(prefix, offers.best().map(|(_, hop)| hop))?;
-        self.sources.store(prefix, offers);
+        let mut entry = self.sources.entry(prefix, self.fib.route(prefix));
+        change(&mut entry);
+        self.update(prefix, entry.best().map(|(_, hop)| hop))?;
+        self.sources.store(prefix, entry);
         Ok(())
     }
 
@@ -291,7 +293,7 @@ impl Manager {
 
     fn follow(&mut self, changes: &[Change]) {
         let in_l1 = changes.iter().filter(|change| {
-            change.old.is_some() && self.shelves[Level::L1].get(change.prefix).is_some()
+            change.old.is_some() && self.tables[Level::L1].get(change.prefix).is_some()
         });
         self.stats.l1_max_burst = self.stats.l1_max_burst.max(in_l1.count() as u64);
         self.stats.max_burst = self.stats.max_burst.max(changes.len() as u64);
@@ -300,26 +302,26 @@ impl Manager {
             self.gaps.moving.clear();
         }
         for change in changes {
-            self.bindings.count(change.old, change.new);
-            self.aim((change.prefix, change.new));
+            self.next_hops.count(change.old, change.new);
+            self.set_goal((change.prefix, change.new));
         }
     }
 
     /// Sets what DRAM should hold for one prefix.
-    fn aim(&mut self, (prefix, hop): Task) {
-        let wanted = hop.map(|hop| self.bindings.bind(hop, &mut self.rows));
+    fn set_goal(&mut self, (prefix, hop): Task) {
+        let wanted = hop.map(|hop| self.next_hops.bind(hop, &mut self.rows));
         if let Some(goal) = self.in_flight.get_mut(&prefix) {
             *goal = hop;
-        } else if self.shelves[Level::Dram].get(prefix).map(|entry| entry.next_hop) == wanted {
+        } else if self.tables[Level::Dram].get(prefix).map(|entry| entry.next_hop) == wanted {
             self.backlog.remove(prefix);
         } else if self.attached {
             self.backlog.add((prefix, hop));
         }
         if self.attached {
             self.check_copies(prefix);
-            self.heat.wake(prefix);
+            self.popularity.wake(prefix);
         }
-        self.setbacks.stalled = false;
+        self.retries.stalled = false;
     }
 
     /// Tells the time, from any fixed start, and the switch's counters if there are new ones.
@@ -332,9 +334,9 @@ impl Manager {
                 counters.zip(self.counters).map(|(now, before)| now - before).unwrap_or_default();
             self.counters = counters.or(self.counters);
             self.retry();
-            self.tend_gaps();
-            self.tidy();
-            self.tune(traffic);
+            self.update_gaps();
+            self.release_unused();
+            self.update_settings(traffic);
         }
     }
 }

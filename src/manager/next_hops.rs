@@ -5,15 +5,15 @@ use std::net::IpAddr;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::adjacencies::Adjacencies;
 use super::buckets::{self, Path};
 use super::rows::Rows;
-use super::wiring::Wiring;
 use crate::net::{HopId, Mac, NextHops, Port, multipath_members};
 use crate::switch::{Action, NextHopId, Row, RowKey, Snapshot};
 
-pub(super) struct Bindings {
+pub(super) struct NextHopTable {
     pub names: NextHops,
-    pub wiring: Wiring,
+    pub adjacencies: Adjacencies,
     ids: BTreeMap<HopId, NextHopId>,
     /// How many entries use each next hop, by its index, and whether any count has fallen to 0.
     uses: Vec<u32>,
@@ -24,27 +24,27 @@ pub(super) struct Bindings {
     taken: FxHashSet<NextHopId>,
     lowest_free: u32,
     /// The next hops in use that are not plugged in.
-    pub unplugged: BTreeSet<HopId>,
+    pub portless: BTreeSet<HopId>,
     /// The multipath sets whose buckets cannot be dealt fairly.
-    pub lopsided: BTreeSet<HopId>,
+    pub unbalanced: BTreeSet<HopId>,
     /// Where the next hops lead whose names are only keys, and their MTUs.
     definitions: FxHashMap<HopId, (HopId, Option<u16>)>,
     /// The multipath sets that each gateway is or has been in.
     sets: BTreeMap<(Port, IpAddr), BTreeSet<HopId>>,
 }
 
-impl Bindings {
-    pub fn new(names: NextHops, wiring: Wiring) -> Self {
-        let (ids, inherited, taken, unplugged, lopsided, definitions, sets) = Default::default();
+impl NextHopTable {
+    pub fn new(names: NextHops, adjacencies: Adjacencies) -> Self {
+        let (ids, inherited, taken, portless, unbalanced, definitions, sets) = Default::default();
         Self {
             names,
-            wiring,
+            adjacencies,
             ids,
             inherited,
             taken,
             lowest_free: 1,
-            unplugged,
-            lopsided,
+            portless,
+            unbalanced,
             definitions,
             sets,
             uses: Vec::new(),
@@ -82,8 +82,8 @@ impl Bindings {
         rows: &mut Rows,
     ) {
         let before = match mac {
-            Some(mac) => self.wiring.neighbours.insert((port, address), mac),
-            None => self.wiring.neighbours.remove(&(port, address)),
+            Some(mac) => self.adjacencies.neighbours.insert((port, address), mac),
+            None => self.adjacencies.neighbours.remove(&(port, address)),
         };
         if before.is_some() != mac.is_some() {
             for hop in self.sets.remove(&(port, address)).unwrap_or_default() {
@@ -141,8 +141,8 @@ impl Bindings {
         };
         for (hop, id) in self.ids.extract_if(.., |&hop, _| !is_used(hop)) {
             self.inherited.insert(hop, id);
-            self.unplugged.remove(&hop);
-            self.lopsided.remove(&hop);
+            self.portless.remove(&hop);
+            self.unbalanced.remove(&hop);
             rows.want_paths(id, &[]);
             rows.want(RowKey::NextHop(id), None);
             rows.want(RowKey::RouteMtu(id), None);
@@ -188,8 +188,8 @@ impl Bindings {
 
     fn wire(&mut self, hop: HopId, id: NextHopId, rows: &mut Rows) {
         let name = self.name(hop).to_owned();
-        let is_plain = self.wiring.by_name || self.wiring.next_hops.contains_key(&name);
-        self.lopsided.remove(&hop);
+        let is_plain = self.adjacencies.by_name || self.adjacencies.next_hops.contains_key(&name);
+        self.unbalanced.remove(&hop);
         let (action, buckets) = match multipath_members(&name).filter(|_| !is_plain) {
             None => (self.action(hop, id), Vec::new()),
             Some(members) => self.wire_set(hop, id, &members, rows),
@@ -216,7 +216,7 @@ impl Bindings {
         rows: &mut Rows,
     ) -> (Action, Vec<Action>) {
         let mut paths: Vec<Path> = Vec::new();
-        self.unplugged.remove(&hop);
+        self.portless.remove(&hop);
         for &(member, weight) in members {
             let member = self.names.intern(member);
             let member_id = self.bind(member, rows);
@@ -230,11 +230,11 @@ impl Bindings {
             }
         }
         let size = buckets::needed(&paths).unwrap_or_else(|most| {
-            self.lopsided.insert(hop);
+            self.unbalanced.insert(hop);
             most
         });
-        if paths.iter().any(|path| self.wiring.is_live(path.0)) {
-            paths.retain(|path| self.wiring.is_live(path.0));
+        if paths.iter().any(|path| self.adjacencies.is_live(path.0)) {
+            paths.retain(|path| self.adjacencies.is_live(path.0));
         }
         if let [(only, _)] = paths[..] {
             return (only, Vec::new());
@@ -251,10 +251,10 @@ impl Bindings {
     }
 
     fn action(&mut self, hop: HopId, id: NextHopId) -> Action {
-        let action = self.wiring.action(self.name(hop), id);
+        let action = self.adjacencies.action(self.name(hop), id);
         match action {
-            Some(_) => self.unplugged.remove(&hop),
-            None => self.unplugged.insert(hop),
+            Some(_) => self.portless.remove(&hop),
+            None => self.portless.insert(hop),
         };
         action.unwrap_or(Action::Drop)
     }

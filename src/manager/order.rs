@@ -16,14 +16,14 @@ use rustc_hash::FxHashSet;
 
 use super::Manager;
 use super::backlog::Task;
-use crate::cache::Fate;
+use crate::cache::CopyAction;
 use crate::net::{Nested, Prefix};
 use crate::switch::{Entry, Level, Op, Write};
 
 /// One write in this many is kept for what is cold.
 const COLD_SHARE: usize = 8;
 /// A batch that has urgent writes is answered sooner if it takes only this many others along.
-const PASSENGERS: usize = 400;
+const MAX_PIGGYBACK: usize = 400;
 
 /// Which route writes go first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
@@ -60,7 +60,7 @@ struct Needs {
 
 impl Manager {
     pub(super) fn add_route_writes(&mut self, writes: &mut Vec<Write>, limit: usize) {
-        let (start, room) = (writes.len(), self.shelves[Level::Dram].room());
+        let (start, room) = (writes.len(), self.tables[Level::Dram].room());
         let draft = &mut Draft { writes, copies: FxHashSet::default(), room };
         self.cold_credit += limit - start;
         let urgent_limit = limit - self.cold_credit / COLD_SHARE;
@@ -75,30 +75,30 @@ impl Manager {
         }
         self.add_hot(draft, urgent_limit);
         let urgent = draft.writes.len() - start;
-        let passengers =
-            if urgent == 0 { limit } else { PASSENGERS.max(urgent / (COLD_SHARE - 1)) };
-        let limit = limit.min(draft.writes.len() + passengers);
+        let piggyback =
+            if urgent == 0 { limit } else { MAX_PIGGYBACK.max(urgent / (COLD_SHARE - 1)) };
+        let limit = limit.min(draft.writes.len() + piggyback);
 
         let room = limit - draft.writes.len();
         let tasks = self.cold_tasks(draft, room - self.stale.len().min(room / COLD_SHARE));
         self.take(draft, Needs { tasks, ..Needs::default() }, limit);
         self.add_copies(draft, limit);
-        self.setbacks.stalled = draft.writes.len() == start && start < limit;
+        self.retries.stalled = draft.writes.len() == start && start < limit;
     }
 
     fn add_hot(&mut self, draft: &mut Draft<'_>, limit: usize) {
         while draft.writes.len() < limit
-            && let Some(prefix) = self.heat.pop()
+            && let Some(prefix) = self.popularity.pop()
         {
             let needs = self.needs(draft, prefix, limit, false);
             let writes = needs.copies.len() + needs.tasks.len();
-            if writes > 1 && !self.heat.is_first(prefix, writes) {
-                self.heat.queue(prefix, writes);
+            if writes > 1 && !self.popularity.is_first(prefix, writes) {
+                self.popularity.queue(prefix, writes);
                 continue;
             }
             // The answer to any of its writes wakes it again.
             if needs.is_held_up {
-                self.heat.park(prefix);
+                self.popularity.park(prefix);
             }
             self.take(draft, needs, limit);
         }
@@ -113,12 +113,12 @@ impl Manager {
             false => Vec::from_iter(self.stale.contains(prefix).then_some(prefix)),
         };
         for &prefix in cached.iter().filter(|prefix| !draft.copies.contains(prefix)) {
-            let write = self.next_remedy(prefix);
-            needs.is_held_up |= write.as_ref().is_some_and(|write| !self.may_mend(write));
-            needs.copies.extend(write.filter(|write| self.may_mend(write)));
+            let write = self.next_repair(prefix);
+            needs.is_held_up |= write.as_ref().is_some_and(|write| !self.may_repair(write));
+            needs.copies.extend(write.filter(|write| self.may_repair(write)));
         }
         let is_hidden =
-            || self.is_cached(prefix) && matches!(self.next_fate(prefix), Fate::Lead(_));
+            || self.is_cached(prefix) && matches!(self.next_action(prefix), CopyAction::Repoint(_));
         if self.backlog.len() == 0 || (!in_full && is_hidden()) {
             return needs;
         }
@@ -132,7 +132,7 @@ impl Manager {
             self.backlog.outermost_delete(prefix).filter(waits_for_outer).unwrap_or(prefix);
         let around = self.backlog.upsert_around(region).filter(|&outer| outer != region);
         let around = around.and_then(|outer| Some((outer, self.backlog.goal(outer)?)));
-        let dram = &self.shelves[Level::Dram];
+        let dram = &self.tables[Level::Dram];
         // Hot inserts may leave a change half done, so they get no part of the last room.
         let has_room =
             self.backlog.upserts() <= dram.room() || draft.room > limit + dram.capacity / 16;
@@ -149,8 +149,8 @@ impl Manager {
 
     fn take(&mut self, draft: &mut Draft<'_>, Needs { copies, tasks, .. }: Needs, limit: usize) {
         for (prefix, hop) in tasks.into_iter().take(limit.saturating_sub(draft.writes.len())) {
-            let dram = &mut self.shelves[Level::Dram];
-            let (op, entry) = match (dram.get(prefix), hop.map(|hop| self.bindings.id(hop))) {
+            let dram = &mut self.tables[Level::Dram];
+            let (op, entry) = match (dram.get(prefix), hop.map(|hop| self.next_hops.id(hop))) {
                 (None, Some(_)) if draft.room == 0 => continue,
                 (None, Some(next_hop)) => (Op::Insert, dram.reserve(next_hop)),
                 (Some(held), Some(next_hop)) => (Op::Modify, Entry { next_hop, ..held }),
@@ -174,7 +174,7 @@ impl Manager {
         let looks = if draft.writes.is_empty() && wanted > 0 { usize::MAX } else { 2 * wanted };
         for prefix in self.stale.in_turn().take(looks) {
             if !draft.copies.contains(&prefix) {
-                copies.extend(self.next_remedy(prefix).filter(|write| self.may_mend(write)));
+                copies.extend(self.next_repair(prefix).filter(|write| self.may_repair(write)));
             }
             if copies.len() == wanted {
                 break;
@@ -184,15 +184,15 @@ impl Manager {
     }
 
     fn may_write(&self, (prefix, hop): Task) -> bool {
-        !self.setbacks.prefixes.contains(&prefix)
-            && hop.is_none_or(|hop| self.rows.is_usable(self.bindings.id(hop)))
+        !self.retries.prefixes.contains(&prefix)
+            && hop.is_none_or(|hop| self.rows.is_usable(self.next_hops.id(hop)))
     }
 
     fn cold_tasks(&mut self, draft: &Draft<'_>, limit: usize) -> Vec<Task> {
         if limit == 0 || self.backlog.len() == 0 {
             return Vec::new();
         }
-        let dram = &self.shelves[Level::Dram];
+        let dram = &self.tables[Level::Dram];
         let is_new = |prefix| dram.get(prefix).is_none();
         let affordable = (self.backlog.upserts() > dram.room()).then(|| {
             let roots =
@@ -216,8 +216,8 @@ impl Manager {
         };
         let tasks = self.backlog.ready(limit, &self.fib, allowed);
         let is_idle = tasks.is_empty() && self.in_flight.is_empty() && !self.rows.is_adding();
-        self.setbacks.out_of_room = affordable
-            .is_some_and(|roots| self.setbacks.out_of_room || (roots.is_empty() && is_idle));
+        self.retries.out_of_room = affordable
+            .is_some_and(|roots| self.retries.out_of_room || (roots.is_empty() && is_idle));
         tasks
     }
 }

@@ -14,40 +14,40 @@ impl Manager {
             Digest::Sample(address) => return self.sample(address),
         };
         self.stats.reports += 1;
-        let Some((prefix, _)) = self.shelves[hot.level].identify(hot.hitter) else { return };
-        self.heat.note(prefix, |hits| hits.max(hot.hitter.count));
+        let Some((prefix, _)) = self.tables[hot.level].identify(hot.hitter) else { return };
+        self.popularity.note(prefix, |hits| hits.max(hot.hitter.count));
         if self.backlog.len() + self.stale.len() > 0 {
-            self.heat.queue(prefix, 1);
+            self.popularity.queue(prefix, 1);
         }
-        self.mover.report(hot, prefix, &self.shelves);
+        self.planner.report(hot, prefix, &self.tables);
     }
 
     pub fn receive(&mut self, column: &Column) {
-        self.mover.receive(column);
+        self.planner.receive(column);
     }
 
     /// The requests to send in band. Any of them may be lost.
     pub fn take_probes(&mut self) -> Vec<Probe> {
-        self.mover.take_probes()
+        self.planner.take_probes()
     }
 
-    pub(super) fn tune(&mut self, traffic: Counters) {
-        let epoch = self.mover.settings().epoch;
-        self.terms.tick(self.now);
-        self.mover.tick(self.now, traffic, &self.shelves);
-        let mut settings = self.mover.settings();
+    pub(super) fn update_settings(&mut self, traffic: Counters) {
+        let epoch = self.planner.settings().epoch;
+        self.constraints.tick(self.now);
+        self.planner.tick(self.now, traffic, &self.tables);
+        let mut settings = self.planner.settings();
         if settings.epoch != epoch {
-            self.heat.age();
+            self.popularity.age();
         }
-        let is_behind = self.heat.is_kept() && self.backlog.len() >= LONG_BACKLOG;
+        let is_behind = self.popularity.is_kept() && self.backlog.len() >= LONG_BACKLOG;
         for level in Level::ALL {
-            if is_behind || (self.heat.is_kept() && level == Level::L1) {
+            if is_behind || (self.popularity.is_kept() && level == Level::L1) {
                 settings.thresholds[level] = 1;
             }
         }
         if is_behind || self.has_gaps_to_cache() {
             let slot = |family| {
-                self.shelves[Level::Dram]
+                self.tables[Level::Dram]
                     .get(Prefix::root(family))
                     .map_or(Slot::NONE, |entry| entry.slot)
             };

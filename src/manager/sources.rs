@@ -20,14 +20,14 @@ impl fmt::Display for Source {
 }
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Offers {
+pub(super) struct RibEntry {
     /// By [`Source`].
     pub hops: [Option<HopId>; 3],
     /// `route del` has struck out the files' route.
     pub file_hidden: bool,
 }
 
-impl Offers {
+impl RibEntry {
     pub fn best(self) -> Option<(Source, HopId)> {
         let sources = [Source::Cli, Source::File, Source::Linux].into_iter();
         let mut live = sources.filter(|&source| source != Source::File || !self.file_hidden);
@@ -39,7 +39,7 @@ impl Offers {
 pub(super) struct Sources {
     bulk: Source,
     /// The prefixes that some other source has a say in.
-    contested: BTreeMap<Prefix, Offers>,
+    contested: BTreeMap<Prefix, RibEntry>,
 }
 
 impl Sources {
@@ -53,11 +53,11 @@ impl Sources {
     }
 
     /// `route` is the prefix's route in force.
-    pub fn offers(&self, prefix: Prefix, route: Option<HopId>) -> Offers {
+    pub fn entry(&self, prefix: Prefix, route: Option<HopId>) -> RibEntry {
         self.contested.get(&prefix).copied().unwrap_or_else(|| {
-            let mut offers = Offers::default();
-            offers.hops[self.bulk as usize] = route;
-            offers
+            let mut entry = RibEntry::default();
+            entry.hops[self.bulk as usize] = route;
+            entry
         })
     }
 
@@ -70,15 +70,15 @@ impl Sources {
         let offered = self
             .contested
             .iter()
-            .filter_map(|(&prefix, offers)| Some((prefix, offers.hops[source as usize]?)));
+            .filter_map(|(&prefix, entry)| Some((prefix, entry.hops[source as usize]?)));
         sole.chain(offered).collect()
     }
 
-    pub fn store(&mut self, prefix: Prefix, offers: Offers) {
+    pub fn store(&mut self, prefix: Prefix, entry: RibEntry) {
         let from_others =
-            (0..3).any(|source| source != self.bulk as usize && offers.hops[source].is_some());
-        if from_others || offers.file_hidden {
-            self.contested.insert(prefix, offers);
+            (0..3).any(|source| source != self.bulk as usize && entry.hops[source].is_some());
+        if from_others || entry.file_hidden {
+            self.contested.insert(prefix, entry);
         } else {
             self.contested.remove(&prefix);
         }

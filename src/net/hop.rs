@@ -76,7 +76,7 @@ impl NextHops {
     }
 
     /// Whether a name is only the start of another.
-    pub(crate) fn is_stump(&self, name: &str) -> bool {
+    pub(crate) fn is_start_of_another(&self, name: &str) -> bool {
         self.names.iter().any(|other| other.len() > name.len() && other.starts_with(name))
     }
 

@@ -18,7 +18,7 @@ pub(crate) fn prefetch<T>(value: &T) {
 
 /// An empty vector whose room, if that is large, Linux may back with huge pages. Reads at random
 /// then seldom wait for the page tables.
-pub(crate) fn roomy<T>(capacity: usize) -> Vec<T> {
+pub(crate) fn on_huge_pages<T>(capacity: usize) -> Vec<T> {
     const PAGE: usize = 4096;
     let mut vector = Vec::<T>::with_capacity(capacity);
     let (start, bytes) = (vector.as_mut_ptr().cast::<libc::c_void>(), capacity * size_of::<T>());

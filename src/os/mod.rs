@@ -10,7 +10,7 @@ use std::io;
 use std::os::fd::AsRawFd;
 
 pub(crate) use interface::{link_state, set_carrier, tap};
-pub(crate) use memory::{prefetch, roomy};
+pub(crate) use memory::{on_huge_pages, prefetch};
 pub(crate) use packets::{Ring, packet_socket, send_all};
 
 fn check(result: libc::c_int) -> io::Result<()> {

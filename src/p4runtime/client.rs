@@ -23,7 +23,7 @@ use crate::proto::p4::p4_runtime_client::P4RuntimeClient;
 use crate::proto::p4::stream_message_request::Update as Outgoing;
 use crate::proto::p4::{self, StreamMessageRequest, TableEntry, Uint128};
 use crate::switch::{
-    Counters, Drops, Entry, Level, Notices, Op, PerLevel, PuntClass, Refusal, Request, Session,
+    Counters, Drops, Entry, Level, Notifiers, Op, PerLevel, PuntClass, Refusal, Request, Session,
     Snapshot, Strays, Switch, SwitchError, Write,
 };
 
@@ -63,7 +63,7 @@ impl Client {
 impl Switch for Client {
     type Session = Connection;
 
-    async fn connect(&self, notices: Notices) -> Result<Connection, SwitchError> {
+    async fn connect(&self, notifiers: Notifiers) -> Result<Connection, SwitchError> {
         let channel = self.target.connect(SLACK).await?;
         let mut rpc = P4RuntimeClient::new(channel.clone());
         let (outbox, outgoing) = mpsc::channel(OUTBOX);
@@ -74,12 +74,12 @@ impl Switch for Client {
             device_id,
             schema: schema.clone(),
             outbox: outbox.clone(),
-            notices,
+            notifiers,
             election,
             led: self.led.clone(),
             role: role_sender,
         };
-        listener.bid(first_bid).await;
+        listener.arbitrate(first_bid).await;
         let incoming =
             within(KEEPALIVE_DEADLINE, rpc.stream_channel(ReceiverStream::new(outgoing))).await;
         let incoming = incoming.map_err(failed("cannot open the stream"))?.into_inner();

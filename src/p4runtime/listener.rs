@@ -16,7 +16,7 @@ use crate::proto::p4::p4_runtime_client::P4RuntimeClient;
 use crate::proto::p4::stream_message_request::Update as Outgoing;
 use crate::proto::p4::stream_message_response::Update as Incoming;
 use crate::proto::p4::{self, StreamMessageRequest, StreamMessageResponse, Uint128};
-use crate::switch::{Notices, SwitchError};
+use crate::switch::{Notifiers, SwitchError};
 
 /// gRPC servers hang up on a client that pings an idle connection, so the keepalive is a call.
 const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
@@ -44,22 +44,22 @@ pub(super) struct Listener {
     pub device_id: u64,
     pub schema: Arc<Schema>,
     pub outbox: mpsc::Sender<StreamMessageRequest>,
-    pub notices: Notices,
+    pub notifiers: Notifiers,
     pub election: Election,
     pub led: Arc<AtomicU64>,
     pub role: watch::Sender<Role>,
 }
 
 impl Listener {
-    pub async fn bid(&self, id: Uint128) {
-        let bid = p4::MasterArbitrationUpdate {
+    pub async fn arbitrate(&self, id: Uint128) {
+        let arbitrate = p4::MasterArbitrationUpdate {
             device_id: self.device_id,
             election_id: Some(id),
             ..Default::default()
         };
         _ = self
             .outbox
-            .send(StreamMessageRequest { update: Some(Outgoing::Arbitration(bid)) })
+            .send(StreamMessageRequest { update: Some(Outgoing::Arbitration(arbitrate)) })
             .await;
     }
 
@@ -77,21 +77,21 @@ impl Listener {
                         return SwitchError("another controller has taken over".into());
                     }
                     match self.election.step(code, update.election_id.unwrap_or_default()) {
-                        Step::Bid(id) => self.bid(id).await,
+                        Step::Bid(id) => self.arbitrate(id).await,
                         Step::Lead(id) => _ = self.role.send_replace(Role::Primary(id)),
                         Step::Wait => {}
                     }
                     self.led.fetch_max(self.election.led, Ordering::Relaxed);
                 }
                 Some(Incoming::Packet(packet)) => match self.schema.decode_answer(packet) {
-                    Some(Answer::Column(column)) => _ = self.notices.columns.try_send(column),
-                    Some(Answer::Punt(punt)) => _ = self.notices.punts.try_send(punt),
-                    Some(Answer::Port(state)) => _ = self.notices.ports.try_send(state),
+                    Some(Answer::Column(column)) => _ = self.notifiers.columns.try_send(column),
+                    Some(Answer::Punt(punt)) => _ = self.notifiers.punts.try_send(punt),
+                    Some(Answer::Port(state)) => _ = self.notifiers.ports.try_send(state),
                     None => tracing::debug!("ignored a malformed packet-in"),
                 },
                 Some(Incoming::Digest(list)) => {
                     _ = self
-                        .notices
+                        .notifiers
                         .digests
                         .try_send(list.data.iter().filter_map(decode_digest).collect());
                     let ack =

@@ -19,7 +19,7 @@ use crate::proto::p4::{self, ReadRequest};
 /// Far more than any entity of our program takes.
 const MAX_ENTITY: usize = 1 << 20;
 
-fn broken(error: impl std::error::Error + Send + Sync + 'static) -> Status {
+fn malformed_response(error: impl std::error::Error + Send + Sync + 'static) -> Status {
     Status::from_error(Box::new(error))
 }
 
@@ -35,8 +35,8 @@ pub(super) async fn read(
         .header("content-type", "application/grpc")
         .header("te", "trailers")
         .body(Body::new(Full::<Bytes>::from(framed)))
-        .map_err(broken)?;
-    let (head, mut body) = channel.oneshot(request).await.map_err(broken)?.into_parts();
+        .map_err(malformed_response)?;
+    let (head, mut body) = channel.oneshot(request).await.map_err(malformed_response)?.into_parts();
     let (mut status, mut responses) =
         (Status::from_header_map(&head.headers), Responses::default());
     while let Some(frame) = body.frame().await.transpose()? {
@@ -83,7 +83,11 @@ impl Responses {
                     Err(malformed())
                 };
             };
-            p4::Entity::decode(entity).map_err(broken)?.entity.into_iter().for_each(&mut *visit);
+            p4::Entity::decode(entity)
+                .map_err(malformed_response)?
+                .entity
+                .into_iter()
+                .for_each(&mut *visit);
             let used = here.len() - rest.len();
             self.left -= used;
             self.buffer.advance(used);

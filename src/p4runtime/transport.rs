@@ -38,9 +38,9 @@ pub(crate) enum Target {
 /// in the kernel for a controller that is frozen.
 pub(super) const SLACK: u32 = 128 << 20;
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 
-fn tuned(endpoint: Endpoint, slack: u32) -> Endpoint {
+fn with_timeouts(endpoint: Endpoint, slack: u32) -> Endpoint {
     endpoint
         .connect_timeout(Duration::from_secs(5))
         // A failed batch has a status for every update in its trailer.
@@ -125,17 +125,21 @@ impl Target {
             match self.clone() {
                 Self::Remote { endpoint, address } => {
                     let tcp = move |_| connect_with_slack(address.clone(), slack);
-                    tuned(*endpoint, slack).connect_with_connector(tower::service_fn(tcp)).await
+                    with_timeouts(*endpoint, slack)
+                        .connect_with_connector(tower::service_fn(tcp))
+                        .await
                 }
                 Self::Pipe(open) => {
                     let pipe =
                         move |_| std::future::ready(Ok::<_, io::Error>(TokioIo::new(open())));
                     let endpoint = Endpoint::from_static("http://embedded");
-                    tuned(endpoint, slack).connect_with_connector(tower::service_fn(pipe)).await
+                    with_timeouts(endpoint, slack)
+                        .connect_with_connector(tower::service_fn(pipe))
+                        .await
                 }
             }
         };
-        match tokio::time::timeout(PATIENCE, connect).await {
+        match tokio::time::timeout(TIMEOUT, connect).await {
             Ok(channel) => {
                 channel.map_err(|error| SwitchError(format!("cannot connect: {}", explain(&error))))
             }

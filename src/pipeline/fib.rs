@@ -2,8 +2,8 @@
 
 use super::counts::Counts;
 use super::level::{Handle, LevelTable};
+use super::lookup_cache::LookupCache;
 use super::lthd::Lthd;
-use super::memo::Memo;
 use crate::net::Prefix;
 use crate::switch::{
     CAPACITY, Column, Counters, Digest, Entry, Hitter, HotEntry, Level, Op, PerLevel, Probe,
@@ -14,7 +14,7 @@ pub(super) struct Fib {
     pub levels: PerLevel<LevelTable>,
     counts: PerLevel<Counts>,
     lthd: [Lthd; 2],
-    pub memo: Memo,
+    pub lookup_cache: LookupCache,
     pub settings: Settings,
     pub counters: Counters,
     pub digests: Vec<Digest>,
@@ -28,7 +28,7 @@ impl Fib {
             levels: PerLevel::from_fn(|level| LevelTable::new(capacity[level])),
             counts: PerLevel::from_fn(|level| Counts::new(capacity[level].max(CAPACITY[level]))),
             lthd: Default::default(),
-            memo: Memo::EMPTY,
+            lookup_cache: LookupCache::EMPTY,
             settings: Settings::default(),
             counters: Counters::default(),
             digests: Vec::new(),
@@ -43,7 +43,7 @@ impl Fib {
         prefix: Prefix,
         entry: Entry,
     ) -> Result<(), Refusal> {
-        self.memo.void(prefix);
+        self.lookup_cache.invalidate(prefix);
         self.levels[level].write(op, prefix, entry)
     }
 
@@ -64,7 +64,7 @@ impl Fib {
 
     #[inline(always)]
     pub fn recall(&mut self, address: Prefix) -> Option<(Level, Entry)> {
-        self.memo.recall(address, || peek(&self.levels, address))
+        self.lookup_cache.recall(address, || peek(&self.levels, address))
     }
 
     /// Counts one lookup, and `hits` for its entry.

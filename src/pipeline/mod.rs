@@ -4,11 +4,11 @@
 mod counts;
 mod fib;
 mod frame;
-mod gauge;
+mod hit_scale;
 mod host;
 mod level;
+mod lookup_cache;
 mod lthd;
-mod memo;
 mod next_hop;
 
 #[cfg(test)]
@@ -18,7 +18,7 @@ use std::time::Duration;
 
 use fib::Fib;
 pub(crate) use frame::Headers;
-pub(crate) use gauge::Gauge;
+pub(crate) use hit_scale::HitScale;
 pub(crate) use host::Meter;
 use rustc_hash::FxHashMap;
 
@@ -142,7 +142,7 @@ impl Pipeline {
     /// Makes [`Pipeline::find`] faster for these addresses, by fetching what it will read.
     #[inline(always)]
     pub fn look_ahead(&self, addresses: impl Iterator<Item = Prefix>) {
-        addresses.for_each(|address| self.fib.memo.prefetch(address));
+        addresses.for_each(|address| self.fib.lookup_cache.prefetch(address));
     }
 
     /// Counts what [`Pipeline::find`] found as one lookup, and as `hits` for its entry. The entry's

@@ -5,13 +5,13 @@ use std::collections::VecDeque;
 use prefix_trie::PrefixMap;
 use serde::Serialize;
 
-use super::mending::Mending;
+use super::convergence::ConvergenceCurve;
 use crate::manager::Manager;
 use crate::net::{HopId, Prefix, Table, Update};
 use crate::switch::NextHopId;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-pub(crate) struct Verdicts {
+pub(crate) struct Misrouted {
     /// Packets that got the old next hop while the change was on its way.
     pub late: u64,
     /// Packets that got a next hop that was neither old nor new.
@@ -20,7 +20,7 @@ pub(crate) struct Verdicts {
 
 /// A prefix that has a route at some time in the run.
 #[derive(Default)]
-struct Known {
+struct TrackedPrefix {
     route: Option<HopId>,
     /// The number of its latest update, or 0.
     update: usize,
@@ -37,12 +37,12 @@ struct Undo {
 
 pub(super) struct Checker {
     /// By family. It shares no code with the schemes.
-    routes: [PrefixMap<(u128, u8), Known>; 2],
+    routes: [PrefixMap<(u128, u8), TrackedPrefix>; 2],
     /// The updates that the switch may not have yet, oldest first, and how many came before those.
     undo: VecDeque<Undo>,
     written: usize,
-    pub verdicts: Verdicts,
-    pub mending: Mending,
+    pub misrouted: Misrouted,
+    pub convergence: ConvergenceCurve,
 }
 
 fn key(prefix: Prefix) -> (u128, u8) {
@@ -51,9 +51,9 @@ fn key(prefix: Prefix) -> (u128, u8) {
 
 impl Checker {
     pub fn new(table: &Table, updates: &[Update]) -> Self {
-        let mut routes = [PrefixMap::<_, Known>::new(), PrefixMap::new()];
+        let mut routes = [PrefixMap::<_, TrackedPrefix>::new(), PrefixMap::new()];
         for (prefix, hop) in table.iter() {
-            let known = Known { route: Some(hop), update: 0, ends: [Some(hop); 2] };
+            let known = TrackedPrefix { route: Some(hop), update: 0, ends: [Some(hop); 2] };
             routes[prefix.family() as usize].insert(key(prefix), known);
         }
         for update in updates {
@@ -71,14 +71,14 @@ impl Checker {
                 above.push((prefix, known.ends));
             }
         }
-        let (undo, written, verdicts, mending) = Default::default();
-        Self { routes, undo, written, verdicts, mending }
+        let (undo, written, misrouted, convergence) = Default::default();
+        Self { routes, undo, written, misrouted, convergence }
     }
 
     /// Call before the Route Manager hears of the update.
     pub fn update(&mut self, nanos: u64, Update { prefix, hop, .. }: Update, manager: &Manager) {
         self.forget_written(manager);
-        self.mending.start(nanos);
+        self.convergence.start(nanos);
         let known = self.routes[prefix.family() as usize].entry(key(prefix)).or_default();
         self.undo.push_back(Undo { prefix, route: known.route, update: known.update });
         (known.route, known.update) = (hop, self.written + self.undo.len());
@@ -106,7 +106,7 @@ impl Checker {
         let (family, key) = (address.family() as usize, key(address));
         let known = self.routes[family].get_lpm(&key).map(|(_, known)| known);
         if let Some([_, last]) = known.map(|known| known.ends).filter(|ends| ends[0] != ends[1]) {
-            self.mending.packet(nanos, agrees(last));
+            self.convergence.packet(nanos, agrees(last));
         }
         let inherited =
             || self.routes[family].cover(&key).filter_map(|(_, known)| known.route).last();
@@ -123,9 +123,9 @@ impl Checker {
             let undo = &self.undo[latest.0 - self.written - 1];
             *latest = (undo.update, undo.route);
             if agrees(around.iter().rev().find_map(|known| known.1)) {
-                return self.verdicts.late += 1;
+                return self.misrouted.late += 1;
             }
         }
-        self.verdicts.wrong += 1;
+        self.misrouted.wrong += 1;
     }
 }

@@ -1,14 +1,14 @@
 //! The simulator: a trace through the software pipeline, under the real Route Manager.
 
 mod check;
+mod convergence;
 mod ideal;
-mod mending;
 mod outcome;
 mod plot;
 mod report;
 mod router;
 mod run;
-mod sample;
+mod sample_size;
 mod setup;
 mod sweep;
 mod tally;

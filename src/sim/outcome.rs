@@ -2,8 +2,8 @@
 
 use serde::Serialize;
 
-use super::check::Verdicts;
-use super::mending::Convergence;
+use super::check::Misrouted;
+use super::convergence::Convergence;
 use crate::formats::{FlowTally, Weight};
 use crate::text::share;
 
@@ -59,7 +59,7 @@ pub(crate) struct Outcome {
     pub tcam_max_burst: u64,
 
     #[serde(flatten)]
-    pub check: Option<Verdicts>,
+    pub check: Option<Misrouted>,
     pub series: Vec<Window>,
 
     /// What `packets` and the hits count.

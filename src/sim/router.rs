@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::setup::{Scenario, SimError};
 use crate::fib::Fib;
-use crate::manager::{MAX_BATCH, Manager, Options, TICK, Wiring};
+use crate::manager::{Adjacencies, MAX_BATCH, Manager, Options, TICK};
 use crate::net::MAX_ROUTES;
 use crate::pipeline::Pipeline;
 use crate::switch::{Column, Counters, Digest, PerLevel, Probe, Refusal, Write};
@@ -55,8 +55,9 @@ impl Router {
         options: Options,
         watch: &mut impl FnMut(&Write),
     ) -> Result<Self, SimError> {
-        let wiring = Wiring { spread: 1.try_into().into_iter().collect(), ..Wiring::default() };
-        let mut manager = Manager::new(fib, scenario.names.clone(), wiring, options);
+        let adjacencies =
+            Adjacencies { spread: 1.try_into().into_iter().collect(), ..Adjacencies::default() };
+        let mut manager = Manager::new(fib, scenario.names.clone(), adjacencies, options);
         manager.place(&scenario.placement);
         let capacity = PerLevel([options.caches[0], options.caches[1], 4 * MAX_ROUTES]);
         let mut pipeline = Pipeline::new(capacity);

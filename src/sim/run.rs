@@ -4,7 +4,7 @@ use super::check::Checker;
 use super::ideal::{Ideal, Rule};
 use super::outcome::Outcome;
 use super::router::Router;
-use super::sample::Sample;
+use super::sample_size::SampleSize;
 use super::setup::{Policy, Scenario, Setup, SimError};
 use super::tally::Tally;
 use super::top_n::TopN;
@@ -12,7 +12,7 @@ use super::trace::{Packet, Played, Trace};
 use crate::fib::{Fib, TooLarge};
 use crate::manager::{Options, Source, Stats};
 use crate::net::{Prefix, Update};
-use crate::pipeline::Gauge;
+use crate::pipeline::HitScale;
 use crate::switch::{Entry, Level, Write};
 
 /// Updates and packets that start within this many nanoseconds of each other share a clock.
@@ -25,8 +25,8 @@ pub(crate) struct Run<'a> {
     ideal: Option<Ideal>,
     top_n: Option<TopN>,
     checker: Option<Checker>,
-    gauge: Gauge,
-    sample: Sample,
+    hit_scale: HitScale,
+    sample_size: SampleSize,
     /// When the warm-up ends, until it has.
     warm_up: Option<u64>,
     /// Those still to come.
@@ -69,7 +69,7 @@ impl Scenario {
                 run.updates.len()
             ));
         }
-        let (stats, doubt) = (run.stats(), run.sample.doubt());
+        let (stats, warning) = (run.stats(), run.sample_size.warning());
         let setup = Setup {
             caches: if run.top_n.is_some() { [setup.caches[0], 0] } else { setup.caches },
             ..setup
@@ -84,18 +84,18 @@ impl Scenario {
                 .alarms()
                 .into_iter()
                 .filter(|_| matches!(setup.policy, Policy::Live(_)))
-                .chain(doubt.clone()),
+                .chain(warning.clone()),
         );
         Ok(Outcome {
             synthetic: matches!(self.trace, Trace::Generated { .. }),
-            convergence: run.checker.as_ref().and_then(|checker| checker.mending.finish()),
-            check: run.checker.map(|checker| checker.verdicts),
+            convergence: run.checker.as_ref().and_then(|checker| checker.convergence.finish()),
+            check: run.checker.map(|checker| checker.misrouted),
             weight: match &self.trace {
                 Trace::File { flows: Some(flows), .. } => flows.weight,
                 _ => outcome.weight,
             },
             warm_up_seconds: self.warm_up.as_secs_f64(),
-            thin: doubt.is_some(),
+            thin: warning.is_some(),
             flows,
             notes,
             ..outcome
@@ -126,8 +126,8 @@ impl<'a> Run<'a> {
             ideal,
             top_n: (setup.policy == Policy::TopN)
                 .then(|| TopN::new(&scenario.routes, setup.caches[0], interval)),
-            gauge: Gauge::default(),
-            sample: Sample::new(setup.caches[0]),
+            hit_scale: HitScale::default(),
+            sample_size: SampleSize::new(setup.caches[0]),
             warm_up: Some(scenario.warm_up.as_nanos() as u64).filter(|&nanos| nanos > 0),
             checker: scenario
                 .check
@@ -184,7 +184,7 @@ impl<'a> Run<'a> {
         self.router.advance(self.tally.nanos, &mut watcher(&mut self.ideal));
         if self.warm_up.take_if(|end| *end <= self.tally.nanos).is_some() {
             self.tally.end_warm_up(self.stats());
-            self.sample.end_warm_up();
+            self.sample_size.end_warm_up();
             self.ideal.iter_mut().for_each(Ideal::end_warm_up);
         }
         let others = self.next_update().map(|update| update.0).into_iter().chain(self.warm_up);
@@ -203,7 +203,7 @@ impl<'a> Run<'a> {
                 .fib()
                 .last_changes()
                 .iter()
-                .filter_map(|change| manager.shelves()[Level::Dram].get(change.prefix));
+                .filter_map(|change| manager.tables()[Level::Dram].get(change.prefix));
             let burst = slots.filter(|entry| ideal.holds_in_l1(entry.slot)).count();
             ideal.stats.l1_max_burst = ideal.stats.l1_max_burst.max(burst as u64);
         }
@@ -242,17 +242,17 @@ impl<'a> Run<'a> {
         let Router { pipeline, manager, .. } = &mut self.router;
         if level != Level::L1 && manager.falls_back(entry.next_hop) {
             self.tally.fallback_hits = self.tally.fallback_hits.saturating_add(weight);
-            self.sample.weigh(weight);
+            self.sample_size.weigh(weight);
             return Level::L1;
         }
-        self.sample.add(found, weight, || pipeline.dram_slot(address));
+        self.sample_size.add(found, weight, || pipeline.dram_slot(address));
         if let Some(ideal) = &mut self.ideal {
             return ideal.hit(entry.slot, weight);
         }
         if let Some(top_n) = &mut self.top_n {
             return top_n.hit(self.tally.nanos, address, weight);
         }
-        let hits = self.gauge.hits(weight);
+        let hits = self.hit_scale.hits(weight);
         self.count(address, Some(found), hits);
         level
     }

@@ -27,25 +27,25 @@ pub(crate) struct Tally {
     pub fallback_hits: u64,
     pub not_ip: u64,
     /// Packets or flow records so far, and the count at which a mark is next due.
-    sightings: u64,
+    samples: u64,
     next_mark: u64,
     warm: Mark,
     series: Vec<Mark>,
     timeline: Vec<Mark>,
-    /// The sightings in each point of the timeline.
+    /// The samples in each point of the timeline.
     stride: u64,
 }
 
 impl Default for Tally {
     fn default() -> Self {
-        let (nanos, counters, fallback_hits, not_ip, sightings, warm, series, timeline) =
+        let (nanos, counters, fallback_hits, not_ip, samples, warm, series, timeline) =
             Default::default();
         Self {
             nanos,
             counters,
             fallback_hits,
             not_ip,
-            sightings,
+            samples,
             warm,
             series,
             timeline,
@@ -84,8 +84,8 @@ impl Tally {
     #[inline(always)]
     pub fn add(&mut self, level: Option<Level>, weight: u64) -> bool {
         self.counters.add(level, weight);
-        self.sightings += 1;
-        self.sightings == self.next_mark
+        self.samples += 1;
+        self.samples == self.next_mark
     }
 
     fn mark(&self, stats: Stats) -> Mark {
@@ -95,14 +95,14 @@ impl Tally {
 
     /// Returns whether it was a window of the series.
     pub fn close_window(&mut self, stats: Stats) -> bool {
-        let (mark, ends_window) = (self.mark(stats), self.sightings.is_multiple_of(WINDOW));
+        let (mark, ends_window) = (self.mark(stats), self.samples.is_multiple_of(WINDOW));
         self.series.extend(ends_window.then_some(mark));
-        self.timeline.extend(self.sightings.is_multiple_of(self.stride).then_some(mark));
+        self.timeline.extend(self.samples.is_multiple_of(self.stride).then_some(mark));
         if self.timeline.len() == MAX_POINTS {
             self.timeline = self.timeline.iter().skip(1).step_by(2).copied().collect();
             self.stride *= 2;
         }
-        let after = self.sightings + 1;
+        let after = self.samples + 1;
         self.next_mark = after.next_multiple_of(WINDOW).min(after.next_multiple_of(self.stride));
         ends_window
     }
@@ -120,7 +120,7 @@ impl Tally {
     ) -> Outcome {
         let last = self.mark(stats);
         // A last point of a few packets would be noise.
-        self.timeline.pop_if(|_| self.sightings % self.stride < self.stride / 2);
+        self.timeline.pop_if(|_| self.samples % self.stride < self.stride / 2);
         let (counters, stats) = (self.counters - self.warm.counters, stats.since(&self.warm.stats));
         let [l1_hits, l2_hits, dram_hits] = counters.hits.0;
         let [l1_miss_ratio, l2_miss_ratio] = miss_ratios(counters);

@@ -158,7 +158,7 @@ fn the_check_tells_a_wrong_next_hop() {
         crate::testing::manager(&Table::default(), Scheme::Cfca, crate::cache::Policy::Adaptive);
     let mut checker = Checker::new(&scenario.routes, &[]);
     checker.packet(0, scenario.routes.at(0).unwrap().last(), Some(NextHopId(99)), &manager);
-    assert_eq!(checker.verdicts.wrong, 1);
+    assert_eq!(checker.misrouted.wrong, 1);
 }
 
 #[test]

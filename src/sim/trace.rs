@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::formats::{
-    FlowOptions, FlowTally, ReadError, ReadOptions, Sighting, Source, read_flows, read_trace,
+    FlowOptions, FlowTally, ReadError, ReadOptions, Sample, Source, read_flows, read_trace,
 };
 use crate::generate::{Traffic, TrafficSpec};
 use crate::net::{Prefix, Table};
@@ -62,7 +62,7 @@ impl Trace {
                 .for_each(|(nanos, host)| visit(nanos, Some(host), 1)),
             Self::File { path, name, options, rate, flows } => {
                 let (source, mut now, mut untimed) = (Source::open(path)?.named(name), 0u64, 0.0);
-                let visit = |Sighting { nanos, destination, weight }| {
+                let visit = |Sample { nanos, destination, weight }| {
                     now = now.max(nanos.unwrap_or(untimed as u64));
                     untimed += 1e9 / rate;
                     visit(now, destination, weight);

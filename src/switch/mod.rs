@@ -4,7 +4,7 @@ mod session;
 mod signal;
 mod table;
 
-pub(crate) use session::{Notices, Session, Strays, Switch, SwitchError};
+pub(crate) use session::{Notifiers, Session, Strays, Switch, SwitchError};
 pub(crate) use signal::{
     Column, Counters, Digest, Drops, Hitter, HotEntry, PortState, Probe, Punt, PuntClass, Reason,
     Request,

@@ -18,14 +18,14 @@ pub(crate) struct SwitchError(pub String);
 /// Where a switch puts what it says unasked. Each kind has its own bounded queue, and is dropped
 /// when that is full, so that a flood of one costs the others nothing.
 #[derive(Clone)]
-pub(crate) struct Notices {
+pub(crate) struct Notifiers {
     pub digests: mpsc::Sender<Vec<Digest>>,
     pub columns: mpsc::Sender<Column>,
     pub punts: mpsc::Sender<Punt>,
     pub ports: mpsc::Sender<PortState>,
 }
 
-/// The other ends of [`Notices`].
+/// The other ends of [`Notifiers`].
 pub(crate) struct Inbox {
     pub digests: mpsc::Receiver<Vec<Digest>>,
     pub columns: mpsc::Receiver<Column>,
@@ -33,7 +33,7 @@ pub(crate) struct Inbox {
     pub ports: mpsc::Receiver<PortState>,
 }
 
-impl Notices {
+impl Notifiers {
     pub fn open() -> (Self, Inbox) {
         const QUEUE: usize = 4096;
         let (digests, columns, punts, ports) = (
@@ -53,7 +53,7 @@ pub(crate) trait Switch: Send + Sync + 'static {
 
     fn connect(
         &self,
-        notices: Notices,
+        notifiers: Notifiers,
     ) -> impl Future<Output = Result<Self::Session, SwitchError>> + Send;
 }
 

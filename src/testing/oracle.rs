@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::{HOPS, Naive, apply, edges, longest_match};
 use crate::cache::Policy;
 use crate::fib::{Fib, Scheme, SchemeOptions};
-use crate::manager::{Manager, Options, Order, Source, Wiring};
+use crate::manager::{Adjacencies, Manager, Options, Order, Source};
 use crate::net::{NextHops, Prefix, Table, Update};
 use crate::pipeline::Pipeline;
 use crate::switch::{Action, Level, RowKey};
@@ -29,7 +29,7 @@ pub fn manager(routes: &Table, scheme: Scheme, policy: Policy) -> Manager {
         bulk: Source::File,
     };
     let fib = Fib::with_lazy_defaults(routes, scheme, &SchemeOptions::default()).unwrap();
-    Manager::new(fib, names(), Wiring { next_hops, ..Wiring::default() }, options)
+    Manager::new(fib, names(), Adjacencies { next_hops, ..Adjacencies::default() }, options)
 }
 
 /// Where the pipeline sends an address, judging by ports alone.

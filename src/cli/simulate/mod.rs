@@ -10,9 +10,9 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use tempfile::NamedTempFile;
 
-use super::flows::{Defaulting, Flows, warn_of_unused_fallback};
+use super::flows::{DefaultRouteArgs, Flows, warn_of_unused_fallback};
 use super::input::{Input, check_one_stdin, progress};
-use super::scheme::{Tuning, cache_sizes, warn_if_weak};
+use super::scheme::{SchemeArgs, cache_sizes, warn_if_weak};
 use super::{Verdict, say, unless_unread, write_json};
 use crate::fib::{MAX_ENTRIES, Scheme};
 use crate::formats::Output;
@@ -103,13 +103,13 @@ pub(super) struct Args {
     #[command(flatten)]
     flow_options: Flows,
     #[command(flatten)]
-    defaulting: Defaulting,
+    default_route: DefaultRouteArgs,
     #[command(flatten, next_help_heading = "Synthetic traffic")]
     traffic: TrafficSpec,
     #[command(flatten)]
     input: Input,
     #[command(flatten)]
-    tuning: Tuning,
+    tuning: SchemeArgs,
 }
 
 pub(super) fn run(args: &Args) -> Result<Verdict> {
@@ -292,7 +292,7 @@ impl Args {
         let (scheme_options, delay) =
             (self.tuning.options(&file.table), Duration::from_secs_f64(self.delay / 1000.0));
         let placement =
-            self.defaulting.placement(self.flows.is_some(), &self.tuning.pin, &mut names)?;
+            self.default_route.placement(self.flows.is_some(), &self.tuning.pin, &mut names)?;
         warn_of_unused_fallback(&placement, &file.table, &names);
         let (writes_per_second, check) = (self.write_budget, self.check || self.convergence);
         Ok((

@@ -117,12 +117,12 @@ fn occupancy(frame: &mut Frame<'_>, area: Rect, dashboard: &Dashboard) {
         frame.render_widget(Line::from(flows), row);
     }
     for ((name, entries, size), row) in levels.into_iter().take(shown).zip(area.rows()) {
-        let gauge = LineGauge::default()
+        let hit_scale = LineGauge::default()
             .label(format!("{name:4} {:>9} of {:>9}", grouped(entries), grouped(size)))
             .ratio((entries as f64 / size.max(1) as f64).min(1.0))
             .filled_symbol("█")
             .filled_style(Style::new().green());
-        frame.render_widget(gauge, row);
+        frame.render_widget(hit_scale, row);
     }
 }
 

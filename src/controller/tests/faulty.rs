@@ -12,7 +12,7 @@ use tokio::sync::watch;
 use crate::net::Prefix;
 use crate::pipeline::Pipeline;
 use crate::switch::{
-    Counters, Digest, Drops, Level, Notices, Op, PerLevel, Refusal, Request, Session, Snapshot,
+    Counters, Digest, Drops, Level, Notifiers, Op, PerLevel, Refusal, Request, Session, Snapshot,
     Strays, Switch, SwitchError, Write,
 };
 use crate::testing::Oracle;
@@ -35,7 +35,7 @@ pub struct World {
     pub term: watch::Sender<u64>,
     /// Nothing has happened since the controller last read the switch that it cannot know of.
     pub is_known: bool,
-    pub notices: Option<Notices>,
+    pub notifiers: Option<Notifiers>,
     pub old_digests: Vec<Digest>,
     /// Writes whose call has failed, and that may yet arrive.
     pub late: Vec<Write>,
@@ -83,7 +83,7 @@ impl World {
         if self.misbehaves("repeat digests") {
             digests.extend(&self.old_digests);
         }
-        self.notices.iter().for_each(|notices| _ = notices.digests.try_send(digests.clone()));
+        self.notifiers.iter().for_each(|notifiers| _ = notifiers.digests.try_send(digests.clone()));
     }
 }
 
@@ -117,7 +117,7 @@ impl Faulty {
 impl Switch for Faulty {
     type Session = Self;
 
-    async fn connect(&self, notices: Notices) -> Result<Self, SwitchError> {
+    async fn connect(&self, notifiers: Notifiers) -> Result<Self, SwitchError> {
         let mut world = self.world();
         if world.misbehaves("refuse to connect") {
             return Err(SwitchError("refused".into()));
@@ -126,7 +126,7 @@ impl Switch for Faulty {
             _ = world.apply(&write);
         }
         world.hang_up();
-        world.notices = Some(notices);
+        world.notifiers = Some(notifiers);
         let term = *world.term.borrow();
         Ok(Self { term, ..self.clone() })
     }
@@ -197,7 +197,7 @@ impl Session for Faulty {
             && !world.misbehaves("lose a probe")
             && let Some(column) = world.pipeline.probe(probe)
         {
-            world.notices.iter().for_each(|notices| _ = notices.columns.try_send(column));
+            world.notifiers.iter().for_each(|notifiers| _ = notifiers.columns.try_send(column));
         }
     }
 

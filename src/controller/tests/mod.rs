@@ -81,7 +81,7 @@ async fn story(seed: u64) -> Vec<String> {
         violation: None,
         term: Default::default(),
         is_known: false,
-        notices: None,
+        notifiers: None,
         old_digests: Vec::new(),
         late: Vec::new(),
     };

@@ -20,9 +20,10 @@ pub(super) struct Columns {
 impl Columns {
     /// `line` is the first of the data.
     pub fn new(header: Option<Header>, line: &str) -> Self {
-        let delimiter = header
-            .as_ref()
-            .map_or_else(|| fields::delimiter(&ranges::close_up(line)), |header| header.delimiter);
+        let delimiter = header.as_ref().map_or_else(
+            || fields::delimiter(&ranges::join_range(line)),
+            |header| header.delimiter,
+        );
         Self { delimiter, header, has_ranges: false, has_hops: None }
     }
 
@@ -44,7 +45,7 @@ impl Columns {
 
     /// Whether a line has the shape of a route, right or wrong.
     pub fn fits(&self, line: &str) -> bool {
-        let (line, mut scratch) = (ranges::close_up(line), Vec::new());
+        let (line, mut scratch) = (ranges::join_range(line), Vec::new());
         self.header.is_some()
             || starts_with_address(&line)
                 && self.split(&line, &mut scratch).is_ok_and(|fields| match fields[..] {
@@ -140,7 +141,7 @@ impl LineReader for Columns {
         context: &mut Context<'_>,
         sink: &mut dyn Sink,
     ) -> Result<(), Problem> {
-        let (line, mut scratch) = (ranges::close_up(line), Vec::new());
+        let (line, mut scratch) = (ranges::join_range(line), Vec::new());
         let fields = self.split(&line, &mut scratch)?;
         if fields.is_empty() {
             return Ok(());

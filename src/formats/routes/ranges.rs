@@ -36,7 +36,7 @@ pub(super) fn parse(first: &str, last: &str) -> Result<Vec<Prefix>, Problem> {
 }
 
 /// Makes a leading `FIRST - LAST` one word.
-pub(super) fn close_up(line: &str) -> Cow<'_, str> {
+pub(super) fn join_range(line: &str) -> Cow<'_, str> {
     match line.split_once(DASHES).map(|(first, last)| (first.trim_end(), last.trim_start())) {
         Some((first, last)) if parse_address(first).is_some() && !last.is_empty() => {
             format!("{first}-{last}").into()

@@ -207,7 +207,7 @@ impl<'a> Context<'a> {
                 "{name} is a prefix or a length, where a next hop should be"
             )));
         }
-        if self.is_unfinished && self.hops.is_stump(name) {
+        if self.is_unfinished && self.hops.is_start_of_another(name) {
             self.note(
                 "the file has no last line break, and may be cut inside this next hop",
                 &format!("{name}. --allow-truncated leaves the line out"),

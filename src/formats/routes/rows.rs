@@ -5,7 +5,7 @@ use rayon::slice::ParallelSliceMut;
 use crate::net::{Bits, HopId, Key, Prefix, Route};
 
 /// A row that did not sort after all those before it.
-struct Stray<A: Bits> {
+struct UnsortedRow<A: Bits> {
     key: Key<A>,
     hop: Option<HopId>,
     /// For a row that must not contradict an earlier one: its line or record.
@@ -21,7 +21,7 @@ pub(super) struct Conflict {
 /// Prefix lists, and files that are sorted, cost no more memory than the result.
 pub(super) struct Rows<A: Bits> {
     sorted: Vec<Route<A>>,
-    strays: Vec<Stray<A>>,
+    unsorted: Vec<UnsortedRow<A>>,
     /// So far this is a bare prefix list. Its rows cannot contradict each other, so they all go
     /// into `sorted`, which is put in order later.
     is_list: bool,
@@ -29,7 +29,7 @@ pub(super) struct Rows<A: Bits> {
 
 impl<A: Bits> Default for Rows<A> {
     fn default() -> Self {
-        Self { sorted: Vec::new(), strays: Vec::new(), is_list: true }
+        Self { sorted: Vec::new(), unsorted: Vec::new(), is_list: true }
     }
 }
 
@@ -48,13 +48,13 @@ impl<A: Bits> Rows<A> {
                 self.sorted.push((key, hop))
             }
             (None, last) if last.is_none_or(|last| last.0 < key) => {}
-            _ => self.strays.push(Stray { key, hop, strict }),
+            _ => self.unsorted.push(UnsortedRow { key, hop, strict }),
         }
     }
 
     /// Rows held, of which some may be for one prefix.
     pub fn len(&self) -> usize {
-        self.sorted.len() + self.strays.len()
+        self.sorted.len() + self.unsorted.len()
     }
 
     /// Merges the strays in: the last row for a prefix counts. A sorted row came before any
@@ -64,23 +64,24 @@ impl<A: Bits> Rows<A> {
             self.sorted.par_sort_unstable_by_key(|route| route.0.rank());
             self.sorted.dedup();
         }
-        if self.strays.is_empty() {
+        if self.unsorted.is_empty() {
             return;
         }
-        self.strays.sort_by_key(|stray| stray.key.rank());
+        self.unsorted.sort_by_key(|unsorted_row| unsorted_row.key.rank());
         let mut merged = Vec::with_capacity(self.len());
         let mut sorted = std::mem::take(&mut self.sorted).into_iter().peekable();
-        for same in std::mem::take(&mut self.strays).chunk_by(|a, b| a.key == b.key) {
+        for same in std::mem::take(&mut self.unsorted).chunk_by(|a, b| a.key == b.key) {
             let key = same[0].key;
             merged.extend(std::iter::from_fn(|| sorted.next_if(|route| route.0 < key)));
             let mut hop = sorted.next_if(|route| route.0 == key).map(|route| route.1);
-            for stray in same {
-                if let (Some(first), Some(second), Some(at)) = (hop, stray.hop, stray.strict)
+            for unsorted_row in same {
+                if let (Some(first), Some(second), Some(at)) =
+                    (hop, unsorted_row.hop, unsorted_row.strict)
                     && first != second
                 {
                     conflicts.push(Conflict { prefix: key.prefix(), hops: [first, second], at });
                 }
-                hop = stray.hop;
+                hop = unsorted_row.hop;
             }
             merged.extend(hop.map(|hop| (key, hop)));
         }

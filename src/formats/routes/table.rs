@@ -4,11 +4,11 @@ use std::net::IpAddr;
 use std::path::Path;
 
 use super::detect;
+use super::dump_splitter::DumpSplitter;
 use super::format::Format;
 use super::peers::{Paths, Peers};
 use super::record::{Context, Event, Record, Sink, check_bare};
 use super::rows::{Conflict, Rows};
-use super::seams::Seams;
 use crate::formats::io::error::{Place, Problem, ReadError};
 use crate::formats::io::options::ReadOptions;
 use crate::formats::io::source::Source;
@@ -51,7 +51,7 @@ impl RouteFile {
             is_text: true,
             bare: None,
             rows: 0,
-            seams: Seams::default(),
+            dump_splitter: DumpSplitter::default(),
         };
         detect::read(source, format, &mut context, &mut sink)?;
         let (peer, table) = sink.finish(&mut context).map_err(|problem| context.error(problem))?;
@@ -120,7 +120,7 @@ struct TableSink {
     /// Whether its updates announce bare prefixes.
     bare: Option<bool>,
     rows: usize,
-    seams: Seams,
+    dump_splitter: DumpSplitter,
 }
 
 impl Sink for TableSink {
@@ -131,7 +131,7 @@ impl Sink for TableSink {
                 self.start_dump(context);
                 return Ok(());
             }
-            (Event::Route(prefix, _), Some(micros)) if self.seams.is_at(micros, prefix) => {
+            (Event::Route(prefix, _), Some(micros)) if self.dump_splitter.is_at(micros, prefix) => {
                 self.start_dump(context)
             }
             _ => {}
@@ -173,7 +173,7 @@ impl TableSink {
         if self.rows > 0 {
             context.note("another dump starts here; each peer's latest is used", "");
         }
-        self.seams = Seams::default();
+        self.dump_splitter = DumpSplitter::default();
         self.peers.values_mut().for_each(|table| table.outdated = [true; 2]);
     }
 

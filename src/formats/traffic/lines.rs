@@ -1,6 +1,6 @@
 //! Text traces: lines of `[SECONDS] ADDRESS`, or CSV with or without a header.
 
-use super::sighting::Sighting;
+use super::sample::Sample;
 use crate::formats::io::error::{Place, Problem, excerpt};
 use crate::formats::io::fields::{self, column_name, find_column};
 use crate::formats::io::lines::Lines;
@@ -23,7 +23,7 @@ struct Layout {
 pub(super) fn read(
     bytes: Bytes,
     reading: &mut Reading<'_>,
-    mut visit: impl FnMut(Sighting),
+    mut visit: impl FnMut(Sample),
 ) -> Result<(), Problem> {
     let (mut lines, mut layout) = (Lines::new(bytes), Layout::default());
     loop {
@@ -33,20 +33,19 @@ pub(super) fn read(
         if line.unfinished && reading.options.allow_truncated && !text.is_empty() {
             return Err(Problem::CutShort);
         }
-        reading.tolerate(
-            layout.line(&text).map(|sighting| sighting.into_iter().for_each(&mut visit)),
-        )?;
+        reading
+            .tolerate(layout.line(&text).map(|sample| sample.into_iter().for_each(&mut visit)))?;
     }
 }
 
 impl Layout {
-    fn line(&mut self, line: &str) -> Result<Option<Sighting>, Problem> {
-        let sighting = match self.parse(line) {
+    fn line(&mut self, line: &str) -> Result<Option<Sample>, Problem> {
+        let sample = match self.parse(line) {
             Err(_) if fields::is_filler(line) || self.take_header(line) => return Ok(None),
             result => result?,
         };
-        match *self.has_times.get_or_insert(sighting.nanos.is_some()) == sighting.nanos.is_some() {
-            true => Ok(Some(sighting)),
+        match *self.has_times.get_or_insert(sample.nanos.is_some()) == sample.nanos.is_some() {
+            true => Ok(Some(sample)),
             false => Err(Problem::bad("some lines have a time and some have none")),
         }
     }
@@ -64,7 +63,7 @@ impl Layout {
         address.inspect(|&address| self.header = Some((delimiter, time, address))).is_some()
     }
 
-    fn parse(&self, line: &str) -> Result<Sighting, Problem> {
+    fn parse(&self, line: &str) -> Result<Sample, Problem> {
         let malformed = || Problem::bad(format!("{} is not `[SECONDS] ADDRESS`", excerpt(line)));
         let mut scratch = Vec::new();
         let (time, address) = if let Some((delimiter, time, address)) = self.header {
@@ -95,7 +94,7 @@ impl Layout {
                 fields::micros(time)
             }
         };
-        Ok(Sighting::packet(
+        Ok(Sample::packet(
             time.map(micros).transpose()?.map(|micros| micros.saturating_mul(1000)),
             destination,
         ))

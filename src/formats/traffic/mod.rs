@@ -1,12 +1,12 @@
-//! Captures, text traces and flow exports. All give one stream of weighted sightings.
+//! Captures, text traces and flow exports. All give one stream of weighted samples.
 
 mod capture;
 mod flows;
 mod frame;
 mod lines;
-mod sighting;
+mod sample;
 mod trace;
 
 pub(crate) use flows::{Decoder, FlowOptions, FlowTally, Weight, read_flows};
-pub(crate) use sighting::Sighting;
+pub(crate) use sample::Sample;
 pub(crate) use trace::read_trace;

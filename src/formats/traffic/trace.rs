@@ -1,6 +1,6 @@
 //! Reads packet traces as a stream: captures, and text lines of `[SECONDS] ADDRESS`.
 
-use super::sighting::Sighting;
+use super::sample::Sample;
 use super::{capture, flows, frame, lines};
 use crate::formats::io::error::{Place, Problem, ReadError};
 use crate::formats::io::options::ReadOptions;
@@ -12,15 +12,15 @@ use crate::formats::io::source::Source;
 pub(crate) fn read_trace(
     source: Source,
     options: &ReadOptions,
-    mut visit: impl FnMut(Sighting),
+    mut visit: impl FnMut(Sample),
 ) -> Result<Vec<String>, ReadError> {
     let mut reading = Reading::new(&source.name, options);
     let (mut packets, mut latest, mut late, mut first_late) = (0u64, 0u64, 0u64, None);
     let mut has_ip = false;
-    let visit = |sighting: Sighting| {
-        has_ip |= sighting.destination.is_some();
+    let visit = |sample: Sample| {
+        has_ip |= sample.destination.is_some();
         packets += 1;
-        if let Some(nanos) = sighting.nanos {
+        if let Some(nanos) = sample.nanos {
             latest = latest.max(nanos);
             // Captures from several queues are a little out of order anyway.
             if latest - nanos > 1_000_000_000 {
@@ -28,7 +28,7 @@ pub(crate) fn read_trace(
                 first_late.get_or_insert(packets);
             }
         }
-        visit(sighting);
+        visit(sample);
     };
     let result = source.content().and_then(|content| match capture::Format::of(&content.head) {
         Some(format) => read_capture(format, content.bytes, &mut reading, visit),
@@ -61,14 +61,14 @@ fn read_capture(
     format: capture::Format,
     bytes: Bytes,
     reading: &mut Reading<'_>,
-    mut visit: impl FnMut(Sighting),
+    mut visit: impl FnMut(Sample),
 ) -> Result<(), Problem> {
     let mut exports = flows::OnlyExports::default();
     capture::read(format, bytes, reading, |nanos, packet: Option<&[u8]>, _: &mut Reading<'_>| {
         packet.inspect(|packet| exports.see(packet));
-        visit(Sighting::packet(nanos, packet.and_then(frame::destination)));
+        visit(Sample::packet(nanos, packet.and_then(frame::destination)));
     })?;
-    if exports.is_so() {
+    if exports.is_all_exports() {
         reading.place = Place::Whole;
         return Err(use_flows("it is a capture of sFlow, NetFlow or IPFIX exports"));
     }

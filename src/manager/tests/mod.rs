@@ -71,7 +71,7 @@ fn a_new_controller_takes_over_the_next_hops_and_caches_and_writes_nothing() {
     bench.manager = testing::manager(&bench.manager.fib.routes(), Scheme::Cfca, Policy::Adaptive);
     bench.reattach();
     assert!(bench.manager.is_settled());
-    assert_eq!(bench.manager.shelves()[Level::L1].len(), 1);
+    assert_eq!(bench.manager.tables()[Level::L1].len(), 1);
 }
 
 #[test]

@@ -71,7 +71,7 @@ fn cold_entries_get_their_turn_while_a_hot_one_flaps() {
     bench.change(&twenty("b"));
     for round in 0..200 {
         bench.change(["30.0.0.0/8 a", "30.0.0.0/8 b"][round % 2]);
-        bench.manager.hurry("30.0.0.0/8".parse().unwrap());
+        bench.manager.expedite("30.0.0.0/8".parse().unwrap());
         bench.next(1);
     }
     assert!(bench.manager.is_written("20.0.0.0/8".parse().unwrap()));
@@ -96,7 +96,7 @@ fn a_default_is_one_entry_whose_gaps_are_cached_when_traffic_shows_them() {
     bench.drain();
     bench.warm_up("200.0.0.1");
     assert_eq!(
-        bench.manager.shelves()[Level::L1].iter().next().unwrap().0.to_string(),
+        bench.manager.tables()[Level::L1].iter().next().unwrap().0.to_string(),
         "200.0.0.0/5"
     );
     bench.change("0.0.0.0/0");
@@ -108,7 +108,7 @@ fn a_default_that_waits_holds_up_no_route_that_hides_it() {
     let mut bench = Bench::with_twenty();
     bench.change(&format!("{}, 0.0.0.0/0 b, 30.128.0.0/9 a", twenty("b")));
     let prefix = "30.128.0.0/9".parse().unwrap();
-    bench.manager.hurry(prefix);
+    bench.manager.expedite(prefix);
     assert_eq!([bench.next(4).len(), bench.next(4).len()], [4, 4]);
     assert!(
         bench.manager.is_written(prefix) && !bench.manager.is_written("1.0.0.0/8".parse().unwrap())

@@ -9,7 +9,7 @@ enum Step {
     Update(Update),
     Packets(Prefix, usize),
     /// Keeps some addresses hot for long enough to get them through L2 into L1.
-    Heat(Vec<Prefix>),
+    Popularity(Vec<Prefix>),
     Batch(usize, u32),
     Tick(u64),
     Drain,
@@ -22,7 +22,7 @@ fn any_step() -> impl Strategy<Value = Step> {
         6 => (any_prefix(), prop::sample::select(vec![1, 20, 400])).prop_map(|(prefix, count)| Step::Packets(prefix.last(), count)),
         6 => (1..20usize, prop_oneof![3 => Just(0), 1 => any::<u32>()]).prop_map(|(limit, refused)| Step::Batch(limit, refused)),
         3 => prop::sample::select(vec![50, 50, 50, 40_000]).prop_map(Step::Tick),
-        1 => prop::collection::vec(any_prefix(), 1..8).prop_map(Step::Heat),
+        1 => prop::collection::vec(any_prefix(), 1..8).prop_map(Step::Popularity),
         2 => Just(Step::Drain),
         1 => Just(Step::Reattach),
     ]
@@ -34,7 +34,7 @@ fn play(table: &Table, scheme: Scheme, policy: Policy, steps: &[Step]) -> Stats 
         match *step {
             Step::Update(update) => bench.update(update),
             Step::Packets(address, count) => bench.packets(address, count),
-            Step::Heat(ref prefixes) => {
+            Step::Popularity(ref prefixes) => {
                 for _ in 0..5 {
                     prefixes.iter().for_each(|prefix| bench.packets(prefix.last(), 300));
                     bench.tick(TICK);
@@ -66,13 +66,13 @@ fn rules_1_and_2_hold_after_every_write_while_the_caches_move() {
         let seen = std::cell::Cell::new([0; 4]);
         let case = |(table, scheme, steps): (Table, Scheme, Vec<Step>)| {
             let Stats { evictions, route_writes, .. } = play(&table, scheme, policy, &steps);
-            let news = [
+            let events = [
                 evictions[Level::L1],
                 evictions[Level::L2],
                 route_writes[Level::L1],
                 route_writes[Level::L2],
             ];
-            seen.set(std::array::from_fn(|index| seen.get()[index] + news[index]));
+            seen.set(std::array::from_fn(|index| seen.get()[index] + events[index]));
             Ok(())
         };
         proptest::test_runner::TestRunner::new(testing::config(30)).run(&inputs, case).unwrap();

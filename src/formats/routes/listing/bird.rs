@@ -5,7 +5,9 @@
 //!     via 192.0.2.1 on eth0 weight 1
 //! ```
 
-use super::draft::{Dialect, Draft, chatter, first_word, is_prefix_like, note_labels, unreadable};
+use super::builder::{
+    Dialect, RouteBuilder, first_word, is_prefix_like, note_labels, skip_unless_route, unreadable,
+};
 use crate::formats::io::error::Problem;
 use crate::formats::routes::record::{Context, is_address_like};
 use crate::formats::routes::vrfs::{DEFAULT, Path};
@@ -64,21 +66,21 @@ impl Dialect for Bird {
     fn read(
         &mut self,
         line: &str,
-        draft: &mut Draft,
+        builder: &mut RouteBuilder,
         context: &mut Context<'_>,
     ) -> Result<(), Problem> {
         let way = match (entry(line), first_word(line)) {
             (Some((destination, way, is_best)), _) => {
                 self.is_best = is_best;
                 if !destination.is_empty() {
-                    draft.open(destination, context)?;
+                    builder.open(destination, context)?;
                 }
                 way
             }
             (_, ("via" | "dev", _)) => line,
             (_, ("Table", name)) => {
                 let name = name.trim_end_matches(':');
-                return draft.enter(
+                return builder.enter(
                     if ["master", "master4", "master6"].contains(&name) { DEFAULT } else { name },
                     false,
                     context,
@@ -93,12 +95,12 @@ impl Dialect for Bird {
             _ if line.split_ascii_whitespace().all(|word| parse_address(word).is_some()) => {
                 return Ok(());
             }
-            _ => return chatter(line),
+            _ => return skip_unless_route(line),
         };
         match way {
-            _ if !self.is_best => draft.path(None),
+            _ if !self.is_best => builder.path(None),
             "unicast" | "multipath" => Ok(()),
-            _ => draft.path(Some(path(way, context)?)),
+            _ => builder.path(Some(path(way, context)?)),
         }
     }
 }

@@ -6,7 +6,7 @@
 //!                   [110/2] via 192.0.2.1, 00:10:11, GigabitEthernet0/0
 //! ```
 
-use super::draft::{Dialect, Draft, chatter, first_word};
+use super::builder::{Dialect, RouteBuilder, first_word, skip_unless_route};
 use super::via;
 use crate::formats::io::error::Problem;
 use crate::formats::routes::record::{Context, is_address_like};
@@ -106,13 +106,13 @@ impl Dialect for Cisco {
     fn read(
         &mut self,
         line: &str,
-        draft: &mut Draft,
+        builder: &mut RouteBuilder,
         context: &mut Context<'_>,
     ) -> Result<(), Problem> {
         let mut path = line;
         if let Some(name) = vrf(line) {
             *self = Self::default();
-            return draft.enter(name, false, context);
+            return builder.enter(name, false, context);
         } else if line.contains(" subnetted") {
             let (network, rest) = first_word(line);
             let (mask, network) =
@@ -127,14 +127,14 @@ impl Dialect for Cisco {
                 .map(classful)
                 .zip(length.ok())
                 .filter(|_| !line.contains("variably"));
-            return draft.close(context);
+            return builder.close(context);
         } else if let Some(entry) = line.strip_prefix("Routing entry for ") {
             self.has_details = !entry.contains("known subnets");
             let prefix = entry.split([',', ' ']).next().unwrap_or(entry);
             return if self.has_details {
-                draft.open(prefix, context)
+                builder.open(prefix, context)
             } else {
-                draft.close(context)
+                builder.close(context)
             };
         } else if let Some((destination, rest)) =
             head(line).filter(|(_, rest)| !self.has_details || via::begins(rest))
@@ -142,7 +142,7 @@ impl Dialect for Cisco {
             let prefix;
             (prefix, path) = self.spell_out(destination, rest, context);
             self.has_details = false;
-            draft.open(&prefix, context)?;
+            builder.open(&prefix, context)?;
         } else if self.has_details {
             path = line.trim_start_matches(['*', ' ']);
             if !is_address_like(first_word(path).0.trim_end_matches(',')) && !via::begins(path) {
@@ -152,7 +152,7 @@ impl Dialect for Cisco {
             let is_about_others = ["Gateway of last resort", "Default gateway", "backup via"]
                 .iter()
                 .any(|start| line.starts_with(start));
-            return if is_about_others { Ok(()) } else { chatter(line) };
+            return if is_about_others { Ok(()) } else { skip_unless_route(line) };
         }
         let is_backup = path.ends_with("(!)")
             || path.contains("[RPR]")
@@ -164,8 +164,8 @@ impl Dialect for Cisco {
             });
         match via::after_distance(path) {
             "" => Ok(()),
-            _ if is_backup || is_tunnel => draft.path(None),
-            _ => draft.path(Some(via::parse(path, context)?)),
+            _ if is_backup || is_tunnel => builder.path(None),
+            _ => builder.path(Some(via::parse(path, context)?)),
         }
     }
 }

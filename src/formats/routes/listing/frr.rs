@@ -5,7 +5,7 @@
 //!   *                   via 198.51.100.1, eth1, weight 1, 00:00:02
 //! ```
 
-use super::draft::{Dialect, Draft, chatter, first_word, unreadable};
+use super::builder::{Dialect, RouteBuilder, first_word, skip_unless_route, unreadable};
 use super::via;
 use crate::formats::io::error::Problem;
 use crate::formats::routes::record::{Context, is_address_like};
@@ -46,7 +46,7 @@ impl Dialect for Frr {
     fn read(
         &mut self,
         line: &str,
-        draft: &mut Draft,
+        builder: &mut RouteBuilder,
         context: &mut Context<'_>,
     ) -> Result<(), Problem> {
         let Some((marks, destination, path)) = parts(line) else {
@@ -55,14 +55,14 @@ impl Dialect for Frr {
                 .and_then(|line| line.split_once("VRF "))
                 .map(|(_, name)| first_word(name))
             {
-                Some((name, "" | "table 254")) => draft.enter(name, false, context),
-                Some((_, table)) => draft.enter(first_word(table).1, true, context),
-                None => chatter(line),
+                Some((name, "" | "table 254")) => builder.enter(name, false, context),
+                Some((_, table)) => builder.enter(first_word(table).1, true, context),
+                None => skip_unless_route(line),
             };
         };
         if let Some(destination) = destination {
             (self.is_selected, self.is_installed) = (marks.contains('>'), marks.contains('*'));
-            draft.open(destination, context)?;
+            builder.open(destination, context)?;
         }
         if !via::begins(path) {
             return if path.is_empty() { Ok(()) } else { Err(unreadable(line)) };
@@ -71,6 +71,6 @@ impl Dialect for Frr {
         let is_spare = ["(recursive)", " inactive", "(dup"].iter().any(|word| path.contains(word))
             || marks.trim() == "b";
         let is_used = self.is_selected && !is_spare && (marks.contains('*') || !self.is_installed);
-        draft.path(is_used.then(|| via::parse(path, context)).transpose()?)
+        builder.path(is_used.then(|| via::parse(path, context)).transpose()?)
     }
 }

@@ -5,7 +5,9 @@
 //!                     >  to 192.0.2.2 via ge-0/0/0.0
 //! ```
 
-use super::draft::{Dialect, Draft, chatter, first_word, is_prefix_like, note_labels, unreadable};
+use super::builder::{
+    Dialect, RouteBuilder, first_word, is_prefix_like, note_labels, skip_unless_route, unreadable,
+};
 use crate::formats::io::error::Problem;
 use crate::formats::routes::record::{Context, is_address_like};
 use crate::formats::routes::vrfs::DEFAULT;
@@ -54,7 +56,7 @@ impl Dialect for Junos {
     fn read(
         &mut self,
         line: &str,
-        draft: &mut Draft,
+        builder: &mut RouteBuilder,
         context: &mut Context<'_>,
     ) -> Result<(), Problem> {
         let (first, rest) = first_word(line);
@@ -67,24 +69,24 @@ impl Dialect for Junos {
                 && !["inet.2", "inet.3", "inet6.2", "inet6.3"]
                     .iter()
                     .any(|end| name.ends_with(end));
-            draft.enter(vrf.unwrap_or(name), vrf.is_none() || name.starts_with("__"), context)
+            builder.enter(vrf.unwrap_or(name), vrf.is_none() || name.starts_with("__"), context)
         } else if self.is_foreign || line.starts_with("AS path") {
             Ok(())
         } else if let Some((destination, is_active)) = entry(line) {
             self.is_active = is_active;
             if !destination.is_empty() {
-                draft.open(destination, context)?;
+                builder.open(destination, context)?;
             }
-            if is_active { Ok(()) } else { draft.path(None) }
+            if is_active { Ok(()) } else { builder.path(None) }
         } else if rest.is_empty() && self.begins(line) && !PATHS.contains(&first) {
-            draft.open(first, context)
+            builder.open(first, context)
         } else if !PATHS.contains(&first) && !line.starts_with('>') {
-            chatter(line)
+            skip_unless_route(line)
         } else if self.is_active {
             let name = path(line, context)?;
-            draft.path(name.map(|name| (name, 1)))
+            builder.path(name.map(|name| (name, 1)))
         } else {
-            draft.path(None)
+            builder.path(None)
         }
     }
 }

@@ -2,14 +2,14 @@
 //! own. This part undoes what the terminal added: prompts, log messages and wrapped lines.
 
 mod bird;
+mod builder;
 mod cisco;
-mod draft;
 mod frr;
 mod junos;
 mod nxos;
 mod via;
 
-use self::draft::{Dialect, Draft, first_word};
+use self::builder::{Dialect, RouteBuilder, first_word};
 use super::record::{Context, Sink};
 use super::vrfs::DEFAULT;
 use crate::formats::io::error::{Place, Problem};
@@ -83,7 +83,7 @@ struct Held {
 
 pub(super) struct Listing {
     dialect: Box<dyn Dialect>,
-    draft: Draft,
+    builder: RouteBuilder,
     held: Option<Held>,
 }
 
@@ -96,7 +96,7 @@ impl Listing {
             Vendor::Frr => Box::new(frr::Frr::default()),
             Vendor::Bird => Box::new(bird::Bird::default()),
         };
-        Self { dialect, draft: Draft::default(), held: None }
+        Self { dialect, builder: RouteBuilder::default(), held: None }
     }
 
     pub fn line(&mut self, raw: &[u8], context: &mut Context<'_>) -> Result<(), Problem> {
@@ -131,7 +131,7 @@ impl Listing {
                 .skip_while(|word| *word != "vrf")
                 .nth(1)
                 .map(|name| name.trim_end_matches(['\'', '"']));
-            return self.draft.enter(
+            return self.builder.enter(
                 vrf.filter(|name| !["all", "*"].contains(name)).unwrap_or(DEFAULT),
                 false,
                 context,
@@ -145,11 +145,11 @@ impl Listing {
     fn release(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
         let Some(Held { place, text, .. }) = self.held.take() else { return Ok(()) };
         let here = std::mem::replace(&mut context.place, place);
-        let result = self.dialect.read(&text, &mut self.draft, context);
+        let result = self.dialect.read(&text, &mut self.builder, context);
         let has_failed = result.is_err();
         context.tolerate(result)?;
         if has_failed {
-            self.draft.discard(via::begins(text.trim_start_matches(['*', '>', ' '])), context)?;
+            self.builder.discard(via::begins(text.trim_start_matches(['*', '>', ' '])), context)?;
         }
         context.place = here;
         Ok(())
@@ -163,11 +163,11 @@ impl Listing {
         sink: &mut dyn Sink,
     ) -> Result<(), Problem> {
         self.release(context)?;
-        let ending = if self.draft.is_half_done() { Err(Problem::CutShort) } else { Ok(()) };
+        let ending = if self.builder.is_half_done() { Err(Problem::CutShort) } else { Ok(()) };
         if ending.is_err() && !context.options.allow_truncated {
             return ending;
         }
-        self.draft.discard(is_cut, context)?;
-        self.draft.vrfs.finish(context, sink).and(ending)
+        self.builder.discard(is_cut, context)?;
+        self.builder.vrfs.finish(context, sink).and(ending)
     }
 }

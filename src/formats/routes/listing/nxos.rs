@@ -5,7 +5,7 @@
 //!     *via 192.0.2.1, Eth1/1, [110/2], 00:10:11, ospf-1, intra
 //! ```
 
-use super::draft::{Dialect, Draft, chatter, note_labels};
+use super::builder::{Dialect, RouteBuilder, note_labels, skip_unless_route};
 use super::via;
 use crate::formats::io::error::Problem;
 use crate::formats::routes::record::Context;
@@ -27,19 +27,23 @@ impl Dialect for Nxos {
     fn read(
         &mut self,
         line: &str,
-        draft: &mut Draft,
+        builder: &mut RouteBuilder,
         context: &mut Context<'_>,
     ) -> Result<(), Problem> {
         if let Some((_, name)) = line.split_once(" Table for VRF ") {
-            return draft.enter(name.trim_matches('"'), false, context);
+            return builder.enter(name.trim_matches('"'), false, context);
         } else if recognises(line) {
-            return draft.open(line.split(',').next().unwrap_or(line), context);
+            return builder.open(line.split(',').next().unwrap_or(line), context);
         } else if !self.begins(line) {
-            return if line.starts_with("recursive next hop") { Ok(()) } else { chatter(line) };
+            return if line.starts_with("recursive next hop") {
+                Ok(())
+            } else {
+                skip_unless_route(line)
+            };
         }
         // `**` is for multicast.
         let Some(path) = line.strip_prefix('*').filter(|path| !path.starts_with('*')) else {
-            return draft.path(None);
+            return builder.path(None);
         };
         let (way, source) =
             path.split_once(", [").ok_or_else(|| context.malformed(line, "NX-OS"))?;
@@ -49,7 +53,7 @@ impl Dialect for Nxos {
         // The address in a connected route is the router's own.
         let is_connected =
             source.split(',').any(|field| matches!(field.trim(), "direct" | "local"));
-        draft.path(Some(match way.split_once(", ").filter(|_| is_connected) {
+        builder.path(Some(match way.split_once(", ").filter(|_| is_connected) {
             Some((_, interface)) => (gateway_name(None, interface, false), 1),
             None => via::parse(way, context)?,
         }))

@@ -7,7 +7,7 @@
 
 use std::net::IpAddr;
 
-use super::draft::{first_word, note_labels, unreadable};
+use super::builder::{first_word, note_labels, unreadable};
 use crate::formats::io::error::Problem;
 use crate::formats::routes::record::{Context, is_address_like};
 use crate::formats::routes::vrfs::Path;

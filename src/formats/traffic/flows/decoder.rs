@@ -1,11 +1,11 @@
-//! Tells the protocols apart, and turns datagrams into sightings.
+//! Tells the protocols apart, and turns datagrams into samples.
 
 use std::net::{IpAddr, SocketAddr};
 
 use super::netflow::{NetFlow, V5_HEADER, V5_RECORD};
 use super::scale::{FlowOptions, FlowTally, Scale};
 use super::sflow;
-use crate::formats::traffic::sighting::Sighting;
+use crate::formats::traffic::sample::Sample;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Protocol {
@@ -70,7 +70,7 @@ impl Decoder {
         &mut self,
         from: SocketAddr,
         datagram: &[u8],
-        mut visit: impl FnMut(Sighting),
+        mut visit: impl FnMut(Sample),
     ) -> Result<(), String> {
         let take = |flow| self.scale.weigh(flow).map_or((), &mut visit);
         let unknown_sets = match Protocol::of(datagram, datagram.len()) {

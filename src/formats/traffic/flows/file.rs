@@ -14,7 +14,7 @@ use crate::formats::io::options::ReadOptions;
 use crate::formats::io::reading::Reading;
 use crate::formats::io::source::{Bytes, Content, Source};
 use crate::formats::traffic::capture;
-use crate::formats::traffic::sighting::Sighting;
+use crate::formats::traffic::sample::Sample;
 
 /// The most exporters that a message lists.
 const MAX_NAMED: usize = 20;
@@ -33,7 +33,7 @@ pub(crate) fn read_flows(
     source: Source,
     options: &ReadOptions,
     flows: &FlowOptions,
-    visit: impl FnMut(Sighting),
+    visit: impl FnMut(Sample),
 ) -> Result<(FlowTally, Vec<String>), ReadError> {
     let mut reading = Reading::new(&source.name, options);
     let mut file = File {
@@ -53,7 +53,7 @@ pub(crate) fn read_flows(
     reading.finish(result)?;
     file.check().map_err(|cause| reading.error(Problem::Other(cause)))?;
     file.order.finish();
-    file.take_stock(&mut reading);
+    file.note_totals(&mut reading);
     Ok((file.decoder.tally(), reading.take_notes()))
 }
 
@@ -70,7 +70,7 @@ fn no_exporters(what: &str) -> Problem {
     Problem::Other(format!("{what} does not name its exporter, so --exporter cannot choose"))
 }
 
-impl<F: FnMut(Sighting)> File<F> {
+impl<F: FnMut(Sample)> File<F> {
     /// Whether `--exporter` takes a router that goes by these addresses.
     fn takes(&mut self, addresses: &[IpAddr]) -> bool {
         let takes = addresses.iter().any(|&address| self.decoder.options().takes(address));
@@ -106,8 +106,8 @@ impl<F: FnMut(Sighting)> File<F> {
                     self.decoder.scale.tally.bad_datagrams += 1;
                     Err("the capture has only its start. Capture whole packets, as `tcpdump -s 0` does".into())
                 } else {
-                    self.decoder.decode(export.from, export.datagram, |sighting| {
-                        self.order.push(Sighting { nanos: sighting.nanos.or(captured), ..sighting })
+                    self.decoder.decode(export.from, export.datagram, |sample| {
+                        self.order.push(Sample { nanos: sample.nanos.or(captured), ..sample })
                     })
                 };
                 result.unwrap_or_else(|cause| reading.note("skipped a bad datagram", &cause));
@@ -149,8 +149,8 @@ impl<F: FnMut(Sighting)> File<F> {
             bytes.read_exact(&mut message[4..])?;
             offset += message.len() as u64;
             let result =
-                self.decoder.decode((Ipv4Addr::UNSPECIFIED, 0).into(), &message, |sighting| {
-                    self.order.push(sighting)
+                self.decoder.decode((Ipv4Addr::UNSPECIFIED, 0).into(), &message, |sample| {
+                    self.order.push(sample)
                 });
             reading.tolerate(
                 result.map_err(|cause| Problem::bad(format!("corrupt message: {cause}"))),
@@ -165,7 +165,7 @@ impl<F: FnMut(Sighting)> File<F> {
                 return Err(no_exporters("the record"));
             }
             if self.takes(&[exporter.unwrap_or(Ipv4Addr::UNSPECIFIED.into())]) {
-                self.decoder.scale.weigh(flow).inspect(|&sighting| self.order.push(sighting));
+                self.decoder.scale.weigh(flow).inspect(|&sample| self.order.push(sample));
             }
             Ok(())
         })
@@ -180,7 +180,7 @@ impl<F: FnMut(Sighting)> File<F> {
         }
     }
 
-    fn take_stock(&self, reading: &mut Reading<'_>) {
+    fn note_totals(&self, reading: &mut Reading<'_>) {
         let (tally, options) = (self.decoder.tally(), self.decoder.options());
         let no_rate = if options.sampling.is_none() { tally.flow_records_without_rate } else { 0 };
         for (count, what, advice) in [

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! a capture ─► udp ─┐
-//! an IPFIX file ────┼─► decoder ─► sflow | netflow ─┬─► scale ─► sightings
+//! an IPFIX file ────┼─► decoder ─► sflow | netflow ─┬─► scale ─► samples
 //! a socket ─────────┘               nfdump's text ──┘
 //! ```
 

@@ -1,7 +1,7 @@
 //! Puts records into the order of their own times. A router exports a flow up to minutes after
 //! its end, and each router in its own rhythm.
 
-use crate::formats::traffic::sighting::Sighting;
+use crate::formats::traffic::sample::Sample;
 
 /// A record can overtake at least half this many.
 const WINDOW: usize = 1 << 21;
@@ -9,7 +9,7 @@ const DAY: u64 = 86_400_000_000_000;
 
 pub(super) struct InOrder<F> {
     visit: F,
-    waiting: Vec<Sighting>,
+    waiting: Vec<Sample>,
     latest: Option<u64>,
     /// Records that came more than a second too late for their place.
     pub late: u64,
@@ -17,15 +17,15 @@ pub(super) struct InOrder<F> {
     pub has_gap: bool,
 }
 
-impl<F: FnMut(Sighting)> InOrder<F> {
+impl<F: FnMut(Sample)> InOrder<F> {
     pub fn new(visit: F) -> Self {
         Self { visit, waiting: Vec::new(), latest: None, late: 0, has_gap: false }
     }
 
     /// A record with no time comes with the one before it.
-    pub fn push(&mut self, sighting: Sighting) {
-        let nanos = sighting.nanos.or_else(|| self.waiting.last()?.nanos);
-        self.waiting.push(Sighting { nanos, ..sighting });
+    pub fn push(&mut self, sample: Sample) {
+        let nanos = sample.nanos.or_else(|| self.waiting.last()?.nanos);
+        self.waiting.push(Sample { nanos, ..sample });
         if self.waiting.len() == WINDOW {
             self.release(WINDOW / 2);
         }
@@ -36,14 +36,14 @@ impl<F: FnMut(Sighting)> InOrder<F> {
     }
 
     fn release(&mut self, count: usize) {
-        self.waiting.sort_by_key(|sighting| sighting.nanos);
-        for sighting in self.waiting.drain(..count) {
-            if let Some((nanos, latest)) = sighting.nanos.zip(self.latest) {
+        self.waiting.sort_by_key(|sample| sample.nanos);
+        for sample in self.waiting.drain(..count) {
+            if let Some((nanos, latest)) = sample.nanos.zip(self.latest) {
                 self.late += u64::from(latest.saturating_sub(nanos) > 1_000_000_000);
                 self.has_gap |= nanos.saturating_sub(latest) >= DAY;
             }
-            self.latest = self.latest.max(sighting.nanos);
-            (self.visit)(sighting);
+            self.latest = self.latest.max(sample.nanos);
+            (self.visit)(sample);
         }
     }
 }

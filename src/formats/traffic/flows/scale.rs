@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use clap::ValueEnum;
 use serde::Serialize;
 
-use crate::formats::traffic::sighting::Sighting;
+use crate::formats::traffic::sample::Sample;
 use crate::net::Prefix;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize)]
@@ -75,7 +75,7 @@ impl Scale {
 
     /// `None` for a record with no destination.
     #[inline]
-    pub fn weigh(&mut self, flow: Flow) -> Option<Sighting> {
+    pub fn weigh(&mut self, flow: Flow) -> Option<Sample> {
         let Flow { nanos, destination, packets, bytes, rate } = flow;
         if destination.is_none() {
             self.tally.flow_records_without_destination += 1;
@@ -86,10 +86,6 @@ impl Scale {
         self.tally.flow_records_without_rate += u64::from(rate.is_none());
         self.tally.flow_records_without_size += u64::from(size.is_none());
         let rate = rate.or(self.options.sampling.map(f64::from)).unwrap_or(1.0);
-        Some(Sighting {
-            nanos,
-            destination,
-            weight: (size.unwrap_or(1) as f64 * rate + 0.5) as u64,
-        })
+        Some(Sample { nanos, destination, weight: (size.unwrap_or(1) as f64 * rate + 0.5) as u64 })
     }
 }

@@ -35,17 +35,14 @@ fn template(more: &[u16]) -> Vec<u8> {
 }
 
 /// Each record as `DESTINATION WEIGHT MILLISECONDS-BEFORE-NOW`.
-fn describe(sighting: crate::formats::Sighting) -> String {
-    let age =
-        (i128::from(NOW) * 1_000_000_000 - i128::from(sighting.nanos.unwrap_or(0))) / 1_000_000;
-    format!("{} {} {age}", sighting.destination.unwrap().address(), sighting.weight)
+fn describe(sample: crate::formats::Sample) -> String {
+    let age = (i128::from(NOW) * 1_000_000_000 - i128::from(sample.nanos.unwrap_or(0))) / 1_000_000;
+    format!("{} {} {age}", sample.destination.unwrap().address(), sample.weight)
 }
 
 fn decode(decoder: &mut Decoder, from: &str, datagram: &[u8]) -> Vec<String> {
     let mut seen = Vec::new();
-    decoder
-        .decode(from.parse().unwrap(), datagram, |sighting| seen.push(describe(sighting)))
-        .unwrap();
+    decoder.decode(from.parse().unwrap(), datagram, |sample| seen.push(describe(sample))).unwrap();
     seen
 }
 
@@ -55,9 +52,8 @@ fn decode_alone(datagram: &[u8]) -> Vec<String> {
 
 fn read(bytes: impl Into<Vec<u8>>, flows: &FlowOptions) -> Result<(Vec<String>, String), String> {
     let (source, mut seen) = (Source::new("in", Cursor::new(bytes.into())), Vec::new());
-    let result = read_flows(source, &ReadOptions::default(), flows, |sighting| {
-        seen.push(describe(sighting))
-    });
+    let result =
+        read_flows(source, &ReadOptions::default(), flows, |sample| seen.push(describe(sample)));
     result.map(|(_, notes)| (seen, notes.join("\n"))).map_err(|error| error.to_string())
 }
 

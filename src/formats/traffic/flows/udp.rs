@@ -97,7 +97,7 @@ impl OnlyExports {
         }
     }
 
-    pub fn is_so(&self) -> bool {
+    pub fn is_all_exports(&self) -> bool {
         self.has_exports && !self.has_others
     }
 }

@@ -1,0 +1,89 @@
+//! What the operator asks of L1, whatever the policy.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use super::shadow::ShadowTables;
+use crate::net::{Nested, Prefix};
+use crate::switch::{Level, NextHopId};
+
+/// Moves that are not made can be saved up for this long.
+const BURST_SECONDS: f64 = 0.1;
+
+#[derive(Default)]
+pub(crate) struct Constraints {
+    /// Every entry that overlaps one of these belongs in L1.
+    pins: BTreeMap<Prefix, ()>,
+    /// DRAM's pinned entries: those that L1 has, and the others.
+    placed: BTreeSet<Prefix>,
+    pub(super) unplaced: BTreeSet<Prefix>,
+    /// The next hops of the switch's default routes. Their entries need no copy.
+    pub fallback: Vec<NextHopId>,
+    moves_per_second: Option<f64>,
+    allowance: f64,
+    refilled: Duration,
+}
+
+impl Constraints {
+    pub fn new(pins: &[Prefix], moves_per_second: Option<f64>) -> Self {
+        Self {
+            pins: pins.iter().map(|&pin| (pin, ())).collect(),
+            moves_per_second,
+            ..Self::default()
+        }
+    }
+
+    pub fn is_pinned(&self, prefix: Prefix) -> bool {
+        !self.pins.is_empty() && self.pins.overlaps(prefix)
+    }
+
+    /// A default route's entry would hide all the others.
+    pub fn needs_no_copy(&self, prefix: Prefix, next_hop: NextHopId) -> bool {
+        (prefix.length() == 0 || self.fallback.contains(&next_hop)) && !self.is_pinned(prefix)
+    }
+
+    /// Call after any change to what a level holds for `prefix`.
+    pub fn check(&mut self, tables: &ShadowTables, prefix: Prefix) {
+        if self.is_pinned(prefix) {
+            self.placed.remove(&prefix);
+            self.unplaced.remove(&prefix);
+            match [Level::Dram, Level::L1].map(|level| tables[level].get(prefix).is_some()) {
+                [true, true] => self.placed.insert(prefix),
+                [true, false] => self.unplaced.insert(prefix),
+                [false, _] => false,
+            };
+        }
+    }
+
+    pub fn check_all(&mut self, tables: &ShadowTables) {
+        (self.placed, self.unplaced) = Default::default();
+        if !self.pins.is_empty() {
+            tables[Level::Dram].iter().for_each(|(prefix, _)| self.check(tables, prefix));
+        }
+    }
+
+    pub fn pinned(&self) -> usize {
+        self.placed.len() + self.unplaced.len()
+    }
+
+    pub(super) fn placed(&self) -> usize {
+        self.placed.len()
+    }
+
+    pub fn tick(&mut self, now: Duration) {
+        if let Some(rate) = self.moves_per_second {
+            let elapsed = now.saturating_sub(std::mem::replace(&mut self.refilled, now));
+            // A swap is two moves at once.
+            self.allowance = (self.allowance + rate * elapsed.as_secs_f64())
+                .min((rate * BURST_SECONDS).max(2.0));
+        }
+    }
+
+    pub(super) fn allows(&self, moves: u8) -> bool {
+        self.moves_per_second.is_none() || self.allowance >= moves.into()
+    }
+
+    pub(super) fn spend(&mut self, moves: u8) {
+        self.allowance -= f64::from(moves);
+    }
+}

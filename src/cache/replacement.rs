@@ -1,0 +1,45 @@
+//! What a policy decides, and what it sees.
+
+use std::time::Duration;
+
+use super::shadow::ShadowTables;
+use super::victims::Victims;
+use crate::switch::{Counters, Hitter, Level, Settings};
+
+/// How a victim is chosen.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum VictimChoice {
+    /// The lightest in LTHD, which is read all along and never cleared. Counts are compared, so an
+    /// entry takes its count with it when it moves.
+    Lightest,
+    /// Any in LTHD, which is read and cleared when a victim is needed.
+    AnyReported,
+    AnyEntry,
+}
+
+/// What a policy sees at each tick.
+pub(super) struct Tick<'a> {
+    pub now: Duration,
+    /// Since the last tick.
+    pub traffic: Counters,
+    pub tables: &'a ShadowTables,
+    pub victims: &'a mut [Victims; 2],
+}
+
+pub(super) trait ReplacementPolicy: Send {
+    fn victim_choice(&self) -> VictimChoice;
+
+    fn tick(&mut self, tick: Tick<'_>) -> Settings;
+
+    /// Whether an entry that was reported from `from` should apply to the cache `to`.
+    fn is_candidate(&self, from: Level, to: Level, count: u16, tables: &ShadowTables) -> bool;
+
+    /// Whether an entry with `count` hits may take the place of one with `victim`.
+    fn outweighs(&self, cache: Level, count: u16, victim: u16) -> bool;
+
+    /// An entry has won a place in L1, with this count.
+    fn enters_l1(&mut self, _hitter: Hitter) {}
+
+    /// An entry of L1 has been reported.
+    fn hits_l1(&mut self, _hitter: Hitter) {}
+}

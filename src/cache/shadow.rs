@@ -1,0 +1,150 @@
+//! What one level of the switch holds, as far as its acknowledgements tell.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::hash::BuildHasher;
+
+use hashbrown::HashTable;
+use rustc_hash::FxBuildHasher;
+
+use crate::net::{Family, Prefix};
+use crate::switch::{Entry, Generation, Hitter, NextHopId, PerLevel, Slot};
+
+pub(crate) type ShadowTables = PerLevel<ShadowTable>;
+
+#[derive(Clone, Copy)]
+struct Record {
+    prefix: Prefix,
+    generation: Generation,
+    next_hop: NextHopId,
+}
+
+#[derive(Default)]
+pub(crate) struct ShadowTable {
+    /// By slot.
+    records: Vec<Record>,
+    /// The slots in use, by their prefix.
+    index: HashTable<u32>,
+    /// The lowest goes first, which keeps the slots in use close together for the sweeping hand.
+    free: BinaryHeap<Reverse<u32>>,
+    /// How many entries the level is meant to hold.
+    size: usize,
+    /// How many it really takes: less than `size` once the switch has said that it is full.
+    pub capacity: usize,
+}
+
+fn hash(prefix: Prefix) -> u64 {
+    FxBuildHasher.hash_one(prefix)
+}
+
+impl ShadowTable {
+    /// Takes over what a switch holds. An entry whose slot is out of range or shared gets another,
+    /// and [`NextHopId::NONE`], so that it is written again.
+    pub fn new(size: usize, entries: &[(Prefix, Entry)]) -> Self {
+        let mut table = Self { size, capacity: size, ..Self::default() };
+        let slots = entries
+            .iter()
+            .map(|(_, entry)| entry.slot.index() + 1)
+            .filter(|&end| end <= size)
+            .max();
+        table.records = vec![Self::blank(); slots.unwrap_or(0)];
+        let mut vacant = vec![true; table.records.len()];
+        let mut misplaced = Vec::new();
+        for &(prefix, entry) in entries {
+            match vacant.get_mut(entry.slot.index()).map(std::mem::take) {
+                Some(true) => table.put(prefix, entry),
+                _ => misplaced.push(prefix),
+            }
+        }
+        table.free = (0..).zip(vacant).filter(|slot| slot.1).map(|slot| Reverse(slot.0)).collect();
+        for prefix in misplaced {
+            let entry = table.reserve(NextHopId::NONE);
+            table.put(prefix, entry);
+        }
+        table
+    }
+
+    fn blank() -> Record {
+        Record {
+            prefix: Prefix::root(Family::V4),
+            generation: Generation(0),
+            next_hop: NextHopId::NONE,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.index.len()
+    }
+
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
+    pub fn room(&self) -> usize {
+        self.capacity.saturating_sub(self.len())
+    }
+
+    /// Every slot in use is below this.
+    pub fn slots(&self) -> u32 {
+        self.records.len() as u32
+    }
+
+    fn entry(&self, slot: u32) -> Entry {
+        let Record { generation, next_hop, .. } = self.records[slot as usize];
+        Entry { next_hop, slot: Slot(slot), generation }
+    }
+
+    pub fn get(&self, prefix: Prefix) -> Option<Entry> {
+        let slot =
+            self.index.find(hash(prefix), |&slot| self.records[slot as usize].prefix == prefix)?;
+        Some(self.entry(*slot))
+    }
+
+    pub fn at(&self, slot: Slot) -> Option<(Prefix, Entry)> {
+        let prefix = self.records.get(slot.index())?.prefix;
+        self.get(prefix).filter(|entry| entry.slot == slot).map(|entry| (prefix, entry))
+    }
+
+    /// The entry that the data plane means, unless it has gone since.
+    pub fn identify(&self, hitter: Hitter) -> Option<(Prefix, Entry)> {
+        self.at(hitter.slot).filter(|(_, entry)| entry.generation == hitter.generation)
+    }
+
+    pub fn longest_match(&self, address: Prefix) -> Option<(Prefix, Entry)> {
+        let mut candidates = (0..=address.length()).rev().map(|length| address.shortened(length));
+        candidates.find_map(|prefix| Some((prefix, self.get(prefix)?)))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Prefix, Entry)> + '_ {
+        self.index.iter().map(|&slot| (self.records[slot as usize].prefix, self.entry(slot)))
+    }
+
+    /// Sets a slot aside for an insert, which must end in [`ShadowTable::put`] or [`ShadowTable::release`].
+    pub fn reserve(&mut self, next_hop: NextHopId) -> Entry {
+        let Reverse(slot) = self.free.pop().unwrap_or_else(|| {
+            self.records.push(Self::blank());
+            Reverse(self.slots() - 1)
+        });
+        let generation = &mut self.records[slot as usize].generation;
+        generation.0 = generation.0.wrapping_add(1);
+        Entry { next_hop, slot: Slot(slot), generation: *generation }
+    }
+
+    pub fn release(&mut self, slot: Slot) {
+        self.free.push(Reverse(slot.0));
+    }
+
+    /// Records an insert into a reserved slot, or a modify.
+    pub fn put(&mut self, prefix: Prefix, Entry { next_hop, slot, generation }: Entry) {
+        self.records[slot.index()] = Record { prefix, generation, next_hop };
+        let rehash = |&slot: &u32| hash(self.records[slot as usize].prefix);
+        self.index.entry(hash(prefix), |&other| other == slot.0, rehash).or_insert(slot.0);
+    }
+
+    pub fn remove(&mut self, prefix: Prefix, slot: Slot) {
+        if let Ok(found) = self.index.find_entry(hash(prefix), |&other| other == slot.0) {
+            found.remove();
+            self.release(slot);
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! What the dialects share: a route is opened, gets its paths, and goes to its VRF.
+
+use crate::formats::io::error::{Place, Problem, excerpt};
+use crate::formats::routes::record::{Context, is_address_like};
+use crate::formats::routes::vrfs::{self, Path, Route, Vrfs};
+use crate::net::Prefix;
+
+/// One router's way of listing routes. Its lines have no outer spaces.
+pub(super) trait Dialect {
+    /// Whether a line begins a route or a path, and so is not the rest of a wrapped line.
+    fn begins(&self, line: &str) -> bool;
+
+    fn read(
+        &mut self,
+        line: &str,
+        builder: &mut RouteBuilder,
+        context: &mut Context<'_>,
+    ) -> Result<(), Problem>;
+}
+
+struct Open {
+    place: Place,
+    prefix: Prefix,
+    paths: Vec<Path>,
+    /// Some path was listed, in use or not.
+    is_whole: bool,
+}
+
+#[derive(Default)]
+pub(super) struct RouteBuilder {
+    pub vrfs: Vrfs,
+    open: Option<Open>,
+    last: Option<Route>,
+    /// Paths are left out until the next route.
+    is_skipping: bool,
+}
+
+impl RouteBuilder {
+    pub fn enter(
+        &mut self,
+        vrf: &str,
+        is_side_table: bool,
+        context: &mut Context<'_>,
+    ) -> Result<(), Problem> {
+        self.close(context)?;
+        self.vrfs.enter(vrf, is_side_table);
+        self.last = None;
+        Ok(())
+    }
+
+    pub fn open(&mut self, prefix: &str, context: &mut Context<'_>) -> Result<(), Problem> {
+        self.skip(context)?;
+        let prefix = context.prefix(prefix.parse())?;
+        (self.open, self.is_skipping) = (
+            Some(Open { place: context.place, prefix, paths: Vec::new(), is_whole: false }),
+            false,
+        );
+        Ok(())
+    }
+
+    /// In place of a route that does not count.
+    pub fn skip(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
+        self.close(context)?;
+        self.is_skipping = true;
+        Ok(())
+    }
+
+    /// A route with a bad line goes whole. So do the paths after that line, which may be another's.
+    pub fn discard(&mut self, is_path: bool, context: &mut Context<'_>) -> Result<(), Problem> {
+        self.open.take_if(|open| is_path || !open.is_whole);
+        self.skip(context)
+    }
+
+    /// `None` is a path that is not in use.
+    pub fn path(&mut self, path: Option<Path>) -> Result<(), Problem> {
+        match &mut self.open {
+            Some(open) => {
+                open.is_whole = true;
+                open.paths.extend(path);
+            }
+            None if self.is_skipping => {}
+            None => return Err(Problem::bad("a path comes before any prefix")),
+        }
+        Ok(())
+    }
+
+    pub fn is_half_done(&self) -> bool {
+        self.open.as_ref().is_some_and(|open| !open.is_whole)
+    }
+
+    pub fn close(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
+        self.is_skipping = false;
+        let Some(open) = self.open.take() else { return Ok(()) };
+        let here = std::mem::replace(&mut context.place, open.place);
+        let result = self.file(open, context);
+        context.tolerate(result)?;
+        context.place = here;
+        Ok(())
+    }
+
+    fn file(
+        &mut self,
+        Open { place, prefix, mut paths, is_whole }: Open,
+        context: &mut Context<'_>,
+    ) -> Result<(), Problem> {
+        if paths.is_empty() {
+            return if is_whole {
+                Ok(())
+            } else {
+                Err(Problem::bad(format!("{prefix} has no path")))
+            };
+        }
+        paths.sort();
+        paths.dedup_by(|a, b| a.0 == b.0);
+        let route = Route { place, prefix, hop: vrfs::next_hop(paths, context)?, metric: None };
+        match self.last.replace(route).filter(|last| last.prefix == prefix) {
+            None => return self.vrfs.add(route),
+            Some(last) if last.hop != route.hop => {
+                context.note("took the first of two selected routes", &prefix.to_string())
+            }
+            Some(_) => {}
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn unreadable(line: &str) -> Problem {
+    Problem::bad(format!("{} is no route or path that cfca can read", excerpt(line)))
+}
+
+/// For a line that a dialect does not know. With no address in it, it cannot hide a route.
+pub(super) fn skip_unless_route(line: &str) -> Result<(), Problem> {
+    let mut words = line.split(|char: char| !char.is_ascii_hexdigit() && !".:/".contains(char));
+    if words.any(is_address_like) { Err(unreadable(line)) } else { Ok(()) }
+}
+
+pub(super) fn is_prefix_like(word: &str) -> bool {
+    word.contains('/') && is_address_like(word)
+}
+
+pub(super) fn first_word(text: &str) -> (&str, &str) {
+    text.split_once([' ', '\t']).map_or((text, ""), |(word, rest)| (word, rest.trim_start()))
+}
+
+pub(super) fn note_labels(context: &mut Context<'_>) {
+    context.note("labels and tunnel identifiers are no part of a next hop here", "");
+}

@@ -1,0 +1,63 @@
+//! Where a dump of IPv6 routes may have skipped some.
+//!
+//! Linux fills one datagram at a time. If the table has changed in between, it walks the IPv6 tree
+//! again from the top and skips as many nodes as it has listed, without a word. A route that was deleted
+//! behind it thus costs one that lies ahead. So a prefix that is absent between two datagrams may still
+//! be there, while one that is absent within a datagram is not.
+
+use std::cmp::Reverse;
+
+use crate::net::{Family, Prefix};
+
+/// Linux lists a prefix after all those inside it.
+type Position = (Prefix, Reverse<u8>);
+
+fn position(prefix: Prefix) -> Position {
+    (prefix.last(), Reverse(prefix.length()))
+}
+
+#[derive(Default)]
+pub(super) struct DumpBoundaries {
+    /// The last route of a datagram, and the first of the next if the table went on.
+    boundaries: Vec<(Position, Option<Position>)>,
+    /// The last route so far, if it was one of the table's.
+    last: Option<Position>,
+    is_at_boundary: bool,
+}
+
+impl DumpBoundaries {
+    /// Takes each route of the dump. `None` is one of another table.
+    pub fn see(&mut self, prefix: Option<Prefix>) {
+        let position = prefix.filter(|prefix| prefix.family() == Family::V6).map(position);
+        if let Some((_, end)) = self.boundaries.last_mut().filter(|_| self.is_at_boundary) {
+            *end = position;
+        }
+        (self.last, self.is_at_boundary) = (position, false);
+    }
+
+    pub fn end_datagram(&mut self) {
+        if let Some(last) = self.last.take() {
+            self.boundaries.push((last, None));
+            self.is_at_boundary = true;
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.boundaries.is_empty()
+    }
+
+    /// The test for a prefix that the dump did not list.
+    pub fn into_test(mut self) -> impl Fn(Prefix) -> bool {
+        let end = position(Prefix::root(Family::V6));
+        self.boundaries.sort_unstable();
+        let reach = self.boundaries.into_iter().scan(None, |furthest, (from, to)| {
+            *furthest = (*furthest).max(Some(to.unwrap_or(end)));
+            Some((from, *furthest))
+        });
+        let reach: Vec<_> = reach.collect();
+        move |prefix| {
+            let before = &reach[..reach.partition_point(|boundary| boundary.0 <= position(prefix))];
+            before.last().is_some_and(|boundary| boundary.1 >= Some(position(prefix)))
+        }
+    }
+}

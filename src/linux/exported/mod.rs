@@ -1,0 +1,8 @@
+//! The Linux table that the hot set is exported to.
+
+mod next_hop;
+mod table;
+mod watch;
+
+pub(crate) use next_hop::KernelNextHop;
+pub(crate) use table::{ExportedTable, Found};

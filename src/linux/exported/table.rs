@@ -1,0 +1,232 @@
+//! Writes and reads our own routes in one table, and touches no others.
+
+use std::io::{self, ErrorKind};
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::sync::Arc;
+
+use netlink_packet_core::{
+    NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, NLM_F_REPLACE, NLMSG_ERROR, NlasIterator,
+};
+use netlink_packet_route::route::{RouteAddress, RouteAttribute, RouteMessage, RouteScope};
+use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
+use rustc_hash::FxHashMap;
+
+use super::next_hop::{KernelNextHop, name_of};
+use super::watch::{TableEvents, Watch};
+use crate::linux::message::{self, Message, Route, RouteAttributes};
+use crate::linux::netlink::{Netlink, encode};
+use crate::net::{Family, Prefix};
+use crate::switch::Op;
+
+/// Marks a route as ours. The manual and the example configurations name both numbers.
+const PROTOCOL: u8 = 207;
+/// High, so that anyone else's route for the same prefix wins, and is never the one replaced.
+const METRIC: u32 = 20_700;
+/// Requests in one system call. Their errors all fit the socket's buffer.
+const CHUNK: usize = 64;
+/// An error's code and the header of the request that it is about.
+const ERROR_HEADER: usize = 20;
+const NLMSGERR_ATTR_MSG: u16 = 1;
+
+/// Why Linux refused a route.
+#[derive(Debug, thiserror::Error)]
+#[error("Linux says \"{cause}\"")]
+pub(crate) struct Failure {
+    pub kind: ErrorKind,
+    cause: String,
+}
+
+/// Our routes in the table.
+#[derive(Default)]
+pub(crate) struct Found {
+    /// Each with its next hop's name.
+    pub routes: Vec<(Prefix, Arc<str>)>,
+    /// Those that have our protocol but another metric.
+    pub strays: Vec<(Prefix, u32)>,
+}
+
+pub(crate) struct ExportedTable {
+    pub number: u32,
+    netlink: Netlink,
+    watch: Watch,
+    /// A name in the abstract space, which each network namespace has for itself. It goes with the process.
+    _lock: UnixDatagram,
+}
+
+impl ExportedTable {
+    pub fn open(number: u32) -> io::Result<Self> {
+        Self::try_open(number).map_err(|error| {
+            let cause = match error.kind() {
+                ErrorKind::AddrInUse => "another cfca exports to it".into(),
+                ErrorKind::PermissionDenied => "that needs root or CAP_NET_ADMIN".into(),
+                _ => error.to_string(),
+            };
+            io::Error::new(error.kind(), format!("cannot export to table {number}: {cause}"))
+        })
+    }
+
+    fn try_open(number: u32) -> io::Result<Self> {
+        let lock = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(format!(
+            "cfca-export-{number}"
+        ))?)?;
+        let (netlink, mut own) = (Netlink::open()?, netlink_sys::SocketAddr::new(0, 0));
+        netlink.0.get_address(&mut own)?;
+        netlink.0.set_cap_ack(true)?;
+        netlink.0.set_ext_ack(true)?;
+        // Without it a dump is of all tables, which only takes longer.
+        _ = netlink.0.set_netlink_get_strict_chk(true);
+        let table =
+            Self { number, netlink, watch: Watch::new(number, own.port_number())?, _lock: lock };
+        // Deleting what is not there shows whether we may write.
+        table.remove(&[(Prefix::root(Family::V4), u32::MAX)])?;
+        Ok(table)
+    }
+
+    pub fn next_hop(&self, name: &str) -> Result<KernelNextHop, String> {
+        KernelNextHop::named(name, &self.netlink.0)
+    }
+
+    pub fn events(&mut self) -> TableEvents {
+        self.watch.events()
+    }
+
+    fn message(&self, family: Family) -> RouteMessage {
+        let mut route = RouteMessage::default();
+        route.header.address_family = [AddressFamily::Inet, AddressFamily::Inet6][family as usize];
+        route.header.protocol = PROTOCOL.into();
+        route.attributes.push(RouteAttribute::Table(self.number));
+        route
+    }
+
+    fn request(
+        &self,
+        op: Op,
+        prefix: Prefix,
+        metric: u32,
+        next_hop: Option<&KernelNextHop>,
+    ) -> (RouteNetlinkMessage, u16) {
+        let mut route = self.message(prefix.family());
+        (route.header.destination_prefix_length, route.header.scope) =
+            (prefix.length(), RouteScope::NoWhere);
+        route.attributes.extend([
+            RouteAttribute::Destination(RouteAddress::from(prefix.address())),
+            RouteAttribute::Priority(metric),
+        ]);
+        next_hop.inspect(|next_hop| next_hop.fill_in(&mut route));
+        match op {
+            Op::Insert => (RouteNetlinkMessage::NewRoute(route), NLM_F_CREATE | NLM_F_EXCL),
+            Op::Modify => (RouteNetlinkMessage::NewRoute(route), NLM_F_CREATE | NLM_F_REPLACE),
+            Op::Delete => (RouteNetlinkMessage::DelRoute(route), 0),
+        }
+    }
+
+    /// Returns the writes that failed, by index. To delete what is gone is no failure.
+    pub fn write(
+        &self,
+        writes: &[(Op, Prefix, Option<&KernelNextHop>)],
+    ) -> io::Result<Vec<(usize, Failure)>> {
+        self.send(
+            writes.iter().map(|&(op, prefix, next_hop)| self.request(op, prefix, METRIC, next_hop)),
+        )
+    }
+
+    /// Deletes our routes with these prefixes and metrics.
+    pub fn remove(&self, routes: &[(Prefix, u32)]) -> io::Result<()> {
+        let failures = self.send(
+            routes.iter().map(|&(prefix, metric)| self.request(Op::Delete, prefix, metric, None)),
+        )?;
+        failures
+            .into_iter()
+            .next()
+            .map_or(Ok(()), |(_, failure)| Err(io::Error::new(failure.kind, failure)))
+    }
+
+    /// Deletes all our routes, and returns how many there were.
+    pub fn clear(&self) -> io::Result<usize> {
+        let Found { routes, mut strays } = self.read()?;
+        strays.extend(routes.into_iter().map(|(prefix, _)| (prefix, METRIC)));
+        self.remove(&strays).map(|()| strays.len())
+    }
+
+    /// Linux carries a request out within the call that sends it, and answers only those that fail.
+    fn send(
+        &self,
+        requests: impl Iterator<Item = (RouteNetlinkMessage, u16)>,
+    ) -> io::Result<Vec<(usize, Failure)>> {
+        let (mut requests, mut buffer, mut failures) =
+            ((0..).zip(requests).peekable(), Vec::new(), Vec::new());
+        while requests.peek().is_some() {
+            buffer.clear();
+            requests
+                .by_ref()
+                .take(CHUNK)
+                .for_each(|(index, (message, flags))| encode(message, flags, index, &mut buffer));
+            self.netlink.0.send(&buffer, 0)?;
+            loop {
+                match self.netlink.receive_raw(&mut buffer, false) {
+                    Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                    result => result?,
+                }
+                let errors =
+                    message::split(&buffer).filter(|message| message.message_type() == NLMSG_ERROR);
+                failures.extend(errors.filter_map(|error| {
+                    Some((error.sequence_number() as usize, failure(error.payload())?))
+                }));
+            }
+        }
+        Ok(failures)
+    }
+
+    pub fn read(&self) -> io::Result<Found> {
+        let (mut found, mut names, mut buffer) =
+            (Found::default(), FxHashMap::default(), Vec::new());
+        let mut take =
+            |Route { prefix, metric, attributes: RouteAttributes { target, .. }, .. }| {
+                let name = names.entry(target).or_insert_with_key(|target| {
+                    Arc::<str>::from(name_of(target, &self.netlink.0))
+                });
+                match metric {
+                    METRIC => found.routes.push((prefix, name.clone())),
+                    _ => found.strays.push((prefix, metric)),
+                }
+            };
+        for family in Family::ALL {
+            buffer.clear();
+            encode(RouteNetlinkMessage::GetRoute(self.message(family)), NLM_F_DUMP, 0, &mut buffer);
+            self.netlink.0.send(&buffer, 0)?;
+            'parts: loop {
+                for message in self.netlink.receive(&mut buffer, true)? {
+                    match message {
+                        Message::Route(_, route)
+                            if (route.table, route.protocol, route.prefix.family())
+                                == (self.number, PROTOCOL, family) =>
+                        {
+                            take(route)
+                        }
+                        // A table exists only once it has had a route.
+                        Message::Done(None | Some(libc::ENOENT)) => break 'parts,
+                        Message::Done(Some(code)) => {
+                            return Err(io::Error::from_raw_os_error(code));
+                        }
+                        _ => {}
+                    }
+                }
+            }
+        }
+        Ok(found)
+    }
+}
+
+/// With Linux's own words, if it has any.
+fn failure(payload: &[u8]) -> Option<Failure> {
+    let code = i32::from_ne_bytes(*payload.first_chunk()?).wrapping_neg();
+    let error = io::Error::from_raw_os_error(code);
+    let mut attributes = NlasIterator::new(payload.get(ERROR_HEADER..)?).map_while(Result::ok);
+    let words = attributes.find(|attribute| attribute.kind() == NLMSGERR_ATTR_MSG);
+    let cause = words.map_or_else(
+        || error.to_string(),
+        |words| String::from_utf8_lossy(words.value()).trim_end_matches('\0').into(),
+    );
+    (!matches!(code, 0 | libc::ESRCH)).then_some(Failure { kind: error.kind(), cause })
+}

@@ -1,0 +1,206 @@
+//! Routes and next-hop objects.
+
+use std::hash::BuildHasher;
+use std::net::IpAddr;
+
+use netlink_packet_core::{NlasIterator, parse_ip, parse_u32};
+use netlink_packet_route::AddressFamily;
+use netlink_packet_route::route::{
+    RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteMetric, RouteNextHopFlags,
+    RoutePreference, RouteType, RouteVia,
+};
+use rustc_hash::FxBuildHasher;
+
+use crate::net::{Family, Prefix};
+
+// linux/nexthop.h.
+const NHA_ID: u16 = 1;
+const NHA_GROUP: u16 = 2;
+const NHA_BLACKHOLE: u16 = 4;
+const NHA_OIF: u16 = 5;
+const NHA_GATEWAY: u16 = 6;
+const NHA_ENCAP: u16 = 8;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(in crate::linux) struct Path {
+    pub gateway: Option<IpAddr>,
+    pub interface: u32,
+    pub weight: u32,
+    pub on_link: bool,
+    /// Its link is down, or has no address.
+    pub is_dead: bool,
+}
+
+/// Where a route or a next-hop object leads.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(in crate::linux) enum Target {
+    Paths(Vec<Path>),
+    Object(u32),
+    /// Objects and their weights.
+    Group(Vec<(u32, u32)>),
+    Blackhole,
+    Unreachable,
+    /// Something that only Linux can do, such as a tunnel.
+    #[default]
+    Kernel,
+}
+
+/// All of a route but its place in the table.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(in crate::linux) struct RouteAttributes {
+    pub target: Target,
+    /// The object that it depends on, even if it is a `blackhole` route.
+    pub object: Option<u32>,
+    pub mtu: Option<u16>,
+    /// IPv6's `pref`.
+    pub preference: i8,
+    /// Stands for whatever else tells two IPv4 routes apart, such as their protocols.
+    pub variant: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(in crate::linux) struct Route {
+    pub table: u32,
+    pub prefix: Prefix,
+    pub metric: u32,
+    pub protocol: u8,
+    /// It delivers to this host.
+    pub is_local: bool,
+    pub attributes: RouteAttributes,
+}
+
+fn ip(address: &RouteAddress) -> Option<IpAddr> {
+    match *address {
+        RouteAddress::Inet(address) => Some(address.into()),
+        RouteAddress::Inet6(address) => Some(address.into()),
+        _ => None,
+    }
+}
+
+/// `None` if it needs an encapsulation.
+fn path(attributes: &[RouteAttribute], mut path: Path) -> Option<Path> {
+    for attribute in attributes {
+        match attribute {
+            RouteAttribute::Gateway(address) => path.gateway = ip(address),
+            RouteAttribute::Via(RouteVia::Inet6(address)) => path.gateway = Some((*address).into()),
+            RouteAttribute::Oif(index) => path.interface = *index,
+            RouteAttribute::EncapType(_) => return None,
+            _ => {}
+        }
+    }
+    Some(path)
+}
+
+pub(super) fn route(RouteMessage { header, attributes, .. }: RouteMessage) -> Option<Route> {
+    let family = match header.address_family {
+        AddressFamily::Inet => Family::V4,
+        AddressFamily::Inet6 => Family::V6,
+        _ => return None,
+    };
+    if header.flags.contains(RouteFlags::Cloned)
+        || header.tos != 0
+        || header.source_prefix_length != 0
+    {
+        return None;
+    }
+    let [on_link, is_dead] =
+        [RouteFlags::Onlink, RouteFlags::Dead].map(|flag| header.flags.contains(flag));
+    let mut paths = path(&attributes, Path { weight: 1, on_link, is_dead, ..Path::default() })
+        .map(|path| vec![path]);
+    let (mut prefix, mut table, mut metric, mut object) =
+        (Prefix::root(family), header.table.into(), 0, None);
+    let (mut mtu, mut preference, mut variant) =
+        (None, 0, u64::from(u8::from(header.protocol)) << 8 | u64::from(u8::from(header.scope)));
+    for attribute in &attributes {
+        match attribute {
+            RouteAttribute::Destination(address) => {
+                prefix = Prefix::host(ip(address)?).shortened(header.destination_prefix_length)
+            }
+            RouteAttribute::Table(number) => table = *number,
+            RouteAttribute::Priority(number) => metric = *number,
+            RouteAttribute::Preference(given) => {
+                preference = i8::from(*given == RoutePreference::High)
+                    - i8::from(*given == RoutePreference::Low)
+            }
+            RouteAttribute::Metrics(metrics) => {
+                mtu = metrics.iter().find_map(|metric| {
+                    if let RouteMetric::Mtu(mtu @ 1..) = *metric {
+                        mtu.try_into().ok()
+                    } else {
+                        None
+                    }
+                });
+                variant = FxBuildHasher.hash_one((variant, format!("{metrics:?}")));
+            }
+            RouteAttribute::PrefSource(address) => {
+                variant = FxBuildHasher.hash_one((variant, ip(address)))
+            }
+            RouteAttribute::Realm(realm) => {
+                variant = FxBuildHasher.hash_one((variant, realm.source, realm.destination))
+            }
+            RouteAttribute::NhId(id) => object = Some(*id),
+            RouteAttribute::MultiPath(hops) => {
+                let each = hops.iter().map(|hop| {
+                    let [on_link, is_dead] = [RouteNextHopFlags::Onlink, RouteNextHopFlags::Dead]
+                        .map(|flag| hop.flags.contains(flag));
+                    let (interface, weight) = (hop.interface_index, u32::from(hop.hops) + 1);
+                    path(
+                        &hop.attributes,
+                        Path { gateway: None, interface, weight, on_link, is_dead },
+                    )
+                });
+                paths = each.collect();
+            }
+            _ => {}
+        }
+    }
+    let target = match (header.kind, object) {
+        (RouteType::Unicast, Some(id)) => Target::Object(id),
+        (RouteType::Unicast, None) => paths.map_or(Target::Kernel, Target::Paths),
+        (RouteType::BlackHole, _) => Target::Blackhole,
+        (RouteType::Unreachable | RouteType::Prohibit, _) => Target::Unreachable,
+        _ => Target::Kernel,
+    };
+    // A route's kind changes with its object. IPv6 tells routes apart by their paths alone.
+    let kind = object.map_or(u8::from(header.kind), |_| 0);
+    let variant = if family == Family::V4 { FxBuildHasher.hash_one((variant, kind)) } else { 0 };
+    let attributes = RouteAttributes { target, object, mtu, preference, variant };
+    Some(Route {
+        table,
+        prefix,
+        metric,
+        protocol: header.protocol.into(),
+        is_local: header.kind == RouteType::Local,
+        attributes,
+    })
+}
+
+pub(super) fn object(payload: &[u8]) -> Option<(u32, Target)> {
+    let ([_, _, _, _, flags @ ..], attributes) = payload.split_first_chunk::<8>()?;
+    let on_link = u32::from_ne_bytes(*flags) & RouteFlags::Onlink.bits() != 0;
+    let (mut id, mut special, mut path) =
+        (None, None, Path { weight: 1, on_link, ..Path::default() });
+    for attribute in NlasIterator::new(attributes) {
+        let attribute = attribute.ok()?;
+        match attribute.kind() {
+            NHA_ID => id = parse_u32(attribute.value()).ok(),
+            NHA_OIF => path.interface = parse_u32(attribute.value()).ok()?,
+            NHA_GATEWAY => path.gateway = parse_ip(attribute.value()).ok(),
+            NHA_BLACKHOLE => special = Some(Target::Blackhole),
+            NHA_ENCAP => special = Some(Target::Kernel),
+            NHA_GROUP => {
+                let member = |&[a, b, c, d, low, high, _, _]: &[u8; 8]| {
+                    (
+                        u32::from_ne_bytes([a, b, c, d]),
+                        u32::from(u16::from_le_bytes([low, high])) + 1,
+                    )
+                };
+                special = Some(Target::Group(
+                    attribute.value().as_chunks().0.iter().map(member).collect(),
+                ));
+            }
+            _ => {}
+        }
+    }
+    Some((id?, special.unwrap_or_else(|| Target::Paths(vec![path]))))
+}

@@ -1,0 +1,47 @@
+//! Policy rules. The switch has none, so all that matters is whether one could change forwarding.
+
+use netlink_packet_route::AddressFamily;
+use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleFlags, RuleMessage};
+
+use crate::net::Family;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(in crate::linux) struct Rule {
+    pub family: Family,
+    pub priority: u32,
+    /// The table that it looks up in full, if that is all that it does.
+    pub table: Option<u32>,
+    /// The one interface whose packets it is for.
+    pub interface: Option<String>,
+    /// It picks packets by more than that.
+    pub is_selective: bool,
+}
+
+/// `None` for one that no forwarded packet can match.
+pub(super) fn rule(RuleMessage { header, attributes, .. }: RuleMessage) -> Option<Rule> {
+    let family = [(AddressFamily::Inet, Family::V4), (AddressFamily::Inet6, Family::V6)]
+        .into_iter()
+        .find(|pair| pair.0 == header.family)?
+        .1;
+    let is_inverted = header.flags.contains(RuleFlags::Invert);
+    let mut rule = Rule {
+        family,
+        priority: 0,
+        table: Some(header.table.into()),
+        interface: None,
+        is_selective: is_inverted || header.tos != 0,
+    };
+    let mut is_lookup = header.action == RuleAction::ToTable;
+    for attribute in attributes {
+        match attribute {
+            RuleAttribute::Priority(priority) => rule.priority = priority,
+            RuleAttribute::Table(table) => rule.table = Some(table),
+            RuleAttribute::Iifname(name) if !is_inverted => rule.interface = Some(name),
+            RuleAttribute::Oifname(_) | RuleAttribute::L3MDev(true) if !is_inverted => return None,
+            RuleAttribute::SuppressPrefixLen(length) => is_lookup &= length == u32::MAX,
+            RuleAttribute::Protocol(_) => {}
+            _ => rule.is_selective = true,
+        }
+    }
+    Some(Rule { table: rule.table.filter(|_| is_lookup), ..rule })
+}

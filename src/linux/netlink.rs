@@ -1,0 +1,183 @@
+//! A netlink socket: dumps, notifications, and the few requests that the router makes.
+//!
+//! The messages are `netlink-packet-route`'s. The socket is not `rtnetlink`'s, which hides where a dump's
+//! datagrams end, and the follower needs to know that.
+
+use std::io;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use netlink_packet_core::{
+    NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, NLM_F_REQUEST, NetlinkHeader, NetlinkMessage,
+};
+use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
+use netlink_packet_route::neighbour::{
+    NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourMessage,
+};
+use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
+use netlink_sys::{Socket, SocketAddr};
+use rustix::net::sockopt::{Timeout, set_socket_timeout};
+
+use super::message::{self, Message, RTM_GETNEXTHOP};
+use crate::net::Mac;
+use crate::os;
+
+const RTNLGRP_NEXTHOP: u32 = 32;
+
+pub(super) struct Netlink(pub Socket);
+
+/// Appends a request.
+pub(super) fn encode(message: RouteNetlinkMessage, flags: u16, sequence: u32, out: &mut Vec<u8>) {
+    let mut header = NetlinkHeader::default();
+    (header.flags, header.sequence_number) = (NLM_F_REQUEST | flags, sequence);
+    let mut message = NetlinkMessage::new(header, message.into());
+    message.finalize();
+    let start = out.len();
+    out.resize(start + message.buffer_len(), 0);
+    message.serialize(&mut out[start..]);
+}
+
+impl Netlink {
+    pub fn open() -> io::Result<Self> {
+        let mut socket = Socket::new(netlink_sys::protocols::NETLINK_ROUTE)?;
+        socket.bind_auto()?;
+        socket.connect(&SocketAddr::new(0, 0))?;
+        Ok(Self(socket))
+    }
+
+    /// A socket that is told of every change.
+    pub fn subscribed() -> io::Result<Self> {
+        let Self(socket) = Self::open()?;
+        os::enlarge_receive_buffer(&socket, 16 << 20)?;
+        let (v4, v6) = (
+            [
+                libc::RTNLGRP_IPV4_IFADDR,
+                libc::RTNLGRP_IPV4_ROUTE,
+                libc::RTNLGRP_IPV4_RULE,
+                libc::RTNLGRP_IPV4_NETCONF,
+            ],
+            [
+                libc::RTNLGRP_IPV6_IFADDR,
+                libc::RTNLGRP_IPV6_ROUTE,
+                libc::RTNLGRP_IPV6_RULE,
+                libc::RTNLGRP_IPV6_NETCONF,
+            ],
+        );
+        for group in [libc::RTNLGRP_LINK, libc::RTNLGRP_NEIGH].into_iter().chain(v4).chain(v6) {
+            socket.add_membership(group)?;
+        }
+        // A kernel before 5.3 has no next-hop objects to tell of.
+        _ = socket.add_membership(RTNLGRP_NEXTHOP);
+        Ok(Self(socket))
+    }
+
+    /// How long a call waits for a message.
+    pub fn set_timeout(&self, delay: Duration) -> io::Result<()> {
+        Ok(set_socket_timeout(&self.0, Timeout::Recv, Some(delay))?)
+    }
+
+    /// The messages of one datagram.
+    pub fn receive(&self, buffer: &mut Vec<u8>, wait: bool) -> io::Result<Vec<Message>> {
+        self.receive_raw(buffer, wait).map(|()| message::parse(buffer))
+    }
+
+    pub fn receive_raw(&self, buffer: &mut Vec<u8>, wait: bool) -> io::Result<()> {
+        buffer.clear();
+        buffer.reserve(1 << 16);
+        while let Err(error) = self.0.recv(buffer, if wait { 0 } else { libc::MSG_DONTWAIT }) {
+            if error.kind() != io::ErrorKind::Interrupted {
+                return Err(error);
+            }
+        }
+        Ok(())
+    }
+
+    /// Hands everything that Linux has to `take`, a datagram at a time. Links come first: their dump waits for a change
+    /// that is under way, such as the flush of a link's routes.
+    pub fn dump(&self, mut take: impl FnMut(Vec<Message>) -> io::Result<()>) -> io::Result<()> {
+        let mut buffer = Vec::new();
+        // Each request is a header and an empty filter of the length given.
+        let requests = [
+            (libc::RTM_GETLINK, 16),
+            (libc::RTM_GETADDR, 8),
+            (libc::RTM_GETNEIGH, 12),
+            (libc::RTM_GETRULE, 12),
+            (RTM_GETNEXTHOP, 8),
+            (libc::RTM_GETROUTE, 12),
+        ];
+        for (kind, filter) in requests {
+            let mut request = [
+                &(16u32 + filter).to_ne_bytes()[..],
+                &kind.to_ne_bytes(),
+                &(NLM_F_REQUEST | NLM_F_DUMP).to_ne_bytes(),
+            ]
+            .concat();
+            request.resize(16 + filter as usize, 0);
+            self.0.send(&request, 0)?;
+            loop {
+                let messages = self.receive(&mut buffer, true)?;
+                let ending = messages.last().and_then(|last| {
+                    if let Message::Done(code) = last { Some(*code) } else { None }
+                });
+                take(messages)?;
+                match ending {
+                    // A kernel may have no objects or rules.
+                    Some(Some(code)) if ![RTM_GETNEXTHOP, libc::RTM_GETRULE].contains(&kind) => {
+                        return Err(io::Error::from_raw_os_error(code));
+                    }
+                    Some(_) => break,
+                    None => {}
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Without [`NLM_F_ACK`], the request must be one that is answered anyway.
+    fn request(&self, message: RouteNetlinkMessage, flags: u16) -> io::Result<Option<Message>> {
+        let mut buffer = Vec::new();
+        encode(message, flags, 0, &mut buffer);
+        self.0.send(&buffer, 0)?;
+        match self.receive(&mut buffer, true)?.pop() {
+            Some(Message::Done(Some(code))) => Err(io::Error::from_raw_os_error(code)),
+            answer => Ok(answer),
+        }
+    }
+
+    /// Returns the interface's index.
+    pub fn bring_up(&self, name: &str, mac: Option<Mac>) -> io::Result<u32> {
+        let index = rustix::net::netdevice::name_to_index(&self.0, name)?;
+        let mut link = LinkMessage::default();
+        (link.header.index, link.header.flags, link.header.change_mask) =
+            (index, LinkFlags::Up, LinkFlags::Up);
+        link.attributes.extend(mac.map(|mac| LinkAttribute::Address(mac.0.into())));
+        self.request(RouteNetlinkMessage::SetLink(link), NLM_F_ACK).map(|_| index)
+    }
+
+    pub fn set_mtu(&self, interface: u32, mtu: u16) -> io::Result<()> {
+        let mut link = LinkMessage::default();
+        (link.header.index, link.attributes) = (interface, vec![LinkAttribute::Mtu(mtu.into())]);
+        self.request(RouteNetlinkMessage::SetLink(link), NLM_F_ACK).map(drop)
+    }
+
+    /// Has Linux act as if it had a packet for the neighbour: resolve it, or check it if stale.
+    ///
+    /// The request for that also strips `permanent` and `extern_learn`. So it is made only for an entry
+    /// that Linux has just said is due, or as the creation of one, which fails if there is one by then.
+    pub fn use_neighbour(&self, interface: u32, address: IpAddr) -> io::Result<()> {
+        let (family, address) = match address {
+            IpAddr::V4(address) => (AddressFamily::Inet, NeighbourAddress::Inet(address)),
+            IpAddr::V6(address) => (AddressFamily::Inet6, NeighbourAddress::Inet6(address)),
+        };
+        let mut neighbour = NeighbourMessage::default();
+        (neighbour.header.family, neighbour.header.ifindex) = (family, interface);
+        neighbour.attributes.push(NeighbourAttribute::Destination(address));
+        let flags = match self.request(RouteNetlinkMessage::GetNeighbour(neighbour.clone()), 0) {
+            Ok(Some(Message::Neighbour(found))) if found.is_due => 0,
+            Ok(_) => return Ok(()),
+            Err(_) => NLM_F_CREATE | NLM_F_EXCL,
+        };
+        neighbour.header.flags = NeighbourFlags::Use;
+        self.request(RouteNetlinkMessage::NewNeighbour(neighbour), NLM_F_ACK | flags).map(drop)
+    }
+}

@@ -1,0 +1,124 @@
+//! Where the traffic is, as far as the reports tell, and which of those places wait for writes.
+//!
+//! Hit counts are kept for each prefix, not for its entry. They survive a split, a merge and a restart of the
+//! switch, so whatever entries come to serve those addresses inherit them.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::net::{Nested, Prefix};
+
+/// A rank is hits for each write, in units of one over this.
+const RANK_SCALE: u32 = 1 << 12;
+/// Beside two records for each place in the caches.
+const SPARE_RECORDS: usize = 1 << 16;
+
+#[derive(Clone, Copy, Default)]
+struct Record {
+    count: u16,
+    epoch: u32,
+    /// Its place in the queue, or 0.
+    rank: u32,
+}
+
+impl Record {
+    fn hits(self, epoch: u32) -> u16 {
+        self.count.unbounded_shr(epoch - self.epoch)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Popularity {
+    records: BTreeMap<Prefix, Record>,
+    queue: BTreeSet<(u32, Prefix)>,
+    /// Those that wait for a row or a retry.
+    parked: BTreeSet<Prefix>,
+    epoch: u32,
+    /// 0 if no counts are kept.
+    limit: usize,
+}
+
+impl Popularity {
+    pub fn new(cached: usize) -> Self {
+        Self { limit: 2 * cached + SPARE_RECORDS, ..Self::default() }
+    }
+
+    pub fn is_kept(&self) -> bool {
+        self.limit > 0
+    }
+
+    /// Halves every count.
+    pub fn age(&mut self) {
+        self.epoch += 1;
+    }
+
+    /// `count` gets the prefix's hits so far, and returns what they are now.
+    pub fn note(&mut self, prefix: Prefix, count: impl FnOnce(u16) -> u16) {
+        if !self.is_kept() || prefix.length() == 0 {
+            return;
+        }
+        if self.records.len() >= self.limit {
+            self.forget_lighter_half();
+        }
+        let record = self.records.entry(prefix).or_default();
+        (record.count, record.epoch) = (count(record.hits(self.epoch)), self.epoch);
+    }
+
+    fn forget_lighter_half(&mut self) {
+        let mut all: Vec<_> = self
+            .records
+            .iter()
+            .map(|(&prefix, record)| (record.hits(self.epoch), prefix))
+            .collect();
+        for &mut (_, prefix) in all.select_nth_unstable(self.records.len() / 2).0 {
+            self.records.remove(&prefix).map(|record| self.queue.remove(&(record.rank, prefix)));
+            self.parked.remove(&prefix);
+        }
+    }
+
+    /// Queues a hot prefix as if it needed so many writes.
+    pub fn queue(&mut self, prefix: Prefix, writes: usize) {
+        let Some(record) = self.records.get_mut(&prefix) else { return };
+        let rank = rank(record.hits(self.epoch), writes);
+        if rank != record.rank {
+            self.queue.remove(&(std::mem::replace(&mut record.rank, rank), prefix));
+            self.queue.insert((rank, prefix));
+        }
+    }
+
+    /// Queues the hot prefixes that a change to `prefix` concerns.
+    pub fn wake(&mut self, prefix: Prefix) {
+        if self.records.is_empty() {
+            return;
+        }
+        let around =
+            std::iter::successors(self.records.around(prefix), |&outer| self.records.around(outer));
+        let within = self.records.range(prefix..=prefix.last()).map(|(&hot, _)| hot);
+        for hot in around.chain(within).collect::<Vec<_>>() {
+            self.queue(hot, 1);
+        }
+    }
+
+    pub fn pop(&mut self) -> Option<Prefix> {
+        let (_, prefix) = self.queue.pop_last()?;
+        self.records.get_mut(&prefix)?.rank = 0;
+        Some(prefix)
+    }
+
+    /// Whether a prefix that was popped is still the best, now that its price is known.
+    pub fn is_first(&self, prefix: Prefix, writes: usize) -> bool {
+        let hits = self.records.get(&prefix).map_or(0, |record| record.hits(self.epoch));
+        self.queue.last().is_none_or(|next| rank(hits, writes) >= next.0)
+    }
+
+    pub fn park(&mut self, prefix: Prefix) {
+        self.parked.insert(prefix);
+    }
+
+    pub fn unpark(&mut self) {
+        std::mem::take(&mut self.parked).into_iter().for_each(|prefix| self.queue(prefix, 1));
+    }
+}
+
+fn rank(hits: u16, writes: usize) -> u32 {
+    (u32::from(hits.max(1)) * RANK_SCALE / writes.max(1) as u32).max(1)
+}

@@ -1,0 +1,91 @@
+//! How soon the traffic that the updates affect goes the way that the last of them leaves it.
+//!
+//! The share that is mended only rises, but each moment's packets are few. So the curve is the rising
+//! one that fits the packets best: neighbouring stretches are pooled until each is better than the last.
+
+use serde::Serialize;
+
+/// A stretch of time, by its first packet.
+struct Pool {
+    nanos: u64,
+    packets: u64,
+    mended: u64,
+}
+
+impl Pool {
+    fn share(&self) -> f64 {
+        self.mended as f64 / self.packets as f64
+    }
+}
+
+#[derive(Default)]
+pub(super) struct ConvergenceCurve {
+    start: Option<u64>,
+    pools: Vec<Pool>,
+}
+
+/// Times are from the first update. `None` is not before the traffic ends.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Convergence {
+    /// The packets since then whose next hop the updates change.
+    pub affected: u64,
+    pub mended_50_seconds: Option<f64>,
+    pub mended_99_seconds: Option<f64>,
+    pub mended_all_seconds: Option<f64>,
+    /// From when on which share is not yet mended.
+    #[serde(skip)]
+    pub steps: Vec<(f64, f64)>,
+}
+
+impl ConvergenceCurve {
+    pub fn start(&mut self, nanos: u64) {
+        self.start.get_or_insert(nanos);
+    }
+
+    pub fn packet(&mut self, nanos: u64, is_mended: bool) {
+        let Some(start) = self.start else { return };
+        let mut pool =
+            Pool { nanos: nanos.saturating_sub(start), packets: 1, mended: is_mended.into() };
+        while let Some(last) = self.pools.pop_if(|last| last.share() >= pool.share()) {
+            pool = Pool {
+                packets: last.packets + pool.packets,
+                mended: last.mended + pool.mended,
+                ..last
+            };
+        }
+        self.pools.push(pool);
+    }
+
+    /// `None` if there was no update.
+    pub fn finish(&self) -> Option<Convergence> {
+        let seconds = |pool: &Pool| pool.nanos as f64 * 1e-9;
+        let until = |share| self.pools.iter().find(|pool| pool.share() >= share).map(seconds);
+        self.start.map(|_| Convergence {
+            affected: self.pools.iter().map(|pool| pool.packets).sum(),
+            mended_50_seconds: until(0.5),
+            mended_99_seconds: until(0.99),
+            mended_all_seconds: until(1.0),
+            steps: self.pools.iter().map(|pool| (seconds(pool), 1.0 - pool.share())).collect(),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_times_are_those_of_a_known_curve() {
+        let mut convergence = ConvergenceCurve::default();
+        convergence.start(1_000_000_000);
+        // A second each with all, a quarter, one in 200 and none of the packets going the old way.
+        for (second, every) in (1..).zip([1, 4, 200, u64::MAX]) {
+            (1..=1000).for_each(|milli| {
+                convergence.packet((second * 1000 + milli - 1) * 1_000_000, milli % every != 0)
+            });
+        }
+        let found = convergence.finish().unwrap();
+        let times = [found.mended_50_seconds, found.mended_99_seconds, found.mended_all_seconds];
+        assert_eq!((found.affected, times), (4000, [Some(1.0), Some(2.0), Some(3.0)]));
+    }
+}

@@ -1,0 +1,99 @@
+//! Judges whether a sample of traffic is thick enough for what is asked of it.
+//!
+//! The size depends on the least used entries in the cache. If those were seen only a few times each, chance
+//! has ranked them, and first touches weigh more than they will in the real traffic.
+
+use crate::switch::{Entry, Generation, Level, PerLevel, Slot};
+use crate::text::grouped;
+
+/// An entry that was seen this often has a rank that means something.
+const WELL_SEEN: u8 = 10;
+/// With this many independent samples, a share is known to within about 3 points.
+const ENOUGH: f64 = 1000.0;
+
+#[derive(Default)]
+pub(super) struct SampleSize {
+    l1_size: usize,
+    /// By DRAM slot, up to [`WELL_SEEN`].
+    seen: Vec<u8>,
+    well_seen: usize,
+    /// By a level's slot: that its entry is well seen, which spares finding it in DRAM.
+    known: PerLevel<Vec<Option<Generation>>>,
+    samples: u64,
+    /// Of the weights since the warm-up.
+    sum: f64,
+    sum_of_squares: f64,
+}
+
+fn cell<T: Clone + Default>(cells: &mut Vec<T>, slot: Slot) -> &mut T {
+    cells.resize(cells.len().max(slot.index() + 1), T::default());
+    &mut cells[slot.index()]
+}
+
+impl SampleSize {
+    pub fn new(l1_size: usize) -> Self {
+        Self { l1_size, ..Self::default() }
+    }
+
+    pub fn end_warm_up(&mut self) {
+        (self.sum, self.sum_of_squares) = (0.0, 0.0);
+    }
+
+    /// For traffic that counts, but competes for no place.
+    #[inline(always)]
+    pub fn weigh(&mut self, weight: u64) {
+        let weight = weight as f64;
+        (self.sum, self.sum_of_squares) =
+            (self.sum + weight, self.sum_of_squares + weight * weight);
+    }
+
+    #[inline(always)]
+    pub fn add(
+        &mut self,
+        found: (Level, Entry),
+        weight: u64,
+        dram_slot: impl FnOnce() -> Option<Slot>,
+    ) {
+        self.weigh(weight);
+        if self.well_seen < self.l1_size {
+            self.count(found, dram_slot);
+        }
+    }
+
+    fn count(&mut self, (level, entry): (Level, Entry), dram_slot: impl FnOnce() -> Option<Slot>) {
+        self.samples += 1;
+        let known = cell(&mut self.known[level], entry.slot);
+        if *known != Some(entry.generation) {
+            let Some(slot) = (level == Level::Dram).then_some(entry.slot).or_else(dram_slot) else {
+                return;
+            };
+            let seen = cell(&mut self.seen, slot);
+            self.well_seen += usize::from(*seen == WELL_SEEN - 1);
+            *seen = WELL_SEEN.min(*seen + 1);
+            *known = (*seen == WELL_SEEN).then_some(entry.generation);
+        }
+    }
+
+    /// Why the sample is too thin, if it is.
+    pub fn warning(&self) -> Option<String> {
+        if self.l1_size == 0 || self.sum == 0.0 {
+            return None;
+        }
+        let rare: u64 =
+            self.seen.iter().filter(|&&seen| seen < WELL_SEEN).map(|&seen| u64::from(seen)).sum();
+        // Kish's effective sample size: a few heavy records tell no more than a few light ones.
+        let effective = self.sum * self.sum / self.sum_of_squares;
+        if self.well_seen < self.l1_size && rare > self.samples / 1000 {
+            Some(format!(
+                "the sample is too thin for an L1 above {} entries: only so many were seen {WELL_SEEN} times or more. \
+                 It overstates the misses, and so the size needed. Use a longer or denser sample",
+                grouped(self.well_seen as u64)
+            ))
+        } else {
+            (effective < ENOUGH).then(|| format!(
+                "the sample is too thin: it tells as much as {effective:.0} single packets would, so its shares are \
+                 uncertain by several points. Use a longer or denser sample"
+            ))
+        }
+    }
+}
