@@ -58,7 +58,9 @@ impl Constraints {
     pub fn check_all(&mut self, tables: &ShadowTables) {
         (self.placed, self.unplaced) = Default::default();
         if !self.pins.is_empty() {
-            tables[Level::Dram].iter().for_each(|(prefix, _)| self.check(tables, prefix));
+            for (prefix, _) in tables[Level::Dram].iter() {
+                self.check(tables, prefix);
+            }
         }
     }
 

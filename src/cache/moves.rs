@@ -118,7 +118,9 @@ impl CachePlanner {
 
     pub fn tick(&mut self, now: Duration, traffic: Counters, tables: &ShadowTables) {
         self.now = now;
-        self.victims.iter_mut().for_each(|victims| victims.tick(now));
+        for victims in &mut self.victims {
+            victims.tick(now);
+        }
         let settings = self.policy.tick(Tick { now, traffic, tables, victims: &mut self.victims });
         for (candidates, deferred) in self.candidates.iter_mut().zip(&mut self.deferred) {
             candidates.extend(deferred.drain(..));
@@ -167,7 +169,9 @@ impl CachePlanner {
 
     pub fn take_probes(&mut self) -> Vec<Probe> {
         let mut probes = std::mem::take(&mut self.seeds);
-        self.victims.iter_mut().for_each(|victims| probes.append(&mut victims.probes));
+        for victims in &mut self.victims {
+            probes.append(&mut victims.probes);
+        }
         probes
     }
 

@@ -91,7 +91,9 @@ impl Failure {
         let updates = generate::failure(table, failed, &backups, self.at, self.within, seed);
         if updates.is_empty() {
             let mut routes = BTreeMap::new();
-            table.iter().for_each(|(_, hop)| *routes.entry(hop).or_insert(0) += 1);
+            for (_, hop) in table.iter() {
+                *routes.entry(hop).or_insert(0) += 1;
+            }
             let most =
                 routes.into_iter().max_by_key(|hop| hop.1).map_or("", |(hop, _)| hops.name(hop));
             bail!(

@@ -36,7 +36,9 @@ impl SwitchCounters {
         let before = std::mem::replace(&mut self.switch, now);
         if std::mem::replace(&mut self.is_current, true) {
             let (added, sums) = (now.packets - before.packets, &mut self.while_primary);
-            sums.packets.hits.0.iter_mut().zip(added.hits.0).for_each(|(sum, hits)| *sum += hits);
+            for (sum, hits) in sums.packets.hits.0.iter_mut().zip(added.hits.0) {
+                *sum += hits;
+            }
             sums.packets.unrouted += added.unrouted;
             sums.drops = std::array::from_fn(|index| {
                 sums.drops[index] + now.drops[index].saturating_sub(before.drops[index])

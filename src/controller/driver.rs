@@ -147,7 +147,9 @@ impl<S: Switch> SwitchDriver<S> {
                     self.reconnect_delay = FIRST_RECONNECT;
                 }
                 router.count(Counts { packets, drops });
-                waiting.into_iter().for_each(|waiter| _ = waiter.send(()));
+                for waiter in waiting {
+                    _ = waiter.send(());
+                }
             }
             Ok(Done::Audited(query, expected, rest)) => {
                 _ = query.reply.send((*expected, rest, self.audited.take().unwrap_or_default()))
@@ -223,7 +225,9 @@ impl<S: Switch> SwitchDriver<S> {
                 Ok(Done::Answered)
             });
         }
-        router.keepalive().into_iter().for_each(|request| self.send(request));
+        for request in router.keepalive() {
+            self.send(request);
+        }
         if !self.busy {
             self.write_or_read(router);
         }
@@ -250,7 +254,9 @@ impl<S: Switch> SwitchDriver<S> {
             self.audit(query, Box::new(router.manager.expected()));
         }
         let batch = router.manager.next_batch(MAX_BATCH);
-        self.audited.iter_mut().for_each(|written| written.add(&batch, &router.manager));
+        if let Some(written) = &mut self.audited {
+            written.add(&batch, &router.manager);
+        }
         if !batch.is_empty() {
             self.busy = true;
             self.start(|session| async move {

@@ -75,11 +75,12 @@ impl Linux {
             manager.set_interfaces(interfaces, &addresses);
         }
         self.alarm = changes.alarm.unwrap_or(self.alarm.take());
-        changes
-            .neighbours
-            .into_iter()
-            .for_each(|((port, address), mac)| manager.set_neighbour(port, address, mac));
-        changes.definitions.iter().for_each(|hop| manager.define(&hop.key, &hop.name, hop.mtu));
+        for ((port, address), mac) in changes.neighbours {
+            manager.set_neighbour(port, address, mac);
+        }
+        for hop in changes.definitions.iter() {
+            manager.define(&hop.key, &hop.name, hop.mtu);
+        }
         for (prefix, name) in changes.routes {
             let hop = name.map(|name| manager.intern(&name));
             if let Err(error) = manager.set_route(Source::Linux, prefix, hop) {

@@ -107,22 +107,24 @@ fn registry(s: &Summary) -> Registry {
     let mut registry = Registry::with_prefix("cfca");
     for (name, help, values) in gauges {
         let family = Family::<Labels, Gauge>::default();
-        labelled(values)
-            .for_each(|(labels, value)| _ = family.get_or_create(&labels).set(value as i64));
+        for (labels, value) in labelled(values) {
+            _ = family.get_or_create(&labels).set(value as i64);
+        }
         registry.register(name, help, family);
     }
     for (name, help, values) in
         counters.into_iter().chain(of_flows.into_iter().filter(|_| !s.collector.is_empty()))
     {
         let family = Family::<Labels, Counter>::default();
-        labelled(values)
-            .for_each(|(labels, value)| _ = family.get_or_create(&labels).inc_by(value));
+        for (labels, value) in labelled(values) {
+            _ = family.get_or_create(&labels).inc_by(value);
+        }
         registry.register(name, help, family);
     }
     let drops = Family::<Vec<(&str, String)>, Counter>::default();
-    s.drops.iter().for_each(|(reason, &count)| {
-        _ = drops.get_or_create(&vec![("reason", reason.clone())]).inc_by(count)
-    });
+    for (reason, &count) in &s.drops {
+        _ = drops.get_or_create(&vec![("reason", reason.clone())]).inc_by(count);
+    }
     registry.register("drops", "Packets that were dropped", drops);
     registry
 }

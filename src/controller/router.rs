@@ -242,11 +242,15 @@ impl Router {
                 switch = self.switch_name,
                 "standing by. The primary's routes from `cfca route` survive a failover only if both have the same --state"
             );
-            self.replay.iter_mut().for_each(|replay| replay.start(now));
+            if let Some(replay) = &mut self.replay {
+                replay.start(now);
+            }
         }
         let alarms = self.alarms();
         if alarms.len() > self.logged_alarms {
-            alarms.iter().for_each(|alarm| tracing::warn!("{alarm}"));
+            for alarm in &alarms {
+                tracing::warn!("{alarm}");
+            }
         } else if alarms.is_empty() && self.logged_alarms > 0 {
             tracing::info!("all alarms have cleared");
         }
@@ -272,7 +276,9 @@ impl Router {
             .queries
             .writes
             .extract_if(.., |(prefix, until, _)| self.manager.is_written(*prefix) || now >= *until);
-        written.for_each(|(prefix, _, reply)| _ = reply.send(self.manager.is_written(prefix)));
+        for (prefix, _, reply) in written {
+            _ = reply.send(self.manager.is_written(prefix));
+        }
         for query in self
             .queries
             .hitters
@@ -309,7 +315,9 @@ impl Router {
         if let Some(linux) = &mut self.linux {
             linux.follow(changes, &mut self.manager, now);
         }
-        waiting.into_iter().for_each(|waiter| _ = waiter.send(()));
+        for waiter in waiting {
+            _ = waiter.send(());
+        }
         Ok(())
     }
 

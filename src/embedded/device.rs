@@ -118,10 +118,9 @@ impl Device {
     pub fn set_port_states(&mut self, states: Vec<PortState>) {
         let before = std::mem::replace(&mut self.port_states, states);
         if self.clients.is_watching_ports() {
-            self.port_states
-                .iter()
-                .filter(|state| !before.contains(state))
-                .for_each(|&state| self.answer(Answer::Port(state)));
+            for &state in self.port_states.iter().filter(|state| !before.contains(state)) {
+                self.answer(Answer::Port(state));
+            }
         }
     }
 
@@ -134,7 +133,9 @@ impl Device {
                 .for_each(|interface| interface.transmit([&frame[..]].into_iter())),
             Some(Request::WatchPorts) => {
                 self.clients.watch_ports();
-                self.port_states.iter().for_each(|&state| self.answer(Answer::Port(state)));
+                for &state in &self.port_states {
+                    self.answer(Answer::Port(state));
+                }
             }
             Some(Request::Probe(probe)) => {
                 if let Some(column) = self.program()?.pipeline.probe(probe) {

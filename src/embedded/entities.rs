@@ -70,10 +70,9 @@ impl Program {
                 if let (Write::Entry { level, prefix, .. }, Some(data)) =
                     (write, entry.counter_data)
                 {
-                    self.pipeline
-                        .served_mut(level, prefix)
-                        .into_iter()
-                        .for_each(|served| *served = data.packet_count as u64);
+                    if let Some(served) = self.pipeline.served_mut(level, prefix) {
+                        *served = data.packet_count as u64;
+                    }
                 }
                 Ok(())
             }

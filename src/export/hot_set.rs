@@ -45,7 +45,9 @@ impl HotSet {
     pub(super) fn count_all(&mut self, samples: &[Sample]) {
         for batch in samples.chunks(64) {
             self.pipeline.look_ahead(batch.iter().filter_map(|sample| sample.destination));
-            batch.iter().for_each(|&sample| self.count(sample));
+            for &sample in batch.iter() {
+                self.count(sample);
+            }
         }
     }
 

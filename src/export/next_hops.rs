@@ -77,7 +77,9 @@ impl ExportedNextHops {
     /// Gives every next hop another chance. An interface may also have a new index.
     pub fn review(&mut self, table: &ExportedTable) {
         let names: Vec<_> = self.iter().map(|(id, hop)| (id, hop.name.clone())).collect();
-        names.into_iter().for_each(|(id, name)| self.set(id, Some(name), table));
+        for (id, name) in names {
+            self.set(id, Some(name), table);
+        }
     }
 
     pub fn alarm(&self) -> Option<String> {

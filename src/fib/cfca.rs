@@ -186,7 +186,9 @@ impl<A: Bits> Cfca<A> {
         for (side, child) in sides(&self.trie, id, self.fold_routes).into_iter().zip(children) {
             let [before, after] = side.fragments();
             if let Some(hop) = side.fragment_hop {
-                before.for_each(|key| visit(key.prefix(), hop));
+                for key in before {
+                    visit(key.prefix(), hop);
+                }
             }
             match (side.tip_hop, child) {
                 (Some(hop), _) => visit(side.tip.prefix(), hop),
@@ -194,7 +196,9 @@ impl<A: Bits> Cfca<A> {
                 _ => {}
             }
             if let Some(hop) = side.fragment_hop {
-                after.for_each(|key| visit(key.prefix(), hop));
+                for key in after {
+                    visit(key.prefix(), hop);
+                }
             }
         }
     }

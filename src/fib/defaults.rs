@@ -36,7 +36,9 @@ impl Defaults {
     fn close_overlapping(&mut self, prefix: Prefix) -> Vec<Change> {
         let old = self.hops[prefix.family() as usize];
         let gaps: Vec<_> = self.gaps_within(prefix).chain(self.gaps.around(prefix)).collect();
-        gaps.iter().for_each(|gap| _ = self.gaps.remove(gap));
+        for gap in &gaps {
+            self.gaps.remove(gap);
+        }
         gaps.into_iter().map(|prefix| Change { prefix, old, new: None }).collect()
     }
 
@@ -78,7 +80,9 @@ impl Defaults {
         scheme(&mut |prefix, hop| unless_root(prefix).for_each(|prefix| visit(prefix, hop)));
         if let Some(hop) = self.hops[family as usize] {
             let root = Prefix::root(family);
-            self.gaps_within(root).chain([root]).for_each(|prefix| visit(prefix, hop));
+            for prefix in self.gaps_within(root).chain([root]) {
+                visit(prefix, hop);
+            }
         }
     }
 }

@@ -141,20 +141,26 @@ impl Fib {
     /// Makes the first [`LOOK_AHEAD`] of the updates that are coming faster to apply.
     pub(crate) fn look_ahead(&self, coming: &[Update]) {
         let next = &coming[..coming.len().min(LOOK_AHEAD)];
-        self.families.iter().for_each(|family| family.trie().look_ahead(next));
+        for family in &self.families {
+            family.trie().look_ahead(next);
+        }
     }
 
     /// Brings the entries up to date after a run of updates. Only [`Scheme::Ortc`] needs it.
     pub fn settle(&mut self) -> &[Change] {
         self.changes.clear();
-        self.families.iter_mut().for_each(|family| family.settle(&mut self.changes));
+        for family in &mut self.families {
+            family.settle(&mut self.changes);
+        }
         self.commit(None)
     }
 
     /// Tells the time, from any fixed start, to the schemes that wait before they aggregate.
     pub fn advance(&mut self, now: Duration) -> &[Change] {
         self.changes.clear();
-        self.families.iter_mut().for_each(|family| family.advance(now, &mut self.changes));
+        for family in &mut self.families {
+            family.advance(now, &mut self.changes);
+        }
         self.commit(None)
     }
 
@@ -185,9 +191,9 @@ impl Fib {
     pub fn routes(&self) -> Table {
         let mut table = Table::default();
         for family in Family::ALL {
-            self.lazy_default(family)
-                .into_iter()
-                .for_each(|hop| table.push(Prefix::root(family), hop));
+            if let Some(hop) = self.lazy_default(family) {
+                table.push(Prefix::root(family), hop);
+            }
             self.family(family).trie().routes(&mut |prefix, hop| table.push(prefix, hop));
         }
         table

@@ -70,7 +70,9 @@ mod tests {
         let packets: Vec<_> = Traffic::new(&table, &spec, 1).collect();
         let [before, after] = [&packets[..20_000], &packets[20_000..]].map(|half| {
             let mut counts = BTreeMap::new();
-            half.iter().for_each(|packet| *counts.entry(packet.1).or_insert(0) += 1);
+            for packet in half.iter() {
+                *counts.entry(packet.1).or_insert(0) += 1;
+            }
             counts.into_iter().max_by_key(|host| host.1).unwrap()
         });
         let expected = 20_000.0 / (1..=1000).map(|rank| f64::from(rank).powf(-1.3)).sum::<f64>();

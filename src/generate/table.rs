@@ -77,7 +77,9 @@ pub(crate) fn table(spec: &TableSpec, seed: u64, names: &mut NextHops) -> Table 
         let mut routes = routes(family, count - usize::from(default.is_some()), &hops, &mut random);
         routes.extend(default);
         routes.sort_unstable();
-        routes.into_iter().for_each(|(prefix, hop)| table.push(prefix, hop));
+        for (prefix, hop) in routes {
+            table.push(prefix, hop);
+        }
     }
     table
 }

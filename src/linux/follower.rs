@@ -57,7 +57,9 @@ pub(super) fn start(
 pub(super) fn read_afresh(mut kernel: KernelState) -> io::Result<Changes> {
     let mut dirty = Dirty { all: true, ..Dirty::default() };
     Netlink::open()?.dump(|datagram| {
-        datagram.into_iter().for_each(|message| kernel.apply(message, false, &mut dirty));
+        for message in datagram {
+            kernel.apply(message, false, &mut dirty);
+        }
         Ok(())
     })?;
     Ok(PublishedRoutes::default().changes(&kernel, &mut dirty))
@@ -115,10 +117,9 @@ impl Follower {
     fn follow(&mut self, wait: bool) -> io::Result<bool> {
         let messages = self.receive(wait)?;
         let has_more = messages.is_some();
-        messages
-            .into_iter()
-            .flatten()
-            .for_each(|message| self.kernel.apply(message, false, &mut self.dirty));
+        for message in messages.into_iter().flatten() {
+            self.kernel.apply(message, false, &mut self.dirty);
+        }
         Ok(has_more)
     }
 
@@ -170,10 +171,9 @@ impl Follower {
             self.kernel.routes.inherit(old.routes, boundaries.into_test());
             self.dirty.is_ambiguous = true;
         }
-        queued
-            .into_iter()
-            .filter(|_| !has_gap)
-            .for_each(|message| self.kernel.apply(message, true, &mut self.dirty));
+        for message in queued.into_iter().filter(|_| !has_gap) {
+            self.kernel.apply(message, true, &mut self.dirty);
+        }
         // Even an empty table is news.
         _ = self
             .sender

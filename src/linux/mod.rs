@@ -147,9 +147,9 @@ impl Host {
 pub(crate) fn follow(datagram: &[u8]) -> Option<Changes> {
     let (mut kernel, mut dirty) =
         (KernelState::new([(2, Port::try_from(1).ok()?)].into(), 254), Default::default());
-    message::parse(datagram)
-        .into_iter()
-        .for_each(|message| kernel.apply(message, false, &mut dirty));
+    for message in message::parse(datagram) {
+        kernel.apply(message, false, &mut dirty);
+    }
     Some(published::PublishedRoutes::default().changes(&kernel, &mut dirty))
 }
 

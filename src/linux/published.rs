@@ -66,10 +66,9 @@ impl PublishedRoutes {
             changes.neighbours.extend((before != mac).then_some((key, mac)));
         }
         if std::mem::take(&mut dirty.objects) {
-            kernel
-                .routes
-                .with_objects()
-                .for_each(|attributes| _ = self.name(kernel, Family::V4, attributes, &mut changes));
+            for attributes in kernel.routes.with_objects() {
+                _ = self.name(kernel, Family::V4, attributes, &mut changes);
+            }
         }
         changes
     }

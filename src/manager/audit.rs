@@ -98,13 +98,15 @@ impl Expected {
         mut report: impl FnMut(Finding),
     ) -> PerLevel<usize> {
         for level in Level::ALL {
-            snapshot.entries[level]
-                .iter()
-                .for_each(|&(prefix, entry)| self.see(level, prefix, entry));
+            for &(prefix, entry) in snapshot.entries[level].iter() {
+                self.see(level, prefix, entry);
+            }
             self.found[level].retain(|prefix| !written.entries.contains_key(&(level, prefix)));
         }
         for (&(level, prefix), before) in &written.entries {
-            before.iter().for_each(|&entry| self.see(level, prefix, entry));
+            if let Some(entry) = *before {
+                self.see(level, prefix, entry);
+            }
         }
         let sizes = PerLevel::from_fn(|level| self.found[level].len());
         for level in Level::ALL {

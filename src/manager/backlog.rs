@@ -59,12 +59,12 @@ struct Cluster {
 impl Backlog {
     pub fn new(mut upserts: Vec<(Prefix, HopId)>, mut deletes: Vec<(Prefix, ())>) -> Self {
         let mut backlog = Self::default();
-        upserts
-            .extract_if(.., |task| task.0.length() == 0)
-            .for_each(|(root, hop)| backlog.add((root, Some(hop))));
-        deletes
-            .extract_if(.., |task| task.0.length() == 0)
-            .for_each(|(root, ())| backlog.add((root, None)));
+        for (root, hop) in upserts.extract_if(.., |task| task.0.length() == 0) {
+            backlog.add((root, Some(hop)));
+        }
+        for (root, ()) in deletes.extract_if(.., |task| task.0.length() == 0) {
+            backlog.add((root, None));
+        }
         Self {
             upserts: upserts.into_iter().collect(),
             deletes: deletes.into_iter().collect(),
@@ -107,16 +107,21 @@ impl Backlog {
 
     /// Takes out the tasks of a batch.
     pub fn send(&mut self, prefixes: impl Iterator<Item = Prefix>) {
-        prefixes.for_each(|prefix| self.remove(prefix));
+        for prefix in prefixes {
+            self.remove(prefix);
+        }
         for (family, root) in Family::ALL.into_iter().zip(&mut self.roots) {
-            root.iter_mut()
-                .for_each(|root| root.is_next |= !self.upserts.has_within(Prefix::root(family)));
+            for root in root.iter_mut() {
+                root.is_next |= !self.upserts.has_within(Prefix::root(family));
+            }
         }
     }
 
     /// Some task that was sent is coming back.
     pub fn unsend(&mut self) {
-        self.roots.iter_mut().flatten().for_each(|root| root.is_next = false);
+        for root in self.roots.iter_mut().flatten() {
+            root.is_next = false;
+        }
     }
 
     /// What the task for `prefix` is, if there is one.

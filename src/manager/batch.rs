@@ -109,7 +109,9 @@ impl Manager {
                 Write::Row { .. } => self.resume(),
             }
         }
-        std::mem::take(&mut self.in_flight).into_iter().for_each(|task| self.set_goal(task));
+        for task in std::mem::take(&mut self.in_flight) {
+            self.set_goal(task);
+        }
         self.release_unused();
         result
     }
@@ -190,7 +192,9 @@ impl Manager {
     pub(super) fn retry(&mut self) {
         let retries = &mut self.retries;
         if retries.caches_shrunk_at.take_if(|at| *at + CACHE_RETRY <= self.now).is_some() {
-            self.tables.0[..2].iter_mut().for_each(|cache| cache.capacity = cache.size());
+            for cache in self.tables.0[..2].iter_mut() {
+                cache.capacity = cache.size();
+            }
         }
         if retries.retry_at.take_if(|at| *at <= self.now).is_some() {
             retries.prefixes.clear();

@@ -57,7 +57,9 @@ pub(super) fn deal(paths: &[Path], held: &[Option<Action>]) -> Vec<Action> {
     }
     let mut buckets = vec![Action::Drop; held.len()];
     for (path, hand) in paths.iter().zip(hands) {
-        hand.into_iter().for_each(|bucket| buckets[bucket] = path.0);
+        for bucket in hand {
+            buckets[bucket] = path.0;
+        }
     }
     buckets
 }

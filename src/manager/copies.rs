@@ -107,9 +107,14 @@ impl Manager {
             .iter()
             .flat_map(|cache| cache.iter().map(|(prefix, _)| prefix))
             .collect();
-        cached.iter().for_each(|&prefix| self.check_copies(prefix));
-        lost.chain(cached)
-            .for_each(|prefix| self.popularity.note(prefix, |hits| hits.max(CACHED_HITS)));
-        Family::ALL.into_iter().for_each(|family| self.popularity.wake(Prefix::root(family)));
+        for &prefix in cached.iter() {
+            self.check_copies(prefix);
+        }
+        for prefix in lost.chain(cached) {
+            self.popularity.note(prefix, |hits| hits.max(CACHED_HITS));
+        }
+        for family in Family::ALL {
+            self.popularity.wake(Prefix::root(family));
+        }
     }
 }

@@ -156,13 +156,9 @@ impl Manager {
             counters: None,
             stats: Stats::default(),
         };
-        manager
-            .next_hops
-            .adjacencies
-            .mtus
-            .clone()
-            .into_iter()
-            .for_each(|(port, mtu)| manager.set_mtu(port, mtu));
+        for (port, mtu) in manager.next_hops.adjacencies.mtus.clone() {
+            manager.set_mtu(port, mtu);
+        }
         manager
     }
 

@@ -87,7 +87,9 @@ impl NextHopTable {
         };
         if before.is_some() != mac.is_some() {
             for hop in self.sets.remove(&(port, address)).unwrap_or_default() {
-                self.ids.get(&hop).copied().into_iter().for_each(|id| self.wire(hop, id, rows));
+                if let Some(&id) = self.ids.get(&hop) {
+                    self.wire(hop, id, rows);
+                }
             }
         }
     }

@@ -115,7 +115,9 @@ impl Popularity {
     }
 
     pub fn unpark(&mut self) {
-        std::mem::take(&mut self.parked).into_iter().for_each(|prefix| self.queue(prefix, 1));
+        for prefix in std::mem::take(&mut self.parked) {
+            self.queue(prefix, 1);
+        }
     }
 }
 

@@ -27,10 +27,12 @@ impl Rows {
     pub fn want_paths(&mut self, id: NextHopId, buckets: &[Action]) {
         let surplus: Vec<_> =
             self.wanted.range(paths(id)).skip(buckets.len()).map(|(&key, _)| key).collect();
-        surplus.into_iter().for_each(|key| self.want(key, None));
-        (0..)
-            .zip(buckets)
-            .for_each(|(bucket, &action)| self.want(RowKey::Path(id, bucket), Some(action.into())));
+        for key in surplus {
+            self.want(key, None);
+        }
+        for (bucket, &action) in (0..).zip(buckets) {
+            self.want(RowKey::Path(id, bucket), Some(action.into()));
+        }
     }
 
     /// What a row should do, or else what it does.
@@ -40,7 +42,9 @@ impl Rows {
 
     pub fn forget(&mut self, unwanted: impl Fn(RowKey) -> bool) {
         let keys: Vec<_> = self.wanted.keys().copied().filter(|&key| unwanted(key)).collect();
-        keys.into_iter().for_each(|key| self.want(key, None));
+        for key in keys {
+            self.want(key, None);
+        }
     }
 
     pub fn record(&mut self, key: RowKey, row: Option<Row>) {

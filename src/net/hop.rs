@@ -96,8 +96,12 @@ impl NextHops {
                 HopId::at(self.names.len() as u32 - 1)
             });
         };
-        table.v4.iter_mut().for_each(|route| renumber(&mut route.1));
-        table.v6.iter_mut().for_each(|route| renumber(&mut route.1));
+        for route in &mut table.v4 {
+            renumber(&mut route.1);
+        }
+        for route in &mut table.v6 {
+            renumber(&mut route.1);
+        }
         self.ids.values_mut().for_each(renumber);
     }
 

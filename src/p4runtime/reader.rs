@@ -119,9 +119,9 @@ mod tests {
         let stream = [response(0..200), response(0..0), response(200..201)].concat();
         for size in [1, 2, 7, 1000, stream.len()] {
             let (mut responses, mut seen) = (Responses::default(), Vec::new());
-            stream
-                .chunks(size)
-                .for_each(|data| responses.take(data, &mut |entity| seen.push(entity)).unwrap());
+            for data in stream.chunks(size) {
+                responses.take(data, &mut |entity| seen.push(entity)).unwrap();
+            }
             assert_eq!(seen, (0..201).map(counter).collect::<Vec<_>>());
         }
         assert!(Responses::default().take(&[0, 0, 0, 0, 2, 0x10, 1], &mut drop).is_err());

@@ -70,7 +70,9 @@ impl LookupCache {
 
     pub fn invalidate(&mut self, prefix: Prefix) {
         let versions = self.versions.get_mut(regions(prefix)).unwrap_or_default();
-        versions.iter_mut().for_each(|version| *version += 1);
+        for version in versions.iter_mut() {
+            *version += 1;
+        }
         if versions.contains(&u32::MAX) {
             *self = Self::EMPTY;
         }

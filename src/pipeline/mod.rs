@@ -142,7 +142,9 @@ impl Pipeline {
     /// Makes [`Pipeline::find`] faster for these addresses, by fetching what it will read.
     #[inline(always)]
     pub fn look_ahead(&self, addresses: impl Iterator<Item = Prefix>) {
-        addresses.for_each(|address| self.fib.lookup_cache.prefetch(address));
+        for address in addresses {
+            self.fib.lookup_cache.prefetch(address);
+        }
     }
 
     /// Counts what [`Pipeline::find`] found as one lookup, and as `hits` for its entry. The entry's

@@ -80,9 +80,9 @@ mod tests {
         convergence.start(1_000_000_000);
         // A second each with all, a quarter, one in 200 and none of the packets going the old way.
         for (second, every) in (1..).zip([1, 4, 200, u64::MAX]) {
-            (1..=1000).for_each(|milli| {
-                convergence.packet((second * 1000 + milli - 1) * 1_000_000, milli % every != 0)
-            });
+            for milli in 1..=1000 {
+                convergence.packet((second * 1000 + milli - 1) * 1_000_000, milli % every != 0);
+            }
         }
         let found = convergence.finish().unwrap();
         let times = [found.mended_50_seconds, found.mended_99_seconds, found.mended_all_seconds];

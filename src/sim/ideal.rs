@@ -164,7 +164,9 @@ impl Ideal {
     /// Hindsight is about the traffic that counts.
     pub fn end_warm_up(&mut self) {
         if matches!(self.rule, Rule::Fixed(_)) {
-            self.records.iter_mut().for_each(|record| record.score = 0);
+            for record in &mut self.records {
+                record.score = 0;
+            }
             self.departed.clear();
         }
     }

@@ -41,7 +41,11 @@ pub(crate) struct Run<'a> {
 }
 
 fn watcher(ideal: &mut Option<Ideal>) -> impl FnMut(&Write) + '_ {
-    |write| ideal.iter_mut().for_each(|ideal| ideal.watch(write))
+    move |write| {
+        if let Some(ideal) = ideal {
+            ideal.watch(write);
+        }
+    }
 }
 
 impl Scenario {
@@ -185,7 +189,9 @@ impl<'a> Run<'a> {
         if self.warm_up.take_if(|end| *end <= self.tally.nanos).is_some() {
             self.tally.end_warm_up(self.stats());
             self.sample_size.end_warm_up();
-            self.ideal.iter_mut().for_each(Ideal::end_warm_up);
+            if let Some(ideal) = &mut self.ideal {
+                ideal.end_warm_up();
+            }
         }
         let others = self.next_update().map(|update| update.0).into_iter().chain(self.warm_up);
         self.next_event = others.fold(self.router.next_event(), u64::min);
@@ -207,7 +213,9 @@ impl<'a> Run<'a> {
             let burst = slots.filter(|entry| ideal.holds_in_l1(entry.slot)).count();
             ideal.stats.l1_max_burst = ideal.stats.l1_max_burst.max(burst as u64);
         }
-        self.top_n.iter_mut().for_each(|top_n| top_n.update(update));
+        if let Some(top_n) = &mut self.top_n {
+            top_n.update(update);
+        }
         self.router.pump();
     }
 

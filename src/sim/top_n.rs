@@ -41,9 +41,9 @@ impl TopN {
     /// `interval` is in nanoseconds.
     pub fn new(table: &Table, size: usize, interval: u64) -> Self {
         let mut lengths = [PrefixMap::new(), PrefixMap::new()];
-        table
-            .iter()
-            .for_each(|(prefix, _)| _ = lengths[prefix.family() as usize].insert(key(prefix), ()));
+        for (prefix, _) in table.iter() {
+            lengths[prefix.family() as usize].insert(key(prefix), ());
+        }
         let (weights, held, stats) = Default::default();
         Self {
             routes: table.iter().collect(),

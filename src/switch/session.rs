@@ -83,9 +83,9 @@ pub(crate) trait Session: Send + Sync + 'static {
         async move {
             let mut snapshot = self.read(strays).await?;
             for level in Level::ALL {
-                snapshot.entries[level]
-                    .drain(..)
-                    .for_each(|(prefix, entry)| see(level, prefix, entry));
+                for (prefix, entry) in snapshot.entries[level].drain(..) {
+                    see(level, prefix, entry);
+                }
             }
             Ok(snapshot)
         }

@@ -12,7 +12,9 @@ use crate::switch::{Action, Level, RowKey};
 
 fn names() -> NextHops {
     let mut names = NextHops::default();
-    HOPS.iter().for_each(|name| _ = names.intern(name));
+    for name in HOPS.iter() {
+        names.intern(name);
+    }
     names
 }
 

@@ -110,7 +110,9 @@ pub(super) fn run(args: &Args) -> Result<()> {
 fn watch(terminal: &mut DefaultTerminal, samples: &mpsc::Receiver<Result<Sample>>) -> Result<()> {
     let mut dashboard = Dashboard::default();
     loop {
-        samples.try_iter().for_each(|sample| dashboard.take(sample));
+        for sample in samples.try_iter() {
+            dashboard.take(sample);
+        }
         terminal.draw(|frame| draw::dashboard(frame, &dashboard))?;
         if event::poll(Duration::from_millis(200))?
             && let Event::Key(key) = event::read()?

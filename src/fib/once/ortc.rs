@@ -140,7 +140,9 @@ impl<A: Bits> Rounds<'_, A> {
                 }
                 _ => {
                     entries.push((half, own));
-                    child.iter().for_each(|child| self.select(child, own, entries));
+                    if let Some(child) = &child {
+                        self.select(child, own, entries);
+                    }
                 }
             }
         }

@@ -174,7 +174,9 @@ impl TableSink {
             context.note("another dump starts here; each peer's latest is used", "");
         }
         self.dump_splitter = DumpSplitter::default();
-        self.peers.values_mut().for_each(|table| table.outdated = [true; 2]);
+        for table in self.peers.values_mut() {
+            table.outdated = [true; 2];
+        }
     }
 
     fn finish(mut self, context: &mut Context<'_>) -> Result<(Option<IpAddr>, Table), Problem> {

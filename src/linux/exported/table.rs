@@ -158,10 +158,9 @@ impl ExportedTable {
             ((0..).zip(requests).peekable(), Vec::new(), Vec::new());
         while requests.peek().is_some() {
             buffer.clear();
-            requests
-                .by_ref()
-                .take(CHUNK)
-                .for_each(|(index, (message, flags))| encode(message, flags, index, &mut buffer));
+            for (index, (message, flags)) in requests.by_ref().take(CHUNK) {
+                encode(message, flags, index, &mut buffer);
+            }
             self.netlink.0.send(&buffer, 0)?;
             loop {
                 match self.netlink.receive_raw(&mut buffer, false) {
