@@ -52,6 +52,7 @@ mod os;
 mod p4runtime;
 mod pipeline;
 mod proto;
+mod rib;
 mod sim;
 mod switch;
 mod text;

@@ -9,8 +9,9 @@ use super::Input;
 use crate::cache::Policy;
 use crate::controller::{Controller, Router, StateFile};
 use crate::fib::{Fib, Scheme, SchemeOptions};
-use crate::manager::{Adjacencies, MAX_BATCH, Manager, Options, Source};
+use crate::manager::{Adjacencies, MAX_BATCH, Manager, Options};
 use crate::p4runtime::{Client, Target};
+use crate::rib::{Rib, Source};
 use crate::switch::{Level, Notifiers, Op, Session, Strays, Switch, Write};
 
 const PAUSE: Duration = Duration::from_millis(2);
@@ -33,13 +34,9 @@ fn manager(input: &Input) -> Result<Manager> {
         spread: (1..=4).filter_map(|port| port.try_into().ok()).collect(),
         ..Adjacencies::default()
     };
-    let options = Options {
-        caches: [15_000, 20_000],
-        policy: Policy::Adaptive,
-        order: Default::default(),
-        bulk: Source::File,
-    };
-    Ok(Manager::new(fib, input.names.clone(), adjacencies, options))
+    let options =
+        Options { caches: [15_000, 20_000], policy: Policy::Adaptive, order: Default::default() };
+    Ok(Manager::new(Rib::new(fib, &input.names, Source::File), adjacencies, options))
 }
 
 /// The requests of a first load, encoded beforehand.

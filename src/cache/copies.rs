@@ -1,7 +1,7 @@
 //! Keeps the caches' copies in step with the routes (rule 2).
 
 use std::cell::Cell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::shadow::ShadowTables;
 use crate::net::{Nested, Prefix, round};
@@ -42,6 +42,8 @@ pub(crate) fn repair(
 #[derive(Default)]
 pub(crate) struct StaleCopies {
     prefixes: BTreeMap<Prefix, ()>,
+    /// Those that the switch would not modify, and that must be evicted instead.
+    unmodifiable: BTreeSet<Prefix>,
     last_turn: Cell<Option<Prefix>>,
 }
 
@@ -51,7 +53,20 @@ impl StaleCopies {
             self.prefixes.insert(prefix, ());
         } else {
             self.prefixes.remove(&prefix);
+            self.unmodifiable.remove(&prefix);
         }
+    }
+
+    pub fn mark_unmodifiable(&mut self, prefix: Prefix) {
+        self.unmodifiable.insert(prefix);
+    }
+
+    pub fn is_unmodifiable(&self, prefix: Prefix) -> bool {
+        self.unmodifiable.contains(&prefix)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Prefix> + '_ {
+        self.prefixes.keys().copied()
     }
 
     pub fn len(&self) -> usize {

@@ -9,6 +9,7 @@ use super::daemon::with_host;
 use super::flows::Flows;
 use crate::export::{Collector, Export, HotSet};
 use crate::linux::ExportedTable;
+use crate::net::NextHop;
 
 const LOCAL_TABLE: u32 = 255;
 
@@ -64,7 +65,7 @@ impl ExportArgs {
 /// Runs `work`, and then removes the exported routes, however it ends.
 pub(super) fn while_exporting(
     (collector, table): (Collector, ExportedTable),
-    fallback: Vec<String>,
+    fallback: Vec<NextHop>,
     work: impl FnOnce(&Export) -> Result<()>,
 ) -> Result<()> {
     tracing::info!(address = %collector.address, table = table.number, "collecting flows");

@@ -16,7 +16,7 @@ use super::remote::Socket;
 use super::scheme::{SchemeArgs, cache_sizes, warn_if_weak};
 use crate::cache::Policy;
 use crate::controller::{
-    Admin, AdminSocket, Config, Controller, Linux, Pace, Router, StateFile, UpdateReplay,
+    Admin, AdminSocket, Config, Controller, LinuxSource, Pace, Router, StateFile, UpdateReplay,
     serve_metrics,
 };
 use crate::embedded::{Embedded, PortBinding};
@@ -24,9 +24,10 @@ use crate::export::{MAX_EXPORTED, Status};
 use crate::fib::Scheme;
 use crate::formats::RouteFile;
 use crate::linux::{Host, TapSpec};
-use crate::manager::{Adjacencies, Manager, Options, Order, Source};
+use crate::manager::{Adjacencies, Manager, Options, Order};
 use crate::net::{NextHops, Port};
 use crate::p4runtime::{Client, Target};
+use crate::rib::{Rib, Source};
 use crate::switch::{CAPACITY, Level, Switch};
 use crate::text::parse;
 
@@ -133,9 +134,9 @@ pub(super) fn run(args: Args) -> Result<()> {
         .filter_map(|number| Port::try_from(i64::from(number)).ok())
         .collect();
     bindings.extend(args.interface.iter().cloned());
-    adjacencies.by_name = args.exporting.is_on();
+    adjacencies.is_export = args.exporting.is_on();
     ensure!(
-        adjacencies.by_name || !args.default_route.is_given(),
+        adjacencies.is_export || !args.default_route.is_given(),
         "--fallback and --max-moves need --collect"
     );
     let (socket_path, caches) = (args.socket.path()?, args.caches()?);
@@ -156,7 +157,7 @@ pub(super) fn run(args: Args) -> Result<()> {
                 .await
         });
     };
-    let (name, fallback) = (format!("table {}", export.1.number), start.manager.fallback_names());
+    let (name, fallback) = (format!("table {}", export.1.number), start.manager.fallback());
     while_exporting(export, fallback, |export| {
         until_stopped(args.control(start, export.switch(), name, Some(export.status.clone())))
     })
@@ -187,8 +188,9 @@ impl Args {
         let (host, events) =
             self.followed_table().map(|table| Host::start(&taps, table)).transpose()?.unzip();
         // An exported route that the table no longer backs must go at once.
-        let linux =
-            host.map(|host| Linux::new(host, if self.host { self.grace } else { Duration::ZERO }));
+        let linux = host.map(|host| {
+            LinuxSource::new(host, if self.host { self.grace } else { Duration::ZERO })
+        });
         let state = self.state.clone().unwrap_or_else(|| socket_path.with_added_extension("state"));
         let mut router =
             Router::new(manager, name.clone(), StateFile::new(Some(state)), feed, linux)?;
@@ -268,10 +270,9 @@ impl Args {
             .fib(&file.table, self.scheme, &self.tuning.options(&file.table))
             .context("cannot aggregate the table")?;
         let mut manager = Manager::new(
-            fib,
-            names,
+            Rib::new(fib, &names, bulk),
             adjacencies,
-            Options { caches, policy: self.policy, order: self.order, bulk },
+            Options { caches, policy: self.policy, order: self.order },
         );
         manager.place(&placement);
         Ok((manager, feed))

@@ -7,7 +7,7 @@ use clap::Subcommand;
 
 use super::remote::{Common, Remote};
 use crate::formats::{Output, write_route};
-use crate::linux::UNREACHABLE;
+use crate::net::NextHop;
 use crate::proto::admin as api;
 use crate::text::{grouped, share, write_table};
 
@@ -131,9 +131,10 @@ fn routes(remote: &mut Remote, within: Option<String>) -> Result<api::Routes> {
 
 fn plain(all: &api::Routes) -> Result<()> {
     let (mut output, mut line) = (Output::create(None)?, Vec::new());
+    let unreachable = NextHop::Unreachable.to_string();
     for route in &all.routes {
         // As when `ip route` is read from a file.
-        let hop = if route.source == "linux" && route.next_hop == UNREACHABLE {
+        let hop = if route.source == "linux" && route.next_hop == unreachable {
             "drop"
         } else {
             &route.next_hop

@@ -3,15 +3,16 @@
 use std::pin::Pin;
 use std::time::Duration;
 
+use rustc_hash::FxHashMap;
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::Stream;
 use tonic::{Request, Response, Status};
 
 use super::router::Phase;
 use super::{Call, Router};
-use crate::manager::Source;
-use crate::net::{NextHops, Prefix, is_null_name, parse_address};
+use crate::net::{NextHop, Prefix, is_null_name, parse_address};
 use crate::proto::admin::{self as api, admin_server};
+use crate::rib::Source;
 use crate::switch::Level;
 
 type Answer<T> = Result<Response<T>, Status>;
@@ -107,7 +108,7 @@ impl Admin {
         let (reply, written) = oneshot::channel();
         let work = move |router: &mut Router| {
             router.await_write(update.prefix, reply);
-            router.manager.set_route(Source::File, update.prefix, update.hop).is_ok()
+            router.manager.edit_rib(|rib| rib.update(Source::File, update)).is_ok()
                 && !router.manager.is_written(update.prefix)
         };
         Ok(self.call(work).await? && written.await == Ok(true))
@@ -148,13 +149,13 @@ impl admin_server::Admin for Admin {
             .filter(|text| !text.is_empty())
             .map(|text| prefix(text))
             .transpose()?;
-        let (routes, names) = self
-            .call(move |router| (router.routes(within), router.manager.names().clone()))
-            .await?;
-        let mut routes = routes.into_iter().map(move |(prefix, hop, source)| api::Route {
-            prefix: prefix.to_string(),
-            next_hop: names.name(hop).into(),
-            source: source.to_string(),
+        let (routes, next_hops) = self.call(move |router| router.routes(within)).await?;
+        let names: FxHashMap<_, _> =
+            next_hops.iter().map(|(&hop, next_hop)| (hop, next_hop.to_string())).collect();
+        let mut routes = routes.into_iter().map(move |route| api::Route {
+            prefix: route.prefix.to_string(),
+            next_hop: names[&route.hop].clone(),
+            source: route.source.to_string(),
         });
         let messages = std::iter::from_fn(move || {
             let routes: Vec<_> = routes.by_ref().take(ROUTES_PER_MESSAGE).collect();
@@ -174,17 +175,15 @@ impl admin_server::Admin for Admin {
     async fn add_route(&self, request: Request<api::AddRouteRequest>) -> Answer<api::RouteChange> {
         let (prefix, name) =
             (prefix(&request.get_ref().prefix)?, request.get_ref().next_hop.trim());
-        let hop = NextHops::canonical(if is_null_name(name) { "drop" } else { name });
-        if hop.is_empty() || hop.len() > 1024 || hop.contains(char::is_control) {
+        if name.is_empty() || name.len() > 1024 || name.contains(char::is_control) {
             return Err(Status::invalid_argument(
                 "a next hop is an address or a label of 1 to 1,024 printable characters",
             ));
         }
+        let hop = if is_null_name(name) { NextHop::Null } else { NextHop::from_name(name) };
         let add = move |router: &mut Router| {
-            router
-                .state
-                .add(&mut router.manager, prefix, hop)
-                .map_err(|error| Status::aborted(error.to_string()))
+            let added = router.manager.edit_rib(|rib| router.state.add(rib, prefix, hop));
+            added.map_err(|error| Status::aborted(error.to_string()))
         };
         self.change_route(prefix, add).await
     }
@@ -196,18 +195,18 @@ impl admin_server::Admin for Admin {
         let prefix = prefix(&request.get_ref().prefix)?;
         let delete = move |router: &mut Router| match router
             .manager
-            .fib()
+            .rib()
             .route(prefix)
-            .map(|hop| router.manager.source(prefix, hop))
+            .map(|route| route.source)
         {
             None => Err(Status::not_found(format!("there is no route for exactly {prefix}"))),
             Some(Source::Linux) => Err(Status::failed_precondition(format!(
                 "the route for {prefix} is Linux's; remove it there"
             ))),
-            Some(_) => router
-                .state
-                .delete(&mut router.manager, prefix)
-                .map_err(|error| Status::aborted(error.to_string())),
+            Some(_) => {
+                let deleted = router.manager.edit_rib(|rib| router.state.delete(rib, prefix));
+                deleted.map_err(|error| Status::aborted(error.to_string()))
+            }
         };
         self.change_route(prefix, delete).await
     }

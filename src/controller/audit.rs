@@ -1,7 +1,6 @@
 //! An audit: the controller's routes against Linux's, and the switch against the controller's.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::IpAddr;
 use std::time::Duration;
 
 use tokio::task::spawn_blocking;
@@ -9,10 +8,11 @@ use tonic::Status;
 
 use super::router::AuditQuery;
 use super::{Admin, Router};
-use crate::linux::Changes;
-use crate::manager::{Adjacencies, Source};
-use crate::net::{HopId, NextHops, Prefix};
+use crate::linux::KernelChanges;
+use crate::manager::Adjacencies;
+use crate::net::{HopId, Prefix};
 use crate::proto::admin::AuditReport;
+use crate::rib::{NextHopTable, Source};
 use crate::switch::RowKey;
 
 const MAX_FINDINGS: usize = 100;
@@ -23,9 +23,8 @@ const PAUSE: Duration = Duration::from_millis(400);
 /// What the controller believes of Linux.
 struct ControllerView {
     routes: Vec<(Prefix, HopId)>,
-    names: NextHops,
+    next_hops: NextHopTable,
     adjacencies: Adjacencies,
-    addresses: BTreeSet<IpAddr>,
 }
 
 fn internal(error: impl ToString) -> Status {
@@ -34,49 +33,45 @@ fn internal(error: impl ToString) -> Status {
 
 impl ControllerView {
     fn of(router: &mut Router) -> Self {
-        let manager = &router.manager;
-        let addresses = manager.row_keys().filter_map(|key| {
-            if let RowKey::Address(address) = key { Some(address) } else { None }
-        });
+        let rib = router.manager.rib();
         Self {
-            routes: manager.routes_of(Source::Linux),
-            names: manager.names().clone(),
-            adjacencies: manager.adjacencies().clone(),
-            addresses: addresses.collect(),
+            routes: rib.routes_of(Source::Linux),
+            next_hops: rib.next_hops().clone(),
+            adjacencies: router.manager.next_hops().adjacencies().clone(),
         }
     }
 
-    fn differences(&self, linux: Changes) -> BTreeSet<String> {
-        let definitions: BTreeMap<_, _> =
-            linux.definitions.iter().map(|hop| (&hop.key, &hop.name)).collect();
-        let theirs = linux.routes.iter().filter_map(|(prefix, name)| {
-            Some((*prefix, &***definitions.get(name.as_ref()?).unwrap_or(&name.as_ref()?)))
-        });
+    /// `linux` is a step from nothing to all that Linux has.
+    fn differences(&self, linux: KernelChanges) -> BTreeSet<String> {
         let mut found = BTreeSet::new();
+        let theirs = linux
+            .routes
+            .iter()
+            .filter_map(|(prefix, keyed)| Some((*prefix, &keyed.as_ref()?.next_hop)));
+        let ours = self.routes.iter().map(|&(prefix, hop)| (prefix, self.next_hops.next_hop(hop)));
+        compare(theirs, ours, |prefix| prefix.to_string(), &mut found);
+        if self.adjacencies.is_export {
+            return found;
+        }
+
+        let theirs: BTreeMap<_, _> =
+            linux.neighbours.into_iter().filter_map(|(key, mac)| Some((key, mac?))).collect();
+        let name = |(port, address)| RowKey::Neighbour(port, address).to_string();
         compare(
-            theirs,
-            self.routes.iter().map(|&(prefix, hop)| (prefix, self.names.name(hop))),
-            |prefix| prefix.to_string(),
+            theirs.into_iter(),
+            self.adjacencies.neighbours.clone().into_iter(),
+            name,
             &mut found,
         );
-        if !self.adjacencies.by_name {
-            let theirs: BTreeMap<_, _> =
-                linux.neighbours.into_iter().filter_map(|(key, mac)| Some((key, mac?))).collect();
-            let name = |(port, address)| RowKey::Neighbour(port, address).to_string();
-            compare(
-                theirs.into_iter(),
-                self.adjacencies.neighbours.clone().into_iter(),
-                name,
-                &mut found,
-            );
-            let (interfaces, addresses) = linux.interfaces.unwrap_or_default();
-            let [theirs, ours] = [&interfaces, &self.adjacencies.interfaces]
-                .map(|all| all.iter().map(|(&port, interface)| (port, format!("{interface:?}"))));
-            compare(theirs, ours, |port| format!("port {port}"), &mut found);
-            let [theirs, ours] =
-                [&addresses, &self.addresses].map(|all| all.iter().map(|&address| (address, "it")));
-            compare(theirs, ours, |address| format!("local address {address}"), &mut found);
-        }
+
+        let (interfaces, addresses) = linux.interfaces.unwrap_or_default();
+        let [theirs, ours] = [&interfaces, &self.adjacencies.interfaces]
+            .map(|all| all.iter().map(|(&port, interface)| (port, format!("{interface:?}"))));
+        compare(theirs, ours, |port| format!("port {port}"), &mut found);
+
+        let [theirs, ours] = [&addresses, &self.adjacencies.local_addresses]
+            .map(|all| all.iter().map(|&address| (address, "it")));
+        compare(theirs, ours, |address| format!("local address {address}"), &mut found);
         found
     }
 }
@@ -107,15 +102,12 @@ impl Admin {
             return Ok(first);
         }
         // Even a switch that forwards correctly may not be as the controller has it on record.
-        _ = self
-            .ask(|router, reply| {
-                router
-                    .linux
-                    .iter()
-                    .zip([reply])
-                    .for_each(|(linux, reply)| linux.host.read_again(reply))
-            })
-            .await;
+        let read_linux_again = |router: &mut Router, reply| {
+            if let Some(linux) = &router.linux {
+                linux.host.read_again(reply);
+            }
+        };
+        _ = self.ask(read_linux_again).await;
         self.call(|router| router.must_read_again = true).await?;
         let second = self.audit_once().await?;
         Ok(AuditReport { repaired: first.faults.saturating_sub(second.faults), ..second })
@@ -155,7 +147,9 @@ impl Admin {
                 report.faults += 1;
                 report.findings.extend((report.findings.len() < MAX_FINDINGS).then_some(finding));
             };
-            of_linux.into_iter().for_each(&mut add);
+            for difference in of_linux {
+                add(difference);
+            }
             let sizes = expected.audit(&rest, &written, |finding| add(finding.to_string()));
             let [l1_entries, l2_entries, dram_entries] = sizes.0.map(|size| size as u64);
             AuditReport {

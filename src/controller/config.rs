@@ -10,7 +10,7 @@ use toml::Spanned;
 use crate::embedded::PortBinding;
 use crate::linux::TapSpec;
 use crate::manager::Adjacencies;
-use crate::net::{Mac, NextHops, Port};
+use crate::net::{Mac, NextHop, Port};
 use crate::p4runtime::Tls;
 
 const VERSION: u64 = 1;
@@ -131,17 +131,15 @@ impl Config {
             if !ports.is_empty() && !ports.contains(port.get_ref()) {
                 return fault(&port, "no [[port]] has this number");
             }
-            if name.get_ref() == "drop" {
+            let next_hop = NextHop::from_name(name.get_ref());
+            if next_hop == NextHop::Null {
                 return fault(&name, "`drop` is the null route, and has no port");
             }
-            if next_hops
-                .insert(NextHops::canonical(name.get_ref()), (front_panel(&port)?, mac))
-                .is_some()
-            {
+            if next_hops.insert(next_hop, (front_panel(&port)?, mac)).is_some() {
                 return fault(&name, "this next hop is listed twice");
             }
         }
-        config.adjacencies.next_hops = next_hops;
+        config.adjacencies.configured = next_hops;
         Ok(config)
     }
 }

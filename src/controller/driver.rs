@@ -255,7 +255,7 @@ impl<S: Switch> SwitchDriver<S> {
         }
         let batch = router.manager.next_batch(MAX_BATCH);
         if let Some(written) = &mut self.audited {
-            written.add(&batch, &router.manager);
+            written.add(&batch, router.manager.tables());
         }
         if !batch.is_empty() {
             self.busy = true;

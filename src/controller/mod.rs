@@ -6,7 +6,7 @@ mod audit;
 mod config;
 mod counters;
 mod driver;
-mod linux;
+mod linux_source;
 mod metrics;
 mod replay;
 mod router;
@@ -22,7 +22,7 @@ use std::future::pending;
 pub(crate) use admin::Admin;
 pub(crate) use config::Config;
 use driver::SwitchDriver;
-pub(crate) use linux::Linux;
+pub(crate) use linux_source::LinuxSource;
 pub(crate) use metrics::serve_metrics;
 pub(crate) use replay::{Pace, UpdateReplay};
 pub(crate) use router::Router;
@@ -94,7 +94,7 @@ impl<S: Switch> Controller<S> {
                 Some(state) = inbox.ports.recv() => router.follow_port(state),
                 Some(step) = receive(changes.as_mut()), if takes_routes => router.follow_linux(step)?,
                 Some(column) = inbox.columns.recv() => driver.receive(column, &mut router),
-                Some(digests) = inbox.digests.recv() => digests.into_iter().for_each(|digest| router.manager.report(digest)),
+                Some(digests) = inbox.digests.recv() => router.report(digests),
                 () = tokio::task::yield_now(), if takes_routes && router.has_updates_due() => router.replay(),
             }
             driver.pump(&mut router);

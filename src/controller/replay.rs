@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use crate::fib::LOOK_AHEAD;
-use crate::manager::{Manager, Source, TICK};
+use crate::manager::{Manager, TICK};
 use crate::net::Update;
+use crate::rib::Source;
 
 /// How many are applied before anything else gets a turn.
 const CHUNK: usize = 1000;
@@ -66,11 +67,11 @@ impl UpdateReplay {
                 return;
             }
             if self.position.is_multiple_of(LOOK_AHEAD) {
-                manager.fib().look_ahead(&self.updates[self.position..]);
+                manager.rib().fib().look_ahead(&self.updates[self.position..]);
             }
-            let Update { prefix, hop, .. } = self.updates[self.position];
-            if let Err(error) = manager.set_route(Source::File, prefix, hop) {
-                tracing::error!(%prefix, "skipped an update: {error}");
+            let update = self.updates[self.position];
+            if let Err(error) = manager.edit_rib(|rib| rib.update(Source::File, update)) {
+                tracing::error!(prefix = %update.prefix, "skipped an update: {error}");
             }
             self.position += 1;
             if self.position == self.updates.len() {

@@ -8,13 +8,14 @@ use tokio::time::Instant;
 
 use super::counters::{Counts, SwitchCounters};
 use super::state::{StateError, StateFile};
-use super::{Fatal, Linux, UpdateReplay};
+use super::{Fatal, LinuxSource, UpdateReplay};
 use crate::export::Status;
 use crate::linux::Step;
 use crate::manager::{Expected, Manager, Written};
 use crate::net::Prefix;
 use crate::switch::{
-    Column, LTHD_COLUMNS, Level, PerLevel, PortState, Probe, Punt, Request, Snapshot, SwitchError,
+    Column, Digest, LTHD_COLUMNS, Level, PerLevel, PortState, Probe, Punt, Request, Snapshot,
+    SwitchError,
 };
 
 /// How long a route change or a look at LTHD is waited for.
@@ -73,7 +74,7 @@ pub(crate) struct Router {
     next_keepalive: Duration,
     pub(super) queries: Queries,
     pub(super) state: StateFile,
-    pub(super) linux: Option<Linux>,
+    pub(super) linux: Option<LinuxSource>,
     /// The switch is a hot set in a Linux table.
     pub export: Option<watch::Receiver<Status>>,
     replay: Option<UpdateReplay>,
@@ -90,9 +91,9 @@ impl Router {
         switch_name: String,
         mut state: StateFile,
         replay: Option<UpdateReplay>,
-        linux: Option<Linux>,
+        linux: Option<LinuxSource>,
     ) -> Result<Self, StateError> {
-        state.load(&mut manager)?;
+        manager.edit_rib(|rib| state.load(rib))?;
         Ok(Self {
             manager,
             switch_name,
@@ -122,7 +123,8 @@ impl Router {
 
     pub(super) fn is_ready(&self) -> bool {
         let replaying = self.replay.as_ref().is_some_and(|replay| replay.is_behind(self.now()));
-        let waiting = self.linux.as_ref().is_some_and(Linux::is_waiting) || self.is_inheriting;
+        let waiting =
+            self.linux.as_ref().is_some_and(LinuxSource::is_waiting) || self.is_inheriting;
         self.manager.is_settled()
             && !self.manager.is_pinning()
             && !self.must_read_again
@@ -136,11 +138,11 @@ impl Router {
         snapshot: Snapshot,
     ) -> Result<(), Fatal> {
         // A standby that shares the state file learns here what the primary was told.
-        if let Err(error) = self.state.load(&mut self.manager) {
+        if let Err(error) = self.manager.edit_rib(|rib| self.state.load(rib)) {
             tracing::error!("{error}");
         }
         let (needed, [l1, l2, dram]) =
-            (self.manager.fib().entry_count(), snapshot.entries.0.each_ref().map(Vec::len));
+            (self.manager.rib().fib().entry_count(), snapshot.entries.0.each_ref().map(Vec::len));
         // A switch that is forwarding already is better off with an alarm than with no controller.
         if self.takeovers == 0 && dram == 0 && needed > capacity[Level::Dram] {
             return Err(Fatal::DoesNotFit { needed, capacity: capacity[Level::Dram] });
@@ -260,7 +262,7 @@ impl Router {
     pub(super) fn alarms(&self) -> Vec<String> {
         let mut alarms = self.manager.alarms();
         alarms.extend(self.export.iter().flat_map(|status| status.borrow().alarms.clone()));
-        alarms.extend(self.linux.iter().filter_map(|linux| linux.alarm.clone()));
+        alarms.extend(self.linux.iter().flat_map(|linux| linux.alarms.clone()));
         let is_unresponsive =
             self.unanswered_since.is_some_and(|since| self.now() > since + 3 * KEEPALIVE_INTERVAL);
         if is_unresponsive && self.phase == Phase::Primary && self.export.is_none() {
@@ -292,8 +294,8 @@ impl Router {
         if !self.logged_ready && self.is_ready() {
             self.logged_ready = true;
             tracing::info!(
-                routes = self.manager.fib().route_count(),
-                entries = self.manager.fib().entry_count(),
+                routes = self.manager.rib().fib().route_count(),
+                entries = self.manager.rib().fib().entry_count(),
                 "ready"
             );
         }
@@ -326,6 +328,12 @@ impl Router {
             self.linux.as_ref().map(|linux| linux.deliver(punt, &self.manager))
         {
             self.counters.drop_one(reason);
+        }
+    }
+
+    pub(super) fn report(&mut self, digests: Vec<Digest>) {
+        for digest in digests {
+            self.manager.report(digest);
         }
     }
 

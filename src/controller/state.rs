@@ -7,8 +7,8 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::formats::Output;
-use crate::manager::{Manager, Source};
-use crate::net::Prefix;
+use crate::net::{NextHop, Prefix};
+use crate::rib::{Rib, Source};
 
 const VERSION: u64 = 1;
 
@@ -23,7 +23,7 @@ pub(crate) struct StateError {
 #[serde(deny_unknown_fields)]
 pub(crate) struct Contents {
     version: u64,
-    routes: BTreeMap<Prefix, String>,
+    routes: BTreeMap<Prefix, NextHop>,
     /// The prefixes whose route from `--rib` or `--updates` is struck out.
     deleted: BTreeSet<Prefix>,
 }
@@ -31,7 +31,7 @@ pub(crate) struct Contents {
 pub(crate) struct StateFile {
     /// `None` keeps the routes in memory only.
     path: Option<PathBuf>,
-    /// What the Route Manager has been given.
+    /// What the RIB has been given.
     contents: Contents,
 }
 
@@ -61,7 +61,7 @@ impl StateFile {
         StateError { path: self.path.clone().unwrap_or_default(), cause: cause.to_string() }
     }
 
-    pub(super) fn load(&mut self, manager: &mut Manager) -> Result<(), StateError> {
+    pub(super) fn load(&mut self, rib: &mut Rib) -> Result<(), StateError> {
         let contents = match self.path.as_ref().map(std::fs::read) {
             Some(Ok(bytes)) => Contents::parse(&bytes).map_err(|cause| self.error(cause))?,
             Some(Err(error)) if error.kind() != ErrorKind::NotFound => {
@@ -69,10 +69,10 @@ impl StateFile {
             }
             _ => return Ok(()),
         };
-        self.apply(contents, manager)
+        self.apply(contents, rib)
     }
 
-    fn apply(&mut self, new: Contents, manager: &mut Manager) -> Result<(), StateError> {
+    fn apply(&mut self, new: Contents, rib: &mut Rib) -> Result<(), StateError> {
         let old = &self.contents;
         let prefixes = old
             .routes
@@ -82,11 +82,11 @@ impl StateFile {
         let mut result = Ok(());
         for &prefix in prefixes.collect::<BTreeSet<_>>() {
             if old.routes.get(&prefix) != new.routes.get(&prefix) {
-                let hop = new.routes.get(&prefix).map(|name| manager.intern(name));
-                result = result.and(manager.set_route(Source::Cli, prefix, hop));
+                let hop = new.routes.get(&prefix).map(|hop| hop.clone().into());
+                result = result.and(rib.set_route(Source::Cli, prefix, hop.as_ref()));
             }
             if old.deleted.contains(&prefix) != new.deleted.contains(&prefix) {
-                result = result.and(manager.hide_file_route(prefix, new.deleted.contains(&prefix)));
+                result = result.and(rib.hide_file_route(prefix, new.deleted.contains(&prefix)));
             }
         }
         self.contents = new;
@@ -104,38 +104,34 @@ impl StateFile {
     /// Nothing reaches the switch before this returns, so a change that fails leaves no trace.
     fn change(
         &mut self,
-        manager: &mut Manager,
+        rib: &mut Rib,
         edit: impl FnOnce(&mut Contents),
     ) -> Result<(), StateError> {
         let (old, mut new) = (self.contents.clone(), self.contents.clone());
         edit(&mut new);
         let result =
-            self.apply(new, manager).and_then(|()| self.save().map_err(|error| self.error(error)));
+            self.apply(new, rib).and_then(|()| self.save().map_err(|error| self.error(error)));
         if result.is_err() {
-            self.apply(old, manager)?;
+            self.apply(old, rib)?;
         }
         result
     }
 
     pub(super) fn add(
         &mut self,
-        manager: &mut Manager,
+        rib: &mut Rib,
         prefix: Prefix,
-        hop: String,
+        hop: NextHop,
     ) -> Result<(), StateError> {
-        self.change(manager, |contents| {
+        self.change(rib, |contents| {
             contents.deleted.remove(&prefix);
             contents.routes.insert(prefix, hop);
         })
     }
 
     /// Removes the CLI's own route, or else strikes out the files'.
-    pub(super) fn delete(
-        &mut self,
-        manager: &mut Manager,
-        prefix: Prefix,
-    ) -> Result<(), StateError> {
-        self.change(manager, |contents| {
+    pub(super) fn delete(&mut self, rib: &mut Rib, prefix: Prefix) -> Result<(), StateError> {
+        self.change(rib, |contents| {
             if contents.routes.remove(&prefix).is_none() {
                 contents.deleted.insert(prefix);
             }

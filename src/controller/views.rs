@@ -1,14 +1,15 @@
 //! The router's state in the admin API's terms.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
 use std::net::IpAddr;
+
+use rustc_hash::FxHashMap;
 
 use super::Router;
 use super::router::{CacheHits, Phase};
-use crate::manager::Source;
-use crate::net::{HopId, Prefix};
+use crate::net::{Family, HopId, NextHop, Prefix};
 use crate::proto::admin as api;
+use crate::rib::BestRoute;
 use crate::switch::{Action, Column, Level, NextHopId, Reason, RowKey};
 
 impl Router {
@@ -36,15 +37,15 @@ impl Router {
             ready: self.is_ready(),
             state: state.into(),
             switch: self.switch_name.clone(),
-            scheme: manager.fib().scheme().to_string(),
+            scheme: manager.rib().fib().scheme().to_string(),
             policy: manager.options().policy.to_string(),
             uptime_seconds: self.now().as_secs_f64(),
             alarms: failure
                 .map(|failure| format!("switch {}: {failure}", self.switch_name))
                 .chain(self.alarms())
                 .collect(),
-            routes: manager.fib().route_count() as u64,
-            entries: manager.fib().entry_count() as u64,
+            routes: manager.rib().fib().route_count() as u64,
+            entries: manager.rib().fib().entry_count() as u64,
             l1_entries,
             l2_entries,
             dram_entries,
@@ -91,8 +92,8 @@ impl Router {
         }
     }
 
-    fn names_by_id(&self) -> BTreeMap<NextHopId, &str> {
-        self.manager.next_hops().map(|(hop, id)| (id, self.manager.name(hop))).collect()
+    fn name_of(&self, id: NextHopId) -> Option<String> {
+        self.manager.next_hops().next_hop(id).map(NextHop::to_string)
     }
 
     pub(super) fn cache(&self, levels: &[Level], hits: &CacheHits, limit: usize) -> api::Cache {
@@ -105,13 +106,9 @@ impl Router {
             })
             .collect();
         all.sort_unstable();
-        let names = self.names_by_id();
         let entries = all.into_iter().filter_map(|(Reverse(packets), level, prefix)| {
-            let next_hop = names
-                .get(&self.manager.tables()[level].get(prefix)?.next_hop)
-                .copied()
-                .unwrap_or("?")
-                .into();
+            let entry = self.manager.tables()[level].get(prefix)?;
+            let next_hop = self.name_of(entry.next_hop).unwrap_or_else(|| "?".into());
             Some(api::CachedEntry {
                 level: level.to_string(),
                 prefix: prefix.to_string(),
@@ -145,32 +142,41 @@ impl Router {
         api::Hitters { hitters: all.into_iter().map(hitter).collect() }
     }
 
-    pub(super) fn routes(&self, within: Option<Prefix>) -> Vec<(Prefix, HopId, Source)> {
-        let routes = self.manager.fib().routes();
-        let chosen =
-            routes.iter().filter(|route| within.is_none_or(|within| within.contains(route.0)));
-        chosen
-            .map(|(prefix, hop)| {
-                (prefix, self.manager.resolve(hop), self.manager.source(prefix, hop))
-            })
-            .collect()
+    /// The routes and their next hops, to be printed on another thread.
+    pub(super) fn routes(
+        &self,
+        within: Option<Prefix>,
+    ) -> (Vec<BestRoute>, FxHashMap<HopId, NextHop>) {
+        let rib = self.manager.rib();
+        let routes = match within {
+            Some(within) => rib.routes_within(within),
+            None => Family::ALL
+                .into_iter()
+                .flat_map(|family| rib.routes_within(Prefix::root(family)))
+                .collect(),
+        };
+        let mut next_hops = FxHashMap::default();
+        for route in &routes {
+            next_hops.entry(route.hop).or_insert_with(|| rib.next_hop(route.hop).clone());
+        }
+        (routes, next_hops)
     }
 
     pub(super) fn explain(&self, address: IpAddr) -> api::Explanation {
         let (manager, host) = (&self.manager, Prefix::host(address));
-        let route = manager.fib().longest_route(host);
+        let route = manager.rib().longest_match(host);
         let entry = Level::ALL
             .into_iter()
             .find_map(|level| Some((level, manager.tables()[level].longest_match(host)?)));
         let id = entry.map(|(_, (_, entry))| entry.next_hop);
         api::Explanation {
             address: address.to_string(),
-            route: route.map(|(prefix, _)| prefix.to_string()),
-            source: route.map(|(prefix, hop)| manager.source(prefix, hop).to_string()),
-            next_hop: route.map(|(_, hop)| manager.name(hop).into()),
+            route: route.map(|route| route.prefix.to_string()),
+            source: route.map(|route| route.source.to_string()),
+            next_hop: route.map(|route| manager.rib().next_hop(route.hop).to_string()),
             entry: entry.map(|(_, (prefix, _))| prefix.to_string()),
             level: entry.map(|(level, _)| level.to_string()),
-            entry_next_hop: id.and_then(|id| self.names_by_id().get(&id).map(|&name| name.into())),
+            entry_next_hop: id.and_then(|id| self.name_of(id)),
             actions: match manager.action(RowKey::Address(address)) {
                 _ if self.export.is_some() => vec![match entry {
                     Some((Level::L1, _)) => {
@@ -210,11 +216,11 @@ impl Router {
     }
 
     pub(super) fn route_change(&self, prefix: Prefix) -> api::RouteChange {
-        let hop = self.manager.fib().route(prefix);
+        let route = self.manager.rib().route(prefix);
         api::RouteChange {
             prefix: prefix.to_string(),
-            next_hop: hop.map(|hop| self.manager.name(hop).into()),
-            source: hop.map(|hop| self.manager.source(prefix, hop).to_string()),
+            next_hop: route.map(|route| self.manager.rib().next_hop(route.hop).to_string()),
+            source: route.map(|route| route.source.to_string()),
             written: self.manager.is_written(prefix),
             alarms: self.summary(false).alarms,
         }

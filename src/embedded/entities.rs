@@ -69,10 +69,9 @@ impl Program {
                 self.pipeline.write(&write)?;
                 if let (Write::Entry { level, prefix, .. }, Some(data)) =
                     (write, entry.counter_data)
+                    && let Some(served) = self.pipeline.served_mut(level, prefix)
                 {
-                    if let Some(served) = self.pipeline.served_mut(level, prefix) {
-                        *served = data.packet_count as u64;
-                    }
+                    *served = data.packet_count as u64;
                 }
                 Ok(())
             }

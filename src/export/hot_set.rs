@@ -6,7 +6,7 @@ use super::next_hops::ExportedNextHops;
 use super::status::Status;
 use crate::formats::Sample;
 use crate::linux::ExportedTable;
-use crate::net::{MAX_ROUTES, Prefix};
+use crate::net::{MAX_ROUTES, NextHop, Prefix};
 use crate::pipeline::{HitScale, Pipeline};
 use crate::switch::{Counters, Level, Op, PerLevel, Refusal, RowKey, Write};
 
@@ -26,8 +26,8 @@ pub(crate) struct HotSet {
 }
 
 impl HotSet {
-    /// `fallback` are the names of the default routes' next hops.
-    pub fn new(table: ExportedTable, fallback: Vec<String>) -> Self {
+    /// `fallback` are the default routes' next hops.
+    pub fn new(table: ExportedTable, fallback: Vec<NextHop>) -> Self {
         let (hit_scale, served, fallback_hits, weights) = Default::default();
         let pipeline = Pipeline::new(PerLevel([UNLIMITED; 3]));
         Self {
@@ -131,7 +131,8 @@ impl HotSet {
         self.pipeline.write(write)?;
         match *write {
             Write::Row { op, key: RowKey::NextHop(id), ref row } => {
-                self.next_hops.set(id, row.name.clone().filter(|_| op != Op::Delete), &self.table);
+                let key = row.next_hop.as_ref().filter(|_| op != Op::Delete);
+                self.next_hops.set(id, key.and_then(|key| key.fixed()).cloned(), &self.table);
             }
             Write::Entry { op: Op::Insert, level: Level::L1, entry, .. } => {
                 self.weights.resize(self.weights.len().max(entry.slot.index() + 1), 0);

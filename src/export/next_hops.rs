@@ -1,14 +1,13 @@
 //! The Route Manager's next hops as Linux takes them, and those that it does not take.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
-use crate::linux::{ExportedTable, KernelNextHop, LINUX};
-use crate::net::Family;
+use crate::linux::{ExportedTable, KernelNextHop};
+use crate::net::{Family, NextHop};
 use crate::switch::NextHopId;
 
 pub(super) struct ExportedNextHop {
-    pub name: Arc<str>,
+    pub next_hop: NextHop,
     pub kernel_hop: Result<KernelNextHop, String>,
     /// It is a default route's.
     pub is_fallback: bool,
@@ -18,13 +17,13 @@ pub(super) struct ExportedNextHop {
 
 pub(super) struct ExportedNextHops {
     hops: BTreeMap<NextHopId, ExportedNextHop>,
-    fallback: Vec<String>,
+    fallback: Vec<NextHop>,
     /// The next hops whose traffic takes no part in the contest for L1. Most often there is none.
     special: Vec<NextHopId>,
 }
 
 impl ExportedNextHops {
-    pub fn new(fallback: Vec<String>) -> Self {
+    pub fn new(fallback: Vec<NextHop>) -> Self {
         Self { hops: BTreeMap::new(), fallback, special: Vec::new() }
     }
 
@@ -41,17 +40,25 @@ impl ExportedNextHops {
         self.hops.iter().map(|(&id, hop)| (id, hop))
     }
 
-    pub fn set(&mut self, id: NextHopId, name: Option<Arc<str>>, table: &ExportedTable) {
+    pub fn set(&mut self, id: NextHopId, next_hop: Option<NextHop>, table: &ExportedTable) {
         self.hops.remove(&id);
-        if let Some(name) = name {
+        if let Some(next_hop) = next_hop {
             let (kernel_hop, is_fallback) =
-                (table.next_hop(&name), self.fallback.iter().any(|hop| **hop == *name));
+                (table.next_hop(&next_hop), self.fallback.contains(&next_hop));
             // A tunnel or a throw route is worth an alarm only once it is hot.
-            let cause =
-                kernel_hop.as_ref().err().filter(|_| !is_fallback && &*name != LINUX).cloned();
+            let cause = kernel_hop
+                .as_ref()
+                .err()
+                .filter(|_| !is_fallback && next_hop != NextHop::Kernel)
+                .cloned();
             self.hops.insert(
                 id,
-                ExportedNextHop { name, kernel_hop, is_fallback, refused: [cause.clone(), cause] },
+                ExportedNextHop {
+                    next_hop,
+                    kernel_hop,
+                    is_fallback,
+                    refused: [cause.clone(), cause],
+                },
             );
         }
         self.classify(id);
@@ -76,22 +83,22 @@ impl ExportedNextHops {
 
     /// Gives every next hop another chance. An interface may also have a new index.
     pub fn review(&mut self, table: &ExportedTable) {
-        let names: Vec<_> = self.iter().map(|(id, hop)| (id, hop.name.clone())).collect();
-        for (id, name) in names {
-            self.set(id, Some(name), table);
+        let all: Vec<_> = self.iter().map(|(id, hop)| (id, hop.next_hop.clone())).collect();
+        for (id, next_hop) in all {
+            self.set(id, Some(next_hop), table);
         }
     }
 
     pub fn alarm(&self) -> Option<String> {
         let mut refused = self.special.iter().filter_map(|&id| {
             let hop = self.get(id)?;
-            Some((&hop.name, hop.refused.iter().flatten().next()?))
+            Some((&hop.next_hop, hop.refused.iter().flatten().next()?))
         });
-        let (name, cause) = refused.next()?;
+        let (next_hop, cause) = refused.next()?;
         Some(format!(
             "{} next hops cannot be exported, so their traffic follows the default route. One is {:?}: {cause}",
             1 + refused.count(),
-            name.trim()
+            next_hop.to_string()
         ))
     }
 }

@@ -8,28 +8,30 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::hot_set::HotSet;
 use crate::linux::Found;
-use crate::net::Prefix;
+use crate::net::{NextHop, Prefix};
 use crate::switch::{
     Action, Entry, Generation, Level, NextHopId, Op, Row, RowKey, Slot, Snapshot, Strays, Write,
 };
 
 /// A prefix with its entry in L1 and its next hop in Linux, which do not agree.
-type Difference = (Prefix, Option<Entry>, Option<Arc<str>>);
+type Difference = (Prefix, Option<Entry>, Option<NextHop>);
 
 impl HotSet {
-    fn differences(&self, routes: Vec<(Prefix, Arc<str>)>) -> Vec<Difference> {
+    fn differences(&self, routes: Vec<(Prefix, NextHop)>) -> Vec<Difference> {
         let mut in_linux: BTreeMap<_, _> = routes.into_iter().collect();
         let mut differences = Vec::new();
         for (prefix, entry, _) in self.pipeline.entries(Level::L1) {
             let written = self.next_hops.get(entry.next_hop).map(|hop| {
-                hop.kernel_hop.as_ref().map_or(&*hop.name, |kernel_hop| &kernel_hop.name)
+                hop.kernel_hop
+                    .as_ref()
+                    .map_or(&hop.next_hop, |kernel_hop| &kernel_hop.reads_back_as)
             });
             let found = in_linux.remove(&prefix);
-            if found.is_none() || found.as_deref() != written {
+            if found.is_none() || found.as_ref() != written {
                 differences.push((prefix, Some(entry), found));
             }
         }
-        differences.extend(in_linux.into_iter().map(|(prefix, name)| (prefix, None, Some(name))));
+        differences.extend(in_linux.into_iter().map(|(prefix, found)| (prefix, None, Some(found))));
         differences
     }
 
@@ -49,9 +51,9 @@ impl HotSet {
         }
         let fault = |(prefix, entry, found): Difference| {
             let written =
-                entry.and_then(|entry| self.next_hops.get(entry.next_hop)).map(|hop| &*hop.name);
-            let [written, found] =
-                [written, found.as_deref()].map(|name| name.unwrap_or("no route"));
+                entry.and_then(|entry| self.next_hops.get(entry.next_hop)).map(|hop| &hop.next_hop);
+            let [written, found] = [written, found.as_ref()]
+                .map(|hop| hop.map_or("no route".into(), NextHop::to_string));
             format!(
                 "{prefix}: the hot set has {written}, but table {} has {found}",
                 self.table.number
@@ -63,19 +65,20 @@ impl HotSet {
 
     fn adopt(&mut self, differences: Vec<Difference>) -> io::Result<()> {
         let mut ids: FxHashMap<_, _> =
-            self.next_hops.iter().map(|(id, hop)| (hop.name.clone(), id)).collect();
+            self.next_hops.iter().map(|(id, hop)| (hop.next_hop.clone(), id)).collect();
         let mut last_id = ids.values().map(|id| id.0).max().unwrap_or(0);
         let taken: FxHashSet<_> =
             self.pipeline.entries(Level::L1).map(|(_, entry, _)| entry.slot).collect();
         let (mut free, mut writes) =
             ((0..).map(Slot).filter(|slot| !taken.contains(slot)), Vec::new());
-        for (prefix, held, name) in differences {
+        for (prefix, held, found) in differences {
             let write = |op, entry| Write::Entry { op, level: Level::L1, prefix, entry };
             writes.extend(held.map(|entry| write(Op::Delete, entry)));
-            let Some(name) = name else { continue };
-            let next_hop = *ids.entry(name).or_insert_with_key(|name| {
+            let Some(found) = found else { continue };
+            let next_hop = *ids.entry(found).or_insert_with_key(|found| {
                 last_id += 1;
-                let row = Row { action: Action::Punt, name: Some(name.clone()) };
+                let row =
+                    Row { action: Action::Punt, next_hop: Some(Arc::new(found.clone().into())) };
                 writes.push(Write::Row {
                     op: Op::Insert,
                     key: RowKey::NextHop(NextHopId(last_id)),

@@ -191,10 +191,7 @@ impl Fib {
     pub fn routes(&self) -> Table {
         let mut table = Table::default();
         for family in Family::ALL {
-            if let Some(hop) = self.lazy_default(family) {
-                table.push(Prefix::root(family), hop);
-            }
-            self.family(family).trie().routes(&mut |prefix, hop| table.push(prefix, hop));
+            self.visit_routes(Prefix::root(family), &mut |prefix, hop| table.push(prefix, hop));
         }
         table
     }
@@ -235,6 +232,14 @@ impl Fib {
         }
     }
 
+    /// Visits the routes for `within` and for the prefixes inside it, in order.
+    pub(crate) fn visit_routes(&self, within: Prefix, visit: &mut dyn FnMut(Prefix, HopId)) {
+        if let Some(hop) = self.lazy_default(within.family()).filter(|_| within.length() == 0) {
+            visit(within, hop);
+        }
+        self.family(within.family()).trie().routes(within, visit);
+    }
+
     /// The longest route that contains `prefix`.
     pub(crate) fn longest_route(&self, prefix: Prefix) -> Option<(Prefix, HopId)> {
         let family = prefix.family();
@@ -250,12 +255,22 @@ impl Fib {
         trie.longest_route(prefix).is_none() && !trie.all_hops(prefix, &mut |hop| hop.is_some())
     }
 
+    /// Whether every address of `prefix` has a next hop that passes. `None` is no route.
+    pub(crate) fn all_hops(
+        &self,
+        prefix: Prefix,
+        mut test: impl FnMut(Option<HopId>) -> bool,
+    ) -> bool {
+        let default = self.lazy_default(prefix.family());
+        self.family(prefix.family()).trie().all_hops(prefix, &mut |hop| test(hop.or(default)))
+    }
+
     /// The next hop of all the addresses of `prefix`, if they have the same one.
     pub(crate) fn sole_hop(&self, prefix: Prefix) -> Option<HopId> {
-        let (default, mut sole) = (self.lazy_default(prefix.family()), None);
-        let mut is_same =
-            |hop: Option<HopId>| hop.or(default).is_some_and(|hop| hop == *sole.get_or_insert(hop));
-        self.family(prefix.family()).trie().all_hops(prefix, &mut is_same).then_some(sole?)
+        let mut first = None;
+        let is_uniform =
+            self.all_hops(prefix, |hop| hop.is_some_and(|hop| hop == *first.get_or_insert(hop)));
+        first.filter(|_| is_uniform)
     }
 
     /// The route for exactly `prefix`.

@@ -9,7 +9,8 @@ pub(super) trait View {
     fn route_count(&self) -> usize;
     /// Readies it for those of the updates that are of its family.
     fn look_ahead(&self, updates: &[Update]);
-    fn routes(&self, visit: &mut dyn FnMut(Prefix, HopId));
+    /// The routes for `within` and for the prefixes inside it, in order.
+    fn routes(&self, within: Prefix, visit: &mut dyn FnMut(Prefix, HopId));
     /// The nodes' `entry` fields.
     fn entries(&self, visit: &mut dyn FnMut(Prefix, HopId));
     /// The longest route that contains `prefix`.
@@ -21,8 +22,22 @@ pub(super) trait View {
 }
 
 impl<A: Bits, S> Trie<A, S> {
-    fn visit(&self, field: fn(&Node<A, S>) -> Option<HopId>, visit: &mut dyn FnMut(Prefix, HopId)) {
-        self.walk(ROOT, &mut |node| {
+    /// The highest node within `key`. `above` is the longest node that contains `key`.
+    fn top_within(&self, above: NodeId, key: Key<A>) -> Option<NodeId> {
+        let node = &self[above];
+        if node.key == key {
+            return Some(above);
+        }
+        node.children[node.key.side_of(key)].filter(|&child| key.contains(self[child].key))
+    }
+
+    fn visit(
+        &self,
+        top: NodeId,
+        field: fn(&Node<A, S>) -> Option<HopId>,
+        visit: &mut dyn FnMut(Prefix, HopId),
+    ) {
+        self.walk(top, &mut |node| {
             if let Some(hop) = field(node) {
                 visit(node.key.prefix(), hop);
             }
@@ -56,12 +71,15 @@ impl<A: Bits, S> View for Trie<A, S> {
         self.look_ahead(prefixes.filter(|prefix| prefix.family() == A::FAMILY).map(Key::of));
     }
 
-    fn routes(&self, visit: &mut dyn FnMut(Prefix, HopId)) {
-        self.visit(|node| node.route, visit);
+    fn routes(&self, within: Prefix, visit: &mut dyn FnMut(Prefix, HopId)) {
+        let key = Key::of(within);
+        if let Some(top) = self.top_within(self.path(key).last().unwrap_or(ROOT), key) {
+            self.visit(top, |node| node.route, visit);
+        }
     }
 
     fn entries(&self, visit: &mut dyn FnMut(Prefix, HopId)) {
-        self.visit(|node| node.entry, visit);
+        self.visit(ROOT, |node| node.entry, visit);
     }
 
     fn longest_route(&self, prefix: Prefix) -> Option<(Prefix, HopId)> {
@@ -83,12 +101,6 @@ impl<A: Bits, S> View for Trie<A, S> {
         let key = Key::of(prefix);
         let (above, hop) =
             self.path(key).fold((ROOT, None), |(_, hop), id| (id, self[id].route.or(hop)));
-        let top = match &self[above] {
-            node if node.key == key => Some(above),
-            node => {
-                node.children[node.key.side_of(key)].filter(|&child| key.contains(self[child].key))
-            }
-        };
-        self.all_below(top, key.len(), hop, test)
+        self.all_below(self.top_within(above, key), key.len(), hop, test)
     }
 }

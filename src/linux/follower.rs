@@ -1,6 +1,6 @@
 //! The thread that follows Linux: by its notifications, and by a dump whenever those may not tell all.
 //!
-//! A dump is no snapshot. What was notified meanwhile is applied on top of it before anything is told,
+//! A dump is no snapshot. What was notified meanwhile is applied on top of it before anything is published,
 //! and one that may have missed something is made again, ever more rarely, until one has not.
 
 use std::io::{self, ErrorKind};
@@ -10,10 +10,12 @@ use std::time::{Duration, Instant};
 use tokio::sync::{mpsc, oneshot};
 
 use super::dump_boundaries::DumpBoundaries;
+use super::ipv6_choice::Ipv6Choices;
 use super::kernel::{Dirty, KernelState};
+use super::link_refresh::LinkListing;
 use super::message::{Edit, Message};
 use super::netlink::Netlink;
-use super::published::{Changes, PublishedRoutes};
+use super::published::{KernelChanges, PublishedRoutes};
 use crate::net::Family;
 
 /// The most datagrams that go into one step.
@@ -22,9 +24,11 @@ const BURST: usize = 2000;
 const MAX_QUEUED: usize = 1 << 20;
 const FIRST_REPEAT: Duration = Duration::from_millis(200);
 const LAST_REPEAT: Duration = Duration::from_secs(30);
+/// How often a question is asked again because Linux has changed meanwhile.
+const ATTEMPTS: usize = 4;
 
 /// Changes, and those who wait for them to be applied.
-pub(crate) type Step = io::Result<(Changes, Vec<oneshot::Sender<()>>)>;
+pub(crate) type Step = io::Result<(KernelChanges, Vec<oneshot::Sender<()>>)>;
 
 /// While the channel is full, the socket fills up instead, and then the follower dumps anew. So it does
 /// for each of the `requests`.
@@ -33,15 +37,14 @@ pub(super) fn start(
     requests: blocking::Receiver<oneshot::Sender<()>>,
 ) -> io::Result<mpsc::Receiver<Step>> {
     let (sender, receiver) = mpsc::channel(64);
-    let (published, dirty, buffer, repeat_at) = Default::default();
     let mut follower = Follower {
         notifications: Netlink::subscribed()?,
-        kernel,
-        published,
-        dirty,
-        buffer,
-        repeat_at,
-        delay: FIRST_REPEAT,
+        questions: Netlink::strict()?,
+        mirror: Mirror::new(kernel),
+        published: PublishedRoutes::default(),
+        buffer: Vec::new(),
+        repeat_at: None,
+        repeat_delay: FIRST_REPEAT,
         sender,
     };
     follower.notifications.set_timeout(FIRST_REPEAT / 2)?;
@@ -54,26 +57,56 @@ pub(super) fn start(
 }
 
 /// All that Linux has now, by a dump of its own.
-pub(super) fn read_afresh(mut kernel: KernelState) -> io::Result<Changes> {
-    let mut dirty = Dirty { all: true, ..Dirty::default() };
-    Netlink::open()?.dump(|datagram| {
-        for message in datagram {
-            kernel.apply(message, false, &mut dirty);
-        }
+pub(super) fn read_afresh(kernel: KernelState) -> io::Result<KernelChanges> {
+    let (mut mirror, netlink) = (Mirror::new(kernel), Netlink::open()?);
+    netlink.dump(|datagram| {
+        mirror.apply(datagram, false);
         Ok(())
     })?;
-    Ok(PublishedRoutes::default().changes(&kernel, &mut dirty))
+    mirror.choices.review(&mirror.kernel, &mut mirror.dirty, &netlink)?;
+    Ok(mirror.changes(&mut PublishedRoutes::default()))
+}
+
+/// All that one dump and the messages after it have told.
+pub(super) struct Mirror {
+    pub kernel: KernelState,
+    pub choices: Ipv6Choices,
+    pub dirty: Dirty,
+}
+
+impl Mirror {
+    pub fn new(kernel: KernelState) -> Self {
+        Self { kernel, choices: Ipv6Choices::default(), dirty: Dirty::all() }
+    }
+
+    pub fn apply(&mut self, messages: Vec<Message>, during_dump: bool) {
+        for message in messages {
+            if let Message::Route(_, route) = &message {
+                self.choices.see(route, &self.kernel);
+            }
+            self.kernel.apply(message, during_dump, &mut self.dirty);
+        }
+    }
+
+    pub fn changes(&mut self, published: &mut PublishedRoutes) -> KernelChanges {
+        published.changes(&self.kernel, &self.choices, &mut self.dirty)
+    }
+
+    /// Whether Linux may have changed routes without a message.
+    fn is_in_doubt(&self) -> bool {
+        self.dirty.needs_resync || !self.dirty.links.is_empty()
+    }
 }
 
 struct Follower {
     notifications: Netlink,
-    kernel: KernelState,
+    questions: Netlink,
+    mirror: Mirror,
     published: PublishedRoutes,
-    dirty: Dirty,
     buffer: Vec<u8>,
     /// When the next dump is due that is only to make sure, and the pause before the one after it.
     repeat_at: Option<Instant>,
-    delay: Duration,
+    repeat_delay: Duration,
     sender: mpsc::Sender<Step>,
 }
 
@@ -81,46 +114,54 @@ impl Follower {
     fn run(&mut self, requests: &blocking::Receiver<oneshot::Sender<()>>) -> io::Result<()> {
         self.dump(Vec::new())?;
         while !self.sender.is_closed() {
-            if std::mem::take(&mut self.dirty.is_ambiguous) && self.repeat_at.is_none() {
-                self.repeat_at = Some(Instant::now() + self.delay);
-                self.delay = LAST_REPEAT.min(2 * self.delay);
+            if std::mem::take(&mut self.mirror.dirty.is_ambiguous) && self.repeat_at.is_none() {
+                self.repeat_at = Some(Instant::now() + self.repeat_delay);
+                self.repeat_delay = LAST_REPEAT.min(2 * self.repeat_delay);
             }
-            let mut count = 0;
-            while !self.dirty.needs_resync && count < BURST && self.follow(count == 0)? {
-                count += 1;
-            }
+            self.follow_burst(true)?;
+            self.settle_doubts()?;
+
             let waiting: Vec<_> = requests.try_iter().collect();
-            if self.dirty.needs_resync
-                || !waiting.is_empty()
-                || self.repeat_at.is_some_and(|at| at <= Instant::now())
-            {
+            let is_repeat_due = self.repeat_at.is_some_and(|at| at <= Instant::now());
+            if self.mirror.is_in_doubt() || !waiting.is_empty() || is_repeat_due {
                 // What is queued is older than the dump will be, and may have gaps.
                 while self.follow(false)? {}
-                let changes = self.published.early_changes(&self.kernel, &mut self.dirty);
-                self.publish(changes);
+                self.publish_neighbours();
                 self.dump(waiting)?;
             } else {
-                let changes = self.published.changes(&self.kernel, &mut self.dirty);
+                let changes = self.mirror.changes(&mut self.published);
                 self.publish(changes);
             }
         }
         Ok(())
     }
 
-    fn publish(&self, changes: Changes) {
+    fn publish(&self, changes: KernelChanges) {
         if !changes.is_empty() {
             _ = self.sender.blocking_send(Ok((changes, Vec::new())));
         }
     }
 
+    /// A gateway that is lost leaves its groups at once, and does not wait for the routes to be read.
+    fn publish_neighbours(&mut self) {
+        let changes = self.published.neighbour_changes(&self.mirror.kernel, &mut self.mirror.dirty);
+        self.publish(changes);
+    }
+
+    /// Returns whether there was any notification.
+    fn follow_burst(&mut self, wait: bool) -> io::Result<bool> {
+        let mut count = 0;
+        while !self.mirror.is_in_doubt() && count < BURST && self.follow(wait && count == 0)? {
+            count += 1;
+        }
+        Ok(count > 0)
+    }
+
     /// Applies one datagram, and returns whether there may be more.
     fn follow(&mut self, wait: bool) -> io::Result<bool> {
-        let messages = self.receive(wait)?;
-        let has_more = messages.is_some();
-        for message in messages.into_iter().flatten() {
-            self.kernel.apply(message, false, &mut self.dirty);
-        }
-        Ok(has_more)
+        let Some(messages) = self.receive(wait)? else { return Ok(false) };
+        self.mirror.apply(messages, false);
+        Ok(true)
     }
 
     fn receive(&mut self, wait: bool) -> io::Result<Option<Vec<Message>>> {
@@ -129,57 +170,119 @@ impl Follower {
             Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
             Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => {
                 tracing::info!("netlink overflowed; reading Linux's routes again");
-                self.dirty.needs_resync = true;
+                self.mirror.dirty.needs_resync = true;
                 Ok(Some(Vec::new()))
             }
             Err(error) => Err(error),
         }
     }
 
+    /// Adds the notifications that are waiting to `queued`.
+    fn receive_waiting(&mut self, queued: &mut Vec<Message>) -> io::Result<()> {
+        while queued.len() < MAX_QUEUED
+            && let Some(messages) = self.receive(false)?
+        {
+            queued.extend(messages);
+        }
+        self.mirror.dirty.needs_resync |= queued.len() >= MAX_QUEUED;
+        Ok(())
+    }
+
+    /// Asks Linux what its messages leave open. Any doubt that remains takes a whole dump.
+    fn settle_doubts(&mut self) -> io::Result<()> {
+        for attempts_left in (0..ATTEMPTS).rev() {
+            if !self.mirror.dirty.needs_resync && !self.mirror.dirty.links.is_empty() {
+                self.refresh_links()?;
+            }
+            if self.mirror.is_in_doubt() {
+                continue;
+            }
+            // An answer may be ahead of the messages. Those must then go into the same step.
+            let is_surprising = self.review_ipv6()?;
+            if !is_surprising || attempts_left == 0 || !self.follow_burst(false)? {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn review_ipv6(&mut self) -> io::Result<bool> {
+        let Mirror { kernel, choices, dirty } = &mut self.mirror;
+        choices.review(kernel, dirty, &self.questions)
+    }
+
+    /// The links stay dirty if Linux changes them meanwhile.
+    fn refresh_links(&mut self) -> io::Result<()> {
+        self.publish_neighbours();
+        self.questions.wait_for_change_under_way()?;
+        let mut queued = Vec::new();
+        self.receive_waiting(&mut queued)?;
+        self.mirror.apply(std::mem::take(&mut queued), false);
+
+        let listing = LinkListing::read(
+            self.mirror.dirty.links.clone(),
+            &self.mirror.kernel,
+            &self.questions,
+        )?;
+        self.questions.wait_for_change_under_way()?;
+        self.receive_waiting(&mut queued)?;
+        let Mirror { kernel, dirty, .. } = &mut self.mirror;
+        if !queued.iter().any(|message| listing.is_disturbed_by(message, kernel)) {
+            dirty.links.clear();
+            // Which IPv6 route Linux uses can depend on any link.
+            dirty.interfaces = true;
+            listing.apply(kernel, dirty);
+        }
+        self.mirror.apply(queued, false);
+        Ok(())
+    }
+
     fn dump(&mut self, waiting: Vec<oneshot::Sender<()>>) -> io::Result<()> {
-        let mut kernel = KernelState::new(self.kernel.ports.clone(), self.kernel.table);
-        let (mut boundaries, mut queued, mut dumped) =
-            (DumpBoundaries::default(), Vec::new(), Dirty { all: true, ..Dirty::default() });
-        self.dirty = Dirty { all: true, ..Dirty::default() };
+        tracing::debug!("reading all of Linux's routes");
+        let KernelState { ports, table, .. } = &self.mirror.kernel;
+        let mut dumped = Mirror::new(KernelState::new(ports.clone(), *table));
+        let (mut boundaries, mut queued, mut is_interrupted) =
+            (DumpBoundaries::default(), Vec::new(), false);
+        self.mirror.dirty = Dirty::all();
         Netlink::open()?.dump(|datagram| {
-            for message in datagram {
-                if let Message::Route(_, route) = &message {
-                    boundaries.see((route.table == kernel.table).then_some(route.prefix));
+            for message in &datagram {
+                if let Message::Route(_, route) = message {
+                    boundaries.see((route.table == dumped.kernel.table).then_some(route.prefix));
                 }
-                self.dirty.is_ambiguous |= message == Message::Interrupted;
-                kernel.apply(message, false, &mut dumped);
+                is_interrupted |= *message == Message::Interrupted;
             }
             boundaries.end_datagram();
-            while queued.len() < MAX_QUEUED
-                && let Some(messages) = self.receive(false)?
-            {
-                queued.extend(messages);
-            }
-            Ok(())
+            dumped.apply(datagram, false);
+            self.receive_waiting(&mut queued)
         })?;
+
         // After a gap, a message may be older than the dump and never be put right.
-        self.dirty.needs_resync |= queued.len() >= MAX_QUEUED;
-        let has_gap = self.dirty.needs_resync;
-        let takes_ipv6_away = |message: &Message| match message {
-            Message::Route(edit, route) => {
-                *edit == Edit::Delete && route.prefix.family() == Family::V6
-            }
-            message => !matches!(message, Message::Neighbour(_) | Message::Rule(..)),
-        };
-        let old = std::mem::replace(&mut self.kernel, kernel);
-        if !boundaries.is_empty() && (has_gap || queued.iter().any(takes_ipv6_away)) {
-            self.kernel.routes.inherit(old.routes, boundaries.into_test());
-            self.dirty.is_ambiguous = true;
+        let has_gap = self.mirror.dirty.needs_resync;
+        dumped.dirty =
+            Dirty { needs_resync: has_gap, is_ambiguous: is_interrupted, ..Dirty::all() };
+        if !boundaries.is_empty() && (has_gap || queued.iter().any(may_remove_ipv6_routes)) {
+            dumped.kernel.inherit_routes(&self.mirror.kernel, boundaries.into_test());
+            dumped.dirty.is_ambiguous = true;
         }
-        for message in queued.into_iter().filter(|_| !has_gap) {
-            self.kernel.apply(message, true, &mut self.dirty);
+        self.mirror = dumped;
+        if !has_gap {
+            self.mirror.apply(queued, true);
         }
+        self.review_ipv6()?;
         // Even an empty table is news.
-        _ = self
-            .sender
-            .blocking_send(Ok((self.published.changes(&self.kernel, &mut self.dirty), waiting)));
+        _ = self.sender.blocking_send(Ok((self.mirror.changes(&mut self.published), waiting)));
         self.repeat_at = None;
-        self.delay = if self.dirty.is_ambiguous { self.delay } else { FIRST_REPEAT };
+        if !self.mirror.dirty.is_ambiguous {
+            self.repeat_delay = FIRST_REPEAT;
+        }
         Ok(())
+    }
+}
+
+fn may_remove_ipv6_routes(message: &Message) -> bool {
+    match message {
+        Message::Route(edit, route) => *edit == Edit::Delete && route.prefix.family() == Family::V6,
+        Message::Neighbour(_) | Message::Rule(..) => false,
+        _ => true,
     }
 }

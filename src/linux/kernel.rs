@@ -1,16 +1,23 @@
-//! What Linux has, as its messages tell.
+//! What Linux has, as its messages tell, and which of a prefix's routes it uses.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
+use std::ops::RangeInclusive;
 
-use super::message::{Address, Edit, Link, Message, Path, Route, Rule, Target};
-use super::routes::Routes;
-use crate::manager::Interface;
-use crate::net::{Family, Mac, Port, Prefix, gateway_name};
+use smallvec::SmallVec;
 
-const LOCAL_TABLE: u32 = 255;
-/// What Linux's own rules look up: the tables `default`, `main` and `local`.
-const STOCK_TABLES: [u32; 3] = [253, 254, LOCAL_TABLE];
+use super::index::Resource;
+use super::message::{
+    Address, Edit, Link, Message, Neighbour, Path, Route, RouteAttributes, Target,
+};
+use super::netlink::LOOPBACK;
+use super::objects::Objects;
+use super::policy::{LOCAL_TABLE, PolicyRules};
+use super::routes::KernelRoutes;
+use crate::net::{Family, Interface, Mac, NextHop, Port, Prefix, is_link_local};
+
+const MIN_IPV6_MTU: u32 = 1280;
 
 /// The ports' interfaces, and all local addresses.
 pub(crate) type Interfaces = (BTreeMap<Port, Interface>, BTreeSet<IpAddr>);
@@ -22,24 +29,35 @@ pub(super) struct KernelState {
     pub table: u32,
     links: BTreeMap<u32, Link>,
     addresses: BTreeSet<Address>,
-    rules: Vec<Rule>,
+    pub rules: PolicyRules,
     /// IPv6's added `local` routes, which hide even the longer routes of the table.
     pub local_ipv6: BTreeSet<Prefix>,
     pub neighbours: BTreeMap<(Port, IpAddr), Mac>,
-    pub routes: Routes,
+    pub routes: KernelRoutes,
+    pub objects: Objects,
 }
 
-/// What messages have touched.
+/// What messages have changed since the last publication, and what they have left in doubt.
 #[derive(Default)]
 pub(super) struct Dirty {
     pub routes: Vec<Prefix>,
     pub neighbours: Vec<(Port, IpAddr)>,
-    pub objects: bool,
+    pub objects: BTreeSet<u32>,
+    pub interfaces: bool,
+    /// Everything, as after a dump.
     pub all: bool,
-    /// Linux may have changed routes without a word.
+    /// Linux may have changed the routes and objects of these links without a message.
+    pub links: BTreeSet<u32>,
+    /// It may have changed any without one.
     pub needs_resync: bool,
     /// A message did not make clear which of several routes it was about.
     pub is_ambiguous: bool,
+}
+
+impl Dirty {
+    pub fn all() -> Self {
+        Self { all: true, ..Self::default() }
+    }
 }
 
 impl KernelState {
@@ -49,160 +67,262 @@ impl KernelState {
 
     /// Its rank, if it counts. A `local` route that someone has added comes before the table's for its prefix.
     pub fn metric(&self, route: &Route) -> Option<i64> {
-        let is_added =
+        let is_added_local =
             route.table == LOCAL_TABLE && route.is_local && route.protocol != libc::RTPROT_KERNEL;
-        let first =
-            (is_added && !self.ports.is_empty()).then(|| i64::from(route.metric) - (1 << 32));
-        (route.table == self.table).then_some(route.metric.into()).or(first)
+        if route.table == self.table {
+            Some(route.metric.into())
+        } else if is_added_local && !self.ports.is_empty() {
+            Some(i64::from(route.metric) - (1 << 32))
+        } else {
+            None
+        }
     }
 
-    /// A message that `may_repeat` came during a dump.
-    pub fn apply(&mut self, message: Message, may_repeat: bool, dirty: &mut Dirty) {
+    /// `during_dump` is for a notification that a dump may have overtaken.
+    pub fn apply(&mut self, message: Message, during_dump: bool, dirty: &mut Dirty) {
         match message {
-            Message::Route(edit, route) => {
-                let Some(metric) = self.metric(&route) else { return };
-                if metric < 0 && route.prefix.family() == Family::V6 {
-                    dirty.all |= match edit {
-                        Edit::Delete => self.local_ipv6.remove(&route.prefix),
-                        _ => self.local_ipv6.insert(route.prefix),
-                    };
-                }
-                dirty.routes.extend((!dirty.all).then_some(route.prefix));
-                dirty.is_ambiguous |=
-                    !self.routes.edit(edit, route.prefix, metric, route.attributes, may_repeat);
-            }
+            Message::Route(edit, route) => self.apply_route(edit, route, during_dump, dirty),
             Message::Object(id, target) => {
-                // Routes through a blackhole are reported as `blackhole` routes, whatever they are.
-                dirty.needs_resync |= self.routes.object(id) == Some(&Target::Blackhole)
-                    && target.as_ref().is_some_and(|new| *new != Target::Blackhole);
-                dirty.objects = true;
-                // With no ports there is no table of next hops, and each route has its own.
-                dirty.all |= self.routes.set_object(id, target) || self.ports.is_empty();
-            }
-            Message::Link(index, Some(link)) => {
-                let before = self.links.insert(index, link.clone());
-                let has_changed = before.is_some_and(|before| before != link);
-                if let Some(&port) =
-                    self.ports.get(&index).filter(|_| has_changed && link.state != (true, true))
-                {
-                    // Linux is about to say so too, but a dump would come first.
-                    dirty.neighbours.extend(
-                        self.neighbours.extract_if(.., |key, _| key.0 == port).map(|(key, _)| key),
-                    );
-                }
-                dirty.needs_resync |= has_changed;
-            }
-            Message::Address(address, true) => {
-                // An interface's first IPv4 address revives the paths through it.
-                let others = self
-                    .addresses
-                    .iter()
-                    .filter(|other| other.interface == address.interface && other.local.is_ipv4());
+                // Its routes may have gone with its link, and this is then another of the same id.
+                let paths = self.objects.live_paths(&Target::Object(id));
                 dirty.needs_resync |=
-                    address.local.is_ipv4() && (may_repeat || others.count() == 0);
-                dirty.all |= self.addresses.insert(address);
+                    paths.iter().any(|path| dirty.links.contains(&path.interface));
+                self.set_object(id, target, dirty);
             }
-            Message::Link(_, None) | Message::Address(_, false) | Message::Setting => {
-                dirty.needs_resync = true
+            Message::Link(index, link) => self.apply_link(index, link, dirty),
+            Message::Address(address, exists) => {
+                self.apply_address(address, exists, during_dump, dirty)
             }
-            Message::Neighbour(neighbour) => {
-                let Some(key) =
-                    self.ports.get(&neighbour.interface).map(|&port| (port, neighbour.address))
-                else {
-                    return;
-                };
-                dirty.neighbours.push(key);
-                match neighbour.mac {
-                    Some(mac) => self.neighbours.insert(key, mac),
-                    None => self.neighbours.remove(&key),
-                };
-            }
+            Message::Neighbour(neighbour) => self.apply_neighbour(neighbour, dirty),
             Message::Rule(rule, exists) => {
-                dirty.is_ambiguous |= may_repeat;
-                match self.rules.iter().position(|held| *held == rule) {
-                    _ if exists => self.rules.push(rule),
-                    found => _ = found.map(|index| self.rules.remove(index)),
-                }
+                dirty.is_ambiguous |= during_dump;
+                // Whether Linux can be asked for its IPv6 routes depends on its rules.
+                dirty.needs_resync |= rule.family == Family::V6;
+                self.rules.apply(rule, exists);
             }
+            Message::Setting => dirty.needs_resync = true,
             Message::Interrupted => dirty.is_ambiguous = true,
             Message::Done(_) => {}
         }
     }
 
+    fn apply_route(&mut self, edit: Edit, route: Route, during_dump: bool, dirty: &mut Dirty) {
+        let (Some(metric), prefix) = (self.metric(&route), route.prefix) else { return };
+        if metric < 0 && prefix.family() == Family::V6 {
+            match edit {
+                Edit::Delete => self.local_ipv6.remove(&prefix),
+                _ => self.local_ipv6.insert(prefix),
+            };
+            dirty.routes.extend(self.routes.inside(prefix));
+        }
+        if !dirty.all {
+            dirty.routes.push(prefix);
+        }
+        // It replaces the first route, and the one that is first here may have gone with its link.
+        dirty.is_ambiguous |=
+            edit == Edit::Replace && !dirty.links.is_empty() && self.routes.of(prefix).len() > 1;
+        dirty.is_ambiguous |=
+            !self.routes.edit(edit, prefix, metric, route.attributes, during_dump);
+    }
+
+    pub fn set_object(&mut self, id: u32, target: Option<Target>, dirty: &mut Dirty) {
+        let (is_gone, is_blackhole) = (target.is_none(), target == Some(Target::Blackhole));
+        let was_blackhole = self.objects.set(id, target) == Some(Target::Blackhole);
+        // Routes through a blackhole are reported as `blackhole` routes, whatever they are.
+        dirty.needs_resync |= was_blackhole && !is_blackhole && !is_gone;
+        self.touch_objects(self.objects.using(Resource::Object(id).alone()), dirty);
+        self.touch_objects([id].into(), dirty);
+        if !is_gone && !is_blackhole {
+            return;
+        }
+        let users: Vec<_> = self.routes.using(Resource::Object(id).alone()).collect();
+        for &prefix in users.iter().filter(|_| is_gone) {
+            // Linux removes the routes that used it, and need not say so.
+            self.routes.update_each(prefix, |route| {
+                (route.attributes.object != Some(id))
+                    .then(|| RouteAttributes::clone(&route.attributes))
+            });
+        }
+        dirty.routes.extend(users);
+    }
+
+    fn touch_objects(&self, ids: BTreeSet<u32>, dirty: &mut Dirty) {
+        // With no ports there is no table of next hops, and each route has its own.
+        for &id in ids.iter().filter(|_| self.ports.is_empty() && !dirty.all) {
+            dirty.routes.extend(self.routes.using(Resource::Object(id).alone()));
+        }
+        dirty.objects.extend(ids);
+    }
+
+    /// The next hops of whatever depends on these must be worked out again.
+    fn touch(&self, resources: RangeInclusive<Resource>, dirty: &mut Dirty) {
+        dirty.routes.extend(self.routes.using(resources.clone()));
+        self.touch_objects(self.objects.using(resources), dirty);
+    }
+
+    fn is_used(&self, resource: Resource) -> bool {
+        self.routes.using(resource.alone()).next().is_some()
+            || !self.objects.using(resource.alone()).is_empty()
+    }
+
+    /// Linux removes and revives the routes of a link without a message.
+    fn doubt_link(&self, index: u32, dirty: &mut Dirty) {
+        // Blackholes are tied to the loopback interface.
+        if index == LOOPBACK || self.is_used(Resource::UnknownLink) {
+            dirty.needs_resync = true;
+        } else {
+            dirty.links.insert(index);
+        }
+    }
+
+    fn apply_link(&mut self, index: u32, link: Option<Link>, dirty: &mut Dirty) {
+        let before = match link.clone() {
+            Some(link) => self.links.insert(index, link),
+            None => self.links.remove(&index),
+        };
+        dirty.interfaces |= before != link && self.ports.contains_key(&index);
+        let Some(before) = before else { return };
+        let Some(link) = link else { return self.doubt_link(index, dirty) };
+        if before.name != link.name {
+            self.touch(Resource::Link(index).alone(), dirty);
+        }
+        if before.mtu != link.mtu {
+            dirty.needs_resync |=
+                before.mtu.min(link.mtu) < MIN_IPV6_MTU || self.is_used(Resource::LinkMtu);
+        }
+        if (before.is_up, before.has_carrier) == (link.is_up, link.has_carrier) {
+            return;
+        }
+        self.doubt_link(index, dirty);
+        if let Some(&port) = self.ports.get(&index).filter(|_| !link.is_up || !link.has_carrier) {
+            // Linux is about to say so too, but the link's routes are read first.
+            let lost = self.neighbours.extract_if(.., |key, _| key.0 == port);
+            dirty.neighbours.extend(lost.map(|(key, _)| key));
+        }
+    }
+
+    fn apply_address(
+        &mut self,
+        address: Address,
+        exists: bool,
+        during_dump: bool,
+        dirty: &mut Dirty,
+    ) {
+        let is_sibling =
+            |other: &Address| other.interface == address.interface && other.local.is_ipv4();
+        if address.local.is_ipv4() && !exists {
+            // The routes that have it as their source go with it, whatever their links.
+            dirty.needs_resync = true;
+        } else if address.local.is_ipv4() && (during_dump || !self.addresses.iter().any(is_sibling))
+        {
+            // An interface's first IPv4 address revives the paths through it.
+            self.doubt_link(address.interface, dirty);
+        }
+        let has_changed =
+            if exists { self.addresses.insert(address) } else { self.addresses.remove(&address) };
+        dirty.interfaces |= has_changed;
+        // A link-local gateway always has its interface named.
+        if has_changed && !is_link_local(address.local) {
+            self.touch(Resource::gateways_in(address.subnet), dirty);
+        }
+    }
+
+    fn apply_neighbour(&mut self, neighbour: Neighbour, dirty: &mut Dirty) {
+        let Some(&port) = self.ports.get(&neighbour.interface) else { return };
+        let key = (port, neighbour.address);
+        dirty.neighbours.push(key);
+        match neighbour.mac {
+            Some(mac) => self.neighbours.insert(key, mac),
+            None => self.neighbours.remove(&key),
+        };
+    }
+
+    /// Takes over from `old` the prefixes that a dump did not list, but `may_have_skipped`.
+    pub fn inherit_routes(&mut self, old: &Self, may_have_skipped: impl Fn(Prefix) -> bool) {
+        for prefix in old.routes.prefixes().filter(|&prefix| may_have_skipped(prefix)) {
+            let routes = old.routes.of(prefix);
+            if self.routes.of(prefix).is_empty()
+                && routes.iter().all(|route| self.knows_object_of(&route.attributes))
+            {
+                self.routes.restore(prefix, routes);
+            }
+        }
+    }
+
+    pub fn knows_object_of(&self, route: &RouteAttributes) -> bool {
+        route.object.is_none_or(|id| self.objects.get(id).is_some())
+    }
+
     pub fn interfaces(&self) -> Interfaces {
-        let interfaces = self.ports.iter().filter_map(|(&index, &port)| {
-            let Link { name, mac, mtu, state } = self.links.get(&index)?.clone();
-            let subnets = self
-                .addresses
-                .iter()
-                .filter(|address| address.interface == index)
-                .map(|address| address.subnet)
-                .collect();
-            Some((
-                port,
-                Interface {
-                    name,
-                    mac: mac?,
-                    subnets,
-                    mtu: mtu.try_into().unwrap_or(u16::MAX),
-                    is_up: state.0,
-                },
-            ))
-        });
+        let interfaces =
+            self.ports.iter().filter_map(|(&index, &port)| Some((port, self.interface(index)?)));
         let addresses = self.addresses.iter().map(|address| address.local);
         (interfaces.collect(), addresses.filter(|address| !address.is_loopback()).collect())
     }
 
-    /// Says so if a policy rule makes Linux forward otherwise than the table alone would.
-    pub fn alarm(&self) -> Option<String> {
-        let is_port = |name: &String| {
-            self.ports
-                .keys()
-                .any(|index| self.links.get(index).is_some_and(|link| link.name == *name))
-        };
-        let rules = || {
-            self.rules.iter().filter(|rule| {
-                !self.ports.is_empty() && rule.interface.as_ref().is_none_or(is_port)
-            })
-        };
-        let is_harmless = |rule: &Rule| match rule.table {
-            Some(table) if table == self.table || table == LOCAL_TABLE => true,
-            table => {
-                table.is_some_and(|table| STOCK_TABLES.contains(&table))
-                    && !rule.is_selective
-                    && rule.interface.is_none()
-            }
-        };
-        let lacks_main = |&family: &Family| {
-            let mut own = rules().filter(|rule| rule.family == family).peekable();
-            self.table == STOCK_TABLES[1]
-                && own.peek().is_some()
-                && !own.any(|rule| rule.table == Some(self.table) && !rule.is_selective)
-        };
-        let cause = match (
-            rules().find(|rule| !is_harmless(rule)),
-            Family::ALL.into_iter().find(lacks_main),
-        ) {
-            (Some(rule), _) => format!(
-                "Linux has an {} policy rule, at priority {}, that can change forwarding",
-                rule.family, rule.priority
-            ),
-            (None, family) => format!(
-                "Linux has no {} policy rule that looks up the main table for every packet",
-                family?
-            ),
-        };
-        Some(format!("{cause}. The switch forwards by table {} alone: see `ip rule`", self.table))
+    fn interface(&self, index: u32) -> Option<Interface> {
+        let Link { name, mac, mtu, is_up, .. } = self.links.get(&index)?.clone();
+        let addresses = self.addresses.iter().filter(|address| address.interface == index);
+        let subnets = addresses.map(|address| address.subnet).collect();
+        Some(Interface { name, mac: mac?, subnets, mtu: mtu.try_into().unwrap_or(u16::MAX), is_up })
     }
 
-    pub fn name_path(&self, path: &Path) -> String {
-        let holds = |address: &&Address| {
+    /// Says so if a policy rule makes Linux forward a port's packets otherwise than the table alone would.
+    pub fn policy_alarm(&self) -> Option<String> {
+        let is_port = |name: &str| {
+            self.ports
+                .keys()
+                .filter_map(|index| self.links.get(index))
+                .any(|link| link.name == name)
+        };
+        self.rules.alarm(self.table, is_port).filter(|_| !self.ports.is_empty())
+    }
+
+    /// A prefix's routes, the preferred one first. Linux uses the first that has a live path.
+    pub fn ranked_routes(&self, prefix: Prefix) -> impl Iterator<Item = &RouteAttributes> {
+        // Among IPv6 routes of one metric, one through a blackhole object beats any `pref`.
+        let is_blackhole = |route: &RouteAttributes| {
+            prefix.family() == Family::V6
+                && route.object.and_then(|id| self.objects.get(id)) == Some(&Target::Blackhole)
+        };
+        let mut routes: SmallVec<[_; 4]> = self.routes.of(prefix).iter().collect();
+        routes.sort_by_key(|route| {
+            (route.metric, Reverse((is_blackhole(&route.attributes), route.attributes.preference)))
+        });
+        routes.into_iter().map(|route| &*route.attributes)
+    }
+
+    /// Where a target leads, or `None` if it has no live path.
+    pub fn next_hop(&self, target: &Target) -> Option<NextHop> {
+        match self.objects.resolve(target)? {
+            Target::Blackhole => Some(NextHop::Null),
+            Target::Unreachable => Some(NextHop::Unreachable),
+            Target::Kernel | Target::Object(_) => Some(NextHop::Kernel),
+            Target::Paths(paths) => {
+                let live = paths.iter().filter(|path| !path.is_dead);
+                NextHop::of_paths(
+                    live.map(|path| (self.path_next_hop(path), path.weight)).collect(),
+                )
+            }
+            Target::Group(group) => {
+                let members = self.objects.members(group);
+                NextHop::of_paths(
+                    members
+                        .filter_map(|(member, weight)| Some((self.next_hop(member)?, weight)))
+                        .collect(),
+                )
+            }
+        }
+    }
+
+    fn path_next_hop(&self, path: &Path) -> NextHop {
+        let holds_gateway = |address: &&Address| {
             path.gateway.is_some_and(|gateway| address.subnet.contains(Prefix::host(gateway)))
         };
-        let mut holders = self.addresses.iter().filter(holds).peekable();
-        let implies_device =
+        let mut holders = self.addresses.iter().filter(holds_gateway).peekable();
+        let implies_interface =
             holders.peek().is_some() && holders.all(|address| address.interface == path.interface);
-        let device = self.links.get(&path.interface).map_or("?", |link| &link.name);
-        gateway_name(path.gateway, device, path.on_link || !implies_device)
+        let interface = self.links.get(&path.interface).map_or("?", |link| &link.name);
+        NextHop::path(path.gateway, interface, path.on_link || !implies_interface)
     }
 }

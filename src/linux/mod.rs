@@ -1,12 +1,23 @@
 //! The Linux side of the router: a TAP interface for each port, and Linux's routes, neighbours
 //! and addresses, followed over netlink. It also writes the table of an exported hot set.
+//!
+//! ```text
+//! Netlink ─► Message ─► KernelState ─► PublishedRoutes ─► KernelChanges
+//!            Follower   Ipv6Choices
+//! ```
 
 mod dump_boundaries;
 mod exported;
 mod follower;
+mod index;
+mod ipv6_choice;
 mod kernel;
+mod link_refresh;
+mod lookups;
 mod message;
 mod netlink;
+mod objects;
+mod policy;
 mod published;
 mod routes;
 
@@ -23,8 +34,7 @@ pub(crate) use exported::{ExportedTable, Found, KernelNextHop};
 pub(crate) use follower::Step;
 use kernel::KernelState;
 use netlink::Netlink;
-pub(crate) use published::Changes;
-pub(crate) use routes::{LINUX, UNREACHABLE};
+pub(crate) use published::KernelChanges;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 use tokio::sync::{mpsc, oneshot};
@@ -128,7 +138,7 @@ impl Host {
     }
 
     /// A job that reads all of Linux, and owes nothing to what has been followed.
-    pub fn read_afresh(&self) -> impl FnOnce() -> io::Result<Changes> + use<> {
+    pub fn read_afresh(&self) -> impl FnOnce() -> io::Result<KernelChanges> + use<> {
         let kernel = KernelState::new(
             self.taps.iter().map(|(&port, tap)| (tap.index, port)).collect(),
             self.table,
@@ -144,13 +154,11 @@ impl Host {
 
 /// The fuzzer's way in: takes one datagram as the follower would.
 #[cfg(any(test, feature = "fuzz"))]
-pub(crate) fn follow(datagram: &[u8]) -> Option<Changes> {
-    let (mut kernel, mut dirty) =
-        (KernelState::new([(2, Port::try_from(1).ok()?)].into(), 254), Default::default());
-    for message in message::parse(datagram) {
-        kernel.apply(message, false, &mut dirty);
-    }
-    Some(published::PublishedRoutes::default().changes(&kernel, &mut dirty))
+pub(crate) fn follow(datagram: &[u8]) -> Option<KernelChanges> {
+    let mut mirror =
+        follower::Mirror::new(KernelState::new([(2, Port::try_from(1).ok()?)].into(), 254));
+    mirror.apply(message::parse(datagram), false);
+    Some(mirror.changes(&mut published::PublishedRoutes::default()))
 }
 
 fn open_tap(spec: &TapSpec, requests: &Netlink) -> io::Result<Tap> {

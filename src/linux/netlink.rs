@@ -14,15 +14,18 @@ use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
 use netlink_packet_route::neighbour::{
     NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourMessage,
 };
+use netlink_packet_route::route::{RouteAttribute, RouteMessage};
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use netlink_sys::{Socket, SocketAddr};
 use rustix::net::sockopt::{Timeout, set_socket_timeout};
 
-use super::message::{self, Message, RTM_GETNEXTHOP};
+use super::message::{self, Message, NHA_ID, RTM_GETNEXTHOP, Target};
 use crate::net::Mac;
 use crate::os;
 
 const RTNLGRP_NEXTHOP: u32 = 32;
+/// The index of `lo`.
+pub(super) const LOOPBACK: u32 = 1;
 
 pub(super) struct Netlink(pub Socket);
 
@@ -43,6 +46,13 @@ impl Netlink {
         socket.bind_auto()?;
         socket.connect(&SocketAddr::new(0, 0))?;
         Ok(Self(socket))
+    }
+
+    /// A socket whose dumps heed their filters, where the kernel can.
+    pub fn strict() -> io::Result<Self> {
+        let netlink = Self::open()?;
+        _ = netlink.0.set_netlink_get_strict_chk(true);
+        Ok(netlink)
     }
 
     /// A socket that is told of every change.
@@ -95,8 +105,7 @@ impl Netlink {
     /// Hands everything that Linux has to `take`, a datagram at a time. Links come first: their dump waits for a change
     /// that is under way, such as the flush of a link's routes.
     pub fn dump(&self, mut take: impl FnMut(Vec<Message>) -> io::Result<()>) -> io::Result<()> {
-        let mut buffer = Vec::new();
-        // Each request is a header and an empty filter of the length given.
+        // Each request has an empty filter of the length given.
         let requests = [
             (libc::RTM_GETLINK, 16),
             (libc::RTM_GETADDR, 8),
@@ -105,40 +114,99 @@ impl Netlink {
             (RTM_GETNEXTHOP, 8),
             (libc::RTM_GETROUTE, 12),
         ];
-        for (kind, filter) in requests {
-            let mut request = [
-                &(16u32 + filter).to_ne_bytes()[..],
-                &kind.to_ne_bytes(),
-                &(NLM_F_REQUEST | NLM_F_DUMP).to_ne_bytes(),
-            ]
-            .concat();
-            request.resize(16 + filter as usize, 0);
-            self.0.send(&request, 0)?;
-            loop {
-                let messages = self.receive(&mut buffer, true)?;
-                let ending = messages.last().and_then(|last| {
-                    if let Message::Done(code) = last { Some(*code) } else { None }
-                });
-                take(messages)?;
-                match ending {
-                    // A kernel may have no objects or rules.
-                    Some(Some(code)) if ![RTM_GETNEXTHOP, libc::RTM_GETRULE].contains(&kind) => {
-                        return Err(io::Error::from_raw_os_error(code));
-                    }
-                    Some(_) => break,
-                    None => {}
-                }
+        for (kind, length) in requests {
+            self.send_raw(kind, NLM_F_DUMP, &vec![0; length])?;
+            // A kernel may have no objects or rules.
+            let is_optional = [RTM_GETNEXTHOP, libc::RTM_GETRULE].contains(&kind);
+            if let Some(code) = self.receive_dump(&mut take)?.filter(|_| !is_optional) {
+                return Err(io::Error::from_raw_os_error(code));
             }
         }
         Ok(())
     }
 
+    /// Hands the routes with a path through a link to `take`. Unless the socket is strict, all others come too.
+    pub fn dump_routes_through(
+        &self,
+        link: u32,
+        mut take: impl FnMut(Vec<Message>),
+    ) -> io::Result<()> {
+        for family in [AddressFamily::Inet, AddressFamily::Inet6] {
+            let (mut filter, mut buffer) = (RouteMessage::default(), Vec::new());
+            (filter.header.address_family, filter.attributes) =
+                (family, vec![RouteAttribute::Oif(link)]);
+            encode(RouteNetlinkMessage::GetRoute(filter), NLM_F_DUMP, 0, &mut buffer);
+            self.0.send(&buffer, 0)?;
+            let error = self.receive_dump(&mut |datagram| {
+                take(datagram);
+                Ok(())
+            })?;
+            // A link that is gone has no routes.
+            if let Some(code) = error.filter(|&code| code != libc::ENODEV) {
+                return Err(io::Error::from_raw_os_error(code));
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns Linux's error number, if it has refused the dump.
+    fn receive_dump(
+        &self,
+        take: &mut impl FnMut(Vec<Message>) -> io::Result<()>,
+    ) -> io::Result<Option<i32>> {
+        let mut buffer = Vec::new();
+        loop {
+            let messages = self.receive(&mut buffer, true)?;
+            let last = messages.last().cloned();
+            take(messages)?;
+            if let Some(Message::Done(code)) = last {
+                return Ok(code);
+            }
+        }
+    }
+
+    /// A next-hop object, or `None` if it is gone.
+    pub fn object(&self, id: u32) -> io::Result<Option<Target>> {
+        let attribute =
+            [&8u16.to_ne_bytes()[..], &NHA_ID.to_ne_bytes(), &id.to_ne_bytes()].concat();
+        self.send_raw(RTM_GETNEXTHOP, 0, &[&[0; 8], &attribute[..]].concat())?;
+        match self.answer() {
+            Ok(Some(Message::Object(_, target))) => Ok(target),
+            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
+            _ => Ok(None),
+        }
+    }
+
+    /// Linux answers this only once it has finished, and told of, whatever it is changing.
+    pub fn wait_for_change_under_way(&self) -> io::Result<()> {
+        let mut loopback = LinkMessage::default();
+        loopback.header.index = LOOPBACK;
+        self.request(RouteNetlinkMessage::GetLink(loopback), 0).map(drop)
+    }
+
+    /// For the requests that `netlink-packet-route` does not know.
+    fn send_raw(&self, kind: u16, flags: u16, payload: &[u8]) -> io::Result<()> {
+        let (length, flags) = (16 + payload.len() as u32, NLM_F_REQUEST | flags);
+        let parts = [
+            &length.to_ne_bytes()[..],
+            &kind.to_ne_bytes(),
+            &flags.to_ne_bytes(),
+            &[0; 8],
+            payload,
+        ];
+        self.0.send(&parts.concat(), 0).map(drop)
+    }
+
     /// Without [`NLM_F_ACK`], the request must be one that is answered anyway.
-    fn request(&self, message: RouteNetlinkMessage, flags: u16) -> io::Result<Option<Message>> {
+    pub fn request(&self, message: RouteNetlinkMessage, flags: u16) -> io::Result<Option<Message>> {
         let mut buffer = Vec::new();
         encode(message, flags, 0, &mut buffer);
         self.0.send(&buffer, 0)?;
-        match self.receive(&mut buffer, true)?.pop() {
+        self.answer()
+    }
+
+    fn answer(&self) -> io::Result<Option<Message>> {
+        match self.receive(&mut Vec::new(), true)?.pop() {
             Some(Message::Done(Some(code))) => Err(io::Error::from_raw_os_error(code)),
             answer => Ok(answer),
         }

@@ -1,156 +1,242 @@
-//! What the controller has been told of Linux, and how Linux differs from that.
+//! The routes that were last passed on to the RIB, and how Linux differs from those.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::ipv6_choice::Ipv6Choices;
 use super::kernel::{Dirty, Interfaces, KernelState};
 use super::message::{Path, RouteAttributes, Target};
-use super::routes::LINUX;
-use crate::net::{Family, Mac, Port, Prefix, gateway_name};
-
-/// Where the routes lead that have `key` as their next hop.
-#[derive(Clone, Debug)]
-pub(crate) struct NextHopUpdate {
-    pub key: Arc<str>,
-    pub name: Arc<str>,
-    pub mtu: Option<u16>,
-}
+use crate::net::{
+    Family, Identity, KernelPath, KeyedNextHop, Mac, NextHop, NextHopKey, Port, Prefix,
+};
 
 /// A step from one state of Linux to another. It must be applied whole, since a part of it may
 /// be a table that Linux never had.
 #[derive(Debug, Default)]
-pub(crate) struct Changes {
+pub(crate) struct KernelChanges {
     /// If any of them changed.
     pub interfaces: Option<Interfaces>,
     pub neighbours: Vec<((Port, IpAddr), Option<Mac>)>,
-    pub definitions: Vec<NextHopUpdate>,
-    pub routes: Vec<(Prefix, Option<Arc<str>>)>,
+    /// The next hops that lead elsewhere now.
+    pub redefinitions: Vec<KeyedNextHop>,
+    pub routes: Vec<(Prefix, Option<Arc<KeyedNextHop>>)>,
     /// What the switch cannot follow, if that has changed.
-    pub alarm: Option<Option<String>>,
+    pub alarms: Option<Vec<String>>,
 }
 
-impl Changes {
+impl KernelChanges {
     pub(super) fn is_empty(&self) -> bool {
-        let Self { interfaces, neighbours, definitions, routes, alarm } = self;
+        let Self { interfaces, neighbours, redefinitions, routes, alarms } = self;
         interfaces.is_none()
-            && alarm.is_none()
-            && neighbours.len() + definitions.len() + routes.len() == 0
+            && alarms.is_none()
+            && neighbours.len() + redefinitions.len() + routes.len() == 0
     }
+}
+
+struct PublishedNextHop {
+    next_hop: NextHop,
+    routes: usize,
 }
 
 #[derive(Default)]
 pub(super) struct PublishedRoutes {
     interfaces: Interfaces,
     neighbours: BTreeMap<(Port, IpAddr), Mac>,
-    routes: FxHashMap<Prefix, Arc<str>>,
-    definitions: FxHashMap<Arc<str>, Arc<str>>,
-    alarm: Option<String>,
+    routes: FxHashMap<Prefix, Arc<NextHopKey>>,
+    /// Those that the routes have.
+    next_hops: FxHashMap<Arc<NextHopKey>, PublishedNextHop>,
+    /// Those of them that are objects, by id and MTU.
+    objects: BTreeSet<(u32, Option<u16>)>,
+    alarms: Vec<String>,
 }
 
+/// The next hops of one step, each worked out once.
+type NextHopCache<'a> = FxHashMap<(Family, &'a RouteAttributes), Option<Arc<KeyedNextHop>>>;
+
 impl PublishedRoutes {
-    /// The changes that are true even while a dump is due: those of neighbours and objects.
-    pub fn early_changes(&mut self, kernel: &KernelState, dirty: &mut Dirty) -> Changes {
-        let mut changes = Changes::default();
+    /// These are true even while the routes are in doubt. A redefinition is not: it must not overtake
+    /// the route changes before it.
+    pub fn neighbour_changes(&mut self, kernel: &KernelState, dirty: &mut Dirty) -> KernelChanges {
+        let mut changes = KernelChanges::default();
         if dirty.all {
             dirty.neighbours.extend(kernel.neighbours.keys().chain(self.neighbours.keys()));
         }
-        for key in dirty.neighbours.drain(..) {
+        for key in std::mem::take(&mut dirty.neighbours) {
             let mac = kernel.neighbours.get(&key).copied();
             let before = match mac {
                 Some(mac) => self.neighbours.insert(key, mac),
                 None => self.neighbours.remove(&key),
             };
-            changes.neighbours.extend((before != mac).then_some((key, mac)));
-        }
-        if std::mem::take(&mut dirty.objects) {
-            for attributes in kernel.routes.with_objects() {
-                _ = self.name(kernel, Family::V4, attributes, &mut changes);
+            if before != mac {
+                changes.neighbours.push((key, mac));
             }
         }
         changes
     }
 
-    pub fn changes(&mut self, kernel: &KernelState, dirty: &mut Dirty) -> Changes {
-        let mut changes = self.early_changes(kernel, dirty);
-        let mut prefixes = std::mem::take(&mut dirty.routes);
-        if std::mem::take(&mut dirty.all) {
-            prefixes.extend(kernel.routes.prefixes().chain(self.routes.keys().copied()));
-            changes.interfaces = Some(kernel.interfaces())
-                .filter(|now| *now != std::mem::replace(&mut self.interfaces, now.clone()));
+    pub fn changes(
+        &mut self,
+        kernel: &KernelState,
+        choices: &Ipv6Choices,
+        dirty: &mut Dirty,
+    ) -> KernelChanges {
+        let mut changes = self.neighbour_changes(kernel, dirty);
+        let (mut prefixes, is_all) =
+            (std::mem::take(&mut dirty.routes), std::mem::take(&mut dirty.all));
+        if is_all {
+            prefixes.extend(kernel.routes.prefixes());
+            prefixes
+                .extend(self.routes.keys().filter(|&&prefix| kernel.routes.of(prefix).is_empty()));
         }
-        changes.alarm = Some(kernel.alarm())
-            .filter(|now| *now != std::mem::replace(&mut self.alarm, now.clone()));
+        if std::mem::take(&mut dirty.interfaces) || is_all {
+            changes.interfaces = if_changed(&mut self.interfaces, kernel.interfaces());
+        }
+        let alarms = kernel.policy_alarm().into_iter().chain(choices.alarm()).collect();
+        changes.alarms = if_changed(&mut self.alarms, alarms);
+        for id in std::mem::take(&mut dirty.objects) {
+            self.follow_object(id, kernel, &mut changes);
+        }
+
         prefixes.sort_unstable();
         prefixes.dedup();
-        let mut names = FxHashMap::default();
+        let mut cache = NextHopCache::default();
         for prefix in prefixes {
+            let routes =
+                || choices.route_in_use(prefix).into_iter().chain(kernel.ranked_routes(prefix));
             // A route can be seen before its object. It then stays as it was until the next dump.
-            if kernel.routes.candidates(prefix).any(|attributes| {
-                attributes.object.is_some_and(|id| kernel.routes.object(id).is_none())
-            }) {
+            if !kernel
+                .routes
+                .of(prefix)
+                .iter()
+                .all(|route| kernel.knows_object_of(&route.attributes))
+            {
                 dirty.is_ambiguous = true;
                 continue;
             }
-            let family = prefix.family();
-            let name = kernel.routes.candidates(prefix).find_map(|attributes| {
-                names
-                    .entry((family, attributes))
-                    .or_insert_with(|| self.name(kernel, family, attributes, &mut changes))
+            let mut best = routes().find_map(|route| {
+                let next_hop = cache.entry((prefix.family(), route));
+                next_hop
+                    .or_insert_with(|| {
+                        self.next_hop_of(route, prefix.family(), kernel, &mut changes)
+                    })
                     .clone()
             });
-            let is_local = kernel.local_ipv6.iter().any(|local| local.contains(prefix));
-            let name = name.map(|name| if is_local { LINUX.into() } else { name });
-            if name.as_ref() != self.routes.get(&prefix) {
-                match name.clone() {
-                    Some(name) => self.routes.insert(prefix, name),
-                    None => self.routes.remove(&prefix),
-                };
-                changes.routes.push((prefix, name));
+            if best.is_some() && kernel.local_ipv6.iter().any(|local| local.contains(prefix)) {
+                best = Some(Arc::new(NextHop::Kernel.into()));
+            }
+            if self.set_route(prefix, best.as_deref()) {
+                changes.routes.push((prefix, best));
             }
         }
         changes
     }
 
-    /// A route's next hop, unless it is dead. For a switch with ports, one that can change under its
-    /// routes is named by a key, whose definition is told apart.
-    fn name(
-        &mut self,
-        kernel: &KernelState,
-        family: Family,
-        attributes: &RouteAttributes,
-        changes: &mut Changes,
-    ) -> Option<Arc<str>> {
-        let name: Arc<str> =
-            kernel.routes.name(&attributes.target, &|path| kernel.name_path(path))?.into();
-        let Some(key) = key(family, attributes, &name)
-            .filter(|_| !kernel.ports.is_empty())
-            .map(Arc::<str>::from)
-        else {
-            return Some(name);
-        };
-        if self.definitions.insert(key.clone(), name.clone()).as_ref() != Some(&name) {
-            changes.definitions.push(NextHopUpdate { key: key.clone(), name, mtu: attributes.mtu });
+    fn follow_object(&mut self, id: u32, kernel: &KernelState, changes: &mut KernelChanges) {
+        let Some(next_hop) = kernel.next_hop(&Target::Object(id)) else { return };
+        let mtus: Vec<_> =
+            self.objects.range((id, None)..=(id, Some(u16::MAX))).map(|&(_, mtu)| mtu).collect();
+        for mtu in mtus {
+            let key = Arc::new(NextHopKey { identity: Identity::Object(id), mtu });
+            self.redefine(&KeyedNextHop { key, next_hop: next_hop.clone() }, changes);
         }
-        Some(key)
+    }
+
+    /// `None` if the route has no live path.
+    fn next_hop_of(
+        &mut self,
+        route: &RouteAttributes,
+        family: Family,
+        kernel: &KernelState,
+        changes: &mut KernelChanges,
+    ) -> Option<Arc<KeyedNextHop>> {
+        let next_hop = kernel.next_hop(&route.target)?;
+        // Only a switch with ports has a table of next hops, whose rows can change under their routes.
+        let keyed = match kernel.ports.is_empty() {
+            true => next_hop.into(),
+            false => KeyedNextHop { key: Arc::new(key(route, family, &next_hop)), next_hop },
+        };
+        self.redefine(&keyed, changes);
+        Some(Arc::new(keyed))
+    }
+
+    fn redefine(&mut self, keyed: &KeyedNextHop, changes: &mut KernelChanges) {
+        if let Some(published) = self.next_hops.get_mut(&keyed.key)
+            && published.next_hop != keyed.next_hop
+        {
+            published.next_hop = keyed.next_hop.clone();
+            changes.redefinitions.push(keyed.clone());
+        }
+    }
+
+    /// Returns whether that is a change.
+    fn set_route(&mut self, prefix: Prefix, new: Option<&KeyedNextHop>) -> bool {
+        if self.routes.get(&prefix) == new.map(|new| &new.key) {
+            return false;
+        }
+        let old = match new {
+            Some(new) => {
+                let key = self.acquire(new);
+                self.routes.insert(prefix, key)
+            }
+            None => self.routes.remove(&prefix),
+        };
+        if let Some(old) = old {
+            self.release(&old);
+        }
+        true
+    }
+
+    /// Returns the one copy of the key that all its routes share.
+    fn acquire(&mut self, keyed: &KeyedNextHop) -> Arc<NextHopKey> {
+        if let Identity::Object(id) = keyed.key.identity {
+            self.objects.insert((id, keyed.key.mtu));
+        }
+        let entry = self.next_hops.entry(keyed.key.clone());
+        let key = entry.key().clone();
+        entry
+            .or_insert_with(|| PublishedNextHop { next_hop: keyed.next_hop.clone(), routes: 0 })
+            .routes += 1;
+        key
+    }
+
+    fn release(&mut self, key: &NextHopKey) {
+        let Some(published) = self.next_hops.get_mut(key) else { return };
+        published.routes -= 1;
+        if published.routes == 0 {
+            self.next_hops.remove(key);
+            if let Identity::Object(id) = key.identity {
+                self.objects.remove(&(id, key.mtu));
+            }
+        }
     }
 }
 
-/// A name that stays when an object is replaced, or a path dies. No other name has a tab in it.
-fn key(family: Family, attributes: &RouteAttributes, name: &str) -> Option<String> {
-    let path = |path: &Path| {
-        format!("{}*{}", gateway_name(path.gateway, &path.interface.to_string(), true), path.weight)
-    };
-    let way = match &attributes.target {
-        Target::Object(id) => format!("nhid {id}"),
+fn if_changed<T: Clone + PartialEq>(published: &mut T, now: T) -> Option<T> {
+    if *published == now {
+        return None;
+    }
+    *published = now.clone();
+    Some(now)
+}
+
+/// A key that stays when an object is replaced, or a path dies.
+fn key(route: &RouteAttributes, family: Family, next_hop: &NextHop) -> NextHopKey {
+    let identity = match &route.target {
+        Target::Object(id) => Identity::Object(*id),
         Target::Paths(paths) if paths.len() > 1 => {
+            let path = |path: &Path| KernelPath {
+                gateway: path.gateway,
+                interface_index: path.interface,
+                weight: path.weight,
+            };
             let mut paths: Vec<_> = paths.iter().map(path).collect();
             paths.sort();
-            format!("{family} {}", paths.join(" "))
+            Identity::Multipath(family, paths)
         }
-        _ => attributes.mtu.map(|_| name.into())?,
+        _ => Identity::Fixed(next_hop.clone()),
     };
-    Some(format!("{way}\tmtu {}", attributes.mtu.unwrap_or(0)))
+    NextHopKey { identity, mtu: route.mtu }
 }

@@ -1,29 +1,27 @@
-//! One of Linux's routing tables: every route of a prefix, and which of them counts.
+//! One of Linux's routing tables: every route of each prefix, in Linux's order.
 
-use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
+use super::index::{Resource, SharedAttributes};
 use super::message::{Edit, Path, RouteAttributes, Target};
-use crate::net::{Family, Prefix, multipath_name};
+use crate::net::{Family, Prefix};
 
-/// The next hop of a route that rejects its packets. They go to Linux, which answers them.
-pub(crate) const UNREACHABLE: &str = "unreachable";
-/// The next hop of a route that only Linux can serve, such as a tunnel's.
-pub(crate) const LINUX: &str = "linux";
+#[derive(Clone)]
+pub(super) struct KernelRoute {
+    pub metric: i64,
+    pub attributes: Arc<RouteAttributes>,
+}
 
-/// A metric and a route. A prefix's are kept in Linux's order.
-type Candidate = (i64, Arc<RouteAttributes>);
+type RouteList = SmallVec<[KernelRoute; 1]>;
 
 #[derive(Default)]
-pub(super) struct Routes {
-    table: FxHashMap<Prefix, SmallVec<[Candidate; 1]>>,
-    /// A million routes share a few.
-    shared_attributes: FxHashSet<Arc<RouteAttributes>>,
-    objects: BTreeMap<u32, Target>,
+pub(super) struct KernelRoutes {
+    table: BTreeMap<Prefix, RouteList>,
+    shared: SharedAttributes,
 }
 
 fn is_same_path(a: &Path, b: &Path) -> bool {
@@ -31,7 +29,7 @@ fn is_same_path(a: &Path, b: &Path) -> bool {
 }
 
 /// Whether two messages are about one route, whose paths may have died in between.
-fn is_same_route(a: &RouteAttributes, b: &RouteAttributes, family: Family) -> bool {
+pub(super) fn is_same_route(a: &RouteAttributes, b: &RouteAttributes, family: Family) -> bool {
     let as_if_live = |path: &Path| Path { is_dead: false, ..*path };
     let has_same_target = match (&a.target, &b.target) {
         _ if a.object.is_some() || b.object.is_some() => a.object == b.object,
@@ -47,186 +45,178 @@ fn is_same_route(a: &RouteAttributes, b: &RouteAttributes, family: Family) -> bo
     has_same_target && a.variant == b.variant
 }
 
-impl Routes {
+/// Where a message's route stands among the routes of its prefix.
+struct Position {
+    /// The routes of its metric.
+    peers: Range<usize>,
+    /// Those of them that may be the route itself.
+    matches: SmallVec<[usize; 2]>,
+}
+
+impl Position {
+    fn find(
+        routes: &[KernelRoute],
+        metric: i64,
+        attributes: &RouteAttributes,
+        family: Family,
+    ) -> Self {
+        let peers = routes.partition_point(|route| route.metric < metric)
+            ..routes.partition_point(|route| route.metric <= metric);
+        let is_match =
+            |&index: &usize| is_same_route(&routes[index].attributes, attributes, family);
+        Self { matches: peers.clone().filter(is_match).collect(), peers }
+    }
+
+    /// Whether the message leaves no doubt about which route Linux has changed.
+    fn is_certain(
+        &self,
+        edit: Edit,
+        routes: &[KernelRoute],
+        attributes: &RouteAttributes,
+        family: Family,
+    ) -> bool {
+        let (peers, same) = (&routes[self.peers.clone()], self.matches.first().copied());
+        match (edit, same) {
+            (Edit::Create, _) => peers.is_empty(),
+            // A dump hides an IPv6 route that lies between two paths of another. This may be one,
+            // told of because its object has changed.
+            (Edit::Replace, None) if family == Family::V6 && attributes.object.is_some() => {
+                peers.len() < 2 && !peers.iter().any(|peer| peer.attributes.is_multipath())
+            }
+            (Edit::Replace, _) if peers.len() < 2 => true,
+            (Edit::Replace, None) => family == Family::V4,
+            // IPv6 replaces the first route of its kind, even if a later one is the same as the new.
+            (Edit::Replace, Some(same)) => {
+                *routes[same].attributes == *attributes
+                    && (family == Family::V4 || same == self.peers.start)
+            }
+            (Edit::Delete, _) => peers.is_empty() || self.matches.len() == 1,
+            (Edit::Prepend | Edit::Append, _) => same.is_none() || peers.len() < 2,
+        }
+    }
+
+    /// The same for a message that came during a dump, which may have seen its effect and those of later ones.
+    fn is_certain_after_dump(&self, edit: Edit) -> bool {
+        match self.peers.len() {
+            0 => true,
+            1 => !self.matches.is_empty() || edit == Edit::Replace,
+            _ => false,
+        }
+    }
+}
+
+/// What is left of a route when a message has deleted some of its paths.
+fn without_paths(route: &RouteAttributes, deleted: &RouteAttributes) -> Option<RouteAttributes> {
+    let (Target::Paths(held), Target::Paths(gone)) = (&route.target, &deleted.target) else {
+        return None;
+    };
+    let stays = |path: &&Path| !gone.iter().any(|other| is_same_path(path, other));
+    let rest: Vec<_> = held.iter().filter(stays).copied().collect();
+    (!rest.is_empty()).then(|| RouteAttributes { target: Target::Paths(rest), ..route.clone() })
+}
+
+impl KernelRoutes {
     pub fn prefixes(&self) -> impl Iterator<Item = Prefix> + '_ {
         self.table.keys().copied()
     }
 
-    fn share(
-        shared_attributes: &mut FxHashSet<Arc<RouteAttributes>>,
-        attributes: RouteAttributes,
-    ) -> Arc<RouteAttributes> {
-        shared_attributes.get(&attributes).cloned().unwrap_or_else(|| {
-            if shared_attributes.len() == shared_attributes.capacity() {
-                shared_attributes.retain(|attributes| Arc::strong_count(attributes) > 1);
-            }
-            let attributes = Arc::new(attributes);
-            shared_attributes.insert(attributes.clone());
-            attributes
-        })
+    /// The prefixes strictly inside `prefix`, in order.
+    pub fn inside(&self, prefix: Prefix) -> impl Iterator<Item = Prefix> + '_ {
+        self.table
+            .range(prefix..=prefix.last())
+            .map(|(&inner, _)| inner)
+            .filter(move |&inner| inner != prefix)
     }
 
-    /// Returns whether the result is sure to be what Linux has. A message that `may_repeat` came during
-    /// a dump, which may have seen its effect already, and those of later ones.
+    /// By metric, and then in Linux's order.
+    pub fn of(&self, prefix: Prefix) -> &[KernelRoute] {
+        self.table.get(&prefix).map_or(&[], |routes| routes)
+    }
+
+    /// The prefixes that have a route that depends on any of these. One may come more than once.
+    pub fn using(&self, resources: RangeInclusive<Resource>) -> impl Iterator<Item = Prefix> + '_ {
+        self.shared.prefixes_using(resources)
+    }
+
+    /// Applies a message, and returns whether the result is sure to be what Linux has.
     pub fn edit(
         &mut self,
         edit: Edit,
         prefix: Prefix,
         metric: i64,
         attributes: RouteAttributes,
-        may_repeat: bool,
+        during_dump: bool,
     ) -> bool {
-        let (routes, family) = (self.table.entry(prefix).or_default(), prefix.family());
-        let peers = routes.partition_point(|route| route.0 < metric)
-            ..routes.partition_point(|route| route.0 <= metric);
-        let is_same = |&index: &usize| is_same_route(&routes[index].1, &attributes, family);
-        let same = peers.clone().find(is_same);
-        let mut share = |attributes| (metric, Self::share(&mut self.shared_attributes, attributes));
-        let is_sure = match (edit, same) {
-            _ if may_repeat => {
-                peers.len() < 2 && (peers.is_empty() || same.is_some() || edit == Edit::Replace)
-            }
-            (Edit::Create, _) => peers.is_empty(),
-            // A dump hides an IPv6 route that lies between two paths of another. This may be one,
-            // told of because its object has changed.
-            (Edit::Replace, None) if family == Family::V6 && attributes.object.is_some() => {
-                peers.len() < 2
-                    && !routes[peers.clone()].iter().any(
-                        |peer| matches!(&peer.1.target, Target::Paths(paths) if paths.len() > 1),
-                    )
-            }
-            (Edit::Replace, _) => {
-                // IPv6 replaces the first route of its kind, even if a later one is the same as the new.
-                let is_repeat = |same: usize| {
-                    *routes[same].1 == attributes && (family == Family::V4 || same == peers.start)
-                };
-                peers.len() < 2 || same.map_or(family == Family::V4, is_repeat)
-            }
-            (Edit::Delete, _) => peers.is_empty() || peers.clone().filter(is_same).count() == 1,
-            (Edit::Prepend | Edit::Append, _) => same.is_none() || peers.len() < 2,
-        };
-        match (edit, same) {
-            (Edit::Delete, None) => {}
-            (Edit::Delete, Some(index)) => {
-                let rest = match (&routes[index].1.target, &attributes.target) {
-                    (Target::Paths(held), Target::Paths(gone)) => held
-                        .iter()
-                        .filter(|path| !gone.iter().any(|other| is_same_path(path, other)))
-                        .copied()
-                        .collect(),
-                    _ => Vec::new(),
-                };
-                match rest.is_empty() {
-                    true => _ = routes.remove(index),
-                    false => {
-                        routes[index] = share(RouteAttributes {
-                            target: Target::Paths(rest),
-                            ..RouteAttributes::clone(&routes[index].1)
-                        })
+        self.change(prefix, |routes, shared| {
+            let position = Position::find(routes, metric, &attributes, prefix.family());
+            let is_certain = match during_dump {
+                true => position.is_certain_after_dump(edit),
+                false => position.is_certain(edit, routes, &attributes, prefix.family()),
+            };
+            let mut route =
+                |attributes| KernelRoute { metric, attributes: shared.acquire(prefix, attributes) };
+            let Position { peers, matches } = position;
+            match (edit, matches.first().copied()) {
+                (Edit::Delete, None) => {}
+                (Edit::Delete, Some(index)) => {
+                    match without_paths(&routes[index].attributes, &attributes) {
+                        Some(rest) => routes[index] = route(rest),
+                        None => _ = routes.remove(index),
                     }
                 }
+                (_, Some(index)) => routes[index] = route(attributes),
+                (Edit::Create | Edit::Replace, None) if !peers.is_empty() => {
+                    routes[peers.start] = route(attributes)
+                }
+                (Edit::Append, None) => routes.insert(peers.end, route(attributes)),
+                (_, None) => routes.insert(peers.start, route(attributes)),
             }
-            (_, Some(index)) => routes[index] = share(attributes),
-            (Edit::Create | Edit::Replace, None) if !peers.is_empty() => {
-                routes[peers.start] = share(attributes)
+            is_certain
+        })
+    }
+
+    /// Puts what `update` returns in the place of each route of a prefix. `None` removes it.
+    pub fn update_each(
+        &mut self,
+        prefix: Prefix,
+        mut update: impl FnMut(&KernelRoute) -> Option<RouteAttributes>,
+    ) {
+        self.change(prefix, |routes, shared| {
+            routes.retain(|route| {
+                let Some(attributes) = update(route) else { return false };
+                route.attributes = shared.acquire(prefix, attributes);
+                true
+            });
+        });
+    }
+
+    /// Gives a prefix that has no routes these.
+    pub fn restore(&mut self, prefix: Prefix, old: &[KernelRoute]) {
+        self.change(prefix, |routes, shared| {
+            for KernelRoute { metric, attributes } in old {
+                let attributes = shared.acquire(prefix, RouteAttributes::clone(attributes));
+                routes.push(KernelRoute { metric: *metric, attributes });
             }
-            (Edit::Append, None) => routes.insert(peers.end, share(attributes)),
-            (_, None) => routes.insert(peers.start, share(attributes)),
+        });
+    }
+
+    /// Keeps the shared attributes in step with whatever `change` does.
+    fn change<T>(
+        &mut self,
+        prefix: Prefix,
+        change: impl FnOnce(&mut RouteList, &mut SharedAttributes) -> T,
+    ) -> T {
+        let routes = self.table.entry(prefix).or_default();
+        let before = routes.clone();
+        let result = change(routes, &mut self.shared);
+        for old in before {
+            if !routes.iter().any(|route| Arc::ptr_eq(&route.attributes, &old.attributes)) {
+                self.shared.release(prefix, &old.attributes);
+            }
         }
         if routes.is_empty() {
             self.table.remove(&prefix);
         }
-        is_sure
-    }
-
-    /// Takes over from `old` the prefixes that a dump did not list, but `may_have_skipped`.
-    pub fn inherit(&mut self, old: Self, may_have_skipped: impl Fn(Prefix) -> bool) {
-        for (prefix, routes) in old.table.into_iter().filter(|route| may_have_skipped(route.0)) {
-            if routes
-                .iter()
-                .all(|route| route.1.object.is_none_or(|id| self.objects.contains_key(&id)))
-            {
-                self.table.entry(prefix).or_insert_with(|| {
-                    routes
-                        .into_iter()
-                        .map(|(metric, attributes)| {
-                            (
-                                metric,
-                                Self::share(
-                                    &mut self.shared_attributes,
-                                    RouteAttributes::clone(&attributes),
-                                ),
-                            )
-                        })
-                        .collect()
-                });
-            }
-        }
-    }
-
-    pub fn object(&self, id: u32) -> Option<&Target> {
-        self.objects.get(&id)
-    }
-
-    /// Returns whether that has taken routes away.
-    pub fn set_object(&mut self, id: u32, target: Option<Target>) -> bool {
-        let Some(target) = target else {
-            self.objects.remove(&id);
-            // Linux removes the IPv4 routes that used it, and says nothing.
-            let is_used = self.shared_attributes.iter().any(|attributes| {
-                attributes.object == Some(id) && Arc::strong_count(attributes) > 1
-            });
-            if is_used {
-                self.table.retain(|_, routes| {
-                    routes.retain(|route| route.1.object != Some(id));
-                    !routes.is_empty()
-                });
-            }
-            return is_used;
-        };
-        self.objects.insert(id, target);
-        false
-    }
-
-    /// The routes that go through objects, each kind once.
-    pub fn with_objects(&self) -> impl Iterator<Item = &RouteAttributes> {
-        self.shared_attributes
-            .iter()
-            .filter(|attributes| attributes.object.is_some())
-            .map(|attributes| &**attributes)
-    }
-
-    /// A prefix's routes, the preferred one first.
-    pub fn candidates(&self, prefix: Prefix) -> impl Iterator<Item = &RouteAttributes> {
-        let mut all: SmallVec<[_; 4]> = self.table.get(&prefix).into_iter().flatten().collect();
-        all.sort_by_key(|route| (route.0, Reverse(route.1.preference)));
-        all.into_iter().map(|route| &*route.1)
-    }
-
-    /// The next hop's name, or `None` if it has no live path.
-    pub fn name(&self, target: &Target, name_path: &impl Fn(&Path) -> String) -> Option<String> {
-        let target = match target {
-            Target::Object(id) => self.objects.get(id)?,
-            direct => direct,
-        };
-        let members: Vec<_> = match target {
-            Target::Blackhole => return Some("drop".into()),
-            Target::Unreachable => return Some(UNREACHABLE.into()),
-            Target::Kernel | Target::Object(_) => return Some(LINUX.into()),
-            Target::Paths(paths) => paths
-                .iter()
-                .filter(|path| !path.is_dead)
-                .map(|path| (name_path(path), path.weight))
-                .collect(),
-            Target::Group(members) => {
-                let member =
-                    |id| self.objects.get(id).filter(|member| !matches!(member, Target::Group(_)));
-                members
-                    .iter()
-                    .filter_map(|(id, weight)| Some((self.name(member(id)?, name_path)?, *weight)))
-                    .collect()
-            }
-        };
-        (!members.is_empty()).then(|| multipath_name(members))
+        result
     }
 }

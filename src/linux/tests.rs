@@ -1,48 +1,56 @@
 //! The follower's logic. The labs test it against the real kernel.
 
+use std::io;
+use std::net::Ipv6Addr;
+
 use super::dump_boundaries::DumpBoundaries;
-use super::kernel::{Dirty, KernelState};
+use super::follower::Mirror;
+use super::ipv6_choice::{Lookup, Lookups};
+use super::kernel::KernelState;
 use super::message::{Address, Edit, Link, Message, Path, Route, RouteAttributes, Target};
-use super::published::{Changes, PublishedRoutes};
+use super::published::{KernelChanges, PublishedRoutes};
 
-struct Mirror {
-    kernel: KernelState,
+struct Follower {
+    mirror: Mirror,
     published: PublishedRoutes,
-    dirty: Dirty,
 }
 
-impl Mirror {
+impl Follower {
     fn apply(&mut self, message: Message) {
-        self.kernel.apply(message, false, &mut self.dirty);
+        self.mirror.apply(vec![message], false);
     }
 
-    fn changes(&mut self) -> Changes {
-        self.published.changes(&self.kernel, &mut self.dirty)
+    fn changes(&mut self) -> KernelChanges {
+        self.mirror.changes(&mut self.published)
     }
 }
 
-fn mirror() -> Mirror {
+fn follower() -> Follower {
     let kernel = KernelState::new([(2, 1.try_into().unwrap())].into(), 254);
-    let mut mirror =
-        Mirror { kernel, published: PublishedRoutes::default(), dirty: Dirty::default() };
-    mirror.apply(Message::Link(2, Some(link(true))));
+    let mut follower =
+        Follower { mirror: Mirror::new(kernel), published: PublishedRoutes::default() };
+    follower.apply(Message::Link(2, Some(link(true))));
     for (local, subnet) in [("10.0.0.1", "10.0.0.0/24"), ("fd00::1", "fd00::/64")] {
-        mirror.apply(Message::Address(
-            Address {
-                interface: 2,
-                local: local.parse().unwrap(),
-                subnet: subnet.parse().unwrap(),
-            },
-            true,
-        ));
+        let address = Address {
+            interface: 2,
+            local: local.parse().unwrap(),
+            subnet: subnet.parse().unwrap(),
+        };
+        follower.apply(Message::Address(address, true));
     }
-    mirror.dirty.needs_resync = false;
-    assert!(mirror.changes().interfaces.is_some());
-    mirror
+    follower.mirror.dirty.links.clear();
+    assert!(follower.changes().interfaces.is_some());
+    follower
 }
 
-fn link(up: bool) -> Link {
-    Link { name: "sw1".into(), mac: Some(crate::net::Mac([2; 6])), mtu: 1500, state: (up, up) }
+fn link(is_up: bool) -> Link {
+    Link {
+        name: "sw1".into(),
+        mac: Some(crate::net::Mac([2; 6])),
+        mtu: 1500,
+        is_up,
+        has_carrier: is_up,
+    }
 }
 
 fn via(gateways: &[&str]) -> Target {
@@ -75,104 +83,112 @@ fn route_of(edit: Edit, prefix: &str, metric: u32, attributes: RouteAttributes) 
 }
 
 /// What the controller is told of the one prefix in play: its next hop, "gone", or nothing.
-fn published(mirror: &mut Mirror, message: Message) -> String {
-    mirror.apply(message);
-    let changes = mirror.changes();
-    match changes.definitions.last() {
-        Some(definition) => definition.name.to_string(),
-        None => changes.routes.iter().map(|(_, name)| name.as_deref().unwrap_or("gone")).collect(),
+fn published(follower: &mut Follower, message: Message) -> String {
+    follower.apply(message);
+    describe(&follower.changes())
+}
+
+fn describe(changes: &KernelChanges) -> String {
+    match (changes.redefinitions.last(), changes.routes.last()) {
+        (Some(redefined), _) => redefined.next_hop.to_string(),
+        (None, Some((_, Some(keyed)))) => keyed.next_hop.to_string(),
+        (None, Some((_, None))) => "gone".into(),
+        (None, None) => String::new(),
     }
 }
 
 #[test]
 fn the_lowest_metric_counts_and_the_next_takes_its_place() {
-    let (mut mirror, prefix) = (mirror(), "192.0.2.0/24");
+    let (mut follower, prefix) = (follower(), "192.0.2.0/24");
     assert_eq!(
-        published(&mut mirror, route(Edit::Replace, prefix, 20, via(&["10.0.0.2"]))),
+        published(&mut follower, route(Edit::Replace, prefix, 20, via(&["10.0.0.2"]))),
         "10.0.0.2"
     );
-    assert_eq!(published(&mut mirror, route(Edit::Replace, prefix, 30, Target::Blackhole)), "");
+    assert_eq!(published(&mut follower, route(Edit::Replace, prefix, 30, Target::Blackhole)), "");
     assert_eq!(
-        published(&mut mirror, route(Edit::Replace, prefix, 20, via(&["172.16.0.1"]))),
+        published(&mut follower, route(Edit::Replace, prefix, 20, via(&["172.16.0.1"]))),
         "172.16.0.1%sw1"
     );
-    assert_eq!(published(&mut mirror, route(Edit::Prepend, prefix, 20, via(&[""]))), "dev:sw1");
+    assert_eq!(published(&mut follower, route(Edit::Prepend, prefix, 20, via(&[""]))), "dev:sw1");
     assert_eq!(
-        published(&mut mirror, route(Edit::Delete, prefix, 20, via(&[""]))),
+        published(&mut follower, route(Edit::Delete, prefix, 20, via(&[""]))),
         "172.16.0.1%sw1"
     );
     assert_eq!(
-        published(&mut mirror, route(Edit::Delete, prefix, 20, via(&["172.16.0.1"]))),
+        published(&mut follower, route(Edit::Delete, prefix, 20, via(&["172.16.0.1"]))),
         "drop"
     );
-    assert_eq!(published(&mut mirror, route(Edit::Delete, prefix, 30, Target::Blackhole)), "gone");
+    assert_eq!(
+        published(&mut follower, route(Edit::Delete, prefix, 30, Target::Blackhole)),
+        "gone"
+    );
 }
 
 #[test]
 fn a_delete_that_a_dump_has_overtaken_leaves_the_other_route_alone() {
-    let (mut mirror, prefix) = (mirror(), "192.0.2.0/24");
+    let (mut follower, prefix) = (follower(), "192.0.2.0/24");
     assert_eq!(
-        published(&mut mirror, route(Edit::Append, prefix, 0, via(&["10.0.0.3"]))),
+        published(&mut follower, route(Edit::Append, prefix, 0, via(&["10.0.0.3"]))),
         "10.0.0.3"
     );
-    assert_eq!(published(&mut mirror, route(Edit::Delete, prefix, 0, via(&["10.0.0.2"]))), "");
+    assert_eq!(published(&mut follower, route(Edit::Delete, prefix, 0, via(&["10.0.0.2"]))), "");
 }
 
 #[test]
 fn ipv6_paths_come_and_go_one_at_a_time() {
-    let (mut mirror, prefix) = (mirror(), "2001:db8::/32");
+    let (mut follower, prefix) = (follower(), "2001:db8::/32");
     assert_eq!(
-        published(&mut mirror, route(Edit::Replace, prefix, 1, via(&["fd00::2"]))),
+        published(&mut follower, route(Edit::Replace, prefix, 1, via(&["fd00::2"]))),
         "fd00::2"
     );
     assert_eq!(
-        published(&mut mirror, route(Edit::Append, prefix, 1, via(&["fd00::3", "fd00::2"]))),
+        published(&mut follower, route(Edit::Append, prefix, 1, via(&["fd00::3", "fd00::2"]))),
         "fd00::2+fd00::3"
     );
     assert_eq!(
-        published(&mut mirror, route(Edit::Delete, prefix, 1, via(&["fd00::2"]))),
+        published(&mut follower, route(Edit::Delete, prefix, 1, via(&["fd00::2"]))),
         "fd00::3"
     );
-    assert_eq!(published(&mut mirror, route(Edit::Delete, prefix, 1, via(&["fd00::3"]))), "gone");
+    assert_eq!(published(&mut follower, route(Edit::Delete, prefix, 1, via(&["fd00::3"]))), "gone");
 }
 
 #[test]
 fn routes_follow_their_next_hop_objects() {
-    let mut mirror = mirror();
-    mirror.apply(Message::Object(1, Some(via(&["10.0.0.2"]))));
-    mirror.apply(Message::Object(2, Some(via(&["10.0.0.3"]))));
-    mirror.apply(Message::Object(3, Some(Target::Group(vec![(1, 1), (2, 3)]))));
+    let mut follower = follower();
+    follower.apply(Message::Object(1, Some(via(&["10.0.0.2"]))));
+    follower.apply(Message::Object(2, Some(via(&["10.0.0.3"]))));
+    follower.apply(Message::Object(3, Some(Target::Group(vec![(1, 1), (2, 3)]))));
     assert_eq!(
-        published(&mut mirror, route(Edit::Replace, "0.0.0.0/0", 0, Target::Object(3))),
+        published(&mut follower, route(Edit::Replace, "0.0.0.0/0", 0, Target::Object(3))),
         "10.0.0.2+10.0.0.3*3"
     );
     assert_eq!(
-        published(&mut mirror, Message::Object(3, Some(Target::Group(vec![(2, 3)])))),
+        published(&mut follower, Message::Object(3, Some(Target::Group(vec![(2, 3)])))),
         "10.0.0.3"
     );
-    assert_eq!(published(&mut mirror, Message::Object(3, None)), "gone");
+    assert_eq!(published(&mut follower, Message::Object(3, None)), "gone");
 }
 
 #[test]
-fn a_link_that_goes_down_brings_a_dump_and_only_the_difference() {
-    let mut mirror = mirror();
+fn a_link_that_goes_down_is_read_again_and_a_dump_gives_only_the_difference() {
+    let mut follower = follower();
     let kept = route(Edit::Append, "192.0.2.0/24", 0, Target::Unreachable);
-    assert_eq!(published(&mut mirror, kept.clone()), "unreachable");
+    assert_eq!(published(&mut follower, kept.clone()), "unreachable");
     assert_eq!(
-        published(&mut mirror, route(Edit::Replace, "0.0.0.0/0", 0, via(&["10.0.0.2"]))),
+        published(&mut follower, route(Edit::Replace, "0.0.0.0/0", 0, via(&["10.0.0.2"]))),
         "10.0.0.2"
     );
-    mirror.apply(Message::Link(2, Some(link(true))));
-    assert!(!mirror.dirty.needs_resync);
-    mirror.apply(Message::Link(2, Some(link(false))));
-    assert!(mirror.dirty.needs_resync);
-    (mirror.kernel, mirror.dirty.all) = (KernelState::new(mirror.kernel.ports.clone(), 254), true);
-    assert_eq!(published(&mut mirror, kept), "gone");
+    follower.apply(Message::Link(2, Some(link(true))));
+    assert!(follower.mirror.dirty.links.is_empty());
+    follower.apply(Message::Link(2, Some(link(false))));
+    assert!(follower.mirror.dirty.links.contains(&2));
+    follower.mirror = Mirror::new(KernelState::new(follower.mirror.kernel.ports.clone(), 254));
+    assert_eq!(published(&mut follower, kept), "gone");
 }
 
 #[test]
 fn a_twin_of_another_protocol_outlives_the_first() {
-    let mut mirror = mirror();
+    let mut follower = follower();
     let twin = |edit, variant| {
         route_of(
             edit,
@@ -183,30 +199,30 @@ fn a_twin_of_another_protocol_outlives_the_first() {
     };
     let steps = [(Edit::Create, 1), (Edit::Append, 2), (Edit::Delete, 1), (Edit::Delete, 2)];
     assert_eq!(
-        steps.map(|(edit, variant)| published(&mut mirror, twin(edit, variant))),
+        steps.map(|(edit, variant)| published(&mut follower, twin(edit, variant))),
         ["10.0.0.2", "", "", "gone"]
     );
 }
 
 #[test]
 fn an_ipv6_replace_that_repeats_a_later_route_brings_a_dump() {
-    let (mut mirror, prefix) = (mirror(), "2001:db8::/32");
-    mirror.apply(route(Edit::Create, prefix, 1, Target::Blackhole));
-    mirror.apply(route(Edit::Append, prefix, 1, Target::Unreachable));
-    assert!(!mirror.dirty.is_ambiguous);
-    mirror.apply(route(Edit::Replace, prefix, 1, Target::Unreachable));
-    assert!(mirror.dirty.is_ambiguous);
+    let (mut follower, prefix) = (follower(), "2001:db8::/32");
+    follower.apply(route(Edit::Create, prefix, 1, Target::Blackhole));
+    follower.apply(route(Edit::Append, prefix, 1, Target::Unreachable));
+    assert!(!follower.mirror.dirty.is_ambiguous);
+    follower.apply(route(Edit::Replace, prefix, 1, Target::Unreachable));
+    assert!(follower.mirror.dirty.is_ambiguous);
 }
 
 #[test]
 fn a_route_that_is_seen_before_its_object_stays_as_it_was() {
-    let (mut mirror, prefix) = (mirror(), "192.0.2.0/24");
+    let (mut follower, prefix) = (follower(), "192.0.2.0/24");
     assert_eq!(
-        published(&mut mirror, route(Edit::Create, prefix, 0, via(&["10.0.0.2"]))),
+        published(&mut follower, route(Edit::Create, prefix, 0, via(&["10.0.0.2"]))),
         "10.0.0.2"
     );
-    assert_eq!(published(&mut mirror, route(Edit::Replace, prefix, 0, Target::Object(7))), "");
-    assert!(mirror.dirty.is_ambiguous);
+    assert_eq!(published(&mut follower, route(Edit::Replace, prefix, 0, Target::Object(7))), "");
+    assert!(follower.mirror.dirty.is_ambiguous);
 }
 
 #[test]
@@ -219,4 +235,71 @@ fn only_what_lies_between_two_datagrams_can_have_been_skipped() {
     let test = boundaries.into_test();
     let absent = ["2::/16", "4::/16", "7::/16", "9::/16", "::/0", "4.0.0.0/8"];
     assert_eq!(absent.map(|text| test(prefix(text))), [false, true, false, true, true, false]);
+}
+
+#[test]
+fn a_change_of_one_object_or_address_touches_only_what_uses_it() {
+    let mut follower = follower();
+    for id in 1..=100 {
+        follower.apply(Message::Object(id, Some(via(&[&format!("10.0.{id}.2")]))));
+        follower.apply(route(Edit::Create, &format!("20.0.{id}.0/24"), 0, Target::Object(id)));
+    }
+    follower.apply(Message::Object(200, Some(Target::Group(vec![(7, 1), (8, 1)]))));
+    follower.changes();
+    let address = Address {
+        interface: 2,
+        local: "10.0.9.1".parse().unwrap(),
+        subnet: "10.0.9.0/24".parse().unwrap(),
+    };
+    for (message, objects, routes) in [
+        (Message::Object(7, Some(via(&["10.0.0.3"]))), vec![7, 200], 0),
+        (Message::Object(5, None), vec![5], 1),
+        (Message::Address(address, true), vec![9], 0),
+    ] {
+        follower.apply(message);
+        let dirty = &follower.mirror.dirty;
+        assert_eq!((Vec::from_iter(dirty.objects.clone()), dirty.routes.len()), (objects, routes));
+        assert!(!dirty.all && !dirty.needs_resync);
+        let changes = follower.changes();
+        assert_eq!(changes.redefinitions.len() + changes.routes.len(), 1);
+    }
+}
+
+/// A Linux that gives this route for every address, and deals the flows over these gateways.
+struct Answers(Message, &'static [&'static str]);
+
+impl Lookups for Answers {
+    fn route(&self, _: Ipv6Addr) -> io::Result<Lookup> {
+        let Message::Route(_, route) = self.0.clone() else { unreachable!() };
+        Ok(Lookup::Route(route))
+    }
+
+    fn path(&self, _: Ipv6Addr, flow: u32) -> io::Result<Option<Path>> {
+        let Target::Paths(paths) = via(self.1) else { unreachable!() };
+        Ok(Some(paths[flow as usize % paths.len()]))
+    }
+}
+
+#[test]
+fn linux_has_the_last_word_on_an_ipv6_multipath_route() {
+    let (prefix, both) = ("2001:db8::/48", &["fd00::2", "fd00::3"]);
+    let named = |prefix, target| route(Edit::Append, prefix, 1, target);
+    for (answers, next_hop, has_alarm) in [
+        (Answers(named(prefix, via(both)), both), "fd00::2+fd00::3", false),
+        (Answers(named(prefix, via(&[""])), &[""]), "dev:sw1", false),
+        (Answers(named(prefix, Target::Object(1)), &["fd00::4"]), "fd00::4", false),
+        (
+            Answers(named("3fff::/20", Target::Object(1)), &["fd00::4", "fd00::5"]),
+            "fd00::4+fd00::5",
+            true,
+        ),
+    ] {
+        let mut follower = follower();
+        follower.apply(Message::Object(1, Some(via(&["fd00::4"]))));
+        follower.apply(named(prefix, via(both)));
+        let Mirror { kernel, choices, dirty } = &mut follower.mirror;
+        choices.review(kernel, dirty, &answers).unwrap();
+        let changes = follower.changes();
+        assert_eq!((&*describe(&changes), changes.alarms.is_some()), (next_hop, has_alarm));
+    }
 }

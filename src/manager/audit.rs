@@ -9,17 +9,21 @@ use std::ops::ControlFlow;
 
 use rustc_hash::FxHashMap;
 
-use super::Manager;
+use super::switch_state::SwitchState;
+use crate::cache::ShadowTables;
 use crate::fib::{Equivalence, verify};
-use crate::net::{HopId, NextHops, Prefix, Table};
-use crate::switch::{Entry, Level, NextHopId, PerLevel, Row, RowKey, Snapshot, Write};
+use crate::net::{HopId, Prefix, Table};
+use crate::rib::{NextHopTable, Rib};
+use crate::switch::{Action, Entry, Level, NextHopId, PerLevel, Row, RowKey, Snapshot, Write};
 
 /// What a switch should do, as of one moment.
 pub(crate) struct Expected {
     routes: Table,
     equivalence: Equivalence,
-    names: NextHops,
+    next_hops: NextHopTable,
     hops: FxHashMap<NextHopId, HopId>,
+    /// The switch's ids that are no next hop of the RIB. Each gets a [`HopId`] past the RIB's.
+    unknown: Vec<NextHopId>,
     rows: BTreeMap<RowKey, Row>,
     /// The entries that the switch has shown, in no order.
     found: PerLevel<Table>,
@@ -35,13 +39,13 @@ pub(crate) struct Written {
 
 impl Written {
     /// Takes a batch that has not been acknowledged yet.
-    pub fn add(&mut self, batch: &[Write], manager: &Manager) {
+    pub fn add(&mut self, batch: &[Write], tables: &ShadowTables) {
         for write in batch {
             match *write {
                 Write::Entry { level, prefix, .. } => {
                     self.entries
                         .entry((level, prefix))
-                        .or_insert_with(|| manager.tables[level].get(prefix));
+                        .or_insert_with(|| tables[level].get(prefix));
                 }
                 Write::Row { key, .. } => _ = self.rows.insert(key),
             }
@@ -63,24 +67,20 @@ pub(crate) enum Finding {
     Strays(usize),
 }
 
-impl Manager {
-    pub fn expected(&self) -> Expected {
-        Expected {
-            routes: self.fib.routes(),
-            equivalence: if self.fib.scheme().is_weak() {
-                Equivalence::Weak
-            } else {
-                Equivalence::Strong
-            },
-            names: self.next_hops.names.clone(),
-            hops: self.next_hops.iter().map(|(hop, id)| (id, hop)).collect(),
-            rows: self.rows.wanted().clone(),
+impl Expected {
+    pub(super) fn new(rib: &Rib, switch: &SwitchState) -> Self {
+        let is_weak = rib.fib().scheme().is_weak();
+        Self {
+            routes: rib.fib().routes(),
+            equivalence: if is_weak { Equivalence::Weak } else { Equivalence::Strong },
+            next_hops: rib.next_hops().clone(),
+            hops: switch.next_hops.iter().collect(),
+            unknown: Vec::new(),
+            rows: switch.rows.wanted().clone(),
             found: PerLevel::default(),
         }
     }
-}
 
-impl Expected {
     pub fn routes(&self) -> usize {
         self.routes.len()
     }
@@ -111,48 +111,68 @@ impl Expected {
         let sizes = PerLevel::from_fn(|level| self.found[level].len());
         for level in Level::ALL {
             let table = std::mem::take(&mut self.found[level]).sorted();
-            let name =
-                |hop: Option<HopId>| hop.map_or("no route", |hop| self.names.name(hop)).to_owned();
-            // A cache has to agree with the routes only where it has an entry.
-            let (tables, equivalence) = match level {
-                Level::Dram => ([&self.routes, &table], self.equivalence),
-                Level::L1 | Level::L2 => ([&table, &self.routes], Equivalence::Weak),
-            };
-            verify(&tables, equivalence, |difference| {
-                let (prefix, first, second) =
-                    (difference.prefix, name(difference.hops[0]), name(difference.hops[1]));
-                report(match level {
-                    Level::Dram => Finding::Forwarding { prefix, wanted: first, found: second },
-                    Level::L1 | Level::L2 => {
-                        Finding::Hiding { level, prefix, wanted: second, found: first }
-                    }
-                });
-                ControlFlow::Continue(())
-            });
+            self.check_level(level, &table, &mut report);
         }
-        snapshot.faults.iter().cloned().map(Finding::Reported).for_each(&mut report);
+        for fault in &snapshot.faults {
+            report(Finding::Reported(fault.clone()));
+        }
         if snapshot.strays > 0 {
             report(Finding::Strays(snapshot.strays));
         }
-        let keys: BTreeSet<_> = self.rows.keys().chain(snapshot.rows.keys()).collect();
-        for &key in
-            keys.into_iter().filter(|&key| *key != RowKey::Settings && !written.rows.contains(key))
-        {
-            let [wanted, found] =
-                [&self.rows, &snapshot.rows].map(|rows| rows.get(&key).map(|row| row.action));
-            if wanted != found {
-                let [wanted, found] = [wanted, found]
-                    .map(|action| action.map_or("absent".into(), |action| format!("\"{action}\"")));
-                report(Finding::Row { key, wanted, found });
-            }
-        }
+        self.check_rows(&snapshot.rows, written, &mut report);
         sizes
     }
 
+    fn check_level(&self, level: Level, table: &Table, report: &mut impl FnMut(Finding)) {
+        // A cache has to agree with the routes only where it has an entry.
+        let (tables, equivalence) = match level {
+            Level::Dram => ([&self.routes, table], self.equivalence),
+            Level::L1 | Level::L2 => ([table, &self.routes], Equivalence::Weak),
+        };
+        verify(&tables, equivalence, |difference| {
+            let (prefix, [first, second]) =
+                (difference.prefix, [0, 1].map(|at| self.describe(difference.hops[at])));
+            report(match level {
+                Level::Dram => Finding::Forwarding { prefix, wanted: first, found: second },
+                Level::L1 | Level::L2 => {
+                    Finding::Hiding { level, prefix, wanted: second, found: first }
+                }
+            });
+            ControlFlow::Continue(())
+        });
+    }
+
+    fn check_rows(
+        &self,
+        found: &BTreeMap<RowKey, Row>,
+        written: &Written,
+        report: &mut impl FnMut(Finding),
+    ) {
+        let describe = |action: Option<Action>| {
+            action.map_or("absent".into(), |action| format!("\"{action}\""))
+        };
+        let keys: BTreeSet<_> = self.rows.keys().chain(found.keys()).collect();
+        for &key in keys {
+            let [wanted, found] =
+                [&self.rows, found].map(|rows| rows.get(&key).map(|row| row.action));
+            if wanted != found && key != RowKey::Settings && !written.rows.contains(&key) {
+                report(Finding::Row { key, wanted: describe(wanted), found: describe(found) });
+            }
+        }
+    }
+
     fn hop(&mut self, id: NextHopId) -> HopId {
-        *self
-            .hops
-            .entry(id)
-            .or_insert_with(|| self.names.intern(&format!("the unknown next hop {}", id.0)))
+        *self.hops.entry(id).or_insert_with(|| {
+            self.unknown.push(id);
+            HopId::at((self.next_hops.id_limit() + self.unknown.len() - 1) as u32)
+        })
+    }
+
+    fn describe(&self, hop: Option<HopId>) -> String {
+        let Some(hop) = hop else { return "no route".into() };
+        match hop.index().checked_sub(self.next_hops.id_limit()) {
+            Some(index) => format!("the unknown next hop {}", self.unknown[index].0),
+            None => self.next_hops.next_hop(hop).to_string(),
+        }
     }
 }

@@ -1,9 +1,10 @@
-//! Traffic that has no entry of its own: it follows a default route, or its entry is still waiting.
-//! The data plane reports a sample of its addresses.
+//! Decides which gaps of a default route get an entry, so that they can be cached.
+//! The data plane reports a sample of the addresses that have no entry of their own.
 
 use std::collections::BTreeSet;
 
-use super::Manager;
+use super::switch_state::SwitchState;
+use crate::fib::Fib;
 use crate::net::{Family, Prefix, round};
 use crate::switch::Level;
 
@@ -14,8 +15,10 @@ const SPARE_GAPS: usize = 4096;
 
 #[derive(Default)]
 pub(super) struct Gaps {
-    /// One packet in this many is sampled, less one.
-    skipped: u32,
+    /// Of L1 and L2 together.
+    cache_size: usize,
+    /// One packet in this many is sampled.
+    sample_every: u32,
     samples: u32,
     /// To be opened at the next tick, so that there are quiet moments between their writes.
     wanted: BTreeSet<Prefix>,
@@ -26,95 +29,82 @@ pub(super) struct Gaps {
     pub must_adopt: bool,
 }
 
-impl Gaps {
-    pub fn sample_every(&self) -> u32 {
-        self.skipped.saturating_add(1)
-    }
+/// The gaps that are to lose their entries, and those that are to get one.
+#[derive(Default)]
+pub(super) struct GapChanges {
+    pub close: Vec<Prefix>,
+    pub open: Vec<Prefix>,
 }
 
-impl Manager {
-    pub(super) fn sample(&mut self, address: Prefix) {
-        self.gaps.samples += 1;
-        if let Some(prefix) = self.backlog.upsert_around(address) {
-            let packets = self.gaps.sample_every().try_into().unwrap_or(u16::MAX);
-            self.popularity.note(prefix, |hits| hits.saturating_add(packets));
-            self.popularity.queue(prefix, 1);
-        } else if self.gaps.wanted.len() < SPARE_GAPS {
-            self.gaps.wanted.extend(self.fib.gap_around(address));
+impl Gaps {
+    pub fn new(cache_size: usize) -> Self {
+        Self { cache_size, sample_every: 1, ..Self::default() }
+    }
+
+    pub fn sample_every(&self) -> u32 {
+        self.sample_every
+    }
+
+    pub fn count_sample(&mut self) {
+        self.samples += 1;
+    }
+
+    /// Asks for an entry for the gap around an address, if it is in one.
+    pub fn want(&mut self, address: Prefix, fib: &Fib) {
+        if self.wanted.len() < SPARE_GAPS {
+            self.wanted.extend(fib.gap_around(address));
         }
     }
 
-    pub(super) fn has_gaps_to_cache(&self) -> bool {
-        self.options.caches != [0, 0]
-            && Family::ALL.into_iter().any(|family| self.fib.lazy_default(family).is_some())
+    pub fn can_be_cached(&self, fib: &Fib) -> bool {
+        self.cache_size > 0
+            && Family::ALL.into_iter().any(|family| fib.lazy_default(family).is_some())
     }
 
     /// Gaps get at most half of the room that the routes leave.
-    fn max_gaps(&self) -> usize {
-        let free = (self.tables[Level::Dram].capacity + self.fib.gaps().len())
-            .saturating_sub(self.fib.entry_count());
-        (self.options.caches.iter().sum::<usize>() + SPARE_GAPS).min(free / 2)
+    fn limit(&self, fib: &Fib, switch: &SwitchState) -> usize {
+        let free = (switch.dram().capacity + fib.gaps().len()).saturating_sub(fib.entry_count());
+        (self.cache_size + SPARE_GAPS).min(free / 2)
     }
 
-    pub(super) fn update_gaps(&mut self) {
-        let gaps = &mut self.gaps;
-        match std::mem::take(&mut gaps.samples) {
-            many if many > 2 * SAMPLES => {
-                gaps.skipped = gaps.sample_every().saturating_mul(many / SAMPLES) - 1
-            }
-            few if few < SAMPLES / 2 => gaps.skipped /= 2,
-            _ => {}
-        }
-        let mut wanted = std::mem::take(&mut gaps.wanted);
-        if self.holding || self.gaps.must_adopt {
-            return;
-        }
-        wanted.retain(|gap| !self.fib.gaps().contains_key(gap));
-        let surplus = (self.fib.gaps().len() + wanted.len()).saturating_sub(self.max_gaps());
-        let in_turn = round(self.gaps.last_closed).flat_map(|range| self.fib.gaps().range(range));
-        let uncached = in_turn.map(|(&gap, _)| gap).filter(|&gap| !self.is_cached(gap));
-        for gap in uncached.take(surplus).collect::<Vec<_>>() {
-            self.gaps.last_closed = Some(gap);
-            self.set_gap(gap, false);
-        }
-        for gap in wanted.into_iter().take(self.max_gaps().saturating_sub(self.fib.gaps().len())) {
-            self.popularity.note(gap, |hits| hits.max(1));
-            self.set_gap(gap, true);
-        }
+    /// How many more gaps may have entries.
+    pub fn room(&self, fib: &Fib, switch: &SwitchState) -> usize {
+        self.limit(fib, switch).saturating_sub(fib.gaps().len())
     }
 
-    fn set_gap(&mut self, gap: Prefix, is_open: bool) {
-        let is_move = self.is_written(gap);
-        for change in self.fib.set_gap(gap, is_open) {
-            self.next_hops.count(change.old, change.new);
-            self.set_goal((change.prefix, change.new));
-            match is_move {
-                true => self.gaps.moving.insert(change.prefix),
-                false => self.gaps.moving.remove(&change.prefix),
-            };
+    /// Makes room for the gaps that traffic has shown, by closing uncached ones in turn.
+    pub fn tick(&mut self, fib: &Fib, switch: &SwitchState, is_holding: bool) -> GapChanges {
+        self.tune_sampling();
+        let mut wanted = std::mem::take(&mut self.wanted);
+        if is_holding || self.must_adopt {
+            return GapChanges::default();
         }
+        let (gaps, limit) = (fib.gaps(), self.limit(fib, switch));
+        wanted.retain(|gap| !gaps.contains_key(gap));
+        let surplus = (gaps.len() + wanted.len()).saturating_sub(limit);
+
+        let in_turn = round(self.last_closed).flat_map(|range| gaps.range(range));
+        let uncached = in_turn.map(|(&gap, _)| gap).filter(|&gap| !switch.is_cached(gap));
+        let close: Vec<_> = uncached.take(surplus).collect();
+        self.last_closed = close.last().copied().or(self.last_closed);
+
+        let room = limit.saturating_sub(gaps.len() - close.len());
+        GapChanges { close, open: wanted.into_iter().take(room).collect() }
     }
 
-    /// Whether the switch's entry for `prefix` only repeats the default route.
-    pub(super) fn holds_gap(&self, prefix: Prefix) -> bool {
-        let default = self.fib.lazy_default(prefix.family()).map(|hop| self.next_hops.id(hop));
-        let held = Level::ALL.into_iter().find_map(|level| self.tables[level].get(prefix));
-        held.is_some_and(|entry| Some(entry.next_hop) == default)
-            && self.fib.gap_around(prefix).is_some()
-    }
-
-    /// Keeps the gaps that the switch has, the cached ones first.
-    pub(super) fn adopt_gaps(&mut self) {
-        if std::mem::take(&mut self.gaps.must_adopt) && self.has_gaps_to_cache() {
-            let uncached = self.backlog.deletes().filter(|&prefix| !self.is_cached(prefix));
-            let found =
-                self.stale.in_turn().chain(uncached).filter(|&prefix| self.holds_gap(prefix));
-            for gap in found
-                .take(self.max_gaps().saturating_sub(self.fib.gaps().len()))
-                .collect::<Vec<_>>()
-            {
-                self.set_gap(gap, true);
-            }
+    fn tune_sampling(&mut self) {
+        let samples = std::mem::take(&mut self.samples);
+        if samples > 2 * SAMPLES {
+            self.sample_every = self.sample_every.saturating_mul(samples / SAMPLES);
+        } else if samples < SAMPLES / 2 {
+            self.sample_every = self.sample_every.div_ceil(2);
         }
     }
+}
+
+/// Whether the switch's entry for `prefix` only repeats the default route.
+pub(super) fn is_installed_gap(prefix: Prefix, fib: &Fib, switch: &SwitchState) -> bool {
+    let default = fib.lazy_default(prefix.family()).map(|hop| switch.next_hops.id(hop));
+    let held = Level::ALL.into_iter().find_map(|level| switch.tables[level].get(prefix));
+    held.is_some_and(|entry| Some(entry.next_hop) == default) && fib.gap_around(prefix).is_some()
 }

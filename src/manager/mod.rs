@@ -1,207 +1,118 @@
-//! The Route Manager: route changes and reports from the data plane go in, and batches of writes
+//! The Route Manager: the RIB's changes and reports from the data plane go in, and batches of writes
 //! come out. It does no I/O and reads no clock, so the controller and the simulator run the same.
 //!
 //! Its driver calls [`Manager::attach`] with what the switch holds. Then it takes one batch at a
 //! time from [`Manager::next_batch`], and answers each with [`Manager::acknowledge`]. If the fate
 //! of a batch is unknown, it calls [`Manager::detach`], reads the switch, and attaches again.
+//!
+//! [`Manager`] only passes events among its parts:
+//!
+//! ```text
+//! Rib ─ changes ─► WriteQueue ─── route writes ─┐
+//!        │           ▲ reads                    │
+//!        └───────► SwitchState ── rows ─────────┼─► a batch ─► acknowledged ─► SwitchState
+//! samples ─► Gaps    ▼ reads                    │
+//! reports ───────► CachePlanner ─ moves ────────┘
+//! ```
 
-mod adjacencies;
 mod audit;
-mod backlog;
-mod batch;
-mod buckets;
-mod copies;
 mod gaps;
-mod inspect;
-mod links;
 mod next_hops;
-mod order;
-mod popularity;
-mod reports;
+mod options;
+mod queue;
 mod rows;
-mod sources;
 mod stats;
+mod status;
+mod switch_state;
 
 #[cfg(test)]
 mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 use std::time::Duration;
 
-pub(crate) use adjacencies::{Adjacencies, Interface};
 pub(crate) use audit::{Expected, Written};
-use backlog::{Backlog, Task};
-pub(crate) use batch::MAX_BATCH;
-use batch::Retries;
-use gaps::Gaps;
-use next_hops::NextHopTable;
-pub(crate) use order::Order;
-use popularity::Popularity;
-use rows::Rows;
-pub(crate) use sources::Source;
-use sources::{RibEntry, Sources};
+use gaps::{GapChanges, Gaps, is_installed_gap};
+pub(crate) use next_hops::Adjacencies;
+pub(crate) use options::{Options, Order, Placement};
+use queue::WriteQueue;
 pub(crate) use stats::Stats;
+use switch_state::SwitchState;
 
-use crate::cache::{CachePlanner, Constraints, Policy, ShadowTable, ShadowTables, StaleCopies};
-use crate::fib::{Change, Fib, Scheme, SchemeOptions, TooLarge};
-use crate::net::{HopId, NextHops, Prefix, Table, Update};
-use crate::switch::{Action, Counters, Level, PerLevel, RowKey, Settings, Snapshot};
+use crate::cache::{CachePlanner, Constraints};
+use crate::fib::Change;
+use crate::net::{Family, Interface, Mac, Port, Prefix};
+use crate::rib::{Rib, RibChange};
+use crate::switch::{
+    Action, Column, Counters, Digest, HotEntry, Level, Op, PerLevel, Probe, Refusal, RowKey,
+    Settings, Slot, Snapshot, Write,
+};
 
 /// How often the driver should call [`Manager::tick`].
 pub(crate) const TICK: Duration = Duration::from_millis(50);
+/// An update that comes during a bulk load waits for one such batch: about 20 ms on bmv2.
+pub(crate) const MAX_BATCH: usize = 4000;
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Options {
-    /// The sizes of L1 and L2. They must be 0 for a scheme whose entries overlap.
-    pub caches: [usize; 2],
-    pub policy: Policy,
-    /// With no cache there are no reports, and so the order is that of the prefixes.
-    pub order: Order,
-    /// The source of the first routes, and of most that follow.
-    pub bulk: Source,
-}
-
-/// For an L1 that is all that a switch has, beside a default route.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Placement {
-    /// The entries that overlap these are always in L1.
-    pub pins: Vec<Prefix>,
-    /// The default routes' next hops. Their entries are not put into L1.
-    pub fallback: Vec<HopId>,
-    /// Installs and evictions together. Route changes and pins do not count.
-    pub moves_per_second: Option<f64>,
-}
-
-impl Placement {
-    /// The entries for a Route Manager. A pin needs all the gaps inside it, so it rules out lazy defaults.
-    pub fn fib(
-        &self,
-        routes: &Table,
-        scheme: Scheme,
-        options: &SchemeOptions,
-    ) -> Result<Fib, TooLarge> {
-        (if self.pins.is_empty() { Fib::with_lazy_defaults } else { Fib::new })(
-            routes, scheme, options,
-        )
-    }
-}
+/// The switch does not hold what it acknowledged, so it must be read again.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot {0}: {1}; someone else has changed the switch")]
+pub(crate) struct OutOfStep(String, Refusal);
 
 pub(crate) struct Manager {
     options: Options,
-    fib: Fib,
-    /// The scheme has updates that it has not followed yet.
-    fib_is_behind: bool,
-    sources: Sources,
-    next_hops: NextHopTable,
-    rows: Rows,
-
-    attached: bool,
-    /// Nothing that changes forwarding is written.
-    holding: bool,
-    tables: ShadowTables,
-    backlog: Backlog,
-    /// The DRAM entries in the batch that is out, with what they should become by now.
-    in_flight: BTreeMap<Prefix, Option<HopId>>,
-    popularity: Popularity,
-    /// The prefixes that an operator is waiting for.
-    awaited: BTreeSet<Prefix>,
-    /// The writes since cold ones last got their share.
-    cold_credit: usize,
-    gaps: Gaps,
-    stale: StaleCopies,
+    rib: Rib,
+    switch: SwitchState,
+    queue: WriteQueue,
     planner: CachePlanner,
-    constraints: Constraints,
-    fallback: Vec<HopId>,
-    retries: Retries,
-
-    now: Duration,
-    counters: Option<Counters>,
+    gaps: Gaps,
     stats: Stats,
+
+    is_attached: bool,
+    /// Nothing that changes forwarding is written.
+    is_holding: bool,
+    now: Duration,
+    last_counters: Option<Counters>,
 }
 
 impl Manager {
-    pub fn new(fib: Fib, names: NextHops, adjacencies: Adjacencies, options: Options) -> Self {
-        let (mut next_hops, mut rows) = (NextHopTable::new(names, adjacencies), Rows::default());
-        fib.visit_entries(&mut |_, hop| next_hops.count(None, Some(hop)));
-        let used: BTreeSet<_> = next_hops.in_use().collect();
-        // A null route goes last, so that the first next hops get the first ports of `--spread`.
-        for hop in used.iter().filter(|&&hop| hop != HopId::DROP).chain(used.get(&HopId::DROP)) {
-            next_hops.bind(*hop, &mut rows);
-        }
-        let mut manager = Self {
+    pub fn new(rib: Rib, adjacencies: Adjacencies, options: Options) -> Self {
+        Self {
             options,
-            fib,
-            fib_is_behind: false,
-            sources: Sources::new(options.bulk),
-            next_hops,
-            rows,
-            attached: false,
-            holding: false,
-            tables: ShadowTables::default(),
-            backlog: Backlog::default(),
-            in_flight: BTreeMap::new(),
-            popularity: match (options.order, options.caches) {
-                (Order::Prefix, _) | (_, [0, 0]) => Popularity::default(),
-                (Order::Traffic, [l1, l2]) => Popularity::new(l1 + l2),
-            },
-            awaited: BTreeSet::new(),
-            cold_credit: 0,
-            gaps: Gaps::default(),
-            stale: StaleCopies::default(),
+            switch: SwitchState::new(&rib, adjacencies),
+            rib,
+            queue: WriteQueue::new(options),
             planner: CachePlanner::new(options.policy, Settings::default(), std::iter::empty()),
-            constraints: Constraints::default(),
-            fallback: Vec::new(),
-            retries: Retries::default(),
-            now: Duration::ZERO,
-            counters: None,
+            gaps: Gaps::new(options.caches.iter().sum()),
             stats: Stats::default(),
-        };
-        for (port, mtu) in manager.next_hops.adjacencies.mtus.clone() {
-            manager.set_mtu(port, mtu);
+            is_attached: false,
+            is_holding: false,
+            now: Duration::ZERO,
+            last_counters: None,
         }
-        manager
     }
 
     /// Call before the first [`Manager::attach`].
     pub fn place(&mut self, placement: &Placement) {
-        self.constraints = Constraints::new(&placement.pins, placement.moves_per_second);
-        self.fallback.clone_from(&placement.fallback);
-        for &hop in &placement.fallback {
-            // As if an entry used it, so that it keeps its id.
-            self.next_hops.count(None, Some(hop));
-            self.next_hops.bind(hop, &mut self.rows);
-        }
+        let constraints = Constraints::new(&placement.pins, placement.moves_per_second);
+        self.switch.constrain(&self.rib, constraints, &placement.fallback);
     }
 
     /// Takes over a switch whose levels have the given sizes. Only what differs will be written.
     pub fn attach(&mut self, capacity: PerLevel<usize>, snapshot: Snapshot) {
-        let cached = Level::CACHES
-            .into_iter()
-            .flat_map(|level| self.tables[level].iter().map(move |(prefix, _)| (level, prefix)));
-        let mut lost: Vec<_> = cached.chain(self.planner.arriving()).collect();
-        let size = |level| {
-            self.options
-                .caches
-                .get(level as usize)
-                .map_or(capacity[level], |&size| size.min(capacity[level]))
-        };
-        self.tables =
-            PerLevel::from_fn(|level| ShadowTable::new(size(level), &snapshot.entries[level]));
-        lost.retain(|&(level, prefix)| self.tables[level].get(prefix).is_none());
+        let mut lost: Vec<_> = self.switch.cached().chain(self.planner.arriving()).collect();
+        let [l1, l2] = self.options.caches;
+        let wanted = PerLevel([l1, l2, usize::MAX]);
+        self.switch.adopt(PerLevel::from_fn(|level| wanted[level].min(capacity[level])), &snapshot);
+        lost.retain(|&(level, prefix)| self.switch.tables[level].get(prefix).is_none());
         lost.sort();
 
-        self.rows.adopt(snapshot.rows.clone());
-        self.next_hops.adopt(&snapshot, &mut self.rows);
-        self.backlog = self.difference();
-        self.in_flight.clear();
+        self.queue.restart(self.rib.fib(), &self.switch, lost.iter().map(|&(_, prefix)| prefix));
+        self.switch.release_unused_next_hops();
         self.gaps.moving.clear();
         self.gaps.must_adopt = true;
-        self.constraints.fallback =
-            self.fallback.iter().map(|&hop| self.next_hops.id(hop)).collect();
-        self.constraints.check_all(&self.tables);
-        (self.attached, self.counters, self.retries) = (true, None, Retries::default());
-        self.stale = StaleCopies::default();
-        self.check_cached_entries(lost.iter().map(|&(_, prefix)| prefix));
+        (self.is_attached, self.last_counters) = (true, None);
+
         let settings = match snapshot.rows.get(&RowKey::Settings).map(|row| row.action) {
             // Reports that nobody took are made again only once the counts have aged.
             Some(Action::Configure(settings)) => {
@@ -213,126 +124,269 @@ impl Manager {
         self.update_settings(Counters::default());
     }
 
-    /// What it takes to turn DRAM into the scheme's entries.
-    fn difference(&self) -> Backlog {
-        let dram = &self.tables[Level::Dram];
-        let mut upserts = Vec::with_capacity(self.fib.entry_count().saturating_sub(dram.len()));
-        let mut kept = vec![false; dram.slots() as usize];
-        self.fib.visit_entries(&mut |prefix, hop| {
-            let held = dram.get(prefix).inspect(|entry| kept[entry.slot.index()] = true);
-            if held.is_none_or(|entry| entry.next_hop != self.next_hops.id(hop)) {
-                upserts.push((prefix, hop));
-            }
-        });
-        let unwanted = dram.iter().filter(|(_, entry)| !kept[entry.slot.index()]);
-        Backlog::new(upserts, unwanted.map(|(prefix, _)| (prefix, ())).collect())
-    }
-
     /// The switch is out of reach. Routes are still taken.
     pub fn detach(&mut self) {
-        self.attached = false;
-        self.backlog = Backlog::default();
-        self.in_flight.clear();
+        self.is_attached = false;
+        self.queue.clear();
     }
 
     /// While holding, the switch goes on forwarding as it does, whatever the routes are.
-    pub fn hold(&mut self, holding: bool) {
-        self.holding = holding;
+    pub fn hold(&mut self, is_holding: bool) {
+        self.is_holding = is_holding;
     }
 
-    pub fn intern(&mut self, name: &str) -> HopId {
-        self.next_hops.names.intern(name)
+    /// The way in for every source of routes. All edits between two batches count as one step.
+    pub fn edit_rib<T>(&mut self, edit: impl FnOnce(&mut Rib) -> T) -> T {
+        let result = edit(&mut self.rib);
+        while let Some(change) = self.rib.next_change() {
+            self.follow(change);
+        }
+        result
+    }
+
+    fn follow(&mut self, change: RibChange) {
+        match change {
+            RibChange::Update(changes) => {
+                self.stats.route_updates += 1;
+                self.follow_burst(&changes);
+            }
+            RibChange::Aggregation(changes) => self.follow_burst(&changes),
+            RibChange::NextHopRedefined(hop) => {
+                self.switch.next_hops.redefine(hop, self.rib.next_hop(hop), &mut self.switch.rows);
+                self.queue.resume();
+            }
+            RibChange::NextHopFreed(hop) => self.switch.next_hops.forget(hop),
+        }
+    }
+
+    fn follow_burst(&mut self, changes: &[Change]) {
+        if !changes.is_empty() {
+            self.stats.count_burst(changes, &self.switch.tables[Level::L1]);
+            self.gaps.moving.clear();
+            self.change_entries(changes);
+        }
+    }
+
+    fn change_entries(&mut self, changes: &[Change]) {
+        for change in changes {
+            if let Some(hop) = change.new {
+                self.switch.add_entries(&self.rib, hop, 1);
+            }
+            if let Some(hop) = change.old {
+                self.switch.next_hops.remove_entry(hop);
+            }
+        }
+        if self.is_attached {
+            self.queue.add(changes, self.rib.fib(), &self.switch, self.now);
+        }
     }
 
     /// Puts all the writes for a prefix ahead of the others.
     pub fn expedite(&mut self, prefix: Prefix) {
-        self.awaited.insert(prefix);
+        self.queue.expedite(prefix);
     }
 
-    /// Sets or removes the route that `source` has for a prefix.
-    pub fn set_route(
+    /// Sets the Linux interfaces behind the ports, and the addresses that are the router's own.
+    pub fn set_interfaces(
         &mut self,
-        source: Source,
-        prefix: Prefix,
-        hop: Option<HopId>,
-    ) -> Result<(), TooLarge> {
-        if self.sources.is_sole(source, prefix) {
-            return self.update(prefix, hop);
+        interfaces: BTreeMap<Port, Interface>,
+        addresses: BTreeSet<IpAddr>,
+    ) {
+        self.switch.next_hops.set_interfaces(interfaces, addresses, &mut self.switch.rows);
+        self.queue.resume();
+    }
+
+    pub fn set_neighbour(&mut self, port: Port, address: IpAddr, mac: Option<Mac>) {
+        self.switch.next_hops.set_neighbour((port, address), mac, &mut self.switch.rows);
+        self.queue.resume();
+    }
+
+    /// The switch's word for a port's MTU.
+    pub fn learn_mtu(&mut self, port: Port, mtu: u16) {
+        self.switch.next_hops.adjacencies().limit_port(port, mtu, &mut self.switch.rows);
+    }
+
+    /// Up to `limit` writes that may be applied in any order, and any of which may fail. Next
+    /// hops go first, then route changes, then cache moves.
+    pub fn next_batch(&mut self, limit: usize) -> Vec<Write> {
+        if !self.is_attached {
+            return Vec::new();
         }
-        self.change_offers(prefix, |entry| entry.hops[source as usize] = hop)
+        self.edit_rib(Rib::settle);
+        self.switch.release_unused_next_hops();
+        if self.is_holding {
+            return self.row_writes(limit);
+        }
+        self.adopt_gaps();
+        let overdue = self.queue.review(self.rib.fib(), &mut self.switch, limit, self.now);
+        let mut batch = self.row_writes(limit);
+        let (fib, room) = (self.rib.fib(), limit - batch.len());
+        batch.extend(self.queue.route_writes(fib, &mut self.switch, overdue, room));
+
+        let SwitchState { tables, constraints, .. } = &mut self.switch;
+        let is_changing = |prefix| self.queue.is_changing(prefix, fib);
+        self.planner.plan(tables, constraints, &mut batch, limit, &is_changing);
+        self.queue.send(&batch);
+        batch
     }
 
-    /// Strikes out the files' route for a prefix, or lets it count again.
-    pub fn hide_file_route(&mut self, prefix: Prefix, hidden: bool) -> Result<(), TooLarge> {
-        self.change_offers(prefix, |entry| entry.file_hidden = hidden)
+    fn row_writes(&self, limit: usize) -> Vec<Write> {
+        let may_write = |key: RowKey, op: Op| {
+            let changes_forwarding =
+                op == Op::Delete || matches!(key, RowKey::NextHop(_) | RowKey::Path(..));
+            self.queue.allows_row(key) && !(self.is_holding && changes_forwarding)
+        };
+        let allowed = self.switch.rows.ready().filter(|(key, write)| may_write(*key, write.op()));
+        allowed.map(|(_, write)| write).take(limit).collect()
     }
 
-    fn change_offers(
+    /// Takes the switch's answer to the last batch: the refused writes, by ascending index.
+    pub fn acknowledge(
         &mut self,
-        prefix: Prefix,
-        change: impl FnOnce(&mut RibEntry),
-    ) -> Result<(), TooLarge> {
-        let mut entry = self.sources.entry(prefix, self.fib.route(prefix));
-        change(&mut entry);
-        self.update(prefix, entry.best().map(|(_, hop)| hop))?;
-        self.sources.store(prefix, entry);
-        Ok(())
+        batch: &[Write],
+        refusals: &[(usize, Refusal)],
+    ) -> Result<(), OutOfStep> {
+        let mut refused = refusals.iter().map(|(index, _)| *index).peekable();
+        for (index, write) in batch.iter().enumerate() {
+            if refused.next_if_eq(&index).is_none() {
+                self.count_write(write);
+                self.switch.record(write);
+                self.queue.record(write, &self.switch);
+            }
+        }
+        let mut result = Ok(());
+        for (index, refusal) in refusals {
+            let Some(write) = batch.get(*index) else { continue };
+            self.stats.refused += 1;
+            self.switch.record_refusal(write, refusal);
+            self.queue.record_refusal(write, refusal, &self.switch, self.now);
+            if matches!(refusal, Refusal::Exists | Refusal::Missing) {
+                result = Err(OutOfStep(write.to_string(), refusal.clone()));
+            }
+        }
+        self.queue.finish_batch(batch, self.rib.fib(), &self.switch);
+        self.switch.release_unused_next_hops();
+        self.forget_past_refusals();
+        result
     }
 
-    fn update(&mut self, prefix: Prefix, hop: Option<HopId>) -> Result<(), TooLarge> {
-        let changes = self.fib.update(Update { prefix, hop, micros: 0 })?.to_vec();
-        self.fib_is_behind |= self.fib.scheme() == Scheme::Ortc;
-        self.stats.route_updates += 1;
-        self.follow(&changes);
-        Ok(())
+    fn count_write(&mut self, write: &Write) {
+        let is_for_route = match *write {
+            Write::Entry { level: Level::Dram, prefix, .. } => !self.gaps.moving.remove(&prefix),
+            Write::Entry { prefix, .. } => self.queue.has_stale_copy(prefix),
+            Write::Row { .. } => false,
+        };
+        self.stats.count_write(write, is_for_route);
     }
 
-    fn follow(&mut self, changes: &[Change]) {
-        let in_l1 = changes.iter().filter(|change| {
-            change.old.is_some() && self.tables[Level::L1].get(change.prefix).is_some()
-        });
-        self.stats.l1_max_burst = self.stats.l1_max_burst.max(in_l1.count() as u64);
-        self.stats.max_burst = self.stats.max_burst.max(changes.len() as u64);
-        self.stats.changes += changes.len() as u64;
-        if !changes.is_empty() {
-            self.gaps.moving.clear();
-        }
-        for change in changes {
-            self.next_hops.count(change.old, change.new);
-            self.set_goal((change.prefix, change.new));
+    fn forget_past_refusals(&mut self) {
+        if self.is_settled() {
+            self.queue.forget_past_refusals();
         }
     }
 
-    /// Sets what DRAM should hold for one prefix.
-    fn set_goal(&mut self, (prefix, hop): Task) {
-        let wanted = hop.map(|hop| self.next_hops.bind(hop, &mut self.rows));
-        if let Some(goal) = self.in_flight.get_mut(&prefix) {
-            *goal = hop;
-        } else if self.tables[Level::Dram].get(prefix).map(|entry| entry.next_hop) == wanted {
-            self.backlog.remove(prefix);
-        } else if self.attached {
-            self.backlog.add((prefix, hop));
+    pub fn report(&mut self, digest: Digest) {
+        match digest {
+            Digest::Hot(hot) => self.report_hot(hot),
+            Digest::Sample(address) => {
+                self.gaps.count_sample();
+                if !self.queue.note_sample(address, self.gaps.sample_every()) {
+                    self.gaps.want(address, self.rib.fib());
+                }
+            }
         }
-        if self.attached {
-            self.check_copies(prefix);
-            self.popularity.wake(prefix);
+    }
+
+    fn report_hot(&mut self, hot: HotEntry) {
+        self.stats.reports += 1;
+        if let Some((prefix, _)) = self.switch.tables[hot.level].identify(hot.hitter) {
+            self.queue.note_hits(prefix, hot.hitter.count);
+            self.planner.report(hot, prefix, &self.switch.tables);
         }
-        self.retries.stalled = false;
+    }
+
+    /// Takes the answer to a probe.
+    pub fn receive(&mut self, column: &Column) {
+        self.planner.receive(column);
+    }
+
+    /// The requests to send in band. Any of them may be lost.
+    pub fn take_probes(&mut self) -> Vec<Probe> {
+        self.planner.take_probes()
     }
 
     /// Tells the time, from any fixed start, and the switch's counters if there are new ones.
     pub fn tick(&mut self, now: Duration, counters: Option<Counters>) {
         self.now = now;
-        let changes = self.fib.advance(now).to_vec();
-        self.follow(&changes);
-        if self.attached {
-            let traffic =
-                counters.zip(self.counters).map(|(now, before)| now - before).unwrap_or_default();
-            self.counters = counters.or(self.counters);
-            self.retry();
-            self.update_gaps();
-            self.release_unused();
-            self.update_settings(traffic);
+        self.edit_rib(|rib| rib.advance(now));
+        if !self.is_attached {
+            return self.switch.release_unused_next_hops();
         }
+        let traffic = counters.zip(self.last_counters).map(|(now, before)| now - before);
+        self.last_counters = counters.or(self.last_counters);
+        self.queue.tick(now, &mut self.switch);
+        self.update_gaps();
+        self.forget_past_refusals();
+        self.update_settings(traffic.unwrap_or_default());
+    }
+
+    fn update_gaps(&mut self) {
+        let GapChanges { close, open } =
+            self.gaps.tick(self.rib.fib(), &self.switch, self.is_holding);
+        for gap in close {
+            self.set_gap(gap, false);
+        }
+        for gap in open {
+            self.queue.note_hits(gap, 1);
+            self.set_gap(gap, true);
+        }
+    }
+
+    /// Keeps the gaps that the switch was found with, the cached ones first.
+    fn adopt_gaps(&mut self) {
+        let (fib, switch) = (self.rib.fib(), &self.switch);
+        if !std::mem::take(&mut self.gaps.must_adopt) || !self.gaps.can_be_cached(fib) {
+            return;
+        }
+        let uncached = self.queue.deletes().filter(|&prefix| !switch.is_cached(prefix));
+        let unwanted = self.queue.stale_copies().chain(uncached);
+        let gaps = unwanted.filter(|&prefix| is_installed_gap(prefix, fib, switch));
+        for gap in gaps.take(self.gaps.room(fib, switch)).collect::<Vec<_>>() {
+            self.set_gap(gap, true);
+        }
+    }
+
+    fn set_gap(&mut self, gap: Prefix, is_open: bool) {
+        let is_move = self.is_written(gap);
+        let changes = self.rib.set_gap(gap, is_open);
+        self.change_entries(&changes);
+        for change in changes {
+            match is_move {
+                true => self.gaps.moving.insert(change.prefix),
+                false => self.gaps.moving.remove(&change.prefix),
+            };
+        }
+    }
+
+    /// The settings are the policy's, but the data plane must also report what the order of writes
+    /// and the gaps need to know.
+    fn update_settings(&mut self, traffic: Counters) {
+        let epoch = self.planner.settings().epoch;
+        self.switch.constraints.tick(self.now);
+        self.planner.tick(self.now, traffic, &self.switch.tables);
+        let mut settings = self.planner.settings();
+        if settings.epoch != epoch {
+            self.queue.age_hits();
+        }
+        for level in Level::ALL.into_iter().filter(|&level| self.queue.wants_every_hit(level)) {
+            settings.thresholds[level] = 1;
+        }
+        if self.queue.wants_every_hit(Level::Dram) || self.gaps.can_be_cached(self.rib.fib()) {
+            let default = |family| self.switch.dram().get(Prefix::root(family));
+            settings.defaults =
+                Family::ALL.map(|family| default(family).map_or(Slot::NONE, |entry| entry.slot));
+            settings.sample_every = self.gaps.sample_every();
+        }
+        self.switch.rows.want(RowKey::Settings, Some(Action::Configure(settings).into()));
     }
 }

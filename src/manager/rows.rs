@@ -35,16 +35,27 @@ impl Rows {
         }
     }
 
+    pub fn remove_next_hop(&mut self, id: NextHopId) {
+        for key in keys_of(&self.wanted, id) {
+            self.want(key, None);
+        }
+    }
+
+    /// Wants a next hop's rows to stay as the switch has them.
+    pub fn keep_installed(&mut self, id: NextHopId) {
+        self.remove_next_hop(id);
+        for key in keys_of(&self.installed, id) {
+            self.want(key, self.installed.get(&key).cloned());
+        }
+    }
+
+    pub fn has_installed(&self, id: NextHopId) -> bool {
+        !keys_of(&self.installed, id).is_empty()
+    }
+
     /// What a row should do, or else what it does.
     pub fn latest(&self, key: RowKey) -> Option<Action> {
         self.wanted.get(&key).or_else(|| self.installed.get(&key)).map(|row| row.action)
-    }
-
-    pub fn forget(&mut self, unwanted: impl Fn(RowKey) -> bool) {
-        let keys: Vec<_> = self.wanted.keys().copied().filter(|&key| unwanted(key)).collect();
-        for key in keys {
-            self.want(key, None);
-        }
     }
 
     pub fn record(&mut self, key: RowKey, row: Option<Row>) {
@@ -52,7 +63,12 @@ impl Rows {
         self.compare(key);
     }
 
+    /// Takes over a switch's rows. Those of next hops are wanted as they are, since entries may point at them.
     pub fn adopt(&mut self, installed: BTreeMap<RowKey, Row>) {
+        self.wanted.retain(|key, _| key.next_hop().is_none());
+        for (&key, row) in installed.iter().filter(|(key, _)| key.next_hop().is_some()) {
+            self.wanted.insert(key, row.clone());
+        }
         let keys = self.wanted.keys().chain(installed.keys());
         self.dirty =
             keys.filter(|key| self.wanted.get(key) != installed.get(key)).copied().collect();
@@ -67,14 +83,22 @@ impl Rows {
         }
     }
 
-    /// Whether entries may point at a next hop that is wanted.
+    /// Whether a next hop leads where it should, so that entries may point at it.
     pub fn is_usable(&self, id: NextHopId) -> bool {
         !self.dirty.contains(&RowKey::NextHop(id)) && !self.lacks_parts(id)
     }
 
+    /// A quick way to tell that every next hop [is usable](Rows::is_usable).
+    pub fn next_hops_are_written(&self) -> bool {
+        // The keys of next hops sort last, bar the few of ports' MTUs.
+        let mut last = self.dirty.range(RowKey::Path(NextHopId::NONE, 0)..);
+        last.all(|key| key.next_hop().is_none())
+    }
+
     fn lacks_parts(&self, id: NextHopId) -> bool {
-        let mut parts =
-            self.dirty.range(paths(id)).take(1).chain(self.dirty.get(&RowKey::RouteMtu(id)));
+        // Buckets that are to go come after those that are wanted.
+        let first_bucket = self.dirty.range(paths(id)).next();
+        let mut parts = first_bucket.into_iter().chain(self.dirty.get(&RowKey::RouteMtu(id)));
         parts.any(|part| self.wanted.contains_key(part))
     }
 
@@ -88,9 +112,8 @@ impl Rows {
         self.dirty.iter().any(|key| *key != RowKey::Settings && self.wanted.contains_key(key))
     }
 
-    /// The writes that wait for no other. A next hop goes only once `entries_are_settled`, since
-    /// until then some entry may point at it.
-    pub fn ready(&self, entries_are_settled: bool) -> impl Iterator<Item = (RowKey, Write)> + '_ {
+    /// The writes that wait for no other row.
+    pub fn ready(&self) -> impl Iterator<Item = (RowKey, Write)> + '_ {
         self.dirty.iter().filter_map(move |&key| {
             let (op, row) = match (self.installed.get(&key), self.wanted.get(&key)) {
                 (None, wanted) => (Op::Insert, wanted?),
@@ -98,7 +121,6 @@ impl Rows {
                 (Some(installed), None) => (Op::Delete, installed),
             };
             let waits = match (key, op) {
-                (RowKey::NextHop(_), Op::Delete) => !entries_are_settled,
                 (RowKey::NextHop(id), _) => self.lacks_parts(id),
                 (RowKey::Path(id, _) | RowKey::RouteMtu(id), Op::Delete) => !self.is_usable(id),
                 _ => false,
@@ -110,6 +132,15 @@ impl Rows {
 
 fn paths(id: NextHopId) -> RangeInclusive<RowKey> {
     RowKey::Path(id, 0)..=RowKey::Path(id, u16::MAX)
+}
+
+/// The keys of a next hop's rows.
+fn keys_of(rows: &BTreeMap<RowKey, Row>, id: NextHopId) -> Vec<RowKey> {
+    let mut keys: Vec<_> = rows.range(paths(id)).map(|(&key, _)| key).collect();
+    keys.extend(
+        [RowKey::NextHop(id), RowKey::RouteMtu(id)].iter().filter(|key| rows.contains_key(key)),
+    );
+    keys
 }
 
 fn set(rows: &mut BTreeMap<RowKey, Row>, key: RowKey, row: Option<Row>) {

@@ -1,6 +1,8 @@
 //! What the Route Manager has done.
 
-use crate::switch::PerLevel;
+use crate::cache::ShadowTable;
+use crate::fib::Change;
+use crate::switch::{Op, PerLevel, Write};
 
 /// Totals since the start.
 #[derive(Clone, Copy, Debug, Default)]
@@ -21,6 +23,27 @@ pub(crate) struct Stats {
 }
 
 impl Stats {
+    /// Takes what one update has done to the entries.
+    pub(super) fn count_burst(&mut self, changes: &[Change], l1: &ShadowTable) {
+        let in_l1 =
+            changes.iter().filter(|change| change.old.is_some() && l1.get(change.prefix).is_some());
+        self.l1_max_burst = self.l1_max_burst.max(in_l1.count() as u64);
+        self.max_burst = self.max_burst.max(changes.len() as u64);
+        self.changes += changes.len() as u64;
+    }
+
+    /// Takes a write that was applied. Unless it `is_for_route`, an insert or a delete is a move.
+    pub(super) fn count_write(&mut self, write: &Write, is_for_route: bool) {
+        self.writes += 1;
+        let Write::Entry { op, level, .. } = *write else { return };
+        let counts = match op {
+            Op::Insert if !is_for_route => &mut self.installs,
+            Op::Delete if !is_for_route => &mut self.evictions,
+            _ => &mut self.route_writes,
+        };
+        counts[level] += 1;
+    }
+
     /// What has been added to the sums. The largest bursts stay as they are.
     pub fn since(self, earlier: &Self) -> Self {
         let less = |now: PerLevel<u64>, then: PerLevel<u64>| {

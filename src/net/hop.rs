@@ -1,12 +1,12 @@
-//! Next hops: names, and the small numbers that stand for them.
+//! The small numbers that stand for next hops, and the names that files give them.
 
-use std::net::IpAddr;
 use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::{Table, parse_address};
+use super::next_hop_text::canonical_name;
+use super::{NextHop, Table};
 
 /// Stands for one next hop of a [`NextHops`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -50,7 +50,7 @@ impl NextHops {
         if let Some(&id) = self.ids.get(name) {
             return id;
         }
-        let canonical = Self::canonical(name);
+        let canonical = canonical_name(name);
         let id = if canonical == name {
             self.names.push(name.into());
             HopId::at(self.names.len() as u32 - 1)
@@ -73,6 +73,11 @@ impl NextHops {
 
     pub(crate) fn len(&self) -> usize {
         self.names.len()
+    }
+
+    /// Every next hop as a type, in the order of the ids.
+    pub(crate) fn typed(&self) -> impl Iterator<Item = NextHop> + '_ {
+        self.names.iter().map(|name| NextHop::from_name(name))
     }
 
     /// Whether a name is only the start of another.
@@ -104,51 +109,6 @@ impl NextHops {
         }
         self.ids.values_mut().for_each(renumber);
     }
-
-    /// An address in its shortest form, with its `%zone` if it has one. A label stays as it is.
-    pub(crate) fn canonical(name: &str) -> String {
-        let (address, zone) = name.split_at(name.find('%').unwrap_or(name.len()));
-        parse_address(address).map_or_else(|| name.into(), |address| format!("{address}{zone}"))
-    }
-}
-
-/// Whether a name is some router's word for a null route.
-pub(crate) fn is_null_name(name: &str) -> bool {
-    name == "drop"
-        || ["null0", "blackhole", "discard"].iter().any(|null| name.eq_ignore_ascii_case(null))
-}
-
-/// Names the next hop of a router's route. The device is part of the name only where the gateway
-/// does not imply it.
-pub(crate) fn gateway_name(gateway: Option<IpAddr>, device: &str, on_link: bool) -> String {
-    let link_local =
-        matches!(gateway, Some(IpAddr::V6(address)) if address.is_unicast_link_local());
-    match gateway {
-        None => format!("dev:{device}"),
-        Some(gateway) if on_link || link_local => format!("{gateway}%{device}"),
-        Some(gateway) => gateway.to_string(),
-    }
-}
-
-/// Names a multipath set, as in `10.0.0.1+10.0.0.2*3`, so that equal sets are one next hop.
-pub(crate) fn multipath_name(mut members: Vec<(String, u32)>) -> String {
-    members.sort();
-    let equal = members.windows(2).all(|pair| pair[0].1 == pair[1].1);
-    let names = members.into_iter().map(|(name, weight)| match weight {
-        _ if equal || weight == 1 => name,
-        _ => format!("{name}*{weight}"),
-    });
-    names.collect::<Vec<_>>().join("+")
-}
-
-/// The members and weights of a multipath set, or `None` for a single next hop.
-pub(crate) fn multipath_members(name: &str) -> Option<Vec<(&str, u32)>> {
-    fn member(text: &str) -> Option<(&str, u32)> {
-        let (name, weight) = text.split_once('*').unwrap_or((text, "1"));
-        let weight = weight.parse::<u16>().ok().filter(|&weight| weight > 0)?;
-        (!name.is_empty()).then_some((name, weight.into()))
-    }
-    name.contains('+').then(|| name.split('+').map(member).collect())?
 }
 
 #[cfg(test)]
@@ -163,16 +123,5 @@ mod tests {
         assert_eq!(hops.name(id), "2001:db8::1");
         assert_eq!(hops.intern("drop"), HopId::DROP);
         assert_ne!(hops.intern("fe80::1%a"), hops.intern("FE80::1%b"));
-    }
-
-    #[test]
-    fn a_multipath_set_has_one_name_in_any_order() {
-        let name = |members: [(&str, u32); 2]| {
-            multipath_name(members.map(|(name, weight)| (name.into(), weight)).into())
-        };
-        assert_eq!(name([("b", 2), ("a", 2)]), "a+b");
-        assert_eq!(name([("b", 3), ("a", 1)]), "a+b*3");
-        assert_eq!(multipath_members("a+b*3"), Some(vec![("a", 1), ("b", 3)]));
-        assert_eq!(multipath_members("c++"), None);
     }
 }

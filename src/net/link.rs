@@ -1,9 +1,21 @@
-//! Switch ports and Ethernet addresses.
+//! Switch ports, the interfaces behind them, and Ethernet addresses.
 
 use std::fmt;
 use std::str::FromStr;
 
 use serde::Deserialize;
+
+use super::Prefix;
+
+/// The Linux interface behind a port.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Interface {
+    pub name: String,
+    pub mac: Mac,
+    pub subnets: Vec<Prefix>,
+    pub mtu: u16,
+    pub is_up: bool,
+}
 
 /// A port of the switch: 0 to 510.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
@@ -11,6 +23,7 @@ use serde::Deserialize;
 pub(crate) struct Port(u16);
 
 impl Port {
+    pub const FIRST: Self = Self(0);
     const CPU: Self = Self(255);
 
     /// Refuses the port that the P4 program keeps for the controller.

@@ -9,6 +9,11 @@ pub(crate) trait Nested {
     /// The longest key that contains `prefix` and is not `prefix` itself.
     fn around(&self, prefix: Prefix) -> Option<Prefix>;
 
+    /// All the keys that strictly contain `prefix`, the longest first.
+    fn all_around(&self, prefix: Prefix) -> impl Iterator<Item = Prefix> {
+        std::iter::successors(self.around(prefix), |&outer| self.around(outer))
+    }
+
     /// Whether some key is `prefix` or lies within it.
     fn has_within(&self, prefix: Prefix) -> bool;
 

@@ -6,7 +6,7 @@ use smallvec::smallvec;
 use tonic::Status;
 
 use super::schema::{ActionName, SETTINGS, Schema, TableInfo, TableName, Values};
-use crate::net::{Family, Mac, Port, Prefix};
+use crate::net::{Family, Mac, NextHopKey, Port, Prefix};
 use crate::proto::p4::field_match::{Exact, FieldMatchType, Lpm};
 use crate::proto::p4::{self, FieldMatch, TableEntry, entity, table_action, update};
 use crate::switch::{
@@ -135,7 +135,7 @@ fn to_action(name: ActionName, values: &[u128]) -> Result<Action, Status> {
 
 impl Schema {
     pub(crate) fn encode(&self, write: &Write) -> TableEntry {
-        let (table, key, length, (action, parameters), name) = match *write {
+        let (table, key, length, (action, parameters), metadata) = match *write {
             Write::Entry { level, prefix, entry, .. } => {
                 // A /0 must leave its field out.
                 let key = Values::from_slice(
@@ -160,7 +160,7 @@ impl Schema {
                 key_values(key),
                 None,
                 action_values(row.action),
-                row.name.as_deref(),
+                row.next_hop.as_deref().map(NextHopKey::to_metadata),
             ),
         };
         let (info, action) = (self.table(table), self.action(action));
@@ -183,7 +183,7 @@ impl Schema {
             r#match: fields.collect(),
             action,
             is_default_action: table == TableName::Settings,
-            metadata: name.unwrap_or_default().into(),
+            metadata: metadata.unwrap_or_default().into(),
             ..TableEntry::default()
         }
     }
@@ -238,9 +238,9 @@ impl Schema {
             TableName::RouteMtus => RowKey::RouteMtu(NextHopId(key[0] as u32)),
             TableName::NextHops => RowKey::NextHop(NextHopId(key[0] as u32)),
         };
-        let name = (!message.metadata.is_empty())
-            .then(|| String::from_utf8_lossy(&message.metadata).into());
-        Ok(Write::Row { op, key, row: Row { action: to_action(action, &values)?, name } })
+        let next_hop = (!message.metadata.is_empty())
+            .then(|| NextHopKey::from_metadata(&String::from_utf8_lossy(&message.metadata)).into());
+        Ok(Write::Row { op, key, row: Row { action: to_action(action, &values)?, next_hop } })
     }
 }
 

@@ -97,11 +97,11 @@ impl Checker {
         got: Option<NextHopId>,
         manager: &Manager,
     ) {
-        let is_dropped = || got.is_none_or(|id| id == manager.id(HopId::DROP));
+        let is_dropped = || got.is_none_or(|id| id == manager.next_hops().id(HopId::DROP));
         let agrees = |wanted: Option<HopId>| match wanted {
-            None => is_dropped() || manager.fib().scheme().is_weak(),
+            None => is_dropped() || manager.rib().fib().scheme().is_weak(),
             Some(HopId::DROP) => is_dropped(),
-            Some(hop) => got == Some(manager.id(hop)),
+            Some(hop) => got == Some(manager.next_hops().id(hop)),
         };
         let (family, key) = (address.family() as usize, key(address));
         let known = self.routes[family].get_lpm(&key).map(|(_, known)| known);

@@ -8,6 +8,7 @@ use crate::fib::Fib;
 use crate::manager::{Adjacencies, MAX_BATCH, Manager, Options, TICK};
 use crate::net::MAX_ROUTES;
 use crate::pipeline::Pipeline;
+use crate::rib::{Rib, Source};
 use crate::switch::{Column, Counters, Digest, PerLevel, Probe, Refusal, Write};
 
 const TICK_NANOS: u64 = TICK.as_nanos() as u64;
@@ -57,7 +58,8 @@ impl Router {
     ) -> Result<Self, SimError> {
         let adjacencies =
             Adjacencies { spread: 1.try_into().into_iter().collect(), ..Adjacencies::default() };
-        let mut manager = Manager::new(fib, scenario.names.clone(), adjacencies, options);
+        let mut manager =
+            Manager::new(Rib::new(fib, &scenario.names, Source::File), adjacencies, options);
         manager.place(&scenario.placement);
         let capacity = PerLevel([options.caches[0], options.caches[1], 4 * MAX_ROUTES]);
         let mut pipeline = Pipeline::new(capacity);
@@ -133,7 +135,9 @@ impl Router {
                 _ = self.manager.acknowledge(&batch, &refusals);
             }
             Message::Columns(columns) => {
-                columns.iter().for_each(|column| self.manager.receive(column))
+                for column in &columns {
+                    self.manager.receive(column);
+                }
             }
             Message::Digest(digest) => self.manager.report(digest),
             Message::Counters(counters) => {

@@ -10,9 +10,10 @@ use super::tally::Tally;
 use super::top_n::TopN;
 use super::trace::{Packet, Played, Trace};
 use crate::fib::{Fib, TooLarge};
-use crate::manager::{Options, Source, Stats};
+use crate::manager::{Options, Stats};
 use crate::net::{Prefix, Update};
 use crate::pipeline::HitScale;
+use crate::rib::Source;
 use crate::switch::{Entry, Level, Write};
 
 /// Updates and packets that start within this many nanoseconds of each other share a clock.
@@ -62,7 +63,7 @@ impl Scenario {
             }
         };
         let mut run = Run::new(self, setup, rule)?;
-        let entries = run.router.manager.fib().entry_count();
+        let entries = run.router.manager.rib().fib().entry_count();
         let Played { mut notes, flows } = run.play(progress)?;
         if run.warm_up.is_some() {
             return Err(SimError::AllWarmUp(run.tally.nanos as f64 * 1e-9));
@@ -113,7 +114,7 @@ impl<'a> Run<'a> {
             Policy::Live(policy) => (setup.caches, policy),
             _ => Default::default(),
         };
-        let options = Options { caches, policy, order: setup.order, bulk: Source::File };
+        let options = Options { caches, policy, order: setup.order };
         // The baselines cache DRAM's entries as they are, and with no cache all of those are the TCAM.
         let (routes, tuning) = (&scenario.routes, &scenario.scheme_options);
         let fib = match caches {
@@ -203,9 +204,10 @@ impl<'a> Run<'a> {
             checker.update(nanos, update, manager);
         }
         self.failure =
-            self.failure.or(manager.set_route(Source::File, update.prefix, update.hop).err());
+            self.failure.or(manager.edit_rib(|rib| rib.update(Source::File, update)).err());
         if let Some(ideal) = &mut self.ideal {
             let slots = manager
+                .rib()
                 .fib()
                 .last_changes()
                 .iter()

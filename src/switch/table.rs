@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
-use crate::net::{Mac, Port, Prefix};
+use crate::net::{Mac, NextHopKey, Port, Prefix};
 
 /// Where an entry is looked up, in order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -111,6 +111,16 @@ pub(crate) enum RowKey {
     RouteMtu(NextHopId),
 }
 
+impl RowKey {
+    /// The next hop that the row is a part of.
+    pub fn next_hop(self) -> Option<NextHopId> {
+        match self {
+            Self::NextHop(id) | Self::Path(id, _) | Self::RouteMtu(id) => Some(id),
+            _ => None,
+        }
+    }
+}
+
 impl fmt::Display for RowKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -170,13 +180,13 @@ impl fmt::Display for Action {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Row {
     pub action: Action,
-    /// A next hop's name, which the switch keeps for whichever controller comes next.
-    pub name: Option<Arc<str>>,
+    /// Which next hop the row is. The switch keeps this for whichever controller comes next.
+    pub next_hop: Option<Arc<NextHopKey>>,
 }
 
 impl From<Action> for Row {
     fn from(action: Action) -> Self {
-        Self { action, name: None }
+        Self { action, next_hop: None }
     }
 }
 

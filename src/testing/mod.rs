@@ -3,12 +3,15 @@
 mod oracle;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-pub use oracle::{Oracle, manager};
+pub use oracle::{Edit, Oracle, manager};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use crate::net::{Family, HopId, Prefix, Table, Update};
+use crate::net::{
+    Family, HopId, Identity, KeyedNextHop, NextHop, NextHopKey, Prefix, Table, Update,
+};
 
 pub type Naive = BTreeMap<Prefix, HopId>;
 
@@ -73,8 +76,27 @@ pub fn any_hop() -> impl Strategy<Value = HopId> {
     prop::sample::select([0, 2, 2, 2, 3, 3, 3, 4, 5].map(HopId::at).to_vec())
 }
 
-/// Interned in this order, these are the next hops of [`any_hop`].
-pub const HOPS: [&str; 4] = ["a", "b", "c", "a+b"];
+/// Interned in this order. The first four are those of [`any_hop`].
+pub const HOPS: [&str; 7] = ["a", "b", "c", "a+b", "d", "e", "f"];
+
+/// In an [`Edit`], these stand for two next-hop objects.
+pub const OBJECTS: [HopId; 2] = [HopId::at(100), HopId::at(101)];
+/// Where those may lead. Most are next hops that no other route has, so that a wrong one shows.
+pub const DEFINITIONS: [&str; 7] = ["a", "d", "e", "f", "d+e", "e+f", "drop"];
+
+pub fn object(id: u32, name: &str) -> KeyedNextHop {
+    let key = Arc::new(NextHopKey { identity: Identity::Object(id), mtu: None });
+    KeyedNextHop { key, next_hop: NextHop::from_name(name) }
+}
+
+pub fn any_edit() -> impl Strategy<Value = Edit> {
+    let through_object = |(prefix, hop)| Edit::Route(Update::announce(prefix, hop));
+    prop_oneof![
+        4 => any_update().prop_map(Edit::Route),
+        2 => (any_prefix(), prop::sample::select(&OBJECTS)).prop_map(through_object),
+        1 => (0..OBJECTS.len(), prop::sample::select(&DEFINITIONS)).prop_map(|(index, name)| Edit::Redefine(index, name)),
+    ]
+}
 
 pub fn any_table() -> impl Strategy<Value = Table> {
     prop::collection::vec((any_prefix(), any_hop()), 0..40).prop_map(Table::from_iter)

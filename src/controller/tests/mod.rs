@@ -17,12 +17,11 @@ use tokio::time::sleep;
 use super::{Admin, Controller, Router, StateFile};
 use crate::cache::Policy;
 use crate::fib::Scheme;
-use crate::manager::Source;
 use crate::net::{HopId, Prefix, Table, Update};
 use crate::pipeline::Pipeline;
 use crate::proto::admin::AuditRequest;
 use crate::proto::admin::admin_server::Admin as _;
-use crate::testing::{self, Oracle, prefix_from};
+use crate::testing::{DEFINITIONS, Edit, OBJECTS, Oracle, prefix_from};
 
 fn any_prefix(random: &mut Xoshiro256PlusPlus) -> Prefix {
     prefix_from(random.random_bool(0.3), random.random(), random.random(), random.random())
@@ -32,11 +31,22 @@ fn any_hop(random: &mut Xoshiro256PlusPlus) -> HopId {
     HopId::at(*[0, 2, 2, 3, 3, 4, 5].choose(random).unwrap())
 }
 
+fn any_hop_or_object(random: &mut Xoshiro256PlusPlus) -> HopId {
+    if random.random_bool(0.35) { *OBJECTS.choose(random).unwrap() } else { any_hop(random) }
+}
+
+fn any_redefinition(random: &mut Xoshiro256PlusPlus) -> Edit {
+    Edit::Redefine(random.random_range(0..OBJECTS.len()), DEFINITIONS.choose(random).unwrap())
+}
+
+fn route(prefix: Prefix, hop: Option<HopId>) -> Edit {
+    Edit::Route(Update { prefix, hop, micros: 0 })
+}
+
 /// A new controller, with the routes that are in force.
-fn start(switch: &Faulty, scheme: Scheme, policy: Policy) -> (JoinHandle<()>, Admin) {
-    let routes: Table = switch.world().oracle.routes().clone().into_iter().collect();
+fn start(switch: &Faulty, policy: Policy) -> (JoinHandle<()>, Admin) {
     let router = Router::new(
-        testing::manager(&routes, scheme, policy),
+        switch.world().oracle.new_manager(policy),
         "faulty".into(),
         StateFile::new(None),
         None,
@@ -47,16 +57,15 @@ fn start(switch: &Faulty, scheme: Scheme, policy: Policy) -> (JoinHandle<()>, Ad
     (tokio::spawn(async { panic!("{:?}", controller.run().await) }), admin)
 }
 
-async fn update(admin: &Admin, switch: &Faulty, updates: Vec<Update>) {
+async fn update(admin: &Admin, switch: &Faulty, edits: Vec<Edit>) {
     let switch = switch.clone();
     let work = move |router: &mut Router| {
         let mut world = switch.world();
         if router.is_ready() && world.is_known {
             world.oracle.catch_up();
         }
-        for update in updates {
-            world.oracle.update(update);
-            router.manager.set_route(Source::File, update.prefix, update.hop).unwrap();
+        for edit in edits {
+            world.oracle.edit(&[edit], &mut router.manager);
         }
     };
     admin.call(work).await.unwrap();
@@ -86,7 +95,7 @@ async fn story(seed: u64) -> Vec<String> {
         late: Vec::new(),
     };
     let switch = Faulty { world: Arc::new(Mutex::new(world)), term: 0 };
-    let (mut controller, mut admin) = start(&switch, scheme, policy);
+    let (mut controller, mut admin) = start(&switch, policy);
     for _ in 0..150 {
         sleep(Duration::from_millis(random.random_range(0..300))).await;
         let prefix = any_prefix(&mut random);
@@ -96,27 +105,28 @@ async fn story(seed: u64) -> Vec<String> {
             3..5 => {
                 controller.abort();
                 assert!(controller.await.unwrap_err().is_cancelled());
-                (controller, admin) = start(&switch, scheme, policy);
+                (controller, admin) = start(&switch, policy);
             }
             5..8 => switch.world().dram_limit = *[20, 150, usize::MAX].choose(&mut random).unwrap(),
-            8..10 => {
-                // A next hop fails, and its routes move to others or go.
+            8..12 => {
+                // A next hop fails, and its routes move to others or go. An object may be put to new use.
                 let (failed, routes) =
-                    (any_hop(&mut random), switch.world().oracle.routes().clone());
-                let moves =
-                    routes.into_iter().filter(|route| route.1 == failed).map(|(prefix, _)| {
-                        Update {
-                            prefix,
-                            hop: random.random_bool(0.7).then(|| any_hop(&mut random)),
-                            micros: 0,
-                        }
-                    });
-                update(&admin, &switch, moves.collect()).await
+                    (any_hop_or_object(&mut random), switch.world().oracle.routes().clone());
+                let mut edits = Vec::new();
+                for (prefix, _) in routes.into_iter().filter(|route| route.1 == failed).skip(1) {
+                    edits.push(route(
+                        prefix,
+                        random.random_bool(0.7).then(|| any_hop_or_object(&mut random)),
+                    ));
+                }
+                edits.push(any_redefinition(&mut random));
+                update(&admin, &switch, edits).await
             }
-            10..50 => {
-                let hop = random.random_bool(0.6).then(|| any_hop(&mut random));
-                update(&admin, &switch, vec![Update { prefix, hop, micros: 0 }]).await
+            12..50 => {
+                let hop = random.random_bool(0.6).then(|| any_hop_or_object(&mut random));
+                update(&admin, &switch, vec![route(prefix, hop)]).await
             }
+            50..56 => update(&admin, &switch, vec![any_redefinition(&mut random)]).await,
             _ => switch.world().packets(prefix.last(), *[1, 20, 400].choose(&mut random).unwrap()),
         }
     }
@@ -134,8 +144,8 @@ async fn story(seed: u64) -> Vec<String> {
     });
     while !audit.is_finished() {
         sleep(Duration::from_millis(1)).await;
-        let (prefix, hop) = (any_prefix(&mut random), Some(any_hop(&mut random)));
-        update(&admin, &switch, vec![Update { prefix, hop, micros: 0 }]).await;
+        let (prefix, hop) = (any_prefix(&mut random), Some(any_hop_or_object(&mut random)));
+        update(&admin, &switch, vec![route(prefix, hop)]).await;
     }
     sleep(Duration::from_secs(5)).await;
     let report = audit.await.unwrap().unwrap().into_inner();

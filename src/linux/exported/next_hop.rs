@@ -1,4 +1,4 @@
-//! A next hop as Linux takes it: from its name, and back.
+//! A next hop as Linux takes it, and back.
 
 use std::net::IpAddr;
 use std::os::fd::AsFd;
@@ -11,8 +11,7 @@ use netlink_packet_route::route::{
 use rustix::net::netdevice;
 
 use crate::linux::message::{Path, Target};
-use crate::linux::routes::{LINUX, UNREACHABLE};
-use crate::net::{gateway_name, multipath_members, multipath_name, parse_address};
+use crate::net::{NextHop, is_link_local};
 
 /// The heaviest path that a route can have.
 const MAX_WEIGHT: u32 = 256;
@@ -20,18 +19,17 @@ const MAX_WEIGHT: u32 = 256;
 #[derive(Clone, Debug)]
 pub(crate) struct KernelNextHop {
     target: Target,
-    /// What it reads back as.
-    pub name: String,
+    pub reads_back_as: NextHop,
 }
 
 impl KernelNextHop {
     /// Any socket will do, to ask for interfaces.
-    pub(super) fn named(name: &str, socket: &impl AsFd) -> Result<Self, String> {
-        let target = match name {
-            "drop" => Target::Blackhole,
-            UNREACHABLE => Target::Unreachable,
+    pub(super) fn new(next_hop: &NextHop, socket: &impl AsFd) -> Result<Self, String> {
+        let target = match next_hop {
+            NextHop::Null => Target::Blackhole,
+            NextHop::Unreachable => Target::Unreachable,
             _ => {
-                let members = multipath_members(name).unwrap_or(vec![(name, 1)]);
+                let members = next_hop.paths();
                 let heaviest = members.iter().fold(MAX_WEIGHT, |most, member| most.max(member.1));
                 let paths = members.into_iter().map(|(member, weight)| {
                     path(member, (weight * MAX_WEIGHT).div_ceil(heaviest), socket)
@@ -39,7 +37,7 @@ impl KernelNextHop {
                 Target::Paths(paths.collect::<Result<_, _>>()?)
             }
         };
-        Ok(Self { name: name_of(&target, socket), target })
+        Ok(Self { reads_back_as: next_hop_of(&target, socket), target })
     }
 
     pub(super) fn fill_in(&self, route: &mut RouteMessage) {
@@ -82,40 +80,38 @@ impl KernelNextHop {
 }
 
 /// An interface of 0 leaves it to Linux.
-fn path(name: &str, weight: u32, socket: &impl AsFd) -> Result<Path, String> {
-    let index = |device| {
-        netdevice::name_to_index(socket, device)
-            .map_err(|_| format!("there is no interface {device}"))
+fn path(next_hop: &NextHop, weight: u32, socket: &impl AsFd) -> Result<Path, String> {
+    let index = |name: &str| {
+        netdevice::name_to_index(socket, name).map_err(|_| format!("there is no interface {name}"))
     };
-    if let Some(device) = name.strip_prefix("dev:") {
-        return Ok(Path { interface: index(device)?, weight, ..Path::default() });
+    let path = Path { weight, ..Path::default() };
+    match next_hop {
+        NextHop::Interface(name) => Ok(Path { interface: index(name)?, ..path }),
+        &NextHop::Gateway { address, interface: None } => {
+            Ok(Path { gateway: Some(address), ..path })
+        }
+        &NextHop::Gateway { address, interface: Some(ref name) } => Ok(Path {
+            gateway: Some(address),
+            interface: index(name)?,
+            on_link: !is_link_local(address),
+            ..path
+        }),
+        _ => Err("a Linux route needs an address, `dev:NAME` or `drop`".into()),
     }
-    let (address, device) =
-        name.split_once('%').map_or((name, None), |(address, device)| (address, Some(device)));
-    let gateway =
-        parse_address(address).ok_or("a Linux route needs an address, `dev:NAME` or `drop`")?;
-    let is_link_local = matches!(gateway, IpAddr::V6(address) if address.is_unicast_link_local());
-    let interface = device.map_or(Ok(0), index)?;
-    Ok(Path {
-        gateway: Some(gateway),
-        interface,
-        weight,
-        on_link: device.is_some() && !is_link_local,
-        is_dead: false,
-    })
 }
 
-pub(super) fn name_of(target: &Target, socket: &impl AsFd) -> String {
+pub(super) fn next_hop_of(target: &Target, socket: &impl AsFd) -> NextHop {
     let member = |path: &Path| {
-        let device = netdevice::index_to_name(socket, path.interface).unwrap_or_default();
-        (gateway_name(path.gateway, &device, path.on_link), path.weight)
+        let interface = netdevice::index_to_name(socket, path.interface).unwrap_or_default();
+        (NextHop::path(path.gateway, &interface, path.on_link), path.weight)
     };
     match target {
-        Target::Blackhole => "drop".into(),
-        Target::Unreachable => UNREACHABLE.into(),
-        Target::Paths(paths) if paths.iter().any(|path| !path.is_dead) => {
-            multipath_name(paths.iter().filter(|path| !path.is_dead).map(member).collect())
+        Target::Blackhole => NextHop::Null,
+        Target::Unreachable => NextHop::Unreachable,
+        Target::Paths(paths) => {
+            let live = paths.iter().filter(|path| !path.is_dead).map(member).collect();
+            NextHop::of_paths(live).unwrap_or(NextHop::Kernel)
         }
-        _ => LINUX.into(),
+        _ => NextHop::Kernel,
     }
 }

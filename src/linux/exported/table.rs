@@ -3,7 +3,6 @@
 use std::io::{self, ErrorKind};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
-use std::sync::Arc;
 
 use netlink_packet_core::{
     NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, NLM_F_REPLACE, NLMSG_ERROR, NlasIterator,
@@ -12,11 +11,11 @@ use netlink_packet_route::route::{RouteAddress, RouteAttribute, RouteMessage, Ro
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use rustc_hash::FxHashMap;
 
-use super::next_hop::{KernelNextHop, name_of};
+use super::next_hop::{KernelNextHop, next_hop_of};
 use super::watch::{TableEvents, Watch};
 use crate::linux::message::{self, Message, Route, RouteAttributes};
 use crate::linux::netlink::{Netlink, encode};
-use crate::net::{Family, Prefix};
+use crate::net::{Family, NextHop, Prefix};
 use crate::switch::Op;
 
 /// Marks a route as ours. The manual and the example configurations name both numbers.
@@ -40,8 +39,7 @@ pub(crate) struct Failure {
 /// Our routes in the table.
 #[derive(Default)]
 pub(crate) struct Found {
-    /// Each with its next hop's name.
-    pub routes: Vec<(Prefix, Arc<str>)>,
+    pub routes: Vec<(Prefix, NextHop)>,
     /// Those that have our protocol but another metric.
     pub strays: Vec<(Prefix, u32)>,
 }
@@ -70,12 +68,10 @@ impl ExportedTable {
         let lock = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(format!(
             "cfca-export-{number}"
         ))?)?;
-        let (netlink, mut own) = (Netlink::open()?, netlink_sys::SocketAddr::new(0, 0));
+        let (netlink, mut own) = (Netlink::strict()?, netlink_sys::SocketAddr::new(0, 0));
         netlink.0.get_address(&mut own)?;
         netlink.0.set_cap_ack(true)?;
         netlink.0.set_ext_ack(true)?;
-        // Without it a dump is of all tables, which only takes longer.
-        _ = netlink.0.set_netlink_get_strict_chk(true);
         let table =
             Self { number, netlink, watch: Watch::new(number, own.port_number())?, _lock: lock };
         // Deleting what is not there shows whether we may write.
@@ -83,8 +79,8 @@ impl ExportedTable {
         Ok(table)
     }
 
-    pub fn next_hop(&self, name: &str) -> Result<KernelNextHop, String> {
-        KernelNextHop::named(name, &self.netlink.0)
+    pub fn next_hop(&self, next_hop: &NextHop) -> Result<KernelNextHop, String> {
+        KernelNextHop::new(next_hop, &self.netlink.0)
     }
 
     pub fn events(&mut self) -> TableEvents {
@@ -178,15 +174,15 @@ impl ExportedTable {
     }
 
     pub fn read(&self) -> io::Result<Found> {
-        let (mut found, mut names, mut buffer) =
+        let (mut found, mut next_hops, mut buffer) =
             (Found::default(), FxHashMap::default(), Vec::new());
         let mut take =
             |Route { prefix, metric, attributes: RouteAttributes { target, .. }, .. }| {
-                let name = names.entry(target).or_insert_with_key(|target| {
-                    Arc::<str>::from(name_of(target, &self.netlink.0))
-                });
+                let next_hop = next_hops
+                    .entry(target)
+                    .or_insert_with_key(|target| next_hop_of(target, &self.netlink.0));
                 match metric {
-                    METRIC => found.routes.push((prefix, name.clone())),
+                    METRIC => found.routes.push((prefix, next_hop.clone())),
                     _ => found.strays.push((prefix, metric)),
                 }
             };

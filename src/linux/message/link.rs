@@ -16,8 +16,8 @@ pub(in crate::linux) struct Link {
     pub name: String,
     pub mac: Option<Mac>,
     pub mtu: u32,
-    /// Up, and has a carrier.
-    pub state: (bool, bool),
+    pub is_up: bool,
+    pub has_carrier: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,8 +38,9 @@ pub(in crate::linux) struct Neighbour {
 }
 
 pub(super) fn link(LinkMessage { header, attributes, .. }: LinkMessage) -> Option<(u32, Link)> {
-    let state = (header.flags.contains(LinkFlags::Up), header.flags.contains(LinkFlags::LowerUp));
-    let mut link = Link { name: String::new(), mac: None, mtu: 0, state };
+    let [is_up, has_carrier] =
+        [LinkFlags::Up, LinkFlags::LowerUp].map(|flag| header.flags.contains(flag));
+    let mut link = Link { name: String::new(), mac: None, mtu: 0, is_up, has_carrier };
     for attribute in attributes {
         match attribute {
             LinkAttribute::Mtu(mtu) => link.mtu = mtu,

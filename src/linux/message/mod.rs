@@ -12,7 +12,7 @@ use netlink_packet_route::RouteNetlinkMessage as Raw;
 
 pub(super) use self::link::{Address, Link, Neighbour};
 use self::link::{address, link, neighbour};
-pub(super) use self::route::{Path, Route, RouteAttributes, Target};
+pub(super) use self::route::{NHA_ID, Path, Route, RouteAttributes, Target};
 use self::route::{object, route};
 pub(super) use self::rule::Rule;
 use self::rule::rule;

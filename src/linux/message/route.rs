@@ -14,7 +14,7 @@ use rustc_hash::FxBuildHasher;
 use crate::net::{Family, Prefix};
 
 // linux/nexthop.h.
-const NHA_ID: u16 = 1;
+pub(in crate::linux) const NHA_ID: u16 = 1;
 const NHA_GROUP: u16 = 2;
 const NHA_BLACKHOLE: u16 = 4;
 const NHA_OIF: u16 = 5;
@@ -56,6 +56,13 @@ pub(in crate::linux) struct RouteAttributes {
     pub preference: i8,
     /// Stands for whatever else tells two IPv4 routes apart, such as their protocols.
     pub variant: u64,
+}
+
+impl RouteAttributes {
+    /// Whether it has several paths of its own, and not through an object.
+    pub fn is_multipath(&self) -> bool {
+        matches!(&self.target, Target::Paths(paths) if paths.len() > 1)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

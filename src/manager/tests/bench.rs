@@ -32,18 +32,27 @@ impl Bench {
         bench
     }
 
-    pub fn update(&mut self, update: Update) {
-        self.oracle.update(update);
-        self.manager.set_route(Source::File, update.prefix, update.hop).unwrap();
+    pub fn edit(&mut self, edits: &[Edit]) {
+        self.oracle.edit(edits, &mut self.manager);
     }
 
-    /// `PREFIX HOP` announces and `PREFIX` withdraws.
-    pub fn change(&mut self, updates: &str) {
-        for update in updates.split(", ") {
-            let (prefix, hop) = update
-                .split_once(' ')
-                .map_or((update, None), |(prefix, hop)| (prefix, Some(self.manager.intern(hop))));
-            self.update(Update { prefix: prefix.parse().unwrap(), hop, micros: 0 });
+    /// `PREFIX HOP` announces and `PREFIX` withdraws. `x` and `y` are objects, and `x = HOP` redefines one.
+    pub fn change(&mut self, edits: &str) {
+        let object = |name: &str| ["x", "y"].iter().position(|&object| object == name);
+        let hop = |name: &str| match object(name) {
+            Some(index) => OBJECTS[index],
+            None => HopId::at(2 + HOPS.iter().position(|&hop| hop == name).unwrap() as u32),
+        };
+        for edit in edits.split(", ") {
+            self.edit(&[match edit.split(' ').collect::<Vec<_>>()[..] {
+                [prefix] => Edit::Route(Update::withdraw(prefix.parse().unwrap())),
+                [prefix, name] => Edit::Route(Update::announce(prefix.parse().unwrap(), hop(name))),
+                [name, "=", target] => Edit::Redefine(
+                    object(name).unwrap(),
+                    HOPS.into_iter().find(|&hop| hop == target).unwrap(),
+                ),
+                _ => unreachable!(),
+            }]);
         }
     }
 
@@ -91,18 +100,54 @@ impl Bench {
         self.pipeline.digests().drain(..).for_each(|hot| self.manager.report(hot));
     }
 
-    /// Returns the writes to entries, a list for each batch.
+    /// Returns the writes, a list for each batch. Those of the settings are left out.
+    pub fn drain_all(&mut self) -> Vec<Vec<String>> {
+        self.drain_only(|write| !matches!(write, Write::Row { key: RowKey::Settings, .. }))
+    }
+
+    /// The same, with only the writes to entries.
     pub fn drain(&mut self) -> Vec<Vec<String>> {
+        self.drain_only(|write| matches!(write, Write::Entry { .. }))
+    }
+
+    fn drain_only(&mut self, is_shown: fn(&&Write) -> bool) -> Vec<Vec<String>> {
         let batches = std::iter::repeat_with(|| self.batch(MAX_BATCH, 0))
             .take_while(|batch| !batch.is_empty());
-        let entries = |batch: Vec<Write>| {
-            batch
-                .iter()
-                .filter(|write| matches!(write, Write::Entry { .. }))
-                .map(Write::to_string)
-                .collect::<Vec<_>>()
+        let shown = |batch: Vec<Write>| {
+            batch.iter().filter(is_shown).map(Write::to_string).collect::<Vec<_>>()
         };
-        batches.map(entries).filter(|writes| !writes.is_empty()).collect()
+        batches.map(shown).filter(|writes| !writes.is_empty()).collect()
+    }
+
+    pub fn level(&self, address: &str) -> Option<Level> {
+        self.pipeline.peek(address.parse().unwrap()).map(|found| found.0)
+    }
+
+    /// The port that the switch sends an address to.
+    pub fn port(&self, address: Prefix) -> Option<u16> {
+        let (_, entry) = self.pipeline.peek(address)?;
+        match self.pipeline.rows().get(&RowKey::NextHop(entry.next_hop))?.action {
+            Action::Forward { port, .. } => Some(port.number()),
+            _ => None,
+        }
+    }
+
+    pub fn hit(&mut self, address: &str, packets: usize) {
+        self.packets(address.parse().unwrap(), packets);
+    }
+
+    pub fn warm_up(&mut self, address: &str) {
+        for _ in 0..3 {
+            self.tick(TICK);
+            self.drain();
+            self.hit(address, 5);
+        }
+        self.drain();
+    }
+
+    pub fn restart_controller(&mut self) {
+        self.manager = self.oracle.new_manager(self.manager.options().policy);
+        self.reattach();
     }
 
     pub fn findings(&self) -> Vec<String> {

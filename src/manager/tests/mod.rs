@@ -2,13 +2,18 @@ mod bench;
 mod next_hops;
 mod order;
 mod properties;
+mod redefinitions;
+mod starvation;
 
 use bench::Bench;
 
 use super::*;
+use crate::cache::Policy;
+use crate::fib::Scheme;
+use crate::net::{HopId, Table, Update};
 use crate::pipeline::Pipeline;
-use crate::switch::{Entry, NextHopId, Op, Refusal, Slot, Write};
-use crate::testing::{self, Oracle};
+use crate::switch::{Entry, NextHopId};
+use crate::testing::{self, Edit, HOPS, OBJECTS, Oracle};
 
 #[test]
 fn a_split_adds_before_it_removes_and_so_does_a_merge() {
@@ -68,8 +73,7 @@ fn a_new_controller_takes_over_the_next_hops_and_caches_and_writes_nothing() {
     let mut bench = Bench::with("10.0.0.0/8 c, 20.0.0.0/8 a+b, 30.0.0.0/8 a", 100);
     bench.packets("20.0.0.1".parse().unwrap(), 1);
     bench.drain();
-    bench.manager = testing::manager(&bench.manager.fib.routes(), Scheme::Cfca, Policy::Adaptive);
-    bench.reattach();
+    bench.restart_controller();
     assert!(bench.manager.is_settled());
     assert_eq!(bench.manager.tables()[Level::L1].len(), 1);
 }
@@ -114,21 +118,4 @@ fn a_next_hop_that_nothing_uses_leaves_the_switch() {
     bench.change("10.0.0.0/8 b");
     bench.drain();
     assert_eq!(rows(&bench), 2);
-}
-
-#[test]
-fn the_cli_outranks_files_which_outrank_linux() {
-    let mut manager = testing::manager(&Table::default(), Scheme::Cfca, Policy::Adaptive);
-    let (prefix, hops) =
-        ("10.0.0.0/8".parse().unwrap(), ["a", "b", "c"].map(|name| manager.intern(name)));
-    let in_force =
-        |manager: &Manager| manager.fib.route(prefix).map(|hop| (manager.source(prefix, hop), hop));
-    for (source, hop) in [Source::File, Source::Cli, Source::Linux].into_iter().zip(hops) {
-        manager.set_route(source, prefix, Some(hop)).unwrap();
-    }
-    assert_eq!(in_force(&manager), Some((Source::Cli, hops[1])));
-    manager.set_route(Source::Cli, prefix, None).unwrap();
-    assert_eq!(in_force(&manager), Some((Source::File, hops[0])));
-    manager.hide_file_route(prefix, true).unwrap();
-    assert_eq!(in_force(&manager), Some((Source::Linux, hops[2])));
 }

@@ -1,11 +1,10 @@
 //! Changes that cost the same however many routes they concern.
 
-use std::net::IpAddr;
-
 use super::*;
-use crate::net::{Mac, Port};
+use crate::rib::Source;
+use crate::testing::object;
 
-/// With the gateways 10.0.0.2 to 10.0.0.4 resolved, and 200 routes through the key `k`.
+/// With the gateways 10.0.0.2 to 10.0.0.4 resolved, and 200 routes through one object.
 fn manager(definition: &str) -> Manager {
     let mut manager = testing::manager(&Table::default(), Scheme::Cfca, Policy::Adaptive);
     let interface = Interface {
@@ -15,13 +14,12 @@ fn manager(definition: &str) -> Manager {
         mtu: 1500,
         is_up: true,
     };
-    manager.set_interfaces([(Port::try_from(1).unwrap(), interface)].into(), &BTreeSet::new());
+    manager.set_interfaces([(Port::try_from(1).unwrap(), interface)].into(), BTreeSet::new());
     (2..=4).for_each(|last| set_gateway(&mut manager, last, Some(last)));
-    manager.define("k", definition, None);
-    let hop = manager.intern("k");
     for number in 0..200 {
+        let prefix = format!("20.{number}.0.0/24").parse().unwrap();
         manager
-            .set_route(Source::Linux, format!("20.{number}.0.0/24").parse().unwrap(), Some(hop))
+            .edit_rib(|rib| rib.set_route(Source::Linux, prefix, Some(&object(1, definition))))
             .unwrap();
     }
     manager.attach(PerLevel([3, 4, 1000]), Snapshot::default());
@@ -51,7 +49,7 @@ fn a_changed_mac_address_is_one_write_and_so_is_a_replaced_object() {
     let mut manager = manager("10.0.0.2");
     set_gateway(&mut manager, 2, Some(6));
     assert_eq!(writes(&mut manager), ["modify neighbour 10.0.0.2 on port 1"]);
-    manager.define("k", "10.0.0.3", None);
+    manager.edit_rib(|rib| rib.redefine(&object(1, "10.0.0.3")));
     assert_eq!(writes(&mut manager), ["modify next hop 1"]);
 }
 
@@ -69,7 +67,9 @@ fn a_gateway_that_stops_answering_leaves_its_set_and_comes_back() {
     set_gateway(&mut manager, 4, None);
     assert_eq!(writes(&mut manager).len(), 1 + share);
     assert!(before.iter().zip(buckets(&manager)).all(|(old, new)| is_third(&old) == (*old != new)));
-    assert!(manager.gateways().any(|(_, gateway)| gateway == IpAddr::from([10, 0, 0, 4])));
+    assert!(
+        manager.next_hops().gateways().any(|(_, gateway)| gateway == IpAddr::from([10, 0, 0, 4]))
+    );
     set_gateway(&mut manager, 4, Some(4));
     assert_eq!(
         (writes(&mut manager).len(), buckets(&manager).iter().filter(is_third).count()),

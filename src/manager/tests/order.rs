@@ -8,29 +8,12 @@ impl Bench {
         Self::with(&twenty("a"), 100_000)
     }
 
-    fn hit(&mut self, address: &str, packets: usize) {
-        self.packets(address.parse().unwrap(), packets);
-    }
-
     fn next(&mut self, limit: usize) -> Vec<String> {
         self.batch(limit, 0)
             .iter()
             .filter(|write| matches!(write, Write::Entry { .. }))
             .map(Write::to_string)
             .collect()
-    }
-
-    fn level(&self, address: &str) -> Option<Level> {
-        self.pipeline.peek(address.parse().unwrap()).map(|found| found.0)
-    }
-
-    fn warm_up(&mut self, address: &str) {
-        for _ in 0..3 {
-            self.tick(TICK);
-            self.drain();
-            self.hit(address, 5);
-        }
-        self.drain();
     }
 }
 
@@ -88,8 +71,7 @@ fn a_default_is_one_entry_whose_gaps_are_cached_when_traffic_shows_them() {
         (Some(Level::L1), Some(Level::Dram))
     );
 
-    bench.manager = testing::manager(&bench.manager.fib.routes(), Scheme::Cfca, Policy::Adaptive);
-    bench.reattach();
+    bench.restart_controller();
     assert_eq!(bench.drain().concat(), [""; 0], "a new controller keeps the gap");
 
     bench.change("192.0.0.0/8 a");
@@ -106,7 +88,8 @@ fn a_default_is_one_entry_whose_gaps_are_cached_when_traffic_shows_them() {
 #[test]
 fn a_default_that_waits_holds_up_no_route_that_hides_it() {
     let mut bench = Bench::with_twenty();
-    bench.change(&format!("{}, 0.0.0.0/0 b, 30.128.0.0/9 a", twenty("b")));
+    let new_routes = twenty("b").replace("0.0/24", "7.0/24");
+    bench.change(&format!("{new_routes}, 0.0.0.0/0 b, 30.128.0.0/9 a"));
     let prefix = "30.128.0.0/9".parse().unwrap();
     bench.manager.expedite(prefix);
     assert_eq!([bench.next(4).len(), bench.next(4).len()], [4, 4]);

@@ -2,29 +2,35 @@ use clap::ValueEnum;
 use proptest::prelude::*;
 
 use super::*;
-use crate::testing::{any_prefix, any_table, any_update};
+use crate::testing::{any_edit, any_prefix, any_table};
 
 #[derive(Clone, Debug)]
 enum Step {
-    Update(Update),
+    /// One step of the routes, which may be several edits.
+    Edit(Vec<Edit>),
+    /// Edits come faster than they are written.
+    Overload(Vec<(Edit, usize)>),
     Packets(Prefix, usize),
     /// Keeps some addresses hot for long enough to get them through L2 into L1.
-    Popularity(Vec<Prefix>),
+    KeepHot(Vec<Prefix>),
     Batch(usize, u32),
     Tick(u64),
     Drain,
     Reattach,
+    NewController,
 }
 
 fn any_step() -> impl Strategy<Value = Step> {
     prop_oneof![
-        4 => any_update().prop_map(Step::Update),
+        4 => any_edit().prop_map(|edit| Step::Edit(vec![edit])),
+        1 => prop::collection::vec(any_edit(), 2..6).prop_map(Step::Edit),
+        1 => prop::collection::vec((any_edit(), 0..4usize), 5..15).prop_map(Step::Overload),
         6 => (any_prefix(), prop::sample::select(vec![1, 20, 400])).prop_map(|(prefix, count)| Step::Packets(prefix.last(), count)),
         6 => (1..20usize, prop_oneof![3 => Just(0), 1 => any::<u32>()]).prop_map(|(limit, refused)| Step::Batch(limit, refused)),
         3 => prop::sample::select(vec![50, 50, 50, 40_000]).prop_map(Step::Tick),
-        1 => prop::collection::vec(any_prefix(), 1..8).prop_map(Step::Popularity),
+        1 => prop::collection::vec(any_prefix(), 1..8).prop_map(Step::KeepHot),
         2 => Just(Step::Drain),
-        1 => Just(Step::Reattach),
+        1 => prop::sample::select(vec![Step::Reattach, Step::Reattach, Step::NewController]),
     ]
 }
 
@@ -32,9 +38,16 @@ fn play(table: &Table, scheme: Scheme, policy: Policy, steps: &[Step]) -> Stats 
     let mut bench = Bench::new(table, scheme, policy, 100_000);
     for step in steps {
         match *step {
-            Step::Update(update) => bench.update(update),
+            Step::Edit(ref edits) => bench.edit(edits),
+            Step::Overload(ref edits) => {
+                for &(edit, limit) in edits {
+                    bench.edit(&[edit]);
+                    bench.batch(limit, 0);
+                    bench.tick(2 * TICK);
+                }
+            }
             Step::Packets(address, count) => bench.packets(address, count),
-            Step::Popularity(ref prefixes) => {
+            Step::KeepHot(ref prefixes) => {
                 for _ in 0..5 {
                     prefixes.iter().for_each(|prefix| bench.packets(prefix.last(), 300));
                     bench.tick(TICK);
@@ -45,13 +58,20 @@ fn play(table: &Table, scheme: Scheme, policy: Policy, steps: &[Step]) -> Stats 
             Step::Tick(millis) => bench.tick(Duration::from_millis(millis)),
             Step::Drain => _ = bench.drain(),
             Step::Reattach => bench.reattach(),
+            Step::NewController => bench.restart_controller(),
         }
     }
-    bench.tick(Duration::from_secs(5));
-    bench.drain();
+    // One round for the retries, and one for the redefinitions that wait for each other.
+    for _ in 0..2 {
+        bench.tick(Duration::from_secs(5));
+        bench.drain();
+    }
     assert!(bench.manager.is_settled());
     assert_eq!(bench.findings(), [""; 0]);
-    assert_eq!(bench.pipeline.entries(Level::Dram).count(), bench.manager.fib.entry_count());
+    assert_eq!(
+        bench.pipeline.entries(Level::Dram).count(),
+        bench.manager.rib().fib().entry_count()
+    );
     bench.manager.stats()
 }
 

@@ -90,8 +90,7 @@ impl Popularity {
         if self.records.is_empty() {
             return;
         }
-        let around =
-            std::iter::successors(self.records.around(prefix), |&outer| self.records.around(outer));
+        let around = self.records.all_around(prefix);
         let within = self.records.range(prefix..=prefix.last()).map(|(&hot, _)| hot);
         for hot in around.chain(within).collect::<Vec<_>>() {
             self.queue(hot, 1);

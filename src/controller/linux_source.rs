@@ -1,11 +1,11 @@
-//! Joins the Linux side to the Route Manager.
+//! Linux as a source of routes: its changes go into the RIB, and punted frames go back to it.
 
-use std::collections::BTreeSet;
 use std::time::Duration;
 
-use crate::linux::{Changes, Host};
-use crate::manager::{Manager, Source};
+use crate::linux::{Host, KernelChanges};
+use crate::manager::Manager;
 use crate::pipeline::Headers;
+use crate::rib::Source;
 use crate::switch::{Action, Punt, PuntClass, Reason, RowKey};
 
 /// Routes that have not changed for this long, and leave nothing to remove, are taken to be back.
@@ -13,10 +13,10 @@ const QUIET: Duration = Duration::from_secs(5);
 const RESOLVE_INTERVAL: Duration = Duration::from_millis(250);
 const REFRESH_INTERVAL: Duration = Duration::from_secs(4);
 
-pub(crate) struct Linux {
+pub(crate) struct LinuxSource {
     pub(super) host: Host,
     /// What Linux does that the switch cannot.
-    pub(super) alarm: Option<String>,
+    pub(super) alarms: Vec<String>,
     /// How long the routing daemon gets to bring its routes back after a restart.
     grace: Duration,
     /// `None` until the first dump is in.
@@ -25,11 +25,11 @@ pub(crate) struct Linux {
     next_refresh: Duration,
 }
 
-impl Linux {
+impl LinuxSource {
     pub fn new(host: Host, grace: Duration) -> Self {
         Self {
             host,
-            alarm: None,
+            alarms: Vec::new(),
             grace,
             last_change: None,
             next_resolve: Duration::ZERO,
@@ -49,16 +49,11 @@ impl Linux {
     }
 
     pub(super) fn tick(&mut self, manager: &Manager, now: Duration) {
-        let known = &manager.adjacencies().neighbours;
+        let known = &manager.next_hops().adjacencies().neighbours;
         if now >= self.next_resolve {
             self.next_resolve = now + RESOLVE_INTERVAL;
-            self.host.use_neighbours(
-                manager
-                    .gateways()
-                    .filter(|gateway| !known.contains_key(gateway))
-                    .collect::<BTreeSet<_>>()
-                    .into_iter(),
-            );
+            let gateways = manager.next_hops().gateways();
+            self.host.use_neighbours(gateways.filter(|gateway| !known.contains_key(gateway)));
         }
         if now >= self.next_refresh {
             self.next_refresh = now + REFRESH_INTERVAL;
@@ -67,23 +62,26 @@ impl Linux {
         }
     }
 
-    pub(super) fn follow(&mut self, changes: Changes, manager: &mut Manager, now: Duration) {
+    pub(super) fn follow(&mut self, changes: KernelChanges, manager: &mut Manager, now: Duration) {
         if !changes.routes.is_empty() || self.last_change.is_none() {
             self.last_change = Some(now);
         }
         if let Some((interfaces, addresses)) = changes.interfaces {
-            manager.set_interfaces(interfaces, &addresses);
+            manager.set_interfaces(interfaces, addresses);
         }
-        self.alarm = changes.alarm.unwrap_or(self.alarm.take());
+        if let Some(alarms) = changes.alarms {
+            self.alarms = alarms;
+        }
         for ((port, address), mac) in changes.neighbours {
             manager.set_neighbour(port, address, mac);
         }
-        for hop in changes.definitions.iter() {
-            manager.define(&hop.key, &hop.name, hop.mtu);
+        for next_hop in &changes.redefinitions {
+            manager.edit_rib(|rib| rib.redefine(next_hop));
         }
-        for (prefix, name) in changes.routes {
-            let hop = name.map(|name| manager.intern(&name));
-            if let Err(error) = manager.set_route(Source::Linux, prefix, hop) {
+        for (prefix, next_hop) in changes.routes {
+            if let Err(error) =
+                manager.edit_rib(|rib| rib.set_route(Source::Linux, prefix, next_hop.as_deref()))
+            {
                 tracing::error!(%prefix, "skipped a route of Linux: {error}");
             }
         }
@@ -94,10 +92,12 @@ impl Linux {
         // Linux would forward by its own route, which is not the one in force.
         if matches!(punt.class, PuntClass::Unresolved | PuntClass::TooBig)
             && let Some(flow) = Headers::parse(&punt.frame).and_then(|headers| headers.flow)
-            && let Some((prefix, hop)) = manager.fib().longest_route(flow.destination)
-            && manager.source(prefix, hop) != Source::Linux
+            && let Some(route) = manager.rib().longest_match(flow.destination)
+            && route.source != Source::Linux
         {
-            if let Some(Action::Attached(port)) = manager.action(RowKey::NextHop(manager.id(hop))) {
+            if let Some(Action::Attached(port)) =
+                manager.action(RowKey::NextHop(manager.next_hops().id(route.hop)))
+            {
                 self.host.use_neighbours([(port, flow.destination.address())].into_iter());
             }
             return Err(if punt.class == PuntClass::TooBig {

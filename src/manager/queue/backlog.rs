@@ -18,36 +18,31 @@
 //! This holds whatever DRAM contains and however often the goal changes. So updates to one prefix
 //! merge while they wait, a refused write simply stays here, and overlapping entries need no more.
 //!
-//! A root overlaps everything, so it is treated more finely. It waits only for the upserts that are
-//! older than it is, and holds up only what has addresses that could fall to it.
+//! A root overlaps everything, so it holds up only what has addresses that could fall to it.
+//! `overtaken.rs` lets a write go before the inserts that came after it.
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
 use crate::fib::Fib;
-use crate::net::{Family, HopId, Nested, Prefix, round};
+use crate::net::{HopId, Nested, Prefix, round};
 
 #[derive(Default)]
 pub(super) struct Backlog {
     upserts: BTreeMap<Prefix, HopId>,
     deletes: BTreeMap<Prefix, ()>,
-    /// By family.
-    roots: [Option<Root>; 2],
+    /// By family: the root's task, if it has one.
+    roots: [Option<Task>; 2],
+    /// The entries in the batch that is out, with what they should become by now.
+    in_flight: BTreeMap<Prefix, Option<HopId>>,
     /// Each batch goes on from where the last one stopped, so that no prefix starves.
     last_upsert: Cell<Option<Prefix>>,
     last_delete: Cell<Option<Prefix>>,
 }
 
-#[derive(Clone, Copy)]
-struct Root {
-    hop: Option<HopId>,
-    /// Every older upsert has been sent.
-    is_next: bool,
-}
-
 /// An entry's new next hop, or `None` if it goes.
-pub(super) type Task = (Prefix, Option<HopId>);
+pub(in crate::manager) type Task = (Prefix, Option<HopId>);
 
 /// Tasks that depend on each other: those within one prefix.
 struct Cluster {
@@ -76,61 +71,103 @@ impl Backlog {
         self.upserts.len() + self.deletes.len() + self.roots.iter().flatten().count()
     }
 
+    pub fn in_flight(&self) -> usize {
+        self.in_flight.len()
+    }
+
+    fn roots(&self) -> impl Iterator<Item = Task> + '_ {
+        self.roots.iter().flatten().copied()
+    }
+
     pub fn upserts(&self) -> usize {
-        self.upserts.len() + self.roots.iter().flatten().filter(|root| root.hop.is_some()).count()
+        self.upserts.len() + self.roots().filter(|(_, hop)| hop.is_some()).count()
     }
 
     pub fn deletes(&self) -> impl Iterator<Item = Prefix> + '_ {
-        let roots =
-            Family::ALL.map(Prefix::root).into_iter().filter(|&root| self.goal(root) == Some(None));
+        let roots = self.roots().filter(|(_, hop)| hop.is_none()).map(|(root, _)| root);
         roots.chain(self.deletes.keys().copied())
     }
 
-    pub fn add(&mut self, (prefix, hop): Task) {
-        self.remove(prefix);
+    /// Every prefix that has a task.
+    pub fn prefixes(&self) -> impl Iterator<Item = Prefix> + '_ {
+        self.roots()
+            .map(|(root, _)| root)
+            .chain(self.deletes.keys().chain(self.upserts.keys()).copied())
+    }
+
+    /// Sets what DRAM should hold for a prefix, given whether that `is_installed`.
+    /// Returns whether this has given it a task where it had none.
+    pub fn set_goal(&mut self, task @ (prefix, hop): Task, is_installed: bool) -> bool {
+        if let Some(goal) = self.in_flight.get_mut(&prefix) {
+            *goal = hop;
+            return false;
+        }
+        let was_waiting = self.remove(prefix).is_some();
+        if !is_installed {
+            self.add(task);
+        }
+        !is_installed && !was_waiting
+    }
+
+    fn add(&mut self, task @ (prefix, hop): Task) {
         match hop {
-            _ if prefix.length() == 0 => {
-                self.roots[prefix.family() as usize] = Some(Root { hop, is_next: false })
-            }
+            _ if prefix.length() == 0 => self.roots[prefix.family() as usize] = Some(task),
             Some(hop) => _ = self.upserts.insert(prefix, hop),
             None => _ = self.deletes.insert(prefix, ()),
         }
     }
 
-    pub fn remove(&mut self, prefix: Prefix) {
+    fn remove(&mut self, prefix: Prefix) -> Option<Task> {
         if prefix.length() == 0 {
-            self.roots[prefix.family() as usize] = None;
-        } else if self.upserts.remove(&prefix).is_none() {
-            self.deletes.remove(&prefix);
+            return self.roots[prefix.family() as usize].take();
         }
+        let upsert = self.upserts.remove(&prefix).map(|hop| (prefix, Some(hop)));
+        upsert.or_else(|| self.deletes.remove(&prefix).map(|()| (prefix, None)))
     }
 
-    /// Takes out the tasks of a batch.
-    pub fn send(&mut self, prefixes: impl Iterator<Item = Prefix>) {
-        for prefix in prefixes {
-            self.remove(prefix);
-        }
-        for (family, root) in Family::ALL.into_iter().zip(&mut self.roots) {
-            for root in root.iter_mut() {
-                root.is_next |= !self.upserts.has_within(Prefix::root(family));
-            }
-        }
+    /// A task has gone into the batch.
+    pub fn send(&mut self, prefix: Prefix) {
+        let task = self.remove(prefix);
+        self.in_flight.extend(task);
     }
 
-    /// Some task that was sent is coming back.
-    pub fn unsend(&mut self) {
-        for root in self.roots.iter_mut().flatten() {
-            root.is_next = false;
-        }
+    /// The batch has been answered. Each of these goals must be set again.
+    pub fn take_in_flight(&mut self) -> impl Iterator<Item = Task> + use<> {
+        std::mem::take(&mut self.in_flight).into_iter()
     }
 
-    /// What the task for `prefix` is, if there is one.
+    /// Whether the batch that is out has a write for any address of `prefix`.
+    pub fn is_writing(&self, prefix: Prefix) -> bool {
+        self.in_flight.overlaps(prefix)
+    }
+
+    /// The task that waits for exactly `prefix`.
+    pub fn task(&self, prefix: Prefix) -> Option<Task> {
+        if prefix.length() == 0 {
+            return self.roots[prefix.family() as usize];
+        }
+        let upsert = self.upserts.get(&prefix).map(|&hop| (prefix, Some(hop)));
+        upsert.or_else(|| self.deletes.contains_key(&prefix).then_some((prefix, None)))
+    }
+
+    /// What the entry for `prefix` is to become, if a write for it waits or is out.
     pub fn goal(&self, prefix: Prefix) -> Option<Option<HopId>> {
-        if prefix.length() == 0 {
-            return self.roots[prefix.family() as usize].map(|root| root.hop);
-        }
-        let upsert = self.upserts.get(&prefix).map(|&hop| Some(hop));
-        upsert.or_else(|| self.deletes.contains_key(&prefix).then_some(None))
+        self.in_flight.get(&prefix).copied().or_else(|| Some(self.task(prefix)?.1))
+    }
+
+    /// The prefixes of the tasks that strictly contain `prefix`.
+    pub fn around(&self, prefix: Prefix) -> impl Iterator<Item = Prefix> + '_ {
+        let root = self.roots[prefix.family() as usize]
+            .map(|(root, _)| root)
+            .filter(|&root| root != prefix);
+        self.upserts.all_around(prefix).chain(self.deletes.all_around(prefix)).chain(root)
+    }
+
+    /// The prefixes of the tasks that any address of `prefix` is waiting for.
+    pub fn overlapping(&self, prefix: Prefix, fib: &Fib) -> impl Iterator<Item = Prefix> + use<'_> {
+        let root = self.root_concerns(prefix, fib).then(|| Prefix::root(prefix.family()));
+        let around = self.around(prefix).filter(|outer| outer.length() > 0);
+        around.chain(root).chain(self.within(prefix).map(|(inner, _)| inner))
     }
 
     fn root_concerns(&self, prefix: Prefix, fib: &Fib) -> bool {
@@ -150,8 +187,7 @@ impl Backlog {
     }
 
     pub fn outermost_delete(&self, prefix: Prefix) -> Option<Prefix> {
-        std::iter::successors(self.deletes.around(prefix), |&outer| self.deletes.around(outer))
-            .last()
+        self.deletes.all_around(prefix).last()
     }
 
     /// The tasks within `prefix`, bar a root's. The deletes come first.
@@ -164,10 +200,7 @@ impl Backlog {
     /// Whether a task waits for no other.
     pub fn is_ready(&self, (prefix, hop): Task, fib: &Fib) -> bool {
         match hop {
-            _ if prefix.length() == 0 => {
-                self.roots[prefix.family() as usize].is_some_and(|root| root.is_next)
-                    || !self.upserts.has_within(prefix)
-            }
+            _ if prefix.length() == 0 => !self.upserts.has_within(prefix),
             Some(_) => {
                 self.upserts.range((Excluded(prefix), Included(prefix.last()))).next().is_none()
             }
@@ -181,12 +214,8 @@ impl Backlog {
 
     /// Up to `limit` tasks that wait for no other and that `allowed` agrees to.
     pub fn ready(&self, limit: usize, fib: &Fib, allowed: impl Fn(Task) -> bool) -> Vec<Task> {
-        let roots = Family::ALL
-            .map(Prefix::root)
-            .into_iter()
-            .filter_map(|root| Some((root, self.goal(root)?)));
-        let mut tasks: Vec<_> =
-            roots.filter(|&task| self.is_ready(task, fib) && allowed(task)).take(limit).collect();
+        let roots = self.roots().filter(|&task| self.is_ready(task, fib) && allowed(task));
+        let mut tasks: Vec<_> = roots.take(limit).collect();
         let room = limit - tasks.len();
         let mut upserts = self.ready_upserts(room, &allowed);
         // Deletes get their share, or DRAM would fill up under a steady stream of changes.
@@ -204,12 +233,13 @@ impl Backlog {
         let mut tasks = Vec::new();
         for (start, end) in round(self.last_upsert.get()) {
             let mut upserts = self.upserts.range((start, Unbounded)).peekable();
-            while let Some((&prefix, &hop)) =
-                upserts.next_if(|next| tasks.len() < limit && !is_past(*next.0, end))
-            {
-                if !upserts.peek().is_some_and(|next| prefix.contains(*next.0))
-                    && allowed((prefix, Some(hop)))
-                {
+            while let Some((&prefix, &hop)) = upserts.next() {
+                if tasks.len() >= limit || is_past(prefix, end) {
+                    break;
+                }
+                let has_upsert_inside =
+                    upserts.peek().is_some_and(|(next, _)| prefix.contains(**next));
+                if !has_upsert_inside && allowed((prefix, Some(hop))) {
                     tasks.push((prefix, Some(hop)));
                 }
             }

@@ -1,0 +1,132 @@
+//! Finds the routes and objects that depend on something, so that its change need not look at the others.
+
+use std::collections::BTreeMap;
+use std::hash::Hash;
+use std::net::IpAddr;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::message::{RouteAttributes, Target};
+use crate::net::Prefix;
+
+/// What a route or a next-hop object can depend on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Resource {
+    /// By interface index.
+    Link(u32),
+    /// The links of tunnels and `local` routes are not kept.
+    UnknownLink,
+    /// Linux changes an IPv6 route's own MTU with its link's.
+    LinkMtu,
+    Gateway(IpAddr),
+    Object(u32),
+}
+
+impl Resource {
+    pub fn alone(self) -> RangeInclusive<Self> {
+        self..=self
+    }
+
+    pub fn gateways_in(subnet: Prefix) -> RangeInclusive<Self> {
+        Self::Gateway(subnet.address())..=Self::Gateway(subnet.last().address())
+    }
+
+    pub fn of_target(target: &Target) -> Vec<Self> {
+        let mut resources = Vec::new();
+        match target {
+            Target::Paths(paths) => {
+                for path in paths {
+                    resources.push(Self::Link(path.interface));
+                    resources.extend(path.gateway.map(Self::Gateway));
+                }
+            }
+            Target::Group(members) => {
+                resources.extend(members.iter().map(|&(id, _)| Self::Object(id)))
+            }
+            Target::Kernel => resources.push(Self::UnknownLink),
+            Target::Object(_) | Target::Blackhole | Target::Unreachable => {}
+        }
+        resources
+    }
+
+    fn of_route(attributes: &RouteAttributes) -> Vec<Self> {
+        let mut resources = Self::of_target(&attributes.target);
+        resources.extend(attributes.object.map(Self::Object));
+        resources.extend(attributes.mtu.map(|_| Self::LinkMtu));
+        resources
+    }
+}
+
+pub(super) struct Dependents<T>(BTreeMap<Resource, FxHashSet<T>>);
+
+impl<T> Default for Dependents<T> {
+    fn default() -> Self {
+        Self(BTreeMap::new())
+    }
+}
+
+impl<T: Clone + Eq + Hash> Dependents<T> {
+    pub fn add(&mut self, dependent: &T, resources: Vec<Resource>) {
+        for resource in resources {
+            self.0.entry(resource).or_default().insert(dependent.clone());
+        }
+    }
+
+    pub fn remove(&mut self, dependent: &T, resources: Vec<Resource>) {
+        for resource in resources {
+            let Some(dependents) = self.0.get_mut(&resource) else { continue };
+            dependents.remove(dependent);
+            if dependents.is_empty() {
+                self.0.remove(&resource);
+            }
+        }
+    }
+
+    pub fn of(&self, resources: RangeInclusive<Resource>) -> impl Iterator<Item = &T> {
+        self.0.range(resources).flat_map(|(_, dependents)| dependents)
+    }
+}
+
+/// A million routes share a few sets of attributes. Each is kept once, with the prefixes that have it.
+#[derive(Default)]
+pub(super) struct SharedAttributes {
+    prefixes: FxHashMap<Arc<RouteAttributes>, FxHashSet<Prefix>>,
+    dependents: Dependents<Arc<RouteAttributes>>,
+}
+
+impl SharedAttributes {
+    /// Counts `prefix` as having these attributes.
+    pub fn acquire(&mut self, prefix: Prefix, attributes: RouteAttributes) -> Arc<RouteAttributes> {
+        let shared = match self.prefixes.get_key_value(&attributes) {
+            Some((shared, _)) => shared.clone(),
+            None => {
+                let shared = Arc::new(attributes);
+                self.dependents.add(&shared, Resource::of_route(&shared));
+                shared
+            }
+        };
+        self.prefixes.entry(shared.clone()).or_default().insert(prefix);
+        shared
+    }
+
+    /// No route of `prefix` has these attributes any more.
+    pub fn release(&mut self, prefix: Prefix, attributes: &Arc<RouteAttributes>) {
+        let Some(prefixes) = self.prefixes.get_mut(attributes) else { return };
+        prefixes.remove(&prefix);
+        if prefixes.is_empty() {
+            self.prefixes.remove(attributes);
+            self.dependents.remove(attributes, Resource::of_route(attributes));
+        }
+    }
+
+    /// The prefixes that have a route that depends on any of these. One may come more than once.
+    pub fn prefixes_using(
+        &self,
+        resources: RangeInclusive<Resource>,
+    ) -> impl Iterator<Item = Prefix> + '_ {
+        let attributes = self.dependents.of(resources);
+        attributes.filter_map(|attributes| self.prefixes.get(attributes)).flatten().copied()
+    }
+}

@@ -1,0 +1,276 @@
+//! Asks Linux which route it uses, for the IPv6 prefixes where its messages cannot tell.
+//!
+//! Linux keeps each path of an IPv6 multipath route as a route of its own, with its own `pref` and its
+//! own place in the prefix's list. Its messages show neither, and its dump skips whatever lies between
+//! two of the paths:
+//!
+//! ```text
+//! Linux has    via A, dev eth1 pref high, via B      and uses eth1
+//! its dump     via A and B
+//! ```
+//!
+//! So each prefix that has had a multipath route since the last dump is looked up, as by `ip route get`.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+use std::net::{IpAddr, Ipv6Addr};
+
+use rustc_hash::FxHashSet;
+
+use super::kernel::{Dirty, KernelState};
+use super::message::{Path, Route, RouteAttributes, Target};
+use crate::net::{Family, Nested, Prefix};
+
+/// Below and above these are the loopback, link-local and multicast addresses, which take other routes.
+const FIRST_ROUTED: u128 = 0x0100 << 112;
+const LAST_ROUTED: u128 = (0xfe80 << 112) - 1;
+/// How many flows are looked up to tell one next-hop object from another.
+const FLOWS_FOR_OBJECTS: u32 = 256;
+/// With more prefixes than this that need those, a dump is quicker.
+const MAX_OBJECT_SEARCHES: usize = 1000;
+
+/// What Linux does with a packet.
+pub(super) enum Lookup {
+    Route(Route),
+    /// A blackhole or an unreachable route. Linux does not say of which prefix.
+    Rejected(Target),
+    NoRoute,
+}
+
+pub(super) trait Lookups {
+    /// The whole route. If that has an object, Linux may name any other route that shares the path.
+    fn route(&self, address: Ipv6Addr) -> io::Result<Lookup>;
+
+    /// The path that one flow takes.
+    fn path(&self, address: Ipv6Addr, flow: u32) -> io::Result<Option<Path>>;
+}
+
+/// Where Linux's answer does not simply bear out its messages.
+#[derive(Clone, PartialEq, Eq)]
+enum Finding {
+    /// It uses this route instead.
+    Uses(RouteAttributes),
+    /// It uses these paths, of an object that it does not name. Their weights are unknown.
+    UsesUnknownObject(RouteAttributes),
+    /// The answer says nothing of this prefix until a route around or inside it changes.
+    Inconclusive,
+    /// Its routes tie, and its table is out of a lookup's reach.
+    CannotAsk,
+}
+
+#[derive(Default)]
+pub(super) struct Ipv6Choices {
+    has_had_multipath: FxHashSet<Prefix>,
+    findings: BTreeMap<Prefix, Finding>,
+    /// The findings that are worth an alarm.
+    unknown: BTreeSet<Prefix>,
+    /// The findings that a link, a neighbour or an object can change.
+    overrides: BTreeSet<Prefix>,
+    object_searches: usize,
+}
+
+type PathId = (Option<IpAddr>, u32);
+
+fn path_id(path: &Path) -> PathId {
+    (path.gateway, path.interface)
+}
+
+impl Ipv6Choices {
+    /// Call with each route of a message.
+    pub fn see(&mut self, route: &Route, kernel: &KernelState) {
+        if route.prefix.family() == Family::V6
+            && route.table == kernel.table
+            && route.attributes.is_multipath()
+        {
+            self.has_had_multipath.insert(route.prefix);
+        }
+    }
+
+    /// The route that Linux uses for a prefix, if that is not the one that its messages make the best.
+    pub fn route_in_use(&self, prefix: Prefix) -> Option<&RouteAttributes> {
+        match self.findings.get(&prefix)? {
+            Finding::Uses(route) | Finding::UsesUnknownObject(route) => Some(route),
+            Finding::Inconclusive | Finding::CannotAsk => None,
+        }
+    }
+
+    pub fn alarm(&self) -> Option<String> {
+        Some(format!(
+            "Linux does not tell which route it uses for {} IPv6 prefixes, such as {}, so the switch may forward them otherwise. \
+             Give a multipath route a metric that no other route of its prefix has",
+            self.unknown.len(),
+            self.unknown.first()?
+        ))
+    }
+
+    /// Asks about the prefixes that `dirty` concerns. Returns whether that has changed any route.
+    pub fn review(
+        &mut self,
+        kernel: &KernelState,
+        dirty: &mut Dirty,
+        linux: &impl Lookups,
+    ) -> io::Result<bool> {
+        let mut has_changed = false;
+        self.object_searches = 0;
+        // Outer prefixes come first, since what is expected of an inner one can depend on them.
+        for prefix in self.due(dirty) {
+            if self.object_searches > MAX_OBJECT_SEARCHES && !dirty.all {
+                dirty.needs_resync = true;
+                break;
+            }
+            let before = self.route_in_use(prefix).cloned();
+            let finding = self.ask(prefix, kernel, linux)?;
+            self.store(prefix, finding);
+            if self.route_in_use(prefix) != before.as_ref() {
+                dirty.routes.push(prefix);
+                has_changed = true;
+            }
+        }
+        Ok(has_changed)
+    }
+
+    fn due(&self, dirty: &Dirty) -> BTreeSet<Prefix> {
+        if dirty.all || self.has_had_multipath.is_empty() {
+            return self.has_had_multipath.iter().copied().collect();
+        }
+        let mut due = BTreeSet::new();
+        for &prefix in dirty.routes.iter().filter(|prefix| prefix.family() == Family::V6) {
+            due.extend(self.has_had_multipath.get(&prefix));
+            due.extend(self.findings.all_around(prefix));
+            due.extend(self.findings.range(prefix..=prefix.last()).map(|(&inner, _)| inner));
+        }
+        if dirty.interfaces || !dirty.objects.is_empty() || !dirty.neighbours.is_empty() {
+            due.extend(&self.overrides);
+        }
+        due
+    }
+
+    fn store(&mut self, prefix: Prefix, finding: Option<Finding>) {
+        self.findings.remove(&prefix);
+        self.unknown.remove(&prefix);
+        self.overrides.remove(&prefix);
+        let Some(finding) = finding else { return };
+        if matches!(finding, Finding::UsesUnknownObject(_) | Finding::CannotAsk) {
+            self.unknown.insert(prefix);
+        }
+        if matches!(finding, Finding::Uses(_) | Finding::UsesUnknownObject(_)) {
+            self.overrides.insert(prefix);
+        }
+        self.findings.insert(prefix, finding);
+    }
+
+    fn ask(
+        &mut self,
+        prefix: Prefix,
+        kernel: &KernelState,
+        linux: &impl Lookups,
+    ) -> io::Result<Option<Finding>> {
+        if !kernel.rules.ipv6_lookups_reach(kernel.table) {
+            let routes = kernel.routes.of(prefix);
+            let has_tie = routes.windows(2).any(|pair| pair[0].metric == pair[1].metric);
+            return Ok(has_tie.then_some(Finding::CannotAsk));
+        }
+        let Some(address) = own_address(prefix, kernel) else {
+            return Ok(Some(Finding::Inconclusive));
+        };
+        let best = best_route(prefix, kernel);
+        let found = match linux.route(address)? {
+            Lookup::Rejected(target) => RouteAttributes { target, ..RouteAttributes::default() },
+            Lookup::Route(route) if route.attributes.object.is_some() => {
+                return self.find_object(prefix, address, route, kernel, linux);
+            }
+            Lookup::Route(route) if route.table != kernel.table => {
+                return Ok(Some(Finding::Inconclusive));
+            }
+            Lookup::Route(route) if route.prefix == prefix => route.attributes,
+            // The routes are ahead of the messages, or some of them are dead.
+            _ if !kernel.routes.of(prefix).is_empty() => return Ok(Some(Finding::Inconclusive)),
+            Lookup::Route(_) | Lookup::NoRoute => {
+                self.has_had_multipath.remove(&prefix);
+                return Ok(None);
+            }
+        };
+        let forwards_alike = |route: &RouteAttributes| {
+            kernel.next_hop(&route.target) == kernel.next_hop(&found.target)
+        };
+        let is_rejected = matches!(found.target, Target::Blackhole | Target::Unreachable);
+        Ok(match best {
+            Some(best) if forwards_alike(best) && (is_rejected || best.object.is_none()) => None,
+            None if is_rejected
+                && self.covering_route(prefix, kernel).is_some_and(forwards_alike) =>
+            {
+                Some(Finding::Inconclusive)
+            }
+            _ => Some(Finding::Uses(found)),
+        })
+    }
+
+    /// Linux's word for which object it uses cannot be trusted, so the object is told by its paths.
+    fn find_object(
+        &mut self,
+        prefix: Prefix,
+        address: Ipv6Addr,
+        named: Route,
+        kernel: &KernelState,
+        linux: &impl Lookups,
+    ) -> io::Result<Option<Finding>> {
+        self.object_searches += 1;
+        let mut taken = BTreeMap::new();
+        for flow in 0..FLOWS_FOR_OBJECTS {
+            taken.extend(linux.path(address, flow)?.map(|path| (path_id(&path), path)));
+        }
+        let fits = |route: &RouteAttributes| {
+            let paths: BTreeSet<_> =
+                kernel.objects.live_paths(&route.target).iter().map(path_id).collect();
+            route.object.is_some() && paths.iter().eq(taken.keys())
+        };
+        match best_route(prefix, kernel) {
+            Some(best) if fits(best) => return Ok(None),
+            None if self.covering_route(prefix, kernel).is_some_and(fits) => {
+                return Ok(Some(Finding::Inconclusive));
+            }
+            _ => {}
+        }
+        let mut known = kernel
+            .ranked_routes(prefix)
+            .chain((named.prefix == prefix).then_some(&named.attributes));
+        Ok(Some(match known.find(|route| fits(route)) {
+            Some(route) => Finding::Uses(route.clone()),
+            None if taken.is_empty() => Finding::CannotAsk,
+            None => {
+                let target = Target::Paths(taken.into_values().collect());
+                Finding::UsesUnknownObject(RouteAttributes { target, ..RouteAttributes::default() })
+            }
+        }))
+    }
+
+    fn covering_route<'a>(
+        &'a self,
+        prefix: Prefix,
+        kernel: &'a KernelState,
+    ) -> Option<&'a RouteAttributes> {
+        let mut around = (0..prefix.length()).rev().map(|length| prefix.shortened(length));
+        around.find_map(|outer| self.route_in_use(outer).or_else(|| best_route(outer, kernel)))
+    }
+}
+
+fn best_route(prefix: Prefix, kernel: &KernelState) -> Option<&RouteAttributes> {
+    kernel.ranked_routes(prefix).find(|route| kernel.next_hop(&route.target).is_some())
+}
+
+/// An address of `prefix` that no longer route takes.
+fn own_address(prefix: Prefix, kernel: &KernelState) -> Option<Ipv6Addr> {
+    let (mut first, mut last) = (prefix.bits(), prefix.last().bits());
+    if prefix.length() < 8 {
+        (first, last) = (first.max(FIRST_ROUTED), last.min(LAST_ROUTED));
+    }
+    for inner in kernel.routes.inside(prefix).filter(|&inner| best_route(inner, kernel).is_some()) {
+        if inner.bits() > first {
+            last = last.min(inner.bits() - 1);
+            break;
+        }
+        first = first.max(inner.last().bits().checked_add(1)?);
+    }
+    // The first address of a subnet is the routers' own.
+    (first <= last).then(|| last.into())
+}

@@ -1,0 +1,107 @@
+//! Brings the routes and objects of some links up to date, from a dump of only those.
+//!
+//! When a link goes down or comes up, Linux removes its routes, or marks their paths dead or live,
+//! and mostly sends no message. A dump of everything would cost as much for a spare link as for the
+//! busiest.
+
+use std::collections::BTreeSet;
+use std::io;
+
+use rustc_hash::FxHashMap;
+
+use super::index::Resource;
+use super::kernel::{Dirty, KernelState};
+use super::message::{Edit, Message, RouteAttributes, Target};
+use super::netlink::Netlink;
+use super::routes::is_same_route;
+use crate::net::{Family, Prefix};
+
+pub(super) struct LinkListing {
+    links: BTreeSet<u32>,
+    /// The routes with a path of their own through the links, and their metrics.
+    routes: FxHashMap<Prefix, Vec<(i64, RouteAttributes)>>,
+    /// The objects that went through the links before, and what they are now.
+    objects: FxHashMap<u32, Option<Target>>,
+    /// How many datagrams the IPv6 routes came in.
+    ipv6_datagrams: usize,
+}
+
+impl LinkListing {
+    pub fn read(links: BTreeSet<u32>, kernel: &KernelState, netlink: &Netlink) -> io::Result<Self> {
+        let mut listing = Self {
+            links,
+            routes: FxHashMap::default(),
+            objects: FxHashMap::default(),
+            ipv6_datagrams: 0,
+        };
+        for link in listing.links.clone() {
+            for id in kernel.objects.using(Resource::Link(link).alone()) {
+                listing.objects.insert(id, netlink.object(id)?);
+            }
+            netlink.dump_routes_through(link, |datagram| listing.add(datagram, kernel))?;
+        }
+        Ok(listing)
+    }
+
+    fn add(&mut self, datagram: Vec<Message>, kernel: &KernelState) {
+        let mut has_ipv6 = false;
+        for message in datagram {
+            let Message::Route(_, route) = message else { continue };
+            has_ipv6 |= route.prefix.family() == Family::V6;
+            if let Some(metric) = kernel.metric(&route).filter(|_| self.covers(&route.attributes)) {
+                self.routes.entry(route.prefix).or_default().push((metric, route.attributes));
+            }
+        }
+        self.ipv6_datagrams += usize::from(has_ipv6);
+    }
+
+    fn covers(&self, route: &RouteAttributes) -> bool {
+        matches!(&route.target, Target::Paths(paths) if paths.iter().any(|path| self.links.contains(&path.interface)))
+    }
+
+    /// Whether a notification that came while it was read makes it untrustworthy.
+    pub fn is_disturbed_by(&self, message: &Message, kernel: &KernelState) -> bool {
+        match message {
+            Message::Route(edit, route) => {
+                // See `dump_boundaries.rs`.
+                let may_hide_another = *edit == Edit::Delete
+                    && route.prefix.family() == Family::V6
+                    && self.ipv6_datagrams > 1;
+                may_hide_another
+                    || self.covers(&route.attributes)
+                    || kernel
+                        .routes
+                        .of(route.prefix)
+                        .iter()
+                        .any(|held| self.covers(&held.attributes))
+            }
+            Message::Object(id, _) => self.objects.contains_key(id),
+            Message::Link(index, _) => self.links.contains(index),
+            Message::Address(address, _) => self.links.contains(&address.interface),
+            _ => false,
+        }
+    }
+
+    pub fn apply(self, kernel: &mut KernelState, dirty: &mut Dirty) {
+        for (&id, target) in &self.objects {
+            if kernel.objects.get(id) != target.as_ref() {
+                kernel.set_object(id, target.clone(), dirty);
+            }
+        }
+        let of_link = |&link| kernel.routes.using(Resource::Link(link).alone());
+        let prefixes: BTreeSet<_> = self.links.iter().flat_map(of_link).collect();
+        for &prefix in &prefixes {
+            let listed = self.routes.get(&prefix).map_or(&[][..], Vec::as_slice);
+            kernel.routes.update_each(prefix, |route| {
+                if !self.covers(&route.attributes) {
+                    return Some(RouteAttributes::clone(&route.attributes));
+                }
+                let mut peers =
+                    listed.iter().filter(|(metric, _)| *metric == route.metric).map(|(_, now)| now);
+                peers.find(|now| is_same_route(now, &route.attributes, prefix.family())).cloned()
+            });
+        }
+        dirty.is_ambiguous |= self.routes.keys().any(|prefix| !prefixes.contains(prefix));
+        dirty.routes.extend(prefixes);
+    }
+}

@@ -1,0 +1,74 @@
+//! Linux's next-hop objects.
+
+use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
+
+use rustc_hash::FxHashMap;
+
+use super::index::{Dependents, Resource};
+use super::message::{Path, Target};
+
+#[derive(Default)]
+pub(super) struct Objects {
+    targets: FxHashMap<u32, Target>,
+    dependents: Dependents<u32>,
+}
+
+impl Objects {
+    pub fn get(&self, id: u32) -> Option<&Target> {
+        self.targets.get(&id)
+    }
+
+    /// Returns what it was before.
+    pub fn set(&mut self, id: u32, target: Option<Target>) -> Option<Target> {
+        let before = self.targets.remove(&id);
+        if let Some(before) = &before {
+            self.dependents.remove(&id, Resource::of_target(before));
+        }
+        if let Some(target) = target {
+            self.dependents.add(&id, Resource::of_target(&target));
+            self.targets.insert(id, target);
+        }
+        before
+    }
+
+    /// The objects that depend on any of these, and the groups that those are in.
+    pub fn using(&self, resources: RangeInclusive<Resource>) -> BTreeSet<u32> {
+        let mut ids = BTreeSet::new();
+        for &id in self.dependents.of(resources) {
+            ids.insert(id);
+            ids.extend(self.dependents.of(Resource::Object(id).alone()));
+        }
+        ids
+    }
+
+    /// What a route's target comes to: the target itself, or its object's. `None` if that is unknown.
+    pub fn resolve<'a>(&'a self, target: &'a Target) -> Option<&'a Target> {
+        match target {
+            Target::Object(id) => self.get(*id),
+            direct => Some(direct),
+        }
+    }
+
+    /// A group's members with their weights. Linux allows no group among them.
+    pub fn members<'a>(
+        &'a self,
+        group: &'a [(u32, u32)],
+    ) -> impl Iterator<Item = (&'a Target, u32)> {
+        let members = group.iter().filter_map(|&(id, weight)| Some((self.get(id)?, weight)));
+        members.filter(|(target, _)| !matches!(target, Target::Group(_)))
+    }
+
+    /// Every path that a target can take.
+    pub fn live_paths(&self, target: &Target) -> Vec<Path> {
+        match self.resolve(target) {
+            Some(Target::Paths(paths)) => {
+                paths.iter().filter(|path| !path.is_dead).copied().collect()
+            }
+            Some(Target::Group(group)) => {
+                self.members(group).flat_map(|(member, _)| self.live_paths(member)).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+}

@@ -1,0 +1,402 @@
+//! The switch's next-hop table: gives each next hop in use an id, and the rows that go with it.
+//!
+//! ```text
+//! an entry needs it                     it gets an id, and its rows are wanted
+//! no entry needs it, and none in the
+//! switch points at it                   its rows are deleted
+//! those are gone, and the RIB frees it  its id may be used again
+//! ```
+//!
+//! The members of a group have ids and rows too, since `--spread` deals ports by id.
+
+mod adjacencies;
+mod buckets;
+mod ids;
+mod resolver;
+
+#[cfg(test)]
+mod tests;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::sync::Arc;
+
+pub(crate) use adjacencies::Adjacencies;
+use ids::IdPool;
+use resolver::Resolver;
+use rustc_hash::FxHashMap;
+
+use super::rows::Rows;
+use crate::cache::ShadowTables;
+use crate::net::{HopId, Interface, KeyedNextHop, Mac, NextHop, NextHopKey, Port};
+use crate::switch::{NextHopId, Row, RowKey};
+
+/// All that is known of one id.
+#[derive(Default)]
+struct Binding {
+    /// `None` for an id that nothing can claim, such as that of a stranger's row.
+    key: Option<Arc<NextHopKey>>,
+    /// Where its rows lead. `None` if they are only as the switch was found with them.
+    next_hop: Option<NextHop>,
+    /// For as long as the RIB has it.
+    hop: Option<HopId>,
+    /// The entries that should point at it, and the groups that it is in.
+    entries: u32,
+    groups: u32,
+    /// The entries in the switch that do point at it.
+    installed_entries: u32,
+    members: Vec<NextHopId>,
+    /// The value of [`SwitchNextHops::revision`] when it was last redefined.
+    redefined_at: u64,
+}
+
+impl Binding {
+    fn is_needed(&self) -> bool {
+        self.entries + self.groups > 0
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct SwitchNextHops {
+    resolver: Resolver,
+    bindings: FxHashMap<NextHopId, Binding>,
+    /// By [`HopId`].
+    by_hop: Vec<NextHopId>,
+    by_key: FxHashMap<Arc<NextHopKey>, NextHopId>,
+    ids: IdPool,
+    /// Those that have lost a user or a row since [`SwitchNextHops::release_unused`].
+    maybe_unused: Vec<NextHopId>,
+    /// Those that have got a definition, or another, since [`SwitchNextHops::take_redefined`].
+    redefined: BTreeSet<NextHopId>,
+    revision: u64,
+}
+
+impl SwitchNextHops {
+    pub(super) fn new(adjacencies: Adjacencies, rows: &mut Rows) -> Self {
+        for (&port, &mtu) in &adjacencies.mtus {
+            adjacencies.limit_port(port, mtu, rows);
+        }
+        Self { resolver: Resolver::new(adjacencies), ..Self::default() }
+    }
+
+    /// [`NextHopId::NONE`] if no entry has needed it yet.
+    pub fn id(&self, hop: HopId) -> NextHopId {
+        self.by_hop.get(hop.index()).copied().unwrap_or(NextHopId::NONE)
+    }
+
+    /// The RIB's id for one of the switch's.
+    pub fn hop(&self, id: NextHopId) -> Option<HopId> {
+        self.bindings.get(&id)?.hop
+    }
+
+    /// Where an id leads, if that is known.
+    pub fn next_hop(&self, id: NextHopId) -> Option<&NextHop> {
+        let binding = self.bindings.get(&id)?;
+        binding.next_hop.as_ref().or_else(|| binding.key.as_ref()?.fixed())
+    }
+
+    /// Every next hop of the RIB that has an id.
+    pub fn iter(&self) -> impl Iterator<Item = (NextHopId, HopId)> + '_ {
+        self.bindings.iter().filter_map(|(&id, binding)| Some((id, binding.hop?)))
+    }
+
+    pub fn adjacencies(&self) -> &Adjacencies {
+        &self.resolver.adjacencies
+    }
+
+    /// The neighbours that next hops go through.
+    pub fn gateways(&self) -> impl Iterator<Item = (Port, IpAddr)> + '_ {
+        self.resolver.gateways()
+    }
+
+    /// Counts entries that should point at a next hop. Its rows are wanted from here on.
+    pub(super) fn add_entries(
+        &mut self,
+        hop: HopId,
+        keyed: &KeyedNextHop,
+        count: u32,
+        rows: &mut Rows,
+    ) {
+        let id = match self.id(hop) {
+            NextHopId::NONE => self.bind(hop, &keyed.key),
+            id => id,
+        };
+        let binding = self.binding(id);
+        let was_needed = binding.is_needed();
+        binding.entries += count;
+        if !was_needed {
+            self.lead_to(id, &keyed.next_hop, rows);
+        }
+    }
+
+    pub(super) fn remove_entry(&mut self, hop: HopId) {
+        let id = self.id(hop);
+        let binding = self.binding(id);
+        binding.entries -= 1;
+        if !binding.is_needed() {
+            self.maybe_unused.push(id);
+        }
+    }
+
+    /// One that no entry needs is left as it is, until one does.
+    pub(super) fn redefine(&mut self, hop: HopId, next_hop: &NextHop, rows: &mut Rows) {
+        let id = self.id(hop);
+        if self.bindings.get(&id).is_some_and(Binding::is_needed) {
+            self.lead_to(id, next_hop, rows);
+        }
+    }
+
+    /// The RIB has freed a next hop.
+    pub(super) fn forget(&mut self, hop: HopId) {
+        let id = self.by_hop.get_mut(hop.index()).map(std::mem::take).unwrap_or_default();
+        if let Some(binding) = self.bindings.get_mut(&id) {
+            binding.hop = None;
+            self.maybe_unused.push(id);
+        }
+    }
+
+    /// The switch has changed an entry from one id to another.
+    pub(super) fn record_entry(&mut self, old: Option<NextHopId>, new: Option<NextHopId>) {
+        if let Some(new) = new {
+            self.binding(new).installed_entries += 1;
+        }
+        if let Some(old) = old {
+            let binding = self.binding(old);
+            binding.installed_entries -= 1;
+            if binding.installed_entries == 0 {
+                self.maybe_unused.push(old);
+            }
+        }
+    }
+
+    /// The switch has deleted one of an id's rows.
+    pub(super) fn record_deleted_row(&mut self, id: NextHopId) {
+        self.maybe_unused.push(id);
+    }
+
+    /// Call only while no batch is out, since the entries in one are not counted.
+    pub(super) fn release_unused(&mut self, rows: &mut Rows) {
+        // Those entries are on record with no id, and may point at any.
+        if self.bindings.get(&NextHopId::NONE).is_some_and(|none| none.installed_entries > 0) {
+            return;
+        }
+        while let Some(id) = self.maybe_unused.pop() {
+            let Some(binding) = self.bindings.get(&id) else { continue };
+            if binding.is_needed() || binding.installed_entries > 0 {
+                continue;
+            }
+            let is_in_rib = binding.hop.is_some();
+            self.stop_resolving(id);
+            rows.remove_next_hop(id);
+            if !is_in_rib && !rows.has_installed(id) {
+                self.free(id);
+            }
+        }
+    }
+
+    /// Counts the redefinitions.
+    pub(super) fn revision(&self) -> u64 {
+        self.revision
+    }
+
+    pub(super) fn is_redefined_since(&self, id: NextHopId, revision: u64) -> bool {
+        self.bindings.get(&id).is_some_and(|binding| binding.redefined_at > revision)
+    }
+
+    /// The ids whose rows are to lead elsewhere while entries point at them, since the last call.
+    /// Call only while no batch is out.
+    pub(super) fn take_redefined(&mut self, rows: &Rows) -> BTreeSet<NextHopId> {
+        let mut ids = std::mem::take(&mut self.redefined);
+        ids.retain(|&id| self.binding(id).installed_entries > 0 && !rows.is_usable(id));
+        ids
+    }
+
+    /// Gives a next hop a new id. The old one keeps the rows that the switch has, until its entries have left.
+    pub(super) fn renumber(&mut self, old: NextHopId, rows: &mut Rows) {
+        let next_hop = self.binding(old).next_hop.clone();
+        self.stop_resolving(old);
+        rows.keep_installed(old);
+        self.maybe_unused.push(old);
+
+        let before = std::mem::take(self.binding(old));
+        self.binding(old).installed_entries = before.installed_entries;
+        let new = self.ids.take(|id| self.bindings.contains_key(&id));
+        if let Some(key) = &before.key {
+            self.by_key.insert(key.clone(), new);
+        }
+        if let Some(hop) = before.hop {
+            self.by_hop[hop.index()] = new;
+        }
+        for member in self.bindings.values_mut().flat_map(|binding| &mut binding.members) {
+            if *member == old {
+                *member = new;
+            }
+        }
+        self.bindings.insert(new, Binding { installed_entries: 0, ..before });
+        if let Some(next_hop) = next_hop {
+            self.lead_to(new, &next_hop, rows);
+        }
+    }
+
+    /// Takes over the ids that a switch has for our keys, so that its entries stay as they are.
+    /// The other next hops keep their ids where the switch leaves those free.
+    pub(super) fn adopt(
+        &mut self,
+        found: &BTreeMap<RowKey, Row>,
+        tables: &ShadowTables,
+        rows: &mut Rows,
+    ) {
+        let resolver = Resolver::new(std::mem::take(&mut self.resolver.adjacencies));
+        let before = std::mem::replace(self, Self { resolver, ..Self::default() });
+        let ours: BTreeMap<_, _> = before.bindings.into_iter().collect();
+
+        for (key, row) in found {
+            let Some(id) = key.next_hop() else { continue };
+            self.binding(id);
+            if let (RowKey::NextHop(_), Some(key)) = (key, &row.next_hop)
+                && id != NextHopId::NONE
+                && !self.by_key.contains_key(key)
+            {
+                self.claim(id, key);
+            }
+        }
+        for (&id, binding) in &ours {
+            if let Some(key) = &binding.key
+                && !self.by_key.contains_key(key)
+                && !found.contains_key(&RowKey::NextHop(id))
+            {
+                self.claim(id, key);
+            }
+        }
+        for (_, entry) in tables.0.iter().flat_map(|table| table.iter()) {
+            self.binding(entry.next_hop).installed_entries += 1;
+        }
+        for Binding { key, next_hop, hop, entries, .. } in ours.into_values() {
+            let (Some(key), Some(hop)) = (key, hop) else { continue };
+            self.bind(hop, &key);
+            if let Some(next_hop) = next_hop.filter(|_| entries > 0) {
+                self.add_entries(hop, &KeyedNextHop { key, next_hop }, entries, rows);
+            }
+        }
+        self.maybe_unused.extend(self.bindings.keys());
+    }
+
+    /// Sets the Linux interfaces behind the ports, and the addresses that are the router's own.
+    pub(super) fn set_interfaces(
+        &mut self,
+        interfaces: BTreeMap<Port, Interface>,
+        addresses: BTreeSet<IpAddr>,
+        rows: &mut Rows,
+    ) {
+        for id in self.resolver.set_interfaces(interfaces, addresses, rows) {
+            self.resolve(id, rows);
+        }
+    }
+
+    pub(super) fn set_neighbour(&mut self, key: (Port, IpAddr), mac: Option<Mac>, rows: &mut Rows) {
+        for id in self.resolver.set_neighbour(key, mac, rows) {
+            self.resolve(id, rows);
+        }
+    }
+
+    pub(super) fn alarms(&self) -> Vec<String> {
+        let example = |ids: &BTreeSet<NextHopId>| Some(self.next_hop(*ids.first()?)?.to_string());
+        let Resolver { portless, unbalanced, .. } = &self.resolver;
+        let mut alarms = Vec::new();
+        if let Some(example) = example(portless) {
+            alarms.push(format!(
+                "{} next hops, such as {example:?}, have no port, so their packets are dropped. Give them one with --config or --spread",
+                portless.len()
+            ));
+        }
+        if let Some(example) = example(unbalanced) {
+            alarms.push(format!(
+                "the paths of {} multipath sets, such as {example:?}, are too many or too unequal to get within 10% of their shares",
+                unbalanced.len()
+            ));
+        }
+        alarms
+    }
+
+    fn binding(&mut self, id: NextHopId) -> &mut Binding {
+        self.bindings.entry(id).or_default()
+    }
+
+    fn claim(&mut self, id: NextHopId, key: &Arc<NextHopKey>) {
+        self.binding(id).key = Some(key.clone());
+        self.by_key.insert(key.clone(), id);
+    }
+
+    fn id_for(&mut self, key: &Arc<NextHopKey>) -> NextHopId {
+        if let Some(&id) = self.by_key.get(key) {
+            return id;
+        }
+        let id = self.ids.take(|id| self.bindings.contains_key(&id));
+        self.claim(id, key);
+        id
+    }
+
+    fn bind(&mut self, hop: HopId, key: &Arc<NextHopKey>) -> NextHopId {
+        let id = self.id_for(key);
+        self.binding(id).hop = Some(hop);
+        self.by_hop.resize(self.by_hop.len().max(hop.index() + 1), NextHopId::NONE);
+        self.by_hop[hop.index()] = id;
+        id
+    }
+
+    fn free(&mut self, id: NextHopId) {
+        if let Some(key) = self.bindings.remove(&id).and_then(|binding| binding.key) {
+            self.by_key.remove(&key);
+        }
+        self.ids.give_back(id);
+    }
+
+    /// Wants the rows that make an id lead to `next_hop`.
+    fn lead_to(&mut self, id: NextHopId, next_hop: &NextHop, rows: &mut Rows) {
+        if self.binding(id).next_hop.as_ref() == Some(next_hop) {
+            return;
+        }
+        let mut members = Vec::new();
+        if !self.adjacencies().is_single(next_hop) {
+            for (member, _) in next_hop.paths() {
+                members.push(self.join_group(member, rows));
+            }
+        }
+        self.set_members(id, members);
+        self.binding(id).next_hop = Some(next_hop.clone());
+        self.resolve(id, rows);
+
+        self.revision += 1;
+        self.binding(id).redefined_at = self.revision;
+        self.redefined.insert(id);
+    }
+
+    fn join_group(&mut self, member: &NextHop, rows: &mut Rows) -> NextHopId {
+        let id = self.id_for(&Arc::new(member.clone().into()));
+        self.binding(id).groups += 1;
+        self.lead_to(id, member, rows);
+        id
+    }
+
+    fn set_members(&mut self, id: NextHopId, members: Vec<NextHopId>) {
+        for member in std::mem::replace(&mut self.binding(id).members, members) {
+            self.binding(member).groups -= 1;
+            self.maybe_unused.push(member);
+        }
+    }
+
+    fn resolve(&mut self, id: NextHopId, rows: &mut Rows) {
+        if let Some(Binding { key: Some(key), next_hop: Some(next_hop), members, .. }) =
+            self.bindings.get(&id)
+        {
+            self.resolver.resolve(id, key, next_hop, members, rows);
+        }
+    }
+
+    fn stop_resolving(&mut self, id: NextHopId) {
+        self.binding(id).next_hop = None;
+        self.set_members(id, Vec::new());
+        self.resolver.forget(id);
+        self.redefined.remove(&id);
+    }
+}

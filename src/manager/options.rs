@@ -1,0 +1,61 @@
+//! What the operator has chosen.
+
+use std::fmt;
+
+use clap::ValueEnum;
+
+use crate::cache::Policy;
+use crate::fib::{Fib, Scheme, SchemeOptions, TooLarge};
+use crate::net::{HopId, Prefix, Table};
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Options {
+    /// The sizes of L1 and L2. They must be 0 for a scheme whose entries overlap.
+    pub caches: [usize; 2],
+    pub policy: Policy,
+    /// With no cache there are no reports, and so no traffic to go by.
+    pub order: Order,
+}
+
+/// Which route writes go first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Order {
+    /// Those that mend the most packets
+    #[default]
+    Traffic,
+    /// In the order of their prefixes, and cached copies after DRAM: for comparison
+    Prefix,
+}
+
+impl fmt::Display for Order {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.to_possible_value().map_or(Ok(()), |value| f.pad(value.get_name()))
+    }
+}
+
+/// For an L1 that is all that a switch has, beside a default route.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Placement {
+    /// The entries that overlap these are always in L1.
+    pub pins: Vec<Prefix>,
+    /// The default routes' next hops. Their entries are not put into L1.
+    pub fallback: Vec<HopId>,
+    /// Installs and evictions together. Route changes and pins do not count.
+    pub moves_per_second: Option<f64>,
+}
+
+impl Placement {
+    /// The entries for a Route Manager. A pin needs all the gaps inside it, so it rules out lazy defaults.
+    pub fn fib(
+        &self,
+        routes: &Table,
+        scheme: Scheme,
+        options: &SchemeOptions,
+    ) -> Result<Fib, TooLarge> {
+        if self.pins.is_empty() {
+            Fib::with_lazy_defaults(routes, scheme, options)
+        } else {
+            Fib::new(routes, scheme, options)
+        }
+    }
+}

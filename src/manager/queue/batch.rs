@@ -1,0 +1,149 @@
+//! The route writes that have been chosen for a batch so far.
+
+use rustc_hash::FxHashSet;
+
+use super::backlog::Task;
+use super::safety::Safety;
+use crate::cache::CopyAction;
+use crate::net::Prefix;
+use crate::switch::Write;
+
+pub(super) enum RouteWrite {
+    Dram(Task),
+    Copy(Write),
+}
+
+/// What some addresses need, and can have now.
+#[derive(Default)]
+pub(super) struct Needs {
+    pub tasks: Vec<Task>,
+    pub copies: Vec<Write>,
+    /// Something could go, but for a row, a retry or room.
+    pub is_held_up: bool,
+}
+
+impl Needs {
+    pub fn len(&self) -> usize {
+        self.tasks.len() + self.copies.len()
+    }
+}
+
+/// How much of what some addresses need is wanted.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Extent {
+    All,
+    /// Only the writes that some packet would notice.
+    Noticeable,
+}
+
+pub(super) struct Batch<'a> {
+    pub safety: Safety<'a>,
+    pub writes: Vec<RouteWrite>,
+    tasks: FxHashSet<Prefix>,
+    copies: FxHashSet<Prefix>,
+    /// DRAM's room, less these inserts.
+    pub dram_room: usize,
+}
+
+impl<'a> Batch<'a> {
+    pub fn new(safety: Safety<'a>) -> Self {
+        let (writes, tasks, copies) = Default::default();
+        Self { safety, writes, tasks, copies, dram_room: safety.switch.dram().room() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.writes.len()
+    }
+
+    pub fn has_tasks(&self) -> bool {
+        !self.tasks.is_empty()
+    }
+
+    pub fn has_task(&self, prefix: Prefix) -> bool {
+        self.tasks.contains(&prefix)
+    }
+
+    /// At most about `limit` writes for the addresses of `prefix`.
+    pub fn needs(&self, prefix: Prefix, limit: usize, extent: Extent) -> Needs {
+        let Safety { backlog, stale, switch, fib, .. } = self.safety;
+        let mut needs = Needs::default();
+        let cached = match extent {
+            Extent::All => stale.overlapping(prefix).take(limit).collect(),
+            Extent::Noticeable => Vec::from_iter(stale.contains(prefix).then_some(prefix)),
+        };
+        for &copy in &cached {
+            self.consider_repair(self.safety.next_repair(copy), &mut needs);
+        }
+        let is_hidden_by_copy = || {
+            switch.is_cached(prefix)
+                && matches!(self.safety.next_action(prefix), CopyAction::Repoint(_))
+        };
+        if backlog.len() == 0 || (extent == Extent::Noticeable && is_hidden_by_copy()) {
+            return needs;
+        }
+
+        // An entry that is about to go hides none of the new ones inside it.
+        let waits_for_outer_delete = || {
+            let has_deletes = backlog.within(prefix).next().is_some_and(|(_, hop)| hop.is_none());
+            extent == Extent::All || !cached.is_empty() || has_deletes || fib.has_hole(prefix)
+        };
+        let region =
+            backlog.outermost_delete(prefix).filter(|_| waits_for_outer_delete()).unwrap_or(prefix);
+        let outer_upsert = backlog.upsert_around(region).filter(|&outer| outer != region);
+        let outer_task = outer_upsert.and_then(|outer| backlog.task(outer));
+        for task in outer_task.into_iter().chain(backlog.within(region).take(2 * limit)) {
+            if backlog.is_ready(task, fib) {
+                self.consider_task(task, limit, &mut needs);
+            }
+        }
+        needs
+    }
+
+    /// Takes a task that waits for no other.
+    pub fn consider_task(&self, task @ (prefix, _): Task, limit: usize, needs: &mut Needs) {
+        if self.has_task(prefix) {
+            return;
+        }
+        let dram = self.safety.switch.dram();
+        // Inserts out of turn may leave a change half done, so they get no part of the last room.
+        let has_room = self.safety.backlog.upserts() <= dram.room()
+            || self.dram_room > limit + dram.capacity / 16
+            || dram.get(prefix).is_some();
+        if has_room && self.safety.may_write(task) {
+            needs.tasks.push(task);
+        } else {
+            needs.is_held_up = true;
+        }
+    }
+
+    /// Takes a write to a copy that waits for no write to DRAM.
+    pub fn consider_repair(&self, repair: Option<Write>, needs: &mut Needs) {
+        let Some(repair @ Write::Entry { prefix, .. }) = repair else { return };
+        if self.copies.contains(&prefix) {
+            return;
+        }
+        if self.safety.may_repair(&repair) {
+            needs.copies.push(repair);
+        } else {
+            needs.is_held_up = true;
+        }
+    }
+
+    /// Adds as many of the writes as keep the batch within `limit`.
+    pub fn take(&mut self, needs: Needs, limit: usize) {
+        for task @ (prefix, _) in needs.tasks.into_iter().take(limit.saturating_sub(self.len())) {
+            if self.safety.switch.dram().get(prefix).is_none() {
+                let Some(room) = self.dram_room.checked_sub(1) else { continue };
+                self.dram_room = room;
+            }
+            self.tasks.insert(prefix);
+            self.writes.push(RouteWrite::Dram(task));
+        }
+        for write in needs.copies.into_iter().take(limit.saturating_sub(self.len())) {
+            if let Write::Entry { prefix, .. } = write {
+                self.copies.insert(prefix);
+            }
+            self.writes.push(RouteWrite::Copy(write));
+        }
+    }
+}

@@ -1,0 +1,418 @@
+//! The writes that route changes need, from the change until the switch has acknowledged them.
+//!
+//! ```text
+//! what waits    Backlog (DRAM's entries), StaleCopies (the caches'), Retries
+//! what may go   Safety; and Redefinitions and Overtaken, for waits that depend on what came first
+//! what goes     Scheduler, by Popularity
+//! ```
+
+mod backlog;
+mod batch;
+mod blockers;
+mod overtaken;
+mod popularity;
+mod redefinitions;
+mod retries;
+mod safety;
+mod scheduler;
+
+use std::time::Duration;
+
+use backlog::{Backlog, Task};
+use batch::RouteWrite;
+use overtaken::Overtaken;
+use redefinitions::Redefinitions;
+use retries::Retries;
+use safety::Safety;
+use scheduler::{Overdue, Scheduler};
+
+use super::Options;
+use super::switch_state::SwitchState;
+use crate::cache::StaleCopies;
+use crate::fib::{Change, Fib};
+use crate::net::{Family, Prefix};
+use crate::switch::{Entry, Level, NextHopId, Op, Refusal, RowKey, Write};
+
+/// The least hit count of a cached prefix: more than one packet gives.
+const CACHED_HITS: u16 = 2;
+/// With this many writes waiting, it is worth knowing of every entry that has any traffic.
+const LONG_BACKLOG: usize = 500;
+
+#[derive(Default)]
+struct Waiting {
+    backlog: Backlog,
+    stale: StaleCopies,
+    retries: Retries,
+    copies_go_first: bool,
+}
+
+impl Waiting {
+    fn safety<'a>(&'a self, fib: &'a Fib, switch: &'a SwitchState) -> Safety<'a> {
+        let Self { backlog, stale, retries, copies_go_first } = self;
+        Safety { fib, switch, backlog, stale, retries, copies_go_first: *copies_go_first }
+    }
+
+    fn is_empty(&self) -> bool {
+        self.backlog.len() + self.stale.len() == 0
+    }
+}
+
+pub(super) struct WriteQueue {
+    waiting: Waiting,
+    redefinitions: Redefinitions,
+    overtaken: Overtaken,
+    scheduler: Scheduler,
+    /// No route write was ready, and nothing has happened since.
+    is_stalled: bool,
+}
+
+impl WriteQueue {
+    pub fn new(options: Options) -> Self {
+        let scheduler = Scheduler::new(options);
+        Self {
+            waiting: Waiting {
+                copies_go_first: scheduler.popularity.is_kept(),
+                ..Waiting::default()
+            },
+            redefinitions: Redefinitions::default(),
+            overtaken: Overtaken::default(),
+            scheduler,
+            is_stalled: false,
+        }
+    }
+
+    /// Forgets all that waits. The hit counts stay.
+    pub fn clear(&mut self) {
+        self.waiting =
+            Waiting { copies_go_first: self.waiting.copies_go_first, ..Waiting::default() };
+        (self.redefinitions, self.overtaken, self.is_stalled) = Default::default();
+        self.scheduler.reset();
+    }
+
+    /// Starts from a switch that has just been read. `lost` were cached before, and go back first.
+    pub fn restart(&mut self, fib: &Fib, switch: &SwitchState, lost: impl Iterator<Item = Prefix>) {
+        self.clear();
+        self.waiting.backlog = difference(fib, switch);
+        for (_, prefix) in switch.cached() {
+            self.check_copies(prefix, fib, switch);
+        }
+        let popularity = &mut self.scheduler.popularity;
+        for prefix in lost.chain(switch.cached().map(|(_, prefix)| prefix)) {
+            popularity.note(prefix, |hits| hits.max(CACHED_HITS));
+        }
+        for family in Family::ALL {
+            popularity.wake(Prefix::root(family));
+        }
+    }
+
+    /// Takes what one update has done to the entries.
+    pub fn add(&mut self, changes: &[Change], fib: &Fib, switch: &SwitchState, now: Duration) {
+        if !self.waiting.is_empty() {
+            for change in changes {
+                self.note_overtaking(change, now);
+            }
+        }
+        for change in changes {
+            self.change_goal((change.prefix, change.new), fib, switch);
+        }
+    }
+
+    fn note_overtaking(&mut self, change: &Change, now: Duration) {
+        if change.new.is_some() {
+            for outer in self.waiting.backlog.around(change.prefix) {
+                self.overtaken.add_task(outer, now);
+            }
+        }
+        for copy in self.waiting.stale.overlapping(change.prefix) {
+            self.overtaken.add_copy(copy, now);
+        }
+    }
+
+    fn change_goal(&mut self, task @ (prefix, _): Task, fib: &Fib, switch: &SwitchState) {
+        let backlog = &self.waiting.backlog;
+        self.overtaken.goal_changed(prefix, |inner| matches!(backlog.task(inner), Some((_, None))));
+        self.set_goal(task, fib, switch);
+    }
+
+    /// Sets what DRAM should hold for one prefix.
+    fn set_goal(&mut self, task @ (prefix, hop): Task, fib: &Fib, switch: &SwitchState) {
+        let installed = switch.dram().get(prefix).map(|entry| entry.next_hop);
+        let is_installed = installed == hop.map(|hop| switch.next_hops.id(hop));
+        if self.waiting.backlog.set_goal(task, is_installed) {
+            self.scheduler.note_arrival(prefix, &self.waiting.backlog);
+        }
+        self.check_copies(prefix, fib, switch);
+        self.scheduler.popularity.wake(prefix);
+        self.is_stalled = false;
+    }
+
+    /// Call after any change to a prefix's goal, or to what a cache holds for it.
+    fn check_copies(&mut self, prefix: Prefix, fib: &Fib, switch: &SwitchState) {
+        let is_stale = self.waiting.safety(fib, switch).final_repair(prefix).is_some();
+        self.waiting.stale.set(prefix, is_stale);
+        if is_stale {
+            self.scheduler.popularity.note(prefix, |hits| hits.max(CACHED_HITS));
+            self.scheduler.popularity.queue(prefix, 1);
+            self.is_stalled = false;
+        }
+    }
+
+    /// Looks at the waits that depend on what came first. Call before each batch of `limit` writes.
+    pub fn review(
+        &mut self,
+        fib: &Fib,
+        switch: &mut SwitchState,
+        limit: usize,
+        now: Duration,
+    ) -> Overdue {
+        let mut overdue = self.scheduler.start_overdue(limit);
+        let redefined = switch.next_hops.take_redefined(&switch.rows);
+        let safety = self.waiting.safety(fib, switch);
+        self.redefinitions.add(&redefined, &safety, now);
+        let deadlocked = self.redefinitions.review(&safety, now, &mut overdue);
+        if !deadlocked.is_empty() {
+            self.renumber(&deadlocked, fib, switch);
+        }
+        if self.waiting.is_empty() {
+            self.overtaken = Overtaken::default();
+        } else if !self.is_stalled {
+            self.overtaken.review(&self.waiting.safety(fib, switch), now, &mut overdue);
+        }
+        overdue
+    }
+
+    /// Gives next hops new ids, and moves all their entries there.
+    fn renumber(&mut self, ids: &[NextHopId], fib: &Fib, switch: &mut SwitchState) {
+        let hops: Vec<_> = ids.iter().map(|&id| switch.next_hops.hop(id)).collect();
+        for prefix in switch.renumber(ids) {
+            let installed =
+                switch.dram().get(prefix).and_then(|entry| ids.binary_search(&entry.next_hop).ok());
+            match installed.filter(|_| self.waiting.backlog.task(prefix).is_none()) {
+                Some(index) => self.change_goal((prefix, hops[index]), fib, switch),
+                None => self.check_copies(prefix, fib, switch),
+            }
+        }
+        self.resume();
+    }
+
+    /// Whether a row waits for neither a retry nor the entries that are leaving it.
+    pub fn allows_row(&self, key: RowKey) -> bool {
+        !self.waiting.retries.holds_row(key)
+            && !key.next_hop().is_some_and(|id| self.redefinitions.holds(id))
+    }
+
+    /// Up to `limit` writes that are safe in any order. [`WriteQueue::send`] must follow.
+    pub fn route_writes(
+        &mut self,
+        fib: &Fib,
+        switch: &mut SwitchState,
+        overdue: Overdue,
+        limit: usize,
+    ) -> Vec<Write> {
+        if self.waiting.backlog.len() == 0 {
+            self.scheduler.reset();
+        }
+        if self.waiting.is_empty() || self.is_stalled {
+            return Vec::new();
+        }
+        let chosen = self.scheduler.choose(self.waiting.safety(fib, switch), overdue, limit);
+        self.is_stalled = chosen.is_empty() && limit > 0;
+        let into_write = |chosen| match chosen {
+            RouteWrite::Dram(task) => dram_write(task, switch),
+            RouteWrite::Copy(write) => write,
+        };
+        chosen.into_iter().map(into_write).collect()
+    }
+
+    /// The batch is on its way.
+    pub fn send(&mut self, batch: &[Write]) {
+        for write in batch {
+            if let Write::Entry { level: Level::Dram, prefix, .. } = *write {
+                self.waiting.backlog.send(prefix);
+            }
+        }
+    }
+
+    /// Takes a write that the switch has applied.
+    pub fn record(&mut self, write: &Write, switch: &SwitchState) {
+        match *write {
+            // On a row that is out of date, it would not have brought its addresses up to date.
+            Write::Entry { level: Level::Dram, .. } if !switch.rows.next_hops_are_written() => {}
+            Write::Entry { level: Level::Dram, prefix, .. } => self.overtaken.dram_written(prefix),
+            Write::Entry { prefix, .. } => self.overtaken.copy_written(prefix),
+            Write::Row { .. } => {}
+        }
+    }
+
+    /// Takes a write that the switch has refused.
+    pub fn record_refusal(
+        &mut self,
+        write: &Write,
+        refusal: &Refusal,
+        switch: &SwitchState,
+        now: Duration,
+    ) {
+        let Waiting { stale, retries, .. } = &mut self.waiting;
+        if matches!((write, refusal), (Write::Entry { .. }, Refusal::Full)) {
+            retries.note_full_table(now);
+        }
+        match *write {
+            Write::Row { .. } | Write::Entry { level: Level::Dram, .. } => {
+                retries.postpone(write, refusal, now)
+            }
+            Write::Entry { op: Op::Modify, prefix, .. } => stale.mark_unmodifiable(prefix),
+            Write::Entry { prefix, .. }
+                if stale.contains(prefix) || switch.constraints.is_pinned(prefix) =>
+            {
+                retries.postpone(write, refusal, now);
+            }
+            // A move that fails is given up. The entry is reported again if it stays hot.
+            Write::Entry { .. } => {}
+        }
+    }
+
+    /// Call once each write of the batch is recorded. What was refused, or has changed meanwhile, waits again.
+    pub fn finish_batch(&mut self, batch: &[Write], fib: &Fib, switch: &SwitchState) {
+        for write in batch {
+            match *write {
+                Write::Entry { level: Level::Dram, .. }
+                | Write::Row { key: RowKey::Settings, .. } => {}
+                Write::Entry { prefix, .. } => self.check_copies(prefix, fib, switch),
+                Write::Row { .. } => self.resume(),
+            }
+        }
+        for task in self.waiting.backlog.take_in_flight() {
+            self.set_goal(task, fib, switch);
+        }
+    }
+
+    pub fn tick(&mut self, now: Duration, switch: &mut SwitchState) {
+        if self.waiting.retries.is_time_to_grow_caches(now) {
+            for cache in Level::CACHES {
+                switch.restore_capacity(cache);
+            }
+        }
+        if self.waiting.retries.release(now) {
+            switch.restore_capacity(Level::Dram);
+            self.resume();
+        }
+        // Each review looks at only some of those.
+        self.is_stalled &= self.overtaken.is_empty();
+    }
+
+    /// Something that writes may be waiting for has happened.
+    pub fn resume(&mut self) {
+        self.is_stalled = false;
+        self.scheduler.popularity.unpark();
+    }
+
+    /// Call when the switch has caught up.
+    pub fn forget_past_refusals(&mut self) {
+        self.waiting.retries.reset_backoff();
+        self.scheduler.is_out_of_room = false;
+    }
+
+    pub fn expedite(&mut self, prefix: Prefix) {
+        self.scheduler.expedite(prefix);
+    }
+
+    /// A prefix has had at least this many hits.
+    pub fn note_hits(&mut self, prefix: Prefix, count: u16) {
+        self.scheduler.popularity.note(prefix, |hits| hits.max(count));
+        if !self.waiting.is_empty() {
+            self.scheduler.popularity.queue(prefix, 1);
+        }
+    }
+
+    /// Takes a sample that stands for so many packets. Returns whether its entry is waiting to be written.
+    pub fn note_sample(&mut self, address: Prefix, packets: u32) -> bool {
+        let Some(prefix) = self.waiting.backlog.upsert_around(address) else { return false };
+        let packets = packets.try_into().unwrap_or(u16::MAX);
+        self.scheduler.popularity.note(prefix, |hits| hits.saturating_add(packets));
+        self.scheduler.popularity.queue(prefix, 1);
+        true
+    }
+
+    pub fn age_hits(&mut self) {
+        self.scheduler.popularity.age();
+    }
+
+    /// Whether the order of writes needs a report of each entry of a level that is hit at all.
+    pub fn wants_every_hit(&self, level: Level) -> bool {
+        self.scheduler.popularity.is_kept()
+            && (level == Level::L1 || self.waiting.backlog.len() >= LONG_BACKLOG)
+    }
+
+    /// The writes to DRAM that wait or are on their way.
+    pub fn len(&self) -> usize {
+        self.waiting.backlog.len() + self.waiting.backlog.in_flight()
+    }
+
+    /// DRAM's entries that are to go.
+    pub fn deletes(&self) -> impl Iterator<Item = Prefix> + '_ {
+        self.waiting.backlog.deletes()
+    }
+
+    pub fn stale_copies(&self) -> impl Iterator<Item = Prefix> + '_ {
+        self.waiting.stale.iter()
+    }
+
+    pub fn stale_copy_count(&self) -> usize {
+        self.waiting.stale.len()
+    }
+
+    pub fn has_stale_copy(&self, prefix: Prefix) -> bool {
+        self.waiting.stale.contains(prefix)
+    }
+
+    /// Whether a route change is at work on any address of `prefix`, so that no cache move may be.
+    pub fn is_changing(&self, prefix: Prefix, fib: &Fib) -> bool {
+        let Waiting { backlog, stale, retries, .. } = &self.waiting;
+        backlog.overlaps(prefix, fib) || stale.overlaps(prefix) || retries.holds_prefix(prefix)
+    }
+
+    pub fn is_written(&self, prefix: Prefix, fib: &Fib, switch: &SwitchState) -> bool {
+        self.waiting.safety(fib, switch).is_written(prefix)
+    }
+
+    pub fn is_out_of_room(&self) -> bool {
+        self.scheduler.is_out_of_room
+    }
+
+    pub fn is_stalled(&self) -> bool {
+        self.is_stalled
+    }
+
+    pub fn last_refusal(&self) -> Option<&str> {
+        self.waiting.retries.last_refusal()
+    }
+}
+
+/// What it takes to turn DRAM into the scheme's entries.
+fn difference(fib: &Fib, switch: &SwitchState) -> Backlog {
+    let dram = switch.dram();
+    let mut upserts = Vec::with_capacity(fib.entry_count().saturating_sub(dram.len()));
+    let mut is_wanted = vec![false; dram.slots() as usize];
+    fib.visit_entries(&mut |prefix, hop| {
+        let installed = dram.get(prefix);
+        if let Some(entry) = installed {
+            is_wanted[entry.slot.index()] = true;
+        }
+        if installed.is_none_or(|entry| entry.next_hop != switch.next_hops.id(hop)) {
+            upserts.push((prefix, hop));
+        }
+    });
+    let unwanted = dram.iter().filter(|(_, entry)| !is_wanted[entry.slot.index()]);
+    Backlog::new(upserts, unwanted.map(|(prefix, _)| (prefix, ())).collect())
+}
+
+/// An insert reserves its slot.
+fn dram_write((prefix, hop): Task, switch: &mut SwitchState) -> Write {
+    let dram = &mut switch.tables[Level::Dram];
+    let (op, entry) = match (dram.get(prefix), hop.map(|hop| switch.next_hops.id(hop))) {
+        (None, Some(next_hop)) => (Op::Insert, dram.reserve(next_hop)),
+        (Some(installed), Some(next_hop)) => (Op::Modify, Entry { next_hop, ..installed }),
+        (installed, None) => (Op::Delete, installed.unwrap_or_default()),
+    };
+    Write::Entry { op, level: Level::Dram, prefix, entry }
+}

@@ -1,0 +1,223 @@
+//! Keeps a write from waiting for ever for changes that came after it.
+//!
+//! A covering entry waits for the inserts inside it. If new ones keep coming, there is never a moment
+//! with none. But it need not wait for those that came later: their addresses did have its next
+//! hop, between its change and theirs.
+//!
+//! ```text
+//! t0  insert 2001:db8:1::/48 waits      t2  insert 2001:db8:2::/48 overtakes the delete
+//! t1  delete ::/0 waits for it          t3  the first /48 is written, and ::/0 may go
+//! ```
+//!
+//! So a write that is overtaken gets a fixed list of blockers. That is made at the next batch, because
+//! only between two batches are the routes sure to be a table that their source has had. A stale
+//! copy that waits for DRAM is treated alike.
+
+use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::time::Duration;
+
+use rustc_hash::FxHashSet;
+
+use super::blockers::{Blockers, Progress};
+use super::safety::Safety;
+use super::scheduler::Overdue;
+use crate::cache::CopyAction;
+use crate::net::Prefix;
+
+/// After this long, a wait's blockers go before the hot prefixes.
+const OVERDUE_AFTER: Duration = Duration::from_millis(500);
+/// The fewest waits that are looked at for one batch.
+const MIN_LOOKS: usize = 16;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Waiter {
+    /// DRAM's write for the prefix.
+    Task,
+    /// The eviction of its cached copy.
+    Copy,
+}
+
+struct Wait {
+    overtaken_at: Duration,
+    /// `None` until they are listed, and again when the list no longer holds.
+    blockers: Option<Blockers>,
+    /// The revision of the next hops when they were listed.
+    revision: u64,
+    /// For a copy: what DRAM has had written since then.
+    written: FxHashSet<Prefix>,
+}
+
+#[derive(Default)]
+pub(super) struct Overtaken {
+    waits: BTreeMap<(Prefix, Waiter), Wait>,
+    unlisted: Vec<(Prefix, Waiter)>,
+    last_turn: Option<(Prefix, Waiter)>,
+}
+
+impl Overtaken {
+    pub fn is_empty(&self) -> bool {
+        self.waits.is_empty()
+    }
+
+    pub fn add_task(&mut self, prefix: Prefix, now: Duration) {
+        self.add((prefix, Waiter::Task), now);
+    }
+
+    pub fn add_copy(&mut self, prefix: Prefix, now: Duration) {
+        self.add((prefix, Waiter::Copy), now);
+    }
+
+    fn add(&mut self, key: (Prefix, Waiter), now: Duration) {
+        self.waits.entry(key).or_insert_with(|| {
+            self.unlisted.push(key);
+            Wait { overtaken_at: now, blockers: None, revision: 0, written: FxHashSet::default() }
+        });
+    }
+
+    /// A list of blockers holds only while the write's addresses would get what they would have got
+    /// then. For a delete, that depends on the entries around it too.
+    pub fn goal_changed(&mut self, prefix: Prefix, is_delete: impl Fn(Prefix) -> bool) {
+        for (&(waiting, waiter), wait) in self.waits.range_mut(keys_within(prefix)) {
+            if waiter == Waiter::Task && (waiting == prefix || is_delete(waiting)) {
+                wait.blockers = None;
+            }
+        }
+    }
+
+    pub fn dram_written(&mut self, prefix: Prefix) {
+        if self.waits.is_empty() {
+            return;
+        }
+        for length in 0..prefix.length() {
+            if let Some(wait) = self.waits.get_mut(&(prefix.shortened(length), Waiter::Copy)) {
+                wait.written.insert(prefix);
+            }
+        }
+        for (_, wait) in
+            self.waits.range_mut(keys_within(prefix)).filter(|(key, _)| key.1 == Waiter::Copy)
+        {
+            wait.written.insert(prefix);
+        }
+    }
+
+    /// The copy may now be ahead of what its blockers bring DRAM to.
+    pub fn copy_written(&mut self, prefix: Prefix) {
+        self.waits.remove(&(prefix, Waiter::Copy));
+    }
+
+    /// Adds the writes whose blockers are gone to `overdue`, and the blockers of those that have waited long.
+    pub fn review(&mut self, safety: &Safety<'_>, now: Duration, overdue: &mut Overdue) {
+        for key in std::mem::take(&mut self.unlisted) {
+            if let Some(wait) = self.waits.get_mut(&key) {
+                wait.list_blockers(key, safety);
+            }
+        }
+        for _ in 0..self.waits.len().min(MIN_LOOKS.max(overdue.room())) {
+            let after = self.last_turn.map_or(Unbounded, Excluded);
+            let next = self.waits.range((after, Unbounded)).next().or(self.waits.first_key_value());
+            let Some((&key, _)) = next.filter(|_| overdue.room() > 0) else { return };
+            self.last_turn = Some(key);
+            self.review_one(key, safety, now, overdue);
+        }
+    }
+
+    fn review_one(
+        &mut self,
+        key: (Prefix, Waiter),
+        safety: &Safety<'_>,
+        now: Duration,
+        overdue: &mut Overdue,
+    ) {
+        let (prefix, waiter) = key;
+        let Some(wait) = self.waits.get_mut(&key).filter(|_| is_waiting(key, safety)) else {
+            self.waits.remove(&key);
+            return;
+        };
+        if wait.blockers.is_none() || (waiter == Waiter::Task && wait.is_outdated(prefix, safety)) {
+            wait.list_blockers(key, safety);
+        }
+        let Some(blockers) = &mut wait.blockers else { return };
+        let limit = if now >= wait.overtaken_at + OVERDUE_AFTER { overdue.room() } else { 0 };
+        let waiting = blockers.review(limit, |blocker| match waiter {
+            Waiter::Task => insert_progress(blocker, prefix, safety),
+            Waiter::Copy if wait.written.contains(&blocker) => Progress::Done,
+            Waiter::Copy => dram_progress(blocker, prefix, safety),
+        });
+        match waiter {
+            _ if !waiting.is_empty() => overdue.regions.extend(waiting.into_iter().take(limit)),
+            // An insert inside it could then put addresses back on that row, in the same batch.
+            Waiter::Task if !safety.is_on_usable_row(prefix) => {}
+            Waiter::Task => overdue.tasks.extend(safety.backlog.task(prefix)),
+            Waiter::Copy => overdue.copies.push(prefix),
+        }
+    }
+}
+
+impl Wait {
+    fn list_blockers(&mut self, (prefix, waiter): (Prefix, Waiter), safety: &Safety<'_>) {
+        self.revision = safety.switch.next_hops.revision();
+        self.written.clear();
+        self.blockers = match (waiter, safety.backlog.task(prefix)) {
+            (Waiter::Copy, _) => Some(safety.backlog.overlapping(prefix, safety.fib).collect()),
+            (Waiter::Task, None) => None,
+            // Its addresses would fall to an entry that is out of date. That one goes first.
+            (Waiter::Task, Some((_, None))) if safety.backlog.around(prefix).next().is_some() => {
+                None
+            }
+            (Waiter::Task, Some(_)) => Some(inserts_between(prefix, prefix, safety).collect()),
+        };
+    }
+
+    /// Whether the next hop that the write would give has been redefined since the blockers were listed.
+    fn is_outdated(&self, prefix: Prefix, safety: &Safety<'_>) -> bool {
+        let next_hops = &safety.switch.next_hops;
+        let given = || safety.backlog.task(prefix).and_then(|task| safety.next_hop_after(task));
+        next_hops.revision() != self.revision
+            && given().is_some_and(|id| next_hops.is_redefined_since(id, self.revision))
+    }
+}
+
+fn keys_within(prefix: Prefix) -> impl std::ops::RangeBounds<(Prefix, Waiter)> {
+    (Included((prefix, Waiter::Task)), Included((prefix.last(), Waiter::Copy)))
+}
+
+fn is_waiting((prefix, waiter): (Prefix, Waiter), safety: &Safety<'_>) -> bool {
+    match waiter {
+        Waiter::Task => safety.backlog.task(prefix).is_some(),
+        Waiter::Copy => {
+            safety.stale.contains(prefix) && safety.next_action(prefix) == CopyAction::Wait
+        }
+    }
+}
+
+/// The waiting inserts that overlap `prefix` and lie strictly inside `outer`.
+fn inserts_between<'a>(
+    prefix: Prefix,
+    outer: Prefix,
+    safety: &'a Safety<'_>,
+) -> impl Iterator<Item = Prefix> + 'a {
+    let overlapping = safety.backlog.overlapping(prefix, safety.fib);
+    overlapping.filter(move |&other| {
+        other.length() > outer.length() && safety.switch.dram().get(other).is_none()
+    })
+}
+
+fn insert_progress(insert: Prefix, outer: Prefix, safety: &Safety<'_>) -> Progress {
+    if safety.switch.dram().get(insert).is_some() {
+        Progress::Done
+    } else if safety.backlog.task(insert).is_some() {
+        Progress::Waiting
+    } else {
+        Progress::ReplacedBy(inserts_between(insert, outer, safety).collect())
+    }
+}
+
+fn dram_progress(blocker: Prefix, copy: Prefix, safety: &Safety<'_>) -> Progress {
+    let shared = if copy.contains(blocker) { blocker } else { copy };
+    if safety.backlog.task(blocker).is_some() || !safety.has_usable_next_hops(shared, None) {
+        Progress::Waiting
+    } else {
+        Progress::ReplacedBy(safety.backlog.overlapping(shared, safety.fib).collect())
+    }
+}

@@ -1,0 +1,157 @@
+//! Which writes are safe now, given all that is waiting (rules 1 and 2). It changes nothing.
+//!
+//! The backlog knows how DRAM's entries wait for each other. This adds the next hops and the caches.
+//! A copy hides DRAM, so it may take a new next hop before DRAM does. It may go only when that lays
+//! bare nothing older than itself, or some address would go back to its old next hop.
+
+use super::backlog::{Backlog, Task};
+use super::retries::Retries;
+use crate::cache::{CopyAction, StaleCopies, repair};
+use crate::fib::Fib;
+use crate::manager::switch_state::SwitchState;
+use crate::net::Prefix;
+use crate::switch::{Level, NextHopId, Op, Write};
+
+#[derive(Clone, Copy)]
+pub(super) struct Safety<'a> {
+    pub fib: &'a Fib,
+    pub switch: &'a SwitchState,
+    pub backlog: &'a Backlog,
+    pub stale: &'a StaleCopies,
+    pub retries: &'a Retries,
+    /// Whether a copy may be changed before DRAM is.
+    pub copies_go_first: bool,
+}
+
+impl Safety<'_> {
+    /// Whether the switch forwards all the addresses of `prefix` as the routes say.
+    pub fn is_written(&self, prefix: Prefix) -> bool {
+        !self.backlog.overlaps(prefix, self.fib)
+            && !self.backlog.is_writing(prefix)
+            && !self.stale.overlaps(prefix)
+            && self.has_usable_next_hops(prefix, None)
+    }
+
+    /// Whether the rows of all the next hops of `prefix` lead where they should, bar one.
+    pub fn has_usable_next_hops(&self, prefix: Prefix, except: Option<NextHopId>) -> bool {
+        let SwitchState { rows, next_hops, .. } = self.switch;
+        let is_usable = |id| Some(id) == except || rows.is_usable(id);
+        rows.next_hops_are_written()
+            || self.fib.all_hops(prefix, |hop| hop.is_none_or(|hop| is_usable(next_hops.id(hop))))
+    }
+
+    /// The next hop that DRAM has for those addresses of `prefix` that no entry inside it hides.
+    pub fn serving_id(&self, prefix: Prefix) -> Option<NextHopId> {
+        self.switch.dram().longest_match(prefix).map(|(_, entry)| entry.next_hop)
+    }
+
+    pub fn is_on_usable_row(&self, prefix: Prefix) -> bool {
+        self.serving_id(prefix).is_none_or(|id| self.switch.rows.is_usable(id))
+    }
+
+    /// The next hop of DRAM's entry around `prefix`.
+    fn covering_id(&self, prefix: Prefix) -> Option<NextHopId> {
+        self.serving_id(prefix.shortened(prefix.length().checked_sub(1)?))
+    }
+
+    /// Where a task sends the addresses that it affects.
+    pub fn next_hop_after(&self, (prefix, hop): Task) -> Option<NextHopId> {
+        match hop {
+            Some(hop) => Some(self.switch.next_hops.id(hop)),
+            None => self.covering_id(prefix),
+        }
+    }
+
+    /// Whether a task waits for neither a next hop nor a retry.
+    pub fn may_write(&self, task @ (prefix, _): Task) -> bool {
+        if self.retries.holds_prefix(prefix) {
+            return false;
+        }
+        if self.switch.rows.next_hops_are_written() {
+            return true;
+        }
+        // A split or a merge that leaves addresses on their row changes nothing, whatever that row does.
+        self.next_hop_after(task)
+            .is_none_or(|id| self.switch.rows.is_usable(id) || self.serving_id(prefix) == Some(id))
+    }
+
+    /// The next hop of the entry for exactly `prefix`, once DRAM has caught up.
+    fn goal(&self, prefix: Prefix) -> Option<NextHopId> {
+        match self.backlog.goal(prefix) {
+            Some(hop) => hop.map(|hop| self.switch.next_hops.id(hop)),
+            None => self.switch.dram().get(prefix).map(|entry| entry.next_hop),
+        }
+    }
+
+    /// `None` if the copy cannot have that next hop. It can still be evicted.
+    fn repoint(&self, prefix: Prefix, next_hop: Option<NextHopId>) -> Option<CopyAction> {
+        let next_hop = next_hop.filter(|&id| id != NextHopId::NONE)?;
+        let is_misplaced = |cache: Level| {
+            let table = &self.switch.tables[cache];
+            table.get(prefix).is_some_and(|copy| copy.slot.index() >= table.size())
+        };
+        let can_stay = !self.stale.is_unmodifiable(prefix)
+            && !Level::CACHES.into_iter().any(is_misplaced)
+            && !self.switch.constraints.needs_no_copy(prefix, next_hop);
+        can_stay.then_some(CopyAction::Repoint(next_hop))
+    }
+
+    /// The write that the copies of `prefix` need once DRAM has caught up, if they need one.
+    pub fn final_repair(&self, prefix: Prefix) -> Option<Write> {
+        repair(&self.switch.tables, prefix, || self.final_action(prefix))
+    }
+
+    fn final_action(&self, prefix: Prefix) -> CopyAction {
+        self.repoint(prefix, self.goal(prefix)).unwrap_or(CopyAction::Evict)
+    }
+
+    /// The write to a stale copy that waits for no write to DRAM.
+    pub fn next_repair(&self, prefix: Prefix) -> Option<Write> {
+        repair(&self.switch.tables, prefix, || self.next_action(prefix))
+    }
+
+    pub fn next_action(&self, prefix: Prefix) -> CopyAction {
+        if !self.backlog.overlaps(prefix, self.fib) {
+            return self.final_action(prefix);
+        }
+        if !self.copies_go_first {
+            return CopyAction::Wait;
+        }
+        // An entry that has merged into another still has one next hop.
+        let sole = self
+            .goal(prefix)
+            .or_else(|| Some(self.switch.next_hops.id(self.fib.sole_hop(prefix)?)));
+        match self.repoint(prefix, sole) {
+            Some(repoint) => repoint,
+            None if self.only_hides_pieces(prefix) => CopyAction::Evict,
+            None => CopyAction::Wait,
+        }
+    }
+
+    /// Whether the entry is splitting, and DRAM has nothing for it but the copy's own next hop and new pieces.
+    fn only_hides_pieces(&self, prefix: Prefix) -> bool {
+        let dram = self.switch.dram();
+        let Some(original) = dram.get(prefix).filter(|_| self.goal(prefix).is_none()) else {
+            return false;
+        };
+        let mut copies =
+            Level::CACHES.into_iter().filter_map(|cache| self.switch.tables[cache].get(prefix));
+        let mut pieces = self.backlog.within(prefix).filter(|&(piece, _)| piece != prefix);
+        copies.all(|copy| copy.next_hop == original.next_hop)
+            && pieces.all(|(piece, _)| dram.get(piece).is_none())
+    }
+
+    /// Whether a repair waits for neither a next hop nor a retry.
+    pub fn may_repair(&self, repair: &Write) -> bool {
+        match *repair {
+            Write::Entry { op: Op::Modify, entry, .. } => {
+                self.switch.rows.is_usable(entry.next_hop)
+            }
+            Write::Entry { prefix, entry, .. } => {
+                !self.retries.holds_prefix(prefix)
+                    && self.has_usable_next_hops(prefix, Some(entry.next_hop))
+            }
+            Write::Row { .. } => false,
+        }
+    }
+}

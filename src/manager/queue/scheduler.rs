@@ -1,0 +1,257 @@
+//! Chooses the route writes of a batch: those that mend the most packets go first (rule 6).
+//!
+//! Only writes that are safe now are ever chosen, so no order can break rule 1.
+//!
+//! ```text
+//! 1. what an operator is waiting for
+//! 2. what a redefinition or an overtaken write is waiting for, with at most half of the batch
+//! 3. the hot prefixes, by hits for each write that they need. If a cached copy can be mended by
+//!    itself, that is one write, and DRAM's entry behind it counts as cold
+//! 4. the rest, with at least an eighth of the batch: half the oldest first, half in turn
+//! ```
+
+use std::collections::{BTreeSet, VecDeque};
+
+use rustc_hash::FxHashSet;
+
+use super::backlog::{Backlog, Task};
+use super::batch::{Batch, Extent, Needs, RouteWrite};
+use super::popularity::Popularity;
+use super::safety::Safety;
+use crate::manager::{Options, Order};
+use crate::net::{Nested, Prefix};
+
+/// One write in this many is kept for what is cold.
+const COLD_SHARE: usize = 8;
+/// A batch that has urgent writes is answered sooner if it takes only this many others along.
+const MAX_PIGGYBACK: usize = 400;
+/// The queue of arrivals may have this many outdated places beside one for each task.
+const SPARE_ARRIVALS: usize = 1024;
+
+/// A share of the writes, which is kept however small the batches are.
+#[derive(Default)]
+struct Share {
+    credit: usize,
+}
+
+impl Share {
+    fn take(&mut self, writes: usize, one_in: usize) -> usize {
+        let total = self.credit + writes;
+        self.credit = total % one_in;
+        total / one_in
+    }
+}
+
+/// Writes that must not wait their turn, since others wait for them or they have been overtaken.
+pub(in crate::manager) struct Overdue {
+    limit: usize,
+    /// These tasks, and the repairs of these copies, are safe although later writes overlap them.
+    pub(super) tasks: Vec<Task>,
+    pub(super) copies: Vec<Prefix>,
+    /// Something waits for the writes of these prefixes.
+    pub(super) regions: Vec<Prefix>,
+}
+
+impl Overdue {
+    pub(super) fn room(&self) -> usize {
+        self.limit.saturating_sub(self.tasks.len() + self.copies.len() + self.regions.len())
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Scheduler {
+    pub popularity: Popularity,
+    /// The prefixes that an operator is waiting for.
+    expedited: BTreeSet<Prefix>,
+    /// The tasks' prefixes, oldest first. Some may be done. `None` in prefix order.
+    arrivals: Option<VecDeque<Prefix>>,
+    overdue_share: Share,
+    cold_share: Share,
+    oldest_share: Share,
+    /// Inserts are waiting for room in DRAM.
+    pub is_out_of_room: bool,
+}
+
+impl Scheduler {
+    pub fn new(Options { order, caches: [l1, l2], .. }: Options) -> Self {
+        let by_traffic = order == Order::Traffic;
+        Self {
+            popularity: if by_traffic && l1 + l2 > 0 {
+                Popularity::new(l1 + l2)
+            } else {
+                Popularity::default()
+            },
+            arrivals: by_traffic.then(VecDeque::new),
+            ..Self::default()
+        }
+    }
+
+    pub fn expedite(&mut self, prefix: Prefix) {
+        self.expedited.insert(prefix);
+    }
+
+    /// A prefix that had no task has one now.
+    pub fn note_arrival(&mut self, prefix: Prefix, backlog: &Backlog) {
+        let Some(arrivals) = &mut self.arrivals else { return };
+        arrivals.push_back(prefix);
+        if arrivals.len() > 2 * backlog.len() + SPARE_ARRIVALS {
+            let mut seen = FxHashSet::default();
+            arrivals.retain(|&prefix| backlog.task(prefix).is_some() && seen.insert(prefix));
+        }
+    }
+
+    /// There is no task left.
+    pub fn reset(&mut self) {
+        self.is_out_of_room = false;
+        if let Some(arrivals) = &mut self.arrivals {
+            arrivals.clear();
+            arrivals.shrink_to(SPARE_ARRIVALS);
+        }
+    }
+
+    /// An empty list, with its share of a batch of `limit` writes.
+    pub fn start_overdue(&mut self, limit: usize) -> Overdue {
+        let limit = self.overdue_share.take(limit, 2).min(MAX_PIGGYBACK);
+        Overdue { limit, tasks: Vec::new(), copies: Vec::new(), regions: Vec::new() }
+    }
+
+    pub fn choose(
+        &mut self,
+        safety: Safety<'_>,
+        overdue: Overdue,
+        limit: usize,
+    ) -> Vec<RouteWrite> {
+        let mut batch = Batch::new(safety);
+        let urgent_limit = limit - self.cold_share.take(limit, COLD_SHARE);
+        let oldest = self.oldest_share.take(limit, 2 * COLD_SHARE);
+
+        self.add_expedited(&mut batch, urgent_limit);
+        let overdue_writes = add_overdue(&mut batch, overdue, urgent_limit);
+        self.add_hot(&mut batch, urgent_limit);
+
+        let limit = match batch.len() - overdue_writes {
+            0 => limit,
+            urgent => limit.min(batch.len() + MAX_PIGGYBACK.max(urgent / (COLD_SHARE - 1))),
+        };
+        if safety.backlog.len() > limit {
+            let limit = limit.min(batch.len() + oldest);
+            self.add_oldest(&mut batch, limit);
+        }
+        let room = limit - batch.len();
+        let kept_for_copies = safety.stale.len().min(room / COLD_SHARE);
+        let tasks = self.tasks_in_turn(&batch, room - kept_for_copies);
+        batch.take(Needs { tasks, ..Needs::default() }, limit);
+        add_copies_in_turn(&mut batch, limit);
+        batch.writes
+    }
+
+    fn add_expedited(&mut self, batch: &mut Batch<'_>, limit: usize) {
+        self.expedited.retain(|&prefix| !batch.safety.is_written(prefix));
+        for &prefix in &self.expedited {
+            batch.take(batch.needs(prefix, limit, Extent::All), limit);
+        }
+    }
+
+    fn add_hot(&mut self, batch: &mut Batch<'_>, limit: usize) {
+        while batch.len() < limit
+            && let Some(prefix) = self.popularity.pop()
+        {
+            let needs = batch.needs(prefix, limit, Extent::Noticeable);
+            if needs.len() > 1 && !self.popularity.is_first(prefix, needs.len()) {
+                self.popularity.queue(prefix, needs.len());
+                continue;
+            }
+            // The answer to any of its writes wakes it again.
+            if needs.is_held_up {
+                self.popularity.park(prefix);
+            }
+            batch.take(needs, limit);
+        }
+    }
+
+    /// With this share, no number of later changes delays an earlier one by more than a fixed factor.
+    fn add_oldest(&mut self, batch: &mut Batch<'_>, limit: usize) {
+        let Some(arrivals) = &mut self.arrivals else { return };
+        let (mut looked_at, wanted) = (Vec::new(), limit - batch.len());
+        while batch.len() < limit
+            && looked_at.len() < 2 * wanted
+            && let Some(prefix) = arrivals.pop_front()
+        {
+            if batch.safety.backlog.task(prefix).is_some() {
+                batch.take(batch.needs(prefix, limit - batch.len(), Extent::All), limit);
+                looked_at.push(prefix);
+            }
+        }
+        for prefix in looked_at.into_iter().rev() {
+            arrivals.push_front(prefix);
+        }
+    }
+
+    fn tasks_in_turn(&mut self, batch: &Batch<'_>, limit: usize) -> Vec<Task> {
+        let Safety { backlog, fib, switch, .. } = batch.safety;
+        if limit == 0 || backlog.len() == 0 {
+            return Vec::new();
+        }
+        let dram = switch.dram();
+        let is_new = |prefix| dram.get(prefix).is_none();
+        // `None` while there is room for everything.
+        let affordable = (backlog.upserts() > dram.room()).then(|| {
+            let reserve = (dram.capacity / 16).min(256);
+            let clusters = backlog.affordable(batch.dram_room, reserve, limit, is_new);
+            if clusters.is_empty() && fib.entry_count() <= dram.capacity {
+                return backlog.affordable(batch.dram_room, 0, limit, is_new);
+            }
+            clusters
+        });
+        let has_room = |prefix: Prefix| match &affordable {
+            Some(clusters) if is_new(prefix) && prefix.length() == 0 => {
+                clusters.is_empty() && batch.dram_room > 0
+            }
+            Some(clusters) => clusters.overlaps(prefix) || !is_new(prefix),
+            None => true,
+        };
+        let allowed = |task @ (prefix, _): Task| {
+            !batch.has_task(prefix) && batch.safety.may_write(task) && has_room(prefix)
+        };
+        let tasks = backlog.ready(limit, fib, allowed);
+
+        let is_idle = tasks.is_empty() && !batch.has_tasks() && !switch.rows.is_adding();
+        self.is_out_of_room = affordable
+            .is_some_and(|clusters| self.is_out_of_room || (clusters.is_empty() && is_idle));
+        tasks
+    }
+}
+
+/// Returns how many writes it has added.
+fn add_overdue(batch: &mut Batch<'_>, overdue: Overdue, limit: usize) -> usize {
+    let before = batch.len();
+    let limit = limit.min(before + overdue.limit);
+    let mut needs = Needs::default();
+    for task in overdue.tasks {
+        batch.consider_task(task, limit, &mut needs);
+    }
+    for prefix in overdue.copies {
+        batch.consider_repair(batch.safety.final_repair(prefix), &mut needs);
+    }
+    batch.take(needs, limit);
+    for prefix in overdue.regions {
+        if batch.len() < limit {
+            batch.take(batch.needs(prefix, limit - batch.len(), Extent::All), limit);
+        }
+    }
+    batch.len() - before
+}
+
+fn add_copies_in_turn(batch: &mut Batch<'_>, limit: usize) {
+    let wanted = limit - batch.len();
+    // Most may be waiting, so the search is cut short once the batch has something in it.
+    let looks = if batch.len() == 0 && wanted > 0 { usize::MAX } else { 2 * wanted };
+    let mut needs = Needs::default();
+    for prefix in batch.safety.stale.in_turn().take(looks) {
+        batch.consider_repair(batch.safety.next_repair(prefix), &mut needs);
+        if needs.len() == wanted {
+            break;
+        }
+    }
+    batch.take(needs, limit);
+}

@@ -1,0 +1,140 @@
+//! What the switch holds, as far as its acknowledgements tell, and what its small tables should.
+
+use super::next_hops::{Adjacencies, SwitchNextHops};
+use super::rows::Rows;
+use crate::cache::{Constraints, ShadowTable, ShadowTables};
+use crate::net::{HopId, Prefix};
+use crate::rib::Rib;
+use crate::switch::{Level, NextHopId, Op, PerLevel, Refusal, Snapshot, Write};
+
+pub(super) struct SwitchState {
+    pub tables: ShadowTables,
+    pub rows: Rows,
+    pub next_hops: SwitchNextHops,
+    pub constraints: Constraints,
+    /// The next hops of the switch's own default routes.
+    fallback: Vec<HopId>,
+}
+
+impl SwitchState {
+    /// An empty switch, which is to have the next hops of the RIB's entries.
+    pub fn new(rib: &Rib, adjacencies: Adjacencies) -> Self {
+        let mut rows = Rows::default();
+        let next_hops = SwitchNextHops::new(adjacencies, &mut rows);
+        let (tables, constraints, fallback) = Default::default();
+        let mut switch = Self { tables, rows, next_hops, constraints, fallback };
+
+        let mut entries = vec![0; rib.next_hops().id_limit()];
+        rib.fib().visit_entries(&mut |_, hop| entries[hop.index()] += 1);
+        // A null route goes last, so that the first next hops get the first ports of `--spread`.
+        let others = (0..entries.len() as u32).map(HopId::at).filter(|&hop| hop != HopId::DROP);
+        for hop in others.chain([HopId::DROP]).filter(|hop| entries[hop.index()] > 0) {
+            switch.add_entries(rib, hop, entries[hop.index()]);
+        }
+        switch
+    }
+
+    /// Counts entries that should point at a next hop.
+    pub fn add_entries(&mut self, rib: &Rib, hop: HopId, count: u32) {
+        if let Some(keyed) = rib.next_hops().get(hop) {
+            self.next_hops.add_entries(hop, keyed, count, &mut self.rows);
+        }
+    }
+
+    pub fn constrain(&mut self, rib: &Rib, constraints: Constraints, fallback: &[HopId]) {
+        (self.constraints, self.fallback) = (constraints, fallback.to_vec());
+        for &hop in fallback {
+            // As if an entry used it, so that it has an id.
+            self.add_entries(rib, hop, 1);
+        }
+    }
+
+    pub fn fallback(&self) -> &[HopId] {
+        &self.fallback
+    }
+
+    fn find_fallback_ids(&mut self) {
+        self.constraints.fallback =
+            self.fallback.iter().map(|&hop| self.next_hops.id(hop)).collect();
+    }
+
+    /// Takes over what a switch holds. `sizes` are how many entries its levels are to have.
+    pub fn adopt(&mut self, sizes: PerLevel<usize>, snapshot: &Snapshot) {
+        self.tables =
+            PerLevel::from_fn(|level| ShadowTable::new(sizes[level], &snapshot.entries[level]));
+        self.rows.adopt(snapshot.rows.clone());
+        self.next_hops.adopt(&snapshot.rows, &self.tables, &mut self.rows);
+        self.find_fallback_ids();
+        self.constraints.check_all(&self.tables);
+    }
+
+    pub fn release_unused_next_hops(&mut self) {
+        self.next_hops.release_unused(&mut self.rows);
+    }
+
+    /// Gives these next hops new ids. Returns the prefixes of the entries that are on the old ones.
+    pub fn renumber(&mut self, ids: &[NextHopId]) -> Vec<Prefix> {
+        for &id in ids {
+            self.next_hops.renumber(id, &mut self.rows);
+        }
+        self.find_fallback_ids();
+        let entries = self.tables.0.iter().flat_map(ShadowTable::iter);
+        let on_old_ids = entries.filter(|(_, entry)| ids.binary_search(&entry.next_hop).is_ok());
+        on_old_ids.map(|(prefix, _)| prefix).collect()
+    }
+
+    pub fn dram(&self) -> &ShadowTable {
+        &self.tables[Level::Dram]
+    }
+
+    pub fn is_cached(&self, prefix: Prefix) -> bool {
+        Level::CACHES.into_iter().any(|cache| self.tables[cache].get(prefix).is_some())
+    }
+
+    /// Every cached prefix, with its level.
+    pub fn cached(&self) -> impl Iterator<Item = (Level, Prefix)> + '_ {
+        let of = |level| self.tables[level].iter().map(move |(prefix, _)| (level, prefix));
+        Level::CACHES.into_iter().flat_map(of)
+    }
+
+    /// Takes a write that the switch has applied.
+    pub fn record(&mut self, write: &Write) {
+        match *write {
+            Write::Row { op: Op::Delete, key, .. } => {
+                self.rows.record(key, None);
+                if let Some(id) = key.next_hop() {
+                    self.next_hops.record_deleted_row(id);
+                }
+            }
+            Write::Row { key, ref row, .. } => self.rows.record(key, Some(row.clone())),
+            Write::Entry { op, level, prefix, entry } => {
+                let table = &mut self.tables[level];
+                let old = if op == Op::Insert { None } else { table.get(prefix) };
+                match op {
+                    Op::Delete => table.remove(prefix, entry.slot),
+                    Op::Insert | Op::Modify => table.put(prefix, entry),
+                }
+                let new = (op != Op::Delete).then_some(entry.next_hop);
+                self.next_hops.record_entry(old.map(|old| old.next_hop), new);
+                self.constraints.check(&self.tables, prefix);
+            }
+        }
+    }
+
+    /// Takes a write that the switch has refused.
+    pub fn record_refusal(&mut self, write: &Write, refusal: &Refusal) {
+        let Write::Entry { op, level, entry, .. } = *write else { return };
+        let table = &mut self.tables[level];
+        if op == Op::Insert {
+            table.release(entry.slot);
+        }
+        if *refusal == Refusal::Full {
+            table.capacity = table.len();
+        }
+    }
+
+    /// Lets a level that has said that it is full be tried again up to its size.
+    pub fn restore_capacity(&mut self, level: Level) {
+        self.tables[level].capacity = self.tables[level].size();
+    }
+}

@@ -1,0 +1,235 @@
+//! The RIB: every source's routes, the choice among them, and their next hops. It does no I/O.
+//!
+//! ```text
+//! files ─┐ set_route      best route      entries         next_change
+//! CLI   ─┼──────────► Rib ──────────► Fib ───────► queue ────────────► Route Manager
+//! Linux ─┘ redefine    └─► NextHopTable ─────────────▲
+//! ```
+//!
+//! The best routes are stored once, in the trie that the scheme aggregates. One source, the *bulk*
+//! source, gives nearly all of them, so a route there is that source's unless the prefix is *contested*.
+//! Only a contested prefix has a [`RibEntry`] of its own.
+
+mod next_hops;
+mod sources;
+
+#[cfg(test)]
+mod tests;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+pub(crate) use next_hops::NextHopTable;
+use sources::RibEntry;
+pub(crate) use sources::Source;
+
+use crate::fib::{Change, Fib, Scheme, TooLarge};
+use crate::net::{Family, HopId, KeyedNextHop, NextHop, NextHops, Prefix, Update};
+
+/// One step of the stream that the Route Manager follows.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum RibChange {
+    /// What one route update has done to the entries. It may be nothing.
+    Update(Vec<Change>),
+    /// The scheme has aggregated by itself.
+    Aggregation(Vec<Change>),
+    /// A next hop leads elsewhere, and its entries stay as they are.
+    NextHopRedefined(HopId),
+    /// Nothing uses a next hop any more. Its id may come back for another.
+    NextHopFreed(HopId),
+}
+
+/// A prefix's best route.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct BestRoute {
+    pub prefix: Prefix,
+    pub hop: HopId,
+    pub source: Source,
+}
+
+pub(crate) struct Rib {
+    fib: Fib,
+    /// The scheme has updates that it has not followed yet.
+    fib_is_behind: bool,
+    bulk: Source,
+    contested: BTreeMap<Prefix, RibEntry>,
+    /// Its users are the routes of every source, best or not, and the entries.
+    next_hops: NextHopTable,
+    changes: VecDeque<RibChange>,
+}
+
+impl Rib {
+    /// `fib` has the first routes of the `bulk` source, and `names` the next hops of the files.
+    pub fn new(fib: Fib, names: &NextHops, bulk: Source) -> Self {
+        let mut next_hops = NextHopTable::of_files(names);
+        let mut count = |_, hop| next_hops.move_user(None, Some(hop));
+        fib.visit_entries(&mut count);
+        for family in Family::ALL {
+            fib.visit_routes(Prefix::root(family), &mut count);
+        }
+        let (contested, changes) = Default::default();
+        Self { fib, fib_is_behind: false, bulk, contested, next_hops, changes }
+    }
+
+    /// Sets or withdraws the route that `source` has for a prefix. After an error the routes are as they were.
+    pub fn set_route(
+        &mut self,
+        source: Source,
+        prefix: Prefix,
+        next_hop: Option<&KeyedNextHop>,
+    ) -> Result<(), TooLarge> {
+        let hop = next_hop.map(|keyed| {
+            self.redefine(keyed);
+            self.next_hops.acquire(keyed)
+        });
+        let result = self.update(source, Update { prefix, hop, micros: 0 });
+        self.next_hops.move_user(hop, None);
+        result
+    }
+
+    /// Like [`Rib::set_route`], for a next hop that has its id already, as those of the files do.
+    pub fn update(&mut self, source: Source, update: Update) -> Result<(), TooLarge> {
+        let mut entry = self.entry(update.prefix);
+        let old = entry.get(source);
+        entry.set(source, update.hop);
+        self.select(update.prefix, entry)?;
+        self.next_hops.move_user(old, update.hop);
+        Ok(())
+    }
+
+    /// Strikes out the files' route for a prefix, or lets it count again.
+    pub fn hide_file_route(&mut self, prefix: Prefix, is_hidden: bool) -> Result<(), TooLarge> {
+        let mut entry = self.entry(prefix);
+        entry.hides_file_route = is_hidden;
+        self.select(prefix, entry)
+    }
+
+    /// Makes a key lead elsewhere, for all its routes at once. One that no route has is ignored.
+    pub fn redefine(&mut self, keyed: &KeyedNextHop) {
+        if let Some(hop) = self.next_hops.redefine(keyed) {
+            self.changes.push_back(RibChange::NextHopRedefined(hop));
+        }
+    }
+
+    fn entry(&self, prefix: Prefix) -> RibEntry {
+        self.contested.get(&prefix).cloned().unwrap_or_else(|| {
+            let mut entry = RibEntry::default();
+            entry.set(self.bulk, self.fib.route(prefix));
+            entry
+        })
+    }
+
+    /// Stores a prefix's routes, and gives the best of them to the scheme.
+    fn select(&mut self, prefix: Prefix, entry: RibEntry) -> Result<(), TooLarge> {
+        let hop = entry.best().map(|(_, hop)| hop);
+        let changes = self.fib.update(Update { prefix, hop, micros: 0 })?.to_vec();
+        self.fib_is_behind |= self.fib.scheme() == Scheme::Ortc;
+        self.count_entries(&changes);
+        self.changes.push_back(RibChange::Update(changes));
+        if entry.is_only_of(self.bulk) {
+            self.contested.remove(&prefix);
+        } else {
+            self.contested.insert(prefix, entry);
+        }
+        Ok(())
+    }
+
+    fn count_entries(&mut self, changes: &[Change]) {
+        for change in changes {
+            self.next_hops.move_user(change.old, change.new);
+        }
+    }
+
+    /// Has a scheme that does not follow each update catch up.
+    pub fn settle(&mut self) {
+        if std::mem::take(&mut self.fib_is_behind) {
+            let changes = self.fib.settle().to_vec();
+            self.queue_aggregation(changes);
+        }
+    }
+
+    /// Tells the time to a scheme that waits before it aggregates.
+    pub fn advance(&mut self, now: Duration) {
+        let changes = self.fib.advance(now).to_vec();
+        self.queue_aggregation(changes);
+    }
+
+    fn queue_aggregation(&mut self, changes: Vec<Change>) {
+        if !changes.is_empty() {
+            self.count_entries(&changes);
+            self.changes.push_back(RibChange::Aggregation(changes));
+        }
+    }
+
+    /// Gives a gap of a default route an entry, or takes it away. That changes no forwarding, so the
+    /// changes go to the caller and not into the stream.
+    pub fn set_gap(&mut self, gap: Prefix, is_open: bool) -> Vec<Change> {
+        let changes = self.fib.set_gap(gap, is_open);
+        self.count_entries(&changes);
+        changes
+    }
+
+    /// The oldest change that has not been taken. A next hop is freed only after all that mention it.
+    pub fn next_change(&mut self) -> Option<RibChange> {
+        self.changes.pop_front().or_else(|| self.next_hops.free_one().map(RibChange::NextHopFreed))
+    }
+
+    /// The best routes and their entries.
+    pub fn fib(&self) -> &Fib {
+        &self.fib
+    }
+
+    /// Whether the entries are waiting for [`Rib::settle`].
+    pub fn is_behind(&self) -> bool {
+        self.fib_is_behind
+    }
+
+    pub fn next_hops(&self) -> &NextHopTable {
+        &self.next_hops
+    }
+
+    /// Where a route leads.
+    pub fn next_hop(&self, hop: HopId) -> &NextHop {
+        self.next_hops.next_hop(hop)
+    }
+
+    fn with_source(&self, prefix: Prefix, hop: HopId) -> BestRoute {
+        let best = self.contested.get(&prefix).and_then(RibEntry::best);
+        BestRoute { prefix, hop, source: best.map_or(self.bulk, |(source, _)| source) }
+    }
+
+    /// The best route for exactly `prefix`.
+    pub fn route(&self, prefix: Prefix) -> Option<BestRoute> {
+        self.fib.route(prefix).map(|hop| self.with_source(prefix, hop))
+    }
+
+    pub fn longest_match(&self, address: Prefix) -> Option<BestRoute> {
+        self.fib.longest_route(address).map(|(prefix, hop)| self.with_source(prefix, hop))
+    }
+
+    /// The best routes for a prefix and for those inside it, in order. It looks at no others.
+    pub fn routes_within(&self, within: Prefix) -> Vec<BestRoute> {
+        let mut routes = Vec::new();
+        self.fib
+            .visit_routes(within, &mut |prefix, hop| routes.push(self.with_source(prefix, hop)));
+        routes
+    }
+
+    /// All that one source has given, best or not, in order.
+    pub fn routes_of(&self, source: Source) -> Vec<(Prefix, HopId)> {
+        let mut routes = Vec::new();
+        for family in Family::ALL.into_iter().filter(|_| source == self.bulk) {
+            self.fib.visit_routes(Prefix::root(family), &mut |prefix, hop| {
+                if !self.contested.contains_key(&prefix) {
+                    routes.push((prefix, hop));
+                }
+            });
+        }
+        for (&prefix, entry) in &self.contested {
+            routes.extend(entry.get(source).map(|hop| (prefix, hop)));
+        }
+        // These are two sorted runs, which this sort merges.
+        routes.sort_by_key(|route| route.0);
+        routes
+    }
+}

@@ -1,0 +1,110 @@
+//! The next hops that the routes use. Each is counted by its users, and freed with the last.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use crate::net::{HopId, KeyedNextHop, NextHop, NextHopKey, NextHops};
+
+#[derive(Clone)]
+struct Slot {
+    keyed: KeyedNextHop,
+    users: u32,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct NextHopTable {
+    /// By [`HopId`].
+    slots: Vec<Option<Slot>>,
+    ids: FxHashMap<Arc<NextHopKey>, HopId>,
+    vacant: Vec<HopId>,
+    /// Those whose count has fallen to 0. It may have risen again.
+    unused: Vec<HopId>,
+}
+
+impl NextHopTable {
+    /// Takes the next hops of the files under the ids that they have there. The files stay a user of
+    /// each, since their updates may yet bring it back.
+    pub(super) fn of_files(names: &NextHops) -> Self {
+        let mut table = Self::default();
+        for next_hop in names.typed() {
+            table.acquire(&next_hop.into());
+        }
+        table
+    }
+
+    /// `None` once it has been freed.
+    pub fn get(&self, hop: HopId) -> Option<&KeyedNextHop> {
+        Some(&self.slots.get(hop.index())?.as_ref()?.keyed)
+    }
+
+    /// Where a next hop that is in use leads.
+    pub fn next_hop(&self, hop: HopId) -> &NextHop {
+        self.get(hop).map_or(&NextHop::Null, |keyed| &keyed.next_hop)
+    }
+
+    /// Every id in use is below this.
+    pub fn id_limit(&self) -> usize {
+        self.slots.len()
+    }
+
+    fn slot_mut(&mut self, hop: HopId) -> Option<&mut Slot> {
+        self.slots.get_mut(hop.index())?.as_mut()
+    }
+
+    /// Finds or adds a next hop, and counts the caller as one of its users.
+    pub(super) fn acquire(&mut self, keyed: &KeyedNextHop) -> HopId {
+        let hop = match self.ids.get(&keyed.key) {
+            Some(&hop) => hop,
+            None => self.add(keyed),
+        };
+        self.move_user(None, Some(hop));
+        hop
+    }
+
+    fn add(&mut self, keyed: &KeyedNextHop) -> HopId {
+        let hop = self.vacant.pop().unwrap_or_else(|| {
+            self.slots.push(None);
+            HopId::at(self.slots.len() as u32 - 1)
+        });
+        self.slots[hop.index()] = Some(Slot { keyed: keyed.clone(), users: 0 });
+        self.ids.insert(keyed.key.clone(), hop);
+        hop
+    }
+
+    /// Counts a route or an entry that changes its next hop.
+    pub(super) fn move_user(&mut self, old: Option<HopId>, new: Option<HopId>) {
+        if let Some(slot) = new.and_then(|new| self.slot_mut(new)) {
+            slot.users += 1;
+        }
+        if let Some(slot) = old.and_then(|old| self.slot_mut(old)) {
+            slot.users -= 1;
+            if slot.users == 0 {
+                self.unused.extend(old);
+            }
+        }
+    }
+
+    /// Returns the next hop's id, if it is in the table and has led elsewhere until now.
+    pub(super) fn redefine(&mut self, keyed: &KeyedNextHop) -> Option<HopId> {
+        let hop = *self.ids.get(&keyed.key)?;
+        let held = &mut self.slot_mut(hop)?.keyed.next_hop;
+        if *held == keyed.next_hop {
+            return None;
+        }
+        *held = keyed.next_hop.clone();
+        Some(hop)
+    }
+
+    /// Frees one next hop that has no user, if there is any.
+    pub(super) fn free_one(&mut self) -> Option<HopId> {
+        while let Some(hop) = self.unused.pop() {
+            if let Some(slot) = self.slots[hop.index()].take_if(|slot| slot.users == 0) {
+                self.ids.remove(&slot.keyed.key);
+                self.vacant.push(hop);
+                return Some(hop);
+            }
+        }
+        None
+    }
+}

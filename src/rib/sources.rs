@@ -1,0 +1,54 @@
+//! The sources of routes, and the choice among their routes for one prefix.
+
+use std::fmt;
+
+use smallvec::SmallVec;
+
+use crate::net::HopId;
+
+/// Where a route comes from. For one prefix, the first of these wins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Source {
+    Cli,
+    File,
+    Linux,
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Cli => "cli",
+            Self::File => "file",
+            Self::Linux => "linux",
+        })
+    }
+}
+
+/// Every source's route for one prefix.
+#[derive(Clone, Default)]
+pub(super) struct RibEntry {
+    routes: SmallVec<[(Source, HopId); 2]>,
+    /// `route del` has struck out the files' route.
+    pub hides_file_route: bool,
+}
+
+impl RibEntry {
+    pub fn get(&self, source: Source) -> Option<HopId> {
+        self.routes.iter().find(|route| route.0 == source).map(|route| route.1)
+    }
+
+    pub fn set(&mut self, source: Source, hop: Option<HopId>) {
+        self.routes.retain(|route| route.0 != source);
+        self.routes.extend(hop.map(|hop| (source, hop)));
+    }
+
+    pub fn best(&self) -> Option<(Source, HopId)> {
+        let counts = |source: Source| source != Source::File || !self.hides_file_route;
+        self.routes.iter().copied().filter(|route| counts(route.0)).min()
+    }
+
+    /// Whether no source but this one has a say.
+    pub fn is_only_of(&self, source: Source) -> bool {
+        !self.hides_file_route && self.routes.iter().all(|route| route.0 == source)
+    }
+}
