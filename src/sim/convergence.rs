@@ -32,6 +32,9 @@ pub(crate) struct Convergence {
     pub mended_50_seconds: Option<f64>,
     pub mended_99_seconds: Option<f64>,
     pub mended_all_seconds: Option<f64>,
+    /// Of those packets, the ones that did not go the new way. Unlike the late ones, they count from the
+    /// first update and not from their own: after a failure, these are the packets that users lose.
+    pub lost_since_failure: u64,
     /// From when on which share is not yet mended.
     #[serde(skip)]
     pub steps: Vec<(f64, f64)>,
@@ -65,6 +68,7 @@ impl ConvergenceCurve {
             mended_50_seconds: until(0.5),
             mended_99_seconds: until(0.99),
             mended_all_seconds: until(1.0),
+            lost_since_failure: self.pools.iter().map(|pool| pool.packets - pool.mended).sum(),
             steps: self.pools.iter().map(|pool| (seconds(pool), 1.0 - pool.share())).collect(),
         })
     }
@@ -87,5 +91,6 @@ mod tests {
         let found = convergence.finish().unwrap();
         let times = [found.mended_50_seconds, found.mended_99_seconds, found.mended_all_seconds];
         assert_eq!((found.affected, times), (4000, [Some(1.0), Some(2.0), Some(3.0)]));
+        assert_eq!(found.lost_since_failure, 1000 + 250 + 5);
     }
 }

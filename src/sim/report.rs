@@ -112,11 +112,15 @@ pub(crate) fn write_report(
 
 fn convergence(out: &mut impl Write, runs: &[Outcome]) -> io::Result<()> {
     let line = |run: &Outcome| {
-        let steps = &run.convergence.as_ref().filter(|found| found.affected > 0)?.steps;
+        let found = run.convergence.as_ref().filter(|found| found.affected > 0)?;
+        let steps = &found.steps;
         let corners = steps.windows(2).flat_map(|pair| [pair[0], (pair[1].0, pair[0].1)]);
         let points =
             corners.chain(steps.last().copied()).map(|(seconds, share)| (seconds, 100.0 * share));
-        Some((format!("{}: {} late", label(run), grouped(run.check?.late)), points.collect()))
+        Some((
+            format!("{}: {} lost", label(run), grouped(found.lost_since_failure)),
+            points.collect(),
+        ))
     };
     let lines = runs.iter().filter_map(line).collect();
     figure(

@@ -49,7 +49,7 @@ impl ValueEnum for Policy {
             Self::BestFixed => ("best-fixed", "Ideal: the best unchanging cache in hindsight"),
             Self::TopN => (
                 "top-n",
-                "The busiest plain routes of the last --interval, with the routes inside them",
+                "The plain routes of the last --interval with the most packets for each entry that they need",
             ),
         };
         Some(PossibleValue::new(name).help(help))

@@ -2,8 +2,8 @@
 //! the busiest plain routes of that interval.
 //!
 //! A route hides the longer ones inside it, so those come with it. This is generous to the method:
-//! a route that repeats the next hop of the one around it is left out, a route that does not fit is
-//! passed over for the next, and writes take no time.
+//! routes are ranked by their packets for each entry that they need, a route that repeats the next hop
+//! of the one around it is left out, a route that does not fit is passed over, and writes take no time.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -75,10 +75,15 @@ impl TopN {
     }
 
     fn choose(&mut self) {
-        let mut ranking: Vec<_> =
-            self.weights.drain().map(|(route, weight)| (Reverse(weight), route)).collect();
-        ranking.sort_unstable();
         let before = std::mem::take(&mut self.held);
+        let mut ranking = Vec::new();
+        for (route, weight) in std::mem::take(&mut self.weights) {
+            if let Some(needed) = self.needed_by(route) {
+                let per_entry = (u128::from(weight) << 32) / needed.len().max(1) as u128;
+                ranking.push((Reverse(per_entry), route));
+            }
+        }
+        ranking.sort_unstable();
         for (_, route) in ranking {
             if self.held.len() < self.size && !covers(&self.held, route) {
                 self.install(route);
@@ -90,8 +95,13 @@ impl TopN {
         self.stats.evictions[Level::L1] += only_in(&before, &self.held);
     }
 
-    /// Adds the routes within `root` that it needs, if all of them fit.
-    fn install(&mut self, root: Prefix) {
+    fn install(&mut self, route: Prefix) {
+        let needed = self.needed_by(route);
+        self.held.extend(needed.into_iter().flatten());
+    }
+
+    /// The routes within `root` that it needs and that are not installed yet, if all of them fit.
+    fn needed_by(&self, root: Prefix) -> Option<Vec<(Prefix, HopId)>> {
         let (mut around, mut needed) = (Vec::<(Prefix, HopId)>::new(), Vec::new());
         for (&prefix, &hop) in self.routes.range(root..=root.last()) {
             while around.pop_if(|outer| !outer.0.contains(prefix)).is_some() {}
@@ -100,11 +110,11 @@ impl TopN {
                 needed.push((prefix, hop));
             }
             if self.held.len() + needed.len() > self.size {
-                return;
+                return None;
             }
             around.push((prefix, hop));
         }
-        self.held.extend(needed);
+        Some(needed)
     }
 
     /// An installed route that a change makes too large is given up until the next interval.
@@ -153,6 +163,21 @@ mod tests {
                 }
             }
         }
+    }
+
+    #[test]
+    fn routes_are_ranked_by_their_packets_for_each_entry() {
+        let routes = [("10.0.0.0/8", 2), ("10.1.0.0/16", 3), ("11.0.0.0/8", 2), ("12.0.0.0/8", 2)];
+        let table = routes
+            .map(|(prefix, hop)| (prefix.parse().unwrap(), HopId::at(hop)))
+            .into_iter()
+            .collect();
+        let hosts = ["10.0.0.1", "11.0.0.1", "12.0.0.1"].map(|address| address.parse().unwrap());
+        let mut top = TopN::new(&table, 2, 10);
+        for (host, packets) in hosts.into_iter().zip([9, 5, 5]) {
+            top.hit(0, host, packets);
+        }
+        assert_eq!(hosts.map(|host| top.hit(10, host, 1)), [Level::Dram, Level::L1, Level::L1]);
     }
 
     #[test]

@@ -223,9 +223,10 @@ fn print_convergence(out: &mut impl Write, runs: &[Outcome]) -> io::Result<()> {
             [found.mended_50_seconds, found.mended_99_seconds, found.mended_all_seconds].map(
                 |seconds| seconds.map_or("not yet".into(), |seconds| format!("{seconds:.2} s")),
             );
-        let [l1, affected, late] =
-            [run.l1_size as u64, found.affected, run.check?.late].map(grouped);
-        Some([run.scheme.clone(), policy(run), l1, affected, late, half, most, all])
+        let [l1, affected, lost, late] =
+            [run.l1_size as u64, found.affected, found.lost_since_failure, run.check?.late]
+                .map(grouped);
+        Some([run.scheme.clone(), policy(run), l1, affected, lost, late, half, most, all])
     };
     let rows: Vec<_> = runs.iter().filter_map(row).collect();
     if rows.is_empty() {
@@ -234,7 +235,7 @@ fn print_convergence(out: &mut impl Write, runs: &[Outcome]) -> io::Result<()> {
     writeln!(out)?;
     write_table(
         out,
-        ["SCHEME", "POLICY", ">L1", ">AFFECTED", ">LATE", ">50% MENDED", ">99%", ">ALL"],
+        ["SCHEME", "POLICY", ">L1", ">AFFECTED", ">LOST", ">LATE", ">50% MENDED", ">99%", ">ALL"],
         &rows,
     )
 }
