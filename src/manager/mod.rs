@@ -214,9 +214,13 @@ impl Manager {
         }
         self.edit_rib(Rib::settle);
         self.switch.release_unused_next_hops();
-        if self.is_holding {
-            return self.row_writes(limit);
-        }
+        let batch = if self.is_holding { self.row_writes(limit) } else { self.all_writes(limit) };
+        self.switch.rows.send(&batch);
+        self.queue.send(&batch);
+        batch
+    }
+
+    fn all_writes(&mut self, limit: usize) -> Vec<Write> {
         self.adopt_gaps();
         let overdue = self.queue.review(self.rib.fib(), &mut self.switch, limit, self.now);
         let mut batch = self.row_writes(limit);
@@ -226,7 +230,6 @@ impl Manager {
         let SwitchState { tables, constraints, .. } = &mut self.switch;
         let is_changing = |prefix| self.queue.is_changing(prefix, fib);
         self.planner.plan(tables, constraints, &mut batch, limit, &is_changing);
-        self.queue.send(&batch);
         batch
     }
 
@@ -246,6 +249,7 @@ impl Manager {
         batch: &[Write],
         refusals: &[(usize, Refusal)],
     ) -> Result<(), OutOfStep> {
+        self.switch.rows.finish_batch();
         let mut refused = refusals.iter().map(|(index, _)| *index).peekable();
         for (index, write) in batch.iter().enumerate() {
             if refused.next_if_eq(&index).is_none() {

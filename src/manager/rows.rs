@@ -9,7 +9,9 @@ use crate::switch::{Action, NextHopId, Op, Row, RowKey, Write};
 pub(super) struct Rows {
     wanted: BTreeMap<RowKey, Row>,
     installed: BTreeMap<RowKey, Row>,
-    /// The keys for which the two differ.
+    /// The keys in the batch that is out.
+    in_flight: BTreeSet<RowKey>,
+    /// Those, and the keys for which the two differ.
     dirty: BTreeSet<RowKey>,
 }
 
@@ -58,6 +60,21 @@ impl Rows {
         self.wanted.get(&key).or_else(|| self.installed.get(&key)).map(|row| row.action)
     }
 
+    /// Until it is answered, a batch's rows may be either way, even if they are wanted as they were.
+    pub fn send(&mut self, batch: &[Write]) {
+        for write in batch {
+            if let Write::Row { key, .. } = *write {
+                self.in_flight.insert(key);
+            }
+        }
+    }
+
+    pub fn finish_batch(&mut self) {
+        for key in std::mem::take(&mut self.in_flight) {
+            self.compare(key);
+        }
+    }
+
     pub fn record(&mut self, key: RowKey, row: Option<Row>) {
         set(&mut self.installed, key, row);
         self.compare(key);
@@ -73,10 +90,11 @@ impl Rows {
         self.dirty =
             keys.filter(|key| self.wanted.get(key) != installed.get(key)).copied().collect();
         self.installed = installed;
+        self.in_flight.clear();
     }
 
     fn compare(&mut self, key: RowKey) {
-        if self.wanted.get(&key) == self.installed.get(&key) {
+        if self.wanted.get(&key) == self.installed.get(&key) && !self.in_flight.contains(&key) {
             self.dirty.remove(&key);
         } else {
             self.dirty.insert(key);

@@ -55,3 +55,17 @@ fn a_new_controller_orders_the_redefinitions_that_it_has_missed() {
     bench.restart_controller();
     assert_eq!(bench.drain_all(), [["modify 10.0.0.0/8 in DRAM"], ["modify next hop 1"]]);
 }
+
+#[test]
+fn a_redefinition_that_is_undone_while_it_is_written_is_not_taken_for_done() {
+    let mut bench = Bench::with("10.0.0.0/8 x", 100);
+    bench.change("x = f");
+    let batch = bench.manager.next_batch(MAX_BATCH);
+    bench.change("x = d");
+    assert!(
+        !bench.manager.is_settled() && !bench.manager.is_written("10.0.0.0/8".parse().unwrap())
+    );
+    bench.pipeline.write(&batch[0]).unwrap();
+    bench.manager.acknowledge(&batch, &[]).unwrap();
+    assert_eq!(bench.drain_all(), [["modify next hop 1"]]);
+}
