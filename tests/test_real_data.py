@@ -119,3 +119,9 @@ CAPTURES = {
 def test_captures_of_every_link_type(name):
     run = cfca_json("simulate", "--rib", "-", "--trace", DATA / "captures" / name, stdin="0.0.0.0/0 a\n::/0 a\n")
     assert (run["packets"] + run["not_ip"], run["packets"]) == CAPTURES[name]
+
+
+def test_top_n_is_a_strong_baseline_on_the_backbone_sample():
+    flags = ["--trace", DATA / "traces/backbone-2019.txt.gz", "--warm-up", 30, "--l1", 4000, "--l2", 0]
+    run = cfca_json("simulate", "--rib", TABLE_2026, *flags, "--policy", "top-n", "--interval", 30)
+    assert run["l1_miss_ratio"] <= 0.31

@@ -1,5 +1,6 @@
 import csv
 import gzip
+import random
 import struct
 
 import pytest
@@ -102,3 +103,30 @@ def test_ip_under_mpls_and_pppoe_but_not_in_a_pseudowire(tmp_path):
     run = cfca_json(*command, tmp_path / "mixed", stdin="10.0.0.0/8 a\n")
     assert (run["packets"], run["unrouted"], run["not_ip"]) == (2, 0, 1)
     assert "none of its" in cfca(*command, tmp_path / "none", stdin="10.0.0.0/8 a\n", status=2).stderr
+
+
+@pytest.mark.parametrize("hops", [("a", "b", "c"), ("a", "b", None)], ids=["changed", "withdrawn too"])
+@pytest.mark.parametrize("change", ["W ::/0", "A ::/0 other"])
+def test_a_default_changes_while_the_routes_under_it_outrun_the_switch(tmp_path, change, hops):
+    chance, inner = random.Random(1), [f"2001:db8:{2 * number:x}::/48" for number in range(4000)]
+    (tmp_path / "rib").write_text("::/0 upstream\n" + "".join(f"{prefix} a\n" for prefix in inner))
+    updates = []
+    for number in range(30 * 1200):
+        prefix, hop = chance.choice(inner), chance.choice(hops)
+        updates.append(f"{number / 1200:.6f} " + (f"A {prefix} {hop}" if hop else f"W {prefix}"))
+    updates.insert(5 * 1200, f"5 {change}")
+    (tmp_path / "updates").write_text("\n".join(updates) + "\n")
+    # Ten packets a second follow the default.
+    trace = "".join(f"{tenth / 10} 3fff::1\n" for tenth in range(300))
+    flags = ["--updates", tmp_path / "updates", "--write-budget", 1000, "--l1", 0, "--l2", 10, "--check"]
+    run = cfca_json("simulate", "--rib", tmp_path / "rib", "--trace", "-", *flags, stdin=trace)
+    assert run["wrong"] == 0 and run["late"] <= 5 * 10
+
+
+def test_loss_counts_from_the_failure_and_lateness_from_each_update(tmp_path):
+    (tmp_path / "rib").write_text("10.0.0.0/8 dead\n20.0.0.0/8 dead\n")
+    (tmp_path / "updates").write_text("1 A 10.0.0.0/8 backup\n4 A 20.0.0.0/8 backup\n")
+    trace = "".join(f"{tenth / 10 + 0.05:.2f} 20.0.0.1\n" for tenth in range(60))
+    flags = ["--rib", tmp_path / "rib", "--updates", tmp_path / "updates", "--trace", "-", "--check"]
+    run = cfca_json("simulate", *flags, stdin=trace)
+    assert (run["affected"], run["lost_since_failure"], run["late"]) == (50, 30, 0)

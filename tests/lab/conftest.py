@@ -39,3 +39,18 @@ def lab():
     with Lab() as lab:
         yield lab
         print(lab.logs())
+
+
+@pytest.fixture
+def router(lab):
+    """The embedded switch with Linux behind it, whose ports have addresses."""
+    from kernel import PORTS
+    from lab.router import Router
+
+    router = Router(lab, "r1", "embedded")
+    for port in PORTS:
+        lab.link(router.port(port), (lab.node(f"h{port}"), "eth0"))
+    router.controller = router.start_with_linux()
+    for port in PORTS:
+        router.node.add_addresses(f"cfca{port}", f"10.0.{port}.1/24", f"fd00:{port}::1/64")
+    return router

@@ -1,10 +1,12 @@
 """Failures: what they cost in writes and in packets."""
 
+import itertools
 import random
+from threading import Thread
 
 import pytest
 
-from failure import RATE, SECONDS, lose_upstream
+from failure import SECONDS, lose_upstream
 from lab.router import Router
 from lab.traffic import Traffic
 from support import DATA, cfca, eventually, needs_data
@@ -61,6 +63,36 @@ def test_an_object_that_moves_takes_a_handful_of_writes(lab, kind, compatible):
     assert fan.settle([3]) - before < 10 and set(fan.flows()) == {"h3"}
 
 
+def test_an_object_is_redefined_only_once_the_routes_before_it_have_left(lab, kind):
+    fan = Fan(lab, kind)
+    inner = (f"100.{64 + number // 1024}.{number // 4 % 256}.{number % 4 * 64}/27" for number in range(50_000))
+    fan.ip(*(f"route add blackhole {prefix}" for prefix in inner), "route add 100.64.0.0/10 nhid 2")
+    # These two keep the object in use, and have its next gateway resolved.
+    fan.ip("route add 198.18.0.0/24 nhid 2", "route add 198.19.0.0/24 nhid 3", "route add 198.19.1.0/24 nhid 4")
+    for host in fan.hosts[1:]:
+        host.own("100.64.0.0/10")
+    eventually(lambda: all(fan.traffic.send(["198.18.0.1", "198.19.0.1", "198.19.1.1"])))
+    eventually(lambda: fan.controller.wait()["routes"] > 50_000)
+    fan.controller.wait()
+
+    moving = [f"100.{64 + number % 48}.{number % 251}.33" for number in range(400)]
+    has_ended = []
+
+    def change_and_wait():
+        fan.ip("route replace 100.64.0.0/10 nhid 3", "nexthop replace id 2 via 10.0.4.2 dev cfca4")
+        fan.settle([4])
+        has_ended.append(True)
+
+    change = Thread(target=change_and_wait)
+    fan.traffic.prepare(moving)
+    assert {arrival.host for arrival in fan.traffic.send(moving)} == {"h2"}
+    change.start()
+    arrivals = fan.traffic.send(itertools.takewhile(lambda _: not has_ended, itertools.cycle(moving)), rate=2000)
+    change.join()
+    assert has_ended and {arrival and arrival.host for arrival in arrivals} <= {"h2", "h3"}
+    assert {arrival.host for arrival in fan.traffic.send(moving)} == {"h3"} and set(fan.flows()) == {"h4"}
+
+
 @pytest.mark.parametrize(("way", "compatible"), [("nhid 9", 0), ("nhid 9", 1), (MULTIPATH, 1)])
 def test_a_link_that_goes_down_moves_only_its_own_flows(lab, kind, way, compatible):
     fan = Fan(lab, kind, compatible)
@@ -93,7 +125,7 @@ def test_a_gateway_that_stops_answering_loses_its_share_until_it_answers(lab, ki
 def test_traffic_returns_after_an_upstream_is_lost(lab, bmv2, order):
     losses = lose_upstream(lab, bmv2, None, 20_000, order)
     print(losses)
-    assert losses.is_clean and 0 < losses.after < RATE * SECONDS / 2
+    assert losses.is_clean and losses.after > 0 and losses.seconds < SECONDS - 2
 
 
 @pytest.mark.long

@@ -9,9 +9,8 @@ import time
 
 import pytest
 
-from lab.router import Router
+from kernel import PORTS, batch, linux_says, paths_of
 
-PORTS = (1, 2, 3)
 PREFIXES = [
     *("0.0.0.0/0", "198.18.0.0/15", "198.18.0.0/16", "198.18.1.0/24", "198.18.1.0/25", "198.19.7.7/32", "10.0.2.0/24"),
     *("::/0", "2001:db8::/32", "2001:db8:1::/48", "2001:db8:1::/64", "2001:db8:2::7/128", "fd00:2::/64"),
@@ -20,12 +19,6 @@ PROBES = [
     *("203.0.113.1", "198.19.0.1", "198.18.0.1", "198.18.1.200", "198.18.1.1", "198.19.7.7", "10.0.2.99", "10.0.3.99"),
     *("3fff::1", "2001:db8:9::1", "2001:db8:1:1::1", "2001:db8:1::1", "2001:db8:2::7", "fd00:2::99", "fd00:3::99"),
 ]
-REFUSALS = {
-    "Invalid argument": {"drop"},
-    "No route to host": {"unreachable"},
-    "Permission denied": {"unreachable"},
-    "Network is unreachable": set(),
-}
 
 
 class Changes:
@@ -44,17 +37,12 @@ class Changes:
     def route(self):
         pick, prefix = self.chance.choice, self.chance.choice(PREFIXES)
         is_v6, verb = ":" in prefix, pick(("add", "add", "append", "prepend", "replace", "replace", "del", "del"))
-        metric, protocol = pick((10, 10, 20)), pick(("static", "bird"))
-        # Linux's dump hides an IPv6 route that it keeps between two paths of another, so these differ in metric.
-        head, routed = (
-            f"{prefix} metric {number} proto {protocol}" for number in (metric, metric + pick((-1, 1)) * is_v6)
-        )
+        head = f"{prefix} metric {pick((10, 10, 20))} proto {pick(('static', 'bird'))}"
+        head += f" pref {pick(('low', 'medium', 'medium', 'high'))}" if is_v6 else ""
         paths = (f"nexthop via {self.gateway(is_v6)} weight {pick((1, 1, 3))}" for _ in range(pick((2, 3))))
-        bodies = [f"{routed} via {self.gateway(is_v6)}"] * 4 + [f"{routed} {' '.join(paths)}"] * 2
-        bodies += [f"{head} nhid {self.object_id(is_v6)}"] * 3 + [
-            f"{pick(('blackhole', 'unreachable', 'prohibit'))} {head}"
-        ]
-        bodies += [f"{head} dev cfca{pick(PORTS)}{pick(('', ' pref low', ' pref high')) * is_v6}"]
+        bodies = [f"{head} via {self.gateway(is_v6)}"] * 4 + [f"{head} nhid {self.object_id(is_v6)}"] * 3
+        bodies += [f"{head} {' '.join(paths)}"] * 2 + [f"{head} dev cfca{pick(PORTS)}"]
+        bodies += [f"{pick(('blackhole', 'unreachable', 'prohibit'))} {head}"]
         return f"route {verb} {pick([*bodies, *[prefix] * 12 * (verb == 'del')])}"
 
     def next_hop(self):
@@ -87,54 +75,17 @@ class Changes:
         return [kind() for kind in self.chance.choices(kinds, (10, 4, 2, 3, 1), k=count)]
 
 
-def batch(node, commands):
-    node.attempt("ip -force -batch -", stdin="\n".join(commands))
-
-
-def name(path):
-    return path.get("gateway") or f"dev:{path['dev']}"
-
-
-def linux_says(node, address):
-    """The live paths of the route that Linux uses."""
-    # For packets of its own, Linux may prefer another IPv4 default of the same metric.
-    arrival = "" if ":" in address else "from 192.0.2.1 iif probe"
-    answer = node.attempt(f"ip -json route get fibmatch {address} {arrival}")
-    if answer.returncode != 0:
-        return REFUSALS[answer.stderr.strip().removeprefix("RTNETLINK answers: ")]
-    route = json.loads(answer.stdout)[0]
-    if "nhid" in route:
-        objects = {found["id"]: found for found in json.loads(node.run("ip -json nexthop"))}
-        return {name(objects[member["id"]]) for member in objects[route["nhid"]].get("group", [{"id": route["nhid"]}])}
-    return {name(path) for path in route.get("nexthops", [route]) if "dead" not in path["flags"]}
-
-
 def differences(node, controller):
     neighbours = {entry["dst"]: entry for entry in json.loads(node.run("ip -json neighbour show nud all"))}
     for address in PROBES:
         theirs, found = linux_says(node, address), controller.ask("lookup", address)
-        ours = {path.split("*")[0].split("%")[0] for path in (found["entry_next_hop"] or "").split("+") if path}
-        if ours != theirs and ":" in address and "nhid" in node.attempt(f"ip route get fibmatch {address}").stdout:
-            # Here `fibmatch` may name any route that shares the object. The path taken is all that can be trusted.
-            theirs = {name(path) for path in json.loads(node.attempt(f"ip -json route get {address}").stdout or "[]")}
-            ours &= theirs
+        ours = paths_of(found)
         if ours != theirs:
             yield address, theirs, found
         known = [neighbours[path] for path in theirs if "lladdr" in neighbours.get(path, {})]
         actions = {f"port {entry['dev'][-1]}, {entry['lladdr']}" for entry in known}
         if not all(any(action in line for line in found["actions"]) for action in actions):
             yield address, actions, found
-
-
-@pytest.fixture
-def router(lab):
-    router = Router(lab, "r1", "embedded")
-    for port in PORTS:
-        lab.link(router.port(port), (lab.node(f"h{port}"), "eth0"))
-    router.controller = router.start_with_linux()
-    for port in PORTS:
-        router.node.add_addresses(f"cfca{port}", f"10.0.{port}.1/24", f"fd00:{port}::1/64")
-    return router
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("CFCA_LAB_SEEDS", 2))))
@@ -176,7 +127,9 @@ def test_routes_that_move_to_a_new_object_during_a_dump_are_never_withdrawn(rout
     before = controller.wait(routes=16_007, ready=True)
     commands = []
     for number in range(16):
-        commands += [f"link set cfca3 mtu {1400 + number}", f"nexthop add id {2 + number} via 10.0.2.2 dev cfca2"]
+        # Linux does not say which routes go with an IPv4 address, so that brings a dump.
+        commands += [f"address {verb} 10.9.0.1/32 dev cfca3" for verb in ("add", "del")]
+        commands += [f"nexthop add id {2 + number} via 10.0.2.2 dev cfca2"]
         commands += [f"route replace {prefix} nhid {2 + number}" for prefix in prefixes[number::16]]
     batch(node, commands)
     assert controller.ask("audit")["clean"]

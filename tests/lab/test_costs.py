@@ -1,0 +1,96 @@
+"""What an event costs the controller follows what it changes, and what is gone is forgotten."""
+
+from pathlib import Path
+
+import pytest
+
+from kernel import batch
+from support import eventually
+
+pytestmark = pytest.mark.long
+
+
+def resident_mb(controller):
+    lines = Path(f"/proc/{controller.process.pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) / 1000 for line in lines if line.startswith("RssAnon"))
+
+
+def processor_time(controller):
+    threads = Path(f"/proc/{controller.process.pid}/task").iterdir()
+    return sum(int((thread / "schedstat").read_text().split()[0]) for thread in threads)
+
+
+def test_next_hops_that_come_and_go_leave_no_memory_behind(router):
+    node, controller = router.node, router.controller
+    base = controller.wait(routes=7, ready=True)["routes"]
+
+    def come_and_go(first):
+        ids = range(first, first + 1000)
+        batch(node, [f"nexthop add id {id} via 10.0.2.{2 + id % 200} dev cfca2" for id in ids])
+        batch(node, [f"route add 100.64.{id % 1000 // 4}.{id % 4 * 64}/27 nhid {id}" for id in ids])
+        controller.wait(routes=base + 1000, ready=True)
+        batch(node, [f"route del 100.64.{id % 1000 // 4}.{id % 4 * 64}/27" for id in ids] + ["nexthop flush"])
+        controller.wait(routes=base, ready=True)
+
+    for first in range(1, 10_000, 1000):
+        come_and_go(first)
+    before = resident_mb(controller)
+    for first in range(10_001, 110_000, 1000):
+        come_and_go(first)
+    assert resident_mb(controller) - before < 5
+
+
+def show_one_prefix(router, number):
+    assert len(router.controller.ask("show", "routes", "198.18.0.0/24")["routes"]) == 1
+
+
+def replace_one_object(router, number):
+    gateway = f"10.0.3.{2 + number % 2}"
+    router.node.run(f"ip nexthop replace id 1 via {gateway} dev cfca3")
+    eventually(lambda: router.controller.ask("lookup", "198.18.0.1")["next_hop"] == gateway)
+
+
+def delete_one_object(router, number):
+    for command, next_hop in (
+        ("nexthop add id 2 via 10.0.3.2 dev cfca3\nroute add 198.19.0.0/24 nhid 2", "10.0.3.2"),
+        ("nexthop del id 2", None),
+    ):
+        batch(router.node, [command])
+        eventually(lambda next_hop=next_hop: router.controller.ask("lookup", "198.19.0.1")["next_hop"] == next_hop)
+
+
+def flap_one_link(router, number):
+    for state, next_hop in (("down", None), ("up", "dev:cfca1")):
+        router.node.run(f"ip link set cfca1 {state}")
+        eventually(lambda next_hop=next_hop: router.controller.ask("lookup", "10.0.1.9")["next_hop"] == next_hop)
+
+
+@pytest.mark.parametrize("event", [show_one_prefix, replace_one_object, delete_one_object, flap_one_link])
+def test_a_small_event_costs_no_more_beside_a_large_table(router, event):
+    """Processor time is compared within one run, and a walk of the table costs many times the margin."""
+    node, controller = router.node, router.controller
+
+    def cost():
+        controller.wait()
+        before = processor_time(controller)
+        for number in range(20):
+            event(router, number)
+        return processor_time(controller) - before
+
+    batch(node, ["nexthop add id 1 via 10.0.3.9 dev cfca3", "route add 198.18.0.0/24 nhid 1"])
+    controller.wait(routes=8, ready=True)
+    alone = cost()
+    objects = range(10, 20_010)
+    batch(node, (f"nexthop add id {id} via 10.0.2.2 dev cfca2" for id in objects))
+    batch(
+        node,
+        (
+            f"route add 100.{64 + n // 4096}.{n // 16 % 256}.{n % 16 * 16}/29 nhid {objects[n % len(objects)]}"
+            for n in range(200_000)
+        ),
+    )
+    eventually(lambda: controller.summary()["routes"] >= 200_007, 120)
+    assert controller.ask("audit", "--repair")["clean"]
+    beside = cost()
+    print(f"{alone / 20e6:.2f} ms alone, and {beside / 20e6:.2f} ms beside the table")
+    assert beside < 4 * alone
