@@ -11,11 +11,13 @@ def _run(name: str, failure: list[Word], traffic: list[Word], seed: int = 1) -> 
     updates = made("failure.txt", "gen", "updates", "--rib", table_2015(), "--seed", seed, *failure)
     flags: list[Word] = ["--rib", table_2015(), "--updates", updates, "--convergence", "--json"]
     runs = json.loads(output(CFCA, "simulate", *flags, *traffic))
-    print(f"{name}: {runs[1]['late'] / max(1, runs[0]['late']):.1f} times fewer late packets than in prefix order")
+    lost, late = (runs[1][key] / max(1, runs[0][key]) for key in ("lost_since_failure", "late"))
+    print(f"{name}: {lost:.1f} times fewer lost packets than in prefix order, and {late:.1f} times fewer late ones")
     for run in runs:
         times = (run[f"mended_{share}_seconds"] for share in (50, 99, "all"))
         mended = ", ".join("not yet" if seconds is None else f"{seconds:.2f} s" for seconds in times)
-        print(f"    {run['scheme']} in {run['order']} order: {run['late']:,} late; mended {mended}", flush=True)
+        counts = f"{run['lost_since_failure']:,} lost, {run['late']:,} late"
+        print(f"    {run['scheme']} in {run['order']} order: {counts}; mended {mended}", flush=True)
 
 
 def convergence() -> None:
@@ -23,8 +25,10 @@ def convergence() -> None:
     first, second, third, *others = (hop for hop, _ in routes.most_common(7))
     move: list[Word] = ["--fail", first, "--backup", "backup"]
     synthetic: list[Word] = ["--synthetic", "--seconds", 60]
-    for seed in range(1, 6):
-        _run(f"{first} ({routes[first]:,} routes) to a backup, seed {seed}", move, [*synthetic, "--seed", seed], seed)
+    for within in (0.5, 2, 5, 10):
+        for seed in range(1, 6):
+            name = f"{first} ({routes[first]:,} routes) to a backup within {within} s, seed {seed}"
+            _run(name, [*move, "--within", within], [*synthetic, "--seed", seed], seed)
     for hop in (second, third):
         _run(f"{hop} ({routes[hop]:,} routes) to a backup", ["--fail", hop, "--backup", "backup"], synthetic)
     _run("scattered over four next hops", ["--fail", first, "--backup", ",".join(others)], synthetic)

@@ -4,7 +4,7 @@ import json
 import subprocess
 from typing import Any
 
-from common import CFCA, DATA, Skipped, Word, output, real, table_2015, table_2026
+from common import CFCA, DATA, Skipped, Word, made, output, real, table_2015, table_2026
 
 
 def _simulate(options: dict[str, Word], *flags: str) -> Any:
@@ -50,14 +50,23 @@ def backbone() -> None:
     base: dict[str, Word] = {"--rib": table_2026(), "--trace": trace, "--warm-up": 30, "--l2": 0}
     for size in (1000, 2000, 5000, 10_000):
         _show(f"backbone, L1 {size}", _simulate(base | {"--l1": size, "--policy": "adaptive,top-n,lru,best-fixed"}))
+    # With the aggregated entries as its routes, top-n differs from the default only in its policy.
+    entries = made("entries.txt", "aggregate", table_2026())
+    methods: dict[str, dict[str, Word]] = {
+        "adaptive": {},
+        "adaptive on pfca's entries": {"--scheme": "pfca"},
+        "top-n": {"--policy": "top-n"},
+        "top-n, interval 30 s": {"--policy": "top-n", "--interval": 30},
+        "top-n, interval 30 s, on cfca's entries": {"--policy": "top-n", "--interval": 30, "--rib": entries},
+    }
     for share in (50, 60, 70, 80, 90):
-        for name, interval in (("adaptive", 10), ("top-n", 10), ("top-n", 30)):
+        for name, method in methods.items():
             try:
-                run = _simulate(base | {"--target-hit": share, "--policy": name, "--interval": interval})
+                run = _simulate(base | method | {"--target-hit": share})
                 answer = f"{run['l1_size']:,}{' (thin)' if run['thin'] else ''}"
             except subprocess.CalledProcessError as error:
                 answer = error.stderr.splitlines()[-1]
-            print(f"L1 for {share}% of the backbone sample, {name} (interval {interval} s): {answer}", flush=True)
+            print(f"L1 for {share}% of the backbone sample, {name}: {answer}", flush=True)
 
 
 def folding() -> None:
