@@ -105,21 +105,23 @@ def test_ip_under_mpls_and_pppoe_but_not_in_a_pseudowire(tmp_path):
     assert "none of its" in cfca(*command, tmp_path / "none", stdin="10.0.0.0/8 a\n", status=2).stderr
 
 
-@pytest.mark.parametrize("hops", [("a", "b", "c"), ("a", "b", None)], ids=["changed", "withdrawn too"])
+@pytest.mark.parametrize("hops", [[*"abcdefgh"], [*"abcdefgh", None, None, None]], ids=["changed", "withdrawn too"])
 @pytest.mark.parametrize("change", ["W ::/0", "A ::/0 other"])
 def test_a_default_changes_while_the_routes_under_it_outrun_the_switch(tmp_path, change, hops):
     chance, inner = random.Random(1), [f"2001:db8:{2 * number:x}::/48" for number in range(4000)]
     (tmp_path / "rib").write_text("::/0 upstream\n" + "".join(f"{prefix} a\n" for prefix in inner))
-    updates = []
+    updates, routes = [], dict.fromkeys(inner, "a")
     for number in range(30 * 1200):
-        prefix, hop = chance.choice(inner), chance.choice(hops)
+        prefix = chance.choice(inner)
+        hop = routes[prefix] = chance.choice([hop for hop in hops if hop != routes[prefix]])
         updates.append(f"{number / 1200:.6f} " + (f"A {prefix} {hop}" if hop else f"W {prefix}"))
     updates.insert(5 * 1200, f"5 {change}")
     (tmp_path / "updates").write_text("\n".join(updates) + "\n")
     # Ten packets a second follow the default.
     trace = "".join(f"{tenth / 10} 3fff::1\n" for tenth in range(300))
-    flags = ["--updates", tmp_path / "updates", "--write-budget", 1000, "--l1", 0, "--l2", 10, "--check"]
+    flags = ["--updates", tmp_path / "updates", "--write-budget", 1000, "--check"]
     run = cfca_json("simulate", "--rib", tmp_path / "rib", "--trace", "-", *flags, stdin=trace)
+    print(f"the change took {run['late'] / 10} s")
     assert run["wrong"] == 0 and run["late"] <= 5 * 10
 
 

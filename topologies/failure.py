@@ -27,30 +27,30 @@ class Losses:
     is_clean: bool
 
 
-def lose_upstream(lab: Lab, kind: Kind, rib: Path | None, routes: int, order: str) -> Losses:
+def lose_upstream(lab: Lab, kind: Kind, rib: Path | None, routes: int, order: str, rate: int = RATE) -> Losses:
     edge = Edge(lab, kind, rib, routes, order=order)
     edge.start()
-    trace = edge.table.trace("--packets", RATE * (WARM_UP + SECONDS), "--hosts", 20_000)
+    trace = edge.table.trace("--packets", rate * (WARM_UP + SECONDS), "--hosts", 20_000)
     edge.traffic.prepare(trace)
     edge.converge(600)
-    edge.traffic.send(trace[:RATE], RATE)
+    edge.traffic.send(trace[:rate], rate)
 
     def fail() -> None:
         edge.up1.run("ip link set eth0 down")
         edge.birds["r1"].command("disable '\"up1*\"'")
 
-    failure, start = Thread(target=fail), RATE * WARM_UP
+    failure, start = Thread(target=fail), rate * WARM_UP
 
     def watch(index: int, arrival: object) -> None:
         if (index, arrival) == (start, None):
             failure.start()
 
-    arrivals = edge.traffic.send(trace, RATE, watch=watch, window=len(trace))
+    arrivals = edge.traffic.send(trace, rate, watch=watch, window=len(trace))
     failure.join()
     lost = [index for index, arrival in enumerate(arrivals[start:]) if not arrival]
     edge.controller.wait()
-    is_clean = edge.controller.ask("audit")["clean"] and all(edge.traffic.send(trace[-2 * RATE :]))
-    return Losses(arrivals[:start].count(None), len(lost), max(lost, default=0) / RATE, is_clean)
+    is_clean = edge.controller.ask("audit")["clean"] and all(edge.traffic.send(trace[-2 * rate :]))
+    return Losses(arrivals[:start].count(None), len(lost), max(lost, default=0) / rate, is_clean)
 
 
 def report(kind: Kind, rib: Path | None, routes: int, order: str, lab: Lab) -> bool:

@@ -123,7 +123,8 @@ def test_a_gateway_that_stops_answering_loses_its_share_until_it_answers(lab, ki
 @pytest.mark.long
 @pytest.mark.parametrize("order", ["traffic", "prefix"])
 def test_traffic_returns_after_an_upstream_is_lost(lab, bmv2, order):
-    losses = lose_upstream(lab, bmv2, None, 20_000, order)
+    # At a higher rate, bmv2 drops packets whenever BIRD and the controller keep both cores busy.
+    losses = lose_upstream(lab, bmv2, None, 20_000, order, rate=300)
     print(losses)
     assert losses.is_clean and losses.after > 0 and losses.seconds < SECONDS - 2
 

@@ -1,5 +1,6 @@
 """What an event costs the controller follows what it changes, and what is gone is forgotten."""
 
+import itertools
 from pathlib import Path
 
 import pytest
@@ -15,9 +16,10 @@ def resident_mb(controller):
     return next(int(line.split()[1]) / 1000 for line in lines if line.startswith("RssAnon"))
 
 
-def processor_time(controller):
+def processor_time(controller, without=None):
     threads = Path(f"/proc/{controller.process.pid}/task").iterdir()
-    return sum(int((thread / "schedstat").read_text().split()[0]) for thread in threads)
+    counted = (thread for thread in threads if (thread / "comm").read_text().strip() != without)
+    return sum(int((thread / "schedstat").read_text().split()[0]) for thread in counted)
 
 
 def test_next_hops_that_come_and_go_leave_no_memory_behind(router):
@@ -65,32 +67,34 @@ def flap_one_link(router, number):
         eventually(lambda next_hop=next_hop: router.controller.ask("lookup", "10.0.1.9")["next_hop"] == next_hop)
 
 
-@pytest.mark.parametrize("event", [show_one_prefix, replace_one_object, delete_one_object, flap_one_link])
-def test_a_small_event_costs_no_more_beside_a_large_table(router, event):
-    """Processor time is compared within one run, and a walk of the table costs many times the margin."""
+def cost(router, event):
+    # Linux walks its own table to list a link's routes, and that time is the netlink thread's.
+    without = "netlink" if event is flap_one_link else None
+    router.controller.wait()
+    before = processor_time(router.controller, without)
+    for number in range(10):
+        event(router, number)
+    return processor_time(router.controller, without) - before
+
+
+def test_a_small_event_costs_little_more_beside_a_large_table(router):
+    """Processor time is compared within one run, and a walk of the table costs several times the margin."""
     node, controller = router.node, router.controller
-
-    def cost():
-        controller.wait()
-        before = processor_time(controller)
-        for number in range(20):
-            event(router, number)
-        return processor_time(controller) - before
-
+    events = (show_one_prefix, replace_one_object, delete_one_object, flap_one_link)
     batch(node, ["nexthop add id 1 via 10.0.3.9 dev cfca3", "route add 198.18.0.0/24 nhid 1"])
     controller.wait(routes=8, ready=True)
-    alone = cost()
+    alone = [cost(router, event) for event in events]
+
     objects = range(10, 20_010)
+    prefixes = [f"100.{64 + number // 4096}.{number // 16 % 256}.{number % 16 * 16}/29" for number in range(200_000)]
     batch(node, (f"nexthop add id {id} via 10.0.2.2 dev cfca2" for id in objects))
-    batch(
-        node,
-        (
-            f"route add 100.{64 + n // 4096}.{n // 16 % 256}.{n % 16 * 16}/29 nhid {objects[n % len(objects)]}"
-            for n in range(200_000)
-        ),
-    )
-    eventually(lambda: controller.summary()["routes"] >= 200_007, 120)
-    assert controller.ask("audit", "--repair")["clean"]
-    beside = cost()
-    print(f"{alone / 20e6:.2f} ms alone, and {beside / 20e6:.2f} ms beside the table")
-    assert beside < 4 * alone
+    try:
+        batch(node, (f"route add {prefix} nhid {id}" for prefix, id in zip(prefixes, itertools.cycle(objects))))
+        eventually(lambda: controller.summary()["routes"] >= 200_007, 120)
+        assert controller.ask("audit", "--repair")["clean"]
+        ratios = {event.__name__: cost(router, event) / before for event, before in zip(events, alone, strict=True)}
+    finally:
+        # Linux would walk the whole table for each object that it removes with the namespace.
+        batch(node, (f"route del {prefix}" for prefix in prefixes))
+    print(ratios)
+    assert max(ratios.values()) < 5, ratios

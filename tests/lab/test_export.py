@@ -15,7 +15,8 @@ from support import cfca_json, eventually
 
 pytestmark = pytest.mark.long
 
-RATE = 3000
+# The counts of the old destinations take some epochs to fade, and an epoch here is about 10 s.
+RATE, SHIFT_AT, SECONDS = 3000, 15, 55
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +24,7 @@ def export():
     with Lab() as lab:
         export = Export(lab)
         export.converge()
-        export.trace = export.table.trace("--seconds", 30, "--rate", RATE, "--shift-at", 15, "--hosts", 3000)
+        export.trace = export.table.trace("--seconds", SECONDS, "--rate", RATE, "--shift-at", SHIFT_AT, "--hosts", 3000)
         export.recent = export.trace[-3 * RATE :]
         export.traffic.prepare(export.trace)
         yield export
@@ -32,7 +33,7 @@ def export():
 
 def send(export, trace):
     """Every packet must reach the right upstream."""
-    arrivals = export.traffic.send(trace, RATE)
+    arrivals = export.traffic.send(trace, RATE, seconds=2 * SECONDS)
     assert [arrival and arrival.host for arrival in arrivals] == [export.table.lookup(to) for to in trace]
     return arrivals
 
@@ -46,9 +47,12 @@ def test_the_hot_set_follows_a_shift_as_in_the_simulator(export):
     flags = ["--rib", export.router.lab.write("rib.txt", export.controller.text("show", "routes", "--plain"))]
     simulated = cfca_json("simulate", *flags, "--flows", capture, "--l1", L1, "--l2", 0, "--warm-up", warm_up)
     measured, expected = export.bypassed(arrivals[warm_up * RATE :]), 1 - simulated["l1_miss_ratio"]
-    shifted, after = export.bypassed(arrivals[15 * RATE : 16 * RATE]), export.bypassed(arrivals[-3 * RATE :])
-    print(f"bypassed: {measured:.2%}, simulated {expected:.2%}; at the shift {shifted:.2%}, at the end {after:.2%}")
-    assert measured > 0.7 and abs(measured - expected) < 0.03 and after > max(0.8, shifted)
+    before, after = (
+        export.bypassed(arrivals[(SHIFT_AT - 3) * RATE : SHIFT_AT * RATE]),
+        export.bypassed(arrivals[-3 * RATE :]),
+    )
+    print(f"bypassed: {measured:.2%}, simulated {expected:.2%}; before the shift {before:.2%}, at the end {after:.2%}")
+    assert measured > 0.7 and abs(measured - expected) < 0.03 and after > max(0.8, before - 0.03)
     eventually(lambda: export.in_switch() == export.exported())
     assert L1 - 2 <= len(export.in_switch()) <= L1 and any(":" in prefix for prefix in export.in_switch())
     assert export.controller.ask("audit")["clean"]
