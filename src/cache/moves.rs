@@ -268,16 +268,19 @@ impl CachePlanner {
             let held = Level::ALL
                 .into_iter()
                 .find_map(|from| Some((from, plan.tables[from].get(prefix)?)));
-            let held = held.filter(|&(from, entry)| {
+            let may_move = |&(from, entry): &(Level, Entry)| {
                 let is_exempt = plan.constraints.is_pinned(prefix)
                     || plan.constraints.needs_no_copy(prefix, entry.next_hop);
                 from > level && !plan.moving.contains(&prefix) && !is_exempt
-            });
-            let Some((from, entry)) = held.filter(|_| !(plan.is_changing)(prefix)) else {
-                self.deferred[index]
-                    .extend(self.candidates[index].pop().filter(|_| held.is_some()));
+            };
+            let Some((from, entry)) = held.filter(may_move) else {
+                self.candidates[index].pop();
                 continue;
             };
+            if (plan.is_changing)(prefix) {
+                self.deferred[index].extend(self.candidates[index].pop());
+                continue;
+            }
             let is_swap = plan.room[index] == 0;
             let writes = 1 + usize::from(from == Level::L2 && is_swap);
             let moves = if level == Level::L1 { 1 + u8::from(is_swap) } else { 0 };

@@ -203,7 +203,7 @@ impl admin_server::Admin for Admin {
             Some(Source::Linux) => Err(Status::failed_precondition(format!(
                 "the route for {prefix} is Linux's; remove it there"
             ))),
-            Some(_) => {
+            Some(Source::Cli | Source::File) => {
                 let deleted = router.manager.edit_rib(|rib| router.state.delete(rib, prefix));
                 deleted.map_err(|error| Status::aborted(error.to_string()))
             }

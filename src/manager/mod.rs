@@ -216,7 +216,7 @@ impl Manager {
         self.switch.release_unused_next_hops();
         let batch = if self.is_holding { self.row_writes(limit) } else { self.all_writes(limit) };
         self.switch.rows.send(&batch);
-        self.queue.send(&batch);
+        self.queue.send(&batch, &self.switch);
         batch
     }
 

@@ -106,6 +106,13 @@ impl Rows {
         !self.dirty.contains(&RowKey::NextHop(id)) && !self.lacks_parts(id)
     }
 
+    /// Whether the batch that is out has all that a next hop lacks to be usable.
+    pub fn is_sent_in_full(&self, id: NextHopId) -> bool {
+        let is_sent = |key: &RowKey| !self.dirty.contains(key) || self.in_flight.contains(key);
+        self.wanted.contains_key(&RowKey::NextHop(id))
+            && keys_of(&self.wanted, id).iter().all(is_sent)
+    }
+
     /// A quick way to tell that every next hop [is usable](Rows::is_usable).
     pub fn next_hops_are_written(&self) -> bool {
         // The keys of next hops sort last, bar the few of ports' MTUs.
@@ -114,7 +121,7 @@ impl Rows {
     }
 
     fn lacks_parts(&self, id: NextHopId) -> bool {
-        // Buckets that are to go come after those that are wanted.
+        // The wanted buckets are the lowest, so if any of them is dirty, the first dirty one is wanted.
         let first_bucket = self.dirty.range(paths(id)).next();
         let mut parts = first_bucket.into_iter().chain(self.dirty.get(&RowKey::RouteMtu(id)));
         parts.any(|part| self.wanted.contains_key(part))

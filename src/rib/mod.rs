@@ -218,12 +218,14 @@ impl Rib {
     /// All that one source has given, best or not, in order.
     pub fn routes_of(&self, source: Source) -> Vec<(Prefix, HopId)> {
         let mut routes = Vec::new();
-        for family in Family::ALL.into_iter().filter(|_| source == self.bulk) {
-            self.fib.visit_routes(Prefix::root(family), &mut |prefix, hop| {
-                if !self.contested.contains_key(&prefix) {
-                    routes.push((prefix, hop));
-                }
-            });
+        if source == self.bulk {
+            for family in Family::ALL {
+                self.fib.visit_routes(Prefix::root(family), &mut |prefix, hop| {
+                    if !self.contested.contains_key(&prefix) {
+                        routes.push((prefix, hop));
+                    }
+                });
+            }
         }
         for (&prefix, entry) in &self.contested {
             routes.extend(entry.get(source).map(|hop| (prefix, hop)));

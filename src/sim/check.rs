@@ -117,12 +117,12 @@ impl Checker {
         // Takes back the updates of the prefixes around the address, the latest first.
         let mut around: Vec<_> =
             self.routes[family].cover(&key).map(|(_, known)| (known.update, known.route)).collect();
-        while let Some(latest) =
-            around.iter_mut().max_by_key(|known| known.0).filter(|known| known.0 > self.written)
+        while let Some((update, route)) = around.iter_mut().max_by_key(|(update, _)| *update)
+            && *update > self.written
         {
-            let undo = &self.undo[latest.0 - self.written - 1];
-            *latest = (undo.update, undo.route);
-            if agrees(around.iter().rev().find_map(|known| known.1)) {
+            let undo = &self.undo[*update - self.written - 1];
+            (*update, *route) = (undo.update, undo.route);
+            if agrees(around.iter().rev().find_map(|&(_, route)| route)) {
                 return self.misrouted.late += 1;
             }
         }

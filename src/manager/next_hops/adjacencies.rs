@@ -86,7 +86,8 @@ impl Adjacencies {
         if let Some(action) = self.through_linux(next_hop, dependencies) {
             return Some(action);
         }
-        if let Some(index) = (id.0 as usize).saturating_sub(1).checked_rem(self.spread.len()) {
+        if !self.spread.is_empty() {
+            let index = (id.0 as usize).saturating_sub(1) % self.spread.len();
             return Some(self.forward(self.spread[index], None, dependencies));
         }
         dependencies.push(Dependency::AnyInterface);

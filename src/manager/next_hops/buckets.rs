@@ -33,31 +33,31 @@ pub(super) fn needed(paths: &[Path]) -> Result<usize, usize> {
 
 /// What each bucket should have, given what it has. The paths' actions differ from each other.
 pub(super) fn deal(paths: &[Path], held: &[Option<Action>]) -> Vec<Action> {
-    let (mut hands, mut free) = (vec![Vec::new(); paths.len()], Vec::new());
+    let (mut owned, mut free) = (vec![Vec::new(); paths.len()], Vec::new());
     for (bucket, &action) in held.iter().enumerate().rev() {
-        let owner = paths.iter().position(|path| Some(path.0) == action);
-        owner.map_or(&mut free, |owner| &mut hands[owner]).push(bucket);
+        match paths.iter().position(|path| Some(path.0) == action) {
+            Some(owner) => owned[owner].push(bucket),
+            None => free.push(bucket),
+        }
     }
-    // How little a path deserves its next bucket, or its last one.
-    let plenty = |(hand, path): (&Vec<usize>, &Path), less: f64| {
-        let count = hand.len() as f64 - less;
-        count * (count + 1.0) / f64::from(path.1).powi(2)
-    };
-    let order = |a: &(usize, f64), b: &(usize, f64)| a.1.total_cmp(&b.1);
-    while let Some((poorest, need)) =
-        hands.iter().zip(paths).map(|hand| plenty(hand, 0.0)).enumerate().min_by(order)
-    {
-        let bucket = free.pop().or_else(|| {
-            let richest =
-                hands.iter().zip(paths).map(|hand| plenty(hand, 1.0)).enumerate().max_by(order);
-            hands[richest.filter(|richest| richest.1 > need)?.0].pop()
-        });
+    // The lower this is, the more a path that has `count` buckets deserves another.
+    let fill = |path: usize, count: f64| count * (count + 1.0) / f64::from(paths[path].1).powi(2);
+    let by_fill = |a: &(usize, f64), b: &(usize, f64)| a.1.total_cmp(&b.1);
+    loop {
+        let counts = || owned.iter().map(|buckets| buckets.len() as f64).enumerate();
+        let taker = counts().map(|(path, count)| (path, fill(path, count))).min_by(by_fill);
+        let giver = counts().map(|(path, count)| (path, fill(path, count - 1.0))).max_by(by_fill);
+        let (Some((taker, need)), Some((giver, surplus))) = (taker, giver) else { break };
+        let bucket = match free.pop() {
+            None if surplus > need => owned[giver].pop(),
+            spare => spare,
+        };
         let Some(bucket) = bucket else { break };
-        hands[poorest].push(bucket);
+        owned[taker].push(bucket);
     }
     let mut buckets = vec![Action::Drop; held.len()];
-    for (path, hand) in paths.iter().zip(hands) {
-        for bucket in hand {
+    for (path, owned) in paths.iter().zip(owned) {
+        for bucket in owned {
             buckets[bucket] = path.0;
         }
     }

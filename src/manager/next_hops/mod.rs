@@ -232,6 +232,7 @@ impl SwitchNextHops {
                 *member = new;
             }
         }
+        self.maybe_unused.push(new);
         self.bindings.insert(new, Binding { installed_entries: 0, ..before });
         if let Some(next_hop) = next_hop {
             self.lead_to(new, &next_hop, rows);
@@ -250,16 +251,7 @@ impl SwitchNextHops {
         let before = std::mem::replace(self, Self { resolver, ..Self::default() });
         let ours: BTreeMap<_, _> = before.bindings.into_iter().collect();
 
-        for (key, row) in found {
-            let Some(id) = key.next_hop() else { continue };
-            self.binding(id);
-            if let (RowKey::NextHop(_), Some(key)) = (key, &row.next_hop)
-                && id != NextHopId::NONE
-                && !self.by_key.contains_key(key)
-            {
-                self.claim(id, key);
-            }
-        }
+        self.claim_found_ids(found);
         for (&id, binding) in &ours {
             if let Some(key) = &binding.key
                 && !self.by_key.contains_key(key)
@@ -271,14 +263,39 @@ impl SwitchNextHops {
         for (_, entry) in tables.0.iter().flat_map(|table| table.iter()) {
             self.binding(entry.next_hop).installed_entries += 1;
         }
-        for Binding { key, next_hop, hop, entries, .. } in ours.into_values() {
-            let (Some(key), Some(hop)) = (key, hop) else { continue };
-            self.bind(hop, &key);
-            if let Some(next_hop) = next_hop.filter(|_| entries > 0) {
-                self.add_entries(hop, &KeyedNextHop { key, next_hop }, entries, rows);
-            }
+        for binding in ours.into_values() {
+            self.bind_again(binding, rows);
         }
         self.maybe_unused.extend(self.bindings.keys());
+    }
+
+    /// Where two rows have one key, the first gets it, and the other goes with its last entry.
+    fn claim_found_ids(&mut self, found: &BTreeMap<RowKey, Row>) {
+        for (&row_key, row) in found {
+            let Some(id) = row_key.next_hop() else { continue };
+            self.binding(id);
+            if let (RowKey::NextHop(_), Some(key)) = (row_key, &row.next_hop)
+                && id != NextHopId::NONE
+                && !self.by_key.contains_key(key)
+            {
+                self.claim(id, key);
+            }
+        }
+    }
+
+    /// Carries a next hop of the RIB over from before a takeover.
+    fn bind_again(
+        &mut self,
+        Binding { key, next_hop, hop, entries, .. }: Binding,
+        rows: &mut Rows,
+    ) {
+        let (Some(key), Some(hop)) = (key, hop) else { return };
+        self.bind(hop, &key);
+        if let Some(next_hop) = next_hop
+            && entries > 0
+        {
+            self.add_entries(hop, &KeyedNextHop { key, next_hop }, entries, rows);
+        }
     }
 
     /// Sets the Linux interfaces behind the ports, and the addresses that are the router's own.
@@ -290,6 +307,7 @@ impl SwitchNextHops {
     ) {
         for id in self.resolver.set_interfaces(interfaces, addresses, rows) {
             self.resolve(id, rows);
+            self.note_redefinition(id);
         }
     }
 
@@ -365,7 +383,10 @@ impl SwitchNextHops {
         self.set_members(id, members);
         self.binding(id).next_hop = Some(next_hop.clone());
         self.resolve(id, rows);
+        self.note_redefinition(id);
+    }
 
+    fn note_redefinition(&mut self, id: NextHopId) {
         self.revision += 1;
         self.binding(id).redefined_at = self.revision;
         self.redefined.insert(id);

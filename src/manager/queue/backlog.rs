@@ -88,6 +88,12 @@ impl Backlog {
         roots.chain(self.deletes.keys().copied())
     }
 
+    /// The deletes inside `outer` that sort after `last`.
+    pub fn deletes_after(&self, last: Prefix, outer: Prefix) -> impl Iterator<Item = Prefix> + '_ {
+        let after = self.deletes.range((Excluded(last), Unbounded)).map(|(&prefix, ())| prefix);
+        after.take_while(move |&prefix| outer.contains(prefix))
+    }
+
     /// Every prefix that has a task.
     pub fn prefixes(&self) -> impl Iterator<Item = Prefix> + '_ {
         self.roots()

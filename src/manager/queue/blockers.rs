@@ -25,13 +25,14 @@ impl Blockers {
     }
 
     /// Drops those that are done, until it has found `limit` that still wait. Returns those.
+    /// `limit` is at least 1, so that an empty answer means that none is left.
     pub fn review(
         &mut self,
         limit: usize,
         mut progress: impl FnMut(Prefix) -> Progress,
     ) -> Vec<Prefix> {
         let mut waiting = Vec::new();
-        while waiting.len() < limit.max(1)
+        while waiting.len() < limit
             && let Some(prefix) = self.0.pop()
         {
             match progress(prefix) {
@@ -43,7 +44,7 @@ impl Blockers {
         waiting.sort_unstable();
         waiting.dedup();
         self.0.extend(&waiting);
-        waiting.truncate(limit.max(1));
+        waiting.truncate(limit);
         waiting
     }
 }

@@ -2,13 +2,14 @@
 //!
 //! ```text
 //! what waits    Backlog (DRAM's entries), StaleCopies (the caches'), Retries
-//! what may go   Safety; and Redefinitions and Overtaken, for waits that depend on what came first
+//! what may go   Safety; and Redefinitions, Overtaken and FlappingEntries, for waits that depend on what came first
 //! what goes     Scheduler, by Popularity
 //! ```
 
 mod backlog;
 mod batch;
 mod blockers;
+mod flapping;
 mod overtaken;
 mod popularity;
 mod redefinitions;
@@ -16,10 +17,12 @@ mod retries;
 mod safety;
 mod scheduler;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use backlog::{Backlog, Task};
 use batch::RouteWrite;
+use flapping::{FlappingEntries, JustWritten};
 use overtaken::Overtaken;
 use redefinitions::Redefinitions;
 use retries::Retries;
@@ -43,13 +46,22 @@ struct Waiting {
     backlog: Backlog,
     stale: StaleCopies,
     retries: Retries,
+    just_written: JustWritten,
     copies_go_first: bool,
 }
 
 impl Waiting {
     fn safety<'a>(&'a self, fib: &'a Fib, switch: &'a SwitchState) -> Safety<'a> {
-        let Self { backlog, stale, retries, copies_go_first } = self;
-        Safety { fib, switch, backlog, stale, retries, copies_go_first: *copies_go_first }
+        let Self { backlog, stale, retries, just_written, copies_go_first } = self;
+        Safety {
+            fib,
+            switch,
+            backlog,
+            stale,
+            retries,
+            just_written,
+            copies_go_first: *copies_go_first,
+        }
     }
 
     fn is_empty(&self) -> bool {
@@ -61,6 +73,7 @@ pub(super) struct WriteQueue {
     waiting: Waiting,
     redefinitions: Redefinitions,
     overtaken: Overtaken,
+    flapping: FlappingEntries,
     scheduler: Scheduler,
     /// No route write was ready, and nothing has happened since.
     is_stalled: bool,
@@ -76,6 +89,7 @@ impl WriteQueue {
             },
             redefinitions: Redefinitions::default(),
             overtaken: Overtaken::default(),
+            flapping: FlappingEntries::default(),
             scheduler,
             is_stalled: false,
         }
@@ -85,7 +99,7 @@ impl WriteQueue {
     pub fn clear(&mut self) {
         self.waiting =
             Waiting { copies_go_first: self.waiting.copies_go_first, ..Waiting::default() };
-        (self.redefinitions, self.overtaken, self.is_stalled) = Default::default();
+        (self.redefinitions, self.overtaken, self.flapping, self.is_stalled) = Default::default();
         self.scheduler.reset();
     }
 
@@ -123,12 +137,19 @@ impl WriteQueue {
                 self.overtaken.add_task(outer, now);
             }
         }
+        let backlog = &self.waiting.backlog;
+        if backlog.goal(change.prefix).is_some()
+            && backlog.deletes_after(change.prefix, change.prefix).next().is_some()
+        {
+            self.flapping.add(change.prefix, now);
+        }
         for copy in self.waiting.stale.overlapping(change.prefix) {
             self.overtaken.add_copy(copy, now);
         }
     }
 
     fn change_goal(&mut self, task @ (prefix, _): Task, fib: &Fib, switch: &SwitchState) {
+        self.waiting.just_written.note_change(prefix);
         let backlog = &self.waiting.backlog;
         self.overtaken.goal_changed(prefix, |inner| matches!(backlog.task(inner), Some((_, None))));
         self.set_goal(task, fib, switch);
@@ -174,22 +195,26 @@ impl WriteQueue {
             self.renumber(&deadlocked, fib, switch);
         }
         if self.waiting.is_empty() {
-            self.overtaken = Overtaken::default();
+            (self.overtaken, self.flapping) = Default::default();
         } else if !self.is_stalled {
-            self.overtaken.review(&self.waiting.safety(fib, switch), now, &mut overdue);
+            let safety = self.waiting.safety(fib, switch);
+            self.flapping.review(&safety, now, &mut overdue);
+            self.overtaken.review(&safety, now, &mut overdue);
         }
         overdue
     }
 
     /// Gives next hops new ids, and moves all their entries there.
     fn renumber(&mut self, ids: &[NextHopId], fib: &Fib, switch: &mut SwitchState) {
-        let hops: Vec<_> = ids.iter().map(|&id| switch.next_hops.hop(id)).collect();
+        let hops: BTreeMap<_, _> = ids.iter().map(|&id| (id, switch.next_hops.hop(id))).collect();
         for prefix in switch.renumber(ids) {
-            let installed =
-                switch.dram().get(prefix).and_then(|entry| ids.binary_search(&entry.next_hop).ok());
-            match installed.filter(|_| self.waiting.backlog.task(prefix).is_none()) {
-                Some(index) => self.change_goal((prefix, hops[index]), fib, switch),
-                None => self.check_copies(prefix, fib, switch),
+            let hop = switch.dram().get(prefix).and_then(|entry| hops.get(&entry.next_hop));
+            match hop {
+                // One that has a task already will get the new id by that.
+                Some(&hop) if self.waiting.backlog.task(prefix).is_none() => {
+                    self.change_goal((prefix, hop), fib, switch)
+                }
+                _ => self.check_copies(prefix, fib, switch),
             }
         }
         self.resume();
@@ -225,7 +250,8 @@ impl WriteQueue {
     }
 
     /// The batch is on its way.
-    pub fn send(&mut self, batch: &[Write]) {
+    pub fn send(&mut self, batch: &[Write], switch: &SwitchState) {
+        self.waiting.just_written = JustWritten::of_batch(batch, &switch.rows);
         for write in batch {
             if let Write::Entry { level: Level::Dram, prefix, .. } = *write {
                 self.waiting.backlog.send(prefix);
@@ -252,7 +278,8 @@ impl WriteQueue {
         switch: &SwitchState,
         now: Duration,
     ) {
-        let Waiting { stale, retries, .. } = &mut self.waiting;
+        let Waiting { stale, retries, just_written, .. } = &mut self.waiting;
+        just_written.note_refusal(write);
         if matches!((write, refusal), (Write::Entry { .. }, Refusal::Full)) {
             retries.note_full_table(now);
         }

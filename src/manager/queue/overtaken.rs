@@ -21,12 +21,10 @@ use rustc_hash::FxHashSet;
 
 use super::blockers::{Blockers, Progress};
 use super::safety::Safety;
-use super::scheduler::Overdue;
+use super::scheduler::{OVERDUE_AFTER, Overdue};
 use crate::cache::CopyAction;
 use crate::net::Prefix;
 
-/// After this long, a wait's blockers go before the hot prefixes.
-const OVERDUE_AFTER: Duration = Duration::from_millis(500);
 /// The fewest waits that are looked at for one batch.
 const MIN_LOOKS: usize = 16;
 
@@ -116,7 +114,10 @@ impl Overtaken {
         for _ in 0..self.waits.len().min(MIN_LOOKS.max(overdue.room())) {
             let after = self.last_turn.map_or(Unbounded, Excluded);
             let next = self.waits.range((after, Unbounded)).next().or(self.waits.first_key_value());
-            let Some((&key, _)) = next.filter(|_| overdue.room() > 0) else { return };
+            let Some((&key, _)) = next else { return };
+            if overdue.room() == 0 {
+                return;
+            }
             self.last_turn = Some(key);
             self.review_one(key, safety, now, overdue);
         }
@@ -130,22 +131,25 @@ impl Overtaken {
         overdue: &mut Overdue,
     ) {
         let (prefix, waiter) = key;
-        let Some(wait) = self.waits.get_mut(&key).filter(|_| is_waiting(key, safety)) else {
+        if !is_waiting(key, safety) {
             self.waits.remove(&key);
-            return;
-        };
+        }
+        let Some(wait) = self.waits.get_mut(&key) else { return };
         if wait.blockers.is_none() || (waiter == Waiter::Task && wait.is_outdated(prefix, safety)) {
             wait.list_blockers(key, safety);
         }
         let Some(blockers) = &mut wait.blockers else { return };
-        let limit = if now >= wait.overtaken_at + OVERDUE_AFTER { overdue.room() } else { 0 };
+        let is_overdue = now >= wait.overtaken_at + OVERDUE_AFTER;
+        // Until then, it is enough to know whether any blocker is left.
+        let limit = if is_overdue { overdue.room() } else { 1 };
         let waiting = blockers.review(limit, |blocker| match waiter {
             Waiter::Task => insert_progress(blocker, prefix, safety),
             Waiter::Copy if wait.written.contains(&blocker) => Progress::Done,
             Waiter::Copy => dram_progress(blocker, prefix, safety),
         });
         match waiter {
-            _ if !waiting.is_empty() => overdue.regions.extend(waiting.into_iter().take(limit)),
+            _ if !waiting.is_empty() && is_overdue => overdue.regions.extend(waiting),
+            _ if !waiting.is_empty() => {}
             // An insert inside it could then put addresses back on that row, in the same batch.
             Waiter::Task if !safety.is_on_usable_row(prefix) => {}
             Waiter::Task => overdue.tasks.extend(safety.backlog.task(prefix)),
@@ -215,7 +219,7 @@ fn insert_progress(insert: Prefix, outer: Prefix, safety: &Safety<'_>) -> Progre
 
 fn dram_progress(blocker: Prefix, copy: Prefix, safety: &Safety<'_>) -> Progress {
     let shared = if copy.contains(blocker) { blocker } else { copy };
-    if safety.backlog.task(blocker).is_some() || !safety.has_usable_next_hops(shared, None) {
+    if safety.backlog.task(blocker).is_some() || !safety.has_current_rows(shared) {
         Progress::Waiting
     } else {
         Progress::ReplacedBy(safety.backlog.overlapping(shared, safety.fib).collect())

@@ -23,6 +23,8 @@ use crate::switch::{Level, NextHopId};
 
 /// How long a wait may make no progress.
 const DEADLOCK_AFTER: Duration = Duration::from_secs(1);
+/// A next hop that is redefined this often during one wait may never be without leaving entries.
+const MAX_RESTARTS: u32 = 8;
 
 /// What still points at a row, and must not follow it.
 #[derive(Default)]
@@ -31,11 +33,19 @@ struct Leaving {
     copies: Blockers,
 }
 
+impl Leaving {
+    fn len(&self) -> usize {
+        self.tasks.len() + self.copies.len()
+    }
+}
+
 struct Hold {
     leaving: Leaving,
     /// The fewest blockers that it has had, and since when.
     fewest: usize,
     progressed_at: Duration,
+    started_at: Duration,
+    restarts: u32,
 }
 
 #[derive(Default)]
@@ -57,12 +67,12 @@ impl Redefinitions {
         let is_redefined =
             |prefix| dram.get(prefix).is_some_and(|entry| ids.contains(&entry.next_hop));
         // Entries that do not overlap give way to others only by a write of their own, bar a default's.
-        let inserts_count = !safety.fib.scheme().is_cacheable()
+        let must_check_inserts = !safety.fib.scheme().is_cacheable()
             || Family::ALL.map(Prefix::root).into_iter().any(is_redefined);
 
         let mut found = BTreeMap::<_, Leaving>::new();
         for prefix in
-            safety.backlog.prefixes().filter(|&prefix| inserts_count || is_redefined(prefix))
+            safety.backlog.prefixes().filter(|&prefix| must_check_inserts || is_redefined(prefix))
         {
             if let Some(id) = safety
                 .serving_id(prefix)
@@ -84,9 +94,11 @@ impl Redefinitions {
         for &id in ids {
             let before = self.holds.remove(&id);
             if let Some(leaving) = found.remove(&id) {
-                let (fewest, progressed_at) =
-                    before.map_or((usize::MAX, now), |hold| (hold.fewest, hold.progressed_at));
-                self.holds.insert(id, Hold { leaving, fewest, progressed_at });
+                let (started_at, restarts) =
+                    before.map_or((now, 0), |hold| (hold.started_at, hold.restarts + 1));
+                let fewest = leaving.len();
+                self.holds
+                    .insert(id, Hold { leaving, fewest, progressed_at: now, started_at, restarts });
             }
         }
     }
@@ -100,20 +112,25 @@ impl Redefinitions {
         overdue: &mut Overdue,
     ) -> Vec<NextHopId> {
         let mut deadlocked = Vec::new();
+        let share = (overdue.room() / self.holds.len().max(1)).max(1);
         self.holds.retain(|&id, hold| {
-            let (Leaving { tasks, copies }, limit) = (&mut hold.leaving, overdue.room());
-            let mut waiting = copies.review(limit, |copy| copy_progress(copy, id, safety));
-            waiting.extend(tasks.review(limit, |task| task_progress(task, id, safety)));
+            let Leaving { tasks, copies } = &mut hold.leaving;
+            let mut waiting = copies.review(share, |copy| copy_progress(copy, id, safety));
+            waiting.extend(tasks.review(share, |task| task_progress(task, id, safety)));
             if waiting.is_empty() || safety.switch.rows.is_usable(id) {
                 return false;
             }
-            if tasks.len() + copies.len() < hold.fewest {
-                (hold.fewest, hold.progressed_at) = (tasks.len() + copies.len(), now);
-            } else if now >= hold.progressed_at + DEADLOCK_AFTER {
+            // One that others have left no share for is not stuck.
+            if hold.leaving.len() < hold.fewest || overdue.is_full() {
+                (hold.fewest, hold.progressed_at) = (hold.leaving.len(), now);
+            }
+            let since =
+                if hold.restarts < MAX_RESTARTS { hold.progressed_at } else { hold.started_at };
+            if now >= since + DEADLOCK_AFTER {
                 deadlocked.push(id);
                 return false;
             }
-            overdue.regions.extend(waiting.into_iter().take(limit));
+            overdue.regions.extend(waiting.into_iter().take(share.min(overdue.room())));
             true
         });
         deadlocked

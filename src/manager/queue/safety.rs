@@ -5,6 +5,7 @@
 //! bare nothing older than itself, or some address would go back to its old next hop.
 
 use super::backlog::{Backlog, Task};
+use super::flapping::JustWritten;
 use super::retries::Retries;
 use crate::cache::{CopyAction, StaleCopies, repair};
 use crate::fib::Fib;
@@ -19,6 +20,7 @@ pub(super) struct Safety<'a> {
     pub backlog: &'a Backlog,
     pub stale: &'a StaleCopies,
     pub retries: &'a Retries,
+    pub just_written: &'a JustWritten,
     /// Whether a copy may be changed before DRAM is.
     pub copies_go_first: bool,
 }
@@ -29,15 +31,24 @@ impl Safety<'_> {
         !self.backlog.overlaps(prefix, self.fib)
             && !self.backlog.is_writing(prefix)
             && !self.stale.overlaps(prefix)
-            && self.has_usable_next_hops(prefix, None)
+            && self.has_current_rows(prefix)
     }
 
-    /// Whether the rows of all the next hops of `prefix` lead where they should, bar one.
-    pub fn has_usable_next_hops(&self, prefix: Prefix, except: Option<NextHopId>) -> bool {
+    /// Whether the rows of all the next hops of `prefix` lead where they should.
+    pub fn has_current_rows(&self, prefix: Prefix) -> bool {
+        self.all_next_hops(prefix, |id| self.switch.rows.is_usable(id))
+    }
+
+    /// `is_good` must hold for every usable next hop, so that most calls need not look at the routes.
+    fn all_next_hops(&self, prefix: Prefix, is_good: impl Fn(NextHopId) -> bool) -> bool {
         let SwitchState { rows, next_hops, .. } = self.switch;
-        let is_usable = |id| Some(id) == except || rows.is_usable(id);
         rows.next_hops_are_written()
-            || self.fib.all_hops(prefix, |hop| hop.is_none_or(|hop| is_usable(next_hops.id(hop))))
+            || self.fib.all_hops(prefix, |hop| hop.is_none_or(|hop| is_good(next_hops.id(hop))))
+    }
+
+    /// Whether a row leads where the addresses of `prefix` go now, or went at the last batch.
+    fn may_point_at(&self, id: NextHopId, prefix: Prefix) -> bool {
+        self.switch.rows.is_usable(id) || self.just_written.is_right_for(id, prefix)
     }
 
     /// The next hop that DRAM has for those addresses of `prefix` that no entry inside it hides.
@@ -72,7 +83,7 @@ impl Safety<'_> {
         }
         // A split or a merge that leaves addresses on their row changes nothing, whatever that row does.
         self.next_hop_after(task)
-            .is_none_or(|id| self.switch.rows.is_usable(id) || self.serving_id(prefix) == Some(id))
+            .is_none_or(|id| self.may_point_at(id, prefix) || self.serving_id(prefix) == Some(id))
     }
 
     /// The next hop of the entry for exactly `prefix`, once DRAM has caught up.
@@ -144,12 +155,14 @@ impl Safety<'_> {
     /// Whether a repair waits for neither a next hop nor a retry.
     pub fn may_repair(&self, repair: &Write) -> bool {
         match *repair {
-            Write::Entry { op: Op::Modify, entry, .. } => {
-                self.switch.rows.is_usable(entry.next_hop)
+            Write::Entry { op: Op::Modify, prefix, entry, .. } => {
+                self.may_point_at(entry.next_hop, prefix)
             }
             Write::Entry { prefix, entry, .. } => {
                 !self.retries.holds_prefix(prefix)
-                    && self.has_usable_next_hops(prefix, Some(entry.next_hop))
+                    && self.all_next_hops(prefix, |id| {
+                        id == entry.next_hop || self.may_point_at(id, prefix)
+                    })
             }
             Write::Row { .. } => false,
         }

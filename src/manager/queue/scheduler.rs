@@ -11,6 +11,7 @@
 //! ```
 
 use std::collections::{BTreeSet, VecDeque};
+use std::time::Duration;
 
 use rustc_hash::FxHashSet;
 
@@ -21,6 +22,8 @@ use super::safety::Safety;
 use crate::manager::{Options, Order};
 use crate::net::{Nested, Prefix};
 
+/// How long a write waits for later ones before it gets help.
+pub(super) const OVERDUE_AFTER: Duration = Duration::from_millis(500);
 /// One write in this many is kept for what is cold.
 const COLD_SHARE: usize = 8;
 /// A batch that has urgent writes is answered sooner if it takes only this many others along.
@@ -53,6 +56,11 @@ pub(in crate::manager) struct Overdue {
 }
 
 impl Overdue {
+    /// Whether the batch has a share for these writes, and all of it is taken.
+    pub(super) fn is_full(&self) -> bool {
+        self.limit > 0 && self.room() == 0
+    }
+
     pub(super) fn room(&self) -> usize {
         self.limit.saturating_sub(self.tasks.len() + self.copies.len() + self.regions.len())
     }
@@ -129,13 +137,14 @@ impl Scheduler {
         let overdue_writes = add_overdue(&mut batch, overdue, urgent_limit);
         self.add_hot(&mut batch, urgent_limit);
 
+        // With urgent writes in it, the batch is kept short.
         let limit = match batch.len() - overdue_writes {
             0 => limit,
             urgent => limit.min(batch.len() + MAX_PIGGYBACK.max(urgent / (COLD_SHARE - 1))),
         };
         if safety.backlog.len() > limit {
-            let limit = limit.min(batch.len() + oldest);
-            self.add_oldest(&mut batch, limit);
+            let oldest_limit = limit.min(batch.len() + oldest);
+            self.add_oldest(&mut batch, oldest_limit);
         }
         let room = limit - batch.len();
         let kept_for_copies = safety.stale.len().min(room / COLD_SHARE);
@@ -223,10 +232,13 @@ impl Scheduler {
 }
 
 /// Returns how many writes it has added.
-fn add_overdue(batch: &mut Batch<'_>, overdue: Overdue, limit: usize) -> usize {
+fn add_overdue(batch: &mut Batch<'_>, mut overdue: Overdue, limit: usize) -> usize {
     let before = batch.len();
     let limit = limit.min(before + overdue.limit);
     let mut needs = Needs::default();
+    // An entry inside two that flap is listed for each.
+    overdue.tasks.sort_unstable();
+    overdue.tasks.dedup_by_key(|task| task.0);
     for task in overdue.tasks {
         batch.consider_task(task, limit, &mut needs);
     }

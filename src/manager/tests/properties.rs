@@ -2,7 +2,7 @@ use clap::ValueEnum;
 use proptest::prelude::*;
 
 use super::*;
-use crate::testing::{any_edit, any_prefix, any_table};
+use crate::testing::{DEFINITIONS, any_edit, any_hop, any_prefix, any_table};
 
 #[derive(Clone, Debug)]
 enum Step {
@@ -10,6 +10,8 @@ enum Step {
     Edit(Vec<Edit>),
     /// Edits come faster than they are written.
     Overload(Vec<(Edit, usize)>),
+    /// A default route or an object changes before every batch.
+    Flapping(Vec<(Edit, usize)>),
     Packets(Prefix, usize),
     /// Keeps some addresses hot for long enough to get them through L2 into L1.
     KeepHot(Vec<Prefix>),
@@ -18,6 +20,15 @@ enum Step {
     Drain,
     Reattach,
     NewController,
+}
+
+fn any_flap() -> impl Strategy<Value = Edit> {
+    let default = |hop| Edit::Route(Update::announce(Prefix::root(Family::V4), hop));
+    prop_oneof![
+        3 => any_hop().prop_map(default),
+        3 => prop::sample::select(&DEFINITIONS).prop_map(|name| Edit::Redefine(0, name)),
+        2 => any_edit(),
+    ]
 }
 
 fn any_step() -> impl Strategy<Value = Step> {
@@ -29,6 +40,7 @@ fn any_step() -> impl Strategy<Value = Step> {
         6 => (1..20usize, prop_oneof![3 => Just(0), 1 => any::<u32>()]).prop_map(|(limit, refused)| Step::Batch(limit, refused)),
         3 => prop::sample::select(vec![50, 50, 50, 40_000]).prop_map(Step::Tick),
         1 => prop::collection::vec(any_prefix(), 1..8).prop_map(Step::KeepHot),
+        1 => prop::collection::vec((any_flap(), 1..6usize), 5..12).prop_map(Step::Flapping),
         2 => Just(Step::Drain),
         1 => prop::sample::select(vec![Step::Reattach, Step::Reattach, Step::NewController]),
     ]
@@ -39,7 +51,7 @@ fn play(table: &Table, scheme: Scheme, policy: Policy, steps: &[Step]) -> Stats 
     for step in steps {
         match *step {
             Step::Edit(ref edits) => bench.edit(edits),
-            Step::Overload(ref edits) => {
+            Step::Overload(ref edits) | Step::Flapping(ref edits) => {
                 for &(edit, limit) in edits {
                     bench.edit(&[edit]);
                     bench.batch(limit, 0);

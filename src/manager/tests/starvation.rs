@@ -78,3 +78,45 @@ fn a_cold_change_is_not_left_until_a_later_table_has_been_loaded() {
     bench.batch(32, 0);
     assert!(bench.manager.is_written("10.0.0.0/8".parse().unwrap()));
 }
+
+/// Makes `change`, and then one of `flaps` before every batch. Returns where 20.0.0.1 goes after two seconds.
+fn port_after_flapping(
+    routes: &str,
+    change: &str,
+    flaps: [&str; 3],
+    is_cached: bool,
+) -> Option<u16> {
+    let mut bench = Bench::with(routes, 100_000);
+    if is_cached {
+        bench.warm_up("20.0.0.1");
+    }
+    bench.change(change);
+    for flap in flaps.into_iter().cycle().take(40) {
+        bench.change(flap);
+        bench.batch(100, 0);
+        bench.tick(TICK);
+    }
+    bench.port("20.0.0.1".parse().unwrap())
+}
+
+#[test]
+fn a_withdrawal_takes_effect_under_a_default_that_changes_before_every_batch() {
+    for is_cached in [false, true] {
+        let flaps = ["0.0.0.0/0 d", "0.0.0.0/0 e", "0.0.0.0/0 f"];
+        let routes = "0.0.0.0/0 a, 20.0.0.0/8 b, 30.0.0.0/8 d, 40.0.0.0/8 e, 50.0.0.0/8 f";
+        assert!(matches!(port_after_flapping(routes, "20.0.0.0/8", flaps, is_cached), Some(4..=6)));
+    }
+}
+
+#[test]
+fn a_route_moves_to_an_object_that_is_redefined_before_every_batch() {
+    for is_cached in [false, true] {
+        for (routes, change) in [
+            ("10.0.0.0/8 x, 20.0.0.0/8 b", "20.0.0.0/8 x"),
+            ("0.0.0.0/0 x, 20.0.0.0/8 b", "20.0.0.0/8"),
+        ] {
+            let port = port_after_flapping(routes, change, ["x = e", "x = f", "x = d"], is_cached);
+            assert!(matches!(port, Some(4..=6)), "{change}: {port:?}");
+        }
+    }
+}
