@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::shadow::ShadowTables;
-use crate::net::{Nested, Prefix, round};
+use crate::net::{Nested, Prefix, round_robin};
 use crate::switch::{Entry, Level, NextHopId, Op, Write};
 
 /// What the copies of a prefix should do.
@@ -88,7 +88,7 @@ impl StaleCopies {
 
     /// One round, which goes on from where the last one stopped.
     pub fn in_turn(&self) -> impl Iterator<Item = Prefix> + '_ {
-        let all = round(self.last_turn.get()).flat_map(|range| self.prefixes.range(range));
+        let all = round_robin(self.last_turn.get()).flat_map(|range| self.prefixes.range(range));
         all.map(|(&prefix, _)| prefix).inspect(|&prefix| self.last_turn.set(Some(prefix)))
     }
 }

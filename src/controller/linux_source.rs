@@ -62,7 +62,7 @@ impl LinuxSource {
         }
     }
 
-    pub(super) fn follow(&mut self, changes: KernelChanges, manager: &mut Manager, now: Duration) {
+    pub(super) fn apply(&mut self, changes: KernelChanges, manager: &mut Manager, now: Duration) {
         if !changes.routes.is_empty() || self.last_change.is_none() {
             self.last_change = Some(now);
         }

@@ -315,7 +315,7 @@ impl Router {
     pub(super) fn follow_linux(&mut self, step: Step) -> Result<(), Fatal> {
         let (now, (changes, waiting)) = (self.now(), step?);
         if let Some(linux) = &mut self.linux {
-            linux.follow(changes, &mut self.manager, now);
+            linux.apply(changes, &mut self.manager, now);
         }
         for waiter in waiting {
             _ = waiter.send(());

@@ -58,7 +58,7 @@ impl HotSet {
             self.pipeline.count(address, None, 1);
             return self.served.add(None, weight);
         };
-        match self.next_hops.special(entry.next_hop).filter(|_| level != Level::L1) {
+        match self.next_hops.exempt(entry.next_hop).filter(|_| level != Level::L1) {
             Some(hop) if hop.is_fallback => {
                 self.fallback_hits = self.fallback_hits.saturating_add(weight);
                 return self.served.add(Some(Level::L1), weight);

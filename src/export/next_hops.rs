@@ -19,12 +19,12 @@ pub(super) struct ExportedNextHops {
     hops: BTreeMap<NextHopId, ExportedNextHop>,
     fallback: Vec<NextHop>,
     /// The next hops whose traffic takes no part in the contest for L1. Most often there is none.
-    special: Vec<NextHopId>,
+    exempt: Vec<NextHopId>,
 }
 
 impl ExportedNextHops {
     pub fn new(fallback: Vec<NextHop>) -> Self {
-        Self { hops: BTreeMap::new(), fallback, special: Vec::new() }
+        Self { hops: BTreeMap::new(), fallback, exempt: Vec::new() }
     }
 
     pub fn get(&self, id: NextHopId) -> Option<&ExportedNextHop> {
@@ -32,8 +32,8 @@ impl ExportedNextHops {
     }
 
     #[inline]
-    pub fn special(&self, id: NextHopId) -> Option<&ExportedNextHop> {
-        self.special.binary_search(&id).ok().and_then(|_| self.get(id))
+    pub fn exempt(&self, id: NextHopId) -> Option<&ExportedNextHop> {
+        self.exempt.binary_search(&id).ok().and_then(|_| self.get(id))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (NextHopId, &ExportedNextHop)> {
@@ -72,11 +72,11 @@ impl ExportedNextHops {
     }
 
     fn classify(&mut self, id: NextHopId) {
-        let is_special =
+        let is_exempt =
             self.get(id).is_some_and(|hop| hop.is_fallback || hop.refused != [None, None]);
-        match self.special.binary_search(&id) {
-            Ok(index) if !is_special => _ = self.special.remove(index),
-            Err(index) if is_special => self.special.insert(index, id),
+        match self.exempt.binary_search(&id) {
+            Ok(index) if !is_exempt => _ = self.exempt.remove(index),
+            Err(index) if is_exempt => self.exempt.insert(index, id),
             _ => {}
         }
     }
@@ -90,7 +90,7 @@ impl ExportedNextHops {
     }
 
     pub fn alarm(&self) -> Option<String> {
-        let mut refused = self.special.iter().filter_map(|&id| {
+        let mut refused = self.exempt.iter().filter_map(|&id| {
             let hop = self.get(id)?;
             Some((&hop.next_hop, hop.refused.iter().flatten().next()?))
         });

@@ -73,14 +73,14 @@ impl<A: Bits> Lfa<A> {
     }
 
     /// Follows a changed route down to the next routes, through any subtrees on the way.
-    fn restore_heirs(&mut self, id: NodeId, out: &mut Changes) {
+    fn restore_inheriting(&mut self, id: NodeId, out: &mut Changes) {
         self.ortc.restore(id, out);
         for child in self.ortc.trie.children(id) {
             if self.is_below_cut(child) && !self.is_below_cut(id) {
                 self.disturb(child, out);
             }
             if self.ortc.trie[child].route.is_none() {
-                self.restore_heirs(child, out);
+                self.restore_inheriting(child, out);
             }
         }
     }
@@ -103,7 +103,7 @@ impl<A: Bits> Aggregator for Lfa<A> {
             self.disturb(top, out);
         }
         self.ortc.set_route(id, route);
-        self.restore_heirs(id, out);
+        self.restore_inheriting(id, out);
         self.ortc.prune(id);
         out.cancel_out();
         Ok(())

@@ -90,7 +90,7 @@ pub struct Fib {
     changes: Changes,
     entries: usize,
     /// Updates that cannot reach the limit on routes, whatever they are.
-    surely_free: usize,
+    updates_until_limit_check: usize,
 }
 
 impl Fib {
@@ -114,7 +114,7 @@ impl Fib {
             defaults: None,
             changes: Changes::default(),
             entries,
-            surely_free: 0,
+            updates_until_limit_check: 0,
         })
     }
 
@@ -122,13 +122,14 @@ impl Fib {
     /// [`Scheme::Ortc`] returns none until [`Fib::settle`].
     pub fn update(&mut self, update: Update) -> Result<&[Change], TooLarge> {
         let Update { prefix, hop, .. } = update;
-        if self.surely_free == 0 {
-            self.surely_free = MAX_ROUTES.saturating_sub(self.route_count());
-            if self.surely_free == 0 && hop.is_some() && self.route(prefix).is_none() {
+        if self.updates_until_limit_check == 0 {
+            self.updates_until_limit_check = MAX_ROUTES.saturating_sub(self.route_count());
+            if self.updates_until_limit_check == 0 && hop.is_some() && self.route(prefix).is_none()
+            {
                 return Err(TooLarge);
             }
         }
-        self.surely_free = self.surely_free.saturating_sub(1);
+        self.updates_until_limit_check = self.updates_until_limit_check.saturating_sub(1);
         if let Some(defaults) = self.defaults.as_mut().filter(|_| prefix.length() == 0) {
             self.changes.replace(defaults.set(prefix, hop));
             return Ok(self.count_changes());

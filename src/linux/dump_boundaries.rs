@@ -47,7 +47,7 @@ impl DumpBoundaries {
     }
 
     /// The test for a prefix that the dump did not list.
-    pub fn into_test(mut self) -> impl Fn(Prefix) -> bool {
+    pub fn into_skip_test(mut self) -> impl Fn(Prefix) -> bool {
         let end = position(Prefix::root(Family::V6));
         self.boundaries.sort_unstable();
         let reach = self.boundaries.into_iter().scan(None, |furthest, (from, to)| {

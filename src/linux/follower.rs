@@ -261,7 +261,7 @@ impl Follower {
         dumped.dirty =
             Dirty { needs_resync: has_gap, is_ambiguous: is_interrupted, ..Dirty::all() };
         if !boundaries.is_empty() && (has_gap || queued.iter().any(may_remove_ipv6_routes)) {
-            dumped.kernel.inherit_routes(&self.mirror.kernel, boundaries.into_test());
+            dumped.kernel.inherit_routes(&self.mirror.kernel, boundaries.into_skip_test());
             dumped.dirty.is_ambiguous = true;
         }
         self.mirror = dumped;

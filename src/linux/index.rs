@@ -25,7 +25,7 @@ pub(super) enum Resource {
 }
 
 impl Resource {
-    pub fn alone(self) -> RangeInclusive<Self> {
+    pub fn into_range(self) -> RangeInclusive<Self> {
         self..=self
     }
 

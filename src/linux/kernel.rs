@@ -130,12 +130,12 @@ impl KernelState {
         let was_blackhole = self.objects.set(id, target) == Some(Target::Blackhole);
         // Routes through a blackhole are reported as `blackhole` routes, whatever they are.
         dirty.needs_resync |= was_blackhole && !is_blackhole && !is_gone;
-        self.touch_objects(self.objects.using(Resource::Object(id).alone()), dirty);
+        self.touch_objects(self.objects.using(Resource::Object(id).into_range()), dirty);
         self.touch_objects([id].into(), dirty);
         if !is_gone && !is_blackhole {
             return;
         }
-        let users: Vec<_> = self.routes.using(Resource::Object(id).alone()).collect();
+        let users: Vec<_> = self.routes.using(Resource::Object(id).into_range()).collect();
         for &prefix in users.iter().filter(|_| is_gone) {
             // Linux removes the routes that used it, and need not say so.
             self.routes.update_each(prefix, |route| {
@@ -149,7 +149,7 @@ impl KernelState {
     fn touch_objects(&self, ids: BTreeSet<u32>, dirty: &mut Dirty) {
         // With no ports there is no table of next hops, and each route has its own.
         for &id in ids.iter().filter(|_| self.ports.is_empty() && !dirty.all) {
-            dirty.routes.extend(self.routes.using(Resource::Object(id).alone()));
+            dirty.routes.extend(self.routes.using(Resource::Object(id).into_range()));
         }
         dirty.objects.extend(ids);
     }
@@ -161,8 +161,8 @@ impl KernelState {
     }
 
     fn is_used(&self, resource: Resource) -> bool {
-        self.routes.using(resource.alone()).next().is_some()
-            || !self.objects.using(resource.alone()).is_empty()
+        self.routes.using(resource.into_range()).next().is_some()
+            || !self.objects.using(resource.into_range()).is_empty()
     }
 
     /// Linux removes and revives the routes of a link without a message.
@@ -184,7 +184,7 @@ impl KernelState {
         let Some(before) = before else { return };
         let Some(link) = link else { return self.doubt_link(index, dirty) };
         if before.name != link.name {
-            self.touch(Resource::Link(index).alone(), dirty);
+            self.touch(Resource::Link(index).into_range(), dirty);
         }
         if before.mtu != link.mtu {
             dirty.needs_resync |=

@@ -35,7 +35,7 @@ impl LinkListing {
             ipv6_datagrams: 0,
         };
         for link in listing.links.clone() {
-            for id in kernel.objects.using(Resource::Link(link).alone()) {
+            for id in kernel.objects.using(Resource::Link(link).into_range()) {
                 listing.objects.insert(id, netlink.object(id)?);
             }
             netlink.dump_routes_through(link, |datagram| listing.add(datagram, kernel))?;
@@ -88,7 +88,7 @@ impl LinkListing {
                 kernel.set_object(id, target.clone(), dirty);
             }
         }
-        let of_link = |&link| kernel.routes.using(Resource::Link(link).alone());
+        let of_link = |&link| kernel.routes.using(Resource::Link(link).into_range());
         let prefixes: BTreeSet<_> = self.links.iter().flat_map(of_link).collect();
         for &prefix in &prefixes {
             let listed = self.routes.get(&prefix).map_or(&[][..], Vec::as_slice);

@@ -37,7 +37,7 @@ impl Objects {
         let mut ids = BTreeSet::new();
         for &id in self.dependents.of(resources) {
             ids.insert(id);
-            ids.extend(self.dependents.of(Resource::Object(id).alone()));
+            ids.extend(self.dependents.of(Resource::Object(id).into_range()));
         }
         ids
     }

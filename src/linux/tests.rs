@@ -232,7 +232,7 @@ fn only_what_lies_between_two_datagrams_can_have_been_skipped() {
         datagram.into_iter().for_each(|text| boundaries.see(Some(prefix(text))));
         boundaries.end_datagram();
     }
-    let test = boundaries.into_test();
+    let test = boundaries.into_skip_test();
     let absent = ["2::/16", "4::/16", "7::/16", "9::/16", "::/0", "4.0.0.0/8"];
     assert_eq!(absent.map(|text| test(prefix(text))), [false, true, false, true, true, false]);
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use super::switch_state::SwitchState;
 use crate::fib::Fib;
-use crate::net::{Family, Prefix, round};
+use crate::net::{Family, Prefix, round_robin};
 use crate::switch::Level;
 
 /// The sampling rate is tuned to give about this many in a tick.
@@ -83,7 +83,7 @@ impl Gaps {
         wanted.retain(|gap| !gaps.contains_key(gap));
         let surplus = (gaps.len() + wanted.len()).saturating_sub(limit);
 
-        let in_turn = round(self.last_closed).flat_map(|range| gaps.range(range));
+        let in_turn = round_robin(self.last_closed).flat_map(|range| gaps.range(range));
         let uncached = in_turn.map(|(&gap, _)| gap).filter(|&gap| !switch.is_cached(gap));
         let close: Vec<_> = uncached.take(surplus).collect();
         self.last_closed = close.last().copied().or(self.last_closed);

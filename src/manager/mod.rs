@@ -148,9 +148,9 @@ impl Manager {
         match change {
             RibChange::Update(changes) => {
                 self.stats.route_updates += 1;
-                self.follow_burst(&changes);
+                self.follow_entry_changes(&changes);
             }
-            RibChange::Aggregation(changes) => self.follow_burst(&changes),
+            RibChange::Aggregation(changes) => self.follow_entry_changes(&changes),
             RibChange::NextHopRedefined(hop) => {
                 self.switch.next_hops.redefine(hop, self.rib.next_hop(hop), &mut self.switch.rows);
                 self.queue.resume();
@@ -159,7 +159,7 @@ impl Manager {
         }
     }
 
-    fn follow_burst(&mut self, changes: &[Change]) {
+    fn follow_entry_changes(&mut self, changes: &[Change]) {
         if !changes.is_empty() {
             self.stats.count_burst(changes, &self.switch.tables[Level::L1]);
             self.gaps.moving.clear();

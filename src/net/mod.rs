@@ -13,7 +13,7 @@ mod table;
 pub use hop::{HopId, NextHops};
 pub(crate) use key::{Bits, Key};
 pub(crate) use link::{Interface, Mac, Port};
-pub(crate) use nested::{Nested, round};
+pub(crate) use nested::{Nested, round_robin};
 pub(crate) use next_hop::{Identity, KernelPath, KeyedNextHop, NextHop, NextHopKey, is_link_local};
 pub(crate) use next_hop_text::{gateway_name, is_null_name, multipath_name};
 pub(crate) use prefix::parse_address;

@@ -42,7 +42,9 @@ impl<V> Nested for BTreeMap<Prefix, V> {
 }
 
 /// The two ranges that make one round of a map, starting after `last`.
-pub(crate) fn round(last: Option<Prefix>) -> impl Iterator<Item = (Bound<Prefix>, Bound<Prefix>)> {
+pub(crate) fn round_robin(
+    last: Option<Prefix>,
+) -> impl Iterator<Item = (Bound<Prefix>, Bound<Prefix>)> {
     let before = last.map(|last| (Bound::Unbounded, Bound::Included(last)));
     [(last.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded)].into_iter().chain(before)
 }

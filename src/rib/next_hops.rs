@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use crate::net::{HopId, KeyedNextHop, NextHop, NextHopKey, NextHops};
 
 #[derive(Clone)]
-struct Slot {
+struct CountedNextHop {
     keyed: KeyedNextHop,
     users: u32,
 }
@@ -15,7 +15,7 @@ struct Slot {
 #[derive(Clone, Default)]
 pub(crate) struct NextHopTable {
     /// By [`HopId`].
-    slots: Vec<Option<Slot>>,
+    by_id: Vec<Option<CountedNextHop>>,
     ids: FxHashMap<Arc<NextHopKey>, HopId>,
     vacant: Vec<HopId>,
     /// Those whose count has fallen to 0. It may have risen again.
@@ -35,7 +35,7 @@ impl NextHopTable {
 
     /// `None` once it has been freed.
     pub fn get(&self, hop: HopId) -> Option<&KeyedNextHop> {
-        Some(&self.slots.get(hop.index())?.as_ref()?.keyed)
+        Some(&self.by_id.get(hop.index())?.as_ref()?.keyed)
     }
 
     /// Where a next hop that is in use leads.
@@ -45,11 +45,11 @@ impl NextHopTable {
 
     /// Every id in use is below this.
     pub fn id_limit(&self) -> usize {
-        self.slots.len()
+        self.by_id.len()
     }
 
-    fn slot_mut(&mut self, hop: HopId) -> Option<&mut Slot> {
-        self.slots.get_mut(hop.index())?.as_mut()
+    fn get_mut(&mut self, hop: HopId) -> Option<&mut CountedNextHop> {
+        self.by_id.get_mut(hop.index())?.as_mut()
     }
 
     /// Finds or adds a next hop, and counts the caller as one of its users.
@@ -64,22 +64,22 @@ impl NextHopTable {
 
     fn add(&mut self, keyed: &KeyedNextHop) -> HopId {
         let hop = self.vacant.pop().unwrap_or_else(|| {
-            self.slots.push(None);
-            HopId::at(self.slots.len() as u32 - 1)
+            self.by_id.push(None);
+            HopId::at(self.by_id.len() as u32 - 1)
         });
-        self.slots[hop.index()] = Some(Slot { keyed: keyed.clone(), users: 0 });
+        self.by_id[hop.index()] = Some(CountedNextHop { keyed: keyed.clone(), users: 0 });
         self.ids.insert(keyed.key.clone(), hop);
         hop
     }
 
     /// Counts a route or an entry that changes its next hop.
     pub(super) fn move_user(&mut self, old: Option<HopId>, new: Option<HopId>) {
-        if let Some(slot) = new.and_then(|new| self.slot_mut(new)) {
-            slot.users += 1;
+        if let Some(counted) = new.and_then(|new| self.get_mut(new)) {
+            counted.users += 1;
         }
-        if let Some(slot) = old.and_then(|old| self.slot_mut(old)) {
-            slot.users -= 1;
-            if slot.users == 0 {
+        if let Some(counted) = old.and_then(|old| self.get_mut(old)) {
+            counted.users -= 1;
+            if counted.users == 0 {
                 self.unused.extend(old);
             }
         }
@@ -88,7 +88,7 @@ impl NextHopTable {
     /// Returns the next hop's id, if it is in the table and has led elsewhere until now.
     pub(super) fn redefine(&mut self, keyed: &KeyedNextHop) -> Option<HopId> {
         let hop = *self.ids.get(&keyed.key)?;
-        let held = &mut self.slot_mut(hop)?.keyed.next_hop;
+        let held = &mut self.get_mut(hop)?.keyed.next_hop;
         if *held == keyed.next_hop {
             return None;
         }
@@ -99,8 +99,8 @@ impl NextHopTable {
     /// Frees one next hop that has no user, if there is any.
     pub(super) fn free_one(&mut self) -> Option<HopId> {
         while let Some(hop) = self.unused.pop() {
-            if let Some(slot) = self.slots[hop.index()].take_if(|slot| slot.users == 0) {
-                self.ids.remove(&slot.keyed.key);
+            if let Some(counted) = self.by_id[hop.index()].take_if(|counted| counted.users == 0) {
+                self.ids.remove(&counted.keyed.key);
                 self.vacant.push(hop);
                 return Some(hop);
             }

@@ -6,13 +6,13 @@
 use serde::Serialize;
 
 /// A stretch of time, by its first packet.
-struct Pool {
+struct Interval {
     nanos: u64,
     packets: u64,
     mended: u64,
 }
 
-impl Pool {
+impl Interval {
     fn share(&self) -> f64 {
         self.mended as f64 / self.packets as f64
     }
@@ -21,7 +21,7 @@ impl Pool {
 #[derive(Default)]
 pub(super) struct ConvergenceCurve {
     start: Option<u64>,
-    pools: Vec<Pool>,
+    intervals: Vec<Interval>,
 }
 
 /// Times are from the first update. `None` is not before the traffic ends.
@@ -47,29 +47,38 @@ impl ConvergenceCurve {
 
     pub fn packet(&mut self, nanos: u64, is_mended: bool) {
         let Some(start) = self.start else { return };
-        let mut pool =
-            Pool { nanos: nanos.saturating_sub(start), packets: 1, mended: is_mended.into() };
-        while let Some(last) = self.pools.pop_if(|last| last.share() >= pool.share()) {
-            pool = Pool {
-                packets: last.packets + pool.packets,
-                mended: last.mended + pool.mended,
+        let mut interval =
+            Interval { nanos: nanos.saturating_sub(start), packets: 1, mended: is_mended.into() };
+        while let Some(last) = self.intervals.pop_if(|last| last.share() >= interval.share()) {
+            interval = Interval {
+                packets: last.packets + interval.packets,
+                mended: last.mended + interval.mended,
                 ..last
             };
         }
-        self.pools.push(pool);
+        self.intervals.push(interval);
     }
 
     /// `None` if there was no update.
     pub fn finish(&self) -> Option<Convergence> {
-        let seconds = |pool: &Pool| pool.nanos as f64 * 1e-9;
-        let until = |share| self.pools.iter().find(|pool| pool.share() >= share).map(seconds);
+        let seconds = |interval: &Interval| interval.nanos as f64 * 1e-9;
+        let until =
+            |share| self.intervals.iter().find(|interval| interval.share() >= share).map(seconds);
         self.start.map(|_| Convergence {
-            affected: self.pools.iter().map(|pool| pool.packets).sum(),
+            affected: self.intervals.iter().map(|interval| interval.packets).sum(),
             mended_50_seconds: until(0.5),
             mended_99_seconds: until(0.99),
             mended_all_seconds: until(1.0),
-            lost_since_failure: self.pools.iter().map(|pool| pool.packets - pool.mended).sum(),
-            steps: self.pools.iter().map(|pool| (seconds(pool), 1.0 - pool.share())).collect(),
+            lost_since_failure: self
+                .intervals
+                .iter()
+                .map(|interval| interval.packets - interval.mended)
+                .sum(),
+            steps: self
+                .intervals
+                .iter()
+                .map(|interval| (seconds(interval), 1.0 - interval.share()))
+                .collect(),
         })
     }
 }

@@ -42,7 +42,7 @@ pub(super) enum Dependency {
 }
 
 impl Dependency {
-    pub fn alone(self) -> RangeInclusive<Self> {
+    pub fn into_range(self) -> RangeInclusive<Self> {
         self.clone()..=self
     }
 }
@@ -153,7 +153,7 @@ impl Adjacencies {
         let before = std::mem::replace(&mut self.interfaces, interfaces);
         let mut changed = Vec::new();
         if before.is_empty() != self.interfaces.is_empty() {
-            changed.push(Dependency::AnyInterface.alone());
+            changed.push(Dependency::AnyInterface.into_range());
         }
         let ports: BTreeSet<_> = before.keys().chain(self.interfaces.keys()).collect();
         for &port in ports {
@@ -163,7 +163,7 @@ impl Adjacencies {
             }
             self.want_port(port, new, rows);
             if old.map(|old| old.mac) != new.map(|new| new.mac) {
-                changed.push(Dependency::PortMac(port).alone());
+                changed.push(Dependency::PortMac(port).into_range());
                 for (&key, &mac) in self.neighbours.iter().filter(|(key, _)| key.0 == port) {
                     self.want_neighbour(key, Some(mac), rows);
                 }
@@ -229,7 +229,7 @@ fn changed_names_and_subnets(
     for (one, other) in [(old, new), (new, old)] {
         let Some(one) = one else { continue };
         if other.is_none_or(|other| other.name != one.name) {
-            changed.push(Dependency::InterfaceName(one.name.as_str().into()).alone());
+            changed.push(Dependency::InterfaceName(one.name.as_str().into()).into_range());
         }
         for subnet in &one.subnets {
             if other.is_none_or(|other| !other.subnets.contains(subnet)) {

@@ -33,7 +33,7 @@ use crate::switch::{NextHopId, Row, RowKey};
 
 /// All that is known of one id.
 #[derive(Default)]
-struct Binding {
+struct IdState {
     /// `None` for an id that nothing can claim, such as that of a stranger's row.
     key: Option<Arc<NextHopKey>>,
     /// Where its rows lead. `None` if they are only as the switch was found with them.
@@ -50,7 +50,7 @@ struct Binding {
     redefined_at: u64,
 }
 
-impl Binding {
+impl IdState {
     fn is_needed(&self) -> bool {
         self.entries + self.groups > 0
     }
@@ -59,7 +59,7 @@ impl Binding {
 #[derive(Default)]
 pub(crate) struct SwitchNextHops {
     resolver: Resolver,
-    bindings: FxHashMap<NextHopId, Binding>,
+    states: FxHashMap<NextHopId, IdState>,
     /// By [`HopId`].
     by_hop: Vec<NextHopId>,
     by_key: FxHashMap<Arc<NextHopKey>, NextHopId>,
@@ -86,18 +86,18 @@ impl SwitchNextHops {
 
     /// The RIB's id for one of the switch's.
     pub fn hop(&self, id: NextHopId) -> Option<HopId> {
-        self.bindings.get(&id)?.hop
+        self.states.get(&id)?.hop
     }
 
     /// Where an id leads, if that is known.
     pub fn next_hop(&self, id: NextHopId) -> Option<&NextHop> {
-        let binding = self.bindings.get(&id)?;
-        binding.next_hop.as_ref().or_else(|| binding.key.as_ref()?.fixed())
+        let state = self.states.get(&id)?;
+        state.next_hop.as_ref().or_else(|| state.key.as_ref()?.fixed())
     }
 
     /// Every next hop of the RIB that has an id.
     pub fn iter(&self) -> impl Iterator<Item = (NextHopId, HopId)> + '_ {
-        self.bindings.iter().filter_map(|(&id, binding)| Some((id, binding.hop?)))
+        self.states.iter().filter_map(|(&id, state)| Some((id, state.hop?)))
     }
 
     pub fn adjacencies(&self) -> &Adjacencies {
@@ -121,19 +121,19 @@ impl SwitchNextHops {
             NextHopId::NONE => self.bind(hop, &keyed.key),
             id => id,
         };
-        let binding = self.binding(id);
-        let was_needed = binding.is_needed();
-        binding.entries += count;
+        let state = self.state(id);
+        let was_needed = state.is_needed();
+        state.entries += count;
         if !was_needed {
-            self.lead_to(id, &keyed.next_hop, rows);
+            self.set_definition(id, &keyed.next_hop, rows);
         }
     }
 
     pub(super) fn remove_entry(&mut self, hop: HopId) {
         let id = self.id(hop);
-        let binding = self.binding(id);
-        binding.entries -= 1;
-        if !binding.is_needed() {
+        let state = self.state(id);
+        state.entries -= 1;
+        if !state.is_needed() {
             self.maybe_unused.push(id);
         }
     }
@@ -141,16 +141,16 @@ impl SwitchNextHops {
     /// One that no entry needs is left as it is, until one does.
     pub(super) fn redefine(&mut self, hop: HopId, next_hop: &NextHop, rows: &mut Rows) {
         let id = self.id(hop);
-        if self.bindings.get(&id).is_some_and(Binding::is_needed) {
-            self.lead_to(id, next_hop, rows);
+        if self.states.get(&id).is_some_and(IdState::is_needed) {
+            self.set_definition(id, next_hop, rows);
         }
     }
 
     /// The RIB has freed a next hop.
     pub(super) fn forget(&mut self, hop: HopId) {
         let id = self.by_hop.get_mut(hop.index()).map(std::mem::take).unwrap_or_default();
-        if let Some(binding) = self.bindings.get_mut(&id) {
-            binding.hop = None;
+        if let Some(state) = self.states.get_mut(&id) {
+            state.hop = None;
             self.maybe_unused.push(id);
         }
     }
@@ -158,12 +158,12 @@ impl SwitchNextHops {
     /// The switch has changed an entry from one id to another.
     pub(super) fn record_entry(&mut self, old: Option<NextHopId>, new: Option<NextHopId>) {
         if let Some(new) = new {
-            self.binding(new).installed_entries += 1;
+            self.state(new).installed_entries += 1;
         }
         if let Some(old) = old {
-            let binding = self.binding(old);
-            binding.installed_entries -= 1;
-            if binding.installed_entries == 0 {
+            let state = self.state(old);
+            state.installed_entries -= 1;
+            if state.installed_entries == 0 {
                 self.maybe_unused.push(old);
             }
         }
@@ -177,15 +177,15 @@ impl SwitchNextHops {
     /// Call only while no batch is out, since the entries in one are not counted.
     pub(super) fn release_unused(&mut self, rows: &mut Rows) {
         // Those entries are on record with no id, and may point at any.
-        if self.bindings.get(&NextHopId::NONE).is_some_and(|none| none.installed_entries > 0) {
+        if self.states.get(&NextHopId::NONE).is_some_and(|none| none.installed_entries > 0) {
             return;
         }
         while let Some(id) = self.maybe_unused.pop() {
-            let Some(binding) = self.bindings.get(&id) else { continue };
-            if binding.is_needed() || binding.installed_entries > 0 {
+            let Some(state) = self.states.get(&id) else { continue };
+            if state.is_needed() || state.installed_entries > 0 {
                 continue;
             }
-            let is_in_rib = binding.hop.is_some();
+            let is_in_rib = state.hop.is_some();
             self.stop_resolving(id);
             rows.remove_next_hop(id);
             if !is_in_rib && !rows.has_installed(id) {
@@ -200,42 +200,42 @@ impl SwitchNextHops {
     }
 
     pub(super) fn is_redefined_since(&self, id: NextHopId, revision: u64) -> bool {
-        self.bindings.get(&id).is_some_and(|binding| binding.redefined_at > revision)
+        self.states.get(&id).is_some_and(|state| state.redefined_at > revision)
     }
 
     /// The ids whose rows are to lead elsewhere while entries point at them, since the last call.
     /// Call only while no batch is out.
     pub(super) fn take_redefined(&mut self, rows: &Rows) -> BTreeSet<NextHopId> {
         let mut ids = std::mem::take(&mut self.redefined);
-        ids.retain(|&id| self.binding(id).installed_entries > 0 && !rows.is_usable(id));
+        ids.retain(|&id| self.state(id).installed_entries > 0 && !rows.is_usable(id));
         ids
     }
 
     /// Gives a next hop a new id. The old one keeps the rows that the switch has, until its entries have left.
     pub(super) fn renumber(&mut self, old: NextHopId, rows: &mut Rows) {
-        let next_hop = self.binding(old).next_hop.clone();
+        let next_hop = self.state(old).next_hop.clone();
         self.stop_resolving(old);
         rows.keep_installed(old);
         self.maybe_unused.push(old);
 
-        let before = std::mem::take(self.binding(old));
-        self.binding(old).installed_entries = before.installed_entries;
-        let new = self.ids.take(|id| self.bindings.contains_key(&id));
+        let before = std::mem::take(self.state(old));
+        self.state(old).installed_entries = before.installed_entries;
+        let new = self.ids.take(|id| self.states.contains_key(&id));
         if let Some(key) = &before.key {
             self.by_key.insert(key.clone(), new);
         }
         if let Some(hop) = before.hop {
             self.by_hop[hop.index()] = new;
         }
-        for member in self.bindings.values_mut().flat_map(|binding| &mut binding.members) {
+        for member in self.states.values_mut().flat_map(|state| &mut state.members) {
             if *member == old {
                 *member = new;
             }
         }
         self.maybe_unused.push(new);
-        self.bindings.insert(new, Binding { installed_entries: 0, ..before });
+        self.states.insert(new, IdState { installed_entries: 0, ..before });
         if let Some(next_hop) = next_hop {
-            self.lead_to(new, &next_hop, rows);
+            self.set_definition(new, &next_hop, rows);
         }
     }
 
@@ -249,11 +249,11 @@ impl SwitchNextHops {
     ) {
         let resolver = Resolver::new(std::mem::take(&mut self.resolver.adjacencies));
         let before = std::mem::replace(self, Self { resolver, ..Self::default() });
-        let ours: BTreeMap<_, _> = before.bindings.into_iter().collect();
+        let ours: BTreeMap<_, _> = before.states.into_iter().collect();
 
         self.claim_found_ids(found);
-        for (&id, binding) in &ours {
-            if let Some(key) = &binding.key
+        for (&id, state) in &ours {
+            if let Some(key) = &state.key
                 && !self.by_key.contains_key(key)
                 && !found.contains_key(&RowKey::NextHop(id))
             {
@@ -261,19 +261,19 @@ impl SwitchNextHops {
             }
         }
         for (_, entry) in tables.0.iter().flat_map(|table| table.iter()) {
-            self.binding(entry.next_hop).installed_entries += 1;
+            self.state(entry.next_hop).installed_entries += 1;
         }
-        for binding in ours.into_values() {
-            self.bind_again(binding, rows);
+        for state in ours.into_values() {
+            self.bind_again(state, rows);
         }
-        self.maybe_unused.extend(self.bindings.keys());
+        self.maybe_unused.extend(self.states.keys());
     }
 
     /// Where two rows have one key, the first gets it, and the other goes with its last entry.
     fn claim_found_ids(&mut self, found: &BTreeMap<RowKey, Row>) {
         for (&row_key, row) in found {
             let Some(id) = row_key.next_hop() else { continue };
-            self.binding(id);
+            self.state(id);
             if let (RowKey::NextHop(_), Some(key)) = (row_key, &row.next_hop)
                 && id != NextHopId::NONE
                 && !self.by_key.contains_key(key)
@@ -286,7 +286,7 @@ impl SwitchNextHops {
     /// Carries a next hop of the RIB over from before a takeover.
     fn bind_again(
         &mut self,
-        Binding { key, next_hop, hop, entries, .. }: Binding,
+        IdState { key, next_hop, hop, entries, .. }: IdState,
         rows: &mut Rows,
     ) {
         let (Some(key), Some(hop)) = (key, hop) else { return };
@@ -336,12 +336,12 @@ impl SwitchNextHops {
         alarms
     }
 
-    fn binding(&mut self, id: NextHopId) -> &mut Binding {
-        self.bindings.entry(id).or_default()
+    fn state(&mut self, id: NextHopId) -> &mut IdState {
+        self.states.entry(id).or_default()
     }
 
     fn claim(&mut self, id: NextHopId, key: &Arc<NextHopKey>) {
-        self.binding(id).key = Some(key.clone());
+        self.state(id).key = Some(key.clone());
         self.by_key.insert(key.clone(), id);
     }
 
@@ -349,29 +349,29 @@ impl SwitchNextHops {
         if let Some(&id) = self.by_key.get(key) {
             return id;
         }
-        let id = self.ids.take(|id| self.bindings.contains_key(&id));
+        let id = self.ids.take(|id| self.states.contains_key(&id));
         self.claim(id, key);
         id
     }
 
     fn bind(&mut self, hop: HopId, key: &Arc<NextHopKey>) -> NextHopId {
         let id = self.id_for(key);
-        self.binding(id).hop = Some(hop);
+        self.state(id).hop = Some(hop);
         self.by_hop.resize(self.by_hop.len().max(hop.index() + 1), NextHopId::NONE);
         self.by_hop[hop.index()] = id;
         id
     }
 
     fn free(&mut self, id: NextHopId) {
-        if let Some(key) = self.bindings.remove(&id).and_then(|binding| binding.key) {
+        if let Some(key) = self.states.remove(&id).and_then(|state| state.key) {
             self.by_key.remove(&key);
         }
         self.ids.give_back(id);
     }
 
     /// Wants the rows that make an id lead to `next_hop`.
-    fn lead_to(&mut self, id: NextHopId, next_hop: &NextHop, rows: &mut Rows) {
-        if self.binding(id).next_hop.as_ref() == Some(next_hop) {
+    fn set_definition(&mut self, id: NextHopId, next_hop: &NextHop, rows: &mut Rows) {
+        if self.state(id).next_hop.as_ref() == Some(next_hop) {
             return;
         }
         let mut members = Vec::new();
@@ -381,41 +381,41 @@ impl SwitchNextHops {
             }
         }
         self.set_members(id, members);
-        self.binding(id).next_hop = Some(next_hop.clone());
+        self.state(id).next_hop = Some(next_hop.clone());
         self.resolve(id, rows);
         self.note_redefinition(id);
     }
 
     fn note_redefinition(&mut self, id: NextHopId) {
         self.revision += 1;
-        self.binding(id).redefined_at = self.revision;
+        self.state(id).redefined_at = self.revision;
         self.redefined.insert(id);
     }
 
     fn join_group(&mut self, member: &NextHop, rows: &mut Rows) -> NextHopId {
         let id = self.id_for(&Arc::new(member.clone().into()));
-        self.binding(id).groups += 1;
-        self.lead_to(id, member, rows);
+        self.state(id).groups += 1;
+        self.set_definition(id, member, rows);
         id
     }
 
     fn set_members(&mut self, id: NextHopId, members: Vec<NextHopId>) {
-        for member in std::mem::replace(&mut self.binding(id).members, members) {
-            self.binding(member).groups -= 1;
+        for member in std::mem::replace(&mut self.state(id).members, members) {
+            self.state(member).groups -= 1;
             self.maybe_unused.push(member);
         }
     }
 
     fn resolve(&mut self, id: NextHopId, rows: &mut Rows) {
-        if let Some(Binding { key: Some(key), next_hop: Some(next_hop), members, .. }) =
-            self.bindings.get(&id)
+        if let Some(IdState { key: Some(key), next_hop: Some(next_hop), members, .. }) =
+            self.states.get(&id)
         {
             self.resolver.resolve(id, key, next_hop, members, rows);
         }
     }
 
     fn stop_resolving(&mut self, id: NextHopId) {
-        self.binding(id).next_hop = None;
+        self.state(id).next_hop = None;
         self.set_members(id, Vec::new());
         self.resolver.forget(id);
         self.redefined.remove(&id);

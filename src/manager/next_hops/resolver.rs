@@ -137,7 +137,7 @@ impl Resolver {
         if !self.adjacencies.set_neighbour(key, mac, rows) {
             return Vec::new();
         }
-        self.dependents_of(Dependency::Neighbour(key.0, key.1).alone()).collect()
+        self.dependents_of(Dependency::Neighbour(key.0, key.1).into_range()).collect()
     }
 
     fn dependents_of(

@@ -85,8 +85,8 @@ fn groups_that_come_and_go_leave_nothing_behind() {
         bench.remove(2);
         bench.write();
     }
-    let SwitchNextHops { bindings, by_key, .. } = &bench.next_hops;
-    assert_eq!((bindings.len(), by_key.len(), bench.next_hops.gateways().count()), (0, 0, 0));
+    let SwitchNextHops { states, by_key, .. } = &bench.next_hops;
+    assert_eq!((states.len(), by_key.len(), bench.next_hops.gateways().count()), (0, 0, 0));
 }
 
 #[test]

@@ -26,7 +26,7 @@ use std::collections::BTreeMap;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
 use crate::fib::Fib;
-use crate::net::{HopId, Nested, Prefix, round};
+use crate::net::{HopId, Nested, Prefix, round_robin};
 
 #[derive(Default)]
 pub(super) struct Backlog {
@@ -237,7 +237,7 @@ impl Backlog {
 
     fn ready_upserts(&self, limit: usize, allowed: impl Fn(Task) -> bool) -> Vec<Task> {
         let mut tasks = Vec::new();
-        for (start, end) in round(self.last_upsert.get()) {
+        for (start, end) in round_robin(self.last_upsert.get()) {
             let mut upserts = self.upserts.range((start, Unbounded)).peekable();
             while let Some((&prefix, &hop)) = upserts.next() {
                 if tasks.len() >= limit || is_past(prefix, end) {
@@ -261,7 +261,7 @@ impl Backlog {
     ) -> Vec<Task> {
         // Most may be waiting, so the search is cut short once the batch has something in it.
         let (mut tasks, mut looks) = (Vec::new(), 0);
-        for (mut start, end) in round(self.last_delete.get()) {
+        for (mut start, end) in round_robin(self.last_delete.get()) {
             while let Some((&prefix, ())) = self.deletes.range((start, Unbounded)).next() {
                 looks += 1;
                 if is_past(prefix, end)
@@ -285,7 +285,7 @@ impl Backlog {
     /// For a DRAM that is nearly full: the roots of clusters that can be finished within `room`,
     /// about `limit` inserts' worth. A cluster that is begun and not finished holds its room for
     /// nothing. One that grows leaves `reserve` free, since even a merge needs room at first.
-    pub fn affordable(
+    pub fn clusters_that_fit(
         &self,
         mut room: usize,
         reserve: usize,

@@ -15,14 +15,14 @@ pub(super) enum RouteWrite {
 
 /// What some addresses need, and can have now.
 #[derive(Default)]
-pub(super) struct Needs {
+pub(super) struct ReadyWrites {
     pub tasks: Vec<Task>,
     pub copies: Vec<Write>,
     /// Something could go, but for a row, a retry or room.
     pub is_held_up: bool,
 }
 
-impl Needs {
+impl ReadyWrites {
     pub fn len(&self) -> usize {
         self.tasks.len() + self.copies.len()
     }
@@ -33,7 +33,7 @@ impl Needs {
 pub(super) enum Extent {
     All,
     /// Only the writes that some packet would notice.
-    Noticeable,
+    AffectingPackets,
 }
 
 pub(super) struct Batch<'a> {
@@ -64,22 +64,22 @@ impl<'a> Batch<'a> {
     }
 
     /// At most about `limit` writes for the addresses of `prefix`.
-    pub fn needs(&self, prefix: Prefix, limit: usize, extent: Extent) -> Needs {
+    pub fn ready_for(&self, prefix: Prefix, limit: usize, extent: Extent) -> ReadyWrites {
         let Safety { backlog, stale, switch, fib, .. } = self.safety;
-        let mut needs = Needs::default();
+        let mut ready = ReadyWrites::default();
         let cached = match extent {
             Extent::All => stale.overlapping(prefix).take(limit).collect(),
-            Extent::Noticeable => Vec::from_iter(stale.contains(prefix).then_some(prefix)),
+            Extent::AffectingPackets => Vec::from_iter(stale.contains(prefix).then_some(prefix)),
         };
         for &copy in &cached {
-            self.consider_repair(self.safety.next_repair(copy), &mut needs);
+            self.consider_repair(self.safety.next_repair(copy), &mut ready);
         }
         let is_hidden_by_copy = || {
             switch.is_cached(prefix)
                 && matches!(self.safety.next_action(prefix), CopyAction::Repoint(_))
         };
-        if backlog.len() == 0 || (extent == Extent::Noticeable && is_hidden_by_copy()) {
-            return needs;
+        if backlog.len() == 0 || (extent == Extent::AffectingPackets && is_hidden_by_copy()) {
+            return ready;
         }
 
         // An entry that is about to go hides none of the new ones inside it.
@@ -93,14 +93,14 @@ impl<'a> Batch<'a> {
         let outer_task = outer_upsert.and_then(|outer| backlog.task(outer));
         for task in outer_task.into_iter().chain(backlog.within(region).take(2 * limit)) {
             if backlog.is_ready(task, fib) {
-                self.consider_task(task, limit, &mut needs);
+                self.consider_task(task, limit, &mut ready);
             }
         }
-        needs
+        ready
     }
 
     /// Takes a task that waits for no other.
-    pub fn consider_task(&self, task @ (prefix, _): Task, limit: usize, needs: &mut Needs) {
+    pub fn consider_task(&self, task @ (prefix, _): Task, limit: usize, ready: &mut ReadyWrites) {
         if self.has_task(prefix) {
             return;
         }
@@ -110,28 +110,28 @@ impl<'a> Batch<'a> {
             || self.dram_room > limit + dram.capacity / 16
             || dram.get(prefix).is_some();
         if has_room && self.safety.may_write(task) {
-            needs.tasks.push(task);
+            ready.tasks.push(task);
         } else {
-            needs.is_held_up = true;
+            ready.is_held_up = true;
         }
     }
 
     /// Takes a write to a copy that waits for no write to DRAM.
-    pub fn consider_repair(&self, repair: Option<Write>, needs: &mut Needs) {
+    pub fn consider_repair(&self, repair: Option<Write>, ready: &mut ReadyWrites) {
         let Some(repair @ Write::Entry { prefix, .. }) = repair else { return };
         if self.copies.contains(&prefix) {
             return;
         }
         if self.safety.may_repair(&repair) {
-            needs.copies.push(repair);
+            ready.copies.push(repair);
         } else {
-            needs.is_held_up = true;
+            ready.is_held_up = true;
         }
     }
 
     /// Adds as many of the writes as keep the batch within `limit`.
-    pub fn take(&mut self, needs: Needs, limit: usize) {
-        for task @ (prefix, _) in needs.tasks.into_iter().take(limit.saturating_sub(self.len())) {
+    pub fn take(&mut self, ready: ReadyWrites, limit: usize) {
+        for task @ (prefix, _) in ready.tasks.into_iter().take(limit.saturating_sub(self.len())) {
             if self.safety.switch.dram().get(prefix).is_none() {
                 let Some(room) = self.dram_room.checked_sub(1) else { continue };
                 self.dram_room = room;
@@ -139,7 +139,7 @@ impl<'a> Batch<'a> {
             self.tasks.insert(prefix);
             self.writes.push(RouteWrite::Dram(task));
         }
-        for write in needs.copies.into_iter().take(limit.saturating_sub(self.len())) {
+        for write in ready.copies.into_iter().take(limit.saturating_sub(self.len())) {
             if let Write::Entry { prefix, .. } = write {
                 self.copies.insert(prefix);
             }

@@ -84,7 +84,7 @@ impl WriteQueue {
         let scheduler = Scheduler::new(options);
         Self {
             waiting: Waiting {
-                copies_go_first: scheduler.popularity.is_kept(),
+                copies_go_first: scheduler.popularity.is_enabled(),
                 ..Waiting::default()
             },
             redefinitions: Redefinitions::default(),
@@ -222,7 +222,7 @@ impl WriteQueue {
 
     /// Whether a row waits for neither a retry nor the entries that are leaving it.
     pub fn allows_row(&self, key: RowKey) -> bool {
-        !self.waiting.retries.holds_row(key)
+        !self.waiting.retries.postpones_row(key)
             && !key.next_hop().is_some_and(|id| self.redefinitions.holds(id))
     }
 
@@ -366,7 +366,7 @@ impl WriteQueue {
 
     /// Whether the order of writes needs a report of each entry of a level that is hit at all.
     pub fn wants_every_hit(&self, level: Level) -> bool {
-        self.scheduler.popularity.is_kept()
+        self.scheduler.popularity.is_enabled()
             && (level == Level::L1 || self.waiting.backlog.len() >= LONG_BACKLOG)
     }
 
@@ -395,7 +395,7 @@ impl WriteQueue {
     /// Whether a route change is at work on any address of `prefix`, so that no cache move may be.
     pub fn is_changing(&self, prefix: Prefix, fib: &Fib) -> bool {
         let Waiting { backlog, stale, retries, .. } = &self.waiting;
-        backlog.overlaps(prefix, fib) || stale.overlaps(prefix) || retries.holds_prefix(prefix)
+        backlog.overlaps(prefix, fib) || stale.overlaps(prefix) || retries.postpones_prefix(prefix)
     }
 
     pub fn is_written(&self, prefix: Prefix, fib: &Fib, switch: &SwitchState) -> bool {

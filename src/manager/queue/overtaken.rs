@@ -148,7 +148,7 @@ impl Overtaken {
             Waiter::Copy => dram_progress(blocker, prefix, safety),
         });
         match waiter {
-            _ if !waiting.is_empty() && is_overdue => overdue.regions.extend(waiting),
+            _ if !waiting.is_empty() && is_overdue => overdue.blockers.extend(waiting),
             _ if !waiting.is_empty() => {}
             // An insert inside it could then put addresses back on that row, in the same batch.
             Waiter::Task if !safety.is_on_usable_row(prefix) => {}

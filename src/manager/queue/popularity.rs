@@ -42,7 +42,7 @@ impl Popularity {
         Self { limit: 2 * cached + SPARE_RECORDS, ..Self::default() }
     }
 
-    pub fn is_kept(&self) -> bool {
+    pub fn is_enabled(&self) -> bool {
         self.limit > 0
     }
 
@@ -53,7 +53,7 @@ impl Popularity {
 
     /// `count` gets the prefix's hits so far, and returns what they are now.
     pub fn note(&mut self, prefix: Prefix, count: impl FnOnce(u16) -> u16) {
-        if !self.is_kept() || prefix.length() == 0 {
+        if !self.is_enabled() || prefix.length() == 0 {
             return;
         }
         if self.records.len() >= self.limit {

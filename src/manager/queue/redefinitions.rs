@@ -39,7 +39,7 @@ impl Leaving {
     }
 }
 
-struct Hold {
+struct HeldRow {
     leaving: Leaving,
     /// The fewest blockers that it has had, and since when.
     fewest: usize,
@@ -50,7 +50,7 @@ struct Hold {
 
 #[derive(Default)]
 pub(super) struct Redefinitions {
-    holds: BTreeMap<NextHopId, Hold>,
+    holds: BTreeMap<NextHopId, HeldRow>,
 }
 
 impl Redefinitions {
@@ -97,8 +97,10 @@ impl Redefinitions {
                 let (started_at, restarts) =
                     before.map_or((now, 0), |hold| (hold.started_at, hold.restarts + 1));
                 let fewest = leaving.len();
-                self.holds
-                    .insert(id, Hold { leaving, fewest, progressed_at: now, started_at, restarts });
+                self.holds.insert(
+                    id,
+                    HeldRow { leaving, fewest, progressed_at: now, started_at, restarts },
+                );
             }
         }
     }
@@ -130,7 +132,7 @@ impl Redefinitions {
                 deadlocked.push(id);
                 return false;
             }
-            overdue.regions.extend(waiting.into_iter().take(share.min(overdue.room())));
+            overdue.blockers.extend(waiting.into_iter().take(share.min(overdue.room())));
             true
         });
         deadlocked

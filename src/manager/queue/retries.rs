@@ -41,11 +41,11 @@ impl Retries {
         self.table_full_at.get_or_insert(now);
     }
 
-    pub fn holds_prefix(&self, prefix: Prefix) -> bool {
+    pub fn postpones_prefix(&self, prefix: Prefix) -> bool {
         self.prefixes.contains(&prefix)
     }
 
-    pub fn holds_row(&self, key: RowKey) -> bool {
+    pub fn postpones_row(&self, key: RowKey) -> bool {
         self.rows.contains(&key)
     }
 
@@ -88,7 +88,7 @@ mod tests {
         let mut wait = |retries: &mut Retries| {
             let refused_at = now;
             retries.postpone(&write, &Refusal::Full, now);
-            while retries.holds_row(RowKey::Settings) {
+            while retries.postpones_row(RowKey::Settings) {
                 now += Duration::from_millis(10);
                 retries.release(now);
             }

@@ -75,7 +75,7 @@ impl Safety<'_> {
 
     /// Whether a task waits for neither a next hop nor a retry.
     pub fn may_write(&self, task @ (prefix, _): Task) -> bool {
-        if self.retries.holds_prefix(prefix) {
+        if self.retries.postpones_prefix(prefix) {
             return false;
         }
         if self.switch.rows.next_hops_are_written() {
@@ -159,7 +159,7 @@ impl Safety<'_> {
                 self.may_point_at(entry.next_hop, prefix)
             }
             Write::Entry { prefix, entry, .. } => {
-                !self.retries.holds_prefix(prefix)
+                !self.retries.postpones_prefix(prefix)
                     && self.all_next_hops(prefix, |id| {
                         id == entry.next_hop || self.may_point_at(id, prefix)
                     })

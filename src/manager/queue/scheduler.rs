@@ -16,7 +16,7 @@ use std::time::Duration;
 use rustc_hash::FxHashSet;
 
 use super::backlog::{Backlog, Task};
-use super::batch::{Batch, Extent, Needs, RouteWrite};
+use super::batch::{Batch, Extent, ReadyWrites, RouteWrite};
 use super::popularity::Popularity;
 use super::safety::Safety;
 use crate::manager::{Options, Order};
@@ -52,7 +52,7 @@ pub(in crate::manager) struct Overdue {
     pub(super) tasks: Vec<Task>,
     pub(super) copies: Vec<Prefix>,
     /// Something waits for the writes of these prefixes.
-    pub(super) regions: Vec<Prefix>,
+    pub(super) blockers: Vec<Prefix>,
 }
 
 impl Overdue {
@@ -62,7 +62,7 @@ impl Overdue {
     }
 
     pub(super) fn room(&self) -> usize {
-        self.limit.saturating_sub(self.tasks.len() + self.copies.len() + self.regions.len())
+        self.limit.saturating_sub(self.tasks.len() + self.copies.len() + self.blockers.len())
     }
 }
 
@@ -120,7 +120,7 @@ impl Scheduler {
     /// An empty list, with its share of a batch of `limit` writes.
     pub fn start_overdue(&mut self, limit: usize) -> Overdue {
         let limit = self.overdue_share.take(limit, 2).min(MAX_PIGGYBACK);
-        Overdue { limit, tasks: Vec::new(), copies: Vec::new(), regions: Vec::new() }
+        Overdue { limit, tasks: Vec::new(), copies: Vec::new(), blockers: Vec::new() }
     }
 
     pub fn choose(
@@ -149,7 +149,7 @@ impl Scheduler {
         let room = limit - batch.len();
         let kept_for_copies = safety.stale.len().min(room / COLD_SHARE);
         let tasks = self.tasks_in_turn(&batch, room - kept_for_copies);
-        batch.take(Needs { tasks, ..Needs::default() }, limit);
+        batch.take(ReadyWrites { tasks, ..ReadyWrites::default() }, limit);
         add_copies_in_turn(&mut batch, limit);
         batch.writes
     }
@@ -157,7 +157,7 @@ impl Scheduler {
     fn add_expedited(&mut self, batch: &mut Batch<'_>, limit: usize) {
         self.expedited.retain(|&prefix| !batch.safety.is_written(prefix));
         for &prefix in &self.expedited {
-            batch.take(batch.needs(prefix, limit, Extent::All), limit);
+            batch.take(batch.ready_for(prefix, limit, Extent::All), limit);
         }
     }
 
@@ -165,16 +165,16 @@ impl Scheduler {
         while batch.len() < limit
             && let Some(prefix) = self.popularity.pop()
         {
-            let needs = batch.needs(prefix, limit, Extent::Noticeable);
-            if needs.len() > 1 && !self.popularity.is_first(prefix, needs.len()) {
-                self.popularity.queue(prefix, needs.len());
+            let ready = batch.ready_for(prefix, limit, Extent::AffectingPackets);
+            if ready.len() > 1 && !self.popularity.is_first(prefix, ready.len()) {
+                self.popularity.queue(prefix, ready.len());
                 continue;
             }
             // The answer to any of its writes wakes it again.
-            if needs.is_held_up {
+            if ready.is_held_up {
                 self.popularity.park(prefix);
             }
-            batch.take(needs, limit);
+            batch.take(ready, limit);
         }
     }
 
@@ -187,7 +187,7 @@ impl Scheduler {
             && let Some(prefix) = arrivals.pop_front()
         {
             if batch.safety.backlog.task(prefix).is_some() {
-                batch.take(batch.needs(prefix, limit - batch.len(), Extent::All), limit);
+                batch.take(batch.ready_for(prefix, limit - batch.len(), Extent::All), limit);
                 looked_at.push(prefix);
             }
         }
@@ -204,15 +204,15 @@ impl Scheduler {
         let dram = switch.dram();
         let is_new = |prefix| dram.get(prefix).is_none();
         // `None` while there is room for everything.
-        let affordable = (backlog.upserts() > dram.room()).then(|| {
+        let clusters_that_fit = (backlog.upserts() > dram.room()).then(|| {
             let reserve = (dram.capacity / 16).min(256);
-            let clusters = backlog.affordable(batch.dram_room, reserve, limit, is_new);
+            let clusters = backlog.clusters_that_fit(batch.dram_room, reserve, limit, is_new);
             if clusters.is_empty() && fib.entry_count() <= dram.capacity {
-                return backlog.affordable(batch.dram_room, 0, limit, is_new);
+                return backlog.clusters_that_fit(batch.dram_room, 0, limit, is_new);
             }
             clusters
         });
-        let has_room = |prefix: Prefix| match &affordable {
+        let has_room = |prefix: Prefix| match &clusters_that_fit {
             Some(clusters) if is_new(prefix) && prefix.length() == 0 => {
                 clusters.is_empty() && batch.dram_room > 0
             }
@@ -225,7 +225,7 @@ impl Scheduler {
         let tasks = backlog.ready(limit, fib, allowed);
 
         let is_idle = tasks.is_empty() && !batch.has_tasks() && !switch.rows.is_adding();
-        self.is_out_of_room = affordable
+        self.is_out_of_room = clusters_that_fit
             .is_some_and(|clusters| self.is_out_of_room || (clusters.is_empty() && is_idle));
         tasks
     }
@@ -235,20 +235,20 @@ impl Scheduler {
 fn add_overdue(batch: &mut Batch<'_>, mut overdue: Overdue, limit: usize) -> usize {
     let before = batch.len();
     let limit = limit.min(before + overdue.limit);
-    let mut needs = Needs::default();
+    let mut ready = ReadyWrites::default();
     // An entry inside two that flap is listed for each.
     overdue.tasks.sort_unstable();
     overdue.tasks.dedup_by_key(|task| task.0);
     for task in overdue.tasks {
-        batch.consider_task(task, limit, &mut needs);
+        batch.consider_task(task, limit, &mut ready);
     }
     for prefix in overdue.copies {
-        batch.consider_repair(batch.safety.final_repair(prefix), &mut needs);
+        batch.consider_repair(batch.safety.final_repair(prefix), &mut ready);
     }
-    batch.take(needs, limit);
-    for prefix in overdue.regions {
+    batch.take(ready, limit);
+    for prefix in overdue.blockers {
         if batch.len() < limit {
-            batch.take(batch.needs(prefix, limit - batch.len(), Extent::All), limit);
+            batch.take(batch.ready_for(prefix, limit - batch.len(), Extent::All), limit);
         }
     }
     batch.len() - before
@@ -258,12 +258,12 @@ fn add_copies_in_turn(batch: &mut Batch<'_>, limit: usize) {
     let wanted = limit - batch.len();
     // Most may be waiting, so the search is cut short once the batch has something in it.
     let looks = if batch.len() == 0 && wanted > 0 { usize::MAX } else { 2 * wanted };
-    let mut needs = Needs::default();
+    let mut ready = ReadyWrites::default();
     for prefix in batch.safety.stale.in_turn().take(looks) {
-        batch.consider_repair(batch.safety.next_repair(prefix), &mut needs);
-        if needs.len() == wanted {
+        batch.consider_repair(batch.safety.next_repair(prefix), &mut ready);
+        if ready.len() == wanted {
             break;
         }
     }
-    batch.take(needs, limit);
+    batch.take(ready, limit);
 }

@@ -52,8 +52,8 @@ fn cold_entries_get_their_turn_while_a_hot_one_flaps() {
     bench.hit("30.0.0.1", 100);
     bench.drain();
     bench.change(&twenty("b"));
-    for round in 0..200 {
-        bench.change(["30.0.0.0/8 a", "30.0.0.0/8 b"][round % 2]);
+    for round_robin in 0..200 {
+        bench.change(["30.0.0.0/8 a", "30.0.0.0/8 b"][round_robin % 2]);
         bench.manager.expedite("30.0.0.0/8".parse().unwrap());
         bench.next(1);
     }
