@@ -56,8 +56,8 @@ struct Pass {
     last: Prefix,
 }
 
-/// The entries that have changed again before they were written. A delete inside one must wait for it,
-/// so meanwhile that entry is modified to the next hop that its addresses have now.
+/// The entries that have changed while deletes inside them were waiting. Those must wait for such an entry,
+/// so if it keeps changing, they are modified meanwhile to the next hop that its addresses have now.
 #[derive(Default)]
 pub(super) struct FlappingEntries(BTreeMap<Prefix, Pass>);
 

@@ -138,9 +138,9 @@ impl WriteQueue {
             }
         }
         let backlog = &self.waiting.backlog;
-        if backlog.goal(change.prefix).is_some()
-            && backlog.deletes_after(change.prefix, change.prefix).next().is_some()
-        {
+        let has_deletes_inside =
+            || backlog.deletes_after(change.prefix, change.prefix).next().is_some();
+        if change.old.is_some() && has_deletes_inside() {
             self.flapping.add(change.prefix, now);
         }
         for copy in self.waiting.stale.overlapping(change.prefix) {
