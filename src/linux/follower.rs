@@ -264,6 +264,7 @@ impl Follower {
             dumped.kernel.inherit_routes(&self.mirror.kernel, boundaries.into_skip_test());
             dumped.dirty.is_ambiguous = true;
         }
+        dumped.choices.inherit(&self.mirror.choices);
         self.mirror = dumped;
         if !has_gap {
             self.mirror.apply(queued, true);

@@ -64,8 +64,11 @@ pub(super) struct Ipv6Choices {
     findings: BTreeMap<Prefix, Finding>,
     /// The findings that are worth an alarm.
     unknown: BTreeSet<Prefix>,
-    /// The findings that a link, a neighbour or an object can change.
-    overrides: BTreeSet<Prefix>,
+    /// The prefixes whose route has been another than their messages said. A link, a neighbour or an
+    /// object can change that.
+    overridden: BTreeSet<Prefix>,
+    /// Those that could not be asked about, and had another route beside their multipath one.
+    tied: BTreeSet<Prefix>,
     object_searches: usize,
 }
 
@@ -84,6 +87,13 @@ impl Ipv6Choices {
         {
             self.has_had_multipath.insert(route.prefix);
         }
+    }
+
+    /// A new dump may hide a route that was known, for as long as the multipath one is there.
+    pub fn inherit(&mut self, old: &Self) {
+        let is_multipath = |prefix: &&Prefix| self.has_had_multipath.contains(prefix);
+        self.tied = old.tied.iter().filter(is_multipath).copied().collect();
+        self.overridden = old.overridden.iter().filter(is_multipath).copied().collect();
     }
 
     /// The route that Linux uses for a prefix, if that is not the one that its messages make the best.
@@ -120,6 +130,10 @@ impl Ipv6Choices {
             }
             let before = self.route_in_use(prefix).cloned();
             let finding = self.ask(prefix, kernel, linux)?;
+            // With the multipath route gone, a dump shows all.
+            let is_multipath =
+                kernel.routes.of(prefix).iter().any(|route| route.attributes.is_multipath());
+            dirty.is_ambiguous |= finding == Some(Finding::CannotAsk) && !is_multipath;
             self.store(prefix, finding);
             if self.route_in_use(prefix) != before.as_ref() {
                 dirty.routes.push(prefix);
@@ -140,7 +154,7 @@ impl Ipv6Choices {
             due.extend(self.findings.range(prefix..=prefix.last()).map(|(&inner, _)| inner));
         }
         if dirty.interfaces || !dirty.objects.is_empty() || !dirty.neighbours.is_empty() {
-            due.extend(&self.overrides);
+            due.extend(&self.overridden);
         }
         due
     }
@@ -148,13 +162,12 @@ impl Ipv6Choices {
     fn store(&mut self, prefix: Prefix, finding: Option<Finding>) {
         self.findings.remove(&prefix);
         self.unknown.remove(&prefix);
-        self.overrides.remove(&prefix);
         let Some(finding) = finding else { return };
         if matches!(finding, Finding::UsesUnknownObject(_) | Finding::CannotAsk) {
             self.unknown.insert(prefix);
         }
         if matches!(finding, Finding::Uses(_) | Finding::UsesUnknownObject(_)) {
-            self.overrides.insert(prefix);
+            self.overridden.insert(prefix);
         }
         self.findings.insert(prefix, finding);
     }
@@ -167,8 +180,10 @@ impl Ipv6Choices {
     ) -> io::Result<Option<Finding>> {
         if !kernel.rules.ipv6_lookups_reach(kernel.table) {
             let routes = kernel.routes.of(prefix);
-            let has_tie = routes.windows(2).any(|pair| pair[0].metric == pair[1].metric);
-            return Ok(has_tie.then_some(Finding::CannotAsk));
+            if routes.windows(2).any(|pair| pair[0].metric == pair[1].metric) {
+                self.tied.insert(prefix);
+            }
+            return Ok(self.tied.contains(&prefix).then_some(Finding::CannotAsk));
         }
         let Some(address) = own_address(prefix, kernel) else {
             return Ok(Some(Finding::Inconclusive));
@@ -187,6 +202,7 @@ impl Ipv6Choices {
             _ if !kernel.routes.of(prefix).is_empty() => return Ok(Some(Finding::Inconclusive)),
             Lookup::Route(_) | Lookup::NoRoute => {
                 self.has_had_multipath.remove(&prefix);
+                self.overridden.remove(&prefix);
                 return Ok(None);
             }
         };
@@ -219,10 +235,17 @@ impl Ipv6Choices {
         for flow in 0..FLOWS_FOR_OBJECTS {
             taken.extend(linux.path(address, flow)?.map(|path| (path_id(&path), path)));
         }
+        // Linux passes over a member whose gateway does not answer.
+        let is_idle = |path: &Path| {
+            let neighbour = kernel.ports.get(&path.interface).copied().zip(path.gateway);
+            neighbour.is_none_or(|neighbour| !kernel.neighbours.contains_key(&neighbour))
+        };
         let fits = |route: &RouteAttributes| {
-            let paths: BTreeSet<_> =
-                kernel.objects.live_paths(&route.target).iter().map(path_id).collect();
-            route.object.is_some() && paths.iter().eq(taken.keys())
+            let paths = kernel.objects.live_paths(&route.target);
+            let ids: BTreeSet<_> = paths.iter().map(path_id).collect();
+            route.object.is_some()
+                && taken.keys().all(|id| ids.contains(id))
+                && paths.iter().all(|path| taken.contains_key(&path_id(path)) || is_idle(path))
         };
         match best_route(prefix, kernel) {
             Some(best) if fits(best) => return Ok(None),

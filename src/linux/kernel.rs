@@ -190,7 +190,8 @@ impl KernelState {
             dirty.needs_resync |=
                 before.mtu.min(link.mtu) < MIN_IPV6_MTU || self.is_used(Resource::LinkMtu);
         }
-        if (before.is_up, before.has_carrier) == (link.is_up, link.has_carrier) {
+        let state = |link: &Link| (link.is_up, link.has_carrier, link.is_running);
+        if state(&before) == state(&link) {
             return;
         }
         self.doubt_link(index, dirty);
@@ -208,14 +209,18 @@ impl KernelState {
         during_dump: bool,
         dirty: &mut Dirty,
     ) {
-        let is_sibling =
-            |other: &Address| other.interface == address.interface && other.local.is_ipv4();
+        let is_sibling = |other: &Address| {
+            *other != address
+                && other.interface == address.interface
+                && other.local.is_ipv4() == address.local.is_ipv4()
+        };
+        let is_known = exists && !during_dump && self.addresses.contains(&address);
         if address.local.is_ipv4() && !exists {
             // The routes that have it as their source go with it, whatever their links.
             dirty.needs_resync = true;
-        } else if address.local.is_ipv4() && (during_dump || !self.addresses.iter().any(is_sibling))
-        {
-            // An interface's first IPv4 address revives the paths through it.
+        } else if !is_known && (during_dump || !self.addresses.iter().any(is_sibling)) {
+            // A link's first address of a family revives the paths through it. Its last may have gone
+            // because IPv6 was turned off there, which no other message says.
             self.doubt_link(address.interface, dirty);
         }
         let has_changed =

@@ -59,6 +59,14 @@ impl LinkListing {
         matches!(&route.target, Target::Paths(paths) if paths.iter().any(|path| self.links.contains(&path.interface)))
     }
 
+    /// What is left of a route that no longer has a path through the links. IPv6 keeps its other paths.
+    fn rest_of(&self, route: &RouteAttributes, family: Family) -> Option<RouteAttributes> {
+        let (Target::Paths(paths), Family::V6) = (&route.target, family) else { return None };
+        let rest: Vec<_> =
+            paths.iter().filter(|path| !self.links.contains(&path.interface)).copied().collect();
+        (!rest.is_empty()).then(|| RouteAttributes { target: Target::Paths(rest), ..route.clone() })
+    }
+
     /// Whether a notification that came while it was read makes it untrustworthy.
     pub fn is_disturbed_by(&self, message: &Message, kernel: &KernelState) -> bool {
         match message {
@@ -98,7 +106,8 @@ impl LinkListing {
                 }
                 let mut peers =
                     listed.iter().filter(|(metric, _)| *metric == route.metric).map(|(_, now)| now);
-                peers.find(|now| is_same_route(now, &route.attributes, prefix.family())).cloned()
+                let now = peers.find(|now| is_same_route(now, &route.attributes, prefix.family()));
+                now.cloned().or_else(|| self.rest_of(&route.attributes, prefix.family()))
             });
         }
         dirty.is_ambiguous |= self.routes.keys().any(|prefix| !prefixes.contains(prefix));

@@ -3,11 +3,11 @@
 use std::io;
 use std::net::Ipv6Addr;
 
+use netlink_packet_route::AddressFamily;
 use netlink_packet_route::route::{RouteAddress, RouteAttribute, RouteFlags, RouteMessage};
-use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 
 use super::ipv6_choice::{Lookup, Lookups};
-use super::message::{Message, Path, Target};
+use super::message::{Path, Target};
 use super::netlink::Netlink;
 
 /// The flows come from 2001:db8::/32. No packet is sent.
@@ -22,9 +22,8 @@ fn question(address: Ipv6Addr) -> RouteMessage {
 }
 
 fn look_up(netlink: &Netlink, question: RouteMessage) -> io::Result<Lookup> {
-    match netlink.request(RouteNetlinkMessage::GetRoute(question), 0) {
-        Ok(Some(Message::Route(_, route))) => Ok(Lookup::Route(route)),
-        Ok(_) => Ok(Lookup::NoRoute),
+    match netlink.get_route(question) {
+        Ok(answer) => Ok(answer.map_or(Lookup::NoRoute, Lookup::Route)),
         Err(error) => match error.raw_os_error() {
             Some(libc::EINVAL) => Ok(Lookup::Rejected(Target::Blackhole)),
             Some(libc::EHOSTUNREACH | libc::EACCES) => Ok(Lookup::Rejected(Target::Unreachable)),

@@ -19,7 +19,7 @@ use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use netlink_sys::{Socket, SocketAddr};
 use rustix::net::sockopt::{Timeout, set_socket_timeout};
 
-use super::message::{self, Message, NHA_ID, RTM_GETNEXTHOP, Target};
+use super::message::{self, Message, NHA_ID, RTM_GETNEXTHOP, Route, Target};
 use crate::net::Mac;
 use crate::os;
 
@@ -198,11 +198,26 @@ impl Netlink {
     }
 
     /// Without [`NLM_F_ACK`], the request must be one that is answered anyway.
-    pub fn request(&self, message: RouteNetlinkMessage, flags: u16) -> io::Result<Option<Message>> {
+    fn request(&self, message: RouteNetlinkMessage, flags: u16) -> io::Result<Option<Message>> {
         let mut buffer = Vec::new();
         encode(message, flags, 0, &mut buffer);
         self.0.send(&buffer, 0)?;
         self.answer()
+    }
+
+    /// Asks for the route to one destination.
+    pub fn get_route(&self, question: RouteMessage) -> io::Result<Option<Route>> {
+        let mut buffer = Vec::new();
+        encode(RouteNetlinkMessage::GetRoute(question), 0, 0, &mut buffer);
+        self.0.send(&buffer, 0)?;
+        self.receive_raw(&mut buffer, true)?;
+        if let Some(route) = message::looked_up_route(&buffer) {
+            return Ok(Some(route));
+        }
+        match message::parse(&buffer).pop() {
+            Some(Message::Done(Some(code))) => Err(io::Error::from_raw_os_error(code)),
+            _ => Ok(None),
+        }
     }
 
     fn answer(&self) -> io::Result<Option<Message>> {

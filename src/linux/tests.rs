@@ -50,6 +50,7 @@ fn link(is_up: bool) -> Link {
         mtu: 1500,
         is_up,
         has_carrier: is_up,
+        is_running: is_up,
     }
 }
 

@@ -48,8 +48,9 @@ def router(lab):
     from lab.router import Router
 
     router = Router(lab, "r1", "embedded")
-    for port in PORTS:
-        lab.link(router.port(port), (lab.node(f"h{port}"), "eth0"))
+    router.hosts = [lab.node(f"h{port}") for port in PORTS]
+    for port, host in zip(PORTS, router.hosts, strict=True):
+        lab.link(router.port(port), (host, "eth0"))
     router.controller = router.start_with_linux()
     for port in PORTS:
         router.node.add_addresses(f"cfca{port}", f"10.0.{port}.1/24", f"fd00:{port}::1/64")

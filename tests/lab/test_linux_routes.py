@@ -91,6 +91,9 @@ def differences(node, controller):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("CFCA_LAB_SEEDS", 2))))
 def test_lookups_agree_with_linux_after_random_bursts(router, seed):
     node, controller, changes = router.node, router.controller, Changes(seed)
+    for port, host in zip(PORTS, router.hosts, strict=True):
+        # Linux gives no flow to an object whose gateway does not answer.
+        host.add_addresses("eth0", f"fd00:{port}::2/64", f"fd00:{port}::3/64")
     node.sysctl(f"net.ipv4.nexthop_compat_mode={seed % 2}")
     node.run("ip link add probe up type veth peer name spare")
     filler = [f"blackhole {ipaddress.ip_address(0x64400000 + number)}" for number in range(40_000)]

@@ -18,6 +18,8 @@ pub(in crate::linux) struct Link {
     pub mtu: u32,
     pub is_up: bool,
     pub has_carrier: bool,
+    /// Linux revives IPv6 paths only with this, which may come after the carrier.
+    pub is_running: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,9 +40,9 @@ pub(in crate::linux) struct Neighbour {
 }
 
 pub(super) fn link(LinkMessage { header, attributes, .. }: LinkMessage) -> Option<(u32, Link)> {
-    let [is_up, has_carrier] =
-        [LinkFlags::Up, LinkFlags::LowerUp].map(|flag| header.flags.contains(flag));
-    let mut link = Link { name: String::new(), mac: None, mtu: 0, is_up, has_carrier };
+    let [is_up, has_carrier, is_running] = [LinkFlags::Up, LinkFlags::LowerUp, LinkFlags::Running]
+        .map(|flag| header.flags.contains(flag));
+    let mut link = Link { name: String::new(), mac: None, mtu: 0, is_up, has_carrier, is_running };
     for attribute in attributes {
         match attribute {
             LinkAttribute::Mtu(mtu) => link.mtu = mtu,

@@ -9,6 +9,7 @@ use netlink_packet_core::{
     NLMSG_ERROR, NetlinkBuffer, NetlinkMessage, NetlinkPayload, NlasIterator,
 };
 use netlink_packet_route::RouteNetlinkMessage as Raw;
+use netlink_packet_route::route::RouteFlags;
 
 pub(super) use self::link::{Address, Link, Neighbour};
 use self::link::{address, link, neighbour};
@@ -90,6 +91,15 @@ pub(super) fn parse(datagram: &[u8]) -> Vec<Message> {
         });
     }
     messages
+}
+
+/// The answer to a lookup. It repeats the question's source, and is no source-specific route for that.
+pub(super) fn looked_up_route(datagram: &[u8]) -> Option<Route> {
+    let payload = NetlinkMessage::deserialize(datagram).ok()?.payload;
+    let NetlinkPayload::InnerMessage(Raw::NewRoute(mut answer)) = payload else { return None };
+    answer.header.source_prefix_length = 0;
+    answer.header.flags.remove(RouteFlags::Cloned);
+    route(answer)
 }
 
 fn convert(raw: Raw, flags: u16) -> Option<Message> {
