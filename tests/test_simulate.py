@@ -105,10 +105,14 @@ def test_ip_under_mpls_and_pppoe_but_not_in_a_pseudowire(tmp_path):
     assert "none of its" in cfca(*command, tmp_path / "none", stdin="10.0.0.0/8 a\n", status=2).stderr
 
 
-@pytest.mark.parametrize("hops", [[*"abcdefgh"], [*"abcdefgh", None, None, None]], ids=["changed", "withdrawn too"])
+@pytest.mark.parametrize(
+    ("spacing", "hops"),
+    [(2, [*"abcdefgh"]), (2, [*"abcdefgh", None, None, None]), (1, [*"ab"]), (1, [*"abc", None])],
+    ids=["changed", "withdrawn too", "merged and split", "all of those"],
+)
 @pytest.mark.parametrize("change", ["W ::/0", "A ::/0 other"])
-def test_a_default_changes_while_the_routes_under_it_outrun_the_switch(tmp_path, change, hops):
-    chance, inner = random.Random(1), [f"2001:db8:{2 * number:x}::/48" for number in range(4000)]
+def test_a_default_changes_while_the_routes_under_it_outrun_the_switch(tmp_path, change, spacing, hops):
+    chance, inner = random.Random(1), [f"2001:db8:{spacing * number:x}::/48" for number in range(4000)]
     (tmp_path / "rib").write_text("::/0 upstream\n" + "".join(f"{prefix} a\n" for prefix in inner))
     updates, routes = [], dict.fromkeys(inner, "a")
     for number in range(30 * 1200):

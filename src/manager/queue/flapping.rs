@@ -4,6 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use super::backlog::Task;
 use super::safety::Safety;
 use super::scheduler::{OVERDUE_AFTER, Overdue};
 use crate::manager::rows::Rows;
@@ -57,7 +58,7 @@ struct Pass {
 }
 
 /// The entries that have changed while deletes inside them were waiting. Those must wait for such an entry,
-/// so if it keeps changing, they are modified meanwhile to the next hop that its addresses have now.
+/// so each change brings one pass in which they go if they can, and are otherwise modified to the next hop that its addresses have now.
 #[derive(Default)]
 pub(super) struct FlappingEntries(BTreeMap<Prefix, Pass>);
 
@@ -68,26 +69,28 @@ impl FlappingEntries {
 
     pub fn review(&mut self, safety: &Safety<'_>, now: Duration, overdue: &mut Overdue) {
         self.0.retain(|&outer, pass| {
-            if safety.backlog.task(outer).is_none() {
-                return false;
-            }
             if now < pass.due_at || overdue.room() == 0 {
                 return true;
             }
             let deletes: Vec<_> =
                 safety.backlog.deletes_after(pass.last, outer).take(overdue.room()).collect();
-            *pass = match deletes.last() {
-                Some(&last) => Pass { last, ..*pass },
-                None => Pass { due_at: now + OVERDUE_AFTER, last: outer },
-            };
+            let Some(&last) = deletes.last() else { return false };
+            pass.last = last;
             for prefix in deletes {
-                let Some(hop) = safety.fib.sole_hop(prefix) else { continue };
-                let id = safety.switch.next_hops.id(hop);
-                if id != NextHopId::NONE && safety.serving_id(prefix) != Some(id) {
-                    overdue.tasks.push((prefix, Some(hop)));
-                }
+                overdue.tasks.extend(way_past(prefix, outer, safety));
             }
             true
         });
     }
+}
+
+/// The write that gives the addresses of an entry that is to go their new next hop now.
+fn way_past(delete: Prefix, outer: Prefix, safety: &Safety<'_>) -> Option<Task> {
+    if safety.backlog.is_ready((delete, None), safety.fib) {
+        return Some((delete, None));
+    }
+    safety.backlog.task(outer)?;
+    let hop = safety.fib.sole_hop(delete)?;
+    let id = safety.switch.next_hops.id(hop);
+    (id != NextHopId::NONE && safety.serving_id(delete) != Some(id)).then_some((delete, Some(hop)))
 }

@@ -255,6 +255,7 @@ impl WriteQueue {
         for write in batch {
             if let Write::Entry { level: Level::Dram, prefix, .. } = *write {
                 self.waiting.backlog.send(prefix);
+                self.overtaken.task_sent(prefix);
             }
         }
     }

@@ -14,7 +14,7 @@
 //! copy that waits for DRAM is treated alike.
 
 use std::collections::BTreeMap;
-use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::ops::Bound::Included;
 use std::time::Duration;
 
 use rustc_hash::FxHashSet;
@@ -27,6 +27,8 @@ use crate::net::Prefix;
 
 /// The fewest waits that are looked at for one batch.
 const MIN_LOOKS: usize = 16;
+/// The oldest waits go first. But those may be stuck, so for one batch in this many all take turns.
+const IN_TURN_EVERY: u64 = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Waiter {
@@ -37,6 +39,8 @@ enum Waiter {
 }
 
 struct Wait {
+    /// Its key in [`Overtaken::by_age`].
+    number: u64,
     overtaken_at: Duration,
     /// `None` until they are listed, and again when the list no longer holds.
     blockers: Option<Blockers>,
@@ -50,7 +54,10 @@ struct Wait {
 pub(super) struct Overtaken {
     waits: BTreeMap<(Prefix, Waiter), Wait>,
     unlisted: Vec<(Prefix, Waiter)>,
-    last_turn: Option<(Prefix, Waiter)>,
+    by_age: BTreeMap<u64, (Prefix, Waiter)>,
+    last_number: u64,
+    last_turn: u64,
+    reviews: u64,
 }
 
 impl Overtaken {
@@ -69,7 +76,15 @@ impl Overtaken {
     fn add(&mut self, key: (Prefix, Waiter), now: Duration) {
         self.waits.entry(key).or_insert_with(|| {
             self.unlisted.push(key);
-            Wait { overtaken_at: now, blockers: None, revision: 0, written: FxHashSet::default() }
+            self.last_number += 1;
+            self.by_age.insert(self.last_number, key);
+            Wait {
+                number: self.last_number,
+                overtaken_at: now,
+                blockers: None,
+                revision: 0,
+                written: FxHashSet::default(),
+            }
         });
     }
 
@@ -101,7 +116,17 @@ impl Overtaken {
 
     /// The copy may now be ahead of what its blockers bring DRAM to.
     pub fn copy_written(&mut self, prefix: Prefix) {
-        self.waits.remove(&(prefix, Waiter::Copy));
+        self.remove((prefix, Waiter::Copy));
+    }
+
+    pub fn task_sent(&mut self, prefix: Prefix) {
+        self.remove((prefix, Waiter::Task));
+    }
+
+    fn remove(&mut self, key: (Prefix, Waiter)) {
+        if let Some(wait) = self.waits.remove(&key) {
+            self.by_age.remove(&wait.number);
+        }
     }
 
     /// Adds the writes whose blockers are gone to `overdue`, and the blockers of those that have waited long.
@@ -111,14 +136,24 @@ impl Overtaken {
                 wait.list_blockers(key, safety);
             }
         }
-        for _ in 0..self.waits.len().min(MIN_LOOKS.max(overdue.room())) {
-            let after = self.last_turn.map_or(Unbounded, Excluded);
-            let next = self.waits.range((after, Unbounded)).next().or(self.waits.first_key_value());
-            let Some((&key, _)) = next else { return };
+        if overdue.room() == 0 {
+            return;
+        }
+        self.reviews += 1;
+        let is_in_turn = self.reviews.is_multiple_of(IN_TURN_EVERY);
+        let first = if is_in_turn { self.last_turn + 1 } else { 0 };
+        let order = self.by_age.range(first..).chain(self.by_age.range(..first));
+        let looks: Vec<_> = order
+            .take(MIN_LOOKS.max(overdue.room()))
+            .map(|(&number, &key)| (number, key))
+            .collect();
+        for (number, key) in looks {
             if overdue.room() == 0 {
                 return;
             }
-            self.last_turn = Some(key);
+            if is_in_turn {
+                self.last_turn = number;
+            }
             self.review_one(key, safety, now, overdue);
         }
     }
@@ -132,13 +167,16 @@ impl Overtaken {
     ) {
         let (prefix, waiter) = key;
         if !is_waiting(key, safety) {
-            self.waits.remove(&key);
+            self.remove(key);
         }
         let Some(wait) = self.waits.get_mut(&key) else { return };
         if wait.blockers.is_none() || (waiter == Waiter::Task && wait.is_outdated(prefix, safety)) {
             wait.list_blockers(key, safety);
         }
-        let Some(blockers) = &mut wait.blockers else { return };
+        let Some(blockers) = &mut wait.blockers else {
+            // It waits for an entry around it. The next insert inside it will bring it back.
+            return self.remove(key);
+        };
         let is_overdue = now >= wait.overtaken_at + OVERDUE_AFTER;
         // Until then, it is enough to know whether any blocker is left.
         let limit = if is_overdue { overdue.room() } else { 1 };

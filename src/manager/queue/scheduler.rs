@@ -5,6 +5,7 @@
 //! ```text
 //! 1. what an operator is waiting for
 //! 2. what a redefinition or an overtaken write is waiting for, with at most half of the batch
+//!    before the hot prefixes, and then whatever those leave
 //! 3. the hot prefixes, by hits for each write that they need. If a cached copy can be mended by
 //!    itself, that is one write, and DRAM's entry behind it counts as cold
 //! 4. the rest, with at least an eighth of the batch: half the oldest first, half in turn
@@ -48,6 +49,8 @@ impl Share {
 /// Writes that must not wait their turn, since others wait for them or they have been overtaken.
 pub(in crate::manager) struct Overdue {
     limit: usize,
+    /// How many of them go before the hot prefixes.
+    share: usize,
     /// These tasks, and the repairs of these copies, are safe although later writes overlap them.
     pub(super) tasks: Vec<Task>,
     pub(super) copies: Vec<Prefix>,
@@ -119,8 +122,9 @@ impl Scheduler {
 
     /// An empty list, with its share of a batch of `limit` writes.
     pub fn start_overdue(&mut self, limit: usize) -> Overdue {
-        let limit = self.overdue_share.take(limit, 2).min(MAX_PIGGYBACK);
-        Overdue { limit, tasks: Vec::new(), copies: Vec::new(), blockers: Vec::new() }
+        let share = self.overdue_share.take(limit, 2).min(MAX_PIGGYBACK);
+        let limit = (limit - limit.div_ceil(COLD_SHARE)).clamp(share, MAX_PIGGYBACK);
+        Overdue { limit, share, tasks: Vec::new(), copies: Vec::new(), blockers: Vec::new() }
     }
 
     pub fn choose(
@@ -134,8 +138,10 @@ impl Scheduler {
         let oldest = self.oldest_share.take(limit, 2 * COLD_SHARE);
 
         self.add_expedited(&mut batch, urgent_limit);
-        let overdue_writes = add_overdue(&mut batch, overdue, urgent_limit);
+        let mut overdue_writes = add_overdue(&mut batch, &overdue, overdue.share, urgent_limit);
         self.add_hot(&mut batch, urgent_limit);
+        overdue_writes +=
+            add_overdue(&mut batch, &overdue, overdue.limit - overdue_writes, urgent_limit);
 
         // With urgent writes in it, the batch is kept short.
         let limit = match batch.len() - overdue_writes {
@@ -231,22 +237,22 @@ impl Scheduler {
     }
 }
 
-/// Returns how many writes it has added.
-fn add_overdue(batch: &mut Batch<'_>, mut overdue: Overdue, limit: usize) -> usize {
+/// Adds at most `most` writes, and returns how many.
+fn add_overdue(batch: &mut Batch<'_>, overdue: &Overdue, most: usize, limit: usize) -> usize {
     let before = batch.len();
-    let limit = limit.min(before + overdue.limit);
-    let mut ready = ReadyWrites::default();
-    // An entry inside two that flap is listed for each.
-    overdue.tasks.sort_unstable();
-    overdue.tasks.dedup_by_key(|task| task.0);
-    for task in overdue.tasks {
+    let limit = limit.min(before + most);
+    // One at a time, since an entry may be listed twice.
+    for &task in &overdue.tasks {
+        let mut ready = ReadyWrites::default();
         batch.consider_task(task, limit, &mut ready);
+        batch.take(ready, limit);
     }
-    for prefix in overdue.copies {
+    for &prefix in &overdue.copies {
+        let mut ready = ReadyWrites::default();
         batch.consider_repair(batch.safety.final_repair(prefix), &mut ready);
+        batch.take(ready, limit);
     }
-    batch.take(ready, limit);
-    for prefix in overdue.blockers {
+    for &prefix in &overdue.blockers {
         if batch.len() < limit {
             batch.take(batch.ready_for(prefix, limit - batch.len(), Extent::All), limit);
         }
