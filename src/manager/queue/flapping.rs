@@ -58,7 +58,8 @@ struct Pass {
 }
 
 /// The entries that have changed while deletes inside them were waiting. Those must wait for such an entry,
-/// so each change brings one pass in which they go if they can, and are otherwise modified to the next hop that its addresses have now.
+/// so each change brings one pass over them. Each goes if it can, and is otherwise modified to the next
+/// hop that its addresses have now.
 #[derive(Default)]
 pub(super) struct FlappingEntries(BTreeMap<Prefix, Pass>);
 

@@ -135,6 +135,10 @@ impl Overtaken {
             if let Some(wait) = self.waits.get_mut(&key) {
                 wait.list_blockers(key, safety);
             }
+            // A default route is often free at once, and would be behind many older waits.
+            if key.0.length() == 0 && overdue.room() > 0 {
+                self.review_one(key, safety, now, overdue);
+            }
         }
         if overdue.room() == 0 {
             return;
@@ -245,8 +249,30 @@ fn inserts_between<'a>(
     })
 }
 
+/// Whether DRAM serves all the addresses of an insert by entries strictly inside `outer`, as it does for
+/// the pieces of a split or the parent of a merge. A write to `outer` then does not reach them.
+fn is_hidden(insert: Prefix, outer: Prefix, safety: &Safety<'_>) -> bool {
+    let hides = |entry: Prefix| {
+        entry.length() > outer.length() && safety.switch.dram().get(entry).is_some()
+    };
+    if hides(insert) || safety.backlog.around(insert).any(hides) {
+        return true;
+    }
+    let mut first_uncovered = insert.bits();
+    for piece in safety.backlog.deletes_after(insert, insert) {
+        if piece.bits() > first_uncovered {
+            return false;
+        }
+        if piece.last() == insert.last() {
+            return true;
+        }
+        first_uncovered = first_uncovered.max(piece.bits() + (1 << (128 - piece.length())));
+    }
+    false
+}
+
 fn insert_progress(insert: Prefix, outer: Prefix, safety: &Safety<'_>) -> Progress {
-    if safety.switch.dram().get(insert).is_some() {
+    if is_hidden(insert, outer, safety) {
         Progress::Done
     } else if safety.backlog.task(insert).is_some() {
         Progress::Waiting
