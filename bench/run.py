@@ -12,6 +12,7 @@ JOBS = {
     "policies": ["policies", "on_off", "backbone", "folding"],
     "failures": ["convergence"],
     "flows": ["collector"],
+    "bgp_feed": ["bgp_feed"],
     "embedded": ["small_packets"],
     "switch": ["load", "forwarding", "latency", "default_flap", "controller_memory", "bgp"],
 }
@@ -28,7 +29,7 @@ def main(chosen: list[str]) -> None:
             try:
                 if module == "switch" and not has_lab:
                     raise Skipped("it needs root, bmv2 and p4c")
-                if module in ("flows", "embedded") and os.geteuid() != 0:
+                if module in ("flows", "bgp_feed", "embedded") and os.geteuid() != 0:
                     raise Skipped("it needs root")
                 getattr(importlib.import_module(module), job)()
             except Skipped as why:

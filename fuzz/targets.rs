@@ -15,7 +15,7 @@ use crate::switch::{Action, Entry, Level, NextHopId, Op, RowKey, Write};
 pub type Target = (&'static str, fn(&[u8]));
 
 /// Every target.
-pub const TARGETS: [Target; 11] = [
+pub const TARGETS: [Target; 12] = [
     ("text", text),
     ("listing", listing),
     ("json", json),
@@ -25,6 +25,7 @@ pub const TARGETS: [Target; 11] = [
     ("flows", flows),
     ("collector", collector),
     ("netlink", netlink),
+    ("bgp", bgp),
     ("switch", switch),
     ("settings", settings),
 ];
@@ -124,6 +125,11 @@ fn collector(mut bytes: &[u8]) {
 
 fn netlink(bytes: &[u8]) {
     crate::linux::follow(bytes);
+}
+
+/// All that a peer sends in one session, from its OPEN on.
+fn bgp(bytes: &[u8]) {
+    crate::bgp::follow_stream(bytes);
 }
 
 /// A frame through the twin, and the same bytes as each message from or to a switch.

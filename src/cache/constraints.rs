@@ -19,6 +19,11 @@ pub(crate) struct Constraints {
     pub(super) unplaced: BTreeSet<Prefix>,
     /// The next hops of the switch's default routes. Their entries need no copy.
     pub fallback: Vec<NextHopId>,
+    /// The next hops that are the switch itself. Their entries get no copy, even if they are pinned.
+    pub own: Vec<NextHopId>,
+    /// Nor do the entries within these prefixes, or those of a family that is suspended.
+    barred: BTreeMap<Prefix, ()>,
+    pub suspended: [bool; 2],
     moves_per_second: Option<f64>,
     allowance: f64,
     refilled: Duration,
@@ -33,25 +38,46 @@ impl Constraints {
         }
     }
 
-    pub fn is_pinned(&self, prefix: Prefix) -> bool {
+    pub fn set_barred(&mut self, prefix: Prefix, is_barred: bool) {
+        match is_barred {
+            true => self.barred.insert(prefix, ()),
+            false => self.barred.remove(&prefix),
+        };
+    }
+
+    pub fn is_barred(&self, prefix: Prefix) -> bool {
+        self.suspended[prefix.family() as usize]
+            || (!self.barred.is_empty() && self.barred.containing(prefix).is_some())
+    }
+
+    fn overlaps_pin(&self, prefix: Prefix) -> bool {
         !self.pins.is_empty() && self.pins.overlaps(prefix)
+    }
+
+    pub fn is_pinned(&self, prefix: Prefix) -> bool {
+        self.overlaps_pin(prefix) && !self.is_barred(prefix)
     }
 
     /// A default route's entry would hide all the others.
     pub fn needs_no_copy(&self, prefix: Prefix, next_hop: NextHopId) -> bool {
-        (prefix.length() == 0 || self.fallback.contains(&next_hop)) && !self.is_pinned(prefix)
+        let is_default = prefix.length() == 0 || self.fallback.contains(&next_hop);
+        (is_default && !self.is_pinned(prefix))
+            || self.own.contains(&next_hop)
+            || self.is_barred(prefix)
     }
 
-    /// Call after any change to what a level holds for `prefix`.
+    /// Call after any change to what a level holds for `prefix`, or to whether it is barred.
     pub fn check(&mut self, tables: &ShadowTables, prefix: Prefix) {
-        if self.is_pinned(prefix) {
+        if self.overlaps_pin(prefix) {
             self.placed.remove(&prefix);
             self.unplaced.remove(&prefix);
-            match [Level::Dram, Level::L1].map(|level| tables[level].get(prefix).is_some()) {
-                [true, true] => self.placed.insert(prefix),
-                [true, false] => self.unplaced.insert(prefix),
-                [false, _] => false,
-            };
+            let original = tables[Level::Dram].get(prefix);
+            if original.is_some_and(|entry| !self.needs_no_copy(prefix, entry.next_hop)) {
+                match tables[Level::L1].get(prefix) {
+                    Some(_) => self.placed.insert(prefix),
+                    None => self.unplaced.insert(prefix),
+                };
+            }
         }
     }
 

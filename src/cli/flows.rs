@@ -6,7 +6,7 @@ use clap::value_parser;
 
 use super::say;
 use crate::formats::{FlowOptions, Weight};
-use crate::manager::Placement;
+use crate::manager::{Clearance, Placement};
 use crate::net::{NextHops, Prefix, Table};
 use crate::text::parse;
 
@@ -44,14 +44,26 @@ pub(super) struct DefaultRouteArgs {
     /// The most installs and evictions in L1 a second [default: 1000 with flows]
     #[arg(long, value_name = "N", value_parser = parse::positive)]
     max_moves: Option<f64>,
+    /// Cut every entry that equals a route into its two halves. Without it, that is done only for the routes that the switch sends
+    #[arg(long)]
+    halve: bool,
+    /// Put nothing that overlaps this prefix into L1; may be repeated
+    #[arg(long, value_name = "PREFIX", value_delimiter = ',')]
+    keep_out: Vec<Prefix>,
 }
 
-/// Each is a BGP message. A switch's FIB takes several times as many.
+/// Each is a prefix in a BGP message. A switch's FIB takes several times as many.
 const MAX_MOVES: f64 = 1000.0;
 
 impl DefaultRouteArgs {
     pub fn is_given(&self) -> bool {
-        !self.fallback.is_empty() || self.max_moves.is_some()
+        !self.fallback.is_empty() || self.max_moves.is_some() || self.clearance().is_some()
+    }
+
+    pub fn clearance(&self) -> Option<Clearance> {
+        let clearance =
+            Clearance { halves_every_route: self.halve, keep_out: self.keep_out.clone() };
+        (self.halve || !self.keep_out.is_empty()).then_some(clearance)
     }
 
     /// `pins` are those of `--pin`, which hold entries in L1 only `with_flows`.
@@ -69,6 +81,8 @@ impl DefaultRouteArgs {
             pins: if with_flows { pins.to_vec() } else { Vec::new() },
             fallback: self.fallback.iter().map(|name| names.intern(name.trim())).collect(),
             moves_per_second: self.max_moves.or(with_flows.then_some(MAX_MOVES)),
+            own: Vec::new(),
+            clearance: self.clearance(),
         })
     }
 }

@@ -1,6 +1,8 @@
 //! The commands. Results go to standard output; progress and warnings to standard error.
 
 mod aggregate;
+mod bgp;
+mod configured;
 mod daemon;
 mod export;
 mod flows;
@@ -10,6 +12,7 @@ mod remote;
 mod run;
 mod scheme;
 mod show;
+mod show_bgp;
 mod simulate;
 mod top;
 mod verify;
@@ -21,6 +24,8 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 use serde::Serialize;
+
+use crate::controller::Config;
 
 /// Forward the whole Internet table on a switch with a small TCAM
 #[derive(Parser)]
@@ -71,7 +76,9 @@ enum Verdict {
 
 /// Runs the command in the process's arguments.
 pub fn main() -> ExitCode {
-    match dispatch(Cli::parse().command) {
+    let mut arguments = std::env::args_os().collect();
+    let config = configured::add_configured_flags(Cli::command(), &mut arguments);
+    match config.and_then(|config| dispatch(Cli::parse_from(arguments).command, config)) {
         Ok(Verdict::Fine) => ExitCode::SUCCESS,
         Ok(Verdict::Differs) => ExitCode::from(1),
         // The reader has seen enough, as in `cfca aggregate table | head`.
@@ -83,12 +90,12 @@ pub fn main() -> ExitCode {
     }
 }
 
-fn dispatch(command: Command) -> Result<Verdict> {
+fn dispatch(command: Command, config: Config) -> Result<Verdict> {
     match command {
         Command::Audit(args) => return remote::audit(&args),
         Command::Verify(args) => return verify::run(&args),
         Command::Simulate(args) => return simulate::run(&args),
-        Command::Run(args) => run::run(*args)?,
+        Command::Run(args) => run::run(*args, config)?,
         Command::Switch(args) => daemon::switch(&args)?,
         Command::Show(args) => show::run(&args)?,
         Command::Lookup(args) => remote::lookup(&args)?,

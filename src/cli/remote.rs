@@ -96,8 +96,9 @@ pub(super) fn lookup(args: &LookupArgs) -> Result<()> {
         match &found.route {
             Some(route) => writeln!(
                 out,
-                "route     {route}, from {}\nnext hop  {}",
+                "route     {route}, from {}{}\nnext hop  {}",
                 found.source(),
+                found.peer.as_ref().map(|peer| format!(" peer {peer}")).unwrap_or_default(),
                 found.next_hop()
             )?,
             None => writeln!(out, "route     none")?,
@@ -123,7 +124,7 @@ pub(super) struct RouteArgs {
 
 #[derive(Subcommand)]
 enum Change {
-    /// Add a route, which outranks those of files and Linux and survives a restart
+    /// Add a route, which outranks those of files, Linux and BGP, and survives a restart
     Add {
         /// Such as 192.0.2.0/24
         prefix: String,

@@ -8,24 +8,26 @@ use anyhow::{Context, Result, anyhow, ensure};
 use clap::value_parser;
 use tokio::sync::watch;
 
+use super::bgp::BgpArgs;
 use super::daemon::{Logging, listen, until_stopped};
 use super::export::{ExportArgs, while_exporting};
 use super::flows::{DefaultRouteArgs, warn_of_unused_fallback};
 use super::input::{Input, check_one_stdin, progress};
 use super::remote::Socket;
 use super::scheme::{SchemeArgs, cache_sizes, warn_if_weak};
+use crate::bgp::{self, SharedAdjRibOut, Speaker};
 use crate::cache::Policy;
 use crate::controller::{
     Admin, AdminSocket, Config, Controller, LinuxSource, Pace, Router, StateFile, UpdateReplay,
     serve_metrics,
 };
 use crate::embedded::{Embedded, PortBinding};
-use crate::export::{MAX_EXPORTED, Status};
+use crate::export::{MAX_EXPORTED, Status, ToBgp};
 use crate::fib::Scheme;
 use crate::formats::RouteFile;
 use crate::linux::{Host, TapSpec};
-use crate::manager::{Adjacencies, Manager, Options, Order};
-use crate::net::{NextHops, Port};
+use crate::manager::{Adjacencies, Manager, Options, Order, Placement};
+use crate::net::{NextHops, Port, Prefix, Table, Update};
 use crate::p4runtime::{Client, Target};
 use crate::rib::{Rib, Source};
 use crate::switch::{CAPACITY, Level, Switch};
@@ -34,6 +36,7 @@ use crate::text::parse;
 const MAIN_TABLE: u32 = 254;
 
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("returns").multiple(true))]
 pub(super) struct Args {
     /// The P4Runtime switch to drive [default: the embedded one]
     #[arg(long, value_name = "HOST:PORT")]
@@ -53,7 +56,7 @@ pub(super) struct Args {
     /// Replay them again and again
     #[arg(long = "loop", requires = "updates")]
     looping: bool,
-    /// A TOML file of ports, next hops and TLS
+    /// A TOML file of these flags, and of ports, next hops and TLS. The command line wins over it
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// Entries in L1 [default: 15000]
@@ -78,13 +81,13 @@ pub(super) struct Args {
     #[arg(short, long, value_name = "PORT@INTERFACE", conflicts_with = "switch")]
     interface: Vec<PortBinding>,
     /// Give each configured port a TAP interface, and follow Linux's routes and neighbours
-    #[arg(long, requires = "config", group = "follows")]
+    #[arg(long, requires = "config", groups = ["follows", "returns"])]
     host: bool,
-    /// The Linux routing table to follow [default: 254 with --host, or with --collect and no --rib]
+    /// The Linux routing table to follow [default: 254 with --host, or with --collect and no other routes]
     #[arg(long, value_name = "NUMBER", requires = "follows")]
     table: Option<u32>,
-    /// After a restart, how long Linux's routes may take to return
-    #[arg(long, value_name = "SECONDS", requires = "host", default_value = "60", value_parser = parse::seconds)]
+    /// After a restart, how long Linux's or BGP's routes may take to return
+    #[arg(long, value_name = "SECONDS", requires = "returns", default_value = "60", value_parser = parse::seconds)]
     grace: Duration,
     /// The P4Runtime device id
     #[arg(long, value_name = "N", default_value_t = 1)]
@@ -101,6 +104,8 @@ pub(super) struct Args {
     #[arg(long, value_name = "[HOST:]PORT")]
     metrics: Option<String>,
     #[command(flatten)]
+    bgp: BgpArgs,
+    #[command(flatten)]
     exporting: ExportArgs,
     #[command(flatten)]
     default_route: DefaultRouteArgs,
@@ -112,10 +117,13 @@ pub(super) struct Args {
     tuning: SchemeArgs,
 }
 
-pub(super) fn run(args: Args) -> Result<()> {
+pub(super) fn run(args: Args, config: Config) -> Result<()> {
     check_one_stdin(args.rib.iter().chain(&args.updates))?;
-    let Config { mut adjacencies, taps, mut bindings, tls } =
-        args.config.as_deref().map(Config::read).transpose()?.unwrap_or_default();
+    let Config { mut adjacencies, taps, mut bindings, tls, .. } = config;
+    ensure!(
+        !args.exporting.is_on() || (taps.is_empty() && adjacencies.configured.is_empty()),
+        "the configuration has [[port]] or [[next_hop]], which are for a P4 switch and not for --collect"
+    );
     ensure!(
         !args.host || !taps.is_empty(),
         "--host needs at least one [[port]] in the configuration"
@@ -137,13 +145,17 @@ pub(super) fn run(args: Args) -> Result<()> {
     adjacencies.is_export = args.exporting.is_on();
     ensure!(
         adjacencies.is_export || !args.default_route.is_given(),
-        "--fallback and --max-moves need --collect"
+        "--fallback, --max-moves, --halve and --keep-out need --collect"
     );
     let (socket_path, caches) = (args.socket.path()?, args.caches()?);
-    let export = args.exporting.open(args.followed_table())?;
-    let (manager, feed) = args.load(adjacencies, caches)?;
-    let start =
-        Start { socket: AdminSocket::bind(&socket_path)?, socket_path, manager, feed, taps };
+    let (sessions, out) = (args.bgp.settings()?, SharedAdjRibOut::default());
+    let switch = sessions.iter().flat_map(|settings| &settings.peers).find(|peer| peer.is_switch);
+    let to_bgp = switch.map(|switch| ToBgp { switch: switch.to_string(), out: out.clone() });
+    let export = args.exporting.open(args.followed_table(), to_bgp)?;
+    let (manager, feed) = args.load(adjacencies, caches, sessions.as_ref())?;
+    let (socket, bgp) =
+        (AdminSocket::bind(&socket_path)?, sessions.map(|settings| (settings, out)));
+    let start = Start { socket, socket_path, manager, feed, taps, bgp };
 
     args.logging.start();
     let Some(export) = export else {
@@ -157,7 +169,7 @@ pub(super) fn run(args: Args) -> Result<()> {
                 .await
         });
     };
-    let (name, fallback) = (format!("table {}", export.1.number), start.manager.fallback());
+    let (name, fallback) = (export.backend.name(), start.manager.fallback());
     while_exporting(export, fallback, |export| {
         until_stopped(args.control(start, export.switch(), name, Some(export.status.clone())))
     })
@@ -170,6 +182,7 @@ struct Start {
     manager: Manager,
     feed: Option<UpdateReplay>,
     taps: Vec<TapSpec>,
+    bgp: Option<(bgp::Settings, SharedAdjRibOut)>,
 }
 
 impl Args {
@@ -180,7 +193,7 @@ impl Args {
         name: String,
         export: Option<watch::Receiver<Status>>,
     ) -> Result<()> {
-        let Start { socket, socket_path, manager, feed, taps } = start;
+        let Start { socket, socket_path, manager, feed, taps, bgp } = start;
         let metrics = match &self.metrics {
             Some(address) => Some(listen(address).await?),
             None => None,
@@ -188,15 +201,18 @@ impl Args {
         let (host, events) =
             self.followed_table().map(|table| Host::start(&taps, table)).transpose()?.unzip();
         // An exported route that the table no longer backs must go at once.
-        let linux = host.map(|host| {
-            LinuxSource::new(host, if self.host { self.grace } else { Duration::ZERO })
-        });
+        let grace = if export.is_some() { Duration::ZERO } else { self.grace };
+        let linux = host.map(|host| LinuxSource::new(host, grace));
         let state = self.state.clone().unwrap_or_else(|| socket_path.with_added_extension("state"));
         let mut router =
             Router::new(manager, name.clone(), StateFile::new(Some(state)), feed, linux)?;
         router.export = export;
         tracing::info!(switch = name, socket = %socket_path.display(), scheme = %self.scheme, policy = %self.policy, "starting");
-        let (controller, admin) = Controller::new(router, switch, events);
+        let (mut controller, admin) = Controller::new(router, switch, events);
+        if let Some((settings, out)) = bgp {
+            let (speaker, events) = Speaker::start(settings, out)?;
+            controller.speak_bgp(speaker, events, grace);
+        }
         socket.serve(admin.clone())?;
         if let Some(listener) = metrics {
             tracing::info!(address = %listener.local_addr()?, "serving metrics");
@@ -209,8 +225,9 @@ impl Args {
     }
 
     fn followed_table(&self) -> Option<u32> {
-        let has_no_file = self.rib.is_none() && self.updates.is_none();
-        self.table.or((self.host || (self.exporting.is_on() && has_no_file)).then_some(MAIN_TABLE))
+        let has_no_routes = self.rib.is_none() && self.updates.is_none() && !self.bgp.has_feeds();
+        self.table
+            .or((self.host || (self.exporting.is_on() && has_no_routes)).then_some(MAIN_TABLE))
     }
 
     fn caches(&self) -> Result<[usize; 2]> {
@@ -242,6 +259,7 @@ impl Args {
         &self,
         adjacencies: Adjacencies,
         caches: [usize; 2],
+        sessions: Option<&bgp::Settings>,
     ) -> Result<(Manager, Option<UpdateReplay>)> {
         warn_if_weak(self.scheme);
         let mut names = NextHops::default();
@@ -258,24 +276,51 @@ impl Args {
         let feed =
             self.updates.is_some().then(|| UpdateReplay::new(updates.updates, pace, self.looping));
 
-        let bulk = if self.followed_table().is_some() && self.rib.is_none() {
-            Source::Linux
-        } else {
-            Source::File
-        };
-        let placement =
-            self.default_route.placement(self.exporting.is_on(), &self.tuning.pin, &mut names)?;
-        warn_of_unused_fallback(&placement, &file.table, &names);
-        let fib = placement
-            .fib(&file.table, self.scheme, &self.tuning.options(&file.table))
+        let placement = self.placement(sessions, &mut names)?;
+        if !self.bgp.has_feeds() {
+            warn_of_unused_fallback(&placement, &file.table, &names);
+        }
+        let rib = self
+            .first_rib(&file.table, &placement, &names)
             .context("cannot aggregate the table")?;
-        let mut manager = Manager::new(
-            Rib::new(fib, &names, bulk),
-            adjacencies,
-            Options { caches, policy: self.policy, order: self.order },
-        );
+        let options = Options { caches, policy: self.policy, order: self.order };
+        let mut manager = Manager::new(rib, adjacencies, options);
         manager.place(&placement);
+        if self.bgp.has_feeds() {
+            for (prefix, hop) in file.table.iter() {
+                manager.edit_rib(|rib| rib.update(Source::File, Update::announce(prefix, hop)))?;
+            }
+        }
         Ok((manager, feed))
+    }
+
+    /// Beside a BGP feed it is empty, and the file's routes come in as a second source's.
+    fn first_rib(&self, file: &Table, placement: &Placement, names: &NextHops) -> Result<Rib> {
+        let (bulk, routes) = match self.followed_table() {
+            _ if self.bgp.has_feeds() => (Source::Bgp, &Table::default()),
+            Some(_) if self.rib.is_none() => (Source::Linux, file),
+            _ => (Source::File, file),
+        };
+        Ok(Rib::new(placement.fib(routes, self.scheme, &self.tuning.options(routes))?, names, bulk))
+    }
+
+    /// The flags' placement, with what BGP adds to it.
+    fn placement(
+        &self,
+        sessions: Option<&bgp::Settings>,
+        names: &mut NextHops,
+    ) -> Result<Placement> {
+        let is_export = self.exporting.is_on();
+        let mut placement = self.default_route.placement(is_export, &self.tuning.pin, names)?;
+        let Some(settings) = sessions.filter(|_| is_export) else { return Ok(placement) };
+        let peers = settings.peers.iter().map(|peer| Prefix::host(peer.address.ip()));
+        placement.clearance.get_or_insert_default().keep_out.extend(peers);
+        if !settings.switch_addresses.is_empty() {
+            let addresses = settings.switch_addresses.iter().map(|&address| address.into());
+            let own = addresses.chain([bgp::the_switch()]);
+            placement.own = own.map(|next_hop| names.intern(&next_hop.to_string())).collect();
+        }
+        Ok(placement)
     }
 }
 

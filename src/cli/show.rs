@@ -6,6 +6,7 @@ use anyhow::Result;
 use clap::Subcommand;
 
 use super::remote::{Common, Remote};
+use super::show_bgp;
 use crate::formats::{Output, write_route};
 use crate::net::NextHop;
 use crate::proto::admin as api;
@@ -37,6 +38,8 @@ enum What {
     },
     /// The eviction candidates that LTHD holds, lightest first
     Hitters,
+    /// The BGP sessions
+    Bgp,
     /// The routes in force
     Routes {
         /// Only those within this prefix
@@ -98,6 +101,11 @@ pub(super) fn run(Args { what, common }: &Args) -> Result<()> {
                 )
             },
         )?,
+        What::Bgp => common.print(
+            &remote
+                .call(async |client| client.list_bgp_sessions(api::BgpSessionsRequest {}).await)?,
+            show_bgp::sessions,
+        )?,
         What::Routes { within, plain: true } => plain(&routes(&mut remote, within.clone())?)?,
         What::Routes { within, plain: false } => {
             common.print(&routes(&mut remote, within.clone())?, |out, all| {
@@ -149,6 +157,7 @@ fn plain(all: &api::Routes) -> Result<()> {
 pub(super) fn status(s: &api::Summary) -> String {
     match &*s.state {
         _ if s.ready => "ready".into(),
+        "primary" if s.backlog == 0 && !s.bgp_sessions.is_empty() => "waiting for BGP".into(),
         "primary" => format!("writing, {} to go", grouped(s.backlog)),
         "holding" => "keeping the switch's routes until ours are back".into(),
         other => other.into(),
@@ -165,6 +174,9 @@ fn summary(out: &mut Output, s: &api::Summary) -> io::Result<()> {
         s.scheme,
         grouped(s.route_updates)
     )?;
+    if !s.bgp_sessions.is_empty() {
+        writeln!(out, "bgp      {}", show_bgp::in_brief(&s.bgp_sessions))?;
+    }
     let weight = if s.weight.is_empty() { "packets" } else { &s.weight };
     writeln!(out, "{weight:8} {}, of which {} unrouted", grouped(s.packets), grouped(s.unrouted))?;
     let drops: Vec<_> = s
@@ -185,6 +197,15 @@ fn summary(out: &mut Output, s: &api::Summary) -> io::Result<()> {
     s.alarms.iter().try_for_each(|alarm| writeln!(out, "\nALARM: {alarm}"))
 }
 
+/// What has become of the hot set's BGP messages, if cfca knows of them.
+pub(super) fn messages_verb(s: &api::Summary) -> Option<&'static str> {
+    match &*s.export_to {
+        "bgp" => Some("sent"),
+        "nowhere" => Some("would be sent"),
+        _ => None,
+    }
+}
+
 fn hot_set(out: &mut Output, s: &api::Summary) -> io::Result<()> {
     let [records, datagrams] = [s.flow_records, s.flow_datagrams].map(grouped);
     writeln!(out, "flows    {records} records in {datagrams} datagrams to {}", s.collector)?;
@@ -201,15 +222,29 @@ fn hot_set(out: &mut Output, s: &api::Summary) -> io::Result<()> {
             writeln!(out, "         {} {what}", grouped(count))?;
         }
     }
+    let by_default = "the default, which is their next hop";
+    let (label, hit, no_need) = match &*s.export_to {
+        "bgp" => {
+            ("hot set", "an announced route", "the switch's own route, or a default that is right")
+        }
+        "nowhere" => ("hot set", "a route that would be announced", by_default),
+        _ => ("exported", "an exported route", by_default),
+    };
     let [entries, size, installs, evictions, changes] =
         [s.l1_entries, s.l1_size, s.l1_installs, s.l1_evictions, s.l1_route_writes].map(grouped);
     writeln!(
         out,
-        "exported {entries} of {size}; {installs} installs, {evictions} evictions, {changes} route writes\n"
+        "{label:8} {entries} of {size}; {installs} installs, {evictions} evictions, {changes} route writes"
     )?;
+    if let Some(verb) = messages_verb(s) {
+        let (count, rate) =
+            (grouped(s.bgp_messages), s.bgp_messages as f64 / s.uptime_seconds.max(1.0));
+        writeln!(out, "         {count} BGP messages {verb}, or {rate:.1} a second")?;
+    }
+    writeln!(out)?;
     let rows = [
-        ("an exported route", s.l1_hits - s.fallback_hits),
-        ("the default, which is their next hop", s.fallback_hits),
+        (hit, s.l1_hits - s.fallback_hits),
+        (no_need, s.fallback_hits),
         ("the default, as a miss", s.dram_hits),
     ];
     let rows =

@@ -164,6 +164,13 @@ impl admin_server::Admin for Admin {
         Ok(Response::new(Box::pin(tokio_stream::iter(messages))))
     }
 
+    async fn list_bgp_sessions(
+        &self,
+        _: Request<api::BgpSessionsRequest>,
+    ) -> Answer<api::BgpSessions> {
+        self.call(|router| api::BgpSessions { sessions: router.bgp_sessions() }.into()).await
+    }
+
     async fn lookup(&self, request: Request<api::LookupRequest>) -> Answer<api::Explanation> {
         let text = &request.get_ref().address;
         let address = parse_address(text).ok_or_else(|| {
@@ -202,6 +209,9 @@ impl admin_server::Admin for Admin {
             None => Err(Status::not_found(format!("there is no route for exactly {prefix}"))),
             Some(Source::Linux) => Err(Status::failed_precondition(format!(
                 "the route for {prefix} is Linux's; remove it there"
+            ))),
+            Some(Source::Bgp) => Err(Status::failed_precondition(format!(
+                "the route for {prefix} is from BGP; withdraw it at the peer, or override it with `cfca route add`"
             ))),
             Some(Source::Cli | Source::File) => {
                 let deleted = router.manager.edit_rib(|rib| router.state.delete(rib, prefix));

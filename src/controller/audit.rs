@@ -1,4 +1,4 @@
-//! An audit: the controller's routes against Linux's, and the switch against the controller's.
+//! An audit: the controller's routes against Linux's and BGP's, and the switch against the controller's.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -108,7 +108,11 @@ impl Admin {
             }
         };
         _ = self.ask(read_linux_again).await;
-        self.call(|router| router.must_read_again = true).await?;
+        let start_again = |router: &mut Router| {
+            router.must_read_again = true;
+            router.bgp.as_ref().inspect(|bgp| bgp.speaker.refresh());
+        };
+        self.call(start_again).await?;
         let second = self.audit_once().await?;
         Ok(AuditReport { repaired: first.faults.saturating_sub(second.faults), ..second })
     }
@@ -136,6 +140,9 @@ impl Admin {
 
     async fn audit_once(&self) -> Result<AuditReport, Status> {
         let of_linux = self.differences_from_linux().await?;
+        let check_bgp =
+            |router: &mut Router| router.bgp.as_ref().map(|bgp| bgp.audit(&router.manager));
+        let of_bgp = self.call(check_bgp).await?.unwrap_or_default();
         let leave = |router: &mut Router, reply| {
             let asked = router.now();
             router.queries.audits.push_back(AuditQuery { asked, reply });
@@ -147,7 +154,7 @@ impl Admin {
                 report.faults += 1;
                 report.findings.extend((report.findings.len() < MAX_FINDINGS).then_some(finding));
             };
-            for difference in of_linux {
+            for difference in of_linux.into_iter().chain(of_bgp) {
                 add(difference);
             }
             let sizes = expected.audit(&rest, &written, |finding| add(finding.to_string()));

@@ -24,6 +24,8 @@ pub(crate) struct ConfigError(String);
 #[serde(deny_unknown_fields)]
 struct File {
     version: Option<Spanned<u64>>,
+    #[serde(default)]
+    run: BTreeMap<Spanned<String>, toml::Value>,
     tls: Option<TlsSection>,
     #[serde(default)]
     port: Vec<PortSection>,
@@ -64,6 +66,38 @@ pub(crate) struct Config {
     pub taps: Vec<TapSpec>,
     pub bindings: Vec<PortBinding>,
     pub tls: Option<Tls>,
+    /// Of `[run]`. Their names and values are the command line's to check.
+    pub flags: Vec<Flag>,
+}
+
+pub(crate) struct Flag {
+    pub name: String,
+    pub value: FlagValue,
+    /// The file and the line, for an error.
+    pub place: String,
+}
+
+pub(crate) enum FlagValue {
+    Switch(bool),
+    Values(Vec<String>),
+}
+
+impl FlagValue {
+    fn of(value: &toml::Value) -> Option<Self> {
+        let text = |value: &toml::Value| match value {
+            toml::Value::String(text) => Some(text.clone()),
+            toml::Value::Integer(number) => Some(number.to_string()),
+            toml::Value::Float(number) => Some(number.to_string()),
+            _ => None,
+        };
+        match value {
+            toml::Value::Boolean(is_on) => Some(Self::Switch(*is_on)),
+            toml::Value::Array(list) => {
+                list.iter().map(text).collect::<Option<_>>().map(Self::Values)
+            }
+            single => text(single).map(|text| Self::Values(vec![text])),
+        }
+    }
 }
 
 /// What is wrong, and where in the text.
@@ -83,16 +117,20 @@ impl Config {
     pub fn parse(text: &str, path: &Path) -> Result<Self, ConfigError> {
         let file = toml::from_str(text)
             .map_err(|error| (error.span().unwrap_or(0..0), error.message().to_owned()));
-        file.and_then(|file| Self::check(file, path.parent().unwrap_or(path))).map_err(
-            |(span, cause)| {
-                let number = text.bytes().take(span.start).filter(|&byte| byte == b'\n').count();
-                let line = text.lines().nth(number).unwrap_or_default().trim();
-                ConfigError(format!("{}, line {}: `{line}`: {cause}", path.display(), number + 1))
-            },
-        )
+        let place = |span: Range<usize>| {
+            let number = text.bytes().take(span.start).filter(|&byte| byte == b'\n').count();
+            let line = text.lines().nth(number).unwrap_or_default().trim();
+            format!("{}, line {}: `{line}`", path.display(), number + 1)
+        };
+        file.and_then(|file| Self::check(file, path.parent().unwrap_or(path), place))
+            .map_err(|(span, cause)| ConfigError(format!("{}: {cause}", place(span))))
     }
 
-    fn check(file: File, folder: &Path) -> Result<Self, Fault> {
+    fn check(
+        file: File,
+        folder: &Path,
+        place: impl Fn(Range<usize>) -> String,
+    ) -> Result<Self, Fault> {
         if let Some(version) = file.version.filter(|version| *version.get_ref() != VERSION) {
             return fault(&version, format!("this cfca knows only version {VERSION}"));
         }
@@ -100,6 +138,15 @@ impl Config {
             tls: file.tls.map(|section| read_tls(section, folder)).transpose()?,
             ..Self::default()
         };
+        for (name, value) in file.run {
+            let Some(value) = FlagValue::of(&value) else {
+                return fault(
+                    &name,
+                    "a flag has a string, a number, a list of those, `true` or `false`",
+                );
+            };
+            config.flags.push(Flag { place: place(name.span()), name: name.into_inner(), value });
+        }
         let (mut ports, mut names) = (BTreeSet::new(), BTreeSet::new());
         for section in file.port {
             let port = front_panel(&section.number)?;

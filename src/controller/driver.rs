@@ -205,6 +205,11 @@ impl<S: Switch> SwitchDriver<S> {
             || !router.queries.audits.front().is_some_and(is_overdue)
     }
 
+    /// Whether the switch has yet to answer a batch or a reading.
+    pub fn is_busy(&self) -> bool {
+        self.busy
+    }
+
     pub fn send(&self, request: Request) {
         if let Some(session) = &self.session {
             session.send(request);

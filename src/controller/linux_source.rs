@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use crate::linux::{Host, KernelChanges};
 use crate::manager::Manager;
+use crate::net::NextHop;
 use crate::pipeline::Headers;
-use crate::rib::Source;
+use crate::rib::{NextHopTable, Source};
 use crate::switch::{Action, Punt, PuntClass, Reason, RowKey};
 
 /// Routes that have not changed for this long, and leave nothing to remove, are taken to be back.
@@ -13,10 +14,35 @@ const QUIET: Duration = Duration::from_secs(5);
 const RESOLVE_INTERVAL: Duration = Duration::from_millis(250);
 const REFRESH_INTERVAL: Duration = Duration::from_secs(4);
 
+/// Fewer routes and entries than this say nothing about where their next hops came from.
+const MANY_USERS: u64 = 200;
+
+/// Linux holds a BGP next hop that is not on one of its links as the gateway that leads there. That
+/// shows only in that a whole table has the same one, which no table worth exporting has.
+fn sole_gateway_alarm(next_hops: &NextHopTable) -> Option<String> {
+    let first_gateway = |next_hop: &NextHop| next_hop.gateways().next();
+    [true, false].into_iter().find_map(|is_ipv4| {
+        let is_of_family =
+            |next_hop| first_gateway(next_hop).is_some_and(|gateway| gateway.is_ipv4() == is_ipv4);
+        let used = || next_hops.with_users().filter(|&(next_hop, _)| is_of_family(next_hop));
+        let all: u64 = used().map(|(_, users)| u64::from(users)).sum();
+        let (gateway, users) = used().max_by_key(|&(_, users)| users)?;
+        (all >= MANY_USERS && u64::from(users) * 100 >= all * 98).then(|| {
+            format!(
+                "nearly every route of Linux goes to {gateway}. That is most likely this machine's \
+                 gateway, and not BGP's next hop, so the switch cannot use the exported routes. \
+                 Take the routes with --routes-from"
+            )
+        })
+    })
+}
+
 pub(crate) struct LinuxSource {
     pub(super) host: Host,
     /// What Linux does that the switch cannot.
-    pub(super) alarms: Vec<String>,
+    alarms: Vec<String>,
+    /// With an export: the table seems to have lost its next hops.
+    sole_gateway_alarm: Option<String>,
     /// How long the routing daemon gets to bring its routes back after a restart.
     grace: Duration,
     /// `None` until the first dump is in.
@@ -30,11 +56,16 @@ impl LinuxSource {
         Self {
             host,
             alarms: Vec::new(),
+            sole_gateway_alarm: None,
             grace,
             last_change: None,
             next_resolve: Duration::ZERO,
             next_refresh: Duration::ZERO,
         }
+    }
+
+    pub(super) fn alarms(&self) -> Vec<String> {
+        self.alarms.iter().chain(&self.sole_gateway_alarm).cloned().collect()
     }
 
     pub(super) fn is_waiting(&self) -> bool {
@@ -54,6 +85,9 @@ impl LinuxSource {
             self.next_resolve = now + RESOLVE_INTERVAL;
             let gateways = manager.next_hops().gateways();
             self.host.use_neighbours(gateways.filter(|gateway| !known.contains_key(gateway)));
+            if manager.next_hops().adjacencies().is_export {
+                self.sole_gateway_alarm = sole_gateway_alarm(manager.rib().next_hops());
+            }
         }
         if now >= self.next_refresh {
             self.next_refresh = now + REFRESH_INTERVAL;

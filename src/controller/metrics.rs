@@ -10,7 +10,7 @@ use prometheus_client::registry::Registry;
 use tokio::net::TcpListener;
 
 use super::Admin;
-use crate::proto::admin::Summary;
+use crate::proto::admin::{BgpSession, Summary};
 
 const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 const LEVELS: [&str; 4] = ["l1", "l2", "dram", "unrouted"];
@@ -77,7 +77,8 @@ fn registry(s: &Summary) -> Registry {
         ("hot_reports", "Digests of hot entries", &[s.hot_reports]),
         ("takeovers", "Times that the switch was read and taken over", &[s.takeovers]),
     ];
-    let of_flows: [(_, _, &[u64]); 9] = [
+    let of_flows: [(_, _, &[u64]); 10] = [
+        ("bgp_messages", "UPDATEs that the hot set has cost, or would have", &[s.bgp_messages]),
         ("fallback_hits", "The hits of L1 that the default route served", &[s.fallback_hits]),
         ("flow_datagrams", "Datagrams that came to the collector", &[s.flow_datagrams]),
         ("bad_datagrams", "Datagrams that were corrupt", &[s.bad_datagrams]),
@@ -126,5 +127,42 @@ fn registry(s: &Summary) -> Registry {
         _ = drops.get_or_create(&vec![("reason", reason.clone())]).inc_by(count);
     }
     registry.register("drops", "Packets that were dropped", drops);
+    if !s.bgp_sessions.is_empty() {
+        register_sessions(&s.bgp_sessions, registry.sub_registry_with_prefix("bgp"));
+    }
     registry
+}
+
+/// A metric's name and help, and its value for one session.
+type SessionMetric = (&'static str, &'static str, fn(&BgpSession) -> u64);
+
+fn register_sessions(sessions: &[BgpSession], registry: &mut Registry) {
+    let gauges: [SessionMetric; 5] = [
+        ("session_up", "The session is established", |s| (s.state == "established").into()),
+        ("table_complete", "The peer has sent its whole table", |s| s.table_complete.into()),
+        ("uptime_seconds", "Since the session was established", |s| s.uptime_seconds as u64),
+        ("routes_received", "Paths that the peer has sent", |s| s.routes_received),
+        ("routes_announced", "Routes that the peer has of ours", |s| s.routes_announced),
+    ];
+    let counters: [SessionMetric; 4] = [
+        ("sessions_established", "Times that the session came up", |s| s.times_established),
+        ("updates_received", "UPDATEs from the peer", |s| s.updates_received),
+        ("updates_sent", "UPDATEs to the peer", |s| s.updates_sent),
+        ("malformed_updates", "UPDATEs that were malformed", |s| s.malformed_updates),
+    ];
+    let peer = |session: &BgpSession| vec![("peer", session.peer.clone())];
+    for (name, help, value) in gauges {
+        let family = Family::<Vec<(&str, String)>, Gauge>::default();
+        for session in sessions {
+            family.get_or_create(&peer(session)).set(value(session) as i64);
+        }
+        registry.register(name, help, family);
+    }
+    for (name, help, value) in counters {
+        let family = Family::<Vec<(&str, String)>, Counter>::default();
+        for session in sessions {
+            family.get_or_create(&peer(session)).inc_by(value(session));
+        }
+        registry.register(name, help, family);
+    }
 }

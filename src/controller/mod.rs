@@ -1,8 +1,10 @@
-//! The daemon. One task owns the Route Manager. Everything that waits, on the switch, on Linux or
-//! on a user, runs beside it and sends it events through bounded queues.
+//! The daemon. One task owns the Route Manager. Everything that waits, on the switch, on Linux,
+//! on a BGP peer or on a user, runs beside it and sends it events through bounded queues.
 
 mod admin;
 mod audit;
+mod bgp_source;
+mod bgp_views;
 mod config;
 mod counters;
 mod driver;
@@ -18,9 +20,11 @@ mod views;
 mod tests;
 
 use std::future::pending;
+use std::time::Duration;
 
 pub(crate) use admin::Admin;
-pub(crate) use config::Config;
+use bgp_source::BgpSource;
+pub(crate) use config::{Config, Flag, FlagValue};
 use driver::SwitchDriver;
 pub(crate) use linux_source::LinuxSource;
 pub(crate) use metrics::serve_metrics;
@@ -33,6 +37,7 @@ pub(crate) use state::StateFile;
 use tokio::sync::mpsc;
 use tokio::time::MissedTickBehavior;
 
+use crate::bgp::{EventQueue, Speaker};
 use crate::linux::Events;
 use crate::manager::TICK;
 use crate::switch::{Notifiers, Request, Switch};
@@ -56,6 +61,7 @@ pub(crate) struct Controller<S: Switch> {
     router: Router,
     switch: S,
     linux: Option<Events>,
+    bgp: Option<EventQueue>,
     calls: mpsc::Receiver<Call>,
 }
 
@@ -70,12 +76,18 @@ async fn receive<T>(queue: Option<&mut mpsc::Receiver<T>>) -> Option<T> {
 impl<S: Switch> Controller<S> {
     pub fn new(router: Router, switch: S, linux: Option<Events>) -> (Self, Admin) {
         let (sender, calls) = mpsc::channel(64);
-        (Self { router, switch, linux, calls }, Admin::new(sender))
+        (Self { router, switch, linux, bgp: None, calls }, Admin::new(sender))
+    }
+
+    /// Takes routes from BGP sessions too. `grace` is how long a switch that has routes keeps them while the feeds load.
+    pub fn speak_bgp(&mut self, speaker: Speaker, events: EventQueue, grace: Duration) {
+        self.router.bgp = Some(BgpSource::new(speaker, grace, &mut self.router.manager));
+        self.bgp = Some(events);
     }
 
     /// Runs until it is dropped. The switch then goes on forwarding as it is.
     pub async fn run(self) -> Result<std::convert::Infallible, Fatal> {
-        let Self { mut router, switch, linux, mut calls } = self;
+        let Self { mut router, switch, linux, mut bgp, mut calls } = self;
         let (mut changes, mut frames) = linux.map(|events| (events.changes, events.frames)).unzip();
         let (notifiers, mut inbox) = Notifiers::open();
         let mut driver = SwitchDriver::new(switch, notifiers);
@@ -83,6 +95,8 @@ impl<S: Switch> Controller<S> {
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             let takes_routes = driver.lets_routes_in(&router);
+            let takes_bgp =
+                takes_routes && router.bgp.as_ref().is_some_and(BgpSource::wants_events);
             // In order of urgency, which also makes a run repeatable.
             tokio::select! {
                 biased;
@@ -93,10 +107,12 @@ impl<S: Switch> Controller<S> {
                 Some(punt) = inbox.punts.recv() => router.punt(&punt),
                 Some(state) = inbox.ports.recv() => router.follow_port(state),
                 Some(step) = receive(changes.as_mut()), if takes_routes => router.follow_linux(step)?,
+                Some((peer, events)) = receive(bgp.as_mut()), if takes_bgp => router.receive_bgp(peer, events),
                 Some(column) = inbox.columns.recv() => driver.receive(column, &mut router),
                 Some(digests) = inbox.digests.recv() => router.report(digests),
                 () = tokio::task::yield_now(), if takes_routes && router.has_updates_due() => router.replay(),
             }
+            router.follow_bgp(driver.is_busy());
             driver.pump(&mut router);
         }
     }

@@ -8,7 +8,8 @@ use tokio::time::Instant;
 
 use super::counters::{Counts, SwitchCounters};
 use super::state::{StateError, StateFile};
-use super::{Fatal, LinuxSource, UpdateReplay};
+use super::{BgpSource, Fatal, LinuxSource, UpdateReplay};
+use crate::bgp::{Event, PeerId};
 use crate::export::Status;
 use crate::linux::Step;
 use crate::manager::{Expected, Manager, Written};
@@ -75,7 +76,8 @@ pub(crate) struct Router {
     pub(super) queries: Queries,
     pub(super) state: StateFile,
     pub(super) linux: Option<LinuxSource>,
-    /// The switch is a hot set in a Linux table.
+    pub(super) bgp: Option<BgpSource>,
+    /// The switch is a hot set.
     pub export: Option<watch::Receiver<Status>>,
     replay: Option<UpdateReplay>,
     started: Instant,
@@ -108,6 +110,7 @@ impl Router {
             queries: Queries::default(),
             state,
             linux,
+            bgp: None,
             export: None,
             replay,
             started: Instant::now(),
@@ -123,8 +126,9 @@ impl Router {
 
     pub(super) fn is_ready(&self) -> bool {
         let replaying = self.replay.as_ref().is_some_and(|replay| replay.is_behind(self.now()));
-        let waiting =
-            self.linux.as_ref().is_some_and(LinuxSource::is_waiting) || self.is_inheriting;
+        let waiting = self.linux.as_ref().is_some_and(LinuxSource::is_waiting)
+            || self.bgp.as_ref().is_some_and(BgpSource::is_waiting)
+            || self.is_inheriting;
         self.manager.is_settled()
             && !self.manager.is_pinning()
             && !self.must_read_again
@@ -179,6 +183,7 @@ impl Router {
         let waits_for_linux =
             self.linux.as_ref().is_some_and(|linux| linux.is_returning(&self.manager, now));
         self.is_inheriting &= waits_for_linux
+            || self.bgp.as_ref().is_some_and(|bgp| bgp.is_returning(now))
             || self.replay.as_ref().is_some_and(|replay| replay.is_catching_up(now));
         self.manager.hold(self.is_inheriting);
     }
@@ -196,6 +201,10 @@ impl Router {
     pub(super) fn count(&mut self, counts: Counts) {
         self.counters.read(counts);
         self.manager.tick(self.now(), Some(counts.packets));
+        // The counters have been to the hot set's thread and back, so that is at work too.
+        if let Some(bgp) = &self.bgp {
+            bgp.speaker.heartbeat();
+        }
     }
 
     /// What to ask of the switch now and then: a sign that its CPU port works, and its ports' states.
@@ -262,7 +271,8 @@ impl Router {
     pub(super) fn alarms(&self) -> Vec<String> {
         let mut alarms = self.manager.alarms();
         alarms.extend(self.export.iter().flat_map(|status| status.borrow().alarms.clone()));
-        alarms.extend(self.linux.iter().flat_map(|linux| linux.alarms.clone()));
+        alarms.extend(self.linux.iter().flat_map(LinuxSource::alarms));
+        alarms.extend(self.bgp.iter().flat_map(BgpSource::alarms));
         let is_unresponsive =
             self.unanswered_since.is_some_and(|since| self.now() > since + 3 * KEEPALIVE_INTERVAL);
         if is_unresponsive && self.phase == Phase::Primary && self.export.is_none() {
@@ -321,6 +331,18 @@ impl Router {
             _ = waiter.send(());
         }
         Ok(())
+    }
+
+    pub(super) fn receive_bgp(&mut self, peer: PeerId, events: Vec<Event>) {
+        if let Some(bgp) = &mut self.bgp {
+            bgp.receive(peer, events);
+        }
+    }
+
+    pub(super) fn follow_bgp(&mut self, batch_is_out: bool) {
+        if let Some(bgp) = &mut self.bgp {
+            bgp.apply(&mut self.manager, batch_is_out);
+        }
     }
 
     pub(super) fn punt(&mut self, punt: &Punt) {

@@ -7,10 +7,11 @@ use rustc_hash::FxHashMap;
 
 use super::Router;
 use super::router::{CacheHits, Phase};
+use crate::export::Destination;
 use crate::net::{Family, HopId, NextHop, Prefix};
 use crate::proto::admin as api;
-use crate::rib::BestRoute;
-use crate::switch::{Action, Column, Level, NextHopId, Reason, RowKey};
+use crate::rib::{BestRoute, Source};
+use crate::switch::{Action, Column, Entry, Level, NextHopId, Reason, RowKey};
 
 impl Router {
     pub(super) fn summary(&self, while_primary: bool) -> api::Summary {
@@ -18,6 +19,12 @@ impl Router {
         let export = self.export.as_ref().map(|status| status.borrow().clone());
         let counts = self.counters.counts(while_primary);
         let counters = export.as_ref().map_or(counts.packets, |export| export.served);
+        let (export_to, export_table) = match export.as_ref().map(|export| export.destination) {
+            Some(Destination::Bgp) => ("bgp", 0),
+            Some(Destination::Table(number)) => ("table", number),
+            Some(Destination::Nowhere) => ("nowhere", 0),
+            None => ("", 0),
+        };
         let export = export.unwrap_or_default();
         let [l1_entries, l2_entries, dram_entries] =
             manager.tables().0.each_ref().map(|table| table.len() as u64);
@@ -76,9 +83,12 @@ impl Router {
                 .zip(counts.drops)
                 .filter(|_| self.export.is_none())
                 .collect(),
+            bgp_sessions: self.bgp_sessions(),
             weight: export.weight.noun().into(),
             collector: export.collector,
-            export_table: export.table,
+            export_table,
+            export_to: export_to.into(),
+            bgp_messages: export.bgp_messages,
             fallback_hits: export.fallback_hits,
             flow_datagrams: export.datagrams,
             bad_datagrams: export.flows.bad_datagrams,
@@ -90,6 +100,10 @@ impl Router {
             flow_records_without_destination: export.flows.flow_records_without_destination,
             flow_sets_without_template: export.flows.flow_sets_without_template,
         }
+    }
+
+    pub(super) fn bgp_sessions(&self) -> Vec<api::BgpSession> {
+        self.bgp.iter().flat_map(|bgp| bgp.sessions()).collect()
     }
 
     fn name_of(&self, id: NextHopId) -> Option<String> {
@@ -177,19 +191,41 @@ impl Router {
             entry: entry.map(|(_, (prefix, _))| prefix.to_string()),
             level: entry.map(|(level, _)| level.to_string()),
             entry_next_hop: id.and_then(|id| self.name_of(id)),
+            peer: (route.filter(|route| route.source == Source::Bgp))
+                .and_then(|route| self.bgp.as_ref()?.peer_of(route.prefix)),
             actions: match manager.action(RowKey::Address(address)) {
-                _ if self.export.is_some() => vec![match entry {
-                    Some((Level::L1, _)) => {
-                        format!("take the route that is exported to {}", self.switch_name)
-                    }
-                    _ if id.is_some_and(|id| manager.falls_back(id)) => {
-                        "follow the default route, which has this next hop".into()
-                    }
-                    _ => "follow the default route".into(),
-                }],
+                _ if let Some(export) = &self.export => {
+                    vec![self.exported_action(export.borrow().destination, entry)]
+                }
                 Some(_) => vec!["to Linux, since it is the router's own address".into()],
                 None => id.map(|id| self.actions(id, address)).unwrap_or_default(),
             },
+        }
+    }
+
+    fn exported_action(
+        &self,
+        destination: Destination,
+        entry: Option<(Level, (Prefix, Entry))>,
+    ) -> String {
+        let (manager, switch) = (&self.manager, &self.switch_name);
+        match entry {
+            Some((Level::L1, _)) => match destination {
+                Destination::Bgp => format!("take the route that is announced to {switch}"),
+                Destination::Table(_) => format!("take the route that is exported to {switch}"),
+                Destination::Nowhere => "would take a route of the hot set".into(),
+            },
+            Some((_, (_, entry))) if manager.is_own(entry.next_hop) => {
+                "take the switch's own route".into()
+            }
+            Some((_, (_, entry))) if manager.falls_back(entry.next_hop) => {
+                "follow the default route, which has this next hop".into()
+            }
+            Some((_, (prefix, _))) if manager.is_barred(prefix) => {
+                "are left to the switch: cfca keeps out of this prefix, or is waiting for BGP"
+                    .into()
+            }
+            _ => "follow the default route".into(),
         }
     }
 

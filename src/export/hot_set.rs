@@ -1,11 +1,11 @@
-//! The pipeline, with its L1 written through to Linux.
+//! The pipeline, with its L1 written through to the back end.
 
-use std::io::{self, ErrorKind};
+use std::io;
 
+use super::backend::{Backend, Failure};
 use super::next_hops::ExportedNextHops;
 use super::status::Status;
 use crate::formats::Sample;
-use crate::linux::ExportedTable;
 use crate::net::{MAX_ROUTES, NextHop, Prefix};
 use crate::pipeline::{HitScale, Pipeline};
 use crate::switch::{Counters, Level, Op, PerLevel, Refusal, RowKey, Write};
@@ -16,7 +16,7 @@ pub(super) const UNLIMITED: usize = 4 * MAX_ROUTES;
 
 pub(crate) struct HotSet {
     pub(super) pipeline: Pipeline,
-    pub(super) table: ExportedTable,
+    pub(super) backend: Box<dyn Backend>,
     pub(super) next_hops: ExportedNextHops,
     hit_scale: HitScale,
     served: Counters,
@@ -26,13 +26,13 @@ pub(crate) struct HotSet {
 }
 
 impl HotSet {
-    /// `fallback` are the default routes' next hops.
-    pub fn new(table: ExportedTable, fallback: Vec<NextHop>) -> Self {
+    /// `fallback` are the next hops that the switch serves with no route of ours.
+    pub fn new(backend: Box<dyn Backend>, fallback: Vec<NextHop>) -> Self {
         let (hit_scale, served, fallback_hits, weights) = Default::default();
         let pipeline = Pipeline::new(PerLevel([UNLIMITED; 3]));
         Self {
             pipeline,
-            table,
+            backend,
             next_hops: ExportedNextHops::new(fallback),
             hit_scale,
             served,
@@ -74,56 +74,48 @@ impl HotSet {
 
     /// Returns the writes that were refused, by ascending index.
     pub(super) fn write(&mut self, batch: &[Write]) -> io::Result<Vec<(usize, Refusal)>> {
-        let (mut refusals, mut indices, mut routes) = (Vec::new(), Vec::new(), Vec::new());
+        let mut failures = self.write_l1(batch)?.into_iter().peekable();
+        let mut refusals = Vec::new();
         for (index, write) in batch.iter().enumerate() {
-            let Write::Entry { op, level: Level::L1, prefix, entry } = *write else { continue };
-            match self
-                .next_hops
-                .get(entry.next_hop)
-                .map(|hop| &hop.kernel_hop)
-                .filter(|_| op != Op::Delete)
-            {
-                Some(Err(cause)) => refusals.push((index, Refusal::Other(cause.clone()))),
-                None if op != Op::Delete => {
-                    refusals.push((index, Refusal::Other("its next hop is unknown".into())))
-                }
-                kernel_hop => {
-                    indices.push(index);
-                    routes.push((
-                        op,
-                        prefix,
-                        kernel_hop.and_then(|kernel_hop| kernel_hop.as_ref().ok()),
-                    ));
-                }
-            }
+            let outcome = match failures.next_if(|failure| failure.0 == index) {
+                Some((_, failure)) => Err(self.give_up(write, failure)),
+                None => self.record(write),
+            };
+            refusals.extend(outcome.err().map(|refusal| (index, refusal)));
         }
-        let mut blameless = Vec::new();
-        for (at, failure) in self.table.write(&routes)? {
-            blameless.extend((failure.kind == ErrorKind::AlreadyExists).then_some(indices[at]));
-            refusals.push((indices[at], Refusal::Other(failure.to_string())));
-        }
-        refusals.sort_by_key(|refusal| refusal.0);
-        let mut refusals = refusals.into_iter().peekable();
-        let outcomes = batch.iter().enumerate().map(|(index, write)| {
-            match refusals.next_if(|refusal| refusal.0 == index) {
-                Some((_, refusal)) => {
-                    self.give_up(write, &refusal, !blameless.contains(&index));
-                    Some((index, refusal))
-                }
-                None => self.record(write).err().map(|refusal| (index, refusal)),
-            }
-        });
-        Ok(outcomes.flatten().collect())
+        Ok(refusals)
     }
 
-    fn give_up(&mut self, write: &Write, refusal: &Refusal, blames_hop: bool) {
+    /// Gives the back end its part of a batch. Returns the failures, by ascending index.
+    fn write_l1(&mut self, batch: &[Write]) -> io::Result<Vec<(usize, Failure)>> {
+        let (mut failures, mut indices, mut routes) = (Vec::new(), Vec::new(), Vec::new());
+        for (index, write) in batch.iter().enumerate() {
+            let Write::Entry { op, level: Level::L1, prefix, entry } = *write else { continue };
+            let hop = self.next_hops.get(entry.next_hop).filter(|_| op != Op::Delete);
+            if hop.is_none() && op != Op::Delete {
+                let cause = "its next hop is unknown".into();
+                failures.push((index, Failure { cause, blames_next_hop: true }));
+            } else {
+                indices.push(index);
+                routes.push((op, prefix, hop.map(|hop| &hop.next_hop)));
+            }
+        }
+        for (at, failure) in self.backend.write(&routes)? {
+            failures.push((indices[at], failure));
+        }
+        failures.sort_by_key(|failure| failure.0);
+        Ok(failures)
+    }
+
+    fn give_up(&mut self, write: &Write, Failure { cause, blames_next_hop }: Failure) -> Refusal {
         match *write {
-            Write::Entry { op: Op::Insert | Op::Modify, prefix, entry, .. } if blames_hop => {
-                self.next_hops.refuse(entry.next_hop, prefix.family(), refusal.to_string());
+            Write::Entry { op: Op::Insert | Op::Modify, prefix, entry, .. } if blames_next_hop => {
+                self.next_hops.refuse(entry.next_hop, prefix.family(), cause.clone());
                 self.pipeline.forget_hits(prefix);
             }
-            _ => tracing::warn!("cannot {write}: {refusal}"),
+            _ => tracing::warn!("cannot {write}: {cause}"),
         }
+        Refusal::Other(cause)
     }
 
     /// Applies a write to the pipeline alone.
@@ -132,7 +124,7 @@ impl HotSet {
         match *write {
             Write::Row { op, key: RowKey::NextHop(id), ref row } => {
                 let key = row.next_hop.as_ref().filter(|_| op != Op::Delete);
-                self.next_hops.set(id, key.and_then(|key| key.fixed()).cloned(), &self.table);
+                self.next_hops.set(id, key.and_then(|key| key.fixed()).cloned(), &*self.backend);
             }
             Write::Entry { op: Op::Insert, level: Level::L1, entry, .. } => {
                 self.weights.resize(self.weights.len().max(entry.slot.index() + 1), 0);
@@ -158,13 +150,9 @@ impl HotSet {
     }
 
     /// Adds to what the collector has to tell.
-    pub(super) fn status(&self, mut status: Status) -> Status {
+    pub(super) fn status(&mut self, mut status: Status) -> Status {
         status.alarms.extend(self.next_hops.alarm());
-        Status {
-            table: self.table.number,
-            served: self.served,
-            fallback_hits: self.fallback_hits,
-            ..status
-        }
+        self.backend.report(&mut status);
+        Status { served: self.served, fallback_hits: self.fallback_hits, ..status }
     }
 }

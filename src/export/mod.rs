@@ -1,24 +1,32 @@
-//! The hot set in a Linux table. To the controller this is one more kind of switch.
+//! The hot set for a switch that the operator owns. To the controller this is one more kind of switch.
 //!
 //! ```text
 //! flow exports ─► collector ─► pipeline ◄─► Route Manager
 //!                                 │ L1
-//!                                 ▼
-//!                           a Linux table ─► BIRD or FRR ─► the operator's switch
+//!                                 ▼         ┌─► a BGP session ─► the operator's switch
+//!                              Backend ─────┼─► a Linux table
+//!                                           └─► nowhere: it is only measured
 //! ```
 //!
-//! The pipeline's DRAM stands for the router behind the switch's default route, and its L1 has
-//! what Linux has accepted. So the policy sees the hits and misses that the real switch has.
+//! The pipeline's DRAM stands for the switch's default route, and its L1 has what the back end has
+//! accepted. So the policy sees the hits and misses that the real switch has.
 
+mod backend;
 mod collector;
 mod hot_set;
 mod next_hops;
 mod reconcile;
 mod session;
 mod status;
+mod to_bgp;
+mod to_linux;
+mod to_nowhere;
 mod worker;
 
+pub(crate) use backend::Backend;
 pub(crate) use collector::Collector;
 pub(crate) use hot_set::HotSet;
 pub(crate) use session::{Export, MAX_EXPORTED};
-pub(crate) use status::Status;
+pub(crate) use status::{Destination, Status};
+pub(crate) use to_bgp::ToBgp;
+pub(crate) use to_nowhere::ToNowhere;

@@ -1,17 +1,17 @@
-//! The Route Manager's next hops as Linux takes them, and those that it does not take.
+//! The Route Manager's next hops as the back end takes them, and those that it does not take.
 
 use std::collections::BTreeMap;
 
-use crate::linux::{ExportedTable, KernelNextHop};
+use super::backend::Backend;
 use crate::net::{Family, NextHop};
 use crate::switch::NextHopId;
 
 pub(super) struct ExportedNextHop {
     pub next_hop: NextHop,
-    pub kernel_hop: Result<KernelNextHop, String>,
-    /// It is a default route's.
+    pub reads_back_as: NextHop,
+    /// It is a default route's, or the switch itself.
     pub is_fallback: bool,
-    /// By family: why its entries are left alone until Linux's links or subnets change.
+    /// By family: why its entries are left alone until the back end may reach more.
     pub refused: [Option<String>; 2],
 }
 
@@ -40,26 +40,17 @@ impl ExportedNextHops {
         self.hops.iter().map(|(&id, hop)| (id, hop))
     }
 
-    pub fn set(&mut self, id: NextHopId, next_hop: Option<NextHop>, table: &ExportedTable) {
+    pub fn set(&mut self, id: NextHopId, next_hop: Option<NextHop>, backend: &dyn Backend) {
         self.hops.remove(&id);
         if let Some(next_hop) = next_hop {
-            let (kernel_hop, is_fallback) =
-                (table.next_hop(&next_hop), self.fallback.contains(&next_hop));
+            let (checked, is_fallback) =
+                (backend.check(&next_hop), self.fallback.contains(&next_hop));
             // A tunnel or a throw route is worth an alarm only once it is hot.
-            let cause = kernel_hop
-                .as_ref()
-                .err()
-                .filter(|_| !is_fallback && next_hop != NextHop::Kernel)
-                .cloned();
-            self.hops.insert(
-                id,
-                ExportedNextHop {
-                    next_hop,
-                    kernel_hop,
-                    is_fallback,
-                    refused: [cause.clone(), cause],
-                },
-            );
+            let cause =
+                checked.clone().err().filter(|_| !is_fallback && next_hop != NextHop::Kernel);
+            let reads_back_as = checked.unwrap_or_else(|_| next_hop.clone());
+            let refused = [cause.clone(), cause];
+            self.hops.insert(id, ExportedNextHop { next_hop, reads_back_as, is_fallback, refused });
         }
         self.classify(id);
     }
@@ -82,10 +73,10 @@ impl ExportedNextHops {
     }
 
     /// Gives every next hop another chance. An interface may also have a new index.
-    pub fn review(&mut self, table: &ExportedTable) {
+    pub fn review(&mut self, backend: &dyn Backend) {
         let all: Vec<_> = self.iter().map(|(id, hop)| (id, hop.next_hop.clone())).collect();
         for (id, next_hop) in all {
-            self.set(id, Some(next_hop), table);
+            self.set(id, Some(next_hop), backend);
         }
     }
 

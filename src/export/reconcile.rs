@@ -1,4 +1,4 @@
-//! Compares L1 with what Linux really has, which after a restart is the set to take over.
+//! Compares L1 with what the back end really has, which after a restart is the set to take over.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -6,46 +6,41 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::backend::Contents;
 use super::hot_set::HotSet;
-use crate::linux::Found;
 use crate::net::{NextHop, Prefix};
 use crate::switch::{
     Action, Entry, Generation, Level, NextHopId, Op, Row, RowKey, Slot, Snapshot, Strays, Write,
 };
 
-/// A prefix with its entry in L1 and its next hop in Linux, which do not agree.
+/// A prefix with its entry in L1 and its next hop in the back end, which do not agree.
 type Difference = (Prefix, Option<Entry>, Option<NextHop>);
 
 impl HotSet {
     fn differences(&self, routes: Vec<(Prefix, NextHop)>) -> Vec<Difference> {
-        let mut in_linux: BTreeMap<_, _> = routes.into_iter().collect();
+        let mut exported: BTreeMap<_, _> = routes.into_iter().collect();
         let mut differences = Vec::new();
         for (prefix, entry, _) in self.pipeline.entries(Level::L1) {
-            let written = self.next_hops.get(entry.next_hop).map(|hop| {
-                hop.kernel_hop
-                    .as_ref()
-                    .map_or(&hop.next_hop, |kernel_hop| &kernel_hop.reads_back_as)
-            });
-            let found = in_linux.remove(&prefix);
+            let written = self.next_hops.get(entry.next_hop).map(|hop| &hop.reads_back_as);
+            let found = exported.remove(&prefix);
             if found.is_none() || found.as_ref() != written {
                 differences.push((prefix, Some(entry), found));
             }
         }
-        differences.extend(in_linux.into_iter().map(|(prefix, found)| (prefix, None, Some(found))));
+        differences.extend(exported.into_iter().map(|(prefix, found)| (prefix, None, Some(found))));
         differences
     }
 
-    pub(super) fn differs(&self) -> io::Result<bool> {
-        let Found { routes, strays } = self.table.read()?;
-        Ok(!strays.is_empty() || !self.differences(routes).is_empty())
+    pub(super) fn differs(&mut self) -> io::Result<bool> {
+        let Contents { routes, strays } = self.backend.read(Strays::Count)?;
+        Ok(strays > 0 || !self.differences(routes).is_empty())
     }
 
-    /// For a takeover, L1 first becomes what Linux has. For an audit, the differences are faults.
+    /// For a takeover, L1 first becomes what the back end has. For an audit, the differences are faults.
     pub(super) fn read(&mut self, purpose: Strays) -> io::Result<Snapshot> {
-        let Found { routes, strays } = self.table.read()?;
+        let Contents { routes, strays } = self.backend.read(purpose)?;
         let differences = self.differences(routes);
         if purpose == Strays::Remove {
-            self.table.remove(&strays)?;
             self.adopt(differences)?;
             return Ok(self.pipeline.snapshot());
         }
@@ -54,13 +49,10 @@ impl HotSet {
                 entry.and_then(|entry| self.next_hops.get(entry.next_hop)).map(|hop| &hop.next_hop);
             let [written, found] = [written, found.as_ref()]
                 .map(|hop| hop.map_or("no route".into(), NextHop::to_string));
-            format!(
-                "{prefix}: the hot set has {written}, but table {} has {found}",
-                self.table.number
-            )
+            format!("{prefix}: the hot set has {written}, but {} has {found}", self.backend.name())
         };
         let faults = differences.into_iter().map(fault).collect();
-        Ok(Snapshot { faults, strays: strays.len(), ..self.pipeline.snapshot() })
+        Ok(Snapshot { faults, strays, ..self.pipeline.snapshot() })
     }
 
     fn adopt(&mut self, differences: Vec<Difference>) -> io::Result<()> {

@@ -26,7 +26,7 @@ pub(crate) struct Export {
     /// As of the last time that the controller asked for the counters.
     pub status: watch::Receiver<Status>,
     stop: oneshot::Sender<()>,
-    thread: JoinHandle<io::Result<usize>>,
+    thread: JoinHandle<io::Result<()>>,
 }
 
 impl Export {
@@ -53,8 +53,8 @@ impl Export {
         self.calls.clone()
     }
 
-    /// Removes the exported routes, and returns how many there were.
-    pub fn stop(self) -> io::Result<usize> {
+    /// Removes the exported routes.
+    pub fn stop(self) -> io::Result<()> {
         drop(self.stop);
         self.thread.join().unwrap_or_else(|_| Err(io::Error::other(gone())))
     }
@@ -98,7 +98,7 @@ impl Switch for Calls {
 }
 
 impl Session for Connection {
-    /// The table's lock has ruled out a rival.
+    /// A Linux table's lock has ruled out a rival, and a BGP session is ours alone.
     async fn lead(&self) -> Result<(), SwitchError> {
         Ok(())
     }

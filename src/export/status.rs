@@ -3,11 +3,21 @@
 use crate::formats::{FlowTally, Weight};
 use crate::switch::Counters;
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Destination {
+    #[default]
+    Nowhere,
+    Bgp,
+    Table(u32),
+}
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Status {
     /// Where exports are taken.
     pub collector: String,
-    pub table: u32,
+    pub destination: Destination,
+    /// The UPDATEs that have been sent, or would have been.
+    pub bgp_messages: u64,
     pub weight: Weight,
     pub datagrams: u64,
     /// Of those: from an address that is not listed.

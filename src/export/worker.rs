@@ -15,7 +15,7 @@ use crate::switch::{Notifiers, SwitchError};
 /// Datagrams are left to gather for this long, since waking for each costs more than reading it.
 const GATHER_TIME: Duration = Duration::from_millis(4);
 const WATCH_INTERVAL: Duration = Duration::from_millis(250);
-/// A disturbance gets this long to end before the table is read.
+/// A disturbance gets this long to end before the back end is read.
 const SETTLING: Duration = Duration::from_secs(1);
 /// Digests that wait for a busy controller. Past this they are dropped, as a switch's are.
 const MAX_DIGESTS: usize = 1 << 20;
@@ -27,25 +27,25 @@ pub(super) struct Worker {
     pub collector: Collector,
     pub status: watch::Sender<Status>,
     pub notifiers: Option<Notifiers>,
-    /// Ends the controller's session, so that it reads the table again.
+    /// Ends the controller's session, so that it reads the hot set again.
     pub hang_up: Option<oneshot::Sender<SwitchError>>,
     pub check_at: Option<Instant>,
 }
 
 impl Worker {
-    /// Runs until `stop` is dropped. A stale route would blackhole, so it then removes them all.
+    /// Runs until `stop` is dropped. The back end is then closed.
     pub async fn run(
         mut self,
         mut calls: mpsc::Receiver<Call>,
         mut stop: oneshot::Receiver<()>,
-    ) -> io::Result<usize> {
+    ) -> io::Result<()> {
         let mut watches = tokio::time::interval(WATCH_INTERVAL);
         watches.set_missed_tick_behavior(MissedTickBehavior::Delay);
         // During a nap the socket is not polled at all, or each datagram would still wake the thread.
         let (mut idle, mut next_drain, mut samples) = (None, Instant::now(), Vec::new());
         loop {
             tokio::select! {
-                _ = &mut stop => return self.set.table.clear(),
+                _ = &mut stop => return self.set.backend.close(),
                 Some(call) = calls.recv() => call(&mut self),
                 _ = watches.tick() => self.watch(),
                 () = has_datagrams(idle.as_ref(), next_drain) => {
@@ -81,14 +81,14 @@ impl Worker {
     }
 
     fn watch(&mut self) {
-        let (events, now) = (self.set.table.events(), Instant::now());
+        let (events, now) = (self.set.backend.disturbances(), Instant::now());
         if events.may_reach_more {
-            self.set.next_hops.review(&self.set.table);
+            self.set.next_hops.review(&*self.set.backend);
         }
         if self.check_at.take_if(|at| *at <= now).is_some() {
             let cause = match self.set.differs() {
                 Ok(differs) => {
-                    differs.then(|| "Linux or someone else has changed the exported routes".into())
+                    differs.then(|| "the exported routes are not those that were written".into())
                 }
                 Err(error) => Some(error.to_string()),
             };

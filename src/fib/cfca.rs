@@ -285,4 +285,20 @@ impl<A: Bits> Aggregator for Cfca<A> {
             None => self.visit_mixed(ROOT, visit),
         }
     }
+
+    fn entry_around(&self, prefix: Prefix) -> Option<(Prefix, HopId)> {
+        let (trie, key) = (&self.trie, Key::of(prefix));
+        let Some(owner) = trie.path(key).take_while(|&id| trie[id].state.mixed).last() else {
+            return Some((Key::<A>::ROOT.prefix(), trie[ROOT].entry?));
+        };
+        if trie[owner].key == key {
+            return None;
+        }
+        let side = sides(trie, owner, self.fold_routes)[trie[owner].key.side_of(key)];
+        if side.tip.contains(key) {
+            return Some((side.tip.prefix(), side.tip_hop?));
+        }
+        let fork = Some(side.tip.common(key)).filter(|&fork| fork != key)?;
+        Some((prefix.shortened(fork.len() + 1), side.fragment_hop?))
+    }
 }

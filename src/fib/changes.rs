@@ -15,6 +15,25 @@ pub struct Change {
     pub new: Option<HopId>,
 }
 
+impl Change {
+    /// What it adds to the number of entries.
+    pub(super) fn growth(&self) -> isize {
+        isize::from(self.new.is_some()) - isize::from(self.old.is_some())
+    }
+}
+
+/// Leaves one change for a prefix that both goes and comes, in either order, and none if it stays the same.
+pub(super) fn net_out(changes: &mut Vec<Change>) {
+    changes.sort_by_key(|change| change.prefix);
+    changes.dedup_by(|later, first| {
+        if later.prefix == first.prefix {
+            (first.old, first.new) = (first.old.or(later.old), first.new.or(later.new));
+        }
+        later.prefix == first.prefix
+    });
+    changes.retain(|change| change.old != change.new);
+}
+
 /// Collects the changes of one update.
 #[derive(Default)]
 pub(super) struct Changes {
@@ -41,9 +60,7 @@ impl Changes {
     }
 
     pub fn replace(&mut self, list: Vec<Change>) {
-        let growth =
-            |change: &Change| isize::from(change.new.is_some()) - isize::from(change.old.is_some());
-        (self.growth, self.list) = (list.iter().map(growth).sum(), list);
+        (self.growth, self.list) = (list.iter().map(Change::growth).sum(), list);
     }
 
     pub fn count_added(&mut self, entries: usize) {

@@ -11,6 +11,7 @@
 
 use std::collections::BTreeMap;
 
+use super::changes::net_out;
 use super::{Change, Fib, Scheme, SchemeOptions, TooLarge};
 use crate::net::{Bits, Family, HopId, Nested, Prefix, Route, Table};
 
@@ -23,12 +24,21 @@ pub(super) struct Defaults {
 
 /// Routes can fold into the root too. That prefix is the default's, so they get its halves.
 fn unless_root(prefix: Prefix) -> impl Iterator<Item = Prefix> {
-    let halves =
-        [0, u128::MAX].map(|bits| (prefix.length() == 0).then(|| prefix.extended(bits, 1)));
+    let halves = (prefix.length() == 0).then(|| prefix.halves());
     halves.into_iter().flatten().chain((prefix.length() > 0).then_some(prefix))
 }
 
+/// The routes that are left to the scheme.
+pub(super) fn without_default<A: Bits>(routes: &[Route<A>]) -> &[Route<A>] {
+    &routes[usize::from(routes.first().is_some_and(|route| route.0.len() == 0))..]
+}
+
 impl Defaults {
+    pub fn of(routes: &Table) -> Self {
+        let hops = Family::ALL.map(|family| routes.get(Prefix::root(family)));
+        Self { hops, gaps: BTreeMap::new() }
+    }
+
     fn gaps_within(&self, prefix: Prefix) -> impl Iterator<Item = Prefix> + '_ {
         self.gaps.range(prefix..=prefix.last()).map(|(&gap, _)| gap)
     }
@@ -59,15 +69,7 @@ impl Defaults {
         for &change in changes {
             all.extend(unless_root(change.prefix).map(|prefix| Change { prefix, ..change }));
         }
-        // One prefix may both go and come.
-        all.sort_by_key(|change| change.prefix);
-        all.dedup_by(|later, first| {
-            if later.prefix == first.prefix {
-                (first.old, first.new) = (first.old.or(later.old), first.new.or(later.new));
-            }
-            later.prefix == first.prefix
-        });
-        all.retain(|change| change.old != change.new);
+        net_out(&mut all);
         Some(all)
     }
 
@@ -95,19 +97,9 @@ impl Fib {
         scheme: Scheme,
         options: &SchemeOptions,
     ) -> Result<Self, TooLarge> {
-        fn others<A: Bits>(routes: &[Route<A>]) -> &[Route<A>] {
-            &routes[usize::from(routes.first().is_some_and(|route| route.0.len() == 0))..]
-        }
-        if !scheme.is_cacheable() {
-            return Self::new(routes, scheme, options);
-        }
-        let mut fib = Self::of_families(others(&routes.v4), others(&routes.v6), scheme, options)?;
-        let hops = Family::ALL.map(|family| routes.get(Prefix::root(family)));
-        let defaults = Some(Defaults { hops, gaps: BTreeMap::new() });
-        (fib.defaults, fib.entries) = (defaults, 0);
-        let mut entries = 0;
-        fib.visit_entries(&mut |_, _| entries += 1);
-        Ok(Self { entries, ..fib })
+        let mut fib = Self::of_scheme(routes, scheme, options, scheme.is_cacheable())?;
+        fib.recount_entries();
+        Ok(fib)
     }
 
     /// The default's next hop, if it is kept out of the scheme.
@@ -120,10 +112,14 @@ impl Fib {
         self.defaults.is_none() || self.has_hole(prefix)
     }
 
-    /// The largest gap that contains `prefix`.
+    /// The largest gap that contains `prefix`, and that need not be halved.
     pub(crate) fn gap_around(&self, prefix: Prefix) -> Option<Prefix> {
         self.lazy_default(prefix.family())?;
-        self.family(prefix.family()).trie().routeless_around(prefix)
+        let mut gap = self.family(prefix.family()).trie().routeless_around(prefix)?;
+        while gap != prefix && self.halving.as_ref().is_some_and(|marks| marks.must_halve(gap)) {
+            gap = prefix.shortened(gap.length() + 1);
+        }
+        Some(gap)
     }
 
     /// The gaps that have entries.

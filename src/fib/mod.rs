@@ -6,6 +6,7 @@ mod changes;
 mod defaults;
 mod faqs;
 mod fifa;
+mod halving;
 mod hims;
 mod hop_set;
 mod levels;
@@ -29,7 +30,9 @@ use std::time::Duration;
 
 pub use changes::Change;
 use changes::Changes;
-use defaults::Defaults;
+use defaults::{Defaults, without_default};
+use halving::Halving;
+pub(crate) use halving::Mark;
 pub(crate) use once::aggregate;
 pub(crate) use replay::{BURST_BOUNDS, Stats, replay};
 pub use scheme::{Scheme, SchemeOptions};
@@ -38,7 +41,7 @@ pub use verify::{Difference, Equivalence, verify};
 pub(crate) use verify::{ExtraSpace, extra_space};
 use view::View;
 
-use crate::net::{Family, HopId, MAX_ROUTES, Prefix, Route, Table, Update};
+use crate::net::{Family, HopId, MAX_ROUTES, Prefix, Table, Update};
 
 /// The most entries that a scheme may make for one family.
 pub(crate) const MAX_ENTRIES: usize = 20_000_000;
@@ -69,6 +72,11 @@ trait Aggregator: Send {
         self.trie().entries(visit);
     }
 
+    /// The entry that contains `prefix`, for a scheme whose entries never overlap.
+    fn entry_around(&self, prefix: Prefix) -> Option<(Prefix, HopId)> {
+        self.trie().entry_around(prefix)
+    }
+
     /// Catches up, for a scheme that does not follow each update.
     fn settle(&mut self, _out: &mut Changes) {}
 
@@ -84,9 +92,12 @@ trait Aggregator: Send {
 /// Routes, and the entries that a scheme makes of them, kept in step through updates.
 pub struct Fib {
     scheme: Scheme,
+    options: SchemeOptions,
     families: [Box<dyn Aggregator>; 2],
     /// `None` if the scheme has the default routes too.
     defaults: Option<Defaults>,
+    /// `None` unless the entries are for a BGP switch.
+    halving: Option<Halving>,
     changes: Changes,
     entries: usize,
     /// Updates that cannot reach the limit on routes, whatever they are.
@@ -96,26 +107,52 @@ pub struct Fib {
 impl Fib {
     /// Aggregates `routes`.
     pub fn new(routes: &Table, scheme: Scheme, options: &SchemeOptions) -> Result<Self, TooLarge> {
-        Self::of_families(&routes.v4, &routes.v6, scheme, options)
+        Self::of_scheme(routes, scheme, options, false)
     }
 
-    fn of_families(
-        v4: &[Route<u32>],
-        v6: &[Route<u128>],
+    /// The count of entries is the scheme's alone.
+    fn of_scheme(
+        routes: &Table,
         scheme: Scheme,
         options: &SchemeOptions,
+        has_lazy_defaults: bool,
     ) -> Result<Self, TooLarge> {
+        let (v4, v6) = match has_lazy_defaults {
+            true => (without_default(&routes.v4), without_default(&routes.v6)),
+            false => (&routes.v4[..], &routes.v6[..]),
+        };
         let (v4, v4_entries) = scheme.start(v4, options)?;
         let (v6, v6_entries) = scheme.start(v6, options)?;
-        let entries = v4_entries + v6_entries;
         Ok(Self {
             scheme,
+            options: options.clone(),
             families: [v4, v6],
-            defaults: None,
+            defaults: has_lazy_defaults.then(|| Defaults::of(routes)),
+            halving: None,
             changes: Changes::default(),
-            entries,
+            entries: v4_entries + v6_entries,
             updates_until_limit_check: 0,
         })
+    }
+
+    fn recount_entries(&mut self) {
+        let mut entries = 0;
+        self.visit_entries(&mut |_, _| entries += 1);
+        self.entries = entries;
+    }
+
+    /// Starts afresh with other routes. The marks stay, and the gaps lose their entries.
+    pub(crate) fn reload(&mut self, routes: &Table) -> Result<(), TooLarge> {
+        if routes.len() > MAX_ROUTES {
+            return Err(TooLarge);
+        }
+        let fresh = Self::of_scheme(routes, self.scheme, &self.options, self.defaults.is_some())?;
+        *self = Self { halving: self.halving.take(), ..fresh };
+        if let Some(halving) = &mut self.halving {
+            halving.replace_routes(routes);
+        }
+        self.recount_entries();
+        Ok(())
     }
 
     /// Applies an update, and returns its changes to the entries, in no particular order.
@@ -177,6 +214,9 @@ impl Fib {
     }
 
     fn count_changes(&mut self) -> &[Change] {
+        if let Some(halving) = &self.halving {
+            self.changes.replace(halving.amend(self.changes.list()));
+        }
         self.entries = self.entries.saturating_add_signed(self.changes.growth());
         self.changes.list()
     }
@@ -225,6 +265,15 @@ impl Fib {
     }
 
     pub(crate) fn visit_entries(&self, visit: &mut dyn FnMut(Prefix, HopId)) {
+        match &self.halving {
+            Some(halving) => self.visit_uncut_entries(&mut |entry, hop| {
+                halving.visit_pieces(entry, &mut |piece| visit(piece, hop))
+            }),
+            None => self.visit_uncut_entries(visit),
+        }
+    }
+
+    fn visit_uncut_entries(&self, visit: &mut dyn FnMut(Prefix, HopId)) {
         for (family, scheme) in Family::ALL.into_iter().zip(&self.families) {
             match &self.defaults {
                 Some(defaults) => defaults.visit(family, |visit| scheme.entries(visit), visit),

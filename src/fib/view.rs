@@ -13,6 +13,8 @@ pub(super) trait View {
     fn routes(&self, within: Prefix, visit: &mut dyn FnMut(Prefix, HopId));
     /// The nodes' `entry` fields.
     fn entries(&self, visit: &mut dyn FnMut(Prefix, HopId));
+    /// The shortest of those that contains `prefix`.
+    fn entry_around(&self, prefix: Prefix) -> Option<(Prefix, HopId)>;
     /// The longest route that contains `prefix`.
     fn longest_route(&self, prefix: Prefix) -> Option<(Prefix, HopId)>;
     /// The shortest prefix below the root that contains `prefix` and overlaps no route.
@@ -80,6 +82,10 @@ impl<A: Bits, S> View for Trie<A, S> {
 
     fn entries(&self, visit: &mut dyn FnMut(Prefix, HopId)) {
         self.visit(ROOT, |node| node.entry, visit);
+    }
+
+    fn entry_around(&self, prefix: Prefix) -> Option<(Prefix, HopId)> {
+        self.path(Key::of(prefix)).find_map(|id| Some((self[id].key.prefix(), self[id].entry?)))
     }
 
     fn longest_route(&self, prefix: Prefix) -> Option<(Prefix, HopId)> {

@@ -30,7 +30,7 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::net::IpAddr;
 use std::sync::Arc;
 
-pub(crate) use exported::{ExportedTable, Found, KernelNextHop};
+pub(crate) use exported::{ExportedTable, Found};
 pub(crate) use follower::Step;
 use kernel::KernelState;
 use netlink::Netlink;

@@ -35,12 +35,12 @@ use std::time::Duration;
 pub(crate) use audit::{Expected, Written};
 use gaps::{GapChanges, Gaps, is_installed_gap};
 pub(crate) use next_hops::Adjacencies;
-pub(crate) use options::{Options, Order, Placement};
+pub(crate) use options::{Clearance, Options, Order, Placement};
 use queue::WriteQueue;
 pub(crate) use stats::Stats;
 use switch_state::SwitchState;
 
-use crate::cache::{CachePlanner, Constraints};
+use crate::cache::CachePlanner;
 use crate::fib::Change;
 use crate::net::{Family, Interface, Mac, Port, Prefix};
 use crate::rib::{Rib, RibChange};
@@ -94,8 +94,8 @@ impl Manager {
 
     /// Call before the first [`Manager::attach`].
     pub fn place(&mut self, placement: &Placement) {
-        let constraints = Constraints::new(&placement.pins, placement.moves_per_second);
-        self.switch.constrain(&self.rib, constraints, &placement.fallback);
+        self.switch.constrain(&self.rib, placement);
+        self.follow_rib();
     }
 
     /// Takes over a switch whose levels have the given sizes. Only what differs will be written.
@@ -107,11 +107,8 @@ impl Manager {
         lost.retain(|&(level, prefix)| self.switch.tables[level].get(prefix).is_none());
         lost.sort();
 
-        self.queue.restart(self.rib.fib(), &self.switch, lost.iter().map(|&(_, prefix)| prefix));
-        self.switch.release_unused_next_hops();
-        self.gaps.moving.clear();
-        self.gaps.must_adopt = true;
-        (self.is_attached, self.last_counters) = (true, None);
+        self.restart_queue(lost.iter().map(|&(_, prefix)| prefix));
+        self.last_counters = None;
 
         let settings = match snapshot.rows.get(&RowKey::Settings).map(|row| row.action) {
             // Reports that nobody took are made again only once the counts have aged.
@@ -122,6 +119,15 @@ impl Manager {
         };
         self.planner = CachePlanner::new(self.options.policy, settings, lost.into_iter());
         self.update_settings(Counters::default());
+    }
+
+    /// Queues the difference between the switch and the entries. `lost` were cached before.
+    fn restart_queue(&mut self, lost: impl Iterator<Item = Prefix>) {
+        self.queue.restart(self.rib.fib(), &self.switch, lost);
+        self.switch.release_unused_next_hops();
+        self.gaps.moving.clear();
+        self.gaps.must_adopt = true;
+        self.is_attached = true;
     }
 
     /// The switch is out of reach. Routes are still taken.
@@ -138,10 +144,42 @@ impl Manager {
     /// The way in for every source of routes. All edits between two batches count as one step.
     pub fn edit_rib<T>(&mut self, edit: impl FnOnce(&mut Rib) -> T) -> T {
         let result = edit(&mut self.rib);
+        self.follow_rib();
+        result
+    }
+
+    /// For edits that touch much of the table, and the only way for [`Rib::reload`]. The writes are
+    /// worked out once, at the end. No batch may be out.
+    pub fn edit_in_bulk<T>(&mut self, edit: impl FnOnce(&mut Self) -> T) -> T {
+        let was_attached = self.is_attached;
+        self.detach();
+        let result = edit(self);
+        if was_attached {
+            self.restart_queue(std::iter::empty());
+        }
+        result
+    }
+
+    /// A family that is suspended has nothing in the caches, pinned or not.
+    pub fn suspend_caching(&mut self, suspended: [bool; 2]) {
+        if std::mem::replace(&mut self.switch.constraints.suspended, suspended) != suspended {
+            self.switch.constraints.check_all(&self.switch.tables);
+            for (_, prefix) in self.switch.cached().collect::<Vec<_>>() {
+                self.check_copies(prefix);
+            }
+        }
+    }
+
+    fn check_copies(&mut self, prefix: Prefix) {
+        if self.is_attached {
+            self.queue.check_copies(prefix, self.rib.fib(), &self.switch);
+        }
+    }
+
+    fn follow_rib(&mut self) {
         while let Some(change) = self.rib.next_change() {
             self.follow(change);
         }
-        result
     }
 
     fn follow(&mut self, change: RibChange) {
@@ -151,6 +189,21 @@ impl Manager {
                 self.follow_entry_changes(&changes);
             }
             RibChange::Aggregation(changes) => self.follow_entry_changes(&changes),
+            RibChange::Reload { updates, entries_before, entries_after } => {
+                self.stats.route_updates += updates;
+                for (hop, count) in entries_after {
+                    self.switch.add_entries(&self.rib, hop, count);
+                }
+                for (hop, count) in entries_before {
+                    self.switch.next_hops.remove_entries(hop, count);
+                }
+            }
+            RibChange::Barred(prefix, is_barred) => {
+                // Only single addresses are barred once there are copies, so no other entry is within.
+                self.switch.constraints.set_barred(prefix, is_barred);
+                self.switch.constraints.check(&self.switch.tables, prefix);
+                self.check_copies(prefix);
+            }
             RibChange::NextHopRedefined(hop) => {
                 self.switch.next_hops.redefine(hop, self.rib.next_hop(hop), &mut self.switch.rows);
                 self.queue.resume();
@@ -173,7 +226,7 @@ impl Manager {
                 self.switch.add_entries(&self.rib, hop, 1);
             }
             if let Some(hop) = change.old {
-                self.switch.next_hops.remove_entry(hop);
+                self.switch.next_hops.remove_entries(hop, 1);
             }
         }
         if self.is_attached {

@@ -5,7 +5,7 @@ use std::fmt;
 use clap::ValueEnum;
 
 use crate::cache::Policy;
-use crate::fib::{Fib, Scheme, SchemeOptions, TooLarge};
+use crate::fib::{Fib, Mark, Scheme, SchemeOptions, TooLarge};
 use crate::net::{HopId, Prefix, Table};
 
 #[derive(Clone, Copy, Debug)]
@@ -42,6 +42,18 @@ pub(crate) struct Placement {
     pub fallback: Vec<HopId>,
     /// Installs and evictions together. Route changes and pins do not count.
     pub moves_per_second: Option<f64>,
+    /// The next hops that are the switch itself. Their entries are never put into L1.
+    pub own: Vec<HopId>,
+    /// For entries that are announced over BGP.
+    pub clearance: Option<Clearance>,
+}
+
+/// What entries must keep clear of, beside the next hops' addresses and what the switch sends.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Clearance {
+    /// No entry may equal any route.
+    pub halves_every_route: bool,
+    pub keep_out: Vec<Prefix>,
 }
 
 impl Placement {
@@ -52,10 +64,20 @@ impl Placement {
         scheme: Scheme,
         options: &SchemeOptions,
     ) -> Result<Fib, TooLarge> {
-        if self.pins.is_empty() {
-            Fib::with_lazy_defaults(routes, scheme, options)
-        } else {
-            Fib::new(routes, scheme, options)
+        let fib = match self.pins.is_empty() {
+            true => Fib::with_lazy_defaults(routes, scheme, options)?,
+            false => Fib::new(routes, scheme, options)?,
+        };
+        Ok(self.halve(fib))
+    }
+
+    /// Cuts the entries as the clearance asks.
+    pub fn halve(&self, fib: Fib) -> Fib {
+        let Some(clearance) = &self.clearance else { return fib };
+        let mut fib = fib.with_halving(clearance.halves_every_route);
+        for &prefix in &clearance.keep_out {
+            fib.mark(prefix, Mark::KeptOut, true);
         }
+        fib
     }
 }

@@ -75,7 +75,12 @@ impl Manager {
         self.planner.is_pinning
     }
 
-    /// The next hops of the switch's own default routes.
+    /// Whether an entry must stay out of the caches, whatever its next hop.
+    pub fn is_barred(&self, entry: Prefix) -> bool {
+        self.switch.constraints.is_barred(entry)
+    }
+
+    /// The next hops that the switch serves with no copy: its default routes', and its own.
     pub fn fallback(&self) -> Vec<NextHop> {
         self.switch.fallback().iter().map(|&hop| self.rib.next_hop(hop).clone()).collect()
     }
@@ -83,6 +88,11 @@ impl Manager {
     /// Whether an entry is served by the switch's default route.
     pub fn falls_back(&self, next_hop: NextHopId) -> bool {
         self.switch.constraints.fallback.contains(&next_hop)
+    }
+
+    /// Whether a next hop is the switch itself.
+    pub fn is_own(&self, next_hop: NextHopId) -> bool {
+        self.switch.constraints.own.contains(&next_hop)
     }
 
     /// Whether waiting will not settle it.

@@ -1,6 +1,7 @@
 //! What the switch holds, as far as its acknowledgements tell, and what its small tables should.
 
 use super::next_hops::{Adjacencies, SwitchNextHops};
+use super::options::Placement;
 use super::rows::Rows;
 use crate::cache::{Constraints, ShadowTable, ShadowTables};
 use crate::net::{HopId, Prefix};
@@ -14,6 +15,8 @@ pub(super) struct SwitchState {
     pub constraints: Constraints,
     /// The next hops of the switch's own default routes.
     fallback: Vec<HopId>,
+    /// Those that are the switch itself.
+    own: Vec<HopId>,
 }
 
 impl SwitchState {
@@ -21,15 +24,14 @@ impl SwitchState {
     pub fn new(rib: &Rib, adjacencies: Adjacencies) -> Self {
         let mut rows = Rows::default();
         let next_hops = SwitchNextHops::new(adjacencies, &mut rows);
-        let (tables, constraints, fallback) = Default::default();
-        let mut switch = Self { tables, rows, next_hops, constraints, fallback };
+        let (tables, constraints, fallback, own) = Default::default();
+        let mut switch = Self { tables, rows, next_hops, constraints, fallback, own };
 
-        let mut entries = vec![0; rib.next_hops().id_limit()];
-        rib.fib().visit_entries(&mut |_, hop| entries[hop.index()] += 1);
+        let mut entries = rib.entries_by_next_hop();
         // A null route goes last, so that the first next hops get the first ports of `--spread`.
-        let others = (0..entries.len() as u32).map(HopId::at).filter(|&hop| hop != HopId::DROP);
-        for hop in others.chain([HopId::DROP]).filter(|hop| entries[hop.index()] > 0) {
-            switch.add_entries(rib, hop, entries[hop.index()]);
+        entries.sort_by_key(|&(hop, _)| hop == HopId::DROP);
+        for (hop, count) in entries {
+            switch.add_entries(rib, hop, count);
         }
         switch
     }
@@ -41,9 +43,12 @@ impl SwitchState {
         }
     }
 
-    pub fn constrain(&mut self, rib: &Rib, constraints: Constraints, fallback: &[HopId]) {
-        (self.constraints, self.fallback) = (constraints, fallback.to_vec());
-        for &hop in fallback {
+    pub fn constrain(&mut self, rib: &Rib, placement: &Placement) {
+        self.constraints = Constraints::new(&placement.pins, placement.moves_per_second);
+        self.own = placement.own.clone();
+        // The switch serves its own routes with no help, as it does those of its defaults' next hops.
+        self.fallback = [&placement.fallback[..], &self.own].concat();
+        for hop in self.fallback.clone() {
             // As if an entry used it, so that it has an id.
             self.add_entries(rib, hop, 1);
         }
@@ -54,8 +59,8 @@ impl SwitchState {
     }
 
     fn find_fallback_ids(&mut self) {
-        self.constraints.fallback =
-            self.fallback.iter().map(|&hop| self.next_hops.id(hop)).collect();
+        let ids = |hops: &[HopId]| hops.iter().map(|&hop| self.next_hops.id(hop)).collect();
+        (self.constraints.fallback, self.constraints.own) = (ids(&self.fallback), ids(&self.own));
     }
 
     /// Takes over what a switch holds. `sizes` are how many entries its levels are to have.

@@ -7,6 +7,7 @@ mod nested;
 mod next_hop;
 mod next_hop_text;
 mod prefix;
+mod prefix_map;
 mod quick;
 mod table;
 
@@ -18,6 +19,7 @@ pub(crate) use next_hop::{Identity, KernelPath, KeyedNextHop, NextHop, NextHopKe
 pub(crate) use next_hop_text::{gateway_name, is_null_name, multipath_name};
 pub(crate) use prefix::parse_address;
 pub use prefix::{Family, Prefix, PrefixError};
+pub(crate) use prefix_map::PrefixMap;
 pub(crate) use quick::leading_prefix;
 pub(crate) use table::{MAX_ROUTES, Route};
 pub use table::{Table, Update};

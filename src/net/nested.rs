@@ -9,6 +9,9 @@ pub(crate) trait Nested {
     /// The longest key that contains `prefix` and is not `prefix` itself.
     fn around(&self, prefix: Prefix) -> Option<Prefix>;
 
+    /// The longest key that contains `prefix`, which may be `prefix` itself.
+    fn containing(&self, prefix: Prefix) -> Option<Prefix>;
+
     /// All the keys that strictly contain `prefix`, the longest first.
     fn all_around(&self, prefix: Prefix) -> impl Iterator<Item = Prefix> {
         std::iter::successors(self.around(prefix), |&outer| self.around(outer))
@@ -34,6 +37,10 @@ impl<V> Nested for BTreeMap<Prefix, V> {
             }
             end = Bound::Included(before.common(prefix));
         }
+    }
+
+    fn containing(&self, prefix: Prefix) -> Option<Prefix> {
+        self.contains_key(&prefix).then_some(prefix).or_else(|| self.around(prefix))
     }
 
     fn has_within(&self, prefix: Prefix) -> bool {

@@ -35,6 +35,12 @@ pub(crate) struct Group {
     pub(super) spelling: Option<Arc<str>>,
 }
 
+impl From<IpAddr> for NextHop {
+    fn from(address: IpAddr) -> Self {
+        Self::Gateway { address, interface: None }
+    }
+}
+
 impl NextHop {
     /// One path of a router's route. A gateway that is `on_link` need not be in a subnet of the interface.
     pub fn path(gateway: Option<IpAddr>, interface: &str, on_link: bool) -> Self {
@@ -65,6 +71,14 @@ impl NextHop {
             }
             single => vec![(single, 1)],
         }
+    }
+
+    /// The address of each of its paths that has one.
+    pub fn gateways(&self) -> impl Iterator<Item = IpAddr> {
+        self.paths().into_iter().filter_map(|(path, _)| match path {
+            Self::Gateway { address, .. } => Some(*address),
+            _ => None,
+        })
     }
 }
 

@@ -137,6 +137,15 @@ impl Prefix {
         Self::from_bits(self.family, self.bits(), length.min(self.length()))
     }
 
+    pub(crate) fn is_host(self) -> bool {
+        self.length() == self.family.width()
+    }
+
+    /// Its lower and its upper half. It must not be a host.
+    pub(crate) fn halves(self) -> [Self; 2] {
+        [0, u128::MAX].map(|filler| self.extended(filler, self.length() + 1))
+    }
+
     /// The longest prefix that contains both, which are of one family.
     pub(crate) fn common(self, other: Self) -> Self {
         Self { key: self.key.common(other.key), ..self }

@@ -7,6 +7,7 @@ mod memory;
 mod packets;
 
 use std::io;
+use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
 
 pub(crate) use interface::{link_state, set_carrier, tap};
@@ -36,6 +37,33 @@ pub(crate) fn enlarge_receive_buffer(socket: &impl AsRawFd, bytes: libc::c_int) 
 
 pub(crate) fn force_receive_buffer(socket: &impl AsRawFd, bytes: libc::c_int) -> io::Result<()> {
     set_option(socket, libc::SOL_SOCKET, libc::SO_RCVBUFFORCE, &bytes)
+}
+
+/// Has Linux sign and check every TCP segment to and from a peer (RFC 2385). It needs no privilege.
+pub(crate) fn set_tcp_md5(
+    socket: &impl AsRawFd,
+    peer: SocketAddr,
+    password: &[u8],
+) -> io::Result<()> {
+    /// `struct tcp_md5sig`.
+    #[repr(C)]
+    struct Signature {
+        address: socket2::SockAddrStorage,
+        flags_and_prefix_length: [u8; 2],
+        key_length: u16,
+        interface: libc::c_int,
+        key: [u8; libc::TCP_MD5SIG_MAXKEYLEN],
+    }
+    let mut key = [0; libc::TCP_MD5SIG_MAXKEYLEN];
+    key.get_mut(..password.len()).ok_or(io::ErrorKind::InvalidInput)?.copy_from_slice(password);
+    let signature = Signature {
+        address: socket2::SockAddr::from(peer).as_storage(),
+        flags_and_prefix_length: [0; 2],
+        key_length: password.len() as u16,
+        interface: 0,
+        key,
+    };
+    set_option(socket, libc::IPPROTO_TCP, libc::TCP_MD5SIG, &signature)
 }
 
 /// How many datagrams a socket has dropped because its buffer was full.

@@ -1,9 +1,7 @@
 //! `p4/level.p4`: one level's entries, and the packets that each has served.
 
-use prefix_trie::PrefixMap;
-
 use super::admit;
-use crate::net::{Bits, Family, Key, Prefix};
+use crate::net::{Prefix, PrefixMap};
 use crate::switch::{Entry, Op, Refusal};
 
 /// Where an entry is kept, for as long as it is in its table.
@@ -15,19 +13,13 @@ pub(super) struct Stored {
     pub packets: u64,
 }
 
-/// The lookup is `prefix-trie`'s, so it shares no code with the tries that make the entries.
 #[derive(Default)]
 pub(super) struct LevelTable {
-    v4: PrefixMap<(u32, u8), Handle>,
-    v6: PrefixMap<(u128, u8), Handle>,
+    handles: PrefixMap<Handle>,
     stored: Vec<Stored>,
     free: Vec<Handle>,
     len: usize,
     capacity: usize,
-}
-
-fn key<A: Bits>(prefix: Prefix) -> (A, u8) {
-    (A::narrow(prefix.bits()), prefix.length())
 }
 
 impl LevelTable {
@@ -36,10 +28,7 @@ impl LevelTable {
     }
 
     pub fn handle(&self, prefix: Prefix) -> Option<Handle> {
-        match prefix.family() {
-            Family::V4 => self.v4.get(&key(prefix)).copied(),
-            Family::V6 => self.v6.get(&key(prefix)).copied(),
-        }
+        self.handles.get(prefix).copied()
     }
 
     pub fn exact(&self, prefix: Prefix) -> Option<Entry> {
@@ -53,10 +42,7 @@ impl LevelTable {
             Some(handle) if op == Op::Modify => self.at(handle).entry = entry,
             Some(handle) => {
                 self.free.push(handle);
-                match prefix.family() {
-                    Family::V4 => self.v4.remove(&key(prefix)),
-                    Family::V6 => self.v6.remove(&key(prefix)),
-                };
+                self.handles.remove(prefix);
             }
             None => {
                 let handle = self.free.pop().unwrap_or_else(|| {
@@ -64,20 +50,14 @@ impl LevelTable {
                     Handle(self.stored.len() as u32 - 1)
                 });
                 *self.at(handle) = Stored { entry, packets: 0 };
-                match prefix.family() {
-                    Family::V4 => self.v4.insert(key(prefix), handle),
-                    Family::V6 => self.v6.insert(key(prefix), handle),
-                };
+                self.handles.insert(prefix, handle);
             }
         }
         Ok(())
     }
 
     pub fn longest_match(&self, address: Prefix) -> Option<Handle> {
-        match address.family() {
-            Family::V4 => self.v4.get_lpm(&key(address)).map(|found| *found.1),
-            Family::V6 => self.v6.get_lpm(&key(address)).map(|found| *found.1),
-        }
+        self.handles.longest_match(address).copied()
     }
 
     #[inline]
@@ -90,11 +70,7 @@ impl LevelTable {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Prefix, Entry, u64)> + '_ {
-        let v4 =
-            self.v4.iter().map(|((bits, len), handle)| (Key::new(bits, len).prefix(), *handle));
-        let v6 =
-            self.v6.iter().map(|((bits, len), handle)| (Key::new(bits, len).prefix(), *handle));
-        v4.chain(v6)
-            .map(|(prefix, handle)| (prefix, self.get(handle).entry, self.get(handle).packets))
+        let stored = self.handles.iter().map(|(prefix, &handle)| (prefix, self.get(handle)));
+        stored.map(|(prefix, stored)| (prefix, stored.entry, stored.packets))
     }
 }

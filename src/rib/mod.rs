@@ -3,7 +3,8 @@
 //! ```text
 //! files ─┐ set_route      best route      entries         next_change
 //! CLI   ─┼──────────► Rib ──────────► Fib ───────► queue ────────────► Route Manager
-//! Linux ─┘ redefine    └─► NextHopTable ─────────────▲
+//! Linux ─┤ redefine    └─► NextHopTable ─────────────▲
+//! BGP   ─┘ reload
 //! ```
 //!
 //! The best routes are stored once, in the trie that the scheme aggregates. One source, the *bulk*
@@ -11,6 +12,7 @@
 //! Only a contested prefix has a [`RibEntry`] of its own.
 
 mod next_hops;
+mod reload;
 mod sources;
 
 #[cfg(test)]
@@ -23,7 +25,7 @@ pub(crate) use next_hops::NextHopTable;
 use sources::RibEntry;
 pub(crate) use sources::Source;
 
-use crate::fib::{Change, Fib, Scheme, TooLarge};
+use crate::fib::{Change, Fib, Mark, Scheme, TooLarge};
 use crate::net::{Family, HopId, KeyedNextHop, NextHop, NextHops, Prefix, Update};
 
 /// One step of the stream that the Route Manager follows.
@@ -31,8 +33,12 @@ use crate::net::{Family, HopId, KeyedNextHop, NextHop, NextHops, Prefix, Update}
 pub(crate) enum RibChange {
     /// What one route update has done to the entries. It may be nothing.
     Update(Vec<Change>),
-    /// The scheme has aggregated by itself.
+    /// Entries have been merged or cut, with no change to the routes.
     Aggregation(Vec<Change>),
+    /// Any entry may have changed. It tells how many each next hop had, and has.
+    Reload { updates: u64, entries_before: Vec<(HopId, u32)>, entries_after: Vec<(HopId, u32)> },
+    /// Whether the entries within a prefix must stay out of the caches.
+    Barred(Prefix, bool),
     /// A next hop leads elsewhere, and its entries stay as they are.
     NextHopRedefined(HopId),
     /// Nothing uses a next hop any more. Its id may come back for another.
@@ -58,9 +64,18 @@ pub(crate) struct Rib {
     changes: VecDeque<RibChange>,
 }
 
+fn gateway_addresses(next_hop: &NextHop) -> impl Iterator<Item = Prefix> {
+    next_hop.gateways().map(|gateway| Prefix::host(gateway.to_canonical()))
+}
+
 impl Rib {
     /// `fib` has the first routes of the `bulk` source, and `names` the next hops of the files.
-    pub fn new(fib: Fib, names: &NextHops, bulk: Source) -> Self {
+    pub fn new(mut fib: Fib, names: &NextHops, bulk: Source) -> Self {
+        for next_hop in names.typed() {
+            for address in gateway_addresses(&next_hop) {
+                fib.mark(address, Mark::KeptOut, true);
+            }
+        }
         let mut next_hops = NextHopTable::of_files(names);
         let mut count = |_, hop| next_hops.move_user(None, Some(hop));
         fib.visit_entries(&mut count);
@@ -80,11 +95,31 @@ impl Rib {
     ) -> Result<(), TooLarge> {
         let hop = next_hop.map(|keyed| {
             self.redefine(keyed);
-            self.next_hops.acquire(keyed)
+            self.acquire(keyed)
         });
         let result = self.update(source, Update { prefix, hop, micros: 0 });
         self.next_hops.move_user(hop, None);
         result
+    }
+
+    fn acquire(&mut self, keyed: &KeyedNextHop) -> HopId {
+        if !self.next_hops.contains(&keyed.key) {
+            self.keep_out_of_gateways(&keyed.next_hop, true);
+        }
+        self.next_hops.acquire(keyed)
+    }
+
+    /// A BGP switch would resolve a next hop through an announced entry that had its address.
+    fn keep_out_of_gateways(&mut self, next_hop: &NextHop, is_in_use: bool) {
+        for address in gateway_addresses(next_hop) {
+            self.mark(address, Mark::KeptOut, is_in_use);
+        }
+    }
+
+    /// Makes the entries keep clear of a prefix, or lets them have it again, if they are for a BGP switch.
+    pub fn mark(&mut self, prefix: Prefix, mark: Mark, is_set: bool) {
+        let changes = self.fib.mark(prefix, mark, is_set);
+        self.queue_aggregation(changes);
     }
 
     /// Like [`Rib::set_route`], for a next hop that has its id already, as those of the files do.
@@ -126,6 +161,9 @@ impl Rib {
         self.fib_is_behind |= self.fib.scheme() == Scheme::Ortc;
         self.count_entries(&changes);
         self.changes.push_back(RibChange::Update(changes));
+        if self.fib.halves_every_route() {
+            self.mark(prefix, Mark::Route, hop.is_some());
+        }
         if entry.is_only_of(self.bulk) {
             self.contested.remove(&prefix);
         } else {
@@ -171,7 +209,19 @@ impl Rib {
 
     /// The oldest change that has not been taken. A next hop is freed only after all that mention it.
     pub fn next_change(&mut self) -> Option<RibChange> {
-        self.changes.pop_front().or_else(|| self.next_hops.free_one().map(RibChange::NextHopFreed))
+        if let Some(change) = self.changes.pop_front() {
+            return Some(change);
+        }
+        if let Some((prefix, is_barred)) = self.fib.next_barred() {
+            return Some(RibChange::Barred(prefix, is_barred));
+        }
+        let (hop, next_hop) = self.next_hops.free_one()?;
+        self.keep_out_of_gateways(&next_hop, false);
+        Some(RibChange::NextHopFreed(hop))
+    }
+
+    pub fn bulk_source(&self) -> Source {
+        self.bulk
     }
 
     /// The best routes and their entries.
@@ -201,6 +251,11 @@ impl Rib {
     /// The best route for exactly `prefix`.
     pub fn route(&self, prefix: Prefix) -> Option<BestRoute> {
         self.fib.route(prefix).map(|hop| self.with_source(prefix, hop))
+    }
+
+    /// The route that one source has for exactly `prefix`, best or not.
+    pub fn route_of(&self, source: Source, prefix: Prefix) -> Option<&NextHop> {
+        self.entry(prefix).get(source).map(|hop| self.next_hop(hop))
     }
 
     pub fn longest_match(&self, address: Prefix) -> Option<BestRoute> {

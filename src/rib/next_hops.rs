@@ -43,6 +43,15 @@ impl NextHopTable {
         self.get(hop).map_or(&NextHop::Null, |keyed| &keyed.next_hop)
     }
 
+    /// Every next hop, with the number of routes and entries that use it.
+    pub fn with_users(&self) -> impl Iterator<Item = (&NextHop, u32)> {
+        self.by_id.iter().flatten().map(|counted| (&counted.keyed.next_hop, counted.users))
+    }
+
+    pub(super) fn contains(&self, key: &NextHopKey) -> bool {
+        self.ids.contains_key(key)
+    }
+
     /// Every id in use is below this.
     pub fn id_limit(&self) -> usize {
         self.by_id.len()
@@ -74,13 +83,25 @@ impl NextHopTable {
 
     /// Counts a route or an entry that changes its next hop.
     pub(super) fn move_user(&mut self, old: Option<HopId>, new: Option<HopId>) {
-        if let Some(counted) = new.and_then(|new| self.get_mut(new)) {
-            counted.users += 1;
+        if let Some(new) = new {
+            self.add_users(new, 1);
         }
-        if let Some(counted) = old.and_then(|old| self.get_mut(old)) {
-            counted.users -= 1;
+        if let Some(old) = old {
+            self.remove_users(old, 1);
+        }
+    }
+
+    pub(super) fn add_users(&mut self, hop: HopId, users: u32) {
+        if let Some(counted) = self.get_mut(hop) {
+            counted.users += users;
+        }
+    }
+
+    pub(super) fn remove_users(&mut self, hop: HopId, users: u32) {
+        if let Some(counted) = self.get_mut(hop) {
+            counted.users -= users;
             if counted.users == 0 {
-                self.unused.extend(old);
+                self.unused.push(hop);
             }
         }
     }
@@ -97,12 +118,12 @@ impl NextHopTable {
     }
 
     /// Frees one next hop that has no user, if there is any.
-    pub(super) fn free_one(&mut self) -> Option<HopId> {
+    pub(super) fn free_one(&mut self) -> Option<(HopId, NextHop)> {
         while let Some(hop) = self.unused.pop() {
             if let Some(counted) = self.by_id[hop.index()].take_if(|counted| counted.users == 0) {
                 self.ids.remove(&counted.keyed.key);
                 self.vacant.push(hop);
-                return Some(hop);
+                return Some((hop, counted.keyed.next_hop));
             }
         }
         None

@@ -12,6 +12,7 @@ pub(crate) enum Source {
     Cli,
     File,
     Linux,
+    Bgp,
 }
 
 impl fmt::Display for Source {
@@ -20,6 +21,7 @@ impl fmt::Display for Source {
             Self::Cli => "cli",
             Self::File => "file",
             Self::Linux => "linux",
+            Self::Bgp => "bgp",
         })
     }
 }

@@ -118,7 +118,8 @@ impl<'a> Run<'a> {
         // The baselines cache DRAM's entries as they are, and with no cache all of those are the TCAM.
         let (routes, tuning) = (&scenario.routes, &scenario.scheme_options);
         let fib = match caches {
-            [0, 0] => Fib::new(routes, setup.scheme, tuning)?,
+            _ if setup.caches == [0, 0] => Fib::new(routes, setup.scheme, tuning)?,
+            [0, 0] => scenario.placement.halve(Fib::new(routes, setup.scheme, tuning)?),
             _ => scenario.placement.fib(routes, setup.scheme, tuning)?,
         };
         let interval = (scenario.interval.as_nanos() as u64).max(1);
@@ -256,6 +257,15 @@ impl<'a> Run<'a> {
             return Level::L1;
         }
         self.sample_size.add(found, weight, || pipeline.dram_slot(address));
+        // The Route Manager never caches these, and no baseline may.
+        if self.ideal.is_some()
+            && manager.is_barred(address)
+            && manager.tables()[level]
+                .at(entry.slot)
+                .is_some_and(|found| manager.is_barred(found.0))
+        {
+            return Level::Dram;
+        }
         if let Some(ideal) = &mut self.ideal {
             return ideal.hit(entry.slot, weight);
         }

@@ -204,6 +204,10 @@ impl Args {
             lists.iter().copied().flatten().all(|&size| size <= MAX_ENTRIES),
             "a cache can have at most {MAX_ENTRIES} entries"
         );
+        ensure!(
+            self.default_route.clearance().is_none() || !self.policy.contains(&Policy::TopN),
+            "top-n caches plain routes, so it cannot go with --halve or --keep-out"
+        );
         let any_cacheable = self.scheme.iter().any(|scheme| scheme.is_cacheable());
         let mut setups = Vec::new();
         for &scheme in &self.scheme {

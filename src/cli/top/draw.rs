@@ -9,13 +9,17 @@ use ratatui::text::Line;
 use ratatui::widgets::{Axis, Block, Chart, Dataset, GraphType, LineGauge, Paragraph, Row, Table};
 
 use super::{Dashboard, HISTORY};
-use crate::cli::show::status;
+use crate::cli::show::{messages_verb, status};
+use crate::cli::show_bgp;
 use crate::text::grouped;
 
 pub(super) fn dashboard(frame: &mut Frame<'_>, dashboard: &Dashboard) {
-    let [head, chart, levels, rates, lists] =
-        Layout::vertical([Length(2), Fill(1), Length(3), Length(1), Fill(1)]).areas(frame.area());
+    let sessions = &dashboard.latest.summary.bgp_sessions;
+    let heights =
+        [Length(2), Length((!sessions.is_empty()).into()), Fill(1), Length(3), Length(1), Fill(1)];
+    let [head, bgp, chart, levels, rates, lists] = Layout::vertical(heights).areas(frame.area());
     heading(frame, head, dashboard);
+    frame.render_widget(Line::from(format!("BGP: {}", show_bgp::in_brief(sessions))), bgp);
     hit_ratios(frame, chart, dashboard);
     occupancy(frame, levels, dashboard);
 
@@ -44,7 +48,11 @@ pub(super) fn dashboard(frame: &mut Frame<'_>, dashboard: &Dashboard) {
 
 fn heading(frame: &mut Frame<'_>, area: Rect, dashboard: &Dashboard) {
     let s = &dashboard.latest.summary;
-    let title = Line::from(format!("cfca on {}: {}", s.switch, status(s))).bold();
+    let title = match &*s.export_to {
+        "nowhere" => format!("cfca, measuring only: {}", status(s)),
+        _ => format!("cfca on {}: {}", s.switch, status(s)),
+    };
+    let title = Line::from(title).bold();
     let detail = match dashboard.trouble.as_ref().or(s.alarms.first()) {
         Some(alarm) => Line::from(format!("ALARM: {alarm}")).red(),
         None => Line::from(format!(
@@ -115,6 +123,12 @@ fn occupancy(frame: &mut Frame<'_>, area: Rect, dashboard: &Dashboard) {
             grouped(skipped)
         );
         frame.render_widget(Line::from(flows), row);
+    }
+    if let Some((verb, row)) = messages_verb(s).zip(area.rows().nth(shown + 1)) {
+        let (rate, all) = (dashboard.rate(|s| s.bgp_messages).round() as u64, s.bgp_messages);
+        let messages =
+            format!("BGP messages {verb}: {} a second; {} in all", grouped(rate), grouped(all));
+        frame.render_widget(Line::from(messages), row);
     }
     for ((name, entries, size), row) in levels.into_iter().take(shown).zip(area.rows()) {
         let hit_scale = LineGauge::default()

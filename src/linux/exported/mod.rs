@@ -4,5 +4,4 @@ mod next_hop;
 mod table;
 mod watch;
 
-pub(crate) use next_hop::KernelNextHop;
 pub(crate) use table::{ExportedTable, Found};

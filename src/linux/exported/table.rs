@@ -118,7 +118,7 @@ impl ExportedTable {
     }
 
     /// Returns the writes that failed, by index. To delete what is gone is no failure.
-    pub fn write(
+    pub fn write_routes(
         &self,
         writes: &[(Op, Prefix, Option<&KernelNextHop>)],
     ) -> io::Result<Vec<(usize, Failure)>> {
@@ -140,7 +140,7 @@ impl ExportedTable {
 
     /// Deletes all our routes, and returns how many there were.
     pub fn clear(&self) -> io::Result<usize> {
-        let Found { routes, mut strays } = self.read()?;
+        let Found { routes, mut strays } = self.read_routes()?;
         strays.extend(routes.into_iter().map(|(prefix, _)| (prefix, METRIC)));
         self.remove(&strays).map(|()| strays.len())
     }
@@ -173,7 +173,7 @@ impl ExportedTable {
         Ok(failures)
     }
 
-    pub fn read(&self) -> io::Result<Found> {
+    pub fn read_routes(&self) -> io::Result<Found> {
         let (mut found, mut next_hops, mut buffer) =
             (Found::default(), FxHashMap::default(), Vec::new());
         let mut take =

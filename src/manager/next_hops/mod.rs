@@ -129,10 +129,10 @@ impl SwitchNextHops {
         }
     }
 
-    pub(super) fn remove_entry(&mut self, hop: HopId) {
+    pub(super) fn remove_entries(&mut self, hop: HopId, count: u32) {
         let id = self.id(hop);
         let state = self.state(id);
-        state.entries -= 1;
+        state.entries -= count;
         if !state.is_needed() {
             self.maybe_unused.push(id);
         }

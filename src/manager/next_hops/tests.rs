@@ -35,7 +35,7 @@ impl Bench {
     }
 
     fn remove(&mut self, hop: u32) {
-        self.next_hops.remove_entry(HopId::at(hop));
+        self.next_hops.remove_entries(HopId::at(hop), 1);
         self.next_hops.forget(HopId::at(hop));
     }
 

@@ -189,7 +189,7 @@ impl Backlog {
     }
 
     pub fn upsert_around(&self, prefix: Prefix) -> Option<Prefix> {
-        self.upserts.contains_key(&prefix).then_some(prefix).or_else(|| self.upserts.around(prefix))
+        self.upserts.containing(prefix)
     }
 
     pub fn outermost_delete(&self, prefix: Prefix) -> Option<Prefix> {

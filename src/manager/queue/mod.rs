@@ -167,8 +167,8 @@ impl WriteQueue {
         self.is_stalled = false;
     }
 
-    /// Call after any change to a prefix's goal, or to what a cache holds for it.
-    fn check_copies(&mut self, prefix: Prefix, fib: &Fib, switch: &SwitchState) {
+    /// Call after any change to a prefix's goal, to what a cache holds for it, or to whether it may.
+    pub fn check_copies(&mut self, prefix: Prefix, fib: &Fib, switch: &SwitchState) {
         let is_stale = self.waiting.safety(fib, switch).final_repair(prefix).is_some();
         self.waiting.stale.set(prefix, is_stale);
         if is_stale {

@@ -1,4 +1,5 @@
 mod bench;
+mod clearance;
 mod next_hops;
 mod order;
 mod properties;

@@ -1,0 +1,143 @@
+//! The paths that one peer has sent.
+
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashMap;
+
+use super::attributes::Attributes;
+use super::event::RouteChange;
+use crate::net::{Family, Prefix, PrefixMap};
+
+#[derive(Clone, Copy)]
+struct AttributesId(u32);
+
+/// Each value is stored once, counted by its paths, and freed with the last.
+#[derive(Default)]
+struct SharedAttributes {
+    by_id: Vec<(Attributes, u32)>,
+    ids: FxHashMap<Attributes, AttributesId>,
+    vacant: Vec<AttributesId>,
+}
+
+impl SharedAttributes {
+    fn get(&self, id: AttributesId) -> &Attributes {
+        &self.by_id[id.0 as usize].0
+    }
+
+    fn acquire(&mut self, attributes: Attributes) -> AttributesId {
+        let id = *self.ids.entry(attributes).or_insert_with(|| match self.vacant.pop() {
+            Some(id) => {
+                self.by_id[id.0 as usize].0 = attributes;
+                id
+            }
+            None => {
+                self.by_id.push((attributes, 0));
+                AttributesId(self.by_id.len() as u32 - 1)
+            }
+        });
+        self.by_id[id.0 as usize].1 += 1;
+        id
+    }
+
+    fn release(&mut self, id: AttributesId) -> Attributes {
+        let (attributes, paths) = &mut self.by_id[id.0 as usize];
+        *paths -= 1;
+        if *paths == 0 {
+            self.ids.remove(attributes);
+            self.vacant.push(id);
+        }
+        *attributes
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct AdjRibIn {
+    /// One path of each prefix, with its identifier. Without ADD-PATH there is no other.
+    first: PrefixMap<(u32, AttributesId)>,
+    others: BTreeMap<(Prefix, u32), AttributesId>,
+    attributes: SharedAttributes,
+    /// The paths from other networks whose next hop the peer has set to itself.
+    pub next_hop_self_paths: usize,
+}
+
+fn has_next_hop_self(attributes: &Attributes) -> bool {
+    attributes.is_via_peer && attributes.as_path_length > 0
+}
+
+impl AdjRibIn {
+    pub fn path_count(&self) -> usize {
+        self.first.len() + self.others.len()
+    }
+
+    pub fn has_family(&self, family: Family) -> bool {
+        self.first.has_family(family)
+    }
+
+    pub fn contains(&self, prefix: Prefix) -> bool {
+        self.first.contains(prefix)
+    }
+
+    pub fn prefixes(&self) -> impl Iterator<Item = Prefix> {
+        self.first.prefixes()
+    }
+
+    fn other_paths(&self, prefix: Prefix) -> impl Iterator<Item = (u32, AttributesId)> {
+        self.others.range((prefix, 0)..=(prefix, u32::MAX)).map(|(key, &id)| (key.1, id))
+    }
+
+    pub(super) fn paths(&self, prefix: Prefix) -> impl Iterator<Item = &Attributes> {
+        let paths = self.first.get(prefix).copied().into_iter().chain(self.other_paths(prefix));
+        paths.map(|(_, id)| self.attributes.get(id))
+    }
+
+    /// Returns whether the prefix has got its first path, or lost its last.
+    pub fn apply(&mut self, RouteChange { prefix, path_id, attributes }: RouteChange) -> bool {
+        let prefixes_before = self.first.len();
+        let replaced = match attributes {
+            Some(attributes) => self.announce(prefix, path_id, attributes),
+            None => self.withdraw(prefix, path_id),
+        };
+        if let Some(id) = replaced {
+            self.next_hop_self_paths -=
+                usize::from(has_next_hop_self(&self.attributes.release(id)));
+        }
+        self.first.len() != prefixes_before
+    }
+
+    fn announce(
+        &mut self,
+        prefix: Prefix,
+        path_id: u32,
+        attributes: Attributes,
+    ) -> Option<AttributesId> {
+        self.next_hop_self_paths += usize::from(has_next_hop_self(&attributes));
+        let id = self.attributes.acquire(attributes);
+        let (former_path_id, former) = self.first.insert(prefix, (path_id, id))?;
+        if former_path_id == path_id {
+            return Some(former);
+        }
+        self.others.insert((prefix, former_path_id), former);
+        self.others.remove(&(prefix, path_id))
+    }
+
+    fn withdraw(&mut self, prefix: Prefix, path_id: u32) -> Option<AttributesId> {
+        let &(first_path_id, first) = self.first.get(prefix)?;
+        if first_path_id != path_id {
+            return self.others.remove(&(prefix, path_id));
+        }
+        let successor = self.other_paths(prefix).next();
+        match successor {
+            Some(path @ (path_id, _)) => {
+                self.others.remove(&(prefix, path_id));
+                self.first.insert(prefix, path)
+            }
+            None => self.first.remove(prefix),
+        };
+        Some(first)
+    }
+
+    #[cfg(test)]
+    pub(super) fn attribute_count(&self) -> usize {
+        self.attributes.ids.len()
+    }
+}

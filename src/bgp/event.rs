@@ -1,0 +1,105 @@
+//! What a session tells the rest of cfca.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr};
+
+use tokio::time::Instant;
+
+use super::attributes::Attributes;
+use crate::net::{Family, Prefix};
+
+/// An index into [`Settings::peers`](super::Settings::peers).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct PeerId(pub usize);
+
+/// A session gives one `Up`, then routes with at most one `TableComplete` among them, and one `Down`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Event {
+    Up(Negotiated),
+    Route(RouteChange),
+    /// The peer has sent its whole table, in every family.
+    TableComplete,
+    Down,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct RouteChange {
+    pub prefix: Prefix,
+    /// 0 without ADD-PATH.
+    pub path_id: u32,
+    /// `None` withdraws the path.
+    pub attributes: Option<Attributes>,
+}
+
+/// What the two ends of a session have agreed. Arrays are by family.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Negotiated {
+    pub peer_asn: u32,
+    pub peer_router_id: Ipv4Addr,
+    pub local_asn: u32,
+    pub local_router_id: Ipv4Addr,
+    pub local_address: IpAddr,
+    pub hold_time: u16,
+    pub families: [bool; 2],
+    /// The peer sends path identifiers.
+    pub add_path: [bool; 2],
+    pub has_four_byte_asns: bool,
+    /// An IPv4 route may have an IPv6 next hop (RFC 8950).
+    pub has_extended_next_hops: bool,
+    pub has_route_refresh: bool,
+}
+
+impl Negotiated {
+    pub fn is_internal(&self) -> bool {
+        self.peer_asn == self.local_asn
+    }
+
+    pub fn has(&self, family: Family) -> bool {
+        self.families[family as usize]
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum SessionState {
+    /// It is waiting to try again.
+    Idle,
+    #[default]
+    Connecting,
+    /// TCP is up, and OPENs are being exchanged.
+    Opening,
+    Established,
+}
+
+impl fmt::Display for SessionState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Idle => "idle",
+            Self::Connecting => "connecting",
+            Self::Opening => "opening",
+            Self::Established => "established",
+        })
+    }
+}
+
+/// A session as the operator sees it.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct SessionStatus {
+    pub state: SessionState,
+    /// While it is established: since when, and on what terms.
+    pub established: Option<(Instant, Negotiated)>,
+    /// Why it last failed or ended.
+    pub last_error: Option<String>,
+    pub counts: SessionCounts,
+}
+
+/// Totals over all the sessions with one peer.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct SessionCounts {
+    pub times_established: u64,
+    pub updates_received: u64,
+    pub updates_sent: u64,
+    pub malformed_updates: u64,
+    pub last_malformed: Option<String>,
+    /// Routes that cfca itself had invented. This one starts again with each session.
+    pub invented_routes_received: u64,
+}

@@ -1,0 +1,37 @@
+//! BGP sessions: routes in, announcements out. It knows nothing of caches.
+//!
+//! ```text
+//!          the BGP thread                          the task that owns the routes
+//! TCP ◄─► Connection ◄─► Session ─► decode ── Event ──► Paths ─► the best path of a prefix
+//!              ▲            ▲                           (an AdjRibIn for each peer)
+//!    Heartbeat ┘            └── encode ◄── AdjRibOut ◄── the hot set
+//! ```
+//!
+//! `rustbgpd-wire` is the codec and `rustbgpd-fsm` the state machine. Only `connection.rs` does I/O.
+//! `docs/bgp.md` is the manual.
+
+mod adj_rib_in;
+mod adj_rib_out;
+mod attributes;
+mod causes;
+mod connection;
+mod decode;
+mod encode;
+mod event;
+mod paths;
+mod session;
+mod settings;
+mod speaker;
+mod table_load;
+
+#[cfg(test)]
+mod tests;
+
+pub(crate) use adj_rib_in::AdjRibIn;
+pub(crate) use adj_rib_out::{AdjRibOut, SharedAdjRibOut};
+pub(crate) use event::{Event, Negotiated, PeerId, RouteChange, SessionState};
+pub(crate) use paths::{Paths, the_switch};
+#[cfg(any(test, feature = "fuzz"))]
+pub(crate) use session::follow_stream;
+pub(crate) use settings::{BGP_PORT, MAX_PASSWORD, Peer, Settings};
+pub(crate) use speaker::{EventQueue, Speaker};

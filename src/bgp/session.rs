@@ -1,0 +1,393 @@
+//! One session, from the moment that TCP is up. It does no I/O and reads no clock: bytes and the time
+//! go in, and bytes and events come out.
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::time::Duration;
+
+use bytes::{Bytes, BytesMut};
+use rustbgpd_fsm::{self as fsm, Action, NegotiatedSession, PeerConfig, TimerType};
+use rustbgpd_wire::notification::{NotificationCode, cease_subcode};
+use rustbgpd_wire::{
+    Capability, DecodeError, EXTENDED_MAX_MESSAGE_LEN, Message, NotificationMessage, OpenMessage,
+    RouteRefreshMessage, RouteRefreshSubtype, Safi, UpdateMessage, decode_message, encode_message,
+    peek_message_length,
+};
+
+use super::adj_rib_out::Announcement;
+use super::causes;
+use super::decode::{Decoder, family_of};
+use super::encode::{afi, encode};
+use super::event::{Event, Negotiated, SessionCounts};
+use super::settings::{Peer, Settings};
+use super::table_load::TableLoad;
+use crate::net::Family;
+
+/// RFC 4271 suggests four minutes, in which the operator would learn nothing.
+const OPEN_TIMEOUT: Duration = Duration::from_secs(15);
+const MIN_HOLD_TIME: u16 = 3;
+
+/// Why the session has ended. What is left in its output should still be sent.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(super) struct Ended(pub String);
+
+/// The reasons for which cfca ends a session that is in order.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Cease {
+    Stopping,
+    TooManyPrefixes,
+    PeerDoesNotRead,
+}
+
+pub(super) struct Session<'a> {
+    settings: &'a Settings,
+    peer: &'a Peer,
+    local_address: IpAddr,
+    router_id: Ipv4Addr,
+    machine: fsm::Session,
+    now: Duration,
+    /// The hold timer: when it was last restarted, and how long it runs.
+    hold: Option<(Duration, Duration)>,
+    keepalive_at: Option<Duration>,
+    /// These two once it is established, and the second only until the peer's table is complete.
+    decoder: Option<Decoder>,
+    load: Option<TableLoad>,
+    last_notification: Option<NotificationMessage>,
+
+    pub input: BytesMut,
+    pub output: BytesMut,
+    pub events: Vec<Event>,
+    /// By family: the peer has asked for our routes again.
+    pub refresh_requests: [bool; 2],
+    pub counts: SessionCounts,
+}
+
+impl<'a> Session<'a> {
+    /// Its OPEN is in the output at once. `counts` are those of the earlier sessions.
+    pub fn new(
+        settings: &'a Settings,
+        peer: &'a Peer,
+        (local_address, router_id): (IpAddr, Ipv4Addr),
+        counts: SessionCounts,
+    ) -> Result<Self, Ended> {
+        // To the state machine, AS 0 is any AS.
+        let peer_asn = if peer.is_switch { settings.asn } else { 0 };
+        let mut config = PeerConfig::new(settings.asn, peer_asn, router_id);
+        config.hold_time = settings.hold_time;
+        config.min_hold_time = peer.is_switch.then_some(MIN_HOLD_TIME);
+        config.families = Family::ALL.map(|family| (afi(family), Safi::Unicast)).into();
+        config.add_path_receive = true;
+        let mut session = Self {
+            settings,
+            peer,
+            local_address,
+            router_id,
+            machine: fsm::Session::new(config),
+            now: Duration::ZERO,
+            hold: None,
+            keepalive_at: None,
+            decoder: None,
+            load: None,
+            last_notification: None,
+            input: BytesMut::new(),
+            output: BytesMut::new(),
+            events: Vec::new(),
+            refresh_requests: [false; 2],
+            counts: SessionCounts { invented_routes_received: 0, ..counts },
+        };
+        session.step(fsm::Event::ManualStart)?;
+        session.step(fsm::Event::TcpConnectionConfirmed)?;
+        session.hold = Some((Duration::ZERO, OPEN_TIMEOUT));
+        Ok(session)
+    }
+
+    pub fn negotiated(&self) -> Option<Negotiated> {
+        self.decoder.as_ref().map(|decoder| decoder.negotiated)
+    }
+
+    /// Takes the whole messages that are in the input.
+    pub fn receive(&mut self, now: Duration) -> Result<(), Ended> {
+        self.now = now;
+        loop {
+            match self.next_message() {
+                Ok(Some(message)) => self.handle(message)?,
+                Ok(None) => return Ok(()),
+                Err(error) => return self.refuse(error),
+            }
+        }
+    }
+
+    fn next_message(&mut self) -> Result<Option<Message>, DecodeError> {
+        let length = peek_message_length(&self.input, EXTENDED_MAX_MESSAGE_LEN)?.map(usize::from);
+        let Some(length) = length.filter(|&length| length <= self.input.len()) else {
+            return Ok(None);
+        };
+        decode_message(&mut self.input.split_to(length).freeze(), EXTENDED_MAX_MESSAGE_LEN)
+            .map(Some)
+    }
+
+    fn refuse(&mut self, error: DecodeError) -> Result<(), Ended> {
+        let cause = format!("the peer sent a message that cannot be read: {error}");
+        _ = self.step(fsm::Event::DecodeError(error));
+        Err(Ended(cause))
+    }
+
+    fn handle(&mut self, message: Message) -> Result<(), Ended> {
+        match message {
+            Message::Open(open) => {
+                self.step(fsm::Event::OpenReceived(open.clone())).map_err(|end| {
+                    let explain = |sent| Ended(causes::of_refused_open(sent, &open, self.settings));
+                    self.last_notification.as_ref().map_or(end, explain)
+                })
+            }
+            Message::Keepalive => self.step(fsm::Event::KeepaliveReceived),
+            Message::Notification(notification) => {
+                Err(Ended(causes::of_received(&notification, self.settings)))
+            }
+            Message::Update(update) => {
+                self.step(fsm::Event::UpdateReceived)?;
+                self.take_update(&update)
+            }
+            Message::RouteRefresh(request) => self.take_refresh_request(&request),
+            _ => Ok(()),
+        }
+    }
+
+    fn take_update(&mut self, update: &UpdateMessage) -> Result<(), Ended> {
+        let Some(decoder) = &self.decoder else { return Ok(()) };
+        self.counts.updates_received += 1;
+        let events_before = self.events.len();
+        let remarks = match decoder.decode(update, |change| self.events.push(Event::Route(change)))
+        {
+            Ok(remarks) => remarks,
+            Err(error) => {
+                self.count_malformed(format!("{error}; the session was ended"));
+                return self.refuse(error);
+            }
+        };
+        self.counts.invented_routes_received += remarks.invented as u64;
+        if let Some(cause) = remarks.malformed {
+            self.count_malformed(cause);
+        }
+        if let Some(load) = &mut self.load {
+            load.count_routes((self.events.len() - events_before) as u64, self.now);
+            if let Some(family) = remarks.end_of_rib {
+                load.end_of_rib(family);
+                self.review_load();
+            }
+        }
+        Ok(())
+    }
+
+    /// A flood of them is logged ever more rarely.
+    fn count_malformed(&mut self, cause: String) {
+        self.counts.malformed_updates += 1;
+        let so_far = self.counts.malformed_updates;
+        if so_far <= 100 || so_far.is_power_of_two() {
+            tracing::warn!(peer = %self.peer, so_far, "a malformed UPDATE: {cause}");
+        }
+        self.counts.last_malformed = Some(cause);
+    }
+
+    fn take_refresh_request(&mut self, request: &RouteRefreshMessage) -> Result<(), Ended> {
+        let Some((afi, safi)) = request.afi().zip(request.safi()) else { return Ok(()) };
+        self.step(fsm::Event::RouteRefreshReceived { afi, safi })?;
+        if let (Some(family), RouteRefreshSubtype::Normal) =
+            (family_of(afi, safi), request.subtype())
+        {
+            self.refresh_requests[family as usize] = true;
+        }
+        Ok(())
+    }
+
+    fn review_load(&mut self) {
+        if self.load.take_if(|load| load.is_complete(self.now)).is_some() {
+            self.events.push(Event::TableComplete);
+        }
+    }
+
+    /// Call while the input is not being read, so that the peer does not seem silent.
+    pub fn excuse_silence(&mut self, now: Duration) {
+        if let Some((restarted, _)) = &mut self.hold {
+            *restarted = now;
+        }
+        if let Some(load) = &mut self.load {
+            load.restart_spell(now);
+        }
+    }
+
+    /// A keepalive that is due waits until it `may_keep_alive`.
+    pub fn tick(&mut self, now: Duration, may_keep_alive: bool) -> Result<(), Ended> {
+        self.now = now;
+        if let Some((_, length)) =
+            self.hold.filter(|&(restarted, length)| now >= restarted + length)
+        {
+            _ = self.step(fsm::Event::HoldTimerExpires);
+            return Err(Ended(match self.decoder {
+                Some(_) => {
+                    format!("the peer sent nothing for the hold time of {} s", length.as_secs())
+                }
+                None => "the peer took the connection, but did not open a session".into(),
+            }));
+        }
+        if may_keep_alive && self.keepalive_at.take_if(|due| *due <= now).is_some() {
+            self.step(fsm::Event::KeepaliveTimerExpires)?;
+        }
+        self.review_load();
+        Ok(())
+    }
+
+    pub fn announce(&mut self, announcement: &Announcement<IpAddr>) -> Result<(), Ended> {
+        let Some(negotiated) = self.negotiated() else { return Ok(()) };
+        let update = encode(announcement, &negotiated).map_err(cannot_encode)?;
+        self.counts.updates_sent += u64::from(!announcement.prefixes.is_empty());
+        self.send(&Message::Update(update))
+    }
+
+    /// Asks the peer to send its routes again, if it can.
+    pub fn request_refresh(&mut self) -> Result<(), Ended> {
+        let Some(negotiated) = self.negotiated().filter(|terms| terms.has_route_refresh) else {
+            return Ok(());
+        };
+        for family in Family::ALL.into_iter().filter(|&family| negotiated.has(family)) {
+            self.send(&Message::RouteRefresh(RouteRefreshMessage::new(
+                afi(family),
+                Safi::Unicast,
+            )))?;
+        }
+        Ok(())
+    }
+
+    pub fn cease(&mut self, reason: Cease) -> Ended {
+        let (subcode, cause) = match reason {
+            Cease::Stopping => (cease_subcode::ADMINISTRATIVE_SHUTDOWN, "cfca is stopping".into()),
+            Cease::TooManyPrefixes => (
+                cease_subcode::MAX_PREFIXES,
+                format!(
+                    "the peer sent more than {} routes. Look for a leak, or raise --max-prefixes",
+                    self.settings.max_prefixes
+                ),
+            ),
+            Cease::PeerDoesNotRead => (
+                cease_subcode::OUT_OF_RESOURCES,
+                "the peer has stopped reading what we send".into(),
+            ),
+        };
+        let notification = NotificationMessage::new(NotificationCode::Cease, subcode, Bytes::new());
+        _ = self.send(&Message::Notification(notification));
+        Ended(cause)
+    }
+
+    fn send(&mut self, message: &Message) -> Result<(), Ended> {
+        self.output.extend_from_slice(&encode_message(message).map_err(cannot_encode)?);
+        Ok(())
+    }
+
+    /// Gives the state machine an event, and does what it says. Connecting again is the caller's affair.
+    fn step(&mut self, event: fsm::Event) -> Result<(), Ended> {
+        let (name, seconds) = (event.name(), |seconds: u32| Duration::from_secs(seconds.into()));
+        for action in self.machine.handle_event(event) {
+            match action {
+                Action::SendOpen(open) => self.send(&Message::Open(amended(open)))?,
+                Action::SendKeepalive => self.send(&Message::Keepalive)?,
+                Action::SendNotification(notification) => {
+                    self.last_notification = Some(notification.clone());
+                    self.send(&Message::Notification(notification))?;
+                }
+                Action::StartTimer(TimerType::Hold, length) => {
+                    self.hold = Some((self.now, seconds(length)))
+                }
+                Action::StartTimer(TimerType::Keepalive, length) => {
+                    self.keepalive_at = Some(self.now + seconds(length))
+                }
+                Action::StopTimer(TimerType::Hold) => self.hold = None,
+                Action::SessionEstablished(agreed) => self.establish(&agreed)?,
+                Action::CloseTcpConnection => {
+                    return Err(Ended(format!("the peer sent a message out of turn ({name})")));
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn establish(&mut self, agreed: &NegotiatedSession) -> Result<(), Ended> {
+        let unicast = Family::ALL.map(|family| (afi(family), Safi::Unicast));
+        let negotiated = Negotiated {
+            peer_asn: agreed.peer_asn,
+            peer_router_id: agreed.peer_router_id,
+            local_asn: self.settings.asn,
+            local_router_id: self.router_id,
+            local_address: self.local_address,
+            hold_time: agreed.hold_time,
+            families: unicast.map(|family| agreed.negotiated_families.contains(&family)),
+            add_path: unicast.map(|family| agreed.add_path_families.contains_key(&family)),
+            has_four_byte_asns: agreed.four_octet_as,
+            has_extended_next_hops: agreed.extended_nexthop_families.contains_key(&unicast[0]),
+            has_route_refresh: agreed.peer_route_refresh,
+        };
+        let mut capabilities = agreed.peer_capabilities.iter();
+        let sends_end_of_rib =
+            capabilities.any(|it| matches!(it, Capability::GracefulRestart { .. }));
+        let may_be_empty = !self.peer.is_feed;
+        self.load =
+            Some(TableLoad::new(negotiated.families, sends_end_of_rib, may_be_empty, self.now));
+        self.decoder = Some(Decoder { negotiated, peer_address: self.peer.address.ip() });
+        self.counts.times_established += 1;
+        self.events.push(Event::Up(negotiated));
+
+        // Our table is empty until theirs is complete, and they may be waiting for ours.
+        for family in Family::ALL.into_iter().filter(|&family| negotiated.has(family)) {
+            self.announce(&Announcement { family, next_hop: None, prefixes: Vec::new() })?;
+        }
+        Ok(())
+    }
+}
+
+fn cannot_encode(error: rustbgpd_wire::EncodeError) -> Ended {
+    Ended(format!("cannot encode a message: {error}"))
+}
+
+/// The state machine's OPEN, with our own choice of two capabilities.
+fn amended(mut open: OpenMessage) -> OpenMessage {
+    // We neither send its markers nor act on them.
+    open.capabilities.retain(|capability| *capability != Capability::EnhancedRouteRefresh);
+    // With no family it asks for End-of-RIB, and for none of our routes to outlive the session (RFC 4724).
+    open.capabilities.push(Capability::GracefulRestart {
+        restart_state: false,
+        notification: false,
+        restart_time: 0,
+        families: Vec::new(),
+    });
+    open
+}
+
+/// Plays a peer's bytes through a session and into its table, a few at a time. For the fuzzer.
+#[cfg(any(test, feature = "fuzz"))]
+pub(crate) fn follow_stream(bytes: &[u8]) {
+    use super::{Paths, PeerId};
+
+    let address = ([192, 0, 2, 1], super::BGP_PORT).into();
+    let peer = Peer { address, is_feed: true, is_switch: bytes.len() % 2 == 1, password: None };
+    let settings = Settings { multipath: true, ..Settings::with(vec![peer.clone()]) };
+    let (mut paths, id, own) = (Paths::new(&settings), PeerId(0), Ipv4Addr::new(192, 0, 2, 2));
+    let Ok(mut session) = Session::new(&settings, &peer, (own.into(), own), Default::default())
+    else {
+        return;
+    };
+    for (second, chunk) in (0..).map(Duration::from_secs).zip(bytes.chunks(200)) {
+        session.input.extend_from_slice(chunk);
+        if session.receive(second).and_then(|()| session.tick(second, true)).is_err() {
+            break;
+        }
+    }
+    for event in session.events {
+        match event {
+            Event::Up(negotiated) => _ = paths.open(id, negotiated),
+            Event::Route(change) => _ = paths.apply(id, change),
+            Event::TableComplete | Event::Down => {}
+        }
+    }
+    paths.complete(id);
+    assert_eq!(paths.routes().count(), paths.table(id).prefixes().count());
+}

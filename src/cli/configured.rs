@@ -1,0 +1,89 @@
+//! The `[run]` table of the configuration file, which has the flags of `cfca run` under their own names.
+//!
+//! Its keys become arguments, so there is one definition of each flag, of its values and of what it goes with.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use clap::parser::ValueSource;
+use clap::{Arg, ArgAction, Command};
+
+use super::bgp::split_password_file;
+use crate::controller::{Config, Flag, FlagValue};
+
+/// Reads the file that `cfca run --config` names, and adds the flags that the command line does not have.
+pub(super) fn add_configured_flags(
+    mut cli: Command,
+    arguments: &mut Vec<OsString>,
+) -> Result<Config> {
+    // What the command line lacks may be in the file. Its own mistakes are reported afterwards.
+    let given =
+        cli.clone().ignore_errors(true).try_get_matches_from(&*arguments).unwrap_or_default();
+    let Some(given) = given.subcommand_matches("run") else { return Ok(Config::default()) };
+    let Some(path) = given.get_one::<PathBuf>("config") else { return Ok(Config::default()) };
+    let (config, folder) = (Config::read(path)?, path.parent().unwrap_or(path));
+    cli.build();
+    let run = cli.find_subcommand("run").context("there is no `cfca run`")?;
+    for flag in &config.flags {
+        let long = flag.name.replace('_', "-");
+        let is_this = |arg: &&Arg| arg.get_long() == Some(&long);
+        let arg = run.get_arguments().find(is_this).filter(|_| long != "config" && long != "help");
+        let arg = arg.with_context(|| format!("{}: `cfca run` has no such flag", flag.place))?;
+        let words = words_of(flag, &long, arg, folder).with_context(|| flag.place.clone())?;
+        if given.value_source(arg.get_id().as_str()) != Some(ValueSource::CommandLine) {
+            arguments.extend(words.into_iter().map(OsString::from));
+        }
+    }
+    Ok(config)
+}
+
+fn words_of(flag: &Flag, long: &str, arg: &Arg, folder: &Path) -> Result<Vec<String>> {
+    let values = match (&flag.value, arg.get_action().takes_values()) {
+        (FlagValue::Switch(is_on), false) => {
+            return Ok(is_on.then(|| format!("--{long}")).into_iter().collect());
+        }
+        (FlagValue::Values(values), true) => values,
+        (_, false) => bail!("this is `true` or `false`"),
+        (_, true) => bail!("this needs a value, and not `true` or `false`"),
+    };
+    ensure!(
+        values.len() == 1 || matches!(arg.get_action(), ArgAction::Append),
+        "this takes one value, and no list"
+    );
+    let word = |value: &String| {
+        check_value(value, arg)?;
+        Ok(format!("--{long}={}", beside_the_file(value, arg, folder)))
+    };
+    values.iter().map(word).collect()
+}
+
+/// So that the error can name the line.
+fn check_value(value: &str, arg: &Arg) -> Result<()> {
+    let alone = Arg::new("value")
+        .value_parser(arg.get_value_parser().clone())
+        .value_delimiter(arg.get_value_delimiter());
+    let Err(error) = Command::new("").arg(alone).try_get_matches_from(["", "--", value]) else {
+        return Ok(());
+    };
+    let choices: Vec<_> =
+        arg.get_possible_values().iter().map(|it| it.get_name().to_owned()).collect();
+    Err(match std::error::Error::source(&error) {
+        Some(cause) => anyhow!("{value:?}: {cause}"),
+        None if choices.is_empty() => anyhow!("{value:?} is not a valid value"),
+        None => anyhow!("{value:?} is none of {}", choices.join(", ")),
+    })
+}
+
+/// A relative path starts at the configuration file.
+fn beside_the_file(value: &str, arg: &Arg, folder: &Path) -> String {
+    let join = |path: &str| folder.join(path).display().to_string();
+    match arg.get_value_names().and_then(<[_]>::first).map(|name| name.as_str()) {
+        Some("[HOST=]FILE") => match split_password_file(value) {
+            Some((host, path)) => format!("{host}={}", join(path)),
+            None => join(value),
+        },
+        Some("FILE" | "PATH") if value != "-" => join(value),
+        _ => value.into(),
+    }
+}

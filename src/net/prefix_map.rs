@@ -1,0 +1,75 @@
+//! A map from the prefixes of both families, compact enough for a full table.
+
+use super::{Bits, Family, Key, Prefix};
+
+/// It is `prefix-trie`'s, so it shares no code with the tries that make the entries.
+#[derive(Clone)]
+pub(crate) struct PrefixMap<T> {
+    v4: prefix_trie::PrefixMap<(u32, u8), T>,
+    v6: prefix_trie::PrefixMap<(u128, u8), T>,
+}
+
+impl<T> Default for PrefixMap<T> {
+    fn default() -> Self {
+        Self { v4: prefix_trie::PrefixMap::new(), v6: prefix_trie::PrefixMap::new() }
+    }
+}
+
+fn key<A: Bits>(prefix: Prefix) -> (A, u8) {
+    (A::narrow(prefix.bits()), prefix.length())
+}
+
+impl<T> PrefixMap<T> {
+    pub fn len(&self) -> usize {
+        self.v4.len() + self.v6.len()
+    }
+
+    pub fn has_family(&self, family: Family) -> bool {
+        match family {
+            Family::V4 => !self.v4.is_empty(),
+            Family::V6 => !self.v6.is_empty(),
+        }
+    }
+
+    pub fn get(&self, prefix: Prefix) -> Option<&T> {
+        match prefix.family() {
+            Family::V4 => self.v4.get(&key(prefix)),
+            Family::V6 => self.v6.get(&key(prefix)),
+        }
+    }
+
+    pub fn contains(&self, prefix: Prefix) -> bool {
+        self.get(prefix).is_some()
+    }
+
+    pub fn insert(&mut self, prefix: Prefix, value: T) -> Option<T> {
+        match prefix.family() {
+            Family::V4 => self.v4.insert(key(prefix), value),
+            Family::V6 => self.v6.insert(key(prefix), value),
+        }
+    }
+
+    pub fn remove(&mut self, prefix: Prefix) -> Option<T> {
+        match prefix.family() {
+            Family::V4 => self.v4.remove(&key(prefix)),
+            Family::V6 => self.v6.remove(&key(prefix)),
+        }
+    }
+
+    pub fn longest_match(&self, address: Prefix) -> Option<&T> {
+        match address.family() {
+            Family::V4 => self.v4.get_lpm(&key(address)).map(|found| found.1),
+            Family::V6 => self.v6.get_lpm(&key(address)).map(|found| found.1),
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Prefix, &T)> {
+        let v4 = self.v4.iter().map(|((bits, len), value)| (Key::new(bits, len).prefix(), value));
+        let v6 = self.v6.iter().map(|((bits, len), value)| (Key::new(bits, len).prefix(), value));
+        v4.chain(v6)
+    }
+
+    pub fn prefixes(&self) -> impl Iterator<Item = Prefix> {
+        self.iter().map(|(prefix, _)| prefix)
+    }
+}

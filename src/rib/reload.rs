@@ -1,0 +1,86 @@
+//! Replaces all the routes of the bulk source at once, as when a BGP feed comes or goes. The scheme
+//! starts afresh, which is several times as fast as following a million updates.
+
+use std::cmp::Ordering;
+
+use rustc_hash::FxHashMap;
+
+use super::{Rib, RibChange};
+use crate::fib::TooLarge;
+use crate::net::{HopId, NextHop, Prefix, Table};
+
+impl Rib {
+    /// After an error the routes are as they were.
+    pub fn reload(
+        &mut self,
+        routes: impl Iterator<Item = (Prefix, NextHop)>,
+    ) -> Result<(), TooLarge> {
+        let (mut hops, mut table) = (FxHashMap::default(), Table::default());
+        for (prefix, next_hop) in routes {
+            let acquire = |next_hop: &NextHop| self.acquire(&next_hop.clone().into());
+            table.push(prefix, *hops.entry(next_hop).or_insert_with_key(acquire));
+        }
+        let result = self.replace_bulk_routes(&table.sorted());
+        for hop in hops.into_values() {
+            self.next_hops.move_user(Some(hop), None);
+        }
+        result
+    }
+
+    fn replace_bulk_routes(&mut self, new: &Table) -> Result<(), TooLarge> {
+        let (old, entries_before) = (self.routes_of(self.bulk), self.entries_by_next_hop());
+        let mut contested = self.contested.clone();
+        for (&prefix, entry) in &mut contested {
+            entry.set(self.bulk, new.get(prefix));
+        }
+        if contested.is_empty() {
+            self.fib.reload(new)?;
+        } else {
+            let mut best = new.clone();
+            best.retain(|prefix| !contested.contains_key(&prefix));
+            for (&prefix, entry) in &contested {
+                if let Some((_, hop)) = entry.best() {
+                    best.push(prefix, hop);
+                }
+            }
+            self.fib.reload(&best.sorted())?;
+        }
+        self.contested = contested;
+
+        let entries_after = self.entries_by_next_hop();
+        let gained = new.iter().map(|(_, hop)| (hop, 1)).chain(entries_after.iter().copied());
+        for (hop, users) in gained {
+            self.next_hops.add_users(hop, users);
+        }
+        for (hop, users) in old.iter().map(|&(_, hop)| (hop, 1)).chain(entries_before.clone()) {
+            self.next_hops.remove_users(hop, users);
+        }
+        let updates = count_differences(old.into_iter(), new.iter());
+        self.changes.push_back(RibChange::Reload { updates, entries_before, entries_after });
+        Ok(())
+    }
+
+    /// How many entries each next hop has, if it has any.
+    pub fn entries_by_next_hop(&self) -> Vec<(HopId, u32)> {
+        let mut counts = vec![0; self.next_hops.id_limit()];
+        self.fib.visit_entries(&mut |_, hop| counts[hop.index()] += 1);
+        (0..).map(HopId::at).zip(counts).filter(|&(_, count)| count > 0).collect()
+    }
+}
+
+/// The announcements and withdrawals that would turn one sorted table into the other.
+fn count_differences(
+    old: impl Iterator<Item = (Prefix, HopId)>,
+    new: impl Iterator<Item = (Prefix, HopId)>,
+) -> u64 {
+    let (mut old, mut new, mut count) = (old.peekable(), new.peekable(), 0);
+    while let (Some(&(before, _)), Some(&(after, _))) = (old.peek(), new.peek()) {
+        let routes = match before.cmp(&after) {
+            Ordering::Less => (old.next(), None),
+            Ordering::Greater => (None, new.next()),
+            Ordering::Equal => (old.next(), new.next()),
+        };
+        count += u64::from(routes.0 != routes.1);
+    }
+    count + (old.count() + new.count()) as u64
+}
