@@ -4,7 +4,7 @@
 # make fuzz   fuzz each parser               make soak       ten minutes under load
 # make picture  the README's plot            make test-long  the tests that `make test` leaves out
 #
-# RIB=file and SWITCH=bmv2|embedded go with demo and lab, and LAB=edge|multi|export|failure with lab.
+# RIB=file and SWITCH=bmv2|embedded go with demo and lab, and LAB=border|export|edge|multi|failure with lab.
 
 # Debian's Mininet and scapy belong to Debian's own Python.
 PYTHON ?= /usr/bin/python3
@@ -32,7 +32,7 @@ demo: root release
 	@$(PYTHON) topologies/demo.py $(LAB_FLAGS)
 
 lab: root release
-	@.ci/packages $(LAB_PACKAGES) $(if $(filter demo,$(LAB)),,$(BGP_PACKAGES)) $(if $(filter export,$(LAB)),pmacct)
+	@.ci/packages $(LAB_PACKAGES) $(if $(filter demo,$(LAB)),,$(BGP_PACKAGES)) $(if $(filter export border,$(LAB)),pmacct)
 	@$(PYTHON) topologies/$(LAB).py $(LAB_FLAGS) $(if $(filter demo,$(LAB)),--prompt)
 
 test: lint debug
@@ -93,7 +93,7 @@ root:
 	  exit 2; }
 
 tools: $(VENV)/installed
-	@test "$$(id -u)" != 0 || .ci/packages $(LAB_PACKAGES) $(BGP_PACKAGES) $(FLOW_PACKAGES) bgpdump openssl
+	@test "$$(id -u)" != 0 || .ci/packages $(LAB_PACKAGES) $(BGP_PACKAGES) $(FLOW_PACKAGES) gobgpd bgpdump openssl
 
 $(VENV)/installed: tests/requirements.txt
 	@.ci/packages python3-venv

@@ -25,6 +25,8 @@ BIRD = f"""router id {RECEIVER}; protocol device {{}}
 protocol bgp feed {{ local {RECEIVER} as 65000; neighbor {FEEDER} as 65000; direct; connect delay time 1;
   ipv4 {{ import all; export none; gateway direct; }}; ipv6 {{ import all; export none; gateway direct; }}; }}
 """
+# Starts a receiver. Gives its process, and a way to ask whether it is done.
+Start = Callable[[Node], tuple[subprocess.Popen[bytes], Callable[[], bool]]]
 
 
 @cache
@@ -51,8 +53,8 @@ def _stream() -> tuple[bytes, int]:
     return b"".join(updates[4] + updates[6]) + bgp.END_OF_RIB, len(words) // 2
 
 
-def _feed(start: Callable[[Node], tuple[subprocess.Popen[bytes], Callable[[], bool]]]) -> Cost:
-    """From the first UPDATE until the receiver says that it is done. `start` gives the process and that question."""
+def _feed(start: Start) -> Cost:
+    """From the first UPDATE until the receiver says that it is done."""
     stream, _ = _stream()
     with Lab() as lab:
         feeder, receiver = lab.node("feeder"), lab.node("receiver", BIRD_FOLDERS)
@@ -97,7 +99,7 @@ def bgp_feed() -> None:
         "announcing, so halved": ("--collect", 6343, "--announce-to", FEEDER),
         "measuring, not halved": ("--collect", 6343),
     }
-    starts = [_bird, *(partial(_cfca, flags) for flags in modes.values())]
+    starts: list[Start] = [_bird, *(partial(_cfca, flags) for flags in modes.values())]
     bird, *ours = zip(*([_feed(start) for start in starts] for _ in range(ROUNDS)), strict=True)
     for mode, runs in zip(modes, ours, strict=True):
         job = f"the 2026 table over BGP, {mode}; BIRD"

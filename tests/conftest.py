@@ -4,6 +4,7 @@ import subprocess
 
 import pytest
 
+from bgp_peer import Peer, Running
 from support import CFCA, cfca
 
 os.environ["CFCA"] = str(CFCA)
@@ -34,3 +35,19 @@ def table(tmp_path):
 @pytest.fixture
 def bgpdump():
     return shutil.which("bgpdump") or pytest.skip("bgpdump is not on PATH")
+
+
+@pytest.fixture
+def peers():
+    """Makes BGP peers on loopback."""
+    made = []
+    yield lambda *host: made.append(Peer(*host)) or made[-1]
+    for peer in made:
+        peer.close()
+
+
+@pytest.fixture
+def run(spawn, tmp_path, monkeypatch):
+    """Starts a controller, which the commands of the test then talk to."""
+    monkeypatch.setenv("CFCA_SOCKET", str(tmp_path / "cfca.sock"))
+    return lambda *flags: Running(spawn, *flags)

@@ -16,8 +16,9 @@ needs_data = pytest.mark.skipif(not DATA.is_dir(), reason=f"no real tables in {D
 
 
 def cfca(*words, stdin="", status=0):
+    """A status of None stands for either 0 or 1."""
     result = subprocess.run([CFCA, *map(str, words)], input=stdin, capture_output=True, text=True, timeout=300)
-    assert result.returncode == status, result.stderr
+    assert result.returncode in ((0, 1) if status is None else (status,)), result.stderr
     return result
 
 

@@ -136,3 +136,19 @@ def test_loss_counts_from_the_failure_and_lateness_from_each_update(tmp_path):
     flags = ["--rib", tmp_path / "rib", "--updates", tmp_path / "updates", "--trace", "-", "--check"]
     run = cfca_json("simulate", *flags, stdin=trace)
     assert (run["affected"], run["lost_since_failure"], run["late"]) == (50, 30, 0)
+
+
+@pytest.mark.parametrize("policy", ["adaptive", "lru"])
+def test_halving_and_keeping_out_change_what_a_cache_can_serve(tmp_path, policy):
+    (tmp_path / "rib").write_text("1.0.0.0/8 a\n3.0.0.0/8 a\n5.0.0.1/32 a\n")
+    addresses = ["1.0.0.1", "1.200.0.1", "3.0.0.1", "3.200.0.1", "5.0.0.1"]
+    (tmp_path / "trace").write_text("".join(f"{index / 100} {addresses[index % 5]}\n" for index in range(2000)))
+
+    def served(l1, *flags):
+        files = ("--rib", tmp_path / "rib", "--trace", tmp_path / "trace", "--policy", policy)
+        run = cfca_json("simulate", *files, "--l1", l1, "--l2", 0, "--warm-up", 10, "--check", *flags)
+        return run["entries"], run["l1_hits"] / run["packets"]
+
+    assert served(3) == (3, 1)
+    assert served(4, "--halve") == (5, 0.8) and served(3, "--halve")[1] <= 0.6
+    assert served(9, "--keep-out", "3.0.0.0/10") == (5, 0.8)

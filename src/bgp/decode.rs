@@ -314,7 +314,8 @@ fn without_confederations(attributes: &[u8], has_four_byte_asns: bool) -> Option
     let (mut kept, asn_size) = (Vec::new(), if has_four_byte_asns { 4 } else { 2 });
     while let Some(&kind) = path.first() {
         let segment;
-        (segment, path) = path.split_at_checked(2 + asn_size * usize::from(*path.get(1)?))?;
+        let asns = usize::from(*path.get(1).filter(|&&asns| asns > 0)?);
+        (segment, path) = path.split_at_checked(2 + asn_size * asns)?;
         if !CONFEDERATION_SEGMENTS.contains(&kind) {
             kept.extend_from_slice(segment);
         }

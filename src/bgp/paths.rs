@@ -1,7 +1,9 @@
 //! Every peer's paths, and the route that they make for a prefix. It does no I/O.
 //!
 //! A part of a table misroutes: a covering route would take the addresses of longer ones that have
-//! not come yet. So a feed's paths count only once its table is complete.
+//! not come yet. So a peer's paths count only once its table is complete.
+//!
+//! A switch that is no feed still has a say: its own routes keep cfca out of their addresses.
 
 use std::net::IpAddr;
 
@@ -27,11 +29,6 @@ struct PeerPaths {
 impl PeerPaths {
     fn is_complete_for(&self, family: Family) -> bool {
         self.is_complete && self.negotiated.is_some_and(|negotiated| negotiated.has(family))
-    }
-
-    /// The switch's own routes count at once, even if it is no feed. They only keep cfca out.
-    fn has_a_say(&self) -> bool {
-        self.peer.is_switch || self.is_complete
     }
 }
 
@@ -100,13 +97,6 @@ impl Paths {
         self.peers[id.0].is_complete
     }
 
-    /// Whether a change from this peer can change a route.
-    pub fn counts(&self, id: PeerId, change: &RouteChange) -> bool {
-        let paths = &self.peers[id.0];
-        let is_own = |attributes| self.is_via_switch(&paths.peer, &attributes);
-        paths.is_complete || (paths.peer.is_switch && change.attributes.is_none_or(is_own))
-    }
-
     /// Whether a family's routes are whole, and the switch is there to take announcements of it.
     pub fn may_announce(&self, family: Family) -> bool {
         let is_served = |has_role: fn(&Peer) -> bool| {
@@ -125,14 +115,14 @@ impl Paths {
 
     pub fn route(&self, prefix: Prefix) -> Option<Route> {
         let mut candidates = Candidates::new();
-        for (index, paths) in self.peers.iter().enumerate().filter(|(_, paths)| paths.has_a_say()) {
+        for (index, paths) in self.peers.iter().enumerate().filter(|(_, paths)| paths.is_complete) {
             let (peer, peer_address) = (PeerId(index), paths.peer.address.ip());
             let is_internal = paths.negotiated.is_some_and(|negotiated| negotiated.is_internal());
             for attributes in paths.table.paths(prefix) {
                 if paths.peer.is_switch && self.is_via_switch(&paths.peer, attributes) {
                     return Some(Route { next_hop: the_switch(), peer });
                 }
-                if paths.peer.is_feed && paths.is_complete {
+                if paths.peer.is_feed {
                     candidates.push(Candidate { attributes, peer, peer_address, is_internal });
                 }
             }
@@ -164,7 +154,7 @@ impl Paths {
     /// Every prefix that may have a route, once.
     pub fn prefixes(&self) -> impl Iterator<Item = Prefix> {
         let tables =
-            || self.peers.iter().filter(|paths| paths.has_a_say()).map(|paths| &paths.table);
+            || self.peers.iter().filter(|paths| paths.is_complete).map(|paths| &paths.table);
         tables().enumerate().flat_map(move |(index, table)| {
             let is_new = move |&prefix: &Prefix| !tables().take(index).any(|t| t.contains(prefix));
             table.prefixes().filter(is_new)

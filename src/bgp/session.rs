@@ -112,6 +112,9 @@ impl<'a> Session<'a> {
             match self.next_message() {
                 Ok(Some(message)) => self.handle(message)?,
                 Ok(None) => return Ok(()),
+                Err(error @ DecodeError::UpdateLengthMismatch { .. }) => {
+                    return self.refuse_update(error);
+                }
                 Err(error) => return self.refuse(error),
             }
         }
@@ -130,6 +133,11 @@ impl<'a> Session<'a> {
         let cause = format!("the peer sent a message that cannot be read: {error}");
         _ = self.step(fsm::Event::DecodeError(error));
         Err(Ended(cause))
+    }
+
+    fn refuse_update(&mut self, error: DecodeError) -> Result<(), Ended> {
+        self.count_malformed(format!("{error}; the session was ended"));
+        self.refuse(error)
     }
 
     fn handle(&mut self, message: Message) -> Result<(), Ended> {
@@ -160,10 +168,7 @@ impl<'a> Session<'a> {
         let remarks = match decoder.decode(update, |change| self.events.push(Event::Route(change)))
         {
             Ok(remarks) => remarks,
-            Err(error) => {
-                self.count_malformed(format!("{error}; the session was ended"));
-                return self.refuse(error);
-            }
+            Err(error) => return self.refuse_update(error),
         };
         self.counts.invented_routes_received += remarks.invented as u64;
         if let Some(cause) = remarks.malformed {

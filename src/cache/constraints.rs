@@ -38,11 +38,24 @@ impl Constraints {
         }
     }
 
-    pub fn set_barred(&mut self, prefix: Prefix, is_barred: bool) {
-        match is_barred {
-            true => self.barred.insert(prefix, ()),
-            false => self.barred.remove(&prefix),
+    /// Returns the cached prefixes that this concerns.
+    pub fn set_barred(
+        &mut self,
+        tables: &ShadowTables,
+        prefix: Prefix,
+        is_barred: bool,
+    ) -> Vec<Prefix> {
+        let has_changed = match is_barred {
+            true => self.barred.insert(prefix, ()).is_none(),
+            false => self.barred.remove(&prefix).is_some(),
         };
+        if has_changed && self.overlaps_pin(prefix) {
+            for entry in tables[Level::Dram].within(prefix) {
+                self.check(tables, entry);
+            }
+        }
+        let caches = Level::CACHES.into_iter().filter(|_| has_changed);
+        caches.flat_map(|cache| tables[cache].within(prefix)).collect()
     }
 
     pub fn is_barred(&self, prefix: Prefix) -> bool {
@@ -66,7 +79,7 @@ impl Constraints {
             || self.is_barred(prefix)
     }
 
-    /// Call after any change to what a level holds for `prefix`, or to whether it is barred.
+    /// Call after any change to what a level holds for `prefix`.
     pub fn check(&mut self, tables: &ShadowTables, prefix: Prefix) {
         if self.overlaps_pin(prefix) {
             self.placed.remove(&prefix);

@@ -33,8 +33,9 @@ pub(crate) struct ShadowTable {
     pub capacity: usize,
 }
 
+/// Prefixes differ in their first bits, and this hash spreads only upwards. So the bytes are turned round.
 fn hash(prefix: Prefix) -> u64 {
-    FxBuildHasher.hash_one(prefix)
+    FxBuildHasher.hash_one((prefix.bits().swap_bytes(), prefix.length()))
 }
 
 impl ShadowTable {
@@ -111,12 +112,31 @@ impl ShadowTable {
     }
 
     pub fn longest_match(&self, address: Prefix) -> Option<(Prefix, Entry)> {
+        if self.index.is_empty() {
+            return None;
+        }
         let mut candidates = (0..=address.length()).rev().map(|length| address.shortened(length));
         candidates.find_map(|prefix| Some((prefix, self.get(prefix)?)))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Prefix, Entry)> + '_ {
         self.index.iter().map(|&slot| (self.records[slot as usize].prefix, self.entry(slot)))
+    }
+
+    /// The entries within a prefix. Unless that is a host, it looks at them all.
+    pub fn within(&self, outer: Prefix) -> Vec<Prefix> {
+        match outer.is_host() {
+            true => self.get(outer).map(|_| outer).into_iter().collect(),
+            false => {
+                self.iter().map(|(prefix, _)| prefix).filter(|&it| outer.contains(it)).collect()
+            }
+        }
+    }
+
+    /// Makes room for this many entries in all, so that a load need not move them again and again.
+    pub fn prepare_for(&mut self, entries: usize) {
+        let more = entries.min(self.capacity).saturating_sub(self.len());
+        self.index.reserve(more, |&slot| hash(self.records[slot as usize].prefix));
     }
 
     /// Sets a slot aside for an insert, which must end in [`ShadowTable::put`] or [`ShadowTable::release`].

@@ -313,7 +313,7 @@ impl Args {
         let is_export = self.exporting.is_on();
         let mut placement = self.default_route.placement(is_export, &self.tuning.pin, names)?;
         let Some(settings) = sessions.filter(|_| is_export) else { return Ok(placement) };
-        let peers = settings.peers.iter().map(|peer| Prefix::host(peer.address.ip()));
+        let peers = settings.peers.iter().map(|peer| Prefix::link_of(peer.address.ip()));
         placement.clearance.get_or_insert_default().keep_out.extend(peers);
         if !settings.switch_addresses.is_empty() {
             let addresses = settings.switch_addresses.iter().map(|&address| address.into());

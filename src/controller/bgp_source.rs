@@ -79,18 +79,20 @@ impl BgpSource {
     fn open(&mut self, id: PeerId, negotiated: Negotiated, manager: &mut Manager) {
         keep_out_of_our_address(negotiated, true, manager);
         if self.paths.open(id, negotiated) {
-            self.failure = publish_all(&self.paths, self.paths.prefixes(), manager).err();
+            let publish =
+                |manager: &mut _| publish_all(&self.paths, self.paths.prefixes(), manager);
+            self.failure = manager.edit_in_bulk(publish).err();
         }
     }
 
     fn take_route(&mut self, id: PeerId, change: RouteChange, manager: &mut Manager) {
         let (prefix, is_announced) = (change.prefix, change.attributes.is_some());
         let came_or_went = self.paths.apply(id, change);
-        if self.paths.counts(id, &change) {
+        if self.paths.is_complete(id) {
             publish(&self.paths, prefix, manager);
-        }
-        if came_or_went && self.is_switch(id) {
-            manager.edit_rib(|rib| rib.mark(prefix, Mark::Sent, is_announced));
+            if came_or_went && self.is_switch(id) {
+                manager.edit_rib(|rib| rib.mark(prefix, Mark::Sent, is_announced));
+            }
         }
         if self.paths.table(id).path_count() > self.speaker.settings.max_prefixes {
             self.speaker.end_for_too_many_prefixes(id);
@@ -102,7 +104,13 @@ impl BgpSource {
         self.paths.complete(id);
         let (peer, table) = (&self.speaker.settings.peers[id.0], self.paths.table(id));
         tracing::info!(%peer, routes = table.path_count(), "the peer's table is complete");
-        self.failure = publish_all(&self.paths, table.prefixes(), manager).err();
+        // Marks cost least while the RIB is small: so before the routes come, and after they go.
+        self.failure = manager.edit_in_bulk(|manager| {
+            if peer.is_switch {
+                mark_sent(table, true, manager);
+            }
+            publish_all(&self.paths, table.prefixes(), manager).err()
+        });
         self.review_caching(manager);
     }
 
@@ -110,12 +118,18 @@ impl BgpSource {
         if let Some(negotiated) = self.paths.negotiated(id) {
             keep_out_of_our_address(negotiated, false, manager);
         }
-        let table = self.paths.close(id);
-        self.review_caching(manager);
-        self.failure = publish_all(&self.paths, table.prefixes(), manager).err();
-        if self.is_switch(id) {
-            forget_sent(&table, manager);
+        let (has_counted, table) = (self.paths.is_complete(id), self.paths.close(id));
+        if !has_counted {
+            return;
         }
+        self.review_caching(manager);
+        self.failure = manager.edit_in_bulk(|manager| {
+            let failure = publish_all(&self.paths, table.prefixes(), manager).err();
+            if self.is_switch(id) {
+                mark_sent(&table, false, manager);
+            }
+            failure
+        });
     }
 
     /// A P4 switch has all the routes in DRAM, so its caches can do no harm. A hot set can.
@@ -127,7 +141,7 @@ impl BgpSource {
 }
 
 fn keep_out_of_our_address(session: Negotiated, is_up: bool, manager: &mut Manager) {
-    manager.edit_rib(|rib| rib.mark(Prefix::host(session.local_address), Mark::KeptOut, is_up));
+    manager.edit_rib(|rib| rib.mark(Prefix::link_of(session.local_address), Mark::KeptOut, is_up));
 }
 
 /// Gives the RIB the route that the paths now make for one prefix.
@@ -146,7 +160,7 @@ pub(super) fn is_out_of_date(paths: &Paths, prefix: Prefix, manager: &Manager) -
     wanted.as_ref() != manager.rib().route_of(Source::Bgp, prefix)
 }
 
-/// Publishes those of these prefixes whose routes have changed, as one step. No batch may be out.
+/// Publishes those of these prefixes whose routes have changed. Call within a bulk edit.
 fn publish_all(
     paths: &Paths,
     prefixes: impl Iterator<Item = Prefix>,
@@ -165,15 +179,12 @@ fn publish_all(
         }
         return Ok(());
     }
-    let reloaded =
-        manager.edit_in_bulk(|manager| manager.edit_rib(|rib| rib.reload(paths.routes())));
+    let reloaded = manager.edit_rib(|rib| rib.reload(paths.routes()));
     reloaded.map_err(|error| format!("the routes from BGP are out of date: {error}"))
 }
 
-fn forget_sent(table: &AdjRibIn, manager: &mut Manager) {
-    manager.edit_in_bulk(|manager| {
-        for prefix in table.prefixes() {
-            manager.edit_rib(|rib| rib.mark(prefix, Mark::Sent, false));
-        }
-    });
+fn mark_sent(table: &AdjRibIn, is_sent: bool, manager: &mut Manager) {
+    for prefix in table.prefixes() {
+        manager.edit_rib(|rib| rib.mark(prefix, Mark::Sent, is_sent));
+    }
 }

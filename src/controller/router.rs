@@ -14,6 +14,7 @@ use crate::export::Status;
 use crate::linux::Step;
 use crate::manager::{Expected, Manager, Written};
 use crate::net::Prefix;
+use crate::os;
 use crate::switch::{
     Column, Digest, LTHD_COLUMNS, Level, PerLevel, PortState, Probe, Punt, Request, Snapshot,
     SwitchError,
@@ -23,6 +24,8 @@ use crate::switch::{
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// How often the switch is asked whether its CPU port works, and for its ports' states.
 const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
+/// In writes: about 2 MB of backlog.
+const WORTH_RELEASING: usize = 100_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Phase {
@@ -85,6 +88,8 @@ pub(crate) struct Router {
     logged_alarms: usize,
     logged_ready: bool,
     standby_ticks: u32,
+    /// The longest that the backlog has been since memory was last given back.
+    longest_backlog: usize,
 }
 
 impl Router {
@@ -117,6 +122,7 @@ impl Router {
             logged_alarms: 0,
             logged_ready: false,
             standby_ticks: 0,
+            longest_backlog: 0,
         })
     }
 
@@ -243,6 +249,7 @@ impl Router {
         if self.phase == Phase::Primary {
             self.review_hold();
         }
+        self.release_written_backlog();
         // A primary too passes through standby, but only for a moment.
         self.standby_ticks =
             if self.phase == Phase::Standby { self.standby_ticks.saturating_add(1) } else { 0 };
@@ -266,6 +273,16 @@ impl Router {
             tracing::info!("all alarms have cleared");
         }
         self.logged_alarms = alarms.len();
+    }
+
+    /// The tables that a load fills cannot reuse the small pieces that its backlog frees.
+    fn release_written_backlog(&mut self) {
+        let backlog = self.manager.backlog();
+        self.longest_backlog = self.longest_backlog.max(backlog);
+        if self.longest_backlog - backlog > WORTH_RELEASING {
+            os::release_free_memory();
+            self.longest_backlog = backlog;
+        }
     }
 
     pub(super) fn alarms(&self) -> Vec<String> {

@@ -15,7 +15,7 @@
 //! prefix, and a real host route.
 
 use std::collections::BTreeMap;
-use std::ops::Bound::{Excluded, Included};
+use std::ops::Bound::{Excluded, Unbounded};
 
 use super::changes::net_out;
 use super::{Change, Fib};
@@ -53,8 +53,8 @@ impl Halving {
         if prefix.is_host() || (prefix.length() == 0 && self.spares_root) {
             return false;
         }
-        let inside = (Excluded(prefix), Included(prefix.last()));
-        self.is_real(prefix) || self.kept_out.range(inside).next().is_some()
+        let inside = || self.kept_out.range((Excluded(prefix), Unbounded)).next();
+        self.is_real(prefix) || inside().is_some_and(|(&next, _)| prefix.contains(next))
     }
 
     /// Visits what one of the scheme's entries becomes, in order.

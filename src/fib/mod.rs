@@ -135,14 +135,27 @@ impl Fib {
         })
     }
 
-    fn recount_entries(&mut self) {
-        let mut entries = 0;
-        self.visit_entries(&mut |_, _| entries += 1);
-        self.entries = entries;
+    fn recount_entries(&mut self) -> Vec<(HopId, u32)> {
+        let counts = self.entries_by_next_hop();
+        self.entries = counts.iter().map(|&(_, count)| count as usize).sum();
+        counts
+    }
+
+    /// How many entries each next hop has, if it has any. It looks at them all.
+    pub(crate) fn entries_by_next_hop(&self) -> Vec<(HopId, u32)> {
+        let mut counts = Vec::new();
+        self.visit_entries(&mut |_, hop| {
+            if counts.len() <= hop.index() {
+                counts.resize(hop.index() + 1, 0);
+            }
+            counts[hop.index()] += 1;
+        });
+        (0..).map(HopId::at).zip(counts).filter(|&(_, count)| count > 0).collect()
     }
 
     /// Starts afresh with other routes. The marks stay, and the gaps lose their entries.
-    pub(crate) fn reload(&mut self, routes: &Table) -> Result<(), TooLarge> {
+    /// Returns [`Fib::entries_by_next_hop`], since it has to count them anyway.
+    pub(crate) fn reload(&mut self, routes: &Table) -> Result<Vec<(HopId, u32)>, TooLarge> {
         if routes.len() > MAX_ROUTES {
             return Err(TooLarge);
         }
@@ -151,8 +164,7 @@ impl Fib {
         if let Some(halving) = &mut self.halving {
             halving.replace_routes(routes);
         }
-        self.recount_entries();
-        Ok(())
+        Ok(self.recount_entries())
     }
 
     /// Applies an update, and returns its changes to the entries, in no particular order.

@@ -124,6 +124,7 @@ impl Manager {
     /// Queues the difference between the switch and the entries. `lost` were cached before.
     fn restart_queue(&mut self, lost: impl Iterator<Item = Prefix>) {
         self.queue.restart(self.rib.fib(), &self.switch, lost);
+        self.switch.tables[Level::Dram].prepare_for(self.rib.fib().entry_count());
         self.switch.release_unused_next_hops();
         self.gaps.moving.clear();
         self.gaps.must_adopt = true;
@@ -199,10 +200,10 @@ impl Manager {
                 }
             }
             RibChange::Barred(prefix, is_barred) => {
-                // Only single addresses are barred once there are copies, so no other entry is within.
-                self.switch.constraints.set_barred(prefix, is_barred);
-                self.switch.constraints.check(&self.switch.tables, prefix);
-                self.check_copies(prefix);
+                let SwitchState { constraints, tables, .. } = &mut self.switch;
+                for cached in constraints.set_barred(tables, prefix, is_barred) {
+                    self.check_copies(cached);
+                }
             }
             RibChange::NextHopRedefined(hop) => {
                 self.switch.next_hops.redefine(hop, self.rib.next_hop(hop), &mut self.switch.rows);

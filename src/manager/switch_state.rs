@@ -27,7 +27,7 @@ impl SwitchState {
         let (tables, constraints, fallback, own) = Default::default();
         let mut switch = Self { tables, rows, next_hops, constraints, fallback, own };
 
-        let mut entries = rib.entries_by_next_hop();
+        let mut entries = rib.fib().entries_by_next_hop();
         // A null route goes last, so that the first next hops get the first ports of `--spread`.
         entries.sort_by_key(|&(hop, _)| hop == HopId::DROP);
         for (hop, count) in entries {

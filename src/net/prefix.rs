@@ -137,6 +137,12 @@ impl Prefix {
         Self::from_bits(self.family, self.bits(), length.min(self.length()))
     }
 
+    /// The /24 or /64 around an address: its link, as far as one can guess.
+    pub(crate) fn link_of(address: IpAddr) -> Self {
+        let host = Self::host(address.to_canonical());
+        host.shortened([24, 64][host.family as usize])
+    }
+
     pub(crate) fn is_host(self) -> bool {
         self.length() == self.family.width()
     }

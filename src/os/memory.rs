@@ -1,4 +1,4 @@
-//! Hints that make large tables faster. Neither changes any result.
+//! Hints that make large tables faster or smaller. None changes any result.
 
 /// Starts to bring a value into the processor's cache, without waiting for it.
 #[inline(always)]
@@ -30,4 +30,13 @@ pub(crate) fn on_huge_pages<T>(capacity: usize) -> Vec<T> {
         };
     }
     vector
+}
+
+/// Gives the pages that hold only freed memory back to Linux. glibc keeps them otherwise.
+pub(crate) fn release_free_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it touches no live allocation, and may be called from any thread.
+    unsafe {
+        libc::malloc_trim(0)
+    };
 }

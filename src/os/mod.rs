@@ -11,7 +11,7 @@ use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
 
 pub(crate) use interface::{link_state, set_carrier, tap};
-pub(crate) use memory::{on_huge_pages, prefetch};
+pub(crate) use memory::{on_huge_pages, prefetch, release_free_memory};
 pub(crate) use packets::{Ring, packet_socket, send_all};
 
 fn check(result: libc::c_int) -> io::Result<()> {

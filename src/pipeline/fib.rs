@@ -54,9 +54,8 @@ impl Fib {
 
     pub fn route(&mut self, address: Prefix) -> Option<(Level, Entry)> {
         let found = find(&self.levels, address).map(|(level, handle)| {
-            let stored = self.levels[level].at(handle);
-            stored.packets += 1;
-            (level, stored.entry)
+            *self.levels[level].packets_mut(handle) += 1;
+            (level, self.levels[level].entry(handle))
         });
         self.count(address, found, 1);
         found
@@ -140,5 +139,5 @@ fn find(levels: &PerLevel<LevelTable>, address: Prefix) -> Option<(Level, Handle
 }
 
 fn peek(levels: &PerLevel<LevelTable>, address: Prefix) -> Option<(Level, Entry)> {
-    find(levels, address).map(|(level, handle)| (level, levels[level].get(handle).entry))
+    find(levels, address).map(|(level, handle)| (level, levels[level].entry(handle)))
 }

@@ -8,15 +8,12 @@ use crate::switch::{Entry, Op, Refusal};
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Handle(u32);
 
-pub(super) struct Stored {
-    pub entry: Entry,
-    pub packets: u64,
-}
-
 #[derive(Default)]
 pub(super) struct LevelTable {
     handles: PrefixMap<Handle>,
-    stored: Vec<Stored>,
+    /// These two are by handle. Flows count no packets here, so the second grows only as it is used.
+    entries: Vec<Entry>,
+    packets: Vec<u64>,
     free: Vec<Handle>,
     len: usize,
     capacity: usize,
@@ -32,24 +29,27 @@ impl LevelTable {
     }
 
     pub fn exact(&self, prefix: Prefix) -> Option<Entry> {
-        self.handle(prefix).map(|handle| self.get(handle).entry)
+        self.handle(prefix).map(|handle| self.entry(handle))
     }
 
     pub fn write(&mut self, op: Op, prefix: Prefix, entry: Entry) -> Result<(), Refusal> {
         let existing = self.handle(prefix);
         admit(op, existing.is_some(), &mut self.len, self.capacity)?;
         match existing {
-            Some(handle) if op == Op::Modify => self.at(handle).entry = entry,
+            Some(handle) if op == Op::Modify => self.entries[handle.0 as usize] = entry,
             Some(handle) => {
                 self.free.push(handle);
                 self.handles.remove(prefix);
             }
             None => {
                 let handle = self.free.pop().unwrap_or_else(|| {
-                    self.stored.push(Stored { entry, packets: 0 });
-                    Handle(self.stored.len() as u32 - 1)
+                    self.entries.push(entry);
+                    Handle(self.entries.len() as u32 - 1)
                 });
-                *self.at(handle) = Stored { entry, packets: 0 };
+                self.entries[handle.0 as usize] = entry;
+                if let Some(packets) = self.packets.get_mut(handle.0 as usize) {
+                    *packets = 0;
+                }
                 self.handles.insert(prefix, handle);
             }
         }
@@ -60,17 +60,22 @@ impl LevelTable {
         self.handles.longest_match(address).copied()
     }
 
-    #[inline]
-    pub fn at(&mut self, handle: Handle) -> &mut Stored {
-        &mut self.stored[handle.0 as usize]
+    pub fn entry(&self, handle: Handle) -> Entry {
+        self.entries[handle.0 as usize]
     }
 
-    pub fn get(&self, handle: Handle) -> &Stored {
-        &self.stored[handle.0 as usize]
+    #[inline]
+    pub fn packets_mut(&mut self, handle: Handle) -> &mut u64 {
+        if self.packets.len() < self.entries.len() {
+            self.packets.resize(self.entries.len(), 0);
+        }
+        &mut self.packets[handle.0 as usize]
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Prefix, Entry, u64)> + '_ {
-        let stored = self.handles.iter().map(|(prefix, &handle)| (prefix, self.get(handle)));
-        stored.map(|(prefix, stored)| (prefix, stored.entry, stored.packets))
+        let packets = |handle: Handle| self.packets.get(handle.0 as usize).copied().unwrap_or(0);
+        self.handles
+            .iter()
+            .map(move |(prefix, &handle)| (prefix, self.entry(handle), packets(handle)))
     }
 }

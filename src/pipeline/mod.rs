@@ -165,7 +165,7 @@ impl Pipeline {
     /// The slot of the DRAM entry that has a host prefix.
     pub fn dram_slot(&self, address: Prefix) -> Option<Slot> {
         let dram = &self.fib.levels[Level::Dram];
-        dram.longest_match(address).map(|handle| dram.get(handle).entry.slot)
+        dram.longest_match(address).map(|handle| dram.entry(handle).slot)
     }
 
     /// Clears a DRAM entry's count, so that it is reported as if it were new.
@@ -199,7 +199,7 @@ impl Pipeline {
     /// The count of the packets that an entry has served.
     pub fn served_mut(&mut self, level: Level, prefix: Prefix) -> Option<&mut u64> {
         let table = &mut self.fib.levels[level];
-        table.handle(prefix).map(|handle| &mut table.at(handle).packets)
+        table.handle(prefix).map(|handle| table.packets_mut(handle))
     }
 
     /// A level's entries, with the packets that each has served.

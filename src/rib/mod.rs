@@ -64,16 +64,12 @@ pub(crate) struct Rib {
     changes: VecDeque<RibChange>,
 }
 
-fn gateway_addresses(next_hop: &NextHop) -> impl Iterator<Item = Prefix> {
-    next_hop.gateways().map(|gateway| Prefix::host(gateway.to_canonical()))
-}
-
 impl Rib {
     /// `fib` has the first routes of the `bulk` source, and `names` the next hops of the files.
     pub fn new(mut fib: Fib, names: &NextHops, bulk: Source) -> Self {
         for next_hop in names.typed() {
-            for address in gateway_addresses(&next_hop) {
-                fib.mark(address, Mark::KeptOut, true);
+            for link in next_hop.gateways().map(Prefix::link_of) {
+                fib.mark(link, Mark::KeptOut, true);
             }
         }
         let mut next_hops = NextHopTable::of_files(names);
@@ -109,10 +105,11 @@ impl Rib {
         self.next_hops.acquire(keyed)
     }
 
-    /// A BGP switch would resolve a next hop through an announced entry that had its address.
+    /// A BGP switch would resolve a next hop through an announced entry that had its address. To cut
+    /// closer around it would make entries that are longer than the link's own route, and hide that.
     fn keep_out_of_gateways(&mut self, next_hop: &NextHop, is_in_use: bool) {
-        for address in gateway_addresses(next_hop) {
-            self.mark(address, Mark::KeptOut, is_in_use);
+        for link in next_hop.gateways().map(Prefix::link_of) {
+            self.mark(link, Mark::KeptOut, is_in_use);
         }
     }
 

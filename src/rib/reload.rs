@@ -28,13 +28,13 @@ impl Rib {
     }
 
     fn replace_bulk_routes(&mut self, new: &Table) -> Result<(), TooLarge> {
-        let (old, entries_before) = (self.routes_of(self.bulk), self.entries_by_next_hop());
+        let (old, entries_before) = (self.routes_of(self.bulk), self.fib.entries_by_next_hop());
         let mut contested = self.contested.clone();
         for (&prefix, entry) in &mut contested {
             entry.set(self.bulk, new.get(prefix));
         }
-        if contested.is_empty() {
-            self.fib.reload(new)?;
+        let entries_after = if contested.is_empty() {
+            self.fib.reload(new)?
         } else {
             let mut best = new.clone();
             best.retain(|prefix| !contested.contains_key(&prefix));
@@ -43,11 +43,10 @@ impl Rib {
                     best.push(prefix, hop);
                 }
             }
-            self.fib.reload(&best.sorted())?;
-        }
+            self.fib.reload(&best.sorted())?
+        };
         self.contested = contested;
 
-        let entries_after = self.entries_by_next_hop();
         let gained = new.iter().map(|(_, hop)| (hop, 1)).chain(entries_after.iter().copied());
         for (hop, users) in gained {
             self.next_hops.add_users(hop, users);
@@ -58,13 +57,6 @@ impl Rib {
         let updates = count_differences(old.into_iter(), new.iter());
         self.changes.push_back(RibChange::Reload { updates, entries_before, entries_after });
         Ok(())
-    }
-
-    /// How many entries each next hop has, if it has any.
-    pub fn entries_by_next_hop(&self) -> Vec<(HopId, u32)> {
-        let mut counts = vec![0; self.next_hops.id_limit()];
-        self.fib.visit_entries(&mut |_, hop| counts[hop.index()] += 1);
-        (0..).map(HopId::at).zip(counts).filter(|&(_, count)| count > 0).collect()
     }
 }
 

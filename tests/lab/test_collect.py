@@ -289,3 +289,17 @@ def test_a_real_exporter(box, protocol):
     eventually(lambda: traffic.flood(hosts, 2000, 1) or box.exported() == routes)
     summary = controller.summary()
     assert summary["bad_datagrams"] == summary["flow_records_without_rate"] == 0 == summary["l1_hits"] % 2
+
+
+def test_a_table_whose_next_hops_are_all_the_machines_gateway_raises_an_alarm(box):
+    """That is what a routing daemon makes of BGP's next hops on a server that has no link to them."""
+
+    def route(gateway_of):
+        routes = (f"route replace 20.{number}.0.0/16 via {gateway_of(number)}" for number in range(250))
+        box.node.run("ip -batch -", stdin="\n".join(routes))
+
+    route(lambda _: "10.0.0.2")
+    box.start()
+    assert "goes to 10.0.0.2" in eventually(box.alarms) and "--routes-from" in box.alarms()
+    route(lambda number: f"10.0.0.{2 + (number % 10 == 0)}")
+    eventually(lambda: not box.alarms())

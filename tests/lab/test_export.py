@@ -1,4 +1,4 @@
-"""The export lab. The tests go on from each other."""
+"""The export lab, over BGP and through a Linux table. The tests go on from each other."""
 
 import ipaddress
 import signal
@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from export import EXAMPLES, L1, OWN, Export, gateway, gateways
-from lab.daemons import BIRD_FOLDERS, FRR_FOLDERS, start_bird, start_frr
+from export import EXAMPLES, L1, OWN, Export, gateway
+from lab.daemons import BIRD_FOLDERS, FRR_FOLDERS, gateways, start_bird, start_frr
 from lab.network import Lab, stop
 from lab.router import Controller
 from support import cfca_json, eventually
@@ -19,10 +19,10 @@ pytestmark = pytest.mark.long
 RATE, SHIFT_AT, SECONDS = 3000, 15, 55
 
 
-@pytest.fixture(scope="module")
-def export():
+@pytest.fixture(scope="module", params=["bgp", "table"])
+def export(request):
     with Lab() as lab:
-        export = Export(lab)
+        export = Export(lab, through_linux=request.param == "table")
         export.converge()
         export.trace = export.table.trace("--seconds", SECONDS, "--rate", RATE, "--shift-at", SHIFT_AT, "--hosts", 3000)
         export.recent = export.trace[-3 * RATE :]
@@ -40,8 +40,8 @@ def send(export, trace):
 
 def test_the_hot_set_follows_a_shift_as_in_the_simulator(export):
     capture = export.router.lab.path("sflow.pcap")
-    tcpdump = export.router.start("tcpdump", "tcpdump", "-Z", "root", "-i", "lan0", "-Uw", capture, "udp port 6343")
-    eventually(lambda: "listening" in export.router.lab.path("router-tcpdump.log").read_text())
+    tcpdump = export.server.start("tcpdump", "tcpdump", "-Z", "root", "-i", "lan0", "-Uw", capture, "udp port 6343")
+    eventually(lambda: "listening" in export.router.lab.path(f"{export.server.name}-tcpdump.log").read_text())
     arrivals, warm_up = send(export, export.trace), 5
     stop(tcpdump, signal.SIGINT)
     flags = ["--rib", export.router.lab.write("rib.txt", export.controller.text("show", "routes", "--plain"))]
@@ -83,8 +83,17 @@ def test_routes_change_under_hot_entries(export):
     assert export.controller.ask("audit")["clean"]
 
 
-def test_a_killed_controller_costs_no_packet_and_its_successor_takes_the_set_over(export):
+def test_a_killed_controller_costs_no_packet_and_a_successor_carries_on(export):
+    """A session's routes go with it. A table's stay, and are taken over."""
     stop(export.controller.process)
+    if not export.through_linux:
+        send(export, export.recent[:RATE])
+        eventually(lambda: export.in_switch() == {})
+        export.controller.start()
+        export.converge()
+        send(export, export.recent)
+        assert export.bypassed(send(export, export.recent)) > 0.7
+        return
     assert export.bypassed(send(export, export.recent)) > 0.7
     left = export.exported()
     export.controller.start()
@@ -95,7 +104,7 @@ def test_a_killed_controller_costs_no_packet_and_its_successor_takes_the_set_ove
 
 def test_a_clean_stop_leaves_the_switch_its_default_route(export):
     stop(export.controller.process, signal.SIGTERM)
-    assert export.exported() == {}
+    assert gateways(export.router, "table 100") == {}
     eventually(lambda: export.in_switch() == {})
     assert export.bypassed(send(export, export.recent[:RATE])) == 0
 

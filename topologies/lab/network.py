@@ -26,13 +26,13 @@ class LabError(Exception):
     """Something that the lab depends on did not happen."""
 
 
-def wait_for(what: str, condition: Callable[[], T | None], seconds: float = 60) -> T:
+def wait_for(what: str, condition: Callable[[], T | None], seconds: float = 60, pause: float = 0.05) -> T:
     """Polls until `condition` gives something true, and returns that."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         if time.monotonic() > deadline:
             raise LabError(f"waited {seconds:g} s for {what}")
-        time.sleep(0.05)
+        time.sleep(pause)
     return result
 
 

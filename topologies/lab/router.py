@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import shutil
 import subprocess
 from pathlib import Path
@@ -46,6 +47,12 @@ class Controller:
     def summary(self) -> Any:
         return self.ask("show", "summary")
 
+    def routes(self) -> dict[str, str]:
+        return dict(line.split() for line in self.text("show", "routes", "--plain").splitlines())
+
+    def cached(self) -> dict[str, str]:
+        return {entry["prefix"]: entry["next_hop"] for entry in self.ask("show", "cache")["entries"]}
+
     def wait(self, what: str = "it to be ready", seconds: float = 120, **wanted: object) -> Any:
         """Waits for a summary with these values, by default a ready one. None is any value."""
 
@@ -60,6 +67,25 @@ class Controller:
             return all(value in (None, summary[key]) for key, value in values) and summary
 
         return wait_for(f"{self.node.name}'s controller: {what}", matching, seconds)
+
+
+class UnprivilegedController(Controller):
+    """It runs as `nobody`, with no capability, and with no argument but those given."""
+
+    def start(self) -> None:
+        # The checkout may be closed to others, so it runs from a folder of its own.
+        home = self.node.lab.path(f"{self.node.name}-{self.name}")
+        if not home.exists():
+            self.node.lab.folder.chmod(0o711)
+            home.mkdir()
+            shutil.copy(CFCA, home / "cfca")
+            shutil.chown(home, "nobody")
+        self.socket = home / "cfca.sock"
+        # A change of user clears the signal that ends a daemon with the lab.
+        as_nobody = shlex.split("setpriv --reuid nobody --regid nogroup --clear-groups --pdeathsig KILL")
+        command = ("env", f"CFCA_SOCKET={self.socket}", home / "cfca", "run", *self.arguments)
+        self.process = self.node.start(self.name, *as_nobody, *command)
+        self.wait("it to start", state=None)
 
 
 class Router:

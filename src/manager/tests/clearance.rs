@@ -15,6 +15,7 @@ enum Step {
     Route(Update),
     Reload(Table),
     Sent(Prefix),
+    KeepOut(Prefix),
     Suspend([bool; 2]),
     KeepHot(Vec<Prefix>),
     Batch(usize),
@@ -26,6 +27,7 @@ fn any_step() -> impl Strategy<Value = Step> {
         6 => any_update().prop_map(Step::Route),
         1 => any_table().prop_map(Step::Reload),
         6 => any_prefix().prop_map(Step::Sent),
+        2 => any_prefix().prop_map(Step::KeepOut),
         1 => (rarely(), rarely()).prop_map(|(v4, v6)| Step::Suspend([v4, v6])),
         4 => prop::collection::vec(any_prefix(), 1..6).prop_map(Step::KeepHot),
         4 => (1..20usize).prop_map(Step::Batch),
@@ -67,6 +69,7 @@ fn reload(bench: &mut Bench, table: &Table) {
 fn play(table: &Table, pins: Vec<Prefix>, clearance: &Clearance, steps: Vec<Step>) -> usize {
     let mut bench = bench(table, pins, clearance.clone());
     let (mut sent, mut suspended, mut seen) = (BTreeSet::new(), [false; 2], 0);
+    let mut kept_out = None;
     for step in steps {
         match step {
             Step::Route(update) => bench.edit(&[Edit::Route(update)]),
@@ -75,6 +78,10 @@ fn play(table: &Table, pins: Vec<Prefix>, clearance: &Clearance, steps: Vec<Step
                 let is_sent = !sent.remove(&prefix) && sent.insert(prefix);
                 bench.manager.edit_rib(|rib| rib.mark(prefix, Mark::Sent, is_sent));
             }
+            Step::KeepOut(prefix) => bench.manager.edit_rib(|rib| {
+                rib.mark(prefix, Mark::KeptOut, true);
+                kept_out.replace(prefix).inspect(|&former| rib.mark(former, Mark::KeptOut, false));
+            }),
             Step::Suspend(families) => {
                 suspended = families;
                 bench.manager.suspend_caching(suspended);
@@ -100,7 +107,7 @@ fn play(table: &Table, pins: Vec<Prefix>, clearance: &Clearance, steps: Vec<Step
             });
             assert!(!sent.contains(&entry) && !suspended[entry.family() as usize], "{entry}");
             assert!(!(clearance.halves_every_route && routes.contains_key(&entry)), "{entry}");
-            assert!(!clearance.keep_out.iter().any(overlaps), "{entry}");
+            assert!(!clearance.keep_out.iter().chain(&kept_out).any(overlaps), "{entry}");
             assert_ne!(testing::longest_match(routes, entry.last()), Some(OWN), "{entry}");
             seen += 1;
         }

@@ -1,0 +1,125 @@
+"""A BGP peer on loopback that says what a test tells it to, and notes all that it hears."""
+
+import socket
+import subprocess
+import threading
+from contextlib import suppress
+
+import exports
+from lab import bgp
+from support import CFCA, cfca, cfca_json, eventually
+
+
+class Peer:
+    def __init__(self, host="127.0.0.1"):
+        self.listener = socket.create_server((host, 0), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        self.listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+        self.listener.settimeout(30)
+        self.address = f"{f'[{host}]' if ':' in host else host}:{self.listener.getsockname()[1]}"
+        self.connection, self.is_reading, self.sending = None, threading.Event(), threading.Lock()
+
+    def accept(self, *messages, **open_options):
+        """Opens a session, and sends these messages."""
+        self.hang_up()
+        self.connection = self.listener.accept()[0]
+        # What cfca has announced, the most that it has had at once, and its messages by type.
+        self.routes, self.most_routes, self.updates, self.others = {}, 0, [], []
+        self.is_reading.set()
+        self.send(bgp.open_message(**open_options), bgp.message(bgp.KEEPALIVE), *messages)
+        self.hung_up = threading.Event()
+        self.threads = [threading.Thread(target=work, daemon=True) for work in (self._read, self._keep_alive)]
+        for thread in self.threads:
+            thread.start()
+        return self
+
+    def send(self, *messages):
+        with self.sending:
+            self.connection.sendall(b"".join(messages))
+
+    def _keep_alive(self):
+        with suppress(OSError):
+            while not self.hung_up.wait(1):
+                self.send(bgp.message(bgp.KEEPALIVE))
+
+    def _read(self):
+        with suppress(OSError), self.connection.makefile("rb") as stream:
+            while self.is_reading.wait() and (header := stream.read(19)):
+                length = int.from_bytes(header[16:18])
+                assert length <= 4096
+                self._note(header[18], stream.read(length - 19))
+
+    def _note(self, kind, body):
+        if kind != bgp.UPDATE:
+            return self.others.append((kind, body))
+        update = bgp.read_update(body)
+        for prefix in update.withdrawn:
+            del self.routes[prefix]
+        self.routes |= dict.fromkeys(update.announced, update.next_hop)
+        self.most_routes = max(self.most_routes, len(self.routes))
+        self.updates += [update] * bool(update.withdrawn or update.announced)
+
+    def heard(self, kind):
+        return [body for other, body in self.others if other == kind]
+
+    def notification(self):
+        """Waits for one, and returns its code and subcode."""
+        return tuple(eventually(lambda: self.heard(bgp.NOTIFICATION))[0][:2])
+
+    def hang_up(self):
+        if self.connection:
+            self.hung_up.set()
+            self.is_reading.set()
+            with suppress(OSError):
+                self.connection.shutdown(socket.SHUT_RDWR)
+            for thread in self.threads:
+                thread.join()
+            self.connection.close()
+            self.connection = None
+
+    def close(self):
+        self.hang_up()
+        self.listener.close()
+
+
+class Running:
+    """`cfca run`, at the socket that CFCA_SOCKET names."""
+
+    def __init__(self, spawn, *flags):
+        self.process = spawn("run", *flags)
+        eventually(lambda: self._answers() or self.process.poll() is not None)
+        assert self.process.poll() is None, self.process.stderr.read()
+
+    def _answers(self):
+        return subprocess.run([CFCA, "show", "bgp"], capture_output=True).returncode == 0
+
+    def summary(self):
+        return cfca_json("show", "summary")
+
+    def ready(self):
+        return eventually(lambda: (summary := self.summary())["ready"] and summary)
+
+    def session(self, index=0):
+        return cfca_json("show", "bgp")["sessions"][index]
+
+    def routes(self):
+        return dict(line.split() for line in cfca("show", "routes", "--plain").stdout.splitlines())
+
+    def expect_routes(self, routes):
+        eventually(lambda: self.routes() == routes)
+
+    def alarm(self, words):
+        return eventually(lambda: next((alarm for alarm in self.summary()["alarms"] if words in alarm), None))
+
+    def traffic(self, *addresses, packets=1):
+        """Reports a flow to each address, and waits until they have been counted."""
+        summary = self.summary()
+        host, port = summary["collector"].split(":")
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as exporter:
+            for start in range(0, len(addresses), 500):
+                records = [(address, packets) for address in addresses[start : start + 500]]
+                exporter.sendto(exports.ipfix(records), (host, int(port)))
+        eventually(lambda: self.summary()["flow_records"] == summary["flow_records"] + len(addresses))
+
+    def heat(self, addresses, until):
+        """Keeps up traffic to these addresses until something holds."""
+        return eventually(lambda: self.traffic(*addresses) or until())

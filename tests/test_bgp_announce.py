@@ -1,0 +1,231 @@
+"""`--announce-to`, against a switch on loopback that notes every UPDATE. It needs no root."""
+
+import ipaddress
+import struct
+
+import pytest
+
+from lab import bgp
+from lab.bgp import END_OF_RIB, announce, withdraw
+from support import ROOT, cfca, cfca_json, eventually
+
+A, B, A6 = "192.0.2.1", "192.0.2.2", "2001:db8:a::1"
+SWITCH_ID = "198.51.100.200"
+
+
+@pytest.fixture
+def border(run, peers):
+    """One session is both the feed and the switch."""
+
+    def start(*updates, flags=(), **open_options):
+        switch = peers()
+        sessions = ("--routes-from", switch.address, "--announce-to", switch.address)
+        controller = run("--asn", 65000, "--collect", 0, *sessions, *flags)
+        switch.accept(*updates, END_OF_RIB, router_id=SWITCH_ID, **open_options)
+        controller.ready()
+        return controller, switch
+
+    return start
+
+
+def networks(count, first=20):
+    return [f"{first + number // 32768}.{number // 128 % 256}.{number % 128 * 2}.0/24" for number in range(count)]
+
+
+def in_updates(prefixes, next_hop):
+    return b"".join(announce(prefixes[start : start + 500], next_hop) for start in range(0, len(prefixes), 500))
+
+
+def hosts(prefixes):
+    return [prefix.replace(".0/24", ".1") for prefix in prefixes]
+
+
+def test_halves_of_real_routes_go_out_with_attributes_that_always_lose(border):
+    controller, switch = border(
+        announce(["1.0.0.0/8", "2.0.0.0/9", "2.128.0.0/9"], A),
+        announce(["3.0.0.0/8", "3.0.0.0/9"], A6),
+        announce(["2001:db8::/48"], A6),
+    )
+    wanted = {"1.0.0.0/9": A, "2.0.0.0/8": A, "3.0.0.0/10": A6, "2001:db8::/49": A6}
+    controller.heat(["1.0.0.1", "2.0.0.1", "3.0.0.1", "2001:db8::1"], lambda: switch.routes == wanted)
+    for update in switch.updates:
+        attributes = update.attributes
+        assert (attributes[bgp.ORIGIN], attributes[bgp.LOCAL_PREF]) == (b"\2", bytes(4))
+        assert attributes[bgp.COMMUNITIES] == struct.pack("!HH", 65535, 65282)
+        assert attributes[bgp.AS_PATH] == bgp.segment([64496] * 128)
+    (opening,) = switch.heard(bgp.OPEN)
+    assert opening[3:5] == b"\0\x09" and bytes([bgp.GRACEFUL_RESTART, 2, 0, 0]) in opening
+    eventually(lambda: controller.session()["routes_announced"] == 4)
+    assert controller.summary()["bgp_messages"] == len(switch.updates)
+    assert f"announced to {switch.address}" in cfca("lookup", "1.0.0.1").stdout and cfca_json("audit")["clean"]
+
+    # A real route appears for an announced prefix, another changes, and a third goes.
+    switch.send(announce(["2.0.0.0/8"], A), announce(["1.0.0.0/8"], B), withdraw(6, ["2001:db8::/48"]))
+    eventually(lambda: switch.routes == {"1.0.0.0/9": B, "3.0.0.0/10": A6})
+    controller.heat(["2.0.0.1"], lambda: switch.routes.get("2.0.0.0/10") == A)
+
+    sent = len(switch.updates)
+    switch.send(bgp.message(bgp.ROUTE_REFRESH, b"\0\1\0\1"))
+    eventually(
+        lambda: {prefix for update in switch.updates[sent:] for prefix in update.announced} == set(switch.routes)
+    )
+
+
+def test_it_keeps_out_of_what_is_the_switchs_even_if_that_is_pinned(border):
+    controller, switch = border(
+        announce(["1.0.0.0/8", "192.0.0.0/22", "126.0.0.0/7"], A),
+        announce(["2.0.0.1/32"], B),
+        announce(["3.0.0.0/8"], SWITCH_ID, []),
+        announce(["4.0.0.0/8"], "203.0.113.9", []),
+        flags=("--keep-out", "1.0.0.0/9", "--switch-address", "203.0.113.9", "--pin", "0.0.0.0/0"),
+    )
+    around_next_hops = {"192.0.0.0/23", "192.0.3.0/24"}
+    around_loopback = ipaddress.ip_network("126.0.0.0/7").address_exclude(ipaddress.ip_network("127.0.0.0/24"))
+    wanted = {"1.128.0.0/9", *around_next_hops, *map(str, around_loopback)}
+    eventually(lambda: set(switch.routes) == wanted)
+    assert controller.ready()["alarms"] == []
+    assert "keeps out" in cfca("lookup", "1.0.0.1").stdout and "own route" in cfca("lookup", "3.0.0.1").stdout
+
+    # A next hop that comes into use takes its link out of the hot set, until it goes.
+    switch.send(announce(["2.0.0.1/32"], "192.0.3.7"))
+    eventually(lambda: "192.0.3.0/24" not in switch.routes)
+    switch.send(withdraw(4, ["2.0.0.1/32"]))
+    eventually(lambda: "192.0.3.0/24" in switch.routes)
+
+
+def test_nothing_goes_out_from_a_part_of_a_table_or_without_a_feed(run, peers, tmp_path):
+    switch, feed = peers(), peers()
+    (tmp_path / "rib").write_text(f"9.0.0.0/8 {A}\n")
+    flags = ("--routes-from", feed.address, "--announce-to", switch.address, "--rib", tmp_path / "rib")
+    controller = run("--asn", 65000, "--collect", 0, "--pin", "0.0.0.0/0", *flags)
+    # The switch is no feed. What it sends is halved or kept out of, and is no route.
+    switch.accept(announce(["1.0.0.0/8", "5.0.0.0/8"], B), announce(["2.0.0.0/9"], "192.0.2.200", []), END_OF_RIB)
+    feed.accept(announce(["1.0.0.0/8", "2.0.0.0/8"], A), withdraw(4), router_id="192.0.2.201")
+    eventually(lambda: controller.session(0)["routes_received"] == 2 and controller.session(1)["table_complete"])
+    controller.traffic("1.0.0.1", "9.0.0.1")
+    assert (switch.updates, controller.summary()["l1_entries"]) == ([], 0)
+
+    wanted = dict.fromkeys(["1.0.0.0/9", "1.128.0.0/9", "2.128.0.0/9", "9.0.0.0/8"], A)
+    feed.send(withdraw(6))
+    eventually(lambda: switch.routes == wanted)
+    feed.hang_up()
+    eventually(lambda: switch.routes == {})
+    feed.accept(announce(["1.0.0.0/8", "2.0.0.0/8"], A), END_OF_RIB, router_id="192.0.2.201")
+    eventually(lambda: switch.routes == wanted)
+
+    switch.hang_up()
+    eventually(lambda: controller.summary()["l1_entries"] == 0)
+    switch.accept(END_OF_RIB)
+    eventually(lambda: switch.routes == dict.fromkeys(["1.0.0.0/8", "2.0.0.0/8", "9.0.0.0/8"], A))
+    assert cfca_json("audit")["clean"]
+
+
+@pytest.mark.parametrize(
+    "offer, subcode, words", [({"asn": 65001}, 2, "only over iBGP"), ({"hold_time": 0}, 6, "die with it")]
+)
+def test_a_session_that_would_let_routes_escape_or_outlive_cfca_is_refused(run, peers, offer, subcode, words):
+    switch = peers()
+    controller = run("--asn", 65000, "--collect", 0, "--routes-from", switch.address, "--announce-to", switch.address)
+    assert switch.accept(**offer).notification() == (2, subcode)
+    assert controller.alarm(words) and switch.updates == []
+
+
+def test_what_cannot_be_announced_raises_an_alarm(run, peers):
+    switch, feed = peers(), peers()
+    controller = run("--asn", 65000, "--collect", 0, "--routes-from", feed.address, "--announce-to", switch.address)
+    switch.accept(
+        in_updates(networks(200), SWITCH_ID), withdraw(4), router_id=SWITCH_ID, families=[4], extended_next_hop=False
+    )
+    echo = announce(["7.0.0.0/8"], A, [64496] * 128)
+    feed.accept(announce(["1.0.0.0/8"], A6), announce(["2001:db8::/48"], A6), echo, END_OF_RIB)
+    controller.ready()
+    controller.heat(["1.0.0.1", "2001:db8::1"], lambda: "RFC 8950" in str(controller.summary()["alarms"]))
+    for words in ("does not carry IPv6", "next-hop-self", "routes that cfca invented"):
+        controller.alarm(words)
+    assert switch.routes == {} and "7.0.0.0/8" not in controller.routes()
+
+
+def test_the_switch_never_has_more_than_l1_and_updates_are_packed(border):
+    prefixes = networks(3000)
+    controller, switch = border(in_updates(prefixes[::2], A), in_updates(prefixes[1::2], B), flags=("--l1", 300))
+    for start in range(0, 1200, 300):
+        hot = prefixes[start : start + 300]
+        halves = {prefix.replace("/24", "/25") for prefix in hot}
+        controller.heat(hosts(hot) * 3, lambda halves=halves: len(halves & set(switch.routes)) > 250)
+    moved = sum(len(update.announced + update.withdrawn) for update in switch.updates)
+    assert switch.most_routes <= 300 and moved > 1500 and len(switch.updates) < moved / 5
+
+
+def test_a_switch_that_does_not_read_holds_up_nothing_and_catches_up(run, peers):
+    switch, feed, prefixes = peers(), peers(), networks(3000)
+    sessions = ("--routes-from", feed.address, "--announce-to", switch.address, "--hold-time", 60)
+    controller = run("--asn", 65000, "--collect", 0, "--pin", "0.0.0.0/0", *sessions)
+    switch.accept(END_OF_RIB).is_reading.clear()
+    feed.accept(END_OF_RIB)
+    # With a next hop for each route, no two share an UPDATE.
+    for turn in range(10):
+        routes = {prefix: f"10.{turn}.{number // 250}.{1 + number % 250}" for number, prefix in enumerate(prefixes)}
+        feed.send(*(announce([prefix], next_hop) for prefix, next_hop in routes.items()))
+        controller.expect_routes(routes)
+        controller.traffic(*hosts(prefixes[:10]))
+    assert "the hot set has 10.9." in eventually(lambda: cfca_json("audit", status=None)["findings"])[0]
+
+    switch.is_reading.set()
+    eventually(lambda: switch.routes == routes)
+    assert len(switch.updates) <= 3 * len(prefixes) and cfca_json("audit")["clean"]
+
+
+def test_with_nowhere_to_announce_it_measures_what_announcing_would_do(border, run, peers):
+    prefixes, flags = networks(50), ("--l1", 10, "--halve")
+    results = []
+    for announces in (True, False):
+        if announces:
+            controller, peer = border(in_updates(prefixes, A), flags=flags)
+        else:
+            peer = peers()
+            controller = run("--asn", 65000, "--collect", 0, "--routes-from", peer.address, *flags)
+            peer.accept(in_updates(prefixes, A), END_OF_RIB)
+            controller.ready()
+        controller.traffic(*hosts(prefixes[:10]))
+        eventually(lambda controller=controller: controller.summary()["l1_entries"] == 10)
+        controller.traffic(*hosts(prefixes[:10]) * 2, *hosts(prefixes[10:12]))
+        summary = eventually(lambda controller=controller: (found := controller.summary())["bgp_messages"] and found)
+        results.append((summary["l1_hits"], summary["dram_hits"], cfca_json("show", "cache")["entries"]))
+        text = cfca("show", "summary").stdout
+        controller.process.terminate()
+        controller.process.wait()
+    assert results[0] == results[1] and results[0][:2] == (20, 12)
+    assert "BGP messages would be sent" in text and "62.50%" in text
+    assert summary["export_to"] == "nowhere" and peer.updates == []
+
+
+def test_the_configuration_file_has_every_flag_and_the_command_line_wins(run, peers, tmp_path):
+    switch = peers()
+    example = (ROOT / "packaging/cfca-bgp.toml").read_text().replace("10.0.0.1:6343", "127.0.0.1:0")
+    example = example.replace('exporter = ["10.0.0.2"]', 'exporter = "127.0.0.1"').replace("10.0.0.2", switch.address)
+    (tmp_path / "rib").write_text(f"9.0.0.0/8 {A}\n")
+    (tmp_path / "cfca.toml").write_text(example + 'halve = true\nmultipath = false\nhold-time = 4\nrib = "rib"\n')
+    controller = run("--config", tmp_path / "cfca.toml", "--l1", 7, "--sampling", 10)
+    switch.accept(announce(["198.18.0.0/16"], A), END_OF_RIB)
+    assert (controller.ready()["l1_size"], controller.session()["hold_time"]) == (7, 4)
+    controller.heat(["198.18.0.1", "9.0.0.1"], lambda: switch.routes == {"9.0.0.0/9": A})
+
+
+@pytest.mark.parametrize(
+    "line, words",
+    [
+        ("routes_form = 1", "no such flag"),
+        ('config = "other.toml"', "no such flag"),
+        ('asn = "AS1"', "invalid digit"),
+        ("asn = [1, 2]", "one value"),
+        ('halve = "yes"', "`true` or `false`"),
+        ("collect = true", "needs a value"),
+        ('keep_out = ["10.0.0.1/8"]', "host bits"),
+        ('weight = "flows"', "none of packets, bytes"),
+        ("keep_out = { a = 1 }", "a flag has a string"),
+    ],
+)
+def test_a_wrong_flag_in_the_file_is_named_with_its_line(tmp_path, line, words):
+    (tmp_path / "cfca.toml").write_text(f"[run]\n{line}\n")
+    error = cfca("run", "--config", tmp_path / "cfca.toml", status=2).stderr
+    assert f"cfca.toml, line 2: `{line}`" in error and words in error
