@@ -69,6 +69,21 @@ def backbone() -> None:
             print(f"L1 for {share}% of the backbone sample, {name}: {answer}", flush=True)
 
 
+def halving() -> None:
+    trace = DATA / "traces/backbone-2019.txt.gz"
+    if not trace.exists():
+        raise Skipped(f"{trace} is absent")
+    base: dict[str, Word] = {"--rib": table_2026(), "--trace": trace, "--warm-up": 30, "--l2": 0}
+    for share in (50, 60, 70, 80):
+        whole, halved = (_simulate(base | {"--target-hit": share}, *flags) for flags in ([], ["--halve"]))
+        print(
+            f"L1 for {share}% of the backbone sample: {whole['l1_size']:,}, and halved {halved['l1_size']:,}"
+            f"{' (thin)' if halved['thin'] else ''}, or {halved['l1_size'] / whole['l1_size']:.2f} times as many",
+            flush=True,
+        )
+    print(f"All the entries: {whole['entries']:,}, and halved {halved['entries']:,}")
+
+
 def folding() -> None:
     """How many times as many packets miss L1 under PFCA as under CFCA."""
     backbone = DATA / "traces/backbone-2019.txt.gz"

@@ -9,7 +9,7 @@ from common import Skipped
 
 JOBS = {
     "files": ["ortc", "prefix_list", "mrt", "updates", "simulate", "target_hit", "growth", "worst_cases"],
-    "policies": ["policies", "on_off", "backbone", "folding"],
+    "policies": ["policies", "on_off", "backbone", "halving", "folding"],
     "failures": ["convergence"],
     "flows": ["collector"],
     "bgp_feed": ["bgp_feed"],

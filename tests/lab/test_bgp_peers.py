@@ -45,11 +45,11 @@ class Network:
         self.sessions = {up: eventually(partial(self._connect, up), 60) for up in UPSTREAMS}
 
     def _connect(self, up):
-        """With no hold time, so that the test need not keep it alive. A router that is starting refuses it."""
+        """No test lasts for a hold time, so nothing keeps the session alive. A router that is starting refuses it."""
         try:
             session = self.upstreams[up].call(partial(socket.create_connection, (f"10.0.{up}.1", 179), 5))
             self.lab.cleanup.enter_context(session)
-            session.sendall(bgp.open_message(64500 + up, f"10.0.{up}.2", hold_time=0, end_of_rib=False))
+            session.sendall(bgp.open_message(64500 + up, f"10.0.{up}.2", end_of_rib=False))
             with session.makefile("rb") as stream:
                 header = stream.read(19)
                 stream.read(max(0, int.from_bytes(header[16:18]) - 19))
