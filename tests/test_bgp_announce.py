@@ -73,24 +73,24 @@ def test_halves_of_real_routes_go_out_with_attributes_that_always_lose(border):
 
 def test_it_keeps_out_of_what_is_the_switchs_even_if_that_is_pinned(border):
     controller, switch = border(
-        announce(["1.0.0.0/8", "192.0.0.0/22", "126.0.0.0/7"], A),
+        announce(["1.0.0.0/8", "192.0.0.0/18", "126.0.0.0/7"], A),
         announce(["2.0.0.1/32"], B),
         announce(["3.0.0.0/8"], SWITCH_ID, []),
         announce(["4.0.0.0/8"], "203.0.113.9", []),
         flags=("--keep-out", "1.0.0.0/9", "--switch-address", "203.0.113.9", "--pin", "0.0.0.0/0"),
     )
-    around_next_hops = {"192.0.0.0/23", "192.0.3.0/24"}
-    around_loopback = ipaddress.ip_network("126.0.0.0/7").address_exclude(ipaddress.ip_network("127.0.0.0/24"))
+    around_next_hops = {"192.0.16.0/20", "192.0.32.0/19"}
+    around_loopback = ipaddress.ip_network("126.0.0.0/7").address_exclude(ipaddress.ip_network("127.0.0.0/20"))
     wanted = {"1.128.0.0/9", *around_next_hops, *map(str, around_loopback)}
     eventually(lambda: set(switch.routes) == wanted)
     assert controller.ready()["alarms"] == []
     assert "keeps out" in cfca("lookup", "1.0.0.1").stdout and "own route" in cfca("lookup", "3.0.0.1").stdout
 
     # A next hop that comes into use takes its link out of the hot set, until it goes.
-    switch.send(announce(["2.0.0.1/32"], "192.0.3.7"))
-    eventually(lambda: "192.0.3.0/24" not in switch.routes)
+    switch.send(announce(["2.0.0.1/32"], "192.0.17.7"))
+    eventually(lambda: "192.0.16.0/20" not in switch.routes)
     switch.send(withdraw(4, ["2.0.0.1/32"]))
-    eventually(lambda: "192.0.3.0/24" in switch.routes)
+    eventually(lambda: "192.0.16.0/20" in switch.routes)
 
 
 def test_nothing_goes_out_from_a_part_of_a_table_or_without_a_feed(run, peers, tmp_path):
@@ -98,8 +98,8 @@ def test_nothing_goes_out_from_a_part_of_a_table_or_without_a_feed(run, peers, t
     (tmp_path / "rib").write_text(f"9.0.0.0/8 {A}\n")
     flags = ("--routes-from", feed.address, "--announce-to", switch.address, "--rib", tmp_path / "rib")
     controller = run("--asn", 65000, "--collect", 0, "--pin", "0.0.0.0/0", *flags)
-    # The switch is no feed. What it sends is halved or kept out of, and is no route.
-    switch.accept(announce(["1.0.0.0/8", "5.0.0.0/8"], B), announce(["2.0.0.0/9"], "192.0.2.200", []), END_OF_RIB)
+    # The switch is no feed, but what it sends is halved or kept out of.
+    switch.accept(announce(["1.0.0.0/8"], A), announce(["2.0.0.0/9"], "192.0.2.200", []), END_OF_RIB)
     feed.accept(announce(["1.0.0.0/8", "2.0.0.0/8"], A), withdraw(4), router_id="192.0.2.201")
     eventually(lambda: controller.session(0)["routes_received"] == 2 and controller.session(1)["table_complete"])
     controller.traffic("1.0.0.1", "9.0.0.1")
@@ -118,6 +118,49 @@ def test_nothing_goes_out_from_a_part_of_a_table_or_without_a_feed(run, peers, t
     switch.accept(END_OF_RIB)
     eventually(lambda: switch.routes == dict.fromkeys(["1.0.0.0/8", "2.0.0.0/8", "9.0.0.0/8"], A))
     assert cfca_json("audit")["clean"]
+
+
+@pytest.mark.parametrize("padding", [0, 2000], ids=["one by one", "by a reload"])
+def test_no_source_of_routes_overrides_what_the_switch_has(run, peers, tmp_path, padding):
+    switch, feed, customer, own6 = peers(), peers(), "203.0.113.7", "2001:db8:ffff::2"
+    (tmp_path / "rib").write_text(f"3.0.0.0/16 {A}\n")
+    flags = ("--routes-from", feed.address, "--announce-to", switch.address, "--rib", tmp_path / "rib")
+    controller = run("--asn", 65000, "--collect", 0, "--pin", "0.0.0.0/5", "--pin", "::/0", *flags)
+    switch.accept(
+        announce(["3.0.0.0/16", "4.0.0.0/16"], SWITCH_ID, []),
+        announce(["5.0.0.0/16", "6.0.0.0/16"], customer),
+        # Only the route for its link shows that this address is the switch's.
+        announce(["2001:db8:100::/48", "2001:db8:ffff::/64"], own6, []),
+        END_OF_RIB,
+        router_id=SWITCH_ID,
+    )
+    eventually(lambda: controller.session(1)["table_complete"])
+    fed = ["5.0.0.0/16", "6.0.0.0/15", "6.0.0.0/17", *networks(padding)]
+    feed.accept(in_updates(fed, A), END_OF_RIB)
+    assert cfca_json("route", "add", "4.0.0.0/16", A)["next_hop"] == "switch"
+    of_customer = dict.fromkeys(["5.0.0.0/17", "5.0.128.0/17", "6.0.128.0/17"], customer)
+    eventually(lambda: switch.routes == of_customer | {"6.0.0.0/17": A, "6.1.0.0/16": A})
+    assert cfca_json("audit")["clean"]
+
+    switch.send(withdraw(4, ["3.0.0.0/16", "5.0.0.0/16", "6.0.0.0/16"]))
+    eventually(lambda: switch.routes == dict.fromkeys(["3.0.0.0/16", "5.0.0.0/16", "6.0.0.0/15"], A))
+    assert cfca_json("audit")["clean"]
+
+
+def test_a_fallback_that_is_not_the_switchs_default_raises_an_alarm(border):
+    controller, switch = border(announce(["0.0.0.0/0"], A), announce(["::/0"], A6), flags=("--fallback", A))
+    assert controller.summary()["alarms"] == []
+    switch.send(announce(["0.0.0.0/0"], B))
+    assert controller.alarm(f"IPv4 default route goes to {B}, but --fallback is {A}")
+    controller.process.terminate()
+    assert "sends no IPv6 route of its own" in controller.process.stderr.read()
+
+
+def test_a_sole_feed_that_hides_the_exits_raises_an_alarm_even_while_measuring(run, peers):
+    feed = peers()
+    controller = run("--asn", 65000, "--collect", 0, "--routes-from", feed.address)
+    feed.accept(in_updates(networks(200), SWITCH_ID), END_OF_RIB, router_id=SWITCH_ID)
+    assert controller.alarm("next-hop-self")
 
 
 @pytest.mark.parametrize(
@@ -195,7 +238,7 @@ def test_with_nowhere_to_announce_it_measures_what_announcing_would_do(border, r
         controller.process.terminate()
         controller.process.wait()
     assert results[0] == results[1] and results[0][:2] == (20, 12)
-    assert "BGP messages would be sent" in text and "62.50%" in text
+    assert "BGP messages that would be sent" in text and "62.50%" in text
     assert summary["export_to"] == "nowhere" and peer.updates == []
 
 

@@ -64,11 +64,16 @@ def test_routes_count_only_once_the_table_is_complete_and_every_view_shows_the_s
     assert (peer.notification(), controller.process.wait()) == ((6, 2), 0)
 
 
-def test_a_peer_that_sends_no_end_of_rib_counts_after_a_quiet_spell(feeds):
-    controller, peer = feeds(1)
-    peer.accept(announce(["1.0.0.0/8"], A), end_of_rib=False)
-    assert controller.ready()["routes"] == 1
-    assert controller.session()["uptime_seconds"] > 4.9
+def test_without_end_of_rib_a_table_counts_after_a_quiet_spell_unless_the_peer_has_died(feeds):
+    controller, quiet, timeless, dead, empty = feeds(4)
+    dead.accept(announce(["3.0.0.0/8"], A), end_of_rib=False).hung_up.set()
+    quiet.accept(announce(["1.0.0.0/8"], A), end_of_rib=False)
+    timeless.accept(announce(["2.0.0.0/8"], A), end_of_rib=False, hold_time=0).hung_up.set()
+    empty.accept(end_of_rib=False)
+    seen = set()
+    eventually(lambda: seen.update(controller.routes()) or controller.session(2)["last_error"])
+    assert seen == {"1.0.0.0/8", "2.0.0.0/8"} and controller.ready()
+    assert controller.alarm(f"{empty.address} sends no routes")
 
 
 def test_long_messages_foreign_next_hops_and_odd_as_paths_are_routes_like_any(feeds):
@@ -245,6 +250,15 @@ def test_a_session_that_is_down_says_why(run, peers, says, words):
     assert words in cfca("show", "bgp").stdout and not controller.summary()["ready"]
 
 
+def test_a_peer_that_shuts_cfca_out_after_an_error_does_not_hide_that_error(feeds):
+    controller, peer = feeds(1)
+    with peer.listener.accept()[0] as connection:
+        connection.sendall(notification(2, 2))
+        controller.alarm("wrong AS")
+    peer.listener.accept()[0].close()
+    assert "wrong AS" in controller.alarm("Since then the peer has refused")
+
+
 def test_too_many_prefixes_end_the_session_with_an_alarm(feeds):
     controller, peer = feeds(1, "--max-prefixes", 1000)
     peer.accept(table(1000, A)[0], END_OF_RIB)
@@ -263,12 +277,14 @@ def test_too_many_prefixes_end_the_session_with_an_alarm(feeds):
         ("--asn 23456 --routes-from 127.0.0.1", "AS_TRANS"),
         ("--asn 1 --announce-to 127.0.0.1", "--collect"),
         ("--asn 1 --announce-to 127.0.0.1 --collect 0 --export-table 9", "cannot be used with"),
+        ("--asn 1 --announce-to 127.0.0.1 --collect 0", "needs the routes"),
         ("--asn 1 --routes-from 127.0.0.1 --routes-from 127.0.0.1:179", "listed twice"),
         ("--asn 1 --routes-from 127.0.0.1:port", "--routes-from 127.0.0.1:port"),
         ("--asn 1 --routes-from ::1", "needs --router-id"),
         ("--asn 1 --routes-from 127.0.0.1 --hold-time 0", "--hold-time"),
         ("--asn 1 --routes-from 127.0.0.1 --password-file /dev/null", "1 to 80 bytes"),
         ("--asn 1 --routes-from 127.0.0.1 --password-file absent", "--password-file absent"),
+        ("--asn 1 --routes-from 127.0.0.1 --collect 0 --fallback 10.0.1.256", "is an IP address"),
         ("--asn 1 --routes-from 127.0.0.1 --halve", "need --collect"),
     ],
 )

@@ -44,3 +44,10 @@ def test_every_link_has_its_file_and_heading():
             assert not anchor or anchor in [
                 heading.lower().replace("'", "").replace(" ", "-") for heading in headings
             ], (page, anchor)
+
+
+def test_every_command_has_its_help():
+    commands = re.findall(r"^  ([a-z]+) ", cfca("--help").stdout, re.M)
+    assert "run" in commands and cfca("--version").stdout.startswith("cfca ")
+    for command in commands:
+        assert "Usage: cfca" in cfca(*(["help"] if command == "help" else [command, "--help"])).stdout

@@ -29,6 +29,7 @@ FLAGS: tuple[Word, ...] = (
 )
 # Each neighbour's link. On link N the switch is 10.0.N.1 and fd00:N::1, and the neighbour ends in 2.
 LINKS = {"up1": 1, "up2": 2, "customer": 3}
+OWN_LINKS = ("10.0.", "fd00:")
 DEFAULTS = ("0.0.0.0/0", "::/0")
 CUSTOMERS = ("198.18.0.0/24", "fd18::/64")
 SENDER = ("198.18.0.2", "fd18::2")
@@ -139,7 +140,12 @@ class Border:
         """Until cfca has every route with its best exit."""
         exits = self.routes | dict.fromkeys(CUSTOMERS, "customer")
         wanted = {prefix: gateway(way_out, prefix) for prefix, way_out in exits.items()}
-        wait_for("cfca to have the best routes", lambda: self.controller.routes() == wanted, seconds, pause=0.5)
+
+        def has_all() -> bool:
+            routes = self.controller.routes().items()
+            return {prefix: hop for prefix, hop in routes if not prefix.startswith(OWN_LINKS)} == wanted
+
+        wait_for("cfca to have the best routes", has_all, seconds, pause=0.5)
         self.controller.wait()
 
     def installed(self) -> dict[str, str]:

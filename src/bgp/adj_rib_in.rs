@@ -1,6 +1,7 @@
 //! The paths that one peer has sent.
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 
 use rustc_hash::FxHashMap;
 
@@ -88,6 +89,10 @@ impl AdjRibIn {
     pub(super) fn paths(&self, prefix: Prefix) -> impl Iterator<Item = &Attributes> {
         let paths = self.first.get(prefix).copied().into_iter().chain(self.other_paths(prefix));
         paths.map(|(_, id)| self.attributes.get(id))
+    }
+
+    pub fn next_hops(&self, prefix: Prefix) -> impl Iterator<Item = IpAddr> {
+        self.paths(prefix).map(|path| path.next_hop)
     }
 
     /// Returns whether the prefix has got its first path, or lost its last.

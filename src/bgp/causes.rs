@@ -1,6 +1,7 @@
 //! Why a session has not come up or has ended, in plain words and with what to do about it.
 
 use std::io::{self, ErrorKind};
+use std::net::IpAddr;
 
 use rustbgpd_wire::notification::{
     NotificationCode, cease_subcode, decode_shutdown_communication, description, open_subcode,
@@ -30,11 +31,18 @@ pub(super) fn of_connecting(error: &io::Error, peer: &Peer) -> String {
     }
 }
 
-pub(super) fn of_closing(error: Option<&io::Error>, was_established: bool, from: &str) -> String {
-    match error {
-        _ if !was_established => format!(
-            "the peer refused the session: it closed the connection. It needs {from} as a neighbour"
+/// The peer has closed the connection before any session.
+pub(super) fn of_being_shut_out(earlier_cause: Option<&str>, our_address: IpAddr) -> String {
+    match earlier_cause {
+        Some(cause) => format!("{cause}. Since then the peer has refused the session"),
+        None => format!(
+            "the peer refused the session: it closed the connection. It needs {our_address} as a neighbour"
         ),
+    }
+}
+
+pub(super) fn of_closing(error: Option<&io::Error>) -> String {
+    match error {
         Some(error) => format!("the connection was lost: {error}"),
         None => "the peer closed the connection".into(),
     }

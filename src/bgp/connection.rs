@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpSocket, TcpStream};
 use tokio::sync::{mpsc, watch};
@@ -31,10 +32,11 @@ const TICK: Duration = Duration::from_millis(50);
 const STALE_HEARTBEAT: Duration = Duration::from_secs(1);
 /// A peer that takes nothing for this long has routes that we can no longer withdraw (RFC 9687).
 const SEND_HOLD_TIME: Duration = Duration::from_secs(30);
+const TCP_PROBE: Duration = Duration::from_secs(5);
 const READ_SIZE: usize = 1 << 16;
 /// Small, so that what waits for a slow peer waits in the Adj-RIB-Out, where a route change can pass it.
 const SEND_BUFFER: u32 = 1 << 15;
-const FAREWELL_TIMEOUT: Duration = Duration::from_millis(200);
+const NOTIFICATION_TIMEOUT: Duration = Duration::from_millis(200);
 
 pub(super) enum Command {
     /// Both ends send their routes again.
@@ -52,7 +54,18 @@ pub(super) struct Connection {
     pub heartbeat: watch::Receiver<Instant>,
     /// Only the switch has one.
     pub out: Option<SharedAdjRibOut>,
-    pub retry_delay: Duration,
+    pub past: PastAttempts,
+}
+
+/// What earlier attempts mean for the next: how long to wait, and what to say if it fails.
+#[derive(Default)]
+pub(super) struct PastAttempts {
+    last_delay: Duration,
+    has_passed_limit: bool,
+    /// The peer has just closed the connection before any session.
+    was_shut_out: bool,
+    /// Why the last of the other attempts ended. Many routers shut a peer out for a while after an error.
+    last_known_cause: Option<String>,
 }
 
 /// The result of some work, unless cfca stops first. Commands for a session that has ended are dropped.
@@ -71,6 +84,9 @@ async fn connect(peer: &Peer, local_addresses: &[IpAddr]) -> io::Result<TcpStrea
     let socket = if peer.address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     socket.set_send_buffer_size(SEND_BUFFER)?;
     socket.set_nodelay(true)?;
+    // For a feed that has asked for no hold time. It shows at least a machine or a path that has died.
+    let probes = TcpKeepalive::new().with_time(TCP_PROBE).with_interval(TCP_PROBE).with_retries(2);
+    SockRef::from(&socket).set_tcp_keepalive(&probes)?;
     let failed = |what: String| move |error| io::Error::other(format!("{what}: {error}"));
     if let Some(password) = &peer.password {
         os::set_tcp_md5(&socket, peer.address, password)
@@ -96,6 +112,7 @@ impl Connection {
                 Ok(stream) => self.hold_session(stream, &settings, peer).await?,
                 Err(error) => Ended(causes::of_connecting(&error, peer)),
             };
+            let delay = self.next_delay();
             self.status.send_modify(|status| {
                 if status.established.is_some() || status.last_error.as_ref() != Some(&cause) {
                     tracing::warn!(%peer, "the BGP session is down, and will be tried again: {cause}");
@@ -103,14 +120,24 @@ impl Connection {
                 (status.state, status.established) = (SessionState::Idle, None);
                 status.last_error = Some(cause);
             });
-            self.tell_of_the_end().await?;
-            let delay = self.retry_delay.max(FIRST_RETRY);
-            self.retry_delay = (2 * delay).min(LAST_RETRY);
+            self.send_down_event().await?;
             unless_stopping(&mut self.commands, sleep(delay)).await?;
         }
     }
 
-    async fn tell_of_the_end(&mut self) -> Option<()> {
+    /// How long to wait after a failure, before the status is told of it.
+    fn next_delay(&mut self) -> Duration {
+        let was_stable = self.status.borrow().established.is_some_and(|up| up.0.elapsed() > STABLE);
+        let doubled = (2 * self.past.last_delay).clamp(FIRST_RETRY, LAST_RETRY);
+        self.past.last_delay = if was_stable { FIRST_RETRY } else { doubled };
+        if std::mem::take(&mut self.past.has_passed_limit) {
+            RETRY_AFTER_LIMIT
+        } else {
+            self.past.last_delay
+        }
+    }
+
+    async fn send_down_event(&mut self) -> Option<()> {
         let sending = self.events.send((self.id, vec![Event::Down]));
         unless_stopping(&mut self.commands, sending).await?.ok()
     }
@@ -135,15 +162,14 @@ impl Connection {
         self.status.send_modify(|status| status.state = SessionState::Opening);
         let Err(ended) = self.exchange(&mut stream, &mut session, local).await;
 
+        if !std::mem::take(&mut self.past.was_shut_out) {
+            self.past.last_known_cause = Some(ended.0.clone());
+        }
         if let Some(out) = &self.out {
             out.lock().reset(None);
         }
         self.status.send_modify(|status| status.counts = session.counts.clone());
-        let was_stable = self.status.borrow().established.is_some_and(|up| up.0.elapsed() > STABLE);
-        if was_stable && self.retry_delay != RETRY_AFTER_LIMIT {
-            self.retry_delay = FIRST_RETRY;
-        }
-        _ = timeout(FAREWELL_TIMEOUT, stream.write_all(&session.output)).await;
+        _ = timeout(NOTIFICATION_TIMEOUT, stream.write_all(&session.output)).await;
         (!self.commands.is_closed()).then_some(ended)
     }
 
@@ -157,19 +183,16 @@ impl Connection {
         let (started, mut last_write) = (Instant::now(), Instant::now());
         let mut ticks = tokio::time::interval(TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let closed = |error: Option<&io::Error>, session: &Session<'_>| {
-            Ended(causes::of_closing(error, session.negotiated().is_some(), &local.to_string()))
-        };
         loop {
             // While the routes' owner is busy nothing is read, and TCP holds the peer back.
             let is_reading = session.events.is_empty();
             session.input.reserve(READ_SIZE.saturating_sub(session.input.len()).max(1));
             tokio::select! {
                 biased;
-                command = self.commands.recv() => self.obey(command, session)?,
+                command = self.commands.recv() => self.handle_command(command, session)?,
                 _ = ticks.tick() => {
                     if !is_reading {
-                        session.excuse_silence(started.elapsed());
+                        session.restart_timers(started.elapsed());
                     }
                     if session.output.is_empty() {
                         last_write = Instant::now();
@@ -179,7 +202,7 @@ impl Connection {
                     self.tick(session, started.elapsed())?;
                 }
                 written = writer.write_buf(&mut session.output), if !session.output.is_empty() => {
-                    written.map_err(|error| closed(Some(&error), session))?;
+                    written.map_err(|error| self.closed(Some(&error), session, local))?;
                     last_write = Instant::now();
                 }
                 Ok(place) = events.reserve(), if !is_reading => {
@@ -187,20 +210,32 @@ impl Connection {
                 }
                 read = reader.read_buf(&mut session.input), if is_reading => match read {
                     Ok(1..) => self.receive(session, started.elapsed())?,
-                    end => return Err(closed(end.err().as_ref(), session)),
+                    end => return Err(self.closed(end.err().as_ref(), session, local)),
                 },
             }
         }
     }
 
-    fn obey(&mut self, command: Option<Command>, session: &mut Session<'_>) -> Result<(), Ended> {
+    fn closed(&mut self, error: Option<&io::Error>, session: &Session<'_>, local: IpAddr) -> Ended {
+        self.past.was_shut_out = session.negotiated().is_none();
+        Ended(match self.past.was_shut_out {
+            true => causes::of_being_shut_out(self.past.last_known_cause.as_deref(), local),
+            false => causes::of_closing(error),
+        })
+    }
+
+    fn handle_command(
+        &mut self,
+        command: Option<Command>,
+        session: &mut Session<'_>,
+    ) -> Result<(), Ended> {
         match command {
             Some(Command::Refresh) => {
                 session.refresh_requests = [true; 2];
                 session.request_refresh()
             }
             Some(Command::EndForTooManyPrefixes) => {
-                self.retry_delay = RETRY_AFTER_LIMIT;
+                self.past.has_passed_limit = true;
                 Err(session.cease(Cease::TooManyPrefixes))
             }
             None => Err(session.cease(Cease::Stopping)),
@@ -226,12 +261,12 @@ impl Connection {
 
     fn tick(&mut self, session: &mut Session<'_>, now: Duration) -> Result<(), Ended> {
         // Routes that nobody keeps right must die with the session, so the switch then hears nothing.
-        let is_vouched_for =
+        let manager_is_alive =
             self.out.is_none() || self.heartbeat.borrow().elapsed() < STALE_HEARTBEAT;
-        if let Some(out) = self.out.as_ref().filter(|_| is_vouched_for) {
+        if let Some(out) = self.out.as_ref().filter(|_| manager_is_alive) {
             send_announcements(out, session)?;
         }
-        session.tick(now, is_vouched_for)?;
+        session.tick(now, manager_is_alive)?;
         self.status.send_modify(|status| status.counts = session.counts.clone());
         Ok(())
     }

@@ -25,7 +25,7 @@ const CONFEDERATION_SEGMENTS: [u8; 2] = [3, 4];
 
 /// What an UPDATE had beside its routes.
 #[derive(Debug, Default)]
-pub(super) struct Remarks {
+pub(super) struct UpdateSummary {
     pub end_of_rib: Option<Family>,
     /// What was wrong with it, and what was done about that.
     pub malformed: Option<String>,
@@ -62,14 +62,14 @@ fn widen(entry: &Ipv4NlriEntry) -> NlriEntry {
 
 /// The attributes of one UPDATE that matter to us.
 #[derive(Default)]
-struct Found<'a> {
+struct RelevantAttributes<'a> {
     as_path: Option<&'a AsPath>,
     next_hop: Option<IpAddr>,
     reach: Option<&'a MpReachNlri>,
     unreach: Option<(Option<Family>, &'a [NlriEntry])>,
 }
 
-impl<'a> Found<'a> {
+impl<'a> RelevantAttributes<'a> {
     fn among(attributes: &'a [PathAttribute]) -> Self {
         let mut found = Self::default();
         for attribute in attributes {
@@ -93,18 +93,19 @@ impl Decoder {
         &self,
         message: &UpdateMessage,
         mut visit: impl FnMut(RouteChange),
-    ) -> Result<Remarks, DecodeError> {
+    ) -> Result<UpdateSummary, DecodeError> {
         let parsed = self.parse(message)?;
-        let (update, found) = (&parsed.update, Found::among(&parsed.update.attributes));
+        let (update, found) =
+            (&parsed.update, RelevantAttributes::among(&parsed.update.attributes));
         let reached = found.reach.map_or(&[][..], |reach| &reach.announced);
         let (unreached_family, unreached) = found.unreach.unwrap_or_default();
         let announced = update.announced.len() + reached.len();
 
-        let mut remarks = Remarks::default();
+        let mut summary = UpdateSummary::default();
         let mut is_usable = true;
         match self.worst_fault(&parsed, &found, announced > 0) {
             None if announced + update.withdrawn.len() + unreached.len() == 0 => {
-                remarks.end_of_rib = match update.attributes.len() {
+                summary.end_of_rib = match update.attributes.len() {
                     0 => Some(Family::V4),
                     1 => unreached_family,
                     _ => None,
@@ -112,13 +113,13 @@ impl Decoder {
             }
             None => {}
             Some((ErrorDisposition::AttributeDiscard, cause)) => {
-                remarks.malformed = Some(format!("{cause}; the attribute was dropped"))
+                summary.malformed = Some(format!("{cause}; the attribute was dropped"))
             }
             Some((ErrorDisposition::TreatAsWithdraw, cause)) if announced > 0 => {
                 let first =
                     update.announced.iter().map(widen).chain(reached.iter().copied()).next();
                 let first = first.map(|entry| change(entry, None).prefix.to_string());
-                remarks.malformed = Some(format!(
+                summary.malformed = Some(format!(
                     "{cause}; its {announced} routes count as withdrawn, the first being {}",
                     first.unwrap_or_default()
                 ));
@@ -136,7 +137,7 @@ impl Decoder {
 
         let mut shared = self.shared_attributes(&update.attributes, &found).filter(|_| is_usable);
         if found.as_path.is_some_and(is_invented) {
-            (shared, remarks.invented) = (None, announced);
+            (shared, summary.invented) = (None, announced);
         }
         let mut visit = |entry, attributes| {
             let change = change(entry, attributes);
@@ -158,7 +159,7 @@ impl Decoder {
                 visit(entry, attributes);
             }
         }
-        Ok(remarks)
+        Ok(summary)
     }
 
     /// The codec refuses some AS paths that real routers accept. To drop those routes would hand their
@@ -202,7 +203,7 @@ impl Decoder {
     fn worst_fault(
         &self,
         RevisedParsedUpdate { update, malformed }: &RevisedParsedUpdate,
-        found: &Found<'_>,
+        found: &RelevantAttributes<'_>,
         announces: bool,
     ) -> Option<(ErrorDisposition, String)> {
         let mut options = UpdateValidationOptions::default();
@@ -238,7 +239,11 @@ impl Decoder {
     }
 
     /// All but the next hop. `None` if the path has been through us.
-    fn shared_attributes(&self, all: &[PathAttribute], found: &Found<'_>) -> Option<Attributes> {
+    fn shared_attributes(
+        &self,
+        all: &[PathAttribute],
+        found: &RelevantAttributes<'_>,
+    ) -> Option<Attributes> {
         let (path, is_internal) = (found.as_path?, self.negotiated.is_internal());
         let mut shared = Attributes {
             next_hop: self.peer_address,

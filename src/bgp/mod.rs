@@ -29,7 +29,7 @@ mod tests;
 
 pub(crate) use adj_rib_in::AdjRibIn;
 pub(crate) use adj_rib_out::{AdjRibOut, SharedAdjRibOut};
-pub(crate) use event::{Event, Negotiated, PeerId, RouteChange, SessionState};
+pub(crate) use event::{Event, Negotiated, PeerId, RouteChange};
 pub(crate) use paths::{Paths, the_switch};
 #[cfg(any(test, feature = "fuzz"))]
 pub(crate) use session::follow_stream;

@@ -111,13 +111,18 @@ impl<'a> Session<'a> {
         loop {
             match self.next_message() {
                 Ok(Some(message)) => self.handle(message)?,
-                Ok(None) => return Ok(()),
+                Ok(None) => break,
                 Err(error @ DecodeError::UpdateLengthMismatch { .. }) => {
                     return self.refuse_update(error);
                 }
                 Err(error) => return self.refuse(error),
             }
         }
+        // A quiet spell counts only if the peer is heard after it. It may have died half-way.
+        if self.input.is_empty() {
+            self.review_load();
+        }
+        Ok(())
     }
 
     fn next_message(&mut self) -> Result<Option<Message>, DecodeError> {
@@ -165,18 +170,18 @@ impl<'a> Session<'a> {
         let Some(decoder) = &self.decoder else { return Ok(()) };
         self.counts.updates_received += 1;
         let events_before = self.events.len();
-        let remarks = match decoder.decode(update, |change| self.events.push(Event::Route(change)))
+        let summary = match decoder.decode(update, |change| self.events.push(Event::Route(change)))
         {
-            Ok(remarks) => remarks,
+            Ok(summary) => summary,
             Err(error) => return self.refuse_update(error),
         };
-        self.counts.invented_routes_received += remarks.invented as u64;
-        if let Some(cause) = remarks.malformed {
+        self.counts.invented_routes_received += summary.invented as u64;
+        if let Some(cause) = summary.malformed {
             self.count_malformed(cause);
         }
         if let Some(load) = &mut self.load {
             load.count_routes((self.events.len() - events_before) as u64, self.now);
-            if let Some(family) = remarks.end_of_rib {
+            if let Some(family) = summary.end_of_rib {
                 load.end_of_rib(family);
                 self.review_load();
             }
@@ -212,7 +217,7 @@ impl<'a> Session<'a> {
     }
 
     /// Call while the input is not being read, so that the peer does not seem silent.
-    pub fn excuse_silence(&mut self, now: Duration) {
+    pub fn restart_timers(&mut self, now: Duration) {
         if let Some((restarted, _)) = &mut self.hold {
             *restarted = now;
         }
@@ -238,7 +243,10 @@ impl<'a> Session<'a> {
         if may_keep_alive && self.keepalive_at.take_if(|due| *due <= now).is_some() {
             self.step(fsm::Event::KeepaliveTimerExpires)?;
         }
-        self.review_load();
+        if self.hold.is_none() {
+            // With a hold time of 0 it sends no keepalives.
+            self.review_load();
+        }
         Ok(())
     }
 
@@ -388,7 +396,7 @@ pub(crate) fn follow_stream(bytes: &[u8]) {
     }
     for event in session.events {
         match event {
-            Event::Up(negotiated) => _ = paths.open(id, negotiated),
+            Event::Up(negotiated) => paths.open(id, negotiated),
             Event::Route(change) => _ = paths.apply(id, change),
             Event::TableComplete | Event::Down => {}
         }

@@ -4,14 +4,13 @@
 use std::io;
 use std::sync::Arc;
 use std::thread::JoinHandle;
-use std::time::Duration;
 
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
 use super::adj_rib_out::SharedAdjRibOut;
-use super::connection::{Command, Connection};
+use super::connection::{Command, Connection, PastAttempts};
 use super::event::{Event, PeerId, SessionStatus};
 use super::settings::Settings;
 
@@ -52,7 +51,7 @@ impl Speaker {
                 status,
                 heartbeat: heartbeat.subscribe(),
                 out: peer.is_switch.then(|| out.clone()),
-                retry_delay: Duration::ZERO,
+                past: PastAttempts::default(),
             };
             tasks.spawn_on(connection.run(), runtime.handle());
         }

@@ -20,7 +20,7 @@ pub(super) struct BgpArgs {
     #[arg(long, value_name = "N", requires = "sessions", value_parser = value_parser!(u32).range(1..))]
     asn: Option<u32>,
     /// Take routes from this BGP peer; may be repeated
-    #[arg(long, value_name = "HOST[:PORT]", groups = ["sessions", "returns"])]
+    #[arg(long, value_name = "HOST[:PORT]", groups = ["sessions", "takes_grace"])]
     routes_from: Vec<String>,
     /// Announce the hot set to this switch, over iBGP. It may also be one of --routes-from
     #[arg(

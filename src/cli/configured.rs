@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::parser::ValueSource;
-use clap::{Arg, ArgAction, Command};
+use clap::{Arg, ArgAction, ArgMatches, Command};
 
 use super::bgp::split_password_file;
 use crate::controller::{Config, Flag, FlagValue};
@@ -18,9 +18,10 @@ pub(super) fn add_configured_flags(
     arguments: &mut Vec<OsString>,
 ) -> Result<Config> {
     // What the command line lacks may be in the file. Its own mistakes are reported afterwards.
-    let given =
-        cli.clone().ignore_errors(true).try_get_matches_from(&*arguments).unwrap_or_default();
-    let Some(given) = given.subcommand_matches("run") else { return Ok(Config::default()) };
+    let given = cli.clone().ignore_errors(true).try_get_matches_from(&*arguments).ok();
+    let Some(("run", given)) = given.as_ref().and_then(ArgMatches::subcommand) else {
+        return Ok(Config::default());
+    };
     let Some(path) = given.get_one::<PathBuf>("config") else { return Ok(Config::default()) };
     let (config, folder) = (Config::read(path)?, path.parent().unwrap_or(path));
     cli.build();

@@ -27,7 +27,7 @@ use crate::fib::Scheme;
 use crate::formats::RouteFile;
 use crate::linux::{Host, TapSpec};
 use crate::manager::{Adjacencies, Manager, Options, Order, Placement};
-use crate::net::{NextHops, Port, Prefix, Table, Update};
+use crate::net::{NextHop, NextHops, Port, Prefix, Table, Update};
 use crate::p4runtime::{Client, Target};
 use crate::rib::{Rib, Source};
 use crate::switch::{CAPACITY, Level, Switch};
@@ -36,7 +36,7 @@ use crate::text::parse;
 const MAIN_TABLE: u32 = 254;
 
 #[derive(clap::Args)]
-#[command(group = clap::ArgGroup::new("returns").multiple(true))]
+#[command(group = clap::ArgGroup::new("takes_grace").multiple(true))]
 pub(super) struct Args {
     /// The P4Runtime switch to drive [default: the embedded one]
     #[arg(long, value_name = "HOST:PORT")]
@@ -81,13 +81,13 @@ pub(super) struct Args {
     #[arg(short, long, value_name = "PORT@INTERFACE", conflicts_with = "switch")]
     interface: Vec<PortBinding>,
     /// Give each configured port a TAP interface, and follow Linux's routes and neighbours
-    #[arg(long, requires = "config", groups = ["follows", "returns"])]
+    #[arg(long, requires = "config", groups = ["follows", "takes_grace"])]
     host: bool,
     /// The Linux routing table to follow [default: 254 with --host, or with --collect and no other routes]
     #[arg(long, value_name = "NUMBER", requires = "follows")]
     table: Option<u32>,
     /// After a restart, how long Linux's or BGP's routes may take to return
-    #[arg(long, value_name = "SECONDS", requires = "returns", default_value = "60", value_parser = parse::seconds)]
+    #[arg(long, value_name = "SECONDS", requires = "takes_grace", default_value = "60", value_parser = parse::seconds)]
     grace: Duration,
     /// The P4Runtime device id
     #[arg(long, value_name = "N", default_value_t = 1)]
@@ -151,6 +151,10 @@ pub(super) fn run(args: Args, config: Config) -> Result<()> {
     let (sessions, out) = (args.bgp.settings()?, SharedAdjRibOut::default());
     let switch = sessions.iter().flat_map(|settings| &settings.peers).find(|peer| peer.is_switch);
     let to_bgp = switch.map(|switch| ToBgp { switch: switch.to_string(), out: out.clone() });
+    ensure!(
+        to_bgp.is_none() || args.bgp.has_feeds() || args.rib.is_some() || args.table.is_some(),
+        "--announce-to needs the routes: give --routes-from, which may be the switch too, or --rib or --table"
+    );
     let export = args.exporting.open(args.followed_table(), to_bgp)?;
     let (manager, feed) = args.load(adjacencies, caches, sessions.as_ref())?;
     let (socket, bgp) =
@@ -277,7 +281,12 @@ impl Args {
             self.updates.is_some().then(|| UpdateReplay::new(updates.updates, pace, self.looping));
 
         let placement = self.placement(sessions, &mut names)?;
-        if !self.bgp.has_feeds() {
+        if self.bgp.has_feeds() && self.rib.is_none() {
+            for name in placement.fallback.iter().map(|&hop| names.name(hop)) {
+                let has_address = NextHop::from_name(name).gateways().next().is_some();
+                ensure!(has_address, "--fallback {name}: a next hop of BGP is an IP address");
+            }
+        } else {
             warn_of_unused_fallback(&placement, &file.table, &names);
         }
         let rib = self

@@ -201,7 +201,7 @@ fn summary(out: &mut Output, s: &api::Summary) -> io::Result<()> {
 pub(super) fn messages_verb(s: &api::Summary) -> Option<&'static str> {
     match &*s.export_to {
         "bgp" => Some("sent"),
-        "nowhere" => Some("would be sent"),
+        "nowhere" => Some("that would be sent"),
         _ => None,
     }
 }
@@ -239,7 +239,7 @@ fn hot_set(out: &mut Output, s: &api::Summary) -> io::Result<()> {
     if let Some(verb) = messages_verb(s) {
         let (count, rate) =
             (grouped(s.bgp_messages), s.bgp_messages as f64 / s.uptime_seconds.max(1.0));
-        writeln!(out, "         {count} BGP messages {verb}, or {rate:.1} a second")?;
+        writeln!(out, "         BGP messages {verb}: {count}, or {rate:.1} a second")?;
     }
     writeln!(out)?;
     let rows = [

@@ -210,8 +210,8 @@ impl admin_server::Admin for Admin {
             Some(Source::Linux) => Err(Status::failed_precondition(format!(
                 "the route for {prefix} is Linux's; remove it there"
             ))),
-            Some(Source::Bgp) => Err(Status::failed_precondition(format!(
-                "the route for {prefix} is from BGP; withdraw it at the peer, or override it with `cfca route add`"
+            Some(Source::Switch | Source::Bgp) => Err(Status::failed_precondition(format!(
+                "the route for {prefix} is from BGP; withdraw it at the peer"
             ))),
             Some(Source::Cli | Source::File) => {
                 let deleted = router.manager.edit_rib(|rib| router.state.delete(rib, prefix));

@@ -1,16 +1,21 @@
 //! The BGP sessions as the operator sees them: their state, their alarms, and their part of an audit.
 
-use super::bgp_source::{BgpSource, is_out_of_date};
-use crate::bgp::{Peer, PeerId, SessionState};
+use std::time::Duration;
+
+use super::bgp_source::{BgpSource, out_of_date};
+use crate::bgp::{Peer, PeerId};
 use crate::manager::Manager;
-use crate::net::{Family, Prefix};
+use crate::net::{Family, NextHop, Prefix};
 use crate::proto::admin as api;
-use crate::rib::Source;
 use crate::switch::Level;
 use crate::text::grouped;
 
-/// A switch's own routes are few. With this many through itself, and most of its table, it hides the exits.
-const MANY_VIA_SWITCH: usize = 100;
+/// A few learnt routes through the peer itself may be aggregates or defaults. More, and over a
+/// twentieth of its table, are next-hop-self in at least one family.
+const MANY_VIA_PEER: usize = 5;
+/// A feed that has sent nothing for this long is not just slow to start.
+const EMPTY_FOR_LONG: Duration = Duration::from_secs(5);
+const LOADING_FOR_LONG: Duration = Duration::from_secs(300);
 
 fn family_names(has: [bool; 2]) -> Vec<String> {
     let families = Family::ALL.into_iter().filter(|&family| has[family as usize]);
@@ -58,33 +63,76 @@ impl BgpSource {
         self.paths.route(prefix).map(|route| self.speaker.settings.peers[route.peer.0].to_string())
     }
 
-    pub(super) fn alarms(&self) -> Vec<String> {
-        let mut alarms: Vec<_> = self.failure.iter().cloned().collect();
+    pub(super) fn alarms(&self, manager: &Manager) -> Vec<String> {
+        let is_export = manager.next_hops().adjacencies().is_export;
+        let behind = |error| format!("the routes from BGP are out of date: {error}");
+        let mut alarms: Vec<_> = self.failure.map(behind).into_iter().collect();
         for (id, peer) in self.peers() {
-            let (status, table) = (self.speaker.status(id), self.paths.table(id));
-            if let Some(cause) =
-                status.last_error.filter(|_| status.state != SessionState::Established)
-            {
-                alarms.push(format!("the BGP session with {peer} is down: {cause}"));
-            }
-            if status.established.is_some() && status.counts.invented_routes_received > 0 {
+            let status = self.speaker.status(id);
+            let Some((since, _)) = status.established else {
+                let down = |cause| format!("the BGP session with {peer} is down: {cause}");
+                alarms.extend(status.last_error.map(down));
+                continue;
+            };
+            if status.counts.invented_routes_received > 0 {
                 alarms.push(format!(
                     "{peer} has sent us routes that cfca invented, so the switch passes them on. \
                      It must honour NO_ADVERTISE, and no policy may strip that"
                 ));
             }
-            let (via_itself, all) = (table.next_hop_self_paths, table.path_count());
-            if peer.is_switch && via_itself > MANY_VIA_SWITCH.max(all / 2) {
-                alarms.push(format!(
-                    "{peer} gives itself as the next hop of {} of its {} routes, so those cannot be \
-                     announced. Turn off next-hop-self towards cfca",
-                    grouped(via_itself as u64),
-                    grouped(all as u64)
-                ));
-            }
+            alarms.extend(self.missing_table(id, peer, since.elapsed()));
+            alarms.extend(self.next_hop_self(id, peer).filter(|_| is_export));
             alarms.extend(self.missing_family(id, peer));
+            if peer.is_switch && self.paths.is_complete(id) {
+                alarms.extend(
+                    Family::ALL
+                        .map(|family| self.wrong_fallback(id, family, manager))
+                        .into_iter()
+                        .flatten(),
+                );
+            }
         }
         alarms
+    }
+
+    fn missing_table(&self, id: PeerId, peer: &Peer, uptime: Duration) -> Option<String> {
+        if peer.is_feed && self.paths.table(id).path_count() == 0 && uptime > EMPTY_FOR_LONG {
+            return Some(format!("{peer} sends no routes. Look at its export policy towards cfca"));
+        }
+        (!self.paths.is_complete(id) && uptime > LOADING_FOR_LONG).then(|| {
+            format!(
+                "{peer} has neither sent End-of-RIB nor gone quiet, so its routes do not count yet"
+            )
+        })
+    }
+
+    /// Among several feeds, each may well be an exit. The switch or a sole feed is none.
+    fn next_hop_self(&self, id: PeerId, peer: &Peer) -> Option<String> {
+        let is_sole_feed = self.peers().all(|(other, peer)| other == id || !peer.is_feed);
+        let table = self.paths.table(id);
+        let (via_itself, all) = (table.next_hop_self_paths, table.path_count());
+        ((peer.is_switch || is_sole_feed) && via_itself > MANY_VIA_PEER.max(all / 20)).then(|| {
+            format!(
+                "{peer} gives itself as the next hop of {} of its {} routes, so cfca cannot tell \
+                 their exits. Turn off next-hop-self towards cfca",
+                grouped(via_itself as u64),
+                grouped(all as u64)
+            )
+        })
+    }
+
+    /// `--fallback` names a next hop of this family that the switch's default route does not have.
+    fn wrong_fallback(&self, switch: PeerId, family: Family, manager: &Manager) -> Option<String> {
+        let defaults: Vec<_> = self.paths.table(switch).next_hops(Prefix::root(family)).collect();
+        let default =
+            defaults.first().filter(|&&address| !self.paths.is_switch_address(address))?;
+        let mut fallbacks = manager.default_next_hops().flat_map(NextHop::gateways);
+        let wrong =
+            fallbacks.find(|it| it.is_ipv4() == default.is_ipv4() && !defaults.contains(it))?;
+        Some(format!(
+            "the switch's {family} default route goes to {default}, but --fallback is {wrong}. \
+             The traffic for {wrong} gets no entries, and takes the default"
+        ))
     }
 
     /// The feeds have routes of a family that the switch's session does not carry.
@@ -101,11 +149,7 @@ impl BgpSource {
 
     /// Checks the RIB against the peers' paths, and the hot set against what the switch has sent.
     pub(super) fn audit(&self, manager: &Manager) -> Vec<String> {
-        let in_rib = manager.rib().routes_of(Source::Bgp).into_iter().map(|(prefix, _)| prefix);
-        let pathless = in_rib.filter(|&prefix| self.paths.route(prefix).is_none());
-        let wrong =
-            self.paths.prefixes().filter(|&prefix| is_out_of_date(&self.paths, prefix, manager));
-        let mut findings: Vec<_> = (wrong.chain(pathless))
+        let mut findings: Vec<_> = out_of_date(&self.paths, manager)
             .map(|prefix| format!("{prefix}: the controller's route is not the peers' best path"))
             .collect();
 

@@ -55,6 +55,8 @@ pub(crate) enum Fatal {
     DoesNotFit { needed: usize, capacity: usize },
     #[error("cannot follow Linux over netlink: {0}")]
     Netlink(#[from] std::io::Error),
+    #[error("the thread of the BGP sessions has stopped")]
+    BgpThread,
 }
 
 pub(crate) struct Controller<S: Switch> {
@@ -107,7 +109,7 @@ impl<S: Switch> Controller<S> {
                 Some(punt) = inbox.punts.recv() => router.punt(&punt),
                 Some(state) = inbox.ports.recv() => router.follow_port(state),
                 Some(step) = receive(changes.as_mut()), if takes_routes => router.follow_linux(step)?,
-                Some((peer, events)) = receive(bgp.as_mut()), if takes_bgp => router.receive_bgp(peer, events),
+                events = receive(bgp.as_mut()), if takes_bgp => router.receive_bgp(events)?,
                 Some(column) = inbox.columns.recv() => driver.receive(column, &mut router),
                 Some(digests) = inbox.digests.recv() => router.report(digests),
                 () = tokio::task::yield_now(), if takes_routes && router.has_updates_due() => router.replay(),

@@ -289,7 +289,7 @@ impl Router {
         let mut alarms = self.manager.alarms();
         alarms.extend(self.export.iter().flat_map(|status| status.borrow().alarms.clone()));
         alarms.extend(self.linux.iter().flat_map(LinuxSource::alarms));
-        alarms.extend(self.bgp.iter().flat_map(BgpSource::alarms));
+        alarms.extend(self.bgp.iter().flat_map(|bgp| bgp.alarms(&self.manager)));
         let is_unresponsive =
             self.unanswered_since.is_some_and(|since| self.now() > since + 3 * KEEPALIVE_INTERVAL);
         if is_unresponsive && self.phase == Phase::Primary && self.export.is_none() {
@@ -350,10 +350,15 @@ impl Router {
         Ok(())
     }
 
-    pub(super) fn receive_bgp(&mut self, peer: PeerId, events: Vec<Event>) {
+    pub(super) fn receive_bgp(
+        &mut self,
+        received: Option<(PeerId, Vec<Event>)>,
+    ) -> Result<(), Fatal> {
+        let (peer, events) = received.ok_or(Fatal::BgpThread)?;
         if let Some(bgp) = &mut self.bgp {
             bgp.receive(peer, events);
         }
+        Ok(())
     }
 
     pub(super) fn follow_bgp(&mut self, batch_is_out: bool) {

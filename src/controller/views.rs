@@ -191,7 +191,7 @@ impl Router {
             entry: entry.map(|(_, (prefix, _))| prefix.to_string()),
             level: entry.map(|(level, _)| level.to_string()),
             entry_next_hop: id.and_then(|id| self.name_of(id)),
-            peer: (route.filter(|route| route.source == Source::Bgp))
+            peer: (route.filter(|route| matches!(route.source, Source::Switch | Source::Bgp)))
                 .and_then(|route| self.bgp.as_ref()?.peer_of(route.prefix)),
             actions: match manager.action(RowKey::Address(address)) {
                 _ if let Some(export) = &self.export => {
@@ -222,8 +222,12 @@ impl Router {
                 "follow the default route, which has this next hop".into()
             }
             Some((_, (prefix, _))) if manager.is_barred(prefix) => {
-                "are left to the switch: cfca keeps out of this prefix, or is waiting for BGP"
-                    .into()
+                let why = match prefix {
+                    _ if manager.is_suspended(prefix.family()) => "cfca is waiting for BGP",
+                    _ if prefix.is_host() => "its filter must install this host route",
+                    _ => "cfca keeps out of this prefix",
+                };
+                format!("are left to the switch: {why}")
             }
             _ => "follow the default route".into(),
         }

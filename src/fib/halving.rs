@@ -120,7 +120,7 @@ impl Fib {
         let mut halving =
             Halving { of_every_route: every_route, spares_root, ..Halving::default() };
         halving.replace_routes(&self.routes());
-        self.halving = Some(halving);
+        self.halving = Some(Box::new(halving));
         self.recount_entries();
         self
     }

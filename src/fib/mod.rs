@@ -97,7 +97,7 @@ pub struct Fib {
     /// `None` if the scheme has the default routes too.
     defaults: Option<Defaults>,
     /// `None` unless the entries are for a BGP switch.
-    halving: Option<Halving>,
+    halving: Option<Box<Halving>>,
     changes: Changes,
     entries: usize,
     /// Updates that cannot reach the limit on routes, whatever they are.

@@ -5,7 +5,7 @@ use super::gaps::is_installed_gap;
 use super::next_hops::SwitchNextHops;
 use super::{Manager, Options, Stats};
 use crate::cache::ShadowTables;
-use crate::net::{NextHop, Prefix};
+use crate::net::{Family, NextHop, Prefix};
 use crate::rib::Rib;
 use crate::switch::{Action, Level, NextHopId, RowKey, Settings};
 
@@ -75,6 +75,10 @@ impl Manager {
         self.planner.is_pinning
     }
 
+    pub fn is_suspended(&self, family: Family) -> bool {
+        self.switch.constraints.suspended[family as usize]
+    }
+
     /// Whether an entry must stay out of the caches, whatever its next hop.
     pub fn is_barred(&self, entry: Prefix) -> bool {
         self.switch.constraints.is_barred(entry)
@@ -83,6 +87,11 @@ impl Manager {
     /// The next hops that the switch serves with no copy: its default routes', and its own.
     pub fn fallback(&self) -> Vec<NextHop> {
         self.switch.fallback().iter().map(|&hop| self.rib.next_hop(hop).clone()).collect()
+    }
+
+    /// The first kind alone.
+    pub fn default_next_hops(&self) -> impl Iterator<Item = &NextHop> {
+        self.switch.defaults().map(|hop| self.rib.next_hop(hop))
     }
 
     /// Whether an entry is served by the switch's default route.

@@ -13,7 +13,7 @@ pub(super) struct SwitchState {
     pub rows: Rows,
     pub next_hops: SwitchNextHops,
     pub constraints: Constraints,
-    /// The next hops of the switch's own default routes.
+    /// The next hops that need no copy: those of the switch's default routes, and the switch itself.
     fallback: Vec<HopId>,
     /// Those that are the switch itself.
     own: Vec<HopId>,
@@ -56,6 +56,11 @@ impl SwitchState {
 
     pub fn fallback(&self) -> &[HopId] {
         &self.fallback
+    }
+
+    /// Those of [`SwitchState::fallback`] that are not the switch itself.
+    pub fn defaults(&self) -> impl Iterator<Item = HopId> {
+        self.fallback.iter().copied().filter(|hop| !self.own.contains(hop))
     }
 
     fn find_fallback_ids(&mut self) {

@@ -137,10 +137,10 @@ impl Prefix {
         Self::from_bits(self.family, self.bits(), length.min(self.length()))
     }
 
-    /// The /24 or /64 around an address: its link, as far as one can guess.
+    /// The /20 or /64 around an address, which should hold its link: the largest exchanges have a /20.
     pub(crate) fn link_of(address: IpAddr) -> Self {
         let host = Self::host(address.to_canonical());
-        host.shortened([24, 64][host.family as usize])
+        host.shortened([20, 64][host.family as usize])
     }
 
     pub(crate) fn is_host(self) -> bool {

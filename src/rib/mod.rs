@@ -252,7 +252,12 @@ impl Rib {
 
     /// The route that one source has for exactly `prefix`, best or not.
     pub fn route_of(&self, source: Source, prefix: Prefix) -> Option<&NextHop> {
-        self.entry(prefix).get(source).map(|hop| self.next_hop(hop))
+        let hop = match self.contested.get(&prefix) {
+            Some(entry) => entry.get(source),
+            None if source == self.bulk => self.fib.route(prefix),
+            None => None,
+        };
+        hop.map(|hop| self.next_hop(hop))
     }
 
     pub fn longest_match(&self, address: Prefix) -> Option<BestRoute> {

@@ -9,6 +9,8 @@ use crate::net::HopId;
 /// Where a route comes from. For one prefix, the first of these wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Source {
+    /// The BGP switch that the hot set goes to, for the routes that must not be overridden there.
+    Switch,
     Cli,
     File,
     Linux,
@@ -21,7 +23,7 @@ impl fmt::Display for Source {
             Self::Cli => "cli",
             Self::File => "file",
             Self::Linux => "linux",
-            Self::Bgp => "bgp",
+            Self::Switch | Self::Bgp => "bgp",
         })
     }
 }

@@ -38,10 +38,11 @@ class Frr:
 class Bird:
     folders = BIRD_FOLDERS
 
-    def __init__(self, node, add_path=False, password=None):
+    def __init__(self, node, add_path=False, password=None, next_hop_self=False):
         self.node = node
         example = (ROOT / "packaging/switch/bird.conf").read_text()
         example = example.replace("export all;", "export all; add paths tx;" if add_path else "export all;")
+        example = example.replace("export all;", "export all; next hop self;" if next_hop_self else "export all;")
         example = example.replace("passive;", f'passive; password "{password}";' if password else "passive;")
         config = "router id 10.0.0.2; log stderr all; protocol device {}\n" + example
         for up in UPSTREAMS:

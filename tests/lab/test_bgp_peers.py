@@ -60,6 +60,9 @@ class Network:
         except OSError:
             return None
 
+    def best(self):
+        return from_upstreams(self.router.best())
+
     def announce(self, up, prefix, length=1, host=2):
         next_hop = f"fd00:{up}::{host}" if ":" in prefix else f"10.0.{up}.{host}"
         self.sessions[up].sendall(bgp.announce([prefix], next_hop, [64500 + up] * length))
@@ -70,7 +73,7 @@ class Network:
 
 
 def from_upstreams(routes):
-    """BIRD also sends the routes of its links."""
+    """FRR and BIRD also send the routes of its links."""
     return {prefix: hop for prefix, hop in routes.items() if not prefix.startswith(("10.", "fd00:"))}
 
 
@@ -96,7 +99,7 @@ def test_under_random_changes_cfca_has_the_routers_best_routes(lab, daemon, add_
         change(400)
         # The shortest path wins, and then the first upstream.
         best = {prefix: path[1] for (prefix, _), path in sorted(paths.items(), key=lambda item: item[1], reverse=True)}
-        eventually(lambda best=best: from_upstreams(controller.routes()) == network.router.best() == best)
+        eventually(lambda best=best: from_upstreams(controller.routes()) == network.best() == best)
     (session,) = controller.ask("show", "bgp")["sessions"]
     own = len(controller.routes()) - len(best)
     eventually(
@@ -116,17 +119,17 @@ def test_a_router_takes_the_hot_set_over_a_signed_session_and_prefers_any_real_r
     real = {"20.0.0.0/16": hops[0], "2001:db8::/32": hops[1]}
     halves = dict.fromkeys(["20.0.0.0/17", "20.0.128.0/17"], hops[0])
     halves |= dict.fromkeys(["2001:db8::/33", "2001:db8:8000::/33"], hops[1])
-    eventually(lambda: network.router.best() == real | halves)
+    eventually(lambda: network.best() == real | halves)
     if daemon is not GoBgp:
         installed = partial(gateways, network.node, "protocol bgp" if daemon is Frr else "protocol bird")
         eventually(lambda: from_upstreams(installed()) == halves)
 
     other = network.announce(2, "20.0.128.0/17", length=60)
     quarters = dict.fromkeys(["20.0.128.0/17", "20.0.128.0/18", "20.0.192.0/18"], other)
-    eventually(lambda: network.router.best() == real | halves | quarters)
+    eventually(lambda: network.best() == real | halves | quarters)
     assert controller.wait()["alarms"] == [] and controller.ask("audit")["clean"]
     stop(controller.process)
-    eventually(lambda: network.router.best() == real | {"20.0.128.0/17": other})
+    eventually(lambda: network.best() == real | {"20.0.128.0/17": other})
 
 
 @pytest.mark.long
@@ -144,6 +147,35 @@ def test_a_session_that_a_router_refuses_says_why(lab, flags, words):
     flags = [lab.write(word, word) if word in ("right", "wrong") else word for word in flags]
     controller = Controller(network.server, "cfca", (*flags, "--routes-from", "10.0.0.2"))
     eventually(lambda: words in str(controller.summary()["alarms"]))
+
+
+@pytest.mark.parametrize("daemon", [Frr, Bird], ids=["frr", "bird"])
+@pytest.mark.parametrize("has_ipv6", [True, False], ids=["dual stack", "ipv4 link"])
+def test_with_the_examples_nothing_is_announced_over_the_switchs_own_lans(lab, daemon, has_ipv6):
+    network = Network(lab, daemon)
+    lab.link((network.node, "lan"), (lab.node("host"), "eth0"))
+    network.node.add_addresses("lan", "30.1.0.1/16", "2a00:1:1::1/48")
+    if not has_ipv6:
+        network.node.run("ip address del fd00::2/64 dev server")
+        network.node.run("ip address add fd00::2/128 dev lo")
+    for up, prefix in ((2, "30.0.0.0/8"), (1, "30.1.128.0/24"), (2, "2a00::/16"), (1, "2a00:1:1:8000::/64")):
+        network.announce(up, prefix)
+    eventually(lambda: len(network.best()) >= 4)
+    flags = ("--announce-to", "10.0.0.2", "--collect", 6343, "--pin", "30.0.0.0/8", "--pin", "2a00::/16")
+    controller = Controller(network.server, "cfca", (*FEED, *flags))
+    eventually(lambda: [controller.routes().get(lan) for lan in ("30.1.0.0/16", "2a00:1:1::/48")] == ["switch"] * 2)
+    for address, way in (("30.1.128.1", "up1"), ("2a00:1:1:8000::1", "up1"), ("30.2.0.1", "up2"), ("2a00:2::1", "up2")):
+        eventually(lambda to=address, way=way: f"dev {way}" in network.node.attempt("ip route get", to).stdout)
+    assert all("dev lan" in network.node.run("ip route get", to) for to in ("30.1.200.1", "2a00:1:1:9000::1"))
+    assert controller.wait()["alarms"] == []
+
+
+def test_next_hop_self_raises_an_alarm(lab):
+    network = Network(lab, Bird, next_hop_self=True)
+    for prefix in PREFIXES[:20]:
+        network.announce(1, prefix)
+    controller = Controller(network.server, "cfca", (*FEED, "--announce-to", "10.0.0.2", "--collect", 6343))
+    eventually(lambda: "next-hop-self" in str(controller.summary()["alarms"]))
 
 
 def test_a_p4_switch_follows_bgp_and_keeps_its_routes_while_a_new_controller_waits_for_them(lab, kind):

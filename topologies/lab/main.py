@@ -60,6 +60,10 @@ class _Prompt(CLI):  # type: ignore[misc]
 
     do_iperfudp = do_iperf
 
+    def do_switch(self, line: str) -> None:
+        """switch COMMAND: runs a command on the node of that name. The labs have none of Mininet's own switches."""
+        self.default(f"switch {line}")
+
 
 def prompt(
     lab: Lab,

@@ -76,6 +76,9 @@ fn hit_ratios(frame: &mut Frame<'_>, area: Rect, dashboard: &Dashboard) {
     let floor =
         ((lines[0].iter().map(|point| point.1).fold(99.0, f64::min) / 5.0).floor() * 5.0).max(0.0);
     let title = match dashboard.ratios.front().copied().flatten() {
+        Some([l1, _]) if !dashboard.latest.summary.collector.is_empty() => {
+            Line::from(format!(" Served by the hot set, or rightly without it: {l1:.2}% ")).green()
+        }
         Some([l1, both]) => Line::from(vec![
             " Hits: ".into(),
             format!("L1 {l1:.2}%").green(),
@@ -165,9 +168,13 @@ mod tests {
 
     use super::*;
     use crate::cli::top::Sample;
-    use crate::proto::admin::{CachedEntry, Summary};
+    use crate::proto::admin::{BgpSession, CachedEntry, Summary};
 
     fn screen(width: u16, height: u16) -> String {
+        screen_of(&Summary::default(), width, height)
+    }
+
+    fn screen_of(rest: &Summary, width: u16, height: u16) -> String {
         let mut board = Dashboard::default();
         for seconds in 0..3 {
             let (l1_hits, dram_hits, route_updates) = (900 * seconds, 100 * seconds, 7 * seconds);
@@ -177,7 +184,8 @@ mod tests {
                 l1_hits,
                 dram_hits,
                 route_updates,
-                ..Summary::default()
+                bgp_messages: 5 * seconds,
+                ..rest.clone()
             };
             let hottest = vec![CachedEntry {
                 level: "L1".into(),
@@ -190,6 +198,32 @@ mod tests {
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
         terminal.draw(|frame| dashboard(frame, &board)).unwrap();
         terminal.backend().to_string()
+    }
+
+    #[test]
+    fn a_hot_set_shows_its_share_its_messages_and_its_sessions() {
+        let session = |peer: &str, state: &str| BgpSession {
+            peer: peer.into(),
+            state: state.into(),
+            table_complete: true,
+            routes_received: 1_288_500,
+            ..BgpSession::default()
+        };
+        let summary = Summary {
+            collector: "10.0.0.1:6343".into(),
+            export_to: "nowhere".into(),
+            bgp_sessions: vec![session("10.0.0.2", "established"), session("10.0.0.3", "idle")],
+            ..Summary::default()
+        };
+        let screen = screen_of(&summary, 80, 24);
+        for text in [
+            "measuring only",
+            "10.0.0.2 established, 1,288,500 routes; 10.0.0.3 down",
+            "without it: 90.00%",
+            "would be sent: 5 a second; 10 in all",
+        ] {
+            assert!(screen.contains(text), "{text} is not in\n{screen}");
+        }
     }
 
     #[test]
