@@ -95,6 +95,19 @@ def test_long_messages_foreign_next_hops_and_odd_as_paths_are_routes_like_any(fe
     assert controller.session()["malformed_updates"] == 0
 
 
+def test_a_session_over_ipv6_carries_both_families(run, peers):
+    try:
+        peer = peers("::1")
+    except OSError as error:
+        pytest.skip(f"loopback has no IPv6: {error}")
+    controller = run(
+        "--asn", 65000, "--routes-from", peer.address, "--router-id", "192.0.2.9", "--local-address", "::1"
+    )
+    peer.accept(announce(["1.0.0.0/8"], A), announce(["2001:db8::/32"], A6), END_OF_RIB)
+    controller.expect_routes({"1.0.0.0/8": A, "2001:db8::/32": A6})
+    assert eventually(lambda: peer.heard(bgp.OPEN))[0][5:9] == bgp.packed("192.0.2.9")
+
+
 def test_an_external_peer_has_no_say_in_local_pref_and_no_path_through_us(feeds):
     controller, inside, outside = feeds(2)
     inside.accept(announce(["1.0.0.0/8"], A, [1]), END_OF_RIB)

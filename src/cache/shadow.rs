@@ -8,6 +8,7 @@ use hashbrown::HashTable;
 use rustc_hash::FxBuildHasher;
 
 use crate::net::{Family, Prefix};
+use crate::os;
 use crate::switch::{Entry, Generation, Hitter, NextHopId, PerLevel, Slot};
 
 pub(crate) type ShadowTables = PerLevel<ShadowTable>;
@@ -136,6 +137,11 @@ impl ShadowTable {
     /// Makes room for this many entries in all, so that a load need not move them again and again.
     pub fn prepare_for(&mut self, entries: usize) {
         let more = entries.min(self.capacity).saturating_sub(self.len());
+        if more > self.records.len() {
+            let mut records = os::on_huge_pages(self.records.len() + more);
+            records.append(&mut self.records);
+            self.records = records;
+        }
         self.index.reserve(more, |&slot| hash(self.records[slot as usize].prefix));
     }
 
