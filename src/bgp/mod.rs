@@ -18,6 +18,8 @@ mod connection;
 mod decode;
 mod encode;
 mod event;
+#[cfg(any(test, feature = "fuzz"))]
+mod fuzzing;
 mod paths;
 mod session;
 mod settings;
@@ -30,8 +32,8 @@ mod tests;
 pub(crate) use adj_rib_in::AdjRibIn;
 pub(crate) use adj_rib_out::{AdjRibOut, SharedAdjRibOut};
 pub(crate) use event::{Event, Negotiated, PeerId, RouteChange};
-pub(crate) use paths::{Paths, the_switch};
 #[cfg(any(test, feature = "fuzz"))]
-pub(crate) use session::follow_stream;
+pub(crate) use fuzzing::follow_stream;
+pub(crate) use paths::{Paths, the_switch};
 pub(crate) use settings::{BGP_PORT, MAX_PASSWORD, Peer, Settings};
 pub(crate) use speaker::{EventQueue, Speaker};

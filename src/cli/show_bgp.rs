@@ -6,8 +6,8 @@ use std::time::Duration;
 use crate::proto::admin as api;
 use crate::text::{grouped, write_table};
 
-/// The state, with the first part of `established` told apart.
-pub(super) fn state(session: &api::BgpSession) -> &str {
+/// A session that is established shows as `loading` until its table is complete.
+fn state(session: &api::BgpSession) -> &str {
     match &*session.state {
         "established" if !session.table_complete => "loading",
         state => state,

@@ -84,12 +84,9 @@ impl BgpSource {
             alarms.extend(self.next_hop_self(id, peer).filter(|_| is_export));
             alarms.extend(self.missing_family(id, peer));
             if peer.is_switch && self.paths.is_complete(id) {
-                alarms.extend(
-                    Family::ALL
-                        .map(|family| self.wrong_fallback(id, family, manager))
-                        .into_iter()
-                        .flatten(),
-                );
+                for family in Family::ALL {
+                    alarms.extend(self.wrong_fallback(id, family, manager));
+                }
             }
         }
         alarms

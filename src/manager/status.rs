@@ -89,7 +89,7 @@ impl Manager {
         self.switch.fallback().iter().map(|&hop| self.rib.next_hop(hop).clone()).collect()
     }
 
-    /// The first kind alone.
+    /// The next hops of `--fallback`.
     pub fn default_next_hops(&self) -> impl Iterator<Item = &NextHop> {
         self.switch.defaults().map(|hop| self.rib.next_hop(hop))
     }

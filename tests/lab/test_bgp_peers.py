@@ -15,6 +15,8 @@ from lab.router import Controller, Router
 from speakers import UPSTREAMS, Bird, Frr, GoBgp
 from support import eventually
 
+pytestmark = pytest.mark.long
+
 SEEDS = range(int(os.environ.get("CFCA_LAB_SEEDS", 1)))
 FEED = ("--asn", 65000, "--routes-from", "10.0.0.2")
 PREFIXES = [f"20.{high}.{low}.0/{length}" for high in range(20) for low, length in ((0, 16), (0, 17), (0, 24), (1, 24))]
@@ -77,7 +79,6 @@ def from_upstreams(routes):
     return {prefix: hop for prefix, hop in routes.items() if not prefix.startswith(("10.", "fd00:"))}
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("add_path", [False, True], ids=["best path", "add-path"])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_under_random_changes_cfca_has_the_routers_best_routes(lab, daemon, add_path, seed):
@@ -132,7 +133,6 @@ def test_a_router_takes_the_hot_set_over_a_signed_session_and_prefers_any_real_r
     eventually(lambda: network.best() == real | {"20.0.128.0/17": other})
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     "flags, words",
     [
