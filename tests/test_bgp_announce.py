@@ -1,6 +1,7 @@
 """`--announce-to`, against a switch on loopback that notes every UPDATE. It needs no root."""
 
 import ipaddress
+import re
 import struct
 
 import pytest
@@ -145,6 +146,78 @@ def test_no_source_of_routes_overrides_what_the_switch_has(run, peers, tmp_path,
     switch.send(withdraw(4, ["3.0.0.0/16", "5.0.0.0/16", "6.0.0.0/16"]))
     eventually(lambda: switch.routes == dict.fromkeys(["3.0.0.0/16", "5.0.0.0/16", "6.0.0.0/15"], A))
     assert cfca_json("audit")["clean"]
+
+
+@pytest.mark.parametrize("padding", [0, 2000], ids=["one by one", "by a reload"])
+def test_the_switch_keeps_the_last_word_when_a_feed_agrees_with_it(run, peers, tmp_path, padding):
+    switch, feed, customer = peers(), peers(), "203.0.113.7"
+    (tmp_path / "rib").write_text(f"5.0.0.0/16 {A}\n")
+    flags = ("--routes-from", feed.address, "--announce-to", switch.address, "--rib", tmp_path / "rib")
+    controller = run("--asn", 65000, "--collect", 0, "--pin", "0.0.0.0/5", *flags)
+    shared = ["5.0.0.0/16", "6.0.0.0/16", *networks(padding)]
+    feed.accept(in_updates(shared, customer), END_OF_RIB)
+    eventually(lambda: controller.session(0)["table_complete"])
+    switch.accept(in_updates(shared, customer), END_OF_RIB, router_id=SWITCH_ID)
+    controller.ready()
+    assert cfca_json("route", "add", "6.0.0.0/16", A)["next_hop"] == customer
+    halves = ["5.0.0.0/17", "5.0.128.0/17", "6.0.0.0/17", "6.0.128.0/17"]
+    eventually(lambda: switch.routes == dict.fromkeys(halves, customer))
+    assert cfca_json("audit")["clean"]
+
+    switch.hang_up()
+    controller.expect_routes(dict.fromkeys(shared, customer) | dict.fromkeys(shared[:2], A))
+
+
+def test_a_static_route_of_the_switchs_outranks_the_cli_whose_route_can_still_be_deleted(border):
+    controller, switch = border(announce(["5.0.0.0/16"], B, []), flags=("--pin", "5.0.0.0/8"))
+    assert cfca_json("route", "add", "5.0.0.0/16", A)["next_hop"] == B
+    eventually(lambda: switch.routes == {"5.0.0.0/17": B, "5.0.128.0/17": B})
+    cfca("route", "del", "5.0.0.0/16")
+    assert "withdraw it at the peer" in cfca("route", "del", "5.0.0.0/16", status=2).stderr
+    switch.send(withdraw(4, ["5.0.0.0/16"]))
+    controller.expect_routes({})
+
+
+def test_the_switchs_ipv6_address_counts_whenever_its_link_is_sent(border):
+    own6, lan = "2001:db8:ffff::2", "2a00:1:1::/48"
+    controller, switch = border(announce([lan], own6, []), flags=("--pin", lan))
+    eventually(lambda: len(switch.routes) == 2)
+    switch.send(announce(["2001:db8:ffff::/64"], own6, []))
+    eventually(lambda: switch.routes == {} and controller.routes()[lan] == "switch")
+    assert controller.ready()["alarms"] == [] and cfca_json("audit")["clean"]
+
+    switch.send(announce([f"2a00:{number:x}::/32" for number in range(2, 20)], own6))
+    assert controller.alarm("next hop of 18 of its 20 routes")
+
+
+@pytest.mark.parametrize(
+    "sent, families",
+    [
+        ([], ["IPv4", "IPv6"]),
+        ([announce(["0.0.0.0/0"], B, []), announce(["2001:db8::/48"], A6)], ["IPv4", "IPv6"]),
+        ([announce(["3.0.0.0/24"], SWITCH_ID, [])], ["IPv6"]),
+    ],
+    ids=["nothing", "a default and a customer", "an IPv4 LAN"],
+)
+def test_the_log_warns_of_each_family_in_which_the_switch_sends_no_lan(run, peers, sent, families):
+    switch, feed = peers(), peers()
+    controller = run("--asn", 65000, "--collect", 0, "--routes-from", feed.address, "--announce-to", switch.address)
+    switch.accept(*sent, END_OF_RIB, router_id=SWITCH_ID)
+    feed.accept(announce(["1.0.0.0/8"], A), END_OF_RIB)
+    controller.ready()
+    controller.process.terminate()
+    assert re.findall(r"sends no (\w+) route of its own", controller.process.stderr.read()) == families
+
+
+def test_the_best_of_the_switchs_defaults_counts_and_losing_the_last_raises_an_alarm(border):
+    default = ["0.0.0.0/0"]
+    controller, switch = border(announce(default, A, path_id=1), flags=("--fallback", A), add_path=True)
+    switch.send(announce(default, B, local_pref=200, path_id=2))
+    assert controller.alarm(f"IPv4 default route goes to {B}, but --fallback is {A}")
+    switch.send(withdraw(4, default, path_id=1), withdraw(4, default, path_id=2))
+    assert controller.alarm("has withdrawn its IPv4 default route")
+    switch.send(announce(default, A, path_id=1), announce(default, B, local_pref=50, path_id=2))
+    eventually(lambda: controller.session()["routes_received"] == 2 and controller.summary()["alarms"] == [])
 
 
 def test_a_fallback_that_is_not_the_switchs_default_raises_an_alarm(border):

@@ -4,6 +4,7 @@ import re
 import signal
 import struct
 import urllib.request
+from pathlib import Path
 
 import pytest
 
@@ -74,6 +75,21 @@ def test_without_end_of_rib_a_table_counts_after_a_quiet_spell_unless_the_peer_h
     eventually(lambda: seen.update(controller.routes()) or controller.session(2)["last_error"])
     assert seen == {"1.0.0.0/8", "2.0.0.0/8"} and controller.ready()
     assert controller.alarm(f"{empty.address} sends no routes")
+
+
+@pytest.mark.parametrize("hold_time", [0, 90])
+def test_tcp_keepalives_watch_only_a_session_that_has_no_hold_time(feeds, hold_time):
+    controller, peer = feeds(1)
+    peer.accept(announce(["1.0.0.0/8"], A), END_OF_RIB, hold_time=hold_time)
+    controller.expect_routes({"1.0.0.0/8": A})
+    ends = [f"0100007F:{end[1]:04X}" for end in (peer.connection.getpeername(), peer.connection.getsockname())]
+
+    def timer():
+        """Linux's 01 is the timer for data that is on its way, and 02 is that for keepalives."""
+        sockets = (line.split() for line in Path("/proc/net/tcp").read_text().splitlines())
+        return next((fields[5][:2] for fields in sockets if fields[1:3] == ends and fields[5][:2] != "01"), None)
+
+    assert eventually(timer) == ("02" if hold_time == 0 else "00")
 
 
 def test_long_messages_foreign_next_hops_and_odd_as_paths_are_routes_like_any(feeds):

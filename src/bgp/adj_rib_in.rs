@@ -1,7 +1,6 @@
 //! The paths that one peer has sent.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 
 use rustc_hash::FxHashMap;
 
@@ -40,14 +39,13 @@ impl SharedAttributes {
         id
     }
 
-    fn release(&mut self, id: AttributesId) -> Attributes {
+    fn release(&mut self, id: AttributesId) {
         let (attributes, paths) = &mut self.by_id[id.0 as usize];
         *paths -= 1;
         if *paths == 0 {
             self.ids.remove(attributes);
             self.vacant.push(id);
         }
-        *attributes
     }
 }
 
@@ -57,12 +55,6 @@ pub(crate) struct AdjRibIn {
     first: PrefixMap<(u32, AttributesId)>,
     others: BTreeMap<(Prefix, u32), AttributesId>,
     attributes: SharedAttributes,
-    /// The paths from other networks whose next hop the peer has set to itself.
-    pub next_hop_self_paths: usize,
-}
-
-fn has_next_hop_self(attributes: &Attributes) -> bool {
-    attributes.is_via_peer && attributes.as_path_length > 0
 }
 
 impl AdjRibIn {
@@ -91,8 +83,10 @@ impl AdjRibIn {
         paths.map(|(_, id)| self.attributes.get(id))
     }
 
-    pub fn next_hops(&self, prefix: Prefix) -> impl Iterator<Item = IpAddr> {
-        self.paths(prefix).map(|path| path.next_hop)
+    /// How many paths have attributes of some kind. It looks at each value once, and at no path.
+    pub(super) fn count_paths(&self, is_counted: impl Fn(&Attributes) -> bool) -> usize {
+        let values = self.attributes.by_id.iter();
+        values.filter(|(value, _)| is_counted(value)).map(|&(_, paths)| paths as usize).sum()
     }
 
     /// Returns whether the prefix has got its first path, or lost its last.
@@ -103,8 +97,7 @@ impl AdjRibIn {
             None => self.withdraw(prefix, path_id),
         };
         if let Some(id) = replaced {
-            self.next_hop_self_paths -=
-                usize::from(has_next_hop_self(&self.attributes.release(id)));
+            self.attributes.release(id);
         }
         self.first.len() != prefixes_before
     }
@@ -115,7 +108,6 @@ impl AdjRibIn {
         path_id: u32,
         attributes: Attributes,
     ) -> Option<AttributesId> {
-        self.next_hop_self_paths += usize::from(has_next_hop_self(&attributes));
         let id = self.attributes.acquire(attributes);
         let (former_path_id, former) = self.first.insert(prefix, (path_id, id))?;
         if former_path_id == path_id {

@@ -28,6 +28,13 @@ pub(crate) struct Attributes {
     pub cluster_list_length: u16,
 }
 
+impl Attributes {
+    /// The peer has made this route itself, as it does of a link or a static route.
+    pub(super) fn is_local(&self) -> bool {
+        self.as_path_length == 0 && self.cluster_list_length == 0
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Candidate<'a> {
     pub attributes: &'a Attributes,

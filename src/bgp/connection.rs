@@ -84,9 +84,6 @@ async fn connect(peer: &Peer, local_addresses: &[IpAddr]) -> io::Result<TcpStrea
     let socket = if peer.address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     socket.set_send_buffer_size(SEND_BUFFER)?;
     socket.set_nodelay(true)?;
-    // For a feed that has asked for no hold time. It shows at least a machine or a path that has died.
-    let probes = TcpKeepalive::new().with_time(TCP_PROBE).with_interval(TCP_PROBE).with_retries(2);
-    SockRef::from(&socket).set_tcp_keepalive(&probes)?;
     let failed = |what: String| move |error| io::Error::other(format!("{what}: {error}"));
     if let Some(password) = &peer.password {
         os::set_tcp_md5(&socket, peer.address, password)
@@ -99,6 +96,13 @@ async fn connect(peer: &Peer, local_addresses: &[IpAddr]) -> io::Result<TcpStrea
     }
     let connected = timeout(CONNECT_TIMEOUT, socket.connect(peer.address)).await;
     connected.unwrap_or_else(|_| Err(ErrorKind::TimedOut.into()))
+}
+
+/// For a feed that has asked for no hold time. It shows at least a machine or a path that has died.
+fn start_tcp_keepalives(stream: &TcpStream) -> Result<(), Ended> {
+    let probes = TcpKeepalive::new().with_time(TCP_PROBE).with_interval(TCP_PROBE).with_retries(2);
+    let started = SockRef::from(stream).set_tcp_keepalive(&probes);
+    started.map_err(|error| Ended(format!("cannot start TCP keepalives: {error}")))
 }
 
 impl Connection {
@@ -209,7 +213,7 @@ impl Connection {
                     place.send((self.id, std::mem::take(&mut session.events)));
                 }
                 read = reader.read_buf(&mut session.input), if is_reading => match read {
-                    Ok(1..) => self.receive(session, started.elapsed())?,
+                    Ok(1..) => self.receive(reader.as_ref(), session, started.elapsed())?,
                     end => return Err(self.closed(end.err().as_ref(), session, local)),
                 },
             }
@@ -242,12 +246,20 @@ impl Connection {
         }
     }
 
-    fn receive(&mut self, session: &mut Session<'_>, now: Duration) -> Result<(), Ended> {
+    fn receive(
+        &mut self,
+        stream: &TcpStream,
+        session: &mut Session<'_>,
+        now: Duration,
+    ) -> Result<(), Ended> {
         let was_established = session.negotiated().is_some();
         session.receive(now)?;
         if let Some(negotiated) = session.negotiated().filter(|_| !was_established) {
             let (peer, asn) = (&self.settings.peers[self.id.0], negotiated.peer_asn);
             tracing::info!(%peer, asn, "the BGP session is up");
+            if negotiated.hold_time == 0 {
+                start_tcp_keepalives(stream)?;
+            }
             if let Some(out) = &self.out {
                 out.lock().reset(Some(negotiated));
             }

@@ -30,8 +30,10 @@ struct PeerPaths {
     negotiated: Option<Negotiated>,
     is_complete: bool,
     table: AdjRibIn,
-    /// Those of the peer's own addresses that it has shown while its table was loading.
+    /// Those of the peer's own addresses that it has shown in this session.
     addresses: Vec<IpAddr>,
+    /// By family: it has sent a default route in this session.
+    has_sent_default: [bool; 2],
 }
 
 impl PeerPaths {
@@ -42,13 +44,22 @@ impl PeerPaths {
     /// A session over IPv4 does not tell the peer's IPv6 address. The route for its link does: that
     /// has the peer as its next hop, and so contains its own next hop.
     fn learn_address(&mut self, prefix: Prefix, attributes: &Attributes) {
-        let is_link = attributes.as_path_length == 0
-            && attributes.cluster_list_length == 0
+        let is_link = attributes.is_local()
             && prefix.length() >= LINK_LENGTH
             && prefix.contains(Prefix::host(attributes.next_hop));
-        if is_link && self.addresses.len() < MAX_LEARNT_ADDRESSES {
+        if is_link
+            && !self.addresses.contains(&attributes.next_hop)
+            && self.addresses.len() < MAX_LEARNT_ADDRESSES
+        {
             self.addresses.push(attributes.next_hop);
         }
+    }
+
+    fn candidates(&self, id: PeerId, prefix: Prefix) -> impl Iterator<Item = Candidate<'_>> {
+        let peer_address = self.peer.address.ip();
+        let is_internal = self.negotiated.is_some_and(|negotiated| negotiated.is_internal());
+        let paths = self.table.paths(prefix);
+        paths.map(move |attributes| Candidate { attributes, peer: id, peer_address, is_internal })
     }
 }
 
@@ -78,6 +89,7 @@ impl Paths {
             is_complete: false,
             table: AdjRibIn::default(),
             addresses: Vec::new(),
+            has_sent_default: [false; 2],
         };
         Self {
             peers: settings.peers.iter().map(down).collect(),
@@ -90,29 +102,37 @@ impl Paths {
 
     pub fn open(&mut self, id: PeerId, negotiated: Negotiated) {
         let paths = &mut self.peers[id.0];
+        paths.negotiated = Some(negotiated);
         // A router id is nearly always an address of its router.
-        (paths.negotiated, paths.addresses) =
-            (Some(negotiated), vec![negotiated.peer_router_id.into()]);
+        paths.addresses = vec![negotiated.peer_router_id.into()];
+        paths.has_sent_default = [false; 2];
     }
 
     /// Returns whether the prefix has got its first path from this peer, or lost its last.
-    pub fn apply(&mut self, id: PeerId, mut change: RouteChange) -> bool {
+    pub fn apply(&mut self, id: PeerId, change: RouteChange) -> bool {
         let paths = &mut self.peers[id.0];
-        if let Some(attributes) = change.attributes.as_mut().filter(|_| paths.peer.is_switch) {
-            attributes.is_via_peer |= self.given_addresses.contains(&attributes.next_hop);
-            if !paths.is_complete {
-                paths.learn_address(change.prefix, attributes);
-            }
+        if let Some(attributes) = &change.attributes {
+            paths.learn_address(change.prefix, attributes);
+            paths.has_sent_default[change.prefix.family() as usize] |= change.prefix.length() == 0;
         }
         paths.table.apply(change)
     }
 
-    /// If this is the switch, the other peers' routes may change too, by what it has shown of its addresses.
     pub fn complete(&mut self, id: PeerId) {
-        let paths = &mut self.peers[id.0];
-        paths.is_complete = true;
-        if paths.peer.is_switch {
-            self.learnt_addresses = std::mem::take(&mut paths.addresses);
+        self.peers[id.0].is_complete = true;
+        self.adopt_switch_addresses();
+    }
+
+    /// Lets the addresses count that the switch has shown, once its table is complete. Returns whether
+    /// any is new. Then any route may have changed, whichever peer it is from.
+    pub fn adopt_switch_addresses(&mut self) -> bool {
+        let switch = self.switch.map(|id| &self.peers[id.0]);
+        match switch.filter(|it| it.is_complete && it.addresses != self.learnt_addresses) {
+            Some(switch) => {
+                self.learnt_addresses.clone_from(&switch.addresses);
+                true
+            }
+            None => false,
         }
     }
 
@@ -154,24 +174,45 @@ impl Paths {
             || self.is_switch_address(path.attributes.next_hop)
     }
 
+    /// The paths from other networks whose next hop a peer has set to itself.
+    pub fn next_hop_self_paths(&self, id: PeerId) -> usize {
+        let paths = &self.peers[id.0];
+        paths.table.count_paths(|path| {
+            let is_via_peer = path.is_via_peer
+                || paths.addresses.contains(&path.next_hop)
+                || (paths.peer.is_switch && self.is_switch_address(path.next_hop));
+            is_via_peer && path.as_path_length > 0
+        })
+    }
+
+    /// The next hops of a peer's best default routes. `None` if it has sent none in this session.
+    pub fn default_next_hops(&self, id: PeerId, family: Family) -> Option<Vec<IpAddr>> {
+        let paths = &self.peers[id.0];
+        let mut defaults = paths.candidates(id, Prefix::root(family)).collect();
+        keep_best(&mut defaults);
+        let next_hops = defaults.iter().map(|path| path.attributes.next_hop);
+        paths.has_sent_default[family as usize].then(|| next_hops.collect())
+    }
+
     pub fn route(&self, prefix: Prefix) -> Option<Route> {
-        let (mut of_feeds, mut of_switch_alone) = (Candidates::new(), Candidates::new());
+        let (mut of_feeds, mut last_words) = (Candidates::new(), Candidates::new());
         for (index, paths) in self.peers.iter().enumerate().filter(|(_, paths)| paths.is_complete) {
-            let (peer, peer_address) = (PeerId(index), paths.peer.address.ip());
-            let is_internal = paths.negotiated.is_some_and(|negotiated| negotiated.is_internal());
-            for attributes in paths.table.paths(prefix) {
-                let path = Candidate { attributes, peer, peer_address, is_internal };
-                if paths.peer.is_switch && self.leads_to_switch(&path) {
-                    return Some(Route { next_hop: the_switch(), peer, is_final: true });
+            let Peer { is_switch, is_feed, .. } = paths.peer;
+            for path in paths.candidates(PeerId(index), prefix) {
+                if is_switch && self.leads_to_switch(&path) {
+                    return Some(Route { next_hop: the_switch(), peer: path.peer, is_final: true });
+                } else if is_switch && (!is_feed || path.attributes.is_local()) {
+                    last_words.push(path);
+                } else {
+                    of_feeds.push(path);
                 }
-                if paths.peer.is_feed { of_feeds.push(path) } else { of_switch_alone.push(path) }
             }
         }
-        match (self.choose(&mut of_feeds), self.choose(&mut of_switch_alone)) {
-            (Some(fed), Some(sent)) if fed.next_hop == sent.next_hop => Some(fed),
-            (_, Some(sent)) => Some(Route { is_final: true, ..sent }),
-            (fed, None) => fed,
-        }
+        let fed = self.choose(&mut of_feeds);
+        let Some(last_word) = self.choose(&mut last_words) else { return fed };
+        // A feed that agrees is still named as the route's peer.
+        let route = fed.filter(|fed| fed.next_hop == last_word.next_hop).unwrap_or(last_word);
+        Some(Route { is_final: true, ..route })
     }
 
     fn choose(&self, paths: &mut Candidates<'_>) -> Option<Route> {

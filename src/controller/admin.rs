@@ -200,22 +200,25 @@ impl admin_server::Admin for Admin {
         request: Request<api::DeleteRouteRequest>,
     ) -> Answer<api::RouteChange> {
         let prefix = prefix(&request.get_ref().prefix)?;
-        let delete = move |router: &mut Router| match router
-            .manager
-            .rib()
-            .route(prefix)
-            .map(|route| route.source)
-        {
-            None => Err(Status::not_found(format!("there is no route for exactly {prefix}"))),
-            Some(Source::Linux) => Err(Status::failed_precondition(format!(
-                "the route for {prefix} is Linux's; remove it there"
-            ))),
-            Some(Source::Switch | Source::Bgp) => Err(Status::failed_precondition(format!(
-                "the route for {prefix} is from BGP; withdraw it at the peer"
-            ))),
-            Some(Source::Cli | Source::File) => {
-                let deleted = router.manager.edit_rib(|rib| router.state.delete(rib, prefix));
-                deleted.map_err(|error| Status::aborted(error.to_string()))
+        let delete = move |router: &mut Router| {
+            let rib = router.manager.rib();
+            // The CLI's own route can always go, even if a BGP switch's outranks it.
+            let source = match rib.route_of(Source::Cli, prefix) {
+                Some(_) => Some(Source::Cli),
+                None => rib.route(prefix).map(|route| route.source),
+            };
+            match source {
+                None => Err(Status::not_found(format!("there is no route for exactly {prefix}"))),
+                Some(Source::Linux) => Err(Status::failed_precondition(format!(
+                    "the route for {prefix} is Linux's; remove it there"
+                ))),
+                Some(Source::Bgp) => Err(Status::failed_precondition(format!(
+                    "the route for {prefix} is from BGP; withdraw it at the peer"
+                ))),
+                Some(Source::Cli | Source::File) => {
+                    let deleted = router.manager.edit_rib(|rib| router.state.delete(rib, prefix));
+                    deleted.map_err(|error| Status::aborted(error.to_string()))
+                }
             }
         };
         self.change_route(prefix, delete).await

@@ -3,10 +3,12 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::bgp::{AdjRibIn, Event, Negotiated, Paths, Peer, PeerId, RouteChange, Speaker};
+use crate::bgp::{
+    AdjRibIn, Event, Negotiated, Paths, Peer, PeerId, RouteChange, Speaker, the_switch,
+};
 use crate::fib::{Mark, TooLarge};
 use crate::manager::Manager;
-use crate::net::{Family, KeyedNextHop, NextHop, Prefix};
+use crate::net::{Family, KeyedNextHop, Prefix, PrefixMap};
 use crate::rib::Source;
 
 /// Up to this many changes, or an eighth of the routes, go in one by one. More are worth a reload.
@@ -77,6 +79,10 @@ impl BgpSource {
                 Event::Down => self.close(id, manager),
             }
         }
+        if !batch_is_out && self.paths.adopt_switch_addresses() {
+            self.failure = manager.edit_in_bulk(|manager| publish_all(&self.paths, manager).err());
+            self.review_caching(manager);
+        }
     }
 
     fn take_route(&mut self, id: PeerId, change: RouteChange, manager: &mut Manager) {
@@ -116,10 +122,12 @@ impl BgpSource {
 
     /// Every switch has links. `--keep-out` may have covered them, so this is no alarm.
     fn warn_of_unknown_lans(&self, switch: PeerId, manager: &Manager) {
-        let (rib, table) = (manager.rib(), self.paths.table(switch));
-        let own = rib.routes_of(Source::Switch);
-        for family in Family::ALL.into_iter().filter(|&family| table.has_family(family)) {
-            if own.iter().all(|(prefix, _)| prefix.family() != family) {
+        let (rib, session, own) = (manager.rib(), self.paths.negotiated(switch), the_switch());
+        for family in Family::ALL {
+            let mut finals = rib.finals().filter(|prefix| prefix.family() == family);
+            if session.is_some_and(|session| session.has(family))
+                && !finals.any(|prefix| rib.route_of(Source::Bgp, prefix) == Some(&own))
+            {
                 tracing::warn!(
                     "the switch sends no {family} route of its own. Have it send its LANs and static \
                      routes, or list them with --keep-out, or cfca may announce over them"
@@ -165,68 +173,58 @@ fn mark_sent(table: &AdjRibIn, is_sent: bool, manager: &mut Manager) {
     }
 }
 
-/// What each of BGP's two sources should have for a prefix. At most one has a route.
-fn wanted(paths: &Paths, prefix: Prefix) -> [(Source, Option<NextHop>); 2] {
-    match paths.route(prefix) {
-        Some(route) if route.is_final => {
-            [(Source::Switch, Some(route.next_hop)), (Source::Bgp, None)]
-        }
-        route => [(Source::Bgp, route.map(|route| route.next_hop)), (Source::Switch, None)],
-    }
-}
-
 /// Gives the RIB the route that the paths now make for one prefix.
 fn publish(paths: &Paths, prefix: Prefix, manager: &mut Manager) -> Result<(), TooLarge> {
-    let [(source, next_hop), (other, _)] = wanted(paths, prefix);
+    let route = paths.route(prefix);
+    let is_final = route.as_ref().is_some_and(|route| route.is_final);
+    let next_hop = route.map(|route| KeyedNextHop::from(route.next_hop));
     manager.edit_rib(|rib| {
-        rib.set_route(source, prefix, next_hop.map(KeyedNextHop::from).as_ref())?;
-        match rib.route_of(other, prefix) {
-            Some(_) => rib.set_route(other, prefix, None),
-            None => Ok(()),
-        }
+        rib.set_route(Source::Bgp, prefix, next_hop.as_ref())?;
+        rib.set_final(prefix, is_final)
     })
 }
 
 /// The prefixes for which the RIB has another route from BGP than the paths make. It looks at them all.
 pub(super) fn out_of_date(paths: &Paths, manager: &Manager) -> impl Iterator<Item = Prefix> {
     let rib = manager.rib();
-    let differs = move |&prefix: &Prefix| {
-        wanted(paths, prefix)
-            .iter()
-            .any(|(source, hop)| hop.as_ref() != rib.route_of(*source, prefix))
-    };
-    let published =
-        [Source::Bgp, Source::Switch].into_iter().flat_map(|source| rib.routes_of(source));
-    let pathless = published.map(|route| route.0).filter(|&prefix| paths.route(prefix).is_none());
-    paths.prefixes().filter(differs).chain(pathless)
+    let differing = paths.routes().filter(|(prefix, route)| {
+        rib.route_of(Source::Bgp, *prefix) != Some(&route.next_hop)
+            || rib.is_final(*prefix) != route.is_final
+    });
+    let published = rib.routes_of(Source::Bgp).into_iter().map(|(prefix, _)| prefix);
+    let pathless = published.filter(|&prefix| paths.route(prefix).is_none());
+    differing.map(|(prefix, _)| prefix).chain(pathless)
 }
 
 /// Brings all the routes up to date. Call within a bulk edit.
 fn publish_all(paths: &Paths, manager: &mut Manager) -> Result<(), TooLarge> {
-    let few = FEW_CHANGES.max(manager.rib().fib().route_count() / 8);
     // A reload replaces the routes of the bulk source, which BGP is wherever there is a feed.
-    let can_reload = manager.rib().bulk_source() == Source::Bgp;
-    let mut one_by_one = Vec::new();
-    for prefix in out_of_date(paths, manager) {
-        one_by_one.push(prefix);
-        if can_reload && one_by_one.len() > few {
-            break;
-        }
+    let most_one_by_one = match manager.rib().bulk_source() {
+        Source::Bgp => FEW_CHANGES.max(manager.rib().fib().route_count() / 8),
+        _ => usize::MAX,
+    };
+    let prefixes: Vec<_> =
+        out_of_date(paths, manager).take(most_one_by_one.saturating_add(1)).collect();
+    if prefixes.len() > most_one_by_one {
+        return reload(paths, manager);
     }
-    if can_reload && one_by_one.len() > few {
-        one_by_one = reload(paths, manager)?;
-    }
-    one_by_one.into_iter().try_for_each(|prefix| publish(paths, prefix, manager))
+    prefixes.into_iter().try_for_each(|prefix| publish(paths, prefix, manager))
 }
 
-/// Returns the prefixes that are left to do: those on which the switch has, or had, the last word.
-fn reload(paths: &Paths, manager: &mut Manager) -> Result<Vec<Prefix>, TooLarge> {
-    let mut left: Vec<_> =
-        manager.rib().routes_of(Source::Switch).iter().map(|route| route.0).collect();
-    let of_feeds = paths.routes().filter_map(|(prefix, route)| {
-        left.extend(route.is_final.then_some(prefix));
-        (!route.is_final).then_some((prefix, route.next_hop))
+fn reload(paths: &Paths, manager: &mut Manager) -> Result<(), TooLarge> {
+    let mut finals = PrefixMap::default();
+    let routes = paths.routes().map(|(prefix, route)| {
+        if route.is_final {
+            finals.insert(prefix, ());
+        }
+        (prefix, route.next_hop)
     });
-    manager.edit_rib(|rib| rib.reload(of_feeds))?;
-    Ok(left)
+    manager.edit_rib(|rib| rib.reload(routes))?;
+
+    let former: Vec<_> =
+        manager.rib().finals().filter(|&prefix| !finals.contains(prefix)).collect();
+    manager.edit_rib(|rib| {
+        former.into_iter().try_for_each(|prefix| rib.set_final(prefix, false))?;
+        finals.prefixes().try_for_each(|prefix| rib.set_final(prefix, true))
+    })
 }

@@ -85,7 +85,7 @@ impl BgpSource {
             alarms.extend(self.missing_family(id, peer));
             if peer.is_switch && self.paths.is_complete(id) {
                 for family in Family::ALL {
-                    alarms.extend(self.wrong_fallback(id, family, manager));
+                    alarms.extend(self.changed_default(id, family, manager));
                 }
             }
         }
@@ -106,8 +106,8 @@ impl BgpSource {
     /// Among several feeds, each may well be an exit. The switch or a sole feed is none.
     fn next_hop_self(&self, id: PeerId, peer: &Peer) -> Option<String> {
         let is_sole_feed = self.peers().all(|(other, peer)| other == id || !peer.is_feed);
-        let table = self.paths.table(id);
-        let (via_itself, all) = (table.next_hop_self_paths, table.path_count());
+        let (via_itself, all) =
+            (self.paths.next_hop_self_paths(id), self.paths.table(id).path_count());
         ((peer.is_switch || is_sole_feed) && via_itself > MANY_VIA_PEER.max(all / 20)).then(|| {
             format!(
                 "{peer} gives itself as the next hop of {} of its {} routes, so cfca cannot tell \
@@ -118,9 +118,15 @@ impl BgpSource {
         })
     }
 
-    /// `--fallback` names a next hop of this family that the switch's default route does not have.
-    fn wrong_fallback(&self, switch: PeerId, family: Family, manager: &Manager) -> Option<String> {
-        let defaults: Vec<_> = self.paths.table(switch).next_hops(Prefix::root(family)).collect();
+    /// The switch has lost its default route, or that does not have the next hop that `--fallback` names.
+    fn changed_default(&self, switch: PeerId, family: Family, manager: &Manager) -> Option<String> {
+        let defaults = self.paths.default_next_hops(switch, family)?;
+        if defaults.is_empty() {
+            return Some(format!(
+                "the switch has withdrawn its {family} default route. Without one it drops the \
+                 traffic that the hot set does not serve"
+            ));
+        }
         let default =
             defaults.first().filter(|&&address| !self.paths.is_switch_address(address))?;
         let mut fallbacks = manager.default_next_hops().flat_map(NextHop::gateways);

@@ -191,7 +191,7 @@ impl Router {
             entry: entry.map(|(_, (prefix, _))| prefix.to_string()),
             level: entry.map(|(level, _)| level.to_string()),
             entry_next_hop: id.and_then(|id| self.name_of(id)),
-            peer: (route.filter(|route| matches!(route.source, Source::Switch | Source::Bgp)))
+            peer: (route.filter(|route| route.source == Source::Bgp))
                 .and_then(|route| self.bgp.as_ref()?.peer_of(route.prefix)),
             actions: match manager.action(RowKey::Address(address)) {
                 _ if let Some(export) = &self.export => {

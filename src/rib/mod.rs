@@ -26,7 +26,7 @@ use sources::RibEntry;
 pub(crate) use sources::Source;
 
 use crate::fib::{Change, Fib, Mark, Scheme, TooLarge};
-use crate::net::{Family, HopId, KeyedNextHop, NextHop, NextHops, Prefix, Update};
+use crate::net::{Family, HopId, KeyedNextHop, NextHop, NextHops, Prefix, PrefixMap, Update};
 
 /// One step of the stream that the Route Manager follows.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -59,6 +59,8 @@ pub(crate) struct Rib {
     fib_is_behind: bool,
     bulk: Source,
     contested: BTreeMap<Prefix, RibEntry>,
+    /// The prefixes whose route from BGP no other source may override. They may be a whole table.
+    finals: PrefixMap<()>,
     /// Its users are the routes of every source, best or not, and the entries.
     next_hops: NextHopTable,
     changes: VecDeque<RibChange>,
@@ -78,8 +80,8 @@ impl Rib {
         for family in Family::ALL {
             fib.visit_routes(Prefix::root(family), &mut count);
         }
-        let (contested, changes) = Default::default();
-        Self { fib, fib_is_behind: false, bulk, contested, next_hops, changes }
+        let (contested, finals, changes) = Default::default();
+        Self { fib, fib_is_behind: false, bulk, contested, finals, next_hops, changes }
     }
 
     /// Sets or withdraws the route that `source` has for a prefix. After an error the routes are as they were.
@@ -136,6 +138,31 @@ impl Rib {
         self.select(prefix, entry)
     }
 
+    /// Puts BGP's route for a prefix above those of all the other sources, or back below them.
+    pub fn set_final(&mut self, prefix: Prefix, is_final: bool) -> Result<(), TooLarge> {
+        if self.is_final(prefix) == is_final {
+            return Ok(());
+        }
+        if let Some(mut entry) = self.contested.get(&prefix).cloned() {
+            entry.bgp_is_final = is_final;
+            self.select(prefix, entry)?;
+        }
+        if is_final {
+            self.finals.insert(prefix, ());
+        } else {
+            self.finals.remove(prefix);
+        }
+        Ok(())
+    }
+
+    pub fn is_final(&self, prefix: Prefix) -> bool {
+        self.finals.contains(prefix)
+    }
+
+    pub fn finals(&self) -> impl Iterator<Item = Prefix> {
+        self.finals.prefixes()
+    }
+
     /// Makes a key lead elsewhere, for all its routes at once. One that no route has is ignored.
     pub fn redefine(&mut self, keyed: &KeyedNextHop) {
         if let Some(hop) = self.next_hops.redefine(keyed) {
@@ -147,6 +174,7 @@ impl Rib {
         self.contested.get(&prefix).cloned().unwrap_or_else(|| {
             let mut entry = RibEntry::default();
             entry.set(self.bulk, self.fib.route(prefix));
+            entry.bgp_is_final = self.is_final(prefix);
             entry
         })
     }

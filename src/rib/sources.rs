@@ -9,8 +9,6 @@ use crate::net::HopId;
 /// Where a route comes from. For one prefix, the first of these wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Source {
-    /// The BGP switch that the hot set goes to, for the routes that must not be overridden there.
-    Switch,
     Cli,
     File,
     Linux,
@@ -23,7 +21,7 @@ impl fmt::Display for Source {
             Self::Cli => "cli",
             Self::File => "file",
             Self::Linux => "linux",
-            Self::Switch | Self::Bgp => "bgp",
+            Self::Bgp => "bgp",
         })
     }
 }
@@ -34,6 +32,8 @@ pub(super) struct RibEntry {
     routes: SmallVec<[(Source, HopId); 2]>,
     /// `route del` has struck out the files' route.
     pub hides_file_route: bool,
+    /// BGP's route is the last word of the switch that the hot set goes to, and so wins after all.
+    pub bgp_is_final: bool,
 }
 
 impl RibEntry {
@@ -47,6 +47,9 @@ impl RibEntry {
     }
 
     pub fn best(&self) -> Option<(Source, HopId)> {
+        if let Some(hop) = self.get(Source::Bgp).filter(|_| self.bgp_is_final) {
+            return Some((Source::Bgp, hop));
+        }
         let counts = |source: Source| source != Source::File || !self.hides_file_route;
         self.routes.iter().copied().filter(|route| counts(route.0)).min()
     }
