@@ -7,12 +7,15 @@ import signal
 import socket
 import time
 import urllib.request
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 import pytest
 
 import exports
-from lab.network import stop
+from lab.daemons import start_pmacct
+from lab.network import Lab, stop
 from lab.router import CFCA, Controller
 from lab.table import Table
 from lab.traffic import Traffic
@@ -279,7 +282,7 @@ def test_a_real_exporter(box, protocol):
     controller = box.start(rib=plain(routes))
     if protocol == "sflow":
         config = f"pcap_interface: eth0\nplugins: sfprobe\nsampling_rate: 2\nsfprobe_receiver: 127.0.0.1:{PORT}\n"
-        box.node.start("exporter", "pmacctd", "-f", box.lab.write("pmacctd.conf", config))
+        start_pmacct(box.node, config)
     else:
         flags = f"-d -i eth0 -n 127.0.0.1:{PORT} -v {protocol} -s 2 -t maxlife=1 -t expint=1 -c none"
         box.node.start("exporter", "softflowd", *flags.split(), "-p", box.lab.path("pid"))
@@ -289,6 +292,25 @@ def test_a_real_exporter(box, protocol):
     eventually(lambda: traffic.flood(hosts, 2000, 1) or box.exported() == routes)
     summary = controller.summary()
     assert summary["bad_datagrams"] == summary["flow_records_without_rate"] == 0 == summary["l1_hits"] % 2
+
+
+def processes_in(namespace):
+    """The names of those that are in this network namespace."""
+    names = []
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if (process / "ns/net").readlink() == namespace:
+                names.append((process / "comm").read_text().strip())
+    return names
+
+
+def test_pmaccts_plugin_ends_with_its_lab():
+    with Lab() as lab:
+        node = lab.node("switch")
+        namespace = Path(f"/proc/{node.host.pid}/ns/net").readlink()
+        start_pmacct(node, f"pcap_interface: lo\nplugins: sfprobe\nsfprobe_receiver: 127.0.0.1:{PORT}\n")
+        eventually(lambda: processes_in(namespace).count("pmacctd") == 2)
+    eventually(lambda: processes_in(namespace) == [])
 
 
 def test_a_table_whose_next_hops_are_all_the_machines_gateway_raises_an_alarm(box):

@@ -31,11 +31,17 @@ def start_bgpd(node: Node) -> subprocess.Popen[bytes]:
     return node.start("bgpd", _FRR / "bgpd", "--vty_port", 0)
 
 
+def start_pmacct(node: Node, config: str) -> None:
+    """Its plugins are processes that would outlive it. In a PID namespace of its own, they end when it does."""
+    file = node.lab.write(f"{node.name}-pmacctd.conf", config)
+    node.start("pmacct", "unshare", "--pid", "--fork", "--kill-child", "pmacctd", "-f", file)
+
+
 def start_sflow_agent(switch: Node, interface: str) -> None:
     """Samples one in two of the UDP packets that come in, from 10.0.0.2 to a collector at 10.0.0.1."""
     config = f"pcap_interface: {interface}\npcap_direction: in\npcap_filter: udp\nplugins: sfprobe\n"
     config += "sampling_rate: 2\nsfprobe_agentip: 10.0.0.2\nsfprobe_receiver: 10.0.0.1:6343\n"
-    switch.start("pmacct", "pmacctd", "-f", switch.lab.write("pmacctd.conf", config))
+    start_pmacct(switch, config)
 
 
 def gateways(node: Node, which: str) -> dict[str, str]:
