@@ -225,6 +225,7 @@ impl Fib {
         self.count_changes()
     }
 
+    #[inline]
     fn count_changes(&mut self) -> &[Change] {
         if let Some(halving) = &self.halving {
             self.changes.replace(halving.amend(self.changes.list()));
