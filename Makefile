@@ -59,7 +59,7 @@ p4:
 	cd p4 && sha256sum *.p4 build/cfca.json build/cfca.p4info.bin > build/SHA256SUMS
 
 bench: tools
-	@.ci/packages time
+	@.ci/packages time nfdump-sflow
 	$(CARGO) build --locked --release --features bench --example bench --bin cfca
 	test -x target/peers/bin/rs-aggregate || $(CARGO) install --quiet --root target/peers rs-aggregate
 	PYTHONPATH=topologies $(VENV)/bin/python bench/run.py $(BENCH)

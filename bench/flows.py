@@ -1,4 +1,4 @@
-"""The collector beside nfcapd. Both get the same NetFlow on loopback, in a namespace of their own."""
+"""The collector beside nfcapd and sfcapd. Each pair gets the same synthetic exports on loopback, in a namespace of their own."""
 
 import ipaddress
 import re
@@ -17,12 +17,13 @@ from lab.router import Controller
 PORT = 2055
 RECORDS = 1_500_000
 DATAGRAMS_A_SECOND = 10_000
+SAMPLES_A_DATAGRAM = 6
 # NetFlow v5's record, which is also a usual template of v9's: each element and its length.
 _FIELDS = (8, 4, 12, 4, 15, 4, 10, 2, 14, 2, 2, 4, 1, 4, 22, 4, 21, 4, 7, 2, 11, 2)
 _FIELDS_END = (210, 1, 6, 1, 4, 1, 5, 1, 16, 2, 17, 2, 9, 1, 13, 1, 210, 2)
 
 
-def _datagrams(version: int, hosts: list[bytes]) -> list[bytes]:
+def _netflow(version: int, hosts: list[bytes]) -> list[bytes]:
     fields, now, made = _FIELDS + _FIELDS_END, int(time.time()), list[bytes]()
     template = struct.pack(f"!4H{len(fields)}H", 0, 8 + 2 * len(fields), 256, len(fields) // 2, *fields)
     for first in range(0, len(hosts), 30):
@@ -35,6 +36,22 @@ def _datagrams(version: int, hosts: list[bytes]) -> list[bytes]:
         else:
             sets = (b"" if len(made) % 1000 else template) + struct.pack("!HH", 256, 4 + len(records)) + records
             made.append(struct.pack("!HHIIII", 9, 30, 9, now, len(made), 1) + sets)
+    return made
+
+
+def _sflow(hosts: list[bytes]) -> list[bytes]:
+    """As a switch sends it: each sample has 128 bytes of its frame and its VLANs, and a datagram is nearly full."""
+
+    def sample(number: int, host: bytes) -> bytes:
+        ip = struct.pack("!HHIBBH4s4s", 0x4500, 700, 0, 64, 6, 0, host[::-1], host)
+        frame = (bytes(12) + b"\x08\x00" + ip + struct.pack("!HH8xH", 80, 9, 0x5010)).ljust(128, b"\0")
+        records = struct.pack("!6I", 1001, 16, 10, 0, 20, 0) + struct.pack("!6I", 1, 144, 1, 718, 4, 128) + frame
+        return struct.pack("!10I", 1, 32 + len(records), number, 1, 1000, 1000 * number, 0, 1, 2, 2) + records
+
+    made = list[bytes]()
+    for first in range(0, len(hosts), SAMPLES_A_DATAGRAM):
+        samples = [sample(*each) for each in enumerate(hosts[first : first + SAMPLES_A_DATAGRAM], first)]
+        made.append(struct.pack("!7I", 5, 1, 0x7F000001, 0, len(made), 9, len(samples)) + b"".join(samples))
     return made
 
 
@@ -73,28 +90,32 @@ def _ours(datagrams: list[bytes]) -> Cost:
     return Cost(seconds / RECORDS, 0)
 
 
-def _nfcapd(datagrams: list[bytes]) -> Cost:
+def _peer(program: str, datagrams: list[bytes]) -> Cost:
     with Lab() as lab:
         node, store = lab.node("collector"), lab.path("store")
         store.mkdir()
-        process = node.start("nfcapd", "nfcapd", "-b", "127.0.0.1", "-p", PORT, "-B", 8 << 20, "-w", store, "-t", 86400)
-        wait_for("nfcapd", lambda: f":{PORT}" in node.run("ss -Hlun"))
+        process = node.start(program, program, "-b", "127.0.0.1", "-p", PORT, "-B", 8 << 20, "-w", store, "-t", 86400)
+        wait_for(program, lambda: f":{PORT}" in node.run("ss -Hlun"))
         seconds = _seconds_to_take(node, process.pid, datagrams)
         stop(process, signal.SIGTERM)
         taken = sum(map(int, re.findall(r"Flows: (\d+)", lab.logs())))
     # The system limits its buffer, so it may drop a few. Those count in its favour.
     if taken < 0.9 * RECORDS:
-        raise RuntimeError(f"nfcapd took only {taken} records")
+        raise RuntimeError(f"{program} took only {taken} records")
     return Cost(seconds / RECORDS, 0)
 
 
 def collector() -> None:
-    if not shutil.which("nfcapd"):
-        raise Skipped("it needs nfdump")
+    if not shutil.which("nfcapd") or not shutil.which("sfcapd"):
+        raise Skipped("it needs nfdump and nfdump-sflow")
     trace = output(CFCA, "gen", "trace", "--rib", table_2026(), "--packets", 3 * RECORDS).split()[1::2]
     packed = {host: ipaddress.ip_address(host).packed for host in set(trace)}
     hosts = [packed[host] for host in trace if ":" not in host][:RECORDS]
-    for version in (5, 9):
-        datagrams = _datagrams(version, hosts)
-        ours, peer = in_turn(partial(_ours, datagrams), partial(_nfcapd, datagrams), rounds=3)
-        compare(f"CPU time for a NetFlow v{version} record, beside nfcapd", [ours.seconds], [peer.seconds], "ns", 1e9)
+    for name, program, build in (
+        ("a NetFlow v5 record", "nfcapd", partial(_netflow, 5)),
+        ("a NetFlow v9 record", "nfcapd", partial(_netflow, 9)),
+        ("an sFlow sample", "sfcapd", partial(_sflow)),
+    ):
+        datagrams = build(hosts)
+        ours, peer = in_turn(partial(_ours, datagrams), partial(_peer, program, datagrams), rounds=3)
+        compare(f"CPU time for {name}, beside {program}", [ours.seconds], [peer.seconds], "ns", 1e9)

@@ -34,13 +34,12 @@ pub const TARGETS: [Target; 12] = [
 fn options(bytes: &[u8]) -> ReadOptions {
     let lenient = bytes.len() % 2 == 1;
     ReadOptions {
-        peer: None,
-        vrf: None,
         as_next_hop: bytes.len() % 3 == 2,
         clear_host_bits: lenient,
         keep_last: lenient,
         allow_truncated: lenient,
         skip_bad: lenient,
+        ..ReadOptions::default()
     }
 }
 
@@ -118,8 +117,9 @@ fn collector(mut bytes: &[u8]) {
         let datagram;
         (datagram, bytes) = rest.split_at(rest.len().min(u16::from_be_bytes(length).into()));
         let from = ([192, 0, 2, 1], datagram.len() as u16 % 8).into();
-        _ = decoder
-            .decode(from, datagram, |sample| assert!(hit_scale.hits(sample.weight.max(1)) > 0));
+        _ = decoder.decode(Some(from), None, datagram, |sample| {
+            assert!(hit_scale.hits(sample.weight.max(1)) > 0)
+        });
     }
 }
 

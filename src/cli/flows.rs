@@ -5,7 +5,7 @@ use anyhow::{Result, ensure};
 use clap::value_parser;
 
 use super::say;
-use crate::formats::{FlowOptions, Weight};
+use crate::formats::{Direction, FlowOptions, ForcedRate, Weight};
 use crate::manager::{Clearance, Placement};
 use crate::net::{NextHops, Prefix, Table};
 use crate::text::parse;
@@ -17,6 +17,12 @@ pub(super) struct Flows {
     /// One packet in N was sampled, where a record or its exporter does not say
     #[arg(long, value_name = "N", requires = "exports", value_parser = value_parser!(u32).range(1..))]
     sampling: Option<u32>,
+    /// One packet in N was sampled, whatever the exporter says. With IP=, only for that router or prefix; may be repeated
+    #[arg(long, value_name = "[IP=]N", requires = "exports", value_delimiter = ',')]
+    force_sampling: Vec<ForcedRate>,
+    /// Skip the records of the other direction, where an exporter reports the same traffic in both
+    #[arg(long, value_enum, requires = "exports")]
+    direction: Option<Direction>,
     /// Take only this router's exports. It may be a prefix, and may be repeated
     #[arg(long, value_name = "IP", requires = "exports", value_delimiter = ',')]
     exporter: Vec<Prefix>,
@@ -29,6 +35,8 @@ impl Flows {
     pub fn options(&self) -> FlowOptions {
         FlowOptions {
             sampling: self.sampling,
+            forced_rates: self.force_sampling.clone(),
+            direction: self.direction,
             exporters: self.exporter.clone(),
             weight: self.weight,
         }

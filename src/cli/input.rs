@@ -89,6 +89,7 @@ impl Input {
             keep_last,
             allow_truncated,
             skip_bad,
+            ..ReadOptions::default()
         }
     }
 

@@ -13,6 +13,7 @@ mod run;
 mod scheme;
 mod show;
 mod show_bgp;
+mod show_exporters;
 mod simulate;
 mod top;
 mod verify;

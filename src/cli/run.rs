@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::value_parser;
-use tokio::sync::watch;
 
 use super::bgp::BgpArgs;
 use super::daemon::{Logging, listen, until_stopped};
@@ -22,7 +21,7 @@ use crate::controller::{
     serve_metrics,
 };
 use crate::embedded::{Embedded, PortBinding};
-use crate::export::{MAX_EXPORTED, Status, ToBgp};
+use crate::export::{MAX_EXPORTED, ToBgp, View};
 use crate::fib::Scheme;
 use crate::formats::RouteFile;
 use crate::linux::{Host, TapSpec};
@@ -175,7 +174,7 @@ pub(super) fn run(args: Args, config: Config) -> Result<()> {
     };
     let (name, fallback) = (export.backend.name(), start.manager.fallback());
     while_exporting(export, fallback, |export| {
-        until_stopped(args.control(start, export.switch(), name, Some(export.status.clone())))
+        until_stopped(args.control(start, export.switch(), name, Some(export.view())))
     })
 }
 
@@ -195,7 +194,7 @@ impl Args {
         start: Start,
         switch: impl Switch,
         name: String,
-        export: Option<watch::Receiver<Status>>,
+        export: Option<View>,
     ) -> Result<()> {
         let Start { socket, socket_path, manager, feed, taps, bgp } = start;
         let metrics = match &self.metrics {

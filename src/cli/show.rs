@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::Subcommand;
 
 use super::remote::{Common, Remote};
-use super::show_bgp;
+use super::{show_bgp, show_exporters};
 use crate::formats::{Output, write_route};
 use crate::net::NextHop;
 use crate::proto::admin as api;
@@ -40,6 +40,8 @@ enum What {
     Hitters,
     /// The BGP sessions
     Bgp,
+    /// Each flow exporter: its records, its sampling rates, and what was lost or skipped
+    Exporters,
     /// The routes in force
     Routes {
         /// Only those within this prefix
@@ -100,6 +102,10 @@ pub(super) fn run(Args { what, common }: &Args) -> Result<()> {
                     &all.hitters.iter().map(row).collect::<Vec<_>>(),
                 )
             },
+        )?,
+        What::Exporters => common.print(
+            &remote.call(async |client| client.list_exporters(api::ExportersRequest {}).await)?,
+            show_exporters::with_warnings,
         )?,
         What::Bgp => common.print(
             &remote
@@ -213,8 +219,12 @@ fn hot_set(out: &mut Output, s: &api::Summary) -> io::Result<()> {
         (s.bad_datagrams, "datagrams were bad"),
         (s.unlisted_datagrams, "datagrams came from an address that --exporter does not list"),
         (s.dropped_datagrams, "more datagrams found the socket full"),
+        (s.repeated_datagrams, "datagrams were repeats"),
+        (s.lost_datagrams, "datagrams were lost, by the sequence numbers"),
+        (s.lost_records, "records were lost, by the sequence numbers"),
         (s.flow_sets_without_template, "sets of records had no template"),
         (s.flow_records_without_destination, "more records had no IP destination"),
+        (s.flow_records_in_other_direction, "more records were of the other direction"),
         (s.flow_records_without_rate, "records stated no sampling rate"),
         (s.flow_records_without_size, "records stated no size"),
     ] {

@@ -171,6 +171,15 @@ impl admin_server::Admin for Admin {
         self.call(|router| api::BgpSessions { sessions: router.bgp_sessions() }.into()).await
     }
 
+    async fn list_exporters(&self, _: Request<api::ExportersRequest>) -> Answer<api::Exporters> {
+        let export = self.call(|router| router.export.clone()).await?.ok_or_else(|| {
+            Status::failed_precondition(
+                "there are no exporters: the controller runs without --collect",
+            )
+        })?;
+        export.exporters().await.map(Response::new).map_err(|error| Status::unavailable(error.0))
+    }
+
     async fn lookup(&self, request: Request<api::LookupRequest>) -> Answer<api::Explanation> {
         let text = &request.get_ref().address;
         let address = parse_address(text).ok_or_else(|| {

@@ -77,7 +77,7 @@ fn registry(s: &Summary) -> Registry {
         ("hot_reports", "Digests of hot entries", &[s.hot_reports]),
         ("takeovers", "Times that the switch was read and taken over", &[s.takeovers]),
     ];
-    let of_flows: [(_, _, &[u64]); 10] = [
+    let of_flows: [(_, _, &[u64]); 13] = [
         ("bgp_messages", "UPDATEs that the hot set has cost, or would have", &[s.bgp_messages]),
         ("fallback_hits", "The hits of L1 that the default route served", &[s.fallback_hits]),
         ("flow_datagrams", "Datagrams that came to the collector", &[s.flow_datagrams]),
@@ -102,11 +102,32 @@ fn registry(s: &Summary) -> Registry {
         (
             "flow_sets_without_template",
             "Sets of records that came before their template",
-            &[s.flow_sets_without_template],
+            &[s.flow_sets_without_template + s.flow_sets_read_late],
+        ),
+        (
+            "flow_sets_read_late",
+            "Of those, the ones that were read when it came",
+            &[s.flow_sets_read_late],
+        ),
+        ("repeated_datagrams", "Datagrams that were dropped as repeats", &[s.repeated_datagrams]),
+        (
+            "flow_records_in_other_direction",
+            "Records that --direction left out",
+            &[s.flow_records_in_other_direction],
         ),
     ];
+    // No counters, since they fall when what was missing comes after all.
+    let losses: [(_, _, &[u64]); 2] = [
+        (
+            "lost_datagrams",
+            "Datagrams that the sequence numbers show to be missing",
+            &[s.lost_datagrams],
+        ),
+        ("lost_records", "The same for exporters that number their records", &[s.lost_records]),
+    ];
+    let collects = !s.collector.is_empty();
     let mut registry = Registry::with_prefix("cfca");
-    for (name, help, values) in gauges {
+    for (name, help, values) in gauges.into_iter().chain(losses.into_iter().filter(|_| collects)) {
         let family = Family::<Labels, Gauge>::default();
         for (labels, value) in labelled(values) {
             _ = family.get_or_create(&labels).set(value as i64);
@@ -114,7 +135,7 @@ fn registry(s: &Summary) -> Registry {
         registry.register(name, help, family);
     }
     for (name, help, values) in
-        counters.into_iter().chain(of_flows.into_iter().filter(|_| !s.collector.is_empty()))
+        counters.into_iter().chain(of_flows.into_iter().filter(|_| collects))
     {
         let family = Family::<Labels, Counter>::default();
         for (labels, value) in labelled(values) {

@@ -3,14 +3,14 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use tokio::sync::{oneshot, watch};
+use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 use super::counters::{Counts, SwitchCounters};
 use super::state::{StateError, StateFile};
 use super::{BgpSource, Fatal, LinuxSource, UpdateReplay};
 use crate::bgp::{Event, PeerId};
-use crate::export::Status;
+use crate::export::View;
 use crate::linux::Step;
 use crate::manager::{Expected, Manager, Written};
 use crate::net::Prefix;
@@ -81,7 +81,7 @@ pub(crate) struct Router {
     pub(super) linux: Option<LinuxSource>,
     pub(super) bgp: Option<BgpSource>,
     /// The switch is a hot set.
-    pub export: Option<watch::Receiver<Status>>,
+    pub export: Option<View>,
     replay: Option<UpdateReplay>,
     started: Instant,
     /// What the log has said.
@@ -287,7 +287,7 @@ impl Router {
 
     pub(super) fn alarms(&self) -> Vec<String> {
         let mut alarms = self.manager.alarms();
-        alarms.extend(self.export.iter().flat_map(|status| status.borrow().alarms.clone()));
+        alarms.extend(self.export.iter().flat_map(|export| export.status().alarms.clone()));
         alarms.extend(self.linux.iter().flat_map(LinuxSource::alarms));
         alarms.extend(self.bgp.iter().flat_map(|bgp| bgp.alarms(&self.manager)));
         let is_unresponsive =

@@ -16,7 +16,7 @@ use crate::switch::{Action, Column, Entry, Level, NextHopId, Reason, RowKey};
 impl Router {
     pub(super) fn summary(&self, while_primary: bool) -> api::Summary {
         let (manager, stats) = (&self.manager, self.manager.stats());
-        let export = self.export.as_ref().map(|status| status.borrow().clone());
+        let export = self.export.as_ref().map(|export| export.status().clone());
         let counts = self.counters.counts(while_primary);
         let counters = export.as_ref().map_or(counts.packets, |export| export.served);
         let (export_to, export_table) = match export.as_ref().map(|export| export.destination) {
@@ -99,6 +99,11 @@ impl Router {
             flow_records_without_size: export.flows.flow_records_without_size,
             flow_records_without_destination: export.flows.flow_records_without_destination,
             flow_sets_without_template: export.flows.flow_sets_without_template,
+            flow_sets_read_late: export.flows.flow_sets_read_late,
+            flow_records_in_other_direction: export.flows.flow_records_in_other_direction,
+            repeated_datagrams: export.flows.repeated_datagrams,
+            lost_datagrams: export.flows.lost_datagrams,
+            lost_records: export.flows.lost_records,
         }
     }
 
@@ -195,7 +200,7 @@ impl Router {
                 .and_then(|route| self.bgp.as_ref()?.peer_of(route.prefix)),
             actions: match manager.action(RowKey::Address(address)) {
                 _ if let Some(export) = &self.export => {
-                    vec![self.exported_action(export.borrow().destination, entry)]
+                    vec![self.exported_action(export.status().destination, entry)]
                 }
                 Some(_) => vec!["to Linux, since it is the router's own address".into()],
                 None => id.map(|id| self.actions(id, address)).unwrap_or_default(),

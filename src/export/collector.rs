@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use super::status::Status;
 use crate::formats::{Decoder, FlowOptions, Sample};
 use crate::os;
+use crate::proto::admin as api;
 
 /// The only queue. It holds about 7,000 full datagrams.
 const RECEIVE_BUFFER: i32 = 8 << 20;
@@ -14,6 +15,8 @@ const RECEIVE_BUFFER: i32 = 8 << 20;
 const BURST: usize = 256;
 /// Exporters send at least this often, unless something is wrong.
 const SILENCE: Duration = Duration::from_secs(600);
+/// An alarm about an exporter's records ends once none has been at fault for this long.
+const ALARM_TIME: Duration = Duration::from_secs(600);
 
 pub(crate) struct Collector {
     pub(super) socket: UdpSocket,
@@ -22,6 +25,8 @@ pub(crate) struct Collector {
     buffer: Box<[u8]>,
     datagrams: u64,
     unlisted: u64,
+    bad: u64,
+    started: Instant,
     /// The count of records, and when it was first seen to be that.
     last_record: (u64, Instant),
 }
@@ -38,12 +43,15 @@ impl Collector {
             buffer: vec![0; 1 << 16].into(),
             datagrams: 0,
             unlisted: 0,
+            bad: 0,
+            started: Instant::now(),
             last_record: (0, Instant::now()),
         })
     }
 
     /// Visits the records of the datagrams that are waiting. Returns whether it took them all.
     pub(super) fn drain(&mut self, mut visit: impl FnMut(Sample)) -> bool {
+        let now = Some(self.started.elapsed().as_nanos() as u64);
         for _ in 0..BURST {
             let Ok((length, from)) = self.socket.recv_from(&mut self.buffer) else { return true };
             self.datagrams += 1;
@@ -53,15 +61,20 @@ impl Collector {
                 if self.unlisted.is_power_of_two() {
                     tracing::warn!(%from, so_far = self.unlisted, "skipped a datagram: --exporter does not list its sender");
                 }
-            } else if let Err(cause) = self.decoder.decode(from, &self.buffer[..length], &mut visit)
+            } else if let Err(cause) =
+                self.decoder.decode(Some(from), now, &self.buffer[..length], &mut visit)
             {
-                let so_far = self.decoder.tally().bad_datagrams;
-                if so_far.is_power_of_two() {
-                    tracing::warn!(%from, so_far, "skipped a bad datagram: {cause}");
+                self.bad += 1;
+                if self.bad.is_power_of_two() {
+                    tracing::warn!(%from, so_far = self.bad, "a datagram is bad: {cause}");
                 }
             }
         }
         false
+    }
+
+    pub(super) fn exporters(&self) -> api::Exporters {
+        self.decoder.report()
     }
 
     pub(super) fn status(&mut self) -> Status {
@@ -72,6 +85,7 @@ impl Collector {
         let silent = (self.last_record.1.elapsed() > SILENCE).then(|| {
             format!("no flow record has come to {} for ten minutes, so the hot set is not following the traffic", self.address)
         });
+        let lately = self.started.elapsed().saturating_sub(ALARM_TIME).as_nanos() as u64;
         Status {
             collector: self.address.to_string(),
             weight: self.decoder.options().weight,
@@ -79,7 +93,7 @@ impl Collector {
             unlisted: self.unlisted,
             dropped: os::dropped_datagrams(&self.socket).unwrap_or(0).into(),
             flows,
-            alarms: silent.into_iter().collect(),
+            alarms: silent.into_iter().chain(self.decoder.alarms(lately)).collect(),
             ..Status::default()
         }
     }

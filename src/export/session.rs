@@ -10,6 +10,7 @@ use super::hot_set::{HotSet, UNLIMITED};
 use super::status::Status;
 use super::worker::{Call, Worker};
 use crate::net::Prefix;
+use crate::proto::admin as api;
 use crate::switch::{
     Counters, Drops, Level, Notifiers, PerLevel, Refusal, Request, Session, Snapshot, Strays,
     Switch, SwitchError, Write,
@@ -23,8 +24,7 @@ const MAX_CALLS: usize = 1 << 16;
 /// A running worker.
 pub(crate) struct Export {
     calls: Calls,
-    /// As of the last time that the controller asked for the counters.
-    pub status: watch::Receiver<Status>,
+    status: watch::Receiver<Status>,
     stop: oneshot::Sender<()>,
     thread: JoinHandle<io::Result<()>>,
 }
@@ -53,10 +53,32 @@ impl Export {
         self.calls.clone()
     }
 
+    pub fn view(&self) -> View {
+        View { status: self.status.clone(), calls: self.calls.clone() }
+    }
+
     /// Removes the exported routes.
     pub fn stop(self) -> io::Result<()> {
         drop(self.stop);
         self.thread.join().unwrap_or_else(|_| Err(io::Error::other(gone())))
+    }
+}
+
+/// What the operator can be shown of a running worker.
+#[derive(Clone)]
+pub(crate) struct View {
+    status: watch::Receiver<Status>,
+    calls: Calls,
+}
+
+impl View {
+    /// As of the last time that the controller asked for the counters.
+    pub fn status(&self) -> watch::Ref<'_, Status> {
+        self.status.borrow()
+    }
+
+    pub async fn exporters(&self) -> Result<api::Exporters, SwitchError> {
+        self.calls.call(|worker| Ok(worker.collector.exporters())).await
     }
 }
 

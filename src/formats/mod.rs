@@ -6,8 +6,12 @@ mod traffic;
 
 pub use io::error::ReadError;
 pub use io::options::ReadOptions;
+pub(crate) use io::options::{DateOrder, DecimalMark};
 pub(crate) use io::output::Output;
 pub(crate) use io::source::Source;
 pub(crate) use routes::{Format, UpdateFile, read_updates, write_plain, write_route};
 pub use routes::{RouteFile, read_table};
-pub(crate) use traffic::{Decoder, FlowOptions, FlowTally, Sample, Weight, read_flows, read_trace};
+pub(crate) use traffic::{
+    Decoder, Direction, FlowOptions, FlowSummary, FlowTally, ForcedRate, Sample, Weight,
+    read_flows, read_trace,
+};

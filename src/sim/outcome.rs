@@ -5,6 +5,7 @@ use serde::Serialize;
 use super::check::Misrouted;
 use super::convergence::Convergence;
 use crate::formats::{FlowTally, Weight};
+use crate::proto::admin as api;
 use crate::text::share;
 
 /// Ratios are of the window's routed packets. Everything else is a total up to its end.
@@ -76,6 +77,8 @@ pub(crate) struct Outcome {
     pub order: String,
     #[serde(flatten)]
     pub convergence: Option<Convergence>,
+    #[serde(flatten)]
+    pub exporters: Option<api::Exporters>,
 
     /// Like `series`, in as many points as a plot needs.
     #[serde(skip)]

@@ -101,7 +101,8 @@ impl Scenario {
             },
             warm_up_seconds: self.warm_up.as_secs_f64(),
             thin: warning.is_some(),
-            flows,
+            flows: flows.as_ref().map(|flows| flows.tally),
+            exporters: flows.map(|flows| flows.exporters),
             notes,
             ..outcome
         })

@@ -168,6 +168,7 @@ impl Tally {
             order: if setup.caches == [0, 0] { Order::Prefix } else { setup.order }.to_string(),
             convergence: None,
             timeline: windows(&self.timeline, &last),
+            exporters: None,
             notes: Vec::new(),
         }
     }

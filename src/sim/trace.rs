@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::formats::{
-    FlowOptions, FlowTally, ReadError, ReadOptions, Sample, Source, read_flows, read_trace,
+    FlowOptions, FlowSummary, ReadError, ReadOptions, Sample, Source, read_flows, read_trace,
 };
 use crate::generate::{Traffic, TrafficSpec};
 use crate::net::{Prefix, Table};
@@ -46,7 +46,7 @@ pub(crate) enum Trace {
 #[derive(Clone, Default)]
 pub(crate) struct Played {
     pub notes: Vec<String>,
-    pub flows: Option<FlowTally>,
+    pub flows: Option<FlowSummary>,
 }
 
 impl Trace {
@@ -71,7 +71,7 @@ impl Trace {
                     None => read_trace(source, options, visit)
                         .map(|notes| Played { notes, flows: None }),
                     Some(flows) => read_flows(source, options, flows, visit)
-                        .map(|(tally, notes)| Played { notes, flows: Some(tally) }),
+                        .map(|(summary, notes)| Played { notes, flows: Some(summary) }),
                 };
             }
         }

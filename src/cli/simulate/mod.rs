@@ -15,7 +15,7 @@ use super::input::{Input, check_one_stdin, progress};
 use super::scheme::{SchemeArgs, cache_sizes, warn_if_weak};
 use super::{Verdict, say, unless_unread, write_json};
 use crate::fib::{MAX_ENTRIES, Scheme};
-use crate::formats::Output;
+use crate::formats::{DateOrder, DecimalMark, Output, ReadOptions};
 use crate::generate::TrafficSpec;
 use crate::manager::Order;
 use crate::net::NextHops;
@@ -34,9 +34,15 @@ pub(super) struct Args {
     /// pcap, pcapng, or lines of `[SECONDS] ADDRESS`. Lines with no times come at --rate
     #[arg(long, value_name = "FILE", required_unless_present_any = ["synthetic", "flows"], conflicts_with_all = GENERATOR_ONLY)]
     trace: Option<PathBuf>,
-    /// sFlow, NetFlow or IPFIX instead: a capture of the exports, an IPFIX file, or `nfdump -o csv` or `-o json`
+    /// sFlow, NetFlow or IPFIX instead: a capture of the exports, an IPFIX file, or the CSV or JSON of nfdump, goflow2, pmacct or akvorado
     #[arg(long, value_name = "FILE", group = "exports", conflicts_with_all = GENERATOR_ONLY, conflicts_with_all = ["trace", "synthetic"])]
     flows: Option<PathBuf>,
+    /// How to read a date such as 01/06/2026 in a CSV of traffic, where the file does not show it
+    #[arg(long, value_enum, value_name = "ORDER")]
+    date_order: Option<DateOrder>,
+    /// How to read a count such as 7.000 in a CSV of flows, where the file does not show it
+    #[arg(long, value_enum, value_name = "MARK", requires = "flows")]
+    decimal_mark: Option<DecimalMark>,
     /// Generate the traffic instead, as `cfca gen trace` does
     #[arg(long, conflicts_with = "trace")]
     synthetic: bool,
@@ -283,7 +289,11 @@ impl Args {
                 } else {
                     path.display().to_string()
                 },
-                options: self.input.options(),
+                options: ReadOptions {
+                    date_order: self.date_order,
+                    decimal_mark: self.decimal_mark,
+                    ..self.input.options()
+                },
                 rate: self.traffic.rate,
                 flows: self.flows.is_some().then(|| self.flow_options.options()),
             },

@@ -7,6 +7,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::Args;
+use crate::cli::show_exporters;
 use crate::formats::Output;
 use crate::sim::{self, Outcome};
 use crate::text::{grouped, percent, write_table};
@@ -135,6 +136,10 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
         grouped(first.routes as u64),
         grouped(first.updates)
     )?;
+    if let Some(exporters) = first.exporters.as_ref().filter(|all| !all.exporters.is_empty()) {
+        show_exporters::table(out, exporters)?;
+        writeln!(out)?;
+    }
 
     let cache_row = |run: &Outcome| {
         let [l1, l2, l1_installs, l2_installs, l1_updates] = [

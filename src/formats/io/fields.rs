@@ -23,6 +23,11 @@ pub(in crate::formats) fn check_cell(text: &str) -> Result<(), Problem> {
     }
 }
 
+/// Such a `#` starts no comment.
+pub(super) fn starts_with_cell_error(text: &[u8]) -> bool {
+    CELL_ERRORS.iter().any(|error| text.starts_with(error.as_bytes()))
+}
+
 /// The line without its comment and outer spaces. Inside a word, `#` and `;` start no comment.
 pub(in crate::formats) fn content(line: &[u8]) -> Cow<'_, str> {
     let mut quoted = false;
@@ -33,7 +38,7 @@ pub(in crate::formats) fn content(line: &[u8]) -> Cow<'_, str> {
         if line[at] != b'"'
             && !quoted
             && before.last().is_none_or(u8::is_ascii_whitespace)
-            && !CELL_ERRORS.iter().any(|error| line[at..].starts_with(error.as_bytes()))
+            && !starts_with_cell_error(&line[at..])
         {
             end = at;
             break;
@@ -68,15 +73,35 @@ pub(in crate::formats) fn split<'a>(
     delimiter: Option<u8>,
     unquoted: &'a mut Vec<u8>,
 ) -> Result<Fields<'a>, Problem> {
-    let mut fields = match delimiter {
-        _ if line.contains('"') => split_quoted(line, delimiter, unquoted)?,
-        Some(delimiter) => line.split(char::from(delimiter)).map(str::trim).collect(),
-        None => line.split_ascii_whitespace().collect(),
-    };
+    let mut fields = split_all(line, delimiter, unquoted)?;
     while fields.last().is_some_and(|field| field.is_empty()) {
         fields.pop();
     }
     Ok(fields)
+}
+
+/// Like [`split`], with the empty fields at the end.
+#[inline]
+pub(super) fn split_all<'a>(
+    line: &'a str,
+    delimiter: Option<u8>,
+    unquoted: &'a mut Vec<u8>,
+) -> Result<Fields<'a>, Problem> {
+    let parts = |delimiter| line.split(char::from(delimiter)).map(str::trim);
+    match delimiter {
+        None if !line.contains('"') => Ok(line.split_ascii_whitespace().collect()),
+        Some(delimiter) if !line.contains('"') => Ok(parts(delimiter).collect()),
+        Some(delimiter) if let Some(fields) = parts(delimiter).map(plainly_quoted).collect() => {
+            Ok(fields)
+        }
+        _ => split_quoted(line, delimiter, unquoted),
+    }
+}
+
+/// A field without its outer quotes, if it has no others. Most quoted lines are so, and need no CSV parser.
+fn plainly_quoted(field: &str) -> Option<&str> {
+    let inner = field.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(field);
+    (!inner.contains('"')).then(|| inner.trim())
 }
 
 fn split_quoted<'a>(
@@ -105,19 +130,11 @@ fn split_quoted<'a>(
     Ok(fields.filter(|field| delimiter.is_some() || !field.is_empty()).collect())
 }
 
-/// Whether a line is only a spreadsheet's empty row, or its note of the delimiter.
+/// Whether a line is only a spreadsheet's empty row, its note of the delimiter, or a fence of Markdown's.
 pub(in crate::formats) fn is_filler(line: &str) -> bool {
-    line.starts_with("sep=") || line.bytes().all(|byte| b",;\" \t".contains(&byte))
-}
-
-/// A column's name in lower case, with only its letters.
-pub(in crate::formats) fn column_name(field: &str) -> String {
-    field.chars().filter(|char| char.is_alphabetic()).flat_map(char::to_lowercase).collect()
-}
-
-/// The column that has the first of the `known` names that any has.
-pub(in crate::formats) fn find_column(names: &[String], known: &str) -> Option<usize> {
-    known.split_whitespace().find_map(|known| names.iter().position(|name| name == known))
+    line.starts_with("sep=")
+        || line.starts_with("```")
+        || line.bytes().all(|byte| b",;|\" \t".contains(&byte))
 }
 
 /// Seconds, with or without a fraction, as microseconds.

@@ -2,6 +2,8 @@
 
 use std::net::IpAddr;
 
+use clap::ValueEnum;
+
 /// What to make of a file, and which faults to put up with. By default every fault is an error.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -20,4 +22,33 @@ pub struct ReadOptions {
     pub allow_truncated: bool,
     /// Skip bad lines and corrupt records.
     pub skip_bad: bool,
+    /// How to read a CSV of traffic where it does not show that itself.
+    pub(crate) date_order: Option<DateOrder>,
+    pub(crate) decimal_mark: Option<DecimalMark>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum DateOrder {
+    /// 01/06/2026 is 1 June
+    DayFirst,
+    /// 01/06/2026 is 6 January
+    MonthFirst,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum DecimalMark {
+    /// 7.000 is seven, and 7,000 is seven thousand
+    Point,
+    /// 7,000 is seven, and 7.000 is seven thousand
+    Comma,
+}
+
+impl DecimalMark {
+    pub(super) fn char(self) -> char {
+        ['.', ','][self as usize]
+    }
+
+    pub(super) fn other(self) -> Self {
+        [Self::Comma, Self::Point][self as usize]
+    }
 }

@@ -1,8 +1,8 @@
 //! Opens a file or standard input, and undoes its compression and encoding, judging by content.
 
 use std::fs::File;
-use std::io::{self, BufReader, Cursor, Read};
-use std::path::Path;
+use std::io::{self, BufReader, Cursor, Read, Seek};
+use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
@@ -14,12 +14,15 @@ use super::zstd::Frames;
 const MAX_XZ_KIB: u32 = 1 << 18;
 
 pub(in crate::formats) type Bytes = Box<dyn Read + Send>;
+type Again = Box<dyn FnOnce() -> Result<Bytes, Problem>>;
 
 /// Bytes to read, and the name to use for them in messages.
 pub(crate) struct Source {
     pub(in crate::formats) name: String,
     bytes: Bytes,
     size: Option<u64>,
+    /// If it is a plain file, which can be opened again.
+    path: Option<PathBuf>,
 }
 
 impl Source {
@@ -33,14 +36,14 @@ impl Source {
             Ok(file) => {
                 let size =
                     file.metadata().ok().filter(|meta| meta.is_file()).map(|meta| meta.len());
-                Ok(Self { size, ..Self::new(name, file) })
+                Ok(Self { size, path: size.map(|_| path.into()), ..Self::new(name, file) })
             }
             Err(error) => Err(ReadError { file: name, place: Place::Whole, problem: error.into() }),
         }
     }
 
     pub fn new(name: impl Into<String>, bytes: impl Read + Send + 'static) -> Self {
-        Self { name: name.into(), bytes: Box::new(bytes), size: None }
+        Self { name: name.into(), bytes: Box::new(bytes), size: None, path: None }
     }
 
     pub fn named(self, name: &str) -> Self {
@@ -56,9 +59,40 @@ impl Source {
     }
 
     pub(in crate::formats) fn content(self) -> Result<Content, Problem> {
-        let raw = Content::peek(self.bytes)?;
+        Ok(Content { path: self.path, ..Content::unpack(self.bytes)? })
+    }
+}
+
+/// Gives its error for every read.
+struct Failed(io::Error);
+
+impl Read for Failed {
+    fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+        Err(io::Error::new(self.0.kind(), self.0.to_string()))
+    }
+}
+
+/// Up to `count` bytes from the start, and then all the bytes again. An error comes in its turn.
+pub(in crate::formats) fn look_ahead(mut bytes: Bytes, count: u64) -> (Vec<u8>, Bytes) {
+    let mut head = Vec::new();
+    if let Err(error) = bytes.by_ref().take(count).read_to_end(&mut head) {
+        bytes = Box::new(Failed(error));
+    }
+    (head.clone(), Box::new(Cursor::new(head).chain(bytes)))
+}
+
+/// Decompressed bytes, with a copy of the first few.
+pub(in crate::formats) struct Content {
+    pub head: Vec<u8>,
+    pub bytes: Bytes,
+    path: Option<PathBuf>,
+}
+
+impl Content {
+    fn unpack(bytes: Bytes) -> Result<Self, Problem> {
+        let raw = Self::peek(bytes)?;
         let buffered = |bytes| BufReader::with_capacity(1 << 16, bytes);
-        Content::peek(match raw.head[..] {
+        Self::peek(match raw.head[..] {
             [0x1f, 0x8b, 8, ..] => {
                 Box::new(flate2::bufread::MultiGzDecoder::new(buffered(raw.bytes)))
             }
@@ -80,34 +114,41 @@ impl Source {
             _ => return Ok(raw),
         })
     }
-}
 
-/// Up to `count` bytes from the start, and then all the bytes again. An error comes in its turn.
-pub(in crate::formats) fn look_ahead(mut bytes: Bytes, count: u64) -> (Vec<u8>, Bytes) {
-    struct Failed(io::Error);
-    impl Read for Failed {
-        fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
-            Err(io::Error::new(self.0.kind(), self.0.to_string()))
-        }
-    }
-    let mut head = Vec::new();
-    if let Err(error) = bytes.by_ref().take(count).read_to_end(&mut head) {
-        bytes = Box::new(Failed(error));
-    }
-    (head.clone(), Box::new(Cursor::new(head).chain(bytes)))
-}
-
-/// Decompressed bytes, with a copy of the first few.
-pub(in crate::formats) struct Content {
-    pub head: Vec<u8>,
-    pub bytes: Bytes,
-}
-
-impl Content {
     fn peek(mut bytes: Bytes) -> Result<Self, Problem> {
         let mut head = Vec::new();
         bytes.by_ref().take(16).read_to_end(&mut head)?;
-        Ok(Self { bytes: Box::new(Cursor::new(head.clone()).chain(bytes)), head })
+        Ok(Self { bytes: Box::new(Cursor::new(head.clone()).chain(bytes)), head, path: None })
+    }
+
+    pub fn is_file(&self) -> bool {
+        self.path.is_some()
+    }
+
+    /// The bytes, and a way to get them again once they have been read. What comes through a pipe is
+    /// copied to a temporary file for that.
+    pub fn twice(mut self) -> Result<(Bytes, Again), Problem> {
+        if let Some(path) = self.path {
+            return Ok((
+                self.bytes,
+                Box::new(|| Ok(Self::unpack(Box::new(File::open(path)?))?.bytes)),
+            ));
+        }
+        let cannot_copy =
+            |error| Problem::Other(format!("cannot make a temporary copy of it: {error}"));
+        let mut copy = tempfile::tempfile().map_err(cannot_copy)?;
+        // A stream that is cut short or corrupt must fail at the same place when its copy is read.
+        let failure = io::copy(&mut self.bytes, &mut copy).err();
+        copy.rewind().map_err(cannot_copy)?;
+        let first = Box::new(copy.try_clone().map_err(cannot_copy)?);
+        let again = move || -> Result<Bytes, Problem> {
+            copy.rewind().map_err(cannot_copy)?;
+            Ok(match failure {
+                Some(error) => Box::new(copy.chain(Failed(error))),
+                None => Box::new(copy),
+            })
+        };
+        Ok((first, Box::new(again)))
     }
 
     /// UTF-16 shows in its byte-order mark, or in every other byte being zero.

@@ -3,6 +3,7 @@
 use super::ranges::DASHES;
 use super::record::Context;
 use crate::formats::io::error::{Problem, excerpt};
+use crate::formats::io::numbers::decimal;
 use crate::net::{Prefix, PrefixError};
 
 /// Whether the line starts with something that is meant as an address.
@@ -20,10 +21,8 @@ pub(super) fn starts_with_address(line: &str) -> bool {
 
 /// A length may be `/24`, or a spreadsheet's `24.0`, `24,00` or `2.4E+01`.
 pub(super) fn with_length(address: &str, length: &str) -> Result<Prefix, PrefixError> {
-    let number = length
-        .contains(['.', ',', 'E'])
-        .then(|| length.replace(',', ".").parse::<f64>().ok())
-        .flatten();
+    let number =
+        length.contains(['.', ',', 'E']).then(|| decimal(length).parse::<f64>().ok()).flatten();
     let whole = number.filter(|number| number.fract() == 0.0).map(|number| number.to_string());
     let length = whole.as_deref().unwrap_or(length).trim_start_matches('/');
     match address.parse::<Prefix>() {

@@ -22,7 +22,7 @@ impl Columns {
     pub fn new(header: Option<Header>, line: &str) -> Self {
         let delimiter = header.as_ref().map_or_else(
             || fields::delimiter(&ranges::join_range(line)),
-            |header| header.delimiter,
+            |header| header.columns.delimiter,
         );
         Self { delimiter, header, has_ranges: false, has_hops: None }
     }

@@ -11,11 +11,9 @@ use super::listing::{self, Listing, Vendor};
 use super::prefix_list::{self, PrefixList};
 use super::record::{Context, EachLine, LineReader, unknown};
 use super::{bgpdump, bgpreader, plain_updates, rir};
+use crate::formats::io::csv::MAX_TITLE;
 use crate::formats::io::error::{Place, Problem, excerpt};
 use crate::formats::io::fields;
-
-/// How many lines of title may stand above a header.
-const MAX_TITLE: usize = 10;
 
 type Test = fn(&str) -> bool;
 

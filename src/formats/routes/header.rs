@@ -3,11 +3,11 @@
 use super::cells::{check_unambiguous, starts_with_address, with_length};
 use super::ranges::{self, DASHES};
 use super::record::Context;
+use crate::formats::io::csv;
 use crate::formats::io::error::Problem;
-use crate::formats::io::fields::{self, column_name, find_column};
 use crate::net::{Prefix, PrefixError};
 
-/// Column names, as [`column_name`] spells them.
+/// Column names, as [`csv::column_name`] spells them.
 const PREFIX_NAMES: &str = "prefix prefixes network networks net destination dest dst cidr route \
     subnet address ip ipaddress ipprefix networkaddress destinationprefix range iprange";
 const LENGTH_NAMES: &str =
@@ -34,8 +34,7 @@ struct Layout {
 }
 
 pub(super) struct Header {
-    pub delimiter: Option<u8>,
-    names: Vec<String>,
+    pub columns: csv::Header,
     destination: Destination,
     /// Known from the first row on, since `prefix` or `cidr` may head either a prefix or a length.
     layout: Option<Layout>,
@@ -43,11 +42,9 @@ pub(super) struct Header {
 
 impl Header {
     pub fn parse(line: &str) -> Option<Self> {
-        let delimiter = b",;|\t".iter().copied().find(|&mark| line.contains(char::from(mark)));
-        let (line, mut scratch) = (line.to_lowercase().replace("next hop", "nexthop"), Vec::new());
-        let fields = fields::split(&line, delimiter, &mut scratch).ok()?;
-        let names: Vec<_> = fields.iter().map(|field| column_name(field)).collect();
-        let find = |known| find_column(&names, known);
+        let line = line.to_lowercase().replace("next hop", "nexthop");
+        let columns = csv::Header::parse(&line, starts_with_address)?;
+        let find = |known| columns.find(known);
         let destination =
             match (find(PREFIX_NAMES), find(LENGTH_NAMES), find(FIRST_NAMES).zip(find(LAST_NAMES)))
             {
@@ -55,26 +52,26 @@ impl Header {
                 (Some(prefix), None, _) => Destination::Whole(prefix),
                 (None, _, ends) => ends.map(|(first, last)| Destination::Range(first, last))?,
             };
-        let header = Self { delimiter, names, destination, layout: None };
+        let header = Self { columns, destination, layout: None };
         // Words with only spaces between them may be any sentence.
-        let is_sentence = delimiter.is_none()
+        let is_sentence = header.columns.delimiter.is_none()
             && header
                 .others(destination)
                 .any(|other| Some(other) != header.named_hop() && !header.is_prefix(other));
-        (!is_sentence && !fields.iter().any(|field| starts_with_address(field))).then_some(header)
+        (!is_sentence).then_some(header)
     }
 
     /// Whether `line` is this header again, as in files that were joined.
     pub fn is_repeated_in(&self, line: &str) -> bool {
-        Self::parse(line).is_some_and(|again| again.names == self.names)
+        Self::parse(line).is_some_and(|again| again.columns.names == self.columns.names)
     }
 
     pub fn named_hop(&self) -> Option<usize> {
-        find_column(&self.names, HOP_NAMES)
+        self.columns.find(HOP_NAMES)
     }
 
     fn is_prefix(&self, column: usize) -> bool {
-        find_column(&self.names[column..=column], PREFIX_NAMES).is_some()
+        PREFIX_NAMES.split_whitespace().any(|name| name == self.columns.names[column])
     }
 
     fn others(&self, destination: Destination) -> impl Iterator<Item = usize> + use<> {
@@ -82,7 +79,7 @@ impl Header {
             Destination::Whole(column) => [column; 2],
             Destination::WithLength(one, other) | Destination::Range(one, other) => [one, other],
         };
-        (0..self.names.len()).filter(move |column| !used.contains(column))
+        (0..self.columns.names.len()).filter(move |column| !used.contains(column))
     }
 
     fn lay_out(&self, row: &[&str], context: &mut Context<'_>) -> Result<Layout, Problem> {
@@ -112,7 +109,7 @@ impl Header {
         // An empty name is that of a spreadsheet's or a data frame's row numbers.
         let others: Vec<_> = self
             .others(destination)
-            .filter(|&column| column > 0 || !self.names[0].is_empty())
+            .filter(|&column| column > 0 || !self.columns.names[0].is_empty())
             .collect();
         match (self.named_hop(), &others[..]) {
             (hop @ Some(_), _) | (hop, []) => {
@@ -121,7 +118,7 @@ impl Header {
             (None, &[only]) => {
                 context.note(
                     "no column is named as a next hop",
-                    &format!("`{}` is taken for it", self.names[only]),
+                    &format!("`{}` is taken for it", self.columns.names[only]),
                 );
                 Ok(Layout { destination, hop: Some(only), hop_is_guessed: true })
             }
@@ -139,11 +136,11 @@ impl Header {
         row: &[&'a str],
         context: &mut Context<'_>,
     ) -> Result<(Vec<Prefix>, &'a str), Problem> {
-        if row.len() > self.names.len() {
+        if row.len() > self.columns.names.len() {
             return Err(Problem::bad(format!(
                 "{} fields, but the header has {}",
                 row.len(),
-                self.names.len()
+                self.columns.names.len()
             )));
         }
         let layout = self.layout.map_or_else(|| self.lay_out(row, context), Ok)?;
@@ -160,7 +157,7 @@ impl Header {
                 {
                     ranges::parse(first, last)?
                 }
-                text if self.names.len() > 2
+                text if self.columns.names.len() > 2
                     && !text.contains('/')
                     && starts_with_address(text) =>
                 {

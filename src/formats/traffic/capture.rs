@@ -1,4 +1,4 @@
-//! pcap and pcapng. Each frame gives its time, and its IP packet as far as that was captured.
+//! pcap and pcapng, and such files joined with `cat`. Each frame gives its time, and its IP packet as far as that was captured.
 
 use std::io::{BufRead, BufReader, Read};
 
@@ -29,6 +29,17 @@ impl Format {
             SECTION_MAGIC if head.contains(&0) => Some(Self::PcapNg),
             _ => None,
         }
+    }
+
+    /// Where a record should start. A magic number could also be a time, so what follows it must fit too.
+    #[inline]
+    fn joined_on(head: &[u8]) -> Option<Self> {
+        Self::of(head).filter(|format| match format {
+            Self::Pcap => matches!(head[4..8], [0, 2, 0, 4] | [2, 0, 4, 0]),
+            Self::PcapNg => {
+                matches!(head[8..12], [0x1a, 0x2b, 0x3c, 0x4d] | [0x4d, 0x3c, 0x2b, 0x1a])
+            }
+        })
     }
 }
 
@@ -81,26 +92,31 @@ pub(super) fn read(
     format: Format,
     bytes: Bytes,
     reading: &mut Reading<'_>,
-    visit: impl Visit,
+    mut visit: impl Visit,
 ) -> Result<(), Problem> {
-    let records = Records {
+    let mut records = Records {
         bytes: BufReader::with_capacity(1 << 16, bytes),
         record: Vec::new(),
         big_endian: false,
         number: 0,
         offset: 0,
     };
-    match format {
-        Format::Pcap => read_pcap(records, reading, visit),
-        Format::PcapNg => read_pcapng(records, reading, visit),
+    let mut next = Some(format);
+    while let Some(format) = next {
+        next = match format {
+            Format::Pcap => read_pcap(&mut records, reading, &mut visit)?,
+            Format::PcapNg => read_pcapng(&mut records, reading, &mut visit)?,
+        };
     }
+    Ok(())
 }
 
+/// This and [`read_pcapng`] return the format of a further file that was joined on, whose start is in `records`.
 fn read_pcap(
-    mut records: Records,
+    records: &mut Records,
     reading: &mut Reading<'_>,
-    mut visit: impl Visit,
-) -> Result<(), Problem> {
+    visit: &mut impl Visit,
+) -> Result<Option<Format>, Problem> {
     records.extend_to(24)?;
     let (_, header) = pcap_parser::parse_pcap_header(&records.record).map_err(|_| corrupt())?;
     // The upper bits may tell the length of a frame check sequence.
@@ -110,22 +126,28 @@ fn read_pcap(
     );
     records.big_endian = header.is_bigendian();
     while records.start(16, reading)? {
+        if let Some(format) = Format::joined_on(&records.record) {
+            return Ok(Some(format));
+        }
         records.extend_to(16 + records.word(8) as usize)?;
         let nanos = u64::from(records.word(0)) * 1_000_000_000 + u64::from(records.word(4)) * tick;
         visit(Some(nanos), ip_packet(link, &records.record[16..])?, reading);
     }
-    Ok(())
+    Ok(None)
 }
 
 fn read_pcapng(
-    mut records: Records,
+    records: &mut Records,
     reading: &mut Reading<'_>,
-    mut visit: impl Visit,
-) -> Result<(), Problem> {
+    visit: &mut impl Visit,
+) -> Result<Option<Format>, Problem> {
     // Each interface's link type, ticks in a second, and offset in seconds.
     let mut interfaces = Vec::new();
-    while records.start(12, reading)? {
-        if records.record.starts_with(&SECTION_MAGIC) {
+    let mut has_begun = !records.record.is_empty();
+    while std::mem::take(&mut has_begun) || records.start(12, reading)? {
+        if let Some(Format::Pcap) = Format::joined_on(&records.record) {
+            return Ok(Some(Format::Pcap));
+        } else if records.record.starts_with(&SECTION_MAGIC) {
             records.big_endian = records.record[8] == 0x1a;
             interfaces.clear();
         }
@@ -166,5 +188,5 @@ fn read_pcapng(
         });
         visit(nanos, ip_packet(link, data)?, reading);
     }
-    Ok(())
+    Ok(None)
 }

@@ -7,7 +7,6 @@ use std::net::IpAddr;
 use pcap_parser::Linktype;
 
 use crate::formats::io::error::Problem;
-use crate::net::Prefix;
 
 const PPP: i32 = 9;
 const PPP_HDLC: i32 = 50;
@@ -20,10 +19,8 @@ pub(super) fn ip_packet(link: Linktype, frame: &[u8]) -> Result<Option<&[u8]>, P
         Linktype::LINUX_SLL => after_header(frame, 16, 14),
         Linktype::LINUX_SLL2 => after_header(frame, 20, 0),
         Linktype::RAW | Linktype::IPV4 | Linktype::IPV6 | Linktype(12 | 14) => Some(frame),
-        Linktype(PPP | PPP_HDLC) if frame.first() != Some(&0x0f) => {
-            in_ppp(frame.strip_prefix(&[0xff, 3]).unwrap_or(frame))
-        }
-        Linktype(PPP | PPP_HDLC | CISCO_HDLC) => after_header(frame, 4, 2),
+        Linktype(PPP | PPP_HDLC) => in_ppp_or_hdlc(frame),
+        Linktype(CISCO_HDLC) => after_header(frame, 4, 2),
         // An address family in either byte order. IPv6 has a different number on each system.
         Linktype::NULL | Linktype::LOOP => match frame {
             [2 | 10 | 24 | 28 | 30, 0, 0, 0, packet @ ..]
@@ -60,6 +57,14 @@ fn after_header(frame: &[u8], length: usize, type_at: usize) -> Option<&[u8]> {
     }
 }
 
+/// A serial link of either kind. Cisco's HDLC shows in its first byte.
+pub(super) fn in_ppp_or_hdlc(frame: &[u8]) -> Option<&[u8]> {
+    match frame {
+        [0x0f, ..] => after_header(frame, 4, 2),
+        _ => in_ppp(frame.strip_prefix(&[0xff, 3]).unwrap_or(frame)),
+    }
+}
+
 fn in_ppp(frame: &[u8]) -> Option<&[u8]> {
     match frame {
         [0, 0x21 | 0x57, packet @ ..] | [0x21 | 0x57, packet @ ..] => Some(packet),
@@ -70,7 +75,7 @@ fn in_ppp(frame: &[u8]) -> Option<&[u8]> {
 
 /// MPLS does not say what it carries. A pseudowire's Ethernet frame may start as an IP header
 /// does, and shows itself by its EtherType.
-fn in_mpls(stack: &[u8]) -> Option<&[u8]> {
+pub(super) fn in_mpls(stack: &[u8]) -> Option<&[u8]> {
     let bottom = stack.as_chunks::<4>().0.iter().position(|label| label[2] & 1 == 1)?;
     let payload = &stack[4 * (bottom + 1)..];
     let is_ethernet = matches!(
@@ -98,11 +103,11 @@ fn in_mpls(stack: &[u8]) -> Option<&[u8]> {
         .then_some(payload)
 }
 
-pub(super) fn destination(packet: &[u8]) -> Option<Prefix> {
-    let address = match packet.first()? >> 4 {
-        4 => IpAddr::from(*packet.get(16..)?.first_chunk::<4>()?),
-        6 => IpAddr::from(*packet.get(24..)?.first_chunk::<16>()?),
-        _ => return None,
-    };
-    Some(Prefix::host(address))
+#[inline]
+pub(super) fn destination(packet: &[u8]) -> Option<IpAddr> {
+    match packet.first()? >> 4 {
+        4 => Some(IpAddr::from(*packet.get(16..)?.first_chunk::<4>()?)),
+        6 => Some(IpAddr::from(*packet.get(24..)?.first_chunk::<16>()?)),
+        _ => None,
+    }
 }

@@ -7,6 +7,8 @@ mod lines;
 mod sample;
 mod trace;
 
-pub(crate) use flows::{Decoder, FlowOptions, FlowTally, Weight, read_flows};
+pub(crate) use flows::{
+    Decoder, Direction, FlowOptions, FlowSummary, FlowTally, ForcedRate, Weight, read_flows,
+};
 pub(crate) use sample::Sample;
 pub(crate) use trace::read_trace;

@@ -7,6 +7,7 @@ use crate::formats::io::options::ReadOptions;
 use crate::formats::io::reading::Reading;
 use crate::formats::io::source::Bytes;
 use crate::formats::io::source::Source;
+use crate::net::Prefix;
 
 /// Returns the notes for the user.
 pub(crate) fn read_trace(
@@ -66,7 +67,7 @@ fn read_capture(
     let mut exports = flows::OnlyExports::default();
     capture::read(format, bytes, reading, |nanos, packet: Option<&[u8]>, _: &mut Reading<'_>| {
         packet.inspect(|packet| exports.see(packet));
-        visit(Sample::packet(nanos, packet.and_then(frame::destination)));
+        visit(Sample::packet(nanos, packet.and_then(frame::destination).map(Prefix::host)));
     })?;
     if exports.is_all_exports() {
         reading.place = Place::Whole;

@@ -1,91 +1,182 @@
-//! Tells the protocols apart, and turns datagrams into samples.
+//! Turns datagrams into samples: finds each one's exporter, drops repeats, and has its records weighed.
 
 use std::net::{IpAddr, SocketAddr};
 
-use super::netflow::{NetFlow, V5_HEADER, V5_RECORD};
-use super::scale::{FlowOptions, FlowTally, Scale};
-use super::sflow;
+use super::account::{Account, FlowTally};
+use super::cursor::Fault;
+use super::exporters::{Exporter, Exporters};
+use super::flow::Flow;
+use super::ipfix::{self, Context};
+use super::options::FlowOptions;
+use super::protocol::{ExporterId, Protocol};
+use super::{netflow5, report, sflow};
 use crate::formats::traffic::sample::Sample;
+use crate::proto::admin as api;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Protocol {
-    SFlow,
-    NetFlow5,
-    NetFlow9,
-    Ipfix,
-}
-
-impl Protocol {
-    /// By the start of a datagram of `length` bytes. Exports come on any port, so the version alone
-    /// would not tell them from other UDP.
-    pub fn of(head: &[u8], length: usize) -> Option<Self> {
-        let number =
-            |at: usize| Some(usize::from(u16::from_be_bytes(*head.get(at..)?.first_chunk()?)));
-        match head {
-            [0, 0, 0, 5, 0, 0, 0, 0..=2, ..] => Some(Self::SFlow),
-            [0, 5, ..] if length == V5_HEADER + V5_RECORD * number(2)? => Some(Self::NetFlow5),
-            [0, 9, ..]
-                if length == 20
-                    || (!(2..256).contains(&number(20)?) && 20 + number(22)? <= length) =>
-            {
-                Some(Self::NetFlow9)
-            }
-            [0, 10, ..] if length == number(2)? && length >= 16 => Some(Self::Ipfix),
-            _ => None,
-        }
-    }
-}
-
-/// The router that an sFlow datagram is about, which a relay leaves as it is.
-pub(super) fn agent(datagram: &[u8]) -> Option<IpAddr> {
-    match datagram {
-        [0, 0, 0, 5, 0, 0, 0, 1, rest @ ..] => rest.first_chunk::<4>().copied().map(IpAddr::from),
-        [0, 0, 0, 5, 0, 0, 0, 2, rest @ ..] => rest.first_chunk::<16>().copied().map(IpAddr::from),
-        _ => None,
-    }
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Mode {
+    /// Times do not matter, since a record counts when it arrives.
+    Live,
+    /// A first reading of a file, to find what is stated after the records that need it.
+    Survey,
+    File,
 }
 
 /// Keeps what exporters have said of themselves. Its memory is bounded, whatever they say.
 pub(crate) struct Decoder {
-    netflow: NetFlow,
-    pub(super) scale: Scale,
+    options: FlowOptions,
+    mode: Mode,
+    pub(super) exporters: Exporters,
+    shared: ipfix::Shared,
 }
 
 impl Decoder {
+    /// For a collector.
     pub fn new(options: &FlowOptions) -> Self {
-        Self { netflow: NetFlow::new(), scale: Scale::new(options) }
+        Self::in_mode(Mode::Live, options)
+    }
+
+    pub(super) fn in_mode(mode: Mode, options: &FlowOptions) -> Self {
+        let (exporters, shared) = (Exporters::new(), ipfix::Shared::new());
+        Self { options: options.clone(), mode, exporters, shared }
+    }
+
+    /// For reading the file again that this one has surveyed.
+    pub(super) fn with_foresight(self) -> Self {
+        Self {
+            exporters: self.exporters.with_foresight(),
+            ..Self::in_mode(Mode::File, &self.options)
+        }
     }
 
     pub fn options(&self) -> &FlowOptions {
-        &self.scale.options
+        &self.options
     }
 
     pub fn tally(&self) -> FlowTally {
-        self.scale.tally
+        self.exporters.tally()
     }
 
-    /// Visits the records that have a destination. A bad datagram is counted, and its error says
-    /// why it is bad. The records before the fault stand.
+    /// What was made of each exporter's records.
+    pub fn report(&self) -> api::Exporters {
+        report::all(&self.exporters, self.mode != Mode::Live)
+    }
+
+    /// The faults that have made weights wrong since that time.
+    pub fn alarms(&self, since: u64) -> Vec<String> {
+        report::alarms(&self.exporters, since)
+    }
+
+    /// Visits the records that count. A bad datagram is counted, and its error says why it is bad.
+    /// Its sound records stand. An IPFIX file has no `sender`, and no time of arrival.
     pub fn decode(
         &mut self,
-        from: SocketAddr,
+        sender: Option<SocketAddr>,
+        arrived: Option<u64>,
         datagram: &[u8],
         mut visit: impl FnMut(Sample),
-    ) -> Result<(), String> {
-        let take = |flow| self.scale.weigh(flow).map_or((), &mut visit);
-        let unknown_sets = match Protocol::of(datagram, datagram.len()) {
-            Some(Protocol::SFlow) => sflow::decode(datagram, take).map(|()| 0),
-            Some(Protocol::NetFlow5) => {
-                NetFlow::decode_v5(datagram, take).map(|()| 0).map_err(String::from)
-            }
-            Some(Protocol::NetFlow9 | Protocol::Ipfix) => {
-                self.netflow.decode(from, datagram, take).map_err(String::from)
-            }
-            None => Err("it is no whole datagram of sFlow v5, NetFlow v5 or v9, or IPFIX".into()),
-        };
-        let tally = &mut self.scale.tally;
-        tally.flow_sets_without_template +=
-            unknown_sets.inspect_err(|_| tally.bad_datagrams += 1)?;
-        Ok(())
+    ) -> Result<(), Fault> {
+        let protocol = Protocol::of(datagram, datagram.len()).unwrap_or(Protocol::Unknown);
+        let id = identify(protocol, sender, datagram);
+        let Self { options, mode, exporters, shared } = self;
+        let new =
+            || Exporter::new(options.forced_rate(&[id.address, sender.map(|from| from.ip())]));
+        exporters.with(id, new, |exporter| {
+            exporter.account.datagrams += 1;
+            exporter.account.now = arrived.unwrap_or(0);
+            let mut context = Context { id, arrived, is_survey: *mode == Mode::Survey, shared };
+            let result = read(datagram, exporter, &mut context, options, &mut visit);
+            result.inspect_err(|fault| exporter.account.count_fault(fault))
+        })
+    }
+
+    /// Counts a datagram of which a capture has only the start.
+    pub(super) fn count_fault(
+        &mut self,
+        protocol: Protocol,
+        sender: SocketAddr,
+        head: &[u8],
+        fault: Fault,
+    ) {
+        let id = identify(protocol, Some(sender), head);
+        let new = || Exporter::new(self.options.forced_rate(&[id.address, Some(sender.ip())]));
+        self.exporters.with(id, new, |exporter| {
+            exporter.account.datagrams += 1;
+            exporter.account.count_fault(fault);
+        });
+    }
+
+    /// Weighs a record that another collector has stored.
+    pub(super) fn weigh_stored(
+        &mut self,
+        id: ExporterId,
+        mut flow: Flow,
+        received: Option<u64>,
+    ) -> Option<Sample> {
+        let new = || Exporter::new(self.options.forced_rate(&[id.address]));
+        self.exporters.with(id, new, |exporter| {
+            flow.time = exporter.clock.place_stored(flow.time.nanos, received);
+            exporter.account.weigh(flow, &self.options)
+        })
+    }
+}
+
+/// The router that an sFlow datagram is about.
+pub(super) fn agent(protocol: Protocol, datagram: &[u8]) -> Option<IpAddr> {
+    (protocol == Protocol::SFlow).then(|| sflow::Datagram::parse(datagram).ok()?.agent)?
+}
+
+fn identify(protocol: Protocol, sender: Option<SocketAddr>, datagram: &[u8]) -> ExporterId {
+    let address = agent(protocol, datagram).or(sender.map(|sender| sender.ip()));
+    let has_templates = matches!(protocol, Protocol::NetFlow9 | Protocol::Ipfix);
+    ExporterId {
+        address: address.map(|address| address.to_canonical()),
+        port: sender.filter(|_| has_templates).map(|sender| sender.port()),
+        protocol,
+    }
+}
+
+fn read(
+    datagram: &[u8],
+    exporter: &mut Exporter,
+    context: &mut Context<'_>,
+    options: &FlowOptions,
+    visit: &mut impl FnMut(Sample),
+) -> Result<(), Fault> {
+    let mut count = |account: &mut Account, flow| {
+        if let Some(sample) = account.weigh(flow, options) {
+            visit(sample);
+        }
+    };
+    match context.id.protocol {
+        Protocol::SFlow => {
+            let parsed = sflow::Datagram::parse(datagram)?;
+            exporter.unless_repeated(parsed.numbered, datagram, |exporter, contents| {
+                parsed.read(context.arrived, |flow| {
+                    contents.flows += 1;
+                    count(&mut exporter.account, flow);
+                })
+            })
+        }
+        Protocol::NetFlow5 => {
+            let parsed = netflow5::Datagram::parse(datagram)?;
+            exporter.unless_repeated(parsed.numbered, datagram, |exporter, contents| {
+                parsed.read(&mut exporter.clock, context.arrived, |flow| {
+                    contents.flows += 1;
+                    count(&mut exporter.account, flow);
+                });
+                Ok(())
+            })
+        }
+        Protocol::NetFlow9 | Protocol::Ipfix => {
+            let message = ipfix::Message::parse(datagram)?;
+            exporter.unless_repeated(message.numbered, datagram, |exporter, contents| {
+                let sent = message.export_time(&mut exporter.clock, context.arrived);
+                let Exporter { definitions, account, .. } = exporter;
+                let mut sets = ipfix::Sets { context, definitions, account, count: &mut count };
+                sets.read(&message, sent, contents)
+            })
+        }
+        _ => Err("it is no whole datagram of sFlow v5, NetFlow v5 or v9, or IPFIX"),
     }
 }

@@ -1,31 +1,45 @@
 //! Reads a file of flows in any of its forms, and says what had to be left out.
 
-use std::collections::BTreeSet;
-use std::io::{BufRead, BufReader, Read};
-use std::net::{IpAddr, Ipv4Addr};
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::{IpAddr, SocketAddr};
 
-use super::decoder::{self, Decoder};
-use super::nfdump;
+use super::account::FlowTally;
+use super::clock::SECOND;
+use super::datagrams::{self, Leftovers, is_ipfix};
+use super::decoder::{self, Decoder, Mode};
+use super::notes;
+use super::options::FlowOptions;
 use super::order::InOrder;
-use super::scale::{FlowOptions, FlowTally};
-use super::udp::{Datagrams, Found};
-use crate::formats::io::error::{Place, Problem, ReadError};
+use super::stored::{self, Stored};
+use super::udp::Export;
+use crate::formats::io::error::{Problem, ReadError};
 use crate::formats::io::options::ReadOptions;
 use crate::formats::io::reading::Reading;
 use crate::formats::io::source::{Bytes, Content, Source};
 use crate::formats::traffic::capture;
 use crate::formats::traffic::sample::Sample;
+use crate::proto::admin as api;
 
-/// The most exporters that a message lists.
+/// The most exporters that the messages name.
 const MAX_NAMED: usize = 20;
+/// The most whose collectors are compared.
+const MAX_ROUTERS: usize = 4096;
 
-fn is_ipfix(head: &[u8]) -> bool {
-    matches!(head, [0, 10, high, low, ..] if u16::from_be_bytes([*high, *low]) >= 16)
+/// What was made of a file.
+#[derive(Clone)]
+pub(crate) struct FlowSummary {
+    pub tally: FlowTally,
+    pub exporters: api::Exporters,
+}
+
+fn is_nfcapds(head: &[u8]) -> bool {
+    matches!(head, [0x0c, 0xa5, ..] | [0xa5, 0x0c, ..])
 }
 
 /// Whether a file that is no capture starts as flows do.
 pub(in crate::formats::traffic) fn recognises(content: &Content) -> bool {
-    if content.is_binary() { is_ipfix(&content.head) } else { nfdump::recognises(&content.head) }
+    let head = &content.head;
+    if content.is_binary() { is_ipfix(head) || is_nfcapds(head) } else { stored::recognises(head) }
 }
 
 /// Visits the records in the order of their times. Also returns the notes for the user.
@@ -34,43 +48,69 @@ pub(crate) fn read_flows(
     options: &ReadOptions,
     flows: &FlowOptions,
     visit: impl FnMut(Sample),
-) -> Result<(FlowTally, Vec<String>), ReadError> {
-    let mut reading = Reading::new(&source.name, options);
-    let mut file = File {
-        decoder: Decoder::new(flows),
-        order: InOrder::new(visit),
-        has_exporter: false,
-        others: BTreeSet::new(),
-        not_exports: 0,
-    };
+) -> Result<(FlowSummary, Vec<String>), ReadError> {
+    let name = source.name.clone();
+    let (mut reading, mut order) = (Reading::new(&name, options), InOrder::new(visit));
+    let mut pass =
+        Pass::new(Decoder::in_mode(Mode::File, flows), |sample, at| order.push(sample, at));
     let result = source.content().and_then(|content| match capture::Format::of(&content.head) {
-        Some(format) => file.read_capture(format, content.bytes, &mut reading),
-        None if !content.is_binary() => file.read_nfdump(content.into_text(), &mut reading),
-        None if is_ipfix(&content.head) => file.read_ipfix(content.bytes, &mut reading),
-        None if content.head.starts_with(&[0x0c, 0xa5]) => Err(Problem::Other("it is a file of nfcapd's. Use `nfdump -r FILE -o csv | cfca simulate --flows - …`".into())),
-        None => Err(Problem::Other("unknown format: flows are a pcap or pcapng of exports, an IPFIX file, or `nfdump -o csv` or `-o json`".into())),
+        None if !content.is_binary() => pass.read_stored(content.into_text(), &mut reading),
+        None if is_nfcapds(&content.head) => Err(Problem::Other(format!(
+            "it is a binary file of nfcapd's. Convert it: nfdump -r {} -o csv | cfca simulate --flows - …",
+            if content.is_file() { &name } else { "FILE" }
+        ))),
+        None if !is_ipfix(&content.head) => Err(Problem::Other(
+            "unknown format: flows are a pcap or pcapng of exports, an IPFIX file, CSV or JSON".into(),
+        )),
+        format => {
+            let (first, again) = content.twice()?;
+            let mut survey = Pass::new(Decoder::in_mode(Mode::Survey, flows), |_, _| ());
+            // The second reading meets the same faults, and reports them.
+            let lenient = ReadOptions { skip_bad: true, ..options.clone() };
+            _ = survey.read_exports(format, first, &mut Reading::new(&name, &lenient));
+            pass.decoder = survey.decoder.with_foresight();
+            pass.read_exports(format, again()?, &mut reading)
+        }
     });
     reading.finish(result)?;
-    file.check().map_err(|cause| reading.error(Problem::Other(cause)))?;
-    file.order.finish();
-    file.note_totals(&mut reading);
-    Ok((file.decoder.tally(), reading.take_notes()))
+    pass.check().map_err(|cause| reading.error(Problem::Other(cause)))?;
+    let summary = pass.sum_up(&mut reading);
+    order.finish();
+    notes::of_order(&order, &mut reading);
+    let mut messages = reading.take_notes();
+    let with_warnings = summary.exporters.exporters.iter().filter(|line| !line.warnings.is_empty());
+    for api::Exporter { exporter, warnings, .. } in with_warnings.take(MAX_NAMED) {
+        messages.extend(
+            warnings.iter().map(|warning| format!("{name}: exporter {exporter}: {warning}")),
+        );
+    }
+    Ok((summary, messages))
 }
 
-struct File<F> {
+/// One reading of a file.
+struct Pass<F> {
     decoder: Decoder,
-    order: InOrder<F>,
+    /// Takes a sample, and when it was exported.
+    visit: F,
     /// Some exporter was taken, and these were left out.
     has_exporter: bool,
     others: BTreeSet<IpAddr>,
-    not_exports: u64,
+    /// The first collector that each router sends to, and one router that also sends to another.
+    collectors: BTreeMap<IpAddr, SocketAddr>,
+    second_collector: Option<(IpAddr, [SocketAddr; 2])>,
+    leftovers: Leftovers,
 }
 
 fn no_exporters(what: &str) -> Problem {
     Problem::Other(format!("{what} does not name its exporter, so --exporter cannot choose"))
 }
 
-impl<F: FnMut(Sample)> File<F> {
+impl<F: FnMut(Sample, Option<u64>)> Pass<F> {
+    fn new(decoder: Decoder, visit: F) -> Self {
+        let (has_exporter, others, collectors, second_collector, leftovers) = Default::default();
+        Self { decoder, visit, has_exporter, others, collectors, second_collector, leftovers }
+    }
+
     /// Whether `--exporter` takes a router that goes by these addresses.
     fn takes(&mut self, addresses: &[IpAddr]) -> bool {
         let takes = addresses.iter().any(|&address| self.decoder.options().takes(address));
@@ -81,91 +121,85 @@ impl<F: FnMut(Sample)> File<F> {
         takes
     }
 
-    fn read_capture(
+    /// With no format of capture, it is an IPFIX file.
+    fn read_exports(
         &mut self,
-        format: capture::Format,
+        format: Option<capture::Format>,
         bytes: Bytes,
         reading: &mut Reading<'_>,
     ) -> Result<(), Problem> {
-        let mut datagrams = Datagrams::default();
-        let result = capture::read(
-            format,
-            bytes,
-            reading,
-            |captured, packet: Option<&[u8]>, reading: &mut Reading<'_>| {
-                let export = match packet.map(|packet| datagrams.find(packet)) {
-                    Some(Found::Export(export)) => export,
-                    Some(Found::Fragment) => return,
-                    Some(Found::Other) | None => return self.not_exports += 1,
-                };
-                let source = export.from.ip();
-                if !self.takes(&[source, decoder::agent(export.datagram).unwrap_or(source)]) {
-                    return;
-                }
-                let result = if export.is_snapped {
-                    self.decoder.scale.tally.bad_datagrams += 1;
-                    Err("the capture has only its start. Capture whole packets, as `tcpdump -s 0` does".into())
-                } else {
-                    self.decoder.decode(export.from, export.datagram, |sample| {
-                        self.order.push(Sample { nanos: sample.nanos.or(captured), ..sample })
-                    })
-                };
-                result.unwrap_or_else(|cause| reading.note("skipped a bad datagram", &cause));
-            },
-        );
-        if datagrams.incomplete > 0 {
-            self.decoder.scale.tally.bad_datagrams += datagrams.incomplete;
-            let detail = format!(
-                "{} of them. A capture filter on a port lets only the first fragment through",
-                datagrams.incomplete
-            );
-            let place = std::mem::take(&mut reading.place);
-            reading.note("skipped datagrams that lack a fragment", &detail);
-            reading.place = place;
-        }
+        let Some(format) = format else { return self.read_ipfix_file(bytes, reading) };
+        let mut leftovers = Leftovers::default();
+        let result =
+            datagrams::in_capture(format, bytes, reading, &mut leftovers, |export, at, reading| {
+                self.read_captured(export, at, reading)
+            });
+        self.leftovers = leftovers;
         result
     }
 
-    /// RFC 5655: one message after another.
-    fn read_ipfix(&mut self, bytes: Bytes, reading: &mut Reading<'_>) -> Result<(), Problem> {
-        if !self.takes(&[Ipv4Addr::UNSPECIFIED.into()]) {
-            return Err(no_exporters("an IPFIX file"));
+    fn read_captured(
+        &mut self,
+        export: Export<'_>,
+        captured: Option<u64>,
+        reading: &mut Reading<'_>,
+    ) {
+        let Export { from, to, protocol, datagram, is_snapped } = export;
+        let router = decoder::agent(protocol, datagram).unwrap_or(from.ip());
+        if !self.takes(&[from.ip(), router]) {
+            return;
         }
-        let (mut bytes, mut message, mut offset) =
-            (BufReader::with_capacity(1 << 16, bytes), Vec::new(), 0);
-        for number in 1.. {
-            reading.place = Place::Record { number, offset: Some(offset) };
-            if bytes.fill_buf()?.is_empty() {
-                break;
-            }
-            message.resize(4, 0);
-            bytes.read_exact(&mut message)?;
-            if !is_ipfix(&message) {
-                return Err(Problem::Other(
-                    "the file is corrupt: no IPFIX message starts here".into(),
-                ));
-            }
-            message.resize(u16::from_be_bytes([message[2], message[3]]).into(), 0);
-            bytes.read_exact(&mut message[4..])?;
-            offset += message.len() as u64;
-            let result =
-                self.decoder.decode((Ipv4Addr::UNSPECIFIED, 0).into(), &message, |sample| {
-                    self.order.push(sample)
-                });
-            reading.tolerate(
-                result.map_err(|cause| Problem::bad(format!("corrupt message: {cause}"))),
-            )?;
+        self.see_collector(router, to);
+        let result = if is_snapped {
+            let fault =
+                "the capture has only its start. Capture whole packets, as `tcpdump -s 0` does";
+            self.decoder.count_fault(protocol, from, datagram, fault);
+            Err(fault)
+        } else {
+            self.decoder
+                .decode(Some(from), captured, datagram, |sample| (self.visit)(sample, captured))
+        };
+        if let Err(fault) = result {
+            reading.note("a datagram is bad, and only its sound records count", fault);
         }
-        Ok(())
     }
 
-    fn read_nfdump(&mut self, bytes: Bytes, reading: &mut Reading<'_>) -> Result<(), Problem> {
-        nfdump::read(bytes, reading, |flow, exporter: Option<IpAddr>| {
-            if exporter.is_none() && !self.decoder.options().exporters.is_empty() {
-                return Err(no_exporters("the record"));
+    fn see_collector(&mut self, router: IpAddr, collector: SocketAddr) {
+        match self.collectors.get(&router) {
+            Some(&first) if first != collector => {
+                self.second_collector = Some((router, [first, collector]))
             }
-            if self.takes(&[exporter.unwrap_or(Ipv4Addr::UNSPECIFIED.into())]) {
-                self.decoder.scale.weigh(flow).inspect(|&sample| self.order.push(sample));
+            None if self.collectors.len() < MAX_ROUTERS => {
+                _ = self.collectors.insert(router, collector)
+            }
+            _ => {}
+        }
+    }
+
+    fn read_ipfix_file(&mut self, bytes: Bytes, reading: &mut Reading<'_>) -> Result<(), Problem> {
+        if !self.decoder.options().exporters.is_empty() {
+            return Err(no_exporters("an IPFIX file"));
+        }
+        datagrams::in_ipfix_file(bytes, reading, |message, second, reading| {
+            let exported = Some(u64::from(second) * SECOND);
+            let result =
+                self.decoder.decode(None, None, message, |sample| (self.visit)(sample, exported));
+            reading
+                .tolerate(result.map_err(|fault| Problem::bad(format!("corrupt message: {fault}"))))
+        })
+    }
+
+    fn read_stored(&mut self, bytes: Bytes, reading: &mut Reading<'_>) -> Result<(), Problem> {
+        stored::read(bytes, reading, |Stored { exporter, flow, received }| {
+            match exporter.address {
+                None if !self.decoder.options().exporters.is_empty() => {
+                    return Err(no_exporters("the record"));
+                }
+                Some(address) if !self.takes(&[address]) => return Ok(()),
+                _ => {}
+            }
+            if let Some(sample) = self.decoder.weigh_stored(exporter, flow, received) {
+                (self.visit)(sample, received);
             }
             Ok(())
         })
@@ -175,47 +209,24 @@ impl<F: FnMut(Sample)> File<F> {
         let others: Vec<_> = self.others.iter().map(IpAddr::to_string).collect();
         match self.has_exporter {
             false if !others.is_empty() => Err(format!("--exporter names none of its exporters: {}", others.join(", "))),
-            false if self.not_exports > 0 => Err("it holds no sFlow v5, NetFlow v5 or v9, or IPFIX over UDP. For a capture of the traffic itself, use --trace".into()),
+            false if self.leftovers.not_exports > 0 => Err("it holds no sFlow v5, NetFlow v5 or v9, or IPFIX over UDP. For a capture of the traffic itself, use --trace".into()),
             _ => Ok(()),
         }
     }
 
-    fn note_totals(&self, reading: &mut Reading<'_>) {
-        let (tally, options) = (self.decoder.tally(), self.decoder.options());
-        let no_rate = if options.sampling.is_none() { tally.flow_records_without_rate } else { 0 };
-        for (count, what, advice) in [
-            (self.not_exports, "skipped packets that are no whole exports", ""),
-            (
-                tally.flow_sets_without_template,
-                "skipped sets of records that have no template",
-                ". They came before it, or it never came",
-            ),
-            (
-                tally.flow_records_without_destination,
-                "skipped records that have no IP destination",
-                "",
-            ),
-            (
-                no_rate,
-                "records that state no sampling rate",
-                ". They count as they stand, unless --sampling gives one",
-            ),
-            (tally.flow_records_without_size, "records that state no size", ". Each counts as 1"),
-            (
-                self.order.late,
-                "records that are too far out of order",
-                ". They count as coming with the latest before them",
-            ),
-        ] {
-            if count > 0 {
-                reading.note(what, &format!("{count}{advice}"));
-            }
-        }
-        if self.order.has_gap {
-            reading.note(
-                "a day or more goes by with no record",
-                "is an exporter's clock wrong? --exporter picks one",
+    fn sum_up(self, reading: &mut Reading<'_>) -> FlowSummary {
+        let mut summary =
+            FlowSummary { tally: self.decoder.tally(), exporters: self.decoder.report() };
+        summary.tally.bad_datagrams += self.leftovers.incomplete;
+        notes::of_skipped(&summary.tally, &self.leftovers, reading);
+        notes::of_missing_rates(&summary.exporters, reading);
+        if let Some((router, [first, second])) = self.second_collector {
+            let detail = format!(
+                "{router} sends to {first} and to {second}. Flows that both get count twice, unless their \
+                 datagrams are seen to be repeats. Capture what goes to one of them"
             );
+            reading.note("the capture has more than one collector", &detail);
         }
+        summary
     }
 }

@@ -1,27 +1,40 @@
-//! Flow exports: sFlow v5, NetFlow v5 and v9, and IPFIX.
+//! Flow exports: sFlow v5, NetFlow v5 and v9, and IPFIX. `docs/flows.md` has the rules for counting them.
 //!
 //! ```text
-//! a capture ─► udp ─┐
-//! an IPFIX file ────┼─► decoder ─► sflow | netflow ─┬─► scale ─► samples
-//! a socket ─────────┘               nfdump's text ──┘
+//! a capture ─► udp ─┐              sflow    ┐
+//! an IPFIX file ────┼─► decoder ─► netflow5 ├─► Flow ─► its exporter's Account ─► Sample
+//! a socket ─────────┘              ipfix    │                      └─► report
+//! CSV, JSON ─────────────────────► stored   ┘
 //! ```
 
+mod account;
+mod clock;
+mod cursor;
+mod datagrams;
 mod decoder;
+mod directions;
+mod exporters;
 mod file;
-mod netflow;
-mod nfdump;
+mod flow;
+mod ipfix;
+mod netflow5;
+mod notes;
+mod options;
 mod order;
-mod samplers;
-mod scale;
+mod protocol;
+mod report;
+mod sequence;
 mod sflow;
-mod template;
+mod stored;
 mod udp;
 
 #[cfg(test)]
 mod tests;
 
+pub(crate) use account::FlowTally;
 pub(crate) use decoder::Decoder;
-pub(crate) use file::read_flows;
 pub(super) use file::recognises;
-pub(crate) use scale::{FlowOptions, FlowTally, Weight};
+pub(crate) use file::{FlowSummary, read_flows};
+pub(crate) use flow::Direction;
+pub(crate) use options::{FlowOptions, ForcedRate, Weight};
 pub(super) use udp::OnlyExports;

@@ -1,16 +1,26 @@
 //! Puts records into the order of their own times. A router exports a flow up to minutes after
 //! its end, and each router in its own rhythm.
 
+use super::clock::SECOND;
 use crate::formats::traffic::sample::Sample;
 
 /// A record can overtake at least half this many.
 const WINDOW: usize = 1 << 21;
-const DAY: u64 = 86_400_000_000_000;
+const DAY: u64 = 86_400 * SECOND;
+/// Records before the start of the traffic are this many times sparser than the traffic.
+const SPARSER: u64 = 10;
+/// How much time they must add to matter: before the first export, and in a file that does not
+/// say when that was, where they may also be real traffic.
+const MIN_LEAD: u64 = 20 * SECOND;
+const MIN_LEAD_UNCHECKED: u64 = 1800 * SECOND;
 
 pub(super) struct InOrder<F> {
     visit: F,
     waiting: Vec<Sample>,
     latest: Option<u64>,
+    first_export: Option<u64>,
+    /// Records that ended long before the traffic starts.
+    pub early: u64,
     /// Records that came more than a second too late for their place.
     pub late: u64,
     /// A day or more went by with no record.
@@ -19,11 +29,14 @@ pub(super) struct InOrder<F> {
 
 impl<F: FnMut(Sample)> InOrder<F> {
     pub fn new(visit: F) -> Self {
-        Self { visit, waiting: Vec::new(), latest: None, late: 0, has_gap: false }
+        let (waiting, latest, first_export, early, late, has_gap) = Default::default();
+        Self { visit, waiting, latest, first_export, early, late, has_gap }
     }
 
+    /// `exported` is when it left its exporter or reached its collector, if that is known.
     /// A record with no time comes with the one before it.
-    pub fn push(&mut self, sample: Sample) {
+    pub fn push(&mut self, sample: Sample, exported: Option<u64>) {
+        self.first_export = self.first_export.into_iter().chain(exported).min();
         let nanos = sample.nanos.or_else(|| self.waiting.last()?.nanos);
         self.waiting.push(Sample { nanos, ..sample });
         if self.waiting.len() == WINDOW {
@@ -37,13 +50,49 @@ impl<F: FnMut(Sample)> InOrder<F> {
 
     fn release(&mut self, count: usize) {
         self.waiting.sort_by_key(|sample| sample.nanos);
+        if self.latest.is_none() {
+            self.close_up_the_start();
+        }
         for sample in self.waiting.drain(..count) {
             if let Some((nanos, latest)) = sample.nanos.zip(self.latest) {
-                self.late += u64::from(latest.saturating_sub(nanos) > 1_000_000_000);
+                self.late += u64::from(latest.saturating_sub(nanos) > SECOND);
                 self.has_gap |= nanos.saturating_sub(latest) >= DAY;
             }
             self.latest = self.latest.max(sample.nanos);
             (self.visit)(sample);
         }
     }
+
+    /// The warm-up counts from the first record, so a few early ones would use it up with no traffic
+    /// in it. They are moved to where the traffic starts. Records with no time at all go there too.
+    fn close_up_the_start(&mut self) {
+        let untimed = self.waiting.partition_point(|sample| sample.nanos.is_none());
+        let times: Vec<_> = self.waiting.iter().filter_map(|sample| sample.nanos).collect();
+        let early = early_records(&times, self.first_export);
+        let Some(&start) = times.get(early) else { return };
+        let start = start.min(self.first_export.unwrap_or(start)).max(times[0]);
+        for sample in &mut self.waiting[..untimed + early] {
+            sample.nanos = Some(start);
+        }
+        self.early = early as u64;
+    }
+}
+
+/// How many of these sorted times come before the traffic starts: at most a quarter, and none that
+/// is after the first export.
+fn early_records(times: &[u64], first_export: Option<u64>) -> usize {
+    let quarter = times.len() / 4;
+    if quarter == 0 {
+        return 0;
+    }
+    let usual_gap = (times[3 * quarter] - times[quarter]) / (2 * quarter) as u64;
+    let (limit, min_lead) =
+        first_export.map_or((u64::MAX, MIN_LEAD_UNCHECKED), |at| (at, MIN_LEAD));
+    // The time that moving so many saves, beyond what they would take at a sparse rate.
+    let lead = |count: usize| {
+        let span = times[count].min(limit).saturating_sub(times[0]);
+        span.saturating_sub(usual_gap.saturating_mul(SPARSER * count as u64))
+    };
+    let best = (1..=quarter).rev().max_by_key(|&count| lead(count));
+    best.filter(|&count| lead(count) > min_lead).unwrap_or(0)
 }

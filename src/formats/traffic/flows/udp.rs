@@ -1,11 +1,11 @@
 //! The UDP datagrams in a capture. An export may be larger than a link takes, and come in fragments.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 
 use etherparse::defrag::IpDefragPool;
 use etherparse::{IpNumber, LaxIpSlice, SlicedPacket, UdpHeaderSlice};
 
-use super::decoder::Protocol;
+use super::protocol::Protocol;
 
 /// A datagram whose fragments are further apart than this many others is given up.
 const FRAGMENT_WINDOW: u64 = 256;
@@ -13,19 +13,22 @@ const FRAGMENT_WINDOW: u64 = 256;
 /// A datagram that starts as an export does.
 pub(super) struct Export<'a> {
     pub from: SocketAddr,
+    pub to: SocketAddr,
+    pub protocol: Protocol,
     pub datagram: &'a [u8],
     /// The capture has only its start.
     pub is_snapped: bool,
 }
 
 impl<'a> Export<'a> {
-    fn in_udp(source: IpAddr, udp: &'a [u8]) -> Option<Self> {
+    fn in_udp(ip: &LaxIpSlice<'_>, udp: &'a [u8]) -> Option<Self> {
         let header = UdpHeaderSlice::from_slice(udp).ok()?;
         let (length, rest) = (usize::from(header.length()).checked_sub(8)?, &udp[8..]);
         let datagram = rest.get(..length).unwrap_or(rest);
-        Protocol::of(datagram, length)?;
-        let from = SocketAddr::new(source, header.source_port());
-        Some(Self { from, datagram, is_snapped: datagram.len() < length })
+        let protocol = Protocol::of(datagram, length)?;
+        let from = SocketAddr::new(ip.source_addr(), header.source_port());
+        let to = SocketAddr::new(ip.destination_addr(), header.destination_port());
+        Some(Self { from, to, protocol, datagram, is_snapped: datagram.len() < length })
     }
 }
 
@@ -37,7 +40,7 @@ pub(super) enum Found<'a> {
 }
 
 #[derive(Default)]
-pub(super) struct Datagrams {
+pub(super) struct Reassembly {
     fragments: IpDefragPool<u64>,
     fragments_seen: u64,
     /// Exports of which the first fragment has come, less those that were completed.
@@ -45,13 +48,13 @@ pub(super) struct Datagrams {
     whole: Vec<u8>,
 }
 
-impl Datagrams {
+impl Reassembly {
     pub fn find<'a>(&'a mut self, packet: &'a [u8]) -> Found<'a> {
         let Ok((ip, _)) = LaxIpSlice::from_slice(packet) else { return Found::Other };
         if ip.payload_ip_number() != IpNumber::UDP {
             return Found::Other;
         }
-        let export = Export::in_udp(ip.source_addr(), ip.payload().payload);
+        let export = Export::in_udp(&ip, ip.payload().payload);
         if !ip.is_fragmenting_payload() {
             return export.map_or(Found::Other, Found::Export);
         }
@@ -66,7 +69,7 @@ impl Datagrams {
             .and_then(|sliced| self.fragments.process_sliced_packet(&sliced, now, ()).ok()?);
         let Some(whole) = whole else { return Found::Fragment };
         self.whole = whole.payload;
-        let export = Export::in_udp(ip.source_addr(), &self.whole);
+        let export = Export::in_udp(&ip, &self.whole);
         self.incomplete = self.incomplete.saturating_sub(export.is_some().into());
         export.map_or(Found::Other, Found::Export)
     }
@@ -87,7 +90,7 @@ impl OnlyExports {
         }
         let Ok((ip, _)) = LaxIpSlice::from_slice(packet) else { return self.has_others = true };
         match ip.payload_ip_number() {
-            IpNumber::UDP if Export::in_udp(ip.source_addr(), ip.payload().payload).is_some() => {
+            IpNumber::UDP if Export::in_udp(&ip, ip.payload().payload).is_some() => {
                 self.has_exports = true
             }
             // The rest of an export, and the answers of a host that has no collector.

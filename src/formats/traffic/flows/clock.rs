@@ -1,0 +1,109 @@
+//! Puts the records of all exporters on one clock, that of the capture or of the collector that stored them.
+//!
+//! An exporter's own times are finer, so they are kept, and only shifted where its clock is off.
+
+pub(super) const SECOND: u64 = 1_000_000_000;
+pub(super) const MILLI: u64 = 1_000_000;
+
+/// No usual timeout keeps a flow for longer after its end.
+const MAX_AGE: u64 = 3660 * SECOND;
+/// A header's time has whole seconds, and is taken a little before the datagram is sent.
+const MAX_LEAD: u64 = 5 * SECOND;
+
+/// How much the time from an exporter's stamp to the record's arrival may vary in the usual way.
+#[derive(Clone, Copy)]
+struct Tolerance {
+    /// A lag below this is no skew.
+    skew: u64,
+    /// A change of the lag below this is no step of the clock.
+    step: u64,
+}
+
+impl Tolerance {
+    /// For the time in a datagram's header.
+    const EXPORT_TIME: Self = Self { skew: MAX_LEAD, step: 60 * SECOND };
+    /// For the end of a flow, which waits in the exporter for a timeout.
+    const FLOW_END: Self = Self { skew: 600 * SECOND, step: 600 * SECOND };
+}
+
+/// One exporter's clock.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Clock {
+    last_lag: Option<i64>,
+    shift: i64,
+    /// The largest shift so far. It is positive for a clock that is behind.
+    pub worst_shift: i64,
+    /// Most of its flows are far from their export, as when a probe reads an old capture. Their own
+    /// times are then all that there is to go by.
+    pub keeps_flow_times: bool,
+}
+
+impl Clock {
+    /// What to add to the exporter's times. It is set anew only when the lag jumps: one that drifts
+    /// is that of exports being replayed, whose own times are the right ones.
+    fn shift(&mut self, stated: u64, arrived: u64, tolerance: Tolerance) -> i64 {
+        let lag = arrived.wrapping_sub(stated) as i64;
+        if self.last_lag.replace(lag).is_none_or(|last| last.abs_diff(lag) > tolerance.step) {
+            self.shift = if lag.unsigned_abs() > tolerance.skew { lag } else { 0 };
+            self.worst_shift =
+                std::cmp::max_by_key(self.worst_shift, self.shift, |shift| shift.unsigned_abs());
+        }
+        self.shift
+    }
+
+    pub fn export(&mut self, nanos: u64, uptime: Option<u32>, arrived: Option<u64>) -> ExportTime {
+        let arrived = arrived.filter(|_| !self.keeps_flow_times);
+        let shift = arrived.map_or(0, |arrived| self.shift(nanos, arrived, Tolerance::EXPORT_TIME));
+        ExportTime { nanos, uptime, shift, keeps_flow_times: self.keeps_flow_times }
+    }
+
+    /// A stored record has no time of export, but may say when its collector received it.
+    pub fn place_stored(&mut self, end: Option<u64>, received: Option<u64>) -> Placed {
+        let Some((end, received)) = end.zip(received) else { return Placed::at(end.or(received)) };
+        Placed::at(Some(end.saturating_add_signed(self.shift(end, received, Tolerance::FLOW_END))))
+    }
+}
+
+/// When a datagram was sent, by its exporter's clock.
+#[derive(Clone, Copy)]
+pub(super) struct ExportTime {
+    pub nanos: u64,
+    /// In milliseconds. IPFIX does not say.
+    uptime: Option<u32>,
+    shift: i64,
+    keeps_flow_times: bool,
+}
+
+/// When a record counts.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Placed {
+    pub nanos: Option<u64>,
+    /// Its own time could not be true, and was not used.
+    pub is_stray: bool,
+}
+
+impl Placed {
+    pub fn at(nanos: Option<u64>) -> Self {
+        Self { nanos, is_stray: false }
+    }
+}
+
+impl ExportTime {
+    /// An uptime wraps after 49 days, so it is the difference that counts.
+    #[inline]
+    pub fn at_uptime(self, then: u64, boot_millis: Option<u64>) -> Option<u64> {
+        let since_boot = || Some((self.nanos / MILLI).wrapping_sub(boot_millis?) as u32);
+        let millis = (then as u32).wrapping_sub(self.uptime.or_else(since_boot)?) as i32;
+        self.nanos.checked_add_signed(i64::from(millis) * MILLI as i64)
+    }
+
+    /// A record counts at its flow's end, or at its export if it states none that can be true.
+    #[inline]
+    pub fn place(self, end: Option<u64>) -> Placed {
+        let end = end.unwrap_or(self.nanos);
+        let plausible = self.nanos.saturating_sub(MAX_AGE)..=self.nanos + MAX_LEAD;
+        let is_stray = !self.keeps_flow_times && !plausible.contains(&end);
+        let nanos = if is_stray { self.nanos } else { end };
+        Placed { nanos: Some(nanos.saturating_add_signed(self.shift)), is_stray }
+    }
+}

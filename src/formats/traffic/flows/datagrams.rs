@@ -1,0 +1,72 @@
+//! The exports in a capture or in an IPFIX file, one at a time.
+
+use std::io::{BufRead, BufReader, Read};
+
+use super::udp::{Export, Found, Reassembly};
+use crate::formats::io::error::{Place, Problem};
+use crate::formats::io::reading::Reading;
+use crate::formats::io::source::Bytes;
+use crate::formats::traffic::capture;
+
+/// What else a capture held.
+#[derive(Default)]
+pub(super) struct Leftovers {
+    pub not_exports: u64,
+    /// Exports that lack a fragment.
+    pub incomplete: u64,
+}
+
+/// Visits each export with the time of its capture.
+pub(super) fn in_capture(
+    format: capture::Format,
+    bytes: Bytes,
+    reading: &mut Reading<'_>,
+    leftovers: &mut Leftovers,
+    mut visit: impl FnMut(Export<'_>, Option<u64>, &mut Reading<'_>),
+) -> Result<(), Problem> {
+    let mut reassembly = Reassembly::default();
+    let each = |captured, packet: Option<&[u8]>, reading: &mut Reading<'_>| match packet
+        .map(|packet| reassembly.find(packet))
+    {
+        Some(Found::Export(export)) => visit(export, captured, reading),
+        Some(Found::Fragment) => {}
+        Some(Found::Other) | None => leftovers.not_exports += 1,
+    };
+    let result = capture::read(format, bytes, reading, each);
+    leftovers.incomplete = reassembly.incomplete;
+    result
+}
+
+pub(super) fn is_ipfix(head: &[u8]) -> bool {
+    matches!(head, [0, 10, high, low, ..] if u16::from_be_bytes([*high, *low]) >= 16)
+}
+
+/// RFC 5655: one message after another. Visits each with the second of its export.
+pub(super) fn in_ipfix_file(
+    bytes: Bytes,
+    reading: &mut Reading<'_>,
+    mut visit: impl FnMut(&[u8], u32, &mut Reading<'_>) -> Result<(), Problem>,
+) -> Result<(), Problem> {
+    let (mut bytes, mut message, mut offset) =
+        (BufReader::with_capacity(1 << 16, bytes), Vec::new(), 0);
+    for number in 1.. {
+        reading.place = Place::Record { number, offset: Some(offset) };
+        if bytes.fill_buf()?.is_empty() {
+            break;
+        }
+        message.resize(4, 0);
+        bytes.read_exact(&mut message)?;
+        if !is_ipfix(&message) {
+            return Err(Problem::Other("the file is corrupt: no IPFIX message starts here".into()));
+        }
+        message.resize(u16::from_be_bytes([message[2], message[3]]).into(), 0);
+        bytes.read_exact(&mut message[4..])?;
+        offset += message.len() as u64;
+        visit(
+            &message,
+            u32::from_be_bytes([message[4], message[5], message[6], message[7]]),
+            reading,
+        )?;
+    }
+    Ok(())
+}

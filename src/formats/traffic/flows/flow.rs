@@ -1,0 +1,112 @@
+//! A flow record or a packet sample, whatever its protocol.
+
+use std::net::IpAddr;
+
+use clap::ValueEnum;
+
+use super::clock::Placed;
+
+/// Where the exporter saw the traffic.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Direction {
+    /// As it came in
+    Ingress,
+    /// As it went out
+    Egress,
+}
+
+impl Direction {
+    pub(super) fn opposite(self) -> Self {
+        match self {
+            Self::Ingress => Self::Egress,
+            Self::Egress => Self::Ingress,
+        }
+    }
+}
+
+/// Where a sampling rate came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum RateSource {
+    Record,
+    Header,
+    /// These six are options records, by what they are about.
+    Sequence,
+    Sampler,
+    Interface,
+    Meter,
+    Template,
+    Domain,
+    /// No options record is about this record, but those of its domain all agree.
+    OnlyRate,
+    OtherDomain,
+    /// The collector that stored the record has multiplied by it.
+    Applied,
+    Flag,
+    Forced,
+    Unstated,
+}
+
+impl RateSource {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Record => "record",
+            Self::Header => "header",
+            Self::Sequence => "selection sequence",
+            Self::Sampler => "sampler",
+            Self::Interface => "interface",
+            Self::Meter => "metering process",
+            Self::Template => "template",
+            Self::Domain => "domain",
+            Self::OnlyRate => "domain's only rate",
+            Self::OtherDomain => "another domain",
+            Self::Applied => "applied by nfcapd",
+            Self::Flag => "--sampling",
+            Self::Forced => "--force-sampling",
+            Self::Unstated => "not stated",
+        }
+    }
+}
+
+/// One packet in so many was looked at.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Rate {
+    pub one_in: f64,
+    pub source: RateSource,
+}
+
+impl Rate {
+    /// A 1 with its bytes swapped is this, and most other rates come out larger still.
+    const UNBELIEVABLE: f64 = (1 << 24) as f64;
+
+    /// A field of 0 states no rate.
+    #[inline]
+    pub fn stated(one_in: u64, source: RateSource) -> Option<Self> {
+        (one_in > 0).then_some(Self { one_in: one_in as f64, source })
+    }
+
+    #[inline]
+    pub fn is_believable(self) -> bool {
+        (1.0..Self::UNBELIEVABLE).contains(&self.one_in)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Flow {
+    pub time: Placed,
+    pub destination: Option<IpAddr>,
+    /// The exporter has merged the flows to a prefix, and `destination` is its first address.
+    pub is_aggregate: bool,
+    pub packets: Option<u64>,
+    pub bytes: Option<u64>,
+    pub rate: Option<Rate>,
+    pub direction: Option<Direction>,
+}
+
+/// What a datagram held, for its sequence number to be judged by.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Contents {
+    pub flows: u32,
+    pub options: u32,
+    /// A fault or a missing template hides some of its records.
+    pub has_more: bool,
+}

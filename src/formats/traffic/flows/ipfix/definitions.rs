@@ -1,0 +1,74 @@
+//! What one exporter has said of itself: its templates, its sampling rates, and when it started.
+
+use std::num::NonZeroUsize;
+
+use lru::LruCache;
+
+use super::rates::Rates;
+use super::template::Template;
+
+/// For one exporter. Past these, what has been unused for longest is forgotten.
+const MAX_TEMPLATES: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
+const MAX_BOOT_TIMES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
+
+/// By observation domain and id.
+pub(super) struct Templates {
+    known: LruCache<(u32, u16), Template>,
+    size: usize,
+}
+
+impl Templates {
+    pub fn get(&mut self, domain: u32, id: u16) -> Option<&Template> {
+        self.known.get(&(domain, id))
+    }
+
+    pub fn insert(&mut self, domain: u32, id: u16, template: Template) {
+        self.size += template.size();
+        self.size -= self.known.push((domain, id), template).map_or(0, |(_, old)| old.size());
+    }
+
+    pub fn remove(&mut self, domain: u32, id: u16) {
+        self.size -= self.known.pop(&(domain, id)).map_or(0, |old| old.size());
+    }
+
+    pub fn remove_all(&mut self, domain: u32, is_options: bool) {
+        let is_meant =
+            |&(key, it): &(&(u32, u16), &Template)| key.0 == domain && it.is_options == is_options;
+        let ids: Vec<_> = self.known.iter().filter(is_meant).map(|(key, _)| key.1).collect();
+        for id in ids {
+            self.remove(domain, id);
+        }
+    }
+}
+
+pub(in crate::formats::traffic::flows) struct Definitions {
+    pub(super) templates: Templates,
+    pub(super) rates: Rates,
+    /// The first rate that a file states for each scope, for the records that come before it.
+    pub(super) foreseen_rates: Rates,
+    /// By observation domain, in milliseconds since 1970.
+    pub(super) boot_times: LruCache<u32, u64>,
+}
+
+impl Definitions {
+    pub fn new() -> Self {
+        Self {
+            templates: Templates { known: LruCache::sparse(MAX_TEMPLATES), size: 0 },
+            rates: Rates::default(),
+            foreseen_rates: Rates::default(),
+            boot_times: LruCache::sparse(MAX_BOOT_TIMES),
+        }
+    }
+
+    /// What it has on the heap, in bytes, roughly.
+    pub fn size(&self) -> usize {
+        let rates = self.rates.size() + self.foreseen_rates.size();
+        self.templates.size + rates + 64 * self.boot_times.len()
+    }
+
+    /// Takes the rates that a first reading of the file has found.
+    pub fn foresee(&mut self, surveyed: Self) {
+        self.foreseen_rates = surveyed.rates;
+        self.foreseen_rates.settle();
+    }
+}

@@ -1,0 +1,235 @@
+//! The sampling rates that one exporter's options records state, and which of them is a record's.
+//!
+//! A record gets the rate of the narrowest scope that it is in. If there is none, and its domain has
+//! only one rate, it gets that. Failing that, it gets the rate that the other domains agree on,
+//! since some routers describe their samplers in a domain apart.
+
+use rustc_hash::FxHashMap;
+
+use super::elements::{Value, Values};
+use super::record::Record;
+use super::sampling::stated_rate;
+use crate::formats::traffic::flows::flow::{Direction, Rate, RateSource};
+
+/// For one exporter. What it states beyond these is not kept.
+const MAX_STATEMENTS: usize = 4096;
+const MAX_DOMAINS: usize = 256;
+const MAX_SELECTORS: usize = 8;
+
+/// The records that have this number in this field. `(Value::Domain, 0)` is all of a domain's.
+type Scope = (Value, u64);
+
+const WHOLE_DOMAIN: Scope = (Value::Domain, 0);
+/// Parts of a router that each meter traffic by themselves.
+const METERS: [Value; 3] = [Value::ObservationPoint, Value::MeteringProcess, Value::LineCard];
+
+#[derive(Clone, PartialEq)]
+enum Statement {
+    Rate(f64),
+    /// The packets go through each of these in turn (RFC 5476, section 6.5.1).
+    Selectors(Box<[u64]>),
+}
+
+#[derive(Default)]
+struct Domain {
+    statements: FxHashMap<Scope, Statement>,
+    /// The fields that any scope is about.
+    fields: Values,
+    /// The rate, if all the statements agree.
+    only: Option<f64>,
+    has_changed: bool,
+    /// An options record has named this domain as its scope, so its rates are no other's.
+    is_confined: bool,
+}
+
+impl Domain {
+    /// Exporters mix NetFlow's samplers and PSAMP's selectors, so either stands in for the other.
+    fn of_selector(&self, field: Value, id: u64) -> Option<f64> {
+        let other = if field == Value::Sampler { Value::Selector } else { Value::Sampler };
+        [field, other].into_iter().find_map(|field| match self.statements.get(&(field, id))? {
+            Statement::Rate(rate) => Some(*rate),
+            Statement::Selectors(_) => None,
+        })
+    }
+
+    fn resolve(&self, statement: &Statement) -> Option<f64> {
+        match statement {
+            Statement::Rate(rate) => Some(*rate),
+            Statement::Selectors(ids) => {
+                ids.iter().map(|&id| self.of_selector(Value::Selector, id)).product()
+            }
+        }
+    }
+
+    #[inline]
+    fn of_scope(&self, field: Value, id: Option<u64>) -> Option<f64> {
+        let id = id.filter(|_| self.fields.has(field))?;
+        self.resolve(self.statements.get(&(field, id))?)
+    }
+
+    /// A flow is sampled at the interface where it is seen. NetFlow v9 has one scope for either
+    /// direction, which reads as an input's.
+    fn of_interface(&self, record: &Record) -> Option<f64> {
+        let as_input = || self.of_scope(Value::Input, record.get(Value::Input));
+        let output = record.get(Value::Output);
+        let as_output =
+            || self.of_scope(Value::Output, output).or_else(|| self.of_scope(Value::Input, output));
+        match record.direction() {
+            Some(Direction::Ingress) => as_input(),
+            Some(Direction::Egress) => as_output(),
+            None => as_input().or_else(as_output),
+        }
+    }
+
+    /// `template` is `None` for another domain's record, whose template ids are its own.
+    fn of_narrowest_scope(&self, record: &Record, template: Option<u16>) -> Option<Rate> {
+        let from = |source| move |one_in| Rate { one_in, source };
+        let of_field = |field| self.of_scope(field, record.get(field));
+        let of_selector = |field| self.of_selector(field, record.get(field)?);
+        (of_field(Value::Sequence).map(from(RateSource::Sequence)))
+            .or_else(|| of_selector(Value::Selector).map(from(RateSource::Sampler)))
+            .or_else(|| of_selector(Value::Sampler).map(from(RateSource::Sampler)))
+            .or_else(|| self.of_interface(record).map(from(RateSource::Interface)))
+            .or_else(|| METERS.into_iter().find_map(of_field).map(from(RateSource::Meter)))
+            .or_else(|| {
+                self.of_scope(Value::Template, template.map(u64::from))
+                    .map(from(RateSource::Template))
+            })
+            .or_else(|| self.of_scope(Value::Domain, Some(0)).map(from(RateSource::Domain)))
+    }
+
+    /// A record that names a sampler is not given the rate of another.
+    fn only_rate(&self, record: &Record) -> Option<Rate> {
+        let names_another =
+            record.present.has_any(Values::SELECTORS) && self.fields.has_any(Values::SELECTORS);
+        self.only
+            .filter(|_| !names_another)
+            .map(|one_in| Rate { one_in, source: RateSource::OnlyRate })
+    }
+}
+
+/// The one rate that all of these are.
+fn agreed(mut rates: impl Iterator<Item = f64>) -> Option<f64> {
+    let first = rates.next()?;
+    rates.all(|rate| rate == first).then_some(first)
+}
+
+#[derive(Default)]
+pub(super) struct Rates {
+    domains: FxHashMap<u32, Domain>,
+    statement_count: usize,
+    has_changed: bool,
+}
+
+impl Rates {
+    /// In bytes, roughly.
+    pub fn size(&self) -> usize {
+        128 * self.statement_count + 256 * self.domains.len()
+    }
+
+    /// Takes an options record. With `keeps_first`, it replaces nothing that was stated before.
+    pub fn learn(&mut self, header_domain: u32, options: &Record, keeps_first: bool) {
+        let Some((statement, scopes)) = statement_in(options) else { return };
+        // RFC 7011, section 3.1: domain 0 is no domain in particular.
+        let named = options.nonzero(Value::Domain).map(|domain| domain as u32);
+        let id = named.unwrap_or(header_domain);
+        if self.domains.len() == MAX_DOMAINS && !self.domains.contains_key(&id) {
+            return;
+        }
+        let domain = self.domains.entry(id).or_default();
+        domain.is_confined |= named.is_some();
+        for scope in scopes {
+            match domain.statements.get(&scope) {
+                Some(known) if keeps_first || *known == statement => continue,
+                Some(_) => {}
+                None if self.statement_count == MAX_STATEMENTS => continue,
+                None => self.statement_count += 1,
+            }
+            domain.statements.insert(scope, statement.clone());
+            domain.fields.insert(scope.0);
+            (domain.has_changed, self.has_changed) = (true, true);
+        }
+    }
+
+    /// Must come between learning and finding.
+    pub fn settle(&mut self) {
+        if !std::mem::take(&mut self.has_changed) {
+            return;
+        }
+        for domain in self.domains.values_mut().filter(|domain| domain.has_changed) {
+            domain.only = agreed(domain.statements.values().filter_map(|it| domain.resolve(it)));
+            domain.has_changed = false;
+        }
+    }
+
+    fn of_other_domains(&self, own: u32, record: &Record) -> Option<Rate> {
+        let others = self.domains.iter().filter(|&(&id, domain)| id != own && !domain.is_confined);
+        let rates = others.filter_map(|(_, domain)| {
+            domain.of_narrowest_scope(record, None).or_else(|| domain.only_rate(record))
+        });
+        agreed(rates.map(|rate| rate.one_in))
+            .map(|one_in| Rate { one_in, source: RateSource::OtherDomain })
+    }
+}
+
+/// Finds the rates of one set's records.
+pub(super) struct Finder<'a> {
+    /// What has been stated so far, and what a file states later on.
+    rates: [&'a Rates; 2],
+    own: [Option<&'a Domain>; 2],
+    domain: u32,
+    template: u16,
+}
+
+impl<'a> Finder<'a> {
+    pub fn new(rates: [&'a Rates; 2], domain: u32, template: u16) -> Self {
+        Self { rates, own: rates.map(|rates| rates.domains.get(&domain)), domain, template }
+    }
+
+    /// A rate that cannot be believed is returned only for want of a better one.
+    #[inline]
+    pub fn rate(&self, record: &Record) -> Option<Rate> {
+        let own = stated_rate(record).map(|one_in| Rate { one_in, source: RateSource::Record });
+        if own.is_some_and(Rate::is_believable) || self.rates.iter().all(|it| it.domains.is_empty())
+        {
+            return own;
+        }
+        self.in_options(record).or(own)
+    }
+
+    fn in_options(&self, record: &Record) -> Option<Rate> {
+        let own = || self.own.iter().flatten();
+        (own().find_map(|domain| domain.of_narrowest_scope(record, Some(self.template))))
+            .or_else(|| own().find_map(|domain| domain.only_rate(record)))
+            .or_else(|| self.rates.iter().find_map(|it| it.of_other_domains(self.domain, record)))
+    }
+}
+
+/// What an options record says about sampling, and of which records.
+fn statement_in(options: &Record) -> Option<(Statement, Vec<Scope>)> {
+    let scope = |field| Some((field, options.get(field)?));
+    // Interface 0 is none.
+    let interface = |field| Some((field, options.nonzero(field)?));
+    let mut scopes: Vec<_> =
+        [scope(Value::Sequence), interface(Value::Input), interface(Value::Output)]
+            .into_iter()
+            .flatten()
+            .collect();
+    let wider = || METERS.into_iter().chain([Value::Template]).find_map(scope);
+    let Some(rate) = stated_rate(options) else {
+        let selectors: Box<[u64]> = match options.get(Value::Selector) {
+            Some(_) => options.all(Value::Selector).collect(),
+            None => [options.get(Value::Sampler)?].into(),
+        };
+        if scopes.is_empty() {
+            scopes.push(wider()?);
+        }
+        return (selectors.len() <= MAX_SELECTORS)
+            .then_some((Statement::Selectors(selectors), scopes));
+    };
+    scopes.extend([Value::Selector, Value::Sampler].into_iter().filter_map(scope));
+    if scopes.is_empty() {
+        scopes.push(wider().unwrap_or(WHOLE_DOMAIN));
+    }
+    Some((Statement::Rate(rate), scopes))
+}

@@ -1,0 +1,61 @@
+//! The fields of one record that matter here.
+
+use std::net::IpAddr;
+
+use super::elements::{Value, Values};
+use crate::formats::traffic::flows::flow::Direction;
+
+pub(super) struct Record {
+    pub destination: Option<IpAddr>,
+    pub destination_prefix: Option<IpAddr>,
+    pub source: Option<IpAddr>,
+    /// It is about one packet, of which it has the start.
+    pub is_sample: bool,
+    /// A hash of the fields that only tell flows apart.
+    pub flow_key: u64,
+    /// The same for all the records of a template.
+    pub present: Values,
+    pub numbers: [u64; Value::COUNT],
+    /// The second and later of a value that [repeats](Value::repeats).
+    pub repeats: Vec<(Value, u64)>,
+}
+
+impl Record {
+    pub fn new(present: Values) -> Self {
+        Self {
+            destination: None,
+            destination_prefix: None,
+            source: None,
+            is_sample: false,
+            flow_key: 0,
+            present,
+            numbers: [0; Value::COUNT],
+            repeats: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, value: Value) -> Option<u64> {
+        self.present.has(value).then_some(self.numbers[value as usize])
+    }
+
+    /// Exporters put 0 into a field that they do not fill.
+    #[inline]
+    pub fn nonzero(&self, value: Value) -> Option<u64> {
+        self.get(value).filter(|&number| number != 0)
+    }
+
+    #[inline]
+    pub fn direction(&self) -> Option<Direction> {
+        match self.get(Value::Direction)? {
+            0 => Some(Direction::Ingress),
+            1 => Some(Direction::Egress),
+            _ => None,
+        }
+    }
+
+    pub fn all(&self, value: Value) -> impl Iterator<Item = u64> {
+        let repeats = self.repeats.iter().filter(move |repeat| repeat.0 == value);
+        self.get(value).into_iter().chain(repeats.map(|repeat| repeat.1))
+    }
+}

@@ -1,0 +1,189 @@
+//! A template, cut down to the steps that read the fields that matter here.
+
+use std::hash::BuildHasher;
+use std::net::IpAddr;
+
+use rustc_hash::FxBuildHasher;
+
+use super::elements::{Field, Role, Value, Values, scope_element};
+use super::record::Record;
+use crate::formats::traffic::flows::cursor::{Cursor, Fault};
+use crate::formats::traffic::frame;
+
+/// With more, a template is refused, which bounds its memory.
+const MAX_FIELDS: usize = 512;
+const VARIABLE: u16 = 0xffff;
+const HAS_ENTERPRISE: u16 = 0x8000;
+
+/// A field to read, after so many bytes that are not needed.
+struct Step {
+    skip: u32,
+    /// [`VARIABLE`] if each record says.
+    length: u16,
+    role: Role,
+    /// An earlier field has the same value.
+    is_repeat: bool,
+}
+
+pub(super) struct Template {
+    steps: Box<[Step]>,
+    /// The bytes after the last step.
+    rest: u32,
+    values: Values,
+    /// Fewer bytes than this are padding.
+    shortest: usize,
+    /// Its records describe the exporter, and no flow.
+    pub is_options: bool,
+}
+
+impl Template {
+    /// Reads what follows a template's id. `None` is IPFIX's withdrawal.
+    pub fn parse(
+        bytes: &mut Cursor<'_>,
+        is_ipfix: bool,
+        is_options: bool,
+    ) -> Result<Option<Self>, Fault> {
+        let (count, v9_scopes) = match usize::from(bytes.u16()?) {
+            0 if is_ipfix => return Ok(None),
+            count if !is_options => (count, 0),
+            count if is_ipfix => bytes.u16().map(|_| (count, 0))?,
+            scope_bytes => ((scope_bytes + usize::from(bytes.u16()?)) / 4, scope_bytes / 4),
+        };
+        if count > MAX_FIELDS {
+            return Err("a template has more than 512 fields");
+        }
+        let mut fields = Vec::with_capacity(count);
+        for index in 0..count {
+            let (mut element, length, mut enterprise) = (bytes.u16()?, bytes.u16()?, 0);
+            if is_ipfix && element & HAS_ENTERPRISE != 0 {
+                (element, enterprise) = (element & !HAS_ENTERPRISE, bytes.u32()?);
+            } else if index < v9_scopes {
+                element = scope_element(element);
+            }
+            fields.push(Field { enterprise, element, length });
+        }
+        Self::compile(&fields, is_options).map(Some)
+    }
+
+    fn compile(fields: &[Field], is_options: bool) -> Result<Self, Fault> {
+        let (mut steps, mut values) = (Vec::new(), Values::default());
+        let (mut skip, mut shortest) = (0, 0);
+        for (role, &Field { length, .. }) in roles(fields).into_iter().zip(fields) {
+            shortest += if length == VARIABLE { 1 } else { usize::from(length) };
+            if role == Role::Unused && length != VARIABLE {
+                skip += u32::from(length);
+                continue;
+            }
+            let mut is_repeat = false;
+            if let Role::Number(value) = role {
+                is_repeat = values.has(value);
+                values.insert(value);
+            }
+            steps.push(Step { skip: std::mem::take(&mut skip), length, role, is_repeat });
+        }
+        if shortest == 0 {
+            return Err("a template describes empty records");
+        }
+        Ok(Self { steps: steps.into(), rest: skip, values, shortest, is_options })
+    }
+
+    /// In bytes, with its place in a table.
+    pub fn size(&self) -> usize {
+        2 * size_of::<Self>() + size_of_val(&*self.steps)
+    }
+
+    /// Visits the records of a set. Those before a fault stand.
+    #[inline]
+    pub fn read_set(&self, set: &[u8], mut visit: impl FnMut(&Record)) -> Result<(), Fault> {
+        let (mut bytes, mut record) = (Cursor(set), Record::new(self.values));
+        while bytes.0.len() >= self.shortest {
+            self.read(&mut bytes, &mut record)?;
+            visit(&record);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn read(&self, bytes: &mut Cursor<'_>, record: &mut Record) -> Result<(), Fault> {
+        (record.destination, record.destination_prefix, record.source) = (None, None, None);
+        record.flow_key = 0;
+        record.repeats.clear();
+        for &Step { skip, length, role, is_repeat } in &self.steps {
+            bytes.take(skip as usize)?;
+            let length = if length == VARIABLE { variable_length(bytes)? } else { length };
+            let field = bytes.take(length.into())?;
+            match role {
+                Role::Number(value) if is_repeat => record.repeats.push((value, number(field))),
+                Role::Number(Value::Probability) if length == 4 => {
+                    let probability = f64::from(f32::from_bits(number(field) as u32));
+                    record.numbers[Value::Probability as usize] = probability.to_bits();
+                }
+                Role::Number(value) => record.numbers[value as usize] = number(field),
+                Role::Destination => keep_first(&mut record.destination, address(field)),
+                Role::DestinationPrefix => {
+                    keep_first(&mut record.destination_prefix, address(field))
+                }
+                Role::Source => keep_first(&mut record.source, address(field)),
+                Role::Frame | Role::Packet => {
+                    let packet =
+                        if role == Role::Frame { frame::in_ethernet(field) } else { Some(field) };
+                    keep_first(&mut record.destination, packet.and_then(frame::destination));
+                    record.is_sample = true;
+                }
+                Role::FlowKey => record.flow_key = FxBuildHasher.hash_one((record.flow_key, field)),
+                Role::Unused => {}
+            }
+        }
+        bytes.take(self.rest as usize).map(drop)
+    }
+}
+
+/// Each field's role. One that is outranked, or that these records have no use for, is unused.
+fn roles(fields: &[Field]) -> Vec<Role> {
+    let ranked: Vec<_> = fields.iter().map(|field| field.role(fields)).collect();
+    let (mut values, mut best) = (Values::default(), [(u8::MAX, 0); Value::COUNT]);
+    for (index, &(role, rank)) in ranked.iter().enumerate() {
+        if let Role::Number(value) = role {
+            values.insert(value);
+            best[value as usize] = best[value as usize].min((rank, index));
+        }
+    }
+    let (has_totals, is_biflow) = (values.has_any(Values::TOTALS), values.has_any(Values::REVERSE));
+    let in_use = |(index, (role, _))| match role {
+        Role::Number(value) if !value.repeats() && best[value as usize].1 != index => Role::Unused,
+        Role::FlowKey if !has_totals => Role::Unused,
+        Role::Source if !has_totals && !is_biflow => Role::Unused,
+        role => role,
+    };
+    ranked.into_iter().enumerate().map(in_use).collect()
+}
+
+/// RFC 7011, section 7.
+fn variable_length(bytes: &mut Cursor<'_>) -> Result<u16, Fault> {
+    match bytes.u8()? {
+        255 => bytes.u16(),
+        short => Ok(short.into()),
+    }
+}
+
+#[inline]
+fn number(bytes: &[u8]) -> u64 {
+    match *bytes {
+        [a, b, c, d] => u32::from_be_bytes([a, b, c, d]).into(),
+        _ => bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte)),
+    }
+}
+
+#[inline]
+fn address(bytes: &[u8]) -> Option<IpAddr> {
+    let v4 = <[u8; 4]>::try_from(bytes).map(IpAddr::from);
+    v4.or_else(|_| <[u8; 16]>::try_from(bytes).map(IpAddr::from)).ok()
+}
+
+/// The first address counts, which is a tunnel's outer one. A template for both families has one of zeroes.
+#[inline]
+fn keep_first(kept: &mut Option<IpAddr>, address: Option<IpAddr>) {
+    if kept.is_none() {
+        *kept = address.filter(|address| !address.is_unspecified());
+    }
+}

@@ -1,0 +1,88 @@
+//! What the user is told of a whole file of flows. `report.rs` has what concerns one exporter.
+
+use super::account::FlowTally;
+use super::datagrams::Leftovers;
+use super::flow::RateSource;
+use super::order::InOrder;
+use super::protocol::Protocol;
+use crate::formats::io::reading::Reading;
+use crate::proto::admin as api;
+
+/// Notes each count that is not 0, with what it counts and what follows from it.
+fn counted(counts: &[(u64, &'static str, &str)], reading: &mut Reading<'_>) {
+    for &(count, what, advice) in counts.iter().filter(|note| note.0 > 0) {
+        reading.note(what, &format!("{count}{advice}"));
+    }
+}
+
+pub(super) fn of_skipped(tally: &FlowTally, leftovers: &Leftovers, reading: &mut Reading<'_>) {
+    let unseen = ". The traffic in them is missing";
+    let counts = [
+        (
+            leftovers.incomplete,
+            "skipped datagrams that lack a fragment",
+            ". A capture filter on a port lets only the first fragment through",
+        ),
+        (leftovers.not_exports, "skipped packets that are no whole exports", ""),
+        (tally.repeated_datagrams, "skipped datagrams that are repeats", ""),
+        (tally.lost_datagrams, "datagrams that were lost, by the sequence numbers", unseen),
+        (tally.lost_records, "records that were lost, by the sequence numbers", unseen),
+        (
+            tally.flow_sets_without_template,
+            "skipped sets of records that have no template",
+            ". It did not come from the same address and port, or came too late",
+        ),
+        (tally.flow_records_without_destination, "skipped records that have no IP destination", ""),
+        (tally.flow_records_without_size, "records that state no size", ". Each counts as 1"),
+    ];
+    counted(&counts, reading);
+}
+
+pub(super) fn of_missing_rates(report: &api::Exporters, reading: &mut Reading<'_>) {
+    let unstated = |is_nfdumps: bool| -> u64 {
+        let lines = report
+            .exporters
+            .iter()
+            .filter(|line| (line.protocol == Protocol::Nfdump.name()) == is_nfdumps);
+        let rates = lines.flat_map(|line| &line.rates);
+        rates
+            .filter(|rate| rate.source == RateSource::Unstated.name())
+            .map(|rate| rate.records)
+            .sum()
+    };
+    let counts = [
+        (
+            unstated(false),
+            "records that state no sampling rate",
+            ". They count as they stand, unless --sampling gives one",
+        ),
+        (
+            unstated(true),
+            "records of nfdump's that count as they stand",
+            ". nfcapd has already scaled them by any sampling rate that it knew",
+        ),
+    ];
+    counted(&counts, reading);
+}
+
+pub(super) fn of_order<F>(order: &InOrder<F>, reading: &mut Reading<'_>) {
+    let counts = [
+        (
+            order.early,
+            "records whose times are long before the others",
+            ". They count as coming at the start",
+        ),
+        (
+            order.late,
+            "records that are too far out of order",
+            ". They count as coming with the latest before them",
+        ),
+    ];
+    counted(&counts, reading);
+    if order.has_gap {
+        reading.note(
+            "a day or more goes by with no record",
+            "is an exporter's clock wrong? --exporter picks one",
+        );
+    }
+}

@@ -1,0 +1,150 @@
+//! Says what was made of each exporter's records, for `show exporters` and `simulate`.
+
+use std::cmp::Reverse;
+use std::time::Duration;
+
+use super::account::Account;
+use super::exporters::{Exporter, Exporters};
+use super::flow::{Rate, RateSource};
+use super::protocol::{ExporterId, Protocol};
+use crate::proto::admin as api;
+use crate::text::grouped;
+
+/// The sparsest rate that a switch has by default. Some small rates with their bytes swapped are above it.
+const MAX_USUAL_RATE: f64 = (1 << 20) as f64;
+const MAX_ALARMS: usize = 5;
+
+/// In the order of their addresses.
+pub(super) fn all(exporters: &Exporters, times_matter: bool) -> api::Exporters {
+    let mut known: Vec<_> = exporters.iter().collect();
+    known.sort_by_key(|&(id, _)| id);
+    let lines = known.into_iter().map(|(id, exporter)| one(id, exporter, times_matter));
+    api::Exporters { exporters: lines.collect(), forgotten_exporters: exporters.forgotten }
+}
+
+pub(super) fn alarms(exporters: &Exporters, since: u64) -> Vec<String> {
+    let mut alarms = Vec::new();
+    for (id, exporter) in exporters.iter() {
+        alarms.extend(wrong_weights(&exporter.account, since).map(|fault| (id, fault)));
+    }
+    alarms.sort();
+    alarms.iter().take(MAX_ALARMS).map(|(id, fault)| format!("exporter {id}: {fault}")).collect()
+}
+
+fn one(id: ExporterId, exporter: &Exporter, times_matter: bool) -> api::Exporter {
+    let Account { tally, datagrams, reserved_sets, last_fault, ref rates, .. } = exporter.account;
+    let mut rates = rates.clone();
+    rates.sort_by_key(|&(_, records)| Reverse(records));
+    let rates = rates.into_iter().map(|(rate, records)| api::SamplingRate {
+        one_in: rate.one_in,
+        source: rate.source.name().into(),
+        records,
+    });
+    let mut warnings: Vec<_> = wrong_weights(&exporter.account, 0).collect();
+    warnings.extend(doubts(id, exporter));
+    if times_matter {
+        warnings.extend(wrong_times(exporter));
+    }
+    api::Exporter {
+        exporter: id.to_string(),
+        protocol: id.protocol.name().into(),
+        datagrams,
+        records: tally.flow_records,
+        rates: rates.collect(),
+        lost_datagrams: tally.lost_datagrams,
+        lost_records: tally.lost_records,
+        repeated_datagrams: tally.repeated_datagrams,
+        bad_datagrams: tally.bad_datagrams,
+        last_fault: last_fault.map(String::from),
+        sets_without_template: tally.flow_sets_without_template,
+        reserved_sets,
+        records_without_destination: tally.flow_records_without_destination,
+        records_in_other_direction: tally.flow_records_in_other_direction,
+        warnings,
+    }
+}
+
+/// The faults that a flag mends, if they have been seen since that time.
+fn wrong_weights(account: &Account, since: u64) -> impl Iterator<Item = String> + use<> {
+    let rate = account.unbelievable_rate.filter(|&(_, seen)| seen >= since).map(|(one_in, _)| {
+        format!(
+            "it states a sampling rate of 1 in {one_in}, which cannot be believed{}. Those records \
+             count as having none. --force-sampling gives the right rate",
+            swapped(one_in)
+        )
+    });
+    let directions = account.both_directions.filter(|&seen| seen >= since).map(|_| {
+        "it reports the same destinations in both directions, so their traffic counts twice. \
+         Choose one with --direction ingress or --direction egress"
+            .to_owned()
+    });
+    rate.into_iter().chain(directions)
+}
+
+/// A guess at what a rate was meant to be.
+fn swapped(one_in: f64) -> String {
+    let meant = (one_in as u32).swap_bytes();
+    match f64::from(meant.swap_bytes()) == one_in && meant <= u16::MAX.into() {
+        true => format!(" (it is {meant} with its bytes swapped)"),
+        false => String::new(),
+    }
+}
+
+fn doubts(id: ExporterId, exporter: &Exporter) -> Vec<String> {
+    let (account, mut doubts) = (&exporter.account, Vec::new());
+    let (given, stated): (Vec<_>, Vec<_>) = (account.rates.iter().map(|&(rate, _)| rate))
+        .partition(|rate: &Rate| matches!(rate.source, RateSource::Flag | RateSource::Forced));
+    if let Some(rate) = stated.iter().find(|rate| rate.one_in > MAX_USUAL_RATE) {
+        doubts.push(format!(
+            "its sampling rate of 1 in {} is unusually sparse{}. If it is wrong, --force-sampling overrides it",
+            rate.one_in,
+            swapped(rate.one_in)
+        ));
+    }
+    if let Some(rate) = given.iter().find(|rate| rate.one_in > 1.0)
+        && id.protocol == Protocol::Nfdump
+    {
+        doubts.push(format!(
+            "nfcapd has already scaled these counts by any sampling rate that it knew. {} multiplies \
+             them again, which is right only if it knew none",
+            rate.source.name()
+        ));
+    }
+    if exporter.has_stuck_numbers() {
+        doubts.push(
+            "its sequence numbers stand still, so lost and repeated datagrams go unseen".into(),
+        );
+    }
+    if account.aggregates > 0 {
+        doubts.push(format!(
+            "{} records name only a prefix. Each counts for the prefix's first address",
+            grouped(account.aggregates)
+        ));
+    }
+    doubts
+}
+
+fn wrong_times(Exporter { clock, account, .. }: &Exporter) -> Vec<String> {
+    let mut faults = Vec::new();
+    if clock.worst_shift != 0 {
+        let seconds = Duration::from_nanos(clock.worst_shift.unsigned_abs()).as_secs();
+        faults.push(format!(
+            "its clock is up to {} {} the time at which its records arrived. They are shifted to match",
+            humantime::format_duration(Duration::from_secs(seconds)),
+            if clock.worst_shift > 0 { "behind" } else { "ahead of" }
+        ));
+    }
+    if account.stray_times > 0 {
+        faults.push(format!(
+            "{} records have a stray time, after their export or over an hour before it. They count at their export",
+            grouped(account.stray_times)
+        ));
+    }
+    if clock.keeps_flow_times {
+        faults.push(
+            "most of its flows end far from the time of their export. Their own times are used"
+                .into(),
+        );
+    }
+    faults
+}

@@ -1,0 +1,142 @@
+//! A CSV of flows. Its header says which column is what, or else it is one of nfdump's layouts.
+
+use super::columns::{Cells, Column, is_nfdumps};
+use super::row::{Rows, Take};
+use crate::formats::io::csv::{self, Header, RowReader};
+use crate::formats::io::error::{Problem, excerpt};
+use crate::formats::io::fields;
+use crate::formats::io::reading::Reading;
+use crate::formats::io::source::Bytes;
+use crate::formats::traffic::flows::protocol::Protocol;
+use crate::net::parse_address;
+
+/// What `nfdump -q` leaves out: of `-o csv` up to version 1.7.4, of `-o csv` since, and of `-o csv-fast`.
+const NFDUMP_HEADERS: [&str; 3] = [
+    "ts,te,td,sa,da,sp,dp,pr,flg,fwd,stos,ipkt,ibyt,opkt,obyt,,,,,,,,dir,,,,,,,,,,,,,,,,,,,,,,ra,eng,exid,tr",
+    "firstSeen,duration,proto,srcAddr,srcPort,dstAddr,dstPort,packets,bytes,flows",
+    "cnt,af,firstSeen,lastSeen,proto,srcAddr,srcPort,dstAddr,dstPort,srcAS,dstAS,input,output,flags,srcTos,packets,bytes",
+];
+/// nfdump's, in place of its records.
+const NOTHING: &str = "No matching flows";
+const SUMMARY_WIDTH: usize = 6;
+
+struct Layout {
+    header: Header,
+    /// Where each [`Column`] is.
+    places: [Option<usize>; Column::COUNT],
+    protocol: Protocol,
+}
+
+impl Layout {
+    fn new(header: Header) -> Option<Self> {
+        let places = Column::all_names().map(|names| header.find(names));
+        let is_nfdump = header.names.iter().any(|name| is_nfdumps(name));
+        let protocol = if is_nfdump { Protocol::Nfdump } else { Protocol::Csv };
+        places[Column::Destination as usize].map(|_| Self { header, places, protocol })
+    }
+
+    /// The layout of nfdump's that this row fits.
+    fn implied_by(row: &str) -> Option<Self> {
+        let (delimiter, mut scratch) = (csv::likely_delimiter(row), Vec::new());
+        let cells = fields::split(row, delimiter, &mut scratch).ok()?;
+        let headers = NFDUMP_HEADERS.into_iter().filter_map(|line| Header::parse(line, |_| false));
+        let mut fitting = headers.filter(|header| header.names.len() == cells.len());
+        let layout = Self::new(Header { delimiter, ..fitting.next()? })?;
+        let has_address =
+            parse_address(cells[layout.places[Column::Destination as usize]?]).is_some();
+        (has_address && cells[0].starts_with(|char: char| char.is_ascii_digit())).then_some(layout)
+    }
+}
+
+struct Reader<F> {
+    layout: Option<Layout>,
+    rows: Rows<F>,
+    is_under_header: bool,
+    /// The lines are those of the summary that ends an output of nfdump's.
+    in_summary: bool,
+}
+
+pub(super) fn read(
+    bytes: Bytes,
+    reading: &mut Reading<'_>,
+    take: impl Take,
+) -> Result<(), Problem> {
+    let rows = Rows::new(reading.options, take);
+    let mut reader = Reader { layout: None, rows, is_under_header: false, in_summary: false };
+    match csv::read(bytes, reading, &mut reader)? {
+        true => Ok(()),
+        false => Err(Problem::Other("it is empty".into())),
+    }
+}
+
+impl<F: Take> Reader<F> {
+    fn read_record(&mut self, line: &str, reading: &mut Reading<'_>) -> Result<(), Problem> {
+        if self.layout.is_none() {
+            self.layout = Layout::implied_by(line);
+        }
+        let Layout { header, places, protocol } =
+            self.layout.as_ref().ok_or_else(|| unknown(line))?;
+        let mut scratch = Vec::new();
+        let all = header.cells(line, &mut scratch)?;
+        let cells = Cells(places.map(|place| Some(all[place?]).filter(|cell| !cell.is_empty())));
+        if cells.get(Column::Destination).is_none() && is_total(&all) {
+            return Err(Problem::bad("it is no record"));
+        }
+        self.rows.delimiter = header.delimiter;
+        self.rows.read(&cells, *protocol, reading)
+    }
+
+    /// Whether a line that is no record is one that nfdump or a spreadsheet puts around them.
+    fn is_trimming(&mut self, line: &str) -> bool {
+        let (delimiter, mut scratch) = (csv::likely_delimiter(line), Vec::new());
+        let cells = fields::split(line, delimiter, &mut scratch).unwrap_or_default();
+        self.in_summary =
+            cells[..] == ["Summary"] || (self.in_summary && cells.len() == SUMMARY_WIDTH);
+        let has_units = self.is_under_header && !line.contains(|char: char| char.is_ascii_digit());
+        let is_header = || cells.iter().any(|cell| is_destination(cell));
+        self.in_summary
+            || cells[..] == [NOTHING]
+            || (self.layout.is_some() && (is_total(&cells) || has_units) && !is_header())
+    }
+}
+
+impl<F: Take> RowReader for Reader<F> {
+    const HAS_COMMENTS: bool = false;
+
+    fn header(&self) -> Option<&Header> {
+        self.layout.as_ref().map(|layout| &layout.header)
+    }
+
+    fn take_header(&mut self, line: &str, _: &mut Reading<'_>) -> bool {
+        let header = Header::parse(line, |cell| parse_address(cell).is_some());
+        let Some(layout) = header.and_then(Layout::new) else { return false };
+        (self.layout, self.is_under_header) = (Some(layout), true);
+        true
+    }
+
+    fn row(&mut self, line: &str, reading: &mut Reading<'_>) -> Result<(), Problem> {
+        let result = match self.read_record(line, reading) {
+            Err(_) if self.is_trimming(line) => return Ok(()),
+            result => result,
+        };
+        (self.is_under_header, self.in_summary) = (false, false);
+        result
+    }
+}
+
+fn is_destination(name: &str) -> bool {
+    Column::named(&csv::column_name(name)).is_some_and(|(column, _)| column == Column::Destination)
+}
+
+fn is_total(cells: &[&str]) -> bool {
+    let first = cells.iter().find(|cell| !cell.is_empty()).map(|cell| csv::column_name(cell));
+    matches!(first.as_deref(), Some("total" | "totals" | "grandtotal" | "sum"))
+}
+
+fn unknown(line: &str) -> Problem {
+    Problem::Other(format!(
+        "unknown format: {} is no header that names a destination, such as `da`, `dstAddr` or `DST_IP`. \
+         --flows also reads JSON, IPFIX files and captures of exports, and --trace reads packet traces",
+        excerpt(line)
+    ))
+}

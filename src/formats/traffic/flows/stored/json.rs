@@ -1,0 +1,158 @@
+//! Flows in JSON: a list of objects, or one on each line.
+
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashMap;
+use serde_json::value::RawValue;
+
+use super::columns::{Cells, Column, is_nfdumps};
+use super::row::{Rows, Take};
+use crate::formats::io::csv::column_name;
+use crate::formats::io::error::{Place, Problem, excerpt};
+use crate::formats::io::lines::{Lines, MAX_LINE};
+use crate::formats::io::reading::Reading;
+use crate::formats::io::source::Bytes;
+use crate::formats::traffic::flows::protocol::Protocol;
+
+/// How many keys have their meaning remembered.
+const MAX_KEYS: usize = 1024;
+
+/// Whether a line is empty, a comment, or what nfdump prints in place of records.
+pub(super) fn is_aside(line: &[u8]) -> bool {
+    matches!(line, [] | [b'#', ..] | b"No matching flows")
+}
+
+pub(super) fn read(
+    bytes: Bytes,
+    reading: &mut Reading<'_>,
+    take: impl Take,
+) -> Result<(), Problem> {
+    let (mut lines, mut splitter) = (Lines::new(bytes), Splitter::default());
+    let rows = Rows::new(reading.options, take);
+    let mut records = Records { rows, keys: FxHashMap::default(), has_destinations: None };
+    loop {
+        reading.place = Place::Line(lines.number + 1);
+        let Some(line) = lines.next()? else { break };
+        let text = String::from_utf8_lossy(line.bytes);
+        let text = text.trim_start_matches('\u{feff}').trim();
+        if !is_aside(text.as_bytes()) {
+            splitter.split(text, reading, |object, reading| records.read(object, reading))?;
+        }
+    }
+    if splitter.depth > 0 || splitter.in_list {
+        return Err(Problem::CutShort);
+    } else if records.has_destinations == Some(false) {
+        reading.place = Place::Whole;
+        return Err(Problem::Other(
+            "no record has a key for its destination, such as `dst4_addr`, `dst_addr` or `ip_dst`"
+                .into(),
+        ));
+    }
+    Ok(())
+}
+
+/// Cuts the text into its objects, so that a list of any length streams and a bad object can be skipped.
+#[derive(Default)]
+struct Splitter {
+    object: Vec<u8>,
+    depth: usize,
+    in_list: bool,
+    in_string: bool,
+    is_escaped: bool,
+}
+
+impl Splitter {
+    fn split(
+        &mut self,
+        line: &str,
+        reading: &mut Reading<'_>,
+        mut read: impl FnMut(&[u8], &mut Reading<'_>) -> Result<(), Problem>,
+    ) -> Result<(), Problem> {
+        for byte in line.bytes() {
+            match byte {
+                _ if std::mem::take(&mut self.is_escaped) => {}
+                b'\\' if self.in_string => self.is_escaped = true,
+                b'"' if self.depth > 0 => self.in_string ^= true,
+                _ if self.in_string => {}
+                b'{' => self.depth += 1,
+                b'}' if self.depth > 0 => self.depth -= 1,
+                _ if self.depth > 0 => {}
+                b'[' | b']' | b',' | b' ' | b'\t' => {
+                    self.in_list = byte == b'[' || (self.in_list && byte != b']');
+                    continue;
+                }
+                _ => {
+                    let problem = Problem::bad(format!("{} is outside any record", excerpt(line)));
+                    return reading.tolerate(Err(problem));
+                }
+            }
+            self.object.push(byte);
+            if self.depth == 0 {
+                let result = read(&self.object, reading);
+                reading.tolerate(result)?;
+                self.object.clear();
+            }
+        }
+        if self.object.len() > MAX_LINE {
+            return Err(Problem::Other(
+                "the record is longer than 1 MiB, which is the limit".into(),
+            ));
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Key {
+    /// With the rank of this name for it.
+    column: Option<(Column, usize)>,
+    is_nfdumps: bool,
+}
+
+struct Records<F> {
+    rows: Rows<F>,
+    keys: FxHashMap<String, Key>,
+    /// Once there has been a record.
+    has_destinations: Option<bool>,
+}
+
+impl<F: Take> Records<F> {
+    fn key(&mut self, text: &str) -> Key {
+        if let Some(&key) = self.keys.get(text) {
+            return key;
+        }
+        let name = column_name(text);
+        let key = Key { column: Column::named(&name), is_nfdumps: is_nfdumps(&name) };
+        if self.keys.len() < MAX_KEYS {
+            self.keys.insert(text.into(), key);
+        }
+        key
+    }
+
+    fn read(&mut self, object: &[u8], reading: &mut Reading<'_>) -> Result<(), Problem> {
+        let members: BTreeMap<&str, &RawValue> =
+            serde_json::from_slice(object).map_err(|error| {
+                Problem::bad(format!("the record that ends here is no JSON: {error}"))
+            })?;
+        let (mut cells, mut ranks) = (Cells::default(), [usize::MAX; Column::COUNT]);
+        let (mut protocol, mut has_destination) = (Protocol::Json, false);
+        for (name, value) in members {
+            let (key, text) = (self.key(name), value.get().trim_matches('"'));
+            if key.is_nfdumps {
+                protocol = Protocol::Nfdump;
+            }
+            let Some((column, rank)) = key.column else { continue };
+            has_destination |= column == Column::Destination;
+            if !matches!(text, "" | "null") && rank < ranks[column as usize] {
+                (cells.0[column as usize], ranks[column as usize]) = (Some(text), rank);
+            }
+        }
+        // pmacct marks the start and the end of each batch.
+        if matches!(cells.get(Column::Event), Some("purge_init" | "purge_close")) {
+            return Ok(());
+        }
+        *self.has_destinations.get_or_insert_default() |=
+            has_destination || protocol == Protocol::Nfdump;
+        self.rows.read(&cells, protocol, reading)
+    }
+}

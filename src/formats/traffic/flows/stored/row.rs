@@ -1,0 +1,141 @@
+//! From the cells of a stored record to its flows.
+
+use std::net::IpAddr;
+
+use super::columns::{Cells, Column};
+use crate::formats::io::dates::Times;
+use crate::formats::io::error::{Problem, excerpt};
+use crate::formats::io::fields::{self, check_cell};
+use crate::formats::io::numbers::{Counts, decimal};
+use crate::formats::io::options::ReadOptions;
+use crate::formats::io::reading::Reading;
+use crate::formats::traffic::flows::clock::{Placed, SECOND};
+use crate::formats::traffic::flows::flow::{Direction, Flow, Rate, RateSource};
+use crate::formats::traffic::flows::protocol::{ExporterId, Protocol};
+use crate::net::parse_address;
+
+pub(in crate::formats::traffic::flows) struct Stored {
+    pub exporter: ExporterId,
+    /// Its time is its end, by the exporter's clock.
+    pub flow: Flow,
+    pub received: Option<u64>,
+}
+
+pub(in crate::formats::traffic::flows) trait Take:
+    FnMut(Stored) -> Result<(), Problem>
+{
+}
+
+impl<F: FnMut(Stored) -> Result<(), Problem>> Take for F {}
+
+pub(super) struct Rows<F> {
+    times: Times,
+    counts: Counts,
+    /// A CSV's, which helps to read its numbers.
+    pub delimiter: Option<u8>,
+    take: F,
+}
+
+impl<F: Take> Rows<F> {
+    pub fn new(options: &ReadOptions, take: F) -> Self {
+        let (times, counts) =
+            (Times::of_dates(options.date_order), Counts::new(options.decimal_mark));
+        Self { times, counts, delimiter: None, take }
+    }
+
+    pub fn read(
+        &mut self,
+        cells: &Cells<'_>,
+        protocol: Protocol,
+        reading: &mut Reading<'_>,
+    ) -> Result<(), Problem> {
+        let destination = address(cells.get(Column::Destination))?;
+        let exporter =
+            ExporterId { address: address(cells.get(Column::Exporter))?, port: None, protocol };
+        // Bytes are the larger numbers, and so the sooner to show how digits are grouped.
+        let mut count = |column| {
+            cells.get(column).map(|text| self.counts.parse(text, self.delimiter)).transpose()
+        };
+        let (bytes, packets) = (count(Column::Bytes)?, count(Column::Packets)?);
+        let (out_bytes, out_packets) = (count(Column::OutBytes)?, count(Column::OutPackets)?);
+        let rate = match count(Column::IsScaled)? {
+            Some(1..) => Rate::stated(1, RateSource::Applied),
+            _ => count(Column::Rate)?.and_then(|one_in| Rate::stated(one_in, RateSource::Record)),
+        };
+        let direction = cells.get(Column::Direction).and_then(direction);
+        let (end, received) = self.end_and_received(cells, reading)?;
+        let flow = Flow {
+            time: Placed::at(end),
+            destination,
+            packets,
+            bytes,
+            rate,
+            direction,
+            ..Flow::default()
+        };
+        let out = Flow { packets: out_packets, bytes: out_bytes, ..flow };
+        for flow in with_outgoing(flow, out, cells)?.into_iter().flatten() {
+            (self.take)(Stored { exporter, flow, received })?;
+        }
+        Ok(())
+    }
+
+    fn end_and_received(
+        &mut self,
+        cells: &Cells<'_>,
+        reading: &mut Reading<'_>,
+    ) -> Result<(Option<u64>, Option<u64>), Problem> {
+        // The start of 1970, in any zone, is a collector's "unknown".
+        let mut time = |column| -> Result<Option<u64>, Problem> {
+            let Some(text) = cells.get(column) else { return Ok(None) };
+            let is_date = text.contains(':');
+            let nanos = self.times.parse(text, reading)?;
+            Ok((nanos > if is_date { 86_400 * SECOND } else { 0 }).then_some(nanos))
+        };
+        let received = time(Column::Received)?;
+        if let Some(end) = time(Column::End)? {
+            return Ok((Some(end), received));
+        }
+        let end = match (time(Column::Start)?, cells.get(Column::Duration)) {
+            (Some(start), Some(seconds)) => {
+                Some(start.saturating_add(fields::micros(&decimal(seconds))? * 1000))
+            }
+            (start, _) => start.filter(|_| received.is_none()),
+        };
+        Ok((end, received))
+    }
+}
+
+/// nfdump keeps two things in its `out` counts: those of an egress record, and the reverse half of a biflow.
+fn with_outgoing(flow: Flow, out: Flow, cells: &Cells<'_>) -> Result<[Option<Flow>; 2], Problem> {
+    let has_traffic = |flow: Flow| flow.packets.or(flow.bytes).is_some_and(|count| count > 0);
+    Ok(if !has_traffic(out) || (flow.packets, flow.bytes) == (out.packets, out.bytes) {
+        [Some(flow), None]
+    } else if !has_traffic(flow) && flow.direction == Some(Direction::Egress) {
+        [Some(out), None]
+    } else {
+        let (destination, direction) =
+            (address(cells.get(Column::Source))?, flow.direction.map(Direction::opposite));
+        [has_traffic(flow).then_some(flow), Some(Flow { destination, direction, ..out })]
+    })
+}
+
+/// pmacct writes `0` for no address. ClickHouse writes an IPv4 address as an IPv6 one.
+fn address(cell: Option<&str>) -> Result<Option<IpAddr>, Problem> {
+    let Some(text) = cell.filter(|&text| text != "0") else { return Ok(None) };
+    match parse_address(text.split('/').next().unwrap_or(text)) {
+        Some(address) => Ok(Some(address.to_canonical())),
+        None => {
+            check_cell(text).and(Err(Problem::bad(format!("{} is not an address", excerpt(text)))))
+        }
+    }
+}
+
+/// `0`, `I` or `ingress`; `1`, `E` or `egress`.
+fn direction(text: &str) -> Option<Direction> {
+    match text.bytes().next()?.to_ascii_lowercase() {
+        b'0' | b'i' => Some(Direction::Ingress),
+        b'1' | b'e' => Some(Direction::Egress),
+        _ => None,
+    }
+}

@@ -1,0 +1,85 @@
+use super::*;
+
+fn records(elements: &[u16], values: &[u32]) -> Vec<u8> {
+    ipfix(1, &[set(2, &template_of(elements)), set(256, &longs(values))])
+}
+
+#[test]
+fn a_running_total_counts_for_what_it_has_grown_by() {
+    // Source port, start, total and the reason for the record.
+    let reports = [
+        ([80, NOW, 7, 2], 7),
+        ([81, NOW, 5, 2], 5),
+        ([80, NOW, 14, 2], 7),
+        ([80, NOW + 1, 20, 2], 20),
+        ([80, NOW, 21, 3], 7),
+        ([80, NOW, 30, 2], 30),
+        ([80, NOW, 4, 2], 4),
+    ];
+    let values: Vec<_> = reports.iter().flat_map(|report| [&[1][..], &report.0].concat()).collect();
+    let datagram = records(&[7, 150, 86, 136], &values);
+    let mut collector = Collector::new();
+    for from in ["192.0.2.1:1", "192.0.2.2:1"] {
+        assert_eq!(weights(&collector.take_from(from, &datagram)), reports.map(|report| report.1));
+    }
+    assert_eq!(weights(&decode_alone(&records(&[2, 86], &[1, 7, 7, 1, 7, 100]))), [7, 7]);
+    let mut by_bytes =
+        Collector::with(FlowOptions { weight: Weight::Bytes, ..FlowOptions::default() });
+    assert_eq!(weights(&by_bytes.take(&records(&[85], &[1, 700, 1, 1000]))), [700, 300]);
+}
+
+#[test]
+fn outgoing_counts_stand_in_for_incoming_ones() {
+    assert_eq!(
+        weights(&decode_alone(&records(&[2, 24], &[1, 7, 0, 1, 0, 14, 1, 5, 5]))),
+        [7, 14, 5]
+    );
+    assert_eq!(weights(&decode_alone(&records(&[24], &[1, 14]))), [14]);
+}
+
+#[test]
+fn the_reverse_half_of_a_biflow_goes_to_its_source() {
+    for counts in [[2, REVERSE | 2], [298, 299], [86, REVERSE | 86]] {
+        let datagram =
+            records(&[&[8][..], &counts].concat(), &[1, 11, 7, 280, 2, 12, 0, 9, 3, 13, 4, 0]);
+        assert_eq!(
+            decode_alone(&datagram),
+            ["0.0.0.1 7", "0.0.0.11 280", "0.0.0.12 9", "0.0.0.3 4"]
+        );
+    }
+    // Huawei has a field of its own under the number of responderOctets.
+    assert_eq!(decode_alone(&records(&[8, 2, 232], &[1, 11, 7, 280])), ["0.0.0.1 7"]);
+}
+
+#[test]
+fn a_record_of_zeroes_has_no_destination_and_one_of_a_prefix_has() {
+    let mut collector = Collector::new();
+    assert_eq!(collector.take(&records(&[2], &[0, 9000, 1, 7])), ["0.0.0.1 7"]);
+    assert_eq!(collector.take(&v5(0, &[0, 1])), ["0.0.0.1 1"]);
+    assert_eq!(collector.decoder.tally().flow_records_without_destination, 2);
+
+    let mut collector = Collector::new();
+    let v4 = [set(2, &words(&[256, 2, 45, 4, 2, 4])), set(256, &longs(&[0xc633_6400, 7]))];
+    let v6 =
+        [set(2, &words(&[257, 2, 169, 16, 2, 4])), set(257, &longs(&[0x2001_0db8, 0, 0, 0, 8]))];
+    assert_eq!(collector.take(&ipfix(1, &[v4, v6].concat())), ["198.51.100.0 7", "2001:db8:: 8"]);
+    assert!(collector.only_exporter().warnings[0].contains("name only a prefix"));
+}
+
+#[test]
+fn both_directions_are_a_fault_only_for_the_same_destination_and_either_can_be_chosen() {
+    let mut collector = Collector::new();
+    collector.take(&ipfix_at(NOW, 0, 1, &[flows(&[61], &[1, 7, 0, 2, 8, 1])]));
+    assert!(collector.decoder.alarms(0).is_empty());
+    let twice = ipfix_at(NOW, 2, 1, &[flows(&[61], &[1, 7, 0, 1, 8, 1, 1, 9, 255])]);
+    assert_eq!(weights(&collector.take(&twice)), [7, 8, 9]);
+    assert!(collector.decoder.alarms(0)[0].contains("both directions"));
+
+    for (direction, weight) in [(Direction::Ingress, 7), (Direction::Egress, 8)] {
+        let mut collector =
+            Collector::with(FlowOptions { direction: Some(direction), ..FlowOptions::default() });
+        assert_eq!(weights(&collector.take(&twice)), [weight, 9]);
+        let exporter = collector.only_exporter();
+        assert_eq!((exporter.records_in_other_direction, exporter.warnings.len()), (1, 0));
+    }
+}
