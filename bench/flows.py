@@ -1,4 +1,4 @@
-"""The collector beside nfcapd and sfcapd. Each pair gets the same synthetic exports on loopback, in a namespace of their own."""
+"""The collector beside nfcapd and sfcapd. Each gets the same synthetic exports on loopback, in a namespace."""
 
 import ipaddress
 import re

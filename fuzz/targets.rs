@@ -6,6 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use crate::controller::{Config, StateContents};
+use crate::export::STACK_SIZE;
 use crate::formats::{self, Decoder, FlowOptions, Format, ReadOptions, RouteFile, Source};
 use crate::net::{Family, Mac, NextHops, Port, Prefix};
 use crate::pipeline::{HitScale, Pipeline};
@@ -15,7 +16,7 @@ use crate::switch::{Action, Entry, Level, NextHopId, Op, RowKey, Write};
 pub type Target = (&'static str, fn(&[u8]));
 
 /// Every target.
-pub const TARGETS: [Target; 12] = [
+pub const TARGETS: [Target; 16] = [
     ("text", text),
     ("listing", listing),
     ("json", json),
@@ -24,6 +25,10 @@ pub const TARGETS: [Target; 12] = [
     ("trace", trace),
     ("flows", flows),
     ("collector", collector),
+    ("sflow", sflow),
+    ("netflow5", netflow5),
+    ("netflow9", netflow9),
+    ("ipfix", ipfix),
     ("netlink", netlink),
     ("bgp", bgp),
     ("switch", switch),
@@ -105,22 +110,73 @@ fn trace(bytes: &[u8]) {
     _ = formats::read_trace(source(bytes), &options(bytes), drop);
 }
 
-/// Captures of exports, IPFIX files and nfdump's text.
+/// Captures of exports, IPFIX files, CSV and JSON.
 fn flows(bytes: &[u8]) {
     _ = formats::read_flows(source(bytes), &options(bytes), &FlowOptions::default(), drop);
 }
 
-/// Datagrams, each after its length in two bytes, as the collector takes them.
-fn collector(mut bytes: &[u8]) {
-    let (mut decoder, mut hit_scale) = (Decoder::new(&FlowOptions::default()), HitScale::default());
-    while let Some((&length, rest)) = bytes.split_first_chunk() {
-        let datagram;
-        (datagram, bytes) = rest.split_at(rest.len().min(u16::from_be_bytes(length).into()));
-        let from = ([192, 0, 2, 1], datagram.len() as u16 % 8).into();
-        _ = decoder.decode(Some(from), None, datagram, |sample| {
-            assert!(hit_scale.hits(sample.weight.max(1)) > 0)
-        });
-    }
+/// Datagrams, each after its length in two bytes, as the collector takes them and on a stack of its
+/// size. `mend` may make each pass for one protocol, so that the fuzzer spends its time inside that.
+fn collect(mut bytes: &[u8], mend: fn(&mut Vec<u8>)) {
+    let work = move || {
+        let (mut decoder, mut hit_scale) =
+            (Decoder::new(&FlowOptions::default()), HitScale::default());
+        let (mut now, mut records) = (0, 0);
+        while let Some((&length, rest)) = bytes.split_first_chunk() {
+            let given;
+            (given, bytes) = rest.split_at(rest.len().min(u16::from_be_bytes(length).into()));
+            let mut datagram = given.to_vec();
+            mend(&mut datagram);
+            let from = ([192, 0, 2, 1], u16::from(given.len() % 8 == 7)).into();
+            now += given.len() as u64 * 1_000_000_000;
+            _ = decoder.decode(Some(from), Some(now), &datagram, |sample| {
+                assert!(hit_scale.hits(sample.weight.max(1)) > 0);
+                records += 1;
+            });
+        }
+        assert_eq!(decoder.tally().flow_records, records);
+        assert_eq!(
+            decoder.report().exporters.iter().map(|line| line.records).sum::<u64>(),
+            records
+        );
+    };
+    std::thread::scope(|scope| {
+        assert!(
+            std::thread::Builder::new().stack_size(STACK_SIZE).spawn_scoped(scope, work).is_ok()
+        );
+    });
+}
+
+fn start_with(datagram: &mut Vec<u8>, start: &[u8]) {
+    datagram.splice(..start.len().min(datagram.len()), start.iter().copied());
+}
+
+/// Any protocol, or none.
+fn collector(bytes: &[u8]) {
+    collect(bytes, |_| ());
+}
+
+fn sflow(bytes: &[u8]) {
+    collect(bytes, |datagram| start_with(datagram, &[0, 0, 0, 5, 0, 0, 0]));
+}
+
+fn netflow5(bytes: &[u8]) {
+    collect(bytes, |datagram| {
+        let count = datagram.len().saturating_sub(24) / 48;
+        datagram.resize(24 + 48 * count, 0);
+        start_with(datagram, &[[0, 5], (count as u16).to_be_bytes()].concat());
+    });
+}
+
+fn netflow9(bytes: &[u8]) {
+    collect(bytes, |datagram| start_with(datagram, &[0, 9]));
+}
+
+fn ipfix(bytes: &[u8]) {
+    collect(bytes, |datagram| {
+        let length = datagram.len() as u16;
+        start_with(datagram, &[[0, 10], length.to_be_bytes()].concat());
+    });
 }
 
 fn netlink(bytes: &[u8]) {

@@ -117,7 +117,7 @@ class Running:
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as exporter:
             for start in range(0, len(addresses), 500):
                 records = [(address, packets) for address in addresses[start : start + 500]]
-                exporter.sendto(exports.ipfix(records), (host, int(port)))
+                exporter.sendto(exports.ipfix(records, number=summary["flow_records"] + start), (host, int(port)))
         eventually(lambda: self.summary()["flow_records"] == summary["flow_records"] + len(addresses))
 
     def heat(self, addresses, until):

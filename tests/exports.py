@@ -1,17 +1,25 @@
-"""Made-up flow exports. A record is (destination, packets)."""
+"""Made-up flow exports. A record is (destination, packets), and `number` is the sequence number."""
 
 import ipaddress
 import struct
+from io import BytesIO
+
+import pytest
+
+from support import DATA
 
 NOW = 1_700_000_000
+CASES = DATA.parent / "cases/flows"
+
+needs_cases = pytest.mark.skipif(not CASES.is_dir(), reason=f"no untidy exports in {CASES}")
 
 
 def _packed(address):
     return ipaddress.ip_address(address).packed
 
 
-def netflow5(records, sampling=0, second=0):
-    header = struct.pack("!HHIIIIHH", 5, len(records), 9000, NOW + second, 0, 0, 0, sampling)
+def netflow5(records, sampling=0, second=0, number=0):
+    header = struct.pack("!HHIIIIHH", 5, len(records), 9000, NOW + second, 0, number, 0, sampling)
     record = struct.Struct("!4x4s8xIIII16x")
     return header + b"".join(record.pack(_packed(to), packets, 100 * packets, 9000, 9000) for to, packets in records)
 
@@ -26,16 +34,16 @@ def _sets(template_set, records):
     return _set(template_set, templates) + b"".join(data)
 
 
-def netflow9(records, second=0):
-    return struct.pack("!HHIIII", 9, len(records) + 2, 9000, NOW + second, 0, 1) + _sets(0, records)
+def netflow9(records, second=0, number=0):
+    return struct.pack("!HHIIII", 9, len(records) + 2, 9000, NOW + second, number, 1) + _sets(0, records)
 
 
-def ipfix(records, second=0):
+def ipfix(records, second=0, number=0):
     sets = _sets(2, records)
-    return struct.pack("!HHIII", 10, 16 + len(sets), NOW + second, 0, 1) + sets
+    return struct.pack("!HHIII", 10, 16 + len(sets), NOW + second, number, 1) + sets
 
 
-def sflow(records):
+def sflow(records, number=0):
     """One sample for each record, with its packets as the sampling rate."""
 
     def sample(to, packets):
@@ -44,7 +52,7 @@ def sflow(records):
         body = struct.pack("!10I", 0, 0, packets, 0, 0, 0, 0, 1, 3 if size == 4 else 4, len(packet)) + packet
         return struct.pack("!II", 1, len(body)) + body
 
-    header = struct.pack("!II4sIIII", 5, 1, _packed("192.0.2.99"), 0, 0, 0, len(records))
+    header = struct.pack("!II4sIIII", 5, 1, _packed("192.0.2.99"), 0, number, 0, len(records))
     return header + b"".join(sample(*record) for record in records)
 
 
@@ -59,10 +67,35 @@ def capture(datagrams, source="192.0.2.1"):
     return b"".join(file)
 
 
-def datagrams(path):
-    """The UDP payload of each packet of a pcap."""
+def captured(path):
+    """Each packet of a pcap, or of several that were joined: its source address and port, and its UDP payload."""
     from scapy.layers.inet import UDP
     from scapy.layers.inet6 import IPv6  # noqa: F401 (teaches scapy the protocol)
     from scapy.utils import rdpcap
 
-    return [bytes(packet[UDP].payload) for packet in rdpcap(str(path))]
+    whole = path.read_bytes()
+    joined = whole[:24] + whole.replace(whole[:24], b"")
+    return [
+        (packet[UDP].underlayer.src, packet.sport, bytes(packet[UDP].payload)) for packet in rdpcap(BytesIO(joined))
+    ]
+
+
+def datagrams(path):
+    return [datagram for _, _, datagram in captured(path)]
+
+
+def cases():
+    """The lines of expected.tsv: each file, its flags, and its records and packets or a part of its warning."""
+    warnings = {
+        "sflow-both-directions.pcap": "in both directions",
+        "both-directions.pcap": "in both directions",
+        "rate-byte-swapped.pcap": "cannot be believed",
+        "nfdump-scaled-twice.csv": "already scaled",
+    }
+    # Its first three records count once their own template has come, as they do for `tshark -2`.
+    corrected = {"template-borrowed.pcap": (6, 42)}
+    lines = (CASES / "expected.tsv").read_text().splitlines()[1:]
+    return [
+        (CASES / name, flags.split(), warnings.get(name) or corrected.get(name) or (int(records), int(packets)))
+        for name, flags, records, packets, _ in (line.split("\t") for line in lines)
+    ]

@@ -1,7 +1,9 @@
 """`simulate --flows`, and the answers that it gives. tshark's counts and nfdump judge the real exports."""
 
 import gzip
+import json
 import os
+import re
 import shutil
 import signal
 import socket
@@ -92,7 +94,7 @@ def test_every_protocol_and_any_sampling_rate_give_what_the_packets_give(table, 
     packets = cfca_json(*command, "--trace", "-", stdin=lines)
     assert packets["l1_evictions"] > 0
     for build, flags, factor in (
-        (lambda hosts, _: exports.sflow([(to, 4096) for to in hosts]), [], 4096),
+        (lambda hosts, second: exports.sflow([(to, 4096) for to in hosts], second), [], 4096),
         (lambda hosts, second: exports.netflow5([(to, 2) for to in hosts], 1000, second), ["--sampling", 7], 2000),
         (lambda hosts, second: exports.netflow5([(to, 1) for to in hosts], 0, second), ["--weight", "bytes"], 100),
         (lambda hosts, second: exports.netflow9([(to, 1) for to in hosts], second), ["--sampling", 7], 7),
@@ -130,3 +132,45 @@ def test_no_answer_comes_from_no_routed_packets_and_a_thin_sample_is_called_so(t
     traffic = ["--synthetic", "--seconds", 20, "--warm-up", 10, "--zipf", 1.1, "--hosts", 3000, "--rate"]
     assert "too thin" in cfca(*command, *traffic, 200).stdout
     assert not cfca_json(*command, *traffic, 10_000)["thin"]
+
+
+@exports.needs_cases
+def test_each_untidy_export_gives_its_counts_or_a_warning(everything):
+    for path, flags, expected in exports.cases():
+        result = cfca(*everything, "--flows", path, *flags, "--json")
+        run = json.loads(result.stdout)
+        if isinstance(expected, str):
+            assert expected in result.stderr, path.name
+        else:
+            assert (run["flow_records"], run["packets"]) == expected, path.name
+
+
+def test_each_exporter_gets_a_line(everything, tmp_path):
+    first = [exports.netflow5([("1.0.0.1", 5), ("0.0.0.0", 1)], 1000, 0, number) for number in (0, 0, 2, 10)]
+    second = [exports.sflow([("1.0.0.1", 64), ("1.0.0.1", 64), ("1.0.0.1", 64), ("1.0.0.1", 128)], 7)]
+    third = [exports.netflow9([("1.0.0.1", 5)], 0, number) for number in (1, 3)]
+    file = exports.capture(first) + exports.capture(second + third, "192.0.2.3")
+    (tmp_path / "flows").write_bytes(file)
+    command = [*everything, "--flows", tmp_path / "flows"]
+    lines = [re.split("  +", line) for line in cfca(*command).stdout.splitlines()[2:6]]
+    assert lines == [
+        ["EXPORTER", "PROTOCOL", "RECORDS", "SAMPLING RATE (FROM)", "LOST", "REPEATED", "SKIPPED"],
+        [
+            "192.0.2.1",
+            "NetFlow v5",
+            "3",
+            "1:1,000 (header)",
+            "6 records",
+            "1 datagram",
+            "3 records with no IP destination",
+        ],
+        ["192.0.2.3:5000", "NetFlow v9", "2", "1:1 (not stated)", "1 datagram", "-", "-"],
+        ["192.0.2.99", "sFlow v5", "4", "1:64 (record, 75.00%); 1:128 (record, 25.00%)", "-", "-", "-"],
+    ]
+    run = cfca_json(*command, "--sampling", 10, "--force-sampling", "192.0.2.1=2")
+    assert [exporter["rates"][0]["source"] for exporter in run["exporters"]] == [
+        "--force-sampling",
+        "--sampling",
+        "record",
+    ]
+    assert run["packets"] == 3 * 5 * 2 + 2 * 5 * 10 + 3 * 64 + 128

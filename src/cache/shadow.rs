@@ -104,7 +104,14 @@ impl ShadowTable {
 
     pub fn at(&self, slot: Slot) -> Option<(Prefix, Entry)> {
         let prefix = self.records.get(slot.index())?.prefix;
-        self.get(prefix).filter(|entry| entry.slot == slot).map(|entry| (prefix, entry))
+        // A slot that is not in use is blank. Only a default route looks the same, and needs the index.
+        let is_in_use = prefix != Self::blank().prefix || self.get(prefix)?.slot == slot;
+        is_in_use.then(|| (prefix, self.entry(slot.0)))
+    }
+
+    /// Makes [`ShadowTable::at`] faster for this slot, by fetching what it will read.
+    pub fn look_ahead(&self, slot: Slot) {
+        self.records.get(slot.index()).into_iter().for_each(os::prefetch);
     }
 
     /// The entry that the data plane means, unless it has gone since.
@@ -170,6 +177,7 @@ impl ShadowTable {
     pub fn remove(&mut self, prefix: Prefix, slot: Slot) {
         if let Ok(found) = self.index.find_entry(hash(prefix), |&other| other == slot.0) {
             found.remove();
+            self.records[slot.index()].prefix = Self::blank().prefix;
             self.release(slot);
         }
     }

@@ -376,9 +376,7 @@ impl Router {
     }
 
     pub(super) fn report(&mut self, digests: Vec<Digest>) {
-        for digest in digests {
-            self.manager.report(digest);
-        }
+        self.manager.report_all(&digests);
     }
 
     pub(super) fn receive(&mut self, column: Column) {

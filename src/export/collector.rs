@@ -2,7 +2,10 @@
 
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
+use std::ops::Range;
 use std::time::{Duration, Instant};
+
+use socket2::SockRef;
 
 use super::status::Status;
 use crate::formats::{Decoder, FlowOptions, Sample};
@@ -11,6 +14,9 @@ use crate::proto::admin as api;
 
 /// The only queue. It holds about 7,000 full datagrams.
 const RECEIVE_BUFFER: i32 = 8 << 20;
+/// Datagrams are left to gather, since waking for each costs more than reading it. With the whole
+/// buffer that is for the longer of these times, and with a smaller one for less.
+const GATHER_TIME: Range<Duration> = Duration::from_millis(4)..Duration::from_millis(20);
 /// The most datagrams that are taken before anything else gets a turn.
 const BURST: usize = 256;
 /// Exporters send at least this often, unless something is wrong.
@@ -21,6 +27,7 @@ const ALARM_TIME: Duration = Duration::from_secs(600);
 pub(crate) struct Collector {
     pub(super) socket: UdpSocket,
     pub address: SocketAddr,
+    pub(super) gather_time: Duration,
     decoder: Decoder,
     buffer: Box<[u8]>,
     datagrams: u64,
@@ -36,7 +43,11 @@ impl Collector {
         let socket = UdpSocket::bind(address)?;
         socket.set_nonblocking(true)?;
         os::enlarge_receive_buffer(&socket, RECEIVE_BUFFER)?;
+        // Linux reports twice what it has granted.
+        let granted = SockRef::from(&socket).recv_buffer_size()? / 2;
+        let gather_time = GATHER_TIME.end.mul_f64(granted as f64 / f64::from(RECEIVE_BUFFER));
         Ok(Self {
+            gather_time: gather_time.clamp(GATHER_TIME.start, GATHER_TIME.end),
             address: socket.local_addr()?,
             socket,
             decoder: Decoder::new(options),

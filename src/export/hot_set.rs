@@ -7,12 +7,14 @@ use super::next_hops::ExportedNextHops;
 use super::status::Status;
 use crate::formats::Sample;
 use crate::net::{MAX_ROUTES, NextHop, Prefix};
+use crate::os;
 use crate::pipeline::{HitScale, Pipeline};
-use crate::switch::{Counters, Level, Op, PerLevel, Refusal, RowKey, Write};
+use crate::switch::{Counters, Entry, Level, Op, PerLevel, Refusal, RowKey, Write};
 
 /// No level is limited here. L1's size is the Route Manager's to keep, and a set that is taken
 /// over may be larger at first.
 pub(super) const UNLIMITED: usize = 4 * MAX_ROUTES;
+const BATCH: usize = 64;
 
 pub(crate) struct HotSet {
     pub(super) pipeline: Pipeline,
@@ -41,19 +43,31 @@ impl HotSet {
         }
     }
 
-    #[inline]
+    /// The tables are far larger than the processor's cache. So each step is done for a whole batch,
+    /// and fetches what the next one will read.
     pub(super) fn count_all(&mut self, samples: &[Sample]) {
-        for batch in samples.chunks(64) {
+        let mut lookups = Vec::with_capacity(BATCH);
+        for batch in samples.chunks(BATCH) {
             self.pipeline.look_ahead(batch.iter().filter_map(|sample| sample.destination));
-            for &sample in batch.iter() {
-                self.count(sample);
+            for &Sample { destination, weight, .. } in batch {
+                let Some(address) = destination.filter(|_| weight > 0) else { continue };
+                let found = self.pipeline.find(address);
+                if let Some(found @ (level, entry)) = found {
+                    self.pipeline.look_ahead_to_count(found);
+                    let served =
+                        self.weights.get(entry.slot.index()).filter(|_| level == Level::L1);
+                    served.into_iter().for_each(os::prefetch);
+                }
+                lookups.push((address, found, weight));
+            }
+            for (address, found, weight) in lookups.drain(..) {
+                self.count(address, found, weight);
             }
         }
     }
 
-    fn count(&mut self, Sample { destination, weight, .. }: Sample) {
-        let Some(address) = destination.filter(|_| weight > 0) else { return };
-        let found = self.pipeline.find(address);
+    #[inline]
+    fn count(&mut self, address: Prefix, found: Option<(Level, Entry)>, weight: u64) {
         let Some((level, entry)) = found else {
             self.pipeline.count(address, None, 1);
             return self.served.add(None, weight);

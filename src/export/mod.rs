@@ -26,6 +26,8 @@ mod worker;
 pub(crate) use backend::Backend;
 pub(crate) use collector::Collector;
 pub(crate) use hot_set::HotSet;
+#[cfg(any(test, feature = "fuzz"))]
+pub(crate) use session::STACK_SIZE;
 pub(crate) use session::{Export, MAX_EXPORTED, View};
 pub(crate) use status::Destination;
 pub(crate) use to_bgp::ToBgp;

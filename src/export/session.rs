@@ -18,6 +18,8 @@ use crate::switch::{
 
 /// The largest hot set.
 pub(crate) const MAX_EXPORTED: usize = 524_288;
+/// Of the thread that decodes datagrams. The fuzzer gives the decoder the same.
+pub(crate) const STACK_SIZE: usize = 2 << 20;
 /// Most are probes, one for each entry that moves.
 const MAX_CALLS: usize = 1 << 16;
 
@@ -45,6 +47,7 @@ impl Export {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let thread = std::thread::Builder::new()
             .name("export".into())
+            .stack_size(STACK_SIZE)
             .spawn(move || runtime.block_on(worker.run(calls, stopped)))?;
         Ok(Self { calls: Calls(sender), status, stop, thread })
     }

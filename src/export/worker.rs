@@ -12,8 +12,6 @@ use super::hot_set::HotSet;
 use super::status::Status;
 use crate::switch::{Notifiers, SwitchError};
 
-/// Datagrams are left to gather for this long, since waking for each costs more than reading it.
-const GATHER_TIME: Duration = Duration::from_millis(4);
 const WATCH_INTERVAL: Duration = Duration::from_millis(250);
 /// A disturbance gets this long to end before the back end is read.
 const SETTLING: Duration = Duration::from_secs(1);
@@ -52,7 +50,7 @@ impl Worker {
                     samples.clear();
                     let is_empty = self.collector.drain(|sample| samples.push(sample));
                     self.set.count_all(&samples);
-                    next_drain = if is_empty { Instant::now() + GATHER_TIME } else { next_drain };
+                    next_drain = if is_empty { Instant::now() + self.collector.gather_time } else { next_drain };
                     drop(idle.take());
                     if is_empty && samples.is_empty() {
                         idle = self.collector.socket.try_clone().and_then(UdpSocket::from_std).ok();

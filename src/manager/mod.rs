@@ -343,6 +343,20 @@ impl Manager {
         }
     }
 
+    /// Like [`Manager::report`] for each, and faster, since their entries are fetched together.
+    pub fn report_all(&mut self, digests: &[Digest]) {
+        for batch in digests.chunks(64) {
+            for digest in batch {
+                if let Digest::Hot(hot) = digest {
+                    self.switch.tables[hot.level].look_ahead(hot.hitter.slot);
+                }
+            }
+            for &digest in batch {
+                self.report(digest);
+            }
+        }
+    }
+
     pub fn report(&mut self, digest: Digest) {
         match digest {
             Digest::Hot(hot) => self.report_hot(hot),

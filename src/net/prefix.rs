@@ -86,6 +86,7 @@ impl Prefix {
     }
 
     /// The /32 or /128 of one address.
+    #[inline]
     pub fn host(address: IpAddr) -> Self {
         match address {
             IpAddr::V4(address) => Key::new(address.to_bits(), 32).prefix(),

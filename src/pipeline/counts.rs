@@ -1,5 +1,6 @@
 //! `p4/counts.p4`: one level's hit counts.
 
+use crate::os;
 use crate::switch::{Generation, Hitter, Settings, Slot};
 
 #[derive(Clone, Copy, Default)]
@@ -43,7 +44,7 @@ impl Counts {
     #[inline(always)]
     pub fn add(&mut self, hits: Hitter, settings: &Settings, threshold: u16) -> (Hitter, bool) {
         if (self.cells.len()..self.size).contains(&hits.slot.index()) {
-            self.cells.resize(hits.slot.index() + 1, Cell::default());
+            self.grow_to(hits.slot.index() + 1);
         }
         let Some(cell) = self.cells.get_mut(hits.slot.index()) else { return (hits, false) };
         *cell = cell.aged(hits.generation, settings);
@@ -53,6 +54,20 @@ impl Counts {
             cell.next_report = cell.count.saturating_add(cell.count - 1);
         }
         (Hitter { count: cell.count, ..hits }, report)
+    }
+
+    fn grow_to(&mut self, len: usize) {
+        if len > self.cells.capacity() {
+            let mut cells = os::on_huge_pages(len.next_power_of_two());
+            cells.append(&mut self.cells);
+            self.cells = cells;
+        }
+        self.cells.resize(len, Cell::default());
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, slot: Slot) {
+        self.cells.get(slot.index()).into_iter().for_each(os::prefetch);
     }
 
     pub fn clear(&mut self, slot: Slot) {

@@ -66,6 +66,11 @@ impl Fib {
         self.lookup_cache.recall(address, || peek(&self.levels, address))
     }
 
+    #[inline(always)]
+    pub fn prefetch_count(&self, level: Level, entry: Entry) {
+        self.counts[level].prefetch(entry.slot);
+    }
+
     /// Counts one lookup, and `hits` for its entry.
     #[inline(always)]
     pub fn count(&mut self, address: Prefix, found: Option<(Level, Entry)>, hits: u16) {

@@ -4,17 +4,28 @@
 //! record makes one hit, and a heavier one makes more in proportion. The policy then acts alike at
 //! any sampling rate, and on records of one size exactly as on packets.
 
+use std::hash::BuildHasher;
+
+use rustc_hash::FxBuildHasher;
+
 /// How many records the averages look back on.
 const MEMORY: f64 = 65_536.0;
 /// The mean record makes at most this many hits, so that a few huge records among many small ones do not
 /// all saturate their counts.
 const MAX_MEAN_HITS: f64 = 32.0;
+/// How many weights have their logarithms remembered. Most records have one of a few weights.
+const LOGS: usize = 32;
+/// Below this, `1 + x + x²/2` is `exp(x)` to eleven digits.
+const SMALL_STEP: f64 = 1.0 / 4096.0;
 
 #[derive(Default)]
 pub(crate) struct HitScale {
     records: f64,
     mean: f64,
     mean_log: f64,
+    /// A recent `mean_log`, and its exponential.
+    anchor: Option<(f64, f64)>,
+    logs: [(u64, f64); LOGS],
     /// The weight of one hit: the geometric mean, which huge records hardly move.
     unit: u64,
 }
@@ -24,16 +35,35 @@ impl HitScale {
     #[inline(always)]
     pub fn hits(&mut self, weight: u64) -> u16 {
         self.records += 1.0;
-        if weight == self.unit { 1 } else { self.learn(weight as f64) }
+        if weight == self.unit { 1 } else { self.learn(weight) }
     }
 
-    fn learn(&mut self, weight: f64) -> u16 {
+    fn learn(&mut self, weight: u64) -> u16 {
+        let (log, weight) = (self.log(weight), weight as f64);
         let share = self.records.min(MEMORY).recip();
         self.mean += (weight - self.mean) * share;
-        self.mean_log += (weight.ln() - self.mean_log) * share;
-        let unit = self.mean_log.exp().max(self.mean / MAX_MEAN_HITS);
+        self.mean_log += (log - self.mean_log) * share;
+        let unit = self.geometric_mean().max(self.mean / MAX_MEAN_HITS);
         self.unit = (unit + 0.5) as u64;
         ((weight / unit + 0.5) as u16).max(1)
+    }
+
+    fn log(&mut self, weight: u64) -> f64 {
+        let known = &mut self.logs[FxBuildHasher.hash_one(weight) as usize % LOGS];
+        if known.0 != weight {
+            *known = (weight, (weight as f64).ln());
+        }
+        known.1
+    }
+
+    /// It moves so slowly that `exp` is seldom needed.
+    fn geometric_mean(&mut self) -> f64 {
+        match self.anchor.map(|(log, mean)| (self.mean_log - log, mean)) {
+            Some((step, mean)) if step.abs() < SMALL_STEP => {
+                mean * (1.0 + step + step * step / 2.0)
+            }
+            _ => self.anchor.insert((self.mean_log, self.mean_log.exp())).1,
+        }
     }
 }
 

@@ -147,6 +147,12 @@ impl Pipeline {
         }
     }
 
+    /// The same for [`Pipeline::count`].
+    #[inline(always)]
+    pub fn look_ahead_to_count(&self, (level, entry): (Level, Entry)) {
+        self.fib.prefetch_count(level, entry);
+    }
+
     /// Counts what [`Pipeline::find`] found as one lookup, and as `hits` for its entry. The entry's
     /// own counter, which only the operator reads, is left alone.
     #[inline(always)]

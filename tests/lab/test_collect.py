@@ -43,7 +43,8 @@ class Box:
         """Returns once they are counted."""
         before = self.controller.summary()["flow_records"]
         for start in range(0, len(addresses), 50):
-            self.raw(exports.ipfix([(address, packets) for address in addresses[start : start + 50]]))
+            records = [(address, packets) for address in addresses[start : start + 50]]
+            self.raw(exports.ipfix(records, number=before + start))
         self.controller.wait("the records", flow_records=before + len(addresses))
 
     def raw(self, datagram):
@@ -292,6 +293,8 @@ def test_a_real_exporter(box, protocol):
     eventually(lambda: traffic.flood(hosts, 2000, 1) or box.exported() == routes)
     summary = controller.summary()
     assert summary["bad_datagrams"] == summary["flow_records_without_rate"] == 0 == summary["l1_hits"] % 2
+    (exporter,) = controller.ask("show", "exporters")["exporters"]
+    assert [rate["one_in"] for rate in exporter["rates"]] == [2] and exporter["repeated_datagrams"] == 0
 
 
 def processes_in(namespace):

@@ -5,6 +5,7 @@ use std::ops::AddAssign;
 
 use serde::Serialize;
 
+use super::clock::Strays;
 use super::cursor::Fault;
 use super::directions::RecentDestinations;
 use super::flow::{Flow, Rate, RateSource};
@@ -61,7 +62,7 @@ pub(super) struct Account {
     pub last_fault: Option<Fault>,
     pub reserved_sets: u64,
     pub aggregates: u64,
-    pub stray_times: u64,
+    pub strays: Strays,
     /// Each with its count of records, the latest first.
     pub rates: Vec<(Rate, u64)>,
     pub forced_rate: Option<NonZeroU32>,
@@ -88,7 +89,7 @@ impl Account {
     }
 
     /// `None` for a record that is skipped.
-    #[inline]
+    #[inline(always)]
     pub fn weigh(&mut self, flow: Flow, options: &FlowOptions) -> Option<Sample> {
         // A record of traffic that is not IP has its address fields all zero.
         let destination = flow.destination.map(|address| address.to_canonical());
@@ -110,7 +111,7 @@ impl Account {
         self.tally.flow_records += 1;
         self.tally.flow_records_without_size += u64::from(size.is_none());
         self.aggregates += u64::from(flow.is_aggregate);
-        self.stray_times += u64::from(flow.time.is_stray);
+        self.strays.see(flow.time);
         Some(Sample {
             nanos: flow.time.nanos,
             destination: Some(Prefix::host(destination)),
@@ -118,7 +119,7 @@ impl Account {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn choose_rate(&mut self, stated: Option<Rate>, options: &FlowOptions) -> Rate {
         let believed = stated.filter(|rate| rate.is_believable());
         self.tally.flow_records_without_rate += u64::from(believed.is_none());
@@ -136,7 +137,7 @@ impl Account {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn count_rate(&mut self, rate: Rate) {
         match self.rates.iter().position(|used| used.0 == rate) {
             Some(0) => {}

@@ -9,6 +9,8 @@ pub(super) const MILLI: u64 = 1_000_000;
 const MAX_AGE: u64 = 3660 * SECOND;
 /// A header's time has whole seconds, and is taken a little before the datagram is sent.
 const MAX_LEAD: u64 = 5 * SECOND;
+/// A capture from before this has no real clock: it was converted, or made on a machine that has none.
+const UNSET: u64 = 86_400 * SECOND;
 
 /// How much the time from an exporter's stamp to the record's arrival may vary in the usual way.
 #[derive(Clone, Copy)]
@@ -33,8 +35,7 @@ pub(super) struct Clock {
     shift: i64,
     /// The largest shift so far. It is positive for a clock that is behind.
     pub worst_shift: i64,
-    /// Most of its flows are far from their export, as when a probe reads an old capture. Their own
-    /// times are then all that there is to go by.
+    /// It is a probe that reads an old capture, so its flows' own times are all that there is to go by.
     pub keeps_flow_times: bool,
 }
 
@@ -52,7 +53,7 @@ impl Clock {
     }
 
     pub fn export(&mut self, nanos: u64, uptime: Option<u32>, arrived: Option<u64>) -> ExportTime {
-        let arrived = arrived.filter(|_| !self.keeps_flow_times);
+        let arrived = arrived.filter(|&arrived| arrived > UNSET && !self.keeps_flow_times);
         let shift = arrived.map_or(0, |arrived| self.shift(nanos, arrived, Tolerance::EXPORT_TIME));
         ExportTime { nanos, uptime, shift, keeps_flow_times: self.keeps_flow_times }
     }
@@ -78,13 +79,13 @@ pub(super) struct ExportTime {
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Placed {
     pub nanos: Option<u64>,
-    /// Its own time could not be true, and was not used.
-    pub is_stray: bool,
+    /// Its own time, if that could not be true and was not used.
+    pub stray: Option<u64>,
 }
 
 impl Placed {
     pub fn at(nanos: Option<u64>) -> Self {
-        Self { nanos, is_stray: false }
+        Self { nanos, stray: None }
     }
 }
 
@@ -104,6 +105,35 @@ impl ExportTime {
         let plausible = self.nanos.saturating_sub(MAX_AGE)..=self.nanos + MAX_LEAD;
         let is_stray = !self.keeps_flow_times && !plausible.contains(&end);
         let nanos = if is_stray { self.nanos } else { end };
-        Placed { nanos: Some(nanos.saturating_add_signed(self.shift)), is_stray }
+        Placed {
+            nanos: Some(nanos.saturating_add_signed(self.shift)),
+            stray: is_stray.then_some(end),
+        }
+    }
+}
+
+/// The records of one exporter whose times were stray.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Strays {
+    pub count: u64,
+    /// The first and the last: of their own times, and of their exports.
+    spans: Option<[(u64, u64); 2]>,
+}
+
+impl Strays {
+    #[inline]
+    pub fn see(&mut self, time: Placed) {
+        let Some(times) = time.stray.zip(time.nanos).map(<[u64; 2]>::from) else { return };
+        self.count += 1;
+        let spans = self.spans.get_or_insert(times.map(|time| (time, time)));
+        for ((first, last), time) in spans.iter_mut().zip(times) {
+            (*first, *last) = (time.min(*first), time.max(*last));
+        }
+    }
+
+    /// Such a probe's records are mostly stray, and it exports them faster than they happened.
+    pub fn come_from_an_old_capture(self, all_records: u64) -> bool {
+        let [own, exported] = self.spans.unwrap_or_default().map(|(first, last)| last - first);
+        2 * self.count > all_records && own / 2 > exported
     }
 }

@@ -140,9 +140,9 @@ impl Exporters {
     pub fn with_foresight(self) -> Self {
         let mut again = Self::new();
         for (id, surveyed) in self.known {
-            let Account { stray_times, tally, forced_rate, .. } = surveyed.account;
+            let Account { strays, tally, forced_rate, .. } = surveyed.account;
             let mut exporter = Exporter::new(forced_rate);
-            exporter.clock.keeps_flow_times = 2 * stray_times > tally.flow_records;
+            exporter.clock.keeps_flow_times = strays.come_from_an_old_capture(tally.flow_records);
             exporter.definitions.foresee(surveyed.definitions);
             again.with(id, || exporter, |_| ());
         }

@@ -117,7 +117,7 @@ fn doubts(id: ExporterId, exporter: &Exporter) -> Vec<String> {
     }
     if account.aggregates > 0 {
         doubts.push(format!(
-            "{} records name only a prefix. Each counts for the prefix's first address",
+            "records that name only a prefix: {}. Each counts for the prefix's first address",
             grouped(account.aggregates)
         ));
     }
@@ -134,10 +134,10 @@ fn wrong_times(Exporter { clock, account, .. }: &Exporter) -> Vec<String> {
             if clock.worst_shift > 0 { "behind" } else { "ahead of" }
         ));
     }
-    if account.stray_times > 0 {
+    if account.strays.count > 0 {
         faults.push(format!(
-            "{} records have a stray time, after their export or over an hour before it. They count at their export",
-            grouped(account.stray_times)
+            "records with a stray time, after their export or over an hour before it: {}. They count at their export",
+            grouped(account.strays.count)
         ));
     }
     if clock.keeps_flow_times {

@@ -16,8 +16,10 @@ const MAX_GAPS: usize = 16;
 const MAX_REORDERING: u32 = 64;
 /// So is one that leaps by more than this.
 const MAX_LEAP: u32 = 1 << 24;
-/// Another numbering must have fitted this many times more than the protocol's own to be believed.
-const HEAD_START: u64 = 2;
+/// A loss can make another numbering fit by chance, so it must fit more often than this to be
+/// believed before the protocol's own. A sign that no loss explains is worth more than that.
+const HEAD_START: i64 = 2;
+const SURE_SIGN: i64 = HEAD_START + 1;
 
 /// What a sequence number counts. Some exporters use another protocol's way.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,7 +28,7 @@ pub(super) enum Numbering {
     Datagrams,
     /// NetFlow v5 and IPFIX: the records before this datagram.
     RecordsBefore,
-    /// No specification's: this datagram's flows too.
+    /// softflowd's IPFIX: this datagram's flows too.
     FlowsThrough,
 }
 
@@ -68,7 +70,8 @@ pub(super) struct Lost {
 /// How well one numbering explains the numbers so far.
 #[derive(Clone, Copy, Default)]
 struct Fit {
-    exact_steps: u64,
+    /// One for each step that it foretold.
+    score: i64,
     missing: u64,
 }
 
@@ -104,7 +107,11 @@ impl Sequence {
 
     pub fn is_repeat(&mut self, number: u32, datagram: &[u8]) -> bool {
         let fingerprint = (number, crc32fast::hash(datagram));
-        let is_known = self.recent.contains(&fingerprint);
+        // In the usual case there is no need to search.
+        let is_new = self
+            .highest
+            .is_some_and(|(highest, _)| (1..=MAX_LEAP).contains(&number.wrapping_sub(highest)));
+        let is_known = !is_new && self.recent.contains(&fingerprint);
         if !is_known {
             push_bounded(&mut self.recent, fingerprint, MAX_RECENT);
         }
@@ -115,7 +122,7 @@ impl Sequence {
         let score = |&numbering: &Numbering| {
             let is_standard = numbering == self.standard;
             let head_start = if is_standard { HEAD_START } else { 0 };
-            (self.fits[numbering as usize].exact_steps + head_start, is_standard)
+            (self.fits[numbering as usize].score + head_start, is_standard)
         };
         Numbering::ALL.into_iter().max_by_key(score).unwrap_or(self.standard)
     }
@@ -146,6 +153,11 @@ impl Sequence {
             } else {
                 self.gaps.clear();
             }
+        } else if self.standard == Numbering::RecordsBefore
+            && number == contents.flows
+            && number > 1
+        {
+            self.fits[Numbering::FlowsThrough as usize].score += SURE_SIGN;
         }
         self.highest = Some((number, contents));
     }
@@ -154,7 +166,9 @@ impl Sequence {
         let in_use = self.numbering();
         for (numbering, fit) in Numbering::ALL.into_iter().zip(&mut self.fits) {
             let Some(expected) = numbering.step(earlier, later) else { continue };
-            fit.exact_steps += u64::from(step == expected);
+            // Some exporters leave their options records out of the count.
+            let least = numbering.step(Contents { options: 0, ..earlier }, later).unwrap_or(0);
+            fit.score += if step < least { -SURE_SIGN } else { (step <= expected).into() };
             fit.missing += u64::from(step.saturating_sub(expected));
             if numbering == in_use && step > expected {
                 push_bounded(&mut self.gaps, (from, step), MAX_GAPS);

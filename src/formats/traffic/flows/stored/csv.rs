@@ -19,6 +19,8 @@ const NFDUMP_HEADERS: [&str; 3] = [
 /// nfdump's, in place of its records.
 const NOTHING: &str = "No matching flows";
 const SUMMARY_WIDTH: usize = 6;
+/// pmacct's, around its records.
+const BATCH_MARKERS: [&str; 2] = ["--START (", "--END ("];
 
 struct Layout {
     header: Header,
@@ -86,7 +88,7 @@ impl<F: Take> Reader<F> {
         self.rows.read(&cells, *protocol, reading)
     }
 
-    /// Whether a line that is no record is one that nfdump or a spreadsheet puts around them.
+    /// Whether a line that is no record is one that a collector or a spreadsheet puts around them.
     fn is_trimming(&mut self, line: &str) -> bool {
         let (delimiter, mut scratch) = (csv::likely_delimiter(line), Vec::new());
         let cells = fields::split(line, delimiter, &mut scratch).unwrap_or_default();
@@ -96,6 +98,7 @@ impl<F: Take> Reader<F> {
         let is_header = || cells.iter().any(|cell| is_destination(cell));
         self.in_summary
             || cells[..] == [NOTHING]
+            || BATCH_MARKERS.iter().any(|marker| line.starts_with(marker))
             || (self.layout.is_some() && (is_total(&cells) || has_units) && !is_header())
     }
 }

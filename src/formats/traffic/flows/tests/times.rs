@@ -57,12 +57,14 @@ fn a_clock_that_is_off_or_steps_is_set_by_the_capture() {
 }
 
 #[test]
-fn a_stray_time_is_not_used_unless_all_are_so() {
+fn a_stray_time_is_not_used_unless_the_probe_reads_an_old_capture() {
     for stray in [5, NOW - 18_000, NOW + 600] {
         let read = read([message(NOW, &[NOW, NOW]), message(NOW + 90, &[stray])].concat()).unwrap();
         assert_eq!(read.millis, [0, 0, 90_000]);
         assert!(read.notes.contains("stray time"));
     }
+    let stuck = [message(NOW, &[5, 5]), message(NOW + 90, &[5, 6])];
+    assert_eq!(read(stuck.concat()).unwrap().millis, [0, 0, 90_000, 90_000]);
     // A probe has read an old capture.
     let old = read(message(NOW + 1_000_000, &[NOW, NOW + 5])).unwrap();
     assert_eq!(old.millis, [0, 5000]);
