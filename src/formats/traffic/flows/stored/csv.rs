@@ -81,8 +81,8 @@ impl<F: Take> Reader<F> {
         let mut scratch = Vec::new();
         let all = header.cells(line, &mut scratch)?;
         let cells = Cells(places.map(|place| Some(all[place?]).filter(|cell| !cell.is_empty())));
-        if cells.get(Column::Destination).is_none() && is_total(&all) {
-            return Err(Problem::bad("it is no record"));
+        if cells.get(Column::Destination).is_none() && (is_total(&all) || !has_digits(line)) {
+            return Err(Problem::bad(format!("{} is no record", excerpt(line))));
         }
         self.rows.delimiter = header.delimiter;
         self.rows.read(&cells, *protocol, reading)
@@ -94,7 +94,7 @@ impl<F: Take> Reader<F> {
         let cells = fields::split(line, delimiter, &mut scratch).unwrap_or_default();
         self.in_summary =
             cells[..] == ["Summary"] || (self.in_summary && cells.len() == SUMMARY_WIDTH);
-        let has_units = self.is_under_header && !line.contains(|char: char| char.is_ascii_digit());
+        let has_units = self.is_under_header && !has_digits(line);
         let is_header = || cells.iter().any(|cell| is_destination(cell));
         self.in_summary
             || cells[..] == [NOTHING]
@@ -125,6 +125,10 @@ impl<F: Take> RowReader for Reader<F> {
         (self.is_under_header, self.in_summary) = (false, false);
         result
     }
+}
+
+fn has_digits(line: &str) -> bool {
+    line.contains(|char: char| char.is_ascii_digit())
 }
 
 fn is_destination(name: &str) -> bool {
