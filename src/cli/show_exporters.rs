@@ -79,7 +79,7 @@ pub(super) fn with_warnings(out: &mut impl Write, all: &api::Exporters) -> io::R
     if all.exporters.is_empty() {
         return writeln!(
             out,
-            "no exporters: no datagram has come from an address that --exporter takes"
+            "no exporters: no datagram has been taken yet. `cfca show summary` counts any from unlisted addresses"
         );
     }
     table(out, all)?;

@@ -1,7 +1,7 @@
 //! CSV as people save it, for tables, traces and flows: a header that says which column is what, and
 //! rows under it. Titles, empty rows and repeated headers may stand around them.
 
-use super::error::{Place, Problem};
+use super::error::{Place, Problem, excerpt};
 use super::fields::{self, Fields};
 use super::lines::{Line, Lines};
 use super::reading::Reading;
@@ -13,9 +13,13 @@ pub(in crate::formats) const MAX_TITLE: usize = 10;
 /// How many lines one quoted cell may have.
 const MAX_CELL_LINES: usize = 20;
 
-/// A column's name in lower case, with only its letters.
+/// A column's name in lower case, with only its letters, and any `%`: a share is no count.
 pub(in crate::formats) fn column_name(field: &str) -> String {
-    field.chars().filter(|char| char.is_alphabetic()).flat_map(char::to_lowercase).collect()
+    field
+        .chars()
+        .filter(|&char| char.is_alphabetic() || char == '%')
+        .flat_map(char::to_lowercase)
+        .collect()
 }
 
 pub(in crate::formats) struct Header {
@@ -91,8 +95,22 @@ pub(in crate::formats) fn read<R: RowReader>(
         let shown = without_marks(line.bytes);
         let text =
             if R::HAS_COMMENTS { fields::content(&shown) } else { fields::plain_text(&shown) };
-        let is_comment = text.starts_with('#') && !fields::starts_with_cell_error(text.as_bytes());
-        if is_comment || fields::is_filler(&text) {
+        if is_comment(&text) {
+            match reader.header() {
+                Some(header) if header.delimiter.is_some() && !header.is_wider_than(&text) => {
+                    reading.note("skipped a row that starts with `#`", &excerpt(&text));
+                }
+                // Its first column may have the rows' numbers.
+                None if column_name(text.split([',', ';', '|', '\t']).next().unwrap_or("#"))
+                    .is_empty() =>
+                {
+                    has_begun |= reader.take_header(&text, reading);
+                    title.retain(|_| !has_begun);
+                }
+                _ => {}
+            }
+            continue;
+        } else if fields::is_filler(&text) {
             continue;
         } else if line.unfinished && reading.options.allow_truncated {
             return Err(Problem::CutShort);
@@ -116,6 +134,10 @@ pub(in crate::formats) fn read<R: RowReader>(
         has_begun = true;
     }
     tolerate_all(&mut title, reading).map(|()| has_begun)
+}
+
+fn is_comment(line: &str) -> bool {
+    line.starts_with('#') && !fields::starts_with_cell_error(line.as_bytes())
 }
 
 #[inline]

@@ -24,12 +24,14 @@ pub(in crate::formats) struct Times {
     order: Option<DateOrder>,
     /// The one date so far, if it could be read both ways. It was read with its day first.
     guessed: Option<[u32; 3]>,
+    /// The name of the last time's zone, which is not read.
+    zone: Option<String>,
 }
 
 impl Times {
     /// For a file whose times are dates, so that a small number can only be a spreadsheet's day.
     pub fn of_dates(order: Option<DateOrder>) -> Self {
-        Self { are_serial: None, order, guessed: None }
+        Self { are_serial: None, order, guessed: None, zone: None }
     }
 
     /// For a file whose times may be seconds since its start.
@@ -47,8 +49,21 @@ impl Times {
             return self.parse_number(&plain, number, reading);
         }
         check_cell(text)?;
-        let not_a_time =
-            || Problem::bad(format!("{} is not a time such as 2026-05-11 09:30:00", excerpt(text)));
+        let order = match self.order {
+            Some(DateOrder::DayFirst) => ", where dates have their day first",
+            Some(DateOrder::MonthFirst) => ", where dates have their month first",
+            None => "",
+        };
+        let not_a_time = || {
+            Problem::bad(format!(
+                "{} is not a time such as 2026-05-11 09:30:00{order}",
+                excerpt(text)
+            ))
+        };
+        // A word in another script may be its AM or PM.
+        if !text.is_ascii() {
+            return Err(not_a_time());
+        }
         let (date, time) = split_at_time(text);
         if date.is_empty() {
             return Err(Problem::bad(format!(
@@ -59,6 +74,11 @@ impl Times {
         }
         let time = TimeOfDay::parse(time).ok_or_else(not_a_time)?;
         let [year, month, day] = self.year_month_day(date, reading)?.ok_or_else(not_a_time)?;
+        if !time.zone.is_empty()
+            && self.zone.replace(time.zone.clone()).is_some_and(|last| last != time.zone)
+        {
+            reading.note("the time zone changes, and its name is not read", &excerpt(text));
+        }
         if year < 1970 {
             return Ok(0);
         }
@@ -77,19 +97,27 @@ impl Times {
         number: f64,
         reading: &mut Reading<'_>,
     ) -> Result<u64, Problem> {
-        if number == 0.0 {
+        // Day 25,569 is a collector's "unknown" after a spreadsheet, and decides nothing.
+        let is_1970 = self.are_serial != Some(false) && (number - SERIAL_1970).abs() < 1.0;
+        if number == 0.0 || is_1970 {
             return Ok(0);
         }
         let is_first = self.are_serial.is_none();
-        let is_serial = *self.are_serial.get_or_insert(SERIAL_DAYS.contains(&number));
+        let is_serial =
+            *self.are_serial.get_or_insert(SERIAL_DAYS.contains(&number) && number.fract() != 0.0);
+        if is_first && SERIAL_DAYS.contains(&number) {
+            let unit = if is_serial {
+                "a spreadsheet's days, and not for seconds"
+            } else {
+                "seconds, and not for a spreadsheet's days"
+            };
+            reading.note("its times are ambiguous", &format!("{text} is taken for {unit}"));
+        }
         if is_serial && SERIAL_DAYS.contains(&number) {
-            if is_first {
-                reading.note("its times are taken for a spreadsheet's numbers of days", text);
-            }
             return Ok(((number - SERIAL_1970) * 86_400_000.0).round() as u64 * 1_000_000);
         }
         let digits = text.split(['e', 'E']).next().map_or(0, |it| it.replace('.', "").len());
-        if number >= 1e9 && digits < 10 {
+        if text.contains("E+") && number >= 1e9 && digits < 10 {
             return Err(Problem::bad(format!(
                 "the time {text} has lost its digits. Have the spreadsheet show the column as whole numbers"
             )));
@@ -122,6 +150,13 @@ impl Times {
                 Some([in_full(year), month, day])
             }
             (None, &[year, month, day]) if starts_with_year => Some([year, month, day]),
+            // A collector's "unknown" shows nothing of the order.
+            (None, &[_, _, 69 | 70 | 1969 | 1970]) => Some([0, 0, 0]),
+            (None, &[0..=31, _, 0..=31]) if date.contains('-') && self.order.is_none() => {
+                return Err(Problem::Other(format!(
+                    "the date {date} is ambiguous: its year may be first or last. If it is last, give --date-order"
+                )));
+            }
             (None, &[first, second, year]) => {
                 match self.order_of(date, [first, second, year], reading)? {
                     DateOrder::DayFirst => Some([in_full(year), second, first]),
@@ -154,8 +189,7 @@ impl Times {
                 );
                 reading.note("a date is ambiguous", &detail);
             }
-            // 1 January 1970 stands for "unknown" among the dates of any day.
-            (_, Some(guessed)) if guessed == numbers || numbers == [1, 1, 1970] => {}
+            (_, Some(guessed)) if guessed == numbers => {}
             (_, Some([first, second, year])) => {
                 return Err(Problem::Other(format!(
                     "the dates are ambiguous: {first}/{second}/{year}, before {date}, may have its day or its \
@@ -188,38 +222,45 @@ struct TimeOfDay {
     /// Since midnight, UTC.
     nanos: i64,
     has_seconds: bool,
+    /// Its name, if it has no offset.
+    zone: String,
 }
 
 impl TimeOfDay {
     /// `H:MM[:SS[.FRACTION]] [AM|PM] [ZONE]`, or nothing, which is midnight.
     fn parse(text: &str) -> Option<Self> {
         if text.is_empty() {
-            return Some(Self { nanos: 0, has_seconds: false });
+            return Some(Self { nanos: 0, has_seconds: false, zone: String::new() });
         }
         let end = text.find(|char: char| !char.is_ascii_digit() && !":.,".contains(char));
         let (digits, rest) = text.split_at(end.unwrap_or(text.len()));
-        let (mut parts, rest) = (digits.splitn(3, ':'), rest.trim().to_ascii_lowercase());
+        let (mut parts, rest) = (digits.splitn(3, ':'), rest.replace(['.', ' '], ""));
         let (hour, minute) = (parts.next()?.parse::<u8>().ok()?, parts.next()?.parse::<u8>().ok()?);
         let seconds = parts.next().map(|seconds| seconds.replace(',', ".").parse::<f64>());
         let seconds = seconds.transpose().ok()?;
-        let hour = match rest.replace('.', "").get(..2) {
-            Some("am") => hour % 12,
-            Some("pm") => hour % 12 + 12,
-            _ => hour,
+        let (hour, zone) = match rest.split_at_checked(2) {
+            Some(("am" | "AM", zone)) => (hour % 12, zone),
+            Some(("pm" | "PM", zone)) => (hour % 12 + 12, zone),
+            _ => (hour, &*rest),
         };
+        // Any other word may be AM or PM in another language.
+        if zone.contains(char::is_lowercase) {
+            return None;
+        }
         if hour > 23 || minute > 59 || seconds.is_some_and(|seconds| seconds >= 61.0) {
             return None;
         }
-        let minutes = i64::from(hour) * 60 + i64::from(minute) - zone_minutes(&rest)?;
+        let minutes = i64::from(hour) * 60 + i64::from(minute) - zone_minutes(zone)?;
         let nanos = minutes * 60 * SECOND as i64 + (seconds.unwrap_or(0.0) * 1e9).round() as i64;
-        Some(Self { nanos, has_seconds: seconds.is_some() })
+        let zone = if zone.contains(['+', '-']) { String::new() } else { zone.into() };
+        Some(Self { nanos, has_seconds: seconds.is_some(), zone })
     }
 }
 
 /// From `+02:00`, `-0500` or `+02`. A zone's name is not read.
 fn zone_minutes(text: &str) -> Option<i64> {
     let Some(at) = text.find(['+', '-']) else { return Some(0) };
-    let digits = text[at + 1..].split(' ').next()?.replace(':', "");
+    let digits = text[at + 1..].trim_end_matches(char::is_alphabetic).replace(':', "");
     let number = i64::from(digits.parse::<u16>().ok()?);
     let minutes = if digits.len() > 2 { number / 100 * 60 + number % 100 } else { number * 60 };
     Some(if text[at..].starts_with('-') { -minutes } else { minutes })
@@ -253,6 +294,8 @@ mod tests {
             "28/05/2026 13:00:01.5",
             "28.05.26 13:00:01,500",
             "5/28/2026 1:00:01.5 PM",
+            "28/05/2026 1:00:01.5 p. m.",
+            "2026-05-28 15:00:01.5 +0200 CEST",
             "28 May 2026 13:00:01.5",
             "28-May-26 13:00:01.5",
             "Thursday, May 28th, 2026 13:00:01.500000000 UTC",
@@ -273,6 +316,9 @@ mod tests {
     fn what_a_spreadsheet_has_lost_or_left_open_is_named() {
         for (cells, cause) in [
             (&["00:01.5"][..], "has no date"),
+            (&["2026-05-28 1:00:00 nachm."], "not a time"),
+            (&["2026/5/28 下午 1:00:00"], "not a time"),
+            (&["26-05-28 10:00:00"], "its year may be first or last"),
             (&["1.78E+12"], "lost its digits"),
             (&["2026-05-28 25:00:00"], "not a time"),
             (&["30/02/2026 10:00:00"], "not a time"),
@@ -282,6 +328,19 @@ mod tests {
             assert!(read(cells, None).unwrap_err().contains(cause), "{cells:?}");
         }
         assert!(read(&["28/05/2026 10:00"], None).unwrap().1.contains("lost its seconds"));
+        assert!(
+            read(&["2026-10-25 02:59:59 CEST", "2026-10-25 02:00:01 CET"], None)
+                .unwrap()
+                .1
+                .contains("zone changes")
+        );
+        for cells in [
+            ["25569", "46170.25"],
+            ["01/01/1970 00:00:00", "5/28/2026 6:00:00"],
+            ["01.01.70 01:00", "28.05.26 6:00:00"],
+        ] {
+            assert_eq!(read(&cells, None).unwrap().0, [-1_779_926_400_000, 21_600_000]);
+        }
         assert!(read(&["01/06/2026 10:00:00"], None).unwrap().1.contains("ambiguous"));
         for (cells, order) in [
             (["12/06/2026 23:59:59", "13/06/2026 00:00:00"], None),

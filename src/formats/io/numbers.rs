@@ -6,8 +6,8 @@ use super::error::{Problem, excerpt};
 use super::fields::check_cell;
 use super::options::DecimalMark;
 
-/// Marks that only ever group digits.
-const GROUPING: [char; 4] = [' ', '\'', '’', '\u{2009}'];
+/// Marks that only ever group digits. The last is what is left of one in another encoding than UTF-8.
+const GROUPING: [char; 5] = [' ', '\'', '’', '\u{2009}', char::REPLACEMENT_CHARACTER];
 
 /// What the points and commas in a number show by themselves.
 enum Marks {
@@ -55,6 +55,11 @@ pub(in crate::formats) fn decimal(text: &str) -> Cow<'_, str> {
         Marks::Decimal(mark) | Marks::Either(mark) => mark,
     };
     normalised(text, mark).map_or(text.into(), Cow::Owned)
+}
+
+/// The same, where the user has named the decimal mark.
+pub(in crate::formats) fn decimal_with(text: &str, mark: Option<DecimalMark>) -> Cow<'_, str> {
+    mark.and_then(|mark| normalised(text, mark)).map_or_else(|| decimal(text), Cow::Owned)
 }
 
 /// Reads the whole numbers of one file, which all have the same decimal mark.

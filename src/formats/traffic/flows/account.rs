@@ -5,16 +5,18 @@ use std::ops::AddAssign;
 
 use serde::Serialize;
 
-use super::clock::Strays;
 use super::cursor::Fault;
 use super::directions::RecentDestinations;
 use super::flow::{Flow, Rate, RateSource};
 use super::options::{FlowOptions, Weight};
+use super::time_survey::TimeSurvey;
 use crate::formats::traffic::sample::Sample;
 use crate::net::Prefix;
 
 /// An agent that adapts its rate to the traffic uses ever new ones. The latest are kept.
 const MAX_RATES: usize = 16;
+/// A petabyte: hours of the fastest link. One record above it would outweigh all the others.
+const MAX_WEIGHT: f64 = (1u64 << 50) as f64;
 
 /// What became of the exports. The fields are keys of `simulate --json`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
@@ -62,7 +64,11 @@ pub(super) struct Account {
     pub last_fault: Option<Fault>,
     pub reserved_sets: u64,
     pub aggregates: u64,
-    pub strays: Strays,
+    pub with_excess: u64,
+    pub impossible_sizes: u64,
+    pub stray_times: u64,
+    /// Only in the first reading of a file.
+    pub time_survey: Option<TimeSurvey>,
     /// Each with its count of records, the latest first.
     pub rates: Vec<(Rate, u64)>,
     pub forced_rate: Option<NonZeroU32>,
@@ -71,16 +77,20 @@ pub(super) struct Account {
     pub unbelievable_rate: Option<(f64, u64)>,
     pub both_directions: Option<u64>,
     destinations: RecentDestinations,
+    /// What rounding has left over, under a rate that is no whole number.
+    remainder: f64,
 }
 
 impl Account {
     pub fn new(forced_rate: Option<NonZeroU32>) -> Self {
-        Self { forced_rate, ..Self::default() }
+        Self { forced_rate, remainder: 0.5, ..Self::default() }
     }
 
     /// What it has on the heap, in bytes.
     pub fn size(&self) -> usize {
-        self.destinations.size() + self.rates.capacity() * size_of::<(Rate, u64)>()
+        self.destinations.size()
+            + self.time_survey.as_ref().map_or(0, TimeSurvey::size)
+            + self.rates.capacity() * size_of::<(Rate, u64)>()
     }
 
     pub fn count_fault(&mut self, fault: Fault) {
@@ -101,22 +111,44 @@ impl Account {
             if options.direction == Some(direction.opposite()) {
                 self.tally.flow_records_in_other_direction += 1;
                 return None;
-            } else if self.destinations.see(destination, direction) {
+            } else if !flow.is_reverse && self.destinations.see(destination, direction) {
                 self.both_directions = Some(self.now);
             }
         }
-        let size = if options.weight == Weight::Bytes { flow.bytes } else { flow.packets };
         let rate = self.choose_rate(flow.rate, options);
         self.count_rate(rate);
-        self.tally.flow_records += 1;
-        self.tally.flow_records_without_size += u64::from(size.is_none());
-        self.aggregates += u64::from(flow.is_aggregate);
-        self.strays.see(flow.time);
+        self.count_record(&flow);
+        let size = if options.weight == Weight::Bytes { flow.bytes } else { flow.packets };
+        let weight = self.scale(size, rate);
         Some(Sample {
             nanos: flow.time.nanos,
             destination: Some(Prefix::host(destination)),
-            weight: (size.unwrap_or(1) as f64 * rate.one_in + 0.5) as u64,
+            weight,
         })
+    }
+
+    #[inline(always)]
+    fn count_record(&mut self, flow: &Flow) {
+        self.tally.flow_records += 1;
+        self.aggregates += u64::from(flow.is_aggregate);
+        self.with_excess += u64::from(flow.has_excess);
+        self.stray_times += u64::from(flow.time.is_stray);
+        if let Some((survey, stated)) = self.time_survey.as_mut().zip(flow.time.stated) {
+            survey.see(stated);
+        }
+    }
+
+    #[inline(always)]
+    fn scale(&mut self, size: Option<u64>, Rate { one_in, .. }: Rate) -> u64 {
+        let scaled = size.map(|size| size as f64 * one_in).filter(|&weight| weight < MAX_WEIGHT);
+        if scaled.is_none() {
+            self.tally.flow_records_without_size += 1;
+            self.impossible_sizes += u64::from(size.is_some());
+        }
+        let exact = scaled.unwrap_or(one_in) + self.remainder;
+        let whole = exact as i64;
+        self.remainder = exact - whole as f64;
+        whole as u64
     }
 
     #[inline(always)]

@@ -8,7 +8,7 @@ pub(super) const MILLI: u64 = 1_000_000;
 /// No usual timeout keeps a flow for longer after its end.
 const MAX_AGE: u64 = 3660 * SECOND;
 /// A header's time has whole seconds, and is taken a little before the datagram is sent.
-const MAX_LEAD: u64 = 5 * SECOND;
+pub(super) const MAX_LEAD: u64 = 5 * SECOND;
 /// A capture from before this has no real clock: it was converted, or made on a machine that has none.
 const UNSET: u64 = 86_400 * SECOND;
 
@@ -28,6 +28,18 @@ impl Tolerance {
     const FLOW_END: Self = Self { skew: 600 * SECOND, step: 600 * SECOND };
 }
 
+/// What the times in an exporter's records are worth.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum FlowTimes {
+    /// Each is used, unless it is stray.
+    #[default]
+    Sound,
+    /// They are in another zone than the header's, or stand still. The time of export is used.
+    Wrong,
+    /// A probe reads an old capture, so they are all that there is to go by.
+    OfAnOldCapture,
+}
+
 /// One exporter's clock.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Clock {
@@ -35,8 +47,7 @@ pub(super) struct Clock {
     shift: i64,
     /// The largest shift so far. It is positive for a clock that is behind.
     pub worst_shift: i64,
-    /// It is a probe that reads an old capture, so its flows' own times are all that there is to go by.
-    pub keeps_flow_times: bool,
+    pub flow_times: FlowTimes,
 }
 
 impl Clock {
@@ -53,9 +64,18 @@ impl Clock {
     }
 
     pub fn export(&mut self, nanos: u64, uptime: Option<u32>, arrived: Option<u64>) -> ExportTime {
-        let arrived = arrived.filter(|&arrived| arrived > UNSET && !self.keeps_flow_times);
-        let shift = arrived.map_or(0, |arrived| self.shift(nanos, arrived, Tolerance::EXPORT_TIME));
-        ExportTime { nanos, uptime, shift, keeps_flow_times: self.keeps_flow_times }
+        let (flow_times, mut shift, mut placed) = (self.flow_times, 0, nanos);
+        if let Some(arrived) =
+            arrived.filter(|&at| at > UNSET && flow_times != FlowTimes::OfAnOldCapture)
+        {
+            shift = self.shift(nanos, arrived, Tolerance::EXPORT_TIME);
+            placed = nanos.saturating_add_signed(shift);
+            // Its clock may stand still. Only a replay is faster than the capture's.
+            if placed.saturating_add(MAX_LEAD) < arrived {
+                placed = arrived;
+            }
+        }
+        ExportTime { nanos, uptime, shift, placed, flow_times }
     }
 
     /// A stored record has no time of export, but may say when its collector received it.
@@ -72,20 +92,24 @@ pub(super) struct ExportTime {
     /// In milliseconds. IPFIX does not say.
     uptime: Option<u32>,
     shift: i64,
-    keeps_flow_times: bool,
+    /// The same moment by the common clock.
+    placed: u64,
+    flow_times: FlowTimes,
 }
 
 /// When a record counts.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Placed {
     pub nanos: Option<u64>,
-    /// Its own time, if that could not be true and was not used.
-    pub stray: Option<u64>,
+    /// Its own time could not be true, and was not used.
+    pub is_stray: bool,
+    /// Its flow's end and its export, as its exporter has stated them.
+    pub stated: Option<(u64, u64)>,
 }
 
 impl Placed {
     pub fn at(nanos: Option<u64>) -> Self {
-        Self { nanos, stray: None }
+        Self { nanos, ..Self::default() }
     }
 }
 
@@ -101,39 +125,11 @@ impl ExportTime {
     /// A record counts at its flow's end, or at its export if it states none that can be true.
     #[inline]
     pub fn place(self, end: Option<u64>) -> Placed {
-        let end = end.unwrap_or(self.nanos);
+        let Some(end) = end else { return Placed::at(Some(self.placed)) };
         let plausible = self.nanos.saturating_sub(MAX_AGE)..=self.nanos + MAX_LEAD;
-        let is_stray = !self.keeps_flow_times && !plausible.contains(&end);
-        let nanos = if is_stray { self.nanos } else { end };
-        Placed {
-            nanos: Some(nanos.saturating_add_signed(self.shift)),
-            stray: is_stray.then_some(end),
-        }
-    }
-}
-
-/// The records of one exporter whose times were stray.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Strays {
-    pub count: u64,
-    /// The first and the last: of their own times, and of their exports.
-    spans: Option<[(u64, u64); 2]>,
-}
-
-impl Strays {
-    #[inline]
-    pub fn see(&mut self, time: Placed) {
-        let Some(times) = time.stray.zip(time.nanos).map(<[u64; 2]>::from) else { return };
-        self.count += 1;
-        let spans = self.spans.get_or_insert(times.map(|time| (time, time)));
-        for ((first, last), time) in spans.iter_mut().zip(times) {
-            (*first, *last) = (time.min(*first), time.max(*last));
-        }
-    }
-
-    /// Such a probe's records are mostly stray, and it exports them faster than they happened.
-    pub fn come_from_an_old_capture(self, all_records: u64) -> bool {
-        let [own, exported] = self.spans.unwrap_or_default().map(|(first, last)| last - first);
-        2 * self.count > all_records && own / 2 > exported
+        let is_stray = self.flow_times == FlowTimes::Sound && !plausible.contains(&end);
+        let is_used = !is_stray && self.flow_times != FlowTimes::Wrong;
+        let nanos = if is_used { end.saturating_add_signed(self.shift) } else { self.placed };
+        Placed { nanos: Some(nanos), is_stray, stated: Some((end, self.nanos)) }
     }
 }

@@ -11,6 +11,7 @@ use super::options::FlowOptions;
 use super::protocol::{ExporterId, Protocol};
 use super::{netflow5, report, sflow};
 use crate::formats::traffic::sample::Sample;
+use crate::net::Prefix;
 use crate::proto::admin as api;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,7 +27,7 @@ pub(super) enum Mode {
 pub(crate) struct Decoder {
     options: FlowOptions,
     mode: Mode,
-    pub(super) exporters: Exporters,
+    exporters: Exporters,
     shared: ipfix::Shared,
 }
 
@@ -62,6 +63,16 @@ impl Decoder {
         report::all(&self.exporters, self.mode != Mode::Live)
     }
 
+    /// Whether `--force-sampling` for these addresses has found an exporter. One that goes by its sFlow
+    /// agent's address may have been found by its sender's.
+    pub(super) fn has_forced_rate_in(&self, listed: Prefix) -> bool {
+        self.exporters.iter().any(|(id, exporter)| {
+            let is_listed =
+                id.address.is_some_and(|address| listed.contains(Prefix::host(address)));
+            is_listed || (id.protocol == Protocol::SFlow && exporter.account.forced_rate.is_some())
+        })
+    }
+
     /// The faults that have made weights wrong since that time.
     pub fn alarms(&self, since: u64) -> Vec<String> {
         report::alarms(&self.exporters, since)
@@ -83,9 +94,12 @@ impl Decoder {
             || Exporter::new(options.forced_rate(&[id.address, sender.map(|from| from.ip())]));
         exporters.with(id, new, |exporter| {
             exporter.account.datagrams += 1;
+            if *mode == Mode::Survey {
+                exporter.account.time_survey.get_or_insert_default();
+            }
             exporter.account.now = arrived.unwrap_or(0);
             let mut context = Context { id, arrived, is_survey: *mode == Mode::Survey, shared };
-            let result = read(datagram, exporter, &mut context, options, &mut visit);
+            let result = read(sender, datagram, exporter, &mut context, options, &mut visit);
             result.inspect_err(|fault| exporter.account.count_fault(fault))
         })
     }
@@ -137,6 +151,7 @@ fn identify(protocol: Protocol, sender: Option<SocketAddr>, datagram: &[u8]) -> 
 }
 
 fn read(
+    sender: Option<SocketAddr>,
     datagram: &[u8],
     exporter: &mut Exporter,
     context: &mut Context<'_>,
@@ -151,7 +166,9 @@ fn read(
     match context.id.protocol {
         Protocol::SFlow => {
             let parsed = sflow::Datagram::parse(datagram)?;
-            exporter.unless_repeated(parsed.numbered, datagram, |exporter, contents| {
+            // A sub-agent has an id, so its port, which may change, is not needed to tell it apart.
+            let sender = sender.map(|sender| SocketAddr::new(sender.ip(), 0));
+            exporter.unless_repeated(sender, parsed.numbered, datagram, |exporter, contents| {
                 parsed.read(context.arrived, |flow| {
                     contents.flows += 1;
                     count(&mut exporter.account, flow);
@@ -160,7 +177,7 @@ fn read(
         }
         Protocol::NetFlow5 => {
             let parsed = netflow5::Datagram::parse(datagram)?;
-            exporter.unless_repeated(parsed.numbered, datagram, |exporter, contents| {
+            exporter.unless_repeated(sender, parsed.numbered, datagram, |exporter, contents| {
                 parsed.read(&mut exporter.clock, context.arrived, |flow| {
                     contents.flows += 1;
                     count(&mut exporter.account, flow);
@@ -170,7 +187,7 @@ fn read(
         }
         Protocol::NetFlow9 | Protocol::Ipfix => {
             let message = ipfix::Message::parse(datagram)?;
-            exporter.unless_repeated(message.numbered, datagram, |exporter, contents| {
+            exporter.unless_repeated(sender, message.numbered, datagram, |exporter, contents| {
                 let sent = message.export_time(&mut exporter.clock, context.arrived);
                 let Exporter { definitions, account, .. } = exporter;
                 let mut sets = ipfix::Sets { context, definitions, account, count: &mut count };

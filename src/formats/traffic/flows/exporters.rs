@@ -1,28 +1,26 @@
 //! What is known of each exporting process. Nothing that one has said is used for another.
 
+use std::net::SocketAddr;
 use std::num::NonZeroU32;
 
 use lru::LruCache;
 
 use super::account::{Account, FlowTally};
-use super::clock::Clock;
+use super::clock::{Clock, FlowTimes};
 use super::cursor::Fault;
 use super::flow::Contents;
 use super::ipfix::Definitions;
 use super::protocol::ExporterId;
-use super::sequence::{Numbered, Numbering, Sequence};
+use super::streams::{Numbered, Streams};
 
 /// For all exporters together, in bytes. Past it, the one that has been silent longest is forgotten.
 const MAX_SIZE: usize = 64 << 20;
-/// The observation domains, engines or sub-agents of one exporter whose numbers are followed.
-const MAX_STREAMS: usize = 256;
 
 pub(super) struct Exporter {
     pub account: Account,
     pub clock: Clock,
     pub definitions: Definitions,
-    streams: LruCache<u32, Sequence>,
-    streams_size: usize,
+    pub streams: Streams,
 }
 
 impl Exporter {
@@ -31,8 +29,7 @@ impl Exporter {
             account: Account::new(forced_rate),
             clock: Clock::default(),
             definitions: Definitions::new(),
-            streams: LruCache::unbounded(),
-            streams_size: 0,
+            streams: Streams::new(),
         }
     }
 
@@ -40,48 +37,28 @@ impl Exporter {
     fn size(&self) -> usize {
         // It has tables of its own, and a place in one.
         let empty = size_of::<Self>() + 1024;
-        empty + self.account.size() + self.definitions.size() + self.streams_size
-    }
-
-    pub fn has_stuck_numbers(&self) -> bool {
-        self.streams.iter().any(|(_, sequence)| sequence.is_stuck)
+        empty + self.account.size() + self.definitions.size() + self.streams.size()
     }
 
     /// Has `read` read a datagram, unless it is a repeat, and counts what was lost before it.
     pub fn unless_repeated(
         &mut self,
-        Numbered { stream, number, numbering }: Numbered,
+        sender: Option<SocketAddr>,
+        numbered: Numbered,
         datagram: &[u8],
         read: impl FnOnce(&mut Self, &mut Contents) -> Result<(), Fault>,
     ) -> Result<(), Fault> {
-        if self.with_sequence(stream, numbering, |sequence| sequence.is_repeat(number, datagram)) {
+        let mut result = Ok(());
+        if self.streams.admit(sender, numbered, datagram) {
+            let mut contents = Contents::default();
+            result = read(self, &mut contents);
+            contents.has_more |= result.is_err();
+            self.streams.advance(sender, numbered, contents);
+        } else {
             self.account.tally.repeated_datagrams += 1;
-            return Ok(());
         }
-        let mut contents = Contents::default();
-        let result = read(self, &mut contents);
-        contents.has_more |= result.is_err();
-        self.with_sequence(stream, numbering, |sequence| sequence.advance(number, contents));
-        result
-    }
-
-    /// Keeps the totals of size and loss up to date with what `work` does to a sequence.
-    fn with_sequence<T>(
-        &mut self,
-        stream: u32,
-        numbering: Numbering,
-        work: impl FnOnce(&mut Sequence) -> T,
-    ) -> T {
-        let mut old_size = self.streams.peek(&stream).map(Sequence::size);
-        if old_size.is_none() && self.streams.len() == MAX_STREAMS {
-            old_size = self.streams.pop_lru().map(|(_, sequence)| sequence.size());
-        }
-        let sequence = self.streams.get_or_insert_mut(stream, || Sequence::new(numbering));
-        let (before, result, after) = (sequence.lost(), work(sequence), sequence.lost());
-        self.streams_size = self.streams_size + sequence.size() - old_size.unwrap_or(0);
-        let tally = &mut self.account.tally;
-        tally.lost_datagrams = tally.lost_datagrams + after.datagrams - before.datagrams;
-        tally.lost_records = tally.lost_records + after.records - before.records;
+        self.account.tally.lost_datagrams = self.streams.lost.datagrams;
+        self.account.tally.lost_records = self.streams.lost.records;
         result
     }
 }
@@ -140,9 +117,10 @@ impl Exporters {
     pub fn with_foresight(self) -> Self {
         let mut again = Self::new();
         for (id, surveyed) in self.known {
-            let Account { strays, tally, forced_rate, .. } = surveyed.account;
+            let Account { time_survey, forced_rate, .. } = surveyed.account;
             let mut exporter = Exporter::new(forced_rate);
-            exporter.clock.keeps_flow_times = strays.come_from_an_old_capture(tally.flow_records);
+            exporter.clock.flow_times =
+                time_survey.map_or(FlowTimes::Sound, |survey| survey.verdict());
             exporter.definitions.foresee(surveyed.definitions);
             again.with(id, || exporter, |_| ());
         }

@@ -220,6 +220,11 @@ impl<F: FnMut(Sample, Option<u64>)> Pass<F> {
         summary.tally.bad_datagrams += self.leftovers.incomplete;
         notes::of_skipped(&summary.tally, &self.leftovers, reading);
         notes::of_missing_rates(&summary.exporters, reading);
+        for unused in self.decoder.options().forced_rates.iter().filter_map(|rate| rate.exporters) {
+            if !self.decoder.has_forced_rate_in(unused) {
+                reading.note("--force-sampling names none of its exporters", &unused.to_string());
+            }
+        }
         if let Some((router, [first, second])) = self.second_collector {
             let detail = format!(
                 "{router} sends to {first} and to {second}. Flows that both get count twice, unless their \

@@ -96,6 +96,10 @@ pub(super) struct Flow {
     pub destination: Option<IpAddr>,
     /// The exporter has merged the flows to a prefix, and `destination` is its first address.
     pub is_aggregate: bool,
+    /// It is the reverse half of a biflow, and has the direction of the whole.
+    pub is_reverse: bool,
+    /// Its record says that more packets went out than came in, and those are not counted.
+    pub has_excess: bool,
     pub packets: Option<u64>,
     pub bytes: Option<u64>,
     pub rate: Option<Rate>,

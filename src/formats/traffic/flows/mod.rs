@@ -26,6 +26,8 @@ mod report;
 mod sequence;
 mod sflow;
 mod stored;
+mod streams;
+mod time_survey;
 mod udp;
 
 #[cfg(test)]

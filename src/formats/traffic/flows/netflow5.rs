@@ -3,7 +3,8 @@
 use super::clock::{Clock, SECOND};
 use super::cursor::{Cursor, Fault};
 use super::flow::{Flow, Rate, RateSource};
-use super::sequence::{Numbered, Numbering};
+use super::sequence::Numbering;
+use super::streams::Numbered;
 
 pub(super) const HEADER: usize = 24;
 pub(super) const RECORD: usize = 48;

@@ -33,6 +33,7 @@ pub(super) fn of_skipped(tally: &FlowTally, leftovers: &Leftovers, reading: &mut
             ". It did not come from the same address and port, or came too late",
         ),
         (tally.flow_records_without_destination, "skipped records that have no IP destination", ""),
+        (tally.flow_records_in_other_direction, "skipped records of the other --direction", ""),
         (tally.flow_records_without_size, "records that state no size", ". Each counts as 1"),
     ];
     counted(&counts, reading);
@@ -67,6 +68,11 @@ pub(super) fn of_missing_rates(report: &api::Exporters, reading: &mut Reading<'_
 
 pub(super) fn of_order<F>(order: &InOrder<F>, reading: &mut Reading<'_>) {
     let counts = [
+        (
+            order.untimed,
+            "records that have no time",
+            ". Each comes with the one before it, or at --rate if none has one. A column of times is named `te`, `lastSeen` or `time`",
+        ),
         (
             order.early,
             "records whose times are long before the others",

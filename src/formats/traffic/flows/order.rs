@@ -19,6 +19,7 @@ pub(super) struct InOrder<F> {
     waiting: Vec<Sample>,
     latest: Option<u64>,
     first_export: Option<u64>,
+    pub untimed: u64,
     /// Records that ended long before the traffic starts.
     pub early: u64,
     /// Records that came more than a second too late for their place.
@@ -30,13 +31,14 @@ pub(super) struct InOrder<F> {
 impl<F: FnMut(Sample)> InOrder<F> {
     pub fn new(visit: F) -> Self {
         let (waiting, latest, first_export, early, late, has_gap) = Default::default();
-        Self { visit, waiting, latest, first_export, early, late, has_gap }
+        Self { visit, untimed: 0, waiting, latest, first_export, early, late, has_gap }
     }
 
     /// `exported` is when it left its exporter or reached its collector, if that is known.
     /// A record with no time comes with the one before it.
     pub fn push(&mut self, sample: Sample, exported: Option<u64>) {
         self.first_export = self.first_export.into_iter().chain(exported).min();
+        self.untimed += u64::from(sample.nanos.is_none());
         let nanos = sample.nanos.or_else(|| self.waiting.last()?.nanos);
         self.waiting.push(Sample { nanos, ..sample });
         if self.waiting.len() == WINDOW {
@@ -71,7 +73,9 @@ impl<F: FnMut(Sample)> InOrder<F> {
         let early = early_records(&times, self.first_export);
         let Some(&start) = times.get(early) else { return };
         let start = start.min(self.first_export.unwrap_or(start)).max(times[0]);
-        for sample in &mut self.waiting[..untimed + early] {
+        // Where times are seconds since the start, one of 0 is no time, but is in its place.
+        let first = if start < DAY { untimed } else { 0 };
+        for sample in &mut self.waiting[first..untimed + early] {
             sample.nanos = Some(start);
         }
         self.early = early as u64;

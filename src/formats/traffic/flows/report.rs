@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::time::Duration;
 
 use super::account::Account;
+use super::clock::FlowTimes;
 use super::exporters::{Exporter, Exporters};
 use super::flow::{Rate, RateSource};
 use super::protocol::{ExporterId, Protocol};
@@ -110,16 +111,31 @@ fn doubts(id: ExporterId, exporter: &Exporter) -> Vec<String> {
             rate.source.name()
         ));
     }
-    if exporter.has_stuck_numbers() {
+    if exporter.streams.has_stuck_numbers() {
         doubts.push(
             "its sequence numbers stand still, so lost and repeated datagrams go unseen".into(),
         );
     }
-    if account.aggregates > 0 {
-        doubts.push(format!(
-            "records that name only a prefix: {}. Each counts for the prefix's first address",
-            grouped(account.aggregates)
-        ));
+    for (count, what, outcome) in [
+        (
+            account.aggregates,
+            "that name only a prefix",
+            "Each counts for the prefix's first address",
+        ),
+        (
+            account.impossible_sizes,
+            "whose count is impossibly large",
+            "Each counts as one with no size",
+        ),
+        (
+            account.with_excess,
+            "with more packets going out than coming in",
+            "Only the incoming ones count. If the others are a biflow's reverse half, export one-way flows, or IPFIX",
+        ),
+    ] {
+        if count > 0 {
+            doubts.push(format!("records {what}: {}. {outcome}", grouped(count)));
+        }
     }
     doubts
 }
@@ -134,17 +150,19 @@ fn wrong_times(Exporter { clock, account, .. }: &Exporter) -> Vec<String> {
             if clock.worst_shift > 0 { "behind" } else { "ahead of" }
         ));
     }
-    if account.strays.count > 0 {
+    if account.stray_times > 0 {
         faults.push(format!(
             "records with a stray time, after their export or over an hour before it: {}. They count at their export",
-            grouped(account.strays.count)
+            grouped(account.stray_times)
         ));
     }
-    if clock.keeps_flow_times {
-        faults.push(
-            "most of its flows end far from the time of their export. Their own times are used"
-                .into(),
-        );
-    }
+    let outcome = match clock.flow_times {
+        FlowTimes::Sound => return faults,
+        FlowTimes::Wrong => "They count at their export",
+        FlowTimes::OfAnOldCapture => {
+            "They seem to be read from an old capture, and keep their own times"
+        }
+    };
+    faults.push(format!("most of its flows end far from the time of their export. {outcome}"));
     faults
 }

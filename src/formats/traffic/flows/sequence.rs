@@ -1,15 +1,12 @@
-//! Follows the sequence numbers of one observation domain, engine or sub-agent: which datagrams are
-//! repeats, and how many exports were lost.
+//! Tells from one stream's sequence numbers how many exports were lost.
 //!
-//! A number alone does not mark a repeat. IPFIX gives a message of templates the number of the next,
-//! and an exporter that restarts uses its numbers again. So a repeat also has the same bytes.
+//! Exporters do not all count as their protocol says. So the losses are reckoned for each way of
+//! counting, and the way that has best foretold the numbers is believed.
 
 use std::collections::VecDeque;
 
 use super::flow::Contents;
 
-/// How many datagrams may come between one and its repeat.
-const MAX_RECENT: usize = 256;
 /// How many gaps wait for datagrams that were only overtaken.
 const MAX_GAPS: usize = 16;
 /// A number that falls back by more datagrams than this is a restart.
@@ -51,15 +48,6 @@ impl Numbering {
     }
 }
 
-/// A datagram's place among its exporter's.
-#[derive(Clone, Copy)]
-pub(super) struct Numbered {
-    /// The observation domain, engine or sub-agent.
-    pub stream: u32,
-    pub number: u32,
-    pub numbering: Numbering,
-}
-
 /// A numbering by records does not tell how many datagrams they were in.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Lost {
@@ -78,8 +66,6 @@ struct Fit {
 pub(super) struct Sequence {
     standard: Numbering,
     fits: [Fit; 3],
-    /// The number and the checksum of each recent datagram.
-    recent: VecDeque<(u32, u32)>,
     highest: Option<(u32, Contents)>,
     /// The number before each gap, and the step across it.
     gaps: VecDeque<(u32, u32)>,
@@ -87,35 +73,18 @@ pub(super) struct Sequence {
     pub is_stuck: bool,
 }
 
-fn push_bounded<T>(queue: &mut VecDeque<T>, item: T, limit: usize) {
-    if queue.len() == limit {
-        queue.pop_front();
-    }
-    queue.push_back(item);
-}
-
 impl Sequence {
+    /// In bytes, with its place in a table.
+    pub const SIZE: usize = 2 * size_of::<Self>() + MAX_GAPS * size_of::<(u32, u32)>();
+
     pub fn new(standard: Numbering) -> Self {
-        let (fits, recent, highest, gaps, is_stuck) = Default::default();
-        Self { standard, fits, recent, highest, gaps, is_stuck }
+        let (fits, highest, gaps, is_stuck) = Default::default();
+        Self { standard, fits, highest, gaps, is_stuck }
     }
 
-    /// In bytes, roughly.
-    pub fn size(&self) -> usize {
-        size_of::<Self>() + 8 * (self.recent.capacity() + self.gaps.capacity())
-    }
-
-    pub fn is_repeat(&mut self, number: u32, datagram: &[u8]) -> bool {
-        let fingerprint = (number, crc32fast::hash(datagram));
-        // In the usual case there is no need to search.
-        let is_new = self
-            .highest
-            .is_some_and(|(highest, _)| (1..=MAX_LEAP).contains(&number.wrapping_sub(highest)));
-        let is_known = !is_new && self.recent.contains(&fingerprint);
-        if !is_known {
-            push_bounded(&mut self.recent, fingerprint, MAX_RECENT);
-        }
-        is_known && !self.is_stuck
+    pub fn is_new(&self, number: u32) -> bool {
+        self.highest
+            .is_none_or(|(highest, _)| (1..=MAX_LEAP).contains(&number.wrapping_sub(highest)))
     }
 
     fn numbering(&self) -> Numbering {
@@ -136,27 +105,26 @@ impl Sequence {
         }
     }
 
-    /// Takes a datagram that is no repeat.
     pub fn advance(&mut self, number: u32, contents: Contents) {
-        if let Some((highest, earlier)) = self.highest {
-            let (ahead, behind) = (number.wrapping_sub(highest), highest.wrapping_sub(number));
-            let size = self.numbering().size(earlier).unwrap_or(1).max(1);
-            if ahead == 0 {
-                self.is_stuck |= earlier.flows > 0 && contents.flows > 0;
-            } else if ahead <= MAX_LEAP {
-                self.is_stuck = false;
-                self.step_forward(highest, ahead, [earlier, contents]);
-            } else if self.is_in_a_gap(number) {
-                return self.take_overtaken(contents);
-            } else if behind <= MAX_REORDERING * size {
-                return;
-            } else {
-                self.gaps.clear();
-            }
-        } else if self.standard == Numbering::RecordsBefore
-            && number == contents.flows
-            && number > 1
-        {
+        let Some((highest, earlier)) = self.highest else { return self.begin(number, contents) };
+        let size = self.numbering().size(earlier).unwrap_or(1).max(1);
+        if number == highest {
+            self.is_stuck |= earlier.flows > 0 && contents.flows > 0;
+        } else if self.is_new(number) {
+            self.is_stuck = false;
+            self.step_forward(highest, number.wrapping_sub(highest), [earlier, contents]);
+        } else if highest.wrapping_sub(number) <= MAX_REORDERING * size {
+            return self.take_overtaken(number, contents);
+        } else {
+            // The exporter has restarted.
+            self.gaps.clear();
+        }
+        self.highest = Some((number, contents));
+    }
+
+    fn begin(&mut self, number: u32, contents: Contents) {
+        // The standard's first number is 0. softflowd's is the count of its first flows.
+        if self.standard == Numbering::RecordsBefore && number == contents.flows && number > 1 {
             self.fits[Numbering::FlowsThrough as usize].score += SURE_SIGN;
         }
         self.highest = Some((number, contents));
@@ -171,16 +139,16 @@ impl Sequence {
             fit.score += if step < least { -SURE_SIGN } else { (step <= expected).into() };
             fit.missing += u64::from(step.saturating_sub(expected));
             if numbering == in_use && step > expected {
-                push_bounded(&mut self.gaps, (from, step), MAX_GAPS);
+                self.gaps.truncate(MAX_GAPS - 1);
+                self.gaps.push_front((from, step));
             }
         }
     }
 
-    fn is_in_a_gap(&self, number: u32) -> bool {
-        self.gaps.iter().any(|&(from, step)| number.wrapping_sub(from) < step)
-    }
-
-    fn take_overtaken(&mut self, contents: Contents) {
+    fn take_overtaken(&mut self, number: u32, contents: Contents) {
+        if !self.gaps.iter().any(|&(from, step)| number.wrapping_sub(from) < step) {
+            return;
+        }
         for (numbering, fit) in Numbering::ALL.into_iter().zip(&mut self.fits) {
             fit.missing = fit.missing.saturating_sub(numbering.size(contents).unwrap_or(0).into());
         }

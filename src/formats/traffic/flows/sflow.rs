@@ -8,7 +8,8 @@ use std::net::IpAddr;
 use super::clock::Placed;
 use super::cursor::{Cursor, Fault};
 use super::flow::{Direction, Flow, Rate, RateSource};
-use super::sequence::{Numbered, Numbering};
+use super::sequence::Numbering;
+use super::streams::Numbered;
 use crate::formats::traffic::frame;
 
 const FLOW_SAMPLE: u32 = 1;

@@ -1,9 +1,11 @@
 //! The UDP datagrams in a capture. An export may be larger than a link takes, and come in fragments.
 
+use std::collections::hash_map::Entry;
 use std::net::SocketAddr;
 
 use etherparse::defrag::IpDefragPool;
 use etherparse::{IpNumber, LaxIpSlice, SlicedPacket, UdpHeaderSlice};
+use rustc_hash::FxHashMap;
 
 use super::protocol::Protocol;
 
@@ -21,6 +23,11 @@ pub(super) struct Export<'a> {
 }
 
 impl<'a> Export<'a> {
+    /// The same for the whole datagram and for its first fragment.
+    fn key(&self) -> (SocketAddr, u32) {
+        (self.from, crc32fast::hash(self.datagram.get(..32).unwrap_or(self.datagram)))
+    }
+
     fn in_udp(ip: &LaxIpSlice<'_>, udp: &'a [u8]) -> Option<Self> {
         let header = UdpHeaderSlice::from_slice(udp).ok()?;
         let (length, rest) = (usize::from(header.length()).checked_sub(8)?, &udp[8..]);
@@ -39,10 +46,18 @@ pub(super) enum Found<'a> {
     Other,
 }
 
+struct Progress {
+    /// As a count of fragments.
+    seen_at: u64,
+    is_complete: bool,
+}
+
 #[derive(Default)]
 pub(super) struct Reassembly {
     fragments: IpDefragPool<u64>,
     fragments_seen: u64,
+    /// The fragmented exports of late, by their sender and first bytes, since a capture may have each fragment twice.
+    recent: FxHashMap<(SocketAddr, u32), Progress>,
     /// Exports of which the first fragment has come, less those that were completed.
     pub incomplete: u64,
     whole: Vec<u8>,
@@ -58,11 +73,15 @@ impl Reassembly {
         if !ip.is_fragmenting_payload() {
             return export.map_or(Found::Other, Found::Export);
         }
-        self.incomplete += u64::from(export.is_some());
         self.fragments_seen += 1;
         let now = self.fragments_seen;
         if now.is_multiple_of(FRAGMENT_WINDOW) {
             self.fragments.retain(|&seen| seen + FRAGMENT_WINDOW > now);
+            self.recent.retain(|_, progress| progress.seen_at + FRAGMENT_WINDOW > now);
+        }
+        if let Some(Entry::Vacant(new)) = export.map(|start| self.recent.entry(start.key())) {
+            new.insert(Progress { seen_at: now, is_complete: false });
+            self.incomplete += 1;
         }
         let whole = SlicedPacket::from_ip(packet)
             .ok()
@@ -70,7 +89,11 @@ impl Reassembly {
         let Some(whole) = whole else { return Found::Fragment };
         self.whole = whole.payload;
         let export = Export::in_udp(&ip, &self.whole);
-        self.incomplete = self.incomplete.saturating_sub(export.is_some().into());
+        if let Some(progress) =
+            export.as_ref().and_then(|export| self.recent.get_mut(&export.key()))
+        {
+            self.incomplete -= u64::from(!std::mem::replace(&mut progress.is_complete, true));
+        }
         export.map_or(Found::Other, Found::Export)
     }
 }

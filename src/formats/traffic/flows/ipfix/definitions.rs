@@ -15,6 +15,8 @@ const MAX_BOOT_TIMES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
 pub(super) struct Templates {
     known: LruCache<(u32, u16), Template>,
     size: usize,
+    /// The table keeps the room that it has once needed.
+    most_known: usize,
 }
 
 impl Templates {
@@ -25,6 +27,7 @@ impl Templates {
     pub fn insert(&mut self, domain: u32, id: u16, template: Template) {
         self.size += template.size();
         self.size -= self.known.push((domain, id), template).map_or(0, |(_, old)| old.size());
+        self.most_known = self.most_known.max(self.known.len());
     }
 
     pub fn remove(&mut self, domain: u32, id: u16) {
@@ -53,7 +56,7 @@ pub(in crate::formats::traffic::flows) struct Definitions {
 impl Definitions {
     pub fn new() -> Self {
         Self {
-            templates: Templates { known: LruCache::sparse(MAX_TEMPLATES), size: 0 },
+            templates: Templates { known: LruCache::sparse(MAX_TEMPLATES), size: 0, most_known: 0 },
             rates: Rates::default(),
             foreseen_rates: Rates::default(),
             boot_times: LruCache::sparse(MAX_BOOT_TIMES),
@@ -63,12 +66,12 @@ impl Definitions {
     /// What it has on the heap, in bytes, roughly.
     pub fn size(&self) -> usize {
         let rates = self.rates.size() + self.foreseen_rates.size();
-        self.templates.size + rates + 64 * self.boot_times.len()
+        let places = self.templates.most_known + self.boot_times.len();
+        self.templates.size + rates + 64 * places
     }
 
     /// Takes the rates that a first reading of the file has found.
     pub fn foresee(&mut self, surveyed: Self) {
         self.foreseen_rates = surveyed.rates;
-        self.foreseen_rates.settle();
     }
 }

@@ -80,9 +80,11 @@ impl Value {
     }
 }
 
-/// A set of values.
+/// A set of values. Some are ranges, so the order of [`Value`] matters.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Values(u64);
+
+const _: () = assert!(Value::COUNT <= u64::BITS as usize);
 
 impl Values {
     pub const TOTALS: Self = Self::of(&[
@@ -155,6 +157,13 @@ impl Field {
             (0, 315, _) => Role::Frame,
             // Protocol, class of service, ports, ICMP type, VLAN, flow id and VRF.
             (0, 4 | 5 | 7 | 11 | 32 | 139 | 58 | 148 | 234, 1..=8) => Role::FlowKey,
+            // Masks, next hops, AS numbers, MAC addresses and the top label. Where there are ports or
+            // a flow id, these only describe the flow, and may change while it lasts.
+            (0, 9 | 13 | 29 | 30 | 15 | 62 | 18 | 63 | 16 | 17 | 56 | 57 | 80 | 81 | 70, _)
+                if !has(template, 7) && !has(template, 11) && !has(template, 148) =>
+            {
+                Role::FlowKey
+            }
             (_, _, 1..=8) if let Some((value, rank)) = self.value(template) => {
                 return (Role::Number(value), rank);
             }
@@ -164,7 +173,6 @@ impl Field {
     }
 
     fn value(self, template: &[Self]) -> Option<(Value, u8)> {
-        let has = |element| template.iter().any(|it| (it.enterprise, it.element) == (0, element));
         let is_long = self.length == 8;
         Some(match (self.enterprise, self.element) {
             (0, 2) => (Value::Packets, 0),
@@ -184,8 +192,8 @@ impl Field {
             (REVERSE, 86 | 172) => (Value::ReverseTotalPackets, 0),
             (REVERSE, 85 | 171 | 353) => (Value::ReverseTotalBytes, 0),
             // The responder's counts stand beside the initiator's. Alone, they are a vendor's own fields.
-            (0, 299) if has(298) => (Value::ReversePackets, 2),
-            (0, 232) if has(231) => (Value::ReverseBytes, 2),
+            (0, 299) if has(template, 298) => (Value::ReversePackets, 2),
+            (0, 232) if has(template, 231) => (Value::ReverseBytes, 2),
             (0, 61) => (Value::Direction, 0),
             (0, 136) => (Value::EndReason, 0),
 
@@ -240,6 +248,10 @@ impl Field {
             _ => return None,
         })
     }
+}
+
+fn has(template: &[Field], element: u16) -> bool {
+    template.iter().any(|field| (field.enterprise, field.element) == (0, element))
 }
 
 /// The element that a scope of NetFlow v9's stands for (RFC 3954, section 6.1).

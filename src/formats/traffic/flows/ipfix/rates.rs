@@ -4,6 +4,8 @@
 //! only one rate, it gets that. Failing that, it gets the rate that the other domains agree on,
 //! since some routers describe their samplers in a domain apart.
 
+use std::collections::hash_map::Entry;
+
 use rustc_hash::FxHashMap;
 
 use super::elements::{Value, Values};
@@ -16,10 +18,15 @@ const MAX_STATEMENTS: usize = 4096;
 const MAX_DOMAINS: usize = 256;
 const MAX_SELECTORS: usize = 8;
 
-/// The records that have this number in this field. `(Value::Domain, 0)` is all of a domain's.
-type Scope = (Value, u64);
+/// The records that have this number in this field.
+type Match = (Value, u64);
 
-const WHOLE_DOMAIN: Scope = (Value::Domain, 0);
+/// One match, or two that must both hold (RFC 7011, section 3.4.2.1).
+type Scope = (Match, Option<Match>);
+
+const WHOLE_DOMAIN: Match = (Value::Domain, 0);
+const INTERFACES: [Value; 2] = [Value::Input, Value::Output];
+const SAMPLERS: [Value; 2] = [Value::Selector, Value::Sampler];
 /// Parts of a router that each meter traffic by themselves.
 const METERS: [Value; 3] = [Value::ObservationPoint, Value::MeteringProcess, Value::LineCard];
 
@@ -35,20 +42,58 @@ struct Domain {
     statements: FxHashMap<Scope, Statement>,
     /// The fields that any scope is about.
     fields: Values,
-    /// The rate, if all the statements agree.
-    only: Option<f64>,
-    has_changed: bool,
+    /// The second fields of the scopes that have two.
+    second_fields: Values,
+    /// How many statements give each rate, by its bits. Those about a template are for it alone, and are left out.
+    rates_in_use: FxHashMap<u64, usize>,
+    /// Some packets go through several selectors, so none of those rates is theirs.
+    has_chains: bool,
     /// An options record has named this domain as its scope, so its rates are no other's.
     is_confined: bool,
 }
 
 impl Domain {
+    fn insert(&mut self, scope: Scope, statement: Statement) {
+        let ((field, _), second) = scope;
+        self.fields.insert(field);
+        second.inspect(|&(field, _)| self.second_fields.insert(field));
+        if field == Value::Template {
+            self.statements.insert(scope, statement);
+            return;
+        }
+        match statement {
+            Statement::Rate(rate) => *self.rates_in_use.entry(rate.to_bits()).or_default() += 1,
+            Statement::Selectors(ref ids) => self.has_chains |= ids.len() > 1,
+        }
+        if let Some(Statement::Rate(old)) = self.statements.insert(scope, statement)
+            && let Entry::Occupied(mut users) = self.rates_in_use.entry(old.to_bits())
+        {
+            *users.get_mut() -= 1;
+            if *users.get() == 0 {
+                users.remove();
+            }
+        }
+    }
+
+    /// A sampler's id may mean another rate at each interface or meter.
+    fn of_sampler_at_place(&self, record: &Record) -> Option<f64> {
+        let mut places =
+            INTERFACES.into_iter().chain(METERS).filter(|&it| self.second_fields.has(it));
+        places.find_map(|place| {
+            let place = Some((place, record.get(place)?));
+            let of_sampler = |field| self.statements.get(&((field, record.get(field)?), place));
+            self.resolve(SAMPLERS.into_iter().find_map(of_sampler)?)
+        })
+    }
+
     /// Exporters mix NetFlow's samplers and PSAMP's selectors, so either stands in for the other.
     fn of_selector(&self, field: Value, id: u64) -> Option<f64> {
         let other = if field == Value::Sampler { Value::Selector } else { Value::Sampler };
-        [field, other].into_iter().find_map(|field| match self.statements.get(&(field, id))? {
-            Statement::Rate(rate) => Some(*rate),
-            Statement::Selectors(_) => None,
+        [field, other].into_iter().find_map(|field| {
+            match self.statements.get(&((field, id), None))? {
+                Statement::Rate(rate) => Some(*rate),
+                Statement::Selectors(_) => None,
+            }
         })
     }
 
@@ -64,7 +109,7 @@ impl Domain {
     #[inline]
     fn of_scope(&self, field: Value, id: Option<u64>) -> Option<f64> {
         let id = id.filter(|_| self.fields.has(field))?;
-        self.resolve(self.statements.get(&(field, id))?)
+        self.resolve(self.statements.get(&((field, id), None))?)
     }
 
     /// A flow is sampled at the interface where it is seen. NetFlow v9 has one scope for either
@@ -87,8 +132,8 @@ impl Domain {
         let of_field = |field| self.of_scope(field, record.get(field));
         let of_selector = |field| self.of_selector(field, record.get(field)?);
         (of_field(Value::Sequence).map(from(RateSource::Sequence)))
-            .or_else(|| of_selector(Value::Selector).map(from(RateSource::Sampler)))
-            .or_else(|| of_selector(Value::Sampler).map(from(RateSource::Sampler)))
+            .or_else(|| self.of_sampler_at_place(record).map(from(RateSource::Sampler)))
+            .or_else(|| SAMPLERS.into_iter().find_map(of_selector).map(from(RateSource::Sampler)))
             .or_else(|| self.of_interface(record).map(from(RateSource::Interface)))
             .or_else(|| METERS.into_iter().find_map(of_field).map(from(RateSource::Meter)))
             .or_else(|| {
@@ -102,9 +147,11 @@ impl Domain {
     fn only_rate(&self, record: &Record) -> Option<Rate> {
         let names_another =
             record.present.has_any(Values::SELECTORS) && self.fields.has_any(Values::SELECTORS);
-        self.only
-            .filter(|_| !names_another)
-            .map(|one_in| Rate { one_in, source: RateSource::OnlyRate })
+        if names_another || self.has_chains || self.rates_in_use.len() != 1 {
+            return None;
+        }
+        let one_in = f64::from_bits(*self.rates_in_use.keys().next()?);
+        Some(Rate { one_in, source: RateSource::OnlyRate })
     }
 }
 
@@ -118,13 +165,12 @@ fn agreed(mut rates: impl Iterator<Item = f64>) -> Option<f64> {
 pub(super) struct Rates {
     domains: FxHashMap<u32, Domain>,
     statement_count: usize,
-    has_changed: bool,
 }
 
 impl Rates {
     /// In bytes, roughly.
     pub fn size(&self) -> usize {
-        128 * self.statement_count + 256 * self.domains.len()
+        192 * self.statement_count + 256 * self.domains.len()
     }
 
     /// Takes an options record. With `keeps_first`, it replaces nothing that was stated before.
@@ -145,20 +191,7 @@ impl Rates {
                 None if self.statement_count == MAX_STATEMENTS => continue,
                 None => self.statement_count += 1,
             }
-            domain.statements.insert(scope, statement.clone());
-            domain.fields.insert(scope.0);
-            (domain.has_changed, self.has_changed) = (true, true);
-        }
-    }
-
-    /// Must come between learning and finding.
-    pub fn settle(&mut self) {
-        if !std::mem::take(&mut self.has_changed) {
-            return;
-        }
-        for domain in self.domains.values_mut().filter(|domain| domain.has_changed) {
-            domain.only = agreed(domain.statements.values().filter_map(|it| domain.resolve(it)));
-            domain.has_changed = false;
+            domain.insert(scope, statement.clone());
         }
     }
 
@@ -207,29 +240,31 @@ impl<'a> Finder<'a> {
 
 /// What an options record says about sampling, and of which records.
 fn statement_in(options: &Record) -> Option<(Statement, Vec<Scope>)> {
-    let scope = |field| Some((field, options.get(field)?));
+    let matching = |field| Some((field, options.get(field)?));
     // Interface 0 is none.
-    let interface = |field| Some((field, options.nonzero(field)?));
-    let mut scopes: Vec<_> =
-        [scope(Value::Sequence), interface(Value::Input), interface(Value::Output)]
-            .into_iter()
-            .flatten()
-            .collect();
-    let wider = || METERS.into_iter().chain([Value::Template]).find_map(scope);
-    let Some(rate) = stated_rate(options) else {
-        let selectors: Box<[u64]> = match options.get(Value::Selector) {
-            Some(_) => options.all(Value::Selector).collect(),
-            None => [options.get(Value::Sampler)?].into(),
-        };
-        if scopes.is_empty() {
-            scopes.push(wider()?);
+    let interface = INTERFACES.into_iter().filter_map(matching).filter(|&(_, index)| index != 0);
+    let meter = METERS.into_iter().find_map(matching);
+    let wider = meter.or(matching(Value::Template));
+    let mut matches: Vec<_> =
+        matching(Value::Sequence).into_iter().chain(interface.clone()).collect();
+    let mut scopes = Vec::new();
+    let statement = if let Some(rate) = stated_rate(options) {
+        for sampler in SAMPLERS.into_iter().filter_map(matching) {
+            scopes.extend(interface.clone().chain(meter).map(|place| (sampler, Some(place))));
+            matches.push(sampler);
         }
-        return (selectors.len() <= MAX_SELECTORS)
-            .then_some((Statement::Selectors(selectors), scopes));
+        if matches.is_empty() {
+            matches.push(wider.unwrap_or(WHOLE_DOMAIN));
+        }
+        Statement::Rate(rate)
+    } else {
+        let field = SAMPLERS.into_iter().find(|&field| options.present.has(field))?;
+        let selectors: Box<[u64]> = options.all(field).collect();
+        if matches.is_empty() {
+            matches.push(wider?);
+        }
+        (selectors.len() <= MAX_SELECTORS).then_some(Statement::Selectors(selectors))?
     };
-    scopes.extend([Value::Selector, Value::Sampler].into_iter().filter_map(scope));
-    if scopes.is_empty() {
-        scopes.push(wider().unwrap_or(WHOLE_DOMAIN));
-    }
-    Some((Statement::Rate(rate), scopes))
+    scopes.extend(matches.into_iter().map(|only| (only, None)));
+    Some((statement, scopes))
 }

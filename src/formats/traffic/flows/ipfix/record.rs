@@ -46,6 +46,11 @@ impl Record {
     }
 
     #[inline]
+    pub fn has_address(&self) -> bool {
+        self.destination.or(self.destination_prefix).or(self.source).is_some()
+    }
+
+    #[inline]
     pub fn direction(&self) -> Option<Direction> {
         match self.get(Value::Direction)? {
             0 => Some(Direction::Ingress),

@@ -1,6 +1,6 @@
 //! Goes through a message's sets: keeps templates and options, and turns records into flows.
 
-use super::counts::{Counts, RunningTotals};
+use super::counts::{Counts, RunningTotals, Size};
 use super::definitions::Definitions;
 use super::elements::Value;
 use super::rates::Finder;
@@ -11,11 +11,17 @@ use super::waiting::{Waiting, WaitingSet};
 use crate::formats::traffic::flows::account::Account;
 use crate::formats::traffic::flows::clock::{Clock, ExportTime, SECOND};
 use crate::formats::traffic::flows::cursor::{Cursor, Fault};
-use crate::formats::traffic::flows::flow::{Contents, Direction, Flow};
+use crate::formats::traffic::flows::flow::{Contents, Flow};
 use crate::formats::traffic::flows::protocol::ExporterId;
-use crate::formats::traffic::flows::sequence::{Numbered, Numbering};
+use crate::formats::traffic::flows::sequence::Numbering;
+use crate::formats::traffic::flows::streams::Numbered;
 
-/// Lower ids are those of the sets of templates, or are reserved.
+/// The ids of the sets of templates.
+const V9_TEMPLATES: u16 = 0;
+const V9_OPTIONS: u16 = 1;
+const IPFIX_TEMPLATES: u16 = 2;
+const IPFIX_OPTIONS: u16 = 3;
+/// The other ids below this are reserved.
 const FIRST_TEMPLATE_ID: u16 = 256;
 
 pub(in crate::formats::traffic::flows) struct Message<'a> {
@@ -79,6 +85,22 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
         sent: ExportTime,
         contents: &mut Contents,
     ) -> Result<(), Fault> {
+        let mut released = Vec::new();
+        let mut result = self.read_sets(message, sent, contents, &mut released);
+        // Flows that have waited are read last, since their rate may follow their template.
+        for (id, set) in released {
+            result = result.and(self.read_late(message.numbered.stream, id, &set));
+        }
+        result
+    }
+
+    fn read_sets(
+        &mut self,
+        message: &Message<'_>,
+        sent: ExportTime,
+        contents: &mut Contents,
+        released: &mut Vec<(u16, WaitingSet)>,
+    ) -> Result<(), Fault> {
         let (mut bytes, mut result) = (Cursor(message.sets), Ok(()));
         let (domain, arrived) =
             (message.numbered.stream, self.context.arrived.unwrap_or(sent.nanos));
@@ -87,8 +109,8 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
             let body = length.checked_sub(4).and_then(|length| bytes.take(length).ok());
             let body = body.ok_or("a set does not fit its datagram")?;
             match (id, message.is_ipfix) {
-                (0 | 1, false) | (2 | 3, true) => {
-                    result = result.and(self.read_templates(message, id, body, arrived));
+                (V9_TEMPLATES | V9_OPTIONS, false) | (IPFIX_TEMPLATES | IPFIX_OPTIONS, true) => {
+                    result = result.and(self.read_templates(message, id, body, arrived, released));
                 }
                 (..FIRST_TEMPLATE_ID, _) => self.account.reserved_sets += 1,
                 _ if self.definitions.templates.get(domain, id).is_some() => {
@@ -111,9 +133,12 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
         set_id: u16,
         body: &[u8],
         arrived: u64,
+        released: &mut Vec<(u16, WaitingSet)>,
     ) -> Result<(), Fault> {
         let (mut bytes, mut result) = (Cursor(body), Ok(()));
-        let (domain, is_options) = (message.numbered.stream, set_id % 2 == 1);
+        let (domain, is_options) =
+            (message.numbered.stream, matches!(set_id, V9_OPTIONS | IPFIX_OPTIONS));
+        // Only an IPFIX file has no port.
         let is_over_udp = self.context.id.port.is_some();
         while !bytes.is_done() {
             let (id, templates) = (bytes.u16()?, &mut self.definitions.templates);
@@ -132,26 +157,32 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
                 }
                 Ok(Some(template)) => {
                     templates.insert(domain, id, template);
-                    result = result.and(self.read_waiting(domain, id, arrived));
+                    for set in
+                        self.context.shared.waiting.take((self.context.id, domain, id), arrived)
+                    {
+                        match is_options {
+                            true => result = result.and(self.read_late(domain, id, &set)),
+                            false => released.push((id, set)),
+                        }
+                    }
                 }
             }
         }
         result
     }
 
-    fn read_waiting(&mut self, domain: u32, id: u16, now: u64) -> Result<(), Fault> {
-        let mut result = Ok(());
-        for set in self.context.shared.waiting.take((self.context.id, domain, id), now) {
-            let tally = &mut self.account.tally;
-            // An exporter that was forgotten meanwhile has left its count of the set behind.
-            if tally.flow_sets_without_template > 0 {
-                tally.flow_sets_without_template -= 1;
-                tally.flow_sets_read_late += 1;
-            }
-            let contents = &mut Contents::default();
-            result = result.and(self.read_records(domain, id, &set.bytes, set.sent, contents));
+    fn read_late(&mut self, domain: u32, id: u16, set: &WaitingSet) -> Result<(), Fault> {
+        // The message may have taken the template away again.
+        if self.definitions.templates.get(domain, id).is_none() {
+            return Ok(());
         }
-        result
+        let tally = &mut self.account.tally;
+        // An exporter that was forgotten meanwhile has left its count of the set behind.
+        if tally.flow_sets_without_template > 0 {
+            tally.flow_sets_without_template -= 1;
+            tally.flow_sets_read_late += 1;
+        }
+        self.read_records(domain, id, &set.bytes, set.sent, &mut Contents::default())
     }
 
     fn read_records(
@@ -173,14 +204,15 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
                 }
             });
         }
-        rates.settle();
         let finder = Finder::new([rates, foreseen_rates], domain, id);
         let boot_millis = boot_times.peek(&domain).copied();
         template.read_set(body, |record| {
             contents.flows += 1;
-            let counts = self.context.shared.totals.counts((self.context.id, domain), record);
             let time = sent.place(times::end(record, sent, boot_millis));
-            let common = Flow { time, rate: finder.rate(record), ..Flow::default() };
+            let origin = (self.context.id, domain);
+            let counts = self.context.shared.totals.counts(origin, record, time.nanos);
+            let rate = if record.has_address() { finder.rate(record) } else { None };
+            let common = Flow { time, rate, direction: record.direction(), ..Flow::default() };
             for_each_half(record, counts, common, |flow| (self.count)(self.account, flow));
         })
     }
@@ -189,25 +221,20 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
 /// The reverse half of a biflow (RFC 5103) is traffic to the record's source.
 #[inline]
 fn for_each_half(record: &Record, counts: Counts, common: Flow, mut take: impl FnMut(Flow)) {
-    let [packets, bytes, reverse_packets, reverse_bytes] = counts;
-    let has_reverse = reverse_packets.or(reverse_bytes).is_some_and(|count| count > 0);
-    if !has_reverse || packets.or(bytes).is_some_and(|count| count > 0) {
+    let Counts { forward, reverse } = counts;
+    if forward.has_traffic() || !reverse.has_traffic() {
+        let in_and_out = record.nonzero(Value::Packets).zip(record.get(Value::OutPackets));
         take(Flow {
             destination: record.destination.or(record.destination_prefix),
             is_aggregate: record.destination.is_none(),
-            packets: packets.or(record.is_sample.then_some(1)),
-            bytes,
-            direction: record.direction(),
+            has_excess: in_and_out.is_some_and(|(incoming, outgoing)| outgoing > incoming),
+            packets: forward.packets.or(record.is_sample.then_some(1)),
+            bytes: forward.bytes,
             ..common
         });
     }
-    if has_reverse {
-        take(Flow {
-            destination: record.source,
-            packets: reverse_packets,
-            bytes: reverse_bytes,
-            direction: record.direction().map(Direction::opposite),
-            ..common
-        });
+    if reverse.has_traffic() {
+        let Size { packets, bytes } = reverse;
+        take(Flow { destination: record.source, is_reverse: true, packets, bytes, ..common });
     }
 }

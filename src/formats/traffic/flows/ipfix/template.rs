@@ -87,7 +87,7 @@ impl Template {
         Ok(Self { steps: steps.into(), rest: skip, values, shortest, is_options })
     }
 
-    /// In bytes, with its place in a table.
+    /// In bytes.
     pub fn size(&self) -> usize {
         2 * size_of::<Self>() + size_of_val(&*self.steps)
     }

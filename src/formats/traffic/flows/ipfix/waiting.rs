@@ -49,6 +49,7 @@ impl Waiting {
         {
             self.size -= sets.pop_front().map_or(0, |oldest| oldest.size());
             if !sets.is_empty() {
+                sets.shrink_to(sets.len().next_power_of_two() * 2);
                 self.sets.put(key, sets);
             }
         }

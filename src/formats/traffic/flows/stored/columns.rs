@@ -3,6 +3,7 @@
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Column {
     Destination,
+    DestinationPrefix,
     Source,
     Start,
     End,
@@ -23,13 +24,17 @@ pub(super) enum Column {
 
 /// Names as `column_name` spells them, the better first.
 const NAMES: [(Column, &str); Column::COUNT] = [
-    (Column::Destination, "da dstaddr ipdst dstip destination netdst dstnet"),
+    (Column::Destination, "da dstaddr ipdst dstip destination"),
+    (Column::DestinationPrefix, "netdst dstnet"),
     (Column::Source, "sa srcaddr ipsrc srcip source"),
     (
         Column::Start,
-        "ts firstseen first tfirst timeflowstartns timeflowstart timestampstart timestampmin",
+        "ts firstseen first tfirst timeflowstartns timeflowstart timestampstart timestampmin start starttime datefirstseen",
     ),
-    (Column::End, "te lastseen last tlast timeflowendns timeflowend timestampend timestampmax"),
+    (
+        Column::End,
+        "te lastseen last tlast timeflowendns timeflowend timestampend timestampmax end endtime datelastseen",
+    ),
     (Column::Duration, "td duration"),
     (
         Column::Received,
@@ -52,6 +57,10 @@ const NFDUMP_NAMES: &str = "da te ipkt firstseen lastseen inpackets sampled";
 impl Column {
     pub const COUNT: usize = Self::Event as usize + 1;
 
+    pub fn is_destination(self) -> bool {
+        matches!(self, Self::Destination | Self::DestinationPrefix)
+    }
+
     /// The column that has this name, and the name's rank among that column's.
     pub fn named(name: &str) -> Option<(Self, usize)> {
         NAMES.into_iter().find_map(|(column, known)| {
@@ -69,12 +78,17 @@ pub(super) fn is_nfdumps(name: &str) -> bool {
     NFDUMP_NAMES.split(' ').any(|known| known == name)
 }
 
-/// The cells of one record, by column. An empty one is `None`.
+/// The cells of one record, by column.
 #[derive(Default)]
-pub(super) struct Cells<'a>(pub [Option<&'a str>; Column::COUNT]);
+pub(super) struct Cells<'a>(pub [&'a str; Column::COUNT]);
+
+/// Also as JSON and ClickHouse write it.
+pub(super) fn is_empty(cell: &str) -> bool {
+    matches!(cell, "" | "null" | "NULL" | "\\N")
+}
 
 impl<'a> Cells<'a> {
     pub fn get(&self, column: Column) -> Option<&'a str> {
-        self.0[column as usize]
+        Some(self.0[column as usize]).filter(|cell| !is_empty(cell))
     }
 }

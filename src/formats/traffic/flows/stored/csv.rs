@@ -34,7 +34,9 @@ impl Layout {
         let places = Column::all_names().map(|names| header.find(names));
         let is_nfdump = header.names.iter().any(|name| is_nfdumps(name));
         let protocol = if is_nfdump { Protocol::Nfdump } else { Protocol::Csv };
-        places[Column::Destination as usize].map(|_| Self { header, places, protocol })
+        places[Column::Destination as usize]
+            .or(places[Column::DestinationPrefix as usize])
+            .map(|_| Self { header, places, protocol })
     }
 
     /// The layout of nfdump's that this row fits.
@@ -80,7 +82,7 @@ impl<F: Take> Reader<F> {
             self.layout.as_ref().ok_or_else(|| unknown(line))?;
         let mut scratch = Vec::new();
         let all = header.cells(line, &mut scratch)?;
-        let cells = Cells(places.map(|place| Some(all[place?]).filter(|cell| !cell.is_empty())));
+        let cells = Cells(places.map(|place| place.map_or("", |place| all[place])));
         if cells.get(Column::Destination).is_none() && (is_total(&all) || !has_digits(line)) {
             return Err(Problem::bad(format!("{} is no record", excerpt(line))));
         }
@@ -89,17 +91,26 @@ impl<F: Take> Reader<F> {
     }
 
     /// Whether a line that is no record is one that a collector or a spreadsheet puts around them.
-    fn is_trimming(&mut self, line: &str) -> bool {
+    fn is_trimming(&mut self, line: &str, reading: &mut Reading<'_>) -> bool {
         let (delimiter, mut scratch) = (csv::likely_delimiter(line), Vec::new());
         let cells = fields::split(line, delimiter, &mut scratch).unwrap_or_default();
         self.in_summary =
             cells[..] == ["Summary"] || (self.in_summary && cells.len() == SUMMARY_WIDTH);
-        let has_units = self.is_under_header && !has_digits(line);
-        let is_header = || cells.iter().any(|cell| is_destination(cell));
+        let is_header = cells.iter().any(|cell| is_destination(cell));
+        if self.is_under_header && !has_digits(line) && cells.len() > 1 && !is_header {
+            reading.note(
+                "skipped a row under the header. Any units in it are not applied",
+                &excerpt(line),
+            );
+            return true;
+        }
         self.in_summary
             || cells[..] == [NOTHING]
             || BATCH_MARKERS.iter().any(|marker| line.starts_with(marker))
-            || (self.layout.is_some() && (is_total(&cells) || has_units) && !is_header())
+            || (self.layout.is_some()
+                && is_total(&cells)
+                && !is_header
+                && cells.iter().all(|cell| parse_address(cell).is_none()))
     }
 }
 
@@ -111,7 +122,8 @@ impl<F: Take> RowReader for Reader<F> {
     }
 
     fn take_header(&mut self, line: &str, _: &mut Reading<'_>) -> bool {
-        let header = Header::parse(line, |cell| parse_address(cell).is_some());
+        let header =
+            Header::parse(line, |cell| cell.starts_with('{') || parse_address(cell).is_some());
         let Some(layout) = header.and_then(Layout::new) else { return false };
         (self.layout, self.is_under_header) = (Some(layout), true);
         true
@@ -119,7 +131,7 @@ impl<F: Take> RowReader for Reader<F> {
 
     fn row(&mut self, line: &str, reading: &mut Reading<'_>) -> Result<(), Problem> {
         let result = match self.read_record(line, reading) {
-            Err(_) if self.is_trimming(line) => return Ok(()),
+            Err(_) if self.is_trimming(line, reading) => return Ok(()),
             result => result,
         };
         (self.is_under_header, self.in_summary) = (false, false);
@@ -132,12 +144,12 @@ fn has_digits(line: &str) -> bool {
 }
 
 fn is_destination(name: &str) -> bool {
-    Column::named(&csv::column_name(name)).is_some_and(|(column, _)| column == Column::Destination)
+    Column::named(&csv::column_name(name)).is_some_and(|(column, _)| column.is_destination())
 }
 
 fn is_total(cells: &[&str]) -> bool {
     let first = cells.iter().find(|cell| !cell.is_empty()).map(|cell| csv::column_name(cell));
-    matches!(first.as_deref(), Some("total" | "totals" | "grandtotal" | "sum"))
+    first.is_some_and(|word| word.contains("total") || ["sum", "summe", "gesamt"].contains(&&*word))
 }
 
 fn unknown(line: &str) -> Problem {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use rustc_hash::FxHashMap;
 use serde_json::value::RawValue;
 
-use super::columns::{Cells, Column, is_nfdumps};
+use super::columns::{Cells, Column, is_empty, is_nfdumps};
 use super::row::{Rows, Take};
 use crate::formats::io::csv::column_name;
 use crate::formats::io::error::{Place, Problem, excerpt};
@@ -18,8 +18,17 @@ use crate::formats::traffic::flows::protocol::Protocol;
 const MAX_KEYS: usize = 1024;
 
 /// Whether a line is empty, a comment, or what nfdump prints in place of records.
-pub(super) fn is_aside(line: &[u8]) -> bool {
+fn is_aside(line: &[u8]) -> bool {
     matches!(line, [] | [b'#', ..] | b"No matching flows")
+}
+
+/// Whether a line opens a list of records, or a record.
+pub(super) fn opens(line: &[u8]) -> bool {
+    match line.trim_ascii() {
+        [b'[', rest @ ..] => matches!(rest.trim_ascii(), [] | [b'{' | b']', ..]),
+        [b'{', rest @ ..] => matches!(rest.trim_ascii(), [] | [b'"' | b'}', ..]),
+        _ => false,
+    }
 }
 
 pub(super) fn read(
@@ -59,6 +68,7 @@ struct Splitter {
     in_list: bool,
     in_string: bool,
     is_escaped: bool,
+    last_line_started_record: bool,
 }
 
 impl Splitter {
@@ -68,6 +78,16 @@ impl Splitter {
         reading: &mut Reading<'_>,
         mut read: impl FnMut(&[u8], &mut Reading<'_>) -> Result<(), Problem>,
     ) -> Result<(), Problem> {
+        // With a record on each line, one that its writer left unfinished must not swallow the rest.
+        let starts_record = line.starts_with("{\"");
+        if std::mem::replace(&mut self.last_line_started_record, starts_record)
+            && starts_record
+            && self.depth > 0
+        {
+            *self =
+                Self { in_list: self.in_list, last_line_started_record: true, ..Self::default() };
+            reading.tolerate(Err(Problem::bad("the record on the line before is cut short")))?;
+        }
         for byte in line.bytes() {
             match byte {
                 _ if std::mem::take(&mut self.is_escaped) => {}
@@ -142,9 +162,9 @@ impl<F: Take> Records<F> {
                 protocol = Protocol::Nfdump;
             }
             let Some((column, rank)) = key.column else { continue };
-            has_destination |= column == Column::Destination;
-            if !matches!(text, "" | "null") && rank < ranks[column as usize] {
-                (cells.0[column as usize], ranks[column as usize]) = (Some(text), rank);
+            has_destination |= column.is_destination();
+            if !is_empty(text) && rank < ranks[column as usize] {
+                (cells.0[column as usize], ranks[column as usize]) = (text, rank);
             }
         }
         // pmacct marks the start and the end of each batch.

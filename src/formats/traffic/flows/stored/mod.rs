@@ -30,10 +30,11 @@ pub(super) fn read(
     reading: &mut Reading<'_>,
     take: impl Take,
 ) -> Result<(), Problem> {
-    let (head, bytes) = look_ahead(bytes, 4096);
-    let mut lines = without_bom(&head).split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii);
-    match lines.find(|line| !json::is_aside(line)) {
-        Some([b'[' | b'{', ..]) => json::read(bytes, reading, take),
-        _ => csv::read(bytes, reading, take),
+    let (head, bytes) = look_ahead(bytes, 1 << 14);
+    let mut lines = without_bom(&head).split(|&byte| byte == b'\n');
+    if lines.any(json::opens) {
+        json::read(bytes, reading, take)
+    } else {
+        csv::read(bytes, reading, take)
     }
 }

@@ -6,13 +6,13 @@ use super::columns::{Cells, Column};
 use crate::formats::io::dates::Times;
 use crate::formats::io::error::{Problem, excerpt};
 use crate::formats::io::fields::{self, check_cell};
-use crate::formats::io::numbers::{Counts, decimal};
+use crate::formats::io::numbers::{Counts, decimal_with};
 use crate::formats::io::options::ReadOptions;
 use crate::formats::io::reading::Reading;
 use crate::formats::traffic::flows::clock::{Placed, SECOND};
 use crate::formats::traffic::flows::flow::{Direction, Flow, Rate, RateSource};
 use crate::formats::traffic::flows::protocol::{ExporterId, Protocol};
-use crate::net::parse_address;
+use crate::net::{Prefix, parse_address};
 
 pub(in crate::formats::traffic::flows) struct Stored {
     pub exporter: ExporterId,
@@ -49,24 +49,33 @@ impl<F: Take> Rows<F> {
         protocol: Protocol,
         reading: &mut Reading<'_>,
     ) -> Result<(), Problem> {
-        let destination = address(cells.get(Column::Destination))?;
+        let named = address(cells.get(Column::Destination))?;
+        let destination = named.or(address(cells.get(Column::DestinationPrefix))?);
+        let is_prefix = |text: &str| text.parse().is_ok_and(|prefix: Prefix| !prefix.is_host());
+        let is_aggregate = named.is_none()
+            || cells.get(Column::Destination).is_some_and(|it| it.contains('/') && is_prefix(it));
         let exporter =
             ExporterId { address: address(cells.get(Column::Exporter))?, port: None, protocol };
         // Bytes are the larger numbers, and so the sooner to show how digits are grouped.
         let mut count = |column| {
-            cells.get(column).map(|text| self.counts.parse(text, self.delimiter)).transpose()
+            let cell = cells.get(column).map(|text| {
+                if column == Column::Rate { text.trim_start_matches("1:") } else { text }
+            });
+            cell.map(|text| self.counts.parse(text, self.delimiter)).transpose()
         };
         let (bytes, packets) = (count(Column::Bytes)?, count(Column::Packets)?);
         let (out_bytes, out_packets) = (count(Column::OutBytes)?, count(Column::OutPackets)?);
-        let rate = match count(Column::IsScaled)? {
-            Some(1..) => Rate::stated(1, RateSource::Applied),
-            _ => count(Column::Rate)?.and_then(|one_in| Rate::stated(one_in, RateSource::Record)),
+        let rate = match count(Column::Rate)? {
+            Some(one_in) => Rate::stated(one_in, RateSource::Record),
+            None => count(Column::IsScaled)?
+                .and_then(|flag| Rate::stated(flag.min(1), RateSource::Applied)),
         };
         let direction = cells.get(Column::Direction).and_then(direction);
         let (end, received) = self.end_and_received(cells, reading)?;
         let flow = Flow {
             time: Placed::at(end),
             destination,
+            is_aggregate,
             packets,
             bytes,
             rate,
@@ -85,6 +94,7 @@ impl<F: Take> Rows<F> {
         cells: &Cells<'_>,
         reading: &mut Reading<'_>,
     ) -> Result<(Option<u64>, Option<u64>), Problem> {
+        let mark = reading.options.decimal_mark;
         // The start of 1970, in any zone, is a collector's "unknown".
         let mut time = |column| -> Result<Option<u64>, Problem> {
             let Some(text) = cells.get(column) else { return Ok(None) };
@@ -92,13 +102,21 @@ impl<F: Take> Rows<F> {
             let nanos = self.times.parse(text, reading)?;
             Ok((nanos > if is_date { 86_400 * SECOND } else { 0 }).then_some(nanos))
         };
-        let received = time(Column::Received)?;
         if let Some(end) = time(Column::End)? {
+            // Here the time of receipt only checks the exporter's clock, and the record does without it.
+            let received = time(Column::Received).unwrap_or_else(|_| {
+                reading.note(
+                    "a time of receipt cannot be read, and is not used",
+                    cells.0[Column::Received as usize],
+                );
+                None
+            });
             return Ok((Some(end), received));
         }
+        let received = time(Column::Received)?;
         let end = match (time(Column::Start)?, cells.get(Column::Duration)) {
             (Some(start), Some(seconds)) => {
-                Some(start.saturating_add(fields::micros(&decimal(seconds))? * 1000))
+                Some(start.saturating_add(fields::micros(&decimal_with(seconds, mark))? * 1000))
             }
             (start, _) => start.filter(|_| received.is_none()),
         };
@@ -114,9 +132,8 @@ fn with_outgoing(flow: Flow, out: Flow, cells: &Cells<'_>) -> Result<[Option<Flo
     } else if !has_traffic(flow) && flow.direction == Some(Direction::Egress) {
         [Some(out), None]
     } else {
-        let (destination, direction) =
-            (address(cells.get(Column::Source))?, flow.direction.map(Direction::opposite));
-        [has_traffic(flow).then_some(flow), Some(Flow { destination, direction, ..out })]
+        let destination = address(cells.get(Column::Source))?;
+        [has_traffic(flow).then_some(flow), Some(Flow { destination, is_reverse: true, ..out })]
     })
 }
 
@@ -131,11 +148,11 @@ fn address(cell: Option<&str>) -> Result<Option<IpAddr>, Problem> {
     }
 }
 
-/// `0`, `I` or `ingress`; `1`, `E` or `egress`.
+/// `0`, `I` or `ingress`; `1`, `E`, `egress` or `out`.
 fn direction(text: &str) -> Option<Direction> {
     match text.bytes().next()?.to_ascii_lowercase() {
         b'0' | b'i' => Some(Direction::Ingress),
-        b'1' | b'e' => Some(Direction::Egress),
+        b'1' | b'e' | b'o' => Some(Direction::Egress),
         _ => None,
     }
 }

@@ -83,3 +83,46 @@ fn both_directions_are_a_fault_only_for_the_same_destination_and_either_can_be_c
         assert_eq!((exporter.records_in_other_direction, exporter.warnings.len()), (1, 0));
     }
 }
+
+#[test]
+fn a_running_total_may_wrap_be_overtaken_or_belong_to_an_aggregate() {
+    let wrapping = records(&[86, 85], &[1, 2000, u32::MAX - 99, 1, 4000, 200]);
+    assert_eq!(weights(&decode_alone(&wrapping)), [2000, 2000]);
+    let mut by_bytes =
+        Collector::with(FlowOptions { weight: Weight::Bytes, ..FlowOptions::default() });
+    assert_eq!(weights(&by_bytes.take(&wrapping))[1], 300);
+    let overtaken = [1, 1000, NOW - 9, 1, 1020, NOW - 5, 1, 1010, NOW - 7, 1, 1030, NOW];
+    assert_eq!(weights(&decode_alone(&records(&[86, 151], &overtaken))), [1000, 20, 0, 10]);
+    let by_source_as = [1, 64_500, 100, 1, 64_501, 7, 1, 64_500, 150];
+    assert_eq!(weights(&decode_alone(&records(&[16, 86], &by_source_as))), [100, 7, 50]);
+}
+
+#[test]
+fn counts_that_make_no_sense_are_warned_of() {
+    let huge = [set(2, &words(&[256, 2, 12, 4, 2, 8])), set(256, &longs(&[1, u32::MAX, u32::MAX]))];
+    for (datagram, weight, warning) in [
+        (ipfix(1, &huge), 1, "impossibly large"),
+        (records(&[2, 24], &[1, 7, 100]), 7, "more packets going out"),
+    ] {
+        let mut collector = Collector::new();
+        assert_eq!(weights(&collector.take(&datagram)), [weight]);
+        assert!(collector.only_exporter().warnings[0].contains(warning));
+    }
+}
+
+#[test]
+fn biflows_a_links_own_traffic_and_a_rare_packet_are_not_both_directions() {
+    let biflows = records(&[8, 2, REVERSE | 2, 61], &[1, 2, 5, 70, 0, 2, 1, 7, 80, 0]);
+    let mut ingress = Collector::with(FlowOptions {
+        direction: Some(Direction::Ingress),
+        ..FlowOptions::default()
+    });
+    assert_eq!(weights(&ingress.take(&biflows)), [5, 70, 7, 80]);
+    let ospf = records(&[2, 61], &[0xe000_0005, 1, 0, 0xe000_0005, 1, 1]);
+    let rare = records(&[2, 61], &[[1, 1, 0].repeat(2000), vec![1, 1, 1]].concat());
+    for datagram in [biflows, ospf, rare] {
+        let mut collector = Collector::new();
+        collector.take(&datagram);
+        assert!(collector.decoder.alarms(0).is_empty());
+    }
+}

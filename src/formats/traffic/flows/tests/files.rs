@@ -33,6 +33,10 @@ fn fragments_are_joined_and_records_are_put_in_order() {
     assert!(
         read(&datagram[..50]).unwrap_err().contains("record 1 at byte 0: the file is cut short")
     );
+    for copies in [[0, 0, 1, 1], [1, 1, 0, 0]] {
+        let read = read(fragments(&datagram, &copies)).unwrap();
+        assert!(read.records.len() == 3 && !read.notes.contains("fragment"));
+    }
 
     let other =
         FlowOptions { exporters: vec!["192.0.2.9".parse().unwrap()], ..FlowOptions::default() };

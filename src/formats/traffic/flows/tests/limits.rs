@@ -36,3 +36,17 @@ fn only_so_much_waits_for_a_template_and_the_newest_stays() {
     assert!((250..280).contains(&records.len()), "{}", records.len());
     assert_eq!(records.last().unwrap(), "0.0.1.144 1");
 }
+
+#[test]
+fn the_room_of_templates_that_are_gone_still_counts() {
+    let templates: Vec<_> = (256..4256).flat_map(|id| words(&[id, 1, 12, 4])).collect();
+    let bad: Vec<_> = (256..4256).map(|id| set(0, &words(&[id, 0]))).collect();
+    let (mut collector, datagrams) =
+        (Collector::new(), [v9(0, &[set(0, &templates)]), v9(0, &bad)]);
+    for port in 1..=300 {
+        for datagram in &datagrams {
+            _ = collector.try_from(&format!("192.0.2.3:{port}"), datagram);
+        }
+    }
+    assert!(collector.decoder.report().forgotten_exporters > 0);
+}

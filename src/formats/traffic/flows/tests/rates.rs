@@ -170,3 +170,28 @@ fn a_rate_that_cannot_be_believed_is_not_and_a_forced_one_always_is() {
     }
     assert!(collector.decoder.alarms(0).is_empty());
 }
+
+#[test]
+fn two_scopes_count_together_and_a_templates_rate_is_for_it_alone() {
+    for place in [10, 141, 143] {
+        let stated = options(&[place, 302, 34], &[1, 1, 100, 2, 1, 1000]);
+        assert_eq!(
+            weigh(&[stated, flows(&[place, 302], &[1, 1, 1, 1, 2, 1, 2, 1])]).0,
+            [100, 1000]
+        );
+    }
+    assert_eq!(weigh(&[options(&[145, 34], &[257, 10]), flows(&[], &[1, 1])]).0, [1]);
+}
+
+#[test]
+fn the_only_rate_follows_its_changes() {
+    let (sampler, record) = (|id, rate| options(&[48, 34], &[id, rate]), flows(&[], &[1, 1]));
+    let changes = [sampler(1, 10), sampler(1, 20), sampler(2, 30), sampler(1, 30)];
+    assert_eq!(weigh(&changes.map(|change| [change, record.clone()].concat())).0, [10, 20, 1, 30]);
+}
+
+#[test]
+fn a_rate_with_a_fraction_adds_up_rightly() {
+    let records = flows(&[309, 310], &[1, 1, 2, 3].repeat(100));
+    assert_eq!(weigh(&[records]).0.iter().sum::<u64>(), 150);
+}

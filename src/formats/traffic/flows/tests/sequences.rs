@@ -109,3 +109,22 @@ fn an_exporter_that_numbers_in_its_own_way_is_not_taken_to_lose_anything() {
     }
     assert!(collector.only_exporter().warnings[0].contains("stand still"));
 }
+
+#[test]
+fn two_probes_on_one_machine_have_their_own_numbers_and_a_restart_fills_no_gap() {
+    let mut collector = Collector::new();
+    for index in 0..5 {
+        collector.take_from("192.0.2.1:1", &v5(index, &[1]));
+        collector.take_from("192.0.2.1:2", &v5(1000 + index, &[2]));
+        collector.take_from("192.0.2.1:1", &datagram(0, index, &[sample(1)]));
+        collector.take_from("192.0.2.2:1", &datagram(0, 1000 + index, &[sample(2)]));
+    }
+    let tally = collector.decoder.tally();
+    assert_eq!((tally.flow_records, tally.lost_records, tally.lost_datagrams), (20, 0, 0));
+
+    let mut collector = Collector::new();
+    for (index, number) in (1..).zip([0, 101, 102, 1, 2, 3]) {
+        collector.take(&datagram(0, number, &[sample(index)]));
+    }
+    assert_eq!(collector.decoder.tally().lost_datagrams, 100);
+}

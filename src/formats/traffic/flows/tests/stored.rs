@@ -98,6 +98,8 @@ fn a_spreadsheet_changes_nothing() {
         "te;da;ipkt\n14.11.2023 22:13:20;10.0.0.1;1.200\n14.11.2023 22:13:21;10.0.0.2;7.000\n".into(),
         "te;da;ipkt\n45244,9259259259;10.0.0.1;1,2E+03\n45244,9259375;10.0.0.2;7\u{a0}000\n".into(),
         b",Ipkt,Note,DA,TE\n0,1200.0,\"two\nlines, caf\xe9\",10.0.0.1,1700000000\n1,7000.0,\"5\"\" #2\",10.0.0.2,1700000001\n".into(),
+        "[draft] flows\n#,te,da,Packets %,Packets,tr\n1,1700000000,10.0.0.1,15,1200,03:44.2\n2,1700000001,10.0.0.2,85,7000,03:45.2\nSubtotal,,,,8200,\n".into(),
+        b"End time;da;ipkt\n1700000000;10.0.0.1;1\xa0200\n1700000001;10.0.0.2;7\xa0000\n".into(),
         utf16,
     ] {
         let text = String::from_utf8_lossy(&saved).into_owned();
@@ -118,4 +120,39 @@ fn a_flag_settles_what_a_file_leaves_open() {
     options.date_order = Some(DateOrder::MonthFirst);
     let read = read_with(text, &options, &FlowOptions::default()).unwrap();
     assert_eq!((weights(&read.records), read.millis[1] - read.millis[0]), (vec![7000, 1], 1000));
+}
+
+#[test]
+fn what_cannot_be_used_is_named() {
+    for (text, note) in [
+        ("when,da\n1,10.0.0.1\n", "records that have no time: 1"),
+        ("te,da\n1,10.0.0.1\n########,10.0.0.2\n", "line 3: skipped a row that starts with `#`"),
+        ("te,da,ibyt\n,,MB\n1,10.0.0.1,5\n", "Any units in it are not applied"),
+        ("DST_NET,PACKETS\n10.0.0.0,5\n", "name only a prefix"),
+        ("da,ipkt\n10.0.0.0/8,5\n", "name only a prefix"),
+        ("te,da\n40000,10.0.0.1\n", "40000 is taken for seconds"),
+    ] {
+        let read = read(text).unwrap();
+        assert!(read.records.len() == 1 && read.notes.contains(note), "{text}: {}", read.notes);
+    }
+    let flows = FlowOptions {
+        forced_rates: vec!["192.0.2.77=10".parse().unwrap()],
+        ..FlowOptions::default()
+    };
+    let notes =
+        read_with("ra,da\n192.0.2.1,10.0.0.1\n", &ReadOptions::default(), &flows).unwrap().notes;
+    assert!(notes.contains("--force-sampling names none of its exporters: 192.0.2.77"));
+}
+
+#[test]
+fn a_broken_line_of_json_costs_only_itself() {
+    let line = "{\"dst_addr\":\"10.0.0.1\",\"packets\":7}\n";
+    let lenient = ReadOptions { skip_bad: true, ..ReadOptions::default() };
+    for (text, place) in [
+        (format!("{}{line}{line}", &line[9..]), "in, line 1"),
+        (format!("{line}{}\n{line}", &line[..26]), "in, line 3: the record on the line before"),
+    ] {
+        assert!(read(text.clone()).unwrap_err().starts_with(place), "{text}");
+        assert_eq!(read_with(text, &lenient, &FlowOptions::default()).unwrap().records.len(), 2);
+    }
 }

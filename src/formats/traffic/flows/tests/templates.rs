@@ -110,3 +110,11 @@ fn a_reserved_or_bad_set_costs_no_other() {
     let (records, result) = Collector::new().try_from("192.0.2.1:1", &datagram);
     assert!(records == ["0.0.0.1 2"] && result.is_err());
 }
+
+#[test]
+fn records_that_have_waited_get_a_rate_that_comes_with_their_template() {
+    let mut collector = Collector::new();
+    collector.take(&data(0, 1));
+    let described = ipfix_at(NOW, 1, 1, &[set(2, &template(&[])), options(&[144, 34], &[0, 1000])]);
+    assert_eq!(collector.take(&described), ["0.0.0.1 2000"]);
+}

@@ -100,3 +100,33 @@ fn stored_records_are_set_right_too() {
     let rows = [NOW, NOW - 18_000, NOW + 1, NOW + 2].map(|end| format!("{end},10.0.0.1\n"));
     assert_eq!(read(format!("te,da\n{}", rows.concat())).unwrap().millis, [0, 0, 1000, 2000]);
 }
+
+#[test]
+fn a_header_and_its_flows_that_disagree_are_set_by_the_capture() {
+    // What the header and the flows say at each true second.
+    let clocks: [fn(u32) -> (u32, u32); 5] = [
+        |second| (second + 3600, second),
+        |second| (second, second - 3600),
+        |second| (second, second - 1800),
+        |second| (second, if second == NOW + 30 { 5 } else { second - 7200 }),
+        |_| (0, 0),
+    ];
+    for clock in clocks {
+        let seconds = [0, 30, 60, 90, 120];
+        let mut file = pcap();
+        for second in seconds.map(|second| NOW + second) {
+            let (sent, end) = clock(second);
+            file.extend(captured(
+                second,
+                1,
+                &ipfix_at(sent, second, 1, &[flows(&[151], &[1, 1, end])]),
+            ));
+        }
+        assert_eq!(
+            read(file).unwrap().millis,
+            seconds.map(|second| i64::from(second) * 1000),
+            "{:?}",
+            clock(NOW)
+        );
+    }
+}

@@ -1,0 +1,88 @@
+//! One exporter's numbered datagrams: which are repeats, and how many exports were lost.
+//!
+//! A number alone does not mark a repeat. IPFIX gives a message of templates the number of the next,
+//! and an exporter that restarts uses its numbers again. So a repeat also has the same bytes.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::num::NonZeroUsize;
+
+use lru::LruCache;
+
+use super::flow::Contents;
+use super::sequence::{Lost, Numbering, Sequence};
+
+/// How many datagrams may come between one and its repeat.
+const MAX_RECENT: usize = 512;
+const MAX_STREAMS: NonZeroUsize = NonZeroUsize::new(256).unwrap();
+
+/// A datagram's place among its exporter's.
+#[derive(Clone, Copy)]
+pub(super) struct Numbered {
+    /// The observation domain, engine or sub-agent.
+    pub stream: u32,
+    pub number: u32,
+    pub numbering: Numbering,
+}
+
+pub(super) struct Streams {
+    /// The number and the checksum of each recent datagram, whoever sent it.
+    recent: VecDeque<u64>,
+    /// By sender too: two probes on one machine have the same engine or agent, but their own numbers.
+    sequences: LruCache<(Option<SocketAddr>, u32), Sequence>,
+    pub lost: Lost,
+}
+
+impl Streams {
+    pub fn new() -> Self {
+        Self {
+            recent: VecDeque::new(),
+            sequences: LruCache::sparse(MAX_STREAMS),
+            lost: Lost::default(),
+        }
+    }
+
+    /// What it has on the heap, in bytes.
+    pub fn size(&self) -> usize {
+        self.recent.capacity() * size_of::<u64>() + self.sequences.len() * Sequence::SIZE
+    }
+
+    pub fn has_stuck_numbers(&self) -> bool {
+        self.sequences.iter().any(|(_, sequence)| sequence.is_stuck)
+    }
+
+    /// Returns whether the datagram is to be read, and not dropped as a repeat.
+    pub fn admit(
+        &mut self,
+        sender: Option<SocketAddr>,
+        numbered: Numbered,
+        datagram: &[u8],
+    ) -> bool {
+        let fingerprint = u64::from(numbered.number) << 32 | u64::from(crc32fast::hash(datagram));
+        if !self.recent.contains(&fingerprint) {
+            self.recent.truncate(MAX_RECENT - 1);
+            self.recent.push_front(fingerprint);
+            return true;
+        }
+        let sequence = self.sequences.peek(&(sender, numbered.stream));
+        if sequence.is_some_and(|sequence| sequence.is_stuck) {
+            return true;
+        }
+        // A copy from another port must leave no gap among that port's numbers.
+        if sequence.is_none_or(|sequence| sequence.is_new(numbered.number)) {
+            self.advance(sender, numbered, Contents { has_more: true, ..Contents::default() });
+        }
+        false
+    }
+
+    pub fn advance(&mut self, sender: Option<SocketAddr>, numbered: Numbered, contents: Contents) {
+        let Numbered { stream, number, numbering } = numbered;
+        let sequence =
+            self.sequences.get_or_insert_mut((sender, stream), || Sequence::new(numbering));
+        let before = sequence.lost();
+        sequence.advance(number, contents);
+        let after = sequence.lost();
+        self.lost.datagrams = self.lost.datagrams - before.datagrams + after.datagrams;
+        self.lost.records = self.lost.records - before.records + after.records;
+    }
+}
