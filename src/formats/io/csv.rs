@@ -1,6 +1,8 @@
 //! CSV as people save it, for tables, traces and flows: a header that says which column is what, and
 //! rows under it. Titles, empty rows and repeated headers may stand around them.
 
+use std::borrow::Cow;
+
 use super::error::{Place, Problem, excerpt};
 use super::fields::{self, Fields};
 use super::lines::{Line, Lines};
@@ -92,22 +94,11 @@ pub(in crate::formats) fn read<R: RowReader>(
         reading.place = Place::Line(lines.number + 1);
         let delimiter = reader.header().and_then(|header| header.delimiter);
         let Some(line) = next_row(&mut lines, delimiter, &mut joined)? else { break };
-        let shown = without_marks(line.bytes);
-        let text =
-            if R::HAS_COMMENTS { fields::content(&shown) } else { fields::plain_text(&shown) };
+        let text = plain::<R>(line.bytes);
         if is_comment(&text) {
-            match reader.header() {
-                Some(header) if header.delimiter.is_some() && !header.is_wider_than(&text) => {
-                    reading.note("skipped a row that starts with `#`", &excerpt(&text));
-                }
-                // Its first column may have the rows' numbers.
-                None if column_name(text.split([',', ';', '|', '\t']).next().unwrap_or("#"))
-                    .is_empty() =>
-                {
-                    has_begun |= reader.take_header(&text, reading);
-                    title.retain(|_| !has_begun);
-                }
-                _ => {}
+            if take_comment(&text, reader, reading) {
+                title.clear();
+                has_begun = true;
             }
             continue;
         } else if fields::is_filler(&text) {
@@ -126,6 +117,7 @@ pub(in crate::formats) fn read<R: RowReader>(
             {
                 return Err(Problem::CutShort);
             }
+            Ok(()) if title.is_empty() => {}
             result => {
                 tolerate_all(&mut title, reading)?;
                 reading.tolerate(result)?;
@@ -136,11 +128,34 @@ pub(in crate::formats) fn read<R: RowReader>(
     tolerate_all(&mut title, reading).map(|()| has_begun)
 }
 
+/// The line as it would look, without its comment.
+#[inline]
+fn plain<R: RowReader>(line: &[u8]) -> Cow<'_, str> {
+    let clean = if R::HAS_COMMENTS { fields::content } else { fields::plain_text };
+    // A terminal's marks start with a control character. This test has no branch, and so is fast.
+    match line.iter().fold(false, |has_marks, &byte| has_marks | (byte < b' ' && byte != b'\t')) {
+        true => clean(&without_marks(line)).into_owned().into(),
+        false => clean(line),
+    }
+}
+
+/// A line that starts with `#` may still be a row, or a header whose first column numbers the rows.
+/// Returns whether it was such a header.
+fn take_comment(line: &str, reader: &mut impl RowReader, reading: &mut Reading<'_>) -> bool {
+    let Some(header) = reader.header() else {
+        let first_cell = line.split([',', ';', '|', '\t']).next().unwrap_or(line);
+        return column_name(first_cell).is_empty() && reader.take_header(line, reading);
+    };
+    if header.delimiter.is_some() && !header.is_wider_than(line) {
+        reading.note("skipped a row that starts with `#`", &excerpt(line));
+    }
+    false
+}
+
 fn is_comment(line: &str) -> bool {
     line.starts_with('#') && !fields::starts_with_cell_error(line.as_bytes())
 }
 
-#[inline]
 fn tolerate_all(
     faults: &mut Vec<(Place, Problem)>,
     reading: &mut Reading<'_>,

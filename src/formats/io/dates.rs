@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::time::UNIX_EPOCH;
 
 use super::error::{Problem, excerpt};
-use super::fields::{self, check_cell};
+use super::fields::check_cell;
 use super::numbers::decimal;
 use super::options::DateOrder;
 use super::reading::Reading;
@@ -41,13 +41,19 @@ impl Times {
 
     /// In nanoseconds since 1970. A time before then is 0.
     pub fn parse(&mut self, text: &str, reading: &mut Reading<'_>) -> Result<u64, Problem> {
-        if let Some(nanos) = from_rfc3339(text) {
+        if let Ok(number) = text.parse() {
+            return self.parse_number(text, number, reading);
+        } else if let Some(nanos) = from_rfc3339(text) {
             return Ok(nanos);
         }
         let plain = decimal(text);
-        if let Ok(number) = plain.parse::<f64>() {
-            return self.parse_number(&plain, number, reading);
+        match plain.parse() {
+            Ok(number) => self.parse_number(&plain, number, reading),
+            Err(_) => self.parse_date(text, reading),
         }
+    }
+
+    fn parse_date(&mut self, text: &str, reading: &mut Reading<'_>) -> Result<u64, Problem> {
         check_cell(text)?;
         let order = match self.order {
             Some(DateOrder::DayFirst) => ", where dates have their day first",
@@ -97,38 +103,46 @@ impl Times {
         number: f64,
         reading: &mut Reading<'_>,
     ) -> Result<u64, Problem> {
-        // Day 25,569 is a collector's "unknown" after a spreadsheet, and decides nothing.
-        let is_1970 = self.are_serial != Some(false) && (number - SERIAL_1970).abs() < 1.0;
-        if number == 0.0 || is_1970 {
-            return Ok(0);
+        if let Some(nanos) = self.as_serial_day(text, number, reading) {
+            return Ok(nanos);
         }
-        let is_first = self.are_serial.is_none();
-        let is_serial =
-            *self.are_serial.get_or_insert(SERIAL_DAYS.contains(&number) && number.fract() != 0.0);
-        if is_first && SERIAL_DAYS.contains(&number) {
-            let unit = if is_serial {
-                "a spreadsheet's days, and not for seconds"
-            } else {
-                "seconds, and not for a spreadsheet's days"
-            };
-            reading.note("its times are ambiguous", &format!("{text} is taken for {unit}"));
-        }
-        if is_serial && SERIAL_DAYS.contains(&number) {
-            return Ok(((number - SERIAL_1970) * 86_400_000.0).round() as u64 * 1_000_000);
-        }
-        let digits = text.split(['e', 'E']).next().map_or(0, |it| it.replace('.', "").len());
-        if text.contains("E+") && number >= 1e9 && digits < 10 {
+        let has_few_digits = |(digits, _): (&str, &str)| digits.len() <= 10;
+        if number >= 1e9 && text.split_once("E+").is_some_and(has_few_digits) {
             return Err(Problem::bad(format!(
                 "the time {text} has lost its digits. Have the spreadsheet show the column as whole numbers"
             )));
         }
-        let unit = [(1e12..1e13, 1_000_000), (1e15..1e16, 1000), (1e18..1e19, 1)]
-            .into_iter()
-            .find_map(|(range, unit)| range.contains(&number).then_some(unit));
-        match unit {
-            Some(unit) => Ok(text.parse().unwrap_or(number as u64) * unit),
-            None => Ok(fields::micros(text)? * 1000),
+        let whole = || text.parse().unwrap_or(number as u64);
+        match number {
+            0.0..1e10 => Ok((number * 1e6).round() as u64 * 1000),
+            1e12..1e13 => Ok(whole() * 1_000_000),
+            1e15..1e16 => Ok(whole() * 1000),
+            1e18..1e19 => Ok(whole()),
+            _ => Err(Problem::bad(format!("{} is not a time in seconds", excerpt(text)))),
         }
+    }
+
+    fn as_serial_day(&mut self, text: &str, number: f64, reading: &mut Reading<'_>) -> Option<u64> {
+        if self.are_serial == Some(false) {
+            return None;
+        } else if number == 0.0 || (number - SERIAL_1970).abs() < 1.0 {
+            // A collector's "unknown" decides nothing.
+            return Some(0);
+        }
+        let could_be = SERIAL_DAYS.contains(&number);
+        let are_serial = *self.are_serial.get_or_insert_with(|| {
+            let has_time_of_day = number.fract() != 0.0;
+            if could_be {
+                let [taken, other] =
+                    if has_time_of_day { ["days", "seconds"] } else { ["seconds", "days"] };
+                let detail =
+                    format!("{text} is taken for {taken}, not {other}. A spreadsheet counts days");
+                reading.note("its times are ambiguous", &detail);
+            }
+            could_be && has_time_of_day
+        });
+        (are_serial && could_be)
+            .then(|| ((number - SERIAL_1970) * 86_400_000.0).round() as u64 * 1_000_000)
     }
 
     fn year_month_day(
