@@ -15,6 +15,8 @@ use crate::switch::{Notifiers, SwitchError};
 const WATCH_INTERVAL: Duration = Duration::from_millis(250);
 /// A disturbance gets this long to end before the back end is read.
 const SETTLING: Duration = Duration::from_secs(1);
+/// Records are counted this many at a time. One template can release millions that have waited for it.
+const MAX_SAMPLES: usize = 512;
 /// Digests that wait for a busy controller. Past this they are dropped, as a switch's are.
 const MAX_DIGESTS: usize = 1 << 20;
 
@@ -40,25 +42,38 @@ impl Worker {
         let mut watches = tokio::time::interval(WATCH_INTERVAL);
         watches.set_missed_tick_behavior(MissedTickBehavior::Delay);
         // During a nap the socket is not polled at all, or each datagram would still wake the thread.
-        let (mut idle, mut next_drain, mut samples) = (None, Instant::now(), Vec::new());
+        let (mut idle, mut next_drain) = (None, Instant::now());
         loop {
             tokio::select! {
                 _ = &mut stop => return self.set.backend.close(),
                 Some(call) = calls.recv() => call(&mut self),
                 _ = watches.tick() => self.watch(),
                 () = has_datagrams(idle.as_ref(), next_drain) => {
-                    samples.clear();
-                    let is_empty = self.collector.drain(|sample| samples.push(sample));
-                    self.set.count_all(&samples);
+                    let (is_empty, had_records) = self.count_datagrams();
                     next_drain = if is_empty { Instant::now() + self.collector.gather_time } else { next_drain };
                     drop(idle.take());
-                    if is_empty && samples.is_empty() {
+                    if is_empty && !had_records {
                         idle = self.collector.socket.try_clone().and_then(UdpSocket::from_std).ok();
                     }
                     self.send_digests();
                 }
             }
         }
+    }
+
+    /// Returns whether it took all that were waiting, and whether they had any records.
+    fn count_datagrams(&mut self) -> (bool, bool) {
+        let (mut samples, mut had_records) = (Vec::with_capacity(MAX_SAMPLES), false);
+        let is_empty = self.collector.drain(|sample| {
+            had_records = true;
+            samples.push(sample);
+            if samples.len() == MAX_SAMPLES {
+                self.set.count_all(&samples);
+                samples.clear();
+            }
+        });
+        self.set.count_all(&samples);
+        (is_empty, had_records)
     }
 
     pub fn publish_status(&mut self) {
