@@ -99,7 +99,10 @@ impl Decoder {
             }
             exporter.account.now = arrived.unwrap_or(0);
             let mut context = Context { id, arrived, is_survey: *mode == Mode::Survey, shared };
-            let result = read(sender, datagram, exporter, &mut context, options, &mut visit);
+            // A collector's time starts with it, so no exporter's clock can be set by it.
+            let captured = arrived.filter(|_| *mode != Mode::Live);
+            let result =
+                read(sender, captured, datagram, exporter, &mut context, options, &mut visit);
             result.inspect_err(|fault| exporter.account.count_fault(fault))
         })
     }
@@ -152,6 +155,7 @@ fn identify(protocol: Protocol, sender: Option<SocketAddr>, datagram: &[u8]) -> 
 
 fn read(
     sender: Option<SocketAddr>,
+    captured: Option<u64>,
     datagram: &[u8],
     exporter: &mut Exporter,
     context: &mut Context<'_>,
@@ -169,7 +173,7 @@ fn read(
             // A sub-agent has an id, so its port, which may change, is not needed to tell it apart.
             let sender = sender.map(|sender| SocketAddr::new(sender.ip(), 0));
             exporter.unless_repeated(sender, parsed.numbered, datagram, |exporter, contents| {
-                parsed.read(context.arrived, |flow| {
+                parsed.read(captured, |flow| {
                     contents.flows += 1;
                     count(&mut exporter.account, flow);
                 })
@@ -178,7 +182,7 @@ fn read(
         Protocol::NetFlow5 => {
             let parsed = netflow5::Datagram::parse(datagram)?;
             exporter.unless_repeated(sender, parsed.numbered, datagram, |exporter, contents| {
-                parsed.read(&mut exporter.clock, context.arrived, |flow| {
+                parsed.read(&mut exporter.clock, captured, |flow| {
                     contents.flows += 1;
                     count(&mut exporter.account, flow);
                 });
@@ -188,7 +192,7 @@ fn read(
         Protocol::NetFlow9 | Protocol::Ipfix => {
             let message = ipfix::Message::parse(datagram)?;
             exporter.unless_repeated(sender, message.numbered, datagram, |exporter, contents| {
-                let sent = message.export_time(&mut exporter.clock, context.arrived);
+                let sent = message.export_time(&mut exporter.clock, captured);
                 let Exporter { definitions, account, .. } = exporter;
                 let mut sets = ipfix::Sets { context, definitions, account, count: &mut count };
                 sets.read(&message, sent, contents)

@@ -126,3 +126,14 @@ fn biflows_a_links_own_traffic_and_a_rare_packet_are_not_both_directions() {
         assert!(collector.decoder.alarms(0).is_empty());
     }
 }
+
+#[test]
+fn a_collectors_age_does_not_make_a_new_flow_look_overtaken() {
+    let report = |second, total| {
+        ipfix_at(second, second, 1, &[set(2, &template_of(&[86])), set(256, &longs(&[1, total]))])
+    };
+    let mut collector = Collector::new();
+    assert_eq!(weights(&collector.take(&report(NOW, 100))), [100]);
+    collector.now = 100_000 * SECOND;
+    assert_eq!(weights(&collector.take(&report(NOW + 100_000, 7))), [7]);
+}
