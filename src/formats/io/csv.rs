@@ -14,6 +14,7 @@ use super::terminal::without_marks;
 pub(in crate::formats) const MAX_TITLE: usize = 10;
 /// How many lines one quoted cell may have.
 const MAX_CELL_LINES: usize = 20;
+const DELIMITERS: &[u8] = b"\t|,;";
 
 /// A column's name in lower case, with only its letters, and any `%`: a share is no count.
 pub(in crate::formats) fn column_name(field: &str) -> String {
@@ -35,7 +36,7 @@ pub(in crate::formats) struct Header {
 pub(in crate::formats) fn likely_delimiter(line: &str) -> Option<u8> {
     let unquoted = || line.split('"').step_by(2).flat_map(str::bytes);
     let count = |mark: &u8| unquoted().filter(|byte| byte == mark).count();
-    b"\t|,;".iter().copied().max_by_key(count).filter(|mark| count(mark) > 0)
+    DELIMITERS.iter().copied().max_by_key(count).filter(|mark| count(mark) > 0)
 }
 
 impl Header {
@@ -92,8 +93,13 @@ pub(in crate::formats) fn read<R: RowReader>(
     let (mut lines, mut joined) = (Lines::new(bytes), Vec::new());
     loop {
         reading.place = Place::Line(lines.number + 1);
-        let delimiter = reader.header().and_then(|header| header.delimiter);
-        let Some(line) = next_row(&mut lines, delimiter, &mut joined)? else { break };
+        // A cell of the title or the header may have a line break too, before the delimiter is known.
+        let delimiters = match reader.header() {
+            Some(header) => header.delimiter.as_slice(),
+            None if has_begun => &[],
+            None => DELIMITERS,
+        };
+        let Some(line) = next_row(&mut lines, delimiters, &mut joined)? else { break };
         let text = plain::<R>(line.bytes);
         if is_comment(&text) {
             if take_comment(&text, reader, reading) {
@@ -172,13 +178,13 @@ fn tolerate_all(
 /// The next line, and with it those that a quoted cell goes on into.
 fn next_row<'a>(
     lines: &mut Lines,
-    delimiter: Option<u8>,
+    delimiters: &[u8],
     row: &'a mut Vec<u8>,
 ) -> Result<Option<Line<'a>>, Problem> {
     let Some(Line { bytes, mut unfinished }) = lines.next()? else { return Ok(None) };
     bytes.clone_into(row);
     for _ in 1..MAX_CELL_LINES {
-        let is_open = delimiter.is_some_and(|delimiter| ends_inside_quotes(row, delimiter));
+        let is_open = !delimiters.is_empty() && ends_inside_quotes(row, delimiters);
         let Some(more) = (if is_open { lines.next()? } else { None }) else { break };
         row.push(b' ');
         row.extend(more.bytes);
@@ -188,10 +194,11 @@ fn next_row<'a>(
 }
 
 /// A quote opens a cell only at its start.
-fn ends_inside_quotes(row: &[u8], delimiter: u8) -> bool {
+fn ends_inside_quotes(row: &[u8], delimiters: &[u8]) -> bool {
     let mut is_inside = false;
     for at in memchr::memchr_iter(b'"', row) {
-        is_inside = !is_inside && row[..at].last().is_none_or(|&it| it == delimiter || it == b'"');
+        is_inside =
+            !is_inside && row[..at].last().is_none_or(|it| delimiters.contains(it) || *it == b'"');
     }
     is_inside && !row.starts_with(b"#")
 }

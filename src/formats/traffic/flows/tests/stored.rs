@@ -100,6 +100,7 @@ fn a_spreadsheet_changes_nothing() {
         b",Ipkt,Note,DA,TE\n0,1200.0,\"two\nlines, caf\xe9\",10.0.0.1,1700000000\n1,7000.0,\"5\"\" #2\",10.0.0.2,1700000001\n".into(),
         "[draft] flows\n#,te,da,Packets %,Packets,tr\n1,1700000000,10.0.0.1,15,1200,03:44.2\n2,1700000001,10.0.0.2,85,7000,03:45.2\nSubtotal,,,,8200,\n".into(),
         b"End time;da;ipkt\n1700000000;10.0.0.1;1\xa0200\n1700000001;10.0.0.2;7\xa0000\n".into(),
+        format!("\"Border\nflows\",,\n{}", clean.replace("ipkt", "\"In\npackets\"")).into(),
         utf16,
     ] {
         let text = String::from_utf8_lossy(&saved).into_owned();
