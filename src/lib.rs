@@ -41,6 +41,7 @@ pub mod bench;
 #[path = "../fuzz/targets.rs"]
 pub mod fuzz;
 
+mod alarm;
 mod bgp;
 mod cache;
 mod controller;

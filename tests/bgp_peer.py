@@ -107,8 +107,15 @@ class Running:
     def expect_routes(self, routes):
         eventually(lambda: self.routes() == routes)
 
-    def alarm(self, words):
-        return eventually(lambda: next((alarm for alarm in self.summary()["alarms"] if words in alarm), None))
+    def alarm(self, name, words):
+        """Waits for an alarm of this name that has these words, and returns its text."""
+
+        def raised():
+            summary = self.summary()
+            assert summary["alarms"] == [alarm["text"] for alarm in summary["named_alarms"]]
+            return [it["text"] for it in summary["named_alarms"] if it["name"] == name and words in it["text"]]
+
+        return eventually(raised)[0]
 
     def traffic(self, *addresses, packets=1):
         """Reports a flow to each address, and waits until they have been counted."""

@@ -187,7 +187,7 @@ def test_the_switchs_ipv6_address_counts_whenever_its_link_is_sent(border):
     assert controller.ready()["alarms"] == [] and cfca_json("audit")["clean"]
 
     switch.send(announce([f"2a00:{number:x}::/32" for number in range(2, 20)], own6))
-    assert controller.alarm("next hop of 18 of its 20 routes")
+    assert controller.alarm("bgp_next_hop_self", "next hop of 18 of its 20 routes")
 
 
 @pytest.mark.parametrize(
@@ -213,9 +213,9 @@ def test_the_best_of_the_switchs_defaults_counts_and_losing_the_last_raises_an_a
     default = ["0.0.0.0/0"]
     controller, switch = border(announce(default, A, path_id=1), flags=("--fallback", A), add_path=True)
     switch.send(announce(default, B, local_pref=200, path_id=2))
-    assert controller.alarm(f"IPv4 default route goes to {B}, but --fallback is {A}")
+    assert controller.alarm("fallback_mismatch", f"IPv4 default route goes to {B}, but --fallback is {A}")
     switch.send(withdraw(4, default, path_id=1), withdraw(4, default, path_id=2))
-    assert controller.alarm("has withdrawn its IPv4 default route")
+    assert controller.alarm("default_route_withdrawn", "has withdrawn its IPv4 default route")
     switch.send(announce(default, A, path_id=1), announce(default, B, local_pref=50, path_id=2))
     eventually(lambda: controller.session()["routes_received"] == 2 and controller.summary()["alarms"] == [])
 
@@ -224,7 +224,7 @@ def test_a_fallback_that_is_not_the_switchs_default_raises_an_alarm(border):
     controller, switch = border(announce(["0.0.0.0/0"], A), announce(["::/0"], A6), flags=("--fallback", A))
     assert controller.summary()["alarms"] == []
     switch.send(announce(["0.0.0.0/0"], B))
-    assert controller.alarm(f"IPv4 default route goes to {B}, but --fallback is {A}")
+    assert controller.alarm("fallback_mismatch", f"IPv4 default route goes to {B}, but --fallback is {A}")
     controller.process.terminate()
     assert "sends no IPv6 route of its own" in controller.process.stderr.read()
 
@@ -233,17 +233,17 @@ def test_a_sole_feed_that_hides_the_exits_raises_an_alarm_even_while_measuring(r
     feed = peers()
     controller = run("--asn", 65000, "--collect", 0, "--routes-from", feed.address)
     feed.accept(in_updates(networks(200), SWITCH_ID), END_OF_RIB, router_id=SWITCH_ID)
-    assert controller.alarm("next-hop-self")
+    assert controller.alarm("bgp_next_hop_self", "next-hop-self")
 
 
 @pytest.mark.parametrize(
-    "offer, subcode, words", [({"asn": 65001}, 2, "only over iBGP"), ({"hold_time": 0}, 6, "die with it")]
+    "offer, subcode, words", [({"asn": 65001}, 2, "only over iBGP"), ({"hold_time": 0}, 6, "if cfca freezes")]
 )
 def test_a_session_that_would_let_routes_escape_or_outlive_cfca_is_refused(run, peers, offer, subcode, words):
     switch = peers()
     controller = run("--asn", 65000, "--collect", 0, "--routes-from", switch.address, "--announce-to", switch.address)
     assert switch.accept(**offer).notification() == (2, subcode)
-    assert controller.alarm(words) and switch.updates == []
+    assert controller.alarm("bgp_session_down", words) and switch.updates == []
 
 
 def test_what_cannot_be_announced_raises_an_alarm(run, peers):
@@ -256,8 +256,10 @@ def test_what_cannot_be_announced_raises_an_alarm(run, peers):
     feed.accept(announce(["1.0.0.0/8"], A6), announce(["2001:db8::/48"], A6), echo, END_OF_RIB)
     controller.ready()
     controller.heat(["1.0.0.1", "2001:db8::1"], lambda: "RFC 8950" in str(controller.summary()["alarms"]))
-    for words in ("does not carry IPv6", "next-hop-self", "routes that cfca invented"):
-        controller.alarm(words)
+    controller.alarm("next_hop_not_exportable", "RFC 8950")
+    controller.alarm("bgp_family_missing", "does not carry IPv6")
+    controller.alarm("bgp_next_hop_self", "next-hop-self")
+    controller.alarm("bgp_route_leak", "sent back routes that cfca announced")
     assert switch.routes == {} and "7.0.0.0/8" not in controller.routes()
 
 
@@ -272,15 +274,39 @@ def test_the_switch_never_has_more_than_l1_and_updates_are_packed(border):
     assert switch.most_routes <= 300 and moved > 1500 and len(switch.updates) < moved / 5
 
 
-def test_a_switch_that_does_not_read_holds_up_nothing_and_catches_up(run, peers):
-    switch, feed, prefixes = peers(), peers(), networks(3000)
+@pytest.fixture
+def not_reading(run, peers):
+    """A controller that announces every route of its feed, to a switch that does not read."""
+    switch, feed = peers(), peers()
     sessions = ("--routes-from", feed.address, "--announce-to", switch.address, "--hold-time", 60)
     controller = run("--asn", 65000, "--collect", 0, "--pin", "0.0.0.0/0", *sessions)
     switch.accept(END_OF_RIB).is_reading.clear()
+    return controller, switch, feed
+
+
+def with_own_next_hops(prefixes, turn=0):
+    """So that no two share an UPDATE."""
+    return {prefix: f"10.{turn}.{number // 250}.{1 + number % 250}" for number, prefix in enumerate(prefixes)}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("count", [60, 3000, 5000], ids=["in the socket", "in the session", "in the Adj-RIB-Out"])
+def test_announcements_that_have_waited_for_ten_seconds_raise_an_alarm(not_reading, count):
+    controller, switch, feed = not_reading
+    routes = with_own_next_hops(networks(count))
+    feed.accept(*(announce([prefix], next_hop) for prefix, next_hop in routes.items()), END_OF_RIB)
+    assert controller.alarm("bgp_switch_slow", f"{switch.address} reads more slowly")
+
+    switch.is_reading.set()
+    eventually(lambda: switch.routes == routes and controller.summary()["named_alarms"] == [])
+
+
+def test_a_switch_that_does_not_read_holds_up_nothing_and_catches_up(not_reading):
+    controller, switch, feed = not_reading
+    prefixes = networks(3000)
     feed.accept(END_OF_RIB)
-    # With a next hop for each route, no two share an UPDATE.
     for turn in range(10):
-        routes = {prefix: f"10.{turn}.{number // 250}.{1 + number % 250}" for number, prefix in enumerate(prefixes)}
+        routes = with_own_next_hops(prefixes, turn)
         feed.send(*(announce([prefix], next_hop) for prefix, next_hop in routes.items()))
         controller.expect_routes(routes)
         controller.traffic(*hosts(prefixes[:10]))
@@ -318,9 +344,10 @@ def test_with_nowhere_to_announce_it_measures_what_announcing_would_do(border, r
 def test_the_configuration_file_has_every_flag_and_the_command_line_wins(run, peers, tmp_path):
     switch = peers()
     example = (ROOT / "packaging/cfca-bgp.toml").read_text().replace("10.0.0.1:6343", "127.0.0.1:0")
+    example = re.sub(r"# (announce_to|keep_out)", r"\1", example).replace("metrics = 9464", "metrics = 0")
     example = example.replace('exporter = ["10.0.0.2"]', 'exporter = "127.0.0.1"').replace("10.0.0.2", switch.address)
     (tmp_path / "rib").write_text(f"9.0.0.0/8 {A}\n")
-    (tmp_path / "cfca.toml").write_text(example + 'halve = true\nmultipath = false\nhold-time = 4\nrib = "rib"\n')
+    (tmp_path / "cfca.toml").write_text(example + 'multipath = false\nhold-time = 4\nrib = "rib"\n')
     controller = run("--config", tmp_path / "cfca.toml", "--l1", 7, "--sampling", 10)
     switch.accept(announce(["198.18.0.0/16"], A), END_OF_RIB)
     assert (controller.ready()["l1_size"], controller.session()["hold_time"]) == (7, 4)
@@ -330,15 +357,18 @@ def test_the_configuration_file_has_every_flag_and_the_command_line_wins(run, pe
 @pytest.mark.parametrize(
     "line, words",
     [
-        ("routes_form = 1", "no such flag"),
-        ('config = "other.toml"', "no such flag"),
+        ("routes_form = 1", "no such flag. Did you mean `routes_from`?"),
+        ("L1 = 1", "Did you mean `l1`?"),
+        ("xy = 1", "no such flag\n"),
+        ('config = "other.toml"', "only on the command line"),
+        ("check = true", "only on the command line"),
         ('asn = "AS1"', "invalid digit"),
         ("asn = [1, 2]", "one value"),
         ('halve = "yes"', "`true` or `false`"),
         ("collect = true", "needs a value"),
         ('keep_out = ["10.0.0.1/8"]', "host bits"),
         ('weight = "flows"', "none of packets, bytes"),
-        ("keep_out = { a = 1 }", "a flag has a string"),
+        ("keep_out = { a = 1 }", "must be a string"),
     ],
 )
 def test_a_wrong_flag_in_the_file_is_named_with_its_line(tmp_path, line, words):

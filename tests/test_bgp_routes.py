@@ -74,7 +74,7 @@ def test_without_end_of_rib_a_table_counts_after_a_quiet_spell_unless_the_peer_h
     seen = set()
     eventually(lambda: seen.update(controller.routes()) or controller.session(2)["last_error"])
     assert seen == {"1.0.0.0/8", "2.0.0.0/8"} and controller.ready()
-    assert controller.alarm(f"{empty.address} sends no routes")
+    assert controller.alarm("bgp_feed_empty", f"{empty.address} sends no routes")
 
 
 @pytest.mark.parametrize("hold_time", [0, 90])
@@ -159,7 +159,7 @@ def test_losing_a_feed_withdraws_only_what_the_other_lacks_and_rewrites_nothing_
     controller.expect_routes(common)
     assert controller.ready()["dram_route_writes"] - before == extra
     assert cfca_json("lookup", "20.0.0.1")["peer"] == second.address
-    assert cfca_json("audit")["clean"] and controller.alarm(f"{first.address} is down")
+    assert cfca_json("audit")["clean"] and controller.alarm("bgp_session_down", f"{first.address} is down")
 
     second.close()
     eventually(lambda: controller.summary()["dram_entries"] == 0)
@@ -275,7 +275,7 @@ def test_a_session_that_is_down_says_why(run, peers, says, words):
     if says is not None:
         connection = peer.listener.accept()[0]
         connection.sendall(says) if says else connection.close()
-    assert f"the BGP session with {peer.address} is down" in controller.alarm(words)
+    assert f"the BGP session with {peer.address} is down" in controller.alarm("bgp_session_down", words)
     assert words in cfca("show", "bgp").stdout and not controller.summary()["ready"]
 
 
@@ -283,9 +283,9 @@ def test_a_peer_that_shuts_cfca_out_after_an_error_does_not_hide_that_error(feed
     controller, peer = feeds(1)
     with peer.listener.accept()[0] as connection:
         connection.sendall(notification(2, 2))
-        controller.alarm("wrong AS")
+        controller.alarm("bgp_session_down", "wrong AS")
     peer.listener.accept()[0].close()
-    assert "wrong AS" in controller.alarm("Since then the peer has refused")
+    assert "wrong AS" in controller.alarm("bgp_session_down", "Since then the peer has refused")
 
 
 def test_too_many_prefixes_end_the_session_with_an_alarm(feeds):
@@ -294,7 +294,7 @@ def test_too_many_prefixes_end_the_session_with_an_alarm(feeds):
     assert controller.ready()["routes"] == 1000
     peer.send(announce(["1.0.0.0/8"], A))
     assert peer.notification() == (6, 1)
-    assert "--max-prefixes" in controller.alarm("more than 1000 routes")
+    assert "--max-prefixes" in controller.alarm("bgp_session_down", "more than 1000 routes")
     controller.expect_routes({})
 
 
@@ -313,9 +313,20 @@ def test_too_many_prefixes_end_the_session_with_an_alarm(feeds):
         ("--asn 1 --routes-from 127.0.0.1 --hold-time 0", "--hold-time"),
         ("--asn 1 --routes-from 127.0.0.1 --password-file /dev/null", "1 to 80 bytes"),
         ("--asn 1 --routes-from 127.0.0.1 --password-file absent", "--password-file absent"),
-        ("--asn 1 --routes-from 127.0.0.1 --collect 0 --fallback 10.0.1.256", "is an IP address"),
+        ("--asn 1 --routes-from 127.0.0.1 --collect 0 --fallback 10.0.1.256", "must be an IP address"),
         ("--asn 1 --routes-from 127.0.0.1 --halve", "need --collect"),
     ],
 )
 def test_flags_that_make_no_sense_are_refused(flags, words, tmp_path):
     assert words in cfca("run", *flags.split(), "--socket", tmp_path / "socket", status=2).stderr
+
+
+def test_a_listing_and_an_audit_say_that_a_feed_is_incomplete(run, peers):
+    peer = peers()
+    controller = run("--asn", 65000, "--routes-from", peer.address, "--spread", 1)
+    commands = (["show", "routes", "--plain"], ["audit"])
+    eventually(lambda: controller.summary()["state"] == "primary")
+    assert all(f"routes from {peer.address} are missing" in cfca(*command).stderr for command in commands)
+    peer.accept(END_OF_RIB)
+    controller.ready()
+    assert [cfca(*command).stderr for command in commands] == ["", ""]

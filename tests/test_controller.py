@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 import stat
 import subprocess
 import urllib.request
@@ -63,6 +64,8 @@ def test_a_state_file_of_version_1_opens_whole(spawn, socket, tmp_path):
     (tmp_path / "state").write_text('{"version": 1, "routes": {"::/0": "x y"}, "deleted": ["10.0.0.0/8"]}')
     spawn("run", "--rib", tmp_path / "rib", "--state", tmp_path / "state")
     assert "have no port" in eventually(ready)["alarms"][0]
+    (alarm,) = eventually(ready)["named_alarms"]
+    assert alarm["name"] == "next_hop_without_port" and "have no port" in alarm["text"]
     assert cfca("show", "routes", "--plain").stdout == '::/0 "x y"\n'
 
 
@@ -122,3 +125,10 @@ def test_metrics_and_json_logs(spawn, socket, table):
     assert f'cfca_entries{{level="dram"}} {entries}\n' in metrics and "cfca_routes 5000\n" in metrics
     controller.terminate()
     assert controller.wait() == 0 and not socket.exists()
+
+
+@pytest.mark.long
+def test_a_command_gives_up_on_a_frozen_controller(run):
+    controller = run()
+    controller.process.send_signal(signal.SIGSTOP)
+    assert "has stopped answering" in cfca("show", "summary", status=2).stderr

@@ -9,7 +9,7 @@ import pytest
 from finsy.proto import p4i, p4r
 from google.protobuf import descriptor_pb2
 
-from support import CFCA, ROOT
+from support import ROOT
 
 P4 = ROOT / "p4"
 # Messages that we declare as bytes, which is the same on the wire.
@@ -24,6 +24,7 @@ def test_the_compiled_files_were_made_from_these_sources():
 
 
 @pytest.mark.skipif(not shutil.which("p4c-bm2-ss"), reason="p4c-bm2-ss is not on PATH")
+@pytest.mark.long
 def test_p4c_makes_the_same_again(tmp_path):
     outputs = ["--p4runtime-files", tmp_path / "info.bin", "-o", tmp_path / "out.json"]
     subprocess.run(["p4c-bm2-ss", "--Werror", *outputs, "cfca.p4"], cwd=P4, check=True)
@@ -63,7 +64,7 @@ def compare(scope, message):
 
 def test_every_name_number_and_type_is_as_published():
     assert p4i.DESCRIPTOR.pool is p4r.DESCRIPTOR.pool
-    built = max((CFCA.parent / "build").glob("cfca-*/out/descriptors.bin"), key=lambda path: path.stat().st_mtime)
+    built = ROOT / "proto/build/descriptors.bin"
     files = descriptor_pb2.FileDescriptorSet.FromString(built.read_bytes()).file
     files = [file for file in files if file.package in ("p4.v1", "p4.config.v1", "google.rpc")]
     assert sum(compare(file.package, message) for file in files for message in file.message_type) > 100

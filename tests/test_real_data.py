@@ -8,7 +8,7 @@ import pytest
 
 from support import DATA, cfca, cfca_json, needs_data
 
-pytestmark = needs_data
+pytestmark = [pytest.mark.long, needs_data]
 
 SCHEMES = ("none", "pfca", "cfca", "level1", "ortc", "fifa-s")
 TABLE_2015, TABLE_2026 = DATA / "tables/pch-2015.mrt.gz", DATA / "tables/ris-2026.txt.gz"

@@ -10,14 +10,15 @@ use crate::cache::Policy;
 use crate::controller::{Controller, Router, StateFile};
 use crate::fib::{Fib, Scheme, SchemeOptions};
 use crate::manager::{Adjacencies, MAX_BATCH, Manager, Options};
-use crate::p4runtime::{Client, Target};
+use crate::p4runtime::{Client, Program, Target};
 use crate::rib::{Rib, Source};
 use crate::switch::{Level, Notifiers, Op, Session, Strays, Switch, Write};
 
 const PAUSE: Duration = Duration::from_millis(2);
 
 fn client() -> Result<Client> {
-    Ok(Client::new(Target::remote("127.0.0.1:9559", None).map_err(|cause| anyhow!(cause))?, 1, 10)?)
+    let target = Target::remote("127.0.0.1:9559", None).map_err(|cause| anyhow!(cause))?;
+    Ok(Client::new(target, 1, 10, Program::built_in()?))
 }
 
 async fn session() -> Result<<Client as Switch>::Session> {

@@ -70,7 +70,7 @@ pub(super) fn of_received(notification: &NotificationMessage, settings: &Setting
             "the peer heard nothing from us for the hold time".into()
         }
         (NotificationCode::Cease, cease_subcode::MAX_PREFIXES) => {
-            "the peer's limit on prefixes was passed. Raise it above --l1".into()
+            "cfca exceeded the peer's prefix limit. Raise that limit above --l1".into()
         }
         (
             NotificationCode::Cease,
@@ -99,7 +99,7 @@ pub(super) fn of_refused_open(
             settings.asn
         ),
         (NotificationCode::OpenMessage, open_subcode::UNACCEPTABLE_HOLD_TIME) => format!(
-            "the peer offers a hold time of {} s. It must be 3 s or more, so that cfca's routes die with it",
+            "the peer offers a hold time of {} s. It must be 3 s or more, so that the switch drops cfca's routes if cfca freezes",
             open.hold_time
         ),
         (NotificationCode::OpenMessage, open_subcode::BAD_BGP_IDENTIFIER) => format!(

@@ -203,7 +203,7 @@ impl Connection {
                     } else if last_write.elapsed() > SEND_HOLD_TIME {
                         return Err(session.cease(Cease::PeerDoesNotRead));
                     }
-                    self.tick(session, started.elapsed())?;
+                    self.tick(reader.as_ref(), session, started.elapsed())?;
                 }
                 written = writer.write_buf(&mut session.output), if !session.output.is_empty() => {
                     written.map_err(|error| self.closed(Some(&error), session, local))?;
@@ -271,12 +271,17 @@ impl Connection {
         Ok(())
     }
 
-    fn tick(&mut self, session: &mut Session<'_>, now: Duration) -> Result<(), Ended> {
+    fn tick(
+        &mut self,
+        stream: &TcpStream,
+        session: &mut Session<'_>,
+        now: Duration,
+    ) -> Result<(), Ended> {
         // Routes that nobody keeps right must die with the session, so the switch then hears nothing.
         let manager_is_alive =
             self.out.is_none() || self.heartbeat.borrow().elapsed() < STALE_HEARTBEAT;
         if let Some(out) = self.out.as_ref().filter(|_| manager_is_alive) {
-            send_announcements(out, session)?;
+            send_announcements(out, stream, session)?;
         }
         session.tick(now, manager_is_alive)?;
         self.status.send_modify(|status| status.counts = session.counts.clone());
@@ -284,17 +289,23 @@ impl Connection {
     }
 }
 
-/// Takes more from the Adj-RIB-Out only once the peer has taken the last.
-fn send_announcements(out: &SharedAdjRibOut, session: &mut Session<'_>) -> Result<(), Ended> {
+/// Takes more from the Adj-RIB-Out only once the socket has taken the last.
+fn send_announcements(
+    out: &SharedAdjRibOut,
+    stream: &TcpStream,
+    session: &mut Session<'_>,
+) -> Result<(), Ended> {
+    let waits_in_socket = os::unsent_bytes(stream).is_ok_and(|count| count > 0);
     let mut out = out.lock();
     for family in Family::ALL {
         if std::mem::take(&mut session.refresh_requests[family as usize]) {
             out.routes.resend(family);
         }
     }
-    let announcements = if session.output.is_empty() { out.routes.take() } else { Vec::new() };
+    let waits_in_session = !session.output.is_empty();
+    let announcements = if waits_in_session { Vec::new() } else { out.routes.take() };
     out.updates_sent += announcements.len() as u64;
-    let is_behind = out.routes.waiting() > 0;
+    let is_behind = waits_in_socket || waits_in_session || out.routes.waiting() > 0;
     out.behind_since = is_behind.then(|| out.behind_since.unwrap_or_else(Instant::now));
     drop(out);
     announcements.iter().try_for_each(|announcement| session.announce(announcement))

@@ -27,7 +27,7 @@ mod speaker;
 mod table_load;
 
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 pub(crate) use adj_rib_in::AdjRibIn;
 pub(crate) use adj_rib_out::{AdjRibOut, SharedAdjRibOut};

@@ -228,16 +228,21 @@ impl<'a> Session<'a> {
 
     /// A keepalive that is due waits until it `may_keep_alive`.
     pub fn tick(&mut self, now: Duration, may_keep_alive: bool) -> Result<(), Ended> {
-        self.now = now;
+        let since_last_call = now.saturating_sub(std::mem::replace(&mut self.now, now));
         if let Some((_, length)) =
             self.hold.filter(|&(restarted, length)| now >= restarted + length)
         {
             _ = self.step(fsm::Event::HoldTimerExpires);
             return Err(Ended(match self.decoder {
+                // The peer's keepalives may be waiting in the socket.
+                _ if since_last_call > length / 2 => format!(
+                    "cfca itself was paused for {} s, so the hold time ran out. Look at this server, and not at the peer",
+                    since_last_call.as_secs()
+                ),
                 Some(_) => {
                     format!("the peer sent nothing for the hold time of {} s", length.as_secs())
                 }
-                None => "the peer took the connection, but did not open a session".into(),
+                None => "the peer accepted the connection, but did not open a session".into(),
             }));
         }
         if may_keep_alive && self.keepalive_at.take_if(|due| *due <= now).is_some() {

@@ -11,6 +11,7 @@ use rustbgpd_wire::{Message, OpenMessage, encode_message};
 use super::adj_rib_out::Announcement;
 use super::attributes::Attributes;
 use super::encode::encode;
+use super::session::Session;
 use super::table_load::TableLoad;
 use super::*;
 use crate::net::{Family, Prefix};
@@ -34,7 +35,7 @@ fn path(next_hop: u8) -> Attributes {
     }
 }
 
-fn negotiated(peer_asn: u32) -> Negotiated {
+pub(crate) fn negotiated(peer_asn: u32) -> Negotiated {
     Negotiated {
         peer_asn,
         peer_router_id: address(200),
@@ -251,17 +252,10 @@ fn heard_by_switch(has_heartbeat: bool) -> Vec<u8> {
     let (speaker, _events) =
         Speaker::start(Settings::with(vec![peer]), Default::default()).unwrap();
     let (mut stream, _) = listener.accept().unwrap();
-    let open = OpenMessage {
-        version: 4,
-        my_as: 65_000,
-        hold_time: 3,
-        bgp_identifier: address(200),
-        capabilities: Vec::new(),
-    };
     let send = |mut stream: &std::net::TcpStream, message| {
         std::io::Write::write_all(&mut stream, &encode_message(&message).unwrap()).unwrap()
     };
-    send(&stream, Message::Open(open));
+    send(&stream, open_with_a_hold_time_of_3_s());
     stream.set_read_timeout(Some(Duration::from_millis(200))).unwrap();
     let (mut heard, mut silent_turns, mut header) = (Vec::new(), 0, [0; 19]);
     while heard.len() < 6 && silent_turns < 15 {
@@ -285,4 +279,34 @@ fn the_keepalives_stop_when_the_route_manager_does() {
     let [open, update, keepalive] = [1, 2, 4];
     assert_eq!(heard_by_switch(true), [open, keepalive, update, keepalive, keepalive, keepalive]);
     assert_eq!(heard_by_switch(false), [open, keepalive, update]);
+}
+
+fn open_with_a_hold_time_of_3_s() -> Message {
+    Message::Open(OpenMessage {
+        version: 4,
+        my_as: 65_000,
+        hold_time: 3,
+        bgp_identifier: address(200),
+        capabilities: Vec::new(),
+    })
+}
+
+/// Why a session ends that hears nothing more, and whose clock is looked at every `step`.
+fn cause_of_expiry(step: Duration) -> String {
+    let peer_address = (address(200), BGP_PORT).into();
+    let peer = Peer { address: peer_address, is_feed: true, is_switch: false, password: None };
+    let (settings, own) = (Settings::with(vec![peer.clone()]), address(1));
+    let mut session =
+        Session::new(&settings, &peer, (own.into(), own), Default::default()).unwrap();
+    for message in [open_with_a_hold_time_of_3_s(), Message::Keepalive] {
+        session.input.extend_from_slice(&encode_message(&message).unwrap());
+    }
+    session.receive(Duration::ZERO).unwrap();
+    (1..100).find_map(|count| session.tick(count * step, true).err()).unwrap().0
+}
+
+#[test]
+fn the_peer_is_blamed_for_an_expired_hold_timer_only_if_cfca_was_listening() {
+    assert!(cause_of_expiry(Duration::from_millis(50)).starts_with("the peer sent nothing"));
+    assert!(cause_of_expiry(Duration::from_secs(4)).starts_with("cfca itself was paused for 4 s"));
 }

@@ -103,6 +103,10 @@ impl Constraints {
         }
     }
 
+    pub fn pins(&self) -> impl Iterator<Item = Prefix> + '_ {
+        self.pins.keys().copied()
+    }
+
     pub fn pinned(&self) -> usize {
         self.placed.len() + self.unplaced.len()
     }

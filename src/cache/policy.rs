@@ -11,12 +11,12 @@ use crate::switch::Settings;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
 pub(crate) enum Policy {
-    /// Aged counts, and thresholds that follow the victims' counts.
+    /// Cache an entry once it has more recent hits than the least used one in the cache.
     #[default]
     Adaptive,
-    /// The thesis as published: fixed thresholds, and any victim from LTHD.
+    /// The thesis's policy: cache an entry at a fixed hit count, and evict any candidate from LTHD.
     Lthd,
-    /// The thesis's thresholds, and any entry as the victim.
+    /// Cache an entry at the thesis's hit counts, and evict a random one.
     Random,
 }
 

@@ -19,13 +19,13 @@ use crate::text::{grouped, percent, share, write_table};
 pub(super) struct Args {
     /// A routing table, such as a plain list, CSV, MRT, `ip route` or a router's `show ip route`
     table: PathBuf,
-    /// How to aggregate [default: cfca]. With --compare, a list [default: all]
+    /// The aggregation scheme [default: cfca]. With --compare, a list of them [default: all]
     #[arg(long, value_enum, value_delimiter = ',')]
     scheme: Vec<Scheme>,
     /// Apply these updates, one by one
     #[arg(long, value_name = "FILE")]
     updates: Option<PathBuf>,
-    /// Updates a second, for a file that has no times
+    /// Assume this many updates a second if the file has no timestamps
     #[arg(long, value_name = "N", default_value_t = 30.0, value_parser = parse::positive)]
     update_rate: f64,
     /// Print the schemes' figures side by side instead of a table
@@ -34,7 +34,7 @@ pub(super) struct Args {
     /// Write the figures as JSON
     #[arg(long, value_name = "FILE")]
     stats: Option<PathBuf>,
-    /// Write to this file, whole or not at all
+    /// Write to this file. If anything fails, it is left as it was
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
     #[command(flatten)]

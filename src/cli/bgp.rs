@@ -1,13 +1,13 @@
 //! `cfca run --asn`: the flags of the BGP sessions.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::value_parser;
 
+use super::addresses::Names;
 use crate::bgp::{BGP_PORT, MAX_PASSWORD, Peer, Settings};
-use crate::net::parse_address;
 
 /// It stands in for a four-byte AS number (RFC 6793), and is nobody's own.
 const AS_TRANS: u32 = 23_456;
@@ -21,7 +21,7 @@ pub(super) struct BgpArgs {
     asn: Option<u32>,
     /// Take routes from this BGP peer; may be repeated
     #[arg(long, value_name = "HOST[:PORT]", groups = ["sessions", "takes_grace"])]
-    routes_from: Vec<String>,
+    pub routes_from: Vec<String>,
     /// Announce the hot set to this switch, over iBGP. It may also be one of --routes-from
     #[arg(
         long,
@@ -30,42 +30,36 @@ pub(super) struct BgpArgs {
         requires = "collect",
         conflicts_with = "export_table"
     )]
-    announce_to: Option<String>,
-    /// Let paths that are equally good share the traffic
+    pub announce_to: Option<String>,
+    /// Use all of the equally good paths of a route
     #[arg(long, requires = "routes_from")]
     multipath: bool,
     /// cfca's BGP identifier [default: its own address in each session, which must then be IPv4]
     #[arg(long, value_name = "IP", requires = "asn")]
     router_id: Option<Ipv4Addr>,
-    /// Connect from this address; once for each family
+    /// Connect from this address. Give it once for IPv4 and once for IPv6
     #[arg(long, value_name = "IP", requires = "asn")]
     local_address: Vec<IpAddr>,
-    /// Another address of the switch, beside that of --announce-to and its router id. Routes with it as their next hop are left to the switch
+    /// An address that the switch uses as a next hop, other than its router id and that of --announce-to. Nothing is announced for such routes; may be repeated
     #[arg(long, value_name = "IP", requires = "announce_to")]
     switch_address: Vec<IpAddr>,
-    /// A file with the password for TCP MD5: of one peer, or else of all the others; may be repeated
+    /// Read the TCP MD5 password from this file. With HOST=, it is for that peer alone; may be repeated
     #[arg(long, value_name = "[HOST=]FILE", requires = "asn")]
-    password_file: Vec<PathBuf>,
-    /// How long after cfca's last word the switch drops its routes
+    pub password_file: Vec<PathBuf>,
+    /// The BGP hold time. If cfca freezes, the switch drops its routes after this long
     #[arg(long, value_name = "SECONDS", requires = "asn", default_value_t = 9, value_parser = value_parser!(u16).range(3..))]
     hold_time: u16,
-    /// End the session of a peer that sends more routes than this. Each path of ADD-PATH is one
+    /// End the session of a peer that sends more routes than this. With ADD-PATH, each path counts
     #[arg(long, value_name = "N", requires = "asn", default_value_t = 10_000_000, value_parser = value_parser!(u32).range(1..))]
     max_prefixes: u32,
 }
 
-/// A name is looked up once, and IPv4 is preferred.
-fn resolve(text: &str) -> Result<SocketAddr> {
-    let found = match parse_address(text) {
-        Some(address) => Some(SocketAddr::new(address, BGP_PORT)),
-        None if text.contains(':') => text.to_socket_addrs()?.min_by_key(SocketAddr::is_ipv6),
-        None => (text, BGP_PORT).to_socket_addrs()?.min_by_key(SocketAddr::is_ipv6),
-    };
-    let mut address = found.context("the name has no address")?;
+fn resolve(text: &str, names: Names) -> Result<SocketAddr> {
+    let mut address = names.resolve(text, Some(BGP_PORT))?;
     address.set_ip(address.ip().to_canonical());
     ensure!(
         address.port() != 0 && !address.ip().is_unspecified() && !address.ip().is_multicast(),
-        "no peer can be at {address}"
+        "{address} cannot be a peer's address"
     );
     Ok(address)
 }
@@ -91,15 +85,15 @@ impl BgpArgs {
         !self.routes_from.is_empty()
     }
 
-    /// `None` if there is no session. It reads the passwords, and opens no socket.
-    pub fn settings(&self) -> Result<Option<Settings>> {
+    /// `None` if there is no session. It reads the passwords, and connects to no peer.
+    pub fn settings(&self, names: Names) -> Result<Option<Settings>> {
         let Some(asn) = self.asn else { return Ok(None) };
         ensure!(
             asn != AS_TRANS,
             "--asn {asn} is AS_TRANS, which no network has. Give the real number"
         );
-        let mut peers = self.peers()?;
-        self.give_passwords(&mut peers)?;
+        let mut peers = self.peers(names)?;
+        self.give_passwords(&mut peers, names)?;
         match (self.router_id, peers.iter().find(|peer| peer.address.is_ipv6())) {
             (Some(Ipv4Addr::UNSPECIFIED), _) => bail!("--router-id cannot be 0.0.0.0"),
             (None, Some(peer)) => {
@@ -125,10 +119,10 @@ impl BgpArgs {
         }))
     }
 
-    fn peers(&self) -> Result<Vec<Peer>> {
+    fn peers(&self, names: Names) -> Result<Vec<Peer>> {
         let mut peers: Vec<Peer> = Vec::new();
         for text in &self.routes_from {
-            let address = resolve(text).with_context(|| format!("--routes-from {text}"))?;
+            let address = resolve(text, names).with_context(|| format!("--routes-from {text}"))?;
             ensure!(
                 peers.iter().all(|peer| peer.address != address),
                 "--routes-from {text}: this peer is listed twice"
@@ -136,7 +130,7 @@ impl BgpArgs {
             peers.push(Peer { address, is_feed: true, is_switch: false, password: None });
         }
         if let Some(text) = &self.announce_to {
-            let address = resolve(text).with_context(|| format!("--announce-to {text}"))?;
+            let address = resolve(text, names).with_context(|| format!("--announce-to {text}"))?;
             match peers.iter_mut().find(|peer| peer.address == address) {
                 Some(feed) => feed.is_switch = true,
                 None => {
@@ -147,7 +141,7 @@ impl BgpArgs {
         Ok(peers)
     }
 
-    fn give_passwords(&self, peers: &mut [Peer]) -> Result<()> {
+    fn give_passwords(&self, peers: &mut [Peer], names: Names) -> Result<()> {
         let mut common = None;
         for argument in &self.password_file {
             let mut take = || {
@@ -159,8 +153,15 @@ impl BgpArgs {
                     );
                     return Ok(());
                 };
-                let (address, password) = (resolve(host)?.ip(), read_password(Path::new(path))?);
-                ensure!(peers.iter().any(|peer| peer.address.ip() == address), "{host} is no peer");
+                let (address, password) =
+                    (resolve(host, names)?.ip(), read_password(Path::new(path))?);
+                let may_be = |peer: IpAddr| {
+                    peer == address || names.is_stand_in(peer) || names.is_stand_in(address)
+                };
+                ensure!(
+                    peers.iter().any(|peer| may_be(peer.address.ip())),
+                    "{host} is not one of the peers"
+                );
                 for peer in peers.iter_mut().filter(|peer| peer.address.ip() == address) {
                     peer.password = Some(password.clone());
                 }

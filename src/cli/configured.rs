@@ -29,8 +29,16 @@ pub(super) fn add_configured_flags(
     for flag in &config.flags {
         let long = flag.name.replace('_', "-");
         let is_this = |arg: &&Arg| arg.get_long() == Some(&long);
-        let arg = run.get_arguments().find(is_this).filter(|_| long != "config" && long != "help");
-        let arg = arg.with_context(|| format!("{}: `cfca run` has no such flag", flag.place))?;
+        let arg = run.get_arguments().find(is_this).filter(|_| long != "help");
+        let arg = arg.with_context(|| {
+            let hint = similar_key(run, &long).map(|key| format!(". Did you mean `{key}`?"));
+            format!("{}: `cfca run` has no such flag{}", flag.place, hint.unwrap_or_default())
+        })?;
+        ensure!(
+            long != "config" && long != "check",
+            "{}: --{long} can be given only on the command line",
+            flag.place
+        );
         let words = words_of(flag, &long, arg, folder).with_context(|| flag.place.clone())?;
         if given.value_source(arg.get_id().as_str()) != Some(ValueSource::CommandLine) {
             arguments.extend(words.into_iter().map(OsString::from));
@@ -39,13 +47,22 @@ pub(super) fn add_configured_flags(
     Ok(config)
 }
 
+/// The key that is at most two slips of the keyboard away from a flag that does not exist.
+fn similar_key(run: &Command, unknown: &str) -> Option<String> {
+    let unknown = unknown.to_lowercase();
+    let flags = run.get_arguments().filter_map(Arg::get_long);
+    let keys = flags.filter(|long| !["help", "config", "check"].contains(long));
+    let (slips, nearest) = keys.map(|long| (strsim::osa_distance(long, &unknown), long)).min()?;
+    (slips <= 2 && slips < unknown.len() / 2).then(|| nearest.replace('-', "_"))
+}
+
 fn words_of(flag: &Flag, long: &str, arg: &Arg, folder: &Path) -> Result<Vec<String>> {
     let values = match (&flag.value, arg.get_action().takes_values()) {
         (FlagValue::Switch(is_on), false) => {
             return Ok(is_on.then(|| format!("--{long}")).into_iter().collect());
         }
         (FlagValue::Values(values), true) => values,
-        (_, false) => bail!("this is `true` or `false`"),
+        (_, false) => bail!("this must be `true` or `false`"),
         (_, true) => bail!("this needs a value, and not `true` or `false`"),
     };
     ensure!(
@@ -84,7 +101,7 @@ fn beside_the_file(value: &str, arg: &Arg, folder: &Path) -> String {
             Some((host, path)) => format!("{host}={}", join(path)),
             None => join(value),
         },
-        Some("FILE" | "PATH") if value != "-" => join(value),
+        Some("FILE" | "FOLDER" | "PATH") if value != "-" => join(value),
         _ => value.into(),
     }
 }

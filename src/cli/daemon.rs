@@ -1,6 +1,7 @@
 //! What the two long-running commands share, and `cfca switch`.
 
 use std::io::IsTerminal;
+use std::net::SocketAddr;
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
@@ -9,6 +10,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
+use super::addresses::Names;
 use crate::embedded::{Embedded, PortBinding};
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -21,10 +23,10 @@ enum LogFormat {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Logging")]
 pub(super) struct Logging {
-    /// error, warn, info or debug
+    /// How much to log: error, warn, info or debug
     #[arg(long, value_name = "LEVEL", default_value = "info")]
     log_level: LevelFilter,
-    /// How each line looks
+    /// The format of the log
     #[arg(long, value_name = "FORMAT", value_enum, default_value_t = LogFormat::Text)]
     log_format: LogFormat,
 }
@@ -65,18 +67,12 @@ pub(super) fn until_stopped(work: impl Future<Output = Result<()>>) -> Result<()
     result
 }
 
-/// A bare port, or one with no host, is on loopback.
-pub(super) fn with_host(address: &str) -> String {
-    address
-        .trim_start_matches(':')
-        .parse::<u16>()
-        .map_or(address.into(), |port| format!("127.0.0.1:{port}"))
-}
-
-pub(super) async fn listen(address: &str) -> Result<TcpListener> {
-    TcpListener::bind(with_host(address))
-        .await
-        .with_context(|| format!("cannot listen on {address}"))
+/// On the first of a host's addresses that works.
+pub(super) async fn listen(addresses: &[SocketAddr]) -> Result<TcpListener> {
+    TcpListener::bind(addresses).await.with_context(|| {
+        let tried: Vec<_> = addresses.iter().map(SocketAddr::to_string).collect();
+        format!("cannot listen on {}", tried.join(" or "))
+    })
 }
 
 #[derive(clap::Args)]
@@ -95,10 +91,11 @@ pub(super) struct SwitchArgs {
 }
 
 pub(super) fn switch(args: &SwitchArgs) -> Result<()> {
+    let addresses = Names::LookUp.resolve_server(&args.listen)?;
     args.logging.start();
     until_stopped(async {
         let switch = Embedded::start(args.device_id, &args.interface)?;
-        let listener = listen(&args.listen).await?;
+        let listener = listen(&addresses).await?;
         tracing::info!(address = %listener.local_addr()?, ports = args.interface.len(), "the embedded switch is listening");
         Ok(switch.serve(listener).await?)
     })

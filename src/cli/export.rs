@@ -1,12 +1,13 @@
 //! `cfca run --collect`: the flags of the hot set, and where it goes.
 
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 
 use anyhow::{Context, Result, ensure};
 use clap::value_parser;
 
-use super::daemon::with_host;
+use super::addresses::Names;
 use super::flows::Flows;
+use super::say;
 use crate::export::{Backend, Collector, Export, HotSet, ToBgp, ToNowhere};
 use crate::linux::ExportedTable;
 use crate::net::NextHop;
@@ -14,21 +15,21 @@ use crate::net::NextHop;
 const LOCAL_TABLE: u32 = 255;
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "The hot set for a BGP switch")]
+#[command(next_help_heading = "Hot set (the routes that a BGP switch gets)")]
 pub(super) struct ExportArgs {
-    /// Take sFlow, NetFlow and IPFIX on this UDP port, in place of a P4 switch. A bare port is on loopback. With neither --announce-to nor --export-table, cfca only measures
+    /// Learn the traffic from sFlow, NetFlow or IPFIX on this UDP port, and drive no P4 switch. With no HOST, it listens on 127.0.0.1. Without --announce-to or --export-table, cfca only measures
     #[arg(
         long,
         value_name = "[HOST:]PORT",
         groups = ["exports", "follows"],
         conflicts_with_all = ["switch", "interface", "spread", "host", "l2", "device_id", "election_id"]
     )]
-    collect: Option<String>,
-    /// Keep L1 in this Linux routing table, as routes of protocol 207. They must never reach the Internet
+    pub collect: Option<String>,
+    /// Write the hot set to this Linux routing table, as routes of protocol 207. They must never reach the Internet
     #[arg(long, value_name = "NUMBER", requires = "collect", value_parser = value_parser!(u32).range(1..))]
-    export_table: Option<u32>,
+    pub export_table: Option<u32>,
     #[command(flatten)]
-    flows: Flows,
+    pub flows: Flows,
 }
 
 impl ExportArgs {
@@ -36,31 +37,43 @@ impl ExportArgs {
         self.collect.is_some()
     }
 
-    /// Checks the flags, and takes the port and the table. Nothing is written yet.
-    pub fn open(&self, followed: Option<u32>, to_bgp: Option<ToBgp>) -> Result<Option<Opened>> {
+    /// Checks the flags, and says where the collector is to listen.
+    pub fn address(&self, followed: Option<u32>, names: Names) -> Result<Option<SocketAddr>> {
         let Some(text) = &self.collect else { return Ok(None) };
         if let Some(table) = self.export_table {
             ensure!(table != LOCAL_TABLE, "table {table} is Linux's own, for its local addresses");
             ensure!(
                 Some(table) != followed,
-                "table {table} is the one that the routes come from, so the hot set would feed on itself. Choose another --export-table"
+                "table {table} is the one that the routes come from, so cfca would read its own routes back. Choose another --export-table"
             );
         }
-        let cannot_listen = || format!("cannot listen on {text}");
-        let addresses = with_host(text).to_socket_addrs().with_context(cannot_listen)?;
-        let address = addresses.min_by_key(SocketAddr::is_ipv6).with_context(cannot_listen)?;
-        let options = self.flows.options();
+        let address = names.resolve_collector(text)?;
+        let (is_loopback, options) =
+            (address.ip().to_canonical().is_loopback(), self.flows.options());
+        let takes_local_exports = options.takes(address.ip())
+            || options.exporters.iter().any(|prefix| prefix.address().is_loopback());
+        if is_loopback && !takes_local_exports {
+            say(format_args!(
+                "--collect {text} listens only on loopback, which the exporters in --exporter cannot reach. Give HOST:PORT"
+            ));
+        }
         ensure!(
-            address.ip().to_canonical().is_loopback() || !options.exporters.is_empty(),
-            "{text} is beyond loopback, where anyone could steer the hot set. List your routers with --exporter"
+            is_loopback || !options.exporters.is_empty(),
+            "{text} is not a loopback address, so anyone could send exports to it and steer the hot set. List your routers with --exporter"
         );
-        let collector = Collector::bind(address, &options).with_context(cannot_listen)?;
+        Ok(Some(address))
+    }
+
+    /// Takes the port and the table. Nothing is written yet.
+    pub fn open(&self, address: SocketAddr, to_bgp: Option<ToBgp>) -> Result<Opened> {
+        let collector = Collector::bind(address, &self.flows.options())
+            .with_context(|| format!("cannot listen on {address}"))?;
         let backend: Box<dyn Backend> = match (self.export_table, to_bgp) {
             (Some(table), _) => Box::new(ExportedTable::open(table)?),
             (None, Some(to_bgp)) => Box::new(to_bgp),
             (None, None) => Box::new(ToNowhere::default()),
         };
-        Ok(Some(Opened { collector, backend }))
+        Ok(Opened { collector, backend })
     }
 }
 
@@ -70,7 +83,7 @@ pub(super) struct Opened {
     pub backend: Box<dyn Backend>,
 }
 
-/// Runs `work`, and then removes the exported routes, however it ends.
+/// Runs `work`, and then removes the exported routes, whether it has failed or not.
 pub(super) fn while_exporting(
     Opened { collector, backend }: Opened,
     fallback: Vec<NextHop>,

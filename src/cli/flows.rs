@@ -14,19 +14,19 @@ use crate::text::parse;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Flows")]
 pub(super) struct Flows {
-    /// One packet in N was sampled, where a record or its exporter does not say
+    /// Assume a sampling rate of 1 in N where the exporter states none
     #[arg(long, value_name = "N", requires = "exports", value_parser = value_parser!(u32).range(1..))]
     sampling: Option<u32>,
-    /// One packet in N was sampled, whatever the exporter says. With IP=, only for that router or prefix; may be repeated
+    /// Use a sampling rate of 1 in N, whatever the exporter states. With IP=, only for that exporter or prefix; may be repeated
     #[arg(long, value_name = "[IP=]N", requires = "exports", value_delimiter = ',')]
     force_sampling: Vec<ForcedRate>,
-    /// Skip the records of the other direction, where an exporter reports the same traffic in both
+    /// Skip the records of the other direction. Use it if an exporter reports the same traffic in both
     #[arg(long, value_enum, requires = "exports")]
     direction: Option<Direction>,
-    /// Take only this router's exports. It may be a prefix, and may be repeated
+    /// Take exports only from this address or prefix; may be repeated
     #[arg(long, value_name = "IP", requires = "exports", value_delimiter = ',')]
     exporter: Vec<Prefix>,
-    /// What makes an entry busy, and what the hits count
+    /// Whether traffic is measured in packets or in bytes
     #[arg(long, value_enum, requires = "exports", default_value_t)]
     weight: Weight,
 }
@@ -46,13 +46,13 @@ impl Flows {
 #[derive(clap::Args)]
 #[command(next_help_heading = "A switch with a default route")]
 pub(super) struct DefaultRouteArgs {
-    /// The default route's next hop. Its entries take no room, and count as served. Repeat it for IPv6
+    /// The next hop of the switch's default route. Its traffic needs no entry, and counts as served. Repeat it for IPv6
     #[arg(long, value_name = "HOP", value_delimiter = ',')]
     fallback: Vec<String>,
-    /// The most installs and evictions in L1 a second [default: 1000 with flows]
+    /// Make at most this many installs and evictions a second in L1 [default: 1000 with flows]
     #[arg(long, value_name = "N", value_parser = parse::positive)]
     max_moves: Option<f64>,
-    /// Cut every entry that equals a route into its two halves. Without it, that is done only for the routes that the switch sends
+    /// Split each entry that equals a real route into its two halves. --announce-to does so for the switch's routes, so give this to measure or simulate its cost
     #[arg(long)]
     halve: bool,
     /// Put nothing that overlaps this prefix into L1; may be repeated

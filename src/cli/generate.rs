@@ -23,7 +23,7 @@ pub(super) struct Args {
     /// The same seed gives the same output
     #[arg(long, global = true, value_name = "N", default_value_t = 1)]
     seed: u64,
-    /// Write to this file, whole or not at all
+    /// Write to this file. If anything fails, it is left as it was
     #[arg(short, long, global = true, value_name = "FILE")]
     output: Option<PathBuf>,
 }
@@ -63,16 +63,16 @@ enum What {
 #[derive(clap::Args)]
 #[command(next_help_heading = "A failure")]
 struct Failure {
-    /// Instead, take away every route of this next hop, in shuffled order
+    /// Generate a failure: take away every route of this next hop, in random order
     #[arg(long, value_name = "HOP", conflicts_with_all = ["count", "rate"])]
     fail: Option<String>,
-    /// The routes move to this next hop, or scatter over a list [default: they are withdrawn]
+    /// Move those routes to this next hop, or spread them over a list [default: withdraw them]
     #[arg(long, value_name = "HOP", requires = "fail", value_delimiter = ',', value_parser = NonEmptyStringValueParser::new())]
     backup: Vec<String>,
     /// When the first update comes
     #[arg(long, value_name = "SECONDS", requires = "fail", default_value = "20", value_parser = parse::seconds)]
     at: Duration,
-    /// How long they all take
+    /// How long it takes until the last update
     #[arg(long, value_name = "SECONDS", requires = "fail", default_value = "0.5", value_parser = parse::seconds)]
     within: Duration,
 }

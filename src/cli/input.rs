@@ -23,22 +23,22 @@ enum NextHop {
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Input")]
 pub(super) struct Input {
-    /// The BGP peer whose routes to take [default: the one with the most]
+    /// Read this BGP peer's routes from a dump [default: the peer with the most routes]
     #[arg(long, value_name = "IP")]
     peer: Option<IpAddr>,
-    /// The VRF or table of a listing whose routes to take [default: the one with the most]
+    /// Read this VRF or table from a router's listing [default: the one with the most routes]
     #[arg(long, value_name = "NAME")]
     vrf: Option<String>,
-    /// The table's format. A list goes on with the other tables, or with --updates
+    /// The table's format. In a list, the later values are for the later tables, or for --updates
     #[arg(long, value_enum, value_delimiter = ',', default_value = "auto")]
     format: Vec<Format>,
-    /// What a BGP route's next hop is
+    /// What to take as the next hop of a route in a BGP dump
     #[arg(long, value_name = "KIND", value_enum, default_value_t = NextHop::Address)]
     next_hop: NextHop,
     /// Read 10.1.2.3/8 as 10.0.0.0/8
     #[arg(long)]
     clear_host_bits: bool,
-    /// Where a prefix has two next hops, take the later
+    /// If a prefix is listed with two next hops, keep the last
     #[arg(long)]
     keep_last: bool,
     /// Use what there is of a file that was cut short

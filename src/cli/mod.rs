@@ -1,5 +1,6 @@
 //! The commands. Results go to standard output; progress and warnings to standard error.
 
+mod addresses;
 mod aggregate;
 mod bgp;
 mod configured;
@@ -8,6 +9,7 @@ mod export;
 mod flows;
 mod generate;
 mod input;
+mod man_pages;
 mod remote;
 mod run;
 mod scheme;
@@ -18,8 +20,10 @@ mod simulate;
 mod top;
 mod verify;
 
+use std::ffi::OsString;
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
@@ -33,7 +37,7 @@ use crate::controller::Config;
 #[command(
     name = "cfca",
     version,
-    after_help = "A FILE or TABLE of `-` is standard input. Exit status: 0 success, 1 differs (verify, audit), 2 error."
+    after_help = "For a FILE or TABLE, `-` means standard input. The exit status is 0 for success, 1 if a check finds a difference (verify, audit, simulate --check), and 2 for an error."
 )]
 struct Cli {
     #[command(subcommand)]
@@ -42,9 +46,9 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Run the controller: on a P4 switch, or with --collect beside any switch that speaks BGP
+    /// Run the controller, for a P4 switch or beside a BGP switch
     Run(Box<run::Args>),
-    /// Run the embedded switch as a P4Runtime server of its own
+    /// Run cfca's software switch on its own, as a P4Runtime server
     Switch(daemon::SwitchArgs),
     /// Show the state of a running controller
     Show(show::Args),
@@ -52,20 +56,28 @@ enum Command {
     Lookup(remote::LookupArgs),
     /// Add or delete a route
     Route(remote::RouteArgs),
-    /// Read the switch back, and check that it forwards as the routes say
+    /// Check the entries in a P4 switch, or those that have been announced, against the routes
     Audit(remote::AuditArgs),
-    /// Watch a running controller
+    /// Watch a running controller on a live dashboard
     Top(top::Args),
-    /// Print a table aggregated, or compare the schemes on it
+    /// Aggregate a routing table, or compare the aggregation schemes on it
     Aggregate(Box<aggregate::Args>),
-    /// Check that tables forward alike
+    /// Check that routing tables forward every address alike
     Verify(verify::Args),
-    /// Run a packet trace or flow exports through the cache, or size it for them
+    /// Simulate the cache on recorded traffic, or find the size that it needs
     Simulate(Box<simulate::Args>),
-    /// Make a seeded synthetic table, updates or trace
+    /// Generate a synthetic routing table, updates or traffic
     Gen(generate::Args),
     /// Print a shell's completion script
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Write a man page for each command
+    ManPages {
+        /// Where to write them, such as /usr/local/share/man/man1
+        folder: PathBuf,
+    },
 }
 
 /// How a command that did its work ended.
@@ -79,7 +91,7 @@ enum Verdict {
 pub fn main() -> ExitCode {
     let mut arguments = std::env::args_os().collect();
     let config = configured::add_configured_flags(Cli::command(), &mut arguments);
-    match config.and_then(|config| dispatch(Cli::parse_from(arguments).command, config)) {
+    match config.and_then(|config| dispatch(parse(arguments, &config), config)) {
         Ok(Verdict::Fine) => ExitCode::SUCCESS,
         Ok(Verdict::Differs) => ExitCode::from(1),
         // The reader has seen enough, as in `cfca aggregate table | head`.
@@ -89,6 +101,17 @@ pub fn main() -> ExitCode {
             ExitCode::from(2)
         }
     }
+}
+
+/// Exits with clap's message if the arguments are wrong.
+fn parse(arguments: Vec<OsString>, config: &Config) -> Command {
+    let cli = Cli::try_parse_from(arguments).unwrap_or_else(|error| {
+        if error.use_stderr() && !config.flags.is_empty() {
+            say("each key under [run] in the configuration counts as a flag: `routes_from` is --routes-from");
+        }
+        error.exit()
+    });
+    cli.command
 }
 
 fn dispatch(command: Command, config: Config) -> Result<Verdict> {
@@ -109,6 +132,7 @@ fn dispatch(command: Command, config: Config) -> Result<Verdict> {
             clap_complete::generate(shell, &mut Cli::command(), "cfca", &mut script);
             io::stdout().write_all(&script)?;
         }
+        Command::ManPages { folder } => man_pages::write(Cli::command(), &folder)?,
     }
     Ok(Verdict::Fine)
 }

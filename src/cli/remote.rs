@@ -8,17 +8,18 @@ use clap::Subcommand;
 use serde::Serialize;
 use tokio::runtime::Runtime;
 use tonic::transport::Channel;
-use tonic::{Response, Status};
+use tonic::{Code, Response, Status};
 
+use super::show::alarm_lines;
 use super::{Verdict, say, unless_unread, write_json};
-use crate::controller;
+use crate::controller::{self, AdminSocket, DefaultSocket};
 use crate::formats::Output;
 use crate::proto::admin::{self as api, admin_client::AdminClient};
 use crate::text::grouped;
 
 #[derive(clap::Args, Clone)]
 pub(super) struct Socket {
-    /// The controller's admin socket [default: cfca/cfca.sock in the user's runtime folder]
+    /// The controller's admin socket [default: /run/cfca/cfca.sock for root, $XDG_RUNTIME_DIR/cfca/cfca.sock for others]
     #[arg(long, global = true, value_name = "PATH", env = "CFCA_SOCKET")]
     socket: Option<PathBuf>,
 }
@@ -29,13 +30,31 @@ pub(super) struct Remote {
 }
 
 impl Socket {
-    pub fn path(&self) -> io::Result<PathBuf> {
-        self.socket.clone().map_or_else(controller::default_socket, Ok)
+    pub fn path(&self) -> PathBuf {
+        self.socket.clone().unwrap_or_else(|| DefaultSocket::of_this_user().path())
+    }
+
+    /// Finds what `listen` would refuse, and opens and makes nothing.
+    pub fn check(&self) -> io::Result<()> {
+        match &self.socket {
+            Some(path) => AdminSocket::check(path),
+            None => DefaultSocket::of_this_user().check(),
+        }
+    }
+
+    pub fn listen(&self) -> io::Result<AdminSocket> {
+        if self.socket.is_none() {
+            DefaultSocket::of_this_user().prepare_to_listen()?;
+        }
+        AdminSocket::bind(&self.path())
     }
 
     pub fn connect(&self) -> Result<Remote> {
+        if self.socket.is_none() {
+            DefaultSocket::of_this_user().check_folder_is_trusted()?;
+        }
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let client = runtime.block_on(controller::connect(&self.path()?))?;
+        let client = runtime.block_on(controller::connect(&self.path()))?;
         Ok(Remote { runtime, client })
     }
 }
@@ -52,6 +71,26 @@ impl Remote {
             }
         });
         Ok(answer?.into_inner())
+    }
+
+    /// Without this, an empty table or a clean audit would pass for the whole truth.
+    pub fn warn_of_incomplete_feeds(&mut self) -> Result<()> {
+        let all = self.call(async |client| {
+            match client.list_bgp_sessions(api::BgpSessionsRequest {}).await {
+                // A controller from before BGP may still be running.
+                Err(status) if status.code() == Code::Unimplemented => {
+                    Ok(api::BgpSessions::default().into())
+                }
+                answer => answer,
+            }
+        })?;
+        for feed in all.sessions.iter().filter(|it| it.routes_from && !it.table_complete) {
+            say(format_args!(
+                "the routes from {} are missing: its table is not complete. See `cfca show bgp`",
+                feed.peer
+            ));
+        }
+        Ok(())
     }
 }
 
@@ -124,16 +163,16 @@ pub(super) struct RouteArgs {
 
 #[derive(Subcommand)]
 enum Change {
-    /// Add a route, which outranks those of files, Linux and BGP, and survives a restart
+    /// Add a route. It overrides those from files, Linux and BGP, and survives a restart
     Add {
         /// Such as 192.0.2.0/24
         prefix: String,
-        /// An address, a label, or `drop`
+        /// The next hop: an address, a label, or `drop`
         hop: String,
     },
-    /// Delete a route that was added here, or else strike out a file's
+    /// Delete a route that `route add` made, or hide one that came from a file
     Del {
-        /// Exactly the route's prefix
+        /// The route's exact prefix
         prefix: String,
     },
 }
@@ -152,7 +191,7 @@ pub(super) fn route(args: &RouteArgs) -> Result<()> {
     if !change.written {
         say("the change is stored, but the switch does not have it yet");
     }
-    change.alarms.iter().for_each(say);
+    alarm_lines(&change.alarms, &change.named_alarms).iter().for_each(say);
     Ok(args.common.print(&change, |out, change| match &change.next_hop {
         Some(hop) => writeln!(out, "{} goes to {hop} (from {})", change.prefix, change.source()),
         None => writeln!(out, "{} has no route of its own", change.prefix),
@@ -161,7 +200,7 @@ pub(super) fn route(args: &RouteArgs) -> Result<()> {
 
 #[derive(clap::Args)]
 pub(super) struct AuditArgs {
-    /// Mend what is wrong, and check again
+    /// Repair what is wrong, and check again
     #[arg(long)]
     repair: bool,
     #[command(flatten)]
@@ -169,10 +208,9 @@ pub(super) struct AuditArgs {
 }
 
 pub(super) fn audit(args: &AuditArgs) -> Result<Verdict> {
-    let report = args
-        .common
-        .socket
-        .connect()?
+    let mut remote = args.common.socket.connect()?;
+    remote.warn_of_incomplete_feeds()?;
+    let report = remote
         .call(async |client| client.audit(api::AuditRequest { repair: args.repair }).await)?;
     args.common.print(&report, |out, report| {
         report.findings.iter().try_for_each(|finding| writeln!(out, "{finding}"))?;
@@ -181,9 +219,9 @@ pub(super) fn audit(args: &AuditArgs) -> Result<Verdict> {
         }
         let [routes, l1, l2, dram] = [report.routes, report.l1_entries, report.l2_entries, report.dram_entries].map(grouped);
         match report.faults {
-            0 => writeln!(out, "clean: {dram} entries in DRAM, {l2} in L2 and {l1} in L1 forward as the {routes} routes do"),
+            0 => writeln!(out, "clean: the entries agree with the {routes} routes ({dram} in DRAM, {l2} in L2, {l1} in L1)"),
             faults if args.repair => writeln!(out, "faults that remain: {}. `cfca show summary` has the alarms", grouped(faults)),
-            faults => writeln!(out, "faults: {}. `cfca audit --repair` mends them", grouped(faults)),
+            faults => writeln!(out, "faults: {}. `cfca audit --repair` repairs them", grouped(faults)),
         }
     })?;
     Ok(if report.clean { Verdict::Fine } else { Verdict::Differs })

@@ -14,25 +14,25 @@ const DEFAULT_CACHES: [usize; 2] = [15_000, 20_000];
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Scheme options")]
 pub(super) struct SchemeArgs {
-    /// Keep this route as an entry of its own, and with flows keep all within it in L1; may be repeated
+    /// Never merge this route with others. With flows, also keep it and everything inside it in L1; may be repeated
     #[arg(long, value_name = "PREFIX")]
     pub pin: Vec<Prefix>,
-    /// fifa-t, fifa-h and the levels: aggregate again after this much growth [default: 10]
+    /// For fifa-t, fifa-h and level1 to level4b: aggregate again once the table has grown by this much [default: 10]
     #[arg(long, value_name = "PERCENT")]
     threshold: Option<u32>,
-    /// fifa-h: the shortest prefix that an update reaches [default: 12,24]
+    /// For fifa-h: the shortest prefix that an update may aggregate again [default: 12,24]
     #[arg(long, value_name = "V4[,V6]", value_parser = lengths)]
     cap: Option<Lengths>,
-    /// Levels 3 and 4: the shortest prefix that they generate [default: 15,32]
+    /// For level3, level4a and level4b: the shortest prefix that they may generate [default: 15,32]
     #[arg(long, value_name = "V4[,V6]", value_parser = lengths)]
     length_limit: Option<Lengths>,
-    /// lfa: the length at which the trie is cut into subtrees [default: 16,32]
+    /// For lfa: aggregate within each prefix of this length [default: 16,32]
     #[arg(long, value_name = "V4[,V6]", value_parser = lengths)]
     depth: Option<Lengths>,
-    /// The price of a change, as the time that an entry could be kept for it [default: 30]
+    /// For block, hims and lfa: one change costs as much as keeping one entry for this long [default: 30]
     #[arg(long, value_name = "SECONDS", value_parser = parse::seconds)]
     alpha: Option<Duration>,
-    /// lfa: how long a subtree must be quiet [default: 60]
+    /// For lfa: aggregate a subtree once it has had no update for this long [default: 60]
     #[arg(long, value_name = "SECONDS", value_parser = parse::seconds)]
     beta: Option<Duration>,
 }

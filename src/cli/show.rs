@@ -10,7 +10,7 @@ use super::{show_bgp, show_exporters};
 use crate::formats::{Output, write_route};
 use crate::net::NextHop;
 use crate::proto::admin as api;
-use crate::text::{grouped, share, write_table};
+use crate::text::{count_of, grouped, share, write_table};
 
 /// People get this many cached entries unless they ask for more.
 const HOTTEST: u64 = 40;
@@ -27,7 +27,7 @@ pub(super) struct Args {
 enum What {
     /// State, sizes, hit ratios and alarms
     Summary,
-    /// The cached entries, hottest first
+    /// The cached entries, busiest first
     Cache {
         /// Only this cache
         #[arg(long, value_parser = ["l1", "l2"], ignore_case = true)]
@@ -36,13 +36,13 @@ enum What {
         #[arg(long, value_name = "N")]
         limit: Option<u64>,
     },
-    /// The eviction candidates that LTHD holds, lightest first
+    /// The eviction candidates that the switch has found with LTHD, least used first
     Hitters,
     /// The BGP sessions
     Bgp,
     /// Each flow exporter: its records, its sampling rates, and what was lost or skipped
     Exporters,
-    /// The routes in force
+    /// The best route for each prefix
     Routes {
         /// Only those within this prefix
         within: Option<String>,
@@ -130,6 +130,7 @@ pub(super) fn run(Args { what, common }: &Args) -> Result<()> {
 }
 
 fn routes(remote: &mut Remote, within: Option<String>) -> Result<api::Routes> {
+    remote.warn_of_incomplete_feeds()?;
     remote.call(async |client| {
         let mut parts = client
             .list_routes(api::RoutesRequest { within: within.unwrap_or_default() })
@@ -165,20 +166,24 @@ pub(super) fn status(s: &api::Summary) -> String {
         _ if s.ready => "ready".into(),
         "primary" if s.backlog == 0 && !s.bgp_sessions.is_empty() => "waiting for BGP".into(),
         "primary" => format!("writing, {} to go", grouped(s.backlog)),
-        "holding" => "keeping the switch's routes until ours are back".into(),
+        "reading" => "installing the program, or reading the switch's tables".into(),
+        "holding" => "keeping the switch's old routes until the new ones are loaded".into(),
         other => other.into(),
     }
 }
 
 fn summary(out: &mut Output, s: &api::Summary) -> io::Result<()> {
     writeln!(out, "switch   {}: {}", s.switch, status(s))?;
+    if !s.program.is_empty() {
+        writeln!(out, "program  {}", s.program)?;
+    }
     writeln!(
         out,
-        "routes   {}, as {} entries of {}; {} updates",
+        "routes   {}, as {} entries (scheme {}); {}",
         grouped(s.routes),
         grouped(s.entries),
         s.scheme,
-        grouped(s.route_updates)
+        count_of(s.route_updates, "update")
     )?;
     if !s.bgp_sessions.is_empty() {
         writeln!(out, "bgp      {}", show_bgp::in_brief(&s.bgp_sessions))?;
@@ -200,7 +205,16 @@ fn summary(out: &mut Output, s: &api::Summary) -> io::Result<()> {
     } else {
         hot_set(out, s)?
     }
-    s.alarms.iter().try_for_each(|alarm| writeln!(out, "\nALARM: {alarm}"))
+    let alarms = alarm_lines(&s.alarms, &s.named_alarms);
+    alarms.iter().try_for_each(|alarm| writeln!(out, "\nALARM: {alarm}"))
+}
+
+/// Each has the name to look up in the manual. An older controller that is still running sends only the texts.
+pub(super) fn alarm_lines(texts: &[String], named: &[api::Alarm]) -> Vec<String> {
+    if named.is_empty() {
+        return texts.to_vec();
+    }
+    named.iter().map(|alarm| format!("[{}] {}", alarm.name, alarm.text)).collect()
 }
 
 /// What has become of the hot set's BGP messages, if cfca knows of them.
@@ -218,7 +232,7 @@ fn hot_set(out: &mut Output, s: &api::Summary) -> io::Result<()> {
     for (count, what) in [
         (s.bad_datagrams, "datagrams were bad"),
         (s.unlisted_datagrams, "datagrams came from an address that --exporter does not list"),
-        (s.dropped_datagrams, "more datagrams found the socket full"),
+        (s.dropped_datagrams, "more datagrams were dropped because the socket was full"),
         (s.repeated_datagrams, "datagrams were repeats"),
         (s.lost_datagrams, "datagrams were lost, by the sequence numbers"),
         (s.lost_records, "records were lost, by the sequence numbers"),
@@ -232,10 +246,10 @@ fn hot_set(out: &mut Output, s: &api::Summary) -> io::Result<()> {
             writeln!(out, "         {} {what}", grouped(count))?;
         }
     }
-    let by_default = "the default, which is their next hop";
+    let by_default = "the default route, to the right next hop";
     let (label, hit, no_need) = match &*s.export_to {
         "bgp" => {
-            ("hot set", "an announced route", "the switch's own route, or a default that is right")
+            ("hot set", "an announced route", "the default or a local route, to the right next hop")
         }
         "nowhere" => ("hot set", "a route that would be announced", by_default),
         _ => ("exported", "an exported route", by_default),
@@ -255,7 +269,7 @@ fn hot_set(out: &mut Output, s: &api::Summary) -> io::Result<()> {
     let rows = [
         (hit, s.l1_hits - s.fallback_hits),
         (no_need, s.fallback_hits),
-        ("the default, as a miss", s.dram_hits),
+        ("the default route, as a miss", s.dram_hits),
     ];
     let rows =
         rows.map(|(way, hits)| [way.into(), grouped(hits), share(hits, s.packets - s.unrouted)]);
@@ -311,4 +325,12 @@ fn levels(out: &mut Output, s: &api::Summary) -> io::Result<()> {
         ],
         &rows,
     )
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_alarms_of_an_older_controller_are_still_shown() {
+        assert_eq!(super::alarm_lines(&["DRAM is full".into()], &[]), ["DRAM is full"]);
+    }
 }

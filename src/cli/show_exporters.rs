@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use crate::proto::admin as api;
-use crate::text::{grouped, percent, write_table};
+use crate::text::{count_of, grouped, percent, write_table};
 
 /// `--json` has them all.
 const MAX_RATES: usize = 4;
@@ -33,9 +33,7 @@ fn listed(parts: Vec<String>) -> String {
 
 /// Each count that is not 0, with its noun and what else is said of it.
 fn counted(counts: &[(u64, &str, &str)]) -> String {
-    let describe = |&(count, noun, rest): &(u64, &str, &str)| {
-        format!("{} {noun}{}{rest}", grouped(count), if count == 1 { "" } else { "s" })
-    };
+    let describe = |&(count, noun, rest): &(u64, &str, &str)| count_of(count, noun) + rest;
     listed(counts.iter().filter(|count| count.0 > 0).map(describe).collect())
 }
 

@@ -15,7 +15,7 @@ use crate::text::grouped;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// Each differing prefix is printed with every table's next hop, or `-` for no route
+    /// The tables. Each prefix where they differ is printed with every table's next hop, or `-` for no route
     #[arg(value_name = "TABLE", num_args = 2.., required = true)]
     tables: Vec<PathBuf>,
     /// Let the other tables route addresses that the first does not

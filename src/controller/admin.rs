@@ -83,6 +83,15 @@ impl Admin {
         self.call(move |router| router.summary(while_primary)).await
     }
 
+    pub(super) async fn exporters(&self) -> Result<api::Exporters, Status> {
+        let export = self.call(|router| router.export.clone()).await?.ok_or_else(|| {
+            Status::failed_precondition(
+                "there are no exporters: the controller runs without --collect",
+            )
+        })?;
+        export.exporters().await.map_err(|error| Status::unavailable(error.0))
+    }
+
     async fn change_route(
         &self,
         prefix: Prefix,
@@ -172,12 +181,7 @@ impl admin_server::Admin for Admin {
     }
 
     async fn list_exporters(&self, _: Request<api::ExportersRequest>) -> Answer<api::Exporters> {
-        let export = self.call(|router| router.export.clone()).await?.ok_or_else(|| {
-            Status::failed_precondition(
-                "there are no exporters: the controller runs without --collect",
-            )
-        })?;
-        export.exporters().await.map(Response::new).map_err(|error| Status::unavailable(error.0))
+        self.exporters().await.map(Response::new)
     }
 
     async fn lookup(&self, request: Request<api::LookupRequest>) -> Answer<api::Explanation> {

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::bgp_source::{BgpSource, out_of_date};
+use crate::alarm::{Alarm, AlarmKind};
 use crate::bgp::{Peer, PeerId};
 use crate::manager::Manager;
 use crate::net::{Family, NextHop, Prefix};
@@ -63,22 +64,27 @@ impl BgpSource {
         self.paths.route(prefix).map(|route| self.speaker.settings.peers[route.peer.0].to_string())
     }
 
-    pub(super) fn alarms(&self, manager: &Manager) -> Vec<String> {
+    pub(super) fn alarms(&self, manager: &Manager) -> Vec<Alarm> {
         let is_export = manager.next_hops().adjacencies().is_export;
-        let behind = |error| format!("the routes from BGP are out of date: {error}");
-        let mut alarms: Vec<_> = self.failure.map(behind).into_iter().collect();
+        let mut alarms = Vec::new();
+        if let Some(error) = self.failure {
+            let text = format!("the routes from BGP are out of date: {error}");
+            alarms.push(AlarmKind::BgpRoutesOutOfDate.raise(text));
+        }
         for (id, peer) in self.peers() {
             let status = self.speaker.status(id);
             let Some((since, _)) = status.established else {
-                let down = |cause| format!("the BGP session with {peer} is down: {cause}");
-                alarms.extend(status.last_error.map(down));
+                if let Some(cause) = status.last_error {
+                    let text = format!("the BGP session with {peer} is down: {cause}");
+                    alarms.push(AlarmKind::BgpSessionDown.raise(text));
+                }
                 continue;
             };
             if status.counts.invented_routes_received > 0 {
-                alarms.push(format!(
-                    "{peer} has sent us routes that cfca invented, so the switch passes them on. \
+                alarms.push(AlarmKind::BgpRouteLeak.raise(format!(
+                    "{peer} has sent back routes that cfca announced, so the switch is passing them on. \
                      It must honour NO_ADVERTISE, and no policy may strip that"
-                ));
+                )));
             }
             alarms.extend(self.missing_table(id, peer, since.elapsed()));
             alarms.extend(self.next_hop_self(id, peer).filter(|_| is_export));
@@ -92,62 +98,66 @@ impl BgpSource {
         alarms
     }
 
-    fn missing_table(&self, id: PeerId, peer: &Peer, uptime: Duration) -> Option<String> {
+    fn missing_table(&self, id: PeerId, peer: &Peer, uptime: Duration) -> Option<Alarm> {
         if peer.is_feed && self.paths.table(id).path_count() == 0 && uptime > EMPTY_FOR_LONG {
-            return Some(format!("{peer} sends no routes. Look at its export policy towards cfca"));
+            return Some(
+                AlarmKind::BgpFeedEmpty.raise(format!(
+                    "{peer} sends no routes. Look at its export policy towards cfca"
+                )),
+            );
         }
         (!self.paths.is_complete(id) && uptime > LOADING_FOR_LONG).then(|| {
-            format!(
+            AlarmKind::BgpTableIncomplete.raise(format!(
                 "{peer} has neither sent End-of-RIB nor gone quiet, so its routes do not count yet"
-            )
+            ))
         })
     }
 
     /// Among several feeds, each may well be an exit. The switch or a sole feed is none.
-    fn next_hop_self(&self, id: PeerId, peer: &Peer) -> Option<String> {
+    fn next_hop_self(&self, id: PeerId, peer: &Peer) -> Option<Alarm> {
         let is_sole_feed = self.peers().all(|(other, peer)| other == id || !peer.is_feed);
         let (via_itself, all) =
             (self.paths.next_hop_self_paths(id), self.paths.table(id).path_count());
         ((peer.is_switch || is_sole_feed) && via_itself > MANY_VIA_PEER.max(all / 20)).then(|| {
-            format!(
+            AlarmKind::BgpNextHopSelf.raise(format!(
                 "{peer} gives itself as the next hop of {} of its {} routes, so cfca cannot tell \
                  their exits. Turn off next-hop-self towards cfca",
                 grouped(via_itself as u64),
                 grouped(all as u64)
-            )
+            ))
         })
     }
 
     /// The switch has lost its default route, or that does not have the next hop that `--fallback` names.
-    fn changed_default(&self, switch: PeerId, family: Family, manager: &Manager) -> Option<String> {
+    fn changed_default(&self, switch: PeerId, family: Family, manager: &Manager) -> Option<Alarm> {
         let defaults = self.paths.default_next_hops(switch, family)?;
         if defaults.is_empty() {
-            return Some(format!(
+            return Some(AlarmKind::DefaultRouteWithdrawn.raise(format!(
                 "the switch has withdrawn its {family} default route. Without one it drops the \
                  traffic that the hot set does not serve"
-            ));
+            )));
         }
         let default =
             defaults.first().filter(|&&address| !self.paths.is_switch_address(address))?;
         let mut fallbacks = manager.default_next_hops().flat_map(NextHop::gateways);
         let wrong =
             fallbacks.find(|it| it.is_ipv4() == default.is_ipv4() && !defaults.contains(it))?;
-        Some(format!(
+        Some(AlarmKind::FallbackMismatch.raise(format!(
             "the switch's {family} default route goes to {default}, but --fallback is {wrong}. \
              The traffic for {wrong} gets no entries, and takes the default"
-        ))
+        )))
     }
 
     /// The feeds have routes of a family that the switch's session does not carry.
-    fn missing_family(&self, id: PeerId, peer: &Peer) -> Option<String> {
+    fn missing_family(&self, id: PeerId, peer: &Peer) -> Option<Alarm> {
         let session = self.paths.negotiated(id).filter(|_| peer.is_switch)?;
         let is_fed = |family| self.peers().any(|(id, _)| self.paths.table(id).has_family(family));
         let family =
             Family::ALL.into_iter().find(|&family| !session.has(family) && is_fed(family))?;
-        Some(format!(
+        Some(AlarmKind::BgpFamilyMissing.raise(format!(
             "the session with {peer} does not carry {family}, so none of it is announced. \
              Enable {family} unicast for cfca there: one session carries both families"
-        ))
+        )))
     }
 
     /// Checks the RIB against the peers' paths, and the hot set against what the switch has sent.

@@ -142,7 +142,7 @@ impl Config {
             let Some(value) = FlagValue::of(&value) else {
                 return fault(
                     &name,
-                    "a flag has a string, a number, a list of those, `true` or `false`",
+                    "the value must be a string, a number, a list of those, `true` or `false`",
                 );
             };
             config.flags.push(Flag { place: place(name.span()), name: name.into_inner(), value });

@@ -136,6 +136,8 @@ impl<S: Switch> SwitchDriver<S> {
             }
             Ok(Done::Written(batch, refusals)) => {
                 self.busy = false;
+                // Every takeover writes at least the settings, so a switch that works gets here.
+                router.failure = None;
                 if let Err(error) = router.manager.acknowledge(&batch, &refusals) {
                     tracing::warn!("{error}; reading it again");
                     router.must_read_again = true;

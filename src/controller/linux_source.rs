@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::alarm::{Alarm, AlarmKind};
 use crate::linux::{Host, KernelChanges};
 use crate::manager::Manager;
 use crate::net::NextHop;
@@ -19,7 +20,7 @@ const MANY_USERS: u64 = 200;
 
 /// Linux holds a BGP next hop that is not on one of its links as the gateway that leads there. That
 /// shows only in that a whole table has the same one, which no table worth exporting has.
-fn sole_gateway_alarm(next_hops: &NextHopTable) -> Option<String> {
+fn sole_gateway_alarm(next_hops: &NextHopTable) -> Option<Alarm> {
     let first_gateway = |next_hop: &NextHop| next_hop.gateways().next();
     [true, false].into_iter().find_map(|is_ipv4| {
         let is_of_family =
@@ -28,11 +29,11 @@ fn sole_gateway_alarm(next_hops: &NextHopTable) -> Option<String> {
         let all: u64 = used().map(|(_, users)| u64::from(users)).sum();
         let (gateway, users) = used().max_by_key(|&(_, users)| users)?;
         (all >= MANY_USERS && u64::from(users) * 100 >= all * 98).then(|| {
-            format!(
+            AlarmKind::LinuxSingleGateway.raise(format!(
                 "nearly every route of Linux goes to {gateway}. That is most likely this machine's \
                  gateway, and not BGP's next hop, so the switch cannot use the exported routes. \
                  Take the routes with --routes-from"
-            )
+            ))
         })
     })
 }
@@ -40,9 +41,9 @@ fn sole_gateway_alarm(next_hops: &NextHopTable) -> Option<String> {
 pub(crate) struct LinuxSource {
     pub(super) host: Host,
     /// What Linux does that the switch cannot.
-    alarms: Vec<String>,
+    alarms: Vec<Alarm>,
     /// With an export: the table seems to have lost its next hops.
-    sole_gateway_alarm: Option<String>,
+    sole_gateway_alarm: Option<Alarm>,
     /// How long the routing daemon gets to bring its routes back after a restart.
     grace: Duration,
     /// `None` until the first dump is in.
@@ -64,7 +65,7 @@ impl LinuxSource {
         }
     }
 
-    pub(super) fn alarms(&self) -> Vec<String> {
+    pub(super) fn alarms(&self) -> Vec<Alarm> {
         self.alarms.iter().chain(&self.sole_gateway_alarm).cloned().collect()
     }
 

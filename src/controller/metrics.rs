@@ -1,51 +1,78 @@
 //! The summary as Prometheus metrics.
 
-use axum::extract::State;
-use axum::http::{StatusCode, header};
-use axum::response::IntoResponse;
+use std::cmp::Reverse;
+use std::net::SocketAddr;
+use std::time::Duration;
+
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
-use tokio::net::TcpListener;
 
 use super::Admin;
-use crate::proto::admin::{BgpSession, Summary};
+use crate::alarm::AlarmKind;
+use crate::proto::admin::{BgpSession, Exporter, Summary};
 
-const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 const LEVELS: [&str; 4] = ["l1", "l2", "dram", "unrouted"];
 
-type Labels = Vec<(&'static str, &'static str)>;
+/// Each exporter is several series, and anyone who can reach the collector can make up more exporters.
+const MAX_EXPORTERS: usize = 256;
 
-pub(crate) async fn serve_metrics(listener: TcpListener, admin: Admin) -> std::io::Result<()> {
-    axum::serve(
-        listener,
-        axum::Router::new().route("/metrics", axum::routing::get(scrape)).with_state(admin),
-    )
-    .await
+/// The collector's thread lists the exporters. If it is stuck, the other metrics are still served.
+const EXPORTERS_TIMEOUT: Duration = Duration::from_secs(2);
+
+type Labels = Vec<(&'static str, String)>;
+
+/// In the OpenMetrics text format. `None` if the controller is stopping.
+pub(super) async fn scrape(admin: &Admin) -> Option<String> {
+    let summary = admin.fresh_summary(true).await.ok()?;
+    let mut registry = registry(&summary);
+    if !summary.collector.is_empty()
+        && let Ok(Ok(known)) = tokio::time::timeout(EXPORTERS_TIMEOUT, admin.exporters()).await
+    {
+        register_exporters(known.exporters, &mut registry);
+    }
+    let mut text = String::new();
+    prometheus_client::encoding::text::encode(&mut text, &registry).ok()?;
+    Some(text)
 }
 
-async fn scrape(State(admin): State<Admin>) -> Result<impl IntoResponse, StatusCode> {
-    let summary = admin.fresh_summary(true).await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?;
-    let mut text = String::new();
-    prometheus_client::encoding::text::encode(&mut text, &registry(&summary))
-        .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
-    Ok(([(header::CONTENT_TYPE, CONTENT_TYPE)], text))
+fn gauge(series: impl IntoIterator<Item = (Labels, u64)>) -> Family<Labels, Gauge> {
+    let family = Family::<Labels, Gauge>::default();
+    for (labels, value) in series {
+        family.get_or_create(&labels).set(value as i64);
+    }
+    family
+}
+
+fn counter(series: impl IntoIterator<Item = (Labels, u64)>) -> Family<Labels, Counter> {
+    let family = Family::<Labels, Counter>::default();
+    for (labels, value) in series {
+        family.get_or_create(&labels).inc_by(value);
+    }
+    family
 }
 
 /// One value has no labels, and several are labelled with their levels.
-fn labelled(values: &[u64]) -> impl Iterator<Item = (Labels, u64)> + '_ {
+fn by_level(values: &[u64]) -> impl Iterator<Item = (Labels, u64)> + '_ {
     LEVELS.into_iter().zip(values).map(|(level, &value)| {
-        (if values.len() > 1 { vec![("level", level)] } else { Vec::new() }, value)
+        (if values.len() > 1 { vec![("level", level.into())] } else { Vec::new() }, value)
     })
+}
+
+/// Each attempt on a switch that keeps failing passes through standby too.
+fn is_healthy_standby(summary: &Summary) -> bool {
+    let is_unreachable =
+        summary.named_alarms.iter().any(|alarm| alarm.name == AlarmKind::SwitchUnreachable.name());
+    summary.state == "standby" && !is_unreachable
 }
 
 fn registry(s: &Summary) -> Registry {
     let gauges: [(_, _, &[u64]); 7] = [
         (
             "ready",
-            "Connected, with nothing left to write, as a standby is too",
-            &[(s.ready || s.state == "standby").into()],
+            "Connected, with no route change left to write. A healthy standby counts as ready",
+            &[(s.ready || is_healthy_standby(s)).into()],
         ),
         (
             "primary",
@@ -68,7 +95,7 @@ fn registry(s: &Summary) -> Registry {
         ("evictions", "Entries moved out of a cache", &[s.l1_evictions, s.l2_evictions]),
         (
             "route_writes",
-            "Writes that follow from routes",
+            "Writes that route changes caused",
             &[s.l1_route_writes, s.l2_route_writes, s.dram_route_writes],
         ),
         ("route_updates", "Announcements and withdrawals", &[s.route_updates]),
@@ -87,7 +114,11 @@ fn registry(s: &Summary) -> Registry {
             "Datagrams from an exporter that is not listed",
             &[s.unlisted_datagrams],
         ),
-        ("dropped_datagrams", "Datagrams that found the socket full", &[s.dropped_datagrams]),
+        (
+            "dropped_datagrams",
+            "Datagrams that were dropped because the socket was full",
+            &[s.dropped_datagrams],
+        ),
         ("flow_records", "Records and samples that had a destination", &[s.flow_records]),
         (
             "flow_records_without_rate",
@@ -106,7 +137,7 @@ fn registry(s: &Summary) -> Registry {
         ),
         (
             "flow_sets_read_late",
-            "Of those, the ones that were read when it came",
+            "Sets of records that waited for their template, and were then read",
             &[s.flow_sets_read_late],
         ),
         ("repeated_datagrams", "Datagrams that were dropped as repeats", &[s.repeated_datagrams]),
@@ -123,67 +154,104 @@ fn registry(s: &Summary) -> Registry {
             "Datagrams that the sequence numbers show to be missing",
             &[s.lost_datagrams],
         ),
-        ("lost_records", "The same for exporters that number their records", &[s.lost_records]),
+        ("lost_records", "Records that the sequence numbers show to be missing", &[s.lost_records]),
     ];
     let collects = !s.collector.is_empty();
     let mut registry = Registry::with_prefix("cfca");
     for (name, help, values) in gauges.into_iter().chain(losses.into_iter().filter(|_| collects)) {
-        let family = Family::<Labels, Gauge>::default();
-        for (labels, value) in labelled(values) {
-            _ = family.get_or_create(&labels).set(value as i64);
-        }
-        registry.register(name, help, family);
+        registry.register(name, help, gauge(by_level(values)));
     }
     for (name, help, values) in
         counters.into_iter().chain(of_flows.into_iter().filter(|_| collects))
     {
-        let family = Family::<Labels, Counter>::default();
-        for (labels, value) in labelled(values) {
-            _ = family.get_or_create(&labels).inc_by(value);
-        }
-        registry.register(name, help, family);
+        registry.register(name, help, counter(by_level(values)));
     }
-    let drops = Family::<Vec<(&str, String)>, Counter>::default();
-    for (reason, &count) in &s.drops {
-        _ = drops.get_or_create(&vec![("reason", reason.clone())]).inc_by(count);
-    }
-    registry.register("drops", "Packets that were dropped", drops);
+    let drops = s.drops.iter().map(|(reason, &count)| (vec![("reason", reason.clone())], count));
+    registry.register("drops", "Packets that were dropped", counter(drops));
+    register_alarms(s, &mut registry);
     if !s.bgp_sessions.is_empty() {
         register_sessions(&s.bgp_sessions, registry.sub_registry_with_prefix("bgp"));
     }
     registry
 }
 
-/// A metric's name and help, and its value for one session.
-type SessionMetric = (&'static str, &'static str, fn(&BgpSession) -> u64);
+/// Every name has a series at all times, so that one which is 0 is seen to be fine.
+fn register_alarms(summary: &Summary, registry: &mut Registry) {
+    let series = AlarmKind::ALL.iter().map(|kind| {
+        let raised = summary.named_alarms.iter().filter(|alarm| alarm.name == kind.name());
+        (vec![("name", kind.name().into())], raised.count() as u64)
+    });
+    registry.register("alarm", "Alarms of this name that are raised", gauge(series));
+}
+
+/// A metric's name and help, and its value for one session or exporter.
+type Metric<T> = (&'static str, &'static str, fn(&T) -> u64);
+
+fn register_for_each<T>(
+    items: &[T],
+    labels: impl Fn(&T) -> Labels,
+    gauges: &[Metric<T>],
+    counters: &[Metric<T>],
+    registry: &mut Registry,
+) {
+    for &(name, help, value) in gauges {
+        registry.register(name, help, gauge(items.iter().map(|it| (labels(it), value(it)))));
+    }
+    for &(name, help, value) in counters {
+        registry.register(name, help, counter(items.iter().map(|it| (labels(it), value(it)))));
+    }
+}
 
 fn register_sessions(sessions: &[BgpSession], registry: &mut Registry) {
-    let gauges: [SessionMetric; 5] = [
+    let gauges: [Metric<BgpSession>; 5] = [
         ("session_up", "The session is established", |s| (s.state == "established").into()),
         ("table_complete", "The peer has sent its whole table", |s| s.table_complete.into()),
         ("uptime_seconds", "Since the session was established", |s| s.uptime_seconds as u64),
         ("routes_received", "Paths that the peer has sent", |s| s.routes_received),
-        ("routes_announced", "Routes that the peer has of ours", |s| s.routes_announced),
+        ("routes_announced", "Routes that cfca has announced to the peer", |s| s.routes_announced),
     ];
-    let counters: [SessionMetric; 4] = [
+    let counters: [Metric<BgpSession>; 4] = [
         ("sessions_established", "Times that the session came up", |s| s.times_established),
         ("updates_received", "UPDATEs from the peer", |s| s.updates_received),
         ("updates_sent", "UPDATEs to the peer", |s| s.updates_sent),
         ("malformed_updates", "UPDATEs that were malformed", |s| s.malformed_updates),
     ];
     let peer = |session: &BgpSession| vec![("peer", session.peer.clone())];
-    for (name, help, value) in gauges {
-        let family = Family::<Vec<(&str, String)>, Gauge>::default();
-        for session in sessions {
-            family.get_or_create(&peer(session)).set(value(session) as i64);
-        }
-        registry.register(name, help, family);
-    }
-    for (name, help, value) in counters {
-        let family = Family::<Vec<(&str, String)>, Counter>::default();
-        for session in sessions {
-            family.get_or_create(&peer(session)).inc_by(value(session));
-        }
-        registry.register(name, help, family);
-    }
+    register_for_each(sessions, peer, &gauges, &counters, registry);
+}
+
+fn register_exporters(mut exporters: Vec<Exporter>, registry: &mut Registry) {
+    let known: Gauge = Gauge::default();
+    known.set(exporters.len() as i64);
+    registry.register("exporters", "Exporters that have been heard from", known);
+
+    exporters.sort_by_key(|exporter| Reverse(exporter.datagrams));
+    exporters.truncate(MAX_EXPORTERS);
+    let gauges: [Metric<Exporter>; 3] = [
+        ("sampling_rate", "One packet in this many is sampled, for most of its records", |e| {
+            e.rates.first().map_or(0, |rate| rate.one_in.round() as u64)
+        }),
+        ("lost_datagrams", "Datagrams that its sequence numbers show to be missing", |e| {
+            e.lost_datagrams
+        }),
+        ("lost_records", "Records that its sequence numbers show to be missing", |e| {
+            e.lost_records
+        }),
+    ];
+    let counters: [Metric<Exporter>; 3] = [
+        ("datagrams", "Datagrams from the exporter", |e| e.datagrams),
+        ("records", "Its records and samples that were counted", |e| e.records),
+        ("bad_datagrams", "Its datagrams that were corrupt", |e| e.bad_datagrams),
+    ];
+    let registry = registry.sub_registry_with_prefix("exporter");
+    register_for_each(&exporters, exporter_labels, &gauges, &counters, registry);
+}
+
+/// The source port has a label of its own, since an exporter may take a new one when it restarts.
+fn exporter_labels(exporter: &Exporter) -> Labels {
+    let (address, port) = match exporter.exporter.parse::<SocketAddr>() {
+        Ok(source) => (source.ip().to_string(), source.port().to_string()),
+        Err(_) => (exporter.exporter.clone(), String::new()),
+    };
+    vec![("exporter", address), ("port", port), ("protocol", exporter.protocol.clone())]
 }

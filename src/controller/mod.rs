@@ -2,6 +2,7 @@
 //! on a BGP peer or on a user, runs beside it and sends it events through bounded queues.
 
 mod admin;
+mod alarm_log;
 mod audit;
 mod bgp_source;
 mod bgp_views;
@@ -10,6 +11,7 @@ mod counters;
 mod driver;
 mod linux_source;
 mod metrics;
+mod metrics_server;
 mod replay;
 mod router;
 mod socket;
@@ -27,10 +29,10 @@ use bgp_source::BgpSource;
 pub(crate) use config::{Config, Flag, FlagValue};
 use driver::SwitchDriver;
 pub(crate) use linux_source::LinuxSource;
-pub(crate) use metrics::serve_metrics;
+pub(crate) use metrics_server::serve_metrics;
 pub(crate) use replay::{Pace, UpdateReplay};
 pub(crate) use router::Router;
-pub(crate) use socket::{AdminSocket, connect, default_socket};
+pub(crate) use socket::{AdminSocket, DefaultSocket, connect};
 #[cfg(any(test, feature = "fuzz"))]
 pub(crate) use state::Contents as StateContents;
 pub(crate) use state::StateFile;

@@ -6,9 +6,11 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
+use super::alarm_log::AlarmLog;
 use super::counters::{Counts, SwitchCounters};
 use super::state::{StateError, StateFile};
 use super::{BgpSource, Fatal, LinuxSource, UpdateReplay};
+use crate::alarm::{Alarm, AlarmKind};
 use crate::bgp::{Event, PeerId};
 use crate::export::View;
 use crate::linux::Step;
@@ -65,12 +67,15 @@ pub(super) struct Queries {
 pub(crate) struct Router {
     pub(super) manager: Manager,
     pub(super) switch_name: String,
+    /// Where the P4 program is from, or empty for the built-in one.
+    pub program: String,
     pub(super) phase: Phase,
     pub(super) must_read_again: bool,
     pub(super) takeovers: u64,
     /// The switch keeps the routes that it was found with.
     pub(super) is_inheriting: bool,
-    /// Why the switch is out of reach.
+    /// Why the switch is out of reach. It outlasts each new attempt, until the switch answers a
+    /// write or this controller is a lasting standby.
     pub(super) failure: Option<SwitchError>,
     pub(super) counters: SwitchCounters,
     /// Since when probes have been sent to this switch without any answer.
@@ -84,8 +89,7 @@ pub(crate) struct Router {
     pub export: Option<View>,
     replay: Option<UpdateReplay>,
     started: Instant,
-    /// What the log has said.
-    logged_alarms: usize,
+    alarm_log: AlarmLog,
     logged_ready: bool,
     standby_ticks: u32,
     /// The longest that the backlog has been since memory was last given back.
@@ -104,6 +108,7 @@ impl Router {
         Ok(Self {
             manager,
             switch_name,
+            program: String::new(),
             phase: Phase::Connecting,
             must_read_again: false,
             takeovers: 0,
@@ -119,7 +124,7 @@ impl Router {
             export: None,
             replay,
             started: Instant::now(),
-            logged_alarms: 0,
+            alarm_log: AlarmLog::default(),
             logged_ready: false,
             standby_ticks: 0,
             longest_backlog: 0,
@@ -136,6 +141,7 @@ impl Router {
             || self.bgp.as_ref().is_some_and(BgpSource::is_waiting)
             || self.is_inheriting;
         self.manager.is_settled()
+            && self.failure.is_none()
             && !self.manager.is_pinning()
             && !self.must_read_again
             && !replaying
@@ -167,19 +173,22 @@ impl Router {
         (self.unanswered_since, self.next_keepalive) = (Some(now), now);
         self.manager.tick(now, None);
         self.manager.attach(capacity, snapshot);
-        tracing::info!(
-            switch = self.switch_name,
-            l1,
-            l2,
-            dram,
-            to_write = self.manager.backlog(),
-            "took over the switch"
-        );
-        (self.phase, self.failure, self.logged_ready) = (Phase::Primary, None, false);
+        // A hot set's "switch" is only cfca's own model of one.
+        if self.export.is_none() {
+            tracing::info!(
+                switch = self.switch_name,
+                l1,
+                l2,
+                dram,
+                to_write = self.manager.backlog(),
+                "took over the switch"
+            );
+        }
+        (self.phase, self.logged_ready) = (Phase::Primary, false);
         self.takeovers += 1;
         self.review_hold();
         if self.is_inheriting {
-            tracing::info!("keeping the switch's routes until ours are back");
+            tracing::info!("keeping the switch's old routes until the new ones are loaded");
         }
         Ok(())
     }
@@ -195,6 +204,7 @@ impl Router {
     }
 
     pub(super) fn lose_switch(&mut self, error: SwitchError) {
+        // The alarm is logged too, but not for a short outage, nor again when the cause changes.
         if self.failure.as_ref() != Some(&error) {
             tracing::warn!(switch = self.switch_name, "{error}; will keep trying");
         }
@@ -255,6 +265,7 @@ impl Router {
             if self.phase == Phase::Standby { self.standby_ticks.saturating_add(1) } else { 0 };
         if self.standby_ticks == 10 {
             self.failure = None;
+            self.manager.stand_by();
             self.counters.stand_by();
             tracing::info!(
                 switch = self.switch_name,
@@ -264,15 +275,7 @@ impl Router {
                 replay.start(now);
             }
         }
-        let alarms = self.alarms();
-        if alarms.len() > self.logged_alarms {
-            for alarm in &alarms {
-                tracing::warn!("{alarm}");
-            }
-        } else if alarms.is_empty() && self.logged_alarms > 0 {
-            tracing::info!("all alarms have cleared");
-        }
-        self.logged_alarms = alarms.len();
+        self.alarm_log.review(&self.alarms());
     }
 
     /// The tables that a load fills cannot reuse the small pieces that its backlog frees.
@@ -285,15 +288,23 @@ impl Router {
         }
     }
 
-    pub(super) fn alarms(&self) -> Vec<String> {
-        let mut alarms = self.manager.alarms();
+    pub(super) fn alarms(&self) -> Vec<Alarm> {
+        let mut alarms = Vec::new();
+        if let Some(failure) = &self.failure {
+            let text = format!("switch {}: {failure}", self.switch_name);
+            alarms.push(AlarmKind::SwitchUnreachable.raise(text));
+        }
+        alarms.extend(self.manager.alarms());
         alarms.extend(self.export.iter().flat_map(|export| export.status().alarms.clone()));
         alarms.extend(self.linux.iter().flat_map(LinuxSource::alarms));
         alarms.extend(self.bgp.iter().flat_map(|bgp| bgp.alarms(&self.manager)));
         let is_unresponsive =
             self.unanswered_since.is_some_and(|since| self.now() > since + 3 * KEEPALIVE_INTERVAL);
         if is_unresponsive && self.phase == Phase::Primary && self.export.is_none() {
-            alarms.push("the switch does not answer on its CPU port, so nothing is evicted and nothing reaches Linux. Start bmv2 with `-- --cpu-port 255`".into());
+            alarms.push(AlarmKind::CpuPortSilent.raise(
+                "the switch does not answer on its CPU port, so nothing is evicted and nothing \
+                 reaches Linux. Start bmv2 with `-- --cpu-port 255`",
+            ));
         }
         alarms
     }

@@ -61,7 +61,7 @@ impl StateFile {
         StateError { path: self.path.clone().unwrap_or_default(), cause: cause.to_string() }
     }
 
-    pub(super) fn load(&mut self, rib: &mut Rib) -> Result<(), StateError> {
+    pub fn load(&mut self, rib: &mut Rib) -> Result<(), StateError> {
         let contents = match self.path.as_ref().map(std::fs::read) {
             Some(Ok(bytes)) => Contents::parse(&bytes).map_err(|cause| self.error(cause))?,
             Some(Err(error)) if error.kind() != ErrorKind::NotFound => {

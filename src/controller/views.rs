@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::Router;
 use super::router::{CacheHits, Phase};
+use crate::alarm::Alarm;
 use crate::export::Destination;
 use crate::net::{Family, HopId, NextHop, Prefix};
 use crate::proto::admin as api;
@@ -39,18 +40,17 @@ impl Router {
             Phase::Primary if self.is_inheriting => "holding",
             Phase::Primary => "primary",
         };
-        let failure = self.failure.iter().filter(|_| self.phase == Phase::Connecting);
+        let (alarms, named_alarms) = self.alarm_lists();
         api::Summary {
             ready: self.is_ready(),
             state: state.into(),
             switch: self.switch_name.clone(),
+            program: self.program.clone(),
             scheme: manager.rib().fib().scheme().to_string(),
             policy: manager.options().policy.to_string(),
             uptime_seconds: self.now().as_secs_f64(),
-            alarms: failure
-                .map(|failure| format!("switch {}: {failure}", self.switch_name))
-                .chain(self.alarms())
-                .collect(),
+            alarms,
+            named_alarms,
             routes: manager.rib().fib().route_count() as u64,
             entries: manager.rib().fib().entry_count() as u64,
             l1_entries,
@@ -105,6 +105,13 @@ impl Router {
             lost_datagrams: export.flows.lost_datagrams,
             lost_records: export.flows.lost_records,
         }
+    }
+
+    /// The alarms as bare texts, and with their names.
+    fn alarm_lists(&self) -> (Vec<String>, Vec<api::Alarm>) {
+        let both =
+            |Alarm { kind, text }| (text.clone(), api::Alarm { name: kind.name().into(), text });
+        self.alarms().into_iter().map(both).unzip()
     }
 
     pub(super) fn bgp_sessions(&self) -> Vec<api::BgpSession> {
@@ -234,7 +241,8 @@ impl Router {
                 };
                 format!("are left to the switch: {why}")
             }
-            _ => "follow the default route".into(),
+            _ => "follow the default route, unless the switch has installed its own route for them"
+                .into(),
         }
     }
 
@@ -262,12 +270,14 @@ impl Router {
 
     pub(super) fn route_change(&self, prefix: Prefix) -> api::RouteChange {
         let route = self.manager.rib().route(prefix);
+        let (alarms, named_alarms) = self.alarm_lists();
         api::RouteChange {
             prefix: prefix.to_string(),
             next_hop: route.map(|route| self.manager.rib().next_hop(route.hop).to_string()),
             source: route.map(|route| route.source.to_string()),
             written: self.manager.is_written(prefix),
-            alarms: self.summary(false).alarms,
+            alarms,
+            named_alarms,
         }
     }
 }

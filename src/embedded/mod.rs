@@ -20,10 +20,11 @@ use std::time::Duration;
 use device::{Device, Interfaces};
 pub(crate) use ports::PortBinding;
 use ports::{Burst, Interface};
-use tokio::io::DuplexStream;
+use tokio::io::{AsyncRead, AsyncWrite, DuplexStream};
 use tokio::net::TcpListener;
+use tokio_stream::Stream;
 use tonic::transport::Server;
-use tonic::transport::server::{Router, TcpIncoming};
+use tonic::transport::server::{Connected, TcpIncoming};
 
 use crate::net::Port;
 use crate::os::Ring;
@@ -43,12 +44,11 @@ pub(crate) struct Embedded(Arc<Mutex<Device>>);
 impl Embedded {
     /// Opens the interfaces, and forwards between them for as long as the process lives.
     pub fn start(device_id: u64, bindings: &[PortBinding]) -> io::Result<Self> {
+        PortBinding::check_distinct(bindings)?;
         let (mut interfaces, mut rings) = (BTreeMap::new(), Vec::new());
         for binding in bindings {
             let (interface, ring) = Interface::open(binding)?;
-            if interfaces.insert(binding.port, interface).is_some() {
-                return Err(io::Error::other(format!("port {} has two interfaces", binding.port)));
-            }
+            interfaces.insert(binding.port, interface);
             rings.push((binding.port, ring));
         }
         let (schema, interfaces) = (Schema::new().map_err(io::Error::other)?, Arc::new(interfaces));
@@ -98,20 +98,25 @@ impl Embedded {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn server(&self) -> Router {
-        let service = P4RuntimeServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE);
+    async fn serve_connections<C>(
+        self,
+        connections: impl Stream<Item = io::Result<C>>,
+    ) -> Result<(), tonic::transport::Error>
+    where
+        C: AsyncRead + AsyncWrite + Connected + Unpin + Send + 'static,
+    {
+        let service = P4RuntimeServer::new(self).max_decoding_message_size(MAX_MESSAGE);
         // A controller that has frozen must lose its place to the standby.
         let patience = Some(Duration::from_secs(5));
         Server::builder()
             .http2_keepalive_interval(patience)
             .http2_keepalive_timeout(patience)
-            .add_service(service)
+            .serve_with_incoming(service, connections)
+            .await
     }
 
     pub async fn serve(&self, listener: TcpListener) -> Result<(), tonic::transport::Error> {
-        self.server()
-            .serve_with_incoming(TcpIncoming::from(listener).with_nodelay(Some(true)))
-            .await
+        self.clone().serve_connections(TcpIncoming::from(listener).with_nodelay(Some(true))).await
     }
 
     /// For connections that never leave the process.
@@ -121,9 +126,7 @@ impl Embedded {
 
     fn pipe(&self) -> DuplexStream {
         let (near, far) = tokio::io::duplex(1 << 18);
-        tokio::spawn(
-            self.server().serve_with_incoming(tokio_stream::once(Ok::<_, io::Error>(far))),
-        );
+        tokio::spawn(self.clone().serve_connections(tokio_stream::once(Ok(far))));
         near
     }
 }

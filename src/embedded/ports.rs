@@ -1,5 +1,6 @@
 //! The embedded switch's ports: packet sockets on real interfaces.
 
+use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
 use std::str::FromStr;
 use std::sync::Arc;
@@ -21,6 +22,16 @@ const VLAN: [u8; 2] = [0x81, 0];
 pub(crate) struct PortBinding {
     pub port: Port,
     pub interface: String,
+}
+
+impl PortBinding {
+    pub fn check_distinct(bindings: &[Self]) -> io::Result<()> {
+        let mut ports = BTreeSet::new();
+        match bindings.iter().find(|binding| !ports.insert(binding.port)) {
+            Some(twice) => Err(io::Error::other(format!("port {} has two interfaces", twice.port))),
+            None => Ok(()),
+        }
+    }
 }
 
 impl FromStr for PortBinding {

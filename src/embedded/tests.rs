@@ -2,14 +2,19 @@
 
 use super::Embedded;
 use crate::net::{Family, Prefix};
-use crate::p4runtime::Client;
+use crate::p4runtime::{Client, Program};
 use crate::switch::{
     CAPACITY, Entry, Level, Notifiers, Op, Refusal, Session, Strays, Switch, Write,
 };
 
 #[tokio::test]
 async fn each_refusal_of_a_batch_of_several_requests_comes_back_at_its_index() {
-    let client = Client::new(Embedded::start(1, &[]).unwrap().into_target(), 1, 10).unwrap();
+    let client = Client::new(
+        Embedded::start(1, &[]).unwrap().into_target(),
+        1,
+        10,
+        Program::built_in().unwrap(),
+    );
     let (notifiers, _) = Notifiers::open();
     let session = client.connect(notifiers).await.unwrap();
     session.lead().await.unwrap();

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use socket2::SockRef;
 
 use super::status::Status;
+use crate::alarm::AlarmKind;
 use crate::formats::{Decoder, FlowOptions, Sample};
 use crate::os;
 use crate::proto::admin as api;
@@ -94,7 +95,11 @@ impl Collector {
             self.last_record = (flows.flow_records, Instant::now());
         }
         let silent = (self.last_record.1.elapsed() > SILENCE).then(|| {
-            format!("no flow record has come to {} for ten minutes, so the hot set is not following the traffic", self.address)
+            AlarmKind::NoFlowRecords.raise(format!(
+                "no flow record has come to {} for ten minutes, so the hot set is not following \
+                 the traffic",
+                self.address
+            ))
         });
         let lately = self.started.elapsed().saturating_sub(ALARM_TIME).as_nanos() as u64;
         Status {
@@ -107,5 +112,28 @@ impl Collector {
             alarms: silent.into_iter().chain(self.decoder.alarms(lately)).collect(),
             ..Status::default()
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ten_minutes_without_a_record_raise_an_alarm_and_a_record_ends_it() {
+        let loopback = SocketAddr::from(([127, 0, 0, 1], 0));
+        let mut collector = Collector::bind(loopback, &FlowOptions::default()).unwrap();
+        collector.last_record.1 -= Duration::from_secs(540);
+        assert_eq!(collector.status().alarms, []);
+        collector.last_record.1 -= Duration::from_secs(61);
+        assert_eq!(collector.status().alarms[0].kind.name(), "no_flow_records");
+
+        let mut netflow_v5 = [0; 24 + 48];
+        (netflow_v5[1], netflow_v5[3]) = (5, 1);
+        netflow_v5[28..32].copy_from_slice(&[192, 0, 2, 1]);
+        // One packet, of 64 bytes.
+        (netflow_v5[43], netflow_v5[47]) = (1, 64);
+        collector.decoder.decode(Some(loopback), Some(0), &netflow_v5, &mut |_| ()).unwrap();
+        assert_eq!(collector.status().alarms, []);
     }
 }

@@ -3,8 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::backend::Backend;
+use crate::alarm::{Alarm, AlarmKind};
 use crate::net::{Family, NextHop};
 use crate::switch::NextHopId;
+use crate::text::count_of;
 
 pub(super) struct ExportedNextHop {
     pub next_hop: NextHop,
@@ -80,16 +82,16 @@ impl ExportedNextHops {
         }
     }
 
-    pub fn alarm(&self) -> Option<String> {
+    pub fn alarm(&self) -> Option<Alarm> {
         let mut refused = self.exempt.iter().filter_map(|&id| {
             let hop = self.get(id)?;
             Some((&hop.next_hop, hop.refused.iter().flatten().next()?))
         });
         let (next_hop, cause) = refused.next()?;
-        Some(format!(
-            "{} next hops cannot be exported, so their traffic follows the default route. One is {:?}: {cause}",
-            1 + refused.count(),
+        Some(AlarmKind::NextHopNotExportable.raise(format!(
+            "{} cannot be exported, so that traffic follows the default route. One is {:?}: {cause}",
+            count_of(1 + refused.count() as u64, "next hop"),
             next_hop.to_string()
-        ))
+        )))
     }
 }

@@ -34,16 +34,8 @@ pub(crate) struct Export {
 impl Export {
     pub fn start(collector: Collector, set: HotSet) -> io::Result<Self> {
         let ((sender, calls), (stop, stopped)) = (mpsc::channel(MAX_CALLS), oneshot::channel());
-        let (publisher, status) = watch::channel(Status::default());
-        let mut worker = Worker {
-            set,
-            collector,
-            status: publisher,
-            notifiers: None,
-            hang_up: None,
-            check_at: None,
-        };
-        worker.publish_status();
+        let worker = Worker::new(collector, set);
+        let status = worker.status.subscribe();
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let thread = std::thread::Builder::new()
             .name("export".into())
@@ -138,7 +130,7 @@ impl Session for Connection {
 
     async fn write(&self, batch: &[Write]) -> Result<Vec<(usize, Refusal)>, SwitchError> {
         let batch = batch.to_vec();
-        self.calls.call(move |worker| worker.set.write(&batch)).await
+        self.calls.call(move |worker| worker.write(&batch)).await
     }
 
     /// These count records, which are the policy's clock. The status has their weights.

@@ -1,5 +1,6 @@
 //! What the exporting side has to tell the operator.
 
+use crate::alarm::Alarm;
 use crate::formats::{FlowTally, Weight};
 use crate::switch::Counters;
 
@@ -28,5 +29,5 @@ pub(crate) struct Status {
     /// Packets or bytes. The hits of L1 include `fallback_hits`.
     pub served: Counters,
     pub fallback_hits: u64,
-    pub alarms: Vec<String>,
+    pub alarms: Vec<Alarm>,
 }

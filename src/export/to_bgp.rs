@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::backend::{Backend, Contents, Disturbances, Failure, RouteWrite};
 use super::status::{Destination, Status};
+use crate::alarm::AlarmKind;
 use crate::bgp::{Negotiated, SharedAdjRibOut};
 use crate::net::{Family, NextHop, is_link_local};
 use crate::switch::Strays;
@@ -83,10 +84,10 @@ impl Backend for ToBgp {
         let out = self.out.lock();
         (status.destination, status.bgp_messages) = (Destination::Bgp, out.updates_sent);
         if out.behind_for() > FAR_BEHIND {
-            status.alarms.push(format!(
+            status.alarms.push(AlarmKind::BgpSwitchSlow.raise(format!(
                 "{} reads more slowly than cfca announces, so its routes may be out of date. Lower --max-moves",
                 self.switch
-            ));
+            )));
         }
     }
 }

@@ -10,7 +10,7 @@ use tokio::time::{Instant, MissedTickBehavior, sleep_until};
 use super::collector::Collector;
 use super::hot_set::HotSet;
 use super::status::Status;
-use crate::switch::{Notifiers, SwitchError};
+use crate::switch::{Notifiers, Refusal, SwitchError, Write};
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(250);
 /// A disturbance gets this long to end before the back end is read.
@@ -29,10 +29,15 @@ pub(super) struct Worker {
     pub notifiers: Option<Notifiers>,
     /// Ends the controller's session, so that it reads the hot set again.
     pub hang_up: Option<oneshot::Sender<SwitchError>>,
-    pub check_at: Option<Instant>,
+    check_at: Option<Instant>,
 }
 
 impl Worker {
+    pub fn new(mut collector: Collector, mut set: HotSet) -> Self {
+        let status = watch::Sender::new(set.status(collector.status()));
+        Self { set, collector, status, notifiers: None, hang_up: None, check_at: None }
+    }
+
     /// Runs until `stop` is dropped. The back end is then closed.
     pub async fn run(
         mut self,
@@ -74,6 +79,13 @@ impl Worker {
         });
         self.set.count_all(&samples);
         (is_empty, had_records)
+    }
+
+    /// Catches up with the back end first. An older disturbance that came to light after this batch
+    /// would undo its refusals, and their alarm.
+    pub fn write(&mut self, batch: &[Write]) -> io::Result<Vec<(usize, Refusal)>> {
+        self.watch();
+        self.set.write(batch)
     }
 
     pub fn publish_status(&mut self) {
@@ -123,5 +135,46 @@ async fn has_datagrams(idle: Option<&UdpSocket>, next_drain: Instant) {
         Some(socket) => _ = socket.readable().await,
         None if next_drain > Instant::now() => sleep_until(next_drain).await,
         None => tokio::task::yield_now().await,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::{IpAddr, SocketAddr};
+
+    use super::*;
+    use crate::bgp::tests::negotiated;
+    use crate::bgp::{Negotiated, SharedAdjRibOut};
+    use crate::export::ToBgp;
+    use crate::formats::FlowOptions;
+    use crate::switch::{Entry, Generation, Level, NextHopId, Op, Slot};
+
+    #[test]
+    fn only_a_session_that_is_newer_than_a_refusal_ends_its_alarm() {
+        let out = SharedAdjRibOut::default();
+        let start_session = |has_extended_next_hops| {
+            let mut out = out.lock();
+            out.negotiated = Some(Negotiated { has_extended_next_hops, ..negotiated(65000) });
+            out.is_new = true;
+        };
+        let backend = ToBgp { switch: "switch".into(), out: out.clone() };
+        let mut set = HotSet::new(Box::new(backend), Vec::new());
+        let (next_hop, gateway) = (NextHopId(2), "2001:db8::1".parse::<IpAddr>().unwrap());
+        set.next_hops.set(next_hop, Some(gateway.into()), &*set.backend);
+        let loopback = SocketAddr::from(([127, 0, 0, 1], 0));
+        let collector = Collector::bind(loopback, &FlowOptions::default()).unwrap();
+        let mut worker = Worker::new(collector, set);
+
+        start_session(false);
+        let prefix = "1.0.0.0/8".parse().unwrap();
+        let entry = Entry { next_hop, slot: Slot(1), generation: Generation(1) };
+        let insert = Write::Entry { op: Op::Insert, level: Level::L1, prefix, entry };
+        assert_eq!(worker.write(&[insert]).unwrap().len(), 1);
+        worker.watch();
+        assert!(worker.set.next_hops.alarm().is_some_and(|alarm| alarm.text.contains("RFC 8950")));
+
+        start_session(true);
+        worker.watch();
+        assert_eq!(worker.set.next_hops.alarm(), None);
     }
 }

@@ -32,7 +32,7 @@ pub enum Scheme {
     FifaS,
     /// Local updates; aggregates again at a threshold.
     FifaT,
-    /// Local updates, which reach up to the CAP past a threshold.
+    /// Local updates, and past a threshold aggregates the subtree around each.
     FifaH,
     /// Nearly the smallest table, with few changes.
     Faqs,

@@ -21,34 +21,34 @@ pub(crate) struct TrafficSpec {
     /// How many packets [default: 1000000]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     pub packets: Option<u64>,
-    /// For how long, instead of --packets
+    /// How long the traffic lasts. It replaces --packets
     #[arg(long, conflicts_with = "packets", value_parser = parse::positive)]
     pub seconds: Option<f64>,
     /// Packets a second
     #[arg(long, value_name = "N", default_value_t = RATE, value_parser = parse::positive)]
     pub rate: f64,
-    /// How many destinations. Each is in a route drawn evenly
+    /// How many destinations. Each lies in a randomly chosen route
     #[arg(long, value_name = "N", default_value_t = HOSTS, value_parser = clap::value_parser!(u32).range(1..=50_000_000))]
     pub hosts: u32,
-    /// The skew of their popularity; 0 for none
+    /// How unequal the destinations' popularity is, as a Zipf exponent. 0 makes them equal
     #[arg(long, value_name = "EXPONENT", default_value_t = ZIPF, value_parser = parse::not_negative)]
     pub zipf: f64,
     /// The mean number of packets in a row to one host
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
     pub train: u32,
-    /// Hosts that are replaced by new ones each second
+    /// Replace this many destinations with new ones each second
     #[arg(long, value_name = "N", default_value_t = 0.0, value_parser = parse::not_negative)]
     pub drift: f64,
-    /// Replace all hosts at this time
+    /// Replace all destinations at this time
     #[arg(long, value_name = "SECONDS", value_parser = parse::not_negative)]
     pub shift_at: Option<f64>,
-    /// The share of packets that is a scan, each to a new address
+    /// Send this share of the packets to a new address each, as a scan does
     #[arg(long, value_name = "SHARE", default_value_t = 0.0, value_parser = parse::share)]
     pub scan: f64,
-    /// Hosts are busy in spells of about this long, and idle in between. --zipf then says how often
+    /// Make each destination busy for spells of about this long, and idle in between. --zipf then sets how often
     #[arg(long, value_name = "SECONDS", conflicts_with = "train", value_parser = parse::positive)]
     pub on_off: Option<f64>,
-    /// The mean packets of a spell. Their sizes have a heavy tail
+    /// The mean number of packets in a busy spell. The distribution is heavy-tailed
     #[arg(long, value_name = "N", requires = "on_off", default_value_t = ON_PACKETS, value_parser = clap::value_parser!(u32).range(1..))]
     pub on_packets: u32,
     /// How far the rate of spells rises above its mean by day, and falls below it by night

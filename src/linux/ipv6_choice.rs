@@ -1,8 +1,8 @@
 //! Asks Linux which route it uses, for the IPv6 prefixes where its messages cannot tell.
 //!
 //! Linux keeps each path of an IPv6 multipath route as a route of its own, with its own `pref` and its
-//! own place in the prefix's list. Its messages show neither, and its dump skips whatever lies between
-//! two of the paths:
+//! own place in the prefix's list. Its messages show neither, and the dump of some kernels, such as 6.18,
+//! skips whatever lies between two of the paths:
 //!
 //! ```text
 //! Linux has    via A, dev eth1 pref high, via B      and uses eth1
@@ -19,6 +19,7 @@ use rustc_hash::FxHashSet;
 
 use super::kernel::{Dirty, KernelState};
 use super::message::{Path, Route, RouteAttributes, Target};
+use crate::alarm::{Alarm, AlarmKind};
 use crate::net::{Family, Nested, Prefix};
 
 /// Below and above these are the loopback, link-local and multicast addresses, which take other routes.
@@ -104,13 +105,13 @@ impl Ipv6Choices {
         }
     }
 
-    pub fn alarm(&self) -> Option<String> {
-        Some(format!(
+    pub fn alarm(&self) -> Option<Alarm> {
+        Some(AlarmKind::LinuxIpv6RouteUnknown.raise(format!(
             "Linux does not tell which route it uses for {} IPv6 prefixes, such as {}, so the switch may forward them otherwise. \
              Give a multipath route a metric that no other route of its prefix has",
             self.unknown.len(),
             self.unknown.first()?
-        ))
+        )))
     }
 
     /// Asks about the prefixes that `dirty` concerns. Returns whether that has changed any route.

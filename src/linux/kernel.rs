@@ -15,6 +15,7 @@ use super::netlink::LOOPBACK;
 use super::objects::Objects;
 use super::policy::{LOCAL_TABLE, PolicyRules};
 use super::routes::KernelRoutes;
+use crate::alarm::Alarm;
 use crate::net::{Family, Interface, Mac, NextHop, Port, Prefix, is_link_local};
 
 const MIN_IPV6_MTU: u32 = 1280;
@@ -273,7 +274,7 @@ impl KernelState {
     }
 
     /// Says so if a policy rule makes Linux forward a port's packets otherwise than the table alone would.
-    pub fn policy_alarm(&self) -> Option<String> {
+    pub fn policy_alarm(&self) -> Option<Alarm> {
         let is_port = |name: &str| {
             self.ports
                 .keys()

@@ -1,6 +1,7 @@
 //! Linux's policy rules. The switch has none, so the question is only whether any of them matters.
 
 use super::message::Rule;
+use crate::alarm::{Alarm, AlarmKind};
 use crate::net::Family;
 
 pub(super) const MAIN_TABLE: u32 = 254;
@@ -32,7 +33,7 @@ impl PolicyRules {
     }
 
     /// Says so if a rule makes Linux forward otherwise than `table` alone would.
-    pub fn alarm(&self, table: u32, is_port: impl Fn(&str) -> bool) -> Option<String> {
+    pub fn alarm(&self, table: u32, is_port: impl Fn(&str) -> bool) -> Option<Alarm> {
         let rules: Vec<_> =
             self.0.iter().filter(|rule| rule.interface.as_deref().is_none_or(&is_port)).collect();
         let is_harmless = |rule: &Rule| {
@@ -55,6 +56,10 @@ impl PolicyRules {
                 "Linux has no {family} policy rule that looks up the main table for every packet"
             )
         };
-        Some(format!("{cause}. The switch forwards by table {table} alone: see `ip rule`"))
+        Some(
+            AlarmKind::LinuxPolicyRule.raise(format!(
+                "{cause}. The switch forwards by table {table} alone: see `ip rule`"
+            )),
+        )
     }
 }

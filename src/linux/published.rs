@@ -9,6 +9,7 @@ use rustc_hash::FxHashMap;
 use super::ipv6_choice::Ipv6Choices;
 use super::kernel::{Dirty, Interfaces, KernelState};
 use super::message::{Path, RouteAttributes, Target};
+use crate::alarm::Alarm;
 use crate::net::{
     Family, Identity, KernelPath, KeyedNextHop, Mac, NextHop, NextHopKey, Port, Prefix,
 };
@@ -24,7 +25,7 @@ pub(crate) struct KernelChanges {
     pub redefinitions: Vec<KeyedNextHop>,
     pub routes: Vec<(Prefix, Option<Arc<KeyedNextHop>>)>,
     /// What the switch cannot follow, if that has changed.
-    pub alarms: Option<Vec<String>>,
+    pub alarms: Option<Vec<Alarm>>,
 }
 
 impl KernelChanges {
@@ -50,7 +51,7 @@ pub(super) struct PublishedRoutes {
     next_hops: FxHashMap<Arc<NextHopKey>, PublishedNextHop>,
     /// Those of them that are objects, by id and MTU.
     objects: BTreeSet<(u32, Option<u16>)>,
-    alarms: Vec<String>,
+    alarms: Vec<Alarm>,
 }
 
 /// The next hops of one step, each worked out once.

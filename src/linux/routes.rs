@@ -78,7 +78,7 @@ impl Position {
         let (peers, same) = (&routes[self.peers.clone()], self.matches.first().copied());
         match (edit, same) {
             (Edit::Create, _) => peers.is_empty(),
-            // A dump hides an IPv6 route that lies between two paths of another. This may be one,
+            // A dump may hide an IPv6 route that lies between two paths of another. This may be one,
             // told of because its object has changed.
             (Edit::Replace, None) if family == Family::V6 && attributes.object.is_some() => {
                 peers.len() < 2 && !peers.iter().any(|peer| peer.attributes.is_multipath())

@@ -63,7 +63,7 @@ pub(crate) enum Finding {
     Row { key: RowKey, wanted: String, found: String },
     #[error("{0}")]
     Reported(String),
-    #[error("the switch has {0} entries that make no sense")]
+    #[error("the switch has {0} entries that cfca cannot interpret")]
     Strays(usize),
 }
 

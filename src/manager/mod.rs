@@ -40,6 +40,7 @@ use queue::WriteQueue;
 pub(crate) use stats::Stats;
 use switch_state::SwitchState;
 
+use crate::alarm::Alarm;
 use crate::cache::CachePlanner;
 use crate::fib::Change;
 use crate::net::{Family, Interface, Mac, Port, Prefix};
@@ -71,6 +72,11 @@ pub(crate) struct Manager {
     is_attached: bool,
     /// Nothing that changes forwarding is written.
     is_holding: bool,
+    /// How many entries were pinned when none of them was changing. During a split or a merge,
+    /// DRAM has both the old and the new ones.
+    settled_pinned_entries: usize,
+    /// Clearing the queue forgets why writes were stuck. This keeps it until the switch has caught up.
+    earlier_write_alarm: Option<Alarm>,
     now: Duration,
     last_counters: Option<Counters>,
 }
@@ -87,6 +93,8 @@ impl Manager {
             stats: Stats::default(),
             is_attached: false,
             is_holding: false,
+            settled_pinned_entries: 0,
+            earlier_write_alarm: None,
             now: Duration::ZERO,
             last_counters: None,
         }
@@ -133,8 +141,14 @@ impl Manager {
 
     /// The switch is out of reach. Routes are still taken.
     pub fn detach(&mut self) {
+        self.earlier_write_alarm = self.write_alarm();
         self.is_attached = false;
         self.queue.clear();
+    }
+
+    /// Another controller drives the switch, so the alarms about its tables are that one's.
+    pub fn stand_by(&mut self) {
+        (self.earlier_write_alarm, self.settled_pinned_entries) = (None, 0);
     }
 
     /// While holding, the switch goes on forwarding as it does, whatever the routes are.
@@ -324,7 +338,7 @@ impl Manager {
         }
         self.queue.finish_batch(batch, self.rib.fib(), &self.switch);
         self.switch.release_unused_next_hops();
-        self.forget_past_refusals();
+        self.note_if_settled();
         result
     }
 
@@ -337,9 +351,21 @@ impl Manager {
         self.stats.count_write(write, is_for_route);
     }
 
-    fn forget_past_refusals(&mut self) {
+    fn note_if_settled(&mut self) {
         if self.is_settled() {
             self.queue.forget_past_refusals();
+            self.earlier_write_alarm = None;
+            self.settled_pinned_entries = self.switch.constraints.pinned();
+        }
+    }
+
+    /// The pins may catch up although the rest of the table never does.
+    fn recount_pinned_entries(&mut self) {
+        let constraints = &self.switch.constraints;
+        if constraints.pinned() != self.settled_pinned_entries
+            && constraints.pins().all(|pin| self.is_written(pin))
+        {
+            self.settled_pinned_entries = constraints.pinned();
         }
     }
 
@@ -398,7 +424,8 @@ impl Manager {
         self.last_counters = counters.or(self.last_counters);
         self.queue.tick(now, &mut self.switch);
         self.update_gaps();
-        self.forget_past_refusals();
+        self.note_if_settled();
+        self.recount_pinned_entries();
         self.update_settings(traffic.unwrap_or_default());
     }
 

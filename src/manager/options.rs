@@ -20,10 +20,10 @@ pub(crate) struct Options {
 /// Which route writes go first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
 pub(crate) enum Order {
-    /// Those that mend the most packets
+    /// First the writes that put the most traffic right
     #[default]
     Traffic,
-    /// In the order of their prefixes, and cached copies after DRAM: for comparison
+    /// In prefix order, with DRAM before the caches. This is only for comparison
     Prefix,
 }
 

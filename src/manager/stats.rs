@@ -15,7 +15,7 @@ pub(crate) struct Stats {
     pub l1_max_burst: u64,
     pub installs: PerLevel<u64>,
     pub evictions: PerLevel<u64>,
-    /// Writes that follow from routes. DRAM's others are for a default route's gaps.
+    /// Writes that route changes caused. DRAM's others are for a default route's gaps.
     pub route_writes: PerLevel<u64>,
     pub writes: u64,
     pub refused: u64,

@@ -4,6 +4,7 @@ use super::audit::Expected;
 use super::gaps::is_installed_gap;
 use super::next_hops::SwitchNextHops;
 use super::{Manager, Options, Stats};
+use crate::alarm::{Alarm, AlarmKind};
 use crate::cache::ShadowTables;
 use crate::net::{Family, NextHop, Prefix};
 use crate::rib::Rib;
@@ -115,26 +116,32 @@ impl Manager {
     }
 
     /// What is wrong and needs the operator.
-    pub fn alarms(&self) -> Vec<String> {
-        let mut alarms = Vec::new();
-        if self.is_attached && self.queue.is_out_of_room() {
-            alarms.push(format!(
+    pub fn alarms(&self) -> Vec<Alarm> {
+        let mut alarms = Vec::from_iter(self.write_alarm());
+        let (pinned, room) = (self.settled_pinned_entries, self.switch.tables[Level::L1].capacity);
+        if pinned > room {
+            alarms.push(AlarmKind::PinsDoNotFit.raise(format!(
+                "the pinned prefixes do not fit: they need {pinned} entries, and L1 holds {room}. Raise --l1, or pin less"
+            )));
+        }
+        alarms.extend(self.switch.next_hops.alarms());
+        alarms
+    }
+
+    /// Why the switch cannot catch up.
+    pub(super) fn write_alarm(&self) -> Option<Alarm> {
+        if self.queue.is_out_of_room() {
+            return Some(AlarmKind::DramFull.raise(format!(
                 "DRAM is full: the routes need {} entries, and room to change them, but it holds {}. \
                  Addresses whose change does not fit keep their old next hop",
                 self.rib.fib().entry_count(),
                 self.switch.dram().capacity
-            ));
-        } else if self.is_attached && !self.is_settled() {
-            alarms.extend(self.queue.last_refusal().map(String::from));
+            )));
         }
-        let (pinned, room) =
-            (self.switch.constraints.pinned(), self.switch.tables[Level::L1].capacity);
-        if pinned > room && self.is_settled() {
-            alarms.push(format!(
-                "the pinned prefixes do not fit: they need {pinned} entries, and L1 holds {room}. Raise --l1, or pin less"
-            ));
+        if self.is_settled() {
+            return None;
         }
-        alarms.extend(self.switch.next_hops.alarms());
-        alarms
+        let refusal = self.queue.last_refusal().map(|text| AlarmKind::WriteRefused.raise(text));
+        refusal.or_else(|| self.earlier_write_alarm.clone())
     }
 }

@@ -66,6 +66,14 @@ pub(crate) fn set_tcp_md5(
     set_option(socket, libc::IPPROTO_TCP, libc::TCP_MD5SIG, &signature)
 }
 
+/// How many of the bytes written to a TCP socket have not been sent yet, most often because the peer has no room.
+pub(crate) fn unsent_bytes(socket: &impl AsRawFd) -> io::Result<libc::c_int> {
+    let mut count: libc::c_int = 0;
+    // SAFETY: this request writes one `c_int`, into a live one.
+    check(unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCOUTQNSD as _, &raw mut count) })?;
+    Ok(count)
+}
+
 /// How many datagrams a socket has dropped because its buffer was full.
 pub(crate) fn dropped_datagrams(socket: &impl AsRawFd) -> io::Result<u32> {
     let mut info = [0u32; libc::SK_MEMINFO_DROPS as usize + 1];

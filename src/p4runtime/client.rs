@@ -13,10 +13,10 @@ use tonic::transport::Channel;
 use super::election::Election;
 use super::entries::update;
 use super::listener::{KEEPALIVE_DEADLINE, Listener, Role, keep_alive};
-use super::schema::{Schema, TableName, Unbound};
+use super::schema::{Schema, TableName};
 use super::status::decode_refusals;
 use super::transport::{SLACK, failed, within};
-use super::{BMV2_JSON, P4INFO, Target, cookie, reader};
+use super::{Program, Target, reader};
 use crate::net::Prefix;
 use crate::proto::p4::entity::Entity;
 use crate::proto::p4::p4_runtime_client::P4RuntimeClient;
@@ -39,7 +39,7 @@ pub(crate) struct Client {
     target: Target,
     device_id: u64,
     rank: u64,
-    schema: Arc<Schema>,
+    program: Arc<Program>,
     /// Outlives each connection; see [`Election`].
     led: Arc<AtomicU64>,
 }
@@ -48,15 +48,15 @@ pub(crate) struct Connection {
     target: Target,
     pub(super) channel: Channel,
     device_id: u64,
-    schema: Arc<Schema>,
+    program: Arc<Program>,
     outbox: mpsc::Sender<StreamMessageRequest>,
     role: watch::Receiver<Role>,
     _listener: JoinSet<()>,
 }
 
 impl Client {
-    pub fn new(target: Target, device_id: u64, rank: u64) -> Result<Self, Unbound> {
-        Ok(Self { target, device_id, rank, schema: Arc::new(Schema::new()?), led: Arc::default() })
+    pub fn new(target: Target, device_id: u64, rank: u64, program: Program) -> Self {
+        Self { target, device_id, rank, program: program.into(), led: Arc::default() }
     }
 }
 
@@ -69,10 +69,10 @@ impl Switch for Client {
         let (outbox, outgoing) = mpsc::channel(OUTBOX);
         let (election, first_bid) = Election::new(self.rank, self.led.load(Ordering::Relaxed));
         let (role_sender, role) = watch::channel(Role::Waiting);
-        let (device_id, schema) = (self.device_id, self.schema.clone());
+        let device_id = self.device_id;
         let mut listener = Listener {
             device_id,
-            schema: schema.clone(),
+            schema: self.program.schema.clone(),
             outbox: outbox.clone(),
             notifiers,
             election,
@@ -96,7 +96,7 @@ impl Switch for Client {
             target: self.target.clone(),
             channel,
             device_id,
-            schema,
+            program: self.program.clone(),
             outbox,
             role,
             _listener: tasks,
@@ -105,6 +105,10 @@ impl Switch for Client {
 }
 
 impl Connection {
+    fn schema(&self) -> &Schema {
+        &self.program.schema
+    }
+
     fn rpc(&self) -> P4RuntimeClient<Channel> {
         P4RuntimeClient::new(self.channel.clone())
     }
@@ -127,7 +131,7 @@ impl Connection {
         self.request(
             batch
                 .iter()
-                .map(|write| update(write.op(), Entity::TableEntry(self.schema.encode(write))))
+                .map(|write| update(write.op(), Entity::TableEntry(self.schema().encode(write))))
                 .collect(),
         )
     }
@@ -177,7 +181,7 @@ impl Connection {
         use p4::set_forwarding_pipeline_config_request::Action;
 
         let (mut rpc, device_id) = (self.rpc(), self.device_id);
-        let ours = Some(p4::forwarding_pipeline_config::Cookie { cookie: cookie() });
+        let ours = Some(p4::forwarding_pipeline_config::Cookie { cookie: self.program.cookie() });
         let question = p4::GetForwardingPipelineConfigRequest {
             device_id,
             response_type: ResponseType::CookieOnly.into(),
@@ -199,8 +203,8 @@ impl Connection {
             election_id: self.election_id()?,
             action: Action::VerifyAndCommit.into(),
             config: Some(p4::ForwardingPipelineConfig {
-                p4info: P4INFO.into(),
-                p4_device_config: BMV2_JSON.into(),
+                p4info: self.program.p4info.to_vec(),
+                p4_device_config: self.program.bmv2_json.to_vec(),
                 cookie: ours,
             }),
         };
@@ -225,7 +229,7 @@ impl Session for Connection {
             ack_timeout_ns: 1_000_000_000,
         };
         let digest = Entity::DigestEntry(p4::DigestEntry {
-            digest_id: self.schema.digest,
+            digest_id: self.schema().digest,
             config: Some(config),
         });
         let meters = PuntClass::ALL.map(|class| {
@@ -235,7 +239,7 @@ impl Session for Connection {
             let index = Some(p4::Index { index: class as i64 });
             update(
                 Op::Modify,
-                Entity::MeterEntry(p4::MeterEntry { meter_id: self.schema.meter, index, config }),
+                Entity::MeterEntry(p4::MeterEntry { meter_id: self.schema().meter, index, config }),
             )
         });
         let updates = meters.into_iter().chain([update(Op::Insert, digest)]).collect();
@@ -248,7 +252,7 @@ impl Session for Connection {
             Some((_, refusal)) => {
                 Err(SwitchError(format!("cannot set up the digests and meters: {refusal}")))
             }
-            None => Ok(self.schema.capacity()),
+            None => Ok(self.schema().capacity()),
         }
     }
 
@@ -267,7 +271,7 @@ impl Session for Connection {
         // On a connection of its own, the switch cannot send much faster than we decode.
         let channel = self.target.connect(READ_WINDOW).await?;
         let (mut snapshot, mut deletes) = (Snapshot::default(), Vec::new());
-        for table in &self.schema.tables {
+        for table in &self.schema().tables {
             let is_default_action = table.name == TableName::Settings;
             let wanted = Entity::TableEntry(TableEntry {
                 table_id: table.key.id,
@@ -276,7 +280,7 @@ impl Session for Connection {
             });
             let visit = |entity| {
                 let Entity::TableEntry(message) = entity else { return };
-                match self.schema.decode(Op::Insert, &message) {
+                match self.schema().decode(Op::Insert, &message) {
                     Ok(Write::Entry { level, prefix, entry, .. }) => see(level, prefix, entry),
                     Ok(Write::Row { key, row, .. }) => _ = snapshot.rows.insert(key, row),
                     Err(_) => deletes.push(update(Op::Delete, Entity::TableEntry(message))),
@@ -313,7 +317,7 @@ impl Session for Connection {
 
     async fn counters(&self) -> Result<(Counters, Drops), SwitchError> {
         let (mut packets, mut drops) = ([0; 4], Drops::default());
-        let wanted = [self.schema.counter, self.schema.drops].map(|counter_id| {
+        let wanted = [self.schema().counter, self.schema().drops].map(|counter_id| {
             Entity::CounterEntry(p4::CounterEntry { counter_id, ..Default::default() })
         });
         let visit = |entity| {
@@ -321,7 +325,7 @@ impl Session for Connection {
                 return;
             };
             let counts =
-                if counter_id == self.schema.drops { &mut drops[..] } else { &mut packets };
+                if counter_id == self.schema().drops { &mut drops[..] } else { &mut packets };
             if let Some(count) = counts.get_mut(index.unwrap_or_default().index as usize) {
                 *count = data.unwrap_or_default().packet_count as u64;
             }
@@ -334,7 +338,7 @@ impl Session for Connection {
     async fn hits(&self, level: Level) -> Result<Vec<(Prefix, u64)>, SwitchError> {
         let mut hits = Vec::new();
         let table = TableEntry {
-            table_id: self.schema.table(TableName::Entries(level)).key.id,
+            table_id: self.schema().table(TableName::Entries(level)).key.id,
             ..Default::default()
         };
         let wanted = Entity::DirectCounterEntry(p4::DirectCounterEntry {
@@ -346,7 +350,7 @@ impl Session for Connection {
                 table_entry: Some(key),
                 data,
             }) = entity
-                && let Ok(Write::Entry { prefix, .. }) = self.schema.decode(Op::Delete, &key)
+                && let Ok(Write::Entry { prefix, .. }) = self.schema().decode(Op::Delete, &key)
             {
                 hits.push((prefix, data.unwrap_or_default().packet_count as u64));
             }
@@ -358,7 +362,7 @@ impl Session for Connection {
     fn send(&self, request: Request) {
         // Probes leave half of the queue to the router's own frames.
         if matches!(request, Request::Send(..)) || self.outbox.capacity() > OUTBOX / 2 {
-            let update = Some(Outgoing::Packet(self.schema.encode_request(request)));
+            let update = Some(Outgoing::Packet(self.schema().encode_request(request)));
             _ = self.outbox.try_send(StreamMessageRequest { update });
         }
     }

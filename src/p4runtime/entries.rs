@@ -193,7 +193,7 @@ impl Schema {
         let table = self.table_by_id(message.table_id)?;
         if message.is_default_action != (table.name == TableName::Settings) {
             return Err(Status::permission_denied(
-                "only the settings have a default entry that can change, and they have no other",
+                "only the settings table has a default entry that can change, and it takes no other entry",
             ));
         }
         let (key, length) = decode_key(table, message)?;

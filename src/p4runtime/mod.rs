@@ -10,6 +10,7 @@ mod entries;
 #[path = "../../fuzz/p4runtime.rs"]
 mod fuzz;
 mod listener;
+mod program;
 mod reader;
 pub(crate) mod schema;
 pub(crate) mod status;
@@ -19,13 +20,9 @@ mod transport;
 pub(crate) use client::Client;
 #[cfg(any(test, feature = "fuzz"))]
 pub(crate) use fuzz::decode_anything;
+pub(crate) use program::Program;
 pub(crate) use transport::{Target, Tls};
 
 /// What p4c makes of `p4/cfca.p4`.
 pub(crate) const BMV2_JSON: &[u8] = include_bytes!("../../p4/build/cfca.json");
 const P4INFO: &[u8] = include_bytes!("../../p4/build/cfca.p4info.bin");
-
-/// Tells this build of the program from any other.
-fn cookie() -> u64 {
-    u64::from(crc32fast::hash(BMV2_JSON)) << 32 | u64::from(crc32fast::hash(P4INFO))
-}

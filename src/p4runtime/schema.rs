@@ -193,7 +193,7 @@ pub(crate) struct Schema {
 
 /// The compiled program does not have what the code expects.
 #[derive(Debug, thiserror::Error)]
-#[error("the built-in P4Info has no {0}: run `make p4`, and build again")]
+#[error("the P4Info has no {0}, which the controller needs")]
 pub(crate) struct Unbound(String);
 
 fn find<'a, T>(
@@ -224,9 +224,14 @@ fn signature<T>(
 }
 
 impl Schema {
+    /// Of the built-in program.
     pub fn new() -> Result<Self, Unbound> {
-        let info =
-            P4Info::decode(P4INFO).map_err(|error| Unbound(format!("valid encoding ({error})")))?;
+        Self::from_p4info(P4INFO)
+    }
+
+    pub(super) fn from_p4info(encoded: &[u8]) -> Result<Self, Unbound> {
+        let info = P4Info::decode(encoded)
+            .map_err(|error| Unbound(format!("valid encoding ({error})")))?;
         let tables = TABLES.iter().map(|&(name, text, fields)| {
             let (id, table) = find(&info.tables, text, |table| &table.preamble)?;
             let key = signature(id, fields, &table.match_fields, |field| {

@@ -3,7 +3,7 @@
 use prost::Message;
 use tonic::{Code, Status};
 
-use crate::proto::{p4, rpc};
+use crate::proto::{p4, protobuf, rpc};
 use crate::switch::Refusal;
 
 /// All that bmv2 says when a table is full.
@@ -29,7 +29,7 @@ pub(crate) fn encode_outcomes(outcomes: Vec<Result<(), Status>>) -> Result<(), S
             canonical_code: status.code().into(),
             message: status.message().into(),
         });
-        prost_types::Any {
+        protobuf::Any {
             type_url: "type.googleapis.com/p4.v1.Error".into(),
             value: error.unwrap_or_default().encode_to_vec(),
         }

@@ -53,7 +53,7 @@ pub(crate) fn write_report(
     }
     write!(
         out,
-        "<h2>Results</h2><div class=wide><table><tr><th>Scheme, policy, L1/L2<th>Entries<th>TCAM of routes"
+        "<h2>Results</h2><div class=wide><table><tr><th>Scheme, policy, L1/L2<th>Entries<th>TCAM as % of routes"
     )?;
     write!(
         out,
@@ -125,7 +125,7 @@ fn convergence(out: &mut impl Write, runs: &[Outcome]) -> io::Result<()> {
     let lines = runs.iter().filter_map(line).collect();
     figure(
         out,
-        "Affected traffic that is not yet mended",
+        "Affected traffic that still takes the old next hop",
         lines,
         "seconds since the first update",
         "% of affected packets",

@@ -68,7 +68,8 @@ impl Router {
             _ = manager.acknowledge(batch, &apply(&mut pipeline, batch, watch));
         }
         if !manager.is_settled() {
-            return Err(SimError::Load(manager.alarms().join("; ")));
+            let causes: Vec<_> = manager.alarms().into_iter().map(|alarm| alarm.text).collect();
+            return Err(SimError::Load(causes.join("; ")));
         }
         manager.tick(Duration::ZERO, Some(pipeline.counters()));
         Ok(Self {

@@ -89,6 +89,7 @@ impl Scenario {
                 .alarms()
                 .into_iter()
                 .filter(|_| matches!(setup.policy, Policy::Live(_)))
+                .map(|alarm| alarm.text)
                 .chain(warning.clone()),
         );
         Ok(Outcome {

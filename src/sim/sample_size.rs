@@ -85,13 +85,13 @@ impl SampleSize {
         let effective = self.sum * self.sum / self.sum_of_squares;
         if self.well_seen < self.l1_size && rare > self.samples / 1000 {
             Some(format!(
-                "the sample is too thin for an L1 above {} entries: only so many were seen {WELL_SEEN} times or more. \
+                "the sample is too thin for an L1 above {0} entries: only {0} were sampled at least {WELL_SEEN} times. \
                  It overstates the misses, and so the size needed. Use a longer or denser sample",
                 grouped(self.well_seen as u64)
             ))
         } else {
             (effective < ENOUGH).then(|| format!(
-                "the sample is too thin: it tells as much as {effective:.0} single packets would, so its shares are \
+                "the sample is too thin: a few heavy records make it worth only {effective:.0} single packets, so its shares are \
                  uncertain by several points. Use a longer or denser sample"
             ))
         }

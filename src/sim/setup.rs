@@ -49,7 +49,7 @@ impl ValueEnum for Policy {
             Self::BestFixed => ("best-fixed", "Ideal: the best unchanging cache in hindsight"),
             Self::TopN => (
                 "top-n",
-                "The plain routes of the last --interval with the most packets for each entry that they need",
+                "A baseline: every --interval, installs the unaggregated routes that had the most traffic",
             ),
         };
         Some(PossibleValue::new(name).help(help))

@@ -7,6 +7,11 @@ pub(crate) fn grouped(number: u64) -> String {
     indicatif::HumanCount(number).to_string()
 }
 
+/// `1 route`, or `1,234 routes`.
+pub(crate) fn count_of(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", grouped(number), if number == 1 { "" } else { "s" })
+}
+
 /// A ratio with enough digits to tell small ones apart.
 pub(crate) fn percent(ratio: f64) -> String {
     format!("{:.*}%", if ratio < 0.01 { 3 } else { 2 }, 100.0 * ratio)

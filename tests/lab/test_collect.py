@@ -62,7 +62,7 @@ class Box:
         eventually(lambda: self.exported() == routes)
 
     def alarms(self):
-        return " ".join(self.controller.summary()["alarms"])
+        return " ".join(f"[{it['name']}] {it['text']}" for it in self.controller.summary()["named_alarms"])
 
 
 @pytest.fixture
@@ -181,7 +181,7 @@ def test_the_fallback_takes_no_room_and_pins_always_do(box):
     box.expect({"8.0.0.0/10": "10.0.0.5", "8.64.0.0/10": "10.0.0.3", "8.128.0.0/9": "10.0.0.4"})
     assert box.alarms() == ""
     controller.text("route", "add", "8.0.0.0/11", "10.0.0.6")
-    eventually(lambda: "pinned prefixes do not fit: they need 4 entries" in box.alarms())
+    eventually(lambda: "[pins_do_not_fit] the pinned prefixes do not fit: they need 4 entries" in box.alarms())
     eventually(lambda: len(box.exported()) == 3)
 
 
@@ -255,8 +255,8 @@ def test_what_would_be_unsafe_is_refused(box):
     box.start()
     for flags, message in (
         ("--collect 6344 --export-table 100", "another cfca exports to it"),
-        ("--collect 6344 --export-table 254", "would feed on itself"),
-        ("--collect 6344 --export-table 7 --table 7", "would feed on itself"),
+        ("--collect 6344 --export-table 254", "would read its own routes back"),
+        ("--collect 6344 --export-table 7 --table 7", "would read its own routes back"),
         ("--collect 10.0.0.1:6344 --export-table 7", "List your routers with --exporter"),
         ("--collect 6344 --export-table 7 --scheme ortc", "overlap"),
         ("--collect 6344 --export-table 7 --l1 524289", "at most 524288"),
@@ -326,5 +326,6 @@ def test_a_table_whose_next_hops_are_all_the_machines_gateway_raises_an_alarm(bo
     route(lambda _: "10.0.0.2")
     box.start()
     assert "goes to 10.0.0.2" in eventually(box.alarms) and "--routes-from" in box.alarms()
+    assert "[linux_single_gateway]" in box.alarms()
     route(lambda number: f"10.0.0.{2 + (number % 10 == 0)}")
     eventually(lambda: not box.alarms())

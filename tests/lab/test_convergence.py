@@ -11,6 +11,8 @@ from lab.router import Router
 from lab.traffic import Traffic
 from support import DATA, cfca, eventually, needs_data
 
+pytestmark = pytest.mark.long
+
 ROUTES = 5000
 HOST = "198.18.0.1"
 
@@ -120,7 +122,6 @@ def test_a_gateway_that_stops_answering_loses_its_share_until_it_answers(lab, ki
     assert set(fan.flows()) == {"h2", "h3", "h4"}
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("order", ["traffic", "prefix"])
 def test_traffic_returns_after_an_upstream_is_lost(lab, bmv2, order):
     # At a higher rate, bmv2 drops packets whenever BIRD and the controller keep both cores busy.
@@ -129,7 +130,6 @@ def test_traffic_returns_after_an_upstream_is_lost(lab, bmv2, order):
     assert losses.is_clean and losses.after > 0 and losses.seconds < SECONDS - 2
 
 
-@pytest.mark.long
 @needs_data
 def test_a_full_table_with_defaults_and_4000_next_hops_loads_and_its_defaults_flap_cheaply(lab, kind):
     chance, listing = random.Random(1), cfca("aggregate", DATA / "tables/ris-2026.txt.gz", "--scheme", "none").stdout

@@ -1,7 +1,11 @@
 """What an event costs the controller follows what it changes, and what is gone is forgotten."""
 
+import contextlib
+import ctypes
 import itertools
+import time
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
@@ -17,9 +21,15 @@ def resident_mb(controller):
 
 
 def processor_time(controller, without=None):
-    threads = Path(f"/proc/{controller.process.pid}/task").iterdir()
-    counted = (thread for thread in threads if (thread / "comm").read_text().strip() != without)
-    return sum(int((thread / "schedstat").read_text().split()[0]) for thread in counted)
+    """In nanoseconds. The process's clock includes the threads that have ended."""
+    pid, clock = controller.process.pid, ctypes.c_int()
+    assert ctypes.CDLL(None).clock_getcpuclockid(pid, ctypes.byref(clock)) == 0
+    total = time.clock_gettime_ns(clock.value)
+    for thread in Path(f"/proc/{pid}/task").iterdir():
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+            if (thread / "comm").read_text().strip() == without:
+                total -= int((thread / "schedstat").read_text().split()[0])
+    return total
 
 
 def test_next_hops_that_come_and_go_leave_no_memory_behind(router):
@@ -67,14 +77,33 @@ def flap_one_link(router, number):
         eventually(lambda next_hop=next_hop: router.controller.ask("lookup", "10.0.1.9")["next_hop"] == next_hop)
 
 
+def wait_in_vain(router, number):
+    """As the events wait: the controller ticks, and answers one lookup after another."""
+    until = time.monotonic() + 0.3
+    eventually(lambda: router.controller.ask("lookup", "10.0.1.9") and time.monotonic() > until)
+
+
+class Cost(NamedTuple):
+    processor_ns: int
+    seconds: float
+
+
 def cost(router, event):
     # Linux walks its own table to list a link's routes, and that time is the netlink thread's.
     without = "netlink" if event is flap_one_link else None
     router.controller.wait()
-    before = processor_time(router.controller, without)
+    before, started = processor_time(router.controller, without), time.monotonic()
     for number in range(10):
         event(router, number)
-    return processor_time(router.controller, without) - before
+    return Cost(processor_time(router.controller, without) - before, time.monotonic() - started)
+
+
+def ratio(router, event, small, waiting):
+    large, longer_wait_ns = cost(router, event), 0
+    if event is flap_one_link:
+        # Linux's walk takes seconds with a large table. What it costs to wait for that is not the event's cost.
+        longer_wait_ns = max(large.seconds - small.seconds, 0) * waiting.processor_ns / waiting.seconds
+    return (large.processor_ns - longer_wait_ns) / small.processor_ns
 
 
 def test_a_small_event_costs_little_more_beside_a_large_table(router):
@@ -83,7 +112,9 @@ def test_a_small_event_costs_little_more_beside_a_large_table(router):
     events = (show_one_prefix, replace_one_object, delete_one_object, flap_one_link)
     batch(node, ["nexthop add id 1 via 10.0.3.9 dev cfca3", "route add 198.18.0.0/24 nhid 1"])
     controller.wait(routes=8, ready=True)
-    alone = [cost(router, event) for event in events]
+    alone = {event: cost(router, event) for event in events}
+    # Measured with the small table, so that a tick or a lookup that walks the large one still counts.
+    waiting = cost(router, wait_in_vain)
 
     objects = range(10, 20_010)
     prefixes = [f"100.{64 + number // 4096}.{number // 16 % 256}.{number % 16 * 16}/29" for number in range(200_000)]
@@ -92,7 +123,7 @@ def test_a_small_event_costs_little_more_beside_a_large_table(router):
         batch(node, (f"route add {prefix} nhid {id}" for prefix, id in zip(prefixes, itertools.cycle(objects))))
         eventually(lambda: controller.summary()["routes"] >= 200_007, 120)
         assert controller.ask("audit", "--repair")["clean"]
-        ratios = {event.__name__: cost(router, event) / before for event, before in zip(events, alone, strict=True)}
+        ratios = {event.__name__: ratio(router, event, alone[event], waiting) for event in events}
     finally:
         # Linux would walk the whole table for each object that it removes with the namespace.
         batch(node, (f"route del {prefix}" for prefix in prefixes))

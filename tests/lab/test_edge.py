@@ -77,10 +77,18 @@ def test_a_flood_of_expired_ttls_leaves_bgp_up(edge):
     def punted():
         return int(edge.router.node.run("grep cfca3: /proc/net/dev").split()[2])
 
-    sessions, before = edge.sessions(), punted()
+    sessions, connections, before = edge.sessions(), edge.connections(), punted()
     edge.traffic.flood(itertools.repeat(PREFERRED_HOSTS[0]), ttl=1, rate=6000, seconds=8)
     assert len(sessions) == 6 and edge.sessions() == sessions
+    assert len(connections) == 6 and edge.connections() == connections
     assert 1000 < punted() - before < 6000
+
+
+def test_a_session_that_was_reset_and_is_up_again_has_a_new_connection(edge):
+    before = edge.connections()
+    edge.birds["customer"].command("restart r1_6")
+    eventually(lambda: len(edge.sessions()) == 6 and len(edge.connections() - before) == 1)
+    assert len(edge.connections() & before) == 5
 
 
 def test_losing_an_upstream_moves_all_of_its_traffic(edge):

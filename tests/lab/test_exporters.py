@@ -88,7 +88,7 @@ def test_show_exporters_follows_a_rate_that_changes_and_what_is_lost(lab):
         ["127.0.0.3:5000", "IPFIX", "1", "1:5 (--force-sampling)", "-", "-"],
         ["127.0.0.4", "unknown", "0", "-", "-", "-"],
     ]
-    assert lines[2][6].startswith("1 bad datagram (it is no whole datagram")
+    assert lines[2][6].startswith("1 bad datagram (it is not a complete datagram")
 
 
 @pytest.mark.long

@@ -85,6 +85,7 @@ def test_a_standby_writes_nothing_takes_over_and_is_deposed_again(star, lab):
         writes = standby.wait("it to be deposed", state="standby")["writes"]
         assert_warm_takeover(primary)
         assert standby.summary()["writes"] == writes
+    standby.wait("it to stand by with no alarm", state="standby", alarms=[])
 
 
 def test_a_controller_that_is_killed_during_its_load_writes_only_the_rest(lab, kind):
@@ -131,9 +132,14 @@ def test_an_entry_that_got_hot_while_no_controller_ran_is_cached(star):
 def test_the_flags_that_bmv2_lacks_are_named(lab, bmv2):
     router = Router(lab, "r1", bmv2)
     router.start_switch(cpu_port=200)
-    for name, arguments, flag in (("lost", ("--device-id", 7), "--device-id"), ("deaf", (), "--cpu-port 255")):
+    for name, arguments, flag in (
+        ("switch_unreachable", ("--device-id", 7), "--device-id"),
+        ("cpu_port_silent", (), "--cpu-port 255"),
+    ):
         controller = router.start_controller(*arguments, name=name)
         assert flag in eventually(lambda controller=controller: controller.summary()["alarms"])[0]
+        assert controller.summary()["named_alarms"][0]["name"] == name
+        assert "has cleared" not in lab.path(f"r1-{name}.log").read_text()
         stop(controller.process)
 
 

@@ -10,6 +10,8 @@ from lab.traffic import packet_socket
 from pair import Pair
 from support import eventually
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture
 def pair(lab):
@@ -130,7 +132,8 @@ def test_routes_that_are_not_forwarded_and_ipv6_preferences(pair):
 
 def test_a_policy_rule_that_changes_forwarding_is_an_alarm(pair):
     pair.ip("rule add iif lo lookup 7", "rule add priority 70 from 10.0.1.0/24 lookup 7")
-    assert "priority 70" in eventually(lambda: pair.controller.summary()["alarms"])[0]
+    alarm = eventually(lambda: pair.controller.summary()["named_alarms"])[0]
+    assert alarm["name"] == "linux_policy_rule" and "priority 70" in alarm["text"]
     pair.ip("rule del priority 70")
     pair.controller.wait(alarms=[])
 

@@ -1,6 +1,7 @@
 """What Linux does not tell of its IPv6 routes. No cfca runs here: these are the facts that it works round."""
 
 import json
+import platform
 
 import pytest
 
@@ -22,12 +23,24 @@ def named_route(node, address):
     return json.loads(node.run(f"ip -json route get fibmatch {address}"))[0]
 
 
-def test_a_dump_hides_the_route_in_use_if_that_lies_between_two_paths(node):
+@pytest.fixture
+def dump(node):
+    """Of a prefix whose route in use lies between two paths of a multipath route."""
     for route in ("via fd00::2", "dev eth0 pref high", "via fd00::3"):
         node.run(f"ip route append {PREFIX} {route}")
-    (listed,) = json.loads(node.run(f"ip -json -6 route show {PREFIX}"))
-    assert {name(path) for path in listed["nexthops"]} == {"fd00::2", "fd00::3"}
+    return json.loads(node.run(f"ip -json -6 route show {PREFIX}"))
+
+
+def test_a_dump_starts_with_a_multipath_route_that_is_not_in_use(node, dump):
+    assert {name(path) for path in dump[0]["nexthops"]} == {"fd00::2", "fd00::3"}
     assert paths_taken(node, ADDRESS) == {"dev:eth0"}
+
+
+def test_a_dump_hides_the_route_in_use_if_that_lies_between_two_paths(dump):
+    rest = [(name(route), route["pref"]) for route in dump[1:]]
+    if rest == [("dev:eth0", "high")]:
+        pytest.skip(f"Linux {platform.release()} lists the route, so no test here meets a hidden one")
+    assert rest == []
 
 
 def test_a_lookup_names_another_route_that_shares_the_object(node):

@@ -13,6 +13,8 @@ from kernel import batch, paths_of, paths_taken
 from lab.network import stop
 from support import eventually
 
+pytestmark = pytest.mark.long
+
 PREFIX, ADDRESS = "2001:db8::/48", "2001:db8::1"
 A, B = "fd00:2::2", "fd00:3::2"
 SYS_PIDFD_GETFD = 438
@@ -52,6 +54,8 @@ def test_there_is_an_alarm_where_linux_cannot_be_asked(router):
     # This makes a dump, which no longer shows the tie.
     router.controller.ask("audit", "--repair")
     assert any(PREFIX in alarm for alarm in router.controller.summary()["alarms"])
+    (alarm,) = router.controller.summary()["named_alarms"]
+    assert alarm["name"] == "linux_ipv6_route_unknown" and PREFIX in alarm["text"]
     router.node.run("ip -6 rule del from 3fff:9::/32 lookup main")
     eventually(lambda: not router.controller.summary()["alarms"], 10)
     agrees(router, {"dev:cfca1"})

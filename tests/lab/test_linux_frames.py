@@ -14,6 +14,8 @@ from lab.network import Lab
 from lab.router import Router
 from lab.traffic import packet_socket
 
+pytestmark = pytest.mark.long
+
 PORTS = (1, 2, 3)
 MACS = {port: f"02:00:00:00:00:0{port}" for port in PORTS}
 SET_UP = [

@@ -11,6 +11,8 @@ import pytest
 
 from kernel import PORTS, batch, linux_says, paths_of
 
+pytestmark = pytest.mark.long
+
 PREFIXES = [
     *("0.0.0.0/0", "198.18.0.0/15", "198.18.0.0/16", "198.18.1.0/24", "198.18.1.0/25", "198.19.7.7/32", "10.0.2.0/24"),
     *("::/0", "2001:db8::/32", "2001:db8:1::/48", "2001:db8:1::/64", "2001:db8:2::7/128", "fd00:2::/64"),

@@ -6,6 +6,8 @@ from lab.traffic import Traffic
 from multi import Multi
 from support import eventually
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def multi(kind):

@@ -31,10 +31,10 @@ pub(super) struct Args {
     /// The routing table
     #[arg(long, value_name = "FILE")]
     rib: PathBuf,
-    /// pcap, pcapng, or lines of `[SECONDS] ADDRESS`. Lines with no times come at --rate
+    /// The traffic as packets: pcap, pcapng, or lines of `[SECONDS] ADDRESS`. Lines with no time are spaced by --rate
     #[arg(long, value_name = "FILE", required_unless_present_any = ["synthetic", "flows"], conflicts_with_all = GENERATOR_ONLY)]
     trace: Option<PathBuf>,
-    /// sFlow, NetFlow or IPFIX instead: a capture of the exports, an IPFIX file, or the CSV or JSON of nfdump, goflow2, pmacct or akvorado
+    /// The traffic as flows: a capture of sFlow, NetFlow or IPFIX, an IPFIX file, or the CSV or JSON of nfdump, goflow2, pmacct or akvorado
     #[arg(long, value_name = "FILE", group = "exports", conflicts_with_all = GENERATOR_ONLY, conflicts_with_all = ["trace", "synthetic"])]
     flows: Option<PathBuf>,
     /// How to read a date such as 01/06/2026 in a CSV of traffic, where the file does not show it
@@ -43,19 +43,19 @@ pub(super) struct Args {
     /// How to read a count such as 7.000 in a CSV of flows, where the file does not show it
     #[arg(long, value_enum, value_name = "MARK", requires = "flows")]
     decimal_mark: Option<DecimalMark>,
-    /// Generate the traffic instead, as `cfca gen trace` does
+    /// Generate synthetic traffic, as `cfca gen trace` does
     #[arg(long, conflicts_with = "trace")]
     synthetic: bool,
-    /// Route updates, merged in by time, or spread over the trace if they have none
+    /// Apply these route updates at their timestamps. If they have none, they are spread over the traffic
     #[arg(long, value_name = "FILE")]
     updates: Option<PathBuf>,
-    /// Entries in L1. A list makes a sweep [default: 15000]
+    /// The size of L1, in entries. A list gives one run for each size [default: 15000]
     #[arg(long, value_name = "N", value_delimiter = ',', value_parser = parse::size)]
     l1: Vec<usize>,
-    /// Entries in L2: one size, or one for each of --l1 [default: 20000]
+    /// The size of L2: one for all runs, or one for each size of --l1. Give 0 for a BGP switch [default: 20000]
     #[arg(long, value_name = "N", value_delimiter = ',', value_parser = parse::size)]
     l2: Vec<usize>,
-    /// One or a list. Those whose entries overlap run with the caches off
+    /// The aggregation scheme, or a list of them. All but cfca, pfca and block turn the caches off
     #[arg(
         long,
         value_enum,
@@ -64,7 +64,7 @@ pub(super) struct Args {
         hide_possible_values = true
     )]
     scheme: Vec<Scheme>,
-    /// One or a list
+    /// How entries are chosen for the caches: a policy, or a list of them
     #[arg(long, value_enum, value_delimiter = ',', default_value = "adaptive")]
     policy: Vec<Policy>,
     /// Find the smallest L1 that serves this share of the routed packets
@@ -76,25 +76,25 @@ pub(super) struct Args {
     /// How often top-n chooses its routes
     #[arg(long, value_name = "SECONDS", default_value_t = 10.0, value_parser = parse::positive)]
     interval: f64,
-    /// The time that a digest or a write takes to arrive
+    /// How long a message takes between the switch and the controller
     #[arg(long, value_name = "MILLISECONDS", default_value_t = 5.0, value_parser = parse::not_negative)]
     delay: f64,
-    /// Writes a second that the switch takes
+    /// How many writes a second the switch can take
     #[arg(long, value_name = "N", default_value_t = 10_000.0, value_parser = parse::positive)]
     write_budget: f64,
-    /// Compare each packet's next hop with the plain table's, and exit with 1 if any is wrong
+    /// Check each packet's next hop against the unaggregated routes, and exit with 1 if any is wrong
     #[arg(long)]
     check: bool,
     /// Which route writes go first: one or a list
     #[arg(long, value_enum, value_delimiter = ',', default_value = "traffic")]
     order: Vec<Order>,
-    /// --check, beside the same in prefix order and a full TCAM: how soon is traffic mended after --updates?
+    /// Measure how soon traffic follows --updates: with writes ordered by traffic, by prefix, and with the whole table in TCAM. It implies --check
     #[arg(long, requires = "updates", conflicts_with_all = ["order", "target_hit"])]
     convergence: bool,
-    /// Print JSON: an object for one run, an array for a sweep
+    /// Print JSON: an object for one run, or an array for several
     #[arg(long)]
     json: bool,
-    /// Write one row for each run
+    /// Write the results as CSV, one row for each run
     #[arg(long, value_name = "FILE")]
     csv: Option<PathBuf>,
     /// Write the miss ratios of every 100,000 packets or flow records as CSV
@@ -184,7 +184,7 @@ pub(super) fn run(args: &Args) -> Result<Verdict> {
             if args.warm_up.is_zero() {
                 "--warm-up leaves out the time in which the cache fills"
             } else {
-                "A longer sample and --warm-up leave fewer first touches"
+                "With a longer sample and --warm-up, those first misses matter less"
             }
         );
     }

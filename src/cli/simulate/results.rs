@@ -180,15 +180,8 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
                 .map(grouped);
         [run.scheme.clone(), policy(run), l1, entries, percent(run.tcam_ratio), changes, burst]
     };
-    let headings = [
-        "SCHEME",
-        "POLICY",
-        ">L1",
-        ">ENTRIES",
-        ">TCAM OF ROUTES",
-        ">TCAM CHANGES",
-        ">LARGEST BURST",
-    ];
+    let headings =
+        ["SCHEME", "POLICY", ">L1", ">ENTRIES", ">TCAM/ROUTES", ">TCAM CHANGES", ">LARGEST BURST"];
     write_table(out, headings, &runs.iter().map(tcam_row).collect::<Vec<_>>())?;
 
     for run in runs {

@@ -9,7 +9,7 @@ use ratatui::text::Line;
 use ratatui::widgets::{Axis, Block, Chart, Dataset, GraphType, LineGauge, Paragraph, Row, Table};
 
 use super::{Dashboard, HISTORY};
-use crate::cli::show::{messages_verb, status};
+use crate::cli::show::{alarm_lines, messages_verb, status};
 use crate::cli::show_bgp;
 use crate::text::grouped;
 
@@ -53,7 +53,8 @@ fn heading(frame: &mut Frame<'_>, area: Rect, dashboard: &Dashboard) {
         _ => format!("cfca on {}: {}", s.switch, status(s)),
     };
     let title = Line::from(title).bold();
-    let detail = match dashboard.trouble.as_ref().or(s.alarms.first()) {
+    let alarms = alarm_lines(&s.alarms, &s.named_alarms);
+    let detail = match dashboard.trouble.as_ref().or(alarms.first()) {
         Some(alarm) => Line::from(format!("ALARM: {alarm}")).red(),
         None => Line::from(format!(
             "{} routes, scheme {}, policy {}",
@@ -77,7 +78,7 @@ fn hit_ratios(frame: &mut Frame<'_>, area: Rect, dashboard: &Dashboard) {
         ((lines[0].iter().map(|point| point.1).fold(99.0, f64::min) / 5.0).floor() * 5.0).max(0.0);
     let title = match dashboard.ratios.front().copied().flatten() {
         Some([l1, _]) if !dashboard.latest.summary.collector.is_empty() => {
-            Line::from(format!(" Served by the hot set, or rightly without it: {l1:.2}% ")).green()
+            Line::from(format!(" Served by the hot set or the fallback: {l1:.2}% ")).green()
         }
         Some([l1, both]) => Line::from(vec![
             " Hits: ".into(),
@@ -219,7 +220,7 @@ mod tests {
         for text in [
             "measuring only",
             "10.0.0.2 established, 1,288,500 routes; 10.0.0.3 down",
-            "without it: 90.00%",
+            "or the fallback: 90.00%",
             "would be sent: 5 a second; 10 in all",
         ] {
             assert!(screen.contains(text), "{text} is not in\n{screen}");

@@ -4,9 +4,9 @@
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
-use rand::RngExt;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
 use tokio::sync::watch;
 
 use crate::net::Prefix;
@@ -18,7 +18,7 @@ use crate::switch::{
 use crate::testing::Oracle;
 
 /// L1 turns out smaller than the switch says.
-pub const REAL_CAPACITY: PerLevel<usize> = PerLevel([2, 4, 100_000]);
+const REAL_CAPACITY: PerLevel<usize> = PerLevel([2, 4, 100_000]);
 const CLAIMED_CAPACITY: PerLevel<usize> = PerLevel([3, 4, 100_000]);
 
 pub struct World {
@@ -28,6 +28,10 @@ pub struct World {
     /// How likely each fault is.
     pub malice: f64,
     pub dram_limit: usize,
+    /// It takes each connection, and then refuses the program.
+    pub refuses_program: bool,
+    /// It can be read, but no write gets an answer.
+    pub ignores_writes: bool,
     /// Every write that was applied, and every fault.
     pub log: Vec<String>,
     pub violation: Option<String>,
@@ -94,6 +98,26 @@ pub struct Faulty {
 }
 
 impl Faulty {
+    pub fn new(oracle: Oracle, seed: u64, malice: f64) -> Self {
+        let world = World {
+            pipeline: Pipeline::new(REAL_CAPACITY),
+            oracle,
+            random: Xoshiro256PlusPlus::seed_from_u64(seed),
+            malice,
+            dram_limit: usize::MAX,
+            refuses_program: false,
+            ignores_writes: false,
+            log: Vec::new(),
+            violation: None,
+            term: Default::default(),
+            is_known: false,
+            notifiers: None,
+            old_digests: Vec::new(),
+            late: Vec::new(),
+        };
+        Self { world: Arc::new(Mutex::new(world)), term: 0 }
+    }
+
     pub fn world(&self) -> MutexGuard<'_, World> {
         self.world.lock().unwrap()
     }
@@ -138,7 +162,11 @@ impl Session for Faulty {
     }
 
     async fn prepare(&self) -> Result<PerLevel<usize>, SwitchError> {
-        self.travel().await.map(|()| CLAIMED_CAPACITY)
+        self.travel().await?;
+        if self.world().refuses_program {
+            return Err(SwitchError("no such device".into()));
+        }
+        Ok(CLAIMED_CAPACITY)
     }
 
     async fn read(&self, _: Strays) -> Result<Snapshot, SwitchError> {
@@ -150,6 +178,9 @@ impl Session for Faulty {
 
     async fn write(&self, batch: &[Write]) -> Result<Vec<(usize, Refusal)>, SwitchError> {
         self.travel().await?;
+        if self.world().ignores_writes {
+            return Err(SwitchError("no answer".into()));
+        }
         let mut refusals = Vec::new();
         {
             let mut world = self.world();

@@ -3,10 +3,10 @@
 
 mod faulty;
 
-use std::sync::{Arc, Mutex};
+use std::collections::BTreeSet;
 use std::time::Duration;
 
-use faulty::{Faulty, REAL_CAPACITY, World};
+use faulty::{Faulty, World};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
@@ -14,11 +14,10 @@ use rayon::prelude::*;
 use tokio::task::JoinHandle;
 use tokio::time::sleep;
 
-use super::{Admin, Controller, Router, StateFile};
+use super::{Admin, Controller, Router, StateFile, metrics};
 use crate::cache::Policy;
 use crate::fib::Scheme;
 use crate::net::{HopId, Prefix, Table, Update};
-use crate::pipeline::Pipeline;
 use crate::proto::admin::AuditRequest;
 use crate::proto::admin::admin_server::Admin as _;
 use crate::testing::{DEFINITIONS, Edit, OBJECTS, Oracle, prefix_from};
@@ -80,21 +79,8 @@ async fn story(seed: u64) -> Vec<String> {
             .unwrap();
     let policy = *[Policy::Adaptive, Policy::Lthd, Policy::Random].choose(&mut random).unwrap();
     let routes: Table = (0..15).map(|_| (any_prefix(&mut random), any_hop(&mut random))).collect();
-    let world = World {
-        pipeline: Pipeline::new(REAL_CAPACITY),
-        oracle: Oracle::new(&routes, scheme),
-        random: Xoshiro256PlusPlus::seed_from_u64(!seed),
-        malice: *[0.01, 0.05, 0.15].choose(&mut random).unwrap(),
-        dram_limit: usize::MAX,
-        log: Vec::new(),
-        violation: None,
-        term: Default::default(),
-        is_known: false,
-        notifiers: None,
-        old_digests: Vec::new(),
-        late: Vec::new(),
-    };
-    let switch = Faulty { world: Arc::new(Mutex::new(world)), term: 0 };
+    let malice = *[0.01, 0.05, 0.15].choose(&mut random).unwrap();
+    let switch = Faulty::new(Oracle::new(&routes, scheme), !seed, malice);
     let (mut controller, mut admin) = start(&switch, policy);
     for _ in 0..150 {
         sleep(Duration::from_millis(random.random_range(0..300))).await;
@@ -185,4 +171,46 @@ fn no_fault_makes_a_write_break_rule_1_and_every_run_ends_with_a_clean_audit() {
 #[test]
 fn a_seed_gives_the_same_run_each_time() {
     assert_eq!(run(7), run(7));
+}
+
+/// Looks every millisecond at a controller whose switch has a fault, and then mends the fault.
+/// Returns the states that the controller passed through meanwhile.
+async fn states_under_a_lasting_alarm(
+    fault: fn(&mut World) -> &mut bool,
+    alarm: &str,
+) -> Vec<String> {
+    let switch = Faulty::new(Oracle::new(&Table::default(), Scheme::Cfca), 1, 0.0);
+    *fault(&mut switch.world()) = true;
+    let (_controller, admin) = start(&switch, Policy::Adaptive);
+    sleep(Duration::from_millis(30)).await;
+
+    let mut states = BTreeSet::new();
+    for _ in 0..5000 {
+        let summary = admin.summary().await.unwrap();
+        assert_eq!(summary.alarms, [alarm], "{}", summary.state);
+        if states.insert(summary.state) {
+            assert!(metrics::scrape(&admin).await.unwrap().contains("cfca_ready 0\n"));
+        }
+        sleep(Duration::from_millis(1)).await;
+    }
+
+    *fault(&mut switch.world()) = false;
+    sleep(Duration::from_secs(3)).await;
+    let summary = admin.summary().await.unwrap();
+    assert!(summary.ready && summary.alarms.is_empty(), "{summary:?}");
+    Vec::from_iter(states)
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_alarm_lasts_through_every_attempt_on_a_switch_that_refuses_the_program() {
+    let alarm = "switch faulty: no such device";
+    let states = states_under_a_lasting_alarm(|world| &mut world.refuses_program, alarm).await;
+    assert_eq!(states, ["connecting", "reading", "standby"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_alarm_lasts_through_every_takeover_of_a_switch_that_answers_no_write() {
+    let alarm = "switch faulty: no answer";
+    let states = states_under_a_lasting_alarm(|world| &mut world.ignores_writes, alarm).await;
+    assert_eq!(states, ["connecting", "primary", "reading", "standby"]);
 }

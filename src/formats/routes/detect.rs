@@ -27,7 +27,9 @@ pub(super) fn read(
         Format::Auto if content.is_binary() && mrt::is_mrt(&content.head) => {
             mrt::read(content.bytes, context, sink)
         }
-        _ if content.is_binary() => Err(unknown("it is binary, and not read as MRT")),
+        _ if content.is_binary() => {
+            Err(unknown("it is a binary file, and is not being read as MRT"))
+        }
         _ => read_text(content.into_text(), format, context, sink),
     });
     context.finish(result)

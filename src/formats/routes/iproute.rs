@@ -125,7 +125,7 @@ fn read_attributes<'a>(
             }
             _ if word == "on" || word.starts_with('[') || is_address_like(word) => {
                 return Err(Problem::bad(format!(
-                    "{} is nothing that `ip route` prints there",
+                    "{} is not something that `ip route` prints there",
                     excerpt(word)
                 )));
             }

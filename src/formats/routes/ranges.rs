@@ -29,8 +29,9 @@ pub(super) fn between(first: IpAddr, last: IpAddr) -> Result<Vec<Prefix>, Proble
 
 pub(super) fn parse(first: &str, last: &str) -> Result<Vec<Prefix>, Problem> {
     let address = |text: &str| {
-        parse_address(text.trim())
-            .ok_or_else(|| Problem::bad(format!("{} is no address for a range", excerpt(text))))
+        parse_address(text.trim()).ok_or_else(|| {
+            Problem::bad(format!("{} cannot be an address of a range", excerpt(text)))
+        })
     };
     between(address(first)?, address(last)?)
 }

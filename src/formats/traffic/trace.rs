@@ -55,7 +55,7 @@ pub(crate) fn read_trace(
 }
 
 fn use_flows(why: &str) -> Problem {
-    Problem::Other(format!("{why}, and no packet trace. Use --flows in place of --trace"))
+    Problem::Other(format!("{why}, and not a packet trace. Use --flows in place of --trace"))
 }
 
 fn read_capture(

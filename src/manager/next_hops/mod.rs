@@ -27,9 +27,11 @@ use resolver::Resolver;
 use rustc_hash::FxHashMap;
 
 use super::rows::Rows;
+use crate::alarm::{Alarm, AlarmKind};
 use crate::cache::ShadowTables;
 use crate::net::{HopId, Interface, KeyedNextHop, Mac, NextHop, NextHopKey, Port};
 use crate::switch::{NextHopId, Row, RowKey};
+use crate::text::count_of;
 
 /// All that is known of one id.
 #[derive(Default)]
@@ -317,21 +319,21 @@ impl SwitchNextHops {
         }
     }
 
-    pub(super) fn alarms(&self) -> Vec<String> {
+    pub(super) fn alarms(&self) -> Vec<Alarm> {
         let example = |ids: &BTreeSet<NextHopId>| Some(self.next_hop(*ids.first()?)?.to_string());
         let Resolver { portless, unbalanced, .. } = &self.resolver;
         let mut alarms = Vec::new();
         if let Some(example) = example(portless) {
-            alarms.push(format!(
-                "{} next hops, such as {example:?}, have no port, so their packets are dropped. Give them one with --config or --spread",
-                portless.len()
-            ));
+            alarms.push(AlarmKind::NextHopWithoutPort.raise(format!(
+                "packets for {}, such as {example:?}, have no port to leave by, and are dropped. Set one with --config or --spread",
+                count_of(portless.len() as u64, "next hop")
+            )));
         }
         if let Some(example) = example(unbalanced) {
-            alarms.push(format!(
-                "the paths of {} multipath sets, such as {example:?}, are too many or too unequal to get within 10% of their shares",
-                unbalanced.len()
-            ));
+            alarms.push(AlarmKind::MultipathUnbalanced.raise(format!(
+                "the paths of {}, such as {example:?}, are too many or too unequal to get within 10% of their shares",
+                count_of(unbalanced.len() as u64, "multipath set")
+            )));
         }
         alarms
     }

@@ -1,3 +1,4 @@
+mod alarms;
 mod bench;
 mod clearance;
 mod next_hops;
@@ -42,17 +43,6 @@ fn updates_to_one_prefix_merge_while_they_wait() {
     let mut bench = Bench::with("10.0.0.0/8 a, 20.0.0.0/8 b", 100);
     bench.change("10.0.0.0/8 c, 10.0.0.0/8, 10.0.0.0/8 b, 20.0.0.0/8 a, 20.0.0.0/8 b");
     assert_eq!(bench.drain(), [["modify 10.0.0.0/8 in DRAM"]]);
-}
-
-#[test]
-fn a_full_dram_raises_an_alarm_lets_other_changes_pass_and_recovers() {
-    let mut bench = Bench::with("10.0.0.0/8 a, 20.0.0.0/8 b, 30.0.0.0/8 a, 40.0.0.0/8 b", 5);
-    bench.change("10.0.0.0/10 b, 20.0.0.0/8 a");
-    assert_eq!(bench.drain(), [["modify 20.0.0.0/8 in DRAM"]]);
-    assert!(bench.manager.alarms()[0].contains("need 6 entries"), "{:?}", bench.manager.alarms());
-    bench.change("30.0.0.0/8, 40.0.0.0/8");
-    bench.drain();
-    assert!(bench.manager.is_settled() && bench.manager.alarms().is_empty());
 }
 
 #[test]

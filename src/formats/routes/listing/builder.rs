@@ -125,7 +125,7 @@ impl RouteBuilder {
 }
 
 pub(super) fn unreadable(line: &str) -> Problem {
-    Problem::bad(format!("{} is no route or path that cfca can read", excerpt(line)))
+    Problem::bad(format!("{} is not a route or path that cfca can read", excerpt(line)))
 }
 
 /// For a line that a dialect does not know. With no address in it, it cannot hide a route.
@@ -143,5 +143,5 @@ pub(super) fn first_word(text: &str) -> (&str, &str) {
 }
 
 pub(super) fn note_labels(context: &mut Context<'_>) {
-    context.note("labels and tunnel identifiers are no part of a next hop here", "");
+    context.note("labels and tunnel identifiers are not kept as part of a next hop", "");
 }

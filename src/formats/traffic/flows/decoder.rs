@@ -10,6 +10,7 @@ use super::ipfix::{self, Context};
 use super::options::FlowOptions;
 use super::protocol::{ExporterId, Protocol};
 use super::{netflow5, report, sflow};
+use crate::alarm::Alarm;
 use crate::formats::traffic::sample::Sample;
 use crate::net::Prefix;
 use crate::proto::admin as api;
@@ -74,7 +75,7 @@ impl Decoder {
     }
 
     /// The faults that have made weights wrong since that time.
-    pub fn alarms(&self, since: u64) -> Vec<String> {
+    pub fn alarms(&self, since: u64) -> Vec<Alarm> {
         report::alarms(&self.exporters, since)
     }
 
@@ -198,6 +199,6 @@ fn read(
                 sets.read(&message, sent, contents)
             })
         }
-        _ => Err("it is no whole datagram of sFlow v5, NetFlow v5 or v9, or IPFIX"),
+        _ => Err("it is not a complete datagram of sFlow v5, NetFlow v5 or v9, or IPFIX"),
     }
 }

@@ -23,7 +23,7 @@ pub(super) fn of_skipped(tally: &FlowTally, leftovers: &Leftovers, reading: &mut
             "skipped datagrams that lack a fragment",
             ". A capture filter on a port lets only the first fragment through",
         ),
-        (leftovers.not_exports, "skipped packets that are no whole exports", ""),
+        (leftovers.not_exports, "skipped packets that are not complete exports", ""),
         (tally.repeated_datagrams, "skipped datagrams that are repeats", ""),
         (tally.lost_datagrams, "datagrams that were lost, by the sequence numbers", unseen),
         (tally.lost_records, "records that were lost, by the sequence numbers", unseen),

@@ -8,11 +8,13 @@ use super::clock::FlowTimes;
 use super::exporters::{Exporter, Exporters};
 use super::flow::{Rate, RateSource};
 use super::protocol::{ExporterId, Protocol};
+use crate::alarm::{Alarm, AlarmKind};
 use crate::proto::admin as api;
 use crate::text::grouped;
 
 /// The sparsest rate that a switch has by default. Some small rates with their bytes swapped are above it.
 const MAX_USUAL_RATE: f64 = (1 << 20) as f64;
+/// Of each kind.
 const MAX_ALARMS: usize = 5;
 
 /// In the order of their addresses.
@@ -23,13 +25,19 @@ pub(super) fn all(exporters: &Exporters, times_matter: bool) -> api::Exporters {
     api::Exporters { exporters: lines.collect(), forgotten_exporters: exporters.forgotten }
 }
 
-pub(super) fn alarms(exporters: &Exporters, since: u64) -> Vec<String> {
-    let mut alarms = Vec::new();
+pub(super) fn alarms(exporters: &Exporters, since: u64) -> Vec<Alarm> {
+    let mut faults = Vec::new();
     for (id, exporter) in exporters.iter() {
-        alarms.extend(wrong_weights(&exporter.account, since).map(|fault| (id, fault)));
+        faults.extend(wrong_weights(&exporter.account, since).map(|fault| (id, fault)));
     }
-    alarms.sort();
-    alarms.iter().take(MAX_ALARMS).map(|(id, fault)| format!("exporter {id}: {fault}")).collect()
+    faults.sort_by_key(|(id, fault)| (*id, fault.kind));
+    let mut alarms: Vec<Alarm> = Vec::new();
+    for (id, Alarm { kind, text }) in faults {
+        if alarms.iter().filter(|alarm| alarm.kind == kind).count() < MAX_ALARMS {
+            alarms.push(kind.raise(format!("exporter {id}: {text}")));
+        }
+    }
+    alarms
 }
 
 fn one(id: ExporterId, exporter: &Exporter, times_matter: bool) -> api::Exporter {
@@ -41,7 +49,8 @@ fn one(id: ExporterId, exporter: &Exporter, times_matter: bool) -> api::Exporter
         source: rate.source.name().into(),
         records,
     });
-    let mut warnings: Vec<_> = wrong_weights(&exporter.account, 0).collect();
+    let mut warnings: Vec<_> =
+        wrong_weights(&exporter.account, 0).map(|alarm| alarm.text).collect();
     warnings.extend(doubts(id, exporter));
     if times_matter {
         warnings.extend(wrong_times(exporter));
@@ -66,18 +75,19 @@ fn one(id: ExporterId, exporter: &Exporter, times_matter: bool) -> api::Exporter
 }
 
 /// The faults that a flag mends, if they have been seen since that time.
-fn wrong_weights(account: &Account, since: u64) -> impl Iterator<Item = String> + use<> {
+fn wrong_weights(account: &Account, since: u64) -> impl Iterator<Item = Alarm> + use<> {
     let rate = account.unbelievable_rate.filter(|&(_, seen)| seen >= since).map(|(one_in, _)| {
-        format!(
+        AlarmKind::SamplingRateInvalid.raise(format!(
             "it states a sampling rate of 1 in {one_in}, which cannot be believed{}. Those records \
              count as having none. --force-sampling gives the right rate",
             swapped(one_in)
-        )
+        ))
     });
     let directions = account.both_directions.filter(|&seen| seen >= since).map(|_| {
-        "it reports the same destinations in both directions, so their traffic counts twice. \
-         Choose one with --direction ingress or --direction egress"
-            .to_owned()
+        AlarmKind::FlowsInBothDirections.raise(
+            "it reports the same destinations in both directions, so their traffic counts twice. \
+         Choose one with --direction ingress or --direction egress",
+        )
     });
     rate.into_iter().chain(directions)
 }
@@ -113,7 +123,7 @@ fn doubts(id: ExporterId, exporter: &Exporter) -> Vec<String> {
     }
     if exporter.streams.has_stuck_numbers() {
         doubts.push(
-            "its sequence numbers stand still, so lost and repeated datagrams go unseen".into(),
+            "its sequence numbers do not advance, so lost and repeated datagrams cannot be detected".into(),
         );
     }
     for (count, what, outcome) in [

@@ -84,7 +84,7 @@ impl<F: Take> Reader<F> {
         let all = header.cells(line, &mut scratch)?;
         let cells = Cells(places.map(|place| place.map_or("", |place| all[place])));
         if cells.get(Column::Destination).is_none() && (is_total(&all) || !has_digits(line)) {
-            return Err(Problem::bad(format!("{} is no record", excerpt(line))));
+            return Err(Problem::bad(format!("{} is not a record", excerpt(line))));
         }
         self.rows.delimiter = header.delimiter;
         self.rows.read(&cells, *protocol, reading)
@@ -154,7 +154,7 @@ fn is_total(cells: &[&str]) -> bool {
 
 fn unknown(line: &str) -> Problem {
     Problem::Other(format!(
-        "unknown format: {} is no header that names a destination, such as `da`, `dstAddr` or `DST_IP`. \
+        "unknown format: {} is not a header that names a destination, such as `da`, `dstAddr` or `DST_IP`. \
          --flows also reads JSON, IPFIX files and captures of exports, and --trace reads packet traces",
         excerpt(line)
     ))

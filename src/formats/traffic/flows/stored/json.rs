@@ -152,7 +152,7 @@ impl<F: Take> Records<F> {
     fn read(&mut self, object: &[u8], reading: &mut Reading<'_>) -> Result<(), Problem> {
         let members: BTreeMap<&str, &RawValue> =
             serde_json::from_slice(object).map_err(|error| {
-                Problem::bad(format!("the record that ends here is no JSON: {error}"))
+                Problem::bad(format!("the record that ends here is not JSON: {error}"))
             })?;
         let (mut cells, mut ranks) = (Cells::default(), [usize::MAX; Column::COUNT]);
         let (mut protocol, mut has_destination) = (Protocol::Json, false);

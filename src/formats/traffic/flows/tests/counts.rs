@@ -73,7 +73,9 @@ fn both_directions_are_a_fault_only_for_the_same_destination_and_either_can_be_c
     assert!(collector.decoder.alarms(0).is_empty());
     let twice = ipfix_at(NOW, 2, 1, &[flows(&[61], &[1, 7, 0, 1, 8, 1, 1, 9, 255])]);
     assert_eq!(weights(&collector.take(&twice)), [7, 8, 9]);
-    assert!(collector.decoder.alarms(0)[0].contains("both directions"));
+    let alarm = &collector.decoder.alarms(0)[0];
+    assert_eq!(alarm.kind.name(), "flows_in_both_directions");
+    assert!(alarm.text.contains("both directions"));
 
     for (direction, weight) in [(Direction::Ingress, 7), (Direction::Egress, 8)] {
         let mut collector =

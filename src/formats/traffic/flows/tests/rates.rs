@@ -152,7 +152,9 @@ fn a_rate_that_cannot_be_believed_is_not_and_a_forced_one_always_is() {
     let mut collector =
         Collector::with(FlowOptions { sampling: Some(7), ..FlowOptions::default() });
     assert_eq!(weights(&collector.take(&datagram(1000u32.swap_bytes()))), [7]);
-    assert!(collector.decoder.alarms(0)[0].contains("it is 1000 with its bytes swapped"));
+    let alarm = &collector.decoder.alarms(0)[0];
+    assert_eq!(alarm.kind.name(), "sampling_rate_invalid");
+    assert!(alarm.text.contains("it is 1000 with its bytes swapped"));
     assert!(collector.decoder.alarms(1).is_empty());
     assert_eq!(weigh(&[flows(&[309, 310], &[1, 1, 10, 2])]), (vec![1], "not stated".into()));
 

@@ -107,7 +107,7 @@ fn an_exporter_that_numbers_in_its_own_way_is_not_taken_to_lose_anything() {
     for to in [1, 2, 2, 2] {
         assert_eq!(collector.take(&v5(0, &[to])).len(), 1);
     }
-    assert!(collector.only_exporter().warnings[0].contains("stand still"));
+    assert!(collector.only_exporter().warnings[0].contains("do not advance"));
 }
 
 #[test]

@@ -88,7 +88,9 @@ fn a_samples_direction_is_that_of_the_port_that_took_it() {
         .map(|(source, to)| sample_at(source, &[header(11, &[], to)]));
     let mut collector = Collector::new();
     assert_eq!(collector.take(&datagram(0, 0, &samples)).len(), 4);
-    assert!(collector.decoder.alarms(0)[0].starts_with("exporter 192.0.2.99: it reports the same"));
+    assert!(
+        collector.decoder.alarms(0)[0].text.starts_with("exporter 192.0.2.99: it reports the same")
+    );
     let mut collector = Collector::with(FlowOptions {
         direction: Some(Direction::Ingress),
         ..FlowOptions::default()

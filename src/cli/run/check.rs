@@ -1,0 +1,130 @@
+//! `cfca run --check`: says what would run.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+
+use anyhow::Result;
+
+use super::Args;
+use super::plan::{Destination, Plan, Start};
+use crate::cli::addresses::with_host;
+use crate::cli::unless_unread;
+use crate::controller::{Fatal, StateFile};
+use crate::manager::Manager;
+use crate::switch::{CAPACITY, Level};
+use crate::text::grouped;
+
+/// Lines of a label and a text.
+#[derive(Default)]
+struct Report(String);
+
+impl Report {
+    fn add(&mut self, label: &str, text: impl Display) {
+        self.0 += &format!("{label:10}{text}\n");
+    }
+}
+
+pub(super) fn report(args: &Args, Plan { destination, mut start }: Plan) -> Result<()> {
+    let mut report = Report::default();
+    describe_routes(args, &start, &mut report);
+    // The controller itself does these two only once it has started.
+    let mut state = StateFile::new(Some(args.state_path()));
+    start.manager.edit_rib(|rib| state.load(rib))?;
+    match destination {
+        Destination::HotSet { .. } => describe_hot_set(args, &start.manager, &mut report),
+        Destination::P4 { .. } => {
+            let (needed, capacity) =
+                (start.manager.rib().fib().entry_count(), CAPACITY[Level::Dram]);
+            if needed > capacity {
+                return Err(Fatal::DoesNotFit { needed, capacity }.into());
+            }
+            describe_p4_switch(args, &start, &mut report);
+        }
+    }
+    report.add("socket", args.socket.path().display());
+    report.add("state", args.state_path().display());
+    if let Some(address) = &args.metrics {
+        report.add("metrics", format_args!("http://{}/metrics", with_host(address)));
+    }
+    let verdict =
+        "No fault found. Nothing was started or contacted, and no host name was looked up.";
+    Ok(unless_unread(writeln!(io::stdout(), "{}\n{verdict}", report.0))?)
+}
+
+fn listed(items: impl IntoIterator<Item = impl ToString>) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
+}
+
+fn describe_routes(args: &Args, start: &Start, report: &mut Report) {
+    if let Some((settings, _)) = &start.bgp {
+        let md5 = match &args.bgp.password_file[..] {
+            [] => "no TCP MD5".into(),
+            files => format!("TCP MD5 from {}", listed(files.iter().map(|file| file.display()))),
+        };
+        report.add(
+            "bgp",
+            format_args!("AS {}, hold time {} s, {md5}", settings.asn, settings.hold_time),
+        );
+    }
+    if args.bgp.has_feeds() {
+        report.add("routes", format_args!("over BGP from {}", listed(&args.bgp.routes_from)));
+    }
+    if let Some(path) = &args.rib {
+        let fib = start.manager.rib().fib();
+        let [routes, entries] = [fib.route_count(), fib.entry_count()].map(|it| grouped(it as u64));
+        report
+            .add("routes", format_args!("{routes} from {}, as {entries} entries", path.display()));
+    }
+    if let Some(path) = &args.updates {
+        report.add("routes", format_args!("updates from {}", path.display()));
+    }
+    if let Some(table) = args.followed_table() {
+        report.add("routes", format_args!("from Linux table {table}"));
+    }
+}
+
+fn describe_hot_set(args: &Args, manager: &Manager, report: &mut Report) {
+    let exporters = match args.exporting.flows.options().exporters {
+        any if any.is_empty() => "any exporter".into(),
+        some => listed(some),
+    };
+    let address = with_host(args.exporting.collect.as_deref().unwrap_or_default());
+    report.add("flows", format_args!("on UDP {address}, from {exporters}"));
+    let destination = match (&args.bgp.announce_to, args.exporting.export_table) {
+        (Some(switch), _) => format!("announced to {switch}"),
+        (None, Some(table)) => format!("written to Linux table {table}"),
+        (None, None) => "only measured: nothing is announced".into(),
+    };
+    let size = grouped(manager.options().caches[0] as u64);
+    report.add("hot set", format_args!("up to {size} entries, {destination}"));
+    match listed(manager.default_next_hops()) {
+        none if none.is_empty() => report.add("fallback", "none, so all traffic needs entries"),
+        some => report.add("fallback", some),
+    }
+    let clearance = args.default_route.clearance().unwrap_or_default();
+    if clearance.halves_every_route {
+        report.add("halving", "of every route");
+    }
+    if !clearance.keep_out.is_empty() {
+        report.add("keep out", listed(clearance.keep_out));
+    }
+    if !args.tuning.pin.is_empty() {
+        report.add("pinned", listed(&args.tuning.pin));
+    }
+}
+
+fn describe_p4_switch(args: &Args, start: &Start, report: &mut Report) {
+    match &args.switch {
+        Some(address) => report.add("switch", format_args!("{address}, device {}", args.device_id)),
+        None => report.add("switch", "the embedded one"),
+    }
+    if let Some(folder) = &args.program {
+        report.add("program", folder.display());
+    }
+    if args.host {
+        report.add("taps", listed(start.taps.iter().map(|tap| &tap.name)));
+    }
+    let [l1, l2] = start.manager.options().caches.map(|size| grouped(size as u64));
+    let (scheme, policy) = (args.scheme, args.policy);
+    report.add("caches", format_args!("L1 {l1}, L2 {l2}, scheme {scheme}, policy {policy}"));
+}

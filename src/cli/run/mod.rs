@@ -1,0 +1,244 @@
+//! `cfca run`: its flags, and starting the controller. `plan` checks all that the user gave first.
+
+mod check;
+mod plan;
+
+use std::io::IsTerminal;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::value_parser;
+use plan::{Destination, Plan, Start};
+
+use super::bgp::BgpArgs;
+use super::daemon::{Logging, listen, until_stopped};
+use super::export::{ExportArgs, while_exporting};
+use super::flows::DefaultRouteArgs;
+use super::input::{Input, progress};
+use super::remote::Socket;
+use super::scheme::SchemeArgs;
+use crate::bgp::Speaker;
+use crate::cache::Policy;
+use crate::controller::{
+    Admin, AdminSocket, Config, Controller, LinuxSource, Router, StateFile, serve_metrics,
+};
+use crate::embedded::{Embedded, PortBinding};
+use crate::export::View;
+use crate::fib::Scheme;
+use crate::linux::Host;
+use crate::manager::Order;
+use crate::p4runtime::Client;
+use crate::switch::Switch;
+use crate::text::parse;
+
+const EXAMPLES: &str = "\
+Examples:
+  Measure what 1,000 routes would serve on the BGP switch 10.0.0.2:
+    cfca run --asn 65000 --routes-from 10.0.0.2 --l1 1000 --halve \\
+        --collect 10.0.0.1:6343 --exporter 10.0.0.2
+  To announce them, put --announce-to 10.0.0.2 in place of --halve.
+
+  Drive bmv2:
+    cfca run --switch 127.0.0.1:9559 --rib table.txt --spread 4
+  To install your own build of the P4 program, add --program p4/build.
+
+  Check the packaged service's configuration:
+    cfca run --check --config /etc/cfca/cfca.toml";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+#[command(group = clap::ArgGroup::new("takes_grace").multiple(true))]
+pub(super) struct Args {
+    /// Read flags, ports, next hops and TLS settings from this TOML file. A flag on the command line overrides the file
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Check the flags, the configuration and the files, say what would run, and exit. It opens no socket
+    #[arg(long)]
+    check: bool,
+    #[command(flatten)]
+    socket: Socket,
+    /// The file that keeps the changes made with `cfca route` [default: the socket's path, with .state added]
+    #[arg(long, value_name = "FILE")]
+    state: Option<PathBuf>,
+    /// Serve Prometheus metrics at /metrics. With no HOST, only on 127.0.0.1
+    #[arg(long, value_name = "[HOST:]PORT")]
+    metrics: Option<String>,
+
+    /// Load the routes from this file
+    #[arg(long, value_name = "FILE", help_heading = "Routes")]
+    rib: Option<PathBuf>,
+    /// Replay these route updates at full speed, once the table is in the switch
+    #[arg(long, value_name = "FILE", help_heading = "Routes")]
+    updates: Option<PathBuf>,
+    /// Replay --updates at this many a second
+    #[arg(long, value_name = "N", requires = "updates", value_parser = parse::positive, help_heading = "Routes")]
+    update_rate: Option<f64>,
+    /// Replay --updates by their timestamps. 1 is real time, and 10 is ten times as fast
+    #[arg(long, value_name = "FACTOR", requires = "updates", conflicts_with = "update_rate", value_parser = parse::positive, help_heading = "Routes")]
+    speed: Option<f64>,
+    /// Replay --updates again and again
+    #[arg(long = "loop", requires = "updates", help_heading = "Routes")]
+    looping: bool,
+    /// Take the routes from this Linux routing table [default: 254 with --host, or with --collect and no other source of routes]
+    #[arg(long, value_name = "NUMBER", requires = "follows", help_heading = "Routes")]
+    table: Option<u32>,
+    /// After a restart, leave the switch's old routes in place for up to this long, while Linux or BGP brings them back
+    #[arg(long, value_name = "SECONDS", requires = "takes_grace", default_value = "60", value_parser = parse::seconds, help_heading = "Routes")]
+    grace: Duration,
+
+    /// The size of L1, in entries. With --collect, the most routes that the switch gets [default: 15000]
+    #[arg(long, value_name = "N", help_heading = "Cache")]
+    l1: Option<usize>,
+    /// The size of L2, in entries [default: 20000]
+    #[arg(long, value_name = "N", help_heading = "Cache")]
+    l2: Option<usize>,
+    /// The aggregation scheme: any that `cfca aggregate` has. Only cfca, pfca and block work with the caches or with --collect
+    #[arg(long, value_enum, default_value_t, hide_possible_values = true, help_heading = "Cache")]
+    scheme: Scheme,
+    /// How entries are chosen for the caches
+    #[arg(long, value_enum, default_value_t, help_heading = "Cache")]
+    policy: Policy,
+    /// Which route writes go first
+    #[arg(long, value_enum, default_value_t, help_heading = "Cache")]
+    order: Order,
+
+    /// The P4Runtime address of the switch [default: a software switch inside this process]
+    #[arg(long, value_name = "HOST:PORT", help_heading = "P4 switch")]
+    switch: Option<String>,
+    /// Install your own build of the P4 program, from a folder with cfca.json and cfca.p4info.bin
+    #[arg(long, value_name = "FOLDER", requires = "switch", help_heading = "P4 switch")]
+    program: Option<PathBuf>,
+    /// Use an interface as a port of the embedded switch; may be repeated
+    #[arg(
+        short,
+        long,
+        value_name = "PORT@INTERFACE",
+        conflicts_with = "switch",
+        help_heading = "P4 switch"
+    )]
+    interface: Vec<PortBinding>,
+    /// Give each next hop that has no configured port one of the ports 1 to PORTS
+    #[arg(long, value_name = "PORTS", conflicts_with = "host", value_parser = value_parser!(u8).range(1..255), help_heading = "P4 switch")]
+    spread: Option<u8>,
+    /// Forward for this Linux host: give each configured port a TAP interface, and copy Linux's routes and neighbours to the switch
+    #[arg(long, requires = "config", groups = ["follows", "takes_grace"], help_heading = "P4 switch")]
+    host: bool,
+    /// The P4Runtime device id
+    #[arg(long, value_name = "N", default_value_t = 1, help_heading = "P4 switch")]
+    device_id: u64,
+    /// The P4Runtime election id. Of several controllers, the one with the highest drives the switch
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = value_parser!(u64).range(1..), help_heading = "P4 switch")]
+    election_id: u64,
+
+    #[command(flatten)]
+    bgp: BgpArgs,
+    #[command(flatten)]
+    exporting: ExportArgs,
+    #[command(flatten)]
+    default_route: DefaultRouteArgs,
+    #[command(flatten)]
+    logging: Logging,
+    #[command(flatten)]
+    input: Input,
+    #[command(flatten)]
+    tuning: SchemeArgs,
+}
+
+pub(super) fn run(args: Args, config: Config) -> Result<()> {
+    let plan = args.plan(config)?;
+    if args.check {
+        return check::report(&args, plan);
+    }
+    let Plan { destination, start } = plan;
+    match destination {
+        Destination::P4 { remote, bindings, program } => {
+            let socket = args.socket.listen()?;
+            args.logging.start();
+            until_stopped(async {
+                let target = match remote {
+                    Some(target) => target,
+                    None => Embedded::start(args.device_id, &bindings)?.into_target(),
+                };
+                let name = target.to_string();
+                let client = Client::new(target, args.device_id, args.election_id, *program);
+                args.control(start, socket, client, name, None).await
+            })
+        }
+        Destination::HotSet { collector } => {
+            let export = args.exporting.open(collector, start.to_bgp())?;
+            let socket = args.socket.listen()?;
+            args.logging.start();
+            let (name, fallback) = (export.backend.name(), start.manager.fallback());
+            while_exporting(export, fallback, |export| {
+                until_stopped(args.control(
+                    start,
+                    socket,
+                    export.switch(),
+                    name,
+                    Some(export.view()),
+                ))
+            })
+        }
+    }
+}
+
+impl Args {
+    async fn control(
+        &self,
+        start: Start,
+        socket: AdminSocket,
+        switch: impl Switch,
+        name: String,
+        export: Option<View>,
+    ) -> Result<()> {
+        let Start { manager, replay, taps, bgp, metrics } = start;
+        let metrics = match metrics {
+            Some(addresses) => Some(listen(&addresses).await?),
+            None => None,
+        };
+        let (host, events) =
+            self.followed_table().map(|table| Host::start(&taps, table)).transpose()?.unzip();
+        // An exported route that the table no longer backs must go at once.
+        let grace = if export.is_some() { Duration::ZERO } else { self.grace };
+        let linux = host.map(|host| LinuxSource::new(host, grace));
+        let state = StateFile::new(Some(self.state_path()));
+        let mut router = Router::new(manager, name.clone(), state, replay, linux)?;
+        router.export = export;
+        router.program =
+            self.program.as_ref().map(|it| it.display().to_string()).unwrap_or_default();
+        tracing::info!(switch = name, socket = %self.socket.path().display(), scheme = %self.scheme, policy = %self.policy, "starting");
+        let (mut controller, admin) = Controller::new(router, switch, events);
+        if let Some((settings, out)) = bgp {
+            let (speaker, events) = Speaker::start(settings, out)?;
+            controller.speak_bgp(speaker, events, grace);
+        }
+        socket.serve(admin.clone())?;
+        if let Some(listener) = metrics {
+            tracing::info!(address = %listener.local_addr()?, "serving metrics");
+            tokio::spawn(serve_metrics(listener, admin.clone()));
+        }
+        if std::io::stderr().is_terminal() {
+            tokio::spawn(show_loading(admin));
+        }
+        match controller.run().await? {}
+    }
+}
+
+/// A bar for as long as the first table is being written.
+async fn show_loading(admin: Admin) {
+    let mut bar = None;
+    while let Some(summary) = admin
+        .summary()
+        .await
+        .ok()
+        .filter(|summary| summary.takeovers == 0 || summary.backlog > 20_000)
+    {
+        if summary.state == "primary" {
+            let bar =
+                bar.get_or_insert_with(|| progress("writing the table", Some(summary.backlog)));
+            bar.set_position(bar.length().unwrap_or(0).saturating_sub(summary.backlog));
+        }
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+}

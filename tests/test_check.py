@@ -1,0 +1,143 @@
+"""`cfca run --check` says what would run, refuses what `cfca run` refuses, and opens and changes nothing."""
+
+import os
+import shutil
+import subprocess
+
+import pytest
+
+from support import CFCA, ROOT, cfca
+
+BGP = "--asn 65000 --routes-from 127.0.0.2 --collect 6343"
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("CFCA_SOCKET", "cfca.sock")
+    for name, text in {
+        "rib": "10.0.0.0/9 a\n10.128.0.0/9 a\n",
+        "bad-rib": "10.0.0.0/8 a\n10.0.0.1/8 b\n",
+        "bad-state": "{",
+        "password": "secret\n",
+        "ports.toml": "[[port]]\nnumber = 1\n",
+    }.items():
+        (tmp_path / name).write_text(text)
+    shutil.copytree(ROOT / "p4/build", "program")
+    shutil.copytree(ROOT / "p4/build", "other-program")
+    p4info = tmp_path / "other-program/cfca.p4info.bin"
+    p4info.write_bytes(p4info.read_bytes().replace(b"hot_entry_t", b"new_entry_t"))
+
+
+def test_the_packaged_configuration_only_measures():
+    printed = cfca("run", "--check", "--config", ROOT / "packaging/cfca-bgp.toml").stdout
+    for words in ("over BGP from 10.0.0.2", "UDP 10.0.0.1:6343", "up to 1,000 entries, only measured", "No fault"):
+        assert words in printed
+    assert "halving   of every route\n" in printed
+
+
+@pytest.mark.skipif(not shutil.which("strace"), reason="strace is not on PATH")
+@pytest.mark.parametrize(
+    "flags, words",
+    [
+        (f"{BGP} --announce-to 127.0.0.2 --metrics 9464", "announced to 127.0.0.2"),
+        (f"{BGP} --announce-to 127.0.0.2 --fallback 192.0.2.1", "fallback  192.0.2.1\n"),
+        ("--asn 1 --routes-from router.invalid --collect server.invalid:1 --exporter ::1", "from router.invalid"),
+        ("--asn 1 --routes-from localhost --password-file 127.0.0.1=password --collect localhost:1", "TCP MD5 from"),
+        ("--asn 1 --routes-from localhost --password-file password --metrics localhost:1", "from localhost"),
+        ("--collect 6343 --export-table 100", "written to Linux table 100"),
+        ("--switch localhost:9559 --rib rib --program program", "2 from rib, as 1 entries"),
+        ("--host --config ports.toml -i 1@eth9", "cfca1"),
+    ],
+)
+def test_it_opens_no_socket_and_writes_no_file(tmp_path, monkeypatch, flags, words):
+    monkeypatch.delenv("CFCA_SOCKET")
+    calls = "trace=%network,mkdir,mkdirat,openat,rename,renameat,renameat2,unlink,unlinkat"
+    command = ["strace", "-fqq", "-e", calls, "-o", "calls", CFCA, "run", "--check", *flags.split()]
+    assert words in subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    made = (tmp_path / "calls").read_text().splitlines()
+    assert made and [call for call in made if "O_RDONLY" not in call] == []
+
+
+@pytest.mark.parametrize(
+    "flags, words",
+    [
+        ("--rib absent", "absent: No such file"),
+        ("--rib bad-rib", "bad-rib, line 2"),
+        ("--rib rib --updates rib", "not an update"),
+        ("--state bad-state", "state file bad-state"),
+        ("--socket rib", "a file of that name"),
+        (f"--socket {'x' * 200}", "cannot listen on xxx"),
+        ("--socket absent/socket", "its folder does not exist"),
+        ("--metrics 65536", "cannot listen on 65536"),
+        ("--switch nowhere", "not HOST:PORT"),
+        ("--switch 127.0.0.1:1 --program absent", "--program absent: cfca.json"),
+        ("--switch 127.0.0.1:1 --program program/cfca.json", "Give the folder"),
+        ("--switch 127.0.0.1:1 --program other-program", "has no hot_entry_t"),
+        ("--l1 40000", "has room for 32768"),
+        ("-i 1@a -i 1@b", "port 1 has two interfaces"),
+        ("--collect 192.0.2.1:6343", "--exporter"),
+        ("--collect 6343 --export-table 254", "its own routes back"),
+        (f"{BGP} --password-file absent", "--password-file absent"),
+        (f"{BGP} --password-file 127.0.0.3=password", "not one of the peers"),
+        (f"{BGP} --fallback transit", "must be an IP address"),
+        ("--asn 1 --routes-from fe80::1%lo:179", "needs --router-id"),
+    ],
+)
+def test_it_refuses_what_run_refuses_in_the_same_words(flags, words):
+    checked = cfca("run", "--check", *flags.split(), status=2)
+    assert words in checked.stderr and checked.stdout == ""
+    assert cfca("run", *flags.split(), status=2).stderr == checked.stderr
+
+
+@pytest.fixture
+def as_a_user():
+    """Root has another default socket, and may write anywhere. In a user namespace, it is an ordinary user."""
+    prefix = ["unshare", "--map-user=1000"] if os.geteuid() == 0 else []
+    if subprocess.run([*prefix, "true"]).returncode != 0:
+        pytest.skip("root cannot make a user namespace here")
+    return lambda *words: subprocess.run([*prefix, CFCA, *words], capture_output=True, text=True, timeout=60)
+
+
+@pytest.mark.parametrize(
+    "damage, flags, words",
+    [
+        ("chmod 777 cfca", "", "others can write there"),
+        ("touch cfca/cfca.sock", "", "a file of that name"),
+        ("chmod 500 cfca", "", "Permission denied"),
+        ("chmod 500 cfca", "--socket cfca/other", "Permission denied"),
+    ],
+)
+def test_it_refuses_a_place_for_the_socket_that_run_refuses(as_a_user, tmp_path, monkeypatch, damage, flags, words):
+    monkeypatch.delenv("CFCA_SOCKET")
+    monkeypatch.setenv("XDG_RUNTIME_DIR", str(tmp_path))
+    (tmp_path / "cfca").mkdir(0o700)
+    assert as_a_user("run", "--check", *flags.split()).returncode == 0
+    subprocess.run(damage.split(), check=True)
+    checked, started = as_a_user("run", "--check", *flags.split()), as_a_user("run", *flags.split())
+    assert (checked.returncode, started.returncode) == (2, 2)
+    assert words in checked.stderr and checked.stderr == started.stderr
+
+
+@pytest.mark.parametrize("host", ["10.0.0.256", "10.0.2", "10.0.0.0/24", "a b"])
+def test_a_mistyped_address_is_not_taken_for_a_name(host):
+    error = cfca("run", "--check", "--asn", 1, "--routes-from", host, status=2).stderr
+    assert "neither an IP address nor a host name" in error
+
+
+@pytest.mark.parametrize(
+    "doubtful, sound, words",
+    [
+        ("--exporter 192.0.2.1", "--exporter 127.0.0.2", "listens only on loopback"),
+        ("--announce-to 127.0.0.2", "--announce-to 127.0.0.2 --l1 10", "up to 15000 routes"),
+    ],
+)
+def test_it_warns_of_a_likely_slip(doubtful, sound, words):
+    assert words in cfca("run", "--check", *f"{BGP} {doubtful}".split()).stderr
+    assert cfca("run", "--check", *f"{BGP} {sound}".split()).stderr == ""
+
+
+def test_it_leaves_a_running_controller_alone(run):
+    controller = run("--rib", "rib", "--spread", 1)
+    cfca("run", "--check", "--rib", "rib", "--spread", 1)
+    assert controller.ready()["takeovers"] == 1
