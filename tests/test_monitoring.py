@@ -1,0 +1,153 @@
+"""The alert rules, the dashboard and the manual agree with what a live controller serves."""
+
+import json
+import re
+import shutil
+import subprocess
+import threading
+import urllib.error
+import urllib.parse
+import urllib.request
+from contextlib import suppress
+
+import pytest
+import yaml
+
+from lab.bgp import END_OF_RIB, announce
+from support import ROOT, cfca, eventually
+
+MONITORING = ROOT / "packaging/monitoring"
+RULES = yaml.safe_load((MONITORING / "alerts.yml").read_text())["groups"][0]["rules"]
+PANELS = json.loads((MONITORING / "dashboard.json").read_text())["panels"]
+TROUBLESHOOTING = (ROOT / "docs/troubleshooting.md").read_text()
+
+needs_prometheus = pytest.mark.skipif(not shutil.which("promtool"), reason="Prometheus is not installed")
+
+
+def get(url):
+    return urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=10).read().decode()
+
+
+def names_in(text):
+    return set(re.findall(r"\bcfca_\w+", text))
+
+
+def follow_log(process):
+    """Returns a function that waits for a line with some words, and gives the first."""
+    lines = []
+
+    def read():
+        with suppress(ValueError):  # The test has closed the pipe.
+            for line in process.stderr:
+                lines.append(line)
+
+    threading.Thread(target=read, daemon=True).start()
+    return lambda words: eventually(lambda: next((line for line in lines if words in line), None))
+
+
+@pytest.fixture
+def border(run, peers):
+    """A controller with a BGP session, an exporter and a hot set."""
+    switch = peers()
+    sessions = ("--routes-from", switch.address, "--announce-to", switch.address)
+    controller = run("--asn", 65000, "--collect", 0, *sessions, "--metrics", 0, "--log-format", "json")
+    controller.log = follow_log(controller.process)
+    controller.address = json.loads(controller.log("serving metrics"))["address"]
+    controller.metrics = lambda: get(f"http://{controller.address}/metrics")
+    controller.switch = switch.accept(announce(["20.0.0.0/8"], "192.0.2.1"), END_OF_RIB)
+    controller.ready()
+    controller.heat(["20.0.0.1"], lambda: switch.routes)
+    return controller
+
+
+@pytest.fixture
+def p4_metrics(spawn, tmp_path):
+    controller = spawn("run", "--metrics", 0, "--socket", tmp_path / "p4.sock")
+    address = re.search(r"address=(\S+)", follow_log(controller)("serving metrics"))[1]
+    return get(f"http://{address}/metrics")
+
+
+def test_every_metric_that_is_named_exists_and_every_one_is_in_the_manual(border, p4_metrics):
+    served = set(re.findall(r"^cfca_\w+", border.metrics() + p4_metrics, re.M))
+    for file in ("alerts.yml", "dashboard.json"):
+        named = names_in((MONITORING / file).read_text())
+        assert len(named) > 10 and named - served == set(), file
+    assert names_in((ROOT / "docs/monitoring.md").read_text()) == served
+
+
+def test_every_alarm_has_its_cause_and_cure_and_the_page_has_no_other(p4_metrics):
+    alarms = re.findall(r'^cfca_alarm\{name="(\w+)"\} 0$', p4_metrics, re.M)
+    sections = re.findall(r"^### (.*)\n\n((?s:.*?))(?=^#|\Z)", TROUBLESHOOTING.split("\n## Alarms\n")[1], re.M)
+    assert len(alarms) > 20 and sorted(name for name, _ in sections) == sorted(alarms)
+    for name, text in sections:
+        assert re.match(r"\*\*Cause\.\*\* .+\n\n\*\*Cure\.\*\* .+", text, re.S), name
+    in_rules = re.findall(r'name[=!]~"([^"]+)"', (MONITORING / "alerts.yml").read_text())
+    assert set("|".join(in_rules).split("|")) < set(alarms)
+
+
+def test_every_alert_links_to_a_section_and_is_in_the_manual_and_tested():
+    headings = [heading.lower().replace(" ", "-") for heading in re.findall(r"^### (.*)", TROUBLESHOOTING, re.M)]
+    for rule in RULES:
+        assert rule["annotations"]["runbook_url"].split("troubleshooting.md#")[1] in [*headings, "{{ $labels.name }}"]
+    for file in ("docs/monitoring.md", "tests/alerts_test.yml"):
+        assert set(re.findall(r"\bCfca\w+", (ROOT / file).read_text())) == {rule["alert"] for rule in RULES}
+
+
+def test_an_alarm_has_its_name_in_the_summary_the_metrics_and_the_log(border):
+    border.switch.close()
+    border.alarm("bgp_session_down", "is down")
+    assert "ALARM: [bgp_session_down] the BGP session" in cfca("show", "summary").stdout
+    assert re.findall(r'cfca_alarm\{name="(\w+)"\} [1-9]', border.metrics()) == ["bgp_session_down"]
+    assert json.loads(border.log('"alarm":'))["alarm"] == "bgp_session_down"
+
+
+def test_an_exporters_metrics_are_its_counts(border):
+    summary, metrics = border.summary(), border.metrics()
+    labels = r'\{exporter="127.0.0.1",port="\d+",protocol="IPFIX"\} (\d+)'
+    records = re.findall("cfca_exporter_records_total" + labels, metrics)
+    assert sum(map(int, records)) == summary["flow_records"] > 0 and f"cfca_exporters {len(records)}\n" in metrics
+    with pytest.raises(urllib.error.HTTPError, match="404"):
+        get(f"http://{border.address}/other")
+
+
+@needs_prometheus
+def test_promtool_accepts_the_rules_and_they_fire_when_they_should():
+    for command in (["check", "rules", MONITORING / "alerts.yml"], ["test", "rules", ROOT / "tests/alerts_test.yml"]):
+        result = subprocess.run(["promtool", *command], capture_output=True, text=True)
+        assert result.returncode == 0, result.stdout + result.stderr
+
+
+@pytest.fixture
+def prometheus(border, tmp_path):
+    """A real Prometheus on loopback, with the manual's configuration. Gives a function that runs a query."""
+    (example,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/monitoring.md").read_text(), re.S)
+    config = yaml.safe_load(example.replace("127.0.0.1:9464", border.address)) | {"global": {"scrape_interval": "1s"}}
+    (tmp_path / "prometheus.yml").write_text(yaml.dump(config))
+    shutil.copy(MONITORING / "alerts.yml", tmp_path / "cfca-alerts.yml")
+    flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=data", "--web.listen-address=127.0.0.1:0"]
+
+    def query(text):
+        answer = get(f"http://{address}/api/v1/query?{urllib.parse.urlencode({'query': text})}")
+        return [series["value"][1] for series in json.loads(answer)["data"]["result"]]
+
+    with subprocess.Popen(["prometheus", *flags], cwd=tmp_path, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            log = follow_log(server)
+            address = re.search(r"address=(\S+)", log("Listening on"))[1]
+            log("Server is ready")
+            yield query
+        finally:
+            server.kill()
+
+
+@needs_prometheus
+def test_prometheus_has_data_for_every_query_of_the_dashboard(border, prometheus):
+    border.heat(["20.0.0.1"], lambda: prometheus('rate(cfca_packets_total{level="l1"}[1m]) > 0'))
+    border.switch.close()
+    eventually(lambda: prometheus("cfca_alarm > 0"))
+    queries = [target["expr"] for panel in PANELS for target in panel.get("targets", [])]
+    assert len(queries) > 20
+    for query in queries:
+        values = prometheus(query.replace("$instance", border.address).replace("$__rate_interval", "1m"))
+        # Only a P4 switch counts drops.
+        assert "NaN" not in values and bool(values) != ("cfca_drops_total" in query), query
