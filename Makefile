@@ -1,8 +1,10 @@
-# make demo   a lab from start to end        make test       lints and tests
-# make lab    a lab with the Mininet prompt  make test-lab   every test that runs a lab
-# make p4     compile the P4 program         make bench      the benchmarks
-# make fuzz   fuzz each parser               make soak       ten minutes under load
-# make picture  the README's plot            make test-long  the tests that `make test` leaves out
+# make operator-tutorial  the lab of docs/tutorial-operator.md     make deb        a Debian package, in target/deb
+# make student-tutorial   the lab of docs/tutorial-student.md      make test       lints and tests
+# make demo               a lab from start to end                  make test-long  the tests that `make test` leaves out
+# make lab                a lab with the Mininet prompt            make test-lab   every test that runs a lab
+# make p4                 compile the P4 program                   make bench      the benchmarks
+# make proto              generate the Rust code of proto/         make fuzz       fuzz each parser
+# make picture            draw docs/report.svg                     make soak       ten minutes under load
 #
 # RIB=file and SWITCH=bmv2|embedded go with demo and lab, and LAB=border|export|edge|multi|failure with lab.
 
@@ -15,6 +17,7 @@ LAB_FLAGS = $(if $(RIB),--rib '$(RIB)') $(if $(SWITCH),--switch $(SWITCH))
 LAB_PACKAGES := mininet python3-scapy iproute2 iputils-ping ethtool procps
 BGP_PACKAGES := bird2 frr traceroute
 FLOW_PACKAGES := pmacct softflowd nfdump tcpdump
+TEST_PACKAGES := gobgpd bgpdump openssl prometheus strace debhelper lintian man-db systemd
 
 export PATH := $(PATH):/usr/sbin:/sbin:$(HOME)/.cargo/bin
 export PYTHONDONTWRITEBYTECODE := 1
@@ -25,7 +28,7 @@ AS_USER := sudo -H -u $(SUDO_USER) sh -c 'PATH=$$HOME/.cargo/bin:$$PATH exec "$$
 endif
 CARGO := $(AS_USER) cargo
 
-.PHONY: demo lab test test-lab lint p4 bench test-long picture soak fuzz release debug rust root tools
+.PHONY: demo lab operator-tutorial student-tutorial deb test test-lab lint p4 proto bench test-long picture soak fuzz release debug rust root tools
 
 demo: root release
 	@.ci/packages $(LAB_PACKAGES)
@@ -34,6 +37,18 @@ demo: root release
 lab: root release
 	@.ci/packages $(LAB_PACKAGES) $(if $(filter demo,$(LAB)),,$(BGP_PACKAGES)) $(if $(filter export border,$(LAB)),pmacct)
 	@$(PYTHON) topologies/$(LAB).py $(LAB_FLAGS) $(if $(filter demo,$(LAB)),--prompt)
+
+operator-tutorial: root release
+	@.ci/packages $(LAB_PACKAGES) $(BGP_PACKAGES) pmacct tcpdump
+	@$(PYTHON) topologies/operator_tutorial.py
+
+student-tutorial: root release
+	@.ci/packages $(LAB_PACKAGES)
+	@$(PYTHON) topologies/student_tutorial.py $(if $(SWITCH),--switch $(SWITCH))
+
+deb: release
+	@.ci/packages debhelper
+	@$(AS_USER) packaging/build-deb target/release/cfca target/deb
 
 test: lint debug
 	$(CARGO) test --locked
@@ -57,6 +72,9 @@ lint: rust tools
 p4:
 	cd p4 && p4c-bm2-ss --Werror --p4runtime-files build/cfca.p4info.bin -o build/cfca.json cfca.p4
 	cd p4 && sha256sum *.p4 build/cfca.json build/cfca.p4info.bin > build/SHA256SUMS
+
+proto: rust
+	$(AS_USER) env CFCA_WRITE_PROTO=1 cargo check --locked --features check-proto
 
 bench: tools
 	@.ci/packages time nfdump-sflow
@@ -93,7 +111,7 @@ root:
 	  exit 2; }
 
 tools: $(VENV)/installed
-	@test "$$(id -u)" != 0 || .ci/packages $(LAB_PACKAGES) $(BGP_PACKAGES) $(FLOW_PACKAGES) gobgpd bgpdump openssl
+	@test "$$(id -u)" != 0 || .ci/packages $(LAB_PACKAGES) $(BGP_PACKAGES) $(FLOW_PACKAGES) $(TEST_PACKAGES)
 
 $(VENV)/installed: tests/requirements.txt
 	@.ci/packages python3-venv
