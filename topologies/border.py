@@ -12,7 +12,7 @@ of the session is packaging/switch/frr.conf as it is.
 import json
 import signal
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from lab import main
@@ -81,7 +81,8 @@ def _neighbour_config(name: str, routes: dict[str, int]) -> str:
 
 
 class Border:
-    def __init__(self, lab: Lab, rib: Path | None = None, flags: Sequence[Word] = FLAGS) -> None:
+    def __init__(self, lab: Lab, rib: Path | None = None, flags: Sequence[Word] | None = FLAGS) -> None:
+        """With no flags, cfca is not started."""
         self.lab, self.table = lab, Table(lab, rib, 20_000)
         # The table's next hops are dealt out, a third of them to the upstream that has the default.
         sides: dict[str, str] = {}
@@ -99,7 +100,8 @@ class Border:
             start_bird(node, self._config(name))
         self.bgpd = start_frr(self.switch, _switch_config())
         start_sflow_agent(self.switch, "customer")
-        self.controller = UnprivilegedController(self.server, "cfca", tuple(flags))
+        if flags is not None:
+            self.controller = UnprivilegedController(self.server, "cfca", tuple(flags))
         upstreams = [self.neighbours["up1"], self.neighbours["up2"]]
         self.traffic = Traffic(self.customer, SENDER, self.switch.mac("customer"), upstreams)
 
@@ -136,6 +138,15 @@ class Border:
     def vtysh(self, command: str) -> dict[str, object]:
         return dict(json.loads(self.switch.run("vtysh -c", f"{command} json")))
 
+    def wait_for_upstreams(self) -> None:
+        """Until the switch has passed every route on to its customer."""
+
+        def has_all() -> bool:
+            count = self.customer.attempt("birdc show route count where source = RTS_BGP").stdout
+            return f"Total: {len(self.routes)} of" in count
+
+        wait_for("the switch to have every route", has_all, 300, pause=0.5)
+
     def converge(self, seconds: float = 120) -> None:
         """Until cfca has every route with its best exit."""
         exits = self.routes | dict.fromkeys(CUSTOMERS, "customer")
@@ -154,24 +165,34 @@ class Border:
         return {prefix: hop for prefix, hop in routes.items() if prefix not in (*DEFAULTS, *CUSTOMERS)}
 
 
+def traffic_command(network: Border) -> Callable[[str], None]:
+    """Each use goes on in one synthetic trace, so the popular destinations stay the same."""
+    sent = 0
+
+    def traffic(line: str) -> None:
+        """traffic [PACKETS]: sends synthetic packets from the customer, and says where they went."""
+        nonlocal sent
+        if line and not (line.isdecimal() and 0 < int(line) <= 200_000):
+            return print("Give a number of packets up to 200000.")
+        first, sent = sent, sent + int(line or 20_000)
+        # Some of the trace's destinations cannot be used.
+        trace = network.table.trace("--packets", 2 * sent, "--hosts", 20_000, "--zipf", 1.1)[first:sent]
+        network.traffic.prepare(trace)
+        exits = [arrival.host if arrival else "lost" for arrival in network.traffic.send(trace, rate=4000)]
+        best = sum(way_out == network.table.lookup(to) for to, way_out in zip(trace, exits, strict=False))
+        counts = Counter(exits)
+        print(f"{counts['up1']:,} packets left by up1, {counts['up2']:,} by up2, and {counts['lost']:,} were lost.")
+        print(f"{best / max(1, len(exits)):.1%} took their best exit.")
+        print(f"The switch has {len(network.installed()):,} routes from cfca.")
+
+    return traffic
+
+
 def border(lab: Lab, rib: Path | None) -> bool:
     network = Border(lab, rib)
     print("Waiting for BGP.", flush=True)
     network.converge(600)
-
-    def traffic(line: str) -> None:
-        """traffic [PACKETS]: sends synthetic packets from the customer, and says where they went."""
-        if line and not (line.isdecimal() and 0 < int(line) <= 200_000):
-            return print("Give a number of packets up to 200000.")
-        trace = network.table.trace("--packets", int(line or 20_000), "--hosts", 20_000)
-        exits = [arrival.host if arrival else "lost" for arrival in network.traffic.send(trace, rate=4000)]
-        best = sum(way_out == network.table.lookup(to) for to, way_out in zip(trace, exits, strict=False))
-        print(
-            f"{dict(Counter(exits))}; {best / max(1, len(exits)):.1%} took their best exit, and the rest the default. "
-            f"The switch has {len(network.installed())} routes of cfca's."
-        )
-
-    return main.prompt(lab, {"server": network.controller}, HINTS, {"traffic": traffic})
+    return main.prompt(lab, {"server": network.controller.socket}, HINTS, {"traffic": traffic_command(network)})
 
 
 if __name__ == "__main__":

@@ -120,7 +120,7 @@ def demo(lab: Lab, options: argparse.Namespace) -> bool:
             print(f"{host}: {count:,}")
 
     if options.prompt:
-        return main.prompt(lab, {"r1": controller}, HINTS, {"traffic": traffic})
+        return main.prompt(lab, {"r1": controller.socket}, HINTS, {"traffic": traffic})
 
     print(
         f"Sending synthetic Zipf traffic through an L1 of {options.l1:,} entries and an L2 of {options.l2:,}.",

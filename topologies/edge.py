@@ -7,6 +7,7 @@
 Both upstreams announce the whole table, and each has the shorter path to about half of it.
 """
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -123,8 +124,17 @@ class Edge:
             bird.start()
 
     def sessions(self) -> list[str]:
-        """r1's sessions that are up, each with the time since when."""
-        return [line for line in self.birds["r1"].command("show protocols").splitlines() if "Established" in line]
+        """The names of r1's sessions that are up."""
+        lines = self.birds["r1"].command("show protocols").splitlines()
+        return [line.split()[0] for line in lines if "Established" in line]
+
+    def connections(self) -> set[str]:
+        """The inodes of r1's BGP sockets. A session that has been reset has a new one.
+
+        BIRD's column "Since" cannot show a reset: BIRD works it out from two clocks each time, so it wavers.
+        """
+        sockets = self.router.node.run("ss --tcp --extended state established sport = :179 or dport = :179")
+        return set(re.findall(r"ino:(\d+)", sockets))
 
     def converge(self, seconds: float = 120) -> None:
         """Waits until r1 has all routes from both upstreams, and the switch has them too."""
@@ -148,7 +158,7 @@ def edge(lab: Lab, kind: Kind, rib: Path | None) -> bool:
     print("Waiting for BGP.", flush=True)
     network.converge(600)
     print(network.controller.text("show", "summary"))
-    return main.prompt(lab, {"r1": network.controller}, HINTS)
+    return main.prompt(lab, {"r1": network.controller.socket}, HINTS)
 
 
 if __name__ == "__main__":

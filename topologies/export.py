@@ -181,7 +181,7 @@ def export(lab: Lab, rib: Path | None, through_linux: bool) -> bool:
         )
 
     name = network.server.name
-    return main.prompt(lab, {name: network.controller}, HINTS.format(name), {"traffic": traffic})
+    return main.prompt(lab, {name: network.controller.socket}, HINTS.format(name), {"traffic": traffic})
 
 
 if __name__ == "__main__":

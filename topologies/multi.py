@@ -98,7 +98,8 @@ def multi(lab: Lab, kind: Kind) -> bool:
     network = Multi(lab, kind)
     print("Waiting for BGP.", flush=True)
     network.converge()
-    return main.prompt(lab, {f"r{number}": controller for number, controller in network.controllers.items()}, HINTS)
+    sockets = {f"r{number}": controller.socket for number, controller in network.controllers.items()}
+    return main.prompt(lab, sockets, HINTS)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from .network import Node, wait_for
 
 # A node that runs one needs its own copy of these folders, for its sockets and configuration.
 BIRD_FOLDERS = ("/run",)
-FRR_FOLDERS = ("/run", "/var/tmp", "/etc/frr")
+FRR_FOLDERS = ("/run", "/var/tmp/frr", "/etc/frr")
 _FRR = Path("/usr/lib/frr")
 
 

@@ -1,6 +1,7 @@
 """The command line that the labs share, and the Mininet prompt."""
 
 import argparse
+import re
 import shlex
 import shutil
 import signal
@@ -9,20 +10,22 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from mininet.cli import CLI
-from mininet.log import setLogLevel
+from mininet.log import output, setLogLevel
+from mininet.node import Host
 
 from .network import Lab, LabError
-from .router import CFCA, Controller, best_switch
+from .router import CFCA, best_switch
 
 
-def parser(description: str | None, has_p4: bool = True) -> argparse.ArgumentParser:
+def parser(description: str | None, has_p4: bool = True, has_table: bool = True) -> argparse.ArgumentParser:
     options = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     if has_p4:
         kinds = ["bmv2", "embedded"]
         options.add_argument("--switch", choices=kinds, default=best_switch(), help="default: bmv2 if it is on PATH")
     else:
         options.set_defaults(switch=None)
-    options.add_argument("--rib", type=Path, help="a routing table; default: a synthetic one")
+    if has_table:
+        options.add_argument("--rib", type=Path, help="a routing table; default: a synthetic one")
     return options
 
 
@@ -53,7 +56,7 @@ def run(options: argparse.Namespace, *bodies: Callable[[Lab], bool]) -> None:
         sys.exit(130)
 
 
-class _Prompt(CLI):  # type: ignore[misc]
+class Prompt(CLI):  # type: ignore[misc]
     def do_iperf(self, _line: str) -> None:
         """Not available: Mininet's would end every iperf on the machine."""
         print(self.do_iperf.__doc__)
@@ -64,20 +67,30 @@ class _Prompt(CLI):  # type: ignore[misc]
         """switch COMMAND: runs a command on the node of that name. The labs have none of Mininet's own switches."""
         self.default(f"switch {line}")
 
+    def waitForNode(self, node: Host) -> None:
+        has_foreground_part = ";" in self.lastcmd or not self.lastcmd.endswith("&")
+        if has_foreground_part:
+            super().waitForNode(node)
+            return
+        # The shell announces a background job as "[1] 4711". Mininet hides that only if it
+        # comes in the same read as what follows it, so the whole answer is read first.
+        printed = node.waitOutput()
+        output(re.sub(r"\[\d+\] \d+\r\n", "", printed))
+
 
 def prompt(
     lab: Lab,
-    controllers: Mapping[str, Controller],
+    sockets: Mapping[str, Path],
     hints: str,
     commands: Mapping[str, Callable[[str], None]] | None = None,
 ) -> bool:
     """Leaves the user at the Mininet prompt, where `ROUTER cfca ...` talks to that router."""
-    for name, controller in controllers.items():
-        folder, socket = shlex.quote(str(CFCA.parent)), shlex.quote(str(controller.socket))
-        lab.net[name].cmd(f"export PATH={folder}:$PATH CFCA_SOCKET={socket}")
+    for name, path in sockets.items():
+        folder, socket = shlex.quote(str(CFCA.parent)), shlex.quote(str(path))
+        lab.net[name].cmd(f"export PATH={folder}:$PATH CFCA_SOCKET={socket}; stty rows 24 cols 80")
         print(f"From another terminal: sudo {CFCA} top --socket {socket}")
     print(f"Logs and configurations are in {lab.folder}. Try:\n{hints}\nCtrl-D takes the lab down.")
     setLogLevel("output")
     extra = {f"do_{name}": staticmethod(command) for name, command in (commands or {}).items()}
-    type("Prompt", (_Prompt,), extra)(lab.net)
+    type("LabPrompt", (Prompt,), extra)(lab.net)
     return True

@@ -129,7 +129,7 @@ class Traffic:
         return arrivals
 
     def flood(self, destinations: Iterable[str], rate: int, seconds: float, ttl: int = 64) -> None:
-        """Sends for `seconds` at most, without waiting for anything to arrive."""
+        """Sends at most `rate` times `seconds` packets, without waiting for anything to arrive."""
         started, tail = time.monotonic(), _tail(0xFFFFFFFF)
         for index, destination in zip(range(int(rate * seconds)), destinations, strict=False):
             if index % 20 == 0:
