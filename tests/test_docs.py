@@ -6,6 +6,8 @@ import signal
 import subprocess
 from contextlib import suppress
 
+import pytest
+
 from support import CFCA, ROOT, cfca
 
 
@@ -42,7 +44,7 @@ def test_every_link_has_its_file_and_heading():
             assert target.exists(), (page, path)
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else []
             assert not anchor or anchor in [
-                heading.lower().replace("'", "").replace(" ", "-") for heading in headings
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
             ], (page, anchor)
 
 
@@ -51,3 +53,12 @@ def test_every_command_has_its_help():
     assert "run" in commands and cfca("--version").stdout.startswith("cfca ")
     for command in commands:
         assert "Usage: cfca" in cfca(*(["help"] if command == "help" else [command, "--help"])).stdout
+
+
+@pytest.mark.skipif(not CFCA.with_suffix(".d").exists(), reason="CFCA is not in a folder of cargo's")
+def test_the_crate_has_every_file_that_the_binary_is_built_from():
+    listing = ["cargo", "package", "--list", "--offline", "--allow-dirty"]
+    packed = subprocess.run(listing, cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True).stdout.splitlines()
+    used = re.split(r"(?<!\\)\s+", CFCA.with_suffix(".d").read_text().strip())[1:]
+    used = {os.path.relpath(path.replace("\\ ", " "), ROOT) for path in used}
+    assert "p4/build/cfca.json" in used and used - set(packed) == set()
