@@ -362,6 +362,7 @@ def test_the_configuration_file_has_every_flag_and_the_command_line_wins(run, pe
         ("xy = 1", "no such flag\n"),
         ('config = "other.toml"', "only on the command line"),
         ("check = true", "only on the command line"),
+        ("help = true", "only on the command line"),
         ('asn = "AS1"', "invalid digit"),
         ("asn = [1, 2]", "one value"),
         ('halve = "yes"', "`true` or `false`"),

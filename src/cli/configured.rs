@@ -12,6 +12,9 @@ use clap::{Arg, ArgAction, ArgMatches, Command};
 use super::bgp::split_password_file;
 use crate::controller::{Config, Flag, FlagValue};
 
+/// The flags that make no sense in the file.
+const COMMAND_LINE_ONLY: [&str; 3] = ["help", "config", "check"];
+
 /// Reads the file that `cfca run --config` names, and adds the flags that the command line does not have.
 pub(super) fn add_configured_flags(
     mut cli: Command,
@@ -28,14 +31,13 @@ pub(super) fn add_configured_flags(
     let run = cli.find_subcommand("run").context("there is no `cfca run`")?;
     for flag in &config.flags {
         let long = flag.name.replace('_', "-");
-        let is_this = |arg: &&Arg| arg.get_long() == Some(&long);
-        let arg = run.get_arguments().find(is_this).filter(|_| long != "help");
+        let arg = run.get_arguments().find(|arg| arg.get_long() == Some(&long));
         let arg = arg.with_context(|| {
             let hint = similar_key(run, &long).map(|key| format!(". Did you mean `{key}`?"));
             format!("{}: `cfca run` has no such flag{}", flag.place, hint.unwrap_or_default())
         })?;
         ensure!(
-            long != "config" && long != "check",
+            !COMMAND_LINE_ONLY.contains(&long.as_str()),
             "{}: --{long} can be given only on the command line",
             flag.place
         );
@@ -51,7 +53,7 @@ pub(super) fn add_configured_flags(
 fn similar_key(run: &Command, unknown: &str) -> Option<String> {
     let unknown = unknown.to_lowercase();
     let flags = run.get_arguments().filter_map(Arg::get_long);
-    let keys = flags.filter(|long| !["help", "config", "check"].contains(long));
+    let keys = flags.filter(|long| !COMMAND_LINE_ONLY.contains(long));
     let (slips, nearest) = keys.map(|long| (strsim::osa_distance(long, &unknown), long)).min()?;
     (slips <= 2 && slips < unknown.len() / 2).then(|| nearest.replace('-', "_"))
 }
