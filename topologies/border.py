@@ -172,9 +172,9 @@ def traffic_command(network: Border) -> Callable[[str], None]:
     def traffic(line: str) -> None:
         """traffic [PACKETS]: sends synthetic packets from the customer, and says where they went."""
         nonlocal sent
-        if line and not (line.isdecimal() and 0 < int(line) <= 200_000):
-            return print("Give a number of packets up to 200000.")
-        first, sent = sent, sent + int(line or 20_000)
+        if not (packets := main.packet_count(line)):
+            return
+        first, sent = sent, sent + packets
         # Some of the trace's destinations cannot be used.
         trace = network.table.trace("--packets", 2 * sent, "--hosts", 20_000, "--zipf", 1.1)[first:sent]
         network.traffic.prepare(trace)

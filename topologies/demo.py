@@ -115,7 +115,9 @@ def demo(lab: Lab, options: argparse.Namespace) -> bool:
 
     def traffic(line: str) -> None:
         """traffic [PACKETS]: sends skewed synthetic packets, and says where they arrived."""
-        arrivals = star.traffic.send(trace(int(line) if line.isdecimal() and int(line) else 20_000))
+        if not (packets := main.packet_count(line)):
+            return
+        arrivals = star.traffic.send(trace(packets))
         for host, count in sorted(Counter(arrival.host if arrival else "lost" for arrival in arrivals).items()):
             print(f"{host}: {count:,}")
 

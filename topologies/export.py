@@ -170,9 +170,9 @@ def export(lab: Lab, rib: Path | None, through_linux: bool) -> bool:
 
     def traffic(line: str) -> None:
         """traffic [PACKETS]: sends synthetic packets, and says where they went."""
-        if line and not (line.isdecimal() and 0 < int(line) <= 200_000):
-            return print("Give a number of packets up to 200000.")
-        trace = network.table.trace("--packets", int(line or 20_000), "--hosts", 3000)
+        if not (packets := main.packet_count(line)):
+            return
+        trace = network.table.trace("--packets", packets, "--hosts", 3000)
         arrivals = network.traffic.send(trace, rate=4000)
         hosts = [arrival.host if arrival else "lost" for arrival in arrivals]
         wrong = sum(host not in ("lost", network.table.lookup(to)) for to, host in zip(trace, hosts, strict=False))

@@ -5,7 +5,7 @@ import os
 import pytest
 from mininet.log import OUTPUT, lg
 
-from lab.main import Prompt
+from lab.main import Prompt, packet_count
 
 
 @pytest.fixture
@@ -32,3 +32,11 @@ def test_a_background_job_starts_silently_however_the_shells_output_is_split(lab
     host.read = lambda _size: read(read_size)
     printed = type_in("h1 sleep 60 &", "h1 jobs %sleep > /dev/null && kill %sleep && echo running")
     assert printed.splitlines() == ["running"]
+
+
+@pytest.mark.parametrize(
+    "line, count", [("", 20_000), ("500", 500), ("20,000", 20_000), ("0", None), ("many", None), ("200001", None)]
+)
+def test_traffic_takes_a_count_as_it_prints_one_or_says_what_is_wrong(capsys, line, count):
+    assert packet_count(line) == count
+    assert ("Give a number" in capsys.readouterr().out) == (count is None)

@@ -78,6 +78,15 @@ class Prompt(CLI):  # type: ignore[misc]
         output(re.sub(r"\[\d+\] \d+\r\n", "", printed))
 
 
+def packet_count(line: str) -> int | None:
+    """The argument of `traffic`, as in `20000` or `20,000`. If it is wrong, this says so and returns None."""
+    digits = line.strip().replace(",", "") or "20000"
+    if digits.isdecimal() and 0 < int(digits) <= 200_000:
+        return int(digits)
+    print("Give a number of packets from 1 to 200,000.")
+    return None
+
+
 def prompt(
     lab: Lab,
     sockets: Mapping[str, Path],
