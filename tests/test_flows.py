@@ -134,6 +134,12 @@ def test_no_answer_comes_from_no_routed_packets_and_a_thin_sample_is_called_so(t
     assert not cfca_json(*command, *traffic, 10_000)["thin"]
 
 
+@pytest.mark.parametrize("flags", [("--warm-up", 5), ("--target-hit", 80)])
+def test_an_empty_capture_is_not_blamed_on_a_flag(everything, tmp_path, flags):
+    (tmp_path / "flows").write_bytes(exports.capture([]))
+    assert "no flow record" in cfca(*everything, "--flows", tmp_path / "flows", *flags, status=2).stderr
+
+
 @exports.needs_cases
 def test_each_untidy_export_gives_its_counts_or_a_warning(everything):
     for path, flags, expected in exports.cases():

@@ -66,7 +66,10 @@ impl Scenario {
         let entries = run.router.manager.rib().fib().entry_count();
         let Played { mut notes, flows } = run.play(progress)?;
         if run.warm_up.is_some() {
-            return Err(SimError::AllWarmUp(run.tally.nanos as f64 * 1e-9));
+            return Err(match flows {
+                Some(flows) if flows.tally.flow_records == 0 => SimError::NoFlowRecords,
+                _ => SimError::AllWarmUp(run.tally.nanos as f64 * 1e-9),
+            });
         }
         if !run.updates.is_empty() {
             notes.push(format!(

@@ -127,4 +127,8 @@ pub(crate) enum SimError {
     AllWarmUp(f64),
     #[error("none of the traffic that counts has a route, so it cannot size a cache")]
     NothingRouted,
+    #[error(
+        "there is no flow record to count. Check that exports, and any templates, were arriving during the capture"
+    )]
+    NoFlowRecords,
 }

@@ -35,7 +35,10 @@ pub(crate) fn smallest_l1(
         tried.extend(sweep(scenario, &setups, progress)?);
         tried.sort_by_key(|run| run.l1_size);
         if tried[0].routed() == 0 {
-            return Err(SimError::NothingRouted);
+            return Err(match tried[0].flows {
+                Some(flows) if flows.flow_records == 0 => SimError::NoFlowRecords,
+                _ => SimError::NothingRouted,
+            });
         }
         let failures = tried.iter().take_while(|run| !run.reaches(percent)).count();
         let too_small = failures.checked_sub(1).map_or(0, |last| tried[last].l1_size);
