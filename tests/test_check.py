@@ -9,6 +9,7 @@ import pytest
 from support import CFCA, ROOT, cfca
 
 BGP = "--asn 65000 --routes-from 127.0.0.2 --collect 6343"
+ANNOUNCE = "--announce-to 127.0.0.2 --l1 10"
 
 
 @pytest.fixture(autouse=True)
@@ -31,7 +32,7 @@ def files(tmp_path, monkeypatch):
 
 def test_the_packaged_configuration_only_measures():
     printed = cfca("run", "--check", "--config", ROOT / "packaging/cfca-bgp.toml").stdout
-    for words in ("over BGP from 10.0.0.2", "UDP 10.0.0.1:6343", "up to 1,000 entries, only measured", "No fault"):
+    for words in ("over BGP from 10.0.0.2", "UDP 10.0.0.1:6343", "up to 1,000 entries, only measured", "No error"):
         assert words in printed
     assert "halving   of every route\n" in printed
 
@@ -130,11 +131,47 @@ def test_a_mistyped_address_is_not_taken_for_a_name(host):
     [
         ("--exporter 192.0.2.1", "--exporter 127.0.0.2", "listens only on loopback"),
         ("--announce-to 127.0.0.2", "--announce-to 127.0.0.2 --l1 10", "up to 15000 routes"),
+        ("--l1 0", "--l1 1", "stays empty"),
+        ("--pin 10.1.0.0/16 --keep-out 10.0.0.0/8", "--pin 10.0.0.0/8 --keep-out 10.1.0.0/16", "has no effect"),
+        (f"{ANNOUNCE} --fallback 127.0.0.2", f"{ANNOUNCE} --fallback 192.0.2.1", "the switch itself"),
+        (f"{ANNOUNCE} --fallback ::2 --switch-address ::2", f"{ANNOUNCE} --fallback ::2", "the switch itself"),
     ],
 )
 def test_it_warns_of_a_likely_slip(doubtful, sound, words):
     assert words in cfca("run", "--check", *f"{BGP} {doubtful}".split()).stderr
     assert cfca("run", "--check", *f"{BGP} {sound}".split()).stderr == ""
+
+
+def test_it_warns_of_a_collector_on_a_peers_address():
+    flags = ("run", "--check", "--asn", 1, "--routes-from", "192.0.2.2", "--exporter", "192.0.2.2", "--collect")
+    assert "the address of a BGP peer" in cfca(*flags, "192.0.2.2:6343").stderr
+    assert cfca(*flags, "192.0.2.1:6343").stderr == ""
+
+
+def test_it_warns_of_a_next_hop_without_a_port():
+    flags = ("run", "--check", "--rib", "rib")
+    assert 'such as "a", have no port' in cfca(*flags).stderr
+    assert cfca(*flags, "--spread", 1).stderr == ""
+    assert cfca(*flags, "--host", "--config", "ports.toml").stderr == ""
+
+
+@pytest.mark.parametrize(
+    "key, value",
+    [
+        ("collect", "192.0.2.1"),
+        ("collect", "192.0.2.1:6343"),
+        ("metrics", "99999"),
+        ("announce_to", "10.0.0.256"),
+        ("fallback", "transit"),
+        ("l1", "600000"),
+    ],
+)
+def test_a_value_that_is_refused_late_has_its_line_unless_the_command_line_gave_it(tmp_path, key, value):
+    keys = {key: value, "asn": "1", "routes_from": "127.0.0.2", "collect": "6343"} | {key: value}
+    (tmp_path / "cfca.toml").write_text("[run]\n" + "".join(f'{name} = "{text}"\n' for name, text in keys.items()))
+    command, flag = ("run", "--check", "--config", "cfca.toml"), "--" + key.replace("_", "-")
+    assert f'cfca.toml, line 2: `{key} = "{value}"`: {flag}' in cfca(*command, status=2).stderr
+    assert f"error: {flag}" in cfca(*command, flag, value, status=2).stderr
 
 
 def test_it_leaves_a_running_controller_alone(run):

@@ -3,6 +3,7 @@
 //! Its keys become arguments, so there is one definition of each flag, of its values and of what it goes with.
 
 use std::ffi::OsString;
+use std::num::ParseIntError;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -16,6 +17,7 @@ use crate::controller::{Config, Flag, FlagValue};
 const COMMAND_LINE_ONLY: [&str; 3] = ["help", "config", "check"];
 
 /// Reads the file that `cfca run --config` names, and adds the flags that the command line does not have.
+/// Only those stay in the configuration.
 pub(super) fn add_configured_flags(
     mut cli: Command,
     arguments: &mut Vec<OsString>,
@@ -26,10 +28,10 @@ pub(super) fn add_configured_flags(
         return Ok(Config::default());
     };
     let Some(path) = given.get_one::<PathBuf>("config") else { return Ok(Config::default()) };
-    let (config, folder) = (Config::read(path)?, path.parent().unwrap_or(path));
+    let (mut config, folder) = (Config::read(path)?, path.parent().unwrap_or(path));
     cli.build();
     let run = cli.find_subcommand("run").context("there is no `cfca run`")?;
-    for flag in &config.flags {
+    for flag in std::mem::take(&mut config.flags) {
         let long = flag.name.replace('_', "-");
         let arg = run.get_arguments().find(|arg| arg.get_long() == Some(&long));
         let arg = arg.with_context(|| {
@@ -41,12 +43,23 @@ pub(super) fn add_configured_flags(
             "{}: --{long} can be given only on the command line",
             flag.place
         );
-        let words = words_of(flag, &long, arg, folder).with_context(|| flag.place.clone())?;
+        let words = words_of(&flag, &long, arg, folder).with_context(|| flag.place.clone())?;
         if given.value_source(arg.get_id().as_str()) != Some(ValueSource::CommandLine) {
             arguments.extend(words.into_iter().map(OsString::from));
+            config.flags.push(flag);
         }
     }
     Ok(config)
+}
+
+/// An error that starts with a flag from the file gets that flag's line.
+pub(super) fn with_its_line(error: anyhow::Error, flags: &[Flag]) -> anyhow::Error {
+    let text = error.to_string();
+    let long = text.strip_prefix("--").and_then(|rest| rest.split([' ', ':']).next());
+    match flags.iter().find(|flag| Some(flag.name.replace('_', "-").as_str()) == long) {
+        Some(flag) => error.context(flag.place.clone()),
+        None => error,
+    }
 }
 
 /// The key that is at most two slips of the keyboard away from a flag that does not exist.
@@ -89,6 +102,9 @@ fn check_value(value: &str, arg: &Arg) -> Result<()> {
     let choices: Vec<_> =
         arg.get_possible_values().iter().map(|it| it.get_name().to_owned()).collect();
     Err(match std::error::Error::source(&error) {
+        Some(cause) if cause.is::<ParseIntError>() => {
+            anyhow!("{value:?} is not a whole number that this flag can take: {cause}")
+        }
         Some(cause) => anyhow!("{value:?}: {cause}"),
         None if choices.is_empty() => anyhow!("{value:?} is not a valid value"),
         None => anyhow!("{value:?} is none of {}", choices.join(", ")),

@@ -7,7 +7,6 @@ use clap::value_parser;
 
 use super::addresses::Names;
 use super::flows::Flows;
-use super::say;
 use crate::export::{Backend, Collector, Export, HotSet, ToBgp, ToNowhere};
 use crate::linux::ExportedTable;
 use crate::net::NextHop;
@@ -47,19 +46,10 @@ impl ExportArgs {
                 "table {table} is the one that the routes come from, so cfca would read its own routes back. Choose another --export-table"
             );
         }
-        let address = names.resolve_collector(text)?;
-        let (is_loopback, options) =
-            (address.ip().to_canonical().is_loopback(), self.flows.options());
-        let takes_local_exports = options.takes(address.ip())
-            || options.exporters.iter().any(|prefix| prefix.address().is_loopback());
-        if is_loopback && !takes_local_exports {
-            say(format_args!(
-                "--collect {text} listens only on loopback, which the exporters in --exporter cannot reach. Give HOST:PORT"
-            ));
-        }
+        let address = names.resolve_collector(text).context("--collect")?;
         ensure!(
-            is_loopback || !options.exporters.is_empty(),
-            "{text} is not a loopback address, so anyone could send exports to it and steer the hot set. List your routers with --exporter"
+            address.ip().to_canonical().is_loopback() || !self.flows.options().exporters.is_empty(),
+            "--collect {text} is not a loopback address, so anyone could send exports to it and steer the hot set. List your routers with --exporter"
         );
         Ok(Some(address))
     }

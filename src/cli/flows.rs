@@ -48,7 +48,7 @@ impl Flows {
 pub(super) struct DefaultRouteArgs {
     /// The next hop of the switch's default route. Its traffic needs no entry, and counts as served. Repeat it for IPv6
     #[arg(long, value_name = "HOP", value_delimiter = ',')]
-    fallback: Vec<String>,
+    pub fallback: Vec<String>,
     /// Make at most this many installs and evictions a second in L1 [default: 1000 with flows]
     #[arg(long, value_name = "N", value_parser = parse::positive)]
     max_moves: Option<f64>,

@@ -115,13 +115,19 @@ impl Config {
     }
 
     pub fn parse(text: &str, path: &Path) -> Result<Self, ConfigError> {
-        let file = toml::from_str(text)
-            .map_err(|error| (error.span().unwrap_or(0..0), error.message().to_owned()));
-        let place = |span: Range<usize>| {
+        let line_at = |span: &Range<usize>| {
             let number = text.bytes().take(span.start).filter(|&byte| byte == b'\n').count();
-            let line = text.lines().nth(number).unwrap_or_default().trim();
-            format!("{}, line {}: `{line}`", path.display(), number + 1)
+            (number + 1, text.lines().nth(number).unwrap_or_default().trim())
         };
+        let place = |span: Range<usize>| {
+            let (number, line) = line_at(&span);
+            format!("{}, line {number}: `{line}`", path.display())
+        };
+        let file = toml::from_str(text).map_err(|error: toml::de::Error| {
+            let (span, cause) = (error.span().unwrap_or(0..0), error.message());
+            let advice = advice(line_at(&span).1, cause);
+            (span, format!("{cause}{advice}"))
+        });
         file.and_then(|file| Self::check(file, path.parent().unwrap_or(path), place))
             .map_err(|(span, cause)| ConfigError(format!("{}: {cause}", place(span))))
     }
@@ -191,6 +197,20 @@ impl Config {
     }
 }
 
+/// The cure for two common slips, which the TOML parser's own words do not suggest.
+fn advice(line: &str, cause: &str) -> &'static str {
+    let Some((_, rest)) = line.split_once('=') else { return "" };
+    let value = rest.split('#').next().unwrap_or_default();
+    let is_address = value.contains([':', '/']) || value.matches('.').count() > 1;
+    if is_address && !value.contains(['"', '\'']) {
+        ". Put an address or a path in double quotes"
+    } else if cause.starts_with("unknown field") && cause.contains("`run`") {
+        ". The flags of `cfca run` go below the line `[run]`"
+    } else {
+        ""
+    }
+}
+
 fn front_panel(port: &Spanned<Port>) -> Result<Port, Fault> {
     port.get_ref().front_panel().or_else(|cause| fault(port, cause))
 }
@@ -253,6 +273,10 @@ mod tests {
                 "listed twice",
             ),
             ("[tls]\nca = \"absent.pem\"", "line 2: `ca", "No such file"),
+            ("[run]\nfallback = 10.0.1.2", "line 2: `fallback", "in double quotes"),
+            ("[run]\nfallback = [fd00::1]", "line 2: `fallback", "in double quotes"),
+            ("[[port]]\nmac = 02:00:00:00:00:01", "line 2: `mac", "in double quotes"),
+            ("asn = 65000", "line 1: `asn", "below the line `[run]`"),
             ("version = 2", "line 1: `version", "only version 1"),
         ] {
             let error = Config::parse(text, Path::new("cfca.toml")).err().unwrap().to_string();

@@ -41,8 +41,11 @@ impl Contents {
         struct Head {
             version: u64,
         }
-        let advice =
-            |error| format!("{error}. Mend it, or move it away to start without its routes");
+        let advice = |error| {
+            format!(
+                "it is damaged, or is no state file: {error}. Mend it, or move it away to start without its routes"
+            )
+        };
         match serde_json::from_slice::<Head>(bytes).map_err(advice)?.version {
             VERSION => serde_json::from_slice(bytes).map_err(advice),
             other => {

@@ -7,6 +7,7 @@ use anyhow::Result;
 
 use super::Args;
 use super::plan::{Destination, Plan, Start};
+use super::slips::warn;
 use crate::cli::addresses::with_host;
 use crate::cli::unless_unread;
 use crate::controller::{Fatal, StateFile};
@@ -38,6 +39,10 @@ pub(super) fn report(args: &Args, Plan { destination, mut start }: Plan) -> Resu
             if needed > capacity {
                 return Err(Fatal::DoesNotFit { needed, capacity }.into());
             }
+            // With --host, it is Linux that knows the ports, and --check does not ask it.
+            if !args.host {
+                start.manager.alarms().into_iter().for_each(warn);
+            }
             describe_p4_switch(args, &start, &mut report);
         }
     }
@@ -47,7 +52,7 @@ pub(super) fn report(args: &Args, Plan { destination, mut start }: Plan) -> Resu
         report.add("metrics", format_args!("http://{}/metrics", with_host(address)));
     }
     let verdict =
-        "No fault found. Nothing was started or contacted, and no host name was looked up.";
+        "No error found. Nothing was started or contacted, and no host name was looked up.";
     Ok(unless_unread(writeln!(io::stdout(), "{}\n{verdict}", report.0))?)
 }
 

@@ -2,6 +2,7 @@
 
 mod check;
 mod plan;
+mod slips;
 
 use std::io::IsTerminal;
 use std::path::PathBuf;
@@ -12,6 +13,7 @@ use clap::value_parser;
 use plan::{Destination, Plan, Start};
 
 use super::bgp::BgpArgs;
+use super::configured::with_its_line;
 use super::daemon::{Logging, listen, until_stopped};
 use super::export::{ExportArgs, while_exporting};
 use super::flows::DefaultRouteArgs;
@@ -145,8 +147,9 @@ pub(super) struct Args {
     tuning: SchemeArgs,
 }
 
-pub(super) fn run(args: Args, config: Config) -> Result<()> {
-    let plan = args.plan(config)?;
+pub(super) fn run(args: Args, mut config: Config) -> Result<()> {
+    let flags = std::mem::take(&mut config.flags);
+    let plan = args.plan(config).map_err(|error| with_its_line(error, &flags))?;
     if args.check {
         return check::report(&args, plan);
     }

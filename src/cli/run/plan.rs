@@ -10,7 +10,6 @@ use crate::bgp::{self, SharedAdjRibOut};
 use crate::cli::addresses::Names;
 use crate::cli::flows::warn_of_unused_fallback;
 use crate::cli::input::check_one_stdin;
-use crate::cli::say;
 use crate::cli::scheme::{cache_sizes, warn_if_weak};
 use crate::controller::{Config, Pace, UpdateReplay};
 use crate::embedded::PortBinding;
@@ -71,8 +70,12 @@ impl Args {
             Some(collector) => Destination::HotSet { collector },
             None => self.p4_switch(bindings, tls)?,
         };
-        let metrics = self.metrics.as_deref().map(|text| names.resolve_server(text)).transpose()?;
+        let metrics = self.metrics.as_deref().map(|text| names.resolve_server(text));
+        let metrics = metrics.transpose().context("--metrics")?;
         self.socket.check()?;
+        if let Destination::HotSet { collector } = destination {
+            self.warn_of_slips(collector, caches[0], sessions.as_ref());
+        }
 
         adjacencies.spread = (1..=self.spread.unwrap_or(0))
             .filter_map(|number| Port::try_from(i64::from(number)).ok())
@@ -141,13 +144,8 @@ impl Args {
             let [l1, _] = cache_sizes(self.scheme, [self.l1, None])?;
             ensure!(
                 l1 <= MAX_EXPORTED,
-                "--l1 {l1}: at most {MAX_EXPORTED} entries can be exported"
+                "--l1 {l1}: the hot set can have at most {MAX_EXPORTED} entries"
             );
-            if self.l1.is_none() && self.bgp.announce_to.is_some() {
-                say(format_args!(
-                    "without --l1, the switch gets up to {l1} routes. Check that it has room for them"
-                ));
-            }
             return Ok([l1, 0]);
         }
         let caches = cache_sizes(self.scheme, [self.l1, self.l2])?;
