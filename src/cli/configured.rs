@@ -32,7 +32,7 @@ pub(super) fn add_configured_flags(
     cli.build();
     let run = cli.find_subcommand("run").context("there is no `cfca run`")?;
     for flag in std::mem::take(&mut config.flags) {
-        let long = flag.name.replace('_', "-");
+        let long = flag.long();
         let arg = run.get_arguments().find(|arg| arg.get_long() == Some(&long));
         let arg = arg.with_context(|| {
             let hint = similar_key(run, &long).map(|key| format!(". Did you mean `{key}`?"));
@@ -56,7 +56,7 @@ pub(super) fn add_configured_flags(
 pub(super) fn with_its_line(error: anyhow::Error, flags: &[Flag]) -> anyhow::Error {
     let text = error.to_string();
     let long = text.strip_prefix("--").and_then(|rest| rest.split([' ', ':']).next());
-    match flags.iter().find(|flag| Some(flag.name.replace('_', "-").as_str()) == long) {
+    match flags.iter().find(|flag| Some(flag.long().as_str()) == long) {
         Some(flag) => error.context(flag.place.clone()),
         None => error,
     }

@@ -77,6 +77,13 @@ pub(crate) struct Flag {
     pub place: String,
 }
 
+impl Flag {
+    /// Its name on the command line, as in `routes-from` for the key `routes_from`.
+    pub fn long(&self) -> String {
+        self.name.replace('_', "-")
+    }
+}
+
 pub(crate) enum FlagValue {
     Switch(bool),
     Values(Vec<String>),
