@@ -9,7 +9,7 @@ use crate::controller::{Config, StateContents};
 use crate::export::STACK_SIZE;
 use crate::formats::{self, Decoder, FlowOptions, Format, ReadOptions, RouteFile, Source};
 use crate::net::{Family, Mac, NextHops, Port, Prefix};
-use crate::pipeline::{HitScale, Pipeline};
+use crate::pipeline::Pipeline;
 use crate::switch::{Action, Entry, Level, NextHopId, Op, RowKey, Write};
 
 /// A target's name, and the function that takes one input.
@@ -119,8 +119,7 @@ fn flows(bytes: &[u8]) {
 /// size. `mend` may make each pass for one protocol, so that the fuzzer spends its time inside that.
 fn collect(mut bytes: &[u8], mend: fn(&mut Vec<u8>)) {
     let work = move || {
-        let (mut decoder, mut hit_scale) =
-            (Decoder::new(&FlowOptions::default()), HitScale::default());
+        let mut decoder = Decoder::new(&FlowOptions::default());
         let (mut now, mut records) = (0, 0);
         while let Some((&length, rest)) = bytes.split_first_chunk() {
             let given;
@@ -129,10 +128,7 @@ fn collect(mut bytes: &[u8], mend: fn(&mut Vec<u8>)) {
             mend(&mut datagram);
             let from = ([192, 0, 2, 1], u16::from(given.len() % 8 == 7)).into();
             now += given.len() as u64 * 1_000_000_000;
-            _ = decoder.decode(Some(from), Some(now), &datagram, |sample| {
-                assert!(hit_scale.hits(sample.weight.max(1)) > 0);
-                records += 1;
-            });
+            _ = decoder.decode(Some(from), Some(now), &datagram, |_| records += 1);
         }
         assert_eq!(decoder.tally().flow_records, records);
         assert_eq!(

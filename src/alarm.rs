@@ -39,6 +39,8 @@ alarm_kinds! {
     FallbackMismatch => "fallback_mismatch",
     NextHopNotExportable => "next_hop_not_exportable",
     PinsDoNotFit => "pins_do_not_fit",
+    RequiredEntriesDoNotFit => "required_entries_do_not_fit",
+    RoutesStranded => "routes_stranded",
 
     NoFlowRecords => "no_flow_records",
     SamplingRateInvalid => "sampling_rate_invalid",

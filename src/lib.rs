@@ -48,6 +48,7 @@ mod controller;
 mod embedded;
 mod export;
 mod generate;
+mod hot_set;
 mod linux;
 mod manager;
 mod os;

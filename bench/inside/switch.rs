@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::Input;
 use crate::cache::Policy;
-use crate::controller::{Controller, Router, StateFile};
+use crate::controller::{Controller, Queues, Router, Sources, StateFile};
 use crate::fib::{Fib, Scheme, SchemeOptions};
 use crate::manager::{Adjacencies, MAX_BATCH, Manager, Options};
 use crate::p4runtime::{Client, Program, Target};
@@ -59,8 +59,12 @@ pub(super) async fn replay(input: Input) -> Result<Value> {
 /// From a route update until the switch has acknowledged all that its addresses need, and then
 /// one write on its own. Updates that need no write are left out.
 pub(super) async fn latency(input: Input) -> Result<Value> {
-    let router = Router::new(manager(&input)?, "bench".into(), StateFile::new(None), None, None)?;
-    let (controller, admin) = Controller::new(router, client()?, None);
+    let router = Router::new(
+        manager(&input)?,
+        "bench".into(),
+        Sources::new(StateFile::new(None), None, None, None),
+    );
+    let (controller, admin) = Controller::new(router, client()?, Queues::default());
     let (mut ours, mut bare) = (Vec::new(), Vec::new());
     let updates = tokio::spawn(async move {
         while admin.summary().await?.l1_entries < 1000 {

@@ -8,7 +8,7 @@ use super::{Input, ROUNDS, timed};
 use crate::fib::{self, Equivalence, Fib, Scheme, SchemeOptions};
 use crate::generate::{Traffic, TrafficSpec};
 use crate::net::{Bits, Family, HopId, Key, Prefix, Table, Update};
-use crate::sim::{Policy, Run, Scenario, Setup, Trace};
+use crate::sim::{Caches, Policy, Run, Scenario, Setup, Trace};
 
 struct Peer {
     v4: PrefixMap<(u32, u8), HopId>,
@@ -114,16 +114,13 @@ pub(super) fn simulate(Input { file, names, .. }: Input) -> Result<Value> {
     _ = scenario.recording.kept.set((recorded, Default::default()));
     let (mut ours, mut theirs) = (Vec::new(), Vec::new());
     for _ in 0..ROUNDS {
-        let mut run = Run::new(
-            &scenario,
-            Setup {
-                scheme: Scheme::Cfca,
-                policy: Policy::default(),
-                order: Default::default(),
-                caches: [5000, 10_000],
-            },
-            None,
-        )?;
+        let setup = Setup {
+            scheme: Scheme::Cfca,
+            policy: Policy::default(),
+            order: Default::default(),
+            caches: [5000, 10_000],
+        };
+        let mut run = Run::new(&scenario, setup, Caches::new(&scenario, setup, None)?);
         timed(&mut ours, || run.play(&|| ()))?;
         let routed =
             timed(&mut theirs, || packets.iter().filter(|packet| peer.routes(packet.1)).count());

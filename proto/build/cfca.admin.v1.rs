@@ -96,7 +96,7 @@ pub struct Summary {
     #[prost(string, tag = "50")]
     pub weight: ::prost::alloc::string::String,
     /// The rest is empty or 0 without --collect. With it, L1 is the exported set, and DRAM's hits are
-    /// what the default route took to another router.
+    /// the misses. The hits are predicted: they assume that the switch has installed every entry.
     #[prost(string, tag = "51")]
     pub collector: ::prost::alloc::string::String,
     #[prost(uint32, tag = "52")]
@@ -107,9 +107,27 @@ pub struct Summary {
     /// The UPDATEs that have been sent to the switch, or that would have been if it is only measured.
     #[prost(uint64, tag = "64")]
     pub bgp_messages: u64,
-    /// Of `l1_hits`: those whose next hop is the default route's, or the switch itself.
+    /// Of `l1_hits`: those that the default route took to a best exit, with no entry.
     #[prost(uint64, tag = "53")]
     pub fallback_hits: u64,
+    /// Not among `packets`: what the switch's own routes delivered, such as inbound traffic.
+    #[prost(uint64, tag = "70")]
+    pub own_traffic: u64,
+    /// The routed `packets` by the class of their address: "barred", "served", "required" and "candidate".
+    #[prost(btree_map = "string, uint64", tag = "71")]
+    pub traffic_by_class: ::prost::alloc::collections::BTreeMap<
+        ::prost::alloc::string::String,
+        u64,
+    >,
+    /// How much of `l1_size` is taken. It is more than `l1_entries` where IPv6 has a cost.
+    #[prost(uint64, tag = "72")]
+    pub l1_places: u64,
+    /// The entries that are needed whatever the traffic, whether or not they fit.
+    #[prost(uint64, tag = "73")]
+    pub required_entries: u64,
+    /// Where cfca takes the default routes of both families to lead.
+    #[prost(string, repeated, tag = "74")]
+    pub default_next_hops: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
     #[prost(uint64, tag = "54")]
     pub flow_datagrams: u64,
     /// Of those: the corrupt ones, and the ones from an address that --exporter does not list.
@@ -186,7 +204,7 @@ pub struct CachedEntry {
 #[derive(serde::Serialize)]
 #[derive(Clone, Copy, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct HittersRequest {}
-/// What LTHD holds: the eviction candidates, lightest first.
+/// The eviction candidates, lightest first: what LTHD holds, or a hot set's weakest entries, in stage 0.
 #[derive(serde::Serialize)]
 #[derive(Clone, PartialEq, ::prost::Message)]
 pub struct Hitters {
@@ -383,6 +401,11 @@ pub struct Explanation {
     /// The BGP peer whose path the route is.
     #[prost(string, optional, tag = "9")]
     pub peer: ::core::option::Option<::prost::alloc::string::String>,
+    /// With --collect: the address's class, as in the summary, and why it is in it.
+    #[prost(string, optional, tag = "10")]
+    pub class: ::core::option::Option<::prost::alloc::string::String>,
+    #[prost(string, optional, tag = "11")]
+    pub reason: ::core::option::Option<::prost::alloc::string::String>,
 }
 #[derive(serde::Serialize)]
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]

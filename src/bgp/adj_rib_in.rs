@@ -1,6 +1,7 @@
 //! The paths that one peer has sent.
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 
 use rustc_hash::FxHashMap;
 
@@ -14,7 +15,8 @@ struct AttributesId(u32);
 /// Each value is stored once, counted by its paths, and freed with the last.
 #[derive(Default)]
 struct SharedAttributes {
-    by_id: Vec<(Attributes, u32)>,
+    /// The counts are by family.
+    by_id: Vec<(Attributes, [u32; 2])>,
     ids: FxHashMap<Attributes, AttributesId>,
     vacant: Vec<AttributesId>,
 }
@@ -24,25 +26,25 @@ impl SharedAttributes {
         &self.by_id[id.0 as usize].0
     }
 
-    fn acquire(&mut self, attributes: Attributes) -> AttributesId {
+    fn acquire(&mut self, attributes: Attributes, family: Family) -> AttributesId {
         let id = *self.ids.entry(attributes).or_insert_with(|| match self.vacant.pop() {
             Some(id) => {
                 self.by_id[id.0 as usize].0 = attributes;
                 id
             }
             None => {
-                self.by_id.push((attributes, 0));
+                self.by_id.push((attributes, [0; 2]));
                 AttributesId(self.by_id.len() as u32 - 1)
             }
         });
-        self.by_id[id.0 as usize].1 += 1;
+        self.by_id[id.0 as usize].1[family as usize] += 1;
         id
     }
 
-    fn release(&mut self, id: AttributesId) {
+    fn release(&mut self, id: AttributesId, family: Family) {
         let (attributes, paths) = &mut self.by_id[id.0 as usize];
-        *paths -= 1;
-        if *paths == 0 {
+        paths[family as usize] -= 1;
+        if *paths == [0; 2] {
             self.ids.remove(attributes);
             self.vacant.push(id);
         }
@@ -63,7 +65,11 @@ impl AdjRibIn {
     }
 
     pub fn has_family(&self, family: Family) -> bool {
-        self.first.has_family(family)
+        self.prefix_count(family) > 0
+    }
+
+    pub(super) fn prefix_count(&self, family: Family) -> usize {
+        self.first.len_of(family)
     }
 
     pub fn contains(&self, prefix: Prefix) -> bool {
@@ -86,20 +92,30 @@ impl AdjRibIn {
     /// How many paths have attributes of some kind. It looks at each value once, and at no path.
     pub(super) fn count_paths(&self, is_counted: impl Fn(&Attributes) -> bool) -> usize {
         let values = self.attributes.by_id.iter();
-        values.filter(|(value, _)| is_counted(value)).map(|&(_, paths)| paths as usize).sum()
+        values
+            .filter(|(value, _)| is_counted(value))
+            .flat_map(|&(_, paths)| paths)
+            .map(|paths| paths as usize)
+            .sum()
     }
 
-    /// Returns whether the prefix has got its first path, or lost its last.
-    pub fn apply(&mut self, RouteChange { prefix, path_id, attributes }: RouteChange) -> bool {
-        let prefixes_before = self.first.len();
+    /// How many paths of a family each next hop has. It too looks at no path.
+    pub(super) fn paths_by_next_hop(&self, family: Family) -> BTreeMap<IpAddr, usize> {
+        let mut counts = BTreeMap::new();
+        for (value, paths) in &self.attributes.by_id {
+            *counts.entry(value.next_hop).or_default() += paths[family as usize] as usize;
+        }
+        counts
+    }
+
+    pub fn apply(&mut self, RouteChange { prefix, path_id, attributes }: RouteChange) {
         let replaced = match attributes {
             Some(attributes) => self.announce(prefix, path_id, attributes),
             None => self.withdraw(prefix, path_id),
         };
         if let Some(id) = replaced {
-            self.attributes.release(id);
+            self.attributes.release(id, prefix.family());
         }
-        self.first.len() != prefixes_before
     }
 
     fn announce(
@@ -108,7 +124,7 @@ impl AdjRibIn {
         path_id: u32,
         attributes: Attributes,
     ) -> Option<AttributesId> {
-        let id = self.attributes.acquire(attributes);
+        let id = self.attributes.acquire(attributes, prefix.family());
         let (former_path_id, former) = self.first.insert(prefix, (path_id, id))?;
         if former_path_id == path_id {
             return Some(former);

@@ -13,7 +13,7 @@ use rustc_hash::FxHashMap;
 use tokio::time::Instant;
 
 use super::event::Negotiated;
-use crate::net::{Family, Prefix};
+use crate::net::{Family, Nested, Prefix};
 
 /// By family: as many as fit into 4,096 bytes beside our attributes.
 const PREFIXES_PER_UPDATE: [usize; 2] = [680, 200];
@@ -79,6 +79,11 @@ impl<H: Clone + Ord> AdjRibOut<H> {
         routes.retain(|prefix, _| !self.withdrawals.contains(prefix));
         routes.extend(self.changes.clone().into_iter().chain(self.additions.clone()));
         routes
+    }
+
+    /// Whether a new route or a new next hop that overlaps `prefix` has yet to go out.
+    pub fn is_announcing(&self, prefix: Prefix) -> bool {
+        self.additions.overlaps(prefix) || self.changes.overlaps(prefix)
     }
 
     pub fn waiting(&self) -> usize {
@@ -154,7 +159,7 @@ impl SessionOut {
     }
 }
 
-/// The hot set's thread writes to it, and the session takes from it. Neither waits for the other's I/O.
+/// The hot set writes to it, and the session takes from it. Neither waits for the other's I/O.
 #[derive(Clone, Default)]
 pub(crate) struct SharedAdjRibOut(Arc<Mutex<SessionOut>>);
 

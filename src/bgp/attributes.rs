@@ -10,7 +10,7 @@ use super::event::PeerId;
 /// What an eBGP path gets, and an iBGP path that lacks the attribute.
 pub(super) const DEFAULT_LOCAL_PREF: u32 = 100;
 
-/// There is no AS path and no community here, so thousands of routes share one value.
+/// There is no AS path and no list of communities here, so thousands of routes share one value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Attributes {
     pub next_hop: IpAddr,
@@ -26,12 +26,25 @@ pub(crate) struct Attributes {
     /// ORIGINATOR_ID, or else the peer's router id (RFC 4456).
     pub router_id: Ipv4Addr,
     pub cluster_list_length: u16,
+    /// The AS path has confederation segments (RFC 5065).
+    pub is_from_confederation: bool,
+    /// AGGREGATOR names the peer.
+    pub is_aggregate_of_peer: bool,
+    /// It has the community BLACKHOLE (RFC 7999).
+    pub is_blackhole: bool,
+    /// It has one of the communities that make the switch install a route.
+    pub is_always_installed: bool,
 }
 
 impl Attributes {
-    /// The peer has made this route itself, as it does of a link or a static route.
+    /// The peer has made this route itself, as it does of a link, a static route or an aggregate.
     pub(super) fn is_local(&self) -> bool {
-        self.as_path_length == 0 && self.cluster_list_length == 0
+        (self.as_path_length == 0 || self.is_aggregate_of_peer) && !self.is_from_another_router()
+    }
+
+    /// The peer has reflected this path, or has learnt it from another member of its confederation.
+    pub(super) fn is_from_another_router(&self) -> bool {
+        self.cluster_list_length > 0 || self.is_from_confederation
     }
 }
 

@@ -28,7 +28,7 @@ const RETRY_AFTER_LIMIT: Duration = Duration::from_secs(60);
 const STABLE: Duration = Duration::from_secs(10);
 /// Announcements gather for this long, so that they share UPDATEs.
 const TICK: Duration = Duration::from_millis(50);
-/// The Route Manager has stopped if its last heartbeat is older than this.
+/// The planner has stopped if its last heartbeat is older than this.
 const STALE_HEARTBEAT: Duration = Duration::from_secs(1);
 /// A peer that takes nothing for this long has routes that we can no longer withdraw (RFC 9687).
 const SEND_HOLD_TIME: Duration = Duration::from_secs(30);
@@ -278,12 +278,12 @@ impl Connection {
         now: Duration,
     ) -> Result<(), Ended> {
         // Routes that nobody keeps right must die with the session, so the switch then hears nothing.
-        let manager_is_alive =
+        let planner_is_alive =
             self.out.is_none() || self.heartbeat.borrow().elapsed() < STALE_HEARTBEAT;
-        if let Some(out) = self.out.as_ref().filter(|_| manager_is_alive) {
+        if let Some(out) = self.out.as_ref().filter(|_| planner_is_alive) {
             send_announcements(out, stream, session)?;
         }
-        session.tick(now, manager_is_alive)?;
+        session.tick(now, planner_is_alive)?;
         self.status.send_modify(|status| status.counts = session.counts.clone());
         Ok(())
     }

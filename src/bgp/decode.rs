@@ -16,6 +16,7 @@ use rustbgpd_wire::{
 use smallvec::SmallVec;
 
 use super::attributes::{Attributes, DEFAULT_LOCAL_PREF};
+use super::community::Community;
 use super::encode::{afi, is_invented};
 use super::event::{Negotiated, RouteChange};
 use crate::net::{Bits, Family, Prefix, is_link_local};
@@ -36,6 +37,7 @@ pub(super) struct UpdateSummary {
 pub(super) struct Decoder {
     pub negotiated: Negotiated,
     pub peer_address: IpAddr,
+    pub installed_communities: Vec<Community>,
 }
 
 pub(super) fn family_of(afi: Afi, safi: Safi) -> Option<Family> {
@@ -94,7 +96,7 @@ impl Decoder {
         message: &UpdateMessage,
         mut visit: impl FnMut(RouteChange),
     ) -> Result<UpdateSummary, DecodeError> {
-        let parsed = self.parse(message)?;
+        let (parsed, is_from_confederation) = self.parse(message)?;
         let (update, found) =
             (&parsed.update, RelevantAttributes::among(&parsed.update.attributes));
         let reached = found.reach.map_or(&[][..], |reach| &reach.announced);
@@ -135,7 +137,8 @@ impl Decoder {
             }
         }
 
-        let mut shared = self.shared_attributes(&update.attributes, &found).filter(|_| is_usable);
+        let shared = self.shared_attributes(&update.attributes, &found).filter(|_| is_usable);
+        let mut shared = shared.map(|shared| Attributes { is_from_confederation, ..shared });
         if found.as_path.is_some_and(is_invented) {
             (shared, summary.invented) = (None, announced);
         }
@@ -163,8 +166,9 @@ impl Decoder {
     }
 
     /// The codec refuses some AS paths that real routers accept. To drop those routes would hand their
-    /// addresses to a covering route, so we take them too.
-    fn parse(&self, message: &UpdateMessage) -> Result<RevisedParsedUpdate, DecodeError> {
+    /// addresses to a covering route, so we take them too. Also returns whether the path had
+    /// confederation segments.
+    fn parse(&self, message: &UpdateMessage) -> Result<(RevisedParsedUpdate, bool), DecodeError> {
         let Negotiated { add_path, has_four_byte_asns, .. } = self.negotiated;
         let with_path_ids = Family::ALL.into_iter().filter(|&family| add_path[family as usize]);
         let with_path_ids: SmallVec<[_; 2]> =
@@ -173,7 +177,7 @@ impl Decoder {
             let (is_internal, ipv4_ids) = (self.negotiated.is_internal(), add_path[0]);
             message.parse_revised(has_four_byte_asns, is_internal, ipv4_ids, &with_path_ids)
         };
-        let mut parsed = parse(message)?;
+        let (mut parsed, mut is_from_confederation) = (parse(message)?, false);
         if parsed.malformed.iter().any(|fault| fault.type_code == attr_type::AS_PATH)
             && self.negotiated.is_internal()
             && let Some(attributes) =
@@ -181,6 +185,7 @@ impl Decoder {
         {
             parsed =
                 parse(&UpdateMessage { path_attributes: attributes.into(), ..message.clone() })?;
+            is_from_confederation = true;
         }
         parsed
             .malformed
@@ -197,7 +202,7 @@ impl Decoder {
             }
             _ => true,
         });
-        Ok(parsed)
+        Ok((parsed, is_from_confederation))
     }
 
     fn worst_fault(
@@ -258,6 +263,10 @@ impl Decoder {
             med: 0,
             router_id: self.negotiated.peer_router_id,
             cluster_list_length: 0,
+            is_from_confederation: false,
+            is_aggregate_of_peer: false,
+            is_blackhole: false,
+            is_always_installed: false,
         };
         for attribute in all {
             match *attribute {
@@ -268,7 +277,15 @@ impl Decoder {
                 PathAttribute::ClusterList(ref list) if is_internal => {
                     shared.cluster_list_length = list.len() as u16
                 }
+                PathAttribute::Aggregator(ref aggregator) if is_internal => {
+                    shared.is_aggregate_of_peer = aggregator.asn == self.negotiated.peer_asn
+                        && aggregator.router_id == self.negotiated.peer_router_id
+                }
                 _ => {}
+            }
+            for community in Community::all_in(attribute) {
+                shared.is_blackhole |= community == Community::BLACKHOLE;
+                shared.is_always_installed |= self.installed_communities.contains(&community);
             }
         }
         // A router of our own AS has judged the AS path already, and forwards by that judgement.

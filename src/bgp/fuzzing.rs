@@ -30,5 +30,8 @@ pub(crate) fn follow_stream(bytes: &[u8]) {
         }
     }
     paths.complete(id);
-    assert_eq!(paths.routes().count(), paths.table(id).prefixes().count());
+    assert_eq!(
+        paths.prefixes().filter_map(|prefix| paths.route(prefix)).count(),
+        paths.table(id).prefixes().count()
+    );
 }

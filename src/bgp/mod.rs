@@ -14,6 +14,7 @@ mod adj_rib_in;
 mod adj_rib_out;
 mod attributes;
 mod causes;
+mod community;
 mod connection;
 mod decode;
 mod encode;
@@ -25,15 +26,18 @@ mod session;
 mod settings;
 mod speaker;
 mod table_load;
+mod upstreams;
 
 #[cfg(test)]
 pub(crate) mod tests;
 
-pub(crate) use adj_rib_in::AdjRibIn;
 pub(crate) use adj_rib_out::{AdjRibOut, SharedAdjRibOut};
+#[cfg(test)]
+pub(crate) use attributes::Attributes;
+pub(crate) use community::Community;
 pub(crate) use event::{Event, Negotiated, PeerId, RouteChange};
 #[cfg(any(test, feature = "fuzz"))]
 pub(crate) use fuzzing::follow_stream;
-pub(crate) use paths::{Paths, the_switch};
+pub(crate) use paths::Paths;
 pub(crate) use settings::{BGP_PORT, MAX_PASSWORD, Peer, Settings};
 pub(crate) use speaker::{EventQueue, Speaker};

@@ -3,8 +3,8 @@
 //! A part of a table misroutes: a covering route would take the addresses of longer ones that have
 //! not come yet. So a peer's paths count only once its table is complete.
 //!
-//! The switch has the last word on its own routes, and if it is no feed, on all that it sends.
-//! An announcement with another next hop would take their traffic.
+//! The switch has the last word on the routes that it installs itself, and if it is no feed, on all that
+//! it sends. An announcement with another next hop would take their traffic.
 
 use std::net::IpAddr;
 
@@ -12,17 +12,13 @@ use super::adj_rib_in::AdjRibIn;
 use super::attributes::{Attributes, Candidate, Candidates, keep_best};
 use super::event::{Negotiated, PeerId, RouteChange};
 use super::settings::{Peer, Settings};
-use crate::net::{Family, NextHop, Prefix};
+use super::upstreams::FullUpstreams;
+use crate::net::{Family, NextHop, Prefix, Standing};
 
 /// No IPv6 link is larger.
 const LINK_LENGTH: u8 = 64;
 /// A switch that seems to have more addresses than this on one session has been misread.
 const MAX_LEARNT_ADDRESSES: usize = 8;
-
-/// The next hop of the routes that lead to the switch itself.
-pub(crate) fn the_switch() -> NextHop {
-    NextHop::Label("switch".into())
-}
 
 struct PeerPaths {
     peer: Peer,
@@ -34,6 +30,7 @@ struct PeerPaths {
     addresses: Vec<IpAddr>,
     /// By family: it has sent a default route in this session.
     has_sent_default: [bool; 2],
+    upstreams: FullUpstreams,
 }
 
 impl PeerPaths {
@@ -68,8 +65,7 @@ pub(crate) struct Route {
     pub next_hop: NextHop,
     /// Whose path it is.
     pub peer: PeerId,
-    /// It is the switch's last word, which no source of routes may override.
-    pub is_final: bool,
+    pub standing: Standing,
 }
 
 pub(crate) struct Paths {
@@ -90,6 +86,7 @@ impl Paths {
             table: AdjRibIn::default(),
             addresses: Vec::new(),
             has_sent_default: [false; 2],
+            upstreams: FullUpstreams::default(),
         };
         Self {
             peers: settings.peers.iter().map(down).collect(),
@@ -108,19 +105,35 @@ impl Paths {
         paths.has_sent_default = [false; 2];
     }
 
-    /// Returns whether the prefix has got its first path from this peer, or lost its last.
+    /// Returns whether the routes inside the prefix may have another standing now.
     pub fn apply(&mut self, id: PeerId, change: RouteChange) -> bool {
-        let paths = &mut self.peers[id.0];
+        let (paths, prefix) = (&mut self.peers[id.0], change.prefix);
         if let Some(attributes) = &change.attributes {
-            paths.learn_address(change.prefix, attributes);
-            paths.has_sent_default[change.prefix.family() as usize] |= change.prefix.length() == 0;
+            paths.learn_address(prefix, attributes);
+            paths.has_sent_default[prefix.family() as usize] |= prefix.length() == 0;
         }
-        paths.table.apply(change)
+        let before = paths.upstreams.without_route(&paths.table, prefix);
+        paths.table.apply(change);
+        paths.upstreams.without_route(&paths.table, prefix) != before
     }
 
     pub fn complete(&mut self, id: PeerId) {
-        self.peers[id.0].is_complete = true;
+        let paths = &mut self.peers[id.0];
+        paths.is_complete = true;
+        if let Some(session) = paths.negotiated.filter(|_| paths.peer.is_feed) {
+            paths.upstreams = FullUpstreams::of(&paths.table, session.add_path);
+        }
         self.adopt_switch_addresses();
+    }
+
+    /// Call about once a second. Returns whether an upstream has come to send nearly the whole table,
+    /// or has ceased to. Then any route may have another standing.
+    pub fn review_upstreams(&mut self) -> bool {
+        let mut has_changed = false;
+        for paths in &mut self.peers {
+            has_changed |= paths.upstreams.review(&paths.table);
+        }
+        has_changed
     }
 
     /// Lets the addresses count that the switch has shown, once its table is complete. Returns whether
@@ -136,11 +149,10 @@ impl Paths {
         }
     }
 
-    /// A session has ended. Returns what it had sent.
-    pub fn close(&mut self, id: PeerId) -> AdjRibIn {
+    /// A session has ended.
+    pub fn close(&mut self, id: PeerId) {
         let paths = &mut self.peers[id.0];
-        (paths.negotiated, paths.is_complete) = (None, false);
-        std::mem::take(&mut paths.table)
+        (paths.negotiated, paths.is_complete, paths.table, paths.upstreams) = Default::default();
     }
 
     pub fn table(&self, id: PeerId) -> &AdjRibIn {
@@ -164,7 +176,7 @@ impl Paths {
         is_served(|peer| peer.is_feed) && is_served(|peer| peer.is_switch)
     }
 
-    pub fn is_switch_address(&self, address: IpAddr) -> bool {
+    fn is_switch_address(&self, address: IpAddr) -> bool {
         let address = address.to_canonical();
         self.given_addresses.contains(&address) || self.learnt_addresses.contains(&address)
     }
@@ -185,51 +197,103 @@ impl Paths {
         })
     }
 
-    /// The next hops of a peer's best default routes. `None` if it has sent none in this session.
-    pub fn default_next_hops(&self, id: PeerId, family: Family) -> Option<Vec<IpAddr>> {
-        let paths = &self.peers[id.0];
+    /// Whether the switch has sent a default route in this session, and has none now.
+    pub fn has_withdrawn_default(&self, family: Family) -> bool {
+        self.complete_switch().is_some_and(|(_, paths)| {
+            paths.has_sent_default[family as usize] && !paths.table.contains(Prefix::root(family))
+        })
+    }
+
+    /// The next hops of the switch's best default routes, with the one that cfca would choose first.
+    /// A default that the switch originates towards cfca tells nothing, and is left out.
+    pub fn switch_defaults(&self, family: Family) -> Vec<IpAddr> {
+        let Some((id, paths)) = self.complete_switch() else { return Vec::new() };
         let mut defaults = paths.candidates(id, Prefix::root(family)).collect();
         keep_best(&mut defaults);
-        let next_hops = defaults.iter().map(|path| path.attributes.next_hop);
-        paths.has_sent_default[family as usize].then(|| next_hops.collect())
+        defaults.retain(|path| !self.leads_to_switch(path));
+        defaults.iter().map(|path| path.attributes.next_hop).collect()
+    }
+
+    /// Whether the switch has sent a route of this family, other than a default, that leads to itself.
+    pub fn has_lan(&self, family: Family) -> bool {
+        self.complete_switch().is_some_and(|(id, paths)| {
+            let of_family = paths.table.prefixes().filter(|it| it.family() == family);
+            let mut all =
+                of_family.filter(|it| it.length() > 0).flat_map(|it| paths.candidates(id, it));
+            all.any(|path| self.leads_to_switch(&path))
+        })
+    }
+
+    fn complete_switch(&self) -> Option<(PeerId, &PeerPaths)> {
+        self.switch.map(|id| (id, &self.peers[id.0])).filter(|(_, paths)| paths.is_complete)
     }
 
     pub fn route(&self, prefix: Prefix) -> Option<Route> {
-        let (mut of_feeds, mut last_words) = (Candidates::new(), Candidates::new());
+        let (mut of_feeds, mut of_switch) = (Candidates::new(), Candidates::new());
+        let mut standing = Standing::default();
         for (index, paths) in self.peers.iter().enumerate().filter(|(_, paths)| paths.is_complete) {
-            let Peer { is_switch, is_feed, .. } = paths.peer;
             for path in paths.candidates(PeerId(index), prefix) {
-                if is_switch && self.leads_to_switch(&path) {
-                    return Some(Route { next_hop: the_switch(), peer: path.peer, is_final: true });
-                } else if is_switch && (!is_feed || path.attributes.is_local()) {
-                    last_words.push(path);
-                } else {
-                    of_feeds.push(path);
-                }
+                of_feeds.extend(paths.peer.is_feed.then_some(path));
+                of_switch.extend(paths.peer.is_switch.then_some(path));
             }
+            standing.unknown_to.extend(paths.upstreams.without_route(&paths.table, prefix));
         }
-        let fed = self.choose(&mut of_feeds);
-        let Some(last_word) = self.choose(&mut last_words) else { return fed };
-        // A feed that agrees is still named as the route's peer.
-        let route = fed.filter(|fed| fed.next_hop == last_word.next_hop).unwrap_or(last_word);
-        Some(Route { is_final: true, ..route })
+        keep_best(&mut of_feeds);
+        self.keep_installed(&mut of_switch);
+
+        if let Some(own) = of_switch.first() {
+            let Attributes { is_blackhole, is_always_installed, .. } = *own.attributes;
+            standing.is_sent = true;
+            standing.is_originated = self.is_originated(own);
+            standing.is_resident = standing.is_originated || is_blackhole || is_always_installed;
+            standing.is_final = standing.is_resident || !self.peers[own.peer.0].peer.is_feed;
+        }
+        let best = if standing.is_final { &of_switch } else { &of_feeds };
+        let (used, next_hop) = (self.used(best), self.next_hop(best)?);
+        // cfca may break a tie differently from the switch, so one blackhole among the best is enough.
+        standing.is_blackhole = best.iter().any(|path| path.attributes.is_blackhole);
+        standing.is_final |= standing.is_blackhole;
+        standing.is_behind_router = of_switch.iter().any(|path| {
+            let is_used = used.iter().any(|it| it.attributes.next_hop == path.attributes.next_hop);
+            is_used && path.attributes.is_from_another_router()
+        });
+        // A feed that agrees with the switch's last word is still named as the route's peer.
+        let is_fed = !standing.is_final || self.next_hop(&of_feeds).as_ref() == Some(&next_hop);
+        let peer = if is_fed { of_feeds.first() } else { best.first() }?.peer;
+        Some(Route { next_hop, peer, standing })
     }
 
-    fn choose(&self, paths: &mut Candidates<'_>) -> Option<Route> {
+    fn is_originated(&self, path: &Candidate<'_>) -> bool {
+        self.leads_to_switch(path) || path.attributes.is_local()
+    }
+
+    /// Leaves the best of the switch's paths. It prefers one that it has made itself to any that it has learnt.
+    fn keep_installed(&self, paths: &mut Candidates<'_>) {
+        if paths.len() > 1 && paths.iter().any(|path| self.is_originated(path)) {
+            paths.retain(|path| self.is_originated(path));
+        }
         keep_best(paths);
-        let peer = paths.first()?.peer;
-        let next_hop = match if self.multipath { &paths[..] } else { &paths[..1] } {
-            best if best.iter().any(|path| self.leads_to_switch(path)) => the_switch(),
-            [only] => only.attributes.next_hop.into(),
+    }
+
+    /// Those of the equally good paths that carry the traffic.
+    fn used<'a, 'b>(&self, best: &'a [Candidate<'b>]) -> &'a [Candidate<'b>] {
+        if self.multipath { best } else { &best[..best.len().min(1)] }
+    }
+
+    fn next_hop(&self, best: &[Candidate<'_>]) -> Option<NextHop> {
+        match self.used(best) {
+            used if used.iter().any(|path| self.leads_to_switch(path)) => {
+                Some(NextHop::the_switch())
+            }
+            [only] => Some(only.attributes.next_hop.into()),
             tied => {
                 let mut members: Vec<_> =
                     tied.iter().map(|path| (NextHop::from(path.attributes.next_hop), 1)).collect();
                 members.sort();
                 members.dedup();
-                NextHop::of_paths(members)?
+                NextHop::of_paths(members)
             }
-        };
-        Some(Route { next_hop, peer, is_final: false })
+        }
     }
 
     /// Every prefix that has a route, once.
@@ -241,9 +305,5 @@ impl Paths {
                 move |prefix| tables().take(index).any(|earlier| earlier.contains(prefix));
             table.prefixes().filter(move |&prefix| !is_in_earlier(prefix))
         })
-    }
-
-    pub fn routes(&self) -> impl Iterator<Item = (Prefix, Route)> {
-        self.prefixes().filter_map(|prefix| Some((prefix, self.route(prefix)?)))
     }
 }

@@ -350,7 +350,11 @@ impl<'a> Session<'a> {
         let may_be_empty = !self.peer.is_feed;
         self.load =
             Some(TableLoad::new(negotiated.families, sends_end_of_rib, may_be_empty, self.now));
-        self.decoder = Some(Decoder { negotiated, peer_address: self.peer.address.ip() });
+        self.decoder = Some(Decoder {
+            negotiated,
+            peer_address: self.peer.address.ip(),
+            installed_communities: self.settings.installed_communities.clone(),
+        });
         self.counts.times_established += 1;
         self.events.push(Event::Up(negotiated));
 

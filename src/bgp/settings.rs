@@ -3,6 +3,8 @@
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
+use super::community::Community;
+
 pub(crate) const BGP_PORT: u16 = 179;
 /// The longest key that Linux takes for TCP MD5, in bytes.
 pub(crate) const MAX_PASSWORD: usize = 80;
@@ -22,6 +24,8 @@ pub(crate) struct Settings {
     pub local_addresses: Vec<IpAddr>,
     /// All that are known to be the switch's own.
     pub switch_addresses: Vec<IpAddr>,
+    /// The switch installs a route that has one of these, whatever its traffic.
+    pub installed_communities: Vec<Community>,
     /// By [`PeerId`](super::PeerId).
     pub peers: Vec<Peer>,
 }
@@ -58,6 +62,7 @@ impl Settings {
             multipath: false,
             local_addresses: Vec::new(),
             switch_addresses: Vec::new(),
+            installed_communities: vec![Community::Standard(65_000, 1)],
             peers,
         }
     }

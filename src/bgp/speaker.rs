@@ -60,7 +60,20 @@ impl Speaker {
         Ok((Self { settings, out, sessions, heartbeat, thread }, queue))
     }
 
-    /// Says that the Route Manager and the hot set are at work. Without it the switch gets no keepalives.
+    /// For a test that makes up the sessions' events.
+    #[cfg(test)]
+    pub fn without_sessions(settings: Settings) -> Self {
+        let (settings, heartbeat) = (Arc::new(settings), watch::Sender::new(Instant::now()));
+        Self {
+            settings,
+            out: SharedAdjRibOut::default(),
+            sessions: Vec::new(),
+            heartbeat,
+            thread: None,
+        }
+    }
+
+    /// Says that the planner is at work. Without it the switch gets no keepalives.
     pub fn heartbeat(&self) {
         self.heartbeat.send_replace(Instant::now());
     }

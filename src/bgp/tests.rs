@@ -8,8 +8,8 @@ use std::time::Duration;
 use proptest::prelude::*;
 use rustbgpd_wire::{Message, OpenMessage, encode_message};
 
+use super::adj_rib_in::AdjRibIn;
 use super::adj_rib_out::Announcement;
-use super::attributes::Attributes;
 use super::encode::encode;
 use super::session::Session;
 use super::table_load::TableLoad;
@@ -21,7 +21,7 @@ fn address(last: u8) -> Ipv4Addr {
     Ipv4Addr::new(192, 0, 2, last)
 }
 
-fn path(next_hop: u8) -> Attributes {
+pub(crate) fn path(next_hop: u8) -> Attributes {
     Attributes {
         next_hop: address(next_hop).into(),
         is_via_peer: false,
@@ -32,6 +32,10 @@ fn path(next_hop: u8) -> Attributes {
         med: 0,
         router_id: address(200),
         cluster_list_length: 0,
+        is_from_confederation: false,
+        is_aggregate_of_peer: false,
+        is_blackhole: false,
+        is_always_installed: false,
     }
 }
 
@@ -127,8 +131,7 @@ proptest! {
         let (mut table, mut naive) = (AdjRibIn::default(), BTreeMap::new());
         for (prefix, path_id, next_hop) in changes {
             let prefix = prefix.shortened(2);
-            let had = table.contains(prefix);
-            let came_or_went = table.apply(RouteChange { prefix, path_id, attributes: next_hop.map(path) });
+            table.apply(RouteChange { prefix, path_id, attributes: next_hop.map(path) });
             match next_hop {
                 Some(last) => naive.insert((prefix, path_id), IpAddr::from(address(last))),
                 None => naive.remove(&(prefix, path_id)),
@@ -137,7 +140,7 @@ proptest! {
             let mut wanted: Vec<_> = naive.range((prefix, 0)..=(prefix, 3)).map(|path| *path.1).collect();
             held.sort();
             wanted.sort();
-            prop_assert_eq!(came_or_went, had == wanted.is_empty());
+            prop_assert_eq!(table.contains(prefix), !wanted.is_empty());
             prop_assert_eq!((held, table.path_count()), (wanted, naive.len()));
             let distinct: std::collections::BTreeSet<_> = naive.values().collect();
             prop_assert_eq!(table.attribute_count(), distinct.len());

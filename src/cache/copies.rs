@@ -17,6 +17,11 @@ pub(crate) enum CopyAction {
     Evict,
 }
 
+/// A copy of a default route's entry would hide all the others.
+pub(crate) fn may_be_cached(prefix: Prefix) -> bool {
+    prefix.length() > 0
+}
+
 /// The write that mends a copy of `prefix`, if one needs it.
 pub(crate) fn repair(
     tables: &ShadowTables,

@@ -10,7 +10,6 @@
 //! ```
 
 mod adaptive;
-mod constraints;
 mod copies;
 mod moves;
 mod policy;
@@ -20,8 +19,7 @@ mod shadow;
 mod thesis;
 mod victims;
 
-pub(crate) use constraints::Constraints;
-pub(crate) use copies::{CopyAction, StaleCopies, repair};
+pub(crate) use copies::{CopyAction, StaleCopies, may_be_cached, repair};
 pub(crate) use moves::CachePlanner;
 pub(crate) use policy::Policy;
 pub(crate) use shadow::{ShadowTable, ShadowTables};

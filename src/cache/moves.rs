@@ -8,7 +8,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rustc_hash::FxHashSet;
 
-use super::constraints::Constraints;
+use super::copies::may_be_cached;
 use super::policy::Policy;
 use super::replacement::{ReplacementPolicy, Tick, VictimChoice};
 use super::shadow::ShadowTables;
@@ -50,14 +50,11 @@ pub(crate) struct CachePlanner {
     victims: [Victims; 2],
     seeds: Vec<Probe>,
     random: Xoshiro256PlusPlus,
-    /// The last batch worked on pinned entries.
-    pub is_pinning: bool,
 }
 
 /// A batch that is being filled.
 struct Plan<'a> {
     tables: &'a mut ShadowTables,
-    constraints: &'a mut Constraints,
     batch: &'a mut Vec<Write>,
     limit: usize,
     /// Whether a route change is at work on any address of a prefix.
@@ -71,10 +68,6 @@ struct Plan<'a> {
 impl Plan<'_> {
     fn is_busy(&self, prefix: Prefix) -> bool {
         self.moving.contains(&prefix) || (self.is_changing)(prefix)
-    }
-
-    fn may_evict(&self, prefix: Prefix) -> bool {
-        !self.is_busy(prefix) && !self.constraints.is_pinned(prefix)
     }
 
     fn delete(&mut self, level: Level, prefix: Prefix, entry: Entry) {
@@ -96,7 +89,6 @@ impl CachePlanner {
             now: Duration::ZERO,
             candidates: Default::default(),
             deferred: Default::default(),
-            is_pinning: false,
             reports: 0,
             pending_inserts: wanted
                 .map(|(level, prefix)| PendingInsert { level, prefix, count: 0 })
@@ -179,22 +171,13 @@ impl CachePlanner {
     pub fn plan(
         &mut self,
         tables: &mut ShadowTables,
-        constraints: &mut Constraints,
         batch: &mut Vec<Write>,
         limit: usize,
         is_changing: &dyn Fn(Prefix) -> bool,
     ) {
         let room = Level::CACHES.map(|cache| tables[cache].room());
-        let mut plan = Plan {
-            tables,
-            constraints,
-            batch,
-            limit,
-            is_changing,
-            moving: FxHashSet::default(),
-            room,
-        };
-        self.place_pins(&mut plan);
+        let mut plan =
+            Plan { tables, batch, limit, is_changing, moving: FxHashSet::default(), room };
         for _ in 0..self.pending_inserts.len() {
             if plan.batch.len() >= limit {
                 return;
@@ -211,30 +194,6 @@ impl CachePlanner {
         }
     }
 
-    /// Pinned entries come before all others, and at any price.
-    fn place_pins(&mut self, plan: &mut Plan<'_>) {
-        let (before, l1) = (plan.batch.len(), Level::L1);
-        let unpinned = plan.tables[l1].len().saturating_sub(plan.constraints.placed());
-        let (waiting, room) = (plan.constraints.unplaced.len(), plan.room[l1 as usize]);
-        let ready =
-            plan.constraints.unplaced.iter().copied().filter(|&prefix| !plan.is_busy(prefix));
-        for prefix in ready.take(room.min(plan.limit - before)).collect::<Vec<_>>() {
-            self.insert(plan, PendingInsert { level: l1, prefix, count: u16::MAX });
-        }
-        // Room is kept for those that cannot come yet.
-        plan.room[l1 as usize] = room.saturating_sub(waiting);
-        let mut lacking =
-            waiting.saturating_sub(room).min(unpinned).min(plan.limit - plan.batch.len());
-        while lacking > 0 && self.evict(plan, l1, u16::MAX, false) {
-            lacking -= 1;
-        }
-        let any = plan.tables[l1].iter().filter(|&(prefix, _)| plan.may_evict(prefix));
-        for (prefix, entry) in any.take(lacking).collect::<Vec<_>>() {
-            plan.delete(l1, prefix, entry);
-        }
-        self.is_pinning = plan.batch.len() > before;
-    }
-
     fn insert(
         &mut self,
         plan: &mut Plan<'_>,
@@ -243,7 +202,7 @@ impl CachePlanner {
         let is_cached =
             Level::CACHES.into_iter().any(|cache| plan.tables[cache].get(prefix).is_some());
         let Some(original) = plan.tables[Level::Dram].get(prefix) else { return };
-        let is_needless = is_cached || plan.constraints.needs_no_copy(prefix, original.next_hop);
+        let is_needless = is_cached || !may_be_cached(prefix);
         if is_needless || plan.room[level as usize] == 0 || !plan.moving.insert(prefix) {
             return;
         }
@@ -251,7 +210,7 @@ impl CachePlanner {
         let entry = plan.tables[level].reserve(original.next_hop);
         plan.batch.push(Write::Entry { op: Op::Insert, level, prefix, entry });
         self.seed(level, entry, count);
-        if level == Level::L1 && !plan.constraints.is_pinned(prefix) {
+        if level == Level::L1 {
             self.policy.enters_l1(Hitter { count, slot: entry.slot, generation: entry.generation });
         }
     }
@@ -268,10 +227,8 @@ impl CachePlanner {
             let held = Level::ALL
                 .into_iter()
                 .find_map(|from| Some((from, plan.tables[from].get(prefix)?)));
-            let may_move = |&(from, entry): &(Level, Entry)| {
-                let is_exempt = plan.constraints.is_pinned(prefix)
-                    || plan.constraints.needs_no_copy(prefix, entry.next_hop);
-                from > level && !plan.moving.contains(&prefix) && !is_exempt
+            let may_move = |&(from, _): &(Level, Entry)| {
+                from > level && !plan.moving.contains(&prefix) && may_be_cached(prefix)
             };
             let Some((from, entry)) = held.filter(may_move) else {
                 self.candidates[index].pop();
@@ -283,8 +240,7 @@ impl CachePlanner {
             }
             let is_swap = plan.room[index] == 0;
             let writes = 1 + usize::from(from == Level::L2 && is_swap);
-            let moves = if level == Level::L1 { 1 + u8::from(is_swap) } else { 0 };
-            if plan.batch.len() + writes > plan.limit || !plan.constraints.allows(moves) {
+            if plan.batch.len() + writes > plan.limit {
                 return;
             }
             let pending = PendingInsert { level, prefix, count };
@@ -302,7 +258,6 @@ impl CachePlanner {
                 plan.moving.insert(prefix);
                 self.pending_inserts.push_back(pending);
             }
-            plan.constraints.spend(moves);
             self.candidates[index].pop();
         }
     }
@@ -330,7 +285,7 @@ impl CachePlanner {
         if victim_choice == VictimChoice::AnyEntry {
             let slots = (0..8).map(|_| Slot(self.random.random_range(0..table.slots().max(1))));
             let (prefix, entry) =
-                slots.filter_map(|slot| table.at(slot)).find(|found| plan.may_evict(found.0))?;
+                slots.filter_map(|slot| table.at(slot)).find(|found| !plan.is_busy(found.0))?;
             return Some((prefix, entry, 0));
         }
         loop {
@@ -350,10 +305,6 @@ impl CachePlanner {
                 // If its seed was lost, an idle entry would go by the generation before its own for ever.
                 Some((_, entry)) if entry.generation != hitter.generation => {
                     self.seed(level, entry, 0)
-                }
-                // Idle pinned entries would fill LTHD, and hide the real victims.
-                Some((prefix, entry)) if plan.constraints.is_pinned(prefix) => {
-                    self.seed(level, entry, u16::MAX)
                 }
                 Some((prefix, entry)) if !plan.is_busy(prefix) => {
                     return Some((prefix, entry, hitter.count));

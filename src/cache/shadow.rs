@@ -131,16 +131,6 @@ impl ShadowTable {
         self.index.iter().map(|&slot| (self.records[slot as usize].prefix, self.entry(slot)))
     }
 
-    /// The entries within a prefix. Unless that is a host, it looks at them all.
-    pub fn within(&self, outer: Prefix) -> Vec<Prefix> {
-        match outer.is_host() {
-            true => self.get(outer).map(|_| outer).into_iter().collect(),
-            false => {
-                self.iter().map(|(prefix, _)| prefix).filter(|&it| outer.contains(it)).collect()
-            }
-        }
-    }
-
     /// Makes room for this many entries in all, so that a load need not move them again and again.
     pub fn prepare_for(&mut self, entries: usize) {
         let more = entries.min(self.capacity).saturating_sub(self.len());

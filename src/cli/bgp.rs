@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::value_parser;
 
 use super::addresses::Names;
-use crate::bgp::{BGP_PORT, MAX_PASSWORD, Peer, Settings};
+use crate::bgp::{BGP_PORT, Community, MAX_PASSWORD, Peer, Settings};
 
 /// It stands in for a four-byte AS number (RFC 6793), and is nobody's own.
 const AS_TRANS: u32 = 23_456;
@@ -31,6 +31,21 @@ pub(super) struct BgpArgs {
         conflicts_with = "export_table"
     )]
     pub announce_to: Option<String>,
+    /// Do everything that --announce-to does, but send the switch no route. This is the way to measure
+    #[arg(long, requires = "announce_to")]
+    pub dry_run: bool,
+    /// The switch installs the routes with this community by itself; may be repeated
+    #[arg(
+        long,
+        value_name = "COMMUNITY",
+        requires = "announce_to",
+        value_delimiter = ',',
+        default_value = "65000:1"
+    )]
+    installed_community: Vec<Community>,
+    /// The router with this next hop forwards everything, so routes that the switch has learnt from it may be announced; may be repeated
+    #[arg(long, value_name = "HOP", requires = "announce_to", value_delimiter = ',')]
+    pub full_table_at: Vec<IpAddr>,
     /// Use all of the equally good paths of a route
     #[arg(long, requires = "routes_from")]
     multipath: bool,
@@ -115,6 +130,7 @@ impl BgpArgs {
             multipath: self.multipath,
             local_addresses: self.local_address.clone(),
             switch_addresses: switch.chain(self.switch_address.iter().copied()).collect(),
+            installed_communities: self.installed_community.clone(),
             peers,
         }))
     }

@@ -7,16 +7,15 @@ use clap::value_parser;
 
 use super::addresses::Names;
 use super::flows::Flows;
-use crate::export::{Backend, Collector, Export, HotSet, ToBgp, ToNowhere};
+use crate::export::{Backend, Collector, ToBgp, ToNowhere};
 use crate::linux::ExportedTable;
-use crate::net::NextHop;
 
 const LOCAL_TABLE: u32 = 255;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Hot set (the routes that a BGP switch gets)")]
 pub(super) struct ExportArgs {
-    /// Learn the traffic from sFlow, NetFlow or IPFIX on this UDP port, and drive no P4 switch. With no HOST, it listens on 127.0.0.1. Without --announce-to or --export-table, cfca only measures
+    /// Learn the traffic from sFlow, NetFlow or IPFIX on this UDP port, and drive no P4 switch. With no HOST, it listens on 127.0.0.1. With --dry-run, or with neither --announce-to nor --export-table, cfca only measures
     #[arg(
         long,
         value_name = "[HOST:]PORT",
@@ -55,7 +54,11 @@ impl ExportArgs {
     }
 
     /// Takes the port and the table. Nothing is written yet.
-    pub fn open(&self, address: SocketAddr, to_bgp: Option<ToBgp>) -> Result<Opened> {
+    pub fn open(
+        &self,
+        address: SocketAddr,
+        to_bgp: Option<ToBgp>,
+    ) -> Result<(Collector, Box<dyn Backend>)> {
         let collector = Collector::bind(address, &self.flows.options())
             .with_context(|| format!("cannot listen on {address}"))?;
         let backend: Box<dyn Backend> = match (self.export_table, to_bgp) {
@@ -63,25 +66,6 @@ impl ExportArgs {
             (None, Some(to_bgp)) => Box::new(to_bgp),
             (None, None) => Box::new(ToNowhere::default()),
         };
-        Ok(Opened { collector, backend })
+        Ok((collector, backend))
     }
-}
-
-/// The two ends of an export that has not started.
-pub(super) struct Opened {
-    collector: Collector,
-    pub backend: Box<dyn Backend>,
-}
-
-/// Runs `work`, and then removes the exported routes, whether it has failed or not.
-pub(super) fn while_exporting(
-    Opened { collector, backend }: Opened,
-    fallback: Vec<NextHop>,
-    work: impl FnOnce(&Export) -> Result<()>,
-) -> Result<()> {
-    tracing::info!(address = %collector.address, "collecting flows");
-    let export = Export::start(collector, HotSet::new(backend, fallback))?;
-    let result = work(&export);
-    export.stop().context("cannot remove the exported routes")?;
-    result
 }

@@ -8,6 +8,7 @@ mod daemon;
 mod export;
 mod flows;
 mod generate;
+mod hot_set;
 mod input;
 mod man_pages;
 mod remote;
@@ -16,6 +17,7 @@ mod scheme;
 mod show;
 mod show_bgp;
 mod show_exporters;
+mod show_hot_set;
 mod simulate;
 mod top;
 mod verify;
@@ -149,6 +151,11 @@ fn unless_unread(result: io::Result<()>) -> io::Result<()> {
 /// Tells the user something on standard error. Unlike `eprintln!`, it cannot panic.
 fn say(message: impl Display) {
     _ = writeln!(io::stderr(), "cfca: {message}");
+}
+
+/// For a setting that is accepted, but is probably not what the user meant.
+fn warn(message: impl Display) {
+    say(format_args!("warning: {message}"));
 }
 
 fn write_json(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {

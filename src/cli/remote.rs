@@ -149,6 +149,9 @@ pub(super) fn lookup(args: &LookupArgs) -> Result<()> {
         if found.entry.is_some() && found.entry_next_hop != found.next_hop {
             writeln!(out, "          its next hop is {}, not the route's", found.entry_next_hop())?;
         }
+        if let Some(class) = &found.class {
+            writeln!(out, "class     {class}: {}", found.reason())?;
+        }
         found.actions.iter().try_for_each(|action| writeln!(out, "packets   {action}"))
     })?)
 }

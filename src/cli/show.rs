@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::Subcommand;
 
 use super::remote::{Common, Remote};
-use super::{show_bgp, show_exporters};
+use super::{show_bgp, show_exporters, show_hot_set};
 use crate::formats::{Output, write_route};
 use crate::net::NextHop;
 use crate::proto::admin as api;
@@ -36,7 +36,7 @@ enum What {
         #[arg(long, value_name = "N")]
         limit: Option<u64>,
     },
-    /// The eviction candidates that the switch has found with LTHD, least used first
+    /// The eviction candidates, least used first: those that a P4 switch has found with LTHD, or a hot set's weakest entries
     Hitters,
     /// The BGP sessions
     Bgp,
@@ -203,7 +203,7 @@ fn summary(out: &mut Output, s: &api::Summary) -> io::Result<()> {
     if s.collector.is_empty() {
         levels(out, s)?
     } else {
-        hot_set(out, s)?
+        show_hot_set::summary(out, s)?
     }
     let alarms = alarm_lines(&s.alarms, &s.named_alarms);
     alarms.iter().try_for_each(|alarm| writeln!(out, "\nALARM: {alarm}"))
@@ -215,65 +215,6 @@ pub(super) fn alarm_lines(texts: &[String], named: &[api::Alarm]) -> Vec<String>
         return texts.to_vec();
     }
     named.iter().map(|alarm| format!("[{}] {}", alarm.name, alarm.text)).collect()
-}
-
-/// What has become of the hot set's BGP messages, if cfca knows of them.
-pub(super) fn messages_verb(s: &api::Summary) -> Option<&'static str> {
-    match &*s.export_to {
-        "bgp" => Some("sent"),
-        "nowhere" => Some("that would be sent"),
-        _ => None,
-    }
-}
-
-fn hot_set(out: &mut Output, s: &api::Summary) -> io::Result<()> {
-    let [records, datagrams] = [s.flow_records, s.flow_datagrams].map(grouped);
-    writeln!(out, "flows    {records} records in {datagrams} datagrams to {}", s.collector)?;
-    for (count, what) in [
-        (s.bad_datagrams, "datagrams were bad"),
-        (s.unlisted_datagrams, "datagrams came from an address that --exporter does not list"),
-        (s.dropped_datagrams, "more datagrams were dropped because the socket was full"),
-        (s.repeated_datagrams, "datagrams were repeats"),
-        (s.lost_datagrams, "datagrams were lost, by the sequence numbers"),
-        (s.lost_records, "records were lost, by the sequence numbers"),
-        (s.flow_sets_without_template, "sets of records had no template"),
-        (s.flow_records_without_destination, "more records had no IP destination"),
-        (s.flow_records_in_other_direction, "more records were of the other direction"),
-        (s.flow_records_without_rate, "records stated no sampling rate"),
-        (s.flow_records_without_size, "records stated no size"),
-    ] {
-        if count > 0 {
-            writeln!(out, "         {} {what}", grouped(count))?;
-        }
-    }
-    let by_default = "the default route, to the right next hop";
-    let (label, hit, no_need) = match &*s.export_to {
-        "bgp" => {
-            ("hot set", "an announced route", "the default or a local route, to the right next hop")
-        }
-        "nowhere" => ("hot set", "a route that would be announced", by_default),
-        _ => ("exported", "an exported route", by_default),
-    };
-    let [entries, size, installs, evictions, changes] =
-        [s.l1_entries, s.l1_size, s.l1_installs, s.l1_evictions, s.l1_route_writes].map(grouped);
-    writeln!(
-        out,
-        "{label:8} {entries} of {size}; {installs} installs, {evictions} evictions, {changes} route writes"
-    )?;
-    if let Some(verb) = messages_verb(s) {
-        let (count, rate) =
-            (grouped(s.bgp_messages), s.bgp_messages as f64 / s.uptime_seconds.max(1.0));
-        writeln!(out, "         BGP messages {verb}: {count}, or {rate:.1} a second")?;
-    }
-    writeln!(out)?;
-    let rows = [
-        (hit, s.l1_hits - s.fallback_hits),
-        (no_need, s.fallback_hits),
-        ("the default route, as a miss", s.dram_hits),
-    ];
-    let rows =
-        rows.map(|(way, hits)| [way.into(), grouped(hits), share(hits, s.packets - s.unrouted)]);
-    write_table(out, ["SERVED BY", ">HITS", ">SHARE"], &rows)
 }
 
 fn levels(out: &mut Output, s: &api::Summary) -> io::Result<()> {

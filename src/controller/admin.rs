@@ -1,113 +1,160 @@
 //! The admin API of `proto/admin.proto`.
 
+use std::net::IpAddr;
 use std::pin::Pin;
-use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::Stream;
 use tonic::{Request, Response, Status};
 
-use super::router::Phase;
-use super::{Call, Router};
-use crate::net::{NextHop, Prefix, is_null_name, parse_address};
+use super::audit::Findings;
+use super::{Call, Sources};
+use crate::alarm::Alarm;
+use crate::manager::Adjacencies;
+use crate::net::{Family, HopId, NextHop, Prefix, is_null_name, parse_address};
 use crate::proto::admin::{self as api, admin_server};
-use crate::rib::Source;
+use crate::rib::{BestRoute, Rib, RibOwner, Source};
 use crate::switch::Level;
 
 type Answer<T> = Result<Response<T>, Status>;
 
 const ROUTES_PER_MESSAGE: usize = 10_000;
 
+/// An answer that may have to wait for another task.
+pub(crate) trait Later<T>: Future<Output = Result<T, Status>> + Send {}
+
+impl<T, F: Future<Output = Result<T, Status>> + Send> Later<T> for F {}
+
+/// What the admin API needs of the router of a P4 switch, and of that of a hot set.
+pub(crate) trait Daemon: Sized + 'static {
+    type Owner: RibOwner;
+
+    fn parts(&mut self) -> (&mut Sources, &mut Self::Owner);
+    /// What a P4 switch knows of ports and neighbours.
+    fn adjacencies(&self) -> Option<&Adjacencies>;
+    fn alarms(&self) -> Vec<Alarm>;
+    /// Adds the switch's side to what the RIB says of an address.
+    fn explain(&self, address: IpAddr, of_rib: api::Explanation) -> api::Explanation;
+
+    /// Fails if routes must not be changed here.
+    fn check_may_change_routes(&self) -> Result<(), Status>;
+    /// Answers once the switch has the route changes for a prefix, or has had time enough, and says which.
+    fn await_write(&mut self, prefix: Prefix, reply: oneshot::Sender<bool>);
+    fn is_written(&self, prefix: Prefix) -> bool;
+
+    /// With the switch's own totals, or with those that this controller has `while_primary`.
+    fn summary(admin: &Admin<Self>, while_primary: bool) -> impl Later<api::Summary>;
+    /// The busiest entries of these caches.
+    fn cache(admin: &Admin<Self>, levels: Vec<Level>, limit: usize) -> impl Later<api::Cache>;
+    fn hitters(admin: &Admin<Self>) -> impl Later<api::Hitters>;
+    fn exporters(admin: &Admin<Self>) -> impl Later<api::Exporters>;
+    /// Checks the switch against the RIB, and adds to `findings`.
+    fn audit(admin: &Admin<Self>, findings: Findings) -> impl Later<api::AuditReport>;
+    /// Reads the switch again, and writes what differs.
+    fn repair(&mut self);
+}
+
 /// A way to the task that owns the router.
-#[derive(Clone)]
-pub(crate) struct Admin(mpsc::Sender<Call>);
+pub(crate) struct Admin<D>(mpsc::Sender<Call<D>>);
+
+impl<D> Clone for Admin<D> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
 
 fn prefix(text: &str) -> Result<Prefix, Status> {
     text.parse()
         .map_err(|error: crate::net::PrefixError| Status::invalid_argument(error.to_string()))
 }
 
-impl Router {
-    fn check_switch(&self) -> Result<(), Status> {
-        match (self.phase, &self.failure) {
-            (Phase::Primary | Phase::Reading, _) => Ok(()),
-            (Phase::Standby, _) => {
-                Err(Status::failed_precondition("this controller is a standby; ask the primary"))
-            }
-            (_, Some(failure)) => {
-                Err(Status::unavailable(format!("switch {}: {failure}", self.switch_name)))
-            }
-            (_, None) => {
-                Err(Status::unavailable("the controller is still connecting to the switch"))
-            }
-        }
+/// The alarms as bare texts, and with their names.
+pub(super) fn alarm_lists(alarms: Vec<Alarm>) -> (Vec<String>, Vec<api::Alarm>) {
+    let both = |Alarm { kind, text }| (text.clone(), api::Alarm { name: kind.name().into(), text });
+    alarms.into_iter().map(both).unzip()
+}
+
+/// The routes and their next hops, to be printed on another thread.
+fn routes(rib: &Rib, within: Option<Prefix>) -> (Vec<BestRoute>, FxHashMap<HopId, NextHop>) {
+    let routes = match within {
+        Some(within) => rib.routes_within(within),
+        None => Family::ALL
+            .into_iter()
+            .flat_map(|family| rib.routes_within(Prefix::root(family)))
+            .collect(),
+    };
+    let mut next_hops = FxHashMap::default();
+    for route in &routes {
+        next_hops.entry(route.hop).or_insert_with(|| rib.next_hop(route.hop).clone());
+    }
+    (routes, next_hops)
+}
+
+fn explain(router: &mut impl Daemon, address: IpAddr) -> api::Explanation {
+    let (sources, owner) = router.parts();
+    let route = owner.rib().longest_match(Prefix::host(address));
+    let of_bgp = route.filter(|route| route.source == Source::Bgp);
+    let of_rib = api::Explanation {
+        address: address.to_string(),
+        route: route.map(|route| route.prefix.to_string()),
+        source: route.map(|route| route.source.to_string()),
+        next_hop: route.map(|route| owner.rib().next_hop(route.hop).to_string()),
+        peer: of_bgp.and_then(|route| sources.bgp.as_ref()?.peer_of(route.prefix)),
+        ..Default::default()
+    };
+    router.explain(address, of_rib)
+}
+
+fn route_change(router: &mut impl Daemon, prefix: Prefix) -> api::RouteChange {
+    let ((alarms, named_alarms), written) =
+        (alarm_lists(router.alarms()), router.is_written(prefix));
+    let rib = router.parts().1.rib();
+    let route = rib.route(prefix);
+    api::RouteChange {
+        prefix: prefix.to_string(),
+        next_hop: route.map(|route| rib.next_hop(route.hop).to_string()),
+        source: route.map(|route| route.source.to_string()),
+        written,
+        alarms,
+        named_alarms,
     }
 }
 
-impl Admin {
-    pub(super) fn new(calls: mpsc::Sender<Call>) -> Self {
-        Self(calls)
+impl<D: Daemon> Admin<D> {
+    pub(super) fn new() -> (Self, mpsc::Receiver<Call<D>>) {
+        let (sender, calls) = mpsc::channel(64);
+        (Self(sender), calls)
     }
 
     pub(super) async fn call<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Router) -> T + Send + 'static,
+        work: impl FnOnce(&mut D) -> T + Send + 'static,
     ) -> Result<T, Status> {
         let (reply, answer) = oneshot::channel();
         _ = self.0.send(Box::new(|router| _ = reply.send(work(router)))).await;
         answer.await.map_err(|_| Status::unavailable("the controller is stopping"))
     }
 
-    /// Leaves a question with the router, and waits for the switch's answer.
-    pub(super) async fn ask<T: Send + 'static>(
-        &self,
-        leave: impl FnOnce(&mut Router, oneshot::Sender<T>) + Send + 'static,
-    ) -> Result<T, Status> {
-        let (reply, answer) = oneshot::channel();
-        self.call(|router| router.check_switch().map(|()| leave(router, reply))).await??;
-        answer.await.map_err(|_| Status::unavailable("the connection to the switch was lost"))
-    }
-
     pub async fn summary(&self) -> Result<api::Summary, Status> {
-        self.fresh_summary(false).await
-    }
-
-    /// With the switch's own totals, or with those that this controller has `while_primary`.
-    pub(super) async fn fresh_summary(&self, while_primary: bool) -> Result<api::Summary, Status> {
-        let fresh = self.ask(|router, reply| {
-            router.queries.counters.extend((router.phase == Phase::Primary).then_some(reply))
-        });
-        // The last counters will do if the switch is slow or gone.
-        _ = tokio::time::timeout(Duration::from_secs(1), fresh).await;
-        self.call(move |router| router.summary(while_primary)).await
-    }
-
-    pub(super) async fn exporters(&self) -> Result<api::Exporters, Status> {
-        let export = self.call(|router| router.export.clone()).await?.ok_or_else(|| {
-            Status::failed_precondition(
-                "there are no exporters: the controller runs without --collect",
-            )
-        })?;
-        export.exporters().await.map_err(|error| Status::unavailable(error.0))
+        D::summary(self, false).await
     }
 
     async fn change_route(
         &self,
         prefix: Prefix,
-        change: impl FnOnce(&mut Router) -> Result<(), Status> + Send + 'static,
+        change: impl FnOnce(&mut Sources, &mut D::Owner) -> Result<(), Status> + Send + 'static,
     ) -> Answer<api::RouteChange> {
         let (reply, written) = oneshot::channel();
-        let work = move |router: &mut Router| {
-            if router.phase == Phase::Standby {
-                router.check_switch()?;
-            }
-            change(router).map(|()| router.await_write(prefix, reply))
+        let work = move |router: &mut D| {
+            router.check_may_change_routes()?;
+            let (sources, owner) = router.parts();
+            change(sources, owner).map(|()| router.await_write(prefix, reply))
         };
         self.call(work).await??;
         // Another change may be waiting for the same addresses by now.
         let was_written = written.await == Ok(true);
-        let change = self.call(move |router| router.route_change(prefix)).await?;
+        let change = self.call(move |router| route_change(router, prefix)).await?;
         Ok(Response::new(api::RouteChange { written: was_written || change.written, ..change }))
     }
 
@@ -115,17 +162,17 @@ impl Admin {
     #[cfg(feature = "bench")]
     pub async fn update(&self, update: crate::net::Update) -> Result<bool, Status> {
         let (reply, written) = oneshot::channel();
-        let work = move |router: &mut Router| {
+        let work = move |router: &mut D| {
             router.await_write(update.prefix, reply);
-            router.manager.edit_rib(|rib| rib.update(Source::File, update)).is_ok()
-                && !router.manager.is_written(update.prefix)
+            router.parts().1.edit_rib(|rib| rib.update(Source::File, update)).is_ok()
+                && !router.is_written(update.prefix)
         };
         Ok(self.call(work).await? && written.await == Ok(true))
     }
 }
 
 #[tonic::async_trait]
-impl admin_server::Admin for Admin {
+impl<D: Daemon> admin_server::Admin for Admin<D> {
     type ListRoutesStream = Pin<Box<dyn Stream<Item = Result<api::Routes, Status>> + Send>>;
 
     async fn get_summary(&self, _: Request<api::SummaryRequest>) -> Answer<api::Summary> {
@@ -141,13 +188,12 @@ impl admin_server::Admin for Admin {
         if levels.is_empty() {
             return Err(Status::invalid_argument(format!("{level:?} is neither L1 nor L2")));
         }
-        let hits = self.ask(|router, reply| router.queries.hits.push(reply)).await?;
-        self.call(move |router| router.cache(&levels, &hits, limit as usize).into()).await
+        let limit = if limit == 0 { usize::MAX } else { limit as usize };
+        D::cache(self, levels, limit).await.map(Response::new)
     }
 
     async fn list_hitters(&self, _: Request<api::HittersRequest>) -> Answer<api::Hitters> {
-        let columns = self.ask(Router::ask_for_hitters).await?;
-        self.call(move |router| router.hitters(&columns).into()).await
+        D::hitters(self).await.map(Response::new)
     }
 
     async fn list_routes(
@@ -158,7 +204,8 @@ impl admin_server::Admin for Admin {
             .filter(|text| !text.is_empty())
             .map(|text| prefix(text))
             .transpose()?;
-        let (routes, next_hops) = self.call(move |router| router.routes(within)).await?;
+        let (routes, next_hops) =
+            self.call(move |router| routes(router.parts().1.rib(), within)).await?;
         let names: FxHashMap<_, _> =
             next_hops.iter().map(|(&hop, next_hop)| (hop, next_hop.to_string())).collect();
         let mut routes = routes.into_iter().map(move |route| api::Route {
@@ -177,11 +224,12 @@ impl admin_server::Admin for Admin {
         &self,
         _: Request<api::BgpSessionsRequest>,
     ) -> Answer<api::BgpSessions> {
-        self.call(|router| api::BgpSessions { sessions: router.bgp_sessions() }.into()).await
+        self.call(|router| api::BgpSessions { sessions: router.parts().0.bgp_sessions() }.into())
+            .await
     }
 
     async fn list_exporters(&self, _: Request<api::ExportersRequest>) -> Answer<api::Exporters> {
-        self.exporters().await.map(Response::new)
+        D::exporters(self).await.map(Response::new)
     }
 
     async fn lookup(&self, request: Request<api::LookupRequest>) -> Answer<api::Explanation> {
@@ -189,7 +237,7 @@ impl admin_server::Admin for Admin {
         let address = parse_address(text).ok_or_else(|| {
             Status::invalid_argument(format!("{text:?} is not an IPv4 or IPv6 address"))
         })?;
-        self.call(move |router| router.explain(address).into()).await
+        self.call(move |router| explain(router, address).into()).await
     }
 
     async fn add_route(&self, request: Request<api::AddRouteRequest>) -> Answer<api::RouteChange> {
@@ -201,8 +249,8 @@ impl admin_server::Admin for Admin {
             ));
         }
         let hop = if is_null_name(name) { NextHop::Null } else { NextHop::from_name(name) };
-        let add = move |router: &mut Router| {
-            let added = router.manager.edit_rib(|rib| router.state.add(rib, prefix, hop));
+        let add = move |sources: &mut Sources, owner: &mut D::Owner| {
+            let added = owner.edit_rib(|rib| sources.state.add(rib, prefix, hop));
             added.map_err(|error| Status::aborted(error.to_string()))
         };
         self.change_route(prefix, add).await
@@ -213,8 +261,8 @@ impl admin_server::Admin for Admin {
         request: Request<api::DeleteRouteRequest>,
     ) -> Answer<api::RouteChange> {
         let prefix = prefix(&request.get_ref().prefix)?;
-        let delete = move |router: &mut Router| {
-            let rib = router.manager.rib();
+        let delete = move |sources: &mut Sources, owner: &mut D::Owner| {
+            let rib = owner.rib();
             // The CLI's own route can always go, even if a BGP switch's outranks it.
             let source = match rib.route_of(Source::Cli, prefix) {
                 Some(_) => Some(Source::Cli),
@@ -229,7 +277,7 @@ impl admin_server::Admin for Admin {
                     "the route for {prefix} is from BGP; withdraw it at the peer"
                 ))),
                 Some(Source::Cli | Source::File) => {
-                    let deleted = router.manager.edit_rib(|rib| router.state.delete(rib, prefix));
+                    let deleted = owner.edit_rib(|rib| sources.state.delete(rib, prefix));
                     deleted.map_err(|error| Status::aborted(error.to_string()))
                 }
             }

@@ -1,18 +1,18 @@
-//! An audit: the controller's routes against Linux's and BGP's, and the switch against the controller's.
+//! An audit: the controller's routes against Linux's and BGP's, and then the switch against the controller's.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use tokio::sync::oneshot;
 use tokio::task::spawn_blocking;
 use tonic::Status;
 
-use super::router::AuditQuery;
-use super::{Admin, Router};
+use super::{Admin, Daemon};
 use crate::linux::KernelChanges;
 use crate::manager::Adjacencies;
 use crate::net::{HopId, Prefix};
 use crate::proto::admin::AuditReport;
-use crate::rib::{NextHopTable, Source};
+use crate::rib::{NextHopTable, RibOwner, Source};
 use crate::switch::RowKey;
 
 const MAX_FINDINGS: usize = 100;
@@ -24,20 +24,53 @@ const PAUSE: Duration = Duration::from_millis(400);
 struct ControllerView {
     routes: Vec<(Prefix, HopId)>,
     next_hops: NextHopTable,
-    adjacencies: Adjacencies,
+    /// Only a P4 switch has these.
+    adjacencies: Option<Adjacencies>,
 }
 
-fn internal(error: impl ToString) -> Status {
+/// The faults that an audit has found so far.
+#[derive(Default)]
+pub(crate) struct Findings {
+    count: u64,
+    first: Vec<String>,
+}
+
+impl Findings {
+    pub(super) fn add(&mut self, finding: impl ToString) {
+        self.count += 1;
+        if self.first.len() < MAX_FINDINGS {
+            self.first.push(finding.to_string());
+        }
+    }
+
+    /// `entries` are by level.
+    pub(super) fn into_report(self, routes: usize, entries: [usize; 3]) -> AuditReport {
+        let [l1_entries, l2_entries, dram_entries] = entries.map(|count| count as u64);
+        AuditReport {
+            clean: self.count == 0,
+            routes: routes as u64,
+            l1_entries,
+            l2_entries,
+            dram_entries,
+            faults: self.count,
+            findings: self.first,
+            repaired: 0,
+        }
+    }
+}
+
+pub(super) fn internal(error: impl ToString) -> Status {
     Status::internal(error.to_string())
 }
 
 impl ControllerView {
-    fn of(router: &mut Router) -> Self {
-        let rib = router.manager.rib();
+    fn of(router: &mut impl Daemon) -> Self {
+        let adjacencies = router.adjacencies().cloned();
+        let rib = router.parts().1.rib();
         Self {
             routes: rib.routes_of(Source::Linux),
             next_hops: rib.next_hops().clone(),
-            adjacencies: router.manager.next_hops().adjacencies().clone(),
+            adjacencies,
         }
     }
 
@@ -50,26 +83,19 @@ impl ControllerView {
             .filter_map(|(prefix, keyed)| Some((*prefix, &keyed.as_ref()?.next_hop)));
         let ours = self.routes.iter().map(|&(prefix, hop)| (prefix, self.next_hops.next_hop(hop)));
         compare(theirs, ours, |prefix| prefix.to_string(), &mut found);
-        if self.adjacencies.is_export {
-            return found;
-        }
+        let Some(adjacencies) = &self.adjacencies else { return found };
 
         let theirs: BTreeMap<_, _> =
             linux.neighbours.into_iter().filter_map(|(key, mac)| Some((key, mac?))).collect();
         let name = |(port, address)| RowKey::Neighbour(port, address).to_string();
-        compare(
-            theirs.into_iter(),
-            self.adjacencies.neighbours.clone().into_iter(),
-            name,
-            &mut found,
-        );
+        compare(theirs.into_iter(), adjacencies.neighbours.clone().into_iter(), name, &mut found);
 
         let (interfaces, addresses) = linux.interfaces.unwrap_or_default();
-        let [theirs, ours] = [&interfaces, &self.adjacencies.interfaces]
+        let [theirs, ours] = [&interfaces, &adjacencies.interfaces]
             .map(|all| all.iter().map(|(&port, interface)| (port, format!("{interface:?}"))));
         compare(theirs, ours, |port| format!("port {port}"), &mut found);
 
-        let [theirs, ours] = [&addresses, &self.adjacencies.local_addresses]
+        let [theirs, ours] = [&addresses, &adjacencies.local_addresses]
             .map(|all| all.iter().map(|&address| (address, "it")));
         compare(theirs, ours, |address| format!("local address {address}"), &mut found);
         found
@@ -95,22 +121,24 @@ fn compare<K: Ord + Copy, V: PartialEq + ToString>(
     }
 }
 
-impl Admin {
+impl<D: Daemon> Admin<D> {
     pub(super) async fn check(&self, repair: bool) -> Result<AuditReport, Status> {
         let first = self.audit_once().await?;
         if !repair {
             return Ok(first);
         }
         // Even a switch that forwards correctly may not be as the controller has it on record.
-        let read_linux_again = |router: &mut Router, reply| {
-            if let Some(linux) = &router.linux {
+        let (reply, has_read_linux) = oneshot::channel();
+        let read_linux_again = |router: &mut D| {
+            if let Some(linux) = &router.parts().0.linux {
                 linux.host.read_again(reply);
             }
         };
-        _ = self.ask(read_linux_again).await;
-        let start_again = |router: &mut Router| {
-            router.must_read_again = true;
-            router.bgp.as_ref().inspect(|bgp| bgp.speaker.refresh());
+        self.call(read_linux_again).await?;
+        _ = has_read_linux.await;
+        let start_again = |router: &mut D| {
+            router.repair();
+            router.parts().0.bgp.as_ref().inspect(|bgp| bgp.speaker.refresh());
         };
         self.call(start_again).await?;
         let second = self.audit_once().await?;
@@ -121,13 +149,15 @@ impl Admin {
         let mut lasting = BTreeSet::new();
         for look in 0..LOOKS {
             let Some(read_afresh) = self
-                .call(|router| router.linux.as_ref().map(|linux| linux.host.read_afresh()))
+                .call(|router| {
+                    router.parts().0.linux.as_ref().map(|linux| linux.host.read_afresh())
+                })
                 .await?
             else {
                 break;
             };
             let linux = spawn_blocking(read_afresh).await.map_err(internal)?.map_err(internal)?;
-            let view = self.call(ControllerView::of).await?;
+            let view = self.call(|router| ControllerView::of(router)).await?;
             let found = spawn_blocking(move || view.differences(linux)).await.map_err(internal)?;
             lasting = if look == 0 { found } else { &lasting & &found };
             if lasting.is_empty() {
@@ -140,33 +170,15 @@ impl Admin {
 
     async fn audit_once(&self) -> Result<AuditReport, Status> {
         let of_linux = self.differences_from_linux().await?;
-        let check_bgp =
-            |router: &mut Router| router.bgp.as_ref().map(|bgp| bgp.audit(&router.manager));
+        let check_bgp = |router: &mut D| {
+            let (sources, owner) = router.parts();
+            sources.bgp.as_ref().map(|bgp| bgp.audit(owner.rib()))
+        };
         let of_bgp = self.call(check_bgp).await?.unwrap_or_default();
-        let leave = |router: &mut Router, reply| {
-            let asked = router.now();
-            router.queries.audits.push_back(AuditQuery { asked, reply });
-        };
-        let (expected, rest, written) = self.ask(leave).await?;
-        let check = move || {
-            let mut report = AuditReport { routes: expected.routes() as u64, ..Default::default() };
-            let mut add = |finding: String| {
-                report.faults += 1;
-                report.findings.extend((report.findings.len() < MAX_FINDINGS).then_some(finding));
-            };
-            for difference in of_linux.into_iter().chain(of_bgp) {
-                add(difference);
-            }
-            let sizes = expected.audit(&rest, &written, |finding| add(finding.to_string()));
-            let [l1_entries, l2_entries, dram_entries] = sizes.0.map(|size| size as u64);
-            AuditReport {
-                clean: report.faults == 0,
-                l1_entries,
-                l2_entries,
-                dram_entries,
-                ..report
-            }
-        };
-        spawn_blocking(check).await.map_err(internal)
+        let mut findings = Findings::default();
+        for difference in of_linux.into_iter().chain(of_bgp) {
+            findings.add(difference);
+        }
+        D::audit(self, findings).await
     }
 }

@@ -1,15 +1,13 @@
-//! BGP as a source of routes: the sessions' events go into the RIB, and decide when the hot set may go out.
+//! BGP as a source of routes: the sessions' events go into the RIB.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::bgp::{
-    AdjRibIn, Event, Negotiated, Paths, Peer, PeerId, RouteChange, Speaker, the_switch,
-};
-use crate::fib::{Mark, TooLarge};
-use crate::manager::Manager;
-use crate::net::{Family, KeyedNextHop, Prefix, PrefixMap};
-use crate::rib::Source;
+use crate::bgp::{Event, Paths, Peer, PeerId, RouteChange, Speaker};
+use crate::fib::TooLarge;
+use crate::hot_set::{SwitchDefault, SwitchView};
+use crate::net::{Family, NextHop, Prefix, Standing};
+use crate::rib::{Rib, RibOwner, Source};
 
 /// Up to this many changes, or an eighth of the routes, go in one by one. More are worth a reload.
 const FEW_CHANGES: usize = 1000;
@@ -21,24 +19,20 @@ pub(crate) struct BgpSource {
     inbox: VecDeque<(PeerId, Event)>,
     /// How long the feeds get to bring their tables after our start.
     grace: Duration,
+    /// The routes are for a hot set. A P4 switch has no use for their standing, which would only cost it entries.
+    pub(super) is_for_hot_set: bool,
     /// The RIB has had no room for some route. A table that comes or goes tries them all again.
     pub(super) failure: Option<TooLarge>,
 }
 
 impl BgpSource {
-    pub fn new(speaker: Speaker, grace: Duration, manager: &mut Manager) -> Self {
+    pub fn new(speaker: Speaker, grace: Duration, is_for_hot_set: bool) -> Self {
         let paths = Paths::new(&speaker.settings);
-        let source = Self { speaker, paths, inbox: VecDeque::new(), grace, failure: None };
-        source.review_caching(manager);
-        source
+        Self { speaker, paths, inbox: VecDeque::new(), grace, is_for_hot_set, failure: None }
     }
 
     pub(super) fn peers(&self) -> impl Iterator<Item = (PeerId, &Peer)> {
         self.speaker.settings.peers.iter().enumerate().map(|(index, peer)| (PeerId(index), peer))
-    }
-
-    fn is_switch(&self, id: PeerId) -> bool {
-        self.speaker.settings.peers[id.0].is_switch
     }
 
     /// Whether a table is on its way, or a session is missing that cfca cannot do without.
@@ -64,37 +58,38 @@ impl BgpSource {
     }
 
     /// Takes what has been received. Anything but a route waits while a `batch_is_out`.
-    pub(super) fn apply(&mut self, manager: &mut Manager, batch_is_out: bool) {
+    pub(super) fn apply(&mut self, owner: &mut impl RibOwner, batch_is_out: bool) {
         let may_go = |next: &mut (_, Event)| !batch_is_out || matches!(next.1, Event::Route(_));
         while let Some((id, event)) = self.inbox.pop_front_if(may_go) {
             match event {
-                Event::Up(negotiated) => {
-                    keep_out_of_our_link(negotiated, true, manager);
-                    self.paths.open(id, negotiated);
-                }
+                Event::Up(negotiated) => self.paths.open(id, negotiated),
                 // Such a session never came up, or has been told to end.
                 _ if self.paths.negotiated(id).is_none() => {}
-                Event::Route(change) => self.take_route(id, change, manager),
-                Event::TableComplete => self.complete(id, manager),
-                Event::Down => self.close(id, manager),
+                Event::Route(change) => self.take_route(id, change, owner),
+                Event::TableComplete => self.complete(id, owner),
+                Event::Down => self.close(id, owner),
             }
         }
         if !batch_is_out && self.paths.adopt_switch_addresses() {
-            self.failure = manager.edit_in_bulk(|manager| publish_all(&self.paths, manager).err());
-            self.review_caching(manager);
+            self.publish_all(owner);
         }
     }
 
-    fn take_route(&mut self, id: PeerId, change: RouteChange, manager: &mut Manager) {
-        let (prefix, is_announced) = (change.prefix, change.attributes.is_some());
-        let came_or_went = self.paths.apply(id, change);
+    /// Call about once a second, for a hot set.
+    pub(super) fn review_upstreams(&mut self, owner: &mut impl RibOwner) {
+        if self.paths.review_upstreams() {
+            self.publish_all(owner);
+        }
+    }
+
+    fn take_route(&mut self, id: PeerId, change: RouteChange, owner: &mut impl RibOwner) {
+        let bears_on_inner_routes = self.paths.apply(id, change) && self.is_for_hot_set;
         if self.paths.is_complete(id) {
-            if let Err(error) = publish(&self.paths, prefix, manager) {
-                self.failure = Some(error);
-                self.review_caching(manager);
-            }
-            if came_or_went && self.is_switch(id) {
-                manager.edit_rib(|rib| rib.mark(prefix, Mark::Sent, is_announced));
+            let inner = bears_on_inner_routes.then(|| owner.rib().routes_within(change.prefix));
+            let inner = inner.into_iter().flatten().map(|route| route.prefix);
+            for prefix in inner.filter(|&inner| inner != change.prefix).chain([change.prefix]) {
+                let published = owner.edit_rib(|rib| rib.set_bgp_route(prefix, self.route(prefix)));
+                self.failure = self.failure.or(published.err());
             }
         }
         if self.paths.table(id).path_count() > self.speaker.settings.max_prefixes {
@@ -103,31 +98,21 @@ impl BgpSource {
         }
     }
 
-    fn complete(&mut self, id: PeerId, manager: &mut Manager) {
+    fn complete(&mut self, id: PeerId, owner: &mut impl RibOwner) {
         self.paths.complete(id);
         let (peer, table) = (&self.speaker.settings.peers[id.0], self.paths.table(id));
         tracing::info!(%peer, routes = table.path_count(), "the peer's table is complete");
-        // Marks cost least while the RIB is small: so before the routes come, and after they go.
-        self.failure = manager.edit_in_bulk(|manager| {
-            if peer.is_switch {
-                mark_sent(table, true, manager);
-            }
-            publish_all(&self.paths, manager).err()
-        });
-        self.review_caching(manager);
         if peer.is_switch {
-            self.warn_of_unknown_lans(id, manager);
+            self.warn_of_unknown_lans(id);
         }
+        self.publish_all(owner);
     }
 
     /// Every switch has links. `--keep-out` may have covered them, so this is no alarm.
-    fn warn_of_unknown_lans(&self, switch: PeerId, manager: &Manager) {
-        let (rib, session, own) = (manager.rib(), self.paths.negotiated(switch), the_switch());
+    fn warn_of_unknown_lans(&self, switch: PeerId) {
+        let session = self.paths.negotiated(switch);
         for family in Family::ALL {
-            let mut finals = rib.finals().filter(|prefix| prefix.family() == family);
-            if session.is_some_and(|session| session.has(family))
-                && !finals.any(|prefix| rib.route_of(Source::Bgp, prefix) == Some(&own))
-            {
+            if session.is_some_and(|session| session.has(family)) && !self.paths.has_lan(family) {
                 tracing::warn!(
                     "the switch sends no {family} route of its own. Have it send its LANs and static \
                      routes, or list them with --keep-out, or cfca may announce over them"
@@ -136,95 +121,73 @@ impl BgpSource {
         }
     }
 
-    fn close(&mut self, id: PeerId, manager: &mut Manager) {
-        if let Some(negotiated) = self.paths.negotiated(id) {
-            keep_out_of_our_link(negotiated, false, manager);
+    fn close(&mut self, id: PeerId, owner: &mut impl RibOwner) {
+        let was_complete = self.paths.is_complete(id);
+        self.paths.close(id);
+        if was_complete {
+            self.publish_all(owner);
         }
-        let (was_complete, table) = (self.paths.is_complete(id), self.paths.close(id));
-        if !was_complete {
-            return;
-        }
-        self.failure = manager.edit_in_bulk(|manager| {
-            let failure = publish_all(&self.paths, manager).err();
-            if self.is_switch(id) {
-                mark_sent(&table, false, manager);
-            }
-            failure
+    }
+
+    pub(super) fn switch_view(&self) -> SwitchView {
+        let default = |family| match self.paths.switch_defaults(family) {
+            _ if self.paths.has_withdrawn_default(family) => SwitchDefault::Withdrawn,
+            next_hops if next_hops.is_empty() => SwitchDefault::Unseen,
+            next_hops => SwitchDefault::Via(next_hops),
+        };
+        let ends = self.peers().flat_map(|(id, peer)| {
+            let own = self.paths.negotiated(id).map(|session| session.local_address);
+            own.into_iter().chain([peer.address.ip()])
         });
-        self.review_caching(manager);
-    }
-
-    /// A P4 switch has all the routes in DRAM, so its caches can do no harm. A hot set can.
-    fn review_caching(&self, manager: &mut Manager) {
-        if manager.next_hops().adjacencies().is_export {
-            let is_suspended = |family| self.failure.is_some() || !self.paths.may_announce(family);
-            manager.suspend_caching(Family::ALL.map(is_suspended));
+        SwitchView {
+            defaults: Family::ALL.map(default),
+            is_suspended: Family::ALL
+                .map(|it| self.failure.is_some() || !self.paths.may_announce(it)),
+            session_addresses: ends.collect(),
         }
     }
-}
 
-fn keep_out_of_our_link(session: Negotiated, is_up: bool, manager: &mut Manager) {
-    manager.edit_rib(|rib| rib.mark(Prefix::link_of(session.local_address), Mark::KeptOut, is_up));
-}
-
-fn mark_sent(table: &AdjRibIn, is_sent: bool, manager: &mut Manager) {
-    for prefix in table.prefixes() {
-        manager.edit_rib(|rib| rib.mark(prefix, Mark::Sent, is_sent));
+    /// The route that the paths make for a prefix, as the RIB is to have it.
+    fn route(&self, prefix: Prefix) -> Option<(NextHop, Standing)> {
+        let route = self.paths.route(prefix)?;
+        Some((
+            route.next_hop,
+            if self.is_for_hot_set { route.standing } else { Standing::default() },
+        ))
     }
-}
 
-/// Gives the RIB the route that the paths now make for one prefix.
-fn publish(paths: &Paths, prefix: Prefix, manager: &mut Manager) -> Result<(), TooLarge> {
-    let route = paths.route(prefix);
-    let is_final = route.as_ref().is_some_and(|route| route.is_final);
-    let next_hop = route.map(|route| KeyedNextHop::from(route.next_hop));
-    manager.edit_rib(|rib| {
-        rib.set_route(Source::Bgp, prefix, next_hop.as_ref())?;
-        rib.set_final(prefix, is_final)
-    })
-}
-
-/// The prefixes for which the RIB has another route from BGP than the paths make. It looks at them all.
-pub(super) fn out_of_date(paths: &Paths, manager: &Manager) -> impl Iterator<Item = Prefix> {
-    let rib = manager.rib();
-    let differing = paths.routes().filter(|(prefix, route)| {
-        rib.route_of(Source::Bgp, *prefix) != Some(&route.next_hop)
-            || rib.is_final(*prefix) != route.is_final
-    });
-    let published = rib.routes_of(Source::Bgp).into_iter().map(|(prefix, _)| prefix);
-    let pathless = published.filter(|&prefix| paths.route(prefix).is_none());
-    differing.map(|(prefix, _)| prefix).chain(pathless)
-}
-
-/// Brings all the routes up to date. Call within a bulk edit.
-fn publish_all(paths: &Paths, manager: &mut Manager) -> Result<(), TooLarge> {
-    // A reload replaces the routes of the bulk source, which BGP is wherever there is a feed.
-    let most_one_by_one = match manager.rib().bulk_source() {
-        Source::Bgp => FEW_CHANGES.max(manager.rib().fib().route_count() / 8),
-        _ => usize::MAX,
-    };
-    let prefixes: Vec<_> =
-        out_of_date(paths, manager).take(most_one_by_one.saturating_add(1)).collect();
-    if prefixes.len() > most_one_by_one {
-        return reload(paths, manager);
+    /// The prefixes for which the RIB has another route from BGP than the paths make. It looks at them all.
+    pub(super) fn out_of_date(&self, rib: &Rib) -> impl Iterator<Item = Prefix> {
+        let differing = self.paths.prefixes().filter(|&prefix| {
+            let held = rib.route_of(Source::Bgp, prefix);
+            let held =
+                held.and_then(|hop| Some((rib.next_hop(hop), rib.next_hops().standing(hop)?)));
+            held != self.route(prefix).as_ref().map(|(next_hop, standing)| (next_hop, standing))
+        });
+        let published = rib.routes_of(Source::Bgp).into_iter().map(|(prefix, _)| prefix);
+        differing.chain(published.filter(|&prefix| self.paths.route(prefix).is_none()))
     }
-    prefixes.into_iter().try_for_each(|prefix| publish(paths, prefix, manager))
-}
 
-fn reload(paths: &Paths, manager: &mut Manager) -> Result<(), TooLarge> {
-    let mut finals = PrefixMap::default();
-    let routes = paths.routes().map(|(prefix, route)| {
-        if route.is_final {
-            finals.insert(prefix, ());
-        }
-        (prefix, route.next_hop)
-    });
-    manager.edit_rib(|rib| rib.reload(routes))?;
-
-    let former: Vec<_> =
-        manager.rib().finals().filter(|&prefix| !finals.contains(prefix)).collect();
-    manager.edit_rib(|rib| {
-        former.into_iter().try_for_each(|prefix| rib.set_final(prefix, false))?;
-        finals.prefixes().try_for_each(|prefix| rib.set_final(prefix, true))
-    })
+    /// Brings all the routes up to date, in one step.
+    fn publish_all(&mut self, owner: &mut impl RibOwner) {
+        // A reload replaces the routes of the bulk source, which BGP is wherever there is a feed.
+        let most_one_by_one = match owner.rib().bulk_source() {
+            Source::Bgp => FEW_CHANGES.max(owner.rib().fib().route_count() / 8),
+            _ => usize::MAX,
+        };
+        let prefixes: Vec<_> =
+            self.out_of_date(owner.rib()).take(most_one_by_one.saturating_add(1)).collect();
+        let published = owner.edit_in_bulk(|owner| {
+            if prefixes.len() > most_one_by_one {
+                let routes = self.paths.prefixes().filter_map(|prefix| {
+                    self.route(prefix).map(|(next_hop, standing)| (prefix, next_hop, standing))
+                });
+                return owner.edit_rib(|rib| rib.reload(routes));
+            }
+            let publish =
+                |prefix| owner.edit_rib(|rib| rib.set_bgp_route(prefix, self.route(prefix)));
+            prefixes.into_iter().try_for_each(publish)
+        });
+        self.failure = published.err();
+    }
 }

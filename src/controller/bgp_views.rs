@@ -2,13 +2,12 @@
 
 use std::time::Duration;
 
-use super::bgp_source::{BgpSource, out_of_date};
+use super::bgp_source::BgpSource;
 use crate::alarm::{Alarm, AlarmKind};
 use crate::bgp::{Peer, PeerId};
-use crate::manager::Manager;
-use crate::net::{Family, NextHop, Prefix};
+use crate::net::{Family, Prefix};
 use crate::proto::admin as api;
-use crate::switch::Level;
+use crate::rib::Rib;
 use crate::text::grouped;
 
 /// A few learnt routes through the peer itself may be aggregates or defaults. More, and over a
@@ -64,8 +63,7 @@ impl BgpSource {
         self.paths.route(prefix).map(|route| self.speaker.settings.peers[route.peer.0].to_string())
     }
 
-    pub(super) fn alarms(&self, manager: &Manager) -> Vec<Alarm> {
-        let is_export = manager.next_hops().adjacencies().is_export;
+    pub(super) fn alarms(&self) -> Vec<Alarm> {
         let mut alarms = Vec::new();
         if let Some(error) = self.failure {
             let text = format!("the routes from BGP are out of date: {error}");
@@ -87,13 +85,8 @@ impl BgpSource {
                 )));
             }
             alarms.extend(self.missing_table(id, peer, since.elapsed()));
-            alarms.extend(self.next_hop_self(id, peer).filter(|_| is_export));
+            alarms.extend(self.next_hop_self(id, peer).filter(|_| self.is_for_hot_set));
             alarms.extend(self.missing_family(id, peer));
-            if peer.is_switch && self.paths.is_complete(id) {
-                for family in Family::ALL {
-                    alarms.extend(self.changed_default(id, family, manager));
-                }
-            }
         }
         alarms
     }
@@ -128,26 +121,6 @@ impl BgpSource {
         })
     }
 
-    /// The switch has lost its default route, or that does not have the next hop that `--fallback` names.
-    fn changed_default(&self, switch: PeerId, family: Family, manager: &Manager) -> Option<Alarm> {
-        let defaults = self.paths.default_next_hops(switch, family)?;
-        if defaults.is_empty() {
-            return Some(AlarmKind::DefaultRouteWithdrawn.raise(format!(
-                "the switch has withdrawn its {family} default route. Without one it drops the \
-                 traffic that the hot set does not serve"
-            )));
-        }
-        let default =
-            defaults.first().filter(|&&address| !self.paths.is_switch_address(address))?;
-        let mut fallbacks = manager.default_next_hops().flat_map(NextHop::gateways);
-        let wrong =
-            fallbacks.find(|it| it.is_ipv4() == default.is_ipv4() && !defaults.contains(it))?;
-        Some(AlarmKind::FallbackMismatch.raise(format!(
-            "the switch's {family} default route goes to {default}, but --fallback is {wrong}. \
-             The traffic for {wrong} gets no entries, and takes the default"
-        )))
-    }
-
     /// The feeds have routes of a family that the switch's session does not carry.
     fn missing_family(&self, id: PeerId, peer: &Peer) -> Option<Alarm> {
         let session = self.paths.negotiated(id).filter(|_| peer.is_switch)?;
@@ -160,22 +133,10 @@ impl BgpSource {
         )))
     }
 
-    /// Checks the RIB against the peers' paths, and the hot set against what the switch has sent.
-    pub(super) fn audit(&self, manager: &Manager) -> Vec<String> {
-        let mut findings: Vec<_> = out_of_date(&self.paths, manager)
-            .map(|prefix| format!("{prefix}: the controller's route is not the peers' best path"))
-            .collect();
-
-        let Some((id, switch)) = self.peers().find(|(_, peer)| peer.is_switch) else {
-            return findings;
-        };
-        for (prefix, _) in manager.tables()[Level::L1].iter() {
-            if self.paths.table(id).contains(prefix) && manager.is_written(prefix) {
-                findings.push(format!(
-                    "{prefix}: it is announced, but {switch} has a real route for it"
-                ));
-            }
-        }
-        findings
+    /// Checks the RIB against the peers' paths.
+    pub(super) fn audit(&self, rib: &Rib) -> Vec<String> {
+        let finding =
+            |prefix| format!("{prefix}: the controller's route is not the peers' best path");
+        self.out_of_date(rib).map(finding).collect()
     }
 }

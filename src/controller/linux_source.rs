@@ -7,7 +7,7 @@ use crate::linux::{Host, KernelChanges};
 use crate::manager::Manager;
 use crate::net::NextHop;
 use crate::pipeline::Headers;
-use crate::rib::{NextHopTable, Source};
+use crate::rib::{NextHopTable, RibOwner, Source};
 use crate::switch::{Action, Punt, PuntClass, Reason, RowKey};
 
 /// Routes that have not changed for this long, and leave nothing to remove, are taken to be back.
@@ -20,12 +20,12 @@ const MANY_USERS: u64 = 200;
 
 /// Linux holds a BGP next hop that is not on one of its links as the gateway that leads there. That
 /// shows only in that a whole table has the same one, which no table worth exporting has.
-fn sole_gateway_alarm(next_hops: &NextHopTable) -> Option<Alarm> {
+pub(super) fn sole_gateway_alarm(next_hops: &NextHopTable) -> Option<Alarm> {
     let first_gateway = |next_hop: &NextHop| next_hop.gateways().next();
     [true, false].into_iter().find_map(|is_ipv4| {
         let is_of_family =
             |next_hop| first_gateway(next_hop).is_some_and(|gateway| gateway.is_ipv4() == is_ipv4);
-        let used = || next_hops.with_users().filter(|&(next_hop, _)| is_of_family(next_hop));
+        let used = || next_hops.in_use().filter(|&(next_hop, _)| is_of_family(next_hop));
         let all: u64 = used().map(|(_, users)| u64::from(users)).sum();
         let (gateway, users) = used().max_by_key(|&(_, users)| users)?;
         (all >= MANY_USERS && u64::from(users) * 100 >= all * 98).then(|| {
@@ -42,8 +42,6 @@ pub(crate) struct LinuxSource {
     pub(super) host: Host,
     /// What Linux does that the switch cannot.
     alarms: Vec<Alarm>,
-    /// With an export: the table seems to have lost its next hops.
-    sole_gateway_alarm: Option<Alarm>,
     /// How long the routing daemon gets to bring its routes back after a restart.
     grace: Duration,
     /// `None` until the first dump is in.
@@ -57,7 +55,6 @@ impl LinuxSource {
         Self {
             host,
             alarms: Vec::new(),
-            sole_gateway_alarm: None,
             grace,
             last_change: None,
             next_resolve: Duration::ZERO,
@@ -66,7 +63,7 @@ impl LinuxSource {
     }
 
     pub(super) fn alarms(&self) -> Vec<Alarm> {
-        self.alarms.iter().chain(&self.sole_gateway_alarm).cloned().collect()
+        self.alarms.clone()
     }
 
     pub(super) fn is_waiting(&self) -> bool {
@@ -86,9 +83,6 @@ impl LinuxSource {
             self.next_resolve = now + RESOLVE_INTERVAL;
             let gateways = manager.next_hops().gateways();
             self.host.use_neighbours(gateways.filter(|gateway| !known.contains_key(gateway)));
-            if manager.next_hops().adjacencies().is_export {
-                self.sole_gateway_alarm = sole_gateway_alarm(manager.rib().next_hops());
-            }
         }
         if now >= self.next_refresh {
             self.next_refresh = now + REFRESH_INTERVAL;
@@ -97,25 +91,25 @@ impl LinuxSource {
         }
     }
 
-    pub(super) fn apply(&mut self, changes: KernelChanges, manager: &mut Manager, now: Duration) {
+    /// Takes the routes, and leaves out the interfaces and neighbours.
+    pub(super) fn apply(
+        &mut self,
+        changes: KernelChanges,
+        owner: &mut impl RibOwner,
+        now: Duration,
+    ) {
         if !changes.routes.is_empty() || self.last_change.is_none() {
             self.last_change = Some(now);
-        }
-        if let Some((interfaces, addresses)) = changes.interfaces {
-            manager.set_interfaces(interfaces, addresses);
         }
         if let Some(alarms) = changes.alarms {
             self.alarms = alarms;
         }
-        for ((port, address), mac) in changes.neighbours {
-            manager.set_neighbour(port, address, mac);
-        }
         for next_hop in &changes.redefinitions {
-            manager.edit_rib(|rib| rib.redefine(next_hop));
+            owner.edit_rib(|rib| rib.redefine(next_hop));
         }
         for (prefix, next_hop) in changes.routes {
             if let Err(error) =
-                manager.edit_rib(|rib| rib.set_route(Source::Linux, prefix, next_hop.as_deref()))
+                owner.edit_rib(|rib| rib.set_route(Source::Linux, prefix, next_hop.as_deref()))
             {
                 tracing::error!(%prefix, "skipped a route of Linux: {error}");
             }

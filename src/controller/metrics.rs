@@ -9,7 +9,7 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 
-use super::Admin;
+use super::{Admin, Daemon};
 use crate::alarm::AlarmKind;
 use crate::proto::admin::{BgpSession, Exporter, Summary};
 
@@ -24,11 +24,11 @@ const EXPORTERS_TIMEOUT: Duration = Duration::from_secs(2);
 type Labels = Vec<(&'static str, String)>;
 
 /// In the OpenMetrics text format. `None` if the controller is stopping.
-pub(super) async fn scrape(admin: &Admin) -> Option<String> {
-    let summary = admin.fresh_summary(true).await.ok()?;
+pub(super) async fn scrape<D: Daemon>(admin: &Admin<D>) -> Option<String> {
+    let summary = D::summary(admin, true).await.ok()?;
     let mut registry = registry(&summary);
     if !summary.collector.is_empty()
-        && let Ok(Ok(known)) = tokio::time::timeout(EXPORTERS_TIMEOUT, admin.exporters()).await
+        && let Ok(Ok(known)) = tokio::time::timeout(EXPORTERS_TIMEOUT, D::exporters(admin)).await
     {
         register_exporters(known.exporters, &mut registry);
     }
@@ -104,9 +104,14 @@ fn registry(s: &Summary) -> Registry {
         ("hot_reports", "Digests of hot entries", &[s.hot_reports]),
         ("takeovers", "Times that the switch was read and taken over", &[s.takeovers]),
     ];
-    let of_flows: [(_, _, &[u64]); 13] = [
+    let of_flows: [(_, _, &[u64]); 14] = [
         ("bgp_messages", "UPDATEs that the hot set has cost, or would have", &[s.bgp_messages]),
         ("fallback_hits", "The hits of L1 that the default route served", &[s.fallback_hits]),
+        (
+            "own_traffic",
+            "Traffic that the switch's own routes delivered. It is in no other count",
+            &[s.own_traffic],
+        ),
         ("flow_datagrams", "Datagrams that came to the collector", &[s.flow_datagrams]),
         ("bad_datagrams", "Datagrams that were corrupt", &[s.bad_datagrams]),
         (
@@ -156,9 +161,19 @@ fn registry(s: &Summary) -> Registry {
         ),
         ("lost_records", "Records that the sequence numbers show to be missing", &[s.lost_records]),
     ];
+    let of_hot_set: [(_, _, &[u64]); 2] = [
+        ("places_used", "Places that the hot set takes, with --ipv6-cost", &[s.l1_places]),
+        (
+            "required_entries",
+            "Entries that the hot set needs whatever the traffic",
+            &[s.required_entries],
+        ),
+    ];
     let collects = !s.collector.is_empty();
     let mut registry = Registry::with_prefix("cfca");
-    for (name, help, values) in gauges.into_iter().chain(losses.into_iter().filter(|_| collects)) {
+    for (name, help, values) in
+        gauges.into_iter().chain(losses.into_iter().chain(of_hot_set).filter(|_| collects))
+    {
         registry.register(name, help, gauge(by_level(values)));
     }
     for (name, help, values) in
@@ -168,6 +183,17 @@ fn registry(s: &Summary) -> Registry {
     }
     let drops = s.drops.iter().map(|(reason, &count)| (vec![("reason", reason.clone())], count));
     registry.register("drops", "Packets that were dropped", counter(drops));
+    if collects {
+        let classes = s
+            .traffic_by_class
+            .iter()
+            .map(|(class, &count)| (vec![("class", class.clone())], count));
+        registry.register(
+            "class_traffic",
+            "Routed traffic by the class of its address",
+            counter(classes),
+        );
+    }
     register_alarms(s, &mut registry);
     if !s.bgp_sessions.is_empty() {
         register_sessions(&s.bgp_sessions, registry.sub_registry_with_prefix("bgp"));

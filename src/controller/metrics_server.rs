@@ -9,13 +9,13 @@ use hyper::{Method, Request, Response, StatusCode, header, http};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::TcpListener;
 
-use super::{Admin, metrics};
+use super::{Admin, Daemon, metrics};
 
 const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 /// After a failure to accept, which most often means that the process is out of file descriptors.
 const PAUSE: Duration = Duration::from_secs(1);
 
-pub(crate) async fn serve_metrics(listener: TcpListener, admin: Admin) {
+pub(crate) async fn serve_metrics(listener: TcpListener, admin: Admin<impl Daemon>) {
     loop {
         let Ok((stream, _)) = listener.accept().await else {
             tokio::time::sleep(PAUSE).await;
@@ -32,7 +32,10 @@ pub(crate) async fn serve_metrics(listener: TcpListener, admin: Admin) {
     }
 }
 
-async fn answer(request: Request<Incoming>, admin: Admin) -> http::Result<Response<String>> {
+async fn answer(
+    request: Request<Incoming>,
+    admin: Admin<impl Daemon>,
+) -> http::Result<Response<String>> {
     let refuse = |status| Response::builder().status(status).body(String::new());
     if request.uri().path() != "/metrics" {
         return refuse(StatusCode::NOT_FOUND);

@@ -1,5 +1,6 @@
-//! The daemon. One task owns the Route Manager. Everything that waits, on the switch, on Linux,
-//! on a BGP peer or on a user, runs beside it and sends it events through bounded queues.
+//! The daemon. One task owns the RIB, with either the Route Manager of a P4 switch (`router.rs`) or the
+//! planner of a hot set (`hot_set_router.rs`). Everything that waits, on the switch, on Linux, on a BGP
+//! peer, on flow exports or on a user, runs beside it and sends it events through bounded queues.
 
 mod admin;
 mod alarm_log;
@@ -9,12 +10,15 @@ mod bgp_views;
 mod config;
 mod counters;
 mod driver;
+mod hot_set_router;
+mod hot_set_views;
 mod linux_source;
 mod metrics;
 mod metrics_server;
 mod replay;
 mod router;
 mod socket;
+mod sources;
 mod state;
 mod views;
 
@@ -22,30 +26,29 @@ mod views;
 mod tests;
 
 use std::future::pending;
-use std::time::Duration;
 
-pub(crate) use admin::Admin;
-use bgp_source::BgpSource;
+pub(crate) use admin::{Admin, Daemon};
+pub(crate) use bgp_source::BgpSource;
 pub(crate) use config::{Config, Flag, FlagValue};
 use driver::SwitchDriver;
+pub(crate) use hot_set_router::HotSetRouter;
 pub(crate) use linux_source::LinuxSource;
 pub(crate) use metrics_server::serve_metrics;
 pub(crate) use replay::{Pace, UpdateReplay};
 pub(crate) use router::Router;
 pub(crate) use socket::{AdminSocket, DefaultSocket, connect};
+pub(crate) use sources::{Queues, Sources};
 #[cfg(any(test, feature = "fuzz"))]
 pub(crate) use state::Contents as StateContents;
 pub(crate) use state::StateFile;
 use tokio::sync::mpsc;
 use tokio::time::MissedTickBehavior;
 
-use crate::bgp::{EventQueue, Speaker};
-use crate::linux::Events;
 use crate::manager::TICK;
 use crate::switch::{Notifiers, Request, Switch};
 
 /// Work for the task that owns the router.
-type Call = Box<dyn FnOnce(&mut Router) + Send>;
+type Call<D> = Box<dyn FnOnce(&mut D) + Send>;
 
 /// A reason to stop. Anything else is survived.
 #[derive(Debug, thiserror::Error)]
@@ -59,14 +62,16 @@ pub(crate) enum Fatal {
     Netlink(#[from] std::io::Error),
     #[error("the thread of the BGP sessions has stopped")]
     BgpThread,
+    #[error("the thread of the flow collector has stopped")]
+    CollectorThread,
 }
 
+/// The loop of a P4 switch's controller.
 pub(crate) struct Controller<S: Switch> {
     router: Router,
     switch: S,
-    linux: Option<Events>,
-    bgp: Option<EventQueue>,
-    calls: mpsc::Receiver<Call>,
+    queues: Queues,
+    calls: mpsc::Receiver<Call<Router>>,
 }
 
 /// Waits for ever where there is no such queue.
@@ -78,20 +83,14 @@ async fn receive<T>(queue: Option<&mut mpsc::Receiver<T>>) -> Option<T> {
 }
 
 impl<S: Switch> Controller<S> {
-    pub fn new(router: Router, switch: S, linux: Option<Events>) -> (Self, Admin) {
-        let (sender, calls) = mpsc::channel(64);
-        (Self { router, switch, linux, bgp: None, calls }, Admin::new(sender))
-    }
-
-    /// Takes routes from BGP sessions too. `grace` is how long a switch that has routes keeps them while the feeds load.
-    pub fn speak_bgp(&mut self, speaker: Speaker, events: EventQueue, grace: Duration) {
-        self.router.bgp = Some(BgpSource::new(speaker, grace, &mut self.router.manager));
-        self.bgp = Some(events);
+    pub fn new(router: Router, switch: S, queues: Queues) -> (Self, Admin<Router>) {
+        let (admin, calls) = Admin::new();
+        (Self { router, switch, queues, calls }, admin)
     }
 
     /// Runs until it is dropped. The switch then goes on forwarding as it is.
     pub async fn run(self) -> Result<std::convert::Infallible, Fatal> {
-        let Self { mut router, switch, linux, mut bgp, mut calls } = self;
+        let Self { mut router, switch, queues: Queues { linux, mut bgp }, mut calls } = self;
         let (mut changes, mut frames) = linux.map(|events| (events.changes, events.frames)).unzip();
         let (notifiers, mut inbox) = Notifiers::open();
         let mut driver = SwitchDriver::new(switch, notifiers);
@@ -99,8 +98,7 @@ impl<S: Switch> Controller<S> {
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             let takes_routes = driver.lets_routes_in(&router);
-            let takes_bgp =
-                takes_routes && router.bgp.as_ref().is_some_and(BgpSource::wants_events);
+            let takes_bgp = takes_routes && router.sources.wants_bgp();
             // In order of urgency, which also makes a run repeatable.
             tokio::select! {
                 biased;
@@ -111,12 +109,12 @@ impl<S: Switch> Controller<S> {
                 Some(punt) = inbox.punts.recv() => router.punt(&punt),
                 Some(state) = inbox.ports.recv() => router.follow_port(state),
                 Some(step) = receive(changes.as_mut()), if takes_routes => router.follow_linux(step)?,
-                events = receive(bgp.as_mut()), if takes_bgp => router.receive_bgp(events)?,
+                events = receive(bgp.as_mut()), if takes_bgp => router.sources.receive_bgp(events)?,
                 Some(column) = inbox.columns.recv() => driver.receive(column, &mut router),
                 Some(digests) = inbox.digests.recv() => router.report(digests),
-                () = tokio::task::yield_now(), if takes_routes && router.has_updates_due() => router.replay(),
+                () = tokio::task::yield_now(), if takes_routes && router.sources.has_updates_due() => router.sources.replay(&mut router.manager),
             }
-            router.follow_bgp(driver.is_busy());
+            router.sources.follow_bgp(&mut router.manager, driver.is_busy());
             driver.pump(&mut router);
         }
     }

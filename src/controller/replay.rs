@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use crate::fib::LOOK_AHEAD;
-use crate::manager::{Manager, TICK};
+use crate::manager::TICK;
 use crate::net::Update;
-use crate::rib::Source;
+use crate::rib::{RibOwner, Source};
 
 /// How many are applied before anything else gets a turn.
 const CHUNK: usize = 1000;
@@ -61,16 +61,16 @@ impl UpdateReplay {
         !self.looping && self.is_behind(now)
     }
 
-    pub(super) fn apply(&mut self, manager: &mut Manager, now: Duration) {
+    pub(super) fn apply(&mut self, owner: &mut impl RibOwner, now: Duration) {
         for _ in 0..CHUNK {
             if !self.is_due(now) {
                 return;
             }
             if self.position.is_multiple_of(LOOK_AHEAD) {
-                manager.rib().fib().look_ahead(&self.updates[self.position..]);
+                owner.rib().fib().look_ahead(&self.updates[self.position..]);
             }
             let update = self.updates[self.position];
-            if let Err(error) = manager.edit_rib(|rib| rib.update(Source::File, update)) {
+            if let Err(error) = owner.edit_rib(|rib| rib.update(Source::File, update)) {
                 tracing::error!(prefix = %update.prefix, "skipped an update: {error}");
             }
             self.position += 1;

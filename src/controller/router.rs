@@ -1,22 +1,19 @@
-//! All that the controller knows, and what it does that does not depend on the kind of switch.
+//! All that the controller of a P4 switch knows, and what it does that needs no call to the switch.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use tokio::sync::oneshot;
-use tokio::time::Instant;
 
 use super::alarm_log::AlarmLog;
 use super::counters::{Counts, SwitchCounters};
-use super::state::{StateError, StateFile};
-use super::{BgpSource, Fatal, LinuxSource, UpdateReplay};
+use super::{Fatal, Sources};
 use crate::alarm::{Alarm, AlarmKind};
-use crate::bgp::{Event, PeerId};
-use crate::export::View;
 use crate::linux::Step;
 use crate::manager::{Expected, Manager, Written};
 use crate::net::Prefix;
 use crate::os;
+use crate::rib::RibOwner;
 use crate::switch::{
     Column, Digest, LTHD_COLUMNS, Level, PerLevel, PortState, Probe, Punt, Request, Snapshot,
     SwitchError,
@@ -82,13 +79,7 @@ pub(crate) struct Router {
     unanswered_since: Option<Duration>,
     next_keepalive: Duration,
     pub(super) queries: Queries,
-    pub(super) state: StateFile,
-    pub(super) linux: Option<LinuxSource>,
-    pub(super) bgp: Option<BgpSource>,
-    /// The switch is a hot set.
-    pub export: Option<View>,
-    replay: Option<UpdateReplay>,
-    started: Instant,
+    pub(super) sources: Sources,
     alarm_log: AlarmLog,
     logged_ready: bool,
     standby_ticks: u32,
@@ -97,15 +88,8 @@ pub(crate) struct Router {
 }
 
 impl Router {
-    pub fn new(
-        mut manager: Manager,
-        switch_name: String,
-        mut state: StateFile,
-        replay: Option<UpdateReplay>,
-        linux: Option<LinuxSource>,
-    ) -> Result<Self, StateError> {
-        manager.edit_rib(|rib| state.load(rib))?;
-        Ok(Self {
+    pub fn new(manager: Manager, switch_name: String, sources: Sources) -> Self {
+        Self {
             manager,
             switch_name,
             program: String::new(),
@@ -118,34 +102,24 @@ impl Router {
             unanswered_since: None,
             next_keepalive: Duration::ZERO,
             queries: Queries::default(),
-            state,
-            linux,
-            bgp: None,
-            export: None,
-            replay,
-            started: Instant::now(),
+            sources,
             alarm_log: AlarmLog::default(),
             logged_ready: false,
             standby_ticks: 0,
             longest_backlog: 0,
-        })
+        }
     }
 
     pub(super) fn now(&self) -> Duration {
-        self.started.elapsed()
+        self.sources.now()
     }
 
     pub(super) fn is_ready(&self) -> bool {
-        let replaying = self.replay.as_ref().is_some_and(|replay| replay.is_behind(self.now()));
-        let waiting = self.linux.as_ref().is_some_and(LinuxSource::is_waiting)
-            || self.bgp.as_ref().is_some_and(BgpSource::is_waiting)
-            || self.is_inheriting;
         self.manager.is_settled()
             && self.failure.is_none()
-            && !self.manager.is_pinning()
             && !self.must_read_again
-            && !replaying
-            && !waiting
+            && !self.sources.is_waiting()
+            && !self.is_inheriting
     }
 
     pub(super) fn attach(
@@ -154,7 +128,7 @@ impl Router {
         snapshot: Snapshot,
     ) -> Result<(), Fatal> {
         // A standby that shares the state file learns here what the primary was told.
-        if let Err(error) = self.manager.edit_rib(|rib| self.state.load(rib)) {
+        if let Err(error) = self.sources.load_state(&mut self.manager) {
             tracing::error!("{error}");
         }
         let (needed, [l1, l2, dram]) =
@@ -166,24 +140,21 @@ impl Router {
         let now = self.now();
         // What an earlier controller left stays until our own routes have got as far as its had.
         self.is_inheriting = l1 + dram > 0 && (self.takeovers == 0 || self.is_inheriting);
-        if let Some(replay) = self.replay.as_mut().filter(|_| self.is_inheriting) {
-            replay.start(now);
+        if self.is_inheriting {
+            self.sources.start_replay();
         }
         self.counters.attach(dram == 0 && snapshot.rows.len() <= 1);
         (self.unanswered_since, self.next_keepalive) = (Some(now), now);
         self.manager.tick(now, None);
         self.manager.attach(capacity, snapshot);
-        // A hot set's "switch" is only cfca's own model of one.
-        if self.export.is_none() {
-            tracing::info!(
-                switch = self.switch_name,
-                l1,
-                l2,
-                dram,
-                to_write = self.manager.backlog(),
-                "took over the switch"
-            );
-        }
+        tracing::info!(
+            switch = self.switch_name,
+            l1,
+            l2,
+            dram,
+            to_write = self.manager.backlog(),
+            "took over the switch"
+        );
         (self.phase, self.logged_ready) = (Phase::Primary, false);
         self.takeovers += 1;
         self.review_hold();
@@ -194,12 +165,11 @@ impl Router {
     }
 
     fn review_hold(&mut self) {
-        let now = self.now();
-        let waits_for_linux =
-            self.linux.as_ref().is_some_and(|linux| linux.is_returning(&self.manager, now));
-        self.is_inheriting &= waits_for_linux
-            || self.bgp.as_ref().is_some_and(|bgp| bgp.is_returning(now))
-            || self.replay.as_ref().is_some_and(|replay| replay.is_catching_up(now));
+        let (now, Sources { linux, bgp, replay, .. }) = (self.now(), &self.sources);
+        self.is_inheriting &=
+            linux.as_ref().is_some_and(|linux| linux.is_returning(&self.manager, now))
+                || bgp.as_ref().is_some_and(|bgp| bgp.is_returning(now))
+                || replay.as_ref().is_some_and(|replay| replay.is_catching_up(now));
         self.manager.hold(self.is_inheriting);
     }
 
@@ -217,16 +187,11 @@ impl Router {
     pub(super) fn count(&mut self, counts: Counts) {
         self.counters.read(counts);
         self.manager.tick(self.now(), Some(counts.packets));
-        // The counters have been to the hot set's thread and back, so that is at work too.
-        if let Some(bgp) = &self.bgp {
-            bgp.speaker.heartbeat();
-        }
     }
 
     /// What to ask of the switch now and then: a sign that its CPU port works, and its ports' states.
     pub(super) fn keepalive(&mut self) -> Vec<Request> {
-        if self.phase != Phase::Primary || self.now() < self.next_keepalive || self.export.is_some()
-        {
+        if self.phase != Phase::Primary || self.now() < self.next_keepalive {
             return Vec::new();
         }
         self.next_keepalive = self.now() + KEEPALIVE_INTERVAL;
@@ -239,7 +204,7 @@ impl Router {
     }
 
     pub(super) fn follow_port(&mut self, state: PortState) {
-        match self.linux.as_mut().map(|linux| linux.host.follow_port(state)) {
+        match self.sources.linux.as_mut().map(|linux| linux.host.follow_port(state)) {
             Some(Err(error)) => {
                 tracing::debug!(port = %state.port, %error, "cannot set the TAP's state")
             }
@@ -253,7 +218,7 @@ impl Router {
         if !counters_will_come {
             self.manager.tick(now, None);
         }
-        if let Some(linux) = &mut self.linux {
+        if let Some(linux) = &mut self.sources.linux {
             linux.tick(&self.manager, now);
         }
         if self.phase == Phase::Primary {
@@ -271,9 +236,7 @@ impl Router {
                 switch = self.switch_name,
                 "standing by. The primary's routes from `cfca route` survive a failover only if both have the same --state"
             );
-            if let Some(replay) = &mut self.replay {
-                replay.start(now);
-            }
+            self.sources.start_replay();
         }
         self.alarm_log.review(&self.alarms());
     }
@@ -295,12 +258,10 @@ impl Router {
             alarms.push(AlarmKind::SwitchUnreachable.raise(text));
         }
         alarms.extend(self.manager.alarms());
-        alarms.extend(self.export.iter().flat_map(|export| export.status().alarms.clone()));
-        alarms.extend(self.linux.iter().flat_map(LinuxSource::alarms));
-        alarms.extend(self.bgp.iter().flat_map(|bgp| bgp.alarms(&self.manager)));
+        alarms.extend(self.sources.alarms());
         let is_unresponsive =
             self.unanswered_since.is_some_and(|since| self.now() > since + 3 * KEEPALIVE_INTERVAL);
-        if is_unresponsive && self.phase == Phase::Primary && self.export.is_none() {
+        if is_unresponsive && self.phase == Phase::Primary {
             alarms.push(AlarmKind::CpuPortSilent.raise(
                 "the switch does not answer on its CPU port, so nothing is evicted and nothing \
                  reaches Linux. Start bmv2 with `-- --cpu-port 255`",
@@ -326,8 +287,8 @@ impl Router {
         {
             _ = query.reply.send(query.columns.into_values().collect());
         }
-        if let Some(replay) = self.replay.as_mut().filter(|_| self.manager.is_settled()) {
-            replay.start(now);
+        if self.manager.is_settled() {
+            self.sources.start_replay();
         }
         if !self.logged_ready && self.is_ready() {
             self.logged_ready = true;
@@ -339,48 +300,20 @@ impl Router {
         }
     }
 
-    pub(super) fn has_updates_due(&self) -> bool {
-        self.replay.as_ref().is_some_and(|replay| replay.is_due(self.now()))
-    }
-
-    pub(super) fn replay(&mut self) {
-        let now = self.now();
-        if let Some(replay) = &mut self.replay {
-            replay.apply(&mut self.manager, now);
-        }
-    }
-
     pub(super) fn follow_linux(&mut self, step: Step) -> Result<(), Fatal> {
-        let (now, (changes, waiting)) = (self.now(), step?);
-        if let Some(linux) = &mut self.linux {
-            linux.apply(changes, &mut self.manager, now);
+        let (mut changes, waiting) = step?;
+        if let Some((interfaces, addresses)) = changes.interfaces.take() {
+            self.manager.set_interfaces(interfaces, addresses);
         }
-        for waiter in waiting {
-            _ = waiter.send(());
+        for ((port, address), mac) in std::mem::take(&mut changes.neighbours) {
+            self.manager.set_neighbour(port, address, mac);
         }
-        Ok(())
-    }
-
-    pub(super) fn receive_bgp(
-        &mut self,
-        received: Option<(PeerId, Vec<Event>)>,
-    ) -> Result<(), Fatal> {
-        let (peer, events) = received.ok_or(Fatal::BgpThread)?;
-        if let Some(bgp) = &mut self.bgp {
-            bgp.receive(peer, events);
-        }
-        Ok(())
-    }
-
-    pub(super) fn follow_bgp(&mut self, batch_is_out: bool) {
-        if let Some(bgp) = &mut self.bgp {
-            bgp.apply(&mut self.manager, batch_is_out);
-        }
+        self.sources.follow_linux(Ok((changes, waiting)), &mut self.manager)
     }
 
     pub(super) fn punt(&mut self, punt: &Punt) {
         if let Some(Err(reason)) =
-            self.linux.as_ref().map(|linux| linux.deliver(punt, &self.manager))
+            self.sources.linux.as_ref().map(|linux| linux.deliver(punt, &self.manager))
         {
             self.counters.drop_one(reason);
         }

@@ -16,7 +16,7 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio_stream::wrappers::UnixListenerStream;
 use tonic::transport::{Channel, Endpoint, Server};
 
-use super::Admin;
+use super::{Admin, Daemon};
 use crate::proto::admin::admin_client::AdminClient;
 use crate::proto::admin::admin_server::AdminServer;
 
@@ -145,7 +145,7 @@ impl AdminSocket {
     }
 
     /// Answers requests in the background.
-    pub fn serve(&self, admin: Admin) -> io::Result<()> {
+    pub fn serve(&self, admin: Admin<impl Daemon>) -> io::Result<()> {
         let incoming =
             UnixListenerStream::new(UnixListener::from_std(self.socket.try_clone()?.into())?);
         tokio::spawn(Server::builder().serve_with_incoming(AdminServer::new(admin), incoming));

@@ -1,32 +1,152 @@
-//! The router's state in the admin API's terms.
+//! The state of a P4 switch's router in the admin API's terms.
 
 use std::cmp::Reverse;
 use std::net::IpAddr;
+use std::time::Duration;
 
-use rustc_hash::FxHashMap;
+use tokio::sync::oneshot;
+use tokio::task::spawn_blocking;
+use tonic::Status;
 
-use super::Router;
-use super::router::{CacheHits, Phase};
+use super::admin::alarm_lists;
+use super::audit::{Findings, internal};
+use super::router::{AuditQuery, CacheHits, Phase};
+use super::{Admin, Daemon, Router, Sources};
 use crate::alarm::Alarm;
-use crate::export::Destination;
-use crate::net::{Family, HopId, NextHop, Prefix};
+use crate::manager::{Adjacencies, Manager};
+use crate::net::{NextHop, Prefix};
 use crate::proto::admin as api;
-use crate::rib::{BestRoute, Source};
-use crate::switch::{Action, Column, Entry, Level, NextHopId, Reason, RowKey};
+use crate::rib::RibOwner;
+use crate::switch::{Action, Column, Level, NextHopId, Reason, RowKey};
+
+impl Admin<Router> {
+    /// Leaves a question with the router, and waits for the switch's answer.
+    async fn ask<T: Send + 'static>(
+        &self,
+        leave: impl FnOnce(&mut Router, oneshot::Sender<T>) + Send + 'static,
+    ) -> Result<T, Status> {
+        let (reply, answer) = oneshot::channel();
+        self.call(|router| router.check_switch().map(|()| leave(router, reply))).await??;
+        answer.await.map_err(|_| Status::unavailable("the connection to the switch was lost"))
+    }
+}
+
+impl Daemon for Router {
+    type Owner = Manager;
+
+    fn parts(&mut self) -> (&mut Sources, &mut Manager) {
+        (&mut self.sources, &mut self.manager)
+    }
+
+    fn adjacencies(&self) -> Option<&Adjacencies> {
+        Some(self.manager.next_hops().adjacencies())
+    }
+
+    fn alarms(&self) -> Vec<Alarm> {
+        Router::alarms(self)
+    }
+
+    fn explain(&self, address: IpAddr, of_rib: api::Explanation) -> api::Explanation {
+        let (manager, host) = (&self.manager, Prefix::host(address));
+        let entry = Level::ALL
+            .into_iter()
+            .find_map(|level| Some((level, manager.tables()[level].longest_match(host)?)));
+        let id = entry.map(|(_, (_, entry))| entry.next_hop);
+        api::Explanation {
+            entry: entry.map(|(_, (prefix, _))| prefix.to_string()),
+            level: entry.map(|(level, _)| level.to_string()),
+            entry_next_hop: id.and_then(|id| self.name_of(id)),
+            actions: match manager.action(RowKey::Address(address)) {
+                Some(_) => vec!["to Linux, since it is the router's own address".into()],
+                None => id.map(|id| self.actions(id, address)).unwrap_or_default(),
+            },
+            ..of_rib
+        }
+    }
+
+    fn check_may_change_routes(&self) -> Result<(), Status> {
+        if self.phase == Phase::Standby { self.check_switch() } else { Ok(()) }
+    }
+
+    fn await_write(&mut self, prefix: Prefix, reply: oneshot::Sender<bool>) {
+        Router::await_write(self, prefix, reply);
+    }
+
+    fn is_written(&self, prefix: Prefix) -> bool {
+        self.manager.is_written(prefix)
+    }
+
+    async fn summary(admin: &Admin<Self>, while_primary: bool) -> Result<api::Summary, Status> {
+        let fresh = admin.ask(|router, reply| {
+            router.queries.counters.extend((router.phase == Phase::Primary).then_some(reply))
+        });
+        // The last counters will do if the switch is slow or gone.
+        _ = tokio::time::timeout(Duration::from_secs(1), fresh).await;
+        admin.call(move |router| router.summary(while_primary)).await
+    }
+
+    async fn cache(
+        admin: &Admin<Self>,
+        levels: Vec<Level>,
+        limit: usize,
+    ) -> Result<api::Cache, Status> {
+        let hits = admin.ask(|router, reply| router.queries.hits.push(reply)).await?;
+        admin.call(move |router| router.cache(&levels, &hits, limit)).await
+    }
+
+    async fn hitters(admin: &Admin<Self>) -> Result<api::Hitters, Status> {
+        let columns = admin.ask(Router::ask_for_hitters).await?;
+        admin.call(move |router| router.hitters(&columns)).await
+    }
+
+    async fn exporters(_: &Admin<Self>) -> Result<api::Exporters, Status> {
+        Err(Status::failed_precondition(
+            "there are no exporters: the controller runs without --collect",
+        ))
+    }
+
+    async fn audit(
+        admin: &Admin<Self>,
+        mut findings: Findings,
+    ) -> Result<api::AuditReport, Status> {
+        let leave = |router: &mut Router, reply| {
+            let asked = router.now();
+            router.queries.audits.push_back(AuditQuery { asked, reply });
+        };
+        let (expected, rest, written) = admin.ask(leave).await?;
+        let check = move || {
+            let routes = expected.routes();
+            let sizes = expected.audit(&rest, &written, |finding| findings.add(finding));
+            findings.into_report(routes, sizes.0)
+        };
+        spawn_blocking(check).await.map_err(internal)
+    }
+
+    fn repair(&mut self) {
+        self.must_read_again = true;
+    }
+}
 
 impl Router {
-    pub(super) fn summary(&self, while_primary: bool) -> api::Summary {
+    fn check_switch(&self) -> Result<(), Status> {
+        match (self.phase, &self.failure) {
+            (Phase::Primary | Phase::Reading, _) => Ok(()),
+            (Phase::Standby, _) => {
+                Err(Status::failed_precondition("this controller is a standby; ask the primary"))
+            }
+            (_, Some(failure)) => {
+                Err(Status::unavailable(format!("switch {}: {failure}", self.switch_name)))
+            }
+            (_, None) => {
+                Err(Status::unavailable("the controller is still connecting to the switch"))
+            }
+        }
+    }
+
+    fn summary(&self, while_primary: bool) -> api::Summary {
         let (manager, stats) = (&self.manager, self.manager.stats());
-        let export = self.export.as_ref().map(|export| export.status().clone());
         let counts = self.counters.counts(while_primary);
-        let counters = export.as_ref().map_or(counts.packets, |export| export.served);
-        let (export_to, export_table) = match export.as_ref().map(|export| export.destination) {
-            Some(Destination::Bgp) => ("bgp", 0),
-            Some(Destination::Table(number)) => ("table", number),
-            Some(Destination::Nowhere) => ("nowhere", 0),
-            None => ("", 0),
-        };
-        let export = export.unwrap_or_default();
+        let counters = counts.packets;
         let [l1_entries, l2_entries, dram_entries] =
             manager.tables().0.each_ref().map(|table| table.len() as u64);
         let [l1_size, l2_size, dram_size] =
@@ -40,7 +160,7 @@ impl Router {
             Phase::Primary if self.is_inheriting => "holding",
             Phase::Primary => "primary",
         };
-        let (alarms, named_alarms) = self.alarm_lists();
+        let (alarms, named_alarms) = alarm_lists(self.alarms());
         api::Summary {
             ready: self.is_ready(),
             state: state.into(),
@@ -77,52 +197,18 @@ impl Router {
             refused_writes: stats.refused,
             hot_reports: stats.reports,
             takeovers: self.takeovers,
-            drops: Reason::NAMES
-                .into_iter()
-                .map(String::from)
-                .zip(counts.drops)
-                .filter(|_| self.export.is_none())
-                .collect(),
-            bgp_sessions: self.bgp_sessions(),
-            weight: export.weight.noun().into(),
-            collector: export.collector,
-            export_table,
-            export_to: export_to.into(),
-            bgp_messages: export.bgp_messages,
-            fallback_hits: export.fallback_hits,
-            flow_datagrams: export.datagrams,
-            bad_datagrams: export.flows.bad_datagrams,
-            unlisted_datagrams: export.unlisted,
-            dropped_datagrams: export.dropped,
-            flow_records: export.flows.flow_records,
-            flow_records_without_rate: export.flows.flow_records_without_rate,
-            flow_records_without_size: export.flows.flow_records_without_size,
-            flow_records_without_destination: export.flows.flow_records_without_destination,
-            flow_sets_without_template: export.flows.flow_sets_without_template,
-            flow_sets_read_late: export.flows.flow_sets_read_late,
-            flow_records_in_other_direction: export.flows.flow_records_in_other_direction,
-            repeated_datagrams: export.flows.repeated_datagrams,
-            lost_datagrams: export.flows.lost_datagrams,
-            lost_records: export.flows.lost_records,
+            drops: Reason::NAMES.into_iter().map(String::from).zip(counts.drops).collect(),
+            bgp_sessions: self.sources.bgp_sessions(),
+            weight: "packets".into(),
+            ..Default::default()
         }
-    }
-
-    /// The alarms as bare texts, and with their names.
-    fn alarm_lists(&self) -> (Vec<String>, Vec<api::Alarm>) {
-        let both =
-            |Alarm { kind, text }| (text.clone(), api::Alarm { name: kind.name().into(), text });
-        self.alarms().into_iter().map(both).unzip()
-    }
-
-    pub(super) fn bgp_sessions(&self) -> Vec<api::BgpSession> {
-        self.bgp.iter().flat_map(|bgp| bgp.sessions()).collect()
     }
 
     fn name_of(&self, id: NextHopId) -> Option<String> {
         self.manager.next_hops().next_hop(id).map(NextHop::to_string)
     }
 
-    pub(super) fn cache(&self, levels: &[Level], hits: &CacheHits, limit: usize) -> api::Cache {
+    fn cache(&self, levels: &[Level], hits: &CacheHits, limit: usize) -> api::Cache {
         let mut all: Vec<_> = levels
             .iter()
             .flat_map(|&level| {
@@ -142,10 +228,10 @@ impl Router {
                 packets,
             })
         });
-        api::Cache { entries: entries.take(if limit == 0 { usize::MAX } else { limit }).collect() }
+        api::Cache { entries: entries.take(limit).collect() }
     }
 
-    pub(super) fn hitters(&self, columns: &[Column]) -> api::Hitters {
+    fn hitters(&self, columns: &[Column]) -> api::Hitters {
         let mut all = Vec::new();
         for Column { level, stages, .. } in columns {
             for (stage, hitter) in
@@ -168,84 +254,6 @@ impl Router {
         api::Hitters { hitters: all.into_iter().map(hitter).collect() }
     }
 
-    /// The routes and their next hops, to be printed on another thread.
-    pub(super) fn routes(
-        &self,
-        within: Option<Prefix>,
-    ) -> (Vec<BestRoute>, FxHashMap<HopId, NextHop>) {
-        let rib = self.manager.rib();
-        let routes = match within {
-            Some(within) => rib.routes_within(within),
-            None => Family::ALL
-                .into_iter()
-                .flat_map(|family| rib.routes_within(Prefix::root(family)))
-                .collect(),
-        };
-        let mut next_hops = FxHashMap::default();
-        for route in &routes {
-            next_hops.entry(route.hop).or_insert_with(|| rib.next_hop(route.hop).clone());
-        }
-        (routes, next_hops)
-    }
-
-    pub(super) fn explain(&self, address: IpAddr) -> api::Explanation {
-        let (manager, host) = (&self.manager, Prefix::host(address));
-        let route = manager.rib().longest_match(host);
-        let entry = Level::ALL
-            .into_iter()
-            .find_map(|level| Some((level, manager.tables()[level].longest_match(host)?)));
-        let id = entry.map(|(_, (_, entry))| entry.next_hop);
-        api::Explanation {
-            address: address.to_string(),
-            route: route.map(|route| route.prefix.to_string()),
-            source: route.map(|route| route.source.to_string()),
-            next_hop: route.map(|route| manager.rib().next_hop(route.hop).to_string()),
-            entry: entry.map(|(_, (prefix, _))| prefix.to_string()),
-            level: entry.map(|(level, _)| level.to_string()),
-            entry_next_hop: id.and_then(|id| self.name_of(id)),
-            peer: (route.filter(|route| route.source == Source::Bgp))
-                .and_then(|route| self.bgp.as_ref()?.peer_of(route.prefix)),
-            actions: match manager.action(RowKey::Address(address)) {
-                _ if let Some(export) = &self.export => {
-                    vec![self.exported_action(export.status().destination, entry)]
-                }
-                Some(_) => vec!["to Linux, since it is the router's own address".into()],
-                None => id.map(|id| self.actions(id, address)).unwrap_or_default(),
-            },
-        }
-    }
-
-    fn exported_action(
-        &self,
-        destination: Destination,
-        entry: Option<(Level, (Prefix, Entry))>,
-    ) -> String {
-        let (manager, switch) = (&self.manager, &self.switch_name);
-        match entry {
-            Some((Level::L1, _)) => match destination {
-                Destination::Bgp => format!("take the route that is announced to {switch}"),
-                Destination::Table(_) => format!("take the route that is exported to {switch}"),
-                Destination::Nowhere => "would take a route of the hot set".into(),
-            },
-            Some((_, (_, entry))) if manager.is_own(entry.next_hop) => {
-                "take the switch's own route".into()
-            }
-            Some((_, (_, entry))) if manager.falls_back(entry.next_hop) => {
-                "follow the default route, which has this next hop".into()
-            }
-            Some((_, (prefix, _))) if manager.is_barred(prefix) => {
-                let why = match prefix {
-                    _ if manager.is_suspended(prefix.family()) => "cfca is waiting for BGP",
-                    _ if prefix.is_host() => "its filter must install this host route",
-                    _ => "cfca keeps out of this prefix",
-                };
-                format!("are left to the switch: {why}")
-            }
-            _ => "follow the default route, unless the switch has installed its own route for them"
-                .into(),
-        }
-    }
-
     fn actions(&self, id: NextHopId, address: IpAddr) -> Vec<String> {
         let action = |key| self.manager.action(key);
         let mut paths: Vec<_> = match action(RowKey::NextHop(id)) {
@@ -266,18 +274,5 @@ impl Router {
             other => other.to_string(),
         };
         paths.into_iter().map(describe).collect()
-    }
-
-    pub(super) fn route_change(&self, prefix: Prefix) -> api::RouteChange {
-        let route = self.manager.rib().route(prefix);
-        let (alarms, named_alarms) = self.alarm_lists();
-        api::RouteChange {
-            prefix: prefix.to_string(),
-            next_hop: route.map(|route| self.manager.rib().next_hop(route.hop).to_string()),
-            source: route.map(|route| route.source.to_string()),
-            written: self.manager.is_written(prefix),
-            alarms,
-            named_alarms,
-        }
     }
 }

@@ -2,12 +2,25 @@
 
 use std::io;
 
-use super::status::Status;
+use crate::alarm::Alarm;
+use crate::hot_set::EntryChange;
 use crate::net::{NextHop, Prefix};
-use crate::switch::{Op, Strays};
 
-/// A delete has no next hop.
-pub(crate) type RouteWrite<'a> = (Op, Prefix, Option<&'a NextHop>);
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Destination {
+    Nowhere,
+    Bgp,
+    Table(u32),
+}
+
+/// Why a back end is read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reading {
+    /// It has the strays removed.
+    ToMend,
+    /// It changes nothing.
+    ToAudit,
+}
 
 /// Why a route was not taken.
 pub(crate) struct Failure {
@@ -33,23 +46,35 @@ pub(crate) struct Disturbances {
 }
 
 pub(crate) trait Backend: Send {
+    fn destination(&self) -> Destination;
+
     /// For messages: `table 100`, or the switch's address.
     fn name(&self) -> String;
 
     /// The next hop as it will read back, or why no route can have it.
     fn check(&self, next_hop: &NextHop) -> Result<NextHop, String>;
 
-    /// Returns the writes that failed, by ascending index. It must not wait for a peer.
-    fn write(&mut self, writes: &[RouteWrite<'_>]) -> io::Result<Vec<(usize, Failure)>>;
+    /// Makes the changes in order, and returns those that failed, by index. It must not wait for a peer.
+    fn write(&mut self, changes: &[EntryChange]) -> io::Result<Vec<(usize, Failure)>>;
 
-    /// A takeover has the strays removed, and an audit has them counted.
-    fn read(&mut self, strays: Strays) -> io::Result<Contents>;
+    /// Whether all that was written for the addresses of a prefix is on its way to the switch.
+    fn has_sent(&self, _prefix: Prefix) -> bool {
+        true
+    }
 
-    /// Since the last call.
+    fn read(&mut self, purpose: Reading) -> io::Result<Contents>;
+
+    /// Since the last call. It is called about every 50 ms.
     fn disturbances(&mut self) -> Disturbances;
 
-    /// Adds what it has to tell. It is called about every 50 ms.
-    fn report(&mut self, status: &mut Status);
+    /// The UPDATEs that have been sent, or would have been.
+    fn bgp_messages(&self) -> u64 {
+        0
+    }
+
+    fn alarm(&self) -> Option<Alarm> {
+        None
+    }
 
     /// Removes the routes that would outlive cfca.
     fn close(&mut self) -> io::Result<()> {

@@ -7,13 +7,12 @@ use std::time::{Duration, Instant};
 
 use socket2::SockRef;
 
-use super::status::Status;
-use crate::alarm::AlarmKind;
-use crate::formats::{Decoder, FlowOptions, Sample};
+use crate::alarm::{Alarm, AlarmKind};
+use crate::formats::{Decoder, FlowOptions, FlowTally, Sample, Weight};
 use crate::os;
 use crate::proto::admin as api;
 
-/// The only queue. It holds about 7,000 full datagrams.
+/// It holds about 7,000 full datagrams.
 const RECEIVE_BUFFER: i32 = 8 << 20;
 /// Datagrams are left to gather, since waking for each costs more than reading it. With the whole
 /// buffer that is for the longer of these times, and with a smaller one for less.
@@ -24,6 +23,20 @@ const BURST: usize = 256;
 const SILENCE: Duration = Duration::from_secs(600);
 /// An alarm about an exporter's records ends once none has been at fault for this long.
 const ALARM_TIME: Duration = Duration::from_secs(600);
+
+/// What the collector has to tell the operator.
+#[derive(Clone, Debug)]
+pub(crate) struct CollectorStatus {
+    pub address: SocketAddr,
+    pub weight: Weight,
+    pub datagrams: u64,
+    /// Of those: from an address that is not listed.
+    pub unlisted: u64,
+    /// Not among them: those that Linux dropped because the socket was full.
+    pub dropped: u64,
+    pub flows: FlowTally,
+    pub alarms: Vec<Alarm>,
+}
 
 pub(crate) struct Collector {
     pub(super) socket: UdpSocket,
@@ -89,7 +102,7 @@ impl Collector {
         self.decoder.report()
     }
 
-    pub(super) fn status(&mut self) -> Status {
+    pub(super) fn status(&mut self) -> CollectorStatus {
         let flows = self.decoder.tally();
         if flows.flow_records != self.last_record.0 {
             self.last_record = (flows.flow_records, Instant::now());
@@ -102,15 +115,14 @@ impl Collector {
             ))
         });
         let lately = self.started.elapsed().saturating_sub(ALARM_TIME).as_nanos() as u64;
-        Status {
-            collector: self.address.to_string(),
+        CollectorStatus {
+            address: self.address,
             weight: self.decoder.options().weight,
             datagrams: self.datagrams,
             unlisted: self.unlisted,
             dropped: os::dropped_datagrams(&self.socket).unwrap_or(0).into(),
             flows,
             alarms: silent.into_iter().chain(self.decoder.alarms(lately)).collect(),
-            ..Status::default()
         }
     }
 }

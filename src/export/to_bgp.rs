@@ -4,20 +4,28 @@ use std::io;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::backend::{Backend, Contents, Disturbances, Failure, RouteWrite};
-use super::status::{Destination, Status};
-use crate::alarm::AlarmKind;
+use super::backend::{Backend, Contents, Destination, Disturbances, Failure, Reading};
+use super::to_nowhere::ToNowhere;
+use crate::alarm::{Alarm, AlarmKind};
 use crate::bgp::{Negotiated, SharedAdjRibOut};
-use crate::net::{Family, NextHop, is_link_local};
-use crate::switch::Strays;
+use crate::hot_set::EntryChange;
+use crate::net::{Family, NextHop, Prefix, is_link_local};
 
 /// Announcements that have waited for less than this are on their way, and count as sent in an audit.
 const IN_TRANSIT: Duration = Duration::from_secs(2);
 const FAR_BEHIND: Duration = Duration::from_secs(10);
 
 pub(crate) struct ToBgp {
-    pub switch: String,
-    pub out: SharedAdjRibOut,
+    switch: String,
+    out: SharedAdjRibOut,
+    /// In a dry run the routes go here, and never into `out`.
+    rehearsal: Option<ToNowhere>,
+}
+
+impl ToBgp {
+    pub fn new(switch: String, out: SharedAdjRibOut, is_dry_run: bool) -> Self {
+        Self { switch, out, rehearsal: is_dry_run.then(ToNowhere::default) }
+    }
 }
 
 /// Without ADD-PATH a prefix has one path, so a group has its first.
@@ -43,32 +51,47 @@ fn address_for(family: Family, next_hop: &NextHop, session: &Negotiated) -> Resu
 }
 
 impl Backend for ToBgp {
+    fn destination(&self) -> Destination {
+        self.rehearsal.as_ref().map_or(Destination::Bgp, ToNowhere::destination)
+    }
+
     fn name(&self) -> String {
-        self.switch.clone()
+        format!("{}{}", self.switch, if self.rehearsal.is_some() { " (dry run)" } else { "" })
     }
 
     fn check(&self, next_hop: &NextHop) -> Result<NextHop, String> {
         address_of(next_hop).map(NextHop::from)
     }
 
-    fn write(&mut self, writes: &[RouteWrite<'_>]) -> io::Result<Vec<(usize, Failure)>> {
+    fn write(&mut self, changes: &[EntryChange]) -> io::Result<Vec<(usize, Failure)>> {
         let (mut out, mut failures) = (self.out.lock(), Vec::new());
-        // The Route Manager is about to hear that the session is down. The next starts with a comparison.
-        let Some(session) = out.negotiated else { return Ok(failures) };
-        for (index, &(_, prefix, next_hop)) in writes.iter().enumerate() {
-            let address = next_hop.map(|next_hop| address_for(prefix.family(), next_hop, &session));
-            match address.transpose() {
-                Ok(address) => out.routes.set(prefix, address),
-                Err(cause) => failures.push((index, Failure { cause, blames_next_hop: true })),
+        for (index, EntryChange { prefix, new, .. }) in changes.iter().enumerate() {
+            // With no session, the planner is about to hear so and withdraw everything.
+            let announcement = new.as_ref().zip(out.negotiated);
+            let address =
+                announcement.map(|(to, session)| address_for(prefix.family(), to, &session));
+            match (address.transpose(), &mut self.rehearsal) {
+                (Ok(address), Some(rehearsal)) => {
+                    rehearsal.routes.set(*prefix, address.map(NextHop::from))
+                }
+                (Ok(address), None) => out.routes.set(*prefix, address),
+                (Err(cause), _) => failures.push((index, Failure { cause, blames_next_hop: true })),
             }
         }
         Ok(failures)
     }
 
-    fn read(&mut self, purpose: Strays) -> io::Result<Contents> {
+    fn has_sent(&self, prefix: Prefix) -> bool {
+        !self.out.lock().routes.is_announcing(prefix)
+    }
+
+    fn read(&mut self, purpose: Reading) -> io::Result<Contents> {
+        if let Some(rehearsal) = &mut self.rehearsal {
+            return rehearsal.read(purpose);
+        }
         let out = self.out.lock();
         let routes = match purpose {
-            Strays::Count if out.behind_for() > IN_TRANSIT => out.routes.sent().clone(),
+            Reading::ToAudit if out.behind_for() > IN_TRANSIT => out.routes.sent().clone(),
             _ => out.routes.wanted(),
         };
         let routes = routes.into_iter().map(|(prefix, address)| (prefix, address.into())).collect();
@@ -76,18 +99,23 @@ impl Backend for ToBgp {
     }
 
     fn disturbances(&mut self) -> Disturbances {
+        self.rehearsal.as_mut().map(ToNowhere::disturbances);
         let is_new_session = std::mem::take(&mut self.out.lock().is_new);
         Disturbances { may_differ: is_new_session, may_reach_more: is_new_session }
     }
 
-    fn report(&mut self, status: &mut Status) {
-        let out = self.out.lock();
-        (status.destination, status.bgp_messages) = (Destination::Bgp, out.updates_sent);
-        if out.behind_for() > FAR_BEHIND {
-            status.alarms.push(AlarmKind::BgpSwitchSlow.raise(format!(
+    fn bgp_messages(&self) -> u64 {
+        self.rehearsal
+            .as_ref()
+            .map_or_else(|| self.out.lock().updates_sent, ToNowhere::bgp_messages)
+    }
+
+    fn alarm(&self) -> Option<Alarm> {
+        (self.out.lock().behind_for() > FAR_BEHIND).then(|| {
+            AlarmKind::BgpSwitchSlow.raise(format!(
                 "{} reads more slowly than cfca announces, so its routes may be out of date. Lower --max-moves",
                 self.switch
-            )));
-        }
+            ))
+        })
     }
 }

@@ -2,19 +2,22 @@
 
 use std::io;
 
-use super::backend::{Backend, Contents, Disturbances, Failure, RouteWrite};
-use super::status::{Destination, Status};
+use super::backend::{Backend, Contents, Destination, Disturbances, Failure, Reading};
 use crate::bgp::AdjRibOut;
+use crate::hot_set::EntryChange;
 use crate::net::NextHop;
-use crate::switch::Strays;
 
 #[derive(Default)]
 pub(crate) struct ToNowhere {
-    routes: AdjRibOut<NextHop>,
+    pub(super) routes: AdjRibOut<NextHop>,
     messages: u64,
 }
 
 impl Backend for ToNowhere {
+    fn destination(&self) -> Destination {
+        Destination::Nowhere
+    }
+
     fn name(&self) -> String {
         "none (measuring only)".into()
     }
@@ -23,23 +26,24 @@ impl Backend for ToNowhere {
         Ok(next_hop.clone())
     }
 
-    fn write(&mut self, writes: &[RouteWrite<'_>]) -> io::Result<Vec<(usize, Failure)>> {
-        for &(_, prefix, next_hop) in writes {
-            self.routes.set(prefix, next_hop.cloned());
+    fn write(&mut self, changes: &[EntryChange]) -> io::Result<Vec<(usize, Failure)>> {
+        for change in changes {
+            self.routes.set(change.prefix, change.new.clone());
         }
         Ok(Vec::new())
     }
 
-    fn read(&mut self, _: Strays) -> io::Result<Contents> {
+    fn read(&mut self, _: Reading) -> io::Result<Contents> {
         Ok(Contents { routes: self.routes.wanted().into_iter().collect(), strays: 0 })
     }
 
+    /// Nothing can disturb it, but this is as often as a session sends what waits.
     fn disturbances(&mut self) -> Disturbances {
+        self.messages += self.routes.take().len() as u64;
         Disturbances::default()
     }
 
-    fn report(&mut self, status: &mut Status) {
-        self.messages += self.routes.take().len() as u64;
-        (status.destination, status.bgp_messages) = (Destination::Nowhere, self.messages);
+    fn bgp_messages(&self) -> u64 {
+        self.messages
     }
 }

@@ -39,13 +39,9 @@ impl Defaults {
         Self { hops, gaps: BTreeMap::new() }
     }
 
-    fn gaps_within(&self, prefix: Prefix) -> impl Iterator<Item = Prefix> + '_ {
-        self.gaps.range(prefix..=prefix.last()).map(|(&gap, _)| gap)
-    }
-
     fn close_overlapping(&mut self, prefix: Prefix) -> Vec<Change> {
         let old = self.hops[prefix.family() as usize];
-        let gaps: Vec<_> = self.gaps_within(prefix).chain(self.gaps.around(prefix)).collect();
+        let gaps: Vec<_> = self.gaps.within(prefix).chain(self.gaps.around(prefix)).collect();
         for gap in &gaps {
             self.gaps.remove(gap);
         }
@@ -54,7 +50,7 @@ impl Defaults {
 
     pub fn set(&mut self, root: Prefix, new: Option<HopId>) -> Vec<Change> {
         let old = std::mem::replace(&mut self.hops[root.family() as usize], new);
-        let entries = self.gaps_within(root).chain([root]).filter(|_| old != new);
+        let entries = self.gaps.within(root).chain([root]).filter(|_| old != new);
         let changes = entries.map(|prefix| Change { prefix, old, new }).collect();
         self.gaps.retain(|gap, ()| new.is_some() || !root.contains(*gap));
         changes
@@ -82,7 +78,7 @@ impl Defaults {
         scheme(&mut |prefix, hop| unless_root(prefix).for_each(|prefix| visit(prefix, hop)));
         if let Some(hop) = self.hops[family as usize] {
             let root = Prefix::root(family);
-            for prefix in self.gaps_within(root).chain([root]) {
+            for prefix in self.gaps.within(root).chain([root]) {
                 visit(prefix, hop);
             }
         }
@@ -112,14 +108,15 @@ impl Fib {
         self.defaults.is_none() || self.has_hole(prefix)
     }
 
-    /// The largest gap that contains `prefix`, and that need not be halved.
+    /// The largest gap that contains `prefix`.
     pub(crate) fn gap_around(&self, prefix: Prefix) -> Option<Prefix> {
         self.lazy_default(prefix.family())?;
-        let mut gap = self.family(prefix.family()).trie().routeless_around(prefix)?;
-        while gap != prefix && self.halving.as_ref().is_some_and(|marks| marks.must_halve(gap)) {
-            gap = prefix.shortened(gap.length() + 1);
-        }
-        Some(gap)
+        self.routeless_around(prefix)
+    }
+
+    /// The largest prefix that contains `prefix`, and overlaps no route but a default.
+    pub(crate) fn routeless_around(&self, prefix: Prefix) -> Option<Prefix> {
+        self.family(prefix.family()).trie().routeless_around(prefix)
     }
 
     /// The gaps that have entries.

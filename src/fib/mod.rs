@@ -6,7 +6,6 @@ mod changes;
 mod defaults;
 mod faqs;
 mod fifa;
-mod halving;
 mod hims;
 mod hop_set;
 mod levels;
@@ -31,8 +30,6 @@ use std::time::Duration;
 pub use changes::Change;
 use changes::Changes;
 use defaults::{Defaults, without_default};
-use halving::Halving;
-pub(crate) use halving::Mark;
 pub(crate) use once::aggregate;
 pub(crate) use replay::{BURST_BOUNDS, Stats, replay};
 pub use scheme::{Scheme, SchemeOptions};
@@ -96,8 +93,6 @@ pub struct Fib {
     families: [Box<dyn Aggregator>; 2],
     /// `None` if the scheme has the default routes too.
     defaults: Option<Defaults>,
-    /// `None` unless the entries are for a BGP switch.
-    halving: Option<Box<Halving>>,
     changes: Changes,
     entries: usize,
     /// Updates that cannot reach the limit on routes, whatever they are.
@@ -128,7 +123,6 @@ impl Fib {
             options: options.clone(),
             families: [v4, v6],
             defaults: has_lazy_defaults.then(|| Defaults::of(routes)),
-            halving: None,
             changes: Changes::default(),
             entries: v4_entries + v6_entries,
             updates_until_limit_check: 0,
@@ -153,17 +147,13 @@ impl Fib {
         (0..).map(HopId::at).zip(counts).filter(|&(_, count)| count > 0).collect()
     }
 
-    /// Starts afresh with other routes. The marks stay, and the gaps lose their entries.
+    /// Starts afresh with other routes. The gaps lose their entries.
     /// Returns [`Fib::entries_by_next_hop`], since it has to count them anyway.
     pub(crate) fn reload(&mut self, routes: &Table) -> Result<Vec<(HopId, u32)>, TooLarge> {
         if routes.len() > MAX_ROUTES {
             return Err(TooLarge);
         }
-        let fresh = Self::of_scheme(routes, self.scheme, &self.options, self.defaults.is_some())?;
-        *self = Self { halving: self.halving.take(), ..fresh };
-        if let Some(halving) = &mut self.halving {
-            halving.replace_routes(routes);
-        }
+        *self = Self::of_scheme(routes, self.scheme, &self.options, self.defaults.is_some())?;
         Ok(self.recount_entries())
     }
 
@@ -227,9 +217,6 @@ impl Fib {
 
     #[inline]
     fn count_changes(&mut self) -> &[Change] {
-        if let Some(halving) = &self.halving {
-            self.changes.replace(halving.amend(self.changes.list()));
-        }
         self.entries = self.entries.saturating_add_signed(self.changes.growth());
         self.changes.list()
     }
@@ -278,15 +265,6 @@ impl Fib {
     }
 
     pub(crate) fn visit_entries(&self, visit: &mut dyn FnMut(Prefix, HopId)) {
-        match &self.halving {
-            Some(halving) => self.visit_uncut_entries(&mut |entry, hop| {
-                halving.visit_pieces(entry, &mut |piece| visit(piece, hop))
-            }),
-            None => self.visit_uncut_entries(visit),
-        }
-    }
-
-    fn visit_uncut_entries(&self, visit: &mut dyn FnMut(Prefix, HopId)) {
         for (family, scheme) in Family::ALL.into_iter().zip(&self.families) {
             match &self.defaults {
                 Some(defaults) => defaults.visit(family, |visit| scheme.entries(visit), visit),
@@ -301,6 +279,11 @@ impl Fib {
             visit(within, hop);
         }
         self.family(within.family()).trie().routes(within, visit);
+    }
+
+    /// The scheme's entry that contains `prefix`. The scheme must be cacheable.
+    pub(crate) fn entry_around(&self, prefix: Prefix) -> Option<(Prefix, HopId)> {
+        self.family(prefix.family()).entry_around(prefix)
     }
 
     /// The longest route that contains `prefix`.

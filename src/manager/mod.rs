@@ -35,7 +35,7 @@ use std::time::Duration;
 pub(crate) use audit::{Expected, Written};
 use gaps::{GapChanges, Gaps, is_installed_gap};
 pub(crate) use next_hops::Adjacencies;
-pub(crate) use options::{Clearance, Options, Order, Placement};
+pub(crate) use options::{Options, Order};
 use queue::WriteQueue;
 pub(crate) use stats::Stats;
 use switch_state::SwitchState;
@@ -44,7 +44,7 @@ use crate::alarm::Alarm;
 use crate::cache::CachePlanner;
 use crate::fib::Change;
 use crate::net::{Family, Interface, Mac, Port, Prefix};
-use crate::rib::{Rib, RibChange};
+use crate::rib::{Rib, RibChange, RibOwner};
 use crate::switch::{
     Action, Column, Counters, Digest, HotEntry, Level, Op, PerLevel, Probe, Refusal, RowKey,
     Settings, Slot, Snapshot, Write,
@@ -72,13 +72,34 @@ pub(crate) struct Manager {
     is_attached: bool,
     /// Nothing that changes forwarding is written.
     is_holding: bool,
-    /// How many entries were pinned when none of them was changing. During a split or a merge,
-    /// DRAM has both the old and the new ones.
-    settled_pinned_entries: usize,
     /// Clearing the queue forgets why writes were stuck. This keeps it until the switch has caught up.
     earlier_write_alarm: Option<Alarm>,
     now: Duration,
     last_counters: Option<Counters>,
+}
+
+impl RibOwner for Manager {
+    fn rib(&self) -> &Rib {
+        &self.rib
+    }
+
+    /// All edits between two batches count as one step.
+    fn edit_rib<T>(&mut self, edit: impl FnOnce(&mut Rib) -> T) -> T {
+        let result = edit(&mut self.rib);
+        self.follow_rib();
+        result
+    }
+
+    /// The writes are worked out once, at the end. No batch may be out.
+    fn edit_in_bulk<T>(&mut self, edit: impl FnOnce(&mut Self) -> T) -> T {
+        let was_attached = self.is_attached;
+        self.detach();
+        let result = edit(self);
+        if was_attached {
+            self.restart_queue(std::iter::empty());
+        }
+        result
+    }
 }
 
 impl Manager {
@@ -93,17 +114,10 @@ impl Manager {
             stats: Stats::default(),
             is_attached: false,
             is_holding: false,
-            settled_pinned_entries: 0,
             earlier_write_alarm: None,
             now: Duration::ZERO,
             last_counters: None,
         }
-    }
-
-    /// Call before the first [`Manager::attach`].
-    pub fn place(&mut self, placement: &Placement) {
-        self.switch.constrain(&self.rib, placement);
-        self.follow_rib();
     }
 
     /// Takes over a switch whose levels have the given sizes. Only what differs will be written.
@@ -148,47 +162,12 @@ impl Manager {
 
     /// Another controller drives the switch, so the alarms about its tables are that one's.
     pub fn stand_by(&mut self) {
-        (self.earlier_write_alarm, self.settled_pinned_entries) = (None, 0);
+        self.earlier_write_alarm = None;
     }
 
     /// While holding, the switch goes on forwarding as it does, whatever the routes are.
     pub fn hold(&mut self, is_holding: bool) {
         self.is_holding = is_holding;
-    }
-
-    /// The way in for every source of routes. All edits between two batches count as one step.
-    pub fn edit_rib<T>(&mut self, edit: impl FnOnce(&mut Rib) -> T) -> T {
-        let result = edit(&mut self.rib);
-        self.follow_rib();
-        result
-    }
-
-    /// For edits that touch much of the table, and the only way for [`Rib::reload`]. The writes are
-    /// worked out once, at the end. No batch may be out.
-    pub fn edit_in_bulk<T>(&mut self, edit: impl FnOnce(&mut Self) -> T) -> T {
-        let was_attached = self.is_attached;
-        self.detach();
-        let result = edit(self);
-        if was_attached {
-            self.restart_queue(std::iter::empty());
-        }
-        result
-    }
-
-    /// A family that is suspended has nothing in the caches, pinned or not.
-    pub fn suspend_caching(&mut self, suspended: [bool; 2]) {
-        if std::mem::replace(&mut self.switch.constraints.suspended, suspended) != suspended {
-            self.switch.constraints.check_all(&self.switch.tables);
-            for (_, prefix) in self.switch.cached().collect::<Vec<_>>() {
-                self.check_copies(prefix);
-            }
-        }
-    }
-
-    fn check_copies(&mut self, prefix: Prefix) {
-        if self.is_attached {
-            self.queue.check_copies(prefix, self.rib.fib(), &self.switch);
-        }
     }
 
     fn follow_rib(&mut self) {
@@ -199,7 +178,7 @@ impl Manager {
 
     fn follow(&mut self, change: RibChange) {
         match change {
-            RibChange::Update(changes) => {
+            RibChange::Update { changes, .. } => {
                 self.stats.route_updates += 1;
                 self.follow_entry_changes(&changes);
             }
@@ -213,12 +192,8 @@ impl Manager {
                     self.switch.next_hops.remove_entries(hop, count);
                 }
             }
-            RibChange::Barred(prefix, is_barred) => {
-                let SwitchState { constraints, tables, .. } = &mut self.switch;
-                for cached in constraints.set_barred(tables, prefix, is_barred) {
-                    self.check_copies(cached);
-                }
-            }
+            // A next hop gets its row with its first entry.
+            RibChange::NextHopAdded(_) => {}
             RibChange::NextHopRedefined(hop) => {
                 self.switch.next_hops.redefine(hop, self.rib.next_hop(hop), &mut self.switch.rows);
                 self.queue.resume();
@@ -295,9 +270,8 @@ impl Manager {
         let (fib, room) = (self.rib.fib(), limit - batch.len());
         batch.extend(self.queue.route_writes(fib, &mut self.switch, overdue, room));
 
-        let SwitchState { tables, constraints, .. } = &mut self.switch;
         let is_changing = |prefix| self.queue.is_changing(prefix, fib);
-        self.planner.plan(tables, constraints, &mut batch, limit, &is_changing);
+        self.planner.plan(&mut self.switch.tables, &mut batch, limit, &is_changing);
         batch
     }
 
@@ -331,7 +305,7 @@ impl Manager {
             let Some(write) = batch.get(*index) else { continue };
             self.stats.refused += 1;
             self.switch.record_refusal(write, refusal);
-            self.queue.record_refusal(write, refusal, &self.switch, self.now);
+            self.queue.record_refusal(write, refusal, self.now);
             if matches!(refusal, Refusal::Exists | Refusal::Missing) {
                 result = Err(OutOfStep(write.to_string(), refusal.clone()));
             }
@@ -355,17 +329,6 @@ impl Manager {
         if self.is_settled() {
             self.queue.forget_past_refusals();
             self.earlier_write_alarm = None;
-            self.settled_pinned_entries = self.switch.constraints.pinned();
-        }
-    }
-
-    /// The pins may catch up although the rest of the table never does.
-    fn recount_pinned_entries(&mut self) {
-        let constraints = &self.switch.constraints;
-        if constraints.pinned() != self.settled_pinned_entries
-            && constraints.pins().all(|pin| self.is_written(pin))
-        {
-            self.settled_pinned_entries = constraints.pinned();
         }
     }
 
@@ -425,7 +388,6 @@ impl Manager {
         self.queue.tick(now, &mut self.switch);
         self.update_gaps();
         self.note_if_settled();
-        self.recount_pinned_entries();
         self.update_settings(traffic.unwrap_or_default());
     }
 
@@ -471,7 +433,6 @@ impl Manager {
     /// and the gaps need to know.
     fn update_settings(&mut self, traffic: Counters) {
         let epoch = self.planner.settings().epoch;
-        self.switch.constraints.tick(self.now);
         self.planner.tick(self.now, traffic, &self.switch.tables);
         let mut settings = self.planner.settings();
         if settings.epoch != epoch {

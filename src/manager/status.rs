@@ -6,17 +6,12 @@ use super::next_hops::SwitchNextHops;
 use super::{Manager, Options, Stats};
 use crate::alarm::{Alarm, AlarmKind};
 use crate::cache::ShadowTables;
-use crate::net::{Family, NextHop, Prefix};
-use crate::rib::Rib;
-use crate::switch::{Action, Level, NextHopId, RowKey, Settings};
+use crate::net::Prefix;
+use crate::switch::{Action, RowKey, Settings};
 
 impl Manager {
     pub fn options(&self) -> Options {
         self.options
-    }
-
-    pub fn rib(&self) -> &Rib {
-        &self.rib
     }
 
     pub fn tables(&self) -> &ShadowTables {
@@ -71,40 +66,6 @@ impl Manager {
             && self.queue.is_written(prefix, self.rib.fib(), &self.switch)
     }
 
-    /// Whether pinned entries are on their way into L1.
-    pub fn is_pinning(&self) -> bool {
-        self.planner.is_pinning
-    }
-
-    pub fn is_suspended(&self, family: Family) -> bool {
-        self.switch.constraints.suspended[family as usize]
-    }
-
-    /// Whether an entry must stay out of the caches, whatever its next hop.
-    pub fn is_barred(&self, entry: Prefix) -> bool {
-        self.switch.constraints.is_barred(entry)
-    }
-
-    /// The next hops that the switch serves with no copy: its default routes', and its own.
-    pub fn fallback(&self) -> Vec<NextHop> {
-        self.switch.fallback().iter().map(|&hop| self.rib.next_hop(hop).clone()).collect()
-    }
-
-    /// The next hops of `--fallback`.
-    pub fn default_next_hops(&self) -> impl Iterator<Item = &NextHop> {
-        self.switch.defaults().map(|hop| self.rib.next_hop(hop))
-    }
-
-    /// Whether an entry is served by the switch's default route.
-    pub fn falls_back(&self, next_hop: NextHopId) -> bool {
-        self.switch.constraints.fallback.contains(&next_hop)
-    }
-
-    /// Whether a next hop is the switch itself.
-    pub fn is_own(&self, next_hop: NextHopId) -> bool {
-        self.switch.constraints.own.contains(&next_hop)
-    }
-
     /// Whether waiting will not settle it.
     pub fn is_stuck(&self) -> bool {
         self.is_holding || (self.queue.is_out_of_room() && self.queue.is_stalled())
@@ -118,12 +79,6 @@ impl Manager {
     /// What is wrong and needs the operator.
     pub fn alarms(&self) -> Vec<Alarm> {
         let mut alarms = Vec::from_iter(self.write_alarm());
-        let (pinned, room) = (self.settled_pinned_entries, self.switch.tables[Level::L1].capacity);
-        if pinned > room {
-            alarms.push(AlarmKind::PinsDoNotFit.raise(format!(
-                "the pinned prefixes do not fit: they need {pinned} entries, and L1 holds {room}. Raise --l1, or pin less"
-            )));
-        }
         alarms.extend(self.switch.next_hops.alarms());
         alarms
     }

@@ -1,9 +1,8 @@
 //! What the switch holds, as far as its acknowledgements tell, and what its small tables should.
 
 use super::next_hops::{Adjacencies, SwitchNextHops};
-use super::options::Placement;
 use super::rows::Rows;
-use crate::cache::{Constraints, ShadowTable, ShadowTables};
+use crate::cache::{ShadowTable, ShadowTables};
 use crate::net::{HopId, Prefix};
 use crate::rib::Rib;
 use crate::switch::{Level, NextHopId, Op, PerLevel, Refusal, Snapshot, Write};
@@ -12,11 +11,6 @@ pub(super) struct SwitchState {
     pub tables: ShadowTables,
     pub rows: Rows,
     pub next_hops: SwitchNextHops,
-    pub constraints: Constraints,
-    /// The next hops that need no copy: those of the switch's default routes, and the switch itself.
-    fallback: Vec<HopId>,
-    /// Those that are the switch itself.
-    own: Vec<HopId>,
 }
 
 impl SwitchState {
@@ -24,8 +18,7 @@ impl SwitchState {
     pub fn new(rib: &Rib, adjacencies: Adjacencies) -> Self {
         let mut rows = Rows::default();
         let next_hops = SwitchNextHops::new(adjacencies, &mut rows);
-        let (tables, constraints, fallback, own) = Default::default();
-        let mut switch = Self { tables, rows, next_hops, constraints, fallback, own };
+        let mut switch = Self { tables: ShadowTables::default(), rows, next_hops };
 
         let mut entries = rib.fib().entries_by_next_hop();
         // A null route goes last, so that the first next hops get the first ports of `--spread`.
@@ -43,39 +36,12 @@ impl SwitchState {
         }
     }
 
-    pub fn constrain(&mut self, rib: &Rib, placement: &Placement) {
-        self.constraints = Constraints::new(&placement.pins, placement.moves_per_second);
-        self.own = placement.own.clone();
-        // The switch serves its own routes with no help, as it does those of its defaults' next hops.
-        self.fallback = [&placement.fallback[..], &self.own].concat();
-        for hop in self.fallback.clone() {
-            // As if an entry used it, so that it has an id.
-            self.add_entries(rib, hop, 1);
-        }
-    }
-
-    pub fn fallback(&self) -> &[HopId] {
-        &self.fallback
-    }
-
-    /// Those of [`SwitchState::fallback`] that are not the switch itself.
-    pub fn defaults(&self) -> impl Iterator<Item = HopId> {
-        self.fallback.iter().copied().filter(|hop| !self.own.contains(hop))
-    }
-
-    fn find_fallback_ids(&mut self) {
-        let ids = |hops: &[HopId]| hops.iter().map(|&hop| self.next_hops.id(hop)).collect();
-        (self.constraints.fallback, self.constraints.own) = (ids(&self.fallback), ids(&self.own));
-    }
-
     /// Takes over what a switch holds. `sizes` are how many entries its levels are to have.
     pub fn adopt(&mut self, sizes: PerLevel<usize>, snapshot: &Snapshot) {
         self.tables =
             PerLevel::from_fn(|level| ShadowTable::new(sizes[level], &snapshot.entries[level]));
         self.rows.adopt(snapshot.rows.clone());
         self.next_hops.adopt(&snapshot.rows, &self.tables, &mut self.rows);
-        self.find_fallback_ids();
-        self.constraints.check_all(&self.tables);
     }
 
     pub fn release_unused_next_hops(&mut self) {
@@ -87,7 +53,6 @@ impl SwitchState {
         for &id in ids {
             self.next_hops.renumber(id, &mut self.rows);
         }
-        self.find_fallback_ids();
         let entries = self.tables.0.iter().flat_map(ShadowTable::iter);
         let on_old_ids = entries.filter(|(_, entry)| ids.binary_search(&entry.next_hop).is_ok());
         on_old_ids.map(|(prefix, _)| prefix).collect()
@@ -126,7 +91,6 @@ impl SwitchState {
                 }
                 let new = (op != Op::Delete).then_some(entry.next_hop);
                 self.next_hops.record_entry(old.map(|old| old.next_hop), new);
-                self.constraints.check(&self.tables, prefix);
             }
         }
     }

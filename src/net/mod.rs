@@ -9,6 +9,7 @@ mod next_hop_text;
 mod prefix;
 mod prefix_map;
 mod quick;
+mod standing;
 mod table;
 
 pub use hop::{HopId, NextHops};
@@ -21,5 +22,6 @@ pub(crate) use prefix::parse_address;
 pub use prefix::{Family, Prefix, PrefixError};
 pub(crate) use prefix_map::PrefixMap;
 pub(crate) use quick::leading_prefix;
+pub(crate) use standing::Standing;
 pub(crate) use table::{MAX_ROUTES, Route};
 pub use table::{Table, Update};

@@ -20,6 +20,9 @@ pub(crate) trait Nested {
     /// Whether some key is `prefix` or lies within it.
     fn has_within(&self, prefix: Prefix) -> bool;
 
+    /// The keys that are `prefix` or lie within it, in order.
+    fn within(&self, prefix: Prefix) -> impl Iterator<Item = Prefix>;
+
     fn overlaps(&self, prefix: Prefix) -> bool {
         self.has_within(prefix) || self.around(prefix).is_some()
     }
@@ -45,6 +48,10 @@ impl<V> Nested for BTreeMap<Prefix, V> {
 
     fn has_within(&self, prefix: Prefix) -> bool {
         self.range(prefix..).next().is_some_and(|(&first, _)| prefix.contains(first))
+    }
+
+    fn within(&self, prefix: Prefix) -> impl Iterator<Item = Prefix> {
+        self.range(prefix..=prefix.last()).map(|(&key, _)| key)
     }
 }
 

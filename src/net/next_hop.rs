@@ -42,6 +42,11 @@ impl From<IpAddr> for NextHop {
 }
 
 impl NextHop {
+    /// The next hop of the routes that lead to the BGP switch itself.
+    pub fn the_switch() -> Self {
+        Self::Label("switch".into())
+    }
+
     /// One path of a router's route. A gateway that is `on_link` need not be in a subnet of the interface.
     pub fn path(gateway: Option<IpAddr>, interface: &str, on_link: bool) -> Self {
         let Some(address) = gateway else { return Self::Interface(interface.into()) };

@@ -158,6 +158,18 @@ impl Prefix {
         Self { key: self.key.common(other.key), ..self }
     }
 
+    /// Its first address, as a host prefix.
+    pub(crate) fn first(self) -> Self {
+        self.extended(0, self.family.width())
+    }
+
+    /// The address that follows its last, unless its family ends there.
+    pub(crate) fn successor(self) -> Option<Self> {
+        let width = self.family.width();
+        let bits = self.last().bits().checked_add(1 << (128 - width))?;
+        Some(Self::from_bits(self.family, bits, width))
+    }
+
     /// Its last address, which sorts after every other prefix within it.
     pub(crate) fn last(self) -> Self {
         self.extended(u128::MAX, self.family.width())

@@ -24,10 +24,10 @@ impl<T> PrefixMap<T> {
         self.v4.len() + self.v6.len()
     }
 
-    pub fn has_family(&self, family: Family) -> bool {
+    pub fn len_of(&self, family: Family) -> usize {
         match family {
-            Family::V4 => !self.v4.is_empty(),
-            Family::V6 => !self.v6.is_empty(),
+            Family::V4 => self.v4.len(),
+            Family::V6 => self.v6.len(),
         }
     }
 

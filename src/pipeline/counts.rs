@@ -65,15 +65,6 @@ impl Counts {
         self.cells.resize(len, Cell::default());
     }
 
-    #[inline(always)]
-    pub fn prefetch(&self, slot: Slot) {
-        self.cells.get(slot.index()).into_iter().for_each(os::prefetch);
-    }
-
-    pub fn clear(&mut self, slot: Slot) {
-        self.cells.get_mut(slot.index()).map(std::mem::take);
-    }
-
     pub fn look(&self, slot: Slot, settings: &Settings) -> Hitter {
         let cell = self.cells.get(slot.index()).copied().unwrap_or_default();
         Hitter {

@@ -66,11 +66,6 @@ impl Fib {
         self.lookup_cache.recall(address, || peek(&self.levels, address))
     }
 
-    #[inline(always)]
-    pub fn prefetch_count(&self, level: Level, entry: Entry) {
-        self.counts[level].prefetch(entry.slot);
-    }
-
     /// Counts one lookup, and `hits` for its entry.
     #[inline(always)]
     pub fn count(&mut self, address: Prefix, found: Option<(Level, Entry)>, hits: u16) {
@@ -115,12 +110,6 @@ impl Fib {
                 self.passed = 0;
                 self.digests.push(Digest::Sample(address));
             }
-        }
-    }
-
-    pub fn forget_hits(&mut self, prefix: Prefix) {
-        if let Some(entry) = self.levels[Level::Dram].exact(prefix) {
-            self.counts[Level::Dram].clear(entry.slot);
         }
     }
 

@@ -28,10 +28,6 @@ impl LevelTable {
         self.handles.get(prefix).copied()
     }
 
-    pub fn exact(&self, prefix: Prefix) -> Option<Entry> {
-        self.handle(prefix).map(|handle| self.entry(handle))
-    }
-
     pub fn write(&mut self, op: Op, prefix: Prefix, entry: Entry) -> Result<(), Refusal> {
         let existing = self.handle(prefix);
         admit(op, existing.is_some(), &mut self.len, self.capacity)?;

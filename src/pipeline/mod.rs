@@ -4,7 +4,6 @@
 mod counts;
 mod fib;
 mod frame;
-mod hit_scale;
 mod host;
 mod level;
 mod lookup_cache;
@@ -18,7 +17,6 @@ use std::time::Duration;
 
 use fib::Fib;
 pub(crate) use frame::Headers;
-pub(crate) use hit_scale::HitScale;
 pub(crate) use host::Meter;
 use rustc_hash::FxHashMap;
 
@@ -147,12 +145,6 @@ impl Pipeline {
         }
     }
 
-    /// The same for [`Pipeline::count`].
-    #[inline(always)]
-    pub fn look_ahead_to_count(&self, (level, entry): (Level, Entry)) {
-        self.fib.prefetch_count(level, entry);
-    }
-
     /// Counts what [`Pipeline::find`] found as one lookup, and as `hits` for its entry. The entry's
     /// own counter, which only the operator reads, is left alone.
     #[inline(always)]
@@ -172,11 +164,6 @@ impl Pipeline {
     pub fn dram_slot(&self, address: Prefix) -> Option<Slot> {
         let dram = &self.fib.levels[Level::Dram];
         dram.longest_match(address).map(|handle| dram.entry(handle).slot)
-    }
-
-    /// Clears a DRAM entry's count, so that it is reported as if it were new.
-    pub fn forget_hits(&mut self, prefix: Prefix) {
-        self.fib.forget_hits(prefix);
     }
 
     /// The entry that [`Pipeline::lookup`] would find, without counting.

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! files ─┐ set_route      best route      entries         next_change
-//! CLI   ─┼──────────► Rib ──────────► Fib ───────► queue ────────────► Route Manager
+//! CLI   ─┼──────────► Rib ──────────► Fib ───────► queue ────────────► a RibOwner
 //! Linux ─┤ redefine    └─► NextHopTable ─────────────▲
 //! BGP   ─┘ reload
 //! ```
@@ -25,24 +25,37 @@ pub(crate) use next_hops::NextHopTable;
 use sources::RibEntry;
 pub(crate) use sources::Source;
 
-use crate::fib::{Change, Fib, Mark, Scheme, TooLarge};
-use crate::net::{Family, HopId, KeyedNextHop, NextHop, NextHops, Prefix, PrefixMap, Update};
+use crate::fib::{Change, Fib, Scheme, TooLarge};
+use crate::net::{Family, HopId, KeyedNextHop, NextHop, NextHops, Prefix, Standing, Update};
 
-/// One step of the stream that the Route Manager follows.
+/// One step of the stream that the RIB's owner follows.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum RibChange {
-    /// What one route update has done to the entries. It may be nothing.
-    Update(Vec<Change>),
-    /// Entries have been merged or cut, with no change to the routes.
+    /// A prefix's routes have been updated, and `hop` is now the best. There may be no change to the entries.
+    Update { prefix: Prefix, hop: Option<HopId>, changes: Vec<Change> },
+    /// Entries have been merged, with no change to the routes.
     Aggregation(Vec<Change>),
     /// Any entry may have changed. It tells how many each next hop had, and has.
     Reload { updates: u64, entries_before: Vec<(HopId, u32)>, entries_after: Vec<(HopId, u32)> },
-    /// Whether the entries within a prefix must stay out of the caches.
-    Barred(Prefix, bool),
+    /// A route has brought a next hop that no other has.
+    NextHopAdded(HopId),
     /// A next hop leads elsewhere, and its entries stay as they are.
     NextHopRedefined(HopId),
     /// Nothing uses a next hop any more. Its id may come back for another.
     NextHopFreed(HopId),
+}
+
+/// What holds the RIB and follows its changes: the Route Manager, or the hot set's planner.
+pub(crate) trait RibOwner {
+    fn rib(&self) -> &Rib;
+
+    /// The way in for every source of routes.
+    fn edit_rib<T>(&mut self, edit: impl FnOnce(&mut Rib) -> T) -> T;
+
+    /// For edits that touch much of the table, and the only way for [`Rib::reload`].
+    fn edit_in_bulk<T>(&mut self, edit: impl FnOnce(&mut Self) -> T) -> T {
+        edit(self)
+    }
 }
 
 /// A prefix's best route.
@@ -59,8 +72,6 @@ pub(crate) struct Rib {
     fib_is_behind: bool,
     bulk: Source,
     contested: BTreeMap<Prefix, RibEntry>,
-    /// The prefixes whose route from BGP no other source may override. They may be a whole table.
-    finals: PrefixMap<()>,
     /// Its users are the routes of every source, best or not, and the entries.
     next_hops: NextHopTable,
     changes: VecDeque<RibChange>,
@@ -68,20 +79,15 @@ pub(crate) struct Rib {
 
 impl Rib {
     /// `fib` has the first routes of the `bulk` source, and `names` the next hops of the files.
-    pub fn new(mut fib: Fib, names: &NextHops, bulk: Source) -> Self {
-        for next_hop in names.typed() {
-            for link in next_hop.gateways().map(Prefix::link_of) {
-                fib.mark(link, Mark::KeptOut, true);
-            }
-        }
+    pub fn new(fib: Fib, names: &NextHops, bulk: Source) -> Self {
         let mut next_hops = NextHopTable::of_files(names);
         let mut count = |_, hop| next_hops.move_user(None, Some(hop));
         fib.visit_entries(&mut count);
         for family in Family::ALL {
             fib.visit_routes(Prefix::root(family), &mut count);
         }
-        let (contested, finals, changes) = Default::default();
-        Self { fib, fib_is_behind: false, bulk, contested, finals, next_hops, changes }
+        let (contested, changes) = Default::default();
+        Self { fib, fib_is_behind: false, bulk, contested, next_hops, changes }
     }
 
     /// Sets or withdraws the route that `source` has for a prefix. After an error the routes are as they were.
@@ -91,34 +97,40 @@ impl Rib {
         prefix: Prefix,
         next_hop: Option<&KeyedNextHop>,
     ) -> Result<(), TooLarge> {
-        let hop = next_hop.map(|keyed| {
+        if let Some(keyed) = next_hop {
             self.redefine(keyed);
-            self.acquire(keyed)
-        });
-        let result = self.update(source, Update { prefix, hop, micros: 0 });
-        self.next_hops.move_user(hop, None);
+        }
+        let hop = next_hop.map(|keyed| self.acquire(keyed, &Standing::default()));
+        self.update_and_release(source, prefix, hop)
+    }
+
+    /// Like [`Rib::set_route`], for BGP, whose routes have a standing.
+    pub fn set_bgp_route(
+        &mut self,
+        prefix: Prefix,
+        route: Option<(NextHop, Standing)>,
+    ) -> Result<(), TooLarge> {
+        let hop = route.map(|(next_hop, standing)| self.acquire(&next_hop.into(), &standing));
+        self.update_and_release(Source::Bgp, prefix, hop)
+    }
+
+    fn acquire(&mut self, keyed: &KeyedNextHop, standing: &Standing) -> HopId {
+        let (hop, is_new) = self.next_hops.acquire(keyed, standing);
+        if is_new {
+            self.changes.push_back(RibChange::NextHopAdded(hop));
+        }
+        hop
+    }
+
+    fn update_and_release(
+        &mut self,
+        source: Source,
+        prefix: Prefix,
+        acquired: Option<HopId>,
+    ) -> Result<(), TooLarge> {
+        let result = self.update(source, Update { prefix, hop: acquired, micros: 0 });
+        self.next_hops.move_user(acquired, None);
         result
-    }
-
-    fn acquire(&mut self, keyed: &KeyedNextHop) -> HopId {
-        if !self.next_hops.contains(&keyed.key) {
-            self.keep_out_of_gateways(&keyed.next_hop, true);
-        }
-        self.next_hops.acquire(keyed)
-    }
-
-    /// A BGP switch would resolve a next hop through an announced entry that had its address. To cut
-    /// closer around it would make entries that are longer than the link's own route, and hide that.
-    fn keep_out_of_gateways(&mut self, next_hop: &NextHop, is_in_use: bool) {
-        for link in next_hop.gateways().map(Prefix::link_of) {
-            self.mark(link, Mark::KeptOut, is_in_use);
-        }
-    }
-
-    /// Makes the entries keep clear of a prefix, or lets them have it again, if they are for a BGP switch.
-    pub fn mark(&mut self, prefix: Prefix, mark: Mark, is_set: bool) {
-        let changes = self.fib.mark(prefix, mark, is_set);
-        self.queue_aggregation(changes);
     }
 
     /// Like [`Rib::set_route`], for a next hop that has its id already, as those of the files do.
@@ -138,31 +150,6 @@ impl Rib {
         self.select(prefix, entry)
     }
 
-    /// Puts BGP's route for a prefix above those of all the other sources, or back below them.
-    pub fn set_final(&mut self, prefix: Prefix, is_final: bool) -> Result<(), TooLarge> {
-        if self.is_final(prefix) == is_final {
-            return Ok(());
-        }
-        if let Some(mut entry) = self.contested.get(&prefix).cloned() {
-            entry.bgp_is_final = is_final;
-            self.select(prefix, entry)?;
-        }
-        if is_final {
-            self.finals.insert(prefix, ());
-        } else {
-            self.finals.remove(prefix);
-        }
-        Ok(())
-    }
-
-    pub fn is_final(&self, prefix: Prefix) -> bool {
-        self.finals.contains(prefix)
-    }
-
-    pub fn finals(&self) -> impl Iterator<Item = Prefix> {
-        self.finals.prefixes()
-    }
-
     /// Makes a key lead elsewhere, for all its routes at once. One that no route has is ignored.
     pub fn redefine(&mut self, keyed: &KeyedNextHop) {
         if let Some(hop) = self.next_hops.redefine(keyed) {
@@ -174,21 +161,17 @@ impl Rib {
         self.contested.get(&prefix).cloned().unwrap_or_else(|| {
             let mut entry = RibEntry::default();
             entry.set(self.bulk, self.fib.route(prefix));
-            entry.bgp_is_final = self.is_final(prefix);
             entry
         })
     }
 
     /// Stores a prefix's routes, and gives the best of them to the scheme.
     fn select(&mut self, prefix: Prefix, entry: RibEntry) -> Result<(), TooLarge> {
-        let hop = entry.best().map(|(_, hop)| hop);
+        let hop = entry.best(&self.next_hops).map(|(_, hop)| hop);
         let changes = self.fib.update(Update { prefix, hop, micros: 0 })?.to_vec();
         self.fib_is_behind |= self.fib.scheme() == Scheme::Ortc;
         self.count_entries(&changes);
-        self.changes.push_back(RibChange::Update(changes));
-        if self.fib.halves_every_route() {
-            self.mark(prefix, Mark::Route, hop.is_some());
-        }
+        self.changes.push_back(RibChange::Update { prefix, hop, changes });
         if entry.is_only_of(self.bulk) {
             self.contested.remove(&prefix);
         } else {
@@ -234,15 +217,7 @@ impl Rib {
 
     /// The oldest change that has not been taken. A next hop is freed only after all that mention it.
     pub fn next_change(&mut self) -> Option<RibChange> {
-        if let Some(change) = self.changes.pop_front() {
-            return Some(change);
-        }
-        if let Some((prefix, is_barred)) = self.fib.next_barred() {
-            return Some(RibChange::Barred(prefix, is_barred));
-        }
-        let (hop, next_hop) = self.next_hops.free_one()?;
-        self.keep_out_of_gateways(&next_hop, false);
-        Some(RibChange::NextHopFreed(hop))
+        self.changes.pop_front().or_else(|| self.next_hops.free_one().map(RibChange::NextHopFreed))
     }
 
     pub fn bulk_source(&self) -> Source {
@@ -269,7 +244,7 @@ impl Rib {
     }
 
     fn with_source(&self, prefix: Prefix, hop: HopId) -> BestRoute {
-        let best = self.contested.get(&prefix).and_then(RibEntry::best);
+        let best = self.contested.get(&prefix).and_then(|entry| entry.best(&self.next_hops));
         BestRoute { prefix, hop, source: best.map_or(self.bulk, |(source, _)| source) }
     }
 
@@ -279,13 +254,12 @@ impl Rib {
     }
 
     /// The route that one source has for exactly `prefix`, best or not.
-    pub fn route_of(&self, source: Source, prefix: Prefix) -> Option<&NextHop> {
-        let hop = match self.contested.get(&prefix) {
+    pub fn route_of(&self, source: Source, prefix: Prefix) -> Option<HopId> {
+        match self.contested.get(&prefix) {
             Some(entry) => entry.get(source),
             None if source == self.bulk => self.fib.route(prefix),
             None => None,
-        };
-        hop.map(|hop| self.next_hop(hop))
+        }
     }
 
     pub fn longest_match(&self, address: Prefix) -> Option<BestRoute> {

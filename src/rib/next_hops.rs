@@ -1,14 +1,17 @@
 //! The next hops that the routes use. Each is counted by its users, and freed with the last.
+//!
+//! Routes that differ in their [`Standing`] have different ids, so the scheme never merges them.
 
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use crate::net::{HopId, KeyedNextHop, NextHop, NextHopKey, NextHops};
+use crate::net::{HopId, KeyedNextHop, NextHop, NextHopKey, NextHops, Standing};
 
 #[derive(Clone)]
 struct CountedNextHop {
     keyed: KeyedNextHop,
+    standing: Standing,
     users: u32,
 }
 
@@ -16,19 +19,21 @@ struct CountedNextHop {
 pub(crate) struct NextHopTable {
     /// By [`HopId`].
     by_id: Vec<Option<CountedNextHop>>,
-    ids: FxHashMap<Arc<NextHopKey>, HopId>,
+    ids: FxHashMap<(Arc<NextHopKey>, Standing), HopId>,
     vacant: Vec<HopId>,
     /// Those whose count has fallen to 0. It may have risen again.
     unused: Vec<HopId>,
+    /// The ids below this are the files'.
+    of_files: usize,
 }
 
 impl NextHopTable {
     /// Takes the next hops of the files under the ids that they have there. The files stay a user of
     /// each, since their updates may yet bring it back.
     pub(super) fn of_files(names: &NextHops) -> Self {
-        let mut table = Self::default();
+        let mut table = Self { of_files: names.len(), ..Self::default() };
         for next_hop in names.typed() {
-            table.acquire(&next_hop.into());
+            table.acquire(&next_hop.into(), &Standing::default());
         }
         table
     }
@@ -43,13 +48,23 @@ impl NextHopTable {
         self.get(hop).map_or(&NextHop::Null, |keyed| &keyed.next_hop)
     }
 
-    /// Every next hop, with the number of routes and entries that use it.
-    pub fn with_users(&self) -> impl Iterator<Item = (&NextHop, u32)> {
-        self.by_id.iter().flatten().map(|counted| (&counted.keyed.next_hop, counted.users))
+    pub fn standing(&self, hop: HopId) -> Option<&Standing> {
+        Some(&self.by_id.get(hop.index())?.as_ref()?.standing)
     }
 
-    pub(super) fn contains(&self, key: &NextHopKey) -> bool {
-        self.ids.contains_key(key)
+    /// Every next hop that has not been freed.
+    pub fn iter(&self) -> impl Iterator<Item = (HopId, &NextHop)> {
+        let numbered = (0..).map(HopId::at).zip(&self.by_id);
+        numbered.filter_map(|(hop, counted)| Some((hop, &counted.as_ref()?.keyed.next_hop)))
+    }
+
+    /// The next hops that routes or entries use, with the number of those.
+    pub fn in_use(&self) -> impl Iterator<Item = (&NextHop, u32)> {
+        self.by_id.iter().enumerate().filter_map(|(index, counted)| {
+            let counted = counted.as_ref()?;
+            let users = counted.users - u32::from(index < self.of_files);
+            (users > 0).then_some((&counted.keyed.next_hop, users))
+        })
     }
 
     /// Every id in use is below this.
@@ -61,23 +76,22 @@ impl NextHopTable {
         self.by_id.get_mut(hop.index())?.as_mut()
     }
 
-    /// Finds or adds a next hop, and counts the caller as one of its users.
-    pub(super) fn acquire(&mut self, keyed: &KeyedNextHop) -> HopId {
-        let hop = match self.ids.get(&keyed.key) {
-            Some(&hop) => hop,
-            None => self.add(keyed),
-        };
+    /// Finds or adds a next hop, and counts the caller as one of its users. Also returns whether it is new.
+    pub(super) fn acquire(&mut self, keyed: &KeyedNextHop, standing: &Standing) -> (HopId, bool) {
+        let known = self.ids.get(&(keyed.key.clone(), standing.clone())).copied();
+        let hop = known.unwrap_or_else(|| self.add(keyed, standing));
         self.move_user(None, Some(hop));
-        hop
+        (hop, known.is_none())
     }
 
-    fn add(&mut self, keyed: &KeyedNextHop) -> HopId {
+    fn add(&mut self, keyed: &KeyedNextHop, standing: &Standing) -> HopId {
         let hop = self.vacant.pop().unwrap_or_else(|| {
             self.by_id.push(None);
             HopId::at(self.by_id.len() as u32 - 1)
         });
-        self.by_id[hop.index()] = Some(CountedNextHop { keyed: keyed.clone(), users: 0 });
-        self.ids.insert(keyed.key.clone(), hop);
+        self.by_id[hop.index()] =
+            Some(CountedNextHop { keyed: keyed.clone(), standing: standing.clone(), users: 0 });
+        self.ids.insert((keyed.key.clone(), standing.clone()), hop);
         hop
     }
 
@@ -108,7 +122,7 @@ impl NextHopTable {
 
     /// Returns the next hop's id, if it is in the table and has led elsewhere until now.
     pub(super) fn redefine(&mut self, keyed: &KeyedNextHop) -> Option<HopId> {
-        let hop = *self.ids.get(&keyed.key)?;
+        let hop = *self.ids.get(&(keyed.key.clone(), Standing::default()))?;
         let held = &mut self.get_mut(hop)?.keyed.next_hop;
         if *held == keyed.next_hop {
             return None;
@@ -118,12 +132,12 @@ impl NextHopTable {
     }
 
     /// Frees one next hop that has no user, if there is any.
-    pub(super) fn free_one(&mut self) -> Option<(HopId, NextHop)> {
+    pub(super) fn free_one(&mut self) -> Option<HopId> {
         while let Some(hop) = self.unused.pop() {
             if let Some(counted) = self.by_id[hop.index()].take_if(|counted| counted.users == 0) {
-                self.ids.remove(&counted.keyed.key);
+                self.ids.remove(&(counted.keyed.key, counted.standing));
                 self.vacant.push(hop);
-                return Some((hop, counted.keyed.next_hop));
+                return Some(hop);
             }
         }
         None

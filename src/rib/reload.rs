@@ -7,18 +7,20 @@ use rustc_hash::FxHashMap;
 
 use super::{Rib, RibChange};
 use crate::fib::TooLarge;
-use crate::net::{HopId, NextHop, Prefix, Table};
+use crate::net::{HopId, NextHop, Prefix, Standing, Table};
 
 impl Rib {
     /// After an error the routes are as they were.
     pub fn reload(
         &mut self,
-        routes: impl Iterator<Item = (Prefix, NextHop)>,
+        routes: impl Iterator<Item = (Prefix, NextHop, Standing)>,
     ) -> Result<(), TooLarge> {
         let (mut hops, mut table) = (FxHashMap::default(), Table::default());
-        for (prefix, next_hop) in routes {
-            let acquire = |next_hop: &NextHop| self.acquire(&next_hop.clone().into());
-            table.push(prefix, *hops.entry(next_hop).or_insert_with_key(acquire));
+        for (prefix, next_hop, standing) in routes {
+            let acquire = |(next_hop, standing): &(NextHop, Standing)| {
+                self.acquire(&next_hop.clone().into(), standing)
+            };
+            table.push(prefix, *hops.entry((next_hop, standing)).or_insert_with_key(acquire));
         }
         let result = self.replace_bulk_routes(&table.sorted());
         for hop in hops.into_values() {
@@ -39,7 +41,7 @@ impl Rib {
             let mut best = new.clone();
             best.retain(|prefix| !contested.contains_key(&prefix));
             for (&prefix, entry) in &contested {
-                if let Some((_, hop)) = entry.best() {
+                if let Some((_, hop)) = entry.best(&self.next_hops) {
                     best.push(prefix, hop);
                 }
             }

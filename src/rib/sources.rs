@@ -4,9 +4,10 @@ use std::fmt;
 
 use smallvec::SmallVec;
 
+use super::next_hops::NextHopTable;
 use crate::net::HopId;
 
-/// Where a route comes from. For one prefix, the first of these wins.
+/// Where a route comes from. For one prefix, the first of these wins, unless BGP's route is final.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Source {
     Cli,
@@ -32,8 +33,6 @@ pub(super) struct RibEntry {
     routes: SmallVec<[(Source, HopId); 2]>,
     /// `route del` has struck out the files' route.
     pub hides_file_route: bool,
-    /// BGP's route is the last word of the switch that the hot set goes to, and so wins after all.
-    pub bgp_is_final: bool,
 }
 
 impl RibEntry {
@@ -46,8 +45,9 @@ impl RibEntry {
         self.routes.extend(hop.map(|hop| (source, hop)));
     }
 
-    pub fn best(&self) -> Option<(Source, HopId)> {
-        if let Some(hop) = self.get(Source::Bgp).filter(|_| self.bgp_is_final) {
+    pub fn best(&self, next_hops: &NextHopTable) -> Option<(Source, HopId)> {
+        let is_final = |&hop: &HopId| next_hops.standing(hop).is_some_and(|it| it.is_final);
+        if let Some(hop) = self.get(Source::Bgp).filter(is_final) {
             return Some((Source::Bgp, hop));
         }
         let counts = |source: Source| source != Source::File || !self.hides_file_route;

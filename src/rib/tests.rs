@@ -55,7 +55,9 @@ fn a_next_hop_is_freed_with_its_last_route_even_if_that_was_never_the_best() {
     assert!(!changes(&mut rib).contains(&RibChange::NextHopFreed(hop)));
 
     set(&mut rib, Source::Linux, "10.0.0.0/8", None);
-    assert_eq!(changes(&mut rib), [RibChange::Update(Vec::new()), RibChange::NextHopFreed(hop)]);
+    let changes = changes(&mut rib);
+    assert!(matches!(&changes[0], RibChange::Update { changes, .. } if changes.is_empty()));
+    assert_eq!(changes[1..], [RibChange::NextHopFreed(hop)]);
     set(&mut rib, Source::Linux, "20.0.0.0/8", Some("c"));
     assert_eq!(rib.route(prefix("20.0.0.0/8")).unwrap().hop, hop, "its id is used again");
 }
@@ -71,7 +73,11 @@ fn a_redefinition_has_its_place_in_the_stream_and_changes_no_entry() {
     let insert = Change { prefix: prefix("10.0.0.0/8"), old: None, new: Some(hop) };
     assert_eq!(
         changes(&mut rib),
-        [RibChange::Update(vec![insert]), RibChange::NextHopRedefined(hop)]
+        [
+            RibChange::NextHopAdded(hop),
+            RibChange::Update { prefix: insert.prefix, hop: Some(hop), changes: vec![insert] },
+            RibChange::NextHopRedefined(hop)
+        ]
     );
     assert_eq!(rib.next_hop(hop).to_string(), "b");
 }

@@ -6,9 +6,8 @@ use prefix_trie::PrefixMap;
 use serde::Serialize;
 
 use super::convergence::ConvergenceCurve;
-use crate::manager::Manager;
+use super::model::Model;
 use crate::net::{HopId, Prefix, Table, Update};
-use crate::switch::NextHopId;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 pub(crate) struct Misrouted {
@@ -75,34 +74,24 @@ impl Checker {
         Self { routes, undo, written, misrouted, convergence }
     }
 
-    /// Call before the Route Manager hears of the update.
-    pub fn update(&mut self, nanos: u64, Update { prefix, hop, .. }: Update, manager: &Manager) {
-        self.forget_written(manager);
+    /// Call before the model hears of the update.
+    pub fn update(&mut self, nanos: u64, Update { prefix, hop, .. }: Update, model: &impl Model) {
+        self.forget_written(model);
         self.convergence.start(nanos);
         let known = self.routes[prefix.family() as usize].entry(key(prefix)).or_default();
         self.undo.push_back(Undo { prefix, route: known.route, update: known.update });
         (known.route, known.update) = (hop, self.written + self.undo.len());
     }
 
-    fn forget_written(&mut self, manager: &Manager) {
-        while self.undo.pop_front_if(|undo| manager.is_written(undo.prefix)).is_some() {
+    fn forget_written(&mut self, model: &impl Model) {
+        while self.undo.pop_front_if(|undo| model.is_written(undo.prefix)).is_some() {
             self.written += 1;
         }
     }
 
-    pub fn packet(
-        &mut self,
-        nanos: u64,
-        address: Prefix,
-        got: Option<NextHopId>,
-        manager: &Manager,
-    ) {
-        let is_dropped = || got.is_none_or(|id| id == manager.next_hops().id(HopId::DROP));
-        let agrees = |wanted: Option<HopId>| match wanted {
-            None => is_dropped() || manager.rib().fib().scheme().is_weak(),
-            Some(HopId::DROP) => is_dropped(),
-            Some(hop) => got == Some(manager.next_hops().id(hop)),
-        };
+    /// For the packet that the model has just served.
+    pub fn packet(&mut self, nanos: u64, address: Prefix, model: &impl Model) {
+        let agrees = |wanted| model.has_forwarded_to(wanted);
         let (family, key) = (address.family() as usize, key(address));
         let known = self.routes[family].get_lpm(&key).map(|(_, known)| known);
         if let Some([_, last]) = known.map(|known| known.ends).filter(|ends| ends[0] != ends[1]) {
@@ -113,7 +102,7 @@ impl Checker {
         if agrees(known.and_then(|known| known.route.or_else(inherited))) {
             return;
         }
-        self.forget_written(manager);
+        self.forget_written(model);
         // Takes back the updates of the prefixes around the address, the latest first.
         let mut around: Vec<_> =
             self.routes[family].cover(&key).map(|(_, known)| (known.update, known.route)).collect();

@@ -1,9 +1,14 @@
-//! The simulator: a trace through the software pipeline, under the real Route Manager.
+//! The simulator: a trace through the software pipeline under the real Route Manager, or through the real planner.
 
+mod caches;
 mod check;
 mod convergence;
+mod hit_scale;
+mod hot_set;
 mod ideal;
+mod model;
 mod outcome;
+mod pieces;
 mod plot;
 mod report;
 mod router;
@@ -20,9 +25,9 @@ mod tests;
 
 pub(crate) use outcome::{Outcome, Window};
 pub(crate) use report::write_report;
-#[cfg(feature = "bench")]
-pub(crate) use run::Run;
 pub(crate) use setup::{Policy, Scenario, Setup};
 pub(crate) use sweep::{smallest_l1, sweep};
 pub(crate) use tally::WINDOW;
 pub(crate) use trace::Trace;
+#[cfg(feature = "bench")]
+pub(crate) use {caches::Caches, run::Run};

@@ -79,6 +79,8 @@ pub(crate) struct Outcome {
     pub convergence: Option<Convergence>,
     #[serde(flatten)]
     pub exporters: Option<api::Exporters>,
+    /// Not among `packets`: what the switch's own routes delivered.
+    pub own_traffic: u64,
 
     /// Like `series`, in as many points as a plot needs.
     #[serde(skip)]
@@ -90,13 +92,17 @@ pub(crate) struct Outcome {
 impl Outcome {
     /// Its scheme and policy, and its order where that is a choice and not the usual one.
     pub fn method(&self) -> String {
-        let is_unusual = self.order != "traffic" && self.policy != "none";
+        let is_unusual = self.order != "traffic" && self.has_cache();
         format!(
             "{} {}{}",
             self.scheme,
             self.policy,
             if is_unusual { " in prefix order" } else { "" }
         )
+    }
+
+    pub fn has_cache(&self) -> bool {
+        self.policy != "none"
     }
 
     pub fn routed(&self) -> u64 {

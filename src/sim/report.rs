@@ -76,7 +76,7 @@ pub(crate) fn write_report(
 
     convergence(out, runs)?;
 
-    let cached: Vec<_> = runs.iter().filter(|run| run.l1_size + run.l2_size > 0).collect();
+    let cached: Vec<_> = runs.iter().filter(|run| run.has_cache()).collect();
     let share = format!("% of routed {}", runs.first().map_or("packets", |run| run.weight.noun()));
     let over_time = |value: fn(&Window) -> f64| {
         let line = |run: &Outcome| {

@@ -60,7 +60,6 @@ impl Router {
             Adjacencies { spread: 1.try_into().into_iter().collect(), ..Adjacencies::default() };
         let mut manager =
             Manager::new(Rib::new(fib, &scenario.names, Source::File), adjacencies, options);
-        manager.place(&scenario.placement);
         let capacity = PerLevel([options.caches[0], options.caches[1], 4 * MAX_ROUTES]);
         let mut pipeline = Pipeline::new(capacity);
         manager.attach(capacity, pipeline.snapshot());
@@ -87,6 +86,7 @@ impl Router {
     }
 
     /// When [`Router::advance`] next has anything to do.
+    #[inline(always)]
     pub fn next_event(&self) -> u64 {
         self.wire.front().map_or(self.next_tick, |message| message.0.min(self.next_tick))
     }

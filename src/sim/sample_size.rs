@@ -12,7 +12,7 @@ const WELL_SEEN: u8 = 10;
 const ENOUGH: f64 = 1000.0;
 
 #[derive(Default)]
-pub(super) struct SampleSize {
+pub(crate) struct SampleSize {
     l1_size: usize,
     /// By DRAM slot, up to [`WELL_SEEN`].
     seen: Vec<u8>,
@@ -39,7 +39,7 @@ impl SampleSize {
         (self.sum, self.sum_of_squares) = (0.0, 0.0);
     }
 
-    /// For traffic that counts, but competes for no place.
+    /// For all the traffic that counts, whether or not it competes for a place.
     #[inline(always)]
     pub fn weigh(&mut self, weight: u64) {
         let weight = weight as f64;
@@ -48,29 +48,35 @@ impl SampleSize {
     }
 
     #[inline(always)]
-    pub fn add(
-        &mut self,
-        found: (Level, Entry),
-        weight: u64,
-        dram_slot: impl FnOnce() -> Option<Slot>,
-    ) {
-        self.weigh(weight);
+    pub fn count_entry(&mut self, found: (Level, Entry), dram_slot: impl FnOnce() -> Option<Slot>) {
         if self.well_seen < self.l1_size {
             self.count(found, dram_slot);
         }
     }
 
+    #[inline(always)]
+    pub fn count_dram_slot(&mut self, slot: impl FnOnce() -> Slot) {
+        if self.well_seen < self.l1_size {
+            self.samples += 1;
+            self.see(slot());
+        }
+    }
+
+    /// Returns whether the entry is well seen now.
+    fn see(&mut self, dram_slot: Slot) -> bool {
+        let seen = cell(&mut self.seen, dram_slot);
+        self.well_seen += usize::from(*seen == WELL_SEEN - 1);
+        *seen = WELL_SEEN.min(*seen + 1);
+        *seen == WELL_SEEN
+    }
+
     fn count(&mut self, (level, entry): (Level, Entry), dram_slot: impl FnOnce() -> Option<Slot>) {
         self.samples += 1;
-        let known = cell(&mut self.known[level], entry.slot);
-        if *known != Some(entry.generation) {
+        if *cell(&mut self.known[level], entry.slot) != Some(entry.generation) {
             let Some(slot) = (level == Level::Dram).then_some(entry.slot).or_else(dram_slot) else {
                 return;
             };
-            let seen = cell(&mut self.seen, slot);
-            self.well_seen += usize::from(*seen == WELL_SEEN - 1);
-            *seen = WELL_SEEN.min(*seen + 1);
-            *known = (*seen == WELL_SEEN).then_some(entry.generation);
+            self.known[level][entry.slot.index()] = self.see(slot).then_some(entry.generation);
         }
     }
 

@@ -9,15 +9,18 @@ use clap::builder::PossibleValue;
 
 use super::trace::{Recording, Trace};
 use crate::cache;
-use crate::fib::{Scheme, SchemeOptions, TooLarge};
+use crate::fib::{Fib, Scheme, SchemeOptions, TooLarge};
 use crate::formats::{ReadError, UpdateFile};
-use crate::manager::{Order, Placement};
+use crate::hot_set::{self, Rules};
+use crate::manager::Order;
 use crate::net::{NextHops, Table};
+use crate::rib::{Rib, Source};
 
-/// A policy of the Route Manager, or a baseline to compare it with.
+/// A policy of the Route Manager, the hot set's planner, or a baseline to compare them with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Policy {
     Live(cache::Policy),
+    HotSet,
     Lru,
     Lfu,
     BestFixed,
@@ -34,7 +37,8 @@ impl ValueEnum for Policy {
     fn value_variants<'a>() -> &'a [Self] {
         static ALL: LazyLock<Vec<Policy>> = LazyLock::new(|| {
             let live = cache::Policy::value_variants().iter().copied().map(Policy::Live);
-            live.chain([Policy::Lru, Policy::Lfu, Policy::BestFixed, Policy::TopN]).collect()
+            live.chain([Policy::HotSet, Policy::Lru, Policy::Lfu, Policy::BestFixed, Policy::TopN])
+                .collect()
         });
         &ALL
     }
@@ -42,6 +46,10 @@ impl ValueEnum for Policy {
     fn to_possible_value(&self) -> Option<PossibleValue> {
         let (name, help) = match self {
             Self::Live(policy) => return policy.to_possible_value(),
+            Self::HotSet => (
+                hot_set::POLICY_NAME,
+                "What `cfca run --collect` does for a BGP switch. It has no L2",
+            ),
             Self::Lru => {
                 ("lru", "Ideal: installs on every miss, and evicts the least recently used")
             }
@@ -75,7 +83,8 @@ pub(crate) struct Scenario {
     pub delay: Duration,
     pub writes_per_second: f64,
     pub check: bool,
-    pub placement: Placement,
+    /// Each run has its own size of L1.
+    pub hot_set: hot_set::Options,
     /// The start of the trace, which is not counted.
     pub warm_up: Duration,
     /// How often `top-n` chooses.
@@ -83,10 +92,21 @@ pub(crate) struct Scenario {
 }
 
 impl Scenario {
+    pub(super) fn hot_set_rib(&self, scheme: Scheme) -> Result<Rib, TooLarge> {
+        let fib = Fib::with_lazy_defaults(&self.routes, scheme, &self.scheme_options)?;
+        Ok(Rib::new(fib, &self.names, Source::File))
+    }
+
+    /// Whether some address space is barred, served or required, whatever the policy.
+    pub(super) fn sorts_address_space(&self) -> bool {
+        let Rules { pins, keep_out, fallback, halves_every_route, .. } = &self.hot_set.rules;
+        *halves_every_route || !(pins.is_empty() && keep_out.is_empty() && fallback.is_empty())
+    }
+
     /// With no updates, and the default of each flag.
     #[cfg(any(test, feature = "bench"))]
     pub fn plain(routes: Table, names: NextHops, trace: Trace) -> Self {
-        let (updates, scheme_options, placement, warm_up, check, recording) = Default::default();
+        let (updates, scheme_options, hot_set, warm_up, check, recording) = Default::default();
         let (delay, writes_per_second, interval) =
             (Duration::from_millis(5), 10_000.0, Duration::from_secs(10));
         Self {
@@ -99,7 +119,7 @@ impl Scenario {
             delay,
             writes_per_second,
             check,
-            placement,
+            hot_set,
             warm_up,
             interval,
         }
@@ -113,6 +133,13 @@ pub(crate) struct Setup {
     pub policy: Policy,
     pub order: Order,
     pub caches: [usize; 2],
+}
+
+impl Setup {
+    /// Without one, the whole table is in the TCAM.
+    pub fn has_cache(&self) -> bool {
+        self.caches != [0, 0] || self.policy == Policy::HotSet
+    }
 }
 
 #[derive(Debug, thiserror::Error)]

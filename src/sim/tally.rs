@@ -1,5 +1,6 @@
 //! A run's measurements as it goes.
 
+use super::model::Service;
 use super::outcome::{Outcome, Window};
 use super::setup::Setup;
 use crate::formats::Weight;
@@ -17,6 +18,7 @@ struct Mark {
     nanos: u64,
     counters: Counters,
     fallback_hits: u64,
+    own_traffic: u64,
     not_ip: u64,
     stats: Stats,
 }
@@ -24,7 +26,8 @@ struct Mark {
 pub(crate) struct Tally {
     pub nanos: u64,
     pub counters: Counters,
-    pub fallback_hits: u64,
+    fallback_hits: u64,
+    own_traffic: u64,
     pub not_ip: u64,
     /// Packets or flow records so far, and the count at which a mark is next due.
     samples: u64,
@@ -38,12 +41,13 @@ pub(crate) struct Tally {
 
 impl Default for Tally {
     fn default() -> Self {
-        let (nanos, counters, fallback_hits, not_ip, samples, warm, series, timeline) =
+        let (nanos, counters, fallback_hits, own_traffic, not_ip, samples, warm, series, timeline) =
             Default::default();
         Self {
             nanos,
             counters,
             fallback_hits,
+            own_traffic,
             not_ip,
             samples,
             warm,
@@ -82,15 +86,22 @@ fn windows(marks: &[Mark], last: &Mark) -> Vec<Window> {
 impl Tally {
     /// Returns whether [`Tally::close_window`] is due.
     #[inline(always)]
-    pub fn add(&mut self, level: Option<Level>, weight: u64) -> bool {
-        self.counters.add(level, weight);
+    pub fn add(&mut self, service: Service, weight: u64) -> bool {
+        match service {
+            Service::Level(level) => self.counters.add(level, weight),
+            Service::Default => {
+                self.counters.add(Some(Level::L1), weight);
+                self.fallback_hits = self.fallback_hits.saturating_add(weight);
+            }
+            Service::OwnRoute => self.own_traffic = self.own_traffic.saturating_add(weight),
+        }
         self.samples += 1;
         self.samples == self.next_mark
     }
 
     fn mark(&self, stats: Stats) -> Mark {
-        let Self { nanos, counters, fallback_hits, not_ip, .. } = *self;
-        Mark { nanos, counters, fallback_hits, not_ip, stats }
+        let Self { nanos, counters, fallback_hits, own_traffic, not_ip, .. } = *self;
+        Mark { nanos, counters, fallback_hits, own_traffic, not_ip, stats }
     }
 
     /// Returns whether it was a window of the series.
@@ -126,12 +137,12 @@ impl Tally {
         let [l1_miss_ratio, l2_miss_ratio] = miss_ratios(counters);
         let [l1_route_writes, l2_route_writes, dram_route_writes] = stats.route_writes.0;
         let (tcam_size, tcam_changes, tcam_max_burst) = match setup.caches {
-            [0, 0] => (entries, stats.changes, stats.max_burst),
+            _ if !setup.has_cache() => (entries, stats.changes, stats.max_burst),
             [l1, _] => (l1, stats.installs[Level::L1] + l1_route_writes, stats.l1_max_burst),
         };
         Outcome {
             scheme: setup.scheme.to_string(),
-            policy: if setup.caches == [0, 0] { "none".into() } else { setup.policy.to_string() },
+            policy: if setup.has_cache() { setup.policy.to_string() } else { "none".into() },
             l1_size: setup.caches[0],
             l2_size: setup.caches[1],
             synthetic: false,
@@ -163,9 +174,10 @@ impl Tally {
             weight: Weight::Packets,
             warm_up_seconds: 0.0,
             fallback_hits: self.fallback_hits - self.warm.fallback_hits,
+            own_traffic: self.own_traffic - self.warm.own_traffic,
             thin: false,
             flows: None,
-            order: if setup.caches == [0, 0] { Order::Prefix } else { setup.order }.to_string(),
+            order: if setup.has_cache() { setup.order } else { Order::Prefix }.to_string(),
             convergence: None,
             timeline: windows(&self.timeline, &last),
             exporters: None,

@@ -4,14 +4,14 @@ use std::time::Duration;
 
 use clap::ValueEnum;
 
+use super::caches::Caches;
 use super::check::Checker;
 use super::*;
 use crate::fib::{Scheme, SchemeOptions};
 use crate::formats::UpdateFile;
 use crate::generate::{self, TableSpec, Traffic, TrafficSpec};
 use crate::manager::Order;
-use crate::net::{NextHops, Table};
-use crate::switch::NextHopId;
+use crate::net::{NextHop, NextHops};
 
 const ADAPTIVE: Policy = Policy::Live(crate::cache::Policy::Adaptive);
 
@@ -79,6 +79,35 @@ fn adaptive_keeps_up_with_lru_when_destinations_come_and_go() {
         .map(|policy| scenario.run(Setup { caches: [50, 0], ..setup(policy) }, &|| ()).unwrap());
     assert!(adaptive.l1_miss_ratio < 1.1 * lru.l1_miss_ratio, "{adaptive:?} {lru:?}");
     assert!(adaptive.l1_installs < lru.l1_installs / 2);
+}
+
+#[test]
+fn the_hot_set_misses_about_as_little_as_adaptive_with_no_more_installs_than_lru() {
+    let (hosts, zipf, on_off, on_packets) = (2000, 1.0, Some(300.0), 50);
+    let spells = TrafficSpec { hosts, zipf, on_off, on_packets, rate: 30.0, ..traffic(300_000) };
+    let drift = TrafficSpec { drift: 200.0, ..traffic(300_000) };
+    let scan = TrafficSpec { scan: 0.1, ..traffic(300_000) };
+    for (spec, l1) in [(spells, 150), (drift, 300), (scan, 300)] {
+        let scenario = scenario(spec, 0);
+        let [ours, adaptive, lru] = [Policy::HotSet, ADAPTIVE, Policy::Lru].map(|policy| {
+            scenario.run(Setup { caches: [l1, 0], ..setup(policy) }, &|| ()).unwrap()
+        });
+        assert!(ours.l1_miss_ratio < 1.1 * adaptive.l1_miss_ratio, "{ours:?} {adaptive:?}");
+        assert!(10 * ours.l1_installs < 11 * lru.l1_installs, "{ours:?} {lru:?}");
+    }
+}
+
+#[test]
+fn beside_a_bgp_switch_every_policy_sees_the_same_classes_and_misroutes_nothing() {
+    let mut scenario = scenario(traffic(60_000), 1000);
+    scenario.hot_set.rules.fallback = vec![NextHop::from_name("hop1")];
+    scenario.hot_set.rules.halves_every_route = true;
+    let runs = [Policy::HotSet, ADAPTIVE, Policy::Lru].map(|policy| run(&scenario, policy));
+    for run in &runs {
+        assert_eq!((run.check.unwrap().wrong, run.updates), (0, 1000), "{}", run.policy);
+        assert_eq!((run.entries, run.fallback_hits), (runs[0].entries, runs[0].fallback_hits));
+        assert!(run.fallback_hits > 0 && run.l1_route_writes > 0, "{run:?}");
+    }
 }
 
 #[test]
@@ -154,10 +183,10 @@ fn after_a_failure_far_fewer_packets_are_late_than_in_prefix_order() {
 #[test]
 fn the_check_tells_a_wrong_next_hop() {
     let scenario = scenario(traffic(1), 0);
-    let manager =
-        crate::testing::manager(&Table::default(), Scheme::Cfca, crate::cache::Policy::Adaptive);
+    // It has served no packet, and so answers as for one that it has dropped.
+    let model = Caches::new(&scenario, setup(ADAPTIVE), None).unwrap();
     let mut checker = Checker::new(&scenario.routes, &[]);
-    checker.packet(0, scenario.routes.at(0).unwrap().last(), Some(NextHopId(99)), &manager);
+    checker.packet(0, scenario.routes.at(0).unwrap().last(), &model);
     assert_eq!(checker.misrouted.wrong, 1);
 }
 

@@ -8,7 +8,7 @@ use crate::fib::{Fib, Scheme, SchemeOptions};
 use crate::manager::{Adjacencies, Manager, Options, Order};
 use crate::net::{HopId, NextHop, NextHops, Prefix, Table, Update};
 use crate::pipeline::Pipeline;
-use crate::rib::{Rib, Source};
+use crate::rib::{Rib, RibOwner, Source};
 use crate::switch::{Action, Level, RowKey};
 
 /// These are on ports 1 to 6.

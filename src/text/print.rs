@@ -12,6 +12,11 @@ pub(crate) fn count_of(number: u64, noun: &str) -> String {
     format!("{} {noun}{}", grouped(number), if number == 1 { "" } else { "s" })
 }
 
+/// `a, b, c`.
+pub(crate) fn listed(items: impl IntoIterator<Item = impl ToString>) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
+}
+
 /// A ratio with enough digits to tell small ones apart.
 pub(crate) fn percent(ratio: f64) -> String {
     format!("{:.*}%", if ratio < 0.01 { 3 } else { 2 }, 100.0 * ratio)

@@ -7,13 +7,14 @@ use anyhow::Result;
 
 use super::Args;
 use super::plan::{Destination, Plan, Start};
-use super::slips::warn;
 use crate::cli::addresses::with_host;
-use crate::cli::unless_unread;
+use crate::cli::{unless_unread, warn};
 use crate::controller::{Fatal, StateFile};
+use crate::hot_set::Planner;
 use crate::manager::Manager;
+use crate::rib::RibOwner;
 use crate::switch::{CAPACITY, Level};
-use crate::text::grouped;
+use crate::text::{grouped, listed};
 
 /// Lines of a label and a text.
 #[derive(Default)]
@@ -25,25 +26,25 @@ impl Report {
     }
 }
 
-pub(super) fn report(args: &Args, Plan { destination, mut start }: Plan) -> Result<()> {
+pub(super) fn report(args: &Args, Plan { destination, start }: Plan) -> Result<()> {
     let mut report = Report::default();
-    describe_routes(args, &start, &mut report);
-    // The controller itself does these two only once it has started.
-    let mut state = StateFile::new(Some(args.state_path()));
-    start.manager.edit_rib(|rib| state.load(rib))?;
     match destination {
-        Destination::HotSet { .. } => describe_hot_set(args, &start.manager, &mut report),
-        Destination::P4 { .. } => {
-            let (needed, capacity) =
-                (start.manager.rib().fib().entry_count(), CAPACITY[Level::Dram]);
+        Destination::HotSet { mut planner, .. } => {
+            describe_routes(args, &start, &mut *planner, &mut report)?;
+            describe_hot_set(args, &start, &planner, &mut report);
+        }
+        Destination::P4 { mut manager, .. } => {
+            describe_routes(args, &start, &mut *manager, &mut report)?;
+            // The controller itself finds this only once it has started.
+            let (needed, capacity) = (manager.rib().fib().entry_count(), CAPACITY[Level::Dram]);
             if needed > capacity {
                 return Err(Fatal::DoesNotFit { needed, capacity }.into());
             }
             // With --host, it is Linux that knows the ports, and --check does not ask it.
             if !args.host {
-                start.manager.alarms().into_iter().for_each(warn);
+                manager.alarms().into_iter().for_each(warn);
             }
-            describe_p4_switch(args, &start, &mut report);
+            describe_p4_switch(args, &start, &manager, &mut report);
         }
     }
     report.add("socket", args.socket.path().display());
@@ -56,11 +57,13 @@ pub(super) fn report(args: &Args, Plan { destination, mut start }: Plan) -> Resu
     Ok(unless_unread(writeln!(io::stdout(), "{}\n{verdict}", report.0))?)
 }
 
-fn listed(items: impl IntoIterator<Item = impl ToString>) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
-}
-
-fn describe_routes(args: &Args, start: &Start, report: &mut Report) {
+/// It also reads the state file.
+fn describe_routes(
+    args: &Args,
+    start: &Start,
+    owner: &mut impl RibOwner,
+    report: &mut Report,
+) -> Result<()> {
     if let Some((settings, _)) = &start.bgp {
         let md5 = match &args.bgp.password_file[..] {
             [] => "no TCP MD5".into(),
@@ -75,7 +78,7 @@ fn describe_routes(args: &Args, start: &Start, report: &mut Report) {
         report.add("routes", format_args!("over BGP from {}", listed(&args.bgp.routes_from)));
     }
     if let Some(path) = &args.rib {
-        let fib = start.manager.rib().fib();
+        let fib = owner.rib().fib();
         let [routes, entries] = [fib.route_count(), fib.entry_count()].map(|it| grouped(it as u64));
         report
             .add("routes", format_args!("{routes} from {}, as {entries} entries", path.display()));
@@ -86,9 +89,10 @@ fn describe_routes(args: &Args, start: &Start, report: &mut Report) {
     if let Some(table) = args.followed_table() {
         report.add("routes", format_args!("from Linux table {table}"));
     }
+    Ok(owner.edit_rib(|rib| StateFile::new(Some(args.state_path())).load(rib))?)
 }
 
-fn describe_hot_set(args: &Args, manager: &Manager, report: &mut Report) {
+fn describe_hot_set(args: &Args, start: &Start, planner: &Planner, report: &mut Report) {
     let exporters = match args.exporting.flows.options().exporters {
         any if any.is_empty() => "any exporter".into(),
         some => listed(some),
@@ -96,29 +100,56 @@ fn describe_hot_set(args: &Args, manager: &Manager, report: &mut Report) {
     let address = with_host(args.exporting.collect.as_deref().unwrap_or_default());
     report.add("flows", format_args!("on UDP {address}, from {exporters}"));
     let destination = match (&args.bgp.announce_to, args.exporting.export_table) {
+        (Some(switch), _) if args.bgp.dry_run => {
+            format!("only measured: nothing is sent to {switch}")
+        }
         (Some(switch), _) => format!("announced to {switch}"),
         (None, Some(table)) => format!("written to Linux table {table}"),
         (None, None) => "only measured: nothing is announced".into(),
     };
-    let size = grouped(manager.options().caches[0] as u64);
-    report.add("hot set", format_args!("up to {size} entries, {destination}"));
-    match listed(manager.default_next_hops()) {
-        none if none.is_empty() => report.add("fallback", "none, so all traffic needs entries"),
-        some => report.add("fallback", some),
+    let capacity = planner.capacity();
+    report.add(
+        "hot set",
+        format_args!("up to {} entries, {destination}", grouped(capacity.l1 as u64)),
+    );
+    match (capacity.l1_ipv6, capacity.ipv6_cost) {
+        (Some(size), _) => report.add(
+            "ipv6",
+            format_args!("up to {} more, in a table of its own", grouped(size as u64)),
+        ),
+        (None, 1) => {}
+        (None, cost) => report.add("ipv6", format_args!("each entry counts as {cost}")),
     }
-    let clearance = args.default_route.clearance().unwrap_or_default();
-    if clearance.halves_every_route {
+    match &args.hot_set.fallback[..] {
+        [] if args.bgp.announce_to.is_some() => {
+            report.add("fallback", "the default routes that the switch sends")
+        }
+        [] => report.add("fallback", "none, so all traffic needs entries"),
+        some => report.add("fallback", listed(some)),
+    }
+    if let Some((settings, _)) = start.bgp.as_ref().filter(|_| args.bgp.announce_to.is_some()) {
+        let communities = listed(&settings.installed_communities);
+        report.add(
+            "resident",
+            format_args!("the switch's own routes, blackholes, and routes with {communities}"),
+        );
+    }
+    if !args.bgp.full_table_at.is_empty() {
+        report
+            .add("routers", format_args!("with a full table: {}", listed(&args.bgp.full_table_at)));
+    }
+    if args.hot_set.halve {
         report.add("halving", "of every route");
     }
-    if !clearance.keep_out.is_empty() {
-        report.add("keep out", listed(clearance.keep_out));
+    if !args.hot_set.keep_out.is_empty() {
+        report.add("keep out", listed(&args.hot_set.keep_out));
     }
     if !args.tuning.pin.is_empty() {
         report.add("pinned", listed(&args.tuning.pin));
     }
 }
 
-fn describe_p4_switch(args: &Args, start: &Start, report: &mut Report) {
+fn describe_p4_switch(args: &Args, start: &Start, manager: &Manager, report: &mut Report) {
     match &args.switch {
         Some(address) => report.add("switch", format_args!("{address}, device {}", args.device_id)),
         None => report.add("switch", "the embedded one"),
@@ -129,7 +160,7 @@ fn describe_p4_switch(args: &Args, start: &Start, report: &mut Report) {
     if args.host {
         report.add("taps", listed(start.taps.iter().map(|tap| &tap.name)));
     }
-    let [l1, l2] = start.manager.options().caches.map(|size| grouped(size as u64));
-    let (scheme, policy) = (args.scheme, args.policy);
+    let [l1, l2] = manager.options().caches.map(|size| grouped(size as u64));
+    let (scheme, policy) = (args.scheme, manager.options().policy);
     report.add("caches", format_args!("L1 {l1}, L2 {l2}, scheme {scheme}, policy {policy}"));
 }

@@ -2,44 +2,49 @@
 
 mod check;
 mod plan;
+mod policy;
 mod slips;
 
+use std::fmt::Display;
 use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::value_parser;
 use plan::{Destination, Plan, Start};
+use policy::RunPolicy;
+
+use tokio::net::TcpListener;
 
 use super::bgp::BgpArgs;
 use super::configured::with_its_line;
 use super::daemon::{Logging, listen, until_stopped};
-use super::export::{ExportArgs, while_exporting};
-use super::flows::DefaultRouteArgs;
+use super::export::ExportArgs;
+use super::hot_set::HotSetArgs;
 use super::input::{Input, progress};
 use super::remote::Socket;
 use super::scheme::SchemeArgs;
 use crate::bgp::Speaker;
-use crate::cache::Policy;
 use crate::controller::{
-    Admin, AdminSocket, Config, Controller, LinuxSource, Router, StateFile, serve_metrics,
+    Admin, AdminSocket, BgpSource, Config, Controller, Daemon, HotSetRouter, LinuxSource, Queues,
+    Router, Sources, StateFile, serve_metrics,
 };
 use crate::embedded::{Embedded, PortBinding};
-use crate::export::View;
+use crate::export::CollectorThread;
 use crate::fib::Scheme;
 use crate::linux::Host;
 use crate::manager::Order;
 use crate::p4runtime::Client;
-use crate::switch::Switch;
+use crate::rib::RibOwner;
 use crate::text::parse;
 
 const EXAMPLES: &str = "\
 Examples:
   Measure what 1,000 routes would serve on the BGP switch 10.0.0.2:
-    cfca run --asn 65000 --routes-from 10.0.0.2 --l1 1000 --halve \\
-        --collect 10.0.0.1:6343 --exporter 10.0.0.2
-  To announce them, put --announce-to 10.0.0.2 in place of --halve.
+    cfca run --asn 65000 --routes-from 10.0.0.2 --announce-to 10.0.0.2 \\
+        --collect 10.0.0.1:6343 --exporter 10.0.0.2 --l1 1000 --dry-run
+  To announce them, leave out --dry-run.
 
   Drive bmv2:
     cfca run --switch 127.0.0.1:9559 --rib table.txt --spread 4
@@ -98,9 +103,9 @@ pub(super) struct Args {
     /// The aggregation scheme: any that `cfca aggregate` has. Only cfca, pfca and block work with the caches or with --collect
     #[arg(long, value_enum, default_value_t, hide_possible_values = true, help_heading = "Cache")]
     scheme: Scheme,
-    /// How entries are chosen for the caches
-    #[arg(long, value_enum, default_value_t, help_heading = "Cache")]
-    policy: Policy,
+    /// How entries are chosen for the caches [default: adaptive, and hot-set with --collect]
+    #[arg(long, value_enum, help_heading = "Cache")]
+    policy: Option<RunPolicy>,
     /// Which route writes go first
     #[arg(long, value_enum, default_value_t, help_heading = "Cache")]
     order: Order,
@@ -138,7 +143,7 @@ pub(super) struct Args {
     #[command(flatten)]
     exporting: ExportArgs,
     #[command(flatten)]
-    default_route: DefaultRouteArgs,
+    hot_set: HotSetArgs,
     #[command(flatten)]
     logging: Logging,
     #[command(flatten)]
@@ -155,7 +160,7 @@ pub(super) fn run(args: Args, mut config: Config) -> Result<()> {
     }
     let Plan { destination, start } = plan;
     match destination {
-        Destination::P4 { remote, bindings, program } => {
+        Destination::P4 { remote, bindings, program, mut manager } => {
             let socket = args.socket.listen()?;
             args.logging.start();
             until_stopped(async {
@@ -165,71 +170,94 @@ pub(super) fn run(args: Args, mut config: Config) -> Result<()> {
                 };
                 let name = target.to_string();
                 let client = Client::new(target, args.device_id, args.election_id, *program);
-                args.control(start, socket, client, name, None).await
+                let (metrics, policy) =
+                    (start.listen_for_metrics().await?, manager.options().policy);
+                let (sources, queues) = args.start_sources(start, &mut *manager)?;
+                args.log_start(&name, policy);
+                let mut router = Router::new(*manager, name, sources);
+                router.program =
+                    args.program.as_ref().map(|it| it.display().to_string()).unwrap_or_default();
+                let (controller, admin) = Controller::new(router, client, queues);
+                serve(&socket, metrics, &admin)?;
+                if std::io::stderr().is_terminal() {
+                    tokio::spawn(show_loading(admin));
+                }
+                match controller.run().await? {}
             })
         }
-        Destination::HotSet { collector } => {
-            let export = args.exporting.open(collector, start.to_bgp())?;
+        Destination::HotSet { collector, mut planner } => {
+            let (collector, backend) =
+                args.exporting.open(collector, start.to_bgp(args.bgp.dry_run))?;
             let socket = args.socket.listen()?;
             args.logging.start();
-            let (name, fallback) = (export.backend.name(), start.manager.fallback());
-            while_exporting(export, fallback, |export| {
-                until_stopped(args.control(
-                    start,
-                    socket,
-                    export.switch(),
-                    name,
-                    Some(export.view()),
-                ))
-            })
+            tracing::info!(address = %collector.address, "collecting flows");
+            let mut started = None;
+            let result = until_stopped(async {
+                let metrics = start.listen_for_metrics().await?;
+                let (sources, queues) = args.start_sources(start, &mut *planner)?;
+                args.log_start(&backend.name(), RunPolicy::HotSet);
+                let (router, admin) = HotSetRouter::new(
+                    *planner,
+                    backend,
+                    CollectorThread::start(collector)?,
+                    sources,
+                );
+                let router = started.insert(router);
+                serve(&socket, metrics, &admin)?;
+                match router.run(queues).await? {}
+            });
+            started
+                .as_mut()
+                .map(HotSetRouter::close)
+                .transpose()
+                .context("cannot remove the exported routes")?;
+            result
         }
+    }
+}
+
+impl Start {
+    async fn listen_for_metrics(&self) -> Result<Option<TcpListener>> {
+        let Some(addresses) = &self.metrics else { return Ok(None) };
+        listen(addresses).await.map(Some)
     }
 }
 
 impl Args {
-    async fn control(
-        &self,
-        start: Start,
-        socket: AdminSocket,
-        switch: impl Switch,
-        name: String,
-        export: Option<View>,
-    ) -> Result<()> {
-        let Start { manager, replay, taps, bgp, metrics } = start;
-        let metrics = match metrics {
-            Some(addresses) => Some(listen(&addresses).await?),
-            None => None,
-        };
-        let (host, events) =
+    fn start_sources(&self, start: Start, owner: &mut impl RibOwner) -> Result<(Sources, Queues)> {
+        let Start { replay, taps, bgp, .. } = start;
+        let (host, of_linux) =
             self.followed_table().map(|table| Host::start(&taps, table)).transpose()?.unzip();
-        // An exported route that the table no longer backs must go at once.
-        let grace = if export.is_some() { Duration::ZERO } else { self.grace };
-        let linux = host.map(|host| LinuxSource::new(host, grace));
-        let state = StateFile::new(Some(self.state_path()));
-        let mut router = Router::new(manager, name.clone(), state, replay, linux)?;
-        router.export = export;
-        router.program =
-            self.program.as_ref().map(|it| it.display().to_string()).unwrap_or_default();
-        tracing::info!(switch = name, socket = %self.socket.path().display(), scheme = %self.scheme, policy = %self.policy, "starting");
-        let (mut controller, admin) = Controller::new(router, switch, events);
-        if let Some((settings, out)) = bgp {
-            let (speaker, events) = Speaker::start(settings, out)?;
-            controller.speak_bgp(speaker, events, grace);
-        }
-        socket.serve(admin.clone())?;
-        if let Some(listener) = metrics {
-            tracing::info!(address = %listener.local_addr()?, "serving metrics");
-            tokio::spawn(serve_metrics(listener, admin.clone()));
-        }
-        if std::io::stderr().is_terminal() {
-            tokio::spawn(show_loading(admin));
-        }
-        match controller.run().await? {}
+        let mut state = StateFile::new(Some(self.state_path()));
+        owner.edit_rib(|rib| state.load(rib))?;
+        let (speaker, of_bgp) =
+            bgp.map(|(settings, out)| Speaker::start(settings, out)).transpose()?.unzip();
+        let linux = host.map(|host| LinuxSource::new(host, self.grace));
+        let bgp =
+            speaker.map(|speaker| BgpSource::new(speaker, self.grace, self.exporting.is_on()));
+        Ok((Sources::new(state, replay, linux, bgp), Queues { linux: of_linux, bgp: of_bgp }))
+    }
+
+    fn log_start(&self, switch: &str, policy: impl Display) {
+        tracing::info!(switch, socket = %self.socket.path().display(), scheme = %self.scheme, %policy, "starting");
     }
 }
 
+fn serve(
+    socket: &AdminSocket,
+    metrics: Option<TcpListener>,
+    admin: &Admin<impl Daemon>,
+) -> Result<()> {
+    socket.serve(admin.clone())?;
+    if let Some(listener) = metrics {
+        tracing::info!(address = %listener.local_addr()?, "serving metrics");
+        tokio::spawn(serve_metrics(listener, admin.clone()));
+    }
+    Ok(())
+}
+
 /// A bar for as long as the first table is being written.
-async fn show_loading(admin: Admin) {
+async fn show_loading(admin: Admin<Router>) {
     let mut bar = None;
     while let Some(summary) = admin
         .summary()

@@ -6,20 +6,22 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, anyhow, ensure};
 
 use super::Args;
+use super::policy::RunPolicy;
 use crate::bgp::{self, SharedAdjRibOut};
 use crate::cli::addresses::Names;
-use crate::cli::flows::warn_of_unused_fallback;
 use crate::cli::input::check_one_stdin;
 use crate::cli::scheme::{cache_sizes, warn_if_weak};
 use crate::controller::{Config, Pace, UpdateReplay};
 use crate::embedded::PortBinding;
 use crate::export::{MAX_EXPORTED, ToBgp};
+use crate::fib::Fib;
 use crate::formats::RouteFile;
+use crate::hot_set::Planner;
 use crate::linux::TapSpec;
-use crate::manager::{Adjacencies, Manager, Options, Placement};
-use crate::net::{NextHop, NextHops, Port, Prefix, Table, Update};
+use crate::manager::{Adjacencies, Manager, Options};
+use crate::net::{NextHop, NextHops, Port, Table, Update};
 use crate::p4runtime::{Program, Target, Tls};
-use crate::rib::{Rib, Source};
+use crate::rib::{Rib, RibOwner, Source};
 use crate::switch::{CAPACITY, Level};
 
 const MAIN_TABLE: u32 = 254;
@@ -29,22 +31,23 @@ pub(super) struct Plan {
     pub start: Start,
 }
 
-/// Where the entries go.
+/// Where the entries go, and what works them out.
 pub(super) enum Destination {
     /// With no `remote`, it is the embedded switch.
     P4 {
         remote: Option<Target>,
         bindings: Vec<PortBinding>,
         program: Box<Program>,
+        manager: Box<Manager>,
     },
     HotSet {
         collector: SocketAddr,
+        planner: Box<Planner>,
     },
 }
 
 /// What a controller starts with, whatever its switch.
 pub(super) struct Start {
-    pub manager: Manager,
     pub replay: Option<UpdateReplay>,
     pub taps: Vec<TapSpec>,
     pub bgp: Option<(bgp::Settings, SharedAdjRibOut)>,
@@ -53,10 +56,10 @@ pub(super) struct Start {
 
 impl Start {
     /// The way to the switch of `--announce-to`.
-    pub fn to_bgp(&self) -> Option<ToBgp> {
+    pub fn to_bgp(&self, is_dry_run: bool) -> Option<ToBgp> {
         let (settings, out) = self.bgp.as_ref()?;
         let switch = settings.peers.iter().find(|peer| peer.is_switch)?;
-        Some(ToBgp { switch: switch.to_string(), out: out.clone() })
+        Some(ToBgp::new(switch.to_string(), out.clone(), is_dry_run))
     }
 }
 
@@ -66,24 +69,26 @@ impl Args {
         let Config { mut adjacencies, taps, bindings, tls, .. } = config;
         let names = if self.check { Names::StandIn } else { Names::LookUp };
         let (caches, sessions) = (self.caches()?, self.bgp.settings(names)?);
-        let destination = match self.exporting.address(self.followed_table(), names)? {
-            Some(collector) => Destination::HotSet { collector },
-            None => self.p4_switch(bindings, tls)?,
-        };
+        let collector = self.exporting.address(self.followed_table(), names)?;
         let metrics = self.metrics.as_deref().map(|text| names.resolve_server(text));
         let metrics = metrics.transpose().context("--metrics")?;
         self.socket.check()?;
-        if let Destination::HotSet { collector } = destination {
-            self.warn_of_slips(collector, caches[0], sessions.as_ref());
-        }
 
-        adjacencies.spread = (1..=self.spread.unwrap_or(0))
-            .filter_map(|number| Port::try_from(i64::from(number)).ok())
-            .collect();
-        adjacencies.is_export = self.exporting.is_on();
-        let (manager, replay) = self.load(adjacencies, caches, sessions.as_ref())?;
+        let (destination, replay) = match collector {
+            Some(collector) => {
+                self.warn_of_slips(collector, caches[0], sessions.as_ref());
+                let (planner, replay) = self.load_planner(caches[0], sessions.as_ref())?;
+                (Destination::HotSet { collector, planner: planner.into() }, replay)
+            }
+            None => {
+                adjacencies.spread = (1..=self.spread.unwrap_or(0))
+                    .filter_map(|number| Port::try_from(i64::from(number)).ok())
+                    .collect();
+                self.p4_switch(bindings, tls, adjacencies, caches)?
+            }
+        };
         let bgp = sessions.map(|settings| (settings, SharedAdjRibOut::default()));
-        Ok(Plan { destination, start: Start { manager, replay, taps, bgp, metrics } })
+        Ok(Plan { destination, start: Start { replay, taps, bgp, metrics } })
     }
 
     /// The rules on what goes together that clap cannot state.
@@ -100,8 +105,12 @@ impl Args {
             "the configuration has [tls], which needs --switch"
         );
         ensure!(
-            self.exporting.is_on() || !self.default_route.is_given(),
-            "--fallback, --max-moves, --halve and --keep-out need --collect"
+            self.exporting.is_on() || !self.hot_set.is_given(),
+            "--fallback, --max-moves, --halve, --keep-out, --ipv6-cost and --l1-ipv6 need --collect"
+        );
+        ensure!(
+            self.exporting.is_on() || self.policy != Some(RunPolicy::HotSet),
+            "--policy hot-set is for a BGP switch, and needs --collect"
         );
         let has_routes = self.bgp.has_feeds() || self.rib.is_some() || self.table.is_some();
         ensure!(
@@ -111,7 +120,13 @@ impl Args {
         Ok(())
     }
 
-    fn p4_switch(&self, mut bindings: Vec<PortBinding>, tls: Option<Tls>) -> Result<Destination> {
+    fn p4_switch(
+        &self,
+        mut bindings: Vec<PortBinding>,
+        tls: Option<Tls>,
+        adjacencies: Adjacencies,
+        caches: [usize; 2],
+    ) -> Result<(Destination, Option<UpdateReplay>)> {
         let remote = self.switch.as_deref().map(|address| Target::remote(address, tls));
         let remote = remote.transpose().map_err(|cause| anyhow!("--switch: {cause}"))?;
         bindings.extend(self.interface.iter().cloned());
@@ -121,7 +136,14 @@ impl Args {
                 .map_err(|cause| anyhow!("--program {}: {cause}", folder.display()))?,
             None => Program::built_in()?,
         };
-        Ok(Destination::P4 { remote, bindings, program: program.into() })
+        let policy =
+            if let Some(RunPolicy::P4(policy)) = self.policy { policy } else { Default::default() };
+        let options = Options { caches, policy, order: self.order };
+        let (manager, replay) = self.load(|rib| Manager::new(rib, adjacencies, options))?;
+        Ok((
+            Destination::P4 { remote, bindings, program: program.into(), manager: manager.into() },
+            replay,
+        ))
     }
 
     pub(super) fn state_path(&self) -> PathBuf {
@@ -146,6 +168,11 @@ impl Args {
                 l1 <= MAX_EXPORTED,
                 "--l1 {l1}: the hot set can have at most {MAX_EXPORTED} entries"
             );
+            let l1_ipv6 = self.hot_set.l1_ipv6.unwrap_or(0);
+            ensure!(
+                l1_ipv6 <= MAX_EXPORTED - l1,
+                "--l1-ipv6 {l1_ipv6}: with --l1, the hot set can have at most {MAX_EXPORTED} entries"
+            );
             return Ok([l1, 0]);
         }
         let caches = cache_sizes(self.scheme, [self.l1, self.l2])?;
@@ -159,12 +186,32 @@ impl Args {
         Ok(caches)
     }
 
-    fn load(
+    fn load_planner(
         &self,
-        adjacencies: Adjacencies,
-        caches: [usize; 2],
+        l1: usize,
         sessions: Option<&bgp::Settings>,
-    ) -> Result<(Manager, Option<UpdateReplay>)> {
+    ) -> Result<(Planner, Option<UpdateReplay>)> {
+        let mut options = self.hot_set.options(l1, &self.tuning.pin, true)?;
+        let rules = &mut options.rules;
+        if let Some(settings) = sessions {
+            rules.keeps_off_links = true;
+            rules.multipath = settings.multipath;
+            rules.switch_addresses.clone_from(&settings.switch_addresses);
+            rules.full_table_at =
+                self.bgp.full_table_at.iter().map(|&address| address.into()).collect();
+        }
+        let is_label = |next_hop: &&NextHop| next_hop.gateways().next().is_none();
+        if let Some(label) = rules.fallback.iter().find(is_label) {
+            ensure!(
+                !self.bgp.has_feeds() || self.rib.is_some(),
+                "--fallback {label}: with routes from BGP, it must be an IP address"
+            );
+        }
+        self.load(|rib| Planner::new(rib, options))
+    }
+
+    /// Reads the files' routes into a RIB, which `own` makes an owner for.
+    fn load<T: RibOwner>(&self, own: impl FnOnce(Rib) -> T) -> Result<(T, Option<UpdateReplay>)> {
         warn_if_weak(self.scheme);
         let mut names = NextHops::default();
         let file = self.rib.as_deref().map_or(Ok(RouteFile::default()), |path| {
@@ -180,58 +227,25 @@ impl Args {
         let replay =
             self.updates.is_some().then(|| UpdateReplay::new(updates.updates, pace, self.looping));
 
-        let placement = self.placement(sessions, &mut names)?;
-        if self.bgp.has_feeds() && self.rib.is_none() {
-            for name in placement.fallback.iter().map(|&hop| names.name(hop)) {
-                let has_address = NextHop::from_name(name).gateways().next().is_some();
-                ensure!(
-                    has_address,
-                    "--fallback {name}: with routes from BGP, it must be an IP address"
-                );
-            }
-        } else {
-            warn_of_unused_fallback(&placement, &file.table, &names);
-        }
-        let rib = self
-            .first_rib(&file.table, &placement, &names)
-            .context("cannot aggregate the table")?;
-        let options = Options { caches, policy: self.policy, order: self.order };
-        let mut manager = Manager::new(rib, adjacencies, options);
-        manager.place(&placement);
+        self.hot_set.warn_of_unused_fallback(&file.table, &names);
+        let mut owner =
+            own(self.first_rib(&file.table, &names).context("cannot aggregate the table")?);
         if self.bgp.has_feeds() {
             for (prefix, hop) in file.table.iter() {
-                manager.edit_rib(|rib| rib.update(Source::File, Update::announce(prefix, hop)))?;
+                owner.edit_rib(|rib| rib.update(Source::File, Update::announce(prefix, hop)))?;
             }
         }
-        Ok((manager, replay))
+        Ok((owner, replay))
     }
 
     /// Beside a BGP feed it is empty, and the file's routes come in as a second source's.
-    fn first_rib(&self, file: &Table, placement: &Placement, names: &NextHops) -> Result<Rib> {
+    fn first_rib(&self, file: &Table, names: &NextHops) -> Result<Rib> {
         let (bulk, routes) = match self.followed_table() {
             _ if self.bgp.has_feeds() => (Source::Bgp, &Table::default()),
             Some(_) if self.rib.is_none() => (Source::Linux, file),
             _ => (Source::File, file),
         };
-        Ok(Rib::new(placement.fib(routes, self.scheme, &self.tuning.options(routes))?, names, bulk))
-    }
-
-    /// The flags' placement, with what BGP adds to it.
-    fn placement(
-        &self,
-        sessions: Option<&bgp::Settings>,
-        names: &mut NextHops,
-    ) -> Result<Placement> {
-        let is_export = self.exporting.is_on();
-        let mut placement = self.default_route.placement(is_export, &self.tuning.pin, names)?;
-        let Some(settings) = sessions.filter(|_| is_export) else { return Ok(placement) };
-        let peers = settings.peers.iter().map(|peer| Prefix::link_of(peer.address.ip()));
-        placement.clearance.get_or_insert_default().keep_out.extend(peers);
-        if !settings.switch_addresses.is_empty() {
-            let addresses = settings.switch_addresses.iter().map(|&address| address.into());
-            let own = addresses.chain([bgp::the_switch()]);
-            placement.own = own.map(|next_hop| names.intern(&next_hop.to_string())).collect();
-        }
-        Ok(placement)
+        let fib = Fib::with_lazy_defaults(routes, self.scheme, &self.tuning.options(routes))?;
+        Ok(Rib::new(fib, names, bulk))
     }
 }

@@ -3,13 +3,11 @@
 use std::net::SocketAddr;
 
 use super::Args;
+use super::policy::RunPolicy;
 use crate::bgp::Settings;
-use crate::cli::say;
+use crate::cli::warn;
+use crate::manager::Order;
 use crate::net::NextHop;
-
-pub(super) fn warn(message: impl std::fmt::Display) {
-    say(format_args!("warning: {message}"));
-}
 
 impl Args {
     /// `l1` is the size that the hot set will have.
@@ -17,6 +15,7 @@ impl Args {
         self.warn_of_unreachable_collector(collector, bgp);
         self.warn_of_odd_size(l1);
         self.warn_of_barred_pins();
+        self.warn_of_p4_flags();
         if let Some(settings) = bgp {
             self.warn_of_switch_as_fallback(settings);
         }
@@ -42,19 +41,31 @@ impl Args {
     }
 
     fn warn_of_odd_size(&self, l1: usize) {
-        if l1 == 0 {
+        if l1 == 0 && self.hot_set.l1_ipv6.is_none() {
             warn("with --l1 0, the hot set stays empty");
-        } else if self.l1.is_none() && self.bgp.announce_to.is_some() {
+        } else if self.l1.is_none() && self.bgp.announce_to.is_some() && !self.bgp.dry_run {
             warn(format_args!(
                 "without --l1, the switch gets up to {l1} routes. Check that it has room for them"
             ));
         }
     }
 
+    fn warn_of_p4_flags(&self) {
+        if let Some(RunPolicy::P4(policy)) = self.policy {
+            warn(format_args!(
+                "--policy {policy} is for a P4 switch. With --collect, the policy is always hot-set"
+            ));
+        }
+        if self.order != Order::default() {
+            warn(
+                "--order is for a P4 switch. With --collect, a route change never waits in a queue",
+            );
+        }
+    }
+
     fn warn_of_barred_pins(&self) {
-        let keep_out = self.default_route.clearance().unwrap_or_default().keep_out;
         for &pin in &self.tuning.pin {
-            if let Some(barred) = keep_out.iter().find(|barred| barred.contains(pin)) {
+            if let Some(barred) = self.hot_set.keep_out.iter().find(|barred| barred.contains(pin)) {
                 warn(format_args!(
                     "--pin {pin} has no effect, since --keep-out {barred} covers it"
                 ));
@@ -63,7 +74,7 @@ impl Args {
     }
 
     fn warn_of_switch_as_fallback(&self, bgp: &Settings) {
-        for name in &self.default_route.fallback {
+        for name in &self.hot_set.fallback {
             let next_hop = NextHop::from_name(name.trim());
             if bgp.switch_addresses.iter().any(|&address| next_hop == address.into()) {
                 warn(format_args!(

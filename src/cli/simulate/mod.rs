@@ -10,15 +10,16 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use tempfile::NamedTempFile;
 
-use super::flows::{DefaultRouteArgs, Flows, warn_of_unused_fallback};
+use super::flows::Flows;
+use super::hot_set::HotSetArgs;
 use super::input::{Input, check_one_stdin, progress};
 use super::scheme::{SchemeArgs, cache_sizes, warn_if_weak};
-use super::{Verdict, say, unless_unread, write_json};
+use super::{Verdict, say, unless_unread, warn, write_json};
 use crate::fib::{MAX_ENTRIES, Scheme};
 use crate::formats::{DateOrder, DecimalMark, Output, ReadOptions};
 use crate::generate::TrafficSpec;
 use crate::manager::Order;
-use crate::net::NextHops;
+use crate::net::{Family, NextHops, Prefix, Table};
 use crate::sim::{self, Policy, Scenario, Setup, Trace, WINDOW};
 use crate::text::parse;
 use crate::text::percent;
@@ -52,7 +53,7 @@ pub(super) struct Args {
     /// The size of L1, in entries. A list gives one run for each size [default: 15000]
     #[arg(long, value_name = "N", value_delimiter = ',', value_parser = parse::size)]
     l1: Vec<usize>,
-    /// The size of L2: one for all runs, or one for each size of --l1. Give 0 for a BGP switch [default: 20000]
+    /// The size of L2: one for all runs, or one for each size of --l1. A BGP switch has none [default: 20000]
     #[arg(long, value_name = "N", value_delimiter = ',', value_parser = parse::size)]
     l2: Vec<usize>,
     /// The aggregation scheme, or a list of them. All but cfca, pfca and block turn the caches off
@@ -64,8 +65,8 @@ pub(super) struct Args {
         hide_possible_values = true
     )]
     scheme: Vec<Scheme>,
-    /// How entries are chosen for the caches: a policy, or a list of them
-    #[arg(long, value_enum, value_delimiter = ',', default_value = "adaptive")]
+    /// How entries are chosen for the caches: a policy, or a list of them [default: hot-set where the flags describe a BGP switch, and otherwise adaptive]
+    #[arg(long, value_enum, value_delimiter = ',')]
     policy: Vec<Policy>,
     /// Find the smallest L1 that serves this share of the routed packets
     #[arg(long, value_name = "PERCENT", conflicts_with = "l1", value_parser = parse::percent)]
@@ -109,7 +110,7 @@ pub(super) struct Args {
     #[command(flatten)]
     flow_options: Flows,
     #[command(flatten)]
-    default_route: DefaultRouteArgs,
+    hot_set: HotSetArgs,
     #[command(flatten, next_help_heading = "Synthetic traffic")]
     traffic: TrafficSpec,
     #[command(flatten)]
@@ -200,6 +201,53 @@ impl Args {
         self.trace.as_ref().or(self.flows.as_ref())
     }
 
+    /// A BGP switch has no L2 and no order of writes. It has flow exports, or one of the hot set's flags.
+    fn describes_bgp_switch(&self) -> bool {
+        let is_zero = |sizes: &[usize]| !sizes.is_empty() && sizes.iter().all(|&size| size == 0);
+        let has_pins = self.flows.is_some() && !self.tuning.pin.is_empty();
+        let has_its_flags = match &self.l2[..] {
+            [] => self.hot_set.is_given() || has_pins,
+            sizes => {
+                is_zero(sizes)
+                    && !is_zero(&self.l1)
+                    && (self.hot_set.is_given() || self.flows.is_some())
+            }
+        };
+        has_its_flags && !self.convergence && self.order == [Order::Traffic]
+    }
+
+    fn policies(&self) -> Vec<Policy> {
+        match &self.policy[..] {
+            [] if self.describes_bgp_switch() => vec![Policy::HotSet],
+            [] => vec![Policy::default()],
+            given => given.to_vec(),
+        }
+    }
+
+    fn warn_of_slips(&self, setups: &[Setup], routes: &Table) {
+        let has_other =
+            setups.iter().any(|setup| setup.has_cache() && setup.policy != Policy::HotSet);
+        for flag in self.hot_set.given_for_planner_alone().filter(|_| has_other) {
+            warn(format_args!("{flag} has no effect on any policy but hot-set"));
+        }
+        if !has_other
+            && self.policy.contains(&Policy::HotSet)
+            && self.l2.iter().any(|&size| size > 0)
+        {
+            warn("--l2 has no effect on hot-set, since a BGP switch has no second cache");
+        }
+        let has_default = Family::ALL.into_iter().any(|it| routes.get(Prefix::root(it)).is_some());
+        if has_default
+            && !has_other
+            && self.hot_set.fallback.is_empty()
+            && setups.iter().any(Setup::has_cache)
+        {
+            warn(
+                "the table has a default route. If it is the switch's, give its next hop with --fallback",
+            );
+        }
+    }
+
     fn setups(&self) -> Result<Vec<Setup>> {
         let (lists, sizes) = ([&self.l1, &self.l2], self.l1.len().max(self.l2.len()).max(1));
         ensure!(
@@ -211,11 +259,11 @@ impl Args {
             "a cache can have at most {MAX_ENTRIES} entries"
         );
         ensure!(
-            self.default_route.clearance().is_none() || !self.policy.contains(&Policy::TopN),
+            !self.hot_set.cuts_entries() || !self.policy.contains(&Policy::TopN),
             "top-n caches plain routes, so it cannot go with --halve or --keep-out"
         );
         let any_cacheable = self.scheme.iter().any(|scheme| scheme.is_cacheable());
-        let mut setups = Vec::new();
+        let (policies, mut setups) = (self.policies(), Vec::new());
         for &scheme in &self.scheme {
             if !scheme.is_cacheable() {
                 let asked = if any_cacheable {
@@ -234,19 +282,20 @@ impl Args {
                 continue;
             }
             for (&policy, index) in
-                self.policy.iter().flat_map(|policy| (0..sizes).map(move |index| (policy, index)))
+                policies.iter().flat_map(|policy| (0..sizes).map(move |index| (policy, index)))
             {
                 let caches = cache_sizes(
                     scheme,
                     lists.map(|list| list.get(index).or(list.first()).copied()),
                 )?;
+                let caches = if policy == Policy::HotSet { [caches[0], 0] } else { caches };
                 setups.push(Setup { scheme, policy, order: Order::Traffic, caches });
             }
         }
         let orders =
             if self.convergence { &[Order::Traffic, Order::Prefix][..] } else { &self.order };
         let (cached, mut whole): (Vec<Setup>, _) =
-            setups.iter().partition(|setup| setup.caches != [0, 0]);
+            setups.iter().partition(|setup| setup.has_cache());
         if self.convergence && !self.scheme.contains(&Scheme::Faqs) {
             whole.push(Setup {
                 scheme: Scheme::Faqs,
@@ -305,9 +354,13 @@ impl Args {
         }
         let (scheme_options, delay) =
             (self.tuning.options(&file.table), Duration::from_secs_f64(self.delay / 1000.0));
-        let placement =
-            self.default_route.placement(self.flows.is_some(), &self.tuning.pin, &mut names)?;
-        warn_of_unused_fallback(&placement, &file.table, &names);
+        // For a P4 switch a pin only keeps a route from being merged.
+        let holds_pins =
+            self.flows.is_some() || setups.iter().any(|it| it.policy == Policy::HotSet);
+        let pins = if holds_pins { &self.tuning.pin[..] } else { &[] };
+        let hot_set = self.hot_set.options(0, pins, self.flows.is_some())?;
+        self.hot_set.warn_of_unused_fallback(&file.table, &names);
+        self.warn_of_slips(setups, &file.table);
         let (writes_per_second, check) = (self.write_budget, self.check || self.convergence);
         Ok((
             Scenario {
@@ -320,7 +373,7 @@ impl Args {
                 delay,
                 writes_per_second,
                 check,
-                placement,
+                hot_set,
                 warm_up: self.warm_up,
                 interval: Duration::from_secs_f64(self.interval),
             },

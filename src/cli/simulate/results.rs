@@ -127,6 +127,9 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
     if first.fallback_hits > 0 {
         write!(out, ", {} served by the default route", grouped(first.fallback_hits))?;
     }
+    if first.own_traffic > 0 {
+        write!(out, ", {} more by the switch's own routes", grouped(first.own_traffic))?;
+    }
     if first.not_ip > 0 {
         write!(out, ", and {} that are not IP", grouped(first.not_ip))?;
     }
@@ -154,8 +157,7 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
         let [l1_misses, l2_misses] = run.misses();
         [scheme, policy, l1, l2, l1_misses, l2_misses, l1_installs, l2_installs, l1_updates]
     };
-    let cached: Vec<_> =
-        runs.iter().filter(|run| run.l1_size + run.l2_size > 0).map(cache_row).collect();
+    let cached: Vec<_> = runs.iter().filter(|run| run.has_cache()).map(cache_row).collect();
     if !cached.is_empty() {
         write_table(
             out,

@@ -9,8 +9,9 @@ use ratatui::text::Line;
 use ratatui::widgets::{Axis, Block, Chart, Dataset, GraphType, LineGauge, Paragraph, Row, Table};
 
 use super::{Dashboard, HISTORY};
-use crate::cli::show::{alarm_lines, messages_verb, status};
+use crate::cli::show::{alarm_lines, status};
 use crate::cli::show_bgp;
+use crate::cli::show_hot_set::messages_verb;
 use crate::text::grouped;
 
 pub(super) fn dashboard(frame: &mut Frame<'_>, dashboard: &Dashboard) {

@@ -1,7 +1,9 @@
 //! The whole controller against a faulty switch, on a simulated clock. `CFCA_SEEDS` sets how
 //! many seeds are run.
 
+mod border;
 mod faulty;
+mod hot_set;
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -14,7 +16,7 @@ use rayon::prelude::*;
 use tokio::task::JoinHandle;
 use tokio::time::sleep;
 
-use super::{Admin, Controller, Router, StateFile, metrics};
+use super::{Admin, Controller, Queues, Router, Sources, StateFile, metrics};
 use crate::cache::Policy;
 use crate::fib::Scheme;
 use crate::net::{HopId, Prefix, Table, Update};
@@ -43,20 +45,14 @@ fn route(prefix: Prefix, hop: Option<HopId>) -> Edit {
 }
 
 /// A new controller, with the routes that are in force.
-fn start(switch: &Faulty, policy: Policy) -> (JoinHandle<()>, Admin) {
-    let router = Router::new(
-        switch.world().oracle.new_manager(policy),
-        "faulty".into(),
-        StateFile::new(None),
-        None,
-        None,
-    )
-    .unwrap();
-    let (controller, admin) = Controller::new(router, switch.clone(), None);
+fn start(switch: &Faulty, policy: Policy) -> (JoinHandle<()>, Admin<Router>) {
+    let sources = Sources::new(StateFile::new(None), None, None, None);
+    let router = Router::new(switch.world().oracle.new_manager(policy), "faulty".into(), sources);
+    let (controller, admin) = Controller::new(router, switch.clone(), Queues::default());
     (tokio::spawn(async { panic!("{:?}", controller.run().await) }), admin)
 }
 
-async fn update(admin: &Admin, switch: &Faulty, edits: Vec<Edit>) {
+async fn update(admin: &Admin<Router>, switch: &Faulty, edits: Vec<Edit>) {
     let switch = switch.clone();
     let work = move |router: &mut Router| {
         let mut world = switch.world();

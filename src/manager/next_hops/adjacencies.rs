@@ -19,8 +19,6 @@ pub(crate) struct Adjacencies {
     pub configured: BTreeMap<NextHop, (Port, Option<Mac>)>,
     /// The ports that the other next hops are dealt over.
     pub spread: Vec<Port>,
-    /// The switch has no ports of ours. It resolves next hops itself, groups too.
-    pub is_export: bool,
 
     /// These three are Linux's, and empty without `--host`.
     pub interfaces: BTreeMap<Port, Interface>,
@@ -61,9 +59,7 @@ impl Adjacencies {
 
     /// Whether a next hop takes one action, and so needs no buckets even if it is a group.
     pub(super) fn is_single(&self, next_hop: &NextHop) -> bool {
-        !matches!(next_hop, NextHop::Group(_))
-            || self.is_export
-            || self.configured.contains_key(next_hop)
+        !matches!(next_hop, NextHop::Group(_)) || self.configured.contains_key(next_hop)
     }
 
     /// What to do with packets for a single next hop, or `None` if it has no port.
@@ -74,9 +70,6 @@ impl Adjacencies {
         id: NextHopId,
         dependencies: &mut Vec<Dependency>,
     ) -> Option<Action> {
-        if self.is_export {
-            return Some(Action::Punt);
-        }
         if *next_hop == NextHop::Null {
             return Some(Action::Drop);
         }

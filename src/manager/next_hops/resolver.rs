@@ -119,9 +119,6 @@ impl Resolver {
         addresses: BTreeSet<IpAddr>,
         rows: &mut Rows,
     ) -> BTreeSet<NextHopId> {
-        if self.adjacencies.is_export {
-            return BTreeSet::new();
-        }
         self.adjacencies.set_local_addresses(addresses, rows);
         let changed = self.adjacencies.set_interfaces(interfaces, rows);
         changed.into_iter().flat_map(|range| self.dependents_of(range)).collect()

@@ -168,7 +168,7 @@ impl WriteQueue {
     }
 
     /// Call after any change to a prefix's goal, to what a cache holds for it, or to whether it may.
-    pub fn check_copies(&mut self, prefix: Prefix, fib: &Fib, switch: &SwitchState) {
+    fn check_copies(&mut self, prefix: Prefix, fib: &Fib, switch: &SwitchState) {
         let is_stale = self.waiting.safety(fib, switch).final_repair(prefix).is_some();
         self.waiting.stale.set(prefix, is_stale);
         if is_stale {
@@ -272,13 +272,7 @@ impl WriteQueue {
     }
 
     /// Takes a write that the switch has refused.
-    pub fn record_refusal(
-        &mut self,
-        write: &Write,
-        refusal: &Refusal,
-        switch: &SwitchState,
-        now: Duration,
-    ) {
+    pub fn record_refusal(&mut self, write: &Write, refusal: &Refusal, now: Duration) {
         let Waiting { stale, retries, just_written, .. } = &mut self.waiting;
         just_written.note_refusal(write);
         if matches!((write, refusal), (Write::Entry { .. }, Refusal::Full)) {
@@ -289,9 +283,7 @@ impl WriteQueue {
                 retries.postpone(write, refusal, now)
             }
             Write::Entry { op: Op::Modify, prefix, .. } => stale.mark_unmodifiable(prefix),
-            Write::Entry { prefix, .. }
-                if stale.contains(prefix) || switch.constraints.is_pinned(prefix) =>
-            {
+            Write::Entry { prefix, .. } if stale.contains(prefix) => {
                 retries.postpone(write, refusal, now);
             }
             // A move that fails is given up. The entry is reported again if it stays hot.

@@ -7,7 +7,7 @@
 use super::backlog::{Backlog, Task};
 use super::flapping::JustWritten;
 use super::retries::Retries;
-use crate::cache::{CopyAction, StaleCopies, repair};
+use crate::cache::{CopyAction, StaleCopies, may_be_cached, repair};
 use crate::fib::Fib;
 use crate::manager::switch_state::SwitchState;
 use crate::net::Prefix;
@@ -103,7 +103,7 @@ impl Safety<'_> {
         };
         let can_stay = !self.stale.is_unmodifiable(prefix)
             && !Level::CACHES.into_iter().any(is_misplaced)
-            && !self.switch.constraints.needs_no_copy(prefix, next_hop);
+            && may_be_cached(prefix);
         can_stay.then_some(CopyAction::Repoint(next_hop))
     }
 

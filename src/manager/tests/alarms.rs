@@ -6,15 +6,6 @@ fn alarms(bench: &Bench) -> Vec<&'static str> {
     bench.manager.alarms().iter().map(|alarm| alarm.kind.name()).collect()
 }
 
-/// L1 has room for three entries.
-fn with_a_pin(dram: usize) -> Bench {
-    let mut bench = Bench::with("10.0.0.0/8 a, 20.0.0.0/8 b", dram);
-    let pins = vec!["10.0.0.0/8".parse().unwrap()];
-    bench.manager.place(&Placement { pins, ..Placement::default() });
-    bench.manager.attach(bench.capacity, bench.pipeline.snapshot());
-    bench
-}
-
 #[test]
 fn a_full_dram_raises_an_alarm_lets_other_changes_pass_and_recovers() {
     let mut bench = Bench::with("10.0.0.0/8 a, 20.0.0.0/8 b, 30.0.0.0/8 a, 40.0.0.0/8 b", 5);
@@ -66,49 +57,12 @@ fn an_alarm_about_writes_outlasts_a_new_reading_and_a_bulk_edit() {
 }
 
 #[test]
-fn the_alarm_about_pins_lasts_while_other_routes_change() {
-    let mut bench = with_a_pin(100);
-
-    // Three pieces fit. Until the /8 has gone there are four entries, which is worth no alarm.
-    bench.change("10.0.0.0/10 b");
-    while !bench.batch(1, 0).is_empty() {
-        bench.tick(TICK);
-        assert!(alarms(&bench).is_empty());
-    }
-
-    bench.change("10.0.0.0/11 c");
-    bench.drain();
-    assert_eq!(alarms(&bench), ["pins_do_not_fit"]);
-    bench.change("20.0.0.0/8 a");
-    assert_eq!(alarms(&bench), ["pins_do_not_fit"]);
-    bench.change("10.0.0.0/11");
-    bench.drain();
-    assert!(alarms(&bench).is_empty());
-}
-
-#[test]
-fn the_alarm_about_pins_comes_and_goes_while_another_change_is_stuck() {
-    let mut bench = with_a_pin(10);
-    bench.change("20.0.0.0/24 a");
-    for (change, expected) in
-        [("10.0.0.0/11 b", &["dram_full", "pins_do_not_fit"][..]), ("10.0.0.0/11", &["dram_full"])]
-    {
-        bench.change(change);
-        bench.drain();
-        bench.tick(TICK);
-        assert_eq!(alarms(&bench), expected);
-    }
-}
-
-#[test]
 fn a_standby_has_no_alarm_about_the_tables() {
-    let mut bench = with_a_pin(10);
-    bench.change("10.0.0.0/11 b");
-    bench.drain();
+    let mut bench = Bench::with("10.0.0.0/8 a, 20.0.0.0/8 b", 10);
     bench.change("20.0.0.0/24 a");
     bench.drain();
     bench.manager.detach();
-    assert_eq!(alarms(&bench), ["dram_full", "pins_do_not_fit"]);
+    assert_eq!(alarms(&bench), ["dram_full"]);
     bench.manager.stand_by();
     assert!(alarms(&bench).is_empty());
 }

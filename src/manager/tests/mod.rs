@@ -1,10 +1,10 @@
 mod alarms;
 mod bench;
-mod clearance;
 mod next_hops;
 mod order;
 mod properties;
 mod redefinitions;
+mod reload;
 mod starvation;
 
 use bench::Bench;

@@ -1,4 +1,4 @@
-//! Fits flow records to the 16-bit hit counts. The P4 program has no such part: it sees packets.
+//! Fits flow records to a P4 switch's 16-bit hit counts. The P4 program has no such part: it sees packets.
 //!
 //! A record may stand for millions of packets or bytes, but is only one observation. So a typical
 //! record makes one hit, and a heavier one makes more in proportion. The policy then acts alike at
@@ -19,7 +19,7 @@ const LOGS: usize = 32;
 const SMALL_STEP: f64 = 1.0 / 4096.0;
 
 #[derive(Default)]
-pub(crate) struct HitScale {
+pub(super) struct HitScale {
     records: f64,
     mean: f64,
     mean_log: f64,

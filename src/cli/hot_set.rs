@@ -1,0 +1,102 @@
+//! The flags for a switch that has only a hot set and a default route. They are the same in `simulate` and `run`.
+
+use anyhow::{Result, ensure};
+use clap::value_parser;
+
+use super::{say, warn};
+use crate::hot_set::{Capacity, Options, Rules};
+use crate::net::{NextHop, NextHops, Prefix, Table};
+use crate::text::parse;
+
+/// Each is a prefix in a BGP message. A switch's FIB takes several times as many.
+const MAX_MOVES: f64 = 1000.0;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "A switch with a default route")]
+pub(super) struct HotSetArgs {
+    /// The next hop of a default route that cfca cannot see over BGP. Give it for each family, and for each path of a multipath default
+    #[arg(long, value_name = "HOP", value_delimiter = ',')]
+    pub fallback: Vec<String>,
+    /// Make at most this many installs and evictions a second in the hot set [default: 1000 with flows]
+    #[arg(long, value_name = "N", value_parser = parse::positive)]
+    max_moves: Option<f64>,
+    /// Split each entry that equals a real route into its two halves. --announce-to does so for the switch's routes, so give this to simulate that
+    #[arg(long)]
+    pub halve: bool,
+    /// Put nothing that overlaps this prefix into the hot set; may be repeated
+    #[arg(long, value_name = "PREFIX", value_delimiter = ',')]
+    pub keep_out: Vec<Prefix>,
+    /// How many of the places of --l1 an IPv6 entry takes [default: 1]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..=64))]
+    ipv6_cost: Option<u8>,
+    /// The switch has a separate table for IPv6, with room for this many entries. --l1 is then for IPv4 alone
+    #[arg(long, value_name = "N", value_parser = parse::size)]
+    pub l1_ipv6: Option<usize>,
+}
+
+impl HotSetArgs {
+    pub fn is_given(&self) -> bool {
+        !self.fallback.is_empty()
+            || self.cuts_entries()
+            || self.given_for_planner_alone().next().is_some()
+    }
+
+    pub fn cuts_entries(&self) -> bool {
+        self.halve || !self.keep_out.is_empty()
+    }
+
+    /// The names of the given flags that no policy but `hot-set` can follow.
+    pub fn given_for_planner_alone(&self) -> impl Iterator<Item = &'static str> {
+        let flags = [
+            ("--max-moves", self.max_moves.is_some()),
+            ("--ipv6-cost", self.ipv6_cost.is_some()),
+            ("--l1-ipv6", self.l1_ipv6.is_some()),
+        ];
+        flags.into_iter().filter_map(|(name, is_given)| is_given.then_some(name))
+    }
+
+    pub fn options(&self, l1: usize, pins: &[Prefix], with_flows: bool) -> Result<Options> {
+        ensure!(
+            self.fallback.iter().all(|name| !name.trim().is_empty()),
+            "--fallback needs a next hop"
+        );
+        if self.ipv6_cost.is_some() && self.l1_ipv6.is_some() {
+            warn(
+                "--ipv6-cost has no effect with --l1-ipv6, which counts IPv6 entries in a table of their own",
+            );
+        }
+        Ok(Options {
+            capacity: Capacity {
+                l1,
+                l1_ipv6: self.l1_ipv6,
+                ipv6_cost: self.ipv6_cost.unwrap_or(1).into(),
+            },
+            moves_per_second: self.max_moves.or(with_flows.then_some(MAX_MOVES)),
+            rules: Rules {
+                pins: pins.to_vec(),
+                keep_out: self.keep_out.clone(),
+                fallback: self.fallback_next_hops().collect(),
+                halves_every_route: self.halve,
+                keeps_off_links: self.cuts_entries(),
+                ..Rules::default()
+            },
+        })
+    }
+
+    fn fallback_next_hops(&self) -> impl Iterator<Item = NextHop> {
+        self.fallback.iter().map(|name| NextHop::from_name(name.trim()))
+    }
+
+    /// A mistyped `--fallback` would otherwise just leave all traffic unserved.
+    pub fn warn_of_unused_fallback(&self, routes: &Table, names: &NextHops) {
+        let known: Vec<_> = names.typed().collect();
+        for fallback in self.fallback_next_hops().filter(|_| !routes.is_empty()) {
+            let has_it = |next_hop: &NextHop| {
+                *next_hop == fallback || next_hop.paths().iter().any(|&(path, _)| *path == fallback)
+            };
+            if !known.iter().any(has_it) {
+                say(format_args!("--fallback {fallback}: no route of the table has that next hop"));
+            }
+        }
+    }
+}

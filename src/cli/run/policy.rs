@@ -1,0 +1,41 @@
+//! The values of `cfca run --policy`.
+
+use std::fmt;
+
+use clap::ValueEnum;
+use clap::builder::PossibleValue;
+
+use crate::cache::Policy;
+use crate::hot_set::POLICY_NAME;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum RunPolicy {
+    P4(Policy),
+    HotSet,
+}
+
+impl ValueEnum for RunPolicy {
+    fn value_variants<'a>() -> &'a [Self] {
+        &[
+            Self::P4(Policy::Adaptive),
+            Self::P4(Policy::Lthd),
+            Self::P4(Policy::Random),
+            Self::HotSet,
+        ]
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        match self {
+            Self::P4(policy) => policy.to_possible_value(),
+            Self::HotSet => {
+                Some(PossibleValue::new(POLICY_NAME).help("The one policy of --collect"))
+            }
+        }
+    }
+}
+
+impl fmt::Display for RunPolicy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.to_possible_value().map_or(Ok(()), |value| f.pad(value.get_name()))
+    }
+}

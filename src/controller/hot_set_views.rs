@@ -1,0 +1,245 @@
+//! A hot set's state in the admin API's terms. There L1 is the hot set, and DRAM is cfca's own table.
+
+use std::cmp::Reverse;
+use std::net::IpAddr;
+
+use tokio::sync::oneshot;
+use tonic::Status;
+
+use super::admin::alarm_lists;
+use super::audit::{Findings, internal};
+use super::linux_source::sole_gateway_alarm;
+use super::{Admin, Daemon, HotSetRouter, Sources};
+use crate::alarm::Alarm;
+use crate::export::Destination;
+use crate::fib::MAX_ENTRIES;
+use crate::hot_set::{Class, Miss, POLICY_NAME, Piece, Planner};
+use crate::manager::Adjacencies;
+use crate::net::{Family, NextHop, Prefix};
+use crate::proto::admin as api;
+use crate::rib::RibOwner;
+use crate::switch::Level;
+
+/// How many of the weakest entries `show hitters` lists.
+const HITTERS: usize = 40;
+
+impl Daemon for HotSetRouter {
+    type Owner = Planner;
+
+    fn parts(&mut self) -> (&mut Sources, &mut Planner) {
+        (&mut self.sources, &mut self.planner)
+    }
+
+    fn adjacencies(&self) -> Option<&Adjacencies> {
+        None
+    }
+
+    fn alarms(&self) -> Vec<Alarm> {
+        let mut alarms: Vec<_> = self.publisher.alarms().collect();
+        alarms.extend(self.collector.status.alarms.iter().cloned());
+        alarms.extend(self.sources.alarms());
+        if self.sources.linux.is_some() {
+            alarms.extend(sole_gateway_alarm(self.planner.rib().next_hops()));
+        }
+        alarms.extend(self.planner.alarms());
+        alarms
+    }
+
+    fn explain(&self, address: IpAddr, of_rib: api::Explanation) -> api::Explanation {
+        let piece = self.planner.piece_at(Prefix::host(address));
+        let has_entry = self.planner.entries().contains_key(&piece.prefix);
+        let class = piece.reason.class();
+        api::Explanation {
+            entry: class.map(|_| piece.prefix.to_string()),
+            level: class.map(|_| if has_entry { Level::L1 } else { Level::Dram }.to_string()),
+            entry_next_hop: piece.next_hop.as_ref().map(NextHop::to_string),
+            class: class.map(|class| class.to_string()),
+            reason: class.map(|_| self.planner.reason_for(&piece)),
+            actions: vec![self.action(&piece, has_entry)],
+            ..of_rib
+        }
+    }
+
+    fn check_may_change_routes(&self) -> Result<(), Status> {
+        Ok(())
+    }
+
+    /// The second plan withdraws what the first has replaced.
+    fn await_write(&mut self, prefix: Prefix, reply: oneshot::Sender<bool>) {
+        self.publish();
+        self.publish();
+        _ = reply.send(self.is_written(prefix));
+    }
+
+    fn is_written(&self, _: Prefix) -> bool {
+        self.publisher.is_in_step()
+    }
+
+    async fn summary(admin: &Admin<Self>, _: bool) -> Result<api::Summary, Status> {
+        admin.call(|router| router.summary()).await
+    }
+
+    async fn cache(
+        admin: &Admin<Self>,
+        levels: Vec<Level>,
+        limit: usize,
+    ) -> Result<api::Cache, Status> {
+        admin
+            .call(move |router| router.cache(if levels.contains(&Level::L1) { limit } else { 0 }))
+            .await
+    }
+
+    async fn hitters(admin: &Admin<Self>) -> Result<api::Hitters, Status> {
+        admin.call(|router| router.weakest_entries()).await
+    }
+
+    async fn exporters(admin: &Admin<Self>) -> Result<api::Exporters, Status> {
+        let (reply, answer) = oneshot::channel();
+        admin.call(|router| router.collector.ask_for_exporters(reply)).await?;
+        answer.await.map_err(|_| Status::unavailable("the collector is too busy to answer"))
+    }
+
+    async fn audit(
+        admin: &Admin<Self>,
+        mut findings: Findings,
+    ) -> Result<api::AuditReport, Status> {
+        let check = |Self { planner, publisher, .. }: &mut Self| {
+            planner.audit(|finding| findings.add(finding));
+            publisher.audit(planner, |finding| findings.add(finding)).map_err(internal)?;
+            let fib = planner.rib().fib();
+            Ok(findings
+                .into_report(fib.route_count(), [planner.entries().len(), 0, fib.entry_count()]))
+        };
+        admin.call(check).await?
+    }
+
+    fn repair(&mut self) {
+        self.publisher.mend_now();
+    }
+}
+
+impl HotSetRouter {
+    fn summary(&self) -> api::Summary {
+        let Self { planner, publisher, .. } = self;
+        let (fib, traffic, moves) =
+            (planner.rib().fib(), planner.traffic(), planner.entry_counts());
+        let (collector, routes) = (&self.collector.status, planner.space().counts);
+        let (export_to, export_table) = match publisher.backend.destination() {
+            Destination::Bgp => ("bgp", 0),
+            Destination::Table(number) => ("table", number),
+            Destination::Nowhere => ("nowhere", 0),
+        };
+        let mut defaults: Vec<_> =
+            Family::ALL.into_iter().flat_map(|it| planner.space().default_next_hops(it)).collect();
+        defaults.sort();
+        defaults.dedup();
+        let (alarms, named_alarms) = alarm_lists(self.alarms());
+        api::Summary {
+            ready: self.is_ready(),
+            state: if publisher.is_in_step() { "primary" } else { "reading" }.into(),
+            switch: publisher.backend.name(),
+            scheme: fib.scheme().to_string(),
+            policy: POLICY_NAME.into(),
+            uptime_seconds: self.sources.now().as_secs_f64(),
+            alarms,
+            named_alarms,
+            routes: fib.route_count() as u64,
+            entries: fib.entry_count() as u64,
+            l1_entries: planner.entries().len() as u64,
+            dram_entries: fib.entry_count() as u64,
+            l1_size: planner.capacity().total() as u64,
+            dram_size: MAX_ENTRIES as u64,
+            backlog: planner.retiring_count() as u64,
+            packets: traffic
+                .served()
+                .saturating_add(traffic.missed)
+                .saturating_add(traffic.unrouted),
+            l1_hits: traffic.served(),
+            dram_hits: traffic.missed,
+            unrouted: traffic.unrouted,
+            l1_installs: moves.installs,
+            l1_evictions: moves.evictions,
+            l1_route_writes: moves.route_writes,
+            dram_route_writes: routes.entry_changes,
+            route_updates: routes.updates,
+            writes: publisher.writes,
+            refused_writes: publisher.refused_writes,
+            takeovers: publisher.takeovers,
+            bgp_sessions: self.sources.bgp_sessions(),
+            weight: collector.weight.noun().into(),
+            collector: collector.address.to_string(),
+            export_table,
+            export_to: export_to.into(),
+            bgp_messages: publisher.backend.bgp_messages(),
+            fallback_hits: traffic.by_default,
+            own_traffic: traffic.by_own_route,
+            traffic_by_class: Class::ALL
+                .map(|it| it.to_string())
+                .into_iter()
+                .zip(traffic.by_class)
+                .collect(),
+            l1_places: planner.places_used() as u64,
+            required_entries: planner.required_count() as u64,
+            default_next_hops: defaults.into_iter().map(NextHop::to_string).collect(),
+            flow_datagrams: collector.datagrams,
+            bad_datagrams: collector.flows.bad_datagrams,
+            unlisted_datagrams: collector.unlisted,
+            dropped_datagrams: collector.dropped,
+            flow_records: collector.flows.flow_records,
+            flow_records_without_rate: collector.flows.flow_records_without_rate,
+            flow_records_without_size: collector.flows.flow_records_without_size,
+            flow_records_without_destination: collector.flows.flow_records_without_destination,
+            flow_sets_without_template: collector.flows.flow_sets_without_template,
+            flow_sets_read_late: collector.flows.flow_sets_read_late,
+            flow_records_in_other_direction: collector.flows.flow_records_in_other_direction,
+            repeated_datagrams: collector.flows.repeated_datagrams,
+            lost_datagrams: collector.flows.lost_datagrams,
+            lost_records: collector.flows.lost_records,
+            ..Default::default()
+        }
+    }
+
+    fn cache(&self, limit: usize) -> api::Cache {
+        let mut uses: Vec<_> = self.planner.entry_uses().collect();
+        uses.sort_unstable_by_key(|entry| (Reverse(entry.served), entry.prefix));
+        let entries = uses.into_iter().take(limit).map(|entry| api::CachedEntry {
+            level: Level::L1.to_string(),
+            prefix: entry.prefix.to_string(),
+            next_hop: self.planner.entries()[&entry.prefix].to_string(),
+            packets: entry.served,
+        });
+        api::Cache { entries: entries.collect() }
+    }
+
+    fn weakest_entries(&self) -> api::Hitters {
+        let mut uses: Vec<_> =
+            self.planner.entry_uses().filter(|entry| !entry.is_required).collect();
+        uses.sort_by(|a, b| a.score.total_cmp(&b.score));
+        let hitters = uses.into_iter().take(HITTERS).map(|entry| api::Hitter {
+            level: Level::L1.to_string(),
+            prefix: entry.prefix.to_string(),
+            count: entry.served.try_into().unwrap_or(u32::MAX),
+            stage: 0,
+        });
+        api::Hitters { hitters: hitters.collect() }
+    }
+
+    /// What becomes of a piece's packets.
+    fn action(&self, piece: &Piece, has_entry: bool) -> String {
+        let switch = self.publisher.backend.name();
+        match (self.publisher.backend.destination(), piece.miss) {
+            (Destination::Bgp, _) if has_entry => format!("take the route that is announced to {switch}"),
+            (Destination::Table(_), _) if has_entry => format!("take the route that is exported to {switch}"),
+            (Destination::Nowhere, _) if has_entry => "would take a route of the hot set".into(),
+            (_, Miss::OwnRoute) => "take the switch's own route".into(),
+            (_, Miss::BestExit) => "follow the default route, which has this next hop".into(),
+            _ if self.planner.is_suspended(piece.prefix.family()) => {
+                "are left to the switch: cfca is waiting for BGP".into()
+            }
+            (_, Miss::Lost) => "do not arrive".into(),
+            (_, Miss::Detour) => {
+                "follow the default route, unless the switch has a route for them that cfca does not know".into()
+            }
+        }
+    }
+}

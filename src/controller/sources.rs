@@ -1,0 +1,118 @@
+//! Where the routes come from, whatever kind of switch they are for.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::state::{StateError, StateFile};
+use super::{BgpSource, Fatal, LinuxSource, UpdateReplay};
+use crate::alarm::Alarm;
+use crate::bgp::{Event, EventQueue, PeerId};
+use crate::linux::{Events, Step};
+use crate::proto::admin as api;
+use crate::rib::RibOwner;
+
+/// What the sources' threads send to the task that owns the RIB.
+#[derive(Default)]
+pub(crate) struct Queues {
+    pub linux: Option<Events>,
+    pub bgp: Option<EventQueue>,
+}
+
+pub(crate) struct Sources {
+    pub(super) state: StateFile,
+    pub(super) replay: Option<UpdateReplay>,
+    pub(super) linux: Option<LinuxSource>,
+    pub(super) bgp: Option<BgpSource>,
+    started: Instant,
+}
+
+impl Sources {
+    pub fn new(
+        state: StateFile,
+        replay: Option<UpdateReplay>,
+        linux: Option<LinuxSource>,
+        bgp: Option<BgpSource>,
+    ) -> Self {
+        Self { state, replay, linux, bgp, started: Instant::now() }
+    }
+
+    /// The daemon's clock.
+    pub(super) fn now(&self) -> Duration {
+        self.started.elapsed()
+    }
+
+    pub(super) fn load_state(&mut self, owner: &mut impl RibOwner) -> Result<(), StateError> {
+        owner.edit_rib(|rib| self.state.load(rib))
+    }
+
+    /// Whether some source has yet to give the routes that it has.
+    pub(super) fn is_waiting(&self) -> bool {
+        self.replay.as_ref().is_some_and(|replay| replay.is_behind(self.now()))
+            || self.linux.as_ref().is_some_and(LinuxSource::is_waiting)
+            || self.bgp.as_ref().is_some_and(BgpSource::is_waiting)
+    }
+
+    pub(super) fn alarms(&self) -> impl Iterator<Item = Alarm> {
+        let of_linux = self.linux.iter().flat_map(LinuxSource::alarms);
+        of_linux.chain(self.bgp.iter().flat_map(BgpSource::alarms))
+    }
+
+    pub(super) fn bgp_sessions(&self) -> Vec<api::BgpSession> {
+        self.bgp.iter().flat_map(BgpSource::sessions).collect()
+    }
+
+    pub(super) fn start_replay(&mut self) {
+        let now = self.now();
+        if let Some(replay) = &mut self.replay {
+            replay.start(now);
+        }
+    }
+
+    pub(super) fn has_updates_due(&self) -> bool {
+        self.replay.as_ref().is_some_and(|replay| replay.is_due(self.now()))
+    }
+
+    pub(super) fn replay(&mut self, owner: &mut impl RibOwner) {
+        let now = self.now();
+        if let Some(replay) = &mut self.replay {
+            replay.apply(owner, now);
+        }
+    }
+
+    pub(super) fn follow_linux(
+        &mut self,
+        step: Step,
+        owner: &mut impl RibOwner,
+    ) -> Result<(), Fatal> {
+        let (now, (changes, waiting)) = (self.now(), step?);
+        if let Some(linux) = &mut self.linux {
+            linux.apply(changes, owner, now);
+        }
+        for waiter in waiting {
+            _ = waiter.send(());
+        }
+        Ok(())
+    }
+
+    pub(super) fn wants_bgp(&self) -> bool {
+        self.bgp.as_ref().is_some_and(BgpSource::wants_events)
+    }
+
+    pub(super) fn receive_bgp(
+        &mut self,
+        received: Option<(PeerId, Vec<Event>)>,
+    ) -> Result<(), Fatal> {
+        let (peer, events) = received.ok_or(Fatal::BgpThread)?;
+        if let Some(bgp) = &mut self.bgp {
+            bgp.receive(peer, events);
+        }
+        Ok(())
+    }
+
+    pub(super) fn follow_bgp(&mut self, owner: &mut impl RibOwner, batch_is_out: bool) {
+        if let Some(bgp) = &mut self.bgp {
+            bgp.apply(owner, batch_is_out);
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! Keeps a back end in step with the planner, and tells the planner what the back end refuses.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+use std::time::Duration;
+
+use super::backend::{Backend, Contents, Failure, Reading};
+use crate::alarm::{Alarm, AlarmKind};
+use crate::hot_set::{EntryChange, Planner};
+use crate::net::{Family, NextHop, Prefix};
+use crate::rib::RibOwner;
+
+/// A disturbance gets this long to end before the back end is read.
+const SETTLING: Duration = Duration::from_secs(1);
+
+pub(crate) struct Publisher {
+    pub backend: Box<dyn Backend>,
+    /// When the back end is next to be read and mended.
+    mend_at: Option<Duration>,
+    /// Why it could not be read or written. It is then mended until that works.
+    failure: Option<io::Error>,
+    /// How often it has been taken over, or found to differ.
+    pub takeovers: u64,
+    pub writes: u64,
+    pub refused_writes: u64,
+}
+
+impl Publisher {
+    pub fn new(backend: Box<dyn Backend>) -> Self {
+        Self { backend, mend_at: None, failure: None, takeovers: 0, writes: 0, refused_writes: 0 }
+    }
+
+    pub fn is_in_step(&self) -> bool {
+        self.takeovers > 0 && self.failure.is_none()
+    }
+
+    /// Plans, and writes what has changed. The first call keeps those of an earlier controller's entries that are still right.
+    pub fn publish(&mut self, planner: &mut Planner, now: Duration) {
+        let is_held_back = self.failure.is_some() && self.mend_at.is_some_and(|at| now < at);
+        let result = match self.takeovers {
+            0 if is_held_back => return,
+            0 => self.take_over(planner, now),
+            _ => self.write_changes(planner, now),
+        };
+        if let Err(error) = result {
+            self.failure = Some(error);
+            self.mend_at = self.mend_at.filter(|&at| at > now).or(Some(now + SETTLING));
+        }
+    }
+
+    fn take_over(&mut self, planner: &mut Planner, now: Duration) -> io::Result<()> {
+        let found = self.backend.read(Reading::ToMend)?.routes;
+        for &(prefix, _) in &found {
+            planner.adopt(prefix);
+        }
+        self.mend(planner, now)?;
+        self.takeovers = 1;
+        Ok(())
+    }
+
+    fn write_changes(&mut self, planner: &mut Planner, now: Duration) -> io::Result<()> {
+        if self.mend_at.is_some_and(|at| at <= now) {
+            return self.mend(planner, now);
+        }
+        let changes = planner.plan(now, |prefix| self.backend.has_sent(prefix));
+        self.write(planner, changes, now)
+    }
+
+    /// Writes whatever differs between the back end and the plan.
+    fn mend(&mut self, planner: &mut Planner, now: Duration) -> io::Result<()> {
+        self.mend_at = None;
+        let found = self.backend.read(Reading::ToMend)?.routes;
+        self.takeovers +=
+            u64::from(!self.differences(planner, &found).is_empty() && self.takeovers > 0);
+        planner.plan(now, |_| false);
+        self.write(planner, self.differences(planner, &found), now)?;
+        self.failure = None;
+        Ok(())
+    }
+
+    /// An entry that the back end refuses is given up at once, since its old next hop may still stand there.
+    fn write(
+        &mut self,
+        planner: &mut Planner,
+        mut changes: Vec<EntryChange>,
+        now: Duration,
+    ) -> io::Result<()> {
+        while !changes.is_empty() {
+            let failures = self.backend.write(&changes)?;
+            self.writes += (changes.len() - failures.len()) as u64;
+            self.refused_writes += failures.len() as u64;
+            if failures.is_empty() {
+                break;
+            }
+            let mut refusals = Vec::new();
+            for (index, Failure { cause, blames_next_hop }) in failures {
+                let EntryChange { prefix, new, .. } = &changes[index];
+                match new {
+                    Some(next_hop) if blames_next_hop => {
+                        refusals.push(((next_hop.clone(), prefix.family()), cause))
+                    }
+                    _ => {
+                        tracing::warn!("cannot write {prefix} to {}: {cause}", self.backend.name());
+                        planner.give_up(*prefix);
+                    }
+                }
+            }
+            planner.refuse(refusals);
+            changes = planner.plan(now, |_| false);
+        }
+        Ok(())
+    }
+
+    /// The changes that would bring a back end with these routes to the plan. The withdrawals come first.
+    fn differences(&self, planner: &Planner, found: &[(Prefix, NextHop)]) -> Vec<EntryChange> {
+        let mut found: BTreeMap<_, _> = found.iter().cloned().collect();
+        let mut differences = Vec::new();
+        for (&prefix, next_hop) in planner.entries() {
+            let old = found.remove(&prefix);
+            if old.is_none() || old != self.backend.check(next_hop).ok() {
+                differences.push(EntryChange { prefix, old, new: Some(next_hop.clone()) });
+            }
+        }
+        let unwanted = found.into_iter().map(|(prefix, old)| EntryChange {
+            prefix,
+            old: Some(old),
+            new: None,
+        });
+        unwanted.chain(differences).collect()
+    }
+
+    /// Call about every 50 ms, before a plan. An old disturbance that came to light after a refusal would undo it.
+    pub fn watch(&mut self, planner: &mut Planner, now: Duration) {
+        let disturbances = self.backend.disturbances();
+        if disturbances.may_reach_more {
+            planner.pardon(|next_hop| self.backend.check(next_hop).is_ok());
+        }
+        if disturbances.may_differ {
+            self.mend_at.get_or_insert(now + SETTLING);
+        }
+    }
+
+    /// Finds the next hops that no entry could have, before any traffic asks for one.
+    pub fn review_next_hops(&self, planner: &mut Planner) {
+        let in_use: BTreeSet<_> =
+            planner.rib().next_hops().in_use().map(|(next_hop, _)| next_hop.clone()).collect();
+        planner.pardon(|next_hop| !in_use.contains(next_hop));
+
+        let mut refusals = Vec::new();
+        for next_hop in &in_use {
+            // These need no entry as a rule, so they are worth an alarm only once one is refused.
+            let is_exempt = [NextHop::Kernel, NextHop::the_switch()].contains(next_hop)
+                || Family::ALL
+                    .into_iter()
+                    .any(|it| planner.space().default_next_hops(it).contains(next_hop));
+            if let Some(cause) = self.backend.check(next_hop).err().filter(|_| !is_exempt) {
+                refusals
+                    .extend(Family::ALL.map(|family| ((next_hop.clone(), family), cause.clone())));
+            }
+        }
+        planner.refuse(refusals);
+    }
+
+    pub fn mend_now(&mut self) {
+        self.mend_at = Some(Duration::ZERO);
+    }
+
+    pub fn audit(&mut self, planner: &Planner, mut report: impl FnMut(String)) -> io::Result<()> {
+        let (Contents { routes, strays }, name) =
+            (self.backend.read(Reading::ToAudit)?, self.backend.name());
+        let mut differences = self.differences(planner, &routes);
+        differences.sort_by_key(|difference| difference.prefix);
+        for EntryChange { prefix, old, new } in differences {
+            let [found, wanted] =
+                [old, new].map(|hop| hop.map_or("no route".into(), |hop| hop.to_string()));
+            report(format!("{prefix}: the hot set has {wanted}, but {name} has {found}"));
+        }
+        if strays > 0 {
+            report(format!(
+                "{name} has {strays} routes with cfca's protocol that cfca has not written"
+            ));
+        }
+        Ok(())
+    }
+
+    pub fn alarms(&self) -> impl Iterator<Item = Alarm> {
+        let name = self.backend.name();
+        let failure = self
+            .failure
+            .as_ref()
+            .map(|error| AlarmKind::SwitchUnreachable.raise(format!("{name}: {error}")));
+        failure.into_iter().chain(self.backend.alarm())
+    }
+}

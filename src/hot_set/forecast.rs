@@ -1,0 +1,186 @@
+//! Predicts each piece's share of the coming traffic, from its past.
+//!
+//! A piece's traffic is summed in several *memories*, each with its half-life. Its score is a blend of its
+//! shares of those sums. Steady traffic is predicted best by a long memory, and traffic that comes and goes
+//! by a short one. Where a heavy burst says little about the next, it is best to count only how often a piece is busy.
+//!
+//! So the blend is learnt from the traffic itself: each memory is credited with its part in predicting
+//! the samples as they come (expectation maximisation for a mixture). It is learnt only from the *marginal*
+//! pieces, whose entries are in doubt. The busiest pieces have most of the samples, and win under any blend.
+//!
+//! Old sums are never made smaller. New samples are made larger instead, which gives the same shares.
+
+use std::array::from_fn;
+use std::ops::{AddAssign, Mul};
+use std::time::Duration;
+
+const MEMORIES: usize = 7;
+/// In seconds.
+const HALF_LIVES: [f64; MEMORIES] = [6.0, 60.0, 600.0, 6000.0, 60.0, 600.0, 6000.0];
+/// The memories from this one on count occasions: a sample adds less, the busier its piece has just been.
+const FIRST_OF_OCCASIONS: usize = 4;
+/// After this long, the sums are scaled back, well before they could overflow.
+const ERA: Duration = Duration::from_secs(1800);
+/// A record that is more than this many times the mean is only one observation, and may never recur.
+/// Beyond that, its weight counts by the square root.
+const HEAVY: f64 = 8.0;
+/// How many records the mean weight looks back on.
+const MEAN_OF: f64 = 65_536.0;
+/// The blend is changed once this many samples have been predicted.
+const LESSON: f64 = 1000.0;
+/// No memory has less weight than this, so that each can come back when the traffic changes.
+const LEAST_WEIGHT: f64 = 0.0002;
+/// It keeps a memory that has run empty from dividing by zero.
+const TRIFLE: f64 = 1e-9;
+
+/// A number for each memory. As a rule those are sums of traffic.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Heat([f64; MEMORIES]);
+
+impl AddAssign for Heat {
+    #[inline]
+    fn add_assign(&mut self, other: Self) {
+        self.0 = from_fn(|memory| self.0[memory] + other.0[memory]);
+    }
+}
+
+impl Mul for Heat {
+    type Output = Self;
+
+    #[inline]
+    fn mul(self, other: Self) -> Self {
+        Self(from_fn(|memory| self.0[memory] * other.0[memory]))
+    }
+}
+
+impl Mul<f64> for Heat {
+    type Output = Self;
+
+    #[inline]
+    fn mul(self, factor: f64) -> Self {
+        Self(self.0.map(|value| value * factor))
+    }
+}
+
+impl Heat {
+    const ONES: Self = Self([1.0; MEMORIES]);
+
+    #[inline]
+    fn sum(self) -> f64 {
+        self.0.iter().sum()
+    }
+
+    #[inline]
+    fn inverse(self) -> Self {
+        Self(self.0.map(|value| (value.max(0.0) + TRIFLE).recip()))
+    }
+
+    fn as_shares(self) -> Self {
+        self * self.sum().recip()
+    }
+}
+
+pub(super) struct Forecast {
+    era_began: Duration,
+    /// What a sample of one unit adds now.
+    growth: Heat,
+    total: Heat,
+    /// The part of the total that the marginal pieces have.
+    pub marginal: Heat,
+    /// The weight of the first record. With it as the unit, no result depends on the sampling rate.
+    unit: Option<f64>,
+    records: f64,
+    mean_weight: f64,
+    /// The weight of each memory. They add up to 1.
+    blend: Heat,
+    /// Since the blend last changed: the marginal samples that each memory has accounted for, and those
+    /// that it would have predicted alone.
+    credit: Heat,
+    predicted: Heat,
+    /// What turns a piece's heat into its score. It stays as it is between two reviews, so scores only rise.
+    scoring: Heat,
+}
+
+impl Default for Forecast {
+    fn default() -> Self {
+        Self {
+            era_began: Duration::ZERO,
+            growth: Heat::ONES,
+            total: Heat::default(),
+            marginal: Heat::default(),
+            unit: None,
+            records: 0.0,
+            mean_weight: 1.0,
+            blend: Heat::ONES.as_shares(),
+            credit: Heat::default(),
+            predicted: Heat::default(),
+            scoring: Heat::ONES,
+        }
+    }
+}
+
+impl Forecast {
+    /// Tells the time. If it returns factors, every heat must be multiplied by them, and a review must follow.
+    pub fn advance(&mut self, now: Duration) -> Option<Heat> {
+        let age = now.saturating_sub(self.era_began);
+        let doublings = HALF_LIVES.map(|half_life| age.as_secs_f64() / half_life);
+        if age < ERA {
+            self.growth = Heat(doublings.map(f64::exp2));
+            return None;
+        }
+        let factors = Heat(doublings.map(|doublings| (-doublings).exp2()));
+        (self.era_began, self.growth) = (now, Heat::ONES);
+        (self.total, self.marginal) = (self.total * factors, self.marginal * factors);
+        Some(factors)
+    }
+
+    /// Takes a sample of a piece that had this heat before. Returns the heat that the sample adds.
+    #[inline]
+    pub fn observe(&mut self, before: Heat, is_marginal: bool, weight: u64) -> Heat {
+        let weight = self.damp(weight as f64);
+        self.learn(is_marginal.then_some(before), weight / self.mean_weight);
+
+        let recent_records = before.0[0] / (self.growth.0[0] * self.mean_weight);
+        let of_occasion = weight / (1.0 + recent_records);
+        let amounts =
+            from_fn(|memory| if memory < FIRST_OF_OCCASIONS { weight } else { of_occasion });
+        let added = self.growth * Heat(amounts);
+        self.total += added;
+        added
+    }
+
+    #[inline]
+    fn damp(&mut self, weight: f64) -> f64 {
+        let (weight, heavy) = (weight / *self.unit.get_or_insert(weight), HEAVY * self.mean_weight);
+        let damped = if weight > heavy { (weight * heavy).sqrt() } else { weight };
+        self.records = MEAN_OF.min(self.records + 1.0);
+        self.mean_weight += (damped - self.mean_weight) / self.records;
+        damped
+    }
+
+    /// `marginal_heat` is that of the sample's piece, if the piece is marginal.
+    #[inline]
+    fn learn(&mut self, marginal_heat: Option<Heat>, samples: f64) {
+        let per_total = self.total.inverse();
+        self.predicted += self.marginal * per_total * samples;
+        let predictions = marginal_heat.map(|heat| heat * per_total * self.blend);
+        if let Some(predictions) = predictions.filter(|it| it.sum() > f64::MIN_POSITIVE) {
+            self.credit += predictions.as_shares() * samples;
+        }
+    }
+
+    /// Brings the blend and the scores up to date. Earlier scores cannot be compared with later ones.
+    pub fn review(&mut self) {
+        if self.credit.sum() >= LESSON {
+            let learnt = (self.credit * self.predicted.inverse()).as_shares();
+            self.blend = Heat(learnt.0.map(|weight| weight.max(LEAST_WEIGHT))).as_shares();
+            (self.credit, self.predicted) = Default::default();
+        }
+        self.scoring = self.blend * self.total.inverse();
+    }
+
+    #[inline]
+    pub fn score(&self, heat: Heat) -> f64 {
+        (heat * self.scoring).sum()
+    }
+}

@@ -1,0 +1,66 @@
+//! The few prefixes that bear on all the address space inside them, whatever routes lie there.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound::{Excluded, Included};
+
+use super::piece::Reason;
+use crate::net::{Nested, NextHop, Prefix};
+
+/// What one prefix is to the switch. It may be several things at once.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(super) struct Landmark {
+    /// The next hop of a route that the switch installs without cfca.
+    pub resident: Option<NextHop>,
+    pub is_originated: bool,
+    pub is_blackhole: bool,
+    pub is_kept_out: bool,
+    /// How many next hops and sessions have an address in it.
+    pub link_users: usize,
+}
+
+impl Landmark {
+    /// Why no entry may lie inside it.
+    pub fn bars(&self) -> Option<Reason> {
+        let reasons = [
+            (self.is_blackhole, Reason::Blackhole),
+            (self.is_originated, Reason::Originated),
+            (self.is_kept_out, Reason::KeptOut),
+            (self.link_users > 0, Reason::Link),
+        ];
+        reasons.into_iter().find_map(|(holds, reason)| holds.then_some(reason))
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Landmarks(BTreeMap<Prefix, Landmark>);
+
+impl Landmarks {
+    pub fn edit(&mut self, prefix: Prefix, edit: impl FnOnce(&mut Landmark)) {
+        let mut landmark = self.0.remove(&prefix).unwrap_or_default();
+        edit(&mut landmark);
+        if landmark != Landmark::default() {
+            self.0.insert(prefix, landmark);
+        }
+    }
+
+    pub fn prefixes(&self) -> BTreeSet<Prefix> {
+        self.0.keys().copied().collect()
+    }
+
+    /// Whether one lies inside `prefix`, and is not `prefix` itself.
+    pub fn any_inside(&self, prefix: Prefix) -> bool {
+        !prefix.is_host()
+            && self.0.range((Excluded(prefix), Included(prefix.last()))).next().is_some()
+    }
+
+    /// Those that contain `prefix`, the longest first.
+    pub fn containing(&self, prefix: Prefix) -> impl Iterator<Item = (Prefix, &Landmark)> {
+        let all = std::iter::successors(self.0.containing(prefix), |&inner| self.0.around(inner));
+        all.map(|outer| (outer, &self.0[&outer]))
+    }
+
+    /// The longest resident route that contains `prefix`, other than a default.
+    pub fn resident_around(&self, prefix: Prefix) -> Option<(Prefix, &NextHop)> {
+        self.containing(prefix).find_map(|(outer, it)| Some((outer, it.resident.as_ref()?)))
+    }
+}

@@ -1,0 +1,34 @@
+//! The hot set: the few entries that a switch gets beside its default route and its own routes.
+//!
+//! An entry is worth its place only for what it changes, so the planner works out what the switch does
+//! on a miss. It does no I/O and reads no clock, and the daemon and the simulator run the same.
+//!
+//! ```text
+//! routes ──► AddressSpace ── pieces, each with its class ─┐
+//!                                                         ▼
+//! samples ──────────────────────────────────────────► Tracker ──► Selection ──► changes to the entries
+//!                                                     the traffic of each piece
+//! ```
+
+mod entries;
+mod forecast;
+mod landmarks;
+mod options;
+mod piece;
+mod planner;
+mod selection;
+mod space;
+mod status;
+mod tracker;
+
+#[cfg(test)]
+mod tests;
+
+pub(crate) use entries::EntryChange;
+pub(crate) use options::{Capacity, Options, Rules, SwitchDefault, SwitchView};
+pub(crate) use piece::{Class, Delivery, Miss, Piece};
+pub(crate) use planner::{CHOICE_INTERVAL, Planner};
+pub(crate) use space::AddressSpace;
+
+/// What `--policy` and the summary call the planner.
+pub(crate) const POLICY_NAME: &str = "hot-set";

@@ -1,0 +1,267 @@
+//! Takes the RIB's changes, samples and the time, and gives the changes to the entries.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::entries::{Cause, EntryChange};
+use super::options::{Options, SwitchView};
+use super::piece::{Piece, Reason, TrafficCounts};
+use super::selection::Selection;
+use super::space::AddressSpace;
+use super::tracker::{PieceId, Spot, Tracker};
+use crate::net::{Family, NextHop, Prefix};
+use crate::rib::{Rib, RibOwner};
+
+/// How often the pieces that have been missed are judged. A route change waits for no choice.
+pub(crate) const CHOICE_INTERVAL: Duration = Duration::from_millis(50);
+/// How often the scores are reviewed, and all the entries ranked afresh.
+const RANKING_INTERVAL: Duration = Duration::from_secs(1);
+
+pub(crate) struct Planner {
+    pub(super) space: AddressSpace,
+    pub(super) tracker: Tracker,
+    pub(super) selection: Selection,
+    /// The tracked pieces that are required, and those that are stranded. Every such piece is tracked.
+    pub(super) required: BTreeMap<Prefix, Reason>,
+    pub(super) stranded: BTreeMap<Prefix, Reason>,
+    pub(super) traffic: TrafficCounts,
+    last_choice: Duration,
+    next_ranking: Duration,
+}
+
+impl RibOwner for Planner {
+    fn rib(&self) -> &Rib {
+        self.space.rib()
+    }
+
+    /// All edits up to the next sample or plan count as one step.
+    fn edit_rib<T>(&mut self, edit: impl FnOnce(&mut Rib) -> T) -> T {
+        self.space.edit_rib(edit)
+    }
+}
+
+impl Planner {
+    /// The RIB's scheme must be cacheable, and must leave the default routes unextended.
+    pub fn new(rib: Rib, Options { capacity, moves_per_second, rules }: Options) -> Self {
+        Self {
+            space: AddressSpace::new(rib, rules),
+            tracker: Tracker::new(capacity.total()),
+            selection: Selection::new(capacity, moves_per_second),
+            required: BTreeMap::new(),
+            stranded: BTreeMap::new(),
+            traffic: TrafficCounts::default(),
+            last_choice: Duration::ZERO,
+            next_ranking: Duration::ZERO,
+        }
+    }
+
+    pub fn follow_switch(&mut self, view: SwitchView) {
+        if view == self.space.switch {
+            return;
+        }
+        let was_suspended = std::mem::replace(&mut self.selection.is_suspended, view.is_suspended);
+        let is_suspended = view.is_suspended;
+        self.space.follow_switch(view);
+        if is_suspended != was_suspended {
+            self.reconsider_all();
+        }
+    }
+
+    /// The switch cannot be given this next hop for a family. Its entries go, and its traffic is missed.
+    pub fn refuse(&mut self, refusals: impl IntoIterator<Item = ((NextHop, Family), String)>) {
+        let before = self.selection.refused.len();
+        self.selection.refused.extend(refusals);
+        if self.selection.refused.len() > before {
+            self.reconsider_all();
+        }
+    }
+
+    /// Gives the refused next hops that pass another chance.
+    pub fn pardon(&mut self, passes: impl Fn(&NextHop) -> bool) {
+        let before = self.selection.refused.len();
+        self.selection.refused.retain(|(next_hop, _), _| !passes(next_hop));
+        if self.selection.refused.len() < before {
+            self.reconsider_all();
+        }
+    }
+
+    /// The switch has not taken an entry. It may contend again.
+    pub fn give_up(&mut self, prefix: Prefix) {
+        if let Some(id) = self.tracker.find(prefix).filter(|&id| self.tracker[id].has_entry) {
+            self.selection.take_entry(&mut self.tracker, id, Cause::RouteChange);
+        }
+    }
+
+    /// Keeps an entry that an earlier controller has left in the switch, if it is still one that may be had.
+    pub fn adopt(&mut self, prefix: Prefix) {
+        self.follow_changes();
+        let (piece, capacity) =
+            (self.space.piece_at(prefix.first()), self.selection.entries.capacity);
+        let fits =
+            self.selection.entries.room_in(capacity.table_of(prefix)) >= capacity.cost_of(prefix);
+        if piece.prefix == prefix && fits && self.selection.allows(&piece) {
+            self.selection.entries.replace(prefix, piece.next_hop.clone());
+            let id = self.track(piece);
+            self.selection.give_entry(&mut self.tracker, id, Cause::Choice);
+        }
+    }
+
+    fn reconsider_all(&mut self) {
+        self.follow_changes();
+        for id in self.tracker.iter().map(|(id, _)| id).collect::<Vec<_>>() {
+            self.selection.follow(&mut self.tracker, id, false);
+        }
+    }
+
+    /// Counts a packet or a flow record, at the time of the last plan. Returns the piece that has its address.
+    #[inline]
+    pub fn count(&mut self, address: Prefix, weight: u64) -> &Piece {
+        if self.space.has_changed() {
+            self.follow_changes();
+        }
+        let id = match self.tracker.count_if_known(address, weight) {
+            Some(id) => id,
+            None => self.count_at_new_spot(address, weight),
+        };
+        self.selection.contend(&mut self.tracker, id);
+        let tracked = &mut self.tracker[id];
+        tracked.served = tracked.served.saturating_add(weight);
+        self.traffic.add(tracked.piece.delivery(tracked.has_entry), weight);
+        &tracked.piece
+    }
+
+    fn count_at_new_spot(&mut self, address: Prefix, weight: u64) -> PieceId {
+        self.tracker.make_room();
+        let id = self.track_address(address);
+        self.tracker.count(id, address, weight);
+        id
+    }
+
+    /// The changes since the last plan. `has_arrived` says whether the switch has been sent all the earlier
+    /// changes that overlap a prefix.
+    pub fn plan(
+        &mut self,
+        now: Duration,
+        has_arrived: impl Fn(Prefix) -> bool,
+    ) -> Vec<EntryChange> {
+        let is_time_to_choose = now >= self.last_choice + CHOICE_INTERVAL;
+        if is_time_to_choose {
+            self.edit_rib(|rib| rib.advance(now));
+            self.advance_forecast(now);
+        }
+        self.follow_changes();
+        if now >= self.next_ranking {
+            self.next_ranking = now + RANKING_INTERVAL;
+            self.tracker.forecast.review();
+            self.selection.rank(&mut self.tracker);
+            self.selection.recall(&mut self.tracker);
+        }
+        self.selection.judge_urgent(&mut self.tracker);
+        if is_time_to_choose {
+            let elapsed = now - std::mem::replace(&mut self.last_choice, now);
+            self.selection.judge_contenders(&mut self.tracker, elapsed);
+        }
+        self.selection.retire_replaced(has_arrived);
+        self.selection.entries.take_changes()
+    }
+
+    fn advance_forecast(&mut self, now: Duration) {
+        if let Some(factors) = self.tracker.forecast.advance(now) {
+            self.tracker.scale(factors);
+            self.tracker.forecast.review();
+            self.selection.rank(&mut self.tracker);
+        }
+    }
+
+    /// Brings the tracked pieces up to date with the routes.
+    fn follow_changes(&mut self) {
+        let mut spans = self.space.take_changed();
+        spans.sort_unstable();
+        spans.dedup_by(|inner, outer| outer.contains(*inner));
+
+        let (mut orphans, mut former_pieces) = (Vec::new(), Vec::new());
+        for &span in &spans {
+            for id in self.tracker.overlapping(span).collect::<Vec<_>>() {
+                let prefix = self.tracker[id].piece.prefix;
+                let piece = self.space.piece_at(prefix.first());
+                if piece.prefix == prefix {
+                    self.update(id, piece);
+                } else {
+                    former_pieces.push(prefix);
+                    orphans.push(self.untrack(id));
+                }
+            }
+        }
+        for (spots, had_entry) in orphans {
+            for spot in spots {
+                let id = self.track_address(spot.address);
+                self.tracker.add_spot(id, spot);
+                self.selection.follow(&mut self.tracker, id, had_entry);
+            }
+        }
+        for span in spans.into_iter().chain(former_pieces) {
+            self.track_watched(span);
+        }
+    }
+
+    fn track_watched(&mut self, span: Prefix) {
+        for part in self.space.watched_within(span) {
+            let pieces = self.space.pieces(part).filter(|it| it.is_required() || it.is_stranded());
+            for piece in pieces.collect::<Vec<_>>() {
+                self.track(piece);
+            }
+        }
+    }
+
+    fn track_address(&mut self, address: Prefix) -> PieceId {
+        let known = self.tracker.overlapping(address).next();
+        known.unwrap_or_else(|| self.track(self.space.piece_at(address)))
+    }
+
+    /// A gap in the routes may have grown around pieces that no route change has touched. It takes them in.
+    fn track(&mut self, piece: Piece) -> PieceId {
+        if let Some(id) = self.tracker.find(piece.prefix) {
+            return id;
+        }
+        let inner: Vec<_> = self.tracker.overlapping(piece.prefix).collect();
+        let absorbed: Vec<_> = inner.into_iter().map(|id| self.untrack(id)).collect();
+        let is_heir = absorbed.iter().any(|&(_, had_entry)| had_entry);
+        let id = self.tracker.insert(piece);
+        for spot in absorbed.into_iter().flat_map(|(spots, _)| spots) {
+            self.tracker.add_spot(id, spot);
+        }
+        self.note_class(id, is_heir);
+        id
+    }
+
+    /// Returns the piece's spots, and whether it had an entry.
+    fn untrack(&mut self, id: PieceId) -> (Vec<Spot>, bool) {
+        let (prefix, had_entry) = (self.tracker[id].piece.prefix, self.tracker[id].has_entry);
+        if had_entry {
+            self.selection.replace_entry(&mut self.tracker, id);
+        }
+        self.required.remove(&prefix);
+        self.stranded.remove(&prefix);
+        (self.tracker.remove(id), had_entry)
+    }
+
+    fn update(&mut self, id: PieceId, piece: Piece) {
+        if self.tracker[id].piece != piece {
+            self.tracker[id].piece = piece;
+            self.note_class(id, false);
+        }
+    }
+
+    fn note_class(&mut self, id: PieceId, is_heir: bool) {
+        let piece = &self.tracker[id].piece;
+        for (set, belongs) in
+            [(&mut self.required, piece.is_required()), (&mut self.stranded, piece.is_stranded())]
+        {
+            match belongs {
+                true => set.insert(piece.prefix, piece.reason),
+                false => set.remove(&piece.prefix),
+            };
+        }
+        self.selection.follow(&mut self.tracker, id, is_heir);
+    }
+}

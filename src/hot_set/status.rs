@@ -1,0 +1,251 @@
+//! What the planner can tell about itself.
+
+use std::collections::BTreeMap;
+
+use super::entries::EntryCounts;
+use super::options::{Capacity, SwitchDefault};
+use super::piece::{Piece, Reason, TrafficCounts};
+use super::planner::Planner;
+use super::space::AddressSpace;
+use crate::alarm::{Alarm, AlarmKind};
+use crate::net::{Family, NextHop, Prefix};
+use crate::rib::RibOwner;
+use crate::text::{count_of, grouped, listed};
+
+/// An alarm names this many routes.
+const EXAMPLES: usize = 5;
+
+/// An entry, and the traffic that it has had.
+pub(crate) struct EntryUse {
+    pub prefix: Prefix,
+    pub served: u64,
+    pub is_required: bool,
+    pub score: f64,
+}
+
+impl Planner {
+    pub fn space(&self) -> &AddressSpace {
+        &self.space
+    }
+
+    /// What the switch is to have, as of the last plan.
+    pub fn entries(&self) -> &BTreeMap<Prefix, NextHop> {
+        self.selection.entries.all()
+    }
+
+    pub fn entry_uses(&self) -> impl Iterator<Item = EntryUse> {
+        let with_entry = self.tracker.iter().filter(|(_, tracked)| tracked.has_entry);
+        with_entry.map(|(id, tracked)| EntryUse {
+            prefix: tracked.piece.prefix,
+            served: tracked.served,
+            is_required: tracked.piece.is_required(),
+            score: self.tracker.score(id),
+        })
+    }
+
+    pub fn entry_counts(&self) -> EntryCounts {
+        self.selection.entries.counts
+    }
+
+    pub fn capacity(&self) -> Capacity {
+        self.selection.entries.capacity
+    }
+
+    pub fn places_used(&self) -> usize {
+        self.selection.entries.used()
+    }
+
+    pub fn required_count(&self) -> usize {
+        self.required.len()
+    }
+
+    /// It assumes that the switch has installed every entry as soon as it was planned.
+    pub fn traffic(&self) -> TrafficCounts {
+        self.traffic
+    }
+
+    /// The old entries that wait for their successors to reach the switch.
+    pub fn retiring_count(&self) -> usize {
+        self.selection.retiring.len()
+    }
+
+    /// Whether a plan would change nothing before the next sample or route change.
+    pub fn is_idle(&self) -> bool {
+        self.selection.is_idle() && !self.space.has_changed()
+    }
+
+    pub fn is_suspended(&self, family: Family) -> bool {
+        self.selection.is_suspended[family as usize]
+    }
+
+    /// The piece that has an address. An entry that is smaller than the gap it lies in is kept as it is.
+    pub fn piece_at(&self, address: Prefix) -> Piece {
+        let tracked = self.tracker.overlapping(address).next().map(|id| &self.tracker[id].piece);
+        tracked.cloned().unwrap_or_else(|| self.space.piece_at(address))
+    }
+
+    /// Why a piece is in its class, for people.
+    pub fn reason_for(&self, piece: &Piece) -> String {
+        let (landmarks, prefix) = (&self.space.landmarks, piece.prefix);
+        let barring = landmarks.containing(prefix).find(|(_, it)| it.bars().is_some());
+        let barring = barring.map_or(prefix, |(outer, _)| outer);
+        let defaults = self.space.default_next_hops(prefix.family());
+        let miss = match landmarks.resident_around(prefix) {
+            Some((route, next_hop)) => format!("the switch's own route {route} to {next_hop}"),
+            None if defaults.is_empty() => "the default route".into(),
+            None => format!("the default route to {}", listed(defaults)),
+        };
+        let reason = match piece.reason {
+            Reason::Unrouted => "it has no route".into(),
+            Reason::Originated => format!("it is inside {barring}, which the switch originates"),
+            Reason::Blackhole => format!("it is under the blackhole {barring}"),
+            Reason::KeptOut => format!("cfca keeps out of {barring}, as --keep-out asks"),
+            Reason::Link => format!("cfca keeps out of {barring}, which has a next hop or a BGP peer"),
+            Reason::BehindRouter => "its exit is behind another router, which might send the traffic back. \
+                                     If that router forwards everything, say so with --full-table-at".into(),
+            Reason::HostRoute => "it is a host route, which has no halves, so only the switch's filter can install it".into(),
+            Reason::RightExit => format!("a miss follows {miss}, which is right for it"),
+            Reason::Pinned => "it is pinned".into(),
+            Reason::InsideResident => format!("a miss would follow {miss}, and not arrive"),
+            Reason::UpstreamHasNoRoute => format!("a miss would follow {miss}, and an upstream there has no route to it"),
+            Reason::WrongExit if defaults.is_empty() => "cfca knows of no default route, so all its traffic counts as missed".into(),
+            Reason::WrongExit => format!("a miss follows {miss}, and so may not leave by a best exit"),
+        };
+        match piece.is_stranded() {
+            true => format!("{reason}. A miss follows {miss}, and does not arrive"),
+            false => reason,
+        }
+    }
+
+    pub fn alarms(&self) -> Vec<Alarm> {
+        let mut alarms = self.crowding_alarms();
+        alarms.extend(self.stranded_alarm());
+        alarms.extend(self.refusal_alarm());
+        alarms.extend(Family::ALL.into_iter().filter_map(|family| self.default_alarm(family)));
+        alarms
+    }
+
+    fn crowding_alarms(&self) -> Vec<Alarm> {
+        let (capacity, mut alarms) = (self.capacity(), Vec::new());
+        for (table, size) in capacity.tables().into_iter().enumerate() {
+            let in_table =
+                || self.required.iter().filter(|(prefix, _)| capacity.table_of(**prefix) == table);
+            let (mut pinned, mut all) = (0, 0);
+            for (&prefix, &reason) in in_table() {
+                all += capacity.cost_of(prefix);
+                pinned += if reason == Reason::Pinned { capacity.cost_of(prefix) } else { 0 };
+            }
+            let flag = ["--l1", "--l1-ipv6"][table];
+            if pinned > size {
+                alarms.push(AlarmKind::PinsDoNotFit.raise(format!(
+                    "the pinned prefixes do not fit: they need {pinned} entries, and L1 holds {size}. Raise {flag}, or pin less"
+                )));
+            }
+            if all > size && all > pinned {
+                let left_out = in_table()
+                    .map(|(&prefix, _)| prefix)
+                    .filter(|it| !self.entries().contains_key(it));
+                alarms.push(AlarmKind::RequiredEntriesDoNotFit.raise(format!(
+                    "the required entries do not fit: they need {} places, and {flag} is {}. Until they have an \
+                     entry, packets are lost to {}. Raise {flag}, or have the switch install such routes itself",
+                    grouped(all as u64),
+                    grouped(size as u64),
+                    self.routes_of(left_out)
+                )));
+            }
+        }
+        alarms
+    }
+
+    fn stranded_alarm(&self) -> Option<Alarm> {
+        (!self.stranded.is_empty()).then(|| {
+            AlarmKind::RoutesStranded.raise(format!(
+                "packets do not arrive at {}: the switch does not install that, and cfca may not announce there. \
+                 Give each such route the switch's install community (--installed-community). `cfca lookup` says why",
+                self.routes_of(self.stranded.keys().copied())
+            ))
+        })
+    }
+
+    /// Names the first few routes that these pieces come from.
+    fn routes_of(&self, pieces: impl Iterator<Item = Prefix>) -> String {
+        let mut routes = Vec::new();
+        for route in pieces.filter_map(|piece| self.rib().longest_match(piece.first())) {
+            if routes.contains(&route.prefix) {
+                continue;
+            } else if routes.len() == EXAMPLES {
+                return format!("{} and others", listed(routes));
+            }
+            routes.push(route.prefix);
+        }
+        listed(routes)
+    }
+
+    fn refusal_alarm(&self) -> Option<Alarm> {
+        let mut refused: Vec<_> =
+            self.selection.refused.iter().map(|((next_hop, _), cause)| (next_hop, cause)).collect();
+        refused.dedup_by_key(|(next_hop, _)| *next_hop);
+        let (next_hop, cause) = refused.first()?;
+        Some(AlarmKind::NextHopNotExportable.raise(format!(
+            "{} cannot be exported, so that traffic follows the default route. One is {:?}: {cause}",
+            count_of(refused.len() as u64, "next hop"),
+            next_hop.to_string()
+        )))
+    }
+
+    fn default_alarm(&self, family: Family) -> Option<Alarm> {
+        let (fallback, followed) =
+            (self.space.rules.fallback_of(family), self.space.default_next_hops(family));
+        match self.space.switch.defaults[family as usize] {
+            SwitchDefault::Withdrawn => Some(AlarmKind::DefaultRouteWithdrawn.raise(format!(
+                "the switch has withdrawn its {family} default route. Without one it drops the \
+                 traffic that the hot set does not serve"
+            ))),
+            SwitchDefault::Via(_) if !fallback.is_empty() && fallback != followed => {
+                Some(AlarmKind::FallbackMismatch.raise(format!(
+                    "the switch's {family} default route goes to {}, but --fallback is {}. cfca follows \
+                     the switch. Correct --fallback, or leave it out",
+                    listed(followed),
+                    listed(fallback)
+                )))
+            }
+            SwitchDefault::Via(_) | SwitchDefault::Unseen => None,
+        }
+    }
+
+    /// Checks each entry against the routes themselves, and that no required piece has been overlooked.
+    pub fn audit(&self, mut report: impl FnMut(String)) {
+        let rib = self.rib();
+        let entries =
+            self.entries().iter().filter(|(prefix, _)| !self.selection.retiring.contains(prefix));
+        for (&prefix, next_hop) in entries {
+            if !rib
+                .fib()
+                .all_hops(prefix, |hop| hop.is_some_and(|hop| rib.next_hop(hop) == next_hop))
+            {
+                report(format!(
+                    "{prefix}: its entry goes to {next_hop}, but not all its routes do"
+                ));
+            }
+            if self.space.is_real(prefix) {
+                report(format!(
+                    "{prefix}: it has an entry, but the switch has a real route for it"
+                ));
+            }
+            if let Some(piece) = self.space.pieces(prefix).find(|piece| !piece.may_have_entry()) {
+                report(format!("{prefix}: it has an entry, but {}", self.reason_for(&piece)));
+            }
+        }
+        let watched =
+            Family::ALL.into_iter().flat_map(|it| self.space.watched_within(Prefix::root(it)));
+        for piece in watched.flat_map(|part| self.space.pieces(part)).filter(Piece::is_required) {
+            if !self
+                .tracker
+                .overlapping(piece.prefix)
+                .any(|id| self.tracker[id].piece.is_required())
+            {
+                report(format!("{}: it is required, and has been overlooked", piece.prefix));
+            }
+        }
+    }
+}

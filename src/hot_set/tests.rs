@@ -1,0 +1,177 @@
+//! The choice among candidates. `controller/tests/hot_set.rs` holds the classes to a naive model of the switch.
+
+use std::time::Duration;
+
+use super::*;
+use crate::fib::{Fib, Scheme, SchemeOptions};
+use crate::net::{Family, NextHop, NextHops, Prefix, Table};
+use crate::rib::{Rib, RibOwner, Source};
+
+struct Bench {
+    planner: Planner,
+    now: Duration,
+}
+
+impl Bench {
+    fn new(capacity: Capacity, rules: Rules, routes: &str) -> Self {
+        let fib =
+            Fib::with_lazy_defaults(&Table::default(), Scheme::Cfca, &SchemeOptions::default());
+        let rib = Rib::new(fib.unwrap(), &NextHops::default(), Source::File);
+        let planner = Planner::new(rib, Options { capacity, moves_per_second: None, rules });
+        let mut bench = Self { planner, now: Duration::ZERO };
+        bench.change(routes);
+        bench
+    }
+
+    fn with(l1: usize, routes: &str) -> Self {
+        Self::new(Capacity { l1, ..Capacity::default() }, Rules::default(), routes)
+    }
+
+    /// `PREFIX HOP` announces, and `PREFIX` withdraws. Returns the changes to the entries, with no time passing.
+    fn change(&mut self, edits: &str) -> Vec<String> {
+        for edit in edits.split(", ") {
+            let mut words = edit.split(' ');
+            let prefix = words.next().unwrap().parse().unwrap();
+            let next_hop = words.next().map(|name| NextHop::from_name(name).into());
+            self.planner
+                .edit_rib(|rib| rib.set_route(Source::File, prefix, next_hop.as_ref()))
+                .unwrap();
+        }
+        self.plan(true)
+    }
+
+    fn plan(&mut self, has_arrived: bool) -> Vec<String> {
+        let text = |EntryChange { prefix, new, .. }| {
+            new.map_or(format!("{prefix}"), |hop| format!("{prefix} {hop}"))
+        };
+        self.planner.plan(self.now, |_| has_arrived).into_iter().map(text).collect()
+    }
+
+    /// Then lets a second pass.
+    fn send(&mut self, traffic: &[(&str, usize)]) {
+        for &(address, packets) in traffic {
+            for _ in 0..packets {
+                self.planner.count(address.parse().unwrap(), 1);
+            }
+        }
+        self.wait(1);
+    }
+
+    fn wait(&mut self, seconds: u64) {
+        self.now += Duration::from_secs(seconds);
+        self.plan(true);
+    }
+
+    fn entries(&self) -> Vec<String> {
+        self.planner.entries().iter().map(|(prefix, hop)| format!("{prefix} {hop}")).collect()
+    }
+}
+
+#[test]
+fn an_entry_gives_way_only_to_a_piece_that_is_clearly_busier() {
+    let mut bench = Bench::with(1, "1.0.0.0/8 a, 3.0.0.0/8 a");
+    bench.send(&[("1.0.0.1", 100)]);
+    for _ in 0..100 {
+        bench.send(&[("1.0.0.1", 100), ("3.0.0.1", 120)]);
+    }
+    assert_eq!(
+        (bench.entries(), bench.planner.entry_counts().installs),
+        (vec!["1.0.0.0/8 a".into()], 1)
+    );
+    for _ in 0..100 {
+        bench.send(&[("1.0.0.1", 100), ("3.0.0.1", 400)]);
+    }
+    assert_eq!(bench.entries(), ["3.0.0.0/8 a"]);
+}
+
+#[test]
+fn traffic_outlives_a_merge_and_a_split_and_the_heirs_go_out_at_once() {
+    let mut bench = Bench::with(2, "1.0.0.0/9 a, 1.128.0.0/9 b, 3.0.0.0/8 a");
+    bench.send(&[("1.0.0.1", 50), ("1.200.0.1", 40), ("3.0.0.1", 5)]);
+    assert_eq!(bench.change("1.128.0.0/9 a"), ["1.0.0.0/9", "1.128.0.0/9", "1.0.0.0/8 a"]);
+    bench.wait(1);
+    assert_eq!(
+        bench.entries(),
+        ["1.0.0.0/8 a", "3.0.0.0/8 a"],
+        "the freed place needs no new traffic"
+    );
+    bench.change("1.192.0.0/10 c");
+    assert_eq!(bench.entries(), ["1.0.0.0/9 a", "1.192.0.0/10 c"]);
+}
+
+#[test]
+fn served_traffic_is_counted_so_the_set_follows_a_default_that_moves() {
+    let mut bench = Bench::with(1, "1.0.0.0/8 192.0.2.1, 3.0.0.0/8 192.0.2.2");
+    let default_via = |address: &str| {
+        let default = SwitchDefault::Via(vec![address.parse().unwrap()]);
+        SwitchView { defaults: [default, SwitchDefault::Unseen], ..SwitchView::default() }
+    };
+    bench.planner.follow_switch(default_via("192.0.2.1"));
+    bench.send(&[("1.0.0.1", 5), ("3.0.0.1", 50)]);
+    assert_eq!(bench.entries(), ["3.0.0.0/8 192.0.2.2"]);
+    bench.planner.follow_switch(default_via("192.0.2.2"));
+    bench.wait(1);
+    assert_eq!(bench.entries(), ["1.0.0.0/8 192.0.2.1"]);
+}
+
+#[test]
+fn a_required_entry_stays_until_its_successors_have_arrived_and_a_candidate_makes_room() {
+    let rules = Rules { pins: vec!["8.0.0.0/8".parse().unwrap()], ..Rules::default() };
+    let mut bench =
+        Bench::new(Capacity { l1: 3, ..Capacity::default() }, rules, "8.0.0.0/8 a, 1.0.0.0/8 a");
+    bench.send(&[("1.0.0.1", 1000)]);
+    assert_eq!(bench.change("8.0.0.0/9 b"), ["1.0.0.0/8", "8.0.0.0/9 b", "8.128.0.0/9 a"]);
+    assert_eq!((bench.plan(false), bench.plan(true)), (vec![], vec!["8.0.0.0/8".into()]));
+    bench.wait(1);
+    assert_eq!(bench.entries(), ["1.0.0.0/8 a", "8.0.0.0/9 b", "8.128.0.0/9 a"]);
+}
+
+#[test]
+fn an_ipv6_entry_must_be_worth_all_the_places_that_it_takes() {
+    let routes = "1.0.0.0/8 a, 3.0.0.0/8 a, 5.0.0.0/8 a, 2001:db8::/32 a";
+    let families = |capacity, packets| {
+        let mut bench = Bench::new(capacity, Rules::default(), routes);
+        for _ in 0..3 {
+            bench.send(&[("1.0.0.1", 1), ("3.0.0.1", 1), ("5.0.0.1", 1), ("2001:db8::1", packets)]);
+        }
+        Family::ALL
+            .map(|family| bench.planner.entries().keys().filter(|it| it.family() == family).count())
+    };
+    let shared = Capacity { l1: 3, l1_ipv6: None, ipv6_cost: 3 };
+    assert_eq!((families(shared, 2), families(shared, 50)), ([3, 0], [0, 1]));
+    assert_eq!(families(Capacity { l1: 2, l1_ipv6: Some(1), ipv6_cost: 1 }, 50), [2, 1]);
+}
+
+#[test]
+fn a_scan_takes_bounded_memory_and_displaces_nothing_busy() {
+    let mut bench = Bench::with(2, "0.0.0.0/1 a, 128.0.0.0/2 b, 192.0.0.0/24 c, 192.0.2.0/24 c");
+    for number in 0..400_000u32 {
+        let address = Prefix::host(
+            std::net::Ipv4Addr::from_bits(number.wrapping_mul(0x9e37_79b1) >> 1).into(),
+        );
+        bench.planner.count(address, 1);
+        if number % 20_000 == 0 {
+            bench.send(&[("192.0.0.1", 5000), ("192.0.2.1", 1)]);
+        }
+        assert!(bench.planner.tracker.sizes().iter().all(|&size| size <= 110_000));
+    }
+    assert_eq!(
+        bench.entries(),
+        ["0.0.0.0/1 a", "192.0.0.0/24 c"],
+        "thin traffic adds up within a piece"
+    );
+}
+
+#[test]
+fn no_weight_and_no_silence_upsets_the_scores() {
+    let mut bench = Bench::with(1, "1.0.0.0/8 a, 3.0.0.0/8 a");
+    for (silence, address) in [(1799, "1.0.0.1"), (10_000_000, "3.0.0.1"), (1, "1.0.0.1")] {
+        bench.wait(silence);
+        for weight in [1, u64::MAX].repeat(if silence == 1 { 10_000 } else { 2000 }) {
+            bench.planner.count(address.parse().unwrap(), weight);
+        }
+        bench.wait(1);
+        assert_eq!(bench.entries(), [address.replace(".1", ".0/8 a")]);
+        assert!(bench.planner.entry_uses().all(|entry| entry.score.is_finite()));
+    }
+}
