@@ -6,7 +6,7 @@
 # make proto              generate the Rust code of proto/         make fuzz       fuzz each parser
 # make picture            draw docs/report.svg                     make soak       ten minutes under load
 #
-# RIB=file and SWITCH=bmv2|embedded go with demo and lab, and LAB=border|export|edge|multi|failure with lab.
+# RIB=file and SWITCH=bmv2|embedded go with demo and lab, and LAB=border|peering|export|edge|multi|failure with lab.
 
 # Debian's Mininet and scapy belong to Debian's own Python.
 PYTHON ?= /usr/bin/python3
@@ -35,7 +35,7 @@ demo: root release
 	@$(PYTHON) topologies/demo.py $(LAB_FLAGS)
 
 lab: root release
-	@.ci/packages $(LAB_PACKAGES) $(if $(filter demo,$(LAB)),,$(BGP_PACKAGES)) $(if $(filter export border,$(LAB)),pmacct)
+	@.ci/packages $(LAB_PACKAGES) $(if $(filter demo,$(LAB)),,$(BGP_PACKAGES)) $(if $(filter export border peering,$(LAB)),pmacct)
 	@$(PYTHON) topologies/$(LAB).py $(LAB_FLAGS) $(if $(filter demo,$(LAB)),--prompt)
 
 operator-tutorial: root release

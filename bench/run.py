@@ -9,10 +9,11 @@ from common import Skipped
 
 JOBS = {
     "files": ["ortc", "prefix_list", "mrt", "updates", "simulate", "target_hit", "growth", "worst_cases"],
-    "policies": ["policies", "on_off", "backbone", "halving", "folding"],
+    "policies": ["policies", "on_off", "backbone", "hot_set", "real_feeds", "halving", "folding"],
     "failures": ["convergence"],
     "flows": ["collector"],
     "bgp_feed": ["bgp_feed"],
+    "upstream_failure": ["upstream_failure"],
     "embedded": ["small_packets"],
     "switch": ["load", "forwarding", "latency", "default_flap", "controller_memory", "bgp"],
 }
@@ -29,7 +30,7 @@ def main(chosen: list[str]) -> None:
             try:
                 if module == "switch" and not has_lab:
                     raise Skipped("it needs root, bmv2 and p4c")
-                if module in ("flows", "bgp_feed", "embedded") and os.geteuid() != 0:
+                if module in ("flows", "bgp_feed", "upstream_failure", "embedded") and os.geteuid() != 0:
                     raise Skipped("it needs root")
                 getattr(importlib.import_module(module), job)()
             except Skipped as why:

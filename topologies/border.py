@@ -25,7 +25,7 @@ from lab.traffic import Traffic
 L1 = 1000
 FLAGS: tuple[Word, ...] = (
     *("--asn", 65000, "--routes-from", "10.0.0.2", "--announce-to", "10.0.0.2"),
-    *("--collect", "10.0.0.1:6343", "--exporter", "10.0.0.2", "--l1", L1, "--fallback", "10.0.1.2,fd00:1::2"),
+    *("--collect", "10.0.0.1:6343", "--exporter", "10.0.0.2", "--l1", L1),
 )
 # Each neighbour's link. On link N the switch is 10.0.N.1 and fd00:N::1, and the neighbour ends in 2.
 LINKS = {"up1": 1, "up2": 2, "customer": 3}
@@ -54,11 +54,12 @@ def _switch_config() -> str:
     config += "router bgp 65000\n bgp router-id 10.0.0.2\n no bgp ebgp-requires-policy\n no bgp default ipv4-unicast\n"
     for name, link in LINKS.items():
         # Nothing but the tag on cfca's routes keeps them from the customer.
-        policy = "route-map CUSTOMER in" if name == "customer" else "route-map TO-UPSTREAM out"
+        policies = ["CUSTOMER in"] if name == "customer" else ["FROM-OUTSIDE in", "TO-UPSTREAM out"]
         for family, default in zip(("ipv4", "ipv6"), DEFAULTS, strict=True):
             neighbour = f"neighbor {gateway(name, default)}"
             config += f" {neighbour} remote-as {64500 + link}\n {neighbour} timers connect 1\n"
-            config += f" address-family {family} unicast\n  {neighbour} activate\n  {neighbour} {policy}\n"
+            config += f" address-family {family} unicast\n  {neighbour} activate\n"
+            config += "".join(f"  {neighbour} route-map {policy}\n" for policy in policies)
             config += " exit-address-family\n"
     return config
 

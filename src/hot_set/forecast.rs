@@ -2,7 +2,8 @@
 //!
 //! A piece's traffic is summed in several *memories*, each with its half-life. Its score is a blend of its
 //! shares of those sums. Steady traffic is predicted best by a long memory, and traffic that comes and goes
-//! by a short one. Where a heavy burst says little about the next, it is best to count only how often a piece is busy.
+//! by a short one. Where a heavy burst says little about the next, it is best to count only
+//! how often a piece is busy, or how lately.
 //!
 //! So the blend is learnt from the traffic itself: each memory is credited with its part in predicting
 //! the samples as they come (expectation maximisation for a mixture). It is learnt only from the *marginal*
@@ -14,11 +15,26 @@ use std::array::from_fn;
 use std::ops::{AddAssign, Mul};
 use std::time::Duration;
 
-const MEMORIES: usize = 7;
-/// In seconds.
-const HALF_LIVES: [f64; MEMORIES] = [6.0, 60.0, 600.0, 6000.0, 60.0, 600.0, 6000.0];
-/// The memories from this one on count occasions: a sample adds less, the busier its piece has just been.
-const FIRST_OF_OCCASIONS: usize = 4;
+/// What a memory sums.
+#[derive(Clone, Copy)]
+enum Measure {
+    Volume,
+    /// A sample adds less, the busier its piece has just been.
+    Occasions,
+    /// A sample only tops the sum up to its own weight. That ranks the pieces as LRU does.
+    Recency,
+}
+
+/// Each with its half-life in seconds. The first tells how busy a piece has just been.
+const MEMORIES: [(Measure, f64); 7] = [
+    (Measure::Volume, 6.0),
+    (Measure::Volume, 60.0),
+    (Measure::Volume, 600.0),
+    (Measure::Volume, 6000.0),
+    (Measure::Occasions, 600.0),
+    (Measure::Occasions, 6000.0),
+    (Measure::Recency, 60.0),
+];
 /// After this long, the sums are scaled back, well before they could overflow.
 const ERA: Duration = Duration::from_secs(1800);
 /// A record that is more than this many times the mean is only one observation, and may never recur.
@@ -27,7 +43,7 @@ const HEAVY: f64 = 8.0;
 /// How many records the mean weight looks back on.
 const MEAN_OF: f64 = 65_536.0;
 /// The blend is changed once this many samples have been predicted.
-const LESSON: f64 = 1000.0;
+const LESSON: f64 = 200.0;
 /// No memory has less weight than this, so that each can come back when the traffic changes.
 const LEAST_WEIGHT: f64 = 0.0002;
 /// It keeps a memory that has run empty from dividing by zero.
@@ -35,7 +51,7 @@ const TRIFLE: f64 = 1e-9;
 
 /// A number for each memory. As a rule those are sums of traffic.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Heat([f64; MEMORIES]);
+pub(super) struct Heat([f64; MEMORIES.len()]);
 
 impl AddAssign for Heat {
     #[inline]
@@ -63,7 +79,7 @@ impl Mul<f64> for Heat {
 }
 
 impl Heat {
-    const ONES: Self = Self([1.0; MEMORIES]);
+    const ONES: Self = Self([1.0; MEMORIES.len()]);
 
     #[inline]
     fn sum(self) -> f64 {
@@ -123,7 +139,7 @@ impl Forecast {
     /// Tells the time. If it returns factors, every heat must be multiplied by them, and a review must follow.
     pub fn advance(&mut self, now: Duration) -> Option<Heat> {
         let age = now.saturating_sub(self.era_began);
-        let doublings = HALF_LIVES.map(|half_life| age.as_secs_f64() / half_life);
+        let doublings = MEMORIES.map(|(_, half_life)| age.as_secs_f64() / half_life);
         if age < ERA {
             self.growth = Heat(doublings.map(f64::exp2));
             return None;
@@ -141,10 +157,14 @@ impl Forecast {
         self.learn(is_marginal.then_some(before), weight / self.mean_weight);
 
         let recent_records = before.0[0] / (self.growth.0[0] * self.mean_weight);
-        let of_occasion = weight / (1.0 + recent_records);
-        let amounts =
-            from_fn(|memory| if memory < FIRST_OF_OCCASIONS { weight } else { of_occasion });
-        let added = self.growth * Heat(amounts);
+        let added = Heat(from_fn(|memory| {
+            let whole = weight * self.growth.0[memory];
+            match MEMORIES[memory].0 {
+                Measure::Volume => whole,
+                Measure::Occasions => whole / (1.0 + recent_records),
+                Measure::Recency => (whole - before.0[memory]).max(0.0),
+            }
+        }));
         self.total += added;
         added
     }

@@ -225,7 +225,11 @@ impl AddressSpace {
     }
 
     /// The parts of `span` where a piece matters even if it has no traffic, since it may be required or stranded.
-    pub(super) fn watched_within(&self, span: Prefix) -> Vec<Prefix> {
+    pub(super) fn watched_within(&self, mut span: Prefix) -> Vec<Prefix> {
+        // A piece that has grown around `span` may have taken in a pin.
+        if !self.pins.is_empty() {
+            span = span.shortened(self.piece_at(span.first()).prefix.length());
+        }
         if self.pins.around(span).is_some() || self.hazards.around(span).is_some() {
             return vec![span];
         }

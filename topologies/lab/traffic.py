@@ -70,6 +70,10 @@ class Traffic:
         header = IPv6(src=v6, dst=destination, hlim=ttl) if ":" in destination else IP(src=v4, dst=destination, ttl=ttl)
         return bytes(self._ethernet / header / UDP(sport=source_port, dport=PORT) / _tail(0))[: -len(_tail(0))]
 
+    def use_gateway(self, mac: str) -> None:
+        self._ethernet.dst = mac
+        self._head.cache_clear()
+
     def prepare(self, destinations: Iterable[str]) -> None:
         """Builds frames ahead of time."""
         for destination in set(destinations):

@@ -75,8 +75,9 @@ impl Border {
         }
     }
 
-    /// `None` if the address has no route.
-    pub fn judge(&self, address: Prefix) -> Option<Verdict> {
+    /// `None` if the address has no route. Two rules depend on how the planner has cut the `piece` around
+    /// it: a host route is barred unless it has been merged, and a pin holds all of any piece that it overlaps.
+    pub fn judge(&self, address: Prefix, piece: Prefix) -> Option<Verdict> {
         // The longest comes last.
         let around: Vec<_> = self.paths.keys().copied().filter(|it| it.contains(address)).collect();
         let (route, family) = (*around.last()?, address.family());
@@ -98,10 +99,10 @@ impl Border {
         let is_kept_out = self.keep_out.iter().any(|it| it.contains(address));
         let is_barred = is_kept_out
             || specific().any(bars)
-            || route.is_host()
+            || (route.is_host() && piece.is_host())
             || (exits.contains(&OTHER_SWITCH) && !self.other_switch_has_full_table);
-        let is_pinned =
-            self.pins.iter().any(|it| it.contains(address)) && !exits.contains(&THE_SWITCH);
+        let is_pinned = self.pins.iter().any(|&it| it.contains(piece) || piece.contains(it))
+            && !exits.contains(&THE_SWITCH);
         let class = match () {
             () if is_barred => Class::Barred,
             () if !miss_arrives || is_pinned => Class::Required,

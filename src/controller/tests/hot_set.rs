@@ -203,6 +203,10 @@ impl World {
         }
     }
 
+    fn judge(&self, address: Prefix) -> Option<Verdict> {
+        self.model.judge(address, self.planner.space().piece_at(address).prefix)
+    }
+
     fn entry_for(&self, address: Prefix) -> Option<(&Prefix, &NextHop)> {
         self.announced.iter().rfind(|(entry, _)| entry.contains(address))
     }
@@ -212,7 +216,7 @@ impl World {
             let (address, weight) =
                 (any_prefix(&mut self.random, self.grain).first(), self.random.random_range(1..9));
             self.planner.count(address, weight);
-            let Some(verdict) = self.model.judge(address) else { continue };
+            let Some(verdict) = self.judge(address) else { continue };
             let is_served = verdict.miss_is_right || self.entry_for(address).is_some();
             self.traffic[if verdict.is_own { 2 } else { usize::from(!is_served) }] += weight;
         }
@@ -259,7 +263,7 @@ impl World {
 
     fn required_addresses(&self) -> BTreeSet<Prefix> {
         let is_required =
-            |&it: &Prefix| self.model.judge(it).is_some_and(|it| it.class == Class::Required);
+            |&it: &Prefix| self.judge(it).is_some_and(|it| it.class == Class::Required);
         self.addresses().into_iter().filter(is_required).collect()
     }
 
@@ -278,15 +282,10 @@ impl World {
             self.has_alarm("required_entries_do_not_fit") || self.has_alarm("pins_do_not_fit");
         let mut is_any_stranded = false;
         for address in self.addresses() {
-            let (verdict, entry) = (self.model.judge(address), self.entry_for(address));
+            let (verdict, entry) = (self.judge(address), self.entry_for(address));
             let piece = self.planner.piece_at(address);
             let context = format!("{address}: {verdict:?}, {entry:?}, {piece:?}");
-            // An entry that a pin lies inside is pinned as a whole.
-            let shares_pin = self.model.pins.iter().any(|&pin| piece.prefix.contains(pin))
-                && piece.is_required();
-            let class = verdict.as_ref().map(|it| {
-                if shares_pin && it.class != Class::Barred { Class::Required } else { it.class }
-            });
+            let class = verdict.as_ref().map(|it| it.class);
             assert_eq!(piece.reason.class(), class, "{context}");
             match (class, entry) {
                 (Some(Class::Required | Class::Candidate), Some((prefix, next_hop))) => {
