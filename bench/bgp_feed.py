@@ -8,8 +8,10 @@ import subprocess
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import cache, partial
+from typing import TypeVar
 
 from common import CFCA, Cost, compare, memory, output, table_2026
 from lab import bgp
@@ -17,6 +19,7 @@ from lab.daemons import BIRD_FOLDERS, start_bird
 from lab.network import Lab, Node, Word, wait_for
 from lab.router import Controller
 
+T = TypeVar("T")
 ROUNDS = 5
 PREFIXES_PER_UPDATE = 4
 FEEDER, RECEIVER = "10.0.0.2", "10.0.0.1"
@@ -30,56 +33,76 @@ Start = Callable[[Node], tuple[subprocess.Popen[bytes], Callable[[], bool]]]
 
 
 @cache
-def _stream() -> tuple[bytes, int]:
-    """The UPDATEs, and the number of routes. Each has an AS path and communities of its own, which are synthetic.
-
-    Neighbouring prefixes with one next hop share an UPDATE, and the UPDATEs of a family come in no order.
-    """
+def routes_by_next_hop() -> dict[str, list[str]]:
+    """The 2026 table. Its next hops are on the receiver's link, so that BIRD need not look for them."""
     groups: dict[tuple[int, str], list[str]] = defaultdict(list)
     words = output(CFCA, "aggregate", table_2026(), "--scheme", "none").split()
     for prefix, hop in zip(words[::2], words[1::2], strict=True):
         groups[bgp.family_of(prefix), hop].append(prefix)
-    chance, updates = random.Random(1), defaultdict[int, list[bytes]](list)
-    for number, ((family, _), prefixes) in enumerate(groups.items(), 1):
-        # On the receiver's link, so that BIRD need not look for them.
-        next_hop = f"10.0.{1 + number // 250}.{1 + number % 250}" if family == 4 else f"fd00::1:{number:x}"
+    return {
+        f"10.0.{1 + number // 250}.{1 + number % 250}" if family == 4 else f"fd00::1:{number:x}": prefixes
+        for number, ((family, _), prefixes) in enumerate(groups.items(), 1)
+    }
+
+
+def updates(groups: Iterable[tuple[str, list[str]]]) -> bytes:
+    """Each has an AS path and communities of its own, which are synthetic.
+
+    Neighbouring prefixes with one next hop share an UPDATE, and the UPDATEs of a family come in no order.
+    """
+    chance, made = random.Random(1), defaultdict[int, list[bytes]](list)
+    for number, (next_hop, prefixes) in enumerate(groups, 1):
         for start in range(0, len(prefixes), PREFIXES_PER_UPDATE):
             path = [64_500 + number % 400, *(chance.randrange(1, 60_000) for _ in range(chance.randint(1, 5)))]
             tags = bgp.attribute(bgp.COMMUNITIES, struct.pack("!HHHH", path[0], 1, path[1], 2), 0xC0)
             chunk = prefixes[start : start + PREFIXES_PER_UPDATE]
-            updates[family].append(bgp.announce(chunk, next_hop, path, more=tags))
-    for of_family in updates.values():
+            made[bgp.family_of(next_hop)].append(bgp.announce(chunk, next_hop, path, more=tags))
+    for of_family in made.values():
         chance.shuffle(of_family)
-    return b"".join(updates[4] + updates[6]) + bgp.END_OF_RIB, len(words) // 2
+    return b"".join(made[4] + made[6])
 
 
-def _feed(start: Start) -> Cost:
-    """From the first UPDATE until the receiver says that it is done."""
-    stream, _ = _stream()
+@cache
+def table_stream() -> tuple[bytes, int]:
+    """The whole table's UPDATEs, and the number of its routes."""
+    groups = routes_by_next_hop()
+    return updates(groups.items()) + bgp.END_OF_RIB, sum(map(len, groups.values()))
+
+
+@contextmanager
+def fed(start: Callable[[Node], T]) -> Iterator[tuple[T, socket.socket]]:
+    """Starts a receiver, and opens the feeder's session with it."""
     with Lab() as lab:
         feeder, receiver = lab.node("feeder"), lab.node("receiver", BIRD_FOLDERS)
         lab.net.addLink(feeder.host, receiver.host, intfName1="eth0", intfName2="eth0")
         feeder.add_addresses("eth0", f"{FEEDER}/16")
         receiver.add_addresses("eth0", f"{RECEIVER}/16", "fd00::1/64")
         with feeder.call(partial(socket.create_server, (FEEDER, 179))) as listener:
-            process, is_done = start(receiver)
+            started = start(receiver)
             listener.settimeout(30)
             with listener.accept()[0] as session:
                 session.sendall(bgp.open_message(router_id=FEEDER) + bgp.message(bgp.KEEPALIVE))
                 time.sleep(0.5)
-                sending = threading.Thread(target=session.sendall, args=(stream,))
-                started = time.perf_counter()
-                sending.start()
-                wait_for("the table", is_done)
-                cost = Cost(time.perf_counter() - started, memory(process.pid, "VmHWM"))
-                sending.join()
+                yield started, session
+
+
+def _feed(start: Start) -> Cost:
+    """From the first UPDATE until the receiver says that it is done."""
+    stream, _ = table_stream()
+    with fed(start) as ((process, is_done), session):
+        sending = threading.Thread(target=session.sendall, args=(stream,))
+        started = time.perf_counter()
+        sending.start()
+        wait_for("the table", is_done)
+        cost = Cost(time.perf_counter() - started, memory(process.pid, "VmHWM"))
+        sending.join()
     return cost
 
 
 def _bird(node: Node) -> tuple[subprocess.Popen[bytes], Callable[[], bool]]:
     def has_all() -> bool:
         counts = re.findall(r"(\d+) imported", node.attempt("birdc show protocols all feed").stdout)
-        return sum(map(int, counts)) == _stream()[1]
+        return sum(map(int, counts)) == table_stream()[1]
 
     return start_bird(node, BIRD), has_all
 
@@ -89,7 +112,7 @@ def _cfca(flags: tuple[Word, ...], node: Node) -> tuple[subprocess.Popen[bytes],
 
     def is_ready() -> bool:
         summary = controller.summary()
-        return bool(summary["ready"] and summary["routes"] == _stream()[1])
+        return bool(summary["ready"] and summary["routes"] == table_stream()[1])
 
     return controller.process, is_ready
 

@@ -94,6 +94,12 @@ def memory(pid: int, field: str) -> float:
     return next(int(line.split()[1]) * 1024 / 1e6 for line in lines if line.startswith(field))
 
 
+def cpu_seconds(pid: int) -> float:
+    """The processor time of all a running process's threads, in the kernel too."""
+    tasks = Path(f"/proc/{pid}/task").iterdir()
+    return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks) / 1e9
+
+
 def compare(job: str, ours: Sequence[float], peer: Sequence[float], unit: str, scale: float = 1) -> None:
     mine, theirs = statistics.median(ours) * scale, statistics.median(peer) * scale
     print(f"{job:58} {mine:9.2f} {theirs:9.2f} {unit:4} {mine / theirs:6.2f}", flush=True)

@@ -8,9 +8,8 @@ import socket
 import struct
 import time
 from functools import partial
-from pathlib import Path
 
-from common import CFCA, Cost, Skipped, compare, in_turn, output, table_2026
+from common import CFCA, Cost, Skipped, compare, cpu_seconds, in_turn, output, table_2026
 from lab.network import Lab, Node, stop, wait_for
 from lab.router import Controller
 
@@ -23,7 +22,7 @@ _FIELDS = (8, 4, 12, 4, 15, 4, 10, 2, 14, 2, 2, 4, 1, 4, 22, 4, 21, 4, 7, 2, 11,
 _FIELDS_END = (210, 1, 6, 1, 4, 1, 5, 1, 16, 2, 17, 2, 9, 1, 13, 1, 210, 2)
 
 
-def _netflow(version: int, hosts: list[bytes]) -> list[bytes]:
+def netflow(version: int, hosts: list[bytes]) -> list[bytes]:
     fields, now, made = _FIELDS + _FIELDS_END, int(time.time()), list[bytes]()
     template = struct.pack(f"!4H{len(fields)}H", 0, 8 + 2 * len(fields), 256, len(fields) // 2, *fields)
     for first in range(0, len(hosts), 30):
@@ -56,21 +55,14 @@ def _sflow(hosts: list[bytes]) -> list[bytes]:
 
 
 def _seconds_to_take(node: Node, pid: int, datagrams: list[bytes]) -> float:
-    """The processor time of all the process's threads, in the kernel too."""
-
-    def used() -> float:
-        return (
-            sum(int((task / "schedstat").read_text().split()[0]) for task in Path(f"/proc/{pid}/task").iterdir()) / 1e9
-        )
-
     with node.call(partial(socket.socket, type=socket.SOCK_DGRAM)) as sender:
-        before, started = used(), time.monotonic()
+        before, started = cpu_seconds(pid), time.monotonic()
         for number, datagram in enumerate(datagrams):
             if number % 10 == 0:
                 time.sleep(max(0, started + number / DATAGRAMS_A_SECOND - time.monotonic()))
             sender.sendto(datagram, ("127.0.0.1", PORT))
     time.sleep(0.2)
-    return used() - before
+    return cpu_seconds(pid) - before
 
 
 def _ours(datagrams: list[bytes]) -> Cost:
@@ -112,8 +104,8 @@ def collector() -> None:
     packed = {host: ipaddress.ip_address(host).packed for host in set(trace)}
     hosts = [packed[host] for host in trace if ":" not in host][:RECORDS]
     for name, program, build in (
-        ("a NetFlow v5 record", "nfcapd", partial(_netflow, 5)),
-        ("a NetFlow v9 record", "nfcapd", partial(_netflow, 9)),
+        ("a NetFlow v5 record", "nfcapd", partial(netflow, 5)),
+        ("a NetFlow v9 record", "nfcapd", partial(netflow, 9)),
         ("an sFlow sample", "sfcapd", partial(_sflow)),
     ):
         datagrams = build(hosts)

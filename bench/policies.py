@@ -4,7 +4,8 @@ import json
 import subprocess
 from typing import Any
 
-from common import CFCA, DATA, Skipped, Word, made, output, real, table_2015, table_2026
+from common import CFCA, DATA, WORK, Skipped, Word, made, output, real, table_2015, table_2026
+from lab import feeds
 
 
 def _simulate(options: dict[str, Word], *flags: str) -> Any:
@@ -69,11 +70,63 @@ def backbone() -> None:
             print(f"L1 for {share}% of the backbone sample, {name}: {answer}", flush=True)
 
 
+def hot_set() -> None:
+    """The planner beside `adaptive` and `lru`, all with no L2."""
+    trace = DATA / "traces/backbone-2019.txt.gz"
+    steady: dict[str, Word] = {"--rib": table_2015(), "--seconds": 200, "--l1": 5000}
+    spells: dict[str, Word] = steady | {"--seconds": 86_400, "--on-off": 300, "--hosts": 2000, "--zipf": 1}
+    spells |= {"--on-packets": 50, "--rate": 30, "--l1": "50,100,200,400"}
+    workloads: dict[str, dict[str, Word]] = {
+        "drift": steady | {"--drift": 1000},
+        "drift at 10,000 packets/s": steady | {"--drift": 1000, "--rate": 10_000},
+        "a 10% scan": steady | {"--scan": 0.1},
+        "a 10% scan and drift": steady | {"--scan": 0.1, "--drift": 1000},
+        "spells": spells,
+        "spells and 5% of one-off packets": spells | {"--scan": 0.05},
+    }
+    if trace.exists():
+        sizes = "1000,2000,5000,10000"
+        workloads["backbone"] = {"--rib": table_2026(), "--trace": trace, "--warm-up": 30, "--l1": sizes}
+    else:
+        print(f"the backbone sample: skipped, since {trace} is absent")
+    for name, options in workloads.items():
+        flags = [] if "--trace" in options else ["--synthetic"]
+        runs = _simulate(options | {"--l2": 0, "--policy": "hot-set,adaptive,lru"}, *flags)
+        count = len(runs) // 3
+        for ours, adaptive, lru in zip(runs[:count], runs[count:], runs[2 * count :], strict=False):
+            print(
+                f"{name}, L1 {ours['l1_size']:,}: misses {ours['l1_miss_ratio']:.2%}, or "
+                f"{ours['l1_miss_ratio'] / adaptive['l1_miss_ratio']:.3f} times adaptive's; installs "
+                f"{ours['l1_installs']:,}, or {ours['l1_installs'] / lru['l1_installs']:.3f} times lru's",
+                flush=True,
+            )
+
+
+def real_feeds() -> None:
+    """Two real upstreams and an exchange, under the backbone sample, which is from another network and year."""
+    trace = DATA / "traces/backbone-2019.txt.gz"
+    if not trace.exists() or not feeds.UPSTREAMS.exists():
+        raise Skipped(f"{trace} or {feeds.UPSTREAMS} is absent")
+    found, upstreams = feeds.real(), ("up1", "up2")
+    exits = found.best_exits(upstreams)
+    WORK.mkdir(exist_ok=True)
+    (WORK / "feeds.txt").write_text("".join(f"{p} {found.exchange.get(p, way)}\n" for p, way in exits.items()))
+    for default in upstreams:
+        base: dict[str, Word] = {"--rib": WORK / "feeds.txt", "--trace": trace, "--warm-up": 30, "--fallback": default}
+        runs = _simulate(base | {"--l1": "0,100,300,1000,3000"}, "--halve")
+        shares = (f"{run['l1_size']:,}: {1 - run['l1_miss_ratio']:.1%}{' (thin)' * run['thin']}" for run in runs)
+        print(f"default via AS{feeds.ASNS[default]}, served by {', '.join(shares)}", flush=True)
+        for share in (90, 95):
+            run = _simulate(base | {"--target-hit": share}, "--halve")
+            print(f"  L1 for {share}%: {run['l1_size']:,}{' (thin)' * run['thin']}", flush=True)
+    print(f"{run['routes']:,} routes; {run['unrouted'] / run['packets']:.1%} of the sample has none, and is left out")
+
+
 def halving() -> None:
     trace = DATA / "traces/backbone-2019.txt.gz"
     if not trace.exists():
         raise Skipped(f"{trace} is absent")
-    base: dict[str, Word] = {"--rib": table_2026(), "--trace": trace, "--warm-up": 30, "--l2": 0}
+    base: dict[str, Word] = {"--rib": table_2026(), "--trace": trace, "--warm-up": 30, "--policy": "hot-set"}
     for share in (50, 60, 70, 80):
         whole, halved = (_simulate(base | {"--target-hit": share}, *flags) for flags in ([], ["--halve"]))
         print(

@@ -9,6 +9,8 @@ import exports
 from lab import bgp
 from support import CFCA, cfca, cfca_json, eventually
 
+SWITCH_ID = "198.51.100.200"
+
 
 class Peer:
     def __init__(self, host="127.0.0.1"):
@@ -103,6 +105,9 @@ class Running:
 
     def routes(self):
         return dict(line.split() for line in cfca("show", "routes", "--plain").stdout.splitlines())
+
+    def cached(self):
+        return {entry["prefix"]: entry["next_hop"] for entry in cfca_json("show", "cache")["entries"]}
 
     def expect_routes(self, routes):
         eventually(lambda: self.routes() == routes)

@@ -4,7 +4,8 @@ import subprocess
 
 import pytest
 
-from bgp_peer import Peer, Running
+from bgp_peer import SWITCH_ID, Peer, Running
+from lab.bgp import END_OF_RIB
 from support import CFCA, cfca
 
 os.environ["CFCA"] = str(CFCA)
@@ -51,3 +52,18 @@ def run(spawn, tmp_path, monkeypatch):
     """Starts a controller, which the commands of the test then talk to."""
     monkeypatch.setenv("CFCA_SOCKET", str(tmp_path / "cfca.sock"))
     return lambda *flags: Running(spawn, *flags)
+
+
+@pytest.fixture
+def with_switch(run, peers):
+    """Starts a controller that has one session, with a switch that is its feed too."""
+
+    def start(*updates, flags=(), **open_options):
+        switch = peers()
+        sessions = ("--routes-from", switch.address, "--announce-to", switch.address)
+        controller = run("--asn", 65000, "--collect", 0, *sessions, *flags)
+        switch.accept(*updates, END_OF_RIB, router_id=SWITCH_ID, **open_options)
+        controller.ready()
+        return controller, switch
+
+    return start

@@ -6,27 +6,12 @@ import struct
 
 import pytest
 
+from bgp_peer import SWITCH_ID
 from lab import bgp
 from lab.bgp import END_OF_RIB, announce, withdraw
 from support import ROOT, cfca, cfca_json, eventually
 
 A, B, A6 = "192.0.2.1", "192.0.2.2", "2001:db8:a::1"
-SWITCH_ID = "198.51.100.200"
-
-
-@pytest.fixture
-def border(run, peers):
-    """One session is both the feed and the switch."""
-
-    def start(*updates, flags=(), **open_options):
-        switch = peers()
-        sessions = ("--routes-from", switch.address, "--announce-to", switch.address)
-        controller = run("--asn", 65000, "--collect", 0, *sessions, *flags)
-        switch.accept(*updates, END_OF_RIB, router_id=SWITCH_ID, **open_options)
-        controller.ready()
-        return controller, switch
-
-    return start
 
 
 def networks(count, first=20):
@@ -41,8 +26,8 @@ def hosts(prefixes):
     return [prefix.replace(".0/24", ".1") for prefix in prefixes]
 
 
-def test_halves_of_real_routes_go_out_with_attributes_that_always_lose(border):
-    controller, switch = border(
+def test_halves_of_real_routes_go_out_with_attributes_that_always_lose(with_switch):
+    controller, switch = with_switch(
         announce(["1.0.0.0/8", "2.0.0.0/9", "2.128.0.0/9"], A),
         announce(["3.0.0.0/8", "3.0.0.0/9"], A6),
         announce(["2001:db8::/48"], A6),
@@ -62,8 +47,7 @@ def test_halves_of_real_routes_go_out_with_attributes_that_always_lose(border):
 
     # A real route appears for an announced prefix, another changes, and a third goes.
     switch.send(announce(["2.0.0.0/8"], A), announce(["1.0.0.0/8"], B), withdraw(6, ["2001:db8::/48"]))
-    eventually(lambda: switch.routes == {"1.0.0.0/9": B, "3.0.0.0/10": A6})
-    controller.heat(["2.0.0.1"], lambda: switch.routes.get("2.0.0.0/10") == A)
+    eventually(lambda: switch.routes == {"1.0.0.0/9": B, "2.0.0.0/10": A, "3.0.0.0/10": A6})
 
     sent = len(switch.updates)
     switch.send(bgp.message(bgp.ROUTE_REFRESH, b"\0\1\0\1"))
@@ -72,8 +56,8 @@ def test_halves_of_real_routes_go_out_with_attributes_that_always_lose(border):
     )
 
 
-def test_it_keeps_out_of_what_is_the_switchs_even_if_that_is_pinned(border):
-    controller, switch = border(
+def test_it_keeps_out_of_what_is_the_switchs_even_if_that_is_pinned(with_switch):
+    controller, switch = with_switch(
         announce(["1.0.0.0/8", "192.0.0.0/18", "126.0.0.0/7"], A),
         announce(["2.0.0.1/32"], B),
         announce(["3.0.0.0/8"], SWITCH_ID, []),
@@ -168,20 +152,20 @@ def test_the_switch_keeps_the_last_word_when_a_feed_agrees_with_it(run, peers, t
     controller.expect_routes(dict.fromkeys(shared, customer) | dict.fromkeys(shared[:2], A))
 
 
-def test_a_static_route_of_the_switchs_outranks_the_cli_whose_route_can_still_be_deleted(border):
-    controller, switch = border(announce(["5.0.0.0/16"], B, []), flags=("--pin", "5.0.0.0/8"))
+def test_a_static_route_of_the_switchs_outranks_the_cli_whose_route_can_still_be_deleted(with_switch):
+    controller, switch = with_switch(announce(["5.0.0.0/16"], B, []), flags=("--pin", "5.0.0.0/8"))
     assert cfca_json("route", "add", "5.0.0.0/16", A)["next_hop"] == B
-    eventually(lambda: switch.routes == {"5.0.0.0/17": B, "5.0.128.0/17": B})
+    assert cfca_json("lookup", "5.0.0.1")["class"] == "barred" and switch.routes == {}
     cfca("route", "del", "5.0.0.0/16")
     assert "withdraw it at the peer" in cfca("route", "del", "5.0.0.0/16", status=2).stderr
     switch.send(withdraw(4, ["5.0.0.0/16"]))
     controller.expect_routes({})
 
 
-def test_the_switchs_ipv6_address_counts_whenever_its_link_is_sent(border):
+def test_the_switchs_ipv6_address_counts_whenever_its_link_is_sent(with_switch):
     own6, lan = "2001:db8:ffff::2", "2a00:1:1::/48"
-    controller, switch = border(announce([lan], own6, []), flags=("--pin", lan))
-    eventually(lambda: len(switch.routes) == 2)
+    controller, switch = with_switch(announce([lan], own6, []), flags=("--pin", lan))
+    assert controller.routes()[lan] == own6
     switch.send(announce(["2001:db8:ffff::/64"], own6, []))
     eventually(lambda: switch.routes == {} and controller.routes()[lan] == "switch")
     assert controller.ready()["alarms"] == [] and cfca_json("audit")["clean"]
@@ -209,9 +193,9 @@ def test_the_log_warns_of_each_family_in_which_the_switch_sends_no_lan(run, peer
     assert re.findall(r"sends no (\w+) route of its own", controller.process.stderr.read()) == families
 
 
-def test_the_best_of_the_switchs_defaults_counts_and_losing_the_last_raises_an_alarm(border):
+def test_the_best_of_the_switchs_defaults_counts_and_losing_the_last_raises_an_alarm(with_switch):
     default = ["0.0.0.0/0"]
-    controller, switch = border(announce(default, A, path_id=1), flags=("--fallback", A), add_path=True)
+    controller, switch = with_switch(announce(default, A, path_id=1), flags=("--fallback", A), add_path=True)
     switch.send(announce(default, B, local_pref=200, path_id=2))
     assert controller.alarm("fallback_mismatch", f"IPv4 default route goes to {B}, but --fallback is {A}")
     switch.send(withdraw(4, default, path_id=1), withdraw(4, default, path_id=2))
@@ -220,8 +204,8 @@ def test_the_best_of_the_switchs_defaults_counts_and_losing_the_last_raises_an_a
     eventually(lambda: controller.session()["routes_received"] == 2 and controller.summary()["alarms"] == [])
 
 
-def test_a_fallback_that_is_not_the_switchs_default_raises_an_alarm(border):
-    controller, switch = border(announce(["0.0.0.0/0"], A), announce(["::/0"], A6), flags=("--fallback", A))
+def test_a_fallback_that_is_not_the_switchs_default_raises_an_alarm(with_switch):
+    controller, switch = with_switch(announce(["0.0.0.0/0"], A), announce(["::/0"], A6), flags=("--fallback", A))
     assert controller.summary()["alarms"] == []
     switch.send(announce(["0.0.0.0/0"], B))
     assert controller.alarm("fallback_mismatch", f"IPv4 default route goes to {B}, but --fallback is {A}")
@@ -263,9 +247,9 @@ def test_what_cannot_be_announced_raises_an_alarm(run, peers):
     assert switch.routes == {} and "7.0.0.0/8" not in controller.routes()
 
 
-def test_the_switch_never_has_more_than_l1_and_updates_are_packed(border):
+def test_the_switch_never_has_more_than_l1_and_updates_are_packed(with_switch):
     prefixes = networks(3000)
-    controller, switch = border(in_updates(prefixes[::2], A), in_updates(prefixes[1::2], B), flags=("--l1", 300))
+    controller, switch = with_switch(in_updates(prefixes[::2], A), in_updates(prefixes[1::2], B), flags=("--l1", 300))
     for start in range(0, 1200, 300):
         hot = prefixes[start : start + 300]
         halves = {prefix.replace("/24", "/25") for prefix in hot}
@@ -317,12 +301,12 @@ def test_a_switch_that_does_not_read_holds_up_nothing_and_catches_up(not_reading
     assert len(switch.updates) <= 3 * len(prefixes) and cfca_json("audit")["clean"]
 
 
-def test_with_nowhere_to_announce_it_measures_what_announcing_would_do(border, run, peers):
+def test_with_nowhere_to_announce_it_measures_what_announcing_would_do(with_switch, run, peers):
     prefixes, flags = networks(50), ("--l1", 10, "--halve")
     results = []
     for announces in (True, False):
         if announces:
-            controller, peer = border(in_updates(prefixes, A), flags=flags)
+            controller, peer = with_switch(in_updates(prefixes, A), flags=flags)
         else:
             peer = peers()
             controller = run("--asn", 65000, "--collect", 0, "--routes-from", peer.address, *flags)
@@ -344,7 +328,7 @@ def test_with_nowhere_to_announce_it_measures_what_announcing_would_do(border, r
 def test_the_configuration_file_has_every_flag_and_the_command_line_wins(run, peers, tmp_path):
     switch = peers()
     example = (ROOT / "packaging/cfca-bgp.toml").read_text().replace("10.0.0.1:6343", "127.0.0.1:0")
-    example = re.sub(r"# (announce_to|keep_out)", r"\1", example).replace("metrics = 9464", "metrics = 0")
+    example = example.replace("# keep_out", "keep_out").replace("dry_run = true", "").replace("metrics = 9464", "metrics = 0")
     example = example.replace('exporter = ["10.0.0.2"]', 'exporter = "127.0.0.1"').replace("10.0.0.2", switch.address)
     (tmp_path / "rib").write_text(f"9.0.0.0/8 {A}\n")
     (tmp_path / "cfca.toml").write_text(example + 'multipath = false\nhold-time = 4\nrib = "rib"\n')

@@ -34,7 +34,7 @@ def test_the_packaged_configuration_only_measures():
     printed = cfca("run", "--check", "--config", ROOT / "packaging/cfca-bgp.toml").stdout
     for words in ("over BGP from 10.0.0.2", "UDP 10.0.0.1:6343", "up to 1,000 entries, only measured", "No error"):
         assert words in printed
-    assert "halving   of every route\n" in printed
+    assert "nothing is sent to 10.0.0.2\n" in printed
 
 
 @pytest.mark.skipif(not shutil.which("strace"), reason="strace is not on PATH")
@@ -75,6 +75,10 @@ def test_it_opens_no_socket_and_writes_no_file(tmp_path, monkeypatch, flags, wor
         ("--switch 127.0.0.1:1 --program absent", "--program absent: cfca.json"),
         ("--switch 127.0.0.1:1 --program program/cfca.json", "Give the folder"),
         ("--switch 127.0.0.1:1 --program other-program", "has no hot_entry_t"),
+        ("--policy hot-set", "needs --collect"),
+        (f"{BGP} --l1 524288 --l1-ipv6 1", "at most 524288"),
+        (f"{BGP} --dry-run", "--announce-to"),
+        (f"{BGP} {ANNOUNCE} --installed-community 70000:1", "at most 65535"),
         ("--l1 40000", "has room for 32768"),
         ("-i 1@a -i 1@b", "port 1 has two interfaces"),
         ("--collect 192.0.2.1:6343", "--exporter"),
@@ -131,6 +135,9 @@ def test_a_mistyped_address_is_not_taken_for_a_name(host):
     [
         ("--exporter 192.0.2.1", "--exporter 127.0.0.2", "listens only on loopback"),
         ("--announce-to 127.0.0.2", "--announce-to 127.0.0.2 --l1 10", "up to 15000 routes"),
+        ("--policy lthd", "--policy hot-set", "the policy is always hot-set"),
+        ("--order prefix", "--order traffic", "--order is for a P4 switch"),
+        ("--ipv6-cost 4 --l1-ipv6 10", "--ipv6-cost 4", "has no effect with --l1-ipv6"),
         ("--l1 0", "--l1 1", "stays empty"),
         ("--pin 10.1.0.0/16 --keep-out 10.0.0.0/8", "--pin 10.0.0.0/8 --keep-out 10.1.0.0/16", "has no effect"),
         (f"{ANNOUNCE} --fallback 127.0.0.2", f"{ANNOUNCE} --fallback 192.0.2.1", "the switch itself"),

@@ -85,11 +85,12 @@ def test_nfdump_sees_the_same_in_it(everything, tmp_path, name):
             assert abs(theirs["seconds"] - ours["seconds"]) <= (0.002 if form == ["json"] else 1)
 
 
-def test_every_protocol_and_any_sampling_rate_give_what_the_packets_give(table, tmp_path):
+@pytest.mark.parametrize("policy", ["adaptive", "hot-set"])
+def test_every_protocol_and_any_sampling_rate_give_what_the_packets_give(table, tmp_path, policy):
     trace = cfca("gen", "trace", "--rib", table, "--packets", 9000).stdout.split()[1::2]
     trace = [address for address in trace if ":" not in address]
     seconds = [trace[start : start + 30] for start in range(0, len(trace), 30)]
-    command = ["simulate", "--rib", table, "--l1", 30, "--l2", 0]
+    command = ["simulate", "--rib", table, "--l1", 30, "--l2", 0, "--policy", policy]
     lines = "".join(f"{second} {to}\n" for second, hosts in enumerate(seconds) for to in hosts)
     packets = cfca_json(*command, "--trace", "-", stdin=lines)
     assert packets["l1_evictions"] > 0
@@ -111,11 +112,32 @@ def test_the_heavy_record_wins_over_many_light_ones(everything, tmp_path):
     records = [("1.0.0.1", 1)] * 20 + [("200.0.0.1", 1000)]
     (tmp_path / "flows").write_bytes(b"".join(exports.ipfix(records, second) for second in range(200)))
     command = [*everything, "--flows", tmp_path / "flows", "--l1", 1, "--l2", 0, "--warm-up", 100]
-    for run in cfca_json(*command, "--policy", "adaptive,lfu,best-fixed,top-n"):
+    for run in cfca_json(*command, "--policy", "hot-set,adaptive,lfu,best-fixed,top-n"):
         assert (run["packets"], run["l1_hits"], run["l1_installs"]) == (102_000, 100_000, 0), run["policy"]
-    run = cfca_json(*command, "--fallback", "b")
-    assert (run["l1_hits"], run["fallback_hits"]) == (102_000, 100_000)
-    assert cfca_json(*command, "--pin", "0.0.0.0/1")["l1_hits"] == 2000
+    for policy in ([], ["--policy", "adaptive"]):
+        run = cfca_json(*command, *policy, "--fallback", "b")
+        assert (run["l1_hits"], run["fallback_hits"]) == (102_000, 100_000)
+        assert cfca_json(*command, *policy, "--pin", "0.0.0.0/1")["l1_hits"] == 2000
+
+
+@pytest.mark.parametrize(
+    "flags, policy",
+    [
+        ("", "adaptive"),
+        ("--l2 0", "hot-set"),
+        ("--fallback a", "hot-set"),
+        ("--halve", "hot-set"),
+        ("--pin 0.0.0.0/1", "hot-set"),
+        ("--l1-ipv6 5", "hot-set"),
+        ("--fallback a --l2 10", "adaptive"),
+        ("--fallback a --policy lru", "lru"),
+        ("--l1 0 --l2 0", "none"),
+    ],
+)
+def test_the_default_policy_is_the_one_that_would_run(everything, tmp_path, flags, policy):
+    (tmp_path / "flows").write_bytes(exports.ipfix([("1.0.0.1", 1)]))
+    run = cfca_json(*everything, "--flows", tmp_path / "flows", *flags.split())
+    assert run["policy"] == policy and (run["l2_size"] == 0 or policy != "hot-set")
 
 
 def test_one_exporter_is_picked_by_its_address_or_its_agents(everything, tmp_path):

@@ -138,7 +138,7 @@ def test_loss_counts_from_the_failure_and_lateness_from_each_update(tmp_path):
     assert (run["affected"], run["lost_since_failure"], run["late"]) == (50, 30, 0)
 
 
-@pytest.mark.parametrize("policy", ["adaptive", "lru"])
+@pytest.mark.parametrize("policy", ["hot-set", "adaptive", "lru"])
 def test_halving_and_keeping_out_change_what_a_cache_can_serve(tmp_path, policy):
     (tmp_path / "rib").write_text("1.0.0.0/8 a\n3.0.0.0/8 a\n5.0.0.1/32 a\n")
     addresses = ["1.0.0.1", "1.200.0.1", "3.0.0.1", "3.200.0.1", "5.0.0.1"]
@@ -152,3 +152,17 @@ def test_halving_and_keeping_out_change_what_a_cache_can_serve(tmp_path, policy)
     assert served(3) == (3, 1)
     assert served(4, "--halve") == (5, 0.8) and served(3, "--halve")[1] <= 0.6
     assert served(9, "--keep-out", "3.0.0.0/10") == (5, 0.8)
+
+
+@pytest.mark.parametrize("policy", ["hot-set", "adaptive"])
+def test_the_switchs_own_traffic_is_in_no_share_and_two_fallbacks_serve_only_a_route_by_both(tmp_path, policy):
+    (tmp_path / "rib").write_text("1.0.0.0/8 a\n3.0.0.0/8 a+b\n5.0.0.0/8 switch\n")
+    flags = ("--rib", tmp_path / "rib", "--trace", "-", "--policy", policy, "--l1", 0, "--fallback", "a,b")
+    run = cfca_json("simulate", *flags, stdin="1.0.0.1\n" + "3.0.0.1\n" * 2 + "5.0.0.1\n" * 4)
+    assert [run[key] for key in ("packets", "l1_hits", "fallback_hits", "own_traffic")] == [3, 2, 2, 4]
+
+
+def test_a_flag_that_only_the_hot_set_follows_gets_a_warning(table):
+    command = ("simulate", "--rib", table, "--synthetic", "--packets", 10, "--max-moves", 5)
+    assert "--max-moves has no effect" in cfca(*command, "--policy", "adaptive").stderr
+    assert "no effect" not in cfca(*command).stderr

@@ -52,6 +52,9 @@ _POLICIES = f"""ip prefix-list OURS permit {AGGREGATE}
 ip prefix-list OURS permit {CUSTOMER}
 route-map OURS permit 10
  match ip address prefix-list OURS
+! Each switch installs the other's links.
+route-map INSIDE-ONLY permit 10
+ set community no-export 65000:1
 route-map customer permit 10
  match community BLACKHOLE
 route-map customer permit 20

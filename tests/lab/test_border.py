@@ -114,7 +114,7 @@ def test_as_much_traffic_takes_its_best_exit_as_in_the_simulator_and_the_custome
     stop(tcpdump, signal.SIGINT)
 
     rib = border.lab.write("routes.txt", border.controller.text("show", "routes", "--plain"))
-    flags = ("--l1", L1, "--l2", 0, "--halve", "--fallback", "10.0.1.2,fd00:1::2", "--warm-up", WARM_UP)
+    flags = ("--l1", L1, "--halve", "--fallback", "10.0.1.2,fd00:1::2", "--warm-up", WARM_UP)
     expected = 1 - cfca_json("simulate", "--rib", rib, "--flows", capture, *flags)["l1_miss_ratio"]
     measured = sum(counted) / len(counted)
     by_default = sum(border.table.lookup(to) == "up1" for to in border.trace[WARM_UP * RATE :]) / len(counted)

@@ -1,7 +1,6 @@
 """The peering lab: the ways in which a hot set could harm an operator's network, with FRR and real packets."""
 
 import ipaddress
-import time
 
 import pytest
 
@@ -33,7 +32,7 @@ def network():
         controller = network.start_cfca(network.servers[0])
         network.converge(controller)
         stop(controller.process)
-        network.trace = network.table.trace("--packets", 3 * RATE, "--hosts", 3000, "--zipf", 1)
+        network.trace = network.table.trace("--packets", 3 * RATE, "--hosts", 20_000, "--zipf", 0.9)
         network.traffic.prepare(network.trace)
         yield network
         print(lab.logs())
@@ -142,7 +141,6 @@ def test_a_quiet_route_whose_miss_would_not_arrive_has_its_entries_before_its_fi
 
 
 def test_the_share_served_is_the_sinks_and_no_neighbour_hears_of_a_move(network, start):
-    time.sleep(1)
     updates, controller = network.updates_sent(), start()
     assert controller.summary()["default_next_hops"] == [UP1]
     exits(network, network.trace)
@@ -186,8 +184,8 @@ def test_no_entry_repeats_a_default_that_has_moved(network, start):
         eventually(lambda: UP1 not in controller.routes().values())
         assert gateways(network.switch, "default") == {DEFAULT: UP2}
         assert None not in exits(network, network.trace)
-        hops = settled(network, controller).values()
-        assert hops and UP2 not in hops
+        by_up2 = [entry for entry, hop in settled(network, controller).items() if hop == UP2]
+        assert len(controller.cached()) > 10 and by_up2 == inside(INSIDE_CUSTOMER, by_up2)
         assert "fallback_mismatch" in [alarm["name"] for alarm in controller.summary()["named_alarms"]]
     finally:
         network.neighbours["up1"].run("birdc enable switch")
