@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use crate::bgp::{Event, Paths, Peer, PeerId, RouteChange, Speaker};
-use crate::fib::TooLarge;
+use crate::fib::{LOOK_AHEAD, TooLarge};
 use crate::hot_set::{SwitchDefault, SwitchView};
-use crate::net::{Family, NextHop, Prefix, Standing};
+use crate::net::{Family, NextHop, Prefix, Standing, Update};
 use crate::rib::{Rib, RibOwner, Source};
 
 /// Up to this many changes, or an eighth of the routes, go in one by one. More are worth a reload.
@@ -61,6 +61,9 @@ impl BgpSource {
     pub(super) fn apply(&mut self, owner: &mut impl RibOwner, batch_is_out: bool) {
         let may_go = |next: &mut (_, Event)| !batch_is_out || matches!(next.1, Event::Route(_));
         while let Some((id, event)) = self.inbox.pop_front_if(may_go) {
+            if self.inbox.len().is_multiple_of(LOOK_AHEAD) && self.paths.is_complete(id) {
+                self.look_ahead(owner.rib());
+            }
             match event {
                 Event::Up(negotiated) => self.paths.open(id, negotiated),
                 // Such a session never came up, or has been told to end.
@@ -73,6 +76,15 @@ impl BgpSource {
         if !batch_is_out && self.paths.adopt_switch_addresses() {
             self.publish_all(owner);
         }
+    }
+
+    /// Fetches the parts of the RIB that the next routes will change, which is faster for many at once.
+    fn look_ahead(&self, rib: &Rib) {
+        let coming = self.inbox.iter().take(LOOK_AHEAD).filter_map(|(_, event)| match event {
+            Event::Route(change) => Some(Update::withdraw(change.prefix)),
+            _ => None,
+        });
+        rib.fib().look_ahead(&coming.collect::<Vec<_>>());
     }
 
     /// Call about once a second, for a hot set.

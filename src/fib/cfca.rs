@@ -288,7 +288,7 @@ impl<A: Bits> Aggregator for Cfca<A> {
 
     fn entry_around(&self, prefix: Prefix) -> Option<(Prefix, HopId)> {
         let (trie, key) = (&self.trie, Key::of(prefix));
-        let Some(owner) = trie.path(key).take_while(|&id| trie[id].state.mixed).last() else {
+        let Some(owner) = trie.path_up(key).find(|&id| trie[id].state.mixed) else {
             return Some((Key::<A>::ROOT.prefix(), trie[ROOT].entry?));
         };
         if trie[owner].key == key {

@@ -36,11 +36,27 @@ impl<A: Bits, S> Trie<A, S> {
         cells.into_iter().map(Cell::get).find(is_usable).unwrap_or(ROOT)
     }
 
-    /// The longest node that contains `key`.
-    pub fn seek(&mut self, key: Key<A>) -> NodeId {
+    /// Keeps the shortcuts in proportion to the trie.
+    pub fn fit_shortcuts(&mut self) {
         if self.shortcuts.len() <= self.node_count() / 16 {
             self.shortcuts = vec![ROOT.into(); (self.node_count() / 8).next_power_of_two()];
         }
+    }
+
+    /// Like [`Trie::longest_node`], for a trie that is about to change.
+    pub fn seek(&mut self, key: Key<A>) -> NodeId {
+        self.fit_shortcuts();
+        self.longest_node(key)
+    }
+
+    /// The nodes that contain `key`, longest first.
+    pub fn path_up(&self, key: Key<A>) -> impl Iterator<Item = NodeId> {
+        std::iter::successors(Some(self.longest_node(key)), |&id| self[id].parent)
+    }
+
+    /// The longest node that contains `key`.
+    #[inline]
+    fn longest_node(&self, key: Key<A>) -> NodeId {
         let cells @ [recent, shortcut] = self.cells(key);
         let mut at = self.start(key, cells);
         while let Some(child) = self.step(at, key) {

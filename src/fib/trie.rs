@@ -73,6 +73,7 @@ impl<A: Bits, S: Default> Trie<A, S> {
             trie.set_route(last, Some(hop));
             trie[last].hop = Some(hop);
         }
+        trie.fit_shortcuts();
         trie
     }
 

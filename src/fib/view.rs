@@ -89,8 +89,8 @@ impl<A: Bits, S> View for Trie<A, S> {
     }
 
     fn longest_route(&self, prefix: Prefix) -> Option<(Prefix, HopId)> {
-        let routes = self.path(Key::of(prefix));
-        routes.filter_map(|id| Some((self[id].key.prefix(), self[id].route?))).last()
+        let mut routes = self.path_up(Key::of(prefix));
+        routes.find_map(|id| Some((self[id].key.prefix(), self[id].route?)))
     }
 
     fn routeless_around(&self, prefix: Prefix) -> Option<Prefix> {

@@ -193,14 +193,24 @@ impl Planner {
             }
         }
         for (spots, had_entry) in orphans {
-            for spot in spots {
-                let id = self.track_address(spot.address);
-                self.tracker.add_spot(id, spot);
-                self.selection.follow(&mut self.tracker, id, had_entry);
-            }
+            self.hand_down(spots, had_entry);
         }
         for span in spans.into_iter().chain(former_pieces) {
             self.track_watched(span);
+        }
+    }
+
+    /// Gives the spots of a piece that has gone to the pieces that now have them.
+    fn hand_down(&mut self, mut spots: Vec<Spot>, had_entry: bool) {
+        spots.sort_unstable_by_key(|spot| spot.address);
+        let mut spots = spots.into_iter().peekable();
+        while let Some(first) = spots.peek() {
+            let heir = self.track_address(first.address);
+            let prefix = self.tracker[heir].piece.prefix;
+            while let Some(spot) = spots.next_if(|spot| prefix.contains(spot.address)) {
+                self.tracker.add_spot(heir, spot);
+            }
+            self.selection.follow(&mut self.tracker, heir, had_entry);
         }
     }
 
