@@ -7,6 +7,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, partial
+from itertools import pairwise
+from typing import Any
 
 from bgp_feed import FEEDER, fed, routes_by_next_hop, table_stream, updates
 from common import CFCA, compare, cpu_seconds, memory, output, table_2026, updates_2026
@@ -78,7 +80,7 @@ def _load_and_fail() -> tuple[float, float, float]:
     flags = ("--asn", 65000, "--routes-from", FEEDER, "--announce-to", FEEDER, "--hold-time", 90, "--max-moves", 1e6)
     with fed(lambda node: Controller(node, "cfca", (*flags, *COLLECT))) as (cfca, session), _read_and_ignored(session):
 
-        def seconds_for(stream: bytes, **until: object) -> float:
+        def seconds_for(stream: bytes, **until: Any) -> float:
             before = cpu_seconds(cfca.process.pid)
             session.sendall(stream)
             cfca.wait(ready=True, **until)
@@ -111,12 +113,11 @@ def _installs_during_replay() -> None:
         sending.join()
     (start, first), (end, last) = looks[0], looks[-1]
     longest, since = 0.0, start
-    for (_, before), (seconds, installs) in zip(looks, looks[1:], strict=False):
+    for (_, before), (seconds, installs) in pairwise(looks):
         longest, since = max(longest, seconds - since), seconds if installs > before else since
-    print(
-        f"{summary['route_updates']:,} updates replayed in {summary['uptime_seconds']:.1f} s. In {end - start:.1f} s of "
-        f"that, {last - first:,} entries were installed, at --max-moves 1000; the longest pause was under {longest:.2f} s"
-    )
+    print(f"{summary['route_updates']:,} updates were replayed in {summary['uptime_seconds']:.1f} s")
+    print(f"  in {end - start:.1f} s of that, {last - first:,} entries were installed, at --max-moves 1000")
+    print(f"  the longest pause was under {longest:.2f} s")
 
 
 def upstream_failure() -> None:

@@ -328,14 +328,16 @@ def test_with_nowhere_to_announce_it_measures_what_announcing_would_do(with_swit
 def test_the_configuration_file_has_every_flag_and_the_command_line_wins(run, peers, tmp_path):
     switch = peers()
     example = (ROOT / "packaging/cfca-bgp.toml").read_text().replace("10.0.0.1:6343", "127.0.0.1:0")
-    example = example.replace("# keep_out", "keep_out").replace("dry_run = true", "").replace("metrics = 9464", "metrics = 0")
+    example = (
+        example.replace("# keep_out", "keep_out").replace("dry_run = true", "").replace("metrics = 9464", "metrics = 0")
+    )
     example = example.replace('exporter = ["10.0.0.2"]', 'exporter = "127.0.0.1"').replace("10.0.0.2", switch.address)
     (tmp_path / "rib").write_text(f"9.0.0.0/8 {A}\n")
     (tmp_path / "cfca.toml").write_text(example + 'multipath = false\nhold-time = 4\nrib = "rib"\n')
     controller = run("--config", tmp_path / "cfca.toml", "--l1", 7, "--sampling", 10)
     switch.accept(announce(["198.18.0.0/16"], A), END_OF_RIB)
     assert (controller.ready()["l1_size"], controller.session()["hold_time"]) == (7, 4)
-    controller.heat(["198.18.0.1", "9.0.0.1"], lambda: switch.routes == {"9.0.0.0/9": A})
+    controller.heat(["198.18.0.1", "9.0.0.1"], lambda: switch.routes == {"9.0.0.0/8": A})
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,9 @@ def class_of(address):
     ],
 )
 def test_a_routes_class_and_only_a_candidate_gets_an_entry(with_switch, route, flags, words):
-    controller, switch = with_switch(DEFAULT, announce(["5.0.0.0/16"], **route), announce(["7.0.0.0/8"], UP2), flags=flags)
+    controller, switch = with_switch(
+        DEFAULT, announce(["5.0.0.0/16"], **route), announce(["7.0.0.0/8"], UP2), flags=flags
+    )
     assert class_of("5.0.0.1").startswith(words)
     controller.heat(["5.0.0.1", "7.0.0.1"], lambda: "7.0.0.0/9" in switch.routes)
     assert ("5.0.0.0/17" in controller.cached()) == words.startswith("candidate") and cfca_json("audit")["clean"]
@@ -95,7 +97,9 @@ def test_required_entries_are_replaced_with_no_gap_and_an_alarm_says_if_they_do_
 
 
 @pytest.mark.parametrize("add_path, of_up1, is_required", [(True, 99, True), (True, 50, False), (False, 99, False)])
-def test_an_upstream_lacks_a_route_only_if_all_of_its_nearly_full_table_is_seen(with_switch, add_path, of_up1, is_required):
+def test_an_upstream_lacks_a_route_only_if_all_of_its_nearly_full_table_is_seen(
+    with_switch, add_path, of_up1, is_required
+):
     ids = (1, 2) if add_path else (None, None)
     prefixes = [f"20.{number}.0.0/16" for number in range(99)]
     controller, switch = with_switch(
@@ -117,6 +121,29 @@ def test_the_default_is_followed_and_the_set_moves_with_no_new_traffic(with_swit
     assert controller.summary()["default_next_hops"] == [UP2] and controller.summary()["alarms"] == []
     switch.send(withdraw(4, ["0.0.0.0/0"]))
     eventually(lambda: switch.routes == {"1.0.0.0/9": UP1, "3.0.0.0/9": UP2})
+
+
+def test_a_tie_goes_to_the_switchs_own_exit_and_tied_defaults_all_count(with_switch):
+    both = ["0.0.0.0/0", "5.0.0.0/16"]
+    reflected = announce(both, OTHER_SWITCH, more=REFLECTED, path_id=1)
+    controller, switch = with_switch(reflected, announce(both, UP1, path_id=2), add_path=True)
+    assert controller.summary()["default_next_hops"] == [UP1] and class_of("5.0.0.1").startswith("served")
+    switch.send(announce(both[:1], UP2, path_id=3))
+    eventually(lambda: controller.summary()["default_next_hops"] == [UP1, UP2])
+    assert class_of("5.0.0.1").startswith("candidate")
+
+
+def test_entries_that_have_just_ceased_to_be_required_free_their_places_only_once(with_switch):
+    def customer(*prefixes, next_hop=CUSTOMER):
+        return announce(list(prefixes), next_hop, more=community(65000, 1))
+
+    inside = announce(["5.0.0.0/24", "7.0.0.0/24"], UP2), announce(["2a00::/48"], UP6)
+    flags = ("--l1", 4, "--ipv6-cost", 4)
+    controller, switch = with_switch(DEFAULT, customer("5.0.0.0/16", "7.0.0.0/16"), *inside, flags=flags)
+    eventually(lambda: len(switch.routes) == 4)
+    switch.send(withdraw(4, ["5.0.0.0/16"]), customer("2a00::/32", next_hop="2001:db8:c::1"))
+    controller.alarm("required_entries_do_not_fit", "--l1 is 4")
+    assert controller.summary()["l1_places"] <= 4 and cfca_json("audit")["clean"]
 
 
 def test_the_summary_has_each_class_and_inbound_traffic_is_in_no_share(with_switch):

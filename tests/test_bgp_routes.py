@@ -314,6 +314,7 @@ def test_too_many_prefixes_end_the_session_with_an_alarm(feeds):
         ("--asn 1 --routes-from 127.0.0.1 --password-file /dev/null", "1 to 80 bytes"),
         ("--asn 1 --routes-from 127.0.0.1 --password-file absent", "--password-file absent"),
         ("--asn 1 --routes-from 127.0.0.1 --collect 0 --fallback 10.0.1.256", "must be an IP address"),
+        ("--asn 1 --routes-from 127.0.0.1 --collect 0 --dry-run", "--announce-to"),
         ("--asn 1 --routes-from 127.0.0.1 --halve", "need --collect"),
     ],
 )

@@ -77,7 +77,6 @@ def test_it_opens_no_socket_and_writes_no_file(tmp_path, monkeypatch, flags, wor
         ("--switch 127.0.0.1:1 --program other-program", "has no hot_entry_t"),
         ("--policy hot-set", "needs --collect"),
         (f"{BGP} --l1 524288 --l1-ipv6 1", "at most 524288"),
-        (f"{BGP} --dry-run", "--announce-to"),
         (f"{BGP} {ANNOUNCE} --installed-community 70000:1", "at most 65535"),
         ("--l1 40000", "has room for 32768"),
         ("-i 1@a -i 1@b", "port 1 has two interfaces"),

@@ -21,10 +21,10 @@ from lab.router import REPOSITORY, UnprivilegedController
 from lab.table import Table
 from lab.traffic import Traffic
 
-L1 = 500
+L1 = 1000
 FLAGS: tuple[Word, ...] = (
     *("--asn", 65000, "--routes-from", "10.0.0.2", "--announce-to", "10.0.0.2"),
-    *("--collect", "10.0.0.1:6343", "--exporter", "10.0.0.2", "--l1", L1),
+    *("--collect", "10.0.0.1:6343", "--exporter", "10.0.0.2"),
 )
 DEFAULT = "0.0.0.0/0"
 AGGREGATE, INSIDE_AGGREGATE = "100.64.0.0/20", "100.64.1.0/24"
@@ -126,12 +126,13 @@ class Peering:
         # The lab's own addresses, and the paths that a switch would take for loops.
         own = [ipaddress.ip_network(it) for it in ("10.0.0.0/8", AGGREGATE, "198.18.0.0/15", ONLY_BY_UP2)]
         own.append(ipaddress.ip_network(feeds.EXCHANGE_LAN))
-        prefixes = {prefix for routes in (*found.paths.values(), found.exchange) for prefix in routes}
+        prefixes = set(found.exchange).union(*found.paths.values())
         unusable = {prefix for prefix in prefixes if any(map(ipaddress.ip_network(prefix).overlaps, own))}
         unusable |= {prefix for paths in found.paths.values() for prefix, path in paths.items() if 65000 in path}
-        for routes in (*found.paths.values(), found.exchange):
-            for prefix in unusable:
-                routes.pop(prefix, None)
+        for prefix in unusable:
+            found.exchange.pop(prefix, None)
+            for paths in found.paths.values():
+                paths.pop(prefix, None)
         # A route that only up3 has could not arrive from the first switch, and would raise `routes_stranded`.
         found.paths["up3"] = {p: path for p, path in found.paths["up3"].items() if p in found.paths["up1"]}
         found.paths["up2"] |= {prefix: [feeds.ASNS["up2"]] for prefix in (INSIDE_CUSTOMER, ONLY_BY_UP2)}
@@ -175,8 +176,8 @@ class Peering:
             switch.sysctl("net.ipv4.ip_forward=1")
             server.add_addresses("eth0", "10.0.0.1/24")
 
-    def start_cfca(self, server: Node, *more: Word) -> UnprivilegedController:
-        controller = UnprivilegedController(server, "cfca", (*FLAGS, *more))
+    def start_cfca(self, server: Node, *more: Word, l1: int = L1) -> UnprivilegedController:
+        controller = UnprivilegedController(server, "cfca", (*FLAGS, "--l1", l1, *more))
         controller.wait(seconds=300)
         return controller
 
@@ -203,8 +204,9 @@ class Peering:
 
     def installed(self, switch: Node) -> dict[str, str]:
         """The routes in a switch's forwarding table that none of its neighbours has sent, with their gateways."""
-        real = {*self.exits, *self._routes("customer"), DEFAULT, AGGREGATE}
-        return {prefix: hop for prefix, hop in gateways(switch, "protocol bgp").items() if prefix not in real}
+        real = {*self.exits, *self._routes("customer"), DEFAULT, AGGREGATE, feeds.EXCHANGE_LAN}
+        routes = gateways(switch, "protocol bgp").items()
+        return {prefix: hop for prefix, hop in routes if prefix not in real and not prefix.startswith("10.0.")}
 
 
 def peering(lab: Lab) -> bool:
@@ -214,7 +216,7 @@ def peering(lab: Lab) -> bool:
     network.converge(controllers[0])
 
     def traffic(line: str) -> None:
-        """traffic [PACKETS]: sends synthetic packets from the customer to the first switch, and says where they went."""
+        """traffic [PACKETS]: sends synthetic packets to the first switch, and says where they went."""
         if not (packets := main.packet_count(line)):
             return
         trace = network.table.trace("--packets", packets, "--hosts", 20_000, "--zipf", 1.1)

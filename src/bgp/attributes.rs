@@ -81,7 +81,8 @@ pub(super) fn keep_best(candidates: &mut Candidates<'_>) {
         let mut rivals = rivals.iter().map(|rival| rival.attributes);
         !rivals.any(|rival| rival.neighbour_as == own.neighbour_as && rival.med < own.med)
     });
-    keep_least(candidates, |candidate| candidate.is_internal);
+    // A peer prefers its own exits to those that it has from another router, whatever its session with cfca is.
+    keep_least(candidates, |it| (it.is_internal, it.attributes.is_from_another_router()));
     candidates.sort_by_key(|&Candidate { attributes, peer_address, .. }| {
         (attributes.router_id, attributes.cluster_list_length, peer_address, attributes.next_hop)
     });

@@ -6,6 +6,7 @@
 //! The switch has the last word on the routes that it installs itself, and if it is no feed, on all that
 //! it sends. An announcement with another next hop would take their traffic.
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use super::adj_rib_in::AdjRibIn;
@@ -204,14 +205,15 @@ impl Paths {
         })
     }
 
-    /// The next hops of the switch's best default routes, with the one that cfca would choose first.
+    /// The next hops of the switch's equally good default routes.
     /// A default that the switch originates towards cfca tells nothing, and is left out.
     pub fn switch_defaults(&self, family: Family) -> Vec<IpAddr> {
         let Some((id, paths)) = self.complete_switch() else { return Vec::new() };
         let mut defaults = paths.candidates(id, Prefix::root(family)).collect();
         keep_best(&mut defaults);
         defaults.retain(|path| !self.leads_to_switch(path));
-        defaults.iter().map(|path| path.attributes.next_hop).collect()
+        let next_hops: BTreeSet<_> = defaults.iter().map(|path| path.attributes.next_hop).collect();
+        next_hops.into_iter().collect()
     }
 
     /// Whether the switch has sent a route of this family, other than a default, that leads to itself.
@@ -236,7 +238,9 @@ impl Paths {
                 of_feeds.extend(paths.peer.is_feed.then_some(path));
                 of_switch.extend(paths.peer.is_switch.then_some(path));
             }
-            standing.unknown_to.extend(paths.upstreams.without_route(&paths.table, prefix));
+            standing
+                .upstreams_without_route
+                .extend(paths.upstreams.without_route(&paths.table, prefix));
         }
         keep_best(&mut of_feeds);
         self.keep_installed(&mut of_switch);

@@ -9,6 +9,7 @@ use tokio::time::MissedTickBehavior;
 
 use super::alarm_log::AlarmLog;
 use super::{Admin, Call, Daemon, Fatal, LinuxSource, Queues, Sources, receive};
+use crate::bgp::EventQueue;
 use crate::export::{Backend, Collected, CollectorThread, Publisher};
 use crate::hot_set::{CHOICE_INTERVAL, Planner};
 use crate::rib::RibOwner;
@@ -64,7 +65,10 @@ impl HotSetRouter {
                 Some(call) = self.calls.recv() => call(self),
                 collected = self.collector.queue.recv() => self.count(collected.ok_or(Fatal::CollectorThread)?),
                 Some(step) = receive(changes.as_mut()) => self.sources.follow_linux(step, &mut self.planner)?,
-                events = receive(bgp.as_mut()) => self.sources.receive_bgp(events)?,
+                events = receive(bgp.as_mut()) => {
+                    self.sources.receive_bgp(events)?;
+                    self.take_queued_bgp(bgp.as_mut())?;
+                }
                 () = tokio::task::yield_now(), if self.sources.has_updates_due() => self.sources.replay(&mut self.planner),
             }
         }
@@ -92,9 +96,25 @@ impl HotSetRouter {
         }
     }
 
+    /// In a flood of routes, takes them for up to one choice's time before planning. A piece that
+    /// several of them split or merge then changes only once.
+    fn take_queued_bgp(&mut self, mut queue: Option<&mut EventQueue>) -> Result<(), Fatal> {
+        let until = self.sources.now() + CHOICE_INTERVAL;
+        loop {
+            self.sources.follow_bgp(&mut self.planner, false);
+            match queue
+                .as_mut()
+                .filter(|_| self.sources.now() < until)
+                .map(|queue| queue.try_recv())
+            {
+                Some(Ok(events)) => self.sources.receive_bgp(Some(events))?,
+                _ => return Ok(()),
+            }
+        }
+    }
+
     /// Acts on what the last event has brought about.
     pub(super) fn publish(&mut self) {
-        self.sources.follow_bgp(&mut self.planner, false);
         if let Some(bgp) = &self.sources.bgp {
             self.planner.follow_switch(bgp.switch_view());
         }

@@ -12,7 +12,6 @@ use super::linux_source::sole_gateway_alarm;
 use super::{Admin, Daemon, HotSetRouter, Sources};
 use crate::alarm::Alarm;
 use crate::export::Destination;
-use crate::fib::MAX_ENTRIES;
 use crate::hot_set::{Class, Miss, POLICY_NAME, Piece, Planner};
 use crate::manager::Adjacencies;
 use crate::net::{Family, NextHop, Prefix};
@@ -20,6 +19,8 @@ use crate::proto::admin as api;
 use crate::rib::RibOwner;
 use crate::switch::Level;
 
+/// No table of a switch stands behind this. It is more entries than the RIB can have.
+const DRAM_SIZE: u64 = 80_000_000;
 /// How many of the weakest entries `show hitters` lists.
 const HITTERS: usize = 40;
 
@@ -148,7 +149,7 @@ impl HotSetRouter {
             l1_entries: planner.entries().len() as u64,
             dram_entries: fib.entry_count() as u64,
             l1_size: planner.capacity().total() as u64,
-            dram_size: MAX_ENTRIES as u64,
+            dram_size: DRAM_SIZE,
             backlog: planner.retiring_count() as u64,
             packets: traffic
                 .served()
@@ -201,12 +202,12 @@ impl HotSetRouter {
 
     fn cache(&self, limit: usize) -> api::Cache {
         let mut uses: Vec<_> = self.planner.entry_uses().collect();
-        uses.sort_unstable_by_key(|entry| (Reverse(entry.served), entry.prefix));
+        uses.sort_unstable_by_key(|entry| (Reverse(entry.hits), entry.prefix));
         let entries = uses.into_iter().take(limit).map(|entry| api::CachedEntry {
             level: Level::L1.to_string(),
             prefix: entry.prefix.to_string(),
             next_hop: self.planner.entries()[&entry.prefix].to_string(),
-            packets: entry.served,
+            packets: entry.hits,
         });
         api::Cache { entries: entries.collect() }
     }
@@ -218,7 +219,7 @@ impl HotSetRouter {
         let hitters = uses.into_iter().take(HITTERS).map(|entry| api::Hitter {
             level: Level::L1.to_string(),
             prefix: entry.prefix.to_string(),
-            count: entry.served.try_into().unwrap_or(u32::MAX),
+            count: entry.hits.try_into().unwrap_or(u32::MAX),
             stage: 0,
         });
         api::Hitters { hitters: hitters.collect() }
@@ -237,6 +238,9 @@ impl HotSetRouter {
                 "are left to the switch: cfca is waiting for BGP".into()
             }
             (_, Miss::Lost) => "do not arrive".into(),
+            (_, Miss::Detour) if self.planner.has_lost_default(piece.prefix.family()) => {
+                "do not arrive: the switch has withdrawn its default route".into()
+            }
             (_, Miss::Detour) => {
                 "follow the default route, unless the switch has a route for them that cfca does not know".into()
             }

@@ -21,7 +21,7 @@ const STATUS_INTERVAL: Duration = Duration::from_millis(50);
 pub(crate) enum Collected {
     /// Destinations, with their packets or bytes.
     Samples(Vec<(Prefix, u64)>),
-    /// It counts no record whose sample is still to come.
+    /// A status comes after the samples of all the records that it counts.
     Status(CollectorStatus),
 }
 
@@ -80,7 +80,7 @@ fn run(
     }
 }
 
-/// Waits for one, or until a status is due, and then lets more gather.
+/// Waits for a datagram, or until a status is due, and then lets more gather.
 fn wait_for_datagrams(collector: &Collector) {
     let timeout = Timespec::try_from(STATUS_INTERVAL).unwrap_or_default();
     if poll(&mut [PollFd::new(&collector.socket, PollFlags::IN)], Some(&timeout)) != Ok(0) {

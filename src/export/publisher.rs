@@ -129,11 +129,11 @@ impl Publisher {
         unwanted.chain(differences).collect()
     }
 
-    /// Call about every 50 ms, before a plan. An old disturbance that came to light after a refusal would undo it.
+    /// Call about every 50 ms, before a plan. Otherwise a disturbance from before a refusal could clear that refusal.
     pub fn watch(&mut self, planner: &mut Planner, now: Duration) {
         let disturbances = self.backend.disturbances();
         if disturbances.may_reach_more {
-            planner.pardon(|next_hop| self.backend.check(next_hop).is_ok());
+            planner.retry_refused(|next_hop| self.backend.check(next_hop).is_ok());
         }
         if disturbances.may_differ {
             self.mend_at.get_or_insert(now + SETTLING);
@@ -144,7 +144,7 @@ impl Publisher {
     pub fn review_next_hops(&self, planner: &mut Planner) {
         let in_use: BTreeSet<_> =
             planner.rib().next_hops().in_use().map(|(next_hop, _)| next_hop.clone()).collect();
-        planner.pardon(|next_hop| !in_use.contains(next_hop));
+        planner.retry_refused(|next_hop| !in_use.contains(next_hop));
 
         let mut refusals = Vec::new();
         for next_hop in &in_use {

@@ -19,12 +19,12 @@ pub(crate) struct ToBgp {
     switch: String,
     out: SharedAdjRibOut,
     /// In a dry run the routes go here, and never into `out`.
-    rehearsal: Option<ToNowhere>,
+    dry_run: Option<ToNowhere>,
 }
 
 impl ToBgp {
     pub fn new(switch: String, out: SharedAdjRibOut, is_dry_run: bool) -> Self {
-        Self { switch, out, rehearsal: is_dry_run.then(ToNowhere::default) }
+        Self { switch, out, dry_run: is_dry_run.then(ToNowhere::default) }
     }
 }
 
@@ -52,11 +52,11 @@ fn address_for(family: Family, next_hop: &NextHop, session: &Negotiated) -> Resu
 
 impl Backend for ToBgp {
     fn destination(&self) -> Destination {
-        self.rehearsal.as_ref().map_or(Destination::Bgp, ToNowhere::destination)
+        self.dry_run.as_ref().map_or(Destination::Bgp, ToNowhere::destination)
     }
 
     fn name(&self) -> String {
-        format!("{}{}", self.switch, if self.rehearsal.is_some() { " (dry run)" } else { "" })
+        format!("{}{}", self.switch, if self.dry_run.is_some() { " (dry run)" } else { "" })
     }
 
     fn check(&self, next_hop: &NextHop) -> Result<NextHop, String> {
@@ -70,9 +70,9 @@ impl Backend for ToBgp {
             let announcement = new.as_ref().zip(out.negotiated);
             let address =
                 announcement.map(|(to, session)| address_for(prefix.family(), to, &session));
-            match (address.transpose(), &mut self.rehearsal) {
-                (Ok(address), Some(rehearsal)) => {
-                    rehearsal.routes.set(*prefix, address.map(NextHop::from))
+            match (address.transpose(), &mut self.dry_run) {
+                (Ok(address), Some(dry_run)) => {
+                    dry_run.routes.set(*prefix, address.map(NextHop::from))
                 }
                 (Ok(address), None) => out.routes.set(*prefix, address),
                 (Err(cause), _) => failures.push((index, Failure { cause, blames_next_hop: true })),
@@ -86,8 +86,8 @@ impl Backend for ToBgp {
     }
 
     fn read(&mut self, purpose: Reading) -> io::Result<Contents> {
-        if let Some(rehearsal) = &mut self.rehearsal {
-            return rehearsal.read(purpose);
+        if let Some(dry_run) = &mut self.dry_run {
+            return dry_run.read(purpose);
         }
         let out = self.out.lock();
         let routes = match purpose {
@@ -99,15 +99,13 @@ impl Backend for ToBgp {
     }
 
     fn disturbances(&mut self) -> Disturbances {
-        self.rehearsal.as_mut().map(ToNowhere::disturbances);
+        self.dry_run.as_mut().map(ToNowhere::disturbances);
         let is_new_session = std::mem::take(&mut self.out.lock().is_new);
         Disturbances { may_differ: is_new_session, may_reach_more: is_new_session }
     }
 
     fn bgp_messages(&self) -> u64 {
-        self.rehearsal
-            .as_ref()
-            .map_or_else(|| self.out.lock().updates_sent, ToNowhere::bgp_messages)
+        self.dry_run.as_ref().map_or_else(|| self.out.lock().updates_sent, ToNowhere::bgp_messages)
     }
 
     fn alarm(&self) -> Option<Alarm> {

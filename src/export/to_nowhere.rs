@@ -37,7 +37,7 @@ impl Backend for ToNowhere {
         Ok(Contents { routes: self.routes.wanted().into_iter().collect(), strays: 0 })
     }
 
-    /// Nothing can disturb it, but this is as often as a session sends what waits.
+    /// There are none. This is called as often as a session sends its UPDATEs, so they are counted here.
     fn disturbances(&mut self) -> Disturbances {
         self.messages += self.routes.take().len() as u64;
         Disturbances::default()

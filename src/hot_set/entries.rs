@@ -52,8 +52,12 @@ impl Entries {
         self.used.iter().sum()
     }
 
+    pub fn is_overfull(&self) -> bool {
+        self.used.into_iter().zip(self.capacity.tables()).any(|(used, size)| used > size)
+    }
+
     pub fn room_in(&self, table: usize) -> usize {
-        self.capacity.tables()[table] - self.used[table]
+        self.capacity.tables()[table].saturating_sub(self.used[table])
     }
 
     /// There must be room for a new entry.

@@ -36,20 +36,20 @@ const MEMORIES: [(Measure, f64); 7] = [
     (Measure::Recency, 60.0),
 ];
 /// After this long, the sums are scaled back, well before they could overflow.
-const ERA: Duration = Duration::from_secs(1800);
+const RESCALE_INTERVAL: Duration = Duration::from_secs(1800);
 /// A record that is more than this many times the mean is only one observation, and may never recur.
 /// Beyond that, its weight counts by the square root.
 const HEAVY: f64 = 8.0;
 /// How many records the mean weight looks back on.
-const MEAN_OF: f64 = 65_536.0;
+const RECORDS_IN_MEAN: f64 = 65_536.0;
 /// The blend is changed once this many samples have been predicted.
-const LESSON: f64 = 200.0;
+const SAMPLES_PER_BLEND: f64 = 200.0;
 /// No memory has less weight than this, so that each can come back when the traffic changes.
 const LEAST_WEIGHT: f64 = 0.0002;
-/// It keeps a memory that has run empty from dividing by zero.
-const TRIFLE: f64 = 1e-9;
+/// This keeps a memory that has run empty from dividing by zero.
+const EPSILON: f64 = 1e-9;
 
-/// A number for each memory. As a rule those are sums of traffic.
+/// Traffic, summed once for each memory. The weights and factors that apply to such sums have this type too.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Heat([f64; MEMORIES.len()]);
 
@@ -88,7 +88,7 @@ impl Heat {
 
     #[inline]
     fn inverse(self) -> Self {
-        Self(self.0.map(|value| (value.max(0.0) + TRIFLE).recip()))
+        Self(self.0.map(|value| (value.max(0.0) + EPSILON).recip()))
     }
 
     fn as_shares(self) -> Self {
@@ -97,7 +97,7 @@ impl Heat {
 }
 
 pub(super) struct Forecast {
-    era_began: Duration,
+    last_rescaled: Duration,
     /// What a sample of one unit adds now.
     growth: Heat,
     total: Heat,
@@ -120,7 +120,7 @@ pub(super) struct Forecast {
 impl Default for Forecast {
     fn default() -> Self {
         Self {
-            era_began: Duration::ZERO,
+            last_rescaled: Duration::ZERO,
             growth: Heat::ONES,
             total: Heat::default(),
             marginal: Heat::default(),
@@ -138,14 +138,14 @@ impl Default for Forecast {
 impl Forecast {
     /// Tells the time. If it returns factors, every heat must be multiplied by them, and a review must follow.
     pub fn advance(&mut self, now: Duration) -> Option<Heat> {
-        let age = now.saturating_sub(self.era_began);
+        let age = now.saturating_sub(self.last_rescaled);
         let doublings = MEMORIES.map(|(_, half_life)| age.as_secs_f64() / half_life);
-        if age < ERA {
+        if age < RESCALE_INTERVAL {
             self.growth = Heat(doublings.map(f64::exp2));
             return None;
         }
         let factors = Heat(doublings.map(|doublings| (-doublings).exp2()));
-        (self.era_began, self.growth) = (now, Heat::ONES);
+        (self.last_rescaled, self.growth) = (now, Heat::ONES);
         (self.total, self.marginal) = (self.total * factors, self.marginal * factors);
         Some(factors)
     }
@@ -173,7 +173,7 @@ impl Forecast {
     fn damp(&mut self, weight: f64) -> f64 {
         let (weight, heavy) = (weight / *self.unit.get_or_insert(weight), HEAVY * self.mean_weight);
         let damped = if weight > heavy { (weight * heavy).sqrt() } else { weight };
-        self.records = MEAN_OF.min(self.records + 1.0);
+        self.records = RECORDS_IN_MEAN.min(self.records + 1.0);
         self.mean_weight += (damped - self.mean_weight) / self.records;
         damped
     }
@@ -191,7 +191,7 @@ impl Forecast {
 
     /// Brings the blend and the scores up to date. Earlier scores cannot be compared with later ones.
     pub fn review(&mut self) {
-        if self.credit.sum() >= LESSON {
+        if self.credit.sum() >= SAMPLES_PER_BLEND {
             let learnt = (self.credit * self.predicted.inverse()).as_shares();
             self.blend = Heat(learnt.0.map(|weight| weight.max(LEAST_WEIGHT))).as_shares();
             (self.credit, self.predicted) = Default::default();

@@ -63,8 +63,6 @@ pub(crate) struct Rules {
     pub halves_every_route: bool,
     /// No entry may overlap the link of a next hop. A BGP switch would resolve the next hop through it.
     pub keeps_off_links: bool,
-    /// The switch uses all of its equally good default routes.
-    pub multipath: bool,
 }
 
 /// What the BGP sessions tell of the switch, beside its routes. Arrays are by family.
@@ -82,7 +80,7 @@ pub(crate) enum SwitchDefault {
     #[default]
     Unseen,
     Withdrawn,
-    /// The next hops of its equally good default routes, with the one that cfca would choose first.
+    /// The next hops of its equally good default routes. cfca cannot know which of them the switch uses.
     Via(Vec<IpAddr>),
 }
 
@@ -102,8 +100,8 @@ impl Rules {
     /// The next hops among which a family's misses are shared. It is empty if there is none, or cfca cannot tell.
     pub(super) fn default_next_hops(&self, family: Family, seen: &SwitchDefault) -> Vec<NextHop> {
         let mut fallback = self.fallback_of(family);
-        if fallback.is_empty() {
-            // A default route may have a next hop of the other family (RFC 8950).
+        if fallback.is_empty() && family == Family::V4 {
+            // An IPv4 default route may have an IPv6 next hop (RFC 8950).
             fallback.extend(self.fallback_paths().cloned());
         }
         match seen {
@@ -112,10 +110,7 @@ impl Rules {
             SwitchDefault::Via(sent) if sent.iter().any(|&it| fallback.contains(&it.into())) => {
                 fallback
             }
-            SwitchDefault::Via(sent) => {
-                let used = if self.multipath { sent.len() } else { 1 };
-                sent.iter().take(used).map(|&address| address.into()).collect()
-            }
+            SwitchDefault::Via(sent) => sent.iter().map(|&address| address.into()).collect(),
         }
     }
 }

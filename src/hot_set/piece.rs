@@ -131,7 +131,7 @@ impl Piece {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Delivery {
     Unrouted,
-    /// It is left out of every share, or inbound traffic would flatter the hot set.
+    /// By one of the switch's own routes. Such traffic is in no share, or inbound traffic would flatter the hot set.
     OwnRoute,
     Entry(Class),
     /// By the default route, and by a best exit.
@@ -147,7 +147,7 @@ pub(crate) struct TrafficCounts {
     pub by_entry: u64,
     pub by_default: u64,
     pub missed: u64,
-    /// The last three again, by [`Class`].
+    /// `by_entry`, `by_default` and `missed` together, by [`Class`].
     pub by_class: [u64; 4],
 }
 

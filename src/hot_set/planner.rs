@@ -76,10 +76,10 @@ impl Planner {
         }
     }
 
-    /// Gives the refused next hops that pass another chance.
-    pub fn pardon(&mut self, passes: impl Fn(&NextHop) -> bool) {
+    /// Forgets the refusals of the next hops for which `may_work` holds.
+    pub fn retry_refused(&mut self, may_work: impl Fn(&NextHop) -> bool) {
         let before = self.selection.refused.len();
-        self.selection.refused.retain(|(next_hop, _), _| !passes(next_hop));
+        self.selection.refused.retain(|(next_hop, _), _| !may_work(next_hop));
         if self.selection.refused.len() < before {
             self.reconsider_all();
         }
@@ -109,7 +109,7 @@ impl Planner {
     fn reconsider_all(&mut self) {
         self.follow_changes();
         for id in self.tracker.iter().map(|(id, _)| id).collect::<Vec<_>>() {
-            self.selection.follow(&mut self.tracker, id, false);
+            self.selection.reconsider(&mut self.tracker, id, false);
         }
     }
 
@@ -125,7 +125,7 @@ impl Planner {
         };
         self.selection.contend(&mut self.tracker, id);
         let tracked = &mut self.tracker[id];
-        tracked.served = tracked.served.saturating_add(weight);
+        tracked.hits = tracked.hits.saturating_add(weight);
         self.traffic.add(tracked.piece.delivery(tracked.has_entry), weight);
         &tracked.piece
     }
@@ -154,7 +154,8 @@ impl Planner {
             self.next_ranking = now + RANKING_INTERVAL;
             self.tracker.forecast.review();
             self.selection.rank(&mut self.tracker);
-            self.selection.recall(&mut self.tracker);
+            self.selection.offer_free_room(&mut self.tracker);
+            self.retry_required();
         }
         self.selection.judge_urgent(&mut self.tracker);
         if is_time_to_choose {
@@ -163,6 +164,15 @@ impl Planner {
         }
         self.selection.retire_replaced(has_arrived);
         self.selection.entries.take_changes()
+    }
+
+    /// A required piece that has found no room, or has lost it to a busier one, must get it as soon as it can.
+    fn retry_required(&mut self) {
+        for &prefix in self.required.keys() {
+            if let Some(id) = self.tracker.find(prefix) {
+                self.selection.contend(&mut self.tracker, id);
+            }
+        }
     }
 
     fn advance_forecast(&mut self, now: Duration) {
@@ -179,7 +189,7 @@ impl Planner {
         spans.sort_unstable();
         spans.dedup_by(|inner, outer| outer.contains(*inner));
 
-        let (mut orphans, mut former_pieces) = (Vec::new(), Vec::new());
+        let (mut homeless_spots, mut former_pieces) = (Vec::new(), Vec::new());
         for &span in &spans {
             for id in self.tracker.overlapping(span).collect::<Vec<_>>() {
                 let prefix = self.tracker[id].piece.prefix;
@@ -188,12 +198,12 @@ impl Planner {
                     self.update(id, piece);
                 } else {
                     former_pieces.push(prefix);
-                    orphans.push(self.untrack(id));
+                    homeless_spots.push(self.untrack(id));
                 }
             }
         }
-        for (spots, had_entry) in orphans {
-            self.hand_down(spots, had_entry);
+        for (spots, had_entry) in homeless_spots {
+            self.rehouse(spots, had_entry);
         }
         for span in spans.into_iter().chain(former_pieces) {
             self.track_watched(span);
@@ -201,7 +211,7 @@ impl Planner {
     }
 
     /// Gives the spots of a piece that has gone to the pieces that now have them.
-    fn hand_down(&mut self, mut spots: Vec<Spot>, had_entry: bool) {
+    fn rehouse(&mut self, mut spots: Vec<Spot>, had_entry: bool) {
         spots.sort_unstable_by_key(|spot| spot.address);
         let mut spots = spots.into_iter().peekable();
         while let Some(first) = spots.peek() {
@@ -210,7 +220,7 @@ impl Planner {
             while let Some(spot) = spots.next_if(|spot| prefix.contains(spot.address)) {
                 self.tracker.add_spot(heir, spot);
             }
-            self.selection.follow(&mut self.tracker, heir, had_entry);
+            self.selection.reconsider(&mut self.tracker, heir, had_entry);
         }
     }
 
@@ -272,6 +282,6 @@ impl Planner {
                 false => set.remove(&piece.prefix),
             };
         }
-        self.selection.follow(&mut self.tracker, id, is_heir);
+        self.selection.reconsider(&mut self.tracker, id, is_heir);
     }
 }

@@ -46,7 +46,6 @@ pub(super) struct Selection {
     weakest: [BinaryHeap<Reverse<Claim>>; 2],
     /// A piece that has lost before may win now, without being sampled again.
     has_freed_room: bool,
-    has_turned_away_required: bool,
     moves_per_second: Option<f64>,
     allowance: f64,
 }
@@ -63,7 +62,6 @@ impl Selection {
             contenders,
             weakest,
             has_freed_room: false,
-            has_turned_away_required: false,
             moves_per_second,
             allowance: 0.0,
         }
@@ -97,7 +95,7 @@ impl Selection {
     }
 
     /// Brings a piece's entry in line with its class and its next hop. An heir has addresses of an entry that has gone.
-    pub fn follow(&mut self, tracker: &mut Tracker, id: PieceId, is_heir: bool) {
+    pub fn reconsider(&mut self, tracker: &mut Tracker, id: PieceId, is_heir: bool) {
         tracker.set_marginal(id, tracker[id].piece.is_candidate());
         let tracked = &tracker[id];
         match (tracked.has_entry, self.allows(&tracked.piece)) {
@@ -136,7 +134,7 @@ impl Selection {
     pub fn give_entry(&mut self, tracker: &mut Tracker, id: PieceId, cause: Cause) {
         let tracked = &mut tracker[id];
         if !std::mem::replace(&mut tracked.has_entry, true) {
-            tracked.served = 0;
+            tracked.hits = 0;
         }
         let prefix = tracked.piece.prefix;
         self.retiring.remove(&prefix);
@@ -186,11 +184,10 @@ impl Selection {
             .then(|| self.claim(tracker, id))
     }
 
-    /// Lets every piece contend, if room has come free or a required piece is still without an entry.
-    pub fn recall(&mut self, tracker: &mut Tracker) {
+    /// If room has come free, lets every piece contend for it.
+    pub fn offer_free_room(&mut self, tracker: &mut Tracker) {
         let has_room = (0..self.weakest.len()).any(|table| self.entries.room_in(table) > 0);
-        let has_freed_room = std::mem::take(&mut self.has_freed_room) && has_room;
-        if std::mem::take(&mut self.has_turned_away_required) || has_freed_room {
+        if std::mem::take(&mut self.has_freed_room) && has_room {
             for id in tracker.iter().map(|(id, _)| id).collect::<Vec<_>>() {
                 self.contend(tracker, id);
             }
@@ -242,10 +239,7 @@ impl Selection {
             true => Some(SmallVec::new()),
             false => self.find_victims(tracker, id),
         };
-        let Some(victims) = victims else {
-            self.has_turned_away_required |= tracker[id].piece.is_required();
-            return 0;
-        };
+        let Some(victims) = victims else { return 0 };
         for victim in &victims {
             self.take_entry(tracker, victim.id, Cause::Choice);
         }
@@ -260,6 +254,11 @@ impl Selection {
         let (mut victims, mut freed, mut lost_score) = (SmallVec::<[Claim; 2]>::new(), 0, 0.0);
         while self.entries.room_in(table) + freed < cost {
             let weakest = self.weakest_in(tracker, table);
+            // An entry is listed again when its class or its next hop changes.
+            if weakest.is_some_and(|claim| victims.contains(&claim)) {
+                self.weakest[table].pop();
+                continue;
+            }
             // With no room for both the old and the new, a short gap is better than a lasting one.
             if piece.is_required()
                 && weakest.is_none_or(|it| it.is_required)
@@ -283,13 +282,11 @@ impl Selection {
                 self.weakest[table].extend(victims.into_iter().map(Reverse));
                 return None;
             };
-            while self.weakest_in(tracker, table) == Some(victim) {
-                self.weakest[table].pop();
-            }
+            self.weakest[table].pop();
             freed += capacity.cost_of(tracker[victim.id].piece.prefix);
             victims.push(victim);
         }
-        // A dear victim leaves more room than a cheap piece takes.
+        // An evicted IPv6 entry may free more places than the new entry needs.
         self.has_freed_room |= !victims.is_empty() && self.entries.room_in(table) + freed > cost;
         Some(victims)
     }

@@ -32,7 +32,7 @@ pub(crate) struct RouteCounts {
 }
 
 pub(crate) struct AddressSpace {
-    /// Its scheme is cacheable, and leaves the default routes unextended.
+    /// The RIB's scheme is cacheable, and leaves the default routes unextended.
     rib: Rib,
     pub(super) rules: Rules,
     pub(super) switch: SwitchView,
@@ -41,7 +41,7 @@ pub(crate) struct AddressSpace {
     pub(super) landmarks: Landmarks,
     pins: BTreeMap<Prefix, ()>,
     /// The routes inside which a miss may not arrive: the resident ones, and those that an upstream lacks.
-    hazards: BTreeMap<Prefix, ()>,
+    risky_routes: BTreeMap<Prefix, ()>,
     /// The links that are landmarks for each next hop's sake.
     links: FxHashMap<HopId, Vec<Prefix>>,
     the_switch: NextHop,
@@ -71,7 +71,7 @@ impl AddressSpace {
             defaults: Family::ALL.map(|it| rules.default_next_hops(it, &SwitchDefault::Unseen)),
             landmarks: Landmarks::default(),
             pins: rules.pins.iter().map(|&pin| (pin, ())).collect(),
-            hazards: BTreeMap::new(),
+            risky_routes: BTreeMap::new(),
             links: FxHashMap::default(),
             the_switch: NextHop::the_switch(),
             changed: Vec::new(),
@@ -150,7 +150,8 @@ impl AddressSpace {
         self.links.insert(hop, after);
     }
 
-    /// To cut closer around an address would make entries that are longer than the link's own route, and hide that.
+    /// A whole link is barred, and not just one address. Entries cut around one address would be longer
+    /// than the switch's route for the link, and would take the link's traffic.
     fn links_of(&self, addresses: impl Iterator<Item = IpAddr>) -> Vec<Prefix> {
         addresses.filter(|_| self.rules.keeps_off_links).map(Prefix::link_of).collect()
     }
@@ -175,7 +176,7 @@ impl AddressSpace {
         }
     }
 
-    /// With what only the flags can tell: that a route from a file or the CLI is the switch's own.
+    /// A route from a file or the CLI has no standing from BGP, but is the switch's own if it leads there.
     fn standing(&self, hop: HopId) -> Standing {
         let standing = self.rib.next_hops().standing(hop).cloned().unwrap_or_default();
         match self.leads_to_switch(self.rib.next_hop(hop)) {
@@ -195,9 +196,9 @@ impl AddressSpace {
             landmark.is_originated = standing.is_originated;
             landmark.is_blackhole = standing.is_blackhole;
         });
-        match standing.is_resident || !standing.unknown_to.is_empty() {
-            true => self.hazards.insert(prefix, ()),
-            false => self.hazards.remove(&prefix),
+        match standing.is_resident || !standing.upstreams_without_route.is_empty() {
+            true => self.risky_routes.insert(prefix, ()),
+            false => self.risky_routes.remove(&prefix),
         };
     }
 
@@ -205,21 +206,23 @@ impl AddressSpace {
         for prefix in self.landmarks.prefixes() {
             self.follow_route(prefix, None);
         }
-        self.hazards.clear();
+        self.risky_routes.clear();
 
-        let mut is_notable = vec![false; self.rib.next_hops().id_limit()];
+        let mut is_landmark_or_risky = vec![false; self.rib.next_hops().id_limit()];
         for (hop, _) in self.rib.next_hops().iter() {
-            let Standing { is_resident, is_blackhole, unknown_to, .. } = self.standing(hop);
-            is_notable[hop.index()] = is_resident || is_blackhole || !unknown_to.is_empty();
+            let Standing { is_resident, is_blackhole, upstreams_without_route, .. } =
+                self.standing(hop);
+            is_landmark_or_risky[hop.index()] =
+                is_resident || is_blackhole || !upstreams_without_route.is_empty();
         }
-        let mut notable = Vec::new();
+        let mut found = Vec::new();
         for root in Family::ALL.map(Prefix::root) {
             self.rib.fib().visit_routes(root, &mut |prefix, hop| {
-                notable.extend(is_notable[hop.index()].then_some((prefix, hop)))
+                found.extend(is_landmark_or_risky[hop.index()].then_some((prefix, hop)))
             });
             self.changed.push(root);
         }
-        for (prefix, hop) in notable {
+        for (prefix, hop) in found {
             self.follow_route(prefix, Some(hop));
         }
     }
@@ -230,10 +233,11 @@ impl AddressSpace {
         if !self.pins.is_empty() {
             span = span.shortened(self.piece_at(span.first()).prefix.length());
         }
-        if self.pins.around(span).is_some() || self.hazards.around(span).is_some() {
+        if self.pins.around(span).is_some() || self.risky_routes.around(span).is_some() {
             return vec![span];
         }
-        let mut parts: Vec<_> = self.pins.within(span).chain(self.hazards.within(span)).collect();
+        let mut parts: Vec<_> =
+            self.pins.within(span).chain(self.risky_routes.within(span)).collect();
         parts.sort();
         parts.dedup_by(|inner, outer| outer.contains(*inner));
         parts
@@ -247,7 +251,7 @@ impl AddressSpace {
         })
     }
 
-    /// It looks at the whole table.
+    /// Every piece that has a route. This walks the whole table.
     pub fn routed_pieces(&self) -> impl Iterator<Item = Piece> {
         let all = Family::ALL.into_iter().flat_map(|family| self.pieces(Prefix::root(family)));
         all.filter(|piece| piece.next_hop.is_some())
@@ -277,12 +281,12 @@ impl AddressSpace {
             _ => self.miss(prefix, next_hop, &standing),
         };
         let reason = self
-            .bar(prefix, next_hop, &standing)
-            .unwrap_or_else(|| self.need(prefix, next_hop, miss));
+            .reason_to_bar(prefix, next_hop, &standing)
+            .unwrap_or_else(|| self.reason_unless_barred(prefix, next_hop, miss));
         // The switch has routes there that cfca does not know, so cfca claims nothing for them.
-        let is_unknown = miss == Miss::BestExit
+        let is_kept_out = miss == Miss::BestExit
             && self.landmarks.containing(prefix).any(|(_, landmark)| landmark.is_kept_out);
-        let miss = if is_unknown { Miss::Detour } else { miss };
+        let miss = if is_kept_out { Miss::Detour } else { miss };
         Piece { prefix, next_hop: Some(next_hop.clone()), reason, miss }
     }
 
@@ -309,7 +313,11 @@ impl AddressSpace {
         let defaults = self.default_next_hops(prefix.family());
         if !defaults.is_empty() && defaults.iter().all(is_best) {
             Miss::BestExit
-        } else if standing.unknown_to.iter().any(|&upstream| defaults.contains(&upstream.into())) {
+        } else if standing
+            .upstreams_without_route
+            .iter()
+            .any(|&upstream| defaults.contains(&upstream.into()))
+        {
             Miss::Lost
         } else {
             Miss::Detour
@@ -317,7 +325,12 @@ impl AddressSpace {
     }
 
     /// Why a piece must have no entry, if it must not.
-    fn bar(&self, prefix: Prefix, next_hop: &NextHop, standing: &Standing) -> Option<Reason> {
+    fn reason_to_bar(
+        &self,
+        prefix: Prefix,
+        next_hop: &NextHop,
+        standing: &Standing,
+    ) -> Option<Reason> {
         let forwards_all = |(router, _): (&NextHop, u32)| self.rules.full_table_at.contains(router);
         if let Some(reason) = self.landmarks.containing(prefix).find_map(|(_, it)| it.bars()) {
             Some(reason)
@@ -329,7 +342,7 @@ impl AddressSpace {
     }
 
     /// How much a piece that is not barred needs an entry.
-    fn need(&self, prefix: Prefix, next_hop: &NextHop, miss: Miss) -> Reason {
+    fn reason_unless_barred(&self, prefix: Prefix, next_hop: &NextHop, miss: Miss) -> Reason {
         // An entry cannot repeat a default route whose next hop the switch has hidden behind its own address.
         let is_pinned = self.pins.overlaps(prefix) && !self.leads_to_switch(next_hop);
         match miss {

@@ -18,7 +18,7 @@ const EXAMPLES: usize = 5;
 /// An entry, and the traffic that it has had.
 pub(crate) struct EntryUse {
     pub prefix: Prefix,
-    pub served: u64,
+    pub hits: u64,
     pub is_required: bool,
     pub score: f64,
 }
@@ -37,7 +37,7 @@ impl Planner {
         let with_entry = self.tracker.iter().filter(|(_, tracked)| tracked.has_entry);
         with_entry.map(|(id, tracked)| EntryUse {
             prefix: tracked.piece.prefix,
-            served: tracked.served,
+            hits: tracked.hits,
             is_required: tracked.piece.is_required(),
             score: self.tracker.score(id),
         })
@@ -78,7 +78,11 @@ impl Planner {
         self.selection.is_suspended[family as usize]
     }
 
-    /// The piece that has an address. An entry that is smaller than the gap it lies in is kept as it is.
+    pub fn has_lost_default(&self, family: Family) -> bool {
+        self.space.switch.defaults[family as usize] == SwitchDefault::Withdrawn
+    }
+
+    /// The piece that has an address. A tracked piece stays as it is when a gap in the routes grows around it.
     pub fn piece_at(&self, address: Prefix) -> Piece {
         let tracked = self.tracker.overlapping(address).next().map(|id| &self.tracker[id].piece);
         tracked.cloned().unwrap_or_else(|| self.space.piece_at(address))
@@ -215,6 +219,12 @@ impl Planner {
 
     /// Checks each entry against the routes themselves, and that no required piece has been overlooked.
     pub fn audit(&self, mut report: impl FnMut(String)) {
+        if self.selection.entries.is_overfull() {
+            report(format!(
+                "the hot set takes {} places, which is more than it may",
+                self.places_used()
+            ));
+        }
         let rib = self.rib();
         let entries =
             self.entries().iter().filter(|(prefix, _)| !self.selection.retiring.contains(prefix));

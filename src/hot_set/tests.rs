@@ -126,6 +126,25 @@ fn a_required_entry_stays_until_its_successors_have_arrived_and_a_candidate_make
     assert_eq!(bench.entries(), ["1.0.0.0/8 a", "8.0.0.0/9 b", "8.128.0.0/9 a"]);
 }
 
+fn with_pins(capacity: Capacity, routes: &str) -> Bench {
+    let pins = ["8.0.0.0/8", "2001:db8::/32"].map(|pin| pin.parse().unwrap()).into();
+    Bench::new(capacity, Rules { pins, ..Rules::default() }, routes)
+}
+
+#[test]
+fn a_required_entry_that_has_lost_its_place_to_a_busier_one_gets_it_back() {
+    let mut bench =
+        with_pins(Capacity { l1: 1, ..Capacity::default() }, "8.0.0.0/24 a, 1.0.0.0/8 a");
+    bench.send(&[("8.0.2.1", 50), ("1.0.0.1", 50)]);
+    assert_eq!(bench.change("8.0.2.0/24 a"), ["8.0.0.0/24", "8.0.2.0/24 a"]);
+    bench.change("8.0.2.0/24");
+    bench.now += CHOICE_INTERVAL;
+    bench.planner.count("1.0.0.1".parse().unwrap(), 1);
+    bench.plan(true);
+    bench.wait(1);
+    assert_eq!(bench.entries(), ["8.0.0.0/24 a"]);
+}
+
 #[test]
 fn an_ipv6_entry_must_be_worth_all_the_places_that_it_takes() {
     let routes = "1.0.0.0/8 a, 3.0.0.0/8 a, 5.0.0.0/8 a, 2001:db8::/32 a";

@@ -20,7 +20,7 @@ const SPOT_LENGTHS: [u8; 2] = [25, 49];
 /// There is room for this many spots, or for four times as many as the hot set has places.
 const MIN_SPOTS: usize = 110_000;
 
-/// It may come back for another piece once its own has gone.
+/// An id is used again after its piece has been removed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct PieceId(u32);
 
@@ -33,7 +33,7 @@ pub(super) struct TrackedPiece {
     /// It is waiting to be judged for an entry.
     pub is_contending: bool,
     /// Its traffic since it got its entry.
-    pub served: u64,
+    pub hits: u64,
     /// The keys of its spots.
     spots: SmallVec<[Prefix; 1]>,
 }
@@ -49,7 +49,7 @@ impl TrackedPiece {
 }
 
 pub(super) struct Spot {
-    /// The last one that was sampled. If the spot itself is split, its heat follows this address.
+    /// The last address that was sampled in the spot. If the spot is split, its heat goes there.
     pub address: Prefix,
     heat: Heat,
     owner: PieceId,
@@ -118,9 +118,9 @@ impl Tracker {
         }
     }
 
-    /// It must overlap no piece that is tracked.
+    /// The new piece must overlap none that is tracked.
     pub fn insert(&mut self, piece: Piece) -> PieceId {
-        let (prefix, (heat, is_marginal, has_entry, is_contending, served, spots)) =
+        let (prefix, (heat, is_marginal, has_entry, is_contending, hits, spots)) =
             (piece.prefix, Default::default());
         let index = self.pieces.insert(TrackedPiece {
             piece,
@@ -128,7 +128,7 @@ impl Tracker {
             is_marginal,
             has_entry,
             is_contending,
-            served,
+            hits,
             spots,
         });
         self.by_prefix.insert(prefix, PieceId(index as u32));
@@ -183,7 +183,7 @@ impl Tracker {
         }
     }
 
-    /// Keeps the memory bounded, however many addresses a scan touches. It frees at least a quarter of it.
+    /// Keeps the memory bounded, however many addresses a scan touches. At least a quarter of the spots go.
     #[inline]
     pub fn make_room(&mut self) {
         if self.spots.len() >= self.max_spots {

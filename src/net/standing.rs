@@ -19,5 +19,5 @@ pub(crate) struct Standing {
     /// The switch has learnt the route from another router of its own network.
     pub is_behind_router: bool,
     /// The upstreams that are known to have no route to these addresses, by their next hops.
-    pub unknown_to: Vec<IpAddr>,
+    pub upstreams_without_route: Vec<IpAddr>,
 }

@@ -49,7 +49,7 @@ impl Pieces {
         self.settled.longest_match(address).copied()
     }
 
-    /// What a route's update does to the table, which `table` has as it was.
+    /// Turns a route's update into updates of the pieces. `table` has the pieces as they were before it.
     pub fn follow(&mut self, update: Update, table: &Rib) -> Result<Vec<Update>, TooLarge> {
         self.space.edit_rib(|rib| {
             rib.advance(update.time());

@@ -17,7 +17,7 @@ class Frr:
 
     def __init__(self, node, add_path=False, password=None):
         self.node = node
-        config = (ROOT / "packaging/switch/frr.conf").read_text().replace(" update-delay", " ! update-delay")
+        config = (ROOT / "packaging/switch/frr.conf").read_text()
         config += "router bgp 65000\n bgp router-id 10.0.0.2\n no bgp ebgp-requires-policy\n"
         config += f" neighbor 10.0.0.1 password {password}\n" * bool(password)
         # It would otherwise keep the older of two paths that are equally good.

@@ -164,10 +164,11 @@ def test_with_the_examples_nothing_is_announced_over_the_switchs_own_lans(lab, d
     flags = ("--announce-to", "10.0.0.2", "--collect", 6343, "--pin", "30.0.0.0/8", "--pin", "2a00::/16")
     controller = Controller(network.server, "cfca", (*FEED, *flags))
     eventually(lambda: [controller.routes().get(lan) for lan in ("30.1.0.0/16", "2a00:1:1::/48")] == ["switch"] * 2)
-    for address, way in (("30.1.128.1", "up1"), ("2a00:1:1:8000::1", "up1"), ("30.2.0.1", "up2"), ("2a00:2::1", "up2")):
+    for address, way in (("30.2.0.1", "up2"), ("2a00:2::1", "up2")):
         eventually(lambda to=address, way=way: f"dev {way}" in network.node.attempt("ip route get", to).stdout)
-    assert all("dev lan" in network.node.run("ip route get", to) for to in ("30.1.200.1", "2a00:1:1:9000::1"))
-    assert controller.wait()["alarms"] == []
+    assert all("dev lan" in network.node.run("ip route get", to) for to in ("30.1.128.1", "2a00:1:1:8000::1"))
+    (alarm,) = controller.wait()["named_alarms"]
+    assert alarm["name"] == "routes_stranded" and "30.1.128.0/24, 2a00:1:1:8000::/64" in alarm["text"]
 
 
 def test_next_hop_self_raises_an_alarm(lab):

@@ -31,6 +31,7 @@ def network():
         network = Peering(lab)
         controller = network.start_cfca(network.servers[0])
         network.converge(controller)
+        network.required = controller.summary()["required_entries"]
         stop(controller.process)
         network.trace = network.table.trace("--packets", 3 * RATE, "--hosts", 20_000, "--zipf", 0.9)
         network.traffic.prepare(network.trace)
@@ -43,8 +44,8 @@ def start(network):
     """Starts a cfca beside a switch, for one test."""
     started = []
 
-    def start(*flags, switch=0):
-        started.append(network.start_cfca(network.servers[switch], *flags))
+    def start(*flags, switch=0, **size):
+        started.append(network.start_cfca(network.servers[switch], *flags, **size))
         if switch == 0:
             network.converge(started[-1])
         return started[-1]
@@ -141,7 +142,7 @@ def test_a_quiet_route_whose_miss_would_not_arrive_has_its_entries_before_its_fi
 
 
 def test_the_share_served_is_the_sinks_and_no_neighbour_hears_of_a_move(network, start):
-    updates, controller = network.updates_sent(), start()
+    updates, controller = network.updates_sent(), start(l1=network.required + 50)
     assert controller.summary()["default_next_hops"] == [UP1]
     exits(network, network.trace)
     claimed, measured = shares(network, controller)
@@ -171,7 +172,9 @@ def test_a_default_over_two_upstreams_serves_no_route_by_one_of_them(network, st
         # Half of the misses take their best exit by chance.
         assert claimed < measured + 0.03 and controller.summary()["fallback_hits"] == 0
     finally:
-        network.configure(equal[0], "set local-preference 200", "router bgp 65000", "no bgp bestpath as-path multipath-relax")
+        network.configure(
+            equal[0], "set local-preference 200", "router bgp 65000", "no bgp bestpath as-path multipath-relax"
+        )
         eventually(lambda: gateways(network.switch, "default") == {DEFAULT: UP1}, 60)
 
 

@@ -195,7 +195,6 @@ impl Args {
         let rules = &mut options.rules;
         if let Some(settings) = sessions {
             rules.keeps_off_links = true;
-            rules.multipath = settings.multipath;
             rules.switch_addresses.clone_from(&settings.switch_addresses);
             rules.full_table_at =
                 self.bgp.full_table_at.iter().map(|&address| address.into()).collect();

@@ -71,7 +71,7 @@ impl Border {
             [] if self.has_sent_default[family as usize] => BTreeSet::new(),
             [] | [THE_SWITCH] => fallback,
             ref seen if seen.iter().any(|hop| self.fallback.contains(hop)) => fallback,
-            _ => self.exits(root),
+            ref seen => seen.iter().copied().collect(),
         }
     }
 

@@ -80,7 +80,6 @@ impl World {
                 .flat_map(both)
                 .collect(),
             keeps_off_links: true,
-            multipath: model.multipath,
             ..Rules::default()
         };
         let capacity = Capacity {
@@ -343,6 +342,10 @@ impl World {
             }
         }
         self.plan_until_settled(&lasting);
+        // The next step may come before the entries are ranked again.
+        if self.random.random() {
+            return;
+        }
         // A required piece that has had to wait for room gets it at the next ranking.
         self.now += Duration::from_millis(self.random.random_range(1000..3000));
         self.plan_until_settled(&BTreeSet::new());
@@ -357,7 +360,7 @@ fn the_hot_set_is_what_a_naive_model_of_the_switch_allows_and_asks_for() {
         let story = std::panic::catch_unwind(|| {
             let mut world = World::new(seed);
             world.open_session();
-            (0..120).for_each(|_| world.step());
+            (0..200).for_each(|_| world.step());
             assert_eq!(world.bgp.audit(world.planner.rib()), [""; 0]);
             world.seen
         });
