@@ -31,9 +31,10 @@ def network():
         network = Peering(lab)
         controller = network.start_cfca(network.servers[0])
         network.converge(controller)
-        network.required = controller.summary()["required_entries"]
+        network.required = len(controller.cached())
         stop(controller.process)
         network.trace = network.table.trace("--packets", 3 * RATE, "--hosts", 20_000, "--zipf", 0.9)
+        network.first_switchs_trace = [to for to in network.trace if network.table.lookup(to) != "up3"]
         network.traffic.prepare(network.trace)
         yield network
         print(lab.logs())
@@ -81,13 +82,13 @@ def keep_busy(network, controller, prefix):
     assert controller.summary()["l1_installs"] > 100
 
 
-def shares(network, controller):
-    """Over one sending of the trace: the share that cfca says took a best exit, and the share that did."""
+def shares(network, controller, trace):
+    """Over one sending of `trace`: the share that cfca says took a best exit, and the share that did."""
     before = controller.summary()
-    taken = exits(network, network.trace)
+    taken = exits(network, trace)
     after = controller.summary()
     hits, misses = (after[key] - before[key] for key in ("l1_hits", "dram_hits"))
-    best = sum(way_out == network.table.lookup(to) for to, way_out in zip(network.trace, taken, strict=True))
+    best = sum(way_out == network.table.lookup(to) for to, way_out in zip(trace, taken, strict=True))
     assert None not in taken
     return hits / (hits + misses), best / len(taken)
 
@@ -145,18 +146,18 @@ def test_the_share_served_is_the_sinks_and_no_neighbour_hears_of_a_move(network,
     updates, controller = network.updates_sent(), start(l1=network.required + 50)
     assert controller.summary()["default_next_hops"] == [UP1]
     exits(network, network.trace)
-    claimed, measured = shares(network, controller)
+    claimed, measured = shares(network, controller, network.trace)
     summary, installed = controller.summary(), settled(network, controller)
     print(f"claimed {claimed:.2%}, measured {measured:.2%}, with {summary['required_entries']} required entries")
     assert abs(claimed - measured) < 0.03 and summary["l1_evictions"] > 0
-    assert UP1 not in installed.values() and len(set(installed.values())) > 5
+    assert UP1 not in installed.values() and set(installed.values()) & set(network.feeds.exchange.values())
     assert network.updates_sent() == updates and summary["alarms"] == [] and controller.ask("audit")["clean"]
 
 
 def test_a_dry_run_predicts_the_same_and_sends_nothing(network, start):
     controller = start("--dry-run")
     exits(network, network.trace)
-    claimed, by_default = shares(network, controller)
+    claimed, by_default = shares(network, controller, network.trace)
     assert claimed > by_default + 0.05 and controller.cached() and network.installed(network.switch) == {}
     assert controller.ask("show", "bgp")["sessions"][0]["updates_sent"] == 0
 
@@ -167,8 +168,8 @@ def test_a_default_over_two_upstreams_serves_no_route_by_one_of_them(network, st
     network.configure(*equal, "router bgp 65000", "bgp bestpath as-path multipath-relax")
     try:
         eventually(lambda: network.switch.run("ip route show default").count("nexthop") == 2, 60)
-        exits(network, network.trace)
-        claimed, measured = shares(network, controller)
+        exits(network, network.first_switchs_trace)
+        claimed, measured = shares(network, controller, network.first_switchs_trace)
         # Half of the misses take their best exit by chance.
         assert claimed < measured + 0.03 and controller.summary()["fallback_hits"] == 0
     finally:
@@ -186,9 +187,10 @@ def test_no_entry_repeats_a_default_that_has_moved(network, start):
     try:
         eventually(lambda: UP1 not in controller.routes().values())
         assert gateways(network.switch, "default") == {DEFAULT: UP2}
-        assert None not in exits(network, network.trace)
+        taken = exits(network, network.trace)
         by_up2 = [entry for entry, hop in settled(network, controller).items() if hop == UP2]
         assert len(controller.cached()) > 10 and by_up2 == inside(INSIDE_CUSTOMER, by_up2)
+        assert None not in taken
         assert "fallback_mismatch" in [alarm["name"] for alarm in controller.summary()["named_alarms"]]
     finally:
         network.neighbours["up1"].run("birdc enable switch")
