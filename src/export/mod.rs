@@ -1,9 +1,9 @@
 //! The hot set's two ends: the flow collector, and the back ends that take its entries.
 //!
 //! ```text
-//!                                                      ┌─► a BGP session ─► the operator's switch
+//!                                                    ┌─► a BGP session ─► the operator's switch
 //! flow exports ─► collector ─► planner ─► Publisher ─┼─► a Linux table
-//!                                                      └─► nowhere: it is only measured
+//!                                                    └─► nowhere: it is only measured
 //! ```
 
 mod backend;
