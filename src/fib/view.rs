@@ -97,7 +97,14 @@ impl<A: Bits, S> View for Trie<A, S> {
         let key = Key::of(prefix);
         let above =
             self.path(key).try_fold(ROOT, |_, id| self[id].route.is_none().then_some(id))?;
-        let above = Some(&self[above]).filter(|node| node.key != key)?;
+        let above = &self[above];
+        // A scheme that extends prefixes has a leaf for each gap.
+        if above.parent.is_some() && above.children == [None; 2] {
+            return Some(above.key.prefix());
+        }
+        if above.key == key {
+            return None;
+        }
         let fork = above.children[above.key.side_of(key)]
             .map_or(above.key, |child| self[child].key.common(key));
         (fork != key).then(|| prefix.shortened(fork.len() + 1))

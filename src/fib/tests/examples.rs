@@ -177,3 +177,14 @@ fn an_extension_past_the_limit_is_refused() {
         assert_eq!(Fib::new(&routes, scheme, &SchemeOptions::default()).err(), Some(TooLarge));
     }
 }
+
+#[test]
+fn a_gap_is_as_large_as_the_routes_allow_under_every_cacheable_scheme() {
+    for scheme in [Scheme::Cfca, Scheme::Pfca, Scheme::Block] {
+        let fib = aggregate("10.0.0.0/25 1, 10.0.1.0/24 2", scheme);
+        let around = |text: &str| fib.routeless_around(text.parse().unwrap());
+        let gap = Some("10.0.0.128/25".parse().unwrap());
+        assert_eq!([around("10.0.0.129/32"), around("10.0.0.128/25")], [gap; 2], "{scheme}");
+        assert_eq!([around("10.0.0.1/32"), around("10.0.0.0/24")], [None; 2], "{scheme}");
+    }
+}
