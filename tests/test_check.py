@@ -76,6 +76,10 @@ def test_it_opens_no_socket_and_writes_no_file(tmp_path, monkeypatch, flags, wor
         ("--switch 127.0.0.1:1 --program program/cfca.json", "Give the folder"),
         ("--switch 127.0.0.1:1 --program other-program", "has no hot_entry_t"),
         ("--policy hot-set", "needs --collect"),
+        ("--collect 6343 --export-table 100 --dry-run", "cannot hold back"),
+        ("--switch 127.0.0.1:1 --asn 1 --announce-to 127.0.0.1 --dry-run", "cannot hold back"),
+        ("--collect 6343 --export-table 100 --full-table-at 10.0.0.1", "cannot be used with"),
+        ("--collect 6343 --export-table 100 --installed-community 1:1", "cannot be used with"),
         (f"{BGP} --l1 524288 --l1-ipv6 1", "at most 524288"),
         (f"{BGP} {ANNOUNCE} --installed-community 70000:1", "at most 65535"),
         ("--l1 40000", "has room for 32768"),
@@ -146,6 +150,11 @@ def test_a_mistyped_address_is_not_taken_for_a_name(host):
 def test_it_warns_of_a_likely_slip(doubtful, sound, words):
     assert words in cfca("run", "--check", *f"{BGP} {doubtful}".split()).stderr
     assert cfca("run", "--check", *f"{BGP} {sound}".split()).stderr == ""
+
+
+@pytest.mark.parametrize("flags", ["--export-table 100", "--asn 1 --routes-from 127.0.0.1 --announce-to 127.0.0.1"])
+def test_it_warns_of_a_hot_sets_back_end_beside_a_p4_switch(flags):
+    assert "without --collect" in cfca("run", "--check", "--switch", "127.0.0.1:1", *flags.split()).stderr
 
 
 def test_it_warns_of_a_collector_on_a_peers_address():

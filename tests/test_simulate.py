@@ -73,6 +73,13 @@ def test_a_target_that_no_cache_reaches_is_an_error(table):
     assert "no L1 reaches 99.9%" in cfca(*command, 99.9, status=2).stderr
 
 
+def test_sizing_says_what_a_separate_ipv6_table_adds_or_holds_back(table):
+    command = ["simulate", "--rib", table, "--synthetic", "--packets", 20000, "--rate", 1000, "--l1-ipv6"]
+    assert "IPv6 has up to 5,000 entries" in cfca(*command, 5000, "--target-hit", 50).stdout
+    assert "the room of --l1-ipv6" in cfca(*command, 0, "--target-hit", 99.9, status=2).stderr
+    assert "at most 524288" in cfca(*command, 524289, status=2).stderr
+
+
 def test_times_that_go_back_and_sizes_with_commas_are_pointed_out(table):
     command, trace = ["simulate", "--rib", table, "--trace", "-"], "9 10.0.0.1\n1 10.0.0.1\n"
     assert "1 packets, from packet 2 on" in cfca(*command, stdin=trace).stderr

@@ -1,12 +1,8 @@
 """An operator's network: upstreams, an exchange, an aggregate, a blackhole, and two switches with a cfca each.
 
-    up1 ─┐                                Both switches are FRR with packaging/switch/frr.conf, in one AS.
-    up2 ─┼─ switch ════ switch2 ─ up3     Both default routes end at up1, and at up2 if that fails.
-    ix ──┘  │    ╲       ╱    │           The customer can send to either switch.
-         server   customer   server2
-
-The upstreams and the exchange announce a part of three real IPv4 feeds and of IX.br São Paulo's routes, with their
-real AS paths and next hops. Without the data folder, they announce synthetic routes. The traffic is synthetic.
+docs/labs.md has its picture. The upstreams and the exchange announce a part of three real IPv4 feeds and of IX.br
+São Paulo's routes, with their real AS paths and next hops. Without the data folder, they announce synthetic routes.
+The traffic is synthetic.
 """
 
 import ipaddress
@@ -45,7 +41,8 @@ HINTS = """\
   server cfca show summary
   server cfca lookup 100.64.1.1
   server cfca lookup 198.18.2.1
-  server2 cfca show summary
+  server cfca lookup 198.19.7.1
+  server cfca lookup 203.0.113.1
   switch ip route"""
 
 _POLICIES = f"""ip prefix-list OURS permit {AGGREGATE}
@@ -223,7 +220,8 @@ def peering(lab: Lab) -> bool:
         network.traffic.prepare(trace)
         exits = [arrival.host if arrival else "lost" for arrival in network.traffic.send(trace, rate=4000)]
         best = sum(way_out == network.table.lookup(to) for to, way_out in zip(trace, exits, strict=False))
-        print(f"{dict(sorted(Counter(exits).items()))}; {best / max(1, len(exits)):.1%} took their best exit.")
+        print(", ".join(f"{way_out}: {count:,}" for way_out, count in sorted(Counter(exits).items())))
+        print(f"{best / max(1, len(exits)):.1%} took their best exit. Routes by up3 are barred, and never do.")
 
     sockets = {controller.node.name: controller.socket for controller in controllers}
     return main.prompt(lab, sockets, HINTS, {"traffic": traffic})

@@ -39,12 +39,19 @@ pub(super) struct BgpArgs {
         long,
         value_name = "COMMUNITY",
         requires = "announce_to",
+        conflicts_with = "export_table",
         value_delimiter = ',',
         default_value = "65000:1"
     )]
     installed_community: Vec<Community>,
     /// The router with this next hop forwards everything, so routes that the switch has learnt from it may be announced; may be repeated
-    #[arg(long, value_name = "HOP", requires = "announce_to", value_delimiter = ',')]
+    #[arg(
+        long,
+        value_name = "HOP",
+        requires = "announce_to",
+        conflicts_with = "export_table",
+        value_delimiter = ','
+    )]
     pub full_table_at: Vec<IpAddr>,
     /// Use all of the equally good paths of a route
     #[arg(long, requires = "routes_from")]

@@ -4,6 +4,7 @@ use anyhow::{Result, ensure};
 use clap::value_parser;
 
 use super::{say, warn};
+use crate::export::MAX_EXPORTED;
 use crate::hot_set::{Capacity, Options, Rules};
 use crate::net::{NextHop, NextHops, Prefix, Table};
 use crate::text::parse;
@@ -59,6 +60,11 @@ impl HotSetArgs {
         ensure!(
             self.fallback.iter().all(|name| !name.trim().is_empty()),
             "--fallback needs a next hop"
+        );
+        let l1_ipv6 = self.l1_ipv6.unwrap_or(0);
+        ensure!(
+            l1_ipv6 <= MAX_EXPORTED.saturating_sub(l1),
+            "--l1-ipv6 {l1_ipv6}: with --l1, the hot set can have at most {MAX_EXPORTED} entries"
         );
         if self.ipv6_cost.is_some() && self.l1_ipv6.is_some() {
             warn(

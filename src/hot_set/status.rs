@@ -111,7 +111,7 @@ impl Planner {
             Reason::RightExit => format!("a miss follows {miss}, which is right for it"),
             Reason::Pinned => "it is pinned".into(),
             Reason::InsideResident => format!("a miss would follow {miss}, and not arrive"),
-            Reason::UpstreamHasNoRoute => format!("a miss would follow {miss}, and an upstream there has no route to it"),
+            Reason::UpstreamHasNoRoute => format!("a miss would follow {miss}, and so reach an upstream that has no route to it"),
             Reason::WrongExit if defaults.is_empty() => "cfca knows of no default route, so all its traffic counts as missed".into(),
             Reason::WrongExit => format!("a miss follows {miss}, and so may not leave by a best exit"),
         };

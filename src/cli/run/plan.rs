@@ -11,6 +11,7 @@ use crate::bgp::{self, SharedAdjRibOut};
 use crate::cli::addresses::Names;
 use crate::cli::input::check_one_stdin;
 use crate::cli::scheme::{cache_sizes, warn_if_weak};
+use crate::cli::warn;
 use crate::controller::{Config, Pace, UpdateReplay};
 use crate::embedded::PortBinding;
 use crate::export::{MAX_EXPORTED, ToBgp};
@@ -112,6 +113,15 @@ impl Args {
             self.exporting.is_on() || self.policy != Some(RunPolicy::HotSet),
             "--policy hot-set is for a BGP switch, and needs --collect"
         );
+        // clap waives a `requires` when the flag that is needed conflicts with one that is given.
+        ensure!(
+            !self.bgp.dry_run || (self.bgp.announce_to.is_some() && self.exporting.is_on()),
+            "--dry-run needs --collect and --announce-to. It cannot hold back the writes to a Linux table or a P4 switch"
+        );
+        let has_back_end = self.bgp.announce_to.is_some() || self.exporting.export_table.is_some();
+        if has_back_end && !self.exporting.is_on() {
+            warn("without --collect, --announce-to and --export-table send no routes");
+        }
         let has_routes = self.bgp.has_feeds() || self.rib.is_some() || self.table.is_some();
         ensure!(
             self.bgp.announce_to.is_none() || has_routes,
@@ -167,11 +177,6 @@ impl Args {
             ensure!(
                 l1 <= MAX_EXPORTED,
                 "--l1 {l1}: the hot set can have at most {MAX_EXPORTED} entries"
-            );
-            let l1_ipv6 = self.hot_set.l1_ipv6.unwrap_or(0);
-            ensure!(
-                l1_ipv6 <= MAX_EXPORTED - l1,
-                "--l1-ipv6 {l1_ipv6}: with --l1, the hot set can have at most {MAX_EXPORTED} entries"
             );
             return Ok([l1, 0]);
         }

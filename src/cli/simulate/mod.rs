@@ -170,7 +170,7 @@ pub(super) fn run(args: &Args) -> Result<Verdict> {
         _ if !prints => Ok(()),
         [only] if args.json => write_json(&mut output, only),
         all if args.json => write_json(&mut output, &all),
-        all => results::print(&mut output, all, args.target_hit),
+        all => results::print(&mut output, all, args.target_hit, args.hot_set.l1_ipv6),
     };
     unless_unread(printed.and_then(|()| output.finish()))?;
     if let Some((run, target)) = args
@@ -178,7 +178,7 @@ pub(super) fn run(args: &Args) -> Result<Verdict> {
         .and_then(|target| Some((runs.iter().find(|run| !run.reaches(target))?, target)))
     {
         anyhow::bail!(
-            "no L1 reaches {target}% with {} and {}: one that holds every entry serves {}, since an entry is missed until it is installed. {}",
+            "no L1 reaches {target}% with {} and {}: one that holds every entry serves {}, since an entry is missed until it is installed. {}{}",
             run.scheme,
             run.policy,
             percent(1.0 - run.l1_miss_ratio),
@@ -186,6 +186,11 @@ pub(super) fn run(args: &Args) -> Result<Verdict> {
                 "--warm-up leaves out the time in which the cache fills"
             } else {
                 "With a longer sample and --warm-up, those first misses matter less"
+            },
+            if run.policy == Policy::HotSet.to_string() && args.hot_set.l1_ipv6.is_some() {
+                ". IPv6 has only the room of --l1-ipv6, which may be what holds it back"
+            } else {
+                ""
             }
         );
     }

@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::Args;
 use crate::cli::show_exporters;
 use crate::formats::Output;
-use crate::sim::{self, Outcome};
+use crate::sim::{self, Outcome, Policy};
 use crate::text::{grouped, percent, write_table};
 
 impl Args {
@@ -121,7 +121,12 @@ fn counted(run: &Outcome) -> String {
     })
 }
 
-pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>) -> io::Result<()> {
+pub(super) fn print(
+    out: &mut impl Write,
+    runs: &[Outcome],
+    target: Option<f64>,
+    l1_ipv6: Option<usize>,
+) -> io::Result<()> {
     let Some(first) = runs.first() else { return Ok(()) };
     write!(out, "{}, {} unrouted", counted(first), grouped(first.unrouted))?;
     if first.fallback_hits > 0 {
@@ -197,6 +202,10 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
                 run.weight.noun(),
                 if run.thin { ", but the sample is too thin to trust that" } else { "" }
             )?;
+        }
+        if let Some(size) = l1_ipv6.filter(|_| run.policy == Policy::HotSet.to_string()) {
+            let size = grouped(size as u64);
+            writeln!(out, "That L1 is for IPv4 alone. IPv6 has up to {size} entries beside it.")?;
         }
         if let Some(check) = run.check {
             let (wrong, late) = (grouped(check.wrong), grouped(check.late));
