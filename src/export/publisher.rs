@@ -51,7 +51,7 @@ impl Publisher {
     fn take_over(&mut self, planner: &mut Planner, now: Duration) -> io::Result<()> {
         let found = self.backend.read(Reading::ToMend)?.routes;
         for &(prefix, _) in &found {
-            planner.adopt(prefix);
+            planner.adopt(prefix, now);
         }
         self.mend(planner, now)?;
         self.takeovers = 1;

@@ -16,6 +16,8 @@ use crate::rib::{Rib, RibOwner};
 pub(crate) const CHOICE_INTERVAL: Duration = Duration::from_millis(50);
 /// How often the scores are reviewed, and all the entries ranked afresh.
 const RANKING_INTERVAL: Duration = Duration::from_secs(1);
+/// An adopted entry has no score, so any sample would beat it. It gets this long to earn one.
+const ADOPTION_GRACE: Duration = Duration::from_secs(5);
 
 pub(crate) struct Planner {
     pub(super) space: AddressSpace,
@@ -27,6 +29,7 @@ pub(crate) struct Planner {
     pub(super) traffic: TrafficCounts,
     last_choice: Duration,
     next_ranking: Duration,
+    end_of_grace: Duration,
 }
 
 impl RibOwner for Planner {
@@ -52,6 +55,7 @@ impl Planner {
             traffic: TrafficCounts::default(),
             last_choice: Duration::ZERO,
             next_ranking: Duration::ZERO,
+            end_of_grace: Duration::ZERO,
         }
     }
 
@@ -93,7 +97,7 @@ impl Planner {
     }
 
     /// Keeps an entry that an earlier controller has left in the switch, if it is still one that may be had.
-    pub fn adopt(&mut self, prefix: Prefix) {
+    pub fn adopt(&mut self, prefix: Prefix, now: Duration) {
         self.follow_changes();
         let (piece, capacity) =
             (self.space.piece_at(prefix.first()), self.selection.entries.capacity);
@@ -103,6 +107,7 @@ impl Planner {
             self.selection.entries.replace(prefix, piece.next_hop.clone());
             let id = self.track(piece);
             self.selection.give_entry(&mut self.tracker, id, Cause::Choice);
+            self.end_of_grace = now + ADOPTION_GRACE;
         }
     }
 
@@ -144,6 +149,7 @@ impl Planner {
         now: Duration,
         has_arrived: impl Fn(Prefix) -> bool,
     ) -> Vec<EntryChange> {
+        self.selection.spares_entries = now < self.end_of_grace;
         let is_time_to_choose = now >= self.last_choice + CHOICE_INTERVAL;
         if is_time_to_choose {
             self.edit_rib(|rib| rib.advance(now));

@@ -39,6 +39,8 @@ pub(super) struct Selection {
     pub is_suspended: [bool; 2],
     /// The next hops that the switch cannot be given for a family, and why.
     pub refused: BTreeMap<(NextHop, Family), String>,
+    /// For now, no entry loses its place to a busier piece.
+    pub spares_entries: bool,
     /// Contenders that wait for no choice and cost no move: required pieces, and the heirs of entries.
     urgent: Vec<(PieceId, Cause)>,
     contenders: Vec<PieceId>,
@@ -61,6 +63,7 @@ impl Selection {
             urgent,
             contenders,
             weakest,
+            spares_entries: false,
             has_freed_room: false,
             moves_per_second,
             allowance: 0.0,
@@ -275,7 +278,7 @@ impl Selection {
                 match (piece.is_required(), victim.is_required) {
                     (true, false) => true,
                     (false, true) => false,
-                    _ => tracker.score(id) > INCUMBENCY * lost_score,
+                    _ => !self.spares_entries && tracker.score(id) > INCUMBENCY * lost_score,
                 }
             });
             let Some(victim) = weakest.filter(|_| is_beaten) else {

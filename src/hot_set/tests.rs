@@ -194,3 +194,15 @@ fn no_weight_and_no_silence_upsets_the_scores() {
         assert!(bench.planner.entry_uses().all(|entry| entry.score.is_finite()));
     }
 }
+
+#[test]
+fn an_adopted_entry_has_time_to_earn_a_score_before_it_can_lose_its_place() {
+    let mut bench = Bench::with(1, "1.0.0.0/8 a, 3.0.0.0/8 a");
+    bench.planner.adopt("1.0.0.0/8".parse().unwrap(), bench.now);
+    for _ in 0..4 {
+        bench.send(&[("3.0.0.1", 1)]);
+        assert_eq!(bench.entries(), ["1.0.0.0/8 a"]);
+    }
+    bench.send(&[("3.0.0.1", 1)]);
+    assert_eq!(bench.entries(), ["3.0.0.0/8 a"]);
+}
