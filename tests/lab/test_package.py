@@ -75,7 +75,7 @@ def test_the_units_commands_run_as_its_user_and_only_root_can_talk_to_it(system)
         cfca route add 192.0.2.0/24 10.0.1.2
         grep 192.0.2.0 /var/lib/cfca/routes.json
         ! setpriv --reuid nobody cfca show summary""")
-    assert "none (measuring only)" in printed and "To reach cfca.service, use sudo" in printed
+    assert "10.0.0.2 (dry run)" in printed and "To reach cfca.service, use sudo" in printed
 
 
 def test_removing_it_leaves_the_configuration_and_the_state(system, package):
