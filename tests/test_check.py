@@ -35,6 +35,8 @@ def test_the_packaged_configuration_only_measures():
     for words in ("over BGP from 10.0.0.2", "UDP 10.0.0.1:6343", "up to 1,000 entries, only measured", "No error"):
         assert words in printed
     assert "nothing is sent to 10.0.0.2\n" in printed
+    printed = cfca("run", "--check", "--config", ROOT / "packaging/cfca-bgp.toml", "--halve").stdout
+    assert "halving   of every route\n" in printed
 
 
 @pytest.mark.skipif(not shutil.which("strace"), reason="strace is not on PATH")

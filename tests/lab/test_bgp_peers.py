@@ -166,6 +166,7 @@ def test_with_the_examples_nothing_is_announced_over_the_switchs_own_lans(lab, d
     eventually(lambda: [controller.routes().get(lan) for lan in ("30.1.0.0/16", "2a00:1:1::/48")] == ["switch"] * 2)
     for address, way in (("30.2.0.1", "up2"), ("2a00:2::1", "up2")):
         eventually(lambda to=address, way=way: f"dev {way}" in network.node.attempt("ip route get", to).stdout)
+    assert all("dev lan" in network.node.run("ip route get", to) for to in ("30.1.200.1", "2a00:1:1:9000::1"))
     assert all("dev lan" in network.node.run("ip route get", to) for to in ("30.1.128.1", "2a00:1:1:8000::1"))
     (alarm,) = controller.wait()["named_alarms"]
     assert alarm["name"] == "routes_stranded" and "30.1.128.0/24, 2a00:1:1:8000::/64" in alarm["text"]
