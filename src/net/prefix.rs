@@ -4,6 +4,7 @@
 //! and because one set of bit operations then serves both families.
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
@@ -44,11 +45,21 @@ impl fmt::Display for Family {
 
 /// An IPv4 or IPv6 prefix with no host bits set. IPv4 sorts first, and a prefix sorts before
 /// those that it contains.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Prefix {
     family: Family,
     /// An IPv4 address takes the first 32 bits.
     key: Key<u128>,
+}
+
+/// The address is hashed as bytes. As a number its low bits are zero, and a fast hasher only multiplies a
+/// number, so the low bits of the hash would be the same for all prefixes.
+impl Hash for Prefix {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write(&self.bits().to_le_bytes());
+        state.write_u8(self.length());
+    }
 }
 
 /// Why something is not a prefix.
@@ -298,6 +309,23 @@ impl fmt::Debug for Prefix {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    /// A hash table finds a bucket by the low bits, and tells its keys apart by the top seven.
+    #[test]
+    fn neighbouring_prefixes_differ_at_both_ends_of_their_hashes() {
+        use std::collections::BTreeSet;
+        use std::hash::BuildHasher;
+
+        let ipv4 = |number: u32| format!("10.{}.{}.0/24", number / 256, number % 256);
+        let ipv6 = |number: u32| format!("2001:db8:{number:x}::/48");
+        for text in [ipv4, ipv6] {
+            let prefixes = (0..4096).map(|number| text(number).parse::<Prefix>().unwrap());
+            let hashes = prefixes.map(|prefix| rustc_hash::FxBuildHasher.hash_one(prefix));
+            let (low, top): (BTreeSet<_>, BTreeSet<_>) =
+                hashes.map(|hash| (hash % 128, hash >> 57)).unzip();
+            assert_eq!((low.len(), top.len()), (128, 128));
+        }
+    }
 
     #[test]
     fn every_spelling_gives_the_canonical_form() {
