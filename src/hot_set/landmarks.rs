@@ -1,7 +1,6 @@
 //! The few prefixes that bear on all the address space inside them, whatever routes lie there.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::Bound::{Excluded, Included};
 
 use super::piece::Reason;
 use crate::net::{Nested, NextHop, Prefix};
@@ -49,8 +48,7 @@ impl Landmarks {
 
     /// Whether one lies inside `prefix`, and is not `prefix` itself.
     pub fn any_inside(&self, prefix: Prefix) -> bool {
-        !prefix.is_host()
-            && self.0.range((Excluded(prefix), Included(prefix.last()))).next().is_some()
+        self.0.within(prefix).any(|inner| inner != prefix)
     }
 
     /// Those that contain `prefix`, the longest first.

@@ -22,7 +22,7 @@ mod status;
 mod tracker;
 
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 pub(crate) use entries::EntryChange;
 pub(crate) use options::{Capacity, Options, Rules, SwitchDefault, SwitchView};

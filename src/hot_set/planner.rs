@@ -29,7 +29,6 @@ pub(crate) struct Planner {
     pub(super) traffic: TrafficCounts,
     last_choice: Duration,
     next_ranking: Duration,
-    end_of_grace: Duration,
 }
 
 impl RibOwner for Planner {
@@ -55,7 +54,6 @@ impl Planner {
             traffic: TrafficCounts::default(),
             last_choice: Duration::ZERO,
             next_ranking: Duration::ZERO,
-            end_of_grace: Duration::ZERO,
         }
     }
 
@@ -107,7 +105,7 @@ impl Planner {
             self.selection.entries.replace(prefix, piece.next_hop.clone());
             let id = self.track(piece);
             self.selection.give_entry(&mut self.tracker, id, Cause::Choice);
-            self.end_of_grace = now + ADOPTION_GRACE;
+            self.selection.spares_entries_until = Some(now + ADOPTION_GRACE);
         }
     }
 
@@ -149,7 +147,7 @@ impl Planner {
         now: Duration,
         has_arrived: impl Fn(Prefix) -> bool,
     ) -> Vec<EntryChange> {
-        self.selection.spares_entries = now < self.end_of_grace;
+        self.selection.spares_entries_until.take_if(|until| *until <= now);
         let is_time_to_choose = now >= self.last_choice + CHOICE_INTERVAL;
         if is_time_to_choose {
             self.edit_rib(|rib| rib.advance(now));

@@ -39,11 +39,14 @@ pub(super) struct Selection {
     pub is_suspended: [bool; 2],
     /// The next hops that the switch cannot be given for a family, and why.
     pub refused: BTreeMap<(NextHop, Family), String>,
-    /// For now, no entry loses its place to a busier piece.
-    pub spares_entries: bool,
+    /// While this is set, no entry loses its place to a busier piece.
+    pub spares_entries_until: Option<Duration>,
     /// Contenders that wait for no choice and cost no move: required pieces, and the heirs of entries.
     urgent: Vec<(PieceId, Cause)>,
     contenders: Vec<PieceId>,
+    /// The claims of the contenders that the limit on moves has held back. A piece that is sampled
+    /// again contends again, and its older claim no longer counts.
+    waiting: BinaryHeap<Claim>,
     /// By the switch's table: the claims of its entries. A claim is brought up to date when it comes to the top.
     weakest: [BinaryHeap<Reverse<Claim>>; 2],
     /// A piece that has lost before may win now, without being sampled again.
@@ -62,8 +65,9 @@ impl Selection {
             refused,
             urgent,
             contenders,
+            waiting: BinaryHeap::new(),
             weakest,
-            spares_entries: false,
+            spares_entries_until: None,
             has_freed_room: false,
             moves_per_second,
             allowance: 0.0,
@@ -83,6 +87,7 @@ impl Selection {
     pub fn is_idle(&self) -> bool {
         self.urgent.is_empty()
             && self.contenders.is_empty()
+            && self.waiting.is_empty()
             && self.retiring.is_empty()
             && !self.has_freed_room
     }
@@ -159,9 +164,14 @@ impl Selection {
         Claim { is_required: piece.is_required(), density: density.to_bits(), id }
     }
 
-    /// Ranks the entries afresh, after the scores have been reviewed. The stronger half of the candidates
-    /// among them are safe, and every other candidate is marginal.
+    /// Renews all claims, after the scores have been reviewed. The stronger half of the candidates
+    /// with entries are safe, and every other candidate is marginal.
     pub fn rank(&mut self, tracker: &mut Tracker) {
+        for Claim { id, .. } in std::mem::take(&mut self.waiting) {
+            if tracker.get(id).is_some() {
+                self.contend(tracker, id);
+            }
+        }
         for table in 0..self.weakest.len() {
             let mut ids: Vec<_> =
                 self.weakest[table].drain().map(|Reverse(claim)| claim.id).collect();
@@ -212,23 +222,21 @@ impl Selection {
             Some(rate) => (self.allowance + rate * elapsed.as_secs_f64()).min(rate * BURST_SECONDS),
             None => f64::INFINITY,
         };
-        let mut claims = BinaryHeap::new();
         for id in std::mem::take(&mut self.contenders) {
             if tracker.get(id).is_some_and(|tracked| tracked.is_contending) {
                 tracker[id].is_contending = false;
-                claims.push(self.claim(tracker, id));
+                self.waiting.push(self.claim(tracker, id));
             }
         }
-        while let Some(&Claim { id, is_required, .. }) = claims.peek() {
+        while let Some(&claim @ Claim { id, is_required, .. }) = self.waiting.peek() {
             if !is_required && self.allowance <= 0.0 {
                 break;
             }
-            claims.pop();
-            let moves = self.judge(tracker, id, Cause::Choice);
-            self.allowance -= if is_required { 0.0 } else { moves as f64 };
-        }
-        for Claim { id, .. } in claims {
-            self.contend(tracker, id);
+            self.waiting.pop();
+            if tracker.get(id).is_some() && self.claim(tracker, id) == claim {
+                let moves = self.judge(tracker, id, Cause::Choice);
+                self.allowance -= if is_required { 0.0 } else { moves as f64 };
+            }
         }
     }
 
@@ -278,7 +286,10 @@ impl Selection {
                 match (piece.is_required(), victim.is_required) {
                     (true, false) => true,
                     (false, true) => false,
-                    _ => !self.spares_entries && tracker.score(id) > INCUMBENCY * lost_score,
+                    _ => {
+                        self.spares_entries_until.is_none()
+                            && tracker.score(id) > INCUMBENCY * lost_score
+                    }
                 }
             });
             let Some(victim) = weakest.filter(|_| is_beaten) else {

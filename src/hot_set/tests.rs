@@ -7,18 +7,21 @@ use crate::fib::{Fib, Scheme, SchemeOptions};
 use crate::net::{Family, NextHop, NextHops, Prefix, Table};
 use crate::rib::{Rib, RibOwner, Source};
 
-struct Bench {
-    planner: Planner,
+pub(crate) struct Bench {
+    pub planner: Planner,
     now: Duration,
 }
 
 impl Bench {
-    fn new(capacity: Capacity, rules: Rules, routes: &str) -> Self {
+    pub fn new(capacity: Capacity, rules: Rules, routes: &str) -> Self {
+        Self::with_options(Options { capacity, moves_per_second: None, rules }, routes)
+    }
+
+    fn with_options(options: Options, routes: &str) -> Self {
         let fib =
             Fib::with_lazy_defaults(&Table::default(), Scheme::Cfca, &SchemeOptions::default());
         let rib = Rib::new(fib.unwrap(), &NextHops::default(), Source::File);
-        let planner = Planner::new(rib, Options { capacity, moves_per_second: None, rules });
-        let mut bench = Self { planner, now: Duration::ZERO };
+        let mut bench = Self { planner: Planner::new(rib, options), now: Duration::ZERO };
         bench.change(routes);
         bench
     }
@@ -27,8 +30,14 @@ impl Bench {
         Self::new(Capacity { l1, ..Capacity::default() }, Rules::default(), routes)
     }
 
-    /// `PREFIX HOP` announces, and `PREFIX` withdraws. Returns the changes to the entries, with no time passing.
+    /// Returns the changes to the entries, with no time passing.
     fn change(&mut self, edits: &str) -> Vec<String> {
+        self.edit(edits);
+        self.plan(true)
+    }
+
+    /// `PREFIX HOP` announces, and `PREFIX` withdraws.
+    fn edit(&mut self, edits: &str) {
         for edit in edits.split(", ") {
             let mut words = edit.split(' ');
             let prefix = words.next().unwrap().parse().unwrap();
@@ -37,7 +46,6 @@ impl Bench {
                 .edit_rib(|rib| rib.set_route(Source::File, prefix, next_hop.as_ref()))
                 .unwrap();
         }
-        self.plan(true)
     }
 
     fn plan(&mut self, has_arrived: bool) -> Vec<String> {
@@ -49,17 +57,25 @@ impl Bench {
 
     /// Then lets a second pass.
     fn send(&mut self, traffic: &[(&str, usize)]) {
+        self.count(traffic);
+        self.wait(1);
+    }
+
+    fn count(&mut self, traffic: &[(&str, usize)]) {
         for &(address, packets) in traffic {
             for _ in 0..packets {
                 self.planner.count(address.parse().unwrap(), 1);
             }
         }
-        self.wait(1);
     }
 
     fn wait(&mut self, seconds: u64) {
         self.now += Duration::from_secs(seconds);
         self.plan(true);
+    }
+
+    fn alarms(&self) -> Vec<&'static str> {
+        self.planner.alarms().iter().map(|alarm| alarm.kind.name()).collect()
     }
 
     fn entries(&self) -> Vec<String> {
@@ -143,6 +159,60 @@ fn a_required_entry_that_has_lost_its_place_to_a_busier_one_gets_it_back() {
     bench.plan(true);
     bench.wait(1);
     assert_eq!(bench.entries(), ["8.0.0.0/24 a"]);
+}
+
+#[test]
+fn the_alarm_about_pins_lasts_while_other_routes_change() {
+    let mut bench = with_pins(Capacity { l1: 3, ..Capacity::default() }, "8.0.0.0/8 a");
+
+    // Three pieces fit. That the /8 has yet to go is worth no alarm.
+    bench.change("8.0.0.0/10 b");
+    assert_eq!((bench.entries().len(), bench.alarms()), (3, vec![]));
+
+    bench.change("8.0.0.0/11 c");
+    assert_eq!(bench.alarms(), ["pins_do_not_fit"]);
+    bench.change("20.0.0.0/8 a");
+    bench.wait(1);
+    assert_eq!(bench.alarms(), ["pins_do_not_fit"]);
+    bench.change("8.0.0.0/11");
+    bench.wait(1);
+    assert_eq!(bench.entries(), ["8.0.0.0/10 b", "8.64.0.0/10 a", "8.128.0.0/9 a"]);
+    assert!(bench.alarms().is_empty());
+}
+
+#[test]
+fn the_alarm_about_pins_comes_and_goes_while_the_switch_is_behind() {
+    let mut bench = with_pins(Capacity { l1: 3, ..Capacity::default() }, "8.0.0.0/8 a");
+    for (change, expected) in [("8.0.0.0/11 b", &["pins_do_not_fit"][..]), ("8.0.0.0/11", &[])] {
+        bench.edit(change);
+        bench.plan(false);
+        assert_eq!(bench.alarms(), expected);
+    }
+}
+
+#[test]
+fn pieces_that_wait_for_moves_go_in_by_their_latest_traffic() {
+    let routes = "1.0.0.0/8 a, 3.0.0.0/8 a, 5.0.0.0/8 a, 7.0.0.0/8 a, 9.0.0.0/8 a";
+    let capacity = Capacity { l1: 5, ..Capacity::default() };
+    let options = Options { capacity, moves_per_second: Some(10.0), rules: Rules::default() };
+    let mut bench = Bench::with_options(options, routes);
+    let mut choose = |traffic: &[(&str, usize)]| {
+        bench.count(traffic);
+        bench.now += 2 * CHOICE_INTERVAL;
+        bench.plan(true)
+    };
+    let first =
+        [("1.0.0.1", 50), ("3.0.0.1", 40), ("5.0.0.1", 30), ("7.0.0.1", 20), ("9.0.0.1", 10)];
+    assert_eq!(choose(&first), ["1.0.0.0/8 a"]);
+    assert_eq!(choose(&[("9.0.0.1", 100)]), ["9.0.0.0/8 a"]);
+    assert_eq!(choose(&[]), ["3.0.0.0/8 a"]);
+
+    // The rest keep their turns through a review of the scores, with no new traffic.
+    bench.wait(1);
+    assert_eq!(bench.entries().len(), 4);
+    assert!(bench.entries().contains(&"5.0.0.0/8 a".into()) && !bench.planner.is_idle());
+    bench.wait(1);
+    assert_eq!(bench.entries().len(), 5);
 }
 
 #[test]

@@ -30,7 +30,7 @@ pub(super) struct TrackedPiece {
     /// The forecast learns from its samples.
     is_marginal: bool,
     pub has_entry: bool,
-    /// It is waiting to be judged for an entry.
+    /// It is to make a claim for an entry at the next choice.
     pub is_contending: bool,
     /// Its traffic since it got its entry.
     pub hits: u64,
