@@ -127,7 +127,7 @@ impl HotSetRouter {
 
     fn tick(&mut self) {
         let now = self.sources.now();
-        self.publisher.watch(&mut self.planner, now);
+        self.publisher.backend.tick();
         if let Some(bgp) = &self.sources.bgp {
             bgp.speaker.heartbeat();
         }

@@ -64,8 +64,13 @@ pub(crate) trait Backend: Send {
 
     fn read(&mut self, purpose: Reading) -> io::Result<Contents>;
 
-    /// Since the last call. It is called about every 50 ms.
-    fn disturbances(&mut self) -> Disturbances;
+    /// Since the last call.
+    fn disturbances(&mut self) -> Disturbances {
+        Disturbances::default()
+    }
+
+    /// Called about every 50 ms, which is as often as a session sends its UPDATEs.
+    fn tick(&mut self) {}
 
     /// The UPDATEs that have been sent, or would have been.
     fn bgp_messages(&self) -> u64 {

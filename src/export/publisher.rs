@@ -36,10 +36,13 @@ impl Publisher {
 
     /// Plans, and writes what has changed. The first call keeps those of an earlier controller's entries that are still right.
     pub fn publish(&mut self, planner: &mut Planner, now: Duration) {
-        let is_held_back = self.failure.is_some() && self.mend_at.is_some_and(|at| now < at);
+        self.watch(planner, now);
+        let is_mend_due = self.mend_at.is_some_and(|at| at <= now);
         let result = match self.takeovers {
-            0 if is_held_back => return,
-            0 => self.take_over(planner, now),
+            _ if is_mend_due => self.mend(planner, now),
+            // The first takeover has failed, and waits to be tried again.
+            0 if self.failure.is_some() => return,
+            0 => self.mend(planner, now),
             _ => self.write_changes(planner, now),
         };
         if let Err(error) = result {
@@ -48,20 +51,7 @@ impl Publisher {
         }
     }
 
-    fn take_over(&mut self, planner: &mut Planner, now: Duration) -> io::Result<()> {
-        let found = self.backend.read(Reading::ToMend)?.routes;
-        for &(prefix, _) in &found {
-            planner.adopt(prefix, now);
-        }
-        self.mend(planner, now)?;
-        self.takeovers = 1;
-        Ok(())
-    }
-
     fn write_changes(&mut self, planner: &mut Planner, now: Duration) -> io::Result<()> {
-        if self.mend_at.is_some_and(|at| at <= now) {
-            return self.mend(planner, now);
-        }
         let changes = planner.plan(now, |prefix| self.backend.has_sent(prefix));
         self.write(planner, changes, now)
     }
@@ -70,10 +60,16 @@ impl Publisher {
     fn mend(&mut self, planner: &mut Planner, now: Duration) -> io::Result<()> {
         self.mend_at = None;
         let found = self.backend.read(Reading::ToMend)?.routes;
-        self.takeovers +=
-            u64::from(!self.differences(planner, &found).is_empty() && self.takeovers > 0);
+        let is_first = self.takeovers == 0;
+        if is_first {
+            for &(prefix, _) in &found {
+                planner.adopt(prefix, now);
+            }
+        }
+        let is_takeover = is_first || !self.differences(planner, &found).is_empty();
         planner.plan(now, |_| false);
         self.write(planner, self.differences(planner, &found), now)?;
+        self.takeovers += u64::from(is_takeover);
         self.failure = None;
         Ok(())
     }
@@ -129,8 +125,8 @@ impl Publisher {
         unwanted.chain(differences).collect()
     }
 
-    /// Call about every 50 ms, before a plan. Otherwise a disturbance from before a refusal could clear that refusal.
-    pub fn watch(&mut self, planner: &mut Planner, now: Duration) {
+    /// This comes before every write. Otherwise a disturbance from before a refusal could clear that refusal.
+    fn watch(&mut self, planner: &mut Planner, now: Duration) {
         let disturbances = self.backend.disturbances();
         if disturbances.may_reach_more {
             planner.retry_refused(|next_hop| self.backend.check(next_hop).is_ok());
@@ -190,5 +186,43 @@ impl Publisher {
             .as_ref()
             .map(|error| AlarmKind::SwitchUnreachable.raise(format!("{name}: {error}")));
         failure.into_iter().chain(self.backend.alarm())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::bgp::tests::negotiated;
+    use crate::bgp::{Negotiated, SharedAdjRibOut};
+    use crate::export::ToBgp;
+    use crate::hot_set::tests::Bench;
+    use crate::hot_set::{Capacity, Rules};
+
+    #[test]
+    fn only_a_session_that_is_newer_than_a_refusal_ends_its_alarm() {
+        let out = SharedAdjRibOut::default();
+        let start_session = |has_extended_next_hops| {
+            let mut out = out.lock();
+            out.negotiated = Some(Negotiated { has_extended_next_hops, ..negotiated(65000) });
+            out.is_new = true;
+        };
+        let mut publisher =
+            Publisher::new(Box::new(ToBgp::new("switch".into(), out.clone(), false)));
+        let prefix = "1.0.0.0/8".parse().unwrap();
+        let rules = Rules { pins: vec![prefix], ..Rules::default() };
+        let capacity = Capacity { l1: 1, ..Capacity::default() };
+        let mut planner = Bench::new(capacity, rules, "1.0.0.0/8 2001:db8::1").planner;
+
+        start_session(false);
+        for second in 0..3 {
+            publisher.publish(&mut planner, Duration::from_secs(second));
+            assert!(planner.alarms().iter().any(|alarm| alarm.text.contains("RFC 8950")));
+            assert_eq!(publisher.refused_writes, 1);
+        }
+
+        start_session(true);
+        publisher.publish(&mut planner, Duration::from_secs(3));
+        assert_eq!(planner.alarms(), []);
+        assert!(out.lock().routes.wanted().contains_key(&prefix));
     }
 }

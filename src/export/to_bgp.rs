@@ -99,9 +99,14 @@ impl Backend for ToBgp {
     }
 
     fn disturbances(&mut self) -> Disturbances {
-        self.dry_run.as_mut().map(ToNowhere::disturbances);
         let is_new_session = std::mem::take(&mut self.out.lock().is_new);
         Disturbances { may_differ: is_new_session, may_reach_more: is_new_session }
+    }
+
+    fn tick(&mut self) {
+        if let Some(dry_run) = &mut self.dry_run {
+            dry_run.tick();
+        }
     }
 
     fn bgp_messages(&self) -> u64 {

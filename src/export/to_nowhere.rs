@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::backend::{Backend, Contents, Destination, Disturbances, Failure, Reading};
+use super::backend::{Backend, Contents, Destination, Failure, Reading};
 use crate::bgp::AdjRibOut;
 use crate::hot_set::EntryChange;
 use crate::net::NextHop;
@@ -37,10 +37,8 @@ impl Backend for ToNowhere {
         Ok(Contents { routes: self.routes.wanted().into_iter().collect(), strays: 0 })
     }
 
-    /// There are none. This is called as often as a session sends its UPDATEs, so they are counted here.
-    fn disturbances(&mut self) -> Disturbances {
+    fn tick(&mut self) {
         self.messages += self.routes.take().len() as u64;
-        Disturbances::default()
     }
 
     fn bgp_messages(&self) -> u64 {
