@@ -128,7 +128,7 @@ impl Router {
         snapshot: Snapshot,
     ) -> Result<(), Fatal> {
         // A standby that shares the state file learns here what the primary was told.
-        if let Err(error) = self.sources.load_state(&mut self.manager) {
+        if let Err(error) = self.sources.state.load(&mut self.manager) {
             tracing::error!("{error}");
         }
         let (needed, [l1, l2, dram]) =

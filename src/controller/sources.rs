@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::state::{StateError, StateFile};
+use super::state::StateFile;
 use super::{BgpSource, Fatal, LinuxSource, UpdateReplay};
 use crate::alarm::Alarm;
 use crate::bgp::{Event, EventQueue, PeerId};
@@ -40,10 +40,6 @@ impl Sources {
     /// The daemon's clock.
     pub(super) fn now(&self) -> Duration {
         self.started.elapsed()
-    }
-
-    pub(super) fn load_state(&mut self, owner: &mut impl RibOwner) -> Result<(), StateError> {
-        owner.edit_rib(|rib| self.state.load(rib))
     }
 
     /// Whether some source has yet to give the routes that it has.

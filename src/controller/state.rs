@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::formats::Output;
 use crate::net::{NextHop, Prefix};
-use crate::rib::{Rib, Source};
+use crate::rib::{Rib, RibOwner, Source};
 
 const VERSION: u64 = 1;
 
@@ -64,7 +64,7 @@ impl StateFile {
         StateError { path: self.path.clone().unwrap_or_default(), cause: cause.to_string() }
     }
 
-    pub fn load(&mut self, rib: &mut Rib) -> Result<(), StateError> {
+    pub fn load(&mut self, owner: &mut impl RibOwner) -> Result<(), StateError> {
         let contents = match self.path.as_ref().map(std::fs::read) {
             Some(Ok(bytes)) => Contents::parse(&bytes).map_err(|cause| self.error(cause))?,
             Some(Err(error)) if error.kind() != ErrorKind::NotFound => {
@@ -72,7 +72,7 @@ impl StateFile {
             }
             _ => return Ok(()),
         };
-        self.apply(contents, rib)
+        owner.edit_rib(|rib| self.apply(contents, rib))
     }
 
     fn apply(&mut self, new: Contents, rib: &mut Rib) -> Result<(), StateError> {

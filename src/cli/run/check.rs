@@ -89,7 +89,7 @@ fn describe_routes(
     if let Some(table) = args.followed_table() {
         report.add("routes", format_args!("from Linux table {table}"));
     }
-    Ok(owner.edit_rib(|rib| StateFile::new(Some(args.state_path())).load(rib))?)
+    Ok(StateFile::new(Some(args.state_path())).load(owner)?)
 }
 
 fn describe_hot_set(args: &Args, start: &Start, planner: &Planner, report: &mut Report) {

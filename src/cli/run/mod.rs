@@ -229,7 +229,7 @@ impl Args {
         let (host, of_linux) =
             self.followed_table().map(|table| Host::start(&taps, table)).transpose()?.unzip();
         let mut state = StateFile::new(Some(self.state_path()));
-        owner.edit_rib(|rib| state.load(rib))?;
+        state.load(owner)?;
         let (speaker, of_bgp) =
             bgp.map(|(settings, out)| Speaker::start(settings, out)).transpose()?.unzip();
         let linux = host.map(|host| LinuxSource::new(host, self.grace));
