@@ -7,9 +7,13 @@ use std::time::Duration;
 
 use crate::controller::{Config, StateContents};
 use crate::export::STACK_SIZE;
+use crate::fib::{Fib, Scheme, SchemeOptions};
 use crate::formats::{self, Decoder, FlowOptions, Format, ReadOptions, RouteFile, Source};
-use crate::net::{Family, Mac, NextHops, Port, Prefix};
+use crate::hot_set::{Capacity, Options, Planner, Rules};
+use crate::net::{Family, HopId, Mac, NextHops, Port, Prefix, Table};
 use crate::pipeline::Pipeline;
+use crate::rib::{self, Rib};
+use crate::sim::HitScale;
 use crate::switch::{Action, Entry, Level, NextHopId, Op, RowKey, Write};
 
 /// A target's name, and the function that takes one input.
@@ -115,11 +119,23 @@ fn flows(bytes: &[u8]) {
     _ = formats::read_flows(source(bytes), &options(bytes), &FlowOptions::default(), drop);
 }
 
+/// Its routes cover all addresses, in more pieces than it has places for.
+fn small_planner() -> Planner {
+    let routes: Table = Family::ALL.into_iter().map(|it| (Prefix::root(it), HopId::DROP)).collect();
+    let Ok(fib) = Fib::with_lazy_defaults(&routes, Scheme::Cfca, &SchemeOptions::default()) else {
+        unreachable!("two routes always fit")
+    };
+    let capacity = Capacity { l1: 1, ..Capacity::default() };
+    let options = Options { capacity, moves_per_second: None, rules: Rules::default() };
+    Planner::new(Rib::new(fib, &NextHops::default(), rib::Source::File), options)
+}
+
 /// Datagrams, each after its length in two bytes, as the collector takes them and on a stack of its
 /// size. `mend` may make each pass for one protocol, so that the fuzzer spends its time inside that.
 fn collect(mut bytes: &[u8], mend: fn(&mut Vec<u8>)) {
     let work = move || {
         let mut decoder = Decoder::new(&FlowOptions::default());
+        let (mut hit_scale, mut planner) = (HitScale::default(), small_planner());
         let (mut now, mut records) = (0, 0);
         while let Some((&length, rest)) = bytes.split_first_chunk() {
             let given;
@@ -128,7 +144,15 @@ fn collect(mut bytes: &[u8], mend: fn(&mut Vec<u8>)) {
             mend(&mut datagram);
             let from = ([192, 0, 2, 1], u16::from(given.len() % 8 == 7)).into();
             now += given.len() as u64 * 1_000_000_000;
-            _ = decoder.decode(Some(from), Some(now), &datagram, |_| records += 1);
+            _ = decoder.decode(Some(from), Some(now), &datagram, |sample| {
+                assert!(hit_scale.hits(sample.weight.max(1)) > 0);
+                if let Some(address) = sample.destination.filter(|_| sample.weight > 0) {
+                    assert!(planner.count(address, sample.weight).prefix.contains(address));
+                }
+                records += 1;
+            });
+            planner.plan(Duration::from_nanos(now), |_| true);
+            assert!(planner.entry_uses().all(|entry| entry.score.is_finite()));
         }
         assert_eq!(decoder.tally().flow_records, records);
         assert_eq!(

@@ -164,14 +164,15 @@ def test_a_static_route_of_the_switchs_outranks_the_cli_whose_route_can_still_be
 
 def test_the_switchs_ipv6_address_counts_whenever_its_link_is_sent(with_switch):
     own6, lan = "2001:db8:ffff::2", "2a00:1:1::/48"
-    controller, switch = with_switch(announce([lan], own6, []), flags=("--pin", lan))
-    assert controller.routes()[lan] == own6
+    # It has an AS path, so only its next hop can show that it is the switch's.
+    controller, switch = with_switch(announce([lan], own6), flags=("--pin", lan))
+    eventually(lambda: len(switch.routes) == 2)
     switch.send(announce(["2001:db8:ffff::/64"], own6, []))
     eventually(lambda: switch.routes == {} and controller.routes()[lan] == "switch")
     assert controller.ready()["alarms"] == [] and cfca_json("audit")["clean"]
 
     switch.send(announce([f"2a00:{number:x}::/32" for number in range(2, 20)], own6))
-    assert controller.alarm("bgp_next_hop_self", "next hop of 18 of its 20 routes")
+    assert controller.alarm("bgp_next_hop_self", "next hop of 19 of its 20 routes")
 
 
 @pytest.mark.parametrize(

@@ -77,6 +77,9 @@ def test_sizing_says_what_a_separate_ipv6_table_adds_or_holds_back(table):
     command = ["simulate", "--rib", table, "--synthetic", "--packets", 20000, "--rate", 1000, "--l1-ipv6"]
     assert "IPv6 has up to 5,000 entries" in cfca(*command, 5000, "--target-hit", 50).stdout
     assert "the room of --l1-ipv6" in cfca(*command, 0, "--target-hit", 99.9, status=2).stderr
+    hot_set, lru = cfca_json(*command, 50, "--l1", 100, "--policy", "hot-set,lru")
+    assert [run["l1_ipv6_size"] for run in (hot_set, lru)] == [50, None]
+    assert [round(run["tcam_ratio"] * run["routes"]) for run in (hot_set, lru)] == [150, 100]
     assert "at most 524288" in cfca(*command, 524289, status=2).stderr
 
 

@@ -19,7 +19,7 @@ const LOGS: usize = 32;
 const SMALL_STEP: f64 = 1.0 / 4096.0;
 
 #[derive(Default)]
-pub(super) struct HitScale {
+pub(crate) struct HitScale {
     records: f64,
     mean: f64,
     mean_log: f64,

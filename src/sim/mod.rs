@@ -23,6 +23,8 @@ mod trace;
 #[cfg(test)]
 mod tests;
 
+#[cfg(any(test, feature = "fuzz"))]
+pub(crate) use hit_scale::HitScale;
 pub(crate) use outcome::{Outcome, Window};
 pub(crate) use report::write_report;
 pub(crate) use setup::{Policy, Scenario, Setup};

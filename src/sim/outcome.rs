@@ -81,6 +81,8 @@ pub(crate) struct Outcome {
     pub exporters: Option<api::Exporters>,
     /// Not among `packets`: what the switch's own routes delivered.
     pub own_traffic: u64,
+    /// The room of a separate table for IPv6. `l1_size` is then for IPv4 alone.
+    pub l1_ipv6_size: Option<usize>,
 
     /// Like `series`, in as many points as a plot needs.
     #[serde(skip)]

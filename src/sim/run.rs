@@ -52,6 +52,11 @@ impl Scenario {
         self.run_model(setup, Caches::new(self, setup, rule)?, progress)
     }
 
+    /// Only the planner can give IPv6 a table of its own.
+    fn l1_ipv6_size(&self, setup: Setup) -> Option<usize> {
+        self.hot_set.capacity.l1_ipv6.filter(|_| setup.policy == Policy::HotSet)
+    }
+
     fn run_model(
         &self,
         setup: Setup,
@@ -77,7 +82,13 @@ impl Scenario {
             caches: if setup.policy == Policy::TopN { [setup.caches[0], 0] } else { setup.caches },
             ..setup
         };
-        let outcome = run.tally.into_outcome(setup, self.routes.len(), entries, stats);
+        let outcome = run.tally.into_outcome(
+            setup,
+            self.l1_ipv6_size(setup),
+            self.routes.len(),
+            entries,
+            stats,
+        );
         if outcome.routed() == 0 {
             notes.push("none of the traffic has a route, so there are no hit ratios".into());
         }
@@ -105,7 +116,9 @@ impl<'a, M: Model> Run<'a, M> {
         Self {
             scenario,
             model,
-            sample_size: SampleSize::new(setup.caches[0]),
+            sample_size: SampleSize::new(
+                setup.caches[0] + scenario.l1_ipv6_size(setup).unwrap_or(0),
+            ),
             warm_up: Some(scenario.warm_up.as_nanos() as u64).filter(|&nanos| nanos > 0),
             checker: scenario
                 .check

@@ -125,6 +125,7 @@ impl Tally {
     pub fn into_outcome(
         mut self,
         setup: Setup,
+        l1_ipv6_size: Option<usize>,
         routes: usize,
         entries: usize,
         stats: Stats,
@@ -138,7 +139,11 @@ impl Tally {
         let [l1_route_writes, l2_route_writes, dram_route_writes] = stats.route_writes.0;
         let (tcam_size, tcam_changes, tcam_max_burst) = match setup.caches {
             _ if !setup.has_cache() => (entries, stats.changes, stats.max_burst),
-            [l1, _] => (l1, stats.installs[Level::L1] + l1_route_writes, stats.l1_max_burst),
+            [l1, _] => (
+                l1 + l1_ipv6_size.unwrap_or(0),
+                stats.installs[Level::L1] + l1_route_writes,
+                stats.l1_max_burst,
+            ),
         };
         Outcome {
             scheme: setup.scheme.to_string(),
@@ -175,6 +180,7 @@ impl Tally {
             warm_up_seconds: 0.0,
             fallback_hits: self.fallback_hits - self.warm.fallback_hits,
             own_traffic: self.own_traffic - self.warm.own_traffic,
+            l1_ipv6_size,
             thin: false,
             flows: None,
             order: if setup.has_cache() { setup.order } else { Order::Prefix }.to_string(),

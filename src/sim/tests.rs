@@ -6,12 +6,15 @@ use clap::ValueEnum;
 
 use super::caches::Caches;
 use super::check::Checker;
+use super::hot_set::HotSet;
+use super::model::{Model, Service};
+use super::sample_size::SampleSize;
 use super::*;
 use crate::fib::{Scheme, SchemeOptions};
 use crate::formats::UpdateFile;
 use crate::generate::{self, TableSpec, Traffic, TrafficSpec};
 use crate::manager::Order;
-use crate::net::{NextHop, NextHops};
+use crate::net::{NextHop, NextHops, Table};
 
 const ADAPTIVE: Policy = Policy::Live(crate::cache::Policy::Adaptive);
 
@@ -182,12 +185,29 @@ fn after_a_failure_far_fewer_packets_are_late_than_in_prefix_order() {
 
 #[test]
 fn the_check_tells_a_wrong_next_hop() {
-    let scenario = scenario(traffic(1), 0);
-    // It has served no packet, and so answers as for one that it has dropped.
-    let model = Caches::new(&scenario, setup(ADAPTIVE), None).unwrap();
-    let mut checker = Checker::new(&scenario.routes, &[]);
-    checker.packet(0, scenario.routes.at(0).unwrap().last(), &model);
-    assert_eq!(checker.misrouted.wrong, 1);
+    fn wrong_by(mut model: impl Model, routes: &Table) -> u64 {
+        let address = routes.at(0).unwrap().last();
+        for _ in 0..2 {
+            let service = model.serve(0, address, 1, &mut SampleSize::new(0));
+            assert!(matches!(service, Service::Level(Some(_))), "the model must forward it");
+            model.advance(1_000_000_000);
+        }
+        let mut checker = Checker::new(routes, &[]);
+        checker.packet(0, address, &model);
+        checker.misrouted.wrong
+    }
+    let mut names = NextHops::default();
+    let [right, other] = ["a", "b"].map(|name| {
+        let hop = names.intern(name);
+        Table::from_iter([("1.0.0.0/8".parse().unwrap(), hop)])
+    });
+    let trace = Trace::Generated { spec: traffic(1), seed: 1 };
+    let scenario = Scenario::plain(right.clone(), names, trace);
+    for (routes, wrong) in [(&right, 0), (&other, 1)] {
+        let caches = Caches::new(&scenario, setup(ADAPTIVE), None).unwrap();
+        let hot_set = HotSet::new(&scenario, setup(Policy::HotSet)).unwrap();
+        assert_eq!([wrong_by(caches, routes), wrong_by(hot_set, routes)], [wrong; 2]);
+    }
 }
 
 #[test]

@@ -170,7 +170,7 @@ pub(super) fn run(args: &Args) -> Result<Verdict> {
         _ if !prints => Ok(()),
         [only] if args.json => write_json(&mut output, only),
         all if args.json => write_json(&mut output, &all),
-        all => results::print(&mut output, all, args.target_hit, args.hot_set.l1_ipv6),
+        all => results::print(&mut output, all, args.target_hit),
     };
     unless_unread(printed.and_then(|()| output.finish()))?;
     if let Some((run, target)) = args
@@ -187,7 +187,7 @@ pub(super) fn run(args: &Args) -> Result<Verdict> {
             } else {
                 "With a longer sample and --warm-up, those first misses matter less"
             },
-            if run.policy == Policy::HotSet.to_string() && args.hot_set.l1_ipv6.is_some() {
+            if run.l1_ipv6_size.is_some() {
                 ". IPv6 has only the room of --l1-ipv6, which may be what holds it back"
             } else {
                 ""

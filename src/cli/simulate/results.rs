@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::Args;
 use crate::cli::show_exporters;
 use crate::formats::Output;
-use crate::sim::{self, Outcome, Policy};
+use crate::sim::{self, Outcome};
 use crate::text::{grouped, percent, write_table};
 
 impl Args {
@@ -121,12 +121,7 @@ fn counted(run: &Outcome) -> String {
     })
 }
 
-pub(super) fn print(
-    out: &mut impl Write,
-    runs: &[Outcome],
-    target: Option<f64>,
-    l1_ipv6: Option<usize>,
-) -> io::Result<()> {
+pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>) -> io::Result<()> {
     let Some(first) = runs.first() else { return Ok(()) };
     write!(out, "{}, {} unrouted", counted(first), grouped(first.unrouted))?;
     if first.fallback_hits > 0 {
@@ -203,7 +198,7 @@ pub(super) fn print(
                 if run.thin { ", but the sample is too thin to trust that" } else { "" }
             )?;
         }
-        if let Some(size) = l1_ipv6.filter(|_| run.policy == Policy::HotSet.to_string()) {
+        if let Some(size) = run.l1_ipv6_size {
             let size = grouped(size as u64);
             writeln!(out, "That L1 is for IPv4 alone. IPv6 has up to {size} entries beside it.")?;
         }
