@@ -1,6 +1,7 @@
 import csv
 import gzip
 import random
+import re
 import struct
 
 import pytest
@@ -80,6 +81,9 @@ def test_sizing_says_what_a_separate_ipv6_table_adds_or_holds_back(table):
     hot_set, lru = cfca_json(*command, 50, "--l1", 100, "--policy", "hot-set,lru")
     assert [run["l1_ipv6_size"] for run in (hot_set, lru)] == [50, None]
     assert [round(run["tcam_ratio"] * run["routes"]) for run in (hot_set, lru)] == [150, 100]
+    printed = cfca(*command, 50, "--l1", 100, "--policy", "hot-set,lru").stdout
+    assert re.findall(r"(hot-set|lru) +100( \+ 50 IPv6)?", printed) == [("hot-set", " + 50 IPv6"), ("lru", "")] * 2
+    assert [cfca_json(*command, 5000, "--l1", l1)["thin"] for l1 in (10, 5000)] == [False, True]
     assert "at most 524288" in cfca(*command, 524289, status=2).stderr
 
 

@@ -39,6 +39,10 @@ impl Capacity {
         usize::from(prefix.family() == Family::V6 && self.l1_ipv6.is_some())
     }
 
+    pub fn takes_from_l1(self, prefix: Prefix) -> bool {
+        self.table_of(prefix) == 0
+    }
+
     pub(super) fn cost_of(self, prefix: Prefix) -> usize {
         if prefix.family() == Family::V6 && self.l1_ipv6.is_none() { self.ipv6_cost } else { 1 }
     }

@@ -118,8 +118,9 @@ impl Model for HotSet {
         sample_size: &mut SampleSize,
     ) -> Service {
         self.last_address = Some(address);
+        let is_for_l1 = self.planner.capacity().takes_from_l1(address);
         let piece = self.planner.count(address, weight);
-        if piece.is_candidate() {
+        if piece.is_candidate() && is_for_l1 {
             let next_slot = Slot(self.slots.len() as u32);
             sample_size.count_dram_slot(|| *self.slots.entry(piece.prefix).or_insert(next_slot));
         }

@@ -6,7 +6,7 @@ use super::check::Misrouted;
 use super::convergence::Convergence;
 use crate::formats::{FlowTally, Weight};
 use crate::proto::admin as api;
-use crate::text::share;
+use crate::text::{grouped, share};
 
 /// Ratios are of the window's routed packets. Everything else is a total up to its end.
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -101,6 +101,15 @@ impl Outcome {
             self.policy,
             if is_unusual { " in prefix order" } else { "" }
         )
+    }
+
+    /// The size of L1 for people.
+    pub fn l1(&self) -> String {
+        let l1 = grouped(self.l1_size as u64);
+        match self.l1_ipv6_size {
+            Some(size) => format!("{l1} + {} IPv6", grouped(size as u64)),
+            None => l1,
+        }
     }
 
     pub fn has_cache(&self) -> bool {

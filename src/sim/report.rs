@@ -21,7 +21,7 @@ fn escape(text: &str) -> String {
 }
 
 fn label(run: &Outcome) -> String {
-    format!("{} {}/{}", run.method(), grouped(run.l1_size as u64), grouped(run.l2_size as u64))
+    format!("{} {}/{}", run.method(), run.l1(), grouped(run.l2_size as u64))
 }
 
 /// `inputs` are pairs of a heading and any text.

@@ -52,11 +52,6 @@ impl Scenario {
         self.run_model(setup, Caches::new(self, setup, rule)?, progress)
     }
 
-    /// Only the planner can give IPv6 a table of its own.
-    fn l1_ipv6_size(&self, setup: Setup) -> Option<usize> {
-        self.hot_set.capacity.l1_ipv6.filter(|_| setup.policy == Policy::HotSet)
-    }
-
     fn run_model(
         &self,
         setup: Setup,
@@ -82,13 +77,10 @@ impl Scenario {
             caches: if setup.policy == Policy::TopN { [setup.caches[0], 0] } else { setup.caches },
             ..setup
         };
-        let outcome = run.tally.into_outcome(
-            setup,
-            self.l1_ipv6_size(setup),
-            self.routes.len(),
-            entries,
-            stats,
-        );
+        // Only the planner can give IPv6 a table of its own.
+        let l1_ipv6_size = self.hot_set.capacity.l1_ipv6.filter(|_| setup.policy == Policy::HotSet);
+        let outcome =
+            run.tally.into_outcome(setup, l1_ipv6_size, self.routes.len(), entries, stats);
         if outcome.routed() == 0 {
             notes.push("none of the traffic has a route, so there are no hit ratios".into());
         }
@@ -116,9 +108,7 @@ impl<'a, M: Model> Run<'a, M> {
         Self {
             scenario,
             model,
-            sample_size: SampleSize::new(
-                setup.caches[0] + scenario.l1_ipv6_size(setup).unwrap_or(0),
-            ),
+            sample_size: SampleSize::new(setup.caches[0]),
             warm_up: Some(scenario.warm_up.as_nanos() as u64).filter(|&nanos| nanos > 0),
             checker: scenario
                 .check

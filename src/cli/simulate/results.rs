@@ -145,17 +145,12 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
     }
 
     let cache_row = |run: &Outcome| {
-        let [l1, l2, l1_installs, l2_installs, l1_updates] = [
-            run.l1_size as u64,
-            run.l2_size as u64,
-            run.l1_installs,
-            run.l2_installs,
-            run.l1_route_writes,
-        ]
-        .map(grouped);
+        let [l2, l1_installs, l2_installs, l1_updates] =
+            [run.l2_size as u64, run.l1_installs, run.l2_installs, run.l1_route_writes]
+                .map(grouped);
         let (scheme, policy) = (run.scheme.clone(), policy(run));
         let [l1_misses, l2_misses] = run.misses();
-        [scheme, policy, l1, l2, l1_misses, l2_misses, l1_installs, l2_installs, l1_updates]
+        [scheme, policy, run.l1(), l2, l1_misses, l2_misses, l1_installs, l2_installs, l1_updates]
     };
     let cached: Vec<_> = runs.iter().filter(|run| run.has_cache()).map(cache_row).collect();
     if !cached.is_empty() {
@@ -177,10 +172,17 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
         writeln!(out)?;
     }
     let tcam_row = |run: &Outcome| {
-        let [l1, entries, changes, burst] =
-            [run.l1_size as u64, run.entries as u64, run.tcam_changes, run.tcam_max_burst]
-                .map(grouped);
-        [run.scheme.clone(), policy(run), l1, entries, percent(run.tcam_ratio), changes, burst]
+        let [entries, changes, burst] =
+            [run.entries as u64, run.tcam_changes, run.tcam_max_burst].map(grouped);
+        [
+            run.scheme.clone(),
+            policy(run),
+            run.l1(),
+            entries,
+            percent(run.tcam_ratio),
+            changes,
+            burst,
+        ]
     };
     let headings =
         ["SCHEME", "POLICY", ">L1", ">ENTRIES", ">TCAM/ROUTES", ">TCAM CHANGES", ">LARGEST BURST"];
@@ -197,10 +199,12 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
                 run.weight.noun(),
                 if run.thin { ", but the sample is too thin to trust that" } else { "" }
             )?;
-        }
-        if let Some(size) = run.l1_ipv6_size {
-            let size = grouped(size as u64);
-            writeln!(out, "That L1 is for IPv4 alone. IPv6 has up to {size} entries beside it.")?;
+            if let Some(size) = run.l1_ipv6_size.map(|size| grouped(size as u64)) {
+                writeln!(
+                    out,
+                    "That L1 is for IPv4 alone. IPv6 has up to {size} entries beside it."
+                )?;
+            }
         }
         if let Some(check) = run.check {
             let (wrong, late) = (grouped(check.wrong), grouped(check.late));
@@ -209,7 +213,7 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
                 "{} with {}, L1 {}: {wrong} packets at a wrong next hop; {late} at the old one during a change",
                 run.scheme,
                 policy(run),
-                grouped(run.l1_size as u64)
+                run.l1()
             )?;
         }
     }
@@ -227,10 +231,9 @@ fn print_convergence(out: &mut impl Write, runs: &[Outcome]) -> io::Result<()> {
             [found.mended_50_seconds, found.mended_99_seconds, found.mended_all_seconds].map(
                 |seconds| seconds.map_or("not yet".into(), |seconds| format!("{seconds:.2} s")),
             );
-        let [l1, affected, lost, late] =
-            [run.l1_size as u64, found.affected, found.lost_since_failure, run.check?.late]
-                .map(grouped);
-        Some([run.scheme.clone(), policy(run), l1, affected, lost, late, half, most, all])
+        let [affected, lost, late] =
+            [found.affected, found.lost_since_failure, run.check?.late].map(grouped);
+        Some([run.scheme.clone(), policy(run), run.l1(), affected, lost, late, half, most, all])
     };
     let rows: Vec<_> = runs.iter().filter_map(row).collect();
     if rows.is_empty() {
