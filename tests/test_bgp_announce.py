@@ -248,6 +248,23 @@ def test_what_cannot_be_announced_raises_an_alarm(run, peers):
     assert switch.routes == {} and "7.0.0.0/8" not in controller.routes()
 
 
+def test_a_pin_in_a_family_that_the_session_lacks_raises_an_alarm(with_switch):
+    controller, _ = with_switch(withdraw(4), flags=("--pin", "2a00:7::/32"), families=[4])
+    assert controller.summary()["alarms"] == []
+    cfca("route", "add", "2a00:7::/32", A6)
+    assert controller.alarm("bgp_family_missing", "does not carry IPv6")
+    assert "waiting for BGP to bring IPv6" in cfca("lookup", "2a00:7::1").stdout
+
+
+def test_a_refusal_ends_with_the_last_route_of_its_family(with_switch):
+    controller, switch = with_switch(announce(["2a00:1::/32"], A6), extended_next_hop=False)
+    cfca("route", "add", "7.0.0.0/8", A6)
+    controller.heat(["7.0.0.1", "2a00:1::1"], lambda: switch.routes and controller.summary()["alarms"])
+    assert controller.alarm("next_hop_not_exportable", "RFC 8950") and "RFC 8950" in cfca("lookup", "7.0.0.1").stdout
+    cfca("route", "del", "7.0.0.0/8")
+    eventually(lambda: controller.summary()["alarms"] == [])
+
+
 def test_the_switch_never_has_more_than_l1_and_updates_are_packed(with_switch):
     prefixes = networks(3000)
     controller, switch = with_switch(in_updates(prefixes[::2], A), in_updates(prefixes[1::2], B), flags=("--l1", 300))

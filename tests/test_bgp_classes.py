@@ -173,6 +173,13 @@ def test_a_dry_run_sends_no_route_and_counts_what_it_would_send(with_switch):
     eventually(lambda: switch.heard(bgp.ROUTE_REFRESH))
     assert switch.updates == []
 
+    # The routes go with the session, which takes no UPDATE. Two seconds let any be counted.
+    before = controller.summary()
+    switch.hang_up()
+    eventually(lambda: controller.cached() == {})
+    after = eventually(lambda: (it := controller.summary())["uptime_seconds"] > before["uptime_seconds"] + 2 and it)
+    assert after["bgp_messages"] == before["bgp_messages"]
+
 
 @pytest.mark.parametrize("flags, wanted", [(("--ipv6-cost", 4), (2, 2, 10)), (("--l1-ipv6", 3), (10, 3, 13))])
 def test_ipv6_takes_the_room_that_the_chip_charges(with_switch, flags, wanted):

@@ -86,7 +86,6 @@ impl BgpSource {
             }
             alarms.extend(self.missing_table(id, peer, since.elapsed()));
             alarms.extend(self.next_hop_self(id, peer).filter(|_| self.is_for_hot_set));
-            alarms.extend(self.missing_family(id, peer));
         }
         alarms
     }
@@ -121,12 +120,14 @@ impl BgpSource {
         })
     }
 
-    /// The feeds have routes of a family that the switch's session does not carry.
-    fn missing_family(&self, id: PeerId, peer: &Peer) -> Option<Alarm> {
-        let session = self.paths.negotiated(id).filter(|_| peer.is_switch)?;
+    /// The switch's session does not carry a family that the feeds have routes of, or that has required entries.
+    pub(super) fn missing_family(&self, is_required: impl Fn(Family) -> bool) -> Option<Alarm> {
+        let (id, peer) = self.peers().find(|(_, peer)| peer.is_switch)?;
+        let session = self.paths.negotiated(id)?;
         let is_fed = |family| self.peers().any(|(id, _)| self.paths.table(id).has_family(family));
-        let family =
-            Family::ALL.into_iter().find(|&family| !session.has(family) && is_fed(family))?;
+        let is_missed =
+            |&family: &Family| !session.has(family) && (is_fed(family) || is_required(family));
+        let family = Family::ALL.into_iter().find(is_missed)?;
         Some(AlarmKind::BgpFamilyMissing.raise(format!(
             "the session with {peer} does not carry {family}, so none of it is announced. \
              Enable {family} unicast for cfca there: one session carries both families"

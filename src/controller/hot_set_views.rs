@@ -39,6 +39,9 @@ impl Daemon for HotSetRouter {
         let mut alarms: Vec<_> = self.publisher.alarms().collect();
         alarms.extend(self.collector.status.alarms.iter().cloned());
         alarms.extend(self.sources.alarms());
+        if let Some(bgp) = &self.sources.bgp {
+            alarms.extend(bgp.missing_family(|family| self.planner.requires_any(family)));
+        }
         if self.sources.linux.is_some() {
             alarms.extend(sole_gateway_alarm(self.planner.rib().next_hops()));
         }
@@ -227,18 +230,21 @@ impl HotSetRouter {
 
     /// What becomes of a piece's packets.
     fn action(&self, piece: &Piece, has_entry: bool) -> String {
-        let switch = self.publisher.backend.name();
+        let (switch, family) = (self.publisher.backend.name(), piece.prefix.family());
         match (self.publisher.backend.destination(), piece.miss) {
             (Destination::Bgp, _) if has_entry => format!("take the route that is announced to {switch}"),
             (Destination::Table(_), _) if has_entry => format!("take the route that is exported to {switch}"),
             (Destination::Nowhere, _) if has_entry => "would take a route of the hot set".into(),
             (_, Miss::OwnRoute) => "take the switch's own route".into(),
             (_, Miss::BestExit) => "follow the default route, which has this next hop".into(),
-            _ if self.planner.is_suspended(piece.prefix.family()) => {
-                "are left to the switch: cfca is waiting for BGP".into()
+            _ if self.planner.is_suspended(family) => {
+                format!("are left to the switch: cfca is waiting for BGP to bring {family} in full")
+            }
+            _ if let Some(cause) = self.planner.refusal_of(piece) => {
+                format!("are left to the switch, which cannot be given their next hop: {cause}")
             }
             (_, Miss::Lost) => "do not arrive".into(),
-            (_, Miss::Detour) if self.planner.has_lost_default(piece.prefix.family()) => {
+            (_, Miss::Detour) if self.planner.has_lost_default(family) => {
                 "do not arrive: the switch has withdrawn its default route".into()
             }
             (_, Miss::Detour) => {

@@ -141,6 +141,7 @@ impl Publisher {
         let in_use: BTreeSet<_> =
             planner.rib().next_hops().in_use().map(|(next_hop, _)| next_hop.clone()).collect();
         planner.retry_refused(|next_hop| !in_use.contains(next_hop));
+        planner.forget_idle_refusals(|next_hop| self.backend.check(next_hop).is_ok());
 
         let mut refusals = Vec::new();
         for next_hop in &in_use {

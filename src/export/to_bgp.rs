@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::backend::{Backend, Contents, Destination, Disturbances, Failure, Reading};
 use super::to_nowhere::ToNowhere;
 use crate::alarm::{Alarm, AlarmKind};
-use crate::bgp::{Negotiated, SharedAdjRibOut};
+use crate::bgp::{AdjRibOut, Negotiated, SharedAdjRibOut};
 use crate::hot_set::EntryChange;
 use crate::net::{Family, NextHop, Prefix, is_link_local};
 
@@ -65,6 +65,10 @@ impl Backend for ToBgp {
 
     fn write(&mut self, changes: &[EntryChange]) -> io::Result<Vec<(usize, Failure)>> {
         let (mut out, mut failures) = (self.out.lock(), Vec::new());
+        if let (None, Some(dry_run)) = (out.negotiated, &mut self.dry_run) {
+            // The routes go with the session, and no UPDATE would withdraw them.
+            dry_run.routes = AdjRibOut::default();
+        }
         for (index, EntryChange { prefix, new, .. }) in changes.iter().enumerate() {
             // With no session, the planner is about to hear so and withdraw everything.
             let announcement = new.as_ref().zip(out.negotiated);

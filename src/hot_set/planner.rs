@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use rustc_hash::FxHashSet;
+
 use super::entries::{Cause, EntryChange};
 use super::options::{Options, SwitchView};
 use super::piece::{Piece, Reason, TrafficCounts};
@@ -85,6 +87,21 @@ impl Planner {
         if self.selection.refused.len() < before {
             self.reconsider_all();
         }
+    }
+
+    /// Forgets the refusals that hold back no tracked piece, of the next hops for which `may_work` holds.
+    pub fn forget_idle_refusals(&mut self, may_work: impl Fn(&NextHop) -> bool) {
+        if self.selection.refused.is_empty() {
+            return;
+        }
+        let pieces = self.tracker.iter().map(|(_, tracked)| &tracked.piece);
+        let wanted: FxHashSet<_> = pieces
+            .filter(|piece| piece.may_have_entry())
+            .filter_map(|piece| Some((piece.next_hop.as_ref()?, piece.prefix.family())))
+            .collect();
+        self.selection.refused.retain(|(next_hop, family), _| {
+            !may_work(next_hop) || wanted.contains(&(next_hop, *family))
+        });
     }
 
     /// The switch has not taken an entry. It may contend again.

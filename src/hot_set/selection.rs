@@ -75,12 +75,14 @@ impl Selection {
     }
 
     pub fn allows(&self, piece: &Piece) -> bool {
-        let family = piece.prefix.family();
-        let is_refused =
-            |next_hop: &NextHop| self.refused.contains_key(&(next_hop.clone(), family));
         piece.may_have_entry()
-            && !self.is_suspended[family as usize]
-            && (self.refused.is_empty() || !piece.next_hop.as_ref().is_some_and(is_refused))
+            && !self.is_suspended[piece.prefix.family() as usize]
+            && self.refusal_of(piece).is_none()
+    }
+
+    pub fn refusal_of(&self, piece: &Piece) -> Option<&str> {
+        let next_hop = piece.next_hop.as_ref().filter(|_| !self.refused.is_empty())?;
+        self.refused.get(&(next_hop.clone(), piece.prefix.family())).map(String::as_str)
     }
 
     /// Whether nothing will change before the next sample or route change.

@@ -8,7 +8,7 @@ use super::piece::{Piece, Reason, TrafficCounts};
 use super::planner::Planner;
 use super::space::AddressSpace;
 use crate::alarm::{Alarm, AlarmKind};
-use crate::net::{Family, NextHop, Prefix};
+use crate::net::{Family, Nested, NextHop, Prefix};
 use crate::rib::RibOwner;
 use crate::text::{count_of, grouped, listed};
 
@@ -57,6 +57,15 @@ impl Planner {
 
     pub fn required_count(&self) -> usize {
         self.required.len()
+    }
+
+    pub fn requires_any(&self, family: Family) -> bool {
+        self.required.has_within(Prefix::root(family))
+    }
+
+    /// Why the switch cannot be given the entry that a piece could otherwise have.
+    pub fn refusal_of(&self, piece: &Piece) -> Option<&str> {
+        self.selection.refusal_of(piece).filter(|_| piece.may_have_entry())
     }
 
     /// It assumes that the switch has installed every entry as soon as it was planned.
