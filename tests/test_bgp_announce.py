@@ -164,9 +164,22 @@ def test_a_static_route_of_the_switchs_outranks_the_cli_whose_route_can_still_be
 
 def test_the_switchs_ipv6_address_counts_whenever_its_link_is_sent(with_switch):
     own6, lan = "2001:db8:ffff::2", "2a00:1:1::/48"
+    controller, switch = with_switch(announce([lan], own6, []), flags=("--pin", lan))
+    assert controller.routes()[lan] == own6
+    switch.send(announce(["2001:db8:ffff::/64"], own6, []))
+    eventually(lambda: switch.routes == {} and controller.routes()[lan] == "switch")
+    assert controller.ready()["alarms"] == [] and cfca_json("audit")["clean"]
+
+    switch.send(announce([f"2a00:{number:x}::/32" for number in range(2, 20)], own6))
+    assert controller.alarm("bgp_next_hop_self", "next hop of 18 of its 20 routes")
+
+
+def test_entries_are_withdrawn_once_their_next_hop_proves_to_be_the_switchs(with_switch):
+    own6, lan = "2001:db8:ffff::2", "2a00:1:1::/48"
     # It has an AS path, so only its next hop can show that it is the switch's.
     controller, switch = with_switch(announce([lan], own6), flags=("--pin", lan))
     eventually(lambda: len(switch.routes) == 2)
+    assert controller.routes()[lan] == own6
     switch.send(announce(["2001:db8:ffff::/64"], own6, []))
     eventually(lambda: switch.routes == {} and controller.routes()[lan] == "switch")
     assert controller.ready()["alarms"] == [] and cfca_json("audit")["clean"]
@@ -341,6 +354,7 @@ def test_with_nowhere_to_announce_it_measures_what_announcing_would_do(with_swit
     assert results[0] == results[1] and results[0][:2] == (20, 12)
     assert "BGP messages that would be sent" in text and "62.50%" in text
     assert summary["export_to"] == "nowhere" and peer.updates == []
+    assert "none (measuring only)" in text
 
 
 def test_the_configuration_file_has_every_flag_and_the_command_line_wins(run, peers, tmp_path):

@@ -154,6 +154,13 @@ def test_the_share_served_is_the_sinks_and_no_neighbour_hears_of_a_move(network,
     assert network.updates_sent() == updates and summary["alarms"] == [] and controller.ask("audit")["clean"]
 
 
+def test_with_room_for_the_whole_trace_the_entries_lead_to_many_next_hops(network, start):
+    controller = start()
+    exits(network, network.trace)
+    installed = settled(network, controller)
+    assert UP1 not in installed.values() and len(set(installed.values())) > 5
+
+
 def test_a_dry_run_predicts_the_same_and_sends_nothing(network, start):
     controller = start("--dry-run")
     exits(network, network.trace)
@@ -169,9 +176,11 @@ def test_a_default_over_two_upstreams_serves_no_route_by_one_of_them(network, st
     try:
         eventually(lambda: network.switch.run("ip route show default").count("nexthop") == 2, 60)
         exits(network, network.first_switchs_trace)
-        claimed, measured = shares(network, controller, network.first_switchs_trace)
-        # Half of the misses take their best exit by chance.
-        assert claimed < measured + 0.03 and controller.summary()["fallback_hits"] == 0
+        # The first has no route behind the other switch, so a loop cannot hide a wrong share.
+        for trace in (network.first_switchs_trace, network.trace):
+            claimed, measured = shares(network, controller, trace)
+            # Half of the misses take their best exit by chance.
+            assert claimed < measured + 0.03 and controller.summary()["fallback_hits"] == 0
     finally:
         network.configure(
             equal[0], "set local-preference 200", "router bgp 65000", "no bgp bestpath as-path multipath-relax"
