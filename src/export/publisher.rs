@@ -27,7 +27,14 @@ pub(crate) struct Publisher {
 
 impl Publisher {
     pub fn new(backend: Box<dyn Backend>) -> Self {
-        Self { backend, mend_at: None, failure: None, takeovers: 0, writes: 0, refused_writes: 0 }
+        Self {
+            backend,
+            mend_at: Some(Duration::ZERO),
+            failure: None,
+            takeovers: 0,
+            writes: 0,
+            refused_writes: 0,
+        }
     }
 
     pub fn is_in_step(&self) -> bool {
@@ -37,13 +44,13 @@ impl Publisher {
     /// Plans, and writes what has changed. The first call keeps those of an earlier controller's entries that are still right.
     pub fn publish(&mut self, planner: &mut Planner, now: Duration) {
         self.watch(planner, now);
-        let is_mend_due = self.mend_at.is_some_and(|at| at <= now);
-        let result = match self.takeovers {
-            _ if is_mend_due => self.mend(planner, now),
+        let result = if self.mend_at.is_some_and(|at| at <= now) {
+            self.mend(planner, now)
+        } else if self.takeovers > 0 {
+            self.write_changes(planner, now)
+        } else {
             // The first takeover has failed, and waits to be tried again.
-            0 if self.failure.is_some() => return,
-            0 => self.mend(planner, now),
-            _ => self.write_changes(planner, now),
+            return;
         };
         if let Err(error) = result {
             self.failure = Some(error);

@@ -53,7 +53,7 @@ pub struct Prefix {
 }
 
 /// The address is hashed as bytes. As a number its low bits are zero, and a fast hasher only multiplies a
-/// number, so the low bits of the hash would be the same for all prefixes.
+/// number, so a part of the hash would be the same for all IPv4 prefixes.
 impl Hash for Prefix {
     #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
