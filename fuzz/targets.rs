@@ -9,7 +9,7 @@ use crate::controller::{Config, StateContents};
 use crate::export::STACK_SIZE;
 use crate::fib::{Fib, Scheme, SchemeOptions};
 use crate::formats::{self, Decoder, FlowOptions, Format, ReadOptions, RouteFile, Source};
-use crate::hot_set::{Capacity, Options, Planner, Rules};
+use crate::hot_set::{Capacity, Options, Planner};
 use crate::net::{Family, HopId, Mac, NextHops, Port, Prefix, Table};
 use crate::pipeline::Pipeline;
 use crate::rib::{self, Rib};
@@ -126,7 +126,7 @@ fn small_planner() -> Planner {
         unreachable!("two routes always fit")
     };
     let capacity = Capacity { l1: 1, ..Capacity::default() };
-    let options = Options { capacity, moves_per_second: None, rules: Rules::default() };
+    let options = Options { capacity, ..Options::default() };
     Planner::new(Rib::new(fib, &NextHops::default(), rib::Source::File), options)
 }
 
@@ -144,14 +144,17 @@ fn collect(mut bytes: &[u8], mend: fn(&mut Vec<u8>)) {
             mend(&mut datagram);
             let from = ([192, 0, 2, 1], u16::from(given.len() % 8 == 7)).into();
             now += given.len() as u64 * 1_000_000_000;
-            _ = decoder.decode(Some(from), Some(now), &datagram, |sample| {
+            _ = decoder.decode(Some(from), Some(now), &datagram, |sample, departure| {
                 assert!(hit_scale.hits(sample.weight.max(1)) > 0);
                 if let Some(address) = sample.destination.filter(|_| sample.weight > 0) {
                     assert!(planner.count(address, sample.weight).prefix.contains(address));
+                    planner.count_record(address, sample.weight, sample.bytes, &departure);
                 }
                 records += 1;
             });
             planner.plan(Duration::from_nanos(now), |_| true);
+            planner.review_exits(Duration::from_nanos(now));
+            assert!(planner.shares().verified.is_none_or(|share| (0.0..=1.0).contains(&share)));
             assert!(planner.entry_uses().all(|entry| entry.score.is_finite()));
         }
         assert_eq!(decoder.tally().flow_records, records);

@@ -41,6 +41,9 @@ alarm_kinds! {
     PinsDoNotFit => "pins_do_not_fit",
     RequiredEntriesDoNotFit => "required_entries_do_not_fit",
     RoutesStranded => "routes_stranded",
+    EntriesNotUsed => "entries_not_used",
+    UnexpectedExit => "unexpected_exit",
+    TrafficNotSaved => "traffic_not_saved",
 
     NoFlowRecords => "no_flow_records",
     SamplingRateInvalid => "sampling_rate_invalid",

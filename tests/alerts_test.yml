@@ -224,3 +224,33 @@ tests:
             exp_annotations:
               summary: About 5% or more of the exports from 10.0.0.2 do not reach bad
               runbook_url: file:///usr/share/doc/cfca/docs/troubleshooting.md#flow-exports-are-lost-or-skipped
+
+  - name: a switch that does less than predicted, one that comes close, a dry run, and one whose records name no exit
+    interval: 1m
+    input_series:
+      - { series: 'cfca_predicted_share{instance="bad"}', values: 1x20 }
+      - { series: 'cfca_verified_share{instance="bad"}', values: 0.75x20 }
+      - { series: 'cfca_predicted_share{instance="good"}', values: 0.85x20 }
+      - { series: 'cfca_verified_share{instance="good"}', values: 0.81x20 }
+      - { series: 'cfca_predicted_share{instance="unverified"}', values: 1x20 }
+      - { series: 'cfca_predicted_share{instance="dry"}', values: 1x20 }
+      - { series: 'cfca_verified_share{instance="dry"}', values: 0.5x20 }
+      - { series: 'cfca_measuring_only{instance="dry"}', values: 1x20 }
+      - { series: 'cfca_measuring_only{instance="bad"}', values: 0x20 }
+      - { series: 'cfca_measuring_only{instance="good"}', values: 0x20 }
+      - { series: 'cfca_measuring_only{instance="unverified"}', values: 0x20 }
+    alert_rule_test:
+      - eval_time: 16m
+        alertname: CfcaLittleTrafficVerified
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: bad }
+            exp_annotations:
+              summary: Only 75% of the traffic at bad leaves by a best exit
+              runbook_url: file:///usr/share/doc/cfca/docs/troubleshooting.md#less-traffic-is-verified-than-predicted
+      - eval_time: 11m
+        alertname: CfcaPredictionMissed
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: bad }
+            exp_annotations:
+              summary: The switch of bad serves 25% of the traffic less than predicted
+              runbook_url: file:///usr/share/doc/cfca/docs/troubleshooting.md#less-traffic-is-verified-than-predicted

@@ -122,15 +122,19 @@ class Running:
 
         return eventually(raised)[0]
 
-    def traffic(self, *addresses, packets=1):
-        """Reports a flow to each address, and waits until they have been counted."""
+    def report(self, build, records):
+        """Sends records in the datagrams that `build` makes of them, and waits until they have been counted."""
         summary = self.summary()
         host, port = summary["collector"].split(":")
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as exporter:
-            for start in range(0, len(addresses), 500):
-                records = [(address, packets) for address in addresses[start : start + 500]]
-                exporter.sendto(exports.ipfix(records, number=summary["flow_records"] + start), (host, int(port)))
-        eventually(lambda: self.summary()["flow_records"] == summary["flow_records"] + len(addresses))
+            for start in range(0, len(records), 500):
+                datagram = build(records[start : start + 500], number=summary["flow_records"] + start)
+                exporter.sendto(datagram, (host, int(port)))
+        eventually(lambda: self.summary()["flow_records"] == summary["flow_records"] + len(records))
+
+    def traffic(self, *addresses, packets=1):
+        """Reports a flow to each address."""
+        self.report(exports.ipfix, [(address, packets) for address in addresses])
 
     def heat(self, addresses, until):
         """Keeps up traffic to these addresses until something holds."""

@@ -43,6 +43,17 @@ def ipfix(records, second=0, number=0):
     return struct.pack("!HHIII", 10, 16 + len(sets), NOW + second, number, 1) + sets
 
 
+def ipfix_with_exits(records, number=0):
+    """A record is (IPv4 destination, packets, output interface, next hop, forwarding status), and has just begun."""
+    template = struct.pack("!16H", 258, 7, 12, 4, 2, 4, 1, 4, 14, 4, 15, 4, 89, 1, 150, 4)
+    data = b"".join(
+        struct.pack("!4sIII4sBI", _packed(to), packets, 1000 * packets, interface, _packed(hop), status, NOW)
+        for to, packets, interface, hop, status in records
+    )
+    sets = _set(2, template) + _set(258, data)
+    return struct.pack("!HHIII", 10, 16 + len(sets), NOW, number, 1) + sets
+
+
 def sflow(records, number=0):
     """One sample for each record, with its packets as the sampling rate."""
 

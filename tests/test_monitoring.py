@@ -13,6 +13,7 @@ from contextlib import suppress
 import pytest
 import yaml
 
+import exports
 from lab.bgp import END_OF_RIB, announce
 from support import ROOT, cfca, eventually
 
@@ -57,6 +58,7 @@ def border(run, peers):
     controller.switch = switch.accept(announce(["20.0.0.0/8"], "192.0.2.1"), END_OF_RIB)
     controller.ready()
     controller.heat(["20.0.0.1"], lambda: switch.routes)
+    controller.report(exports.ipfix_with_exits, [("20.0.0.1", 1, 0, "192.0.2.1", 64)])
     return controller
 
 
@@ -99,6 +101,17 @@ def test_an_alarm_has_its_name_in_the_summary_the_metrics_and_the_log(border):
     assert "ALARM: [bgp_session_down] the BGP session" in cfca("show", "summary").stdout
     assert re.findall(r'cfca_alarm\{name="(\w+)"\} [1-9]', border.metrics()) == ["bgp_session_down"]
     assert json.loads(border.log('"alarm":'))["alarm"] == "bgp_session_down"
+
+
+def test_the_exits_have_a_bounded_number_of_series_that_add_up(border):
+    hops = [f"192.0.2.{number}" for number in range(2, 102)]
+    border.switch.send(*(announce([f"30.{number}.0.0/16"], hop) for number, hop in enumerate(hops)))
+    eventually(lambda: len(border.routes()) == 101)
+    border.heat([f"30.{number}.0.1" for number in range(100)], lambda: len(border.switch.routes) == 101)
+    metrics = border.metrics()
+    shares = dict(re.findall(r'cfca_exit_share\{exit="(.*)",view="full_table"\} (\S+)', metrics))
+    assert len(shares) == 33 and "(others)" in shares and sum(map(float, shares.values())) == pytest.approx(1)
+    assert sum(map(float, re.findall(r"cfca_exit_entries\{.*\} (\S+)", metrics))) == 101
 
 
 def test_an_exporters_metrics_are_its_counts(border):

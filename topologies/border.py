@@ -16,7 +16,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from lab import main
-from lab.daemons import BIRD_FOLDERS, FRR_FOLDERS, gateways, start_bgpd, start_bird, start_frr, start_sflow_agent
+from lab.daemons import BIRD_FOLDERS, FRR_FOLDERS, gateways, start_bgpd, start_bird, start_egress_sflow_agent, start_frr
 from lab.network import Lab, Word, stop, wait_for
 from lab.router import REPOSITORY, UnprivilegedController
 from lab.table import Table
@@ -29,6 +29,7 @@ FLAGS: tuple[Word, ...] = (
 )
 # Each neighbour's link. On link N the switch is 10.0.N.1 and fd00:N::1, and the neighbour ends in 2.
 LINKS = {"up1": 1, "up2": 2, "customer": 3}
+INTERFACE_INDICES = {"up1": 11, "up2": 12}
 OWN_LINKS = ("10.0.", "fd00:")
 DEFAULTS = ("0.0.0.0/0", "::/0")
 CUSTOMERS = ("198.18.0.0/24", "fd18::/64")
@@ -37,6 +38,7 @@ HINTS = """\
   traffic 20000
   server cfca show bgp
   server cfca show summary
+  server cfca show exits
   switch ip route
   switch vtysh -c 'show bgp summary'
   customer birdc show route count"""
@@ -100,7 +102,7 @@ class Border:
         for name, node in self.neighbours.items():
             start_bird(node, self._config(name))
         self.bgpd = start_frr(self.switch, _switch_config())
-        start_sflow_agent(self.switch, "customer")
+        start_egress_sflow_agent(self.switch, INTERFACE_INDICES)
         if flags is not None:
             self.controller = UnprivilegedController(self.server, "cfca", tuple(flags))
         upstreams = [self.neighbours["up1"], self.neighbours["up2"]]
@@ -135,6 +137,9 @@ class Border:
     def restart_bgp(self) -> None:
         stop(self.bgpd, signal.SIGTERM)
         self.bgpd = start_bgpd(self.switch)
+
+    def configure(self, *lines: str) -> None:
+        self.switch.run("vtysh", *(word for line in ["configure terminal", *lines] for word in ("-c", line)))
 
     def vtysh(self, command: str) -> dict[str, object]:
         return dict(json.loads(self.switch.run("vtysh -c", f"{command} json")))

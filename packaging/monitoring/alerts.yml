@@ -45,7 +45,7 @@ groups:
         labels: { severity: warning }
         annotations: *alarm
 
-      # Set this to a little below the share that you sized the cache for.
+      # Set these two to a little below the share that you sized the cache for. Beside a BGP switch, the first is a prediction.
       - alert: CfcaLittleTrafficServed
         expr: |
           sum without (level) (rate(cfca_packets_total{level="l1"}[10m]))
@@ -56,6 +56,23 @@ groups:
         annotations:
           summary: "L1 on {{ $labels.instance }} serves only {{ $value | humanizePercentage }} of the traffic"
           runbook_url: "file:///usr/share/doc/cfca/docs/troubleshooting.md#too-little-traffic-is-served"
+
+      # This is what the switch's own flow records say.
+      - alert: CfcaLittleTrafficVerified
+        expr: cfca_verified_share < 0.8 and cfca_measuring_only == 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Only {{ $value | humanizePercentage }} of the traffic at {{ $labels.instance }} leaves by a best exit"
+          runbook_url: "file:///usr/share/doc/cfca/docs/troubleshooting.md#less-traffic-is-verified-than-predicted"
+
+      - alert: CfcaPredictionMissed
+        expr: cfca_predicted_share - cfca_verified_share > 0.05 and cfca_measuring_only == 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The switch of {{ $labels.instance }} serves {{ $value | humanizePercentage }} of the traffic less than predicted"
+          runbook_url: "file:///usr/share/doc/cfca/docs/troubleshooting.md#less-traffic-is-verified-than-predicted"
 
       # L1 and L2 are meant to be full. DRAM is not.
       - alert: CfcaDramNearlyFull

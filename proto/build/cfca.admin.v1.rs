@@ -161,6 +161,19 @@ pub struct Summary {
     pub lost_datagrams: u64,
     #[prost(uint64, tag = "69")]
     pub lost_records: u64,
+    /// Among `flow_records`, and in no other count: those whose packets the switch has dropped.
+    #[prost(uint64, tag = "75")]
+    pub flow_records_dropped: u64,
+    /// Of the recent routed traffic, from 0 to 1: the share that would leave by a best exit if the switch had
+    /// installed every entry, and the share that did, among the records that name their exit. The second is
+    /// absent if none does, or if the exits cannot be told apart.
+    #[prost(double, optional, tag = "76")]
+    pub predicted_share: ::core::option::Option<f64>,
+    #[prost(double, optional, tag = "77")]
+    pub verified_share: ::core::option::Option<f64>,
+    /// What may be wrong, but is no alarm.
+    #[prost(string, repeated, tag = "78")]
+    pub warnings: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
 }
 #[derive(serde::Serialize)]
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
@@ -356,8 +369,27 @@ pub struct Exporter {
     pub records_without_destination: u64,
     #[prost(uint64, tag = "25")]
     pub records_in_other_direction: u64,
+    /// Among `records`: those whose packets the router has dropped.
+    #[prost(uint64, tag = "26")]
+    pub records_dropped: u64,
     #[prost(string, repeated, tag = "30")]
     pub warnings: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
+    /// The first 2,048 that its other records have named, the most used first.
+    #[prost(message, repeated, tag = "31")]
+    pub exits: ::prost::alloc::vec::Vec<NamedExit>,
+}
+/// As the records state it.
+#[derive(serde::Serialize)]
+#[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
+pub struct NamedExit {
+    #[prost(uint32, optional, tag = "1")]
+    pub interface: ::core::option::Option<u32>,
+    #[prost(string, optional, tag = "2")]
+    pub next_hop: ::core::option::Option<::prost::alloc::string::String>,
+    #[prost(string, optional, tag = "3")]
+    pub bgp_next_hop: ::core::option::Option<::prost::alloc::string::String>,
+    #[prost(uint64, tag = "4")]
+    pub records: u64,
 }
 #[derive(serde::Serialize)]
 #[derive(Clone, PartialEq, ::prost::Message)]
@@ -371,13 +403,131 @@ pub struct SamplingRate {
     pub records: u64,
 }
 #[derive(serde::Serialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, ::prost::Message)]
+pub struct ExitsRequest {}
+/// The recent traffic by exit. docs/exits.md explains each figure.
+#[derive(serde::Serialize)]
+#[derive(Clone, PartialEq, ::prost::Message)]
+pub struct Exits {
+    /// The busiest first.
+    #[prost(message, repeated, tag = "1")]
+    pub exits: ::prost::alloc::vec::Vec<Exit>,
+    /// How far back the shares look, and what they are shares of: "packets" or "bytes".
+    #[prost(double, tag = "2")]
+    pub seconds: f64,
+    #[prost(string, tag = "3")]
+    pub weight: ::prost::alloc::string::String,
+    /// As in the summary.
+    #[prost(double, optional, tag = "4")]
+    pub predicted_share: ::core::option::Option<f64>,
+    #[prost(double, optional, tag = "5")]
+    pub verified_share: ::core::option::Option<f64>,
+    #[prost(string, repeated, tag = "6")]
+    pub warnings: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
+    /// By family, the best first. `simulate --json` has this list and `exits` too.
+    #[prost(message, repeated, tag = "7")]
+    pub default_choices: ::prost::alloc::vec::Vec<DefaultChoice>,
+}
+/// A next hop, or an --exit-group.
+#[derive(serde::Serialize)]
+#[derive(Clone, PartialEq, ::prost::Message)]
+pub struct Exit {
+    #[prost(string, tag = "1")]
+    pub name: ::prost::alloc::string::String,
+    /// The output interfaces that have been stated or learnt for it.
+    #[prost(uint32, repeated, tag = "2")]
+    pub interfaces: ::prost::alloc::vec::Vec<u32>,
+    #[prost(uint64, tag = "3")]
+    pub entries: u64,
+    /// What would leave by it with no entries, and with all of them installed.
+    #[prost(message, optional, tag = "4")]
+    pub default_only: ::core::option::Option<ExitTraffic>,
+    #[prost(message, optional, tag = "5")]
+    pub predicted: ::core::option::Option<ExitTraffic>,
+    /// Absent where the records do not tell.
+    #[prost(message, optional, tag = "6")]
+    pub measured: ::core::option::Option<ExitTraffic>,
+    #[prost(message, optional, tag = "7")]
+    pub full_table: ::core::option::Option<ExitTraffic>,
+}
+#[derive(serde::Serialize)]
+#[derive(Clone, Copy, PartialEq, ::prost::Message)]
+pub struct ExitTraffic {
+    #[prost(double, tag = "1")]
+    pub share: f64,
+    /// Absent if the traffic's bytes are not known.
+    #[prost(double, optional, tag = "2")]
+    pub bits_per_second: ::core::option::Option<f64>,
+}
+/// What would leave by a best exit, if a family's default route had this next hop.
+#[derive(serde::Serialize)]
+#[derive(Clone, PartialEq, ::prost::Message)]
+pub struct DefaultChoice {
+    #[prost(string, tag = "1")]
+    pub family: ::prost::alloc::string::String,
+    #[prost(string, tag = "2")]
+    pub next_hop: ::prost::alloc::string::String,
+    #[prost(bool, tag = "3")]
+    pub is_current: bool,
+    /// Estimates, as shares of the family's traffic: with no entries, and with a hot set of the present size.
+    #[prost(double, tag = "4")]
+    pub share_alone: f64,
+    #[prost(double, tag = "5")]
+    pub share_with_hot_set: f64,
+}
+#[derive(serde::Serialize)]
+#[derive(Clone, PartialEq, ::prost::Message)]
+pub struct HistoryRequest {
+    /// Only the entries that overlap this prefix or address, unless it is empty.
+    #[prost(string, tag = "1")]
+    pub prefix: ::prost::alloc::string::String,
+    /// Only what has happened in so many seconds.
+    #[prost(double, optional, tag = "2")]
+    pub seconds: ::core::option::Option<f64>,
+    /// The latest so many, or 0 for all.
+    #[prost(uint64, tag = "3")]
+    pub limit: u64,
+}
+#[derive(serde::Serialize)]
+#[derive(Clone, PartialEq, ::prost::Message)]
+pub struct History {
+    /// The oldest first.
+    #[prost(message, repeated, tag = "1")]
+    pub events: ::prost::alloc::vec::Vec<HistoryEvent>,
+    /// How many earlier ones `limit` has left out.
+    #[prost(uint64, tag = "2")]
+    pub left_out: u64,
+    /// The record is bounded. If it has lost events of the time that was asked for, it is whole only after this time.
+    #[prost(string, optional, tag = "3")]
+    pub whole_since: ::core::option::Option<::prost::alloc::string::String>,
+}
+#[derive(serde::Serialize)]
+#[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
+pub struct HistoryEvent {
+    /// RFC 3339, in UTC.
+    #[prost(string, tag = "1")]
+    pub time: ::prost::alloc::string::String,
+    #[prost(string, tag = "2")]
+    pub prefix: ::prost::alloc::string::String,
+    /// "install", "withdraw" or "change".
+    #[prost(string, tag = "3")]
+    pub action: ::prost::alloc::string::String,
+    #[prost(string, optional, tag = "4")]
+    pub old_next_hop: ::core::option::Option<::prost::alloc::string::String>,
+    #[prost(string, optional, tag = "5")]
+    pub next_hop: ::core::option::Option<::prost::alloc::string::String>,
+    /// docs/exits.md lists the causes.
+    #[prost(string, tag = "6")]
+    pub cause: ::prost::alloc::string::String,
+}
+#[derive(serde::Serialize)]
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct LookupRequest {
     #[prost(string, tag = "1")]
     pub address: ::prost::alloc::string::String,
 }
 #[derive(serde::Serialize)]
-#[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
+#[derive(Clone, PartialEq, ::prost::Message)]
 pub struct Explanation {
     #[prost(string, tag = "1")]
     pub address: ::prost::alloc::string::String,
@@ -406,6 +556,16 @@ pub struct Explanation {
     pub class: ::core::option::Option<::prost::alloc::string::String>,
     #[prost(string, optional, tag = "11")]
     pub reason: ::core::option::Option<::prost::alloc::string::String>,
+    /// With --collect: since when it has had its entry, and the entry's forecast share of the traffic.
+    #[prost(string, optional, tag = "12")]
+    pub announced_since: ::core::option::Option<::prost::alloc::string::String>,
+    #[prost(double, optional, tag = "13")]
+    pub score: ::core::option::Option<f64>,
+    /// Where the entry's packets were last seen to leave, and when. Times are RFC 3339, in UTC.
+    #[prost(string, optional, tag = "14")]
+    pub last_exit: ::core::option::Option<::prost::alloc::string::String>,
+    #[prost(string, optional, tag = "15")]
+    pub last_seen: ::core::option::Option<::prost::alloc::string::String>,
 }
 #[derive(serde::Serialize)]
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
@@ -459,7 +619,7 @@ pub struct AuditReport {
     pub l2_entries: u64,
     #[prost(uint64, tag = "5")]
     pub dram_entries: u64,
-    /// How many faults there are, and the first hundred.
+    /// How many faults there are, and the first hundred, or 10,000 of a forwarding table's.
     #[prost(uint64, tag = "6")]
     pub faults: u64,
     #[prost(string, repeated, tag = "7")]
@@ -467,6 +627,24 @@ pub struct AuditReport {
     /// With `repair`: how many there were before.
     #[prost(uint64, tag = "8")]
     pub repaired: u64,
+}
+#[derive(serde::Serialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, ::prost::Message)]
+pub struct ReloadRequest {}
+/// Each list has keys or sections of the configuration file.
+#[derive(serde::Serialize)]
+#[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
+pub struct ReloadReport {
+    #[prost(string, tag = "1")]
+    pub config: ::prost::alloc::string::String,
+    #[prost(string, repeated, tag = "2")]
+    pub applied: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
+    /// These differ from what the controller runs with.
+    #[prost(string, repeated, tag = "3")]
+    pub needs_restart: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
+    /// The command line has these too, and wins.
+    #[prost(string, repeated, tag = "4")]
+    pub overridden: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
 }
 /// Generated client implementations.
 pub mod admin_client {
@@ -689,6 +867,48 @@ pub mod admin_client {
                 .insert(GrpcMethod::new("cfca.admin.v1.Admin", "ListExporters"));
             self.inner.unary(req, path, codec).await
         }
+        pub async fn list_exits(
+            &mut self,
+            request: impl tonic::IntoRequest<super::ExitsRequest>,
+        ) -> std::result::Result<tonic::Response<super::Exits>, tonic::Status> {
+            self.inner
+                .ready()
+                .await
+                .map_err(|e| {
+                    tonic::Status::unknown(
+                        format!("Service was not ready: {}", e.into()),
+                    )
+                })?;
+            let codec = tonic_prost::ProstCodec::default();
+            let path = http::uri::PathAndQuery::from_static(
+                "/cfca.admin.v1.Admin/ListExits",
+            );
+            let mut req = request.into_request();
+            req.extensions_mut()
+                .insert(GrpcMethod::new("cfca.admin.v1.Admin", "ListExits"));
+            self.inner.unary(req, path, codec).await
+        }
+        pub async fn list_history(
+            &mut self,
+            request: impl tonic::IntoRequest<super::HistoryRequest>,
+        ) -> std::result::Result<tonic::Response<super::History>, tonic::Status> {
+            self.inner
+                .ready()
+                .await
+                .map_err(|e| {
+                    tonic::Status::unknown(
+                        format!("Service was not ready: {}", e.into()),
+                    )
+                })?;
+            let codec = tonic_prost::ProstCodec::default();
+            let path = http::uri::PathAndQuery::from_static(
+                "/cfca.admin.v1.Admin/ListHistory",
+            );
+            let mut req = request.into_request();
+            req.extensions_mut()
+                .insert(GrpcMethod::new("cfca.admin.v1.Admin", "ListHistory"));
+            self.inner.unary(req, path, codec).await
+        }
         pub async fn lookup(
             &mut self,
             request: impl tonic::IntoRequest<super::LookupRequest>,
@@ -773,6 +993,50 @@ pub mod admin_client {
             req.extensions_mut().insert(GrpcMethod::new("cfca.admin.v1.Admin", "Audit"));
             self.inner.unary(req, path, codec).await
         }
+        /// Takes the routes of a BGP switch's forwarding table. Their `source` is not read.
+        pub async fn audit_fib(
+            &mut self,
+            request: impl tonic::IntoStreamingRequest<Message = super::Routes>,
+        ) -> std::result::Result<tonic::Response<super::AuditReport>, tonic::Status> {
+            self.inner
+                .ready()
+                .await
+                .map_err(|e| {
+                    tonic::Status::unknown(
+                        format!("Service was not ready: {}", e.into()),
+                    )
+                })?;
+            let codec = tonic_prost::ProstCodec::default();
+            let path = http::uri::PathAndQuery::from_static(
+                "/cfca.admin.v1.Admin/AuditFib",
+            );
+            let mut req = request.into_streaming_request();
+            req.extensions_mut()
+                .insert(GrpcMethod::new("cfca.admin.v1.Admin", "AuditFib"));
+            self.inner.client_streaming(req, path, codec).await
+        }
+        /// Reads the configuration again, as SIGHUP does. If that fails, the old settings stay.
+        pub async fn reload(
+            &mut self,
+            request: impl tonic::IntoRequest<super::ReloadRequest>,
+        ) -> std::result::Result<tonic::Response<super::ReloadReport>, tonic::Status> {
+            self.inner
+                .ready()
+                .await
+                .map_err(|e| {
+                    tonic::Status::unknown(
+                        format!("Service was not ready: {}", e.into()),
+                    )
+                })?;
+            let codec = tonic_prost::ProstCodec::default();
+            let path = http::uri::PathAndQuery::from_static(
+                "/cfca.admin.v1.Admin/Reload",
+            );
+            let mut req = request.into_request();
+            req.extensions_mut()
+                .insert(GrpcMethod::new("cfca.admin.v1.Admin", "Reload"));
+            self.inner.unary(req, path, codec).await
+        }
     }
 }
 /// Generated server implementations.
@@ -819,6 +1083,14 @@ pub mod admin_server {
             &self,
             request: tonic::Request<super::ExportersRequest>,
         ) -> std::result::Result<tonic::Response<super::Exporters>, tonic::Status>;
+        async fn list_exits(
+            &self,
+            request: tonic::Request<super::ExitsRequest>,
+        ) -> std::result::Result<tonic::Response<super::Exits>, tonic::Status>;
+        async fn list_history(
+            &self,
+            request: tonic::Request<super::HistoryRequest>,
+        ) -> std::result::Result<tonic::Response<super::History>, tonic::Status>;
         async fn lookup(
             &self,
             request: tonic::Request<super::LookupRequest>,
@@ -836,6 +1108,16 @@ pub mod admin_server {
             &self,
             request: tonic::Request<super::AuditRequest>,
         ) -> std::result::Result<tonic::Response<super::AuditReport>, tonic::Status>;
+        /// Takes the routes of a BGP switch's forwarding table. Their `source` is not read.
+        async fn audit_fib(
+            &self,
+            request: tonic::Request<tonic::Streaming<super::Routes>>,
+        ) -> std::result::Result<tonic::Response<super::AuditReport>, tonic::Status>;
+        /// Reads the configuration again, as SIGHUP does. If that fails, the old settings stay.
+        async fn reload(
+            &self,
+            request: tonic::Request<super::ReloadRequest>,
+        ) -> std::result::Result<tonic::Response<super::ReloadReport>, tonic::Status>;
     }
     #[derive(Debug)]
     pub struct AdminServer<T> {
@@ -1174,6 +1456,92 @@ pub mod admin_server {
                     };
                     Box::pin(fut)
                 }
+                "/cfca.admin.v1.Admin/ListExits" => {
+                    #[allow(non_camel_case_types)]
+                    struct ListExitsSvc<T: Admin>(pub Arc<T>);
+                    impl<T: Admin> tonic::server::UnaryService<super::ExitsRequest>
+                    for ListExitsSvc<T> {
+                        type Response = super::Exits;
+                        type Future = BoxFuture<
+                            tonic::Response<Self::Response>,
+                            tonic::Status,
+                        >;
+                        fn call(
+                            &mut self,
+                            request: tonic::Request<super::ExitsRequest>,
+                        ) -> Self::Future {
+                            let inner = Arc::clone(&self.0);
+                            let fut = async move {
+                                <T as Admin>::list_exits(&inner, request).await
+                            };
+                            Box::pin(fut)
+                        }
+                    }
+                    let accept_compression_encodings = self.accept_compression_encodings;
+                    let send_compression_encodings = self.send_compression_encodings;
+                    let max_decoding_message_size = self.max_decoding_message_size;
+                    let max_encoding_message_size = self.max_encoding_message_size;
+                    let inner = self.inner.clone();
+                    let fut = async move {
+                        let method = ListExitsSvc(inner);
+                        let codec = tonic_prost::ProstCodec::default();
+                        let mut grpc = tonic::server::Grpc::new(codec)
+                            .apply_compression_config(
+                                accept_compression_encodings,
+                                send_compression_encodings,
+                            )
+                            .apply_max_message_size_config(
+                                max_decoding_message_size,
+                                max_encoding_message_size,
+                            );
+                        let res = grpc.unary(method, req).await;
+                        Ok(res)
+                    };
+                    Box::pin(fut)
+                }
+                "/cfca.admin.v1.Admin/ListHistory" => {
+                    #[allow(non_camel_case_types)]
+                    struct ListHistorySvc<T: Admin>(pub Arc<T>);
+                    impl<T: Admin> tonic::server::UnaryService<super::HistoryRequest>
+                    for ListHistorySvc<T> {
+                        type Response = super::History;
+                        type Future = BoxFuture<
+                            tonic::Response<Self::Response>,
+                            tonic::Status,
+                        >;
+                        fn call(
+                            &mut self,
+                            request: tonic::Request<super::HistoryRequest>,
+                        ) -> Self::Future {
+                            let inner = Arc::clone(&self.0);
+                            let fut = async move {
+                                <T as Admin>::list_history(&inner, request).await
+                            };
+                            Box::pin(fut)
+                        }
+                    }
+                    let accept_compression_encodings = self.accept_compression_encodings;
+                    let send_compression_encodings = self.send_compression_encodings;
+                    let max_decoding_message_size = self.max_decoding_message_size;
+                    let max_encoding_message_size = self.max_encoding_message_size;
+                    let inner = self.inner.clone();
+                    let fut = async move {
+                        let method = ListHistorySvc(inner);
+                        let codec = tonic_prost::ProstCodec::default();
+                        let mut grpc = tonic::server::Grpc::new(codec)
+                            .apply_compression_config(
+                                accept_compression_encodings,
+                                send_compression_encodings,
+                            )
+                            .apply_max_message_size_config(
+                                max_decoding_message_size,
+                                max_encoding_message_size,
+                            );
+                        let res = grpc.unary(method, req).await;
+                        Ok(res)
+                    };
+                    Box::pin(fut)
+                }
                 "/cfca.admin.v1.Admin/Lookup" => {
                     #[allow(non_camel_case_types)]
                     struct LookupSvc<T: Admin>(pub Arc<T>);
@@ -1331,6 +1699,92 @@ pub mod admin_server {
                     let inner = self.inner.clone();
                     let fut = async move {
                         let method = AuditSvc(inner);
+                        let codec = tonic_prost::ProstCodec::default();
+                        let mut grpc = tonic::server::Grpc::new(codec)
+                            .apply_compression_config(
+                                accept_compression_encodings,
+                                send_compression_encodings,
+                            )
+                            .apply_max_message_size_config(
+                                max_decoding_message_size,
+                                max_encoding_message_size,
+                            );
+                        let res = grpc.unary(method, req).await;
+                        Ok(res)
+                    };
+                    Box::pin(fut)
+                }
+                "/cfca.admin.v1.Admin/AuditFib" => {
+                    #[allow(non_camel_case_types)]
+                    struct AuditFibSvc<T: Admin>(pub Arc<T>);
+                    impl<T: Admin> tonic::server::ClientStreamingService<super::Routes>
+                    for AuditFibSvc<T> {
+                        type Response = super::AuditReport;
+                        type Future = BoxFuture<
+                            tonic::Response<Self::Response>,
+                            tonic::Status,
+                        >;
+                        fn call(
+                            &mut self,
+                            request: tonic::Request<tonic::Streaming<super::Routes>>,
+                        ) -> Self::Future {
+                            let inner = Arc::clone(&self.0);
+                            let fut = async move {
+                                <T as Admin>::audit_fib(&inner, request).await
+                            };
+                            Box::pin(fut)
+                        }
+                    }
+                    let accept_compression_encodings = self.accept_compression_encodings;
+                    let send_compression_encodings = self.send_compression_encodings;
+                    let max_decoding_message_size = self.max_decoding_message_size;
+                    let max_encoding_message_size = self.max_encoding_message_size;
+                    let inner = self.inner.clone();
+                    let fut = async move {
+                        let method = AuditFibSvc(inner);
+                        let codec = tonic_prost::ProstCodec::default();
+                        let mut grpc = tonic::server::Grpc::new(codec)
+                            .apply_compression_config(
+                                accept_compression_encodings,
+                                send_compression_encodings,
+                            )
+                            .apply_max_message_size_config(
+                                max_decoding_message_size,
+                                max_encoding_message_size,
+                            );
+                        let res = grpc.client_streaming(method, req).await;
+                        Ok(res)
+                    };
+                    Box::pin(fut)
+                }
+                "/cfca.admin.v1.Admin/Reload" => {
+                    #[allow(non_camel_case_types)]
+                    struct ReloadSvc<T: Admin>(pub Arc<T>);
+                    impl<T: Admin> tonic::server::UnaryService<super::ReloadRequest>
+                    for ReloadSvc<T> {
+                        type Response = super::ReloadReport;
+                        type Future = BoxFuture<
+                            tonic::Response<Self::Response>,
+                            tonic::Status,
+                        >;
+                        fn call(
+                            &mut self,
+                            request: tonic::Request<super::ReloadRequest>,
+                        ) -> Self::Future {
+                            let inner = Arc::clone(&self.0);
+                            let fut = async move {
+                                <T as Admin>::reload(&inner, request).await
+                            };
+                            Box::pin(fut)
+                        }
+                    }
+                    let accept_compression_encodings = self.accept_compression_encodings;
+                    let send_compression_encodings = self.send_compression_encodings;
+                    let max_decoding_message_size = self.max_decoding_message_size;
+                    let max_encoding_message_size = self.max_encoding_message_size;
+                    let inner = self.inner.clone();
+                    let fut = async move {
+                        let method = ReloadSvc(inner);
                         let codec = tonic_prost::ProstCodec::default();
                         let mut grpc = tonic::server::Grpc::new(codec)
                             .apply_compression_config(

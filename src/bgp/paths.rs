@@ -216,6 +216,18 @@ impl Paths {
         next_hops.into_iter().collect()
     }
 
+    /// The next hops that could be a family's default, and whether cfca sees all paths, so that there is no other.
+    pub fn possible_defaults(&self, family: Family) -> (Vec<IpAddr>, bool) {
+        let complete = || self.peers.iter().filter(|paths| paths.is_complete_for(family));
+        let prefixes = complete().map(|paths| paths.table.prefix_count(family)).max().unwrap_or(0);
+        let all =
+            complete().flat_map(|it| FullUpstreams::possible_defaults(&it.table, family, prefixes));
+        let has_all_paths = |paths: &PeerPaths| {
+            paths.peer.is_feed && paths.negotiated.is_some_and(|it| it.add_path[family as usize])
+        };
+        (all.filter(|&it| !self.is_switch_address(it)).collect(), complete().any(has_all_paths))
+    }
+
     /// Whether the switch has sent a route of this family, other than a default, that leads to itself.
     pub fn has_lan(&self, family: Family) -> bool {
         self.complete_switch().is_some_and(|(id, paths)| {

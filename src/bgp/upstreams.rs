@@ -33,6 +33,14 @@ impl FullUpstreams {
         upstreams
     }
 
+    /// The next hops in a table that have a default route, or paths for nearly all of so many prefixes.
+    pub fn possible_defaults(table: &AdjRibIn, family: Family, prefixes: usize) -> Vec<IpAddr> {
+        let counts = table.paths_by_next_hop(family).into_iter();
+        let full = counts.filter(|&(_, paths)| paths as f64 > NEARLY_ALL * prefixes as f64);
+        let with_default = table.paths(Prefix::root(family)).map(|path| path.next_hop);
+        full.map(|(next_hop, _)| next_hop).chain(with_default).collect()
+    }
+
     /// Returns whether the full upstreams are others now.
     pub fn review(&mut self, table: &AdjRibIn) -> bool {
         let before = self.full.clone();

@@ -2,6 +2,7 @@
 //!
 //! Its keys become arguments, so there is one definition of each flag, of its values and of what it goes with.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::num::ParseIntError;
 use std::path::{Path, PathBuf};
@@ -16,18 +17,37 @@ use crate::controller::{Config, Flag, FlagValue};
 /// The flags that make no sense in the file.
 const COMMAND_LINE_ONLY: [&str; 3] = ["help", "config", "check"];
 
-/// Reads the file that `cfca run --config` names, and adds the flags that the command line does not have.
-/// Only those stay in the configuration.
-pub(super) fn add_configured_flags(
-    mut cli: Command,
-    arguments: &mut Vec<OsString>,
-) -> Result<Config> {
+/// What the process was started with.
+#[derive(Default)]
+pub(super) struct Invocation {
+    pub command_line: Vec<OsString>,
+    pub config: Config,
+    /// The arguments that each key of `[run]` adds, by its flag's name.
+    pub added: BTreeMap<String, Vec<String>>,
+    /// The flags of the file that the command line has too. They are not among the configuration's.
+    pub overridden: Vec<String>,
+}
+
+impl Invocation {
+    /// Reads the file that `cfca run --config` names, if there is one.
+    pub fn read(cli: Command, command_line: Vec<OsString>) -> Result<Self> {
+        let mut invocation = Self { command_line, ..Self::default() };
+        add_configured_flags(cli, &mut invocation)?;
+        Ok(invocation)
+    }
+
+    pub fn arguments(&self) -> impl Iterator<Item = OsString> {
+        self.command_line.iter().cloned().chain(self.added.values().flatten().map(OsString::from))
+    }
+}
+
+fn add_configured_flags(mut cli: Command, invocation: &mut Invocation) -> Result<()> {
     // What the command line lacks may be in the file. Its own mistakes are reported afterwards.
-    let given = cli.clone().ignore_errors(true).try_get_matches_from(&*arguments).ok();
+    let given = cli.clone().ignore_errors(true).try_get_matches_from(&invocation.command_line).ok();
     let Some(("run", given)) = given.as_ref().and_then(ArgMatches::subcommand) else {
-        return Ok(Config::default());
+        return Ok(());
     };
-    let Some(path) = given.get_one::<PathBuf>("config") else { return Ok(Config::default()) };
+    let Some(path) = given.get_one::<PathBuf>("config") else { return Ok(()) };
     let (mut config, folder) = (Config::read(path)?, path.parent().unwrap_or(path));
     cli.build();
     let run = cli.find_subcommand("run").context("there is no `cfca run`")?;
@@ -44,12 +64,15 @@ pub(super) fn add_configured_flags(
             flag.place
         );
         let words = words_of(&flag, &long, arg, folder).with_context(|| flag.place.clone())?;
-        if given.value_source(arg.get_id().as_str()) != Some(ValueSource::CommandLine) {
-            arguments.extend(words.into_iter().map(OsString::from));
+        if given.value_source(arg.get_id().as_str()) == Some(ValueSource::CommandLine) {
+            invocation.overridden.push(long);
+        } else {
+            invocation.added.entry(long).or_default().extend(words);
             config.flags.push(flag);
         }
     }
-    Ok(config)
+    invocation.config = config;
+    Ok(())
 }
 
 /// An error that starts with a flag from the file gets that flag's line.

@@ -6,7 +6,8 @@ use std::net::SocketAddr;
 use anyhow::{Context, Result};
 use clap::ValueEnum;
 use tokio::net::TcpListener;
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::runtime::Runtime;
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
@@ -48,10 +49,19 @@ impl Logging {
     }
 }
 
-/// Runs `work` until it fails, or until SIGINT or SIGTERM.
-pub(super) fn until_stopped(work: impl Future<Output = Result<()>>) -> Result<()> {
+/// From here on, SIGHUP no longer ends the process, but comes as one of these signals.
+pub(super) fn start_runtime() -> Result<(Runtime, Signal)> {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+    let hangups = runtime.block_on(async { signal(SignalKind::hangup()) })?;
+    Ok((runtime, hangups))
+}
+
+/// Runs `work` until it fails, or until SIGINT or SIGTERM.
+pub(super) fn until_stopped(
+    runtime: Runtime,
+    work: impl Future<Output = Result<()>>,
+) -> Result<()> {
     let result = runtime.block_on(async {
         let (mut interrupt, mut terminate) =
             (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
@@ -93,7 +103,8 @@ pub(super) struct SwitchArgs {
 pub(super) fn switch(args: &SwitchArgs) -> Result<()> {
     let addresses = Names::LookUp.resolve_server(&args.listen)?;
     args.logging.start();
-    until_stopped(async {
+    let (runtime, _hangups) = start_runtime()?;
+    until_stopped(runtime, async {
         let switch = Embedded::start(args.device_id, &args.interface)?;
         let listener = listen(&addresses).await?;
         tracing::info!(address = %listener.local_addr()?, ports = args.interface.len(), "the embedded switch is listening");

@@ -8,6 +8,7 @@ use clap::value_parser;
 use super::addresses::Names;
 use super::flows::Flows;
 use crate::export::{Backend, Collector, ToBgp, ToNowhere};
+use crate::hot_set::ExitInterfaces;
 use crate::linux::ExportedTable;
 
 const LOCAL_TABLE: u32 = 255;
@@ -26,6 +27,9 @@ pub(super) struct ExportArgs {
     /// Write the hot set to this Linux routing table, as routes of protocol 207. They must never reach the Internet
     #[arg(long, value_name = "NUMBER", requires = "collect", value_parser = value_parser!(u32).range(1..))]
     pub export_table: Option<u32>,
+    /// The SNMP index of the interface that leads to a next hop, to a prefix of them or to an --exit-group; may be repeated [default: learnt from the records]
+    #[arg(long, value_name = "HOP=INDEX,...", requires = "collect")]
+    pub exit_interface: Vec<ExitInterfaces>,
     #[command(flatten)]
     pub flows: Flows,
 }
@@ -46,11 +50,18 @@ impl ExportArgs {
             );
         }
         let address = names.resolve_collector(text).context("--collect")?;
-        ensure!(
-            address.ip().to_canonical().is_loopback() || !self.flows.options().exporters.is_empty(),
-            "--collect {text} is not a loopback address, so anyone could send exports to it and steer the hot set. List your routers with --exporter"
-        );
+        self.check_exporters(address)?;
         Ok(Some(address))
+    }
+
+    pub fn check_exporters(&self, listening_on: SocketAddr) -> Result<()> {
+        ensure!(
+            listening_on.ip().to_canonical().is_loopback()
+                || !self.flows.options().exporters.is_empty(),
+            "--collect {} is not a loopback address, so anyone could send exports to it and steer the hot set. List your routers with --exporter",
+            self.collect.as_deref().unwrap_or_default()
+        );
+        Ok(())
     }
 
     /// Takes the port and the table. Nothing is written yet.

@@ -5,7 +5,7 @@ use clap::value_parser;
 
 use super::{say, warn};
 use crate::export::MAX_EXPORTED;
-use crate::hot_set::{Capacity, Options, Rules};
+use crate::hot_set::{Capacity, ExitGroup, ExitRules, Options, Rules};
 use crate::net::{NextHop, NextHops, Prefix, Table};
 use crate::text::parse;
 
@@ -33,6 +33,12 @@ pub(super) struct HotSetArgs {
     /// The switch has a separate table for IPv6, with room for this many entries. --l1 is then for IPv4 alone
     #[arg(long, value_name = "N", value_parser = parse::size)]
     pub l1_ipv6: Option<usize>,
+    /// Show these next hops as one exit. A prefix stands for all the next hops in it; may be repeated
+    #[arg(long, value_name = "NAME=HOP,...")]
+    exit_group: Vec<ExitGroup>,
+    /// A next hop that could be a default route, for the advice on which would serve best; may be repeated [default: those that seem to be upstreams]
+    #[arg(long, value_name = "HOP", value_delimiter = ',')]
+    upstream: Vec<String>,
 }
 
 impl HotSetArgs {
@@ -52,6 +58,8 @@ impl HotSetArgs {
             ("--max-moves", self.max_moves.is_some()),
             ("--ipv6-cost", self.ipv6_cost.is_some()),
             ("--l1-ipv6", self.l1_ipv6.is_some()),
+            ("--exit-group", !self.exit_group.is_empty()),
+            ("--upstream", !self.upstream.is_empty()),
         ];
         flags.into_iter().filter_map(|(name, is_given)| is_given.then_some(name))
     }
@@ -85,6 +93,15 @@ impl HotSetArgs {
                 halves_every_route: self.halve,
                 keeps_off_links: self.cuts_entries(),
                 ..Rules::default()
+            },
+            exits: ExitRules {
+                groups: self.exit_group.clone(),
+                upstreams: self
+                    .upstream
+                    .iter()
+                    .map(|name| NextHop::from_name(name.trim()))
+                    .collect(),
+                ..ExitRules::default()
             },
         })
     }

@@ -2,6 +2,7 @@
 
 mod addresses;
 mod aggregate;
+mod audit;
 mod bgp;
 mod configured;
 mod daemon;
@@ -16,13 +17,14 @@ mod run;
 mod scheme;
 mod show;
 mod show_bgp;
+mod show_exits;
 mod show_exporters;
+mod show_history;
 mod show_hot_set;
 mod simulate;
 mod top;
 mod verify;
 
-use std::ffi::OsString;
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -30,9 +32,8 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
+use configured::Invocation;
 use serde::Serialize;
-
-use crate::controller::Config;
 
 /// Forward the whole Internet table on a switch with a small TCAM
 #[derive(Parser)]
@@ -58,8 +59,10 @@ enum Command {
     Lookup(remote::LookupArgs),
     /// Add or delete a route
     Route(remote::RouteArgs),
-    /// Check the entries in a P4 switch, or those that have been announced, against the routes
-    Audit(remote::AuditArgs),
+    /// Check the entries against the routes, or against a BGP switch's own forwarding table
+    Audit(audit::Args),
+    /// Have a running controller read its configuration file again
+    Reload(remote::Common),
     /// Watch a running controller on a live dashboard
     Top(top::Args),
     /// Aggregate a routing table, or compare the aggregation schemes on it
@@ -91,9 +94,8 @@ enum Verdict {
 
 /// Runs the command in the process's arguments.
 pub fn main() -> ExitCode {
-    let mut arguments = std::env::args_os().collect();
-    let config = configured::add_configured_flags(Cli::command(), &mut arguments);
-    match config.and_then(|config| dispatch(parse(arguments, &config), config)) {
+    let invocation = Invocation::read(Cli::command(), std::env::args_os().collect());
+    match invocation.and_then(|invocation| dispatch(parse(&invocation), invocation)) {
         Ok(Verdict::Fine) => ExitCode::SUCCESS,
         Ok(Verdict::Differs) => ExitCode::from(1),
         // The reader has seen enough, as in `cfca aggregate table | head`.
@@ -106,9 +108,9 @@ pub fn main() -> ExitCode {
 }
 
 /// Exits with clap's message if the arguments are wrong.
-fn parse(arguments: Vec<OsString>, config: &Config) -> Command {
-    let cli = Cli::try_parse_from(arguments).unwrap_or_else(|error| {
-        if error.use_stderr() && !config.flags.is_empty() {
+fn parse(invocation: &Invocation) -> Command {
+    let cli = Cli::try_parse_from(invocation.arguments()).unwrap_or_else(|error| {
+        if error.use_stderr() && !invocation.config.flags.is_empty() {
             say("each key under [run] in the configuration counts as a flag: `routes_from` is --routes-from");
         }
         error.exit()
@@ -116,16 +118,17 @@ fn parse(arguments: Vec<OsString>, config: &Config) -> Command {
     cli.command
 }
 
-fn dispatch(command: Command, config: Config) -> Result<Verdict> {
+fn dispatch(command: Command, invocation: Invocation) -> Result<Verdict> {
     match command {
-        Command::Audit(args) => return remote::audit(&args),
+        Command::Audit(args) => return audit::run(&args),
         Command::Verify(args) => return verify::run(&args),
         Command::Simulate(args) => return simulate::run(&args),
-        Command::Run(args) => run::run(*args, config)?,
+        Command::Run(args) => run::run(*args, invocation)?,
         Command::Switch(args) => daemon::switch(&args)?,
         Command::Show(args) => show::run(&args)?,
         Command::Lookup(args) => remote::lookup(&args)?,
         Command::Route(args) => remote::route(&args)?,
+        Command::Reload(common) => remote::reload(&common)?,
         Command::Top(args) => top::run(&args)?,
         Command::Aggregate(args) => aggregate::run(&args)?,
         Command::Gen(args) => generate::run(&args)?,

@@ -11,11 +11,11 @@ use tonic::transport::Channel;
 use tonic::{Code, Response, Status};
 
 use super::show::alarm_lines;
-use super::{Verdict, say, unless_unread, write_json};
+use super::{say, unless_unread, write_json};
 use crate::controller::{self, AdminSocket, DefaultSocket};
 use crate::formats::Output;
 use crate::proto::admin::{self as api, admin_client::AdminClient};
-use crate::text::grouped;
+use crate::text::{listed, percent};
 
 #[derive(clap::Args, Clone)]
 pub(super) struct Socket {
@@ -152,6 +152,15 @@ pub(super) fn lookup(args: &LookupArgs) -> Result<()> {
         if let Some(class) = &found.class {
             writeln!(out, "class     {class}: {}", found.reason())?;
         }
+        if let Some(since) = &found.announced_since {
+            writeln!(out, "since     {since}")?;
+        }
+        if let Some(score) = found.score {
+            writeln!(out, "score     {} of the traffic, as forecast", percent(score))?;
+        }
+        if let Some(exit) = &found.last_exit {
+            writeln!(out, "seen      leaving by {exit}, at {}", found.last_seen())?;
+        }
         found.actions.iter().try_for_each(|action| writeln!(out, "packets   {action}"))
     })?)
 }
@@ -201,31 +210,29 @@ pub(super) fn route(args: &RouteArgs) -> Result<()> {
     })?)
 }
 
-#[derive(clap::Args)]
-pub(super) struct AuditArgs {
-    /// Repair what is wrong, and check again
-    #[arg(long)]
-    repair: bool,
-    #[command(flatten)]
-    common: Common,
+pub(super) fn reload(common: &Common) -> Result<()> {
+    let report =
+        common.socket.connect()?.call(async |client| client.reload(api::ReloadRequest {}).await)?;
+    Ok(common.print(&report, |out, report| writeln!(out, "{}", reload_lines(report).join("\n")))?)
 }
 
-pub(super) fn audit(args: &AuditArgs) -> Result<Verdict> {
-    let mut remote = args.common.socket.connect()?;
-    remote.warn_of_incomplete_feeds()?;
-    let report = remote
-        .call(async |client| client.audit(api::AuditRequest { repair: args.repair }).await)?;
-    args.common.print(&report, |out, report| {
-        report.findings.iter().try_for_each(|finding| writeln!(out, "{finding}"))?;
-        if report.repaired > 0 {
-            writeln!(out, "repaired {} faults", grouped(report.repaired))?;
-        }
-        let [routes, l1, l2, dram] = [report.routes, report.l1_entries, report.l2_entries, report.dram_entries].map(grouped);
-        match report.faults {
-            0 => writeln!(out, "clean: the entries agree with the {routes} routes ({dram} in DRAM, {l2} in L2, {l1} in L1)"),
-            faults if args.repair => writeln!(out, "faults that remain: {}. `cfca show summary` has the alarms", grouped(faults)),
-            faults => writeln!(out, "faults: {}. `cfca audit --repair` repairs them", grouped(faults)),
-        }
-    })?;
-    Ok(if report.clean { Verdict::Fine } else { Verdict::Differs })
+/// For the command, and for the controller's log.
+pub(super) fn reload_lines(report: &api::ReloadReport) -> Vec<String> {
+    let mut lines = vec![match &report.applied[..] {
+        [] => format!("read {}: nothing to apply", report.config),
+        keys => format!("read {}: applied {}", report.config, listed(keys)),
+    }];
+    if !report.needs_restart.is_empty() {
+        lines.push(format!(
+            "not applied, since it needs a restart: {}",
+            listed(&report.needs_restart)
+        ));
+    }
+    if !report.overridden.is_empty() {
+        lines.push(format!(
+            "not applied, since the command line overrides it: {}",
+            listed(&report.overridden)
+        ));
+    }
+    lines
 }

@@ -1,19 +1,20 @@
 //! `cfca show`.
 
 use std::io::{self, Write};
+use std::time::Duration;
 
 use anyhow::Result;
 use clap::Subcommand;
 
 use super::remote::{Common, Remote};
-use super::{show_bgp, show_exporters, show_hot_set};
+use super::{show_bgp, show_exits, show_exporters, show_history, show_hot_set};
 use crate::formats::{Output, write_route};
 use crate::net::NextHop;
 use crate::proto::admin as api;
 use crate::text::{count_of, grouped, share, write_table};
 
-/// People get this many cached entries unless they ask for more.
-const HOTTEST: u64 = 40;
+/// People get this many cached entries or events unless they ask for more.
+const USUAL_LIMIT: u64 = 40;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -42,6 +43,19 @@ enum What {
     Bgp,
     /// Each flow exporter: its records, its sampling rates, and what was lost or skipped
     Exporters,
+    /// The recent traffic of each exit, predicted and measured, and which default route would serve best
+    Exits,
+    /// The hot set's recent installs, withdrawals and changes of next hop, with their causes
+    History {
+        /// Only the entries that overlap this prefix or address
+        prefix: Option<String>,
+        /// Only since so long ago, such as 10m, or since a time in UTC, such as 2026-05-11T14:30:00Z
+        #[arg(long, value_name = "TIME", value_parser = show_history::since)]
+        since: Option<Duration>,
+        /// How many of the latest, or 0 for all [default: 40, and all with --since or --json]
+        #[arg(long, value_name = "N")]
+        limit: Option<u64>,
+    },
     /// The best route for each prefix
     Routes {
         /// Only those within this prefix
@@ -60,7 +74,7 @@ pub(super) fn run(Args { what, common }: &Args) -> Result<()> {
             summary,
         )?,
         What::Cache { level, limit } => {
-            let limit = limit.unwrap_or(if common.json { 0 } else { HOTTEST });
+            let limit = limit.unwrap_or(if common.json { 0 } else { USUAL_LIMIT });
             let request = api::CacheRequest { level: level.clone().unwrap_or_default(), limit };
             common.print(
                 &remote.call(async |client| client.list_cache(request).await)?,
@@ -107,6 +121,25 @@ pub(super) fn run(Args { what, common }: &Args) -> Result<()> {
             &remote.call(async |client| client.list_exporters(api::ExportersRequest {}).await)?,
             show_exporters::with_warnings,
         )?,
+        What::Exits => common.print(
+            &remote.call(async |client| client.list_exits(api::ExitsRequest {}).await)?,
+            show_exits::live,
+        )?,
+        What::History { prefix, since, limit } => {
+            let request = api::HistoryRequest {
+                prefix: prefix.clone().unwrap_or_default(),
+                seconds: since.map(|span| span.as_secs_f64()),
+                limit: limit.unwrap_or(if common.json || since.is_some() {
+                    0
+                } else {
+                    USUAL_LIMIT
+                }),
+            };
+            common.print(
+                &remote.call(async |client| client.list_history(request).await)?,
+                show_history::table,
+            )?;
+        }
         What::Bgp => common.print(
             &remote
                 .call(async |client| client.list_bgp_sessions(api::BgpSessionsRequest {}).await)?,
@@ -204,6 +237,9 @@ fn summary(out: &mut Output, s: &api::Summary) -> io::Result<()> {
         levels(out, s)?
     } else {
         show_hot_set::summary(out, s)?
+    }
+    for warning in &s.warnings {
+        writeln!(out, "\nwarning: {warning}")?;
     }
     let alarms = alarm_lines(&s.alarms, &s.named_alarms);
     alarms.iter().try_for_each(|alarm| writeln!(out, "\nALARM: {alarm}"))

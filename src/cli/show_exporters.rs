@@ -44,6 +44,7 @@ fn row(exporter: &api::Exporter) -> [String; 7] {
         (exporter.reserved_sets, "set", " with a reserved id"),
         (exporter.records_without_destination, "record", " with no IP destination"),
         (exporter.records_in_other_direction, "record", " of the other direction"),
+        (exporter.records_dropped, "record", " of dropped packets"),
     ];
     [
         exporter.exporter.clone(),

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use crate::formats::Output;
 use crate::hot_set::Class;
 use crate::proto::admin as api;
-use crate::text::{grouped, listed, share, write_table};
+use crate::text::{grouped, listed, percent, share, write_table};
 
 /// What has become of the hot set's BGP messages, if cfca knows of them.
 pub(super) fn messages_verb(s: &api::Summary) -> Option<&'static str> {
@@ -16,9 +16,22 @@ pub(super) fn messages_verb(s: &api::Summary) -> Option<&'static str> {
     }
 }
 
+pub(super) fn recent_shares(predicted: Option<f64>, verified: Option<f64>) -> String {
+    let verified =
+        verified.map_or("not verified".into(), |share| format!("{} verified", percent(share)));
+    format!("{} predicted, {verified}", predicted.map_or("nothing".into(), percent))
+}
+
 pub(super) fn summary(out: &mut Output, s: &api::Summary) -> io::Result<()> {
     flows(out, s)?;
     entries(out, s)?;
+    if s.predicted_share.is_some() {
+        writeln!(
+            out,
+            "recent   by a best exit: {}",
+            recent_shares(s.predicted_share, s.verified_share)
+        )?;
+    }
     writeln!(out)?;
     shares(out, s)
 }
@@ -36,6 +49,7 @@ fn flows(out: &mut Output, s: &api::Summary) -> io::Result<()> {
         (s.flow_sets_without_template, "sets of records had no template"),
         (s.flow_records_without_destination, "more records had no IP destination"),
         (s.flow_records_in_other_direction, "more records were of the other direction"),
+        (s.flow_records_dropped, "records were of packets that the switch dropped"),
         (s.flow_records_without_rate, "records stated no sampling rate"),
         (s.flow_records_without_size, "records stated no size"),
     ] {

@@ -1,15 +1,17 @@
 //! The admin API of `proto/admin.proto`.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::pin::Pin;
+use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::Stream;
-use tonic::{Request, Response, Status};
+use tonic::{Request, Response, Status, Streaming};
 
 use super::audit::Findings;
-use super::{Call, Sources};
+use super::{Call, HotSetRouter, Sources};
 use crate::alarm::Alarm;
 use crate::manager::Adjacencies;
 use crate::net::{Family, HopId, NextHop, Prefix, is_null_name, parse_address};
@@ -20,6 +22,11 @@ use crate::switch::Level;
 type Answer<T> = Result<Response<T>, Status>;
 
 const ROUTES_PER_MESSAGE: usize = 10_000;
+/// No switch's forwarding table is larger.
+const MAX_FIB_ROUTES: usize = 4_000_000;
+
+/// Where the outcome of a reload goes.
+pub(crate) type ReloadReply = oneshot::Sender<Result<api::ReloadReport, String>>;
 
 /// An answer that may have to wait for another task.
 pub(crate) trait Later<T>: Future<Output = Result<T, Status>> + Send {}
@@ -31,6 +38,9 @@ pub(crate) trait Daemon: Sized + 'static {
     type Owner: RibOwner;
 
     fn parts(&mut self) -> (&mut Sources, &mut Self::Owner);
+    fn as_hot_set(&mut self) -> Option<&mut HotSetRouter> {
+        None
+    }
     /// What a P4 switch knows of ports and neighbours.
     fn adjacencies(&self) -> Option<&Adjacencies>;
     fn alarms(&self) -> Vec<Alarm>;
@@ -48,7 +58,6 @@ pub(crate) trait Daemon: Sized + 'static {
     /// The busiest entries of these caches.
     fn cache(admin: &Admin<Self>, levels: Vec<Level>, limit: usize) -> impl Later<api::Cache>;
     fn hitters(admin: &Admin<Self>) -> impl Later<api::Hitters>;
-    fn exporters(admin: &Admin<Self>) -> impl Later<api::Exporters>;
     /// Checks the switch against the RIB, and adds to `findings`.
     fn audit(admin: &Admin<Self>, findings: Findings) -> impl Later<api::AuditReport>;
     /// Reads the switch again, and writes what differs.
@@ -56,11 +65,15 @@ pub(crate) trait Daemon: Sized + 'static {
 }
 
 /// A way to the task that owns the router.
-pub(crate) struct Admin<D>(mpsc::Sender<Call<D>>);
+pub(crate) struct Admin<D> {
+    calls: mpsc::Sender<Call<D>>,
+    /// To the task that reads the configuration again.
+    reloads: Option<mpsc::Sender<ReloadReply>>,
+}
 
 impl<D> Clone for Admin<D> {
     fn clone(&self) -> Self {
-        Self(self.0.clone())
+        Self { calls: self.calls.clone(), reloads: self.reloads.clone() }
     }
 }
 
@@ -124,7 +137,11 @@ fn route_change(router: &mut impl Daemon, prefix: Prefix) -> api::RouteChange {
 impl<D: Daemon> Admin<D> {
     pub(super) fn new() -> (Self, mpsc::Receiver<Call<D>>) {
         let (sender, calls) = mpsc::channel(64);
-        (Self(sender), calls)
+        (Self { calls: sender, reloads: None }, calls)
+    }
+
+    pub fn with_reloads(&self, reloads: mpsc::Sender<ReloadReply>) -> Self {
+        Self { calls: self.calls.clone(), reloads: Some(reloads) }
     }
 
     pub(super) async fn call<T: Send + 'static>(
@@ -132,8 +149,27 @@ impl<D: Daemon> Admin<D> {
         work: impl FnOnce(&mut D) -> T + Send + 'static,
     ) -> Result<T, Status> {
         let (reply, answer) = oneshot::channel();
-        _ = self.0.send(Box::new(|router| _ = reply.send(work(router)))).await;
+        _ = self.calls.send(Box::new(|router| _ = reply.send(work(router)))).await;
         answer.await.map_err(|_| Status::unavailable("the controller is stopping"))
+    }
+
+    /// Fails for the controller of a P4 switch, which has no `what`.
+    pub async fn call_hot_set<T: Send + 'static>(
+        &self,
+        what: &str,
+        work: impl FnOnce(&mut HotSetRouter) -> T + Send + 'static,
+    ) -> Result<T, Status> {
+        self.call(|router| router.as_hot_set().map(work)).await?.ok_or_else(|| {
+            Status::failed_precondition(format!(
+                "there are no {what}: the controller runs without --collect"
+            ))
+        })
+    }
+
+    pub(super) async fn exporters(&self) -> Result<api::Exporters, Status> {
+        let (reply, answer) = oneshot::channel();
+        self.call_hot_set("exporters", |router| router.collector.ask_for_exporters(reply)).await?;
+        answer.await.map_err(|_| Status::unavailable("the collector is too busy to answer"))
     }
 
     pub async fn summary(&self) -> Result<api::Summary, Status> {
@@ -229,7 +265,23 @@ impl<D: Daemon> admin_server::Admin for Admin<D> {
     }
 
     async fn list_exporters(&self, _: Request<api::ExportersRequest>) -> Answer<api::Exporters> {
-        D::exporters(self).await.map(Response::new)
+        self.exporters().await.map(Response::new)
+    }
+
+    async fn list_exits(&self, _: Request<api::ExitsRequest>) -> Answer<api::Exits> {
+        self.call_hot_set("figures by exit", |router| router.exits(true).into()).await
+    }
+
+    async fn list_history(&self, request: Request<api::HistoryRequest>) -> Answer<api::History> {
+        let api::HistoryRequest { prefix: text, seconds, limit } = request.into_inner();
+        let prefix = (!text.is_empty()).then(|| prefix(&text)).transpose()?;
+        let span = seconds.map(Duration::try_from_secs_f64).transpose();
+        let span = span.map_err(|error| Status::invalid_argument(error.to_string()))?;
+        let limit = if limit == 0 { usize::MAX } else { limit as usize };
+        let list = move |router: &mut HotSetRouter| {
+            router.history(prefix, span.unwrap_or(Duration::MAX), limit)
+        };
+        self.call_hot_set("records of a hot set's history", list).await.map(Response::new)
     }
 
     async fn lookup(&self, request: Request<api::LookupRequest>) -> Answer<api::Explanation> {
@@ -287,5 +339,32 @@ impl<D: Daemon> admin_server::Admin for Admin<D> {
 
     async fn audit(&self, request: Request<api::AuditRequest>) -> Answer<api::AuditReport> {
         self.check(request.get_ref().repair).await.map(Response::new)
+    }
+
+    async fn audit_fib(
+        &self,
+        request: Request<Streaming<api::Routes>>,
+    ) -> Answer<api::AuditReport> {
+        let (mut parts, mut installed) = (request.into_inner(), BTreeMap::new());
+        while let Some(part) = parts.message().await? {
+            for route in part.routes {
+                installed.insert(prefix(&route.prefix)?, NextHop::from_name(&route.next_hop));
+            }
+            if installed.len() > MAX_FIB_ROUTES {
+                return Err(Status::invalid_argument(
+                    "a forwarding table can have at most 4,000,000 routes",
+                ));
+            }
+        }
+        let audit = move |router: &mut HotSetRouter| router.audit_fib(&installed).into();
+        self.call_hot_set("announced entries to look for", audit).await
+    }
+
+    async fn reload(&self, _: Request<api::ReloadRequest>) -> Answer<api::ReloadReport> {
+        let stopping = || Status::unavailable("the controller is stopping");
+        let (reply, outcome) = oneshot::channel();
+        _ = self.reloads.as_ref().ok_or_else(stopping)?.send(reply).await;
+        let outcome = outcome.await.map_err(|_| stopping())?;
+        outcome.map(Response::new).map_err(Status::failed_precondition)
     }
 }

@@ -1,17 +1,32 @@
 //! Logs an alarm when it is raised and when it clears, and not at every tick in between.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::alarm::{Alarm, AlarmKind};
+
+/// A warning is logged only once, until there have been so many others.
+const MAX_WARNINGS: usize = 1000;
 
 /// It goes by kinds, since an alarm's text may hold a count that keeps changing.
 #[derive(Default)]
 pub(super) struct AlarmLog {
     /// How many alarms of each kind there were at the last review.
     raised: BTreeMap<AlarmKind, usize>,
+    warnings: BTreeSet<String>,
 }
 
 impl AlarmLog {
+    pub fn review_warnings(&mut self, warnings: Vec<String>) {
+        if self.warnings.len() > MAX_WARNINGS {
+            self.warnings.clear();
+        }
+        for warning in warnings {
+            if self.warnings.insert(warning.clone()) {
+                tracing::warn!("{warning}");
+            }
+        }
+    }
+
     pub fn review(&mut self, alarms: &[Alarm]) {
         let mut raised = BTreeMap::new();
         for alarm in alarms {

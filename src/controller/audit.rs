@@ -29,16 +29,20 @@ struct ControllerView {
 }
 
 /// The faults that an audit has found so far.
-#[derive(Default)]
 pub(crate) struct Findings {
     count: u64,
     first: Vec<String>,
+    kept: usize,
 }
 
 impl Findings {
+    pub(super) fn keeping(kept: usize) -> Self {
+        Self { count: 0, first: Vec::new(), kept }
+    }
+
     pub(super) fn add(&mut self, finding: impl ToString) {
         self.count += 1;
-        if self.first.len() < MAX_FINDINGS {
+        if self.first.len() < self.kept {
             self.first.push(finding.to_string());
         }
     }
@@ -175,7 +179,7 @@ impl<D: Daemon> Admin<D> {
             sources.bgp.as_ref().map(|bgp| bgp.audit(owner.rib()))
         };
         let of_bgp = self.call(check_bgp).await?.unwrap_or_default();
-        let mut findings = Findings::default();
+        let mut findings = Findings::keeping(MAX_FINDINGS);
         for difference in of_linux.into_iter().chain(of_bgp) {
             findings.add(difference);
         }

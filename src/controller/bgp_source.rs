@@ -38,9 +38,12 @@ impl BgpSource {
     /// Whether a table is on its way, or a session is missing that cfca cannot do without.
     pub(super) fn is_waiting(&self) -> bool {
         let is_loading = |id| !self.paths.is_complete(id) && self.paths.table(id).path_count() > 0;
-        !self.inbox.is_empty()
-            || self.peers().any(|(id, _)| is_loading(id))
-            || !Family::ALL.into_iter().any(|family| self.paths.may_announce(family))
+        !self.inbox.is_empty() || self.peers().any(|(id, _)| is_loading(id)) || self.has_no_table()
+    }
+
+    /// Whether no family may be announced.
+    pub(super) fn has_no_table(&self) -> bool {
+        !Family::ALL.into_iter().any(|family| self.paths.may_announce(family))
     }
 
     /// Whether the feeds may still be bringing their tables after our start. A switch that has the whole

@@ -68,6 +68,8 @@ pub(crate) struct Config {
     pub tls: Option<Tls>,
     /// Of `[run]`. Their names and values are the command line's to check.
     pub flags: Vec<Flag>,
+    /// The other sections as they were written, for a reload to compare.
+    pub sections: toml::Table,
 }
 
 pub(crate) struct Flag {
@@ -135,8 +137,12 @@ impl Config {
             let advice = advice(line_at(&span).1, cause);
             (span, format!("{cause}{advice}"))
         });
-        file.and_then(|file| Self::check(file, path.parent().unwrap_or(path), place))
-            .map_err(|(span, cause)| ConfigError(format!("{}: {cause}", place(span))))
+        let config = file
+            .and_then(|file| Self::check(file, path.parent().unwrap_or(path), place))
+            .map_err(|(span, cause)| ConfigError(format!("{}: {cause}", place(span))))?;
+        let mut sections: toml::Table = toml::from_str(text).unwrap_or_default();
+        sections.retain(|name, _| !["run", "version"].contains(&name));
+        Ok(Self { sections, ..config })
     }
 
     fn check(

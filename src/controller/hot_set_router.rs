@@ -8,13 +8,17 @@ use tokio::sync::mpsc;
 use tokio::time::MissedTickBehavior;
 
 use super::alarm_log::AlarmLog;
-use super::{Admin, Call, Daemon, Fatal, LinuxSource, Queues, Sources, receive};
+use super::{
+    Admin, BgpSource, Call, Daemon, Fatal, LinuxSource, Queues, Sources, TrafficFile, receive,
+};
 use crate::bgp::EventQueue;
-use crate::export::{Backend, Collected, CollectorThread, Publisher};
-use crate::hot_set::{CHOICE_INTERVAL, Planner};
+use crate::export::{Backend, Collected, CollectedRecord, CollectorThread, Publisher};
+use crate::fib::TooLarge;
+use crate::formats::FlowOptions;
+use crate::hot_set::{CHOICE_INTERVAL, Options, Planner};
 use crate::rib::RibOwner;
 
-/// How often the upstreams, the next hops and the alarms are looked over.
+/// How often the upstreams, the next hops, the exits and the alarms are looked over.
 const REVIEW_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(crate) struct HotSetRouter {
@@ -22,31 +26,37 @@ pub(crate) struct HotSetRouter {
     pub(super) publisher: Publisher,
     pub(super) collector: CollectorThread,
     pub(super) sources: Sources,
+    pub(super) traffic_file: TrafficFile,
     calls: mpsc::Receiver<Call<Self>>,
     alarm_log: AlarmLog,
     next_review: Duration,
     logged_ready: bool,
+    counted_records: u64,
 }
 
 impl HotSetRouter {
     pub fn new(
-        planner: Planner,
+        mut planner: Planner,
         backend: Box<dyn Backend>,
         collector: CollectorThread,
         sources: Sources,
+        traffic_file: TrafficFile,
     ) -> (Self, Admin<Self>) {
+        traffic_file.restore(&mut planner);
         let ((admin, calls), publisher) = (Admin::new(), Publisher::new(backend));
-        let (alarm_log, next_review, logged_ready) = Default::default();
+        let (alarm_log, next_review, logged_ready, counted_records) = Default::default();
         (
             Self {
                 planner,
                 publisher,
                 collector,
                 sources,
+                traffic_file,
                 calls,
                 alarm_log,
                 next_review,
                 logged_ready,
+                counted_records,
             },
             admin,
         )
@@ -74,9 +84,35 @@ impl HotSetRouter {
         }
     }
 
-    /// Removes the routes that would outlive cfca.
+    /// Saves the traffic counts, and removes the routes that would outlive cfca.
     pub fn close(&mut self) -> io::Result<()> {
+        if self.has_set_worth_saving() {
+            self.traffic_file.save_now(&self.planner, self.counted_records);
+        }
         self.publisher.backend.close()
+    }
+
+    /// Without its table the hot set is empty, and the one that was saved before is better.
+    fn has_set_worth_saving(&self) -> bool {
+        !self.sources.bgp.as_ref().is_some_and(BgpSource::has_no_table)
+    }
+
+    /// Takes the settings of a reload. After an error they are as they were.
+    pub fn reconfigure(&mut self, options: Options, flows: FlowOptions) -> Result<(), TooLarge> {
+        self.planner.reconfigure(options)?;
+        self.collector.set_options(flows);
+        self.publish();
+        Ok(())
+    }
+
+    pub(super) fn warnings(&self) -> Vec<String> {
+        self.collector
+            .status
+            .warnings
+            .iter()
+            .cloned()
+            .chain(self.planner.shares().warning)
+            .collect()
     }
 
     pub(super) fn is_ready(&self) -> bool {
@@ -88,8 +124,9 @@ impl HotSetRouter {
     fn count(&mut self, collected: Collected) {
         match collected {
             Collected::Samples(samples) => {
-                for (address, weight) in samples {
-                    self.planner.count(address, weight);
+                self.counted_records += samples.len() as u64;
+                for CollectedRecord { destination, weight, bytes, departure } in &samples {
+                    self.planner.count_record(*destination, *weight, *bytes, departure);
                 }
             }
             Collected::Status(status) => self.collector.status = status,
@@ -138,7 +175,15 @@ impl HotSetRouter {
             }
             self.publisher.review_next_hops(&mut self.planner);
             self.publish();
+            self.planner.review_exits(now);
+            if let Some(upheaval) = self.planner.review_history() {
+                tracing::info!("{upheaval}");
+            }
+            if self.has_set_worth_saving() {
+                self.traffic_file.save_if_due(&self.planner, self.counted_records, now);
+            }
             self.alarm_log.review(&self.alarms());
+            self.alarm_log.review_warnings(self.warnings());
         }
         if !self.logged_ready && self.is_ready() {
             self.logged_ready = true;

@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::net::IpAddr;
+use std::time::Duration;
 
 use tokio::sync::oneshot;
 use tonic::Status;
@@ -31,6 +32,10 @@ impl Daemon for HotSetRouter {
         (&mut self.sources, &mut self.planner)
     }
 
+    fn as_hot_set(&mut self) -> Option<&mut HotSetRouter> {
+        Some(self)
+    }
+
     fn adjacencies(&self) -> Option<&Adjacencies> {
         None
     }
@@ -46,6 +51,7 @@ impl Daemon for HotSetRouter {
             alarms.extend(sole_gateway_alarm(self.planner.rib().next_hops()));
         }
         alarms.extend(self.planner.alarms());
+        alarms.extend(self.traffic_file.alarm());
         alarms
     }
 
@@ -53,6 +59,12 @@ impl Daemon for HotSetRouter {
         let piece = self.planner.piece_at(Prefix::host(address));
         let has_entry = self.planner.entries().contains_key(&piece.prefix);
         let class = piece.reason.class();
+        let (since, score) = self.planner.entry_time_and_score(Prefix::host(address)).unzip();
+        let (last_exit, last_seen) = self.planner.last_exit(Prefix::host(address)).unzip();
+        let time_of = |second: u32| {
+            humantime::format_rfc3339_seconds(self.wall_time(Duration::from_secs(second.into())))
+                .to_string()
+        };
         api::Explanation {
             entry: class.map(|_| piece.prefix.to_string()),
             level: class.map(|_| if has_entry { Level::L1 } else { Level::Dram }.to_string()),
@@ -60,6 +72,10 @@ impl Daemon for HotSetRouter {
             class: class.map(|class| class.to_string()),
             reason: class.map(|_| self.planner.reason_for(&piece)),
             actions: vec![self.action(&piece, has_entry)],
+            announced_since: since.flatten().map(time_of),
+            score,
+            last_exit,
+            last_seen: last_seen.map(time_of),
             ..of_rib
         }
     }
@@ -97,12 +113,6 @@ impl Daemon for HotSetRouter {
         admin.call(|router| router.weakest_entries()).await
     }
 
-    async fn exporters(admin: &Admin<Self>) -> Result<api::Exporters, Status> {
-        let (reply, answer) = oneshot::channel();
-        admin.call(|router| router.collector.ask_for_exporters(reply)).await?;
-        answer.await.map_err(|_| Status::unavailable("the collector is too busy to answer"))
-    }
-
     async fn audit(
         admin: &Admin<Self>,
         mut findings: Findings,
@@ -123,8 +133,9 @@ impl Daemon for HotSetRouter {
 }
 
 impl HotSetRouter {
-    fn summary(&self) -> api::Summary {
-        let Self { planner, publisher, .. } = self;
+    fn summary(&mut self) -> api::Summary {
+        self.planner.review_exits(self.sources.now());
+        let (Self { planner, publisher, .. }, shares) = (&*self, self.planner.shares());
         let (fib, traffic, moves) =
             (planner.rib().fib(), planner.traffic(), planner.entry_counts());
         let (collector, routes) = (&self.collector.status, planner.space().counts);
@@ -199,6 +210,10 @@ impl HotSetRouter {
             repeated_datagrams: collector.flows.repeated_datagrams,
             lost_datagrams: collector.flows.lost_datagrams,
             lost_records: collector.flows.lost_records,
+            flow_records_dropped: collector.flows.flow_records_dropped,
+            predicted_share: shares.predicted,
+            verified_share: shares.verified,
+            warnings: self.warnings(),
             ..Default::default()
         }
     }

@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::net::SocketAddr;
+use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use prometheus_client::metrics::counter::Counter;
@@ -11,12 +12,16 @@ use prometheus_client::registry::Registry;
 
 use super::{Admin, Daemon};
 use crate::alarm::AlarmKind;
-use crate::proto::admin::{BgpSession, Exporter, Summary};
+use crate::proto::admin::{BgpSession, Exit, ExitTraffic, Exporter, Summary};
 
 const LEVELS: [&str; 4] = ["l1", "l2", "dram", "unrouted"];
 
 /// Each exporter is several series, and anyone who can reach the collector can make up more exporters.
 const MAX_EXPORTERS: usize = 256;
+
+/// An exchange has hundreds of next hops. The exits beyond the busiest so many are summed as one.
+const MAX_EXITS: usize = 32;
+const OTHER_EXITS: &str = "(others)";
 
 /// The collector's thread lists the exporters. If it is stuck, the other metrics are still served.
 const EXPORTERS_TIMEOUT: Duration = Duration::from_secs(2);
@@ -28,9 +33,12 @@ pub(super) async fn scrape<D: Daemon>(admin: &Admin<D>) -> Option<String> {
     let summary = D::summary(admin, true).await.ok()?;
     let mut registry = registry(&summary);
     if !summary.collector.is_empty()
-        && let Ok(Ok(known)) = tokio::time::timeout(EXPORTERS_TIMEOUT, D::exporters(admin)).await
+        && let Ok(Ok(known)) = tokio::time::timeout(EXPORTERS_TIMEOUT, admin.exporters()).await
     {
         register_exporters(known.exporters, &mut registry);
+    }
+    if let Ok(recent) = admin.call_hot_set("exits", |router| router.exits(false)).await {
+        register_exits(&recent.exits, registry.sub_registry_with_prefix("exit"));
     }
     let mut text = String::new();
     prometheus_client::encoding::text::encode(&mut text, &registry).ok()?;
@@ -41,6 +49,16 @@ fn gauge(series: impl IntoIterator<Item = (Labels, u64)>) -> Family<Labels, Gaug
     let family = Family::<Labels, Gauge>::default();
     for (labels, value) in series {
         family.get_or_create(&labels).set(value as i64);
+    }
+    family
+}
+
+fn float_gauge(
+    series: impl IntoIterator<Item = (Labels, f64)>,
+) -> Family<Labels, Gauge<f64, AtomicU64>> {
+    let family = Family::<Labels, Gauge<f64, AtomicU64>>::default();
+    for (labels, value) in series {
+        family.get_or_create(&labels).inc_by(value);
     }
     family
 }
@@ -104,7 +122,7 @@ fn registry(s: &Summary) -> Registry {
         ("hot_reports", "Digests of hot entries", &[s.hot_reports]),
         ("takeovers", "Times that the switch was read and taken over", &[s.takeovers]),
     ];
-    let of_flows: [(_, _, &[u64]); 14] = [
+    let of_flows: [(_, _, &[u64]); 15] = [
         ("bgp_messages", "UPDATEs that the hot set has cost, or would have", &[s.bgp_messages]),
         ("fallback_hits", "The hits of L1 that the default route served", &[s.fallback_hits]),
         (
@@ -145,6 +163,11 @@ fn registry(s: &Summary) -> Registry {
             "Sets of records that waited for their template, and were then read",
             &[s.flow_sets_read_late],
         ),
+        (
+            "flow_records_dropped",
+            "Records of packets that the switch dropped",
+            &[s.flow_records_dropped],
+        ),
         ("repeated_datagrams", "Datagrams that were dropped as repeats", &[s.repeated_datagrams]),
         (
             "flow_records_in_other_direction",
@@ -161,7 +184,8 @@ fn registry(s: &Summary) -> Registry {
         ),
         ("lost_records", "Records that the sequence numbers show to be missing", &[s.lost_records]),
     ];
-    let of_hot_set: [(_, _, &[u64]); 2] = [
+    let of_hot_set: [(_, _, &[u64]); 3] = [
+        ("measuring_only", "The switch is given no entries", &[(s.export_to == "nowhere").into()]),
         ("places_used", "Places that the hot set takes, with --ipv6-cost", &[s.l1_places]),
         (
             "required_entries",
@@ -193,6 +217,20 @@ fn registry(s: &Summary) -> Registry {
             "Routed traffic by the class of its address",
             counter(classes),
         );
+        for (name, help, share) in [
+            (
+                "predicted_share",
+                "Of the recent traffic: what would leave by a best exit if every entry were installed",
+                s.predicted_share,
+            ),
+            (
+                "verified_share",
+                "Of the recent traffic: what left by a best exit. Absent if the records do not tell",
+                s.verified_share,
+            ),
+        ] {
+            registry.register(name, help, float_gauge(share.map(|share| (Vec::new(), share))));
+        }
     }
     register_alarms(s, &mut registry);
     if !s.bgp_sessions.is_empty() {
@@ -244,6 +282,35 @@ fn register_sessions(sessions: &[BgpSession], registry: &mut Registry) {
     ];
     let peer = |session: &BgpSession| vec![("peer", session.peer.clone())];
     register_for_each(sessions, peer, &gauges, &counters, registry);
+}
+
+fn register_exits(exits: &[Exit], registry: &mut Registry) {
+    let (mut entries, mut shares, mut rates) = (Vec::new(), Vec::new(), Vec::new());
+    let are_others_measured = exits.iter().skip(MAX_EXITS).all(|exit| exit.measured.is_some());
+    for (rank, exit) in exits.iter().enumerate() {
+        let name = ("exit", label_value(if rank < MAX_EXITS { &exit.name } else { OTHER_EXITS }));
+        entries.push((vec![name.clone()], exit.entries as f64));
+        let views = [
+            ("default_only", exit.default_only),
+            ("predicted", exit.predicted),
+            ("measured", exit.measured.filter(|_| rank < MAX_EXITS || are_others_measured)),
+            ("full_table", exit.full_table),
+        ];
+        for (view, traffic) in views {
+            let Some(ExitTraffic { share, bits_per_second }) = traffic else { continue };
+            let labels = vec![name.clone(), ("view", view.into())];
+            shares.push((labels.clone(), share));
+            rates.extend(bits_per_second.map(|rate| (labels, rate)));
+        }
+    }
+    registry.register("entries", "Entries that lead to the exit", float_gauge(entries));
+    registry.register("share", "The exit's share of the recent traffic", float_gauge(shares));
+    registry.register("bits_per_second", "The exit's recent traffic", float_gauge(rates));
+}
+
+/// A next hop's label is the user's text, and the library writes a label's value as it is.
+fn label_value(text: &str) -> String {
+    text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n")
 }
 
 fn register_exporters(mut exporters: Vec<Exporter>, registry: &mut Registry) {

@@ -10,6 +10,7 @@ mod bgp_views;
 mod config;
 mod counters;
 mod driver;
+mod exit_views;
 mod hot_set_router;
 mod hot_set_views;
 mod linux_source;
@@ -20,6 +21,7 @@ mod router;
 mod socket;
 mod sources;
 mod state;
+mod traffic_file;
 mod views;
 
 #[cfg(test)]
@@ -27,7 +29,7 @@ mod tests;
 
 use std::future::pending;
 
-pub(crate) use admin::{Admin, Daemon};
+pub(crate) use admin::{Admin, Daemon, ReloadReply};
 pub(crate) use bgp_source::BgpSource;
 pub(crate) use config::{Config, Flag, FlagValue};
 use driver::SwitchDriver;
@@ -43,6 +45,7 @@ pub(crate) use state::Contents as StateContents;
 pub(crate) use state::StateFile;
 use tokio::sync::mpsc;
 use tokio::time::MissedTickBehavior;
+pub(crate) use traffic_file::TrafficFile;
 
 use crate::manager::TICK;
 use crate::switch::{Notifiers, Request, Switch};

@@ -99,12 +99,6 @@ impl Daemon for Router {
         admin.call(move |router| router.hitters(&columns)).await
     }
 
-    async fn exporters(_: &Admin<Self>) -> Result<api::Exporters, Status> {
-        Err(Status::failed_precondition(
-            "there are no exporters: the controller runs without --collect",
-        ))
-    }
-
     async fn audit(
         admin: &Admin<Self>,
         mut findings: Findings,

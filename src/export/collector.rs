@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use socket2::SockRef;
 
 use crate::alarm::{Alarm, AlarmKind};
-use crate::formats::{Decoder, FlowOptions, FlowTally, Sample, Weight};
+use crate::formats::{Decoder, Departure, FlowOptions, FlowTally, Sample, Weight};
 use crate::os;
 use crate::proto::admin as api;
 
@@ -36,6 +36,7 @@ pub(crate) struct CollectorStatus {
     pub dropped: u64,
     pub flows: FlowTally,
     pub alarms: Vec<Alarm>,
+    pub warnings: Vec<String>,
 }
 
 pub(crate) struct Collector {
@@ -75,7 +76,7 @@ impl Collector {
     }
 
     /// Visits the records of the datagrams that are waiting. Returns whether it took them all.
-    pub(super) fn drain(&mut self, mut visit: impl FnMut(Sample)) -> bool {
+    pub(super) fn drain(&mut self, mut visit: impl FnMut(Sample, Departure)) -> bool {
         let now = Some(self.started.elapsed().as_nanos() as u64);
         for _ in 0..BURST {
             let Ok((length, from)) = self.socket.recv_from(&mut self.buffer) else { return true };
@@ -96,6 +97,10 @@ impl Collector {
             }
         }
         false
+    }
+
+    pub(super) fn set_options(&mut self, options: FlowOptions) {
+        self.decoder.set_options(options);
     }
 
     pub(super) fn exporters(&self) -> api::Exporters {
@@ -123,6 +128,7 @@ impl Collector {
             dropped: os::dropped_datagrams(&self.socket).unwrap_or(0).into(),
             flows,
             alarms: silent.into_iter().chain(self.decoder.alarms(lately)).collect(),
+            warnings: self.decoder.rate_warnings(),
         }
     }
 }
@@ -145,7 +151,7 @@ mod tests {
         netflow_v5[28..32].copy_from_slice(&[192, 0, 2, 1]);
         // One packet, of 64 bytes.
         (netflow_v5[43], netflow_v5[47]) = (1, 64);
-        collector.decoder.decode(Some(loopback), Some(0), &netflow_v5, &mut |_| ()).unwrap();
+        collector.decoder.decode(Some(loopback), Some(0), &netflow_v5, &mut |_, _| ()).unwrap();
         assert_eq!(collector.status().alarms, []);
     }
 }

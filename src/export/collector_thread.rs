@@ -4,9 +4,10 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 
 use super::collector::{Collector, CollectorStatus};
+use crate::formats::{Departure, FlowOptions, Sample};
 use crate::net::Prefix;
 use crate::proto::admin as api;
 
@@ -18,9 +19,16 @@ const MAX_SAMPLES: usize = 4096;
 const QUEUE_LENGTH: usize = 256;
 const STATUS_INTERVAL: Duration = Duration::from_millis(50);
 
+/// A flow record that has traffic.
+pub(crate) struct CollectedRecord {
+    pub destination: Prefix,
+    pub weight: u64,
+    pub bytes: u64,
+    pub departure: Departure,
+}
+
 pub(crate) enum Collected {
-    /// Destinations, with their packets or bytes.
-    Samples(Vec<(Prefix, u64)>),
+    Samples(Vec<CollectedRecord>),
     /// A status comes after the samples of all the records that it counts.
     Status(CollectorStatus),
 }
@@ -31,16 +39,22 @@ pub(crate) struct CollectorThread {
     /// The last that has been taken from the queue.
     pub status: CollectorStatus,
     questions: mpsc::Sender<oneshot::Sender<api::Exporters>>,
+    options: watch::Sender<FlowOptions>,
 }
 
 impl CollectorThread {
     pub fn start(mut collector: Collector) -> io::Result<Self> {
         let ((sender, queue), (questions, asked)) =
             (mpsc::channel(QUEUE_LENGTH), mpsc::channel(64));
-        let status = collector.status();
+        let (status, (options, changed_options)) =
+            (collector.status(), watch::channel(FlowOptions::default()));
         let thread = std::thread::Builder::new().name("collector".into()).stack_size(STACK_SIZE);
-        thread.spawn(move || run(collector, &sender, asked))?;
-        Ok(Self { queue, status, questions })
+        thread.spawn(move || run(collector, &sender, asked, changed_options))?;
+        Ok(Self { queue, status, questions, options })
+    }
+
+    pub fn set_options(&self, options: FlowOptions) {
+        self.options.send_replace(options);
     }
 
     /// `reply` is dropped if too many are waiting.
@@ -53,13 +67,18 @@ fn run(
     mut collector: Collector,
     queue: &mpsc::Sender<Collected>,
     mut questions: mpsc::Receiver<oneshot::Sender<api::Exporters>>,
+    mut options: watch::Receiver<FlowOptions>,
 ) {
     let mut next_status = Instant::now();
     while !queue.is_closed() {
+        if options.has_changed().unwrap_or(false) {
+            collector.set_options(options.borrow_and_update().clone());
+        }
         let mut samples = Vec::new();
-        let is_empty = collector.drain(|sample| {
-            samples
-                .extend(sample.destination.filter(|_| sample.weight > 0).zip(Some(sample.weight)));
+        let is_empty = collector.drain(|Sample { destination, weight, bytes, .. }, departure| {
+            if let Some(destination) = destination.filter(|_| weight > 0) {
+                samples.push(CollectedRecord { destination, weight, bytes, departure });
+            }
             if samples.len() == MAX_SAMPLES {
                 _ = queue.blocking_send(Collected::Samples(std::mem::take(&mut samples)));
             }

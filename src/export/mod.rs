@@ -18,7 +18,7 @@ pub(crate) use backend::{Backend, Destination};
 pub(crate) use collector::Collector;
 #[cfg(any(test, feature = "fuzz"))]
 pub(crate) use collector_thread::STACK_SIZE;
-pub(crate) use collector_thread::{Collected, CollectorThread};
+pub(crate) use collector_thread::{Collected, CollectedRecord, CollectorThread};
 pub(crate) use publisher::Publisher;
 pub(crate) use to_bgp::ToBgp;
 pub(crate) use to_nowhere::ToNowhere;

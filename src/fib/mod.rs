@@ -147,6 +147,11 @@ impl Fib {
         (0..).map(HopId::at).zip(counts).filter(|&(_, count)| count > 0).collect()
     }
 
+    /// They count from the next [`Fib::reload`]. Returns the former ones.
+    pub(crate) fn replace_pins(&mut self, pins: Vec<Prefix>) -> Vec<Prefix> {
+        std::mem::replace(&mut self.options.pins, pins)
+    }
+
     /// Starts afresh with other routes. The gaps lose their entries.
     /// Returns [`Fib::entries_by_next_hop`], since it has to count them anyway.
     pub(crate) fn reload(&mut self, routes: &Table) -> Result<Vec<(HopId, u32)>, TooLarge> {

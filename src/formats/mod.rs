@@ -12,6 +12,6 @@ pub(crate) use io::source::Source;
 pub(crate) use routes::{Format, UpdateFile, read_updates, write_plain, write_route};
 pub use routes::{RouteFile, read_table};
 pub(crate) use traffic::{
-    Decoder, Direction, FlowOptions, FlowSummary, FlowTally, ForcedRate, Sample, Weight,
-    read_flows, read_trace,
+    Decoder, Departure, Direction, Egress, FlowOptions, FlowSummary, FlowTally, ForcedRate, Sample,
+    Weight, read_flows, read_trace,
 };

@@ -1,17 +1,11 @@
 //! The entries that the switch is to have, the room that they take, and what has changed among them.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
+use super::history::{Cause, Event, History};
 use super::options::Capacity;
 use crate::net::{Nested, NextHop, Prefix};
-
-/// Why an entry comes or goes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Cause {
-    /// It has earned a place, is required, or has lost its place to another.
-    Choice,
-    RouteChange,
-}
 
 /// Totals since the start.
 #[derive(Clone, Copy, Debug, Default)]
@@ -33,15 +27,24 @@ pub(super) struct Entries {
     next_hops: BTreeMap<Prefix, NextHop>,
     /// By the switch's table: the places that are taken.
     used: [usize; 2],
-    /// What each prefix that has changed had when the changes were last taken.
-    former: BTreeMap<Prefix, Option<NextHop>>,
+    /// What each prefix that has changed had when the changes were last taken, and the cause of its last change.
+    former: BTreeMap<Prefix, (Option<NextHop>, Cause)>,
     pub counts: EntryCounts,
+    pub history: History,
 }
 
 impl Entries {
     pub fn new(capacity: Capacity) -> Self {
-        let (next_hops, used, former, counts) = Default::default();
-        Self { capacity, next_hops, used, former, counts }
+        let (next_hops, used, former, counts, history) = Default::default();
+        Self { capacity, next_hops, used, former, counts, history }
+    }
+
+    /// The entries stay, even if they no longer fit.
+    pub fn set_capacity(&mut self, capacity: Capacity) {
+        (self.capacity, self.used) = (capacity, [0; 2]);
+        for &prefix in self.next_hops.keys() {
+            self.used[capacity.table_of(prefix)] += capacity.cost_of(prefix);
+        }
     }
 
     pub fn all(&self) -> &BTreeMap<Prefix, NextHop> {
@@ -52,8 +55,8 @@ impl Entries {
         self.used.iter().sum()
     }
 
-    pub fn is_overfull(&self) -> bool {
-        self.used.into_iter().zip(self.capacity.tables()).any(|(used, size)| used > size)
+    pub fn is_overfull(&self, table: usize) -> bool {
+        self.used[table] > self.capacity.tables()[table]
     }
 
     pub fn room_in(&self, table: usize) -> usize {
@@ -63,14 +66,14 @@ impl Entries {
     /// There must be room for a new entry.
     pub fn set(&mut self, prefix: Prefix, next_hop: Option<NextHop>, cause: Cause) {
         let old = self.replace(prefix, next_hop.clone());
-        let count = match (cause, &old, &next_hop) {
+        let count = match (cause.is_choice(), &old, &next_hop) {
             _ if old == next_hop => return,
-            (Cause::Choice, None, _) => &mut self.counts.installs,
-            (Cause::Choice, _, None) => &mut self.counts.evictions,
+            (true, None, _) => &mut self.counts.installs,
+            (true, _, None) => &mut self.counts.evictions,
             _ => &mut self.counts.route_writes,
         };
         *count += 1;
-        self.former.entry(prefix).or_insert(old);
+        self.former.entry(prefix).or_insert((old, cause)).1 = cause;
     }
 
     /// Like [`Entries::set`], but it counts as no change. Returns the next hop that the prefix had.
@@ -92,15 +95,18 @@ impl Entries {
     }
 
     /// The withdrawals come first, so a switch that takes the changes in order is never too full.
-    pub fn take_changes(&mut self) -> Vec<EntryChange> {
-        let former = std::mem::take(&mut self.former).into_iter();
-        let all = former.map(|(prefix, old)| EntryChange {
-            prefix,
-            old,
-            new: self.next_hops.get(&prefix).cloned(),
-        });
-        let mut changes: Vec<_> = all.filter(|change| change.old != change.new).collect();
-        changes.sort_by_key(|change| change.new.is_some());
-        changes
+    pub fn take_changes(&mut self, now: Duration) -> Vec<EntryChange> {
+        let mut changes = Vec::new();
+        for (prefix, (old, cause)) in std::mem::take(&mut self.former) {
+            let new = self.next_hops.get(&prefix).cloned();
+            if old != new {
+                changes.push((EntryChange { prefix, old, new }, cause));
+            }
+        }
+        changes.sort_by_key(|(change, _)| change.new.is_some());
+        for (EntryChange { prefix, old, new }, cause) in changes.iter().cloned() {
+            self.history.record(Event { time: now, prefix, old, new, cause });
+        }
+        changes.into_iter().map(|(change, _)| change).collect()
     }
 }

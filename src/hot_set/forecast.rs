@@ -12,8 +12,11 @@
 //! Old sums are never made smaller. New samples are made larger instead, which gives the same shares.
 
 use std::array::from_fn;
+use std::num::NonZeroU64;
 use std::ops::{AddAssign, Mul};
 use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
 
 /// What a memory sums.
 #[derive(Clone, Copy)]
@@ -96,6 +99,42 @@ impl Heat {
     }
 }
 
+/// A heat as of one moment, fit to be saved.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(try_from = "[f32; MEMORIES.len()]")]
+pub(super) struct SavedHeat([f32; MEMORIES.len()]);
+
+impl TryFrom<[f32; MEMORIES.len()]> for SavedHeat {
+    type Error = &'static str;
+
+    fn try_from(sums: [f32; MEMORIES.len()]) -> Result<Self, Self::Error> {
+        let is_sound = sums.iter().all(|sum| (0.0..=f32::MAX).contains(sum));
+        is_sound.then_some(Self(sums)).ok_or("a count is negative, or too large")
+    }
+}
+
+impl SavedHeat {
+    fn of(heat: Heat) -> Self {
+        Self(heat.0.map(|sum| (sum as f32).clamp(0.0, f32::MAX)))
+    }
+
+    /// What is left of it after some time.
+    pub fn after(self, age: Duration) -> Heat {
+        let decay = MEMORIES.map(|(_, half_life)| (-age.as_secs_f64() / half_life).exp2());
+        Heat(self.0.map(f64::from)) * Heat(decay)
+    }
+}
+
+/// What a forecast has learnt, beside the heat of each piece.
+#[derive(Serialize, Deserialize)]
+pub(super) struct SavedForecast {
+    unit: Option<NonZeroU64>,
+    records: u32,
+    mean_weight: f64,
+    blend: SavedHeat,
+    total: SavedHeat,
+}
+
 pub(super) struct Forecast {
     last_rescaled: Duration,
     /// What a sample of one unit adds now.
@@ -136,6 +175,35 @@ impl Default for Forecast {
 }
 
 impl Forecast {
+    pub fn save(&self) -> SavedForecast {
+        SavedForecast {
+            unit: self.unit.and_then(|unit| NonZeroU64::new(unit as u64)),
+            records: self.records as u32,
+            mean_weight: self.mean_weight,
+            blend: SavedHeat::of(self.blend),
+            total: self.save_heat(self.total),
+        }
+    }
+
+    pub fn save_heat(&self, heat: Heat) -> SavedHeat {
+        SavedHeat::of(heat * Heat(self.growth.0.map(f64::recip)))
+    }
+
+    /// A forecast for the time 0, from one that was saved `age` before.
+    pub fn restored(saved: &SavedForecast, age: Duration) -> Self {
+        let blend = saved.blend.after(Duration::ZERO).0.map(|weight| weight.max(LEAST_WEIGHT));
+        let mut forecast = Self {
+            unit: saved.unit.map(|unit| unit.get() as f64),
+            records: saved.records.into(),
+            mean_weight: saved.mean_weight.clamp(EPSILON.powi(2), EPSILON.powi(-2)),
+            blend: Heat(blend).as_shares(),
+            total: saved.total.after(age),
+            ..Self::default()
+        };
+        forecast.review();
+        forecast
+    }
+
     /// Tells the time. If it returns factors, every heat must be multiplied by them, and a review must follow.
     pub fn advance(&mut self, now: Duration) -> Option<Heat> {
         let age = now.saturating_sub(self.last_rescaled);

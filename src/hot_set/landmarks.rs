@@ -46,6 +46,10 @@ impl Landmarks {
         self.0.keys().copied().collect()
     }
 
+    pub fn residents(&self) -> impl Iterator<Item = Prefix> {
+        self.0.iter().filter(|(_, it)| it.resident.is_some()).map(|(&prefix, _)| prefix)
+    }
+
     /// Whether one lies inside `prefix`, and is not `prefix` itself.
     pub fn any_inside(&self, prefix: Prefix) -> bool {
         self.0.within(prefix).any(|inner| inner != prefix)

@@ -7,16 +7,21 @@
 //! routes ──► AddressSpace ── pieces, each with its class ─┐
 //!                                                         ▼
 //! samples ──────────────────────────────────────────► Tracker ──► Selection ──► changes to the entries
-//!                                                     the traffic of each piece
+//!                                                        │                        and their History
+//!                                                        └─► exits: where the records say that the packets left
 //! ```
 
 mod entries;
+mod exits;
+mod fib_audit;
 mod forecast;
+mod history;
 mod landmarks;
 mod options;
 mod piece;
 mod planner;
 mod selection;
+mod snapshot;
 mod space;
 mod status;
 mod tracker;
@@ -25,9 +30,15 @@ mod tracker;
 pub(crate) mod tests;
 
 pub(crate) use entries::EntryChange;
+pub(crate) use exits::{
+    Course, ExitGroup, ExitInterfaces, ExitRules, Installing, KnownUpstreams, Volume, advice,
+    traffic_cells,
+};
+pub(crate) use history::Event;
 pub(crate) use options::{Capacity, Options, Rules, SwitchDefault, SwitchView};
 pub(crate) use piece::{Class, Delivery, Miss, Piece};
 pub(crate) use planner::{CHOICE_INTERVAL, Planner};
+pub(crate) use snapshot::Snapshot;
 pub(crate) use space::AddressSpace;
 
 /// What `--policy` and the summary call the planner.

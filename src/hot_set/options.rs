@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use super::exits::ExitRules;
 use crate::net::{Family, NextHop, Prefix};
 
 #[derive(Clone, Debug, Default)]
@@ -10,6 +11,7 @@ pub(crate) struct Options {
     /// Installs and evictions together. Route changes and required entries do not count.
     pub moves_per_second: Option<f64>,
     pub rules: Rules,
+    pub exits: ExitRules,
 }
 
 /// The room in the switch, in places. An IPv4 entry takes one.
@@ -53,7 +55,7 @@ impl Capacity {
 }
 
 /// The flags that sort address space into classes.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Rules {
     pub pins: Vec<Prefix>,
     pub keep_out: Vec<Prefix>,

@@ -5,12 +5,15 @@ use std::time::Duration;
 
 use rustc_hash::FxHashSet;
 
-use super::entries::{Cause, EntryChange};
+use super::entries::EntryChange;
+use super::exits::ExitWatch;
+use super::history::{Cause, Upheaval};
 use super::options::{Options, SwitchView};
 use super::piece::{Piece, Reason, TrafficCounts};
 use super::selection::Selection;
 use super::space::AddressSpace;
 use super::tracker::{PieceId, Spot, Tracker};
+use crate::fib::TooLarge;
 use crate::net::{Family, NextHop, Prefix};
 use crate::rib::{Rib, RibOwner};
 
@@ -29,6 +32,9 @@ pub(crate) struct Planner {
     pub(super) required: BTreeMap<Prefix, Reason>,
     pub(super) stranded: BTreeMap<Prefix, Reason>,
     pub(super) traffic: TrafficCounts,
+    pub(super) exits: ExitWatch,
+    /// An address in each entry that the last controller had, until its family's table is whole.
+    pub(super) awaited: Vec<Prefix>,
     last_choice: Duration,
     next_ranking: Duration,
 }
@@ -46,7 +52,7 @@ impl RibOwner for Planner {
 
 impl Planner {
     /// The RIB's scheme must be cacheable, and must leave the default routes unextended.
-    pub fn new(rib: Rib, Options { capacity, moves_per_second, rules }: Options) -> Self {
+    pub fn new(rib: Rib, Options { capacity, moves_per_second, rules, exits }: Options) -> Self {
         Self {
             space: AddressSpace::new(rib, rules),
             tracker: Tracker::new(capacity.total()),
@@ -54,9 +60,23 @@ impl Planner {
             required: BTreeMap::new(),
             stranded: BTreeMap::new(),
             traffic: TrafficCounts::default(),
+            exits: ExitWatch::new(exits),
+            awaited: Vec::new(),
             last_choice: Duration::ZERO,
             next_ranking: Duration::ZERO,
         }
+    }
+
+    /// Takes other options. Only the entries that they bear on change.
+    pub fn reconfigure(&mut self, options: Options) -> Result<(), TooLarge> {
+        let Options { capacity, moves_per_second, rules, exits } = options;
+        self.change_space(Cause::Reload, |space| space.set_rules(rules))?;
+        self.follow_changes();
+        self.tracker.set_places(capacity.total());
+        self.selection.set_limits(&mut self.tracker, capacity, moves_per_second);
+        self.exits.set_rules(exits);
+        self.next_ranking = Duration::ZERO;
+        Ok(())
     }
 
     pub fn follow_switch(&mut self, view: SwitchView) {
@@ -65,10 +85,36 @@ impl Planner {
         }
         let was_suspended = std::mem::replace(&mut self.selection.is_suspended, view.is_suspended);
         let is_suspended = view.is_suspended;
-        self.space.follow_switch(view);
+        let has_default_moved = view.defaults != self.space.switch.defaults;
+        let cause = match has_default_moved && is_suspended == was_suspended {
+            true => Cause::DefaultMoved,
+            false => Cause::Session,
+        };
+        self.change_space(cause, |space| space.follow_switch(view));
         if is_suspended != was_suspended {
-            self.reconsider_all();
+            // The switch may have restarted, and numbered its interfaces afresh.
+            self.exits.forget_interfaces();
+            self.reconsider_all(cause);
         }
+    }
+
+    /// For a change that may move a default route.
+    fn change_space<T>(&mut self, cause: Cause, change: impl FnOnce(&mut AddressSpace) -> T) -> T {
+        let defaults =
+            |space: &AddressSpace| Family::ALL.map(|it| space.default_next_hops(it).to_vec());
+        let (before, result) = (defaults(&self.space), change(&mut self.space));
+        if defaults(&self.space) != before {
+            let had_default = before.iter().any(|next_hops| !next_hops.is_empty());
+            self.exits.start_afresh(self.tracker.second, had_default);
+        }
+        self.selection.occasion = cause;
+        result
+    }
+
+    /// Call once a second. Returns a large change of the entries that has just ended.
+    pub fn review_history(&mut self) -> Option<Upheaval> {
+        let entries = self.entries().len();
+        self.selection.entries.history.review(entries)
     }
 
     /// The switch cannot be given this next hop for a family. Its entries go, and its traffic is missed.
@@ -76,7 +122,7 @@ impl Planner {
         let before = self.selection.refused.len();
         self.selection.refused.extend(refusals);
         if self.selection.refused.len() > before {
-            self.reconsider_all();
+            self.reconsider_all(Cause::Refusal);
         }
     }
 
@@ -85,7 +131,7 @@ impl Planner {
         let before = self.selection.refused.len();
         self.selection.refused.retain(|(next_hop, _), _| !may_work(next_hop));
         if self.selection.refused.len() < before {
-            self.reconsider_all();
+            self.reconsider_all(Cause::Refusal);
         }
     }
 
@@ -107,7 +153,7 @@ impl Planner {
     /// The switch has not taken an entry. It may contend again.
     pub fn give_up(&mut self, prefix: Prefix) {
         if let Some(id) = self.tracker.find(prefix).filter(|&id| self.tracker[id].has_entry) {
-            self.selection.take_entry(&mut self.tracker, id, Cause::RouteChange);
+            self.selection.take_entry(&mut self.tracker, id, Cause::Refusal);
         }
     }
 
@@ -121,13 +167,14 @@ impl Planner {
         if piece.prefix == prefix && fits && self.selection.allows(&piece) {
             self.selection.entries.replace(prefix, piece.next_hop.clone());
             let id = self.track(piece);
-            self.selection.give_entry(&mut self.tracker, id, Cause::Choice);
+            self.selection.give_entry(&mut self.tracker, id, Cause::Restart);
             self.selection.spares_entries_until = Some(now + ADOPTION_GRACE);
         }
     }
 
-    fn reconsider_all(&mut self) {
+    fn reconsider_all(&mut self, cause: Cause) {
         self.follow_changes();
+        self.selection.occasion = cause;
         for id in self.tracker.iter().map(|(id, _)| id).collect::<Vec<_>>() {
             self.selection.reconsider(&mut self.tracker, id, false);
         }
@@ -136,6 +183,12 @@ impl Planner {
     /// Counts a packet or a flow record, at the time of the last plan. Returns the piece that has its address.
     #[inline]
     pub fn count(&mut self, address: Prefix, weight: u64) -> &Piece {
+        let id = self.count_for_piece(address, weight);
+        &self.tracker[id].piece
+    }
+
+    #[inline]
+    pub(super) fn count_for_piece(&mut self, address: Prefix, weight: u64) -> PieceId {
         if self.space.has_changed() {
             self.follow_changes();
         }
@@ -147,7 +200,7 @@ impl Planner {
         let tracked = &mut self.tracker[id];
         tracked.hits = tracked.hits.saturating_add(weight);
         self.traffic.add(tracked.piece.delivery(tracked.has_entry), weight);
-        &tracked.piece
+        id
     }
 
     fn count_at_new_spot(&mut self, address: Prefix, weight: u64) -> PieceId {
@@ -164,6 +217,7 @@ impl Planner {
         now: Duration,
         has_arrived: impl Fn(Prefix) -> bool,
     ) -> Vec<EntryChange> {
+        self.tracker.second = now.as_secs() as u32;
         self.selection.spares_entries_until.take_if(|until| *until <= now);
         let is_time_to_choose = now >= self.last_choice + CHOICE_INTERVAL;
         if is_time_to_choose {
@@ -178,13 +232,15 @@ impl Planner {
             self.selection.offer_free_room(&mut self.tracker);
             self.retry_required();
         }
+        self.bring_back_awaited();
         self.selection.judge_urgent(&mut self.tracker);
         if is_time_to_choose {
             let elapsed = now - std::mem::replace(&mut self.last_choice, now);
             self.selection.judge_contenders(&mut self.tracker, elapsed);
         }
         self.selection.retire_replaced(has_arrived);
-        self.selection.entries.take_changes()
+        self.selection.occasion = Cause::RouteChange;
+        self.selection.entries.take_changes(now)
     }
 
     /// A required piece that has found no room, or has lost it to a busier one, must get it as soon as it can.
@@ -205,7 +261,7 @@ impl Planner {
     }
 
     /// Brings the tracked pieces up to date with the routes.
-    fn follow_changes(&mut self) {
+    pub(super) fn follow_changes(&mut self) {
         let mut spans = self.space.take_changed();
         spans.sort_unstable();
         spans.dedup_by(|inner, outer| outer.contains(*inner));
@@ -241,6 +297,7 @@ impl Planner {
             while let Some(spot) = spots.next_if(|spot| prefix.contains(spot.address)) {
                 self.tracker.add_spot(heir, spot);
             }
+            self.tracker.note_reroute(heir);
             self.selection.reconsider(&mut self.tracker, heir, had_entry);
         }
     }
@@ -254,7 +311,7 @@ impl Planner {
         }
     }
 
-    fn track_address(&mut self, address: Prefix) -> PieceId {
+    pub(super) fn track_address(&mut self, address: Prefix) -> PieceId {
         let known = self.tracker.overlapping(address).next();
         known.unwrap_or_else(|| self.track(self.space.piece_at(address)))
     }
@@ -268,6 +325,9 @@ impl Planner {
         let absorbed: Vec<_> = inner.into_iter().map(|id| self.untrack(id)).collect();
         let is_heir = absorbed.iter().any(|&(_, had_entry)| had_entry);
         let id = self.tracker.insert(piece);
+        if is_heir {
+            self.tracker.note_reroute(id);
+        }
         for spot in absorbed.into_iter().flat_map(|(spots, _)| spots) {
             self.tracker.add_spot(id, spot);
         }
@@ -289,6 +349,7 @@ impl Planner {
     fn update(&mut self, id: PieceId, piece: Piece) {
         if self.tracker[id].piece != piece {
             self.tracker[id].piece = piece;
+            self.tracker.note_reroute(id);
             self.note_class(id, false);
         }
     }

@@ -12,7 +12,8 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 
-use super::entries::{Cause, Entries};
+use super::entries::Entries;
+use super::history::Cause;
 use super::options::Capacity;
 use super::piece::Piece;
 use super::tracker::{PieceId, Tracker};
@@ -41,6 +42,8 @@ pub(super) struct Selection {
     pub refused: BTreeMap<(NextHop, Family), String>,
     /// While this is set, no entry loses its place to a busier piece.
     pub spares_entries_until: Option<Duration>,
+    /// What has last changed the pieces, or what the switch can take. Each plan sets it back to a route change.
+    pub occasion: Cause,
     /// Contenders that wait for no choice and cost no move: required pieces, and the heirs of entries.
     urgent: Vec<(PieceId, Cause)>,
     contenders: Vec<PieceId>,
@@ -68,10 +71,42 @@ impl Selection {
             waiting: BinaryHeap::new(),
             weakest,
             spares_entries_until: None,
+            occasion: Cause::RouteChange,
             has_freed_room: false,
             moves_per_second,
             allowance: 0.0,
         }
+    }
+
+    /// Takes other limits. If the entries no longer fit, the weakest go, and no more than must.
+    pub fn set_limits(
+        &mut self,
+        tracker: &mut Tracker,
+        capacity: Capacity,
+        moves_per_second: Option<f64>,
+    ) {
+        self.entries.set_capacity(capacity);
+        (self.moves_per_second, self.has_freed_room) = (moves_per_second, true);
+        self.weakest = Default::default();
+        for (id, tracked) in tracker.iter().filter(|(_, tracked)| tracked.has_entry) {
+            let claim = self.claim(tracker, id);
+            self.weakest[capacity.table_of(tracked.piece.prefix)].push(Reverse(claim));
+        }
+        for table in 0..self.weakest.len() {
+            while self.entries.is_overfull(table) {
+                let weakest = self.weakest_in(tracker, table);
+                if weakest.is_none_or(|it| it.is_required) && self.retire_one_in(table) {
+                    continue;
+                }
+                let Some(victim) = weakest else { break };
+                self.take_entry(tracker, victim.id, self.occasion);
+            }
+        }
+    }
+
+    /// Has a piece judged in the next plan, as if it were the heir of an entry.
+    pub fn urge(&mut self, id: PieceId, cause: Cause) {
+        self.urgent.push((id, cause));
     }
 
     pub fn allows(&self, piece: &Piece) -> bool {
@@ -109,10 +144,10 @@ impl Selection {
         tracker.set_marginal(id, tracker[id].piece.is_candidate());
         let tracked = &tracker[id];
         match (tracked.has_entry, self.allows(&tracked.piece)) {
-            (true, true) => self.give_entry(tracker, id, Cause::RouteChange),
-            (true, false) => self.take_entry(tracker, id, Cause::RouteChange),
-            (false, true) if is_heir => self.urgent.push((id, Cause::RouteChange)),
-            (false, true) if tracked.piece.is_required() => self.urgent.push((id, Cause::Choice)),
+            (true, true) => self.give_entry(tracker, id, self.occasion),
+            (true, false) => self.take_entry(tracker, id, self.occasion),
+            (false, true) if is_heir => self.urgent.push((id, self.occasion)),
+            (false, true) if tracked.piece.is_required() => self.urgent.push((id, Cause::Required)),
             (false, _) => self.contend(tracker, id),
         }
     }
@@ -122,7 +157,7 @@ impl Selection {
         if tracker[id].piece.is_required() {
             self.retiring.insert(tracker[id].piece.prefix);
         } else {
-            self.take_entry(tracker, id, Cause::RouteChange);
+            self.take_entry(tracker, id, self.occasion);
         }
     }
 
@@ -137,15 +172,13 @@ impl Selection {
 
     fn retire(&mut self, prefix: Prefix) {
         self.retiring.remove(&prefix);
-        self.entries.set(prefix, None, Cause::RouteChange);
+        self.entries.set(prefix, None, self.occasion);
         self.has_freed_room = true;
     }
 
     pub fn give_entry(&mut self, tracker: &mut Tracker, id: PieceId, cause: Cause) {
-        let tracked = &mut tracker[id];
-        if !std::mem::replace(&mut tracked.has_entry, true) {
-            tracked.hits = 0;
-        }
+        tracker.set_entry(id, true);
+        let tracked = &tracker[id];
         let prefix = tracked.piece.prefix;
         self.retiring.remove(&prefix);
         self.entries.set(prefix, tracked.piece.next_hop.clone(), cause);
@@ -154,10 +187,10 @@ impl Selection {
     }
 
     pub fn take_entry(&mut self, tracker: &mut Tracker, id: PieceId, cause: Cause) {
-        tracker[id].has_entry = false;
+        tracker.set_entry(id, false);
         tracker.set_marginal(id, tracker[id].piece.is_candidate());
         self.entries.set(tracker[id].piece.prefix, None, cause);
-        self.has_freed_room |= cause == Cause::RouteChange;
+        self.has_freed_room |= cause != Cause::Displaced;
     }
 
     fn claim(&self, tracker: &Tracker, id: PieceId) -> Claim {
@@ -236,7 +269,8 @@ impl Selection {
             }
             self.waiting.pop();
             if tracker.get(id).is_some() && self.claim(tracker, id) == claim {
-                let moves = self.judge(tracker, id, Cause::Choice);
+                let cause = if is_required { Cause::Required } else { Cause::Traffic };
+                let moves = self.judge(tracker, id, cause);
                 self.allowance -= if is_required { 0.0 } else { moves as f64 };
             }
         }
@@ -254,7 +288,7 @@ impl Selection {
         };
         let Some(victims) = victims else { return 0 };
         for victim in &victims {
-            self.take_entry(tracker, victim.id, Cause::Choice);
+            self.take_entry(tracker, victim.id, Cause::Displaced);
         }
         self.give_entry(tracker, id, cause);
         1 + victims.len()

@@ -17,9 +17,9 @@ use std::net::IpAddr;
 use rustc_hash::FxHashMap;
 
 use super::landmarks::Landmarks;
-use super::options::{Rules, SwitchDefault, SwitchView};
+use super::options::{Rules, SwitchView};
 use super::piece::{Miss, Piece, Reason};
-use crate::fib::Change;
+use crate::fib::{Change, TooLarge};
 use crate::net::{Family, HopId, Nested, NextHop, Prefix, Standing};
 use crate::rib::{Rib, RibChange, RibOwner, Source};
 
@@ -67,27 +67,50 @@ impl AddressSpace {
     pub fn new(rib: Rib, rules: Rules) -> Self {
         let mut space = Self {
             rib,
+            rules,
             switch: SwitchView::default(),
-            defaults: Family::ALL.map(|it| rules.default_next_hops(it, &SwitchDefault::Unseen)),
+            defaults: Default::default(),
             landmarks: Landmarks::default(),
-            pins: rules.pins.iter().map(|&pin| (pin, ())).collect(),
+            pins: BTreeMap::new(),
             risky_routes: BTreeMap::new(),
             links: FxHashMap::default(),
             the_switch: NextHop::the_switch(),
             changed: Vec::new(),
             counts: RouteCounts::default(),
-            rules,
         };
-        for &prefix in &space.rules.keep_out {
-            space.landmarks.edit(prefix, |landmark| landmark.is_kept_out = true);
-        }
-        let fallback = space.links_of(space.rules.fallback.iter().flat_map(NextHop::gateways));
-        space.move_link_users(&[], &fallback);
-        for hop in space.rib.next_hops().iter().map(|(hop, _)| hop).collect::<Vec<_>>() {
-            space.follow_next_hop(hop);
-        }
-        space.follow_all_routes();
+        space.apply_rules();
         space
+    }
+
+    /// After an error the rules are as they were.
+    pub(super) fn set_rules(&mut self, rules: Rules) -> Result<(), TooLarge> {
+        if rules.pins != self.rules.pins {
+            self.edit_rib(|rib| rib.set_pins(&rules.pins))?;
+        }
+        if rules != self.rules {
+            self.rules = rules;
+            self.apply_rules();
+        }
+        Ok(())
+    }
+
+    /// Works out afresh all that follows from the rules.
+    fn apply_rules(&mut self) {
+        let Self { rules, switch, .. } = self;
+        self.defaults =
+            Family::ALL.map(|it| rules.default_next_hops(it, &switch.defaults[it as usize]));
+        self.pins = rules.pins.iter().map(|&pin| (pin, ())).collect();
+        (self.landmarks, self.links) = Default::default();
+        for &prefix in &self.rules.keep_out {
+            self.landmarks.edit(prefix, |landmark| landmark.is_kept_out = true);
+        }
+        let fallback = self.rules.fallback.iter().flat_map(NextHop::gateways);
+        let links = self.links_of(fallback.chain(self.switch.session_addresses.iter().copied()));
+        self.move_link_users(&[], &links);
+        for hop in self.rib.next_hops().iter().map(|(hop, _)| hop).collect::<Vec<_>>() {
+            self.follow_next_hop(hop);
+        }
+        self.follow_all_routes();
     }
 
     /// The prefixes since the last call whose overlapping pieces may have changed.
@@ -115,6 +138,22 @@ impl AddressSpace {
 
     pub fn default_next_hops(&self, family: Family) -> &[NextHop] {
         &self.defaults[family as usize]
+    }
+
+    /// Names the switch's link that has a next hop, if cfca knows the switch's route for it.
+    pub(super) fn link_of(&self, next_hop: &NextHop) -> Option<String> {
+        let address = match next_hop {
+            NextHop::Gateway { address, interface: None } => Prefix::host(*address),
+            NextHop::Gateway { interface: Some(name), .. } | NextHop::Interface(name) => {
+                return Some(name.to_string());
+            }
+            _ => return None,
+        };
+        let route = self.rib.longest_match(address).filter(|route| route.prefix.length() > 0)?;
+        match self.rib.next_hop(route.hop) {
+            NextHop::Interface(name) => Some(name.to_string()),
+            other => self.leads_to_switch(other).then(|| route.prefix.to_string()),
+        }
     }
 
     fn follow(&mut self, change: RibChange) {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::entries::EntryCounts;
+use super::history::History;
 use super::options::{Capacity, SwitchDefault};
 use super::piece::{Piece, Reason, TrafficCounts};
 use super::planner::Planner;
@@ -13,7 +14,7 @@ use crate::rib::RibOwner;
 use crate::text::{count_of, grouped, listed};
 
 /// An alarm names this many routes.
-const EXAMPLES: usize = 5;
+pub(super) const EXAMPLES: usize = 5;
 
 /// An entry, and the traffic that it has had.
 pub(crate) struct EntryUse {
@@ -41,6 +42,17 @@ impl Planner {
             is_required: tracked.piece.is_required(),
             score: self.tracker.score(id),
         })
+    }
+
+    pub fn history(&self) -> &History {
+        &self.selection.entries.history
+    }
+
+    /// The second since which the piece around an address has had its entry, and its score.
+    pub fn entry_time_and_score(&self, address: Prefix) -> Option<(Option<u32>, f64)> {
+        let id = self.tracker.overlapping(address).next()?;
+        let tracked = &self.tracker[id];
+        Some((tracked.entry_changed_at.filter(|_| tracked.has_entry), self.tracker.score(id)))
     }
 
     pub fn entry_counts(&self) -> EntryCounts {
@@ -134,6 +146,7 @@ impl Planner {
         let mut alarms = self.crowding_alarms();
         alarms.extend(self.stranded_alarm());
         alarms.extend(self.refusal_alarm());
+        alarms.extend(self.exits.alarms());
         alarms.extend(Family::ALL.into_iter().filter_map(|family| self.default_alarm(family)));
         alarms
     }
@@ -228,7 +241,9 @@ impl Planner {
 
     /// Checks each entry against the routes themselves, and that no required piece has been overlooked.
     pub fn audit(&self, mut report: impl FnMut(String)) {
-        if self.selection.entries.is_overfull() {
+        if (0..self.capacity().tables().len())
+            .any(|table| self.selection.entries.is_overfull(table))
+        {
             report(format!(
                 "the hot set takes {} places, which is more than it may",
                 self.places_used()

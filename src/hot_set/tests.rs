@@ -14,10 +14,10 @@ pub(crate) struct Bench {
 
 impl Bench {
     pub fn new(capacity: Capacity, rules: Rules, routes: &str) -> Self {
-        Self::with_options(Options { capacity, moves_per_second: None, rules }, routes)
+        Self::with_options(Options { capacity, rules, ..Options::default() }, routes)
     }
 
-    fn with_options(options: Options, routes: &str) -> Self {
+    pub fn with_options(options: Options, routes: &str) -> Self {
         let fib =
             Fib::with_lazy_defaults(&Table::default(), Scheme::Cfca, &SchemeOptions::default());
         let rib = Rib::new(fib.unwrap(), &NextHops::default(), Source::File);
@@ -194,7 +194,7 @@ fn the_alarm_about_pins_comes_and_goes_while_the_switch_is_behind() {
 fn pieces_that_wait_for_moves_go_in_by_their_latest_traffic() {
     let routes = "1.0.0.0/8 a, 3.0.0.0/8 a, 5.0.0.0/8 a, 7.0.0.0/8 a, 9.0.0.0/8 a";
     let capacity = Capacity { l1: 5, ..Capacity::default() };
-    let options = Options { capacity, moves_per_second: Some(10.0), rules: Rules::default() };
+    let options = Options { capacity, moves_per_second: Some(10.0), ..Options::default() };
     let mut bench = Bench::with_options(options, routes);
     let mut choose = |traffic: &[(&str, usize)]| {
         bench.count(traffic);
@@ -275,4 +275,106 @@ fn an_adopted_entry_has_time_to_earn_a_score_before_it_can_lose_its_place() {
     }
     bench.send(&[("3.0.0.1", 1)]);
     assert_eq!(bench.entries(), ["3.0.0.0/8 a"]);
+}
+
+/// `count` routes that cannot be merged, and an address in each.
+fn many_routes(count: usize) -> (String, Vec<String>) {
+    let networks = (0..count).map(|number| format!("20.{}.{}", number / 128, number % 128 * 2));
+    let (routes, addresses): (Vec<_>, _) =
+        networks.map(|it| (format!("{it}.0/24 a"), format!("{it}.1"))).unzip();
+    (routes.join(", "), addresses)
+}
+
+/// The earlier an address, the busier it is.
+fn falling(addresses: &[String]) -> Vec<(&str, usize)> {
+    addresses.iter().map(String::as_str).zip((1..=addresses.len()).rev()).collect()
+}
+
+#[test]
+fn another_size_changes_only_the_entries_that_it_must() {
+    let (routes, addresses) = many_routes(10);
+    let mut bench = Bench::with(6, &routes);
+    bench.send(&falling(&addresses));
+    let mut resize = |l1| {
+        let capacity = Capacity { l1, ..Capacity::default() };
+        bench.planner.reconfigure(Options { capacity, ..Options::default() }).unwrap();
+        bench.now += CHOICE_INTERVAL;
+        bench.plan(true)
+    };
+    assert_eq!(resize(6), [""; 0]);
+    assert_eq!(resize(4), ["20.0.8.0/24", "20.0.10.0/24"]);
+    assert_eq!(resize(5), ["20.0.8.0/24 a"]);
+}
+
+#[test]
+fn a_restored_set_returns_at_once_by_the_new_routes_and_keeps_its_scores() {
+    let (routes, addresses) = many_routes(100);
+    let mut old = Bench::with(50, &routes);
+    old.wait(2000);
+    old.send(&falling(&addresses));
+    let saved = serde_json::to_string(&old.planner.snapshot()).unwrap();
+
+    let capacity = Capacity { l1: 50, ..Capacity::default() };
+    let options = Options { capacity, moves_per_second: Some(1.0), ..Options::default() };
+    let mut new = Bench::with_options(options, "9.0.0.0/8 a");
+    new.planner.follow_switch(SwitchView { is_suspended: [true; 2], ..SwitchView::default() });
+    new.planner.restore(serde_json::from_str(&saved).unwrap(), Duration::from_secs(60));
+    new.change(&routes);
+    new.change("20.0.0.0/24 b, 20.0.2.0/24");
+    assert!(new.entries().is_empty() && new.planner.snapshot().entry_count() == 50);
+
+    new.planner.follow_switch(SwitchView::default());
+    new.plan(true);
+    assert_eq!(new.entries(), [&["20.0.0.0/24 b".into()], &old.entries()[2..]].concat());
+    // A cold start would take the first sample for all the traffic.
+    new.send(&[(&addresses[99], 2), (&addresses[98], 2)]);
+    new.wait(20);
+    assert!(old.entries()[2..40].iter().all(|entry| new.entries().contains(entry)));
+}
+
+#[test]
+fn the_history_has_each_cause_and_sums_up_an_upheaval_once() {
+    let (routes, addresses) = many_routes(41);
+    let mut bench = Bench::with(40, &routes);
+    bench.send(&falling(&addresses[..40]));
+    bench.send(&[(&addresses[40], 50)]);
+    assert!(bench.planner.review_history().is_none() && bench.planner.review_history().is_none());
+
+    bench.change(&many_routes(30).0.replace(" a", " b"));
+    assert!(bench.planner.review_history().is_none());
+    assert_eq!(
+        bench.planner.review_history().unwrap().to_string(),
+        "the hot set has changed (route change): 0 installed, 0 withdrawn, 30 to another next hop. They were on a"
+    );
+    assert!(bench.planner.review_history().is_none());
+
+    let via = |address: &str| SwitchDefault::Via(vec![address.parse().unwrap()]);
+    bench.change("20.0.0.0/24 192.0.2.1");
+    bench.planner.follow_switch(SwitchView {
+        defaults: [via("192.0.2.1"), via("::1")],
+        ..SwitchView::default()
+    });
+    bench.wait(1);
+    let causes = |prefix: &str| {
+        let events =
+            bench.planner.history().events(|event| event.prefix == prefix.parse().unwrap());
+        crate::text::listed(events.iter().map(|event| event.cause))
+    };
+    assert_eq!(causes("20.0.0.0/24"), "traffic, route change, route change, default moved");
+    assert!(causes("20.0.78.0/24").starts_with("traffic, displaced"));
+}
+
+#[test]
+fn the_history_is_bounded_and_says_so() {
+    let mut bench = Bench::with(1, "1.0.0.0/8 a");
+    bench.send(&[("1.0.0.1", 1)]);
+    for _ in 0..20_000 {
+        bench.change("1.0.0.0/8 b");
+        bench.change("1.0.0.0/8 a");
+    }
+    let history = bench.planner.history();
+    assert_eq!(
+        (history.events(|_| true).len(), history.forgotten_until),
+        (32_768 + 1, Some(bench.now))
+    );
 }

@@ -11,6 +11,7 @@ use rustc_hash::FxHashMap;
 use slab::Slab;
 use smallvec::SmallVec;
 
+use super::exits::LastSeen;
 use super::forecast::{Forecast, Heat};
 use super::piece::Piece;
 use crate::net::Prefix;
@@ -34,6 +35,10 @@ pub(super) struct TrackedPiece {
     pub is_contending: bool,
     /// Its traffic since it got its entry.
     pub hits: u64,
+    /// The seconds at which it last got or lost an entry, and another route.
+    pub entry_changed_at: Option<u32>,
+    pub rerouted_at: Option<u32>,
+    pub last_seen: Option<LastSeen>,
     /// The keys of its spots.
     spots: SmallVec<[Prefix; 1]>,
 }
@@ -61,6 +66,8 @@ pub(super) struct Tracker {
     spots: FxHashMap<Prefix, Spot>,
     max_spots: usize,
     pub forecast: Forecast,
+    /// The time of the last plan.
+    pub second: u32,
 }
 
 impl Index<PieceId> for Tracker {
@@ -81,10 +88,18 @@ fn spot_key(address: Prefix, piece_length: u8) -> Prefix {
     address.shortened(SPOT_LENGTHS[address.family() as usize].max(piece_length))
 }
 
+fn max_spots(places: usize) -> usize {
+    MIN_SPOTS.max(4 * places)
+}
+
 impl Tracker {
     pub fn new(places: usize) -> Self {
         let (pieces, by_prefix, spots, forecast) = Default::default();
-        Self { pieces, by_prefix, spots, forecast, max_spots: MIN_SPOTS.max(4 * places) }
+        Self { pieces, by_prefix, spots, forecast, second: 0, max_spots: max_spots(places) }
+    }
+
+    pub fn set_places(&mut self, places: usize) {
+        self.max_spots = max_spots(places);
     }
 
     pub fn get(&self, id: PieceId) -> Option<&TrackedPiece> {
@@ -111,6 +126,26 @@ impl Tracker {
         self.forecast.score(self[id].heat)
     }
 
+    pub fn set_entry(&mut self, id: PieceId, has_entry: bool) {
+        let tracked = &mut self.pieces[id.0 as usize];
+        if std::mem::replace(&mut tracked.has_entry, has_entry) != has_entry {
+            (tracked.hits, tracked.entry_changed_at) = (0, Some(self.second));
+        }
+    }
+
+    /// Records of earlier packets say nothing of the piece as it is now.
+    pub fn note_reroute(&mut self, id: PieceId) {
+        let tracked = &mut self.pieces[id.0 as usize];
+        (tracked.rerouted_at, tracked.last_seen) = (Some(self.second), None);
+    }
+
+    /// A piece's heat, and the address of its hottest spot.
+    pub fn heat_of(&self, id: PieceId) -> (Heat, Prefix) {
+        let spots = self[id].spots.iter().filter_map(|key| self.spots.get(key));
+        let hottest = spots.max_by_key(|spot| self.forecast.score(spot.heat).to_bits());
+        (self[id].heat, hottest.map_or(self[id].piece.prefix.first(), |spot| spot.address))
+    }
+
     pub fn set_marginal(&mut self, id: PieceId, is_marginal: bool) {
         let tracked = &mut self.pieces[id.0 as usize];
         if std::mem::replace(&mut tracked.is_marginal, is_marginal) != is_marginal {
@@ -129,6 +164,9 @@ impl Tracker {
             has_entry,
             is_contending,
             hits,
+            entry_changed_at: None,
+            rerouted_at: None,
+            last_seen: None,
             spots,
         });
         self.by_prefix.insert(prefix, PieceId(index as u32));
@@ -171,6 +209,10 @@ impl Tracker {
 
     pub fn count(&mut self, owner: PieceId, address: Prefix, weight: u64) {
         let heat = self.forecast.observe(self[owner].heat, self[owner].is_marginal, weight);
+        self.add_heat(owner, address, heat);
+    }
+
+    pub fn add_heat(&mut self, owner: PieceId, address: Prefix, heat: Heat) {
         self.add_spot(owner, Spot { address, heat, owner });
     }
 

@@ -29,6 +29,16 @@ impl Rib {
         result
     }
 
+    /// Aggregates the same routes afresh, with other pins. After an error the pins are as they were.
+    pub fn set_pins(&mut self, pins: &[Prefix]) -> Result<(), TooLarge> {
+        let mut table = Table::default();
+        for (prefix, hop) in self.routes_of(self.bulk) {
+            table.push(prefix, hop);
+        }
+        let former = self.fib.replace_pins(pins.to_vec());
+        self.replace_bulk_routes(&table.sorted()).inspect_err(|_| _ = self.fib.replace_pins(former))
+    }
+
     fn replace_bulk_routes(&mut self, new: &Table) -> Result<(), TooLarge> {
         let (old, entries_before) = (self.routes_of(self.bulk), self.fib.entries_by_next_hop());
         let mut contested = self.contested.clone();

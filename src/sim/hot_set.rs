@@ -8,10 +8,12 @@ use rustc_hash::FxHashMap;
 use super::model::{Model, Service};
 use super::sample_size::SampleSize;
 use super::setup::{Scenario, Setup};
+use super::trace::Size;
 use crate::fib::TooLarge;
-use crate::hot_set::{CHOICE_INTERVAL, Capacity, EntryChange, Options, Planner};
+use crate::hot_set::{CHOICE_INTERVAL, Capacity, Course, EntryChange, Options, Planner, Volume};
 use crate::manager::Stats;
 use crate::net::{HopId, NextHop, Prefix, PrefixMap, Update};
+use crate::proto::admin as api;
 use crate::rib::{RibOwner, Source};
 use crate::switch::{Level, PerLevel, Slot};
 
@@ -30,6 +32,8 @@ pub(super) struct HotSet {
     /// The numbers by which [`SampleSize`] knows the pieces.
     slots: FxHashMap<Prefix, Slot>,
     max_burst: u64,
+    /// Since the warm-up.
+    traffic: FxHashMap<Course, Volume>,
 }
 
 fn is_on_the_wire(wire: &VecDeque<(u64, EntryChange)>, prefix: Prefix) -> bool {
@@ -43,7 +47,7 @@ impl HotSet {
         let options = Options {
             capacity: Capacity { l1: setup.caches[0], ..given.capacity },
             moves_per_second: Some(given.moves_per_second.map_or(budget, |rate| rate.min(budget))),
-            rules: given.rules.clone(),
+            ..given.clone()
         };
         let mut model = Self {
             planner: Planner::new(scenario.hot_set_rib(setup.scheme)?, options),
@@ -56,6 +60,7 @@ impl HotSet {
             last_address: None,
             slots: FxHashMap::default(),
             max_burst: 0,
+            traffic: FxHashMap::default(),
         };
         for change in model.planner.plan(Duration::ZERO, |_| true) {
             model.install(change);
@@ -114,19 +119,32 @@ impl Model for HotSet {
         &mut self,
         _: u64,
         address: Prefix,
-        weight: u64,
+        Size { weight, bytes }: Size,
         sample_size: &mut SampleSize,
     ) -> Service {
         self.last_address = Some(address);
         let is_for_l1 = self.planner.capacity().takes_from_l1(address);
-        let piece = self.planner.count(address, weight);
+        let piece = self.planner.count(address, weight).clone();
         if piece.is_candidate() && is_for_l1 {
             let next_slot = Slot(self.slots.len() as u32);
             sample_size.count_dram_slot(|| *self.slots.entry(piece.prefix).or_insert(next_slot));
         }
-        piece
-            .delivery(piece.may_have_entry() && self.installed.longest_match(address).is_some())
-            .into()
+        let has_entry = piece.may_have_entry() && self.installed.longest_match(address).is_some();
+        if let Some(course) = self.planner.space().course_of(&piece, has_entry) {
+            *self.traffic.entry(course).or_default() += Volume::of_record(weight, bytes);
+        }
+        piece.delivery(has_entry).into()
+    }
+
+    fn end_warm_up(&mut self) {
+        self.traffic.clear();
+    }
+
+    fn exits(&self, seconds: f64) -> (Vec<api::Exit>, Vec<api::DefaultChoice>) {
+        (
+            self.planner.exits_of(&self.traffic, seconds),
+            self.planner.default_choices(&Default::default()),
+        )
     }
 
     /// Only an entry can be wrong. A miss goes where the switch would have sent it without cfca.

@@ -30,6 +30,8 @@ pub(crate) use report::write_report;
 pub(crate) use setup::{Policy, Scenario, Setup};
 pub(crate) use sweep::{smallest_l1, sweep};
 pub(crate) use tally::WINDOW;
+#[cfg(feature = "bench")]
+pub(crate) use trace::Size;
 pub(crate) use trace::Trace;
 #[cfg(feature = "bench")]
 pub(crate) use {caches::Caches, run::Run};

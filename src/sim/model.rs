@@ -1,11 +1,12 @@
 //! What a run needs of the switch that it simulates, with that switch's controller.
 
 use super::sample_size::SampleSize;
-use super::trace::Packet;
+use super::trace::{Packet, Size};
 use crate::fib::TooLarge;
 use crate::hot_set::Delivery;
 use crate::manager::Stats;
 use crate::net::{HopId, Prefix, Update};
+use crate::proto::admin as api;
 use crate::switch::Level;
 
 /// What has served a packet.
@@ -44,7 +45,7 @@ pub(crate) trait Model {
         &mut self,
         nanos: u64,
         address: Prefix,
-        weight: u64,
+        size: Size,
         sample_size: &mut SampleSize,
     ) -> Service;
 
@@ -57,6 +58,10 @@ pub(crate) trait Model {
     /// The size of the whole table.
     fn entry_count(&self) -> usize;
     fn stats(&self) -> Stats;
+    /// For a hot set: the traffic by exit in the `seconds` since the warm-up, and what other defaults would serve.
+    fn exits(&self, _seconds: f64) -> (Vec<api::Exit>, Vec<api::DefaultChoice>) {
+        Default::default()
+    }
     /// The texts of the controller's alarms.
     fn notes(&self) -> Vec<String>;
 }

@@ -83,6 +83,9 @@ pub(crate) struct Outcome {
     pub own_traffic: u64,
     /// The room of a separate table for IPv6. `l1_size` is then for IPv4 alone.
     pub l1_ipv6_size: Option<usize>,
+    /// As in `show exits`. Only the policy `hot-set` has them.
+    pub exits: Vec<api::Exit>,
+    pub default_choices: Vec<api::DefaultChoice>,
 
     /// Like `series`, in as many points as a plot needs.
     #[serde(skip)]

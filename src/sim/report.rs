@@ -7,6 +7,7 @@ use plotters::style::RGBColor;
 
 use super::outcome::{Outcome, Window};
 use super::plot::{self, Line};
+use crate::hot_set::{advice, traffic_cells};
 use crate::text::{grouped, percent};
 
 const STYLE: &str = "body{font:15px/1.5 system-ui,sans-serif;color:#222;background:#fff;max-width:920px;margin:2em auto;padding:0 1em}\
@@ -15,6 +16,9 @@ const STYLE: &str = "body{font:15px/1.5 system-ui,sans-serif;color:#222;backgrou
     th:first-child,td:first-child{text-align:left;white-space:nowrap}dt{float:left;width:7em;color:#666}dd{margin-left:7em;overflow-wrap:anywhere}\
     .key{display:inline-block;margin-right:1.2em}.key i{display:inline-block;width:1.4em;height:.3em;margin-right:.4em;vertical-align:middle}\
     .bar{height:.35em;background:#0072b2;margin-left:auto}.note{background:#fff4d6;padding:.5em 1em}";
+
+/// Of each run. `--json` has them all.
+const MAX_EXITS: usize = 32;
 
 fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
@@ -74,6 +78,9 @@ pub(crate) fn write_report(
     }
     write!(out, "</table></div>")?;
 
+    for run in runs.iter().filter(|run| !run.exits.is_empty()) {
+        exits(out, run)?;
+    }
     convergence(out, runs)?;
 
     let cached: Vec<_> = runs.iter().filter(|run| run.has_cache()).collect();
@@ -108,6 +115,27 @@ pub(crate) fn write_report(
     )?;
     churn(out, runs)?;
     writeln!(out, "</html>")
+}
+
+fn exits(out: &mut impl Write, run: &Outcome) -> io::Result<()> {
+    write!(out, "<h2>Traffic by exit: {}</h2><div class=wide><table>", label(run))?;
+    write!(out, "<tr><th>Exit<th>Entries<th>Default alone<th>Predicted<th>Full table")?;
+    for exit in run.exits.iter().take(MAX_EXITS) {
+        let (name, [default_only, predicted, _, full_table]) =
+            (escape(&exit.name), traffic_cells(exit));
+        write!(
+            out,
+            "<tr><td>{name}<td>{}<td>{default_only}<td>{predicted}<td>{full_table}",
+            grouped(exit.entries)
+        )?;
+    }
+    write!(out, "</table></div>")?;
+    if run.exits.len() > MAX_EXITS {
+        write!(out, "<p>These are the busiest of {} exits.", grouped(run.exits.len() as u64))?;
+    }
+    advice(&run.default_choices)
+        .iter()
+        .try_for_each(|sentence| write!(out, "<p>{}", escape(sentence)))
 }
 
 fn convergence(out: &mut impl Write, runs: &[Outcome]) -> io::Result<()> {

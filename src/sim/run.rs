@@ -9,7 +9,7 @@ use super::outcome::Outcome;
 use super::sample_size::SampleSize;
 use super::setup::{Policy, Scenario, Setup, SimError};
 use super::tally::Tally;
-use super::trace::{Packet, Played, Trace};
+use super::trace::{Packet, Played, Size, Trace};
 use crate::fib::TooLarge;
 use crate::net::{Prefix, Update};
 
@@ -85,7 +85,11 @@ impl Scenario {
             notes.push("none of the traffic has a route, so there are no hit ratios".into());
         }
         notes.extend(run.model.notes().into_iter().chain(warning.clone()));
+        let (exits, default_choices) =
+            run.model.exits(outcome.seconds - self.warm_up.as_secs_f64());
         Ok(Outcome {
+            exits,
+            default_choices,
             synthetic: matches!(self.trace, Trace::Generated { .. }),
             convergence: run.checker.as_ref().and_then(|checker| checker.convergence.finish()),
             check: run.checker.map(|checker| checker.misrouted),
@@ -135,14 +139,14 @@ impl<'a, M: Model> Run<'a, M> {
             (first, start.map_or(0, |start| i128::from(first) - i128::from(start)))
         });
         self.model.look_ahead(batch);
-        for &(nanos, destination, weight) in batch {
+        for &(nanos, destination, size) in batch {
             self.tally.nanos = nanos - origin;
             if self.tally.nanos >= self.next_event {
                 self.catch_up();
             }
             match destination {
-                Some(_) if weight == 0 => {}
-                Some(address) => self.packet(address, weight, progress),
+                Some(_) if size.weight == 0 => {}
+                Some(address) => self.packet(address, size, progress),
                 None => self.tally.not_ip += 1,
             }
         }
@@ -180,16 +184,16 @@ impl<'a, M: Model> Run<'a, M> {
     }
 
     #[inline(always)]
-    fn packet(&mut self, address: Prefix, weight: u64, progress: &impl Fn()) {
-        let service = self.model.serve(self.tally.nanos, address, weight, &mut self.sample_size);
+    fn packet(&mut self, address: Prefix, size: Size, progress: &impl Fn()) {
+        let service = self.model.serve(self.tally.nanos, address, size, &mut self.sample_size);
         self.next_event = self.next_event.min(self.model.next_event());
         if !matches!(service, Service::Level(None) | Service::OwnRoute) {
-            self.sample_size.weigh(weight);
+            self.sample_size.weigh(size.weight);
         }
         if let Some(checker) = &mut self.checker {
             checker.packet(self.tally.nanos, address, &self.model);
         }
-        if self.tally.add(service, weight) && self.tally.close_window(self.model.stats()) {
+        if self.tally.add(service, size.weight) && self.tally.close_window(self.model.stats()) {
             progress();
         }
     }

@@ -187,6 +187,8 @@ impl Tally {
             convergence: None,
             timeline: windows(&self.timeline, &last),
             exporters: None,
+            exits: Vec::new(),
+            default_choices: Vec::new(),
             notes: Vec::new(),
         }
     }

@@ -12,11 +12,23 @@ use crate::net::{Prefix, Table};
 
 /// How many packets a run is handed at a time, so that it can fetch ahead what they need.
 const BATCH: usize = 64;
-/// A longer trace is read anew for each run. This many take 320 MiB.
+/// A longer trace is read anew for each run. This many take 384 MiB.
 const MAX_KEPT: usize = 8 << 20;
 
-/// A packet or a flow record: its time in nanoseconds, its destination and its weight.
-pub(crate) type Packet = (u64, Option<Prefix>, u64);
+/// A packet or a flow record: its time in nanoseconds, its destination and its size.
+pub(crate) type Packet = (u64, Option<Prefix>, Size);
+
+#[derive(Clone, Copy)]
+pub(crate) struct Size {
+    /// Packets or bytes, as `--weight` says.
+    pub weight: u64,
+    /// 0 unless a flow record states them.
+    pub bytes: u64,
+}
+
+impl Size {
+    pub const ONE_PACKET: Self = Self { weight: 1, bytes: 0 };
+}
 
 /// A trace in memory, for the runs that follow the first.
 #[derive(Default)]
@@ -51,21 +63,21 @@ pub(crate) struct Played {
 
 impl Trace {
     /// Visits each packet or record with its time in nanoseconds, which never goes back, its
-    /// destination and its weight.
+    /// destination and its size.
     pub fn play(
         &self,
         routes: &Table,
-        mut visit: impl FnMut(u64, Option<Prefix>, u64),
+        mut visit: impl FnMut(u64, Option<Prefix>, Size),
     ) -> Result<Played, ReadError> {
         match self {
             Self::Generated { spec, seed } => Traffic::new(routes, spec, *seed)
-                .for_each(|(nanos, host)| visit(nanos, Some(host), 1)),
+                .for_each(|(nanos, host)| visit(nanos, Some(host), Size::ONE_PACKET)),
             Self::File { path, name, options, rate, flows } => {
                 let (source, mut now, mut untimed) = (Source::open(path)?.named(name), 0u64, 0.0);
-                let visit = |Sample { nanos, destination, weight }| {
+                let visit = |Sample { nanos, destination, weight, bytes }| {
                     now = now.max(nanos.unwrap_or(untimed as u64));
                     untimed += 1e9 / rate;
-                    visit(now, destination, weight);
+                    visit(now, destination, Size { weight, bytes });
                 };
                 return match flows {
                     None => read_trace(source, options, visit)
@@ -102,8 +114,8 @@ impl Recording {
             return Ok(played.clone());
         }
         let (mut keeps, mut packets) = (self.is_wanted.swap(false, Ordering::Relaxed), Vec::new());
-        let played = trace.play(routes, |nanos, destination, weight| {
-            packets.push((nanos, destination, weight));
+        let played = trace.play(routes, |nanos, destination, size| {
+            packets.push((nanos, destination, size));
             if packets.len().is_multiple_of(BATCH) {
                 visit(&packets[packets.len() - BATCH..]);
                 keeps &= packets.len() < MAX_KEPT;

@@ -3,4 +3,4 @@
 pub(crate) mod parse;
 mod print;
 
-pub(crate) use print::{count_of, grouped, listed, percent, share, write_table};
+pub(crate) use print::{bit_rate, count_of, grouped, listed, percent, share, write_table};

@@ -27,6 +27,14 @@ pub(crate) fn share(part: u64, whole: u64) -> String {
     if whole == 0 { "-".into() } else { percent(part as f64 / whole as f64) }
 }
 
+/// `1.2 Gbit/s`.
+pub(crate) fn bit_rate(bits_per_second: f64) -> String {
+    let units = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")];
+    let (size, prefix) =
+        units.into_iter().find(|&(size, _)| bits_per_second >= size).unwrap_or((1.0, ""));
+    format!("{:.1} {prefix}bit/s", bits_per_second / size)
+}
+
 /// Prints aligned columns. A heading that starts with `>` has its column aligned to the right.
 pub(crate) fn write_table<const N: usize>(
     out: &mut impl Write,

@@ -150,7 +150,7 @@ def test_a_real_route_wins_even_with_local_pref_0(border):
     lines += ["set local-preference 0", "set origin incomplete", f"set as-path prepend {' '.join(['64999'] * 40)}"]
     lines += ["route-map DRAIN permit 20", "router bgp 65000", "address-family ipv4 unicast"]
     lines += [f"neighbor {gateway(name, prefix)} route-map DRAIN in" for name in ("up1", "up2")]
-    border.switch.run("vtysh", *(word for line in ["configure terminal", *lines] for word in ("-c", line)))
+    border.configure(*lines)
     border.change({prefix: "up2"})
     eventually(lambda: prefix in in_customer(border))
     assert all(path["locPrf"] == 0 for path in border.vtysh(f"show bgp ipv4 unicast {prefix}")["paths"])
@@ -208,7 +208,7 @@ def test_one_of_two_feeds_is_lost_and_then_both(border):
     lines += [
         line for family in (4, 6) for line in (f"address-family ipv{family}", "neighbor 10.0.4.2 activate", "exit")
     ]
-    border.switch.run("vtysh", *(word for line in ["configure terminal", *lines] for word in ("-c", line)))
+    border.configure(*lines)
     both = "ipv4 { import all; export all; }; ipv6 { import all; export all; };"
     session = "protocol bgp link{0} {{ local as 65000; neighbor 10.0.{0}.1 as 65000; {1} {2} }}\n"
     config = "router id 10.0.4.2; protocol device {}\n" + session.format(4, "connect delay time 1;", both)

@@ -31,17 +31,28 @@ def start_bgpd(node: Node) -> subprocess.Popen[bytes]:
     return node.start("bgpd", _FRR / "bgpd", "--vty_port", 0)
 
 
-def start_pmacct(node: Node, config: str) -> None:
+def start_pmacct(node: Node, config: str, name: str = "pmacct") -> None:
     """Its plugins are processes that would outlive it. In a PID namespace of its own, they end when it does."""
-    file = node.lab.write(f"{node.name}-pmacctd.conf", config)
-    node.start("pmacct", "unshare", "--pid", "--fork", "--kill-child", "pmacctd", "-f", file)
+    file = node.lab.write(f"{node.name}-{name}.conf", config)
+    node.start(name, "unshare", "--pid", "--fork", "--kill-child", "pmacctd", "-f", file)
+
+
+def _sflow_config(port: int) -> str:
+    """Samples one in two of the UDP packets, from 10.0.0.2 to a collector at 10.0.0.1."""
+    config = "pcap_filter: udp\nplugins: sfprobe\nsampling_rate: 2\n"
+    return config + f"sfprobe_agentip: 10.0.0.2\nsfprobe_receiver: 10.0.0.1:{port}\n"
 
 
 def start_sflow_agent(switch: Node, interface: str) -> None:
-    """Samples one in two of the UDP packets that come in, from 10.0.0.2 to a collector at 10.0.0.1."""
-    config = f"pcap_interface: {interface}\npcap_direction: in\npcap_filter: udp\nplugins: sfprobe\n"
-    config += "sampling_rate: 2\nsfprobe_agentip: 10.0.0.2\nsfprobe_receiver: 10.0.0.1:6343\n"
-    start_pmacct(switch, config)
+    """Samples the packets as they come in, so the samples name no exit."""
+    start_pmacct(switch, f"pcap_interface: {interface}\npcap_direction: in\n{_sflow_config(6343)}")
+
+
+def start_egress_sflow_agent(switch: Node, indices: dict[str, int], port: int = 6343) -> None:
+    """Samples the packets as they leave by these interfaces, each of which the samples name by its index."""
+    lines = "".join(f"ifindex={index} ifname={name} direction=out\n" for name, index in indices.items())
+    interfaces = switch.lab.write(f"{switch.name}-interfaces.map", lines)
+    start_pmacct(switch, f"pcap_interfaces_map: {interfaces}\npcap_ifindex: map\n{_sflow_config(port)}", "egress")
 
 
 def gateways(node: Node, which: str) -> dict[str, str]:

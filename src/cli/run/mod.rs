@@ -3,6 +3,7 @@
 mod check;
 mod plan;
 mod policy;
+mod reload;
 mod slips;
 
 use std::fmt::Display;
@@ -14,12 +15,14 @@ use anyhow::{Context, Result};
 use clap::value_parser;
 use plan::{Destination, Plan, Start};
 use policy::RunPolicy;
-
+use reload::Running;
 use tokio::net::TcpListener;
+use tokio::signal::unix::Signal;
+use tokio::sync::mpsc;
 
 use super::bgp::BgpArgs;
-use super::configured::with_its_line;
-use super::daemon::{Logging, listen, until_stopped};
+use super::configured::{Invocation, with_its_line};
+use super::daemon::{Logging, listen, start_runtime, until_stopped};
 use super::export::ExportArgs;
 use super::hot_set::HotSetArgs;
 use super::input::{Input, progress};
@@ -27,8 +30,8 @@ use super::remote::Socket;
 use super::scheme::SchemeArgs;
 use crate::bgp::Speaker;
 use crate::controller::{
-    Admin, AdminSocket, BgpSource, Config, Controller, Daemon, HotSetRouter, LinuxSource, Queues,
-    Router, Sources, StateFile, serve_metrics,
+    Admin, AdminSocket, BgpSource, Controller, Daemon, HotSetRouter, LinuxSource, Queues, Router,
+    Sources, StateFile, TrafficFile, serve_metrics,
 };
 use crate::embedded::{Embedded, PortBinding};
 use crate::export::CollectorThread;
@@ -57,7 +60,7 @@ Examples:
 #[command(after_help = EXAMPLES)]
 #[command(group = clap::ArgGroup::new("takes_grace").multiple(true))]
 pub(super) struct Args {
-    /// Read flags, ports, next hops and TLS settings from this TOML file. A flag on the command line overrides the file
+    /// Read flags, ports, next hops and TLS settings from this TOML file. A flag on the command line overrides the file. SIGHUP and `cfca reload` read it again
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// Check the flags, the configuration and the files, say what would run, and exit. It opens no socket
@@ -65,7 +68,7 @@ pub(super) struct Args {
     check: bool,
     #[command(flatten)]
     socket: Socket,
-    /// The file that keeps the changes made with `cfca route` [default: the socket's path, with .state added]
+    /// The file that keeps the changes made with `cfca route`. A hot set's traffic counts go beside it, with .traffic added [default: the socket's path, with .state added]
     #[arg(long, value_name = "FILE")]
     state: Option<PathBuf>,
     /// Serve Prometheus metrics at /metrics. With no HOST, only on 127.0.0.1
@@ -152,18 +155,31 @@ pub(super) struct Args {
     tuning: SchemeArgs,
 }
 
-pub(super) fn run(args: Args, mut config: Config) -> Result<()> {
-    let flags = std::mem::take(&mut config.flags);
-    let plan = args.plan(config).map_err(|error| with_its_line(error, &flags))?;
+pub(super) fn run(args: Args, invocation: Invocation) -> Result<()> {
+    let Invocation { command_line, mut config, added, .. } = invocation;
+    let (flags, sections) =
+        (std::mem::take(&mut config.flags), std::mem::take(&mut config.sections));
+    let plan = || args.plan(config).map_err(|error| with_its_line(error, &flags));
     if args.check {
-        return check::report(&args, plan);
+        return check::report(&args, plan()?);
     }
-    let Plan { destination, start } = plan;
+    // Before the table is read, which takes long enough for a SIGHUP to come.
+    let (runtime, hangups) = start_runtime()?;
+    let Plan { destination, start } = plan()?;
+    let sessions = start.bgp.as_ref().map(|(settings, _)| settings.clone());
+    let running = Running {
+        config: args.config.clone(),
+        command_line,
+        added,
+        sections,
+        collector: None,
+        sessions,
+    };
     match destination {
         Destination::P4 { remote, bindings, program, mut manager } => {
             let socket = args.socket.listen()?;
             args.logging.start();
-            until_stopped(async {
+            until_stopped(runtime, async {
                 let target = match remote {
                     Some(target) => target,
                     None => Embedded::start(args.device_id, &bindings)?.into_target(),
@@ -178,7 +194,7 @@ pub(super) fn run(args: Args, mut config: Config) -> Result<()> {
                 router.program =
                     args.program.as_ref().map(|it| it.display().to_string()).unwrap_or_default();
                 let (controller, admin) = Controller::new(router, client, queues);
-                serve(&socket, metrics, &admin)?;
+                serve(&socket, metrics, &admin, running, hangups)?;
                 if std::io::stderr().is_terminal() {
                     tokio::spawn(show_loading(admin));
                 }
@@ -191,8 +207,11 @@ pub(super) fn run(args: Args, mut config: Config) -> Result<()> {
             let socket = args.socket.listen()?;
             args.logging.start();
             tracing::info!(address = %collector.address, "collecting flows");
+            let running = Running { collector: Some(collector.address), ..running };
+            let traffic_file =
+                TrafficFile::new(args.traffic_path(), args.exporting.flows.options().weight);
             let mut started = None;
-            let result = until_stopped(async {
+            let result = until_stopped(runtime, async {
                 let metrics = start.listen_for_metrics().await?;
                 let (sources, queues) = args.start_sources(start, &mut *planner)?;
                 args.log_start(&backend.name(), RunPolicy::HotSet);
@@ -201,9 +220,10 @@ pub(super) fn run(args: Args, mut config: Config) -> Result<()> {
                     backend,
                     CollectorThread::start(collector)?,
                     sources,
+                    traffic_file,
                 );
                 let router = started.insert(router);
-                serve(&socket, metrics, &admin)?;
+                serve(&socket, metrics, &admin, running, hangups)?;
                 match router.run(queues).await? {}
             });
             started
@@ -247,8 +267,12 @@ fn serve(
     socket: &AdminSocket,
     metrics: Option<TcpListener>,
     admin: &Admin<impl Daemon>,
+    running: Running,
+    hangups: Signal,
 ) -> Result<()> {
-    socket.serve(admin.clone())?;
+    let (reloads, requests) = mpsc::channel(1);
+    tokio::spawn(running.serve(admin.clone(), hangups, requests));
+    socket.serve(admin.with_reloads(reloads))?;
     if let Some(listener) = metrics {
         tracing::info!(address = %listener.local_addr()?, "serving metrics");
         tokio::spawn(serve_metrics(listener, admin.clone()));

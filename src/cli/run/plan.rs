@@ -17,7 +17,7 @@ use crate::embedded::PortBinding;
 use crate::export::{MAX_EXPORTED, ToBgp};
 use crate::fib::Fib;
 use crate::formats::RouteFile;
-use crate::hot_set::Planner;
+use crate::hot_set::{self, ExitInterfaces, Installing, Planner};
 use crate::linux::TapSpec;
 use crate::manager::{Adjacencies, Manager, Options};
 use crate::net::{NextHop, NextHops, Port, Table, Update};
@@ -77,8 +77,8 @@ impl Args {
 
         let (destination, replay) = match collector {
             Some(collector) => {
-                self.warn_of_slips(collector, caches[0], sessions.as_ref());
-                let (planner, replay) = self.load_planner(caches[0], sessions.as_ref())?;
+                let options = self.planner_options(collector, sessions.as_ref())?;
+                let (planner, replay) = self.load(|rib| Planner::new(rib, options))?;
                 (Destination::HotSet { collector, planner: planner.into() }, replay)
             }
             None => {
@@ -93,7 +93,7 @@ impl Args {
     }
 
     /// The rules on what goes together that clap cannot state.
-    fn check_combinations(&self, config: &Config) -> Result<()> {
+    pub(super) fn check_combinations(&self, config: &Config) -> Result<()> {
         check_one_stdin(self.rib.iter().chain(&self.updates))?;
         let has_ports = !config.taps.is_empty();
         ensure!(
@@ -107,7 +107,7 @@ impl Args {
         );
         ensure!(
             self.exporting.is_on() || !self.hot_set.is_given(),
-            "--fallback, --max-moves, --halve, --keep-out, --ipv6-cost and --l1-ipv6 need --collect"
+            "--fallback, --max-moves, --halve, --keep-out, --ipv6-cost, --l1-ipv6, --exit-group and --upstream need --collect"
         );
         ensure!(
             self.exporting.is_on() || self.policy != Some(RunPolicy::HotSet),
@@ -160,13 +160,17 @@ impl Args {
         self.state.clone().unwrap_or_else(|| self.socket.path().with_added_extension("state"))
     }
 
+    pub(super) fn traffic_path(&self) -> PathBuf {
+        self.state_path().with_added_extension("traffic")
+    }
+
     pub(super) fn followed_table(&self) -> Option<u32> {
         let has_no_routes = self.rib.is_none() && self.updates.is_none() && !self.bgp.has_feeds();
         self.table
             .or((self.host || (self.exporting.is_on() && has_no_routes)).then_some(MAIN_TABLE))
     }
 
-    fn caches(&self) -> Result<[usize; 2]> {
+    pub(super) fn caches(&self) -> Result<[usize; 2]> {
         if self.exporting.is_on() {
             ensure!(
                 self.scheme.is_cacheable(),
@@ -191,12 +195,26 @@ impl Args {
         Ok(caches)
     }
 
-    fn load_planner(
+    pub(super) fn planner_options(
         &self,
-        l1: usize,
+        collector: SocketAddr,
         sessions: Option<&bgp::Settings>,
-    ) -> Result<(Planner, Option<UpdateReplay>)> {
+    ) -> Result<hot_set::Options> {
+        let [l1, _] = self.caches()?;
+        self.warn_of_slips(collector, l1, sessions);
         let mut options = self.hot_set.options(l1, &self.tuning.pin, true)?;
+        options.exits.interfaces.clone_from(&self.exporting.exit_interface);
+        options.exits.installing = match (&self.bgp.announce_to, self.exporting.export_table) {
+            (_, Some(_)) => Installing::AllPaths,
+            (Some(_), _) if !self.bgp.dry_run => Installing::FirstPath,
+            _ => Installing::Nothing,
+        };
+        for name in options.exits.interfaces.iter().filter_map(ExitInterfaces::name) {
+            ensure!(
+                options.exits.has_group(&name) || self.rib.is_some(),
+                "--exit-interface {name}: that is neither an address nor an --exit-group"
+            );
+        }
         let rules = &mut options.rules;
         if let Some(settings) = sessions {
             rules.keeps_off_links = true;
@@ -211,7 +229,7 @@ impl Args {
                 "--fallback {label}: with routes from BGP, it must be an IP address"
             );
         }
-        self.load(|rib| Planner::new(rib, options))
+        Ok(options)
     }
 
     /// Reads the files' routes into a RIB, which `own` makes an owner for.

@@ -7,7 +7,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::Args;
-use crate::cli::show_exporters;
+use crate::cli::{show_exits, show_exporters};
 use crate::formats::Output;
 use crate::sim::{self, Outcome};
 use crate::text::{grouped, percent, write_table};
@@ -188,6 +188,12 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
         ["SCHEME", "POLICY", ">L1", ">ENTRIES", ">TCAM/ROUTES", ">TCAM CHANGES", ">LARGEST BURST"];
     write_table(out, headings, &runs.iter().map(tcam_row).collect::<Vec<_>>())?;
 
+    // A table for each run of a sweep would bury its results. The page and --json have them.
+    if let [run] = runs.iter().filter(|run| !run.exits.is_empty()).collect::<Vec<_>>()[..] {
+        writeln!(out)?;
+        show_exits::simulated(out, &run.exits, &run.default_choices)?;
+        writeln!(out)?;
+    }
     for run in runs {
         if let Some(target) = target.filter(|&target| run.reaches(target)) {
             writeln!(

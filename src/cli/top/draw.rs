@@ -11,7 +11,7 @@ use ratatui::widgets::{Axis, Block, Chart, Dataset, GraphType, LineGauge, Paragr
 use super::{Dashboard, HISTORY};
 use crate::cli::show::{alarm_lines, status};
 use crate::cli::show_bgp;
-use crate::cli::show_hot_set::messages_verb;
+use crate::cli::show_hot_set::{messages_verb, recent_shares};
 use crate::text::grouped;
 
 pub(super) fn dashboard(frame: &mut Frame<'_>, dashboard: &Dashboard) {
@@ -79,7 +79,8 @@ fn hit_ratios(frame: &mut Frame<'_>, area: Rect, dashboard: &Dashboard) {
         ((lines[0].iter().map(|point| point.1).fold(99.0, f64::min) / 5.0).floor() * 5.0).max(0.0);
     let title = match dashboard.ratios.front().copied().flatten() {
         Some([l1, _]) if !dashboard.latest.summary.collector.is_empty() => {
-            Line::from(format!(" Served by the hot set or the fallback: {l1:.2}% ")).green()
+            Line::from(format!(" Served by the hot set or the fallback: {l1:.2}%, as predicted "))
+                .green()
         }
         Some([l1, both]) => Line::from(vec![
             " Hits: ".into(),
@@ -95,10 +96,15 @@ fn hit_ratios(frame: &mut Frame<'_>, area: Rect, dashboard: &Dashboard) {
             .graph_type(GraphType::Line)
             .style(colour)
     };
+    let s = &dashboard.latest.summary;
+    let recent = s
+        .predicted_share
+        .map(|_| format!(" Recent: {} ", recent_shares(s.predicted_share, s.verified_share)));
     let chart = Chart::new(vec![dataset(&lines[1], Color::Cyan), dataset(&lines[0], Color::Green)])
         .block(
             Block::bordered()
                 .title(title)
+                .title_bottom(recent.unwrap_or_default())
                 .title_bottom(Line::from(format!(" last {HISTORY} s ")).right_aligned()),
         )
         .x_axis(Axis::default().bounds([-(HISTORY as f64), 0.0]))
@@ -214,6 +220,8 @@ mod tests {
         let summary = Summary {
             collector: "10.0.0.1:6343".into(),
             export_to: "nowhere".into(),
+            predicted_share: Some(0.9),
+            verified_share: Some(0.71),
             bgp_sessions: vec![session("10.0.0.2", "established"), session("10.0.0.3", "idle")],
             ..Summary::default()
         };
@@ -222,6 +230,7 @@ mod tests {
             "measuring only",
             "10.0.0.2 established, 1,288,500 routes; 10.0.0.3 down",
             "or the fallback: 90.00%",
+            "90.00% predicted, 71.00% verified",
             "would be sent: 5 a second; 10 in all",
         ] {
             assert!(screen.contains(text), "{text} is not in\n{screen}");

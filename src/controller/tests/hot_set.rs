@@ -52,6 +52,30 @@ fn any_prefix(random: &mut Xoshiro256PlusPlus, grain: [u8; 2]) -> Prefix {
     address.shortened(random.random_range(grain[family as usize] - ZONE_BITS..=longest))
 }
 
+/// With a capacity that is chosen at random.
+fn options_for(model: &Border, random: &mut Xoshiro256PlusPlus) -> Options {
+    let both = |hop| Family::ALL.map(|family| NextHop::from(address_of(hop, family)));
+    let rules = Rules {
+        pins: model.pins.clone(),
+        keep_out: model.keep_out.clone(),
+        fallback: model.fallback.iter().copied().flat_map(both).collect(),
+        full_table_at: model
+            .other_switch_has_full_table
+            .then_some(OTHER_SWITCH)
+            .into_iter()
+            .flat_map(both)
+            .collect(),
+        keeps_off_links: true,
+        ..Rules::default()
+    };
+    let capacity = Capacity {
+        l1: *[3, 10, 40, 500].choose(random).unwrap(),
+        l1_ipv6: *[None, None, Some(2), Some(50)].choose(random).unwrap(),
+        ipv6_cost: *[1, 4].choose(random).unwrap(),
+    };
+    Options { capacity, moves_per_second: Some(100.0), rules, ..Options::default() }
+}
+
 impl World {
     fn new(seed: u64) -> Self {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
@@ -68,25 +92,8 @@ impl World {
             pins,
             ..Border::default()
         };
-        let both = |hop| Family::ALL.map(|family| NextHop::from(address_of(hop, family)));
-        let rules = Rules {
-            pins: model.pins.clone(),
-            keep_out: model.keep_out.clone(),
-            fallback: model.fallback.iter().copied().flat_map(both).collect(),
-            full_table_at: model
-                .other_switch_has_full_table
-                .then_some(OTHER_SWITCH)
-                .into_iter()
-                .flat_map(both)
-                .collect(),
-            keeps_off_links: true,
-            ..Rules::default()
-        };
-        let capacity = Capacity {
-            l1: *[3, 10, 40, 500].choose(&mut random).unwrap(),
-            l1_ipv6: *[None, None, Some(2), Some(50)].choose(&mut random).unwrap(),
-            ipv6_cost: *[1, 4].choose(&mut random).unwrap(),
-        };
+        let options = options_for(&model, &mut random);
+        let capacity = options.capacity;
         let scheme =
             *[Scheme::Cfca, Scheme::Cfca, Scheme::Pfca, Scheme::Block].choose(&mut random).unwrap();
         let tuning = SchemeOptions {
@@ -96,7 +103,7 @@ impl World {
         };
         let fib = Fib::with_lazy_defaults(&Table::default(), scheme, &tuning).unwrap();
         let rib = Rib::new(fib, &NextHops::default(), Source::Bgp);
-        let planner = Planner::new(rib, Options { capacity, moves_per_second: Some(100.0), rules });
+        let planner = Planner::new(rib, options);
 
         let address = (address_of(THE_SWITCH, Family::V4), 179).into();
         let switch = Peer { address, is_feed: true, is_switch: true, password: None };
@@ -310,6 +317,32 @@ impl World {
         self.seen.extend(self.planner.alarms().iter().map(|alarm| alarm.kind.name().into()));
     }
 
+    fn reload(&mut self) {
+        let (random, grain) = (&mut self.random, self.grain);
+        let mut few = || Vec::from_iter(random.random_bool(0.5).then(|| any_prefix(random, grain)));
+        (self.model.keep_out, self.model.pins) = (few(), few());
+        self.model.fallback = [&[][..], &[1], &[1, 2]].choose(random).unwrap().to_vec();
+        self.model.other_switch_has_full_table = random.random();
+        let options = options_for(&self.model, random);
+        self.capacity = options.capacity;
+        self.planner.reconfigure(options).unwrap();
+        // The switch is over a lower limit until it has had the withdrawals, so it must have those first.
+        for change in self.planner.plan(self.now, |_| true) {
+            match change.new {
+                Some(next_hop) => {
+                    self.announced.insert(change.prefix, next_hop);
+                    assert!(self.fits(self.places(self.announced.keys())));
+                }
+                None => _ = self.announced.remove(&change.prefix),
+            }
+        }
+        assert!(self.fits(self.places(self.announced.keys())));
+        self.plan_until_settled(&BTreeSet::new());
+        self.now += Duration::from_secs(1);
+        self.plan_until_settled(&BTreeSet::new());
+        self.check();
+    }
+
     fn step(&mut self) {
         let (required, entries) = (self.required_addresses(), self.announced.clone());
         let covered: BTreeSet<_> =
@@ -361,6 +394,10 @@ fn the_hot_set_is_what_a_naive_model_of_the_switch_allows_and_asks_for() {
             let mut world = World::new(seed);
             world.open_session();
             (0..200).for_each(|_| world.step());
+            for _ in 0..5 {
+                world.reload();
+                (0..10).for_each(|_| world.step());
+            }
             assert_eq!(world.bgp.audit(world.planner.rib()), [""; 0]);
             world.seen
         });

@@ -10,5 +10,5 @@ mod trace;
 pub(crate) use flows::{
     Decoder, Direction, FlowOptions, FlowSummary, FlowTally, ForcedRate, Weight, read_flows,
 };
-pub(crate) use sample::Sample;
+pub(crate) use sample::{Departure, Egress, Sample};
 pub(crate) use trace::read_trace;

@@ -3,6 +3,7 @@
 use std::num::NonZeroU32;
 use std::ops::AddAssign;
 
+use rustc_hash::FxHashMap;
 use serde::Serialize;
 
 use super::cursor::Fault;
@@ -10,11 +11,13 @@ use super::directions::RecentDestinations;
 use super::flow::{Flow, Rate, RateSource};
 use super::options::{FlowOptions, Weight};
 use super::time_survey::TimeSurvey;
-use crate::formats::traffic::sample::Sample;
+use crate::formats::traffic::sample::{Egress, Sample};
 use crate::net::Prefix;
 
 /// An agent that adapts its rate to the traffic uses ever new ones. The latest are kept.
 const MAX_RATES: usize = 16;
+/// An exporter's records are counted for this many of the exits that they name.
+const MAX_EGRESSES: usize = 2048;
 /// A petabyte: hours of the fastest link. One record above it would outweigh all the others.
 const MAX_WEIGHT: f64 = (1u64 << 50) as f64;
 
@@ -39,6 +42,8 @@ pub(crate) struct FlowTally {
     /// An exporter's sequence numbers tell one or the other.
     pub lost_datagrams: u64,
     pub lost_records: u64,
+    /// Among `flow_records`, and in no other count: those whose packets the router has dropped.
+    pub flow_records_dropped: u64,
 }
 
 impl AddAssign for FlowTally {
@@ -54,6 +59,7 @@ impl AddAssign for FlowTally {
         self.repeated_datagrams += other.repeated_datagrams;
         self.lost_datagrams += other.lost_datagrams;
         self.lost_records += other.lost_records;
+        self.flow_records_dropped += other.flow_records_dropped;
     }
 }
 
@@ -71,6 +77,8 @@ pub(super) struct Account {
     pub time_survey: Option<TimeSurvey>,
     /// Each with its count of records, the latest first.
     pub rates: Vec<(Rate, u64)>,
+    /// How many of the forwarded records name each exit.
+    pub egresses: FxHashMap<Egress, u64>,
     pub forced_rate: Option<NonZeroU32>,
     /// When the latest datagram arrived, and when each of these two faults was last seen.
     pub now: u64,
@@ -91,6 +99,7 @@ impl Account {
         self.destinations.size()
             + self.time_survey.as_ref().map_or(0, TimeSurvey::size)
             + self.rates.capacity() * size_of::<(Rate, u64)>()
+            + self.egresses.capacity() * size_of::<(Egress, u64)>()
     }
 
     pub fn count_fault(&mut self, fault: Fault) {
@@ -98,7 +107,7 @@ impl Account {
         self.last_fault = Some(fault);
     }
 
-    /// `None` for a record that is skipped.
+    /// `None` for a record that is skipped. One whose packets were dropped has no weight.
     #[inline(always)]
     pub fn weigh(&mut self, flow: Flow, options: &FlowOptions) -> Option<Sample> {
         // A record of traffic that is not IP has its address fields all zero.
@@ -118,13 +127,24 @@ impl Account {
         let rate = self.choose_rate(flow.rate, options);
         self.count_rate(rate);
         self.count_record(&flow);
+        let (nanos, destination) = (flow.time.nanos, Some(Prefix::host(destination)));
+        if flow.is_dropped {
+            self.tally.flow_records_dropped += 1;
+            return Some(Sample { nanos, destination, weight: 0, bytes: 0 });
+        }
+        self.count_egress(flow.egress);
         let size = if options.weight == Weight::Bytes { flow.bytes } else { flow.packets };
-        let weight = self.scale(size, rate);
-        Some(Sample {
-            nanos: flow.time.nanos,
-            destination: Some(Prefix::host(destination)),
-            weight,
-        })
+        let bytes = scaled(flow.bytes, rate).unwrap_or(0.0) as i64 as u64;
+        Some(Sample { nanos, destination, weight: self.scale(size, rate), bytes })
+    }
+
+    #[inline(always)]
+    fn count_egress(&mut self, egress: Egress) {
+        if let Some(records) = self.egresses.get_mut(&egress) {
+            *records += 1;
+        } else if self.egresses.len() < MAX_EGRESSES {
+            self.egresses.insert(egress, 1);
+        }
     }
 
     #[inline(always)]
@@ -139,13 +159,13 @@ impl Account {
     }
 
     #[inline(always)]
-    fn scale(&mut self, size: Option<u64>, Rate { one_in, .. }: Rate) -> u64 {
-        let scaled = size.map(|size| size as f64 * one_in).filter(|&weight| weight < MAX_WEIGHT);
+    fn scale(&mut self, size: Option<u64>, rate: Rate) -> u64 {
+        let scaled = scaled(size, rate);
         if scaled.is_none() {
             self.tally.flow_records_without_size += 1;
             self.impossible_sizes += u64::from(size.is_some());
         }
-        let exact = scaled.unwrap_or(one_in) + self.remainder;
+        let exact = scaled.unwrap_or(rate.one_in) + self.remainder;
         let whole = exact as i64;
         self.remainder = exact - whole as f64;
         whole as u64
@@ -181,4 +201,10 @@ impl Account {
         }
         self.rates[0].1 += 1;
     }
+}
+
+/// `None` if the size is not stated, or cannot be true.
+#[inline(always)]
+fn scaled(size: Option<u64>, rate: Rate) -> Option<f64> {
+    size.map(|size| size as f64 * rate.one_in).filter(|&weight| weight < MAX_WEIGHT)
 }

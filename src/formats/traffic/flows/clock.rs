@@ -7,6 +7,8 @@ pub(super) const MILLI: u64 = 1_000_000;
 
 /// No usual timeout keeps a flow for longer after its end.
 const MAX_AGE: u64 = 3660 * SECOND;
+/// A flow that does not say when it began is taken to have run for this long, the usual active timeout.
+const USUAL_DURATION: u64 = 60 * SECOND;
 /// A header's time has whole seconds, and is taken a little before the datagram is sent.
 pub(super) const MAX_LEAD: u64 = 5 * SECOND;
 /// A capture from before this has no real clock: it was converted, or made on a machine that has none.
@@ -122,12 +124,24 @@ impl ExportTime {
         self.nanos.checked_add_signed(i64::from(millis) * MILLI as i64)
     }
 
+    #[inline]
+    fn may_be_true(self, time: u64) -> bool {
+        (self.nanos.saturating_sub(MAX_AGE)..=self.nanos + MAX_LEAD).contains(&time)
+    }
+
+    /// The whole seconds from a flow's first packet to its export, rounded up.
+    #[inline]
+    pub fn age(self, start: Option<u64>, end: Option<u64>) -> u32 {
+        let [start, end] = [start, end].map(|time| time.filter(|&it| self.may_be_true(it)));
+        let start = start.unwrap_or(end.unwrap_or(self.nanos).saturating_sub(USUAL_DURATION));
+        self.nanos.saturating_sub(start).div_ceil(SECOND) as u32
+    }
+
     /// A record counts at its flow's end, or at its export if it states none that can be true.
     #[inline]
     pub fn place(self, end: Option<u64>) -> Placed {
         let Some(end) = end else { return Placed::at(Some(self.placed)) };
-        let plausible = self.nanos.saturating_sub(MAX_AGE)..=self.nanos + MAX_LEAD;
-        let is_stray = self.flow_times == FlowTimes::Sound && !plausible.contains(&end);
+        let is_stray = self.flow_times == FlowTimes::Sound && !self.may_be_true(end);
         let is_used = !is_stray && self.flow_times != FlowTimes::Wrong;
         let nanos = if is_used { end.saturating_add_signed(self.shift) } else { self.placed };
         Placed { nanos: Some(nanos), is_stray, stated: Some((end, self.nanos)) }

@@ -11,7 +11,7 @@ use super::options::FlowOptions;
 use super::protocol::{ExporterId, Protocol};
 use super::{netflow5, report, sflow};
 use crate::alarm::Alarm;
-use crate::formats::traffic::sample::Sample;
+use crate::formats::traffic::sample::{Departure, Sample};
 use crate::net::Prefix;
 use crate::proto::admin as api;
 
@@ -61,7 +61,7 @@ impl Decoder {
 
     /// What was made of each exporter's records.
     pub fn report(&self) -> api::Exporters {
-        report::all(&self.exporters, self.mode != Mode::Live)
+        report::all(&self.exporters, &self.options, self.mode != Mode::Live)
     }
 
     /// Whether `--force-sampling` for these addresses has found an exporter. One that goes by its sFlow
@@ -79,6 +79,19 @@ impl Decoder {
         report::alarms(&self.exporters, since)
     }
 
+    /// Names the exporters that state another rate than `--sampling`.
+    pub fn rate_warnings(&self) -> Vec<String> {
+        report::rate_warnings(&self.exporters, &self.options)
+    }
+
+    /// For a collector whose configuration has been read again. The exporters' templates stay.
+    pub fn set_options(&mut self, options: FlowOptions) {
+        for (id, exporter) in self.exporters.iter_mut() {
+            exporter.account.forced_rate = options.forced_rate(&[id.address, exporter.sender]);
+        }
+        self.options = options;
+    }
+
     /// Visits the records that count. A bad datagram is counted, and its error says why it is bad.
     /// Its sound records stand. An IPFIX file has no `sender`, and no time of arrival.
     pub fn decode(
@@ -86,7 +99,7 @@ impl Decoder {
         sender: Option<SocketAddr>,
         arrived: Option<u64>,
         datagram: &[u8],
-        mut visit: impl FnMut(Sample),
+        mut visit: impl FnMut(Sample, Departure),
     ) -> Result<(), Fault> {
         let protocol = Protocol::of(datagram, datagram.len()).unwrap_or(Protocol::Unknown);
         let id = identify(protocol, sender, datagram);
@@ -95,6 +108,7 @@ impl Decoder {
             || Exporter::new(options.forced_rate(&[id.address, sender.map(|from| from.ip())]));
         exporters.with(id, new, |exporter| {
             exporter.account.datagrams += 1;
+            exporter.sender = sender.map(|from| from.ip());
             if *mode == Mode::Survey {
                 exporter.account.time_survey.get_or_insert_default();
             }
@@ -161,11 +175,12 @@ fn read(
     exporter: &mut Exporter,
     context: &mut Context<'_>,
     options: &FlowOptions,
-    visit: &mut impl FnMut(Sample),
+    visit: &mut impl FnMut(Sample, Departure),
 ) -> Result<(), Fault> {
-    let mut count = |account: &mut Account, flow| {
+    let address = context.id.address;
+    let mut count = |account: &mut Account, flow: Flow| {
         if let Some(sample) = account.weigh(flow, options) {
-            visit(sample);
+            visit(sample, Departure { exporter: address, egress: flow.egress, age: flow.age });
         }
     };
     match context.id.protocol {

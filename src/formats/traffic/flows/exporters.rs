@@ -1,6 +1,6 @@
 //! What is known of each exporting process. Nothing that one has said is used for another.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroU32;
 
 use lru::LruCache;
@@ -17,6 +17,8 @@ use super::streams::{Numbered, Streams};
 const MAX_SIZE: usize = 64 << 20;
 
 pub(super) struct Exporter {
+    /// Where its last datagram came from. An sFlow agent may go by another address.
+    pub sender: Option<IpAddr>,
     pub account: Account,
     pub clock: Clock,
     pub definitions: Definitions,
@@ -26,6 +28,7 @@ pub(super) struct Exporter {
 impl Exporter {
     pub fn new(forced_rate: Option<NonZeroU32>) -> Self {
         Self {
+            sender: None,
             account: Account::new(forced_rate),
             clock: Clock::default(),
             definitions: Definitions::new(),
@@ -103,6 +106,11 @@ impl Exporters {
 
     pub fn iter(&self) -> impl Iterator<Item = (ExporterId, &Exporter)> {
         self.known.iter().map(|(&id, exporter)| (id, exporter))
+    }
+
+    /// The caller must not change their sizes.
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = (ExporterId, &mut Exporter)> {
+        self.known.iter_mut().map(|(&id, exporter)| (id, exporter))
     }
 
     pub fn tally(&self) -> FlowTally {

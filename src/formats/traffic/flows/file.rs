@@ -157,7 +157,7 @@ impl<F: FnMut(Sample, Option<u64>)> Pass<F> {
             Err(fault)
         } else {
             self.decoder
-                .decode(Some(from), captured, datagram, |sample| (self.visit)(sample, captured))
+                .decode(Some(from), captured, datagram, |sample, _| (self.visit)(sample, captured))
         };
         if let Err(fault) = result {
             reading.note("a datagram is bad, and only its sound records count", fault);
@@ -182,8 +182,9 @@ impl<F: FnMut(Sample, Option<u64>)> Pass<F> {
         }
         datagrams::in_ipfix_file(bytes, reading, |message, second, reading| {
             let exported = Some(u64::from(second) * SECOND);
-            let result =
-                self.decoder.decode(None, None, message, |sample| (self.visit)(sample, exported));
+            let result = self
+                .decoder
+                .decode(None, None, message, |sample, _| (self.visit)(sample, exported));
             reading
                 .tolerate(result.map_err(|fault| Problem::bad(format!("corrupt message: {fault}"))))
         })

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use clap::ValueEnum;
 
 use super::clock::Placed;
+use crate::formats::traffic::sample::Egress;
 
 /// Where the exporter saw the traffic.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
@@ -47,6 +48,11 @@ pub(super) enum RateSource {
 }
 
 impl RateSource {
+    /// Whether the exporter itself has stated the rate.
+    pub fn is_exporters(self) -> bool {
+        !matches!(self, Self::Applied | Self::Flag | Self::Forced | Self::Unstated)
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Record => "record",
@@ -104,6 +110,17 @@ pub(super) struct Flow {
     pub bytes: Option<u64>,
     pub rate: Option<Rate>,
     pub direction: Option<Direction>,
+    pub egress: Egress,
+    /// The seconds from its first packet to its export.
+    pub age: u32,
+    /// The router has not forwarded its packets.
+    pub is_dropped: bool,
+}
+
+/// Whether IPFIX's `forwardingStatus` says "dropped" (RFC 7270, section 4.12).
+#[inline]
+pub(super) fn says_dropped(forwarding_status: u64) -> bool {
+    forwarding_status as u8 >> 6 == 2
 }
 
 /// What a datagram held, for its sequence number to be judged by.

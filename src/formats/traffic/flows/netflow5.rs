@@ -5,6 +5,7 @@ use super::cursor::{Cursor, Fault};
 use super::flow::{Flow, Rate, RateSource};
 use super::sequence::Numbering;
 use super::streams::Numbered;
+use crate::formats::traffic::sample::Egress;
 
 pub(super) const HEADER: usize = 24;
 pub(super) const RECORD: usize = 48;
@@ -43,10 +44,15 @@ impl<'a> Datagram<'a> {
         let sent = clock.export(self.nanos, Some(self.uptime), arrived);
         for record in self.records {
             let words = record.as_chunks::<4>().0;
-            let (destination, packets, bytes, end) = (words[1], words[4], words[5], words[7]);
+            let (destination, next_hop, interfaces) = (words[1], words[2], words[3]);
             let number = |word| u64::from(u32::from_be_bytes(word));
+            let (packets, bytes) = (words[4], words[5]);
+            let [start, end] = [words[6], words[7]].map(|it| sent.at_uptime(number(it), None));
+            let output = u16::from_be_bytes([interfaces[2], interfaces[3]]);
             take(Flow {
-                time: sent.place(sent.at_uptime(number(end), None)),
+                time: sent.place(end),
+                age: sent.age(start, end),
+                egress: Egress::stated(output.into(), [Some(next_hop.into()), None]),
                 destination: Some(destination.into()),
                 packets: Some(number(packets)),
                 bytes: Some(number(bytes)),

@@ -34,6 +34,7 @@ pub(super) fn of_skipped(tally: &FlowTally, leftovers: &Leftovers, reading: &mut
         ),
         (tally.flow_records_without_destination, "skipped records that have no IP destination", ""),
         (tally.flow_records_in_other_direction, "skipped records of the other --direction", ""),
+        (tally.flow_records_dropped, "skipped records of packets that the router has dropped", ""),
         (tally.flow_records_without_size, "records that state no size", ". Each counts as 1"),
     ];
     counted(&counts, reading);

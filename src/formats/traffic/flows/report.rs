@@ -7,8 +7,10 @@ use super::account::Account;
 use super::clock::FlowTimes;
 use super::exporters::{Exporter, Exporters};
 use super::flow::{Rate, RateSource};
+use super::options::FlowOptions;
 use super::protocol::{ExporterId, Protocol};
 use crate::alarm::{Alarm, AlarmKind};
+use crate::formats::traffic::sample::Egress;
 use crate::proto::admin as api;
 use crate::text::grouped;
 
@@ -18,10 +20,14 @@ const MAX_USUAL_RATE: f64 = (1 << 20) as f64;
 const MAX_ALARMS: usize = 5;
 
 /// In the order of their addresses.
-pub(super) fn all(exporters: &Exporters, times_matter: bool) -> api::Exporters {
+pub(super) fn all(
+    exporters: &Exporters,
+    options: &FlowOptions,
+    times_matter: bool,
+) -> api::Exporters {
     let mut known: Vec<_> = exporters.iter().collect();
     known.sort_by_key(|&(id, _)| id);
-    let lines = known.into_iter().map(|(id, exporter)| one(id, exporter, times_matter));
+    let lines = known.into_iter().map(|(id, exporter)| one(id, exporter, options, times_matter));
     api::Exporters { exporters: lines.collect(), forgotten_exporters: exporters.forgotten }
 }
 
@@ -40,7 +46,12 @@ pub(super) fn alarms(exporters: &Exporters, since: u64) -> Vec<Alarm> {
     alarms
 }
 
-fn one(id: ExporterId, exporter: &Exporter, times_matter: bool) -> api::Exporter {
+fn one(
+    id: ExporterId,
+    exporter: &Exporter,
+    options: &FlowOptions,
+    times_matter: bool,
+) -> api::Exporter {
     let Account { tally, datagrams, reserved_sets, last_fault, ref rates, .. } = exporter.account;
     let mut rates = rates.clone();
     rates.sort_by_key(|&(_, records)| Reverse(records));
@@ -51,6 +62,7 @@ fn one(id: ExporterId, exporter: &Exporter, times_matter: bool) -> api::Exporter
     });
     let mut warnings: Vec<_> =
         wrong_weights(&exporter.account, 0).map(|alarm| alarm.text).collect();
+    warnings.extend(other_rate_than_given(&exporter.account, options));
     warnings.extend(doubts(id, exporter));
     if times_matter {
         warnings.extend(wrong_times(exporter));
@@ -71,7 +83,47 @@ fn one(id: ExporterId, exporter: &Exporter, times_matter: bool) -> api::Exporter
         records_without_destination: tally.flow_records_without_destination,
         records_in_other_direction: tally.flow_records_in_other_direction,
         warnings,
+        records_dropped: tally.flow_records_dropped,
+        exits: named_exits(&exporter.account),
     }
+}
+
+/// The most used first.
+fn named_exits(account: &Account) -> Vec<api::NamedExit> {
+    let mut named: Vec<_> =
+        account.egresses.iter().filter(|it| *it.0 != Egress::default()).collect();
+    named.sort_by_key(|&(egress, records)| (Reverse(records), egress));
+    let line = |(egress, &records): (&Egress, &u64)| api::NamedExit {
+        interface: egress.interface.map(u32::from),
+        next_hop: egress.next_hop.map(|address| address.to_string()),
+        bgp_next_hop: egress.bgp_next_hop.map(|address| address.to_string()),
+        records,
+    };
+    named.into_iter().map(line).collect()
+}
+
+pub(super) fn rate_warnings(exporters: &Exporters, options: &FlowOptions) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for (id, exporter) in exporters.iter() {
+        warnings.extend(other_rate_than_given(&exporter.account, options).map(|text| (id, text)));
+    }
+    warnings.sort();
+    let first = warnings.into_iter().take(MAX_ALARMS);
+    first.map(|(id, text)| format!("exporter {id}: {text}")).collect()
+}
+
+/// `--sampling` gives way to a stated rate, but shows what the operator expects.
+fn other_rate_than_given(account: &Account, options: &FlowOptions) -> Option<String> {
+    let given = options.sampling.filter(|_| account.forced_rate.is_none())?;
+    let others = account.rates.iter().map(|&(rate, _)| rate);
+    let others =
+        others.filter(|rate| rate.source.is_exporters() && rate.one_in.round() != f64::from(given));
+    let stated = others.map(|rate| rate.one_in).reduce(f64::max)?;
+    Some(format!(
+        "it states a sampling rate of 1 in {stated}{}, but --sampling is {given}. The stated rate \
+         counts. If it is wrong, --force-sampling overrides it",
+        swapped(stated)
+    ))
 }
 
 /// The faults that a flag mends, if they have been seen since that time.

@@ -21,6 +21,7 @@ pub(super) enum Value {
     ReverseTotalBytes,
     Direction,
     EndReason,
+    ForwardingStatus,
 
     /// Times: in each of IPFIX's units, by the exporter's uptime in milliseconds, and in
     /// microseconds before the export.
@@ -129,6 +130,11 @@ pub(super) enum Role {
     Destination,
     DestinationPrefix,
     Source,
+    /// The router's next hop, or BGP's. It may also help to tell flows apart.
+    NextHop {
+        is_bgps: bool,
+        is_flow_key: bool,
+    },
     /// The start of one sampled packet, from its Ethernet or its IP header on.
     Frame,
     Packet,
@@ -149,6 +155,8 @@ pub(super) struct Field {
 impl Field {
     /// Its role and its rank: of several fields with one value, the lowest rank is read.
     pub fn role(self, template: &[Self]) -> (Role, u8) {
+        // Where there are ports or a flow id, the routing fields only describe the flow, and may change while it lasts.
+        let is_keyed_by_routing = || !has(template, 7) && !has(template, 11) && !has(template, 148);
         let role = match (self.enterprise, self.element, self.length) {
             (0, 12, 4) | (0, 28, 16) => Role::Destination,
             (0, 45, 4) | (0, 169, 16) => Role::DestinationPrefix,
@@ -157,10 +165,13 @@ impl Field {
             (0, 315, _) => Role::Frame,
             // Protocol, class of service, ports, ICMP type, VLAN, flow id and VRF.
             (0, 4 | 5 | 7 | 11 | 32 | 139 | 58 | 148 | 234, 1..=8) => Role::FlowKey,
-            // Masks, next hops, AS numbers, MAC addresses and the top label. Where there are ports or
-            // a flow id, these only describe the flow, and may change while it lasts.
-            (0, 9 | 13 | 29 | 30 | 15 | 62 | 18 | 63 | 16 | 17 | 56 | 57 | 80 | 81 | 70, _)
-                if !has(template, 7) && !has(template, 11) && !has(template, 148) =>
+            (0, element @ (15 | 62 | 18 | 63), _) => Role::NextHop {
+                is_bgps: matches!(element, 18 | 63),
+                is_flow_key: is_keyed_by_routing(),
+            },
+            // Masks, AS numbers, MAC addresses and the top label.
+            (0, 9 | 13 | 29 | 30 | 16 | 17 | 56 | 57 | 80 | 81 | 70, _)
+                if is_keyed_by_routing() =>
             {
                 Role::FlowKey
             }
@@ -196,6 +207,7 @@ impl Field {
             (0, 232) if has(template, 231) => (Value::ReverseBytes, 2),
             (0, 61) => (Value::Direction, 0),
             (0, 136) => (Value::EndReason, 0),
+            (0, 89) => (Value::ForwardingStatus, 0),
 
             // The time at which something was observed stands in for an end.
             (0, 151) => (Value::EndSeconds, 0),

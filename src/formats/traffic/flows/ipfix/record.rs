@@ -4,12 +4,15 @@ use std::net::IpAddr;
 
 use super::elements::{Value, Values};
 use crate::formats::traffic::flows::flow::Direction;
+use crate::formats::traffic::sample::Egress;
 
 pub(super) struct Record {
     pub destination: Option<IpAddr>,
     pub destination_prefix: Option<IpAddr>,
     pub source: Option<IpAddr>,
-    /// It is about one packet, of which it has the start.
+    /// The router's next hop, and BGP's.
+    pub next_hops: [Option<IpAddr>; 2],
+    /// The record holds the first bytes of one packet.
     pub is_sample: bool,
     /// A hash of the fields that only tell flows apart.
     pub flow_key: u64,
@@ -26,6 +29,7 @@ impl Record {
             destination: None,
             destination_prefix: None,
             source: None,
+            next_hops: [None; 2],
             is_sample: false,
             flow_key: 0,
             present,
@@ -57,6 +61,12 @@ impl Record {
             1 => Some(Direction::Egress),
             _ => None,
         }
+    }
+
+    #[inline]
+    pub fn egress(&self) -> Egress {
+        let output = self.get(Value::Output).and_then(|index| u32::try_from(index).ok());
+        Egress::stated(output.unwrap_or(0), self.next_hops)
     }
 
     pub fn all(&self, value: Value) -> impl Iterator<Item = u64> {

@@ -11,7 +11,7 @@ use super::waiting::{Waiting, WaitingSet};
 use crate::formats::traffic::flows::account::Account;
 use crate::formats::traffic::flows::clock::{Clock, ExportTime, SECOND};
 use crate::formats::traffic::flows::cursor::{Cursor, Fault};
-use crate::formats::traffic::flows::flow::{Contents, Flow};
+use crate::formats::traffic::flows::flow::{Contents, Flow, says_dropped};
 use crate::formats::traffic::flows::protocol::ExporterId;
 use crate::formats::traffic::flows::sequence::Numbering;
 use crate::formats::traffic::flows::streams::Numbered;
@@ -208,17 +208,20 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
         let boot_millis = boot_times.peek(&domain).copied();
         template.read_set(body, |record| {
             contents.flows += 1;
-            let time = sent.place(times::end(record, sent, boot_millis));
+            let (start, end) = times::start_and_end(record, sent, boot_millis);
+            let time = sent.place(end);
+            // A sampled packet has only one moment.
+            let age = sent.age(if record.is_sample { start.or(end) } else { start }, end);
             let origin = (self.context.id, domain);
             let counts = self.context.shared.totals.counts(origin, record, time.nanos);
             let rate = if record.has_address() { finder.rate(record) } else { None };
-            let common = Flow { time, rate, direction: record.direction(), ..Flow::default() };
+            let common = Flow { time, age, rate, direction: record.direction(), ..Flow::default() };
             for_each_half(record, counts, common, |flow| (self.count)(self.account, flow));
         })
     }
 }
 
-/// The reverse half of a biflow (RFC 5103) is traffic to the record's source.
+/// The reverse half of a biflow (RFC 5103) is traffic to the record's source. The record does not say where that left.
 #[inline]
 fn for_each_half(record: &Record, counts: Counts, common: Flow, mut take: impl FnMut(Flow)) {
     let Counts { forward, reverse } = counts;
@@ -230,6 +233,8 @@ fn for_each_half(record: &Record, counts: Counts, common: Flow, mut take: impl F
             has_excess: in_and_out.is_some_and(|(incoming, outgoing)| outgoing > incoming),
             packets: forward.packets.or(record.is_sample.then_some(1)),
             bytes: forward.bytes,
+            egress: record.egress(),
+            is_dropped: record.get(Value::ForwardingStatus).is_some_and(says_dropped),
             ..common
         });
     }

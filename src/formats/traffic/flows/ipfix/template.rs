@@ -106,7 +106,7 @@ impl Template {
     #[inline]
     fn read(&self, bytes: &mut Cursor<'_>, record: &mut Record) -> Result<(), Fault> {
         (record.destination, record.destination_prefix, record.source) = (None, None, None);
-        record.flow_key = 0;
+        (record.next_hops, record.flow_key) = ([None; 2], 0);
         record.repeats.clear();
         for &Step { skip, length, role, is_repeat } in &self.steps {
             bytes.take(skip as usize)?;
@@ -130,7 +130,13 @@ impl Template {
                     keep_first(&mut record.destination, packet.and_then(frame::destination));
                     record.is_sample = true;
                 }
-                Role::FlowKey => record.flow_key = FxBuildHasher.hash_one((record.flow_key, field)),
+                Role::NextHop { is_bgps, is_flow_key } => {
+                    keep_first(&mut record.next_hops[usize::from(is_bgps)], address(field));
+                    if is_flow_key {
+                        add_to_key(&mut record.flow_key, field);
+                    }
+                }
+                Role::FlowKey => add_to_key(&mut record.flow_key, field),
                 Role::Unused => {}
             }
         }
@@ -156,6 +162,11 @@ fn roles(fields: &[Field]) -> Vec<Role> {
         role => role,
     };
     ranked.into_iter().enumerate().map(in_use).collect()
+}
+
+#[inline]
+fn add_to_key(flow_key: &mut u64, field: &[u8]) {
+    *flow_key = FxBuildHasher.hash_one((*flow_key, field));
 }
 
 /// RFC 7011, section 7.

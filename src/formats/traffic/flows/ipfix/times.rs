@@ -1,4 +1,4 @@
-//! When a record's flow ended, in each of the ways that it may say so.
+//! When a record's flow began and ended, in each of the ways that it may say so.
 
 use super::elements::Value;
 use super::record::Record;
@@ -48,16 +48,23 @@ fn from_ntp(stamp: u64) -> u64 {
     u64::from(seconds.wrapping_sub(NTP_EPOCH)) * SECOND + ((u64::from(fraction) * SECOND) >> 32)
 }
 
-/// By the exporter's clock. A start alone tells nothing, since the flow may have lasted any time.
+/// By the exporter's clock. A start alone tells nothing of the end, since the flow may have lasted any time.
 #[inline]
-pub(super) fn end(record: &Record, sent: ExportTime, boot_millis: Option<u64>) -> Option<u64> {
+pub(super) fn start_and_end(
+    record: &Record,
+    sent: ExportTime,
+    boot_millis: Option<u64>,
+) -> (Option<u64>, Option<u64>) {
     let boot_millis = record.get(Value::BootMillis).or(boot_millis);
-    END.read(record, sent, boot_millis).or_else(|| {
-        let duration =
-            (record.get(Value::DurationMicros).map(|micros| micros.saturating_mul(MICRO)))
-                .or(record.get(Value::DurationMillis).map(|millis| millis.saturating_mul(MILLI)))?;
-        START.read(record, sent, boot_millis)?.checked_add(duration)
-    })
+    let (start, end) = (START.read(record, sent, boot_millis), END.read(record, sent, boot_millis));
+    let duration = || {
+        let micros = record.get(Value::DurationMicros).map(|micros| micros.saturating_mul(MICRO));
+        micros.or(record.get(Value::DurationMillis).map(|millis| millis.saturating_mul(MILLI)))
+    };
+    (
+        start.or_else(|| end?.checked_sub(duration()?)),
+        end.or_else(|| start?.checked_add(duration()?)),
+    )
 }
 
 /// The start's fields as they stand, which are the same in all the records of one flow.

@@ -17,6 +17,7 @@ pub(super) enum Column {
     /// nfdump's flag for a record whose counts it has scaled.
     IsScaled,
     Direction,
+    ForwardingStatus,
     Exporter,
     /// pmacct's kind of line.
     Event,
@@ -47,6 +48,7 @@ const NAMES: [(Column, &str); Column::COUNT] = [
     (Column::Rate, "samplingrate"),
     (Column::IsScaled, "sampled"),
     (Column::Direction, "dir direction flowdirection samplingdirection"),
+    (Column::ForwardingStatus, "fwd fwdstatus forwardingstatus"),
     (Column::Exporter, "ra routerip iprouter sampleraddress exporteraddress peeripsrc peersrcip"),
     (Column::Event, "eventtype"),
 ];

@@ -10,7 +10,7 @@ use crate::formats::io::numbers::{Counts, decimal_with};
 use crate::formats::io::options::ReadOptions;
 use crate::formats::io::reading::Reading;
 use crate::formats::traffic::flows::clock::{Placed, SECOND};
-use crate::formats::traffic::flows::flow::{Direction, Flow, Rate, RateSource};
+use crate::formats::traffic::flows::flow::{Direction, Flow, Rate, RateSource, says_dropped};
 use crate::formats::traffic::flows::protocol::{ExporterId, Protocol};
 use crate::net::{Prefix, parse_address};
 
@@ -80,6 +80,7 @@ impl<F: Take> Rows<F> {
             bytes,
             rate,
             direction,
+            is_dropped: cells.get(Column::ForwardingStatus).is_some_and(is_dropped),
             ..Flow::default()
         };
         let out = Flow { packets: out_packets, bytes: out_bytes, ..flow };
@@ -146,6 +147,11 @@ fn address(cell: Option<&str>) -> Result<Option<IpAddr>, Problem> {
             check_cell(text).and(Err(Problem::bad(format!("{} is not an address", excerpt(text)))))
         }
     }
+}
+
+/// IPFIX's number, or its name.
+fn is_dropped(status: &str) -> bool {
+    status.parse().map_or_else(|_| status.to_lowercase().starts_with("drop"), says_dropped)
 }
 
 /// `0`, `I` or `ingress`; `1`, `E`, `egress` or `out`.

@@ -1,6 +1,7 @@
 //! Made-up exports with known answers. `tests/test_flows.py` has real ones, with tshark and nfdump as the judges.
 
 mod counts;
+mod exits;
 mod files;
 mod limits;
 mod rates;
@@ -106,7 +107,7 @@ impl Collector {
 
     fn try_from(&mut self, from: &str, datagram: &[u8]) -> (Vec<String>, Result<(), &'static str>) {
         let (from, mut seen) = (from.parse().unwrap(), Vec::new());
-        let visit = |sample| seen.push(describe(sample));
+        let visit = |sample, _| seen.push(describe(sample));
         let result = self.decoder.decode(Some(from), Some(self.now), datagram, visit);
         (seen, result)
     }

@@ -1,0 +1,46 @@
+//! `cfca show history`.
+
+use std::io::{self, Write};
+use std::time::Duration;
+
+use crate::proto::admin as api;
+use crate::text::{grouped, write_table};
+
+/// How long ago a time was, given as such a span or as a moment in UTC.
+pub(super) fn since(text: &str) -> Result<Duration, String> {
+    let span = text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text));
+    let moment =
+        || humantime::parse_rfc3339_weak(text).ok().map(|it| it.elapsed().unwrap_or_default());
+    span.ok().or_else(moment).ok_or_else(|| {
+        "expected a span such as 90s, 10m or 2h, or a time in UTC such as 2026-05-11T14:30:00Z"
+            .into()
+    })
+}
+
+pub(super) fn table(out: &mut impl Write, history: &api::History) -> io::Result<()> {
+    if let Some(time) = &history.whole_since {
+        writeln!(out, "(some events up to {time} are no longer on record)")?;
+    }
+    if history.left_out > 0 {
+        writeln!(
+            out,
+            "({} earlier events are left out; --limit 0 shows all)",
+            grouped(history.left_out)
+        )?;
+    }
+    let row = |event: &api::HistoryEvent| {
+        let next_hops: Vec<_> = event.old_next_hop.iter().chain(&event.next_hop).cloned().collect();
+        [
+            event.time.clone(),
+            event.prefix.clone(),
+            event.action.clone(),
+            next_hops.join(" -> "),
+            event.cause.clone(),
+        ]
+    };
+    write_table(
+        out,
+        ["TIME", "ENTRY", "ACTION", "NEXT HOP", "CAUSE"],
+        &history.events.iter().map(row).collect::<Vec<_>>(),
+    )
+}

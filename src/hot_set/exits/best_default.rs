@@ -1,0 +1,179 @@
+//! Which default route would serve best. BGP gives all ties to one upstream, so the choice often decides more than `--l1`.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use super::interfaces::is_of_family;
+use crate::hot_set::piece::{Class, Miss, Piece, Reason};
+use crate::hot_set::planner::Planner;
+use crate::net::{Family, NextHop, Prefix};
+use crate::proto::admin as api;
+use crate::rib::RibOwner;
+
+/// An upstream is the best exit for at least this share of the routes.
+const LEAST_SHARE_OF_ROUTES: f64 = 0.05;
+/// A link with more next hops than this is an exchange.
+const MAX_NEXT_HOPS_ON_LINK: usize = 3;
+/// By family: stands in for a link that cfca does not know.
+const LINK_LENGTHS: [u8; 2] = [24, 64];
+const MAX_CHOICES: usize = 16;
+
+/// What BGP tells of one family's upstreams.
+#[derive(Clone, Default)]
+pub(crate) struct KnownUpstreams {
+    /// These have sent a default route, or nearly the whole table.
+    pub next_hops: Vec<IpAddr>,
+    /// cfca sees all paths, so there is no other.
+    pub is_complete: bool,
+}
+
+/// A piece that has had traffic.
+struct Demand<'a> {
+    piece: &'a Piece,
+    score: f64,
+    /// Only a default route has it, so any default serves it.
+    has_only_default: bool,
+}
+
+impl Planner {
+    /// For each family with traffic: the present default and each other that it could have, the best first.
+    pub fn default_choices(&self, known: &[KnownUpstreams; 2]) -> Vec<api::DefaultChoice> {
+        let (demands, mut choices) = (self.demands(), Vec::new());
+        for family in Family::ALL {
+            let present = self.space.default_next_hops(family).to_vec();
+            let others = self
+                .possible_defaults(family, &known[family as usize])
+                .into_iter()
+                .map(|it| vec![it]);
+            let all: BTreeSet<_> = others.take(MAX_CHOICES).chain([present.clone()]).collect();
+            let first = choices.len();
+            for paths in all.into_iter().filter(|paths| !paths.is_empty()) {
+                let Some([share_alone, share_with_hot_set]) =
+                    self.shares_with(family, &paths, &demands)
+                else {
+                    continue;
+                };
+                choices.push(api::DefaultChoice {
+                    family: family.to_string(),
+                    next_hop: crate::text::listed(&paths),
+                    is_current: paths == present,
+                    share_alone,
+                    share_with_hot_set,
+                });
+            }
+            // Where the hot set would cover all the sampled traffic either way, fewer entries are better.
+            let rank = |it: &api::DefaultChoice| {
+                [it.share_with_hot_set, it.share_alone].map(|it| (it * 1e4) as u32)
+            };
+            choices[first..].sort_by_key(|it| std::cmp::Reverse((rank(it), it.is_current)));
+        }
+        choices
+    }
+
+    /// In the order in which they would get entries.
+    fn demands(&self) -> Vec<Demand<'_>> {
+        let mut demands = Vec::new();
+        for (id, tracked) in self.tracker.iter() {
+            let piece = &tracked.piece;
+            if piece.next_hop.is_some() && piece.miss != Miss::OwnRoute {
+                let has_only_default =
+                    self.rib().fib().entry_around(piece.prefix.first()).is_none();
+                demands.push(Demand {
+                    piece,
+                    score: self.tracker.score(id).max(0.0),
+                    has_only_default,
+                });
+            }
+        }
+        demands.sort_by_cached_key(|Demand { piece, score, .. }| {
+            let density = score / self.capacity().cost_of(piece.prefix) as f64;
+            std::cmp::Reverse((piece.is_required(), density.to_bits()))
+        });
+        demands
+    }
+
+    /// The share of a family's traffic that a default would serve: alone, and with the entries that would then be chosen.
+    fn shares_with(
+        &self,
+        family: Family,
+        default: &[NextHop],
+        demands: &[Demand<'_>],
+    ) -> Option<[f64; 2]> {
+        let (capacity, mut room) = (self.capacity(), self.capacity().tables());
+        let (mut all, mut by_default, mut by_entry) = (0.0, 0.0, 0.0);
+        for &Demand { piece, score, has_only_default } in demands {
+            let is_of_family = piece.prefix.family() == family;
+            let is_best =
+                |path| piece.next_hop.iter().flat_map(NextHop::paths).any(|(best, _)| best == path);
+            let is_served = match is_of_family {
+                true => {
+                    piece.reason != Reason::InsideResident
+                        && (has_only_default || default.iter().all(is_best))
+                }
+                false => piece.miss == Miss::BestExit,
+            };
+            let wants_entry = piece.reason == Reason::Pinned
+                || (!is_served && piece.reason.class() != Some(Class::Barred));
+            let (room, cost) =
+                (&mut room[capacity.table_of(piece.prefix)], capacity.cost_of(piece.prefix));
+            let has_entry = wants_entry && *room >= cost;
+            *room -= if has_entry { cost } else { 0 };
+            if is_of_family {
+                all += score;
+                by_default += if is_served { score } else { 0.0 };
+                by_entry += if has_entry && !is_served { score } else { 0.0 };
+            }
+        }
+        (all > 0.0).then(|| [by_default / all, (by_default + by_entry) / all])
+    }
+
+    fn possible_defaults(&self, family: Family, known: &KnownUpstreams) -> Vec<NextHop> {
+        let stated = &self.exits.rules.upstreams;
+        if !stated.is_empty() {
+            return stated.iter().filter(|it| is_of_family(it, family)).cloned().collect();
+        }
+        let mut found: Vec<_> = known.next_hops.iter().map(|&address| address.into()).collect();
+        if !known.is_complete {
+            found.extend(self.likely_upstreams(family));
+        }
+        found
+    }
+
+    /// With only the best paths to go by: the next hops that have many routes, and are not at an exchange.
+    fn likely_upstreams(&self, family: Family) -> Vec<NextHop> {
+        let mut routes = BTreeMap::<_, f64>::new();
+        for (next_hop, users) in self.rib().next_hops().in_use() {
+            for (path, _) in next_hop.paths() {
+                let is_exit = matches!(path, NextHop::Gateway { .. } | NextHop::Label(_))
+                    && *path != NextHop::the_switch();
+                if is_exit && is_of_family(path, family) {
+                    *routes.entry(path).or_default() += f64::from(users);
+                }
+            }
+        }
+        let link_of = |next_hop: &NextHop| {
+            let guess = |address| {
+                Prefix::host(address).shortened(LINK_LENGTHS[family as usize]).to_string()
+            };
+            self.space.link_of(next_hop).or_else(|| {
+                next_hop.gateways().next().filter(|_| is_of_family(next_hop, family)).map(guess)
+            })
+        };
+        let mut on_link = BTreeMap::<_, usize>::new();
+        for link in routes.keys().filter_map(|it| link_of(it)) {
+            *on_link.entry(link).or_default() += 1;
+        }
+        // The present default shows that its own link has upstreams.
+        for link in self.space.default_next_hops(family).iter().filter_map(link_of) {
+            on_link.remove(&link);
+        }
+        let is_at_exchange = |next_hop| {
+            link_of(next_hop).is_some_and(|it| on_link.get(&it) > Some(&MAX_NEXT_HOPS_ON_LINK))
+        };
+        let least = LEAST_SHARE_OF_ROUTES * routes.values().sum::<f64>();
+        let likely = routes
+            .into_iter()
+            .filter(|&(next_hop, routes)| routes >= least && !is_at_exchange(next_hop));
+        likely.map(|(next_hop, _)| next_hop.clone()).collect()
+    }
+}

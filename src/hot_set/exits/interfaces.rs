@@ -1,0 +1,188 @@
+//! Tells from a record's interface and next hop which way its packets took.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use super::learning::{Evidence, Interfaces, Learnt, Lookup};
+use super::rules::ExitRules;
+use super::sighting::{Certainty, Sighting};
+use crate::formats::Egress;
+use crate::hot_set::space::AddressSpace;
+use crate::net::{Family, NextHop, Prefix, is_link_local};
+use crate::rib::RibOwner;
+
+/// What a record tells of its exit.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Way {
+    /// It names none, or its route has changed since.
+    Unnamed,
+    /// What it names may be a best exit, and may be another.
+    Unclear,
+    Left {
+        by: Via,
+        is_best: bool,
+        /// A miss was expected to leave that way.
+        is_miss_exit: bool,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Via {
+    NextHop(NextHop),
+    /// It may lead to several next hops, or to none that is known.
+    Interface(u32),
+}
+
+/// The single next hops that the routes and the defaults use.
+#[derive(Default)]
+pub(super) struct KnownNextHops {
+    all: BTreeSet<NextHop>,
+    by_address: BTreeMap<IpAddr, NextHop>,
+}
+
+impl KnownNextHops {
+    pub fn of(space: &AddressSpace) -> Self {
+        let of_routes = space.rib().next_hops().in_use().flat_map(|(it, _)| it.paths());
+        let mut all: BTreeSet<_> = of_routes.map(|(path, _)| path.clone()).collect();
+        all.extend(Family::ALL.into_iter().flat_map(|family| space.default_exits(family)));
+        let addressed =
+            all.iter().flat_map(|it| it.gateways().map(|address| (address, it.clone())));
+        Self { by_address: addressed.collect(), all }
+    }
+
+    /// The next hop that a record names. The router's own is nearer to what it does than BGP's. But it may be
+    /// a link-local address or a neighbour on the way, which tell nothing here.
+    pub fn named_by(&self, egress: &Egress) -> Option<NextHop> {
+        let known = |address: Option<IpAddr>| self.by_address.get(&address?).cloned();
+        let unknown = || egress.bgp_next_hop.filter(|&it| !is_link_local(it)).map(NextHop::from);
+        known(egress.next_hop).or_else(|| known(egress.bgp_next_hop)).or_else(unknown)
+    }
+}
+
+/// One exporter's interfaces, for the routes of one family.
+#[derive(Default)]
+pub(super) struct InterfaceMap {
+    learnt: Learnt,
+    defaults: Vec<NextHop>,
+    /// What has been stated, and else what has been learnt.
+    interfaces: BTreeMap<NextHop, Interfaces>,
+    next_hops: BTreeMap<u32, Vec<NextHop>>,
+}
+
+/// Two next hops are taken to have different interfaces only if they are known to be on different links.
+fn may_share(space: &AddressSpace, one: &NextHop, other: &NextHop) -> bool {
+    space.link_of(one).zip(space.link_of(other)).is_none_or(|(one, other)| one == other)
+}
+
+pub(super) fn is_of_family(next_hop: &NextHop, family: Family) -> bool {
+    next_hop.gateways().all(|address| Prefix::host(address).family() == family)
+}
+
+impl InterfaceMap {
+    pub fn review(
+        &mut self,
+        family: Family,
+        evidence: &[Evidence<'_>],
+        known: &KnownNextHops,
+        rules: &ExitRules,
+        space: &AddressSpace,
+    ) {
+        self.defaults = space.default_exits(family);
+        let in_records = evidence.iter().flat_map(|it| it.sighting.course.best_exits());
+        let of_family = known.all.iter().filter(|it| is_of_family(it, family));
+        let mut stated = BTreeMap::new();
+        for next_hop in of_family.chain(in_records).chain(&self.defaults) {
+            let interfaces: Interfaces = rules.stated_interfaces(next_hop).collect();
+            stated.extend((!interfaces.is_empty()).then(|| (next_hop.clone(), interfaces)));
+        }
+        self.learnt.learn(evidence, &self.defaults, &stated, |a, b| may_share(space, a, b));
+        self.learnt.interfaces.retain(|it, _| known.all.contains(it) && !stated.contains_key(it));
+
+        self.interfaces = self.learnt.interfaces.clone().into_iter().chain(stated).collect();
+        self.next_hops.clear();
+        for (next_hop, interfaces) in &self.interfaces {
+            for &interface in interfaces {
+                self.next_hops.entry(interface).or_default().push(next_hop.clone());
+            }
+        }
+    }
+
+    pub fn defaults(&self) -> &[NextHop] {
+        &self.defaults
+    }
+
+    pub fn interfaces(&self) -> &BTreeMap<NextHop, Interfaces> {
+        &self.interfaces
+    }
+
+    /// The next hops that a way may lead to.
+    pub fn next_hops_of<'a>(&'a self, via: &'a Via) -> &'a [NextHop] {
+        match via {
+            Via::NextHop(next_hop) => std::slice::from_ref(next_hop),
+            Via::Interface(interface) => self.next_hops.get(interface).map_or(&[], Vec::as_slice),
+        }
+    }
+
+    /// For people.
+    pub fn describe(&self, via: &Via) -> String {
+        match (via, self.next_hops_of(via)) {
+            (Via::NextHop(next_hop), _) => next_hop.to_string(),
+            (Via::Interface(interface), [only]) => format!("{only} (interface {interface})"),
+            (Via::Interface(interface), _) => format!("interface {interface}"),
+        }
+    }
+
+    /// Whether the packets for a next hop may leave by an interface.
+    fn may_use(&self, next_hop: &NextHop, interface: u32, space: &AddressSpace) -> bool {
+        if let Some(known) = self.interfaces.get(next_hop) {
+            return known.contains(&interface);
+        }
+        let Some(owner) = self.next_hops.get(&interface).and_then(|owners| owners.first()) else {
+            return true;
+        };
+        may_share(space, next_hop, owner)
+            || (self.learnt.doubted.contains(next_hop) && self.defaults.contains(owner))
+    }
+
+    /// The interface decides wherever it can, since a record's next hop may come from a lookup in software.
+    pub fn way_of(&self, sighting: &Sighting, known: &KnownNextHops, space: &AddressSpace) -> Way {
+        let Sighting { egress, course, certainty, .. } = sighting;
+        let miss = course.miss_exits(&self.defaults);
+        let mut best = course.best_exits();
+        best.extend(miss.iter().filter(|_| course.is_served));
+        let (named, lookup) = (known.named_by(egress), self.learnt.lookup);
+        let by_next_hop = |named: NextHop| Way::Left {
+            is_best: best.contains(&&named),
+            is_miss_exit: miss.contains(&&named),
+            by: Via::NextHop(named),
+        };
+        let interface = match (egress.interface, &named) {
+            _ if *certainty == Certainty::Rerouted => return Way::Unnamed,
+            (None, None) => return Way::Unnamed,
+            (None, Some(_)) if lookup == Lookup::FullTable => return Way::Unclear,
+            (None, Some(named)) => return by_next_hop(named.clone()),
+            (Some(interface), _) => interface.get(),
+        };
+        let may_use = |next_hop: &NextHop| self.may_use(next_hop, interface, space);
+        let may_be_best = best.iter().any(|it| may_use(it));
+        let may_be_miss = miss.iter().any(|it| may_use(it));
+        let may_be_wrong = miss.iter().any(|it| !best.contains(it) && may_use(it));
+
+        if let Some(named) = named.filter(|_| lookup != Lookup::FullTable) {
+            // A lookup in the full table names the best exit whatever the switch does.
+            let may_flatter = lookup == Lookup::Unknown && may_be_wrong && best.contains(&&named);
+            if may_use(&named) && !may_flatter {
+                return by_next_hop(named);
+            }
+            // Either two links share this port, as VLANs do, or the hardware lacks what the software has.
+            if lookup == Lookup::Forwarding && !self.interfaces.contains_key(&named) {
+                return Way::Unclear;
+            }
+        }
+        let is_unknown = !self.next_hops.contains_key(&interface);
+        if may_be_best && (may_be_wrong || is_unknown) {
+            return Way::Unclear;
+        }
+        Way::Left { by: Via::Interface(interface), is_best: may_be_best, is_miss_exit: may_be_miss }
+    }
+}

@@ -1,0 +1,251 @@
+//! Learns which interface leads to which next hop, from one exporter's records of one family.
+//!
+//! It never assumes that an entry is installed, or that a record's next hop belongs to its interface. Either
+//! would teach a wrong answer about a switch that installs nothing. It rests on two facts instead:
+//!
+//! 1. Traffic that the default route serves leaves by the default's interfaces, whatever else is installed.
+//! 2. Traffic leaves by any other interface only if the switch has a route for it, which leads to its best exit.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::sighting::{Certainty, Sighting};
+use crate::net::NextHop;
+
+/// So many records show the default's interfaces.
+const MIN_DEFAULT_RECORDS: f64 = 20.0;
+/// An interface with less than this share of a next hop's records is taken for a stray.
+const LEAST_SHARE: f64 = 0.02;
+/// One flow stays on one link of a bundle, but hardly all the flows to so many entries.
+const MIN_ENTRIES_ON_ONE_LINK: u32 = 8;
+/// Unless the link has more than this share of all flows.
+const MAX_LINK_SHARE: f64 = 0.75;
+/// So many misses show what the records' next hop is worth.
+const MIN_MISSES: f64 = 10.0;
+
+pub(super) type Interfaces = BTreeSet<u32>;
+
+/// A sighting's recent records.
+pub(super) struct Evidence<'a> {
+    pub sighting: &'a Sighting,
+    pub records: f64,
+    /// The next hop that they name.
+    pub named: Option<NextHop>,
+    /// How many announced entries have this as their latest sighting.
+    pub entries: u32,
+    pub is_announced: bool,
+}
+
+/// What the next hop in an exporter's records comes from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Lookup {
+    #[default]
+    Unknown,
+    /// A miss is reported with the default's next hop.
+    Forwarding,
+    /// A miss is reported with its best exit, so the field says nothing of what is installed.
+    FullTable,
+}
+
+/// Records by their interface.
+#[derive(Clone, Default)]
+struct Spread(BTreeMap<u32, f64>);
+
+impl Spread {
+    fn add(&mut self, interface: u32, records: f64) {
+        *self.0.entry(interface).or_default() += records;
+    }
+
+    fn total(&self) -> f64 {
+        self.0.values().sum()
+    }
+
+    fn share_of(&self, interface: u32) -> f64 {
+        self.0.get(&interface).map_or(0.0, |records| records / self.total())
+    }
+
+    fn without_strays(&self) -> Interfaces {
+        self.0.keys().copied().filter(|&it| self.share_of(it) >= LEAST_SHARE).collect()
+    }
+
+    fn busiest(&self) -> Option<u32> {
+        self.0.iter().max_by(|a, b| a.1.total_cmp(b.1)).map(|(&interface, _)| interface)
+    }
+}
+
+/// The traffic whose best exit is one next hop, and which the default route does not serve.
+#[derive(Default)]
+struct Bound {
+    off_default: Spread,
+    by_entries: Spread,
+    entries: u32,
+}
+
+/// What the records have taught so far. It is kept until newer records say otherwise.
+#[derive(Default)]
+pub(super) struct Learnt {
+    pub interfaces: BTreeMap<NextHop, Interfaces>,
+    /// The default has more interfaces than next hops. That may be a bundle, or one of them may lead to these.
+    pub doubted: BTreeSet<NextHop>,
+    pub lookup: Lookup,
+}
+
+impl Learnt {
+    /// `stated` has the interfaces of the configuration, and `may_share` says whether two next hops may be on one link.
+    pub fn learn(
+        &mut self,
+        evidence: &[Evidence<'_>],
+        defaults: &[NextHop],
+        stated: &BTreeMap<NextHop, Interfaces>,
+        may_share: impl Fn(&NextHop, &NextHop) -> bool,
+    ) {
+        self.learn_lookup(evidence, defaults);
+        let by_default = spread_of_default(evidence, defaults.len());
+        let known = |next_hop| stated.get(next_hop).or(self.interfaces.get(next_hop));
+        let mut of_default = by_default.without_strays();
+        if of_default.is_empty() {
+            of_default = defaults.iter().filter_map(known).flatten().copied().collect();
+        }
+        if of_default.is_empty() {
+            return;
+        }
+        let bound = by_best_exit(evidence, &of_default);
+        self.learn_off_default(&bound, defaults, may_share);
+
+        self.doubted.clear();
+        let is_default_stated = defaults.iter().all(|it| stated.contains_key(it));
+        let has_spare_interface = of_default.len() > defaults.len() && !is_default_stated;
+        let mut unsettled_defaults: BTreeSet<_> =
+            defaults.iter().filter(|it| !stated.contains_key(it)).collect();
+        for (&next_hop, bound) in bound.iter().filter(|(_, bound)| bound.off_default.0.is_empty()) {
+            let used = bound.by_entries.without_strays();
+            let is_on_one_path = used.len() == 1
+                && bound.entries >= MIN_ENTRIES_ON_ONE_LINK
+                && used.iter().all(|&it| {
+                    (f64::MIN_POSITIVE..=MAX_LINK_SHARE).contains(&by_default.share_of(it))
+                });
+            if is_on_one_path {
+                self.interfaces.insert(next_hop.clone(), used);
+                unsettled_defaults.remove(next_hop);
+            } else if has_spare_interface && used.len() <= 1 {
+                self.doubted.insert(next_hop.clone());
+            }
+        }
+
+        // An interface that is known to be another's stays so. The misses then leave by an unexpected exit.
+        let others =
+            self.interfaces.iter().chain(stated).filter(|it| !unsettled_defaults.contains(it.0));
+        let taken: Interfaces = others.flat_map(|(_, interfaces)| interfaces).copied().collect();
+        let left = &of_default - &taken;
+        for default in unsettled_defaults.into_iter().filter(|_| !left.is_empty()) {
+            self.interfaces.insert(default.clone(), left.clone());
+        }
+        // Once another next hop has been found among them, the default may have no interface to spare.
+        if left.len() <= defaults.len() {
+            self.doubted.clear();
+        }
+    }
+
+    fn learn_off_default(
+        &mut self,
+        bound: &BTreeMap<&NextHop, Bound>,
+        defaults: &[NextHop],
+        may_share: impl Fn(&NextHop, &NextHop) -> bool,
+    ) {
+        let mut main_users = BTreeMap::new();
+        for (&next_hop, bound) in bound {
+            main_users.extend(bound.off_default.busiest().map(|interface| (interface, next_hop)));
+        }
+        for (&next_hop, Bound { off_default, .. }) in
+            bound.iter().filter(|it| !defaults.contains(it.0))
+        {
+            // The switch may break some ties otherwise than cfca, and send a part of the traffic to another link.
+            let is_own = |interface: &u32| {
+                off_default.busiest() == Some(*interface)
+                    || main_users.get(interface).is_none_or(|other| may_share(next_hop, other))
+            };
+            let interfaces: Interfaces =
+                off_default.without_strays().into_iter().filter(is_own).collect();
+            if !interfaces.is_empty() {
+                self.interfaces.insert(next_hop.clone(), interfaces);
+            }
+        }
+    }
+
+    fn learn_lookup(&mut self, evidence: &[Evidence<'_>], defaults: &[NextHop]) {
+        let (mut to_best, mut elsewhere) = (0.0, 0.0);
+        for Evidence { sighting, records, named, is_announced, .. } in evidence {
+            let course = &sighting.course;
+            let is_miss =
+                !is_announced && !course.is_served && sighting.certainty == Certainty::Settled;
+            let best = course.best_exits();
+            if let Some(named) =
+                named.as_ref().filter(|_| is_miss && !defaults.iter().any(|it| best.contains(&it)))
+            {
+                *if best.contains(&named) { &mut to_best } else { &mut elsewhere } += records;
+            }
+        }
+        if to_best + elsewhere >= MIN_MISSES {
+            self.lookup =
+                if to_best > 9.0 * elsewhere { Lookup::FullTable } else { Lookup::Forwarding };
+        }
+    }
+}
+
+/// The records that can teach: they have an interface, and their miss would follow the default route.
+fn with_interfaces<'a, 'b>(
+    evidence: &'a [Evidence<'b>],
+) -> impl Iterator<Item = (u32, &'a Evidence<'b>)> {
+    evidence.iter().filter_map(|it| {
+        let Sighting { egress, course, certainty, .. } = it.sighting;
+        let can_teach = *certainty >= Certainty::SameRoute && course.resident.is_none();
+        Some((egress.interface.filter(|_| can_teach)?.get(), it))
+    })
+}
+
+/// It is empty if the records do not show the default's interfaces.
+///
+/// A default that is no route's best exit serves nothing, so the misses must show them. But a switch with no
+/// install filter sends its misses to all its exits. So misses count only if they keep to one interface for each path.
+fn spread_of_default(evidence: &[Evidence<'_>], paths: usize) -> Spread {
+    let (mut served, mut with_misses) = (Spread::default(), Spread::default());
+    for (interface, it) in with_interfaces(evidence) {
+        let is_served = it.sighting.course.is_served;
+        if is_served {
+            served.add(interface, it.records);
+        }
+        if is_served || (!it.is_announced && it.sighting.certainty == Certainty::Settled) {
+            with_misses.add(interface, it.records);
+        }
+    }
+    if served.total() >= MIN_DEFAULT_RECORDS {
+        served
+    } else if with_misses.total() >= MIN_DEFAULT_RECORDS
+        && with_misses.without_strays().len() <= paths
+    {
+        with_misses
+    } else {
+        Spread::default()
+    }
+}
+
+/// A route with several best exits does not say which of them a packet took, so it teaches nothing.
+fn by_best_exit<'a>(
+    evidence: &[Evidence<'a>],
+    of_default: &Interfaces,
+) -> BTreeMap<&'a NextHop, Bound> {
+    let mut all = BTreeMap::<_, Bound>::new();
+    for (interface, it) in with_interfaces(evidence) {
+        let Sighting { course, certainty, .. } = it.sighting;
+        if course.is_served || matches!(course.best, NextHop::Group(_)) {
+            continue;
+        }
+        let bound = all.entry(&course.best).or_default();
+        if !of_default.contains(&interface) {
+            bound.off_default.add(interface, it.records);
+        } else if it.is_announced && *certainty == Certainty::Settled {
+            bound.by_entries.add(interface, it.records);
+            bound.entries += it.entries;
+        }
+    }
+    all
+}

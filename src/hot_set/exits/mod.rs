@@ -1,0 +1,31 @@
+//! Where the traffic really leaves, by the switch's own flow records. `docs/exits.md` has the rules.
+//!
+//! A record is only counted when it comes, as a *sighting*: the exit that it names, beside the exits that the
+//! planner expects. The sightings are interpreted once a second. So what is learnt late applies to all of them.
+//!
+//! ```text
+//! records ─► Window of sightings ─► InterfaceMap: whose interface is it? ─► Way ─┬─► verified_share
+//!                                                                                ├─► alarms
+//!                                                                                └─► the table by exit
+//! ```
+
+mod alarms;
+mod best_default;
+mod interfaces;
+mod learning;
+mod rules;
+mod sighting;
+mod table;
+mod watch;
+mod window;
+mod words;
+
+#[cfg(test)]
+mod tests;
+
+pub(crate) use best_default::KnownUpstreams;
+pub(crate) use rules::{ExitGroup, ExitInterfaces, ExitRules, Installing};
+pub(super) use sighting::LastSeen;
+pub(crate) use sighting::{Course, Volume};
+pub(super) use watch::ExitWatch;
+pub(crate) use words::{advice, traffic_cells};
