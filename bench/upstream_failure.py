@@ -12,7 +12,7 @@ from typing import Any
 
 from bgp_feed import FEEDER, fed, routes_by_next_hop, table_stream, updates
 from common import CFCA, compare, cpu_seconds, memory, output, table_2026, updates_2026
-from flows import netflow
+from flows import Flow, netflow
 from lab import bgp
 from lab.network import Lab, Node, wait_for
 from lab.router import Controller
@@ -28,7 +28,7 @@ def _datagrams() -> list[bytes]:
     """Synthetic traffic to so many destinations that it fills the hot set."""
     flags = ("--packets", 600_000, "--hosts", 200_000, "--zipf", 0.8)
     trace = output(CFCA, "gen", "trace", "--rib", table_2026(), *flags).split()[1::2]
-    return netflow(5, [ipaddress.ip_address(host).packed for host in trace if ":" not in host])
+    return netflow(5, [Flow(ipaddress.ip_address(host).packed) for host in trace if ":" not in host])
 
 
 def _send(node: Node, datagrams: list[bytes]) -> None:

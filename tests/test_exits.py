@@ -206,6 +206,8 @@ def exits_for_tshark(path):
         if protocol == "cflow":
             interface = first("cflow.outputint")
             hops = first("cflow.nexthop", "cflow.nexthopv6"), first("cflow.bgpnexthop", "cflow.bgpnexthopv6")
+        elif not first("ip.dst", "ipv6.dst"):
+            continue
         else:
             is_single = (
                 first("sflow.flow_sample.output_interface.format", "sflow.flow_sample.output_interface_format") is None

@@ -271,4 +271,9 @@ impl Forecast {
     pub fn score(&self, heat: Heat) -> f64 {
         (heat * self.scoring).sum()
     }
+
+    /// A score as a share of all traffic. Scores add up to 1 only just after a review.
+    pub fn share(&self, score: f64) -> f64 {
+        (score / self.score(self.total).max(EPSILON)).clamp(0.0, 1.0)
+    }
 }

@@ -48,11 +48,14 @@ impl Planner {
         &self.selection.entries.history
     }
 
-    /// The second since which the piece around an address has had its entry, and its score.
+    /// The second since which the piece around an address has had its entry, and its forecast share of the traffic.
     pub fn entry_time_and_score(&self, address: Prefix) -> Option<(Option<u32>, f64)> {
         let id = self.tracker.overlapping(address).next()?;
         let tracked = &self.tracker[id];
-        Some((tracked.entry_changed_at.filter(|_| tracked.has_entry), self.tracker.score(id)))
+        Some((
+            tracked.entry_changed_at.filter(|_| tracked.has_entry),
+            self.tracker.forecast.share(self.tracker.score(id)),
+        ))
     }
 
     pub fn entry_counts(&self) -> EntryCounts {
