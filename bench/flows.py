@@ -72,7 +72,7 @@ def netflow(version: int, flows: list[Flow]) -> list[bytes]:
 
 
 def _sflow(flows: list[Flow]) -> list[bytes]:
-    """As a switch sends it: each sample has 128 bytes of its frame, its VLANs and its next hop, and a datagram is nearly full."""
+    """As a switch sends it, in nearly full datagrams. A sample has 128 bytes of its frame, its VLANs and next hop."""
 
     def sample(number: int, flow: Flow) -> bytes:
         host = flow.destination
@@ -80,7 +80,9 @@ def _sflow(flows: list[Flow]) -> list[bytes]:
         frame = (bytes(12) + b"\x08\x00" + ip + struct.pack("!HH8xH", 80, 9, 0x5010)).ljust(128, b"\0")
         records = struct.pack("!6I", 1001, 16, 10, 0, 20, 0) + struct.pack("!6I", 1, 144, 1, 718, 4, 128) + frame
         records += struct.pack("!3I4s2I", 1002, 16, 1, flow.next_hop, 24, 24)
-        return struct.pack("!10I", 1, 32 + len(records), number, 1, 1000, 1000 * number, 0, 1, flow.interface, 3) + records
+        return (
+            struct.pack("!10I", 1, 32 + len(records), number, 1, 1000, 1000 * number, 0, 1, flow.interface, 3) + records
+        )
 
     made = list[bytes]()
     for first in range(0, len(flows), SAMPLES_A_DATAGRAM):
@@ -107,7 +109,15 @@ def _ours(datagrams: list[bytes]) -> Cost:
         node.run("ip link set eth1 up")
         # The 2026 table's next hops are in these.
         node.add_addresses("eth0", "198.18.255.1/16", "2001:db8::ffff/64")
-        flags = ("--export-table", 100, "--rib", table_2026(), "--fallback", _DEFAULT, f"--exit-interface={_DEFAULT}=999")
+        flags = (
+            "--export-table",
+            100,
+            "--rib",
+            table_2026(),
+            "--fallback",
+            _DEFAULT,
+            f"--exit-interface={_DEFAULT}=999",
+        )
         controller = Controller(node, "cfca", ("--collect", PORT, *flags))
         controller.wait()
         seconds = _seconds_to_take(node, controller.process.pid, datagrams)

@@ -44,8 +44,8 @@ def ipfix(records, second=0, number=0):
 
 
 def ipfix_with_exits(records, number=0):
-    """A record is (IPv4 destination, packets, output interface, next hop, forwarding status), and has just begun."""
-    template = struct.pack("!16H", 258, 7, 12, 4, 2, 4, 1, 4, 14, 4, 15, 4, 89, 1, 150, 4)
+    """A record is (IPv4 destination, packets, output interface, BGP next hop, forwarding status). It is new."""
+    template = struct.pack("!16H", 258, 7, 12, 4, 2, 4, 1, 4, 14, 4, 18, 4, 89, 1, 150, 4)
     data = b"".join(
         struct.pack("!4sIII4sBI", _packed(to), packets, 1000 * packets, interface, _packed(hop), status, NOW)
         for to, packets, interface, hop, status in records

@@ -128,6 +128,14 @@ def test_an_audit_of_the_switchs_own_table(with_switch):
     for old, new, finding in [
         (f"2.0.0.0/9 via {UP2} dev up2 proto bgp\n", "", f"2.0.0.0/9: the entry goes to {UP2}, but it is missing"),
         (f"via {PEER}", f"via {UP1}", f"4.0.0.0/9: the entry goes to {PEER}, but the switch has it with {UP1}"),
+        ("up2 proto bgp", "up2 proto bgp rt_offload_failed", f"2.0.0.0/9: the entry goes to {UP2}, but it is missing"),
+        (f"default via {UP1}", f"default via {UP2}", f"0.0.0.0/0: cfca takes this resident route to go to {UP1}, but"),
+        (f"default via {UP1} dev up1", "blackhole default", "0.0.0.0/0: cfca takes this resident route to go to"),
+        (
+            f"via {UP1} dev up1",
+            f"\n\tnexthop via {UP1} dev up1\n\tnexthop via {UP2} dev up2",
+            "0.0.0.0/0: cfca takes this",
+        ),
         (f"default via {UP1} dev up1\n", "", "0.0.0.0/0: cfca takes this route to be resident"),
         ("10.0.2.0/24 dev up2 proto kernel scope link\n", "", "10.0.2.0/24: cfca takes this route to be resident"),
         (
@@ -145,6 +153,39 @@ def test_an_audit_of_the_switchs_own_table(with_switch):
         assert found["faults"] == 1 and found["findings"][0].startswith(finding)
     assert "line 2" in cfca("audit", "--fib", "-", stdin=GOOD_FIB.replace("/9", "/99"), status=2).stderr
     assert "no route" in cfca("audit", "--fib", "-", status=2).stderr and cfca_json("audit")["clean"]
+
+
+def frr_json(**state):
+    route = {
+        "protocol": "bgp",
+        "selected": True,
+        "nexthops": [{"ip": UP2, "active": True, "fib": state.pop("fib", True)}],
+    }
+    return json.dumps({"2.0.0.0/9": [route | state], "9.0.0.0/8": [route | {"nexthops": [{"ip": UP2, "fib": True}]}]})
+
+
+def test_a_route_that_a_listing_marks_as_not_installed_is_missing(with_switch):
+    controller, switch = with_switch(announce(["2.0.0.0/8"], UP2))
+    controller.heat(["2.0.0.1"], lambda: switch.routes)
+    frr = "".join(f"B>* {prefix} [20/0] via {UP2}, up2, weight 1, 00:01:00\n" for prefix in ("9.0.0.0/8", "2.0.0.0/9"))
+    eos = f"VRF: default\n B E 9.0.0.0/8 [20/0] via {UP2}, Ethernet2\n B I 2.0.0.0/9 [200/0] via {UP2}, Ethernet2\n"
+    warning = "WARNING: Some of the routes are not programmed in\nhardware, and they are marked with '*'.\n"
+
+    def linux(*flags):
+        route = {"dst": "2.0.0.0/9", "gateway": UP2, "dev": "up2", "flags": flags}
+        return json.dumps([route, route | {"dst": "9.0.0.0/8", "flags": []}])
+
+    for good, bad in [
+        *((frr, frr.replace("B>* 2", f"B>{mark} 2")) for mark in "qro "),
+        *(
+            (frr_json(), frr_json(**{key: key in ("queued", "failed")}))
+            for key in ("fib", "offloaded", "queued", "failed")
+        ),
+        (warning + eos, warning + eos.replace(" B I", "*B I")),
+        (linux("rt_offload"), linux("rt_offload_failed")),
+    ]:
+        assert cfca_json("audit", "--fib", "-", stdin=good)["clean"]
+        assert "it is missing" in cfca_json("audit", "--fib", "-", stdin=bad, status=1)["findings"][0], bad
 
 
 @pytest.mark.parametrize("command", [("show", "exits"), ("show", "history"), ("audit", "--fib", "-")])

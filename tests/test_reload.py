@@ -54,6 +54,7 @@ def test_a_lower_size_sends_only_the_withdrawals_that_it_needs_and_a_higher_one_
         "applied": ["l1"],
         "needs_restart": [],
         "overridden": [],
+        "l1_size": 60,
     }
     eventually(lambda: len(switch.routes) == 60)
     assert log_line(configured, "(reload): 0 installed, 40 withdrawn")
@@ -94,6 +95,8 @@ def test_a_bad_file_changes_nothing(configured):
         (lambda: configured.write(l1=10, asn=None), "--asn"),
         (lambda: configured.write(l1=10, fallback="up1"), "it must be an IP address"),
         (lambda: configured.write(l1=10, exit_interface="exchange=3"), "neither an address nor an --exit-group"),
+        (lambda: configured.write(l1=10, metrics="zz:zz"), "--metrics"),
+        (lambda: configured.write(l1=10, rib="absent.txt"), "absent.txt: No such file"),
         (lambda: configured.path.write_bytes(b"[run\n"), "cfca.toml, line 1"),
         (configured.path.unlink, "No such file"),
         (lambda: os.mkfifo(configured.path), "not a file"),

@@ -17,7 +17,8 @@ def tutorial(lab: Lab) -> bool:
     network.wait_for_upstreams()
     # The reader's files go with the lab.
     shutil.copy(REPOSITORY / "packaging/cfca-bgp.toml", lab.path("cfca.toml"))
-    network.server.host.cmd(f"cd {lab.folder}")
+    for node in (network.server, network.switch):
+        node.host.cmd(f"cd {lab.folder}")
     os.chdir(lab.folder)
     return main.prompt(lab, {"server": lab.path("cfca.sock")}, HINTS, {"traffic": traffic_command(network)})
 

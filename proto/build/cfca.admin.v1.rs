@@ -645,6 +645,9 @@ pub struct ReloadReport {
     /// The command line has these too, and wins.
     #[prost(string, repeated, tag = "4")]
     pub overridden: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
+    /// As in the summary, after the reload.
+    #[prost(uint64, tag = "5")]
+    pub l1_size: u64,
 }
 /// Generated client implementations.
 pub mod admin_client {

@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use super::input::Input;
 use super::remote::Common;
 use super::{Verdict, say};
-use crate::net::{Family, NextHops};
+use crate::net::{Family, NextHops, Prefix};
 use crate::proto::admin as api;
 use crate::text::{count_of, grouped};
 
@@ -58,7 +58,7 @@ fn against_routes(args: &Args) -> Result<bool> {
 
 fn against_forwarding_table(args: &Args, path: &Path) -> Result<bool> {
     let mut names = NextHops::default();
-    let table = args.input.table_as_listed(0, path, &mut names)?.table;
+    let table = args.input.installed_routes(path, &mut names)?.table;
     ensure!(!table.is_empty(), "--fib {}: it has no route at all", path.display());
     let routes = table.iter().map(|(prefix, hop)| api::Route {
         prefix: prefix.to_string(),
@@ -72,7 +72,11 @@ fn against_forwarding_table(args: &Args, path: &Path) -> Result<bool> {
     let mut remote = args.common.socket.connect()?;
     remote.warn_of_incomplete_feeds()?;
     let report = remote.call(async |client| client.audit_fib(tokio_stream::iter(parts)).await)?;
-    for family in Family::ALL.into_iter().filter(|_| !report.clean) {
+    let subjects =
+        report.findings.iter().filter_map(|it| it.split_once(": ")?.0.parse::<Prefix>().ok());
+    for family in
+        Family::ALL.into_iter().filter(|&family| subjects.clone().any(|it| it.family() == family))
+    {
         if table.iter().all(|(prefix, _)| prefix.family() != family) {
             say(format_args!(
                 "the file has no {family} route. If the switch has some, add their listing to the file"

@@ -68,6 +68,17 @@ fn open(path: &Path) -> Result<Source> {
         .watched(|name, size, bytes| progress(format!("reading {name}"), size).wrap_read(bytes)))
 }
 
+fn read_table(
+    path: &Path,
+    format: Format,
+    options: &ReadOptions,
+    hops: &mut NextHops,
+) -> Result<RouteFile> {
+    let file = RouteFile::read(open(path)?, format, options, hops)?;
+    file.notes.iter().for_each(say);
+    Ok(file)
+}
+
 pub(super) fn check_one_stdin<'a>(
     paths: impl IntoIterator<Item = &'a std::path::PathBuf>,
 ) -> Result<()> {
@@ -108,9 +119,13 @@ impl Input {
         hops: &mut NextHops,
     ) -> Result<RouteFile> {
         let format = self.format.get(index).or(self.format.last()).copied().unwrap_or_default();
-        let file = RouteFile::read(open(path)?, format, &self.options(), hops)?;
-        file.notes.iter().for_each(say);
-        Ok(file)
+        read_table(path, format, &self.options(), hops)
+    }
+
+    /// A listing of a forwarding table, without the routes that it marks as not installed.
+    pub fn installed_routes(&self, path: &Path, hops: &mut NextHops) -> Result<RouteFile> {
+        let options = ReadOptions { only_installed: true, ..self.options() };
+        read_table(path, self.format.first().copied().unwrap_or_default(), &options, hops)
     }
 
     /// No path is no updates.

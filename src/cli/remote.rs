@@ -15,7 +15,7 @@ use super::{say, unless_unread, write_json};
 use crate::controller::{self, AdminSocket, DefaultSocket};
 use crate::formats::Output;
 use crate::proto::admin::{self as api, admin_client::AdminClient};
-use crate::text::{listed, percent};
+use crate::text::{grouped, listed, percent};
 
 #[derive(clap::Args, Clone)]
 pub(super) struct Socket {
@@ -222,6 +222,9 @@ pub(super) fn reload_lines(report: &api::ReloadReport) -> Vec<String> {
         [] => format!("read {}: nothing to apply", report.config),
         keys => format!("read {}: applied {}", report.config, listed(keys)),
     }];
+    if report.applied.iter().any(|key| key.starts_with("l1")) {
+        lines.push(format!("the hot set now has room for {}", grouped(report.l1_size)));
+    }
     if !report.needs_restart.is_empty() {
         lines.push(format!(
             "not applied, since it needs a restart: {}",

@@ -275,8 +275,7 @@ impl<D: Daemon> admin_server::Admin for Admin<D> {
     async fn list_history(&self, request: Request<api::HistoryRequest>) -> Answer<api::History> {
         let api::HistoryRequest { prefix: text, seconds, limit } = request.into_inner();
         let prefix = (!text.is_empty()).then(|| prefix(&text)).transpose()?;
-        let span = seconds.map(Duration::try_from_secs_f64).transpose();
-        let span = span.map_err(|error| Status::invalid_argument(error.to_string()))?;
+        let span = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds.max(0.0)).ok());
         let limit = if limit == 0 { usize::MAX } else { limit as usize };
         let list = move |router: &mut HotSetRouter| {
             router.history(prefix, span.unwrap_or(Duration::MAX), limit)

@@ -31,12 +31,16 @@ impl Planner {
         mut report: impl FnMut(String),
     ) {
         self.find_overridden(installed, is_announcing, &mut report);
-        for prefix in
-            self.resident_routes(installed).filter(|prefix| !installed.contains_key(prefix))
-        {
-            report(format!(
-                "{prefix}: cfca takes this route to be resident, but the switch has not installed it"
-            ));
+        for (prefix, wanted) in self.resident_routes(installed) {
+            match (installed.get(&prefix), wanted) {
+                (None, _) => report(format!(
+                    "{prefix}: cfca takes this route to be resident, but the switch has not installed it"
+                )),
+                (Some(listed), Some(wanted)) if !may_agree(listed, &wanted) => report(format!(
+                    "{prefix}: cfca takes this resident route to go to {wanted}, but the switch has it with {listed}"
+                )),
+                _ => {}
+            }
         }
         for (&prefix, wanted) in self.entries().iter().filter(|_| is_announcing) {
             let found = match installed.get(&prefix) {
@@ -54,22 +58,33 @@ impl Planner {
         }
     }
 
-    /// `--fallback` may be given for a family that the switch does not route at all.
+    /// Each has its next hop, unless BGP does not show how the switch installs it, as for its own routes and blackholes.
     fn resident_routes(
         &self,
         installed: &BTreeMap<Prefix, NextHop>,
-    ) -> impl Iterator<Item = Prefix> {
-        let has_default = |&family: &Family| {
+    ) -> Vec<(Prefix, Option<NextHop>)> {
+        let mut routes = Vec::new();
+        for family in Family::ALL {
             let is_seen =
                 matches!(self.space.switch.defaults[family as usize], SwitchDefault::Via(_));
+            // `--fallback` may be given for a family that the switch does not route at all.
             let has_routes = installed.has_within(Prefix::root(family));
-            is_seen || (has_routes && !self.space.rules.fallback_of(family).is_empty())
-        };
-        Family::ALL
-            .into_iter()
-            .filter(has_default)
-            .map(Prefix::root)
-            .chain(self.space.landmarks.residents())
+            if is_seen || (has_routes && !self.space.rules.fallback_of(family).is_empty()) {
+                let paths =
+                    self.space.default_next_hops(family).iter().map(|path| (path.clone(), 1));
+                routes.push((Prefix::root(family), NextHop::of_paths(paths.collect())));
+            }
+        }
+        for (prefix, landmark) in self.space.landmarks.residents() {
+            routes.push((
+                prefix,
+                landmark
+                    .resident
+                    .clone()
+                    .filter(|_| !landmark.is_originated && !landmark.is_blackhole),
+            ));
+        }
+        routes
     }
 
     /// An entry overrides the longest installed route around it. That is meant for a default, or a route that cfca knows.

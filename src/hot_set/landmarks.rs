@@ -46,8 +46,11 @@ impl Landmarks {
         self.0.keys().copied().collect()
     }
 
-    pub fn residents(&self) -> impl Iterator<Item = Prefix> {
-        self.0.iter().filter(|(_, it)| it.resident.is_some()).map(|(&prefix, _)| prefix)
+    pub fn residents(&self) -> impl Iterator<Item = (Prefix, &Landmark)> {
+        self.0
+            .iter()
+            .filter(|(_, it)| it.resident.is_some())
+            .map(|(&prefix, landmark)| (prefix, landmark))
     }
 
     /// Whether one lies inside `prefix`, and is not `prefix` itself.

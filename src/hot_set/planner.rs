@@ -100,12 +100,12 @@ impl Planner {
 
     /// For a change that may move a default route.
     fn change_space<T>(&mut self, cause: Cause, change: impl FnOnce(&mut AddressSpace) -> T) -> T {
-        let defaults =
-            |space: &AddressSpace| Family::ALL.map(|it| space.default_next_hops(it).to_vec());
-        let (before, result) = (defaults(&self.space), change(&mut self.space));
-        if defaults(&self.space) != before {
-            let had_default = before.iter().any(|next_hops| !next_hops.is_empty());
-            self.exits.start_afresh(self.tracker.second, had_default);
+        let before = Family::ALL.map(|family| self.space.default_next_hops(family).to_vec());
+        let result = change(&mut self.space);
+        for (family, before) in Family::ALL.into_iter().zip(before) {
+            if self.space.default_next_hops(family) != before {
+                self.exits.start_afresh(family, self.tracker.second, !before.is_empty());
+            }
         }
         self.selection.occasion = cause;
         result

@@ -4,12 +4,15 @@ import ipaddress
 
 import pytest
 
-from lab.daemons import gateways
+from lab import feeds
+from lab.daemons import gateways, start_egress_sflow_agent
 from lab.network import Lab, stop
+from lab.router import UnprivilegedController
 from peering import (
     AGGREGATE,
     BLACKHOLE,
     DEFAULT,
+    FLAGS,
     INSIDE_AGGREGATE,
     INSIDE_CUSTOMER,
     NEIGHBOURS,
@@ -203,3 +206,28 @@ def test_no_entry_repeats_a_default_that_has_moved(network, start):
         assert "fallback_mismatch" in [alarm["name"] for alarm in controller.summary()["named_alarms"]]
     finally:
         network.neighbours["up1"].run("birdc enable switch")
+
+
+def test_an_exchange_is_measured_as_one_exit_and_only_an_upstream_is_offered_as_a_default(network):
+    """A second agent samples on egress, so that its samples name their exits."""
+    indices = {"up1": 11, "up2": 12, "ix": 13}
+    start_egress_sflow_agent(network.switch, indices, port=6344)
+    flags = [str(flag).replace(":6343", ":6344") for flag in FLAGS]
+    controller = UnprivilegedController(
+        network.servers[0], "exits", (*flags, "--l1=1000", f"--exit-group=ix={feeds.EXCHANGE_LAN}")
+    )
+    try:
+        network.converge(controller)
+        trace = network.trace * 8
+        taken = [way_out for _ in range(12) for way_out in exits(network, network.trace)][-len(trace) :]
+        found, alarms = controller.ask("show", "exits"), controller.summary()["named_alarms"]
+        print(controller.text("show", "exits"))
+    finally:
+        stop(controller.process)
+    truth = sum(way_out == network.table.lookup(to) for to, way_out in zip(trace, taken, strict=True)) / len(trace)
+    assert abs(found["verified_share"] - truth) < 0.02 and alarms == []
+    rows = {row["name"]: row for row in found["exits"]}
+    for name, way_out in ((UP1, "up1"), (UP2, "up2"), ("ix", "ix")):
+        assert rows[name]["interfaces"] == [indices[way_out]]
+        assert abs(rows[name]["measured"]["share"] - taken.count(way_out) / len(taken)) < 0.02
+    assert {choice["next_hop"] for choice in found["default_choices"]} == {UP1, UP2}

@@ -42,3 +42,5 @@ def test_the_operators_tutorial():
     transcript = follow(read_steps(OPERATOR), 0.15)
     print(transcript)
     assert 55 <= int(re.search(r"an L1 of (\d+) entries", transcript)[1]) <= 115
+    predicted, verified = re.search(r"By a best exit: ([\d.]+)% predicted, ([\d.]+)% verified", transcript).groups()
+    assert abs(float(predicted) - float(verified)) < 2 and int(re.search(r"faults: (\d+)", transcript)[1]) > 200

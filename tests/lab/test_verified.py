@@ -1,5 +1,6 @@
 """The border lab with a switch that installs all, none or a part of the hot set. The sinks know the truth."""
 
+import ipaddress
 import time
 
 import pytest
@@ -91,11 +92,8 @@ def test_a_healthy_switch_and_then_a_blackhole_that_cfca_does_not_hear_of(border
         assert abs(row["measured"]["share"] - count / len(arrivals)) < 0.02
 
     eventually(lambda: audit(border)["clean"])
-    route = next(
-        prefix.split(".")[0] + ".0.0.0/7"
-        for prefix in controller.cached()
-        if int(prefix.split(".")[0].split(":")[0], 16) % 2 == 0 and ":" not in prefix
-    )
+    entry = next(prefix for prefix in controller.cached() if ":" not in prefix)
+    route = ipaddress.ip_network(entry).supernet(new_prefix=7)
     border.switch.run(f"ip route add blackhole {route}")
     findings = audit(border)["findings"]
     border.switch.run(f"ip route del {route}")
@@ -112,7 +110,7 @@ def test_a_filter_that_admits_nothing(border, start):
 
 
 def test_a_switch_that_admits_a_part(border, start):
-    # FRR takes no limit on the routes that it installs. This one takes the entries with one value of a few bits.
+    # FRR has no limit on the routes that it installs. This filter admits a quarter of the IPv4 entries, by two bits.
     border.configure(
         "access-list FITS permit 0.0.0.0 255.252.255.255",
         "route-map INSTALL4 permit 10",

@@ -71,8 +71,7 @@ impl Args {
         let names = if self.check { Names::StandIn } else { Names::LookUp };
         let (caches, sessions) = (self.caches()?, self.bgp.settings(names)?);
         let collector = self.exporting.address(self.followed_table(), names)?;
-        let metrics = self.metrics.as_deref().map(|text| names.resolve_server(text));
-        let metrics = metrics.transpose().context("--metrics")?;
+        let metrics = self.metrics_addresses(names)?;
         self.socket.check()?;
 
         let (destination, replay) = match collector {
@@ -90,6 +89,14 @@ impl Args {
         };
         let bgp = sessions.map(|settings| (settings, SharedAdjRibOut::default()));
         Ok(Plan { destination, start: Start { replay, taps, bgp, metrics } })
+    }
+
+    pub(super) fn metrics_addresses(&self, names: Names) -> Result<Option<Vec<SocketAddr>>> {
+        self.metrics
+            .as_deref()
+            .map(|text| names.resolve_server(text))
+            .transpose()
+            .context("--metrics")
     }
 
     /// The rules on what goes together that clap cannot state.

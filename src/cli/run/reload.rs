@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{CommandFactory, Parser};
@@ -151,6 +151,7 @@ impl Running {
             .into_iter()
             .map(|name| format!("[{name}]"));
         Ok(api::ReloadReport {
+            l1_size: admin.summary().await.map_or(0, |summary| summary.l1_size),
             config: path.display().to_string(),
             applied: applied.iter().map(|flag| key_of(flag)).collect(),
             needs_restart: waiting.iter().map(|flag| key_of(flag)).chain(sections).collect(),
@@ -160,11 +161,19 @@ impl Running {
 }
 
 impl Args {
-    /// The checks of a start that need no table and no host name.
+    /// The checks of a start that read no table and look up no host name.
     fn check_flags(&self, invocation: &Invocation) -> Result<()> {
         self.check_combinations(&invocation.config)?;
         self.caches()?;
         self.bgp.settings(Names::StandIn)?;
+        self.metrics_addresses(Names::StandIn)?;
+        for path in [&self.rib, &self.updates, &self.program]
+            .into_iter()
+            .flatten()
+            .filter(|it| *it != Path::new("-"))
+        {
+            path.metadata().with_context(|| path.display().to_string())?;
+        }
         self.exporting.address(self.followed_table(), Names::StandIn).map(drop)
     }
 }

@@ -22,6 +22,8 @@ pub struct ReadOptions {
     pub allow_truncated: bool,
     /// Skip bad lines and corrupt records.
     pub skip_bad: bool,
+    /// Leave out the routes that a listing marks as missing from the forwarding table or the hardware.
+    pub(crate) only_installed: bool,
     /// How to read a CSV of traffic where it does not show that itself.
     pub(crate) date_order: Option<DateOrder>,
     pub(crate) decimal_mark: Option<DecimalMark>,

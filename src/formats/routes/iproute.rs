@@ -1,7 +1,7 @@
 //! The text of `ip route` and `ip -6 route`, alone or one after the other.
 
 use super::cells::starts_with_address;
-use super::linux::{Path, Route, Tables, is_kind};
+use super::linux::{OFFLOAD_FAILED, Path, Route, Tables, is_kind};
 use super::record::{Context, LineReader, Sink, is_address_like};
 use crate::formats::io::error::{Problem, excerpt};
 use crate::net::{Family, Prefix, parse_address};
@@ -111,6 +111,7 @@ fn read_attributes<'a>(
             "weight" => path(route).weight = number(value()?)?,
             "onlink" => path(route).on_link = true,
             "dead" => path(route).dead = true,
+            OFFLOAD_FAILED => route.offload_failed = true,
             "blackhole" => route.kind = word.into(),
             "metric" => route.metric = Some(number(value()?)?),
             "table" => route.table = Some(value()?.into()),

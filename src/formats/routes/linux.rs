@@ -9,6 +9,7 @@ use super::vrfs::{self, DEFAULT, Vrfs};
 use crate::formats::io::error::{Place, Problem};
 use crate::net::{Family, HopId, Prefix, gateway_name};
 
+pub(super) const OFFLOAD_FAILED: &str = "rt_offload_failed";
 const REJECTING: [&str; 4] = ["blackhole", "unreachable", "prohibit", "throw"];
 /// Routes that deliver to the host itself.
 const NOT_FORWARDING: [&str; 4] = ["local", "broadcast", "multicast", "anycast"];
@@ -41,6 +42,8 @@ pub(super) struct Route {
     /// IPv6's `pref`.
     pub preference: Option<String>,
     pub paths: Vec<Path>,
+    /// The hardware has not taken it.
+    pub offload_failed: bool,
 }
 
 /// A route with its next hop named.
@@ -64,7 +67,11 @@ pub(super) struct Tables {
 
 impl Tables {
     pub fn add(&mut self, route: Route, context: &mut Context<'_>) -> Result<(), Problem> {
-        let Route { place, kind, prefix, family, table, metric, preference, paths } = route;
+        let Route { place, kind, prefix, family, table, metric, preference, paths, offload_failed } =
+            route;
+        if offload_failed && context.options.only_installed {
+            return Ok(());
+        }
         let live: Vec<_> = paths.iter().filter(|path| !path.dead).collect();
         if NOT_FORWARDING.contains(&&*kind) || (live.is_empty() && !paths.is_empty()) {
             context.note("left out a route that is local or dead", "");

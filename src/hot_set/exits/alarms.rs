@@ -4,12 +4,13 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::interfaces::{Via, Way};
+use super::interfaces::Way;
 use super::rules::Installing;
 use super::sighting::{Certainty, LastSeen, Sighting};
 use super::watch::ExitWatch;
 use super::window::RECENT;
 use crate::alarm::{Alarm, AlarmKind};
+use crate::hot_set::space::AddressSpace;
 use crate::hot_set::status::EXAMPLES;
 use crate::net::{NextHop, Prefix};
 use crate::text::{grouped, listed, percent};
@@ -22,6 +23,8 @@ const MIN_RECORDS: f64 = 20.0;
 const MIN_ENTRIES: usize = 100;
 /// This share of the entries, or of a next hop's, may be an exception.
 const FEW: f64 = 0.02;
+/// Those exceptions may have this share of the entries' traffic.
+const LITTLE: f64 = 0.05;
 /// This share of the misses may leave by other exits, as by routes that only the switch knows.
 const FEW_MISSES: f64 = 0.05;
 
@@ -70,24 +73,22 @@ impl Uses {
     }
 }
 
-fn describe(watch: &ExitWatch, sighting: &Sighting, via: &Via) -> String {
-    watch.maps.get(&sighting.viewpoint()).map(|map| map.describe(via)).unwrap_or_default()
-}
-
 /// `entries` is the size of the hot set.
 pub(super) fn entries_not_used(
     watch: &ExitWatch,
     mut seen: Vec<SeenEntry>,
     entries: usize,
 ) -> Option<Alarm> {
-    let mut unused_records = BTreeMap::<&NextHop, f64>::new();
+    let (mut unused_records, mut traffic) = (BTreeMap::<&NextHop, f64>::new(), Uses::default());
     for (sighting, volume, way) in watch.reviewed() {
         let is_settled = watch.is_announced(sighting) && sighting.certainty == Certainty::Settled;
-        if is_settled
+        if let Way::Left { is_best, .. } = *way
+            && is_settled
             && !sighting.course.is_served
-            && matches!(way, Way::Left { is_best: false, .. })
         {
-            *unused_records.entry(&sighting.course.best).or_default() += volume.records;
+            traffic.add(is_best, volume.weight);
+            *unused_records.entry(&sighting.course.best).or_default() +=
+                if is_best { 0.0 } else { volume.records };
         }
     }
     if unused_records.values().sum::<f64>() < MIN_RECORDS {
@@ -111,7 +112,7 @@ pub(super) fn entries_not_used(
     let examples = listed(unused.iter().take(EXAMPLES).map(|(prefix, ..)| prefix));
     let evidence = format!(
         "Among them are {examples}, the first of which leaves by {}",
-        describe(watch, sighting, via)
+        watch.map_of(sighting).describe(via)
     );
 
     by_next_hop.retain(|next_hop, uses| {
@@ -141,6 +142,12 @@ pub(super) fn entries_not_used(
             grouped(entries as u64),
             grouped(all.unused as u64),
         )
+    } else if traffic.used_share() < 1.0 - LITTLE {
+        format!(
+            "the switch does not use a few of the announced entries, which have {} of the entries' traffic. \
+             {evidence}. Check its install filter, and whether it has routes of its own inside them",
+            percent(1.0 - traffic.used_share())
+        )
     } else {
         return None;
     };
@@ -155,7 +162,7 @@ fn keep_latest(seen: &mut Vec<SeenEntry>) {
     seen.truncate(seen.partition_point(|entry| entry.last.second >= start).max(MIN_ENTRIES));
 }
 
-pub(super) fn unexpected_exit(watch: &ExitWatch) -> Option<Alarm> {
+pub(super) fn unexpected_exit(watch: &ExitWatch, space: &AddressSpace) -> Option<Alarm> {
     let (mut misses, mut strays) =
         (BTreeMap::<_, f64>::new(), BTreeMap::<_, (f64, &Sighting)>::new());
     for (sighting, volume, way) in watch.reviewed() {
@@ -176,14 +183,15 @@ pub(super) fn unexpected_exit(watch: &ExitWatch) -> Option<Alarm> {
         let of_family = || strays.iter().filter(move |(key, _)| key.0 == family);
         let records: f64 = of_family().map(|(_, (records, _))| records).sum();
         let (&(_, via), &(_, sighting)) = of_family().max_by(|a, b| a.1.0.total_cmp(&b.1.0))?;
-        let defaults = watch.maps.get(&sighting.viewpoint())?.defaults();
+        // With no default that it knows of, cfca expects nothing of a miss.
+        let defaults = Some(space.default_next_hops(family)).filter(|known| !known.is_empty())?;
         (records >= MIN_RECORDS && records > FEW_MISSES * misses).then(|| {
             AlarmKind::UnexpectedExit.raise(format!(
                 "{} of the {family} misses leave by an exit that cfca does not expect, most of them by {}, and not by \
                  {}. If the default route has more paths than cfca can see, give them all with --fallback. \
                  Otherwise the switch installs routes that cfca does not know of: try `cfca audit --fib`",
                 percent(records / misses),
-                describe(watch, sighting, via),
+                watch.map_of(sighting).describe(via),
                 listed(sighting.course.miss_exits(defaults))
             ))
         })

@@ -6,10 +6,10 @@ use std::net::IpAddr;
 use super::learning::{Evidence, Interfaces, Learnt, Lookup};
 use super::rules::ExitRules;
 use super::sighting::{Certainty, Sighting};
-use crate::formats::Egress;
 use crate::hot_set::space::AddressSpace;
 use crate::net::{Family, NextHop, Prefix, is_link_local};
 use crate::rib::RibOwner;
+use crate::text::listed;
 
 /// What a record tells of its exit.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -50,16 +50,31 @@ impl KnownNextHops {
         Self { by_address: addressed.collect(), all }
     }
 
-    /// The next hop that a record names. The router's own is nearer to what it does than BGP's. But it may be
-    /// a link-local address or a neighbour on the way, which tell nothing here.
-    pub fn named_by(&self, egress: &Egress) -> Option<NextHop> {
+    /// The next hop that a record names. The router's own is nearer to what it does than BGP's. But it may be a
+    /// link-local address, or only a neighbour on the way unless the expected exits are on the switch's own links.
+    pub fn named_by(
+        &self,
+        Sighting { egress, course, .. }: &Sighting,
+        space: &AddressSpace,
+    ) -> Option<NextHop> {
         let known = |address: Option<IpAddr>| self.by_address.get(&address?).cloned();
-        let unknown = || egress.bgp_next_hop.filter(|&it| !is_link_local(it)).map(NextHop::from);
-        known(egress.next_hop).or_else(|| known(egress.bgp_next_hop)).or_else(unknown)
+        let unknown =
+            |address: Option<IpAddr>| address.filter(|&it| !is_link_local(it)).map(NextHop::from);
+        let are_exits_adjacent = |_: &NextHop| {
+            let defaults = space.default_exits(course.family);
+            [course.best_exits(), course.miss_exits(&defaults)]
+                .concat()
+                .into_iter()
+                .all(|it| space.link_of(it).is_some())
+        };
+        known(egress.next_hop)
+            .or_else(|| unknown(egress.next_hop).filter(are_exits_adjacent))
+            .or_else(|| known(egress.bgp_next_hop))
+            .or_else(|| unknown(egress.bgp_next_hop))
     }
 }
 
-/// One exporter's interfaces, for the routes of one family.
+/// The switch's interfaces, for the routes of one family.
 #[derive(Default)]
 pub(super) struct InterfaceMap {
     learnt: Learnt,
@@ -123,6 +138,34 @@ impl InterfaceMap {
         }
     }
 
+    /// Why the way of a sighting is unclear, and what to do about it.
+    pub fn why_unclear(&self, Sighting { egress, course, .. }: &Sighting) -> String {
+        let Some(interface) = egress.interface.map(u32::from) else {
+            return "the records have no output interface, and their next hop is the best exit even where cfca has \
+                    no entry. Have the exporter give the output interface".into();
+        };
+        let (via, best) = (Via::Interface(interface), course.best_exits());
+        let mut others = self.next_hops_of(&via).iter();
+        if self.learnt.has_spare_interface && others.clone().any(|it| self.defaults.contains(it)) {
+            format!(
+                "the misses leave by more interfaces than {} should have. If those are a bundle, state them with \
+                 --exit-interface. If the default has more paths, give them with --fallback",
+                listed(&self.defaults)
+            )
+        } else if let Some(other) = others.find(|it| !best.contains(it)) {
+            format!(
+                "interface {interface} may lead to {} or to {other}. State their interfaces with --exit-interface. \
+                 If they share one, have the exporter give the next hop",
+                course.best
+            )
+        } else {
+            format!(
+                "it is not known whether interface {interface} leads to {}. State its interface with --exit-interface",
+                course.best
+            )
+        }
+    }
+
     /// For people.
     pub fn describe(&self, via: &Via) -> String {
         match (via, self.next_hops_of(via)) {
@@ -140,8 +183,12 @@ impl InterfaceMap {
         let Some(owner) = self.next_hops.get(&interface).and_then(|owners| owners.first()) else {
             return true;
         };
-        may_share(space, next_hop, owner)
-            || (self.learnt.doubted.contains(next_hop) && self.defaults.contains(owner))
+        may_share(space, next_hop, owner) || self.is_doubted(next_hop, interface)
+    }
+
+    fn is_doubted(&self, next_hop: &NextHop, interface: u32) -> bool {
+        !self.interfaces.contains_key(next_hop)
+            && self.learnt.doubted.contains(&(next_hop.clone(), interface))
     }
 
     /// The interface decides wherever it can, since a record's next hop may come from a lookup in software.
@@ -150,7 +197,7 @@ impl InterfaceMap {
         let miss = course.miss_exits(&self.defaults);
         let mut best = course.best_exits();
         best.extend(miss.iter().filter(|_| course.is_served));
-        let (named, lookup) = (known.named_by(egress), self.learnt.lookup);
+        let (named, lookup) = (known.named_by(sighting, space), self.learnt.lookup);
         let by_next_hop = |named: NextHop| Way::Left {
             is_best: best.contains(&&named),
             is_miss_exit: miss.contains(&&named),
@@ -180,7 +227,12 @@ impl InterfaceMap {
             }
         }
         let is_unknown = !self.next_hops.contains_key(&interface);
-        if may_be_best && (may_be_wrong || is_unknown) {
+        let is_doubted = best.iter().any(|it| self.is_doubted(it, interface));
+        // Only the traffic of an entry says something even on a path of the default that cfca cannot see.
+        let may_be_unseen_path = self.learnt.has_spare_interface
+            && may_be_miss
+            && (course.is_served || !course.has_entry);
+        if (may_be_best && (may_be_wrong || is_unknown || is_doubted)) || may_be_unseen_path {
             return Way::Unclear;
         }
         Way::Left { by: Via::Interface(interface), is_best: may_be_best, is_miss_exit: may_be_miss }

@@ -1,4 +1,4 @@
-//! Learns which interface leads to which next hop, from one exporter's records of one family.
+//! Learns which interface leads to which next hop, from the switch's records of one family.
 //!
 //! It never assumes that an entry is installed, or that a record's next hop belongs to its interface. Either
 //! would teach a wrong answer about a switch that installs nothing. It rests on two facts instead:
@@ -66,10 +66,6 @@ impl Spread {
     fn without_strays(&self) -> Interfaces {
         self.0.keys().copied().filter(|&it| self.share_of(it) >= LEAST_SHARE).collect()
     }
-
-    fn busiest(&self) -> Option<u32> {
-        self.0.iter().max_by(|a, b| a.1.total_cmp(b.1)).map(|(&interface, _)| interface)
-    }
 }
 
 /// The traffic whose best exit is one next hop, and which the default route does not serve.
@@ -84,8 +80,10 @@ struct Bound {
 #[derive(Default)]
 pub(super) struct Learnt {
     pub interfaces: BTreeMap<NextHop, Interfaces>,
-    /// The default has more interfaces than next hops. That may be a bundle, or one of them may lead to these.
-    pub doubted: BTreeSet<NextHop>,
+    /// The default has more interfaces than next hops. They may be a bundle, or paths that cfca cannot see.
+    pub has_spare_interface: bool,
+    /// Each of these interfaces is another next hop's, but may lead to this one too.
+    pub doubted: BTreeSet<(NextHop, u32)>,
     pub lookup: Lookup,
 }
 
@@ -99,7 +97,7 @@ impl Learnt {
         may_share: impl Fn(&NextHop, &NextHop) -> bool,
     ) {
         self.learn_lookup(evidence, defaults);
-        let by_default = spread_of_default(evidence, defaults.len());
+        let by_default = spread_of_default(evidence, defaults);
         let known = |next_hop| stated.get(next_hop).or(self.interfaces.get(next_hop));
         let mut of_default = by_default.without_strays();
         if of_default.is_empty() {
@@ -108,26 +106,25 @@ impl Learnt {
         if of_default.is_empty() {
             return;
         }
-        let bound = by_best_exit(evidence, &of_default);
-        self.learn_off_default(&bound, defaults, may_share);
-
+        let bound = by_best_exit(evidence, defaults, &of_default);
         self.doubted.clear();
-        let is_default_stated = defaults.iter().all(|it| stated.contains_key(it));
-        let has_spare_interface = of_default.len() > defaults.len() && !is_default_stated;
+        self.learn_off_default(&bound, defaults, stated, may_share);
+
         let mut unsettled_defaults: BTreeSet<_> =
             defaults.iter().filter(|it| !stated.contains_key(it)).collect();
+        let mut undecided = Vec::new();
         for (&next_hop, bound) in bound.iter().filter(|(_, bound)| bound.off_default.0.is_empty()) {
             let used = bound.by_entries.without_strays();
-            let is_on_one_path = used.len() == 1
+            let is_one_of_several =
+                |&it: &u32| (f64::MIN_POSITIVE..=MAX_LINK_SHARE).contains(&by_default.share_of(it));
+            if used.len() == 1
                 && bound.entries >= MIN_ENTRIES_ON_ONE_LINK
-                && used.iter().all(|&it| {
-                    (f64::MIN_POSITIVE..=MAX_LINK_SHARE).contains(&by_default.share_of(it))
-                });
-            if is_on_one_path {
+                && used.iter().all(is_one_of_several)
+            {
                 self.interfaces.insert(next_hop.clone(), used);
                 unsettled_defaults.remove(next_hop);
-            } else if has_spare_interface && used.len() <= 1 {
-                self.doubted.insert(next_hop.clone());
+            } else if used.len() <= 1 {
+                undecided.push(next_hop);
             }
         }
 
@@ -136,37 +133,44 @@ impl Learnt {
             self.interfaces.iter().chain(stated).filter(|it| !unsettled_defaults.contains(it.0));
         let taken: Interfaces = others.flat_map(|(_, interfaces)| interfaces).copied().collect();
         let left = &of_default - &taken;
+        self.has_spare_interface =
+            !unsettled_defaults.is_empty() && left.len() > unsettled_defaults.len();
         for default in unsettled_defaults.into_iter().filter(|_| !left.is_empty()) {
             self.interfaces.insert(default.clone(), left.clone());
         }
-        // Once another next hop has been found among them, the default may have no interface to spare.
-        if left.len() <= defaults.len() {
-            self.doubted.clear();
+        for next_hop in undecided.into_iter().filter(|_| self.has_spare_interface) {
+            self.doubted.extend(left.iter().map(|&interface| (next_hop.clone(), interface)));
         }
     }
 
+    /// An interface belongs to one link. If the traffic for another link leaves by it too, the two may be VLANs of
+    /// one port, or the switch may send that traffic the wrong way.
     fn learn_off_default(
         &mut self,
         bound: &BTreeMap<&NextHop, Bound>,
         defaults: &[NextHop],
+        stated: &BTreeMap<NextHop, Interfaces>,
         may_share: impl Fn(&NextHop, &NextHop) -> bool,
     ) {
-        let mut main_users = BTreeMap::new();
-        for (&next_hop, bound) in bound {
-            main_users.extend(bound.off_default.busiest().map(|interface| (interface, next_hop)));
+        let mut owners = BTreeMap::new();
+        for (next_hop, interfaces) in self.interfaces.iter().chain(stated) {
+            owners.extend(interfaces.iter().map(|&interface| (interface, next_hop.clone())));
         }
-        for (&next_hop, Bound { off_default, .. }) in
-            bound.iter().filter(|it| !defaults.contains(it.0))
-        {
-            // The switch may break some ties otherwise than cfca, and send a part of the traffic to another link.
-            let is_own = |interface: &u32| {
-                off_default.busiest() == Some(*interface)
-                    || main_users.get(interface).is_none_or(|other| may_share(next_hop, other))
+        let mut busiest_first: Vec<_> =
+            bound.iter().filter(|it| !defaults.contains(it.0)).collect();
+        busiest_first.sort_by(|a, b| b.1.off_default.total().total_cmp(&a.1.off_default.total()));
+        for (&next_hop, Bound { off_default, .. }) in busiest_first {
+            let is_own = |&interface: &u32| {
+                let owner = owners.entry(interface).or_insert_with(|| next_hop.clone());
+                owner == next_hop || may_share(next_hop, owner)
             };
-            let interfaces: Interfaces =
-                off_default.without_strays().into_iter().filter(is_own).collect();
-            if !interfaces.is_empty() {
-                self.interfaces.insert(next_hop.clone(), interfaces);
+            let (own, foreign): (Interfaces, Interfaces) =
+                off_default.without_strays().into_iter().partition(is_own);
+            if own.is_empty() {
+                self.doubted
+                    .extend(foreign.into_iter().map(|interface| (next_hop.clone(), interface)));
+            } else {
+                self.interfaces.insert(next_hop.clone(), own);
             }
         }
     }
@@ -191,13 +195,18 @@ impl Learnt {
     }
 }
 
-/// The records that can teach: they have an interface, and their miss would follow the default route.
+/// The records that can teach: they have an interface, their miss would follow the default route, and they name
+/// no other next hop than that or a best exit.
 fn with_interfaces<'a, 'b>(
     evidence: &'a [Evidence<'b>],
+    defaults: &'a [NextHop],
 ) -> impl Iterator<Item = (u32, &'a Evidence<'b>)> {
     evidence.iter().filter_map(|it| {
         let Sighting { egress, course, certainty, .. } = it.sighting;
-        let can_teach = *certainty >= Certainty::SameRoute && course.resident.is_none();
+        let is_expected = |named| defaults.contains(named) || course.best_exits().contains(&named);
+        let can_teach = *certainty >= Certainty::SameRoute
+            && course.resident.is_none()
+            && it.named.as_ref().is_none_or(is_expected);
         Some((egress.interface.filter(|_| can_teach)?.get(), it))
     })
 }
@@ -206,9 +215,9 @@ fn with_interfaces<'a, 'b>(
 ///
 /// A default that is no route's best exit serves nothing, so the misses must show them. But a switch with no
 /// install filter sends its misses to all its exits. So misses count only if they keep to one interface for each path.
-fn spread_of_default(evidence: &[Evidence<'_>], paths: usize) -> Spread {
+fn spread_of_default(evidence: &[Evidence<'_>], defaults: &[NextHop]) -> Spread {
     let (mut served, mut with_misses) = (Spread::default(), Spread::default());
-    for (interface, it) in with_interfaces(evidence) {
+    for (interface, it) in with_interfaces(evidence, defaults) {
         let is_served = it.sighting.course.is_served;
         if is_served {
             served.add(interface, it.records);
@@ -220,7 +229,7 @@ fn spread_of_default(evidence: &[Evidence<'_>], paths: usize) -> Spread {
     if served.total() >= MIN_DEFAULT_RECORDS {
         served
     } else if with_misses.total() >= MIN_DEFAULT_RECORDS
-        && with_misses.without_strays().len() <= paths
+        && with_misses.without_strays().len() <= defaults.len()
     {
         with_misses
     } else {
@@ -231,10 +240,11 @@ fn spread_of_default(evidence: &[Evidence<'_>], paths: usize) -> Spread {
 /// A route with several best exits does not say which of them a packet took, so it teaches nothing.
 fn by_best_exit<'a>(
     evidence: &[Evidence<'a>],
+    defaults: &[NextHop],
     of_default: &Interfaces,
 ) -> BTreeMap<&'a NextHop, Bound> {
     let mut all = BTreeMap::<_, Bound>::new();
-    for (interface, it) in with_interfaces(evidence) {
+    for (interface, it) in with_interfaces(evidence, defaults) {
         let Sighting { course, certainty, .. } = it.sighting;
         if course.is_served || matches!(course.best, NextHop::Group(_)) {
             continue;

@@ -14,6 +14,7 @@ mod best_default;
 mod interfaces;
 mod learning;
 mod rules;
+mod shares;
 mod sighting;
 mod table;
 mod watch;

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::interfaces::{InterfaceMap, Via, Way};
 use super::rules::{ExitRules, Installing};
-use super::sighting::{Course, Volume};
-use super::watch::MAX_UNCLEAR;
+use super::shares::MAX_UNCLEAR;
+use super::sighting::{Course, Sighting, Volume};
 use crate::hot_set::planner::Planner;
 use crate::net::{Family, NextHop};
 use crate::proto::admin as api;
@@ -89,10 +89,14 @@ impl<'a> ExitTable<'a> {
         }
     }
 
-    fn add_unclear(&mut self, course: &Course, volume: Volume) {
-        let exits =
-            [course.best_exits(), course.miss_exits(&self.defaults[course.family as usize])];
-        self.add_doubt(self.names_of(exits.concat()), volume);
+    fn add_unclear(&mut self, map: &InterfaceMap, sighting: &Sighting, volume: Volume) {
+        let via = sighting.egress.interface.map(|interface| Via::Interface(interface.get()));
+        let mut exits = sighting.course.best_exits();
+        match via.as_ref().map(|via| map.next_hops_of(via)) {
+            Some(owners @ [_, ..]) => exits.extend(owners),
+            _ => exits.extend(sighting.course.miss_exits(map.defaults())),
+        }
+        self.add_doubt(self.names_of(exits), volume);
     }
 
     fn add_doubt(&mut self, names: BTreeSet<String>, volume: Volume) {
@@ -161,18 +165,16 @@ impl Planner {
             table.add_course(&sighting.course, volume);
             match way {
                 Way::Unnamed => {}
-                Way::Unclear => table.add_unclear(&sighting.course, volume),
+                Way::Unclear => table.add_unclear(watch.map_of(sighting), sighting, volume),
                 Way::Left { by, .. } => {
-                    *measured.entry((sighting.viewpoint(), by)).or_default() += volume
+                    *measured.entry((sighting.course.family, by)).or_default() += volume
                 }
             }
         }
-        for ((viewpoint, via), volume) in measured {
-            if let Some(map) = watch.maps.get(&viewpoint) {
-                table.add_measured(map, via, volume);
-            }
+        for ((family, via), volume) in measured {
+            table.add_measured(&watch.maps[family as usize], via, volume);
         }
-        for (next_hop, interfaces) in watch.maps.values().flat_map(InterfaceMap::interfaces) {
+        for (next_hop, interfaces) in watch.maps.iter().flat_map(InterfaceMap::interfaces) {
             table
                 .rows
                 .entry(watch.rules.name_of(next_hop))

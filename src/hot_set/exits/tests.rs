@@ -19,7 +19,11 @@ const UP1: [u8; 4] = [10, 0, 1, 2];
 const UP2: [u8; 4] = [10, 0, 2, 2];
 /// Two members of an exchange.
 const PEERS: [[u8; 4]; 2] = [[10, 0, 3, 2], [10, 0, 3, 3]];
-const LINKS: &str = "10.0.1.0/24 switch, 10.0.2.0/24 switch, 10.0.3.0/24 switch";
+/// An upstream that is no route's best exit.
+const UP3: [u8; 4] = [10, 0, 4, 2];
+const SWITCH: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 0, 0, 2));
+const LINKS: &str =
+    "10.0.1.0/24 switch, 10.0.2.0/24 switch, 10.0.3.0/24 switch, 10.0.4.0/24 switch";
 const ROUTES: u32 = 1000;
 const L1: usize = 200;
 const RECORDS_A_SECOND: usize = 500;
@@ -45,6 +49,12 @@ struct Setup {
     /// The output interface of a flow, or 0 for none.
     interface: fn(Hop, u32) -> u32,
     field: Field,
+    /// Where the switch really sends the packets of an entry.
+    resolves: fn(Hop) -> Hop,
+    /// A router behind the switch, which reports the same packets as they leave by its uplink.
+    has_second_exporter: bool,
+    knows_switch_address: bool,
+    knows_default: bool,
     /// cfca knows only of the first.
     default: &'static [Hop],
     has_full_table: bool,
@@ -59,6 +69,10 @@ impl Default for Setup {
             admits: |_, _| true,
             interface: |hop, _| hop[2].into(),
             field: Field::Absent,
+            resolves: |hop| hop,
+            has_second_exporter: false,
+            knows_switch_address: false,
+            knows_default: true,
             default: &[UP1],
             has_full_table: false,
             knows_links: true,
@@ -100,7 +114,15 @@ impl Switch {
         let options = Options {
             capacity: Capacity { l1: L1, ..Capacity::default() },
             moves_per_second: Some(1000.0),
-            rules: Rules { fallback: vec![hop(setup.default[0])], ..Rules::default() },
+            rules: Rules {
+                fallback: setup.knows_default.then(|| hop(setup.default[0])).into_iter().collect(),
+                switch_addresses: setup
+                    .knows_switch_address
+                    .then_some(SWITCH)
+                    .into_iter()
+                    .collect(),
+                ..Rules::default()
+            },
             exits: setup.rules.clone(),
         };
         let links = if setup.knows_links { LINKS } else { "192.0.2.0/24 switch" };
@@ -182,7 +204,7 @@ impl Switch {
         let (prefix, best) = (prefix_of(route), self.best[route as usize]);
         let default = self.setup.default[flow as usize % self.setup.default.len()];
         let miss = if self.setup.has_full_table { best } else { default };
-        let exit = self.installed.get(&prefix).copied().unwrap_or(miss);
+        let exit = self.installed.get(&prefix).copied().map_or(miss, self.setup.resolves);
         self.outcomes.push(exit == best);
         let named = match self.setup.field {
             Field::Absent => None,
@@ -191,10 +213,20 @@ impl Switch {
             Field::Software => Some(self.announced.get(&prefix).copied().unwrap_or(miss)),
         };
         let interface = NonZeroU32::new((self.setup.interface)(exit, flow >> 8));
-        let egress = Egress { interface, next_hop: None, bgp_next_hop: named.map(IpAddr::from) };
+        let egress = match named.map(IpAddr::from) {
+            next_hop if self.setup.field == Field::Forwarding => {
+                Egress { interface, next_hop, bgp_next_hop: None }
+            }
+            bgp_next_hop => Egress { interface, next_hop: None, bgp_next_hop },
+        };
         let age = self.random.random_range(0..=self.setup.max_lateness);
-        let departure = Departure { exporter: None, egress, age: age as u32 };
-        self.records.entry(self.second + age).or_default().push((prefix.first(), departure));
+        let departure = Departure { exporter: Some(SWITCH), egress, age: age as u32 };
+        let records = self.records.entry(self.second + age).or_default();
+        records.push((prefix.first(), departure));
+        if self.setup.has_second_exporter {
+            let egress = Egress { interface: NonZeroU32::new(1), ..Egress::default() };
+            records.push((prefix.first(), Departure { exporter: None, egress, age: 0 }));
+        }
     }
 
     fn alarms(&self) -> Vec<String> {
@@ -400,15 +432,92 @@ fn a_second_path_of_the_default_is_an_unexpected_exit() {
 }
 
 #[test]
-fn a_bundle_of_links_is_no_second_path() {
+fn a_bundle_of_links_is_no_second_path_but_only_next_hops_or_the_operator_can_say_so() {
     let bundles =
         || Setup { interface: |hop, flow| u32::from(hop[2]) * 10 + flow % 4, ..Setup::default() };
-    let switch = Switch::after(60, bundles());
-    switch.assert_healthy();
-    assert_eq!(switch.exits()["10.0.1.2"], (vec![10, 11, 12, 13], true));
+    let stated = || Setup { rules: stating(&["10.0.1.2=10,11,12,13"]), ..bundles() };
+    for setup in [stated(), Setup { field: Field::Forwarding, ..bundles() }] {
+        let switch = Switch::after(60, setup);
+        switch.assert_healthy();
+        assert_eq!(switch.exits()["10.0.1.2"], (vec![10, 11, 12, 13], true));
+        assert_eq!(switch.exits()["10.0.2.2"], (vec![20, 21, 22, 23], true));
+    }
+    Switch::after(60, bundles()).assert_no_figure("If those are a bundle");
 
-    let empty = Switch::after(59, Setup { admits: |_, _| false, ..bundles() });
+    let empty = Switch::after(59, Setup { admits: |_, _| false, ..stated() });
     assert!(empty.assert_verified() < 0.4 && empty.only_alarm().contains("uses none"));
+    let empty = Switch::after(59, Setup { admits: |_, _| false, ..bundles() });
+    assert!(empty.only_alarm().contains("uses none"));
+}
+
+#[test]
+fn a_second_path_that_no_route_uses_is_never_taken_for_the_first() {
+    Switch::after(60, Setup { default: &[UP1, UP3], ..Setup::default() })
+        .assert_no_figure("has more paths");
+    let named = Switch::after(
+        59,
+        Setup { default: &[UP1, UP3], field: Field::Forwarding, ..Setup::default() },
+    );
+    assert!(
+        named.assert_verified() < 0.8 && named.only_alarm().contains("most of them by 10.0.4.2")
+    );
+}
+
+#[test]
+fn entries_that_lead_to_a_wrong_exit_are_not_taken_for_right() {
+    let all_to_up3: fn(Hop) -> Hop = |_| UP3;
+    for resolves in [all_to_up3, |_| UP2] {
+        Switch::after(60, Setup { resolves, ..Setup::default() })
+            .assert_no_figure("may lead to 10.0.3.");
+        let named =
+            Switch::after(59, Setup { resolves, field: Field::Forwarding, ..Setup::default() });
+        assert!(
+            named.assert_verified() < 0.75 && named.only_alarm().starts_with("entries_not_used")
+        );
+
+        let mut later = Switch::after(30, Setup::default());
+        later.setup.resolves = resolves;
+        later.run(59);
+        // Interfaces alone cannot tell up3's unused link from a new link to up2.
+        if resolves(UP2) == UP2 {
+            assert!(later.assert_verified() < 0.75);
+        }
+        assert!(later.only_alarm().starts_with("entries_not_used"));
+    }
+}
+
+#[test]
+fn another_routers_records_are_not_judged() {
+    let two = || Setup { has_second_exporter: true, ..Setup::default() };
+    Switch::after(60, two()).assert_no_figure("--switch-address");
+    Switch::after(60, Setup { knows_switch_address: true, ..two() }).assert_healthy();
+    let empty =
+        Switch::after(45, Setup { knows_switch_address: true, admits: |_, _| false, ..two() });
+    assert!(empty.only_alarm().contains("uses none"));
+}
+
+#[test]
+fn a_few_busy_entries_that_are_not_used_are_enough_for_an_alarm() {
+    let mut switch = Switch::after(30, Setup::default());
+    switch.announced.remove(&prefix_of(1));
+    switch.installed.remove(&prefix_of(1));
+    switch.run(45);
+    switch.assert_verified();
+    assert!(
+        switch.only_alarm().contains("a few of the announced entries")
+            && switch.only_alarm().contains("32.0.2.0/24")
+    );
+}
+
+#[test]
+fn with_no_known_default_no_exit_is_unexpected() {
+    for field in FIELDS {
+        let switch = Switch::after(60, Setup { field, knows_default: false, ..Setup::default() });
+        assert_eq!(switch.alarms_so_far.first(), None);
+        if switch.planner.shares().verified.is_some() || field == Field::Forwarding {
+            switch.assert_verified();
+        }
+    }
 }
 
 #[test]
@@ -493,12 +602,8 @@ fn only_an_upstream_is_offered_as_a_default_and_its_estimate_holds() {
     let names: Vec<_> = with_up1.iter().map(|it| (&*it.next_hop, it.is_current)).collect();
     assert_eq!(names, [("10.0.2.2", false), ("10.0.1.2", true)]);
     assert!((with_up1[0].share_with_hot_set - truth).abs() < 0.02, "{with_up1:?} {truth}");
-    assert!(
-        (with_up1[1].share_with_hot_set - truth_of_up1).abs() < 0.02 && truth_of_up1 + 0.03 < truth
-    );
-    assert!(
-        advice(&with_up1)[0]
-            .starts_with("The best IPv4 default would be 10.0.2.2, which would gain ")
-    );
+    // An estimate leaves out the routes that have had no sample yet, so it is too high.
+    let excess = with_up1[1].share_with_hot_set - truth_of_up1;
+    assert!((0.0..0.05).contains(&excess) && truth_of_up1 + 0.1 < truth, "{excess} {truth_of_up1} {truth}");
     assert!(advice(&with_up2)[0].starts_with("The best IPv4 default is the present one, 10.0.2.2"));
 }

@@ -1,6 +1,6 @@
 //! Counts each record's sighting, and once a second works out what the sightings say.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -11,36 +11,23 @@ use super::rules::{ExitRules, Installing};
 use super::sighting::{Certainty, Sighting, SightingId, Volume};
 use super::window::Window;
 use crate::alarm::Alarm;
-use crate::formats::Departure;
+use crate::formats::{Departure, Egress};
 use crate::hot_set::piece::Reason;
 use crate::hot_set::planner::Planner;
+use crate::hot_set::space::AddressSpace;
 use crate::hot_set::tracker::TrackedPiece;
 use crate::net::{Family, Prefix};
-use crate::text::listed;
 
 /// A change gets so many seconds to reach the switch's hardware, and a sample to reach cfca.
 const SETTLING_SECONDS: u32 = 4;
-/// With more than this share of the traffic unclear, the rest says too little of the whole.
-pub(super) const MAX_UNCLEAR: f64 = 0.02;
-/// Until there are so many records, the interfaces may just not have been learnt yet.
-const MIN_RECORDS_FOR_WARNING: f64 = 200.0;
-/// The records of any further exporter name no exit.
-const MAX_EXPORTERS: usize = 32;
-
-/// An exporter, and a family.
-pub(super) type Viewpoint = (Option<IpAddr>, Family);
-
-impl Sighting {
-    pub(super) fn viewpoint(&self) -> Viewpoint {
-        (self.exporter, self.course.family)
-    }
-}
 
 /// What the last review has found.
 #[derive(Default)]
 pub(super) struct Review {
     pub seconds: f64,
     pub bytes_per_second: f64,
+    /// Several exporters name exits, and none is known to be the switch.
+    pub is_switch_unknown: bool,
     /// The recent sightings.
     pub ways: BTreeMap<SightingId, (Sighting, Volume, Way)>,
 }
@@ -49,19 +36,15 @@ pub(super) struct Review {
 pub(in crate::hot_set) struct ExitWatch {
     pub(super) rules: ExitRules,
     pub(super) window: Window,
-    pub(super) maps: BTreeMap<Viewpoint, InterfaceMap>,
+    /// By family.
+    pub(super) maps: [InterfaceMap; 2],
+    /// The exporters whose records are taken for the switch's own.
+    judged: BTreeSet<Option<IpAddr>>,
     pub(super) review: Review,
     known: KnownNextHops,
-    default_moved_at: Option<u32>,
+    /// By family.
+    default_moved_at: [Option<u32>; 2],
     suspicions: Suspicions,
-}
-
-/// Of the recent traffic.
-pub(crate) struct Shares {
-    pub predicted: Option<f64>,
-    pub verified: Option<f64>,
-    /// Why there is no verified share.
-    pub warning: Option<String>,
 }
 
 impl ExitWatch {
@@ -79,11 +62,56 @@ impl ExitWatch {
         (self.maps, self.review) = Default::default();
     }
 
-    /// A default route has come or moved, so the sightings so far no longer mean what they did.
-    pub fn start_afresh(&mut self, second: u32, has_moved: bool) {
-        self.window.empty(second);
-        self.review = Review::default();
-        self.default_moved_at = has_moved.then_some(second).or(self.default_moved_at);
+    /// A default route has come or moved, so the family's sightings so far no longer mean what they did.
+    pub fn start_afresh(&mut self, family: Family, second: u32, has_moved: bool) {
+        self.window.forget(family);
+        if has_moved {
+            self.default_moved_at[family as usize] = Some(second);
+        }
+    }
+
+    pub(super) fn map_of(&self, sighting: &Sighting) -> &InterfaceMap {
+        &self.maps[sighting.course.family as usize]
+    }
+
+    /// Another router's interfaces say nothing of the switch. Returns whether the switch can be told from the others.
+    fn choose_exporters(
+        &mut self,
+        recent: &[(SightingId, Volume)],
+        switch_addresses: &[IpAddr],
+    ) -> bool {
+        let naming = recent
+            .iter()
+            .map(|&(id, _)| &self.window[id])
+            .filter(|it| it.egress != Egress::default());
+        let mut exporters: BTreeSet<_> = naming.map(|sighting| sighting.exporter).collect();
+        let is_switch =
+            |exporter: &Option<IpAddr>| exporter.is_some_and(|it| switch_addresses.contains(&it));
+        if exporters.iter().any(is_switch) {
+            exporters.retain(is_switch);
+        } else if exporters.len() > 1 {
+            self.judged.clear();
+            return false;
+        }
+        if !exporters.is_empty() {
+            if exporters.is_disjoint(&self.judged) {
+                self.maps = Default::default();
+            }
+            self.judged = exporters;
+        }
+        true
+    }
+
+    fn way_of(&self, sighting: &Sighting, space: &AddressSpace) -> Way {
+        match self.judged.contains(&sighting.exporter) {
+            true => self.map_of(sighting).way_of(sighting, &self.known, space),
+            false => Way::Unnamed,
+        }
+    }
+
+    /// Whether an exporter is known not to be the switch.
+    pub(super) fn is_foreign(&self, exporter: Option<IpAddr>) -> bool {
+        !self.judged.is_empty() && !self.judged.contains(&exporter)
     }
 
     pub fn alarms(&self) -> impl Iterator<Item = Alarm> {
@@ -106,7 +134,9 @@ impl ExitWatch {
             change
                 .is_some_and(|at| at.saturating_add(age).saturating_add(SETTLING_SECONDS) > second)
         };
-        if is_since(tracked.rerouted_at.max(self.default_moved_at)) {
+        if is_since(
+            tracked.rerouted_at.max(self.default_moved_at[tracked.piece.prefix.family() as usize]),
+        ) {
             Certainty::Rerouted
         } else if matches!(tracked.piece.reason, Reason::KeptOut | Reason::Link) {
             Certainty::KeptOut
@@ -145,8 +175,11 @@ impl Planner {
             let course = self.space.course_of(&tracked.piece, tracked.has_entry)?;
             Some(exits.window.id_of(Sighting { exporter, egress, course, certainty }, second))
         });
-        tracked.last_seen =
+        let seen =
             sighting.map(|it| exits.window.add(it, Volume::of_record(weight, bytes), second));
+        if !exits.is_foreign(exporter) {
+            tracked.last_seen = seen;
+        }
     }
 
     /// Brings the shares, the table of exits and the alarms up to date. Call it at least once a second.
@@ -154,13 +187,12 @@ impl Planner {
         self.exits.window.advance(now);
         let recent = self.exits.window.recent(now);
         let seen_entries = self.entries_seen_since(recent.start.as_secs() as u32);
+        let is_switch_known =
+            self.exits.choose_exporters(&recent.volumes, &self.space.rules.switch_addresses);
         self.learn_interfaces(&recent.volumes, &seen_entries);
 
-        let ExitWatch { window, maps, known, .. } = &self.exits;
-        let way_of = |sighting: &Sighting| match maps.get(&sighting.viewpoint()) {
-            Some(map) => map.way_of(sighting, known, &self.space),
-            None => Way::Unnamed,
-        };
+        let (window, way_of) =
+            (&self.exits.window, |sighting| self.exits.way_of(sighting, &self.space));
         let ways = recent
             .volumes
             .iter()
@@ -168,11 +200,12 @@ impl Planner {
         self.exits.review = Review {
             seconds: now.saturating_sub(recent.start).as_secs_f64(),
             bytes_per_second: recent.bytes_per_second,
+            is_switch_unknown: !is_switch_known,
             ways: ways.collect(),
         };
         let suspected = [
             alarms::entries_not_used(&self.exits, seen_entries, self.entries().len()),
-            alarms::unexpected_exit(&self.exits),
+            alarms::unexpected_exit(&self.exits, &self.space),
         ];
         self.exits.suspicions.review(suspected.into_iter().flatten(), now);
     }
@@ -200,98 +233,24 @@ impl Planner {
         let mut maps = std::mem::take(&mut self.exits.maps);
         self.exits.known = KnownNextHops::of(&self.space);
         let exits = &self.exits;
-        let mut evidence = BTreeMap::<_, Vec<_>>::new();
+        let mut evidence: [Vec<_>; 2] = Default::default();
         for &(id, Volume { records, .. }) in volumes {
             let sighting = &exits.window[id];
-            evidence.entry(sighting.viewpoint()).or_default().push(Evidence {
-                sighting,
-                records,
-                named: exits.known.named_by(&sighting.egress),
-                entries: entries.get(&id).copied().unwrap_or(0),
-                is_announced: exits.is_announced(sighting),
-            });
-        }
-        // Another router's interfaces say nothing of the switch.
-        let addresses = &self.space.rules.switch_addresses;
-        let is_switch =
-            |(exporter, _): &Viewpoint| exporter.is_some_and(|it| addresses.contains(&it));
-        if evidence.keys().any(is_switch) {
-            evidence.retain(|viewpoint, _| is_switch(viewpoint));
-            maps.retain(|viewpoint, _| is_switch(viewpoint));
-        }
-        if maps.len() >= MAX_EXPORTERS * Family::ALL.len() {
-            maps.retain(|viewpoint, _| evidence.contains_key(viewpoint));
-        }
-        for (viewpoint @ (_, family), evidence) in evidence {
-            if maps.contains_key(&viewpoint) || maps.len() < MAX_EXPORTERS * Family::ALL.len() {
-                let map = maps.entry(viewpoint).or_default();
-                map.review(family, &evidence, &exits.known, &exits.rules, &self.space);
+            if exits.judged.contains(&sighting.exporter) {
+                evidence[sighting.course.family as usize].push(Evidence {
+                    sighting,
+                    records,
+                    named: exits.known.named_by(sighting, &self.space),
+                    entries: entries.get(&id).copied().unwrap_or(0),
+                    is_announced: exits.is_announced(sighting),
+                });
             }
+        }
+        for family in Family::ALL {
+            let (map, evidence) = (&mut maps[family as usize], &evidence[family as usize]);
+            map.review(family, evidence, &exits.known, &exits.rules, &self.space);
         }
         self.exits.maps = maps;
-    }
-
-    /// As of the last review.
-    pub fn shares(&self) -> Shares {
-        let [mut all, mut predicted, mut judged, mut best, mut unclear, mut unnamed] =
-            [Volume::default(); 6];
-        let mut most_unclear: Option<(&Sighting, f64)> = None;
-        for (sighting, volume, way) in self.exits.reviewed() {
-            all += volume;
-            predicted += volume * f64::from(sighting.course.has_entry || sighting.course.is_served);
-            match way {
-                Way::Unnamed => {
-                    unnamed += volume * f64::from(sighting.certainty != Certainty::Rerouted)
-                }
-                Way::Unclear => {
-                    unclear += volume;
-                    most_unclear = most_unclear
-                        .filter(|it| it.1 >= volume.weight)
-                        .or(Some((sighting, volume.weight)));
-                }
-                Way::Left { is_best, .. } => {
-                    judged += volume;
-                    best += volume * f64::from(*is_best);
-                }
-            }
-        }
-        let is_clear =
-            judged.weight > 0.0 && unclear.weight <= MAX_UNCLEAR * (judged.weight + unclear.weight);
-        let warning = match most_unclear {
-            _ if is_clear => None,
-            Some((sighting, _)) => {
-                (unclear.records + judged.records >= MIN_RECORDS_FOR_WARNING).then(|| self.why_unclear(sighting))
-            }
-            None => (unnamed.records >= MIN_RECORDS_FOR_WARNING).then(|| {
-                "the flow records name no exit, so cfca cannot verify what the switch does. Have the \
-                 exporter give the output interface"
-                    .into()
-            }),
-        };
-        Shares {
-            predicted: (all.weight > 0.0).then(|| predicted.weight / all.weight),
-            verified: is_clear.then(|| best.weight / judged.weight),
-            warning,
-        }
-    }
-
-    fn why_unclear(&self, Sighting { egress, course, .. }: &Sighting) -> String {
-        let defaults = self.space.default_exits(course.family);
-        let cause = match egress.interface {
-            None => "the records have no output interface, and their next hop is the best exit even where cfca has \
-                     no entry. Have the exporter give the output interface"
-                .into(),
-            Some(interface) if course.is_served => {
-                format!("it is not known where interface {interface} leads. State the interfaces with --exit-interface")
-            }
-            Some(interface) => format!(
-                "interface {interface} may lead to {} or to {}. If those have different interfaces, state them with \
-                 --exit-interface. If they share one, have the exporter give the next hop",
-                course.best,
-                listed(course.miss_exits(&defaults))
-            ),
-        };
-        format!("the exits cannot be told apart, so there is no verified share: {cause}")
     }
 
     /// Where the packets of the piece around an address were last seen to leave, and at which second.
@@ -299,13 +258,10 @@ impl Planner {
         let tracked = &self.tracker[self.tracker.overlapping(address).next()?];
         let last = self.exits.window.still_has(tracked.last_seen)?;
         let sighting = &self.exits.window[last.sighting];
-        let map = self.exits.maps.get(&sighting.viewpoint())?;
-        let exit =
-            match (map.way_of(sighting, &self.exits.known, &self.space), sighting.egress.interface)
-            {
-                (Way::Left { by, .. }, _) => map.describe(&by),
-                (_, interface) => format!("interface {}", interface?),
-            };
+        let exit = match self.exits.way_of(sighting, &self.space) {
+            Way::Left { by, .. } => self.exits.map_of(sighting).describe(&by),
+            Way::Unnamed | Way::Unclear => format!("interface {}", sighting.egress.interface?),
+        };
         Some((exit, last.second))
     }
 }

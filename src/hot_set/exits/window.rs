@@ -7,6 +7,7 @@ use std::time::Duration;
 use rustc_hash::FxHashMap;
 
 use super::sighting::{LastSeen, Sighting, SightingId, Volume};
+use crate::net::Family;
 
 const PERIOD: Duration = Duration::from_secs(5);
 /// "Recent" is this long. It reaches further back until it has enough records for a share to be good to
@@ -22,7 +23,7 @@ const MAX_SIGHTINGS: usize = 32_768;
 struct Period {
     start: Duration,
     volumes: Vec<(SightingId, Volume)>,
-    total: Volume,
+    bytes: f64,
 }
 
 #[derive(Default)]
@@ -79,19 +80,30 @@ impl Window {
         seen.filter(|seen| seen.generation == self.generation)
     }
 
-    pub fn empty(&mut self, second: u32) {
+    /// Forgets the traffic of one family's sightings.
+    pub fn forget(&mut self, family: Family) {
+        for period in &mut self.closed {
+            period
+                .volumes
+                .retain(|(id, _)| self.sightings[id.0 as usize].0.course.family != family);
+        }
+        for (_, volume) in self.sightings.iter_mut().filter(|it| it.0.course.family == family) {
+            *volume = Volume::default();
+        }
+    }
+
+    fn empty(&mut self, second: u32) {
         let (generation, open_since) =
             (self.generation.wrapping_add(1), Duration::from_secs(second.into()));
         *self = Self { generation, open_since, ..Self::default() };
     }
 
     fn open_period(&self) -> Period {
-        let mut period =
-            Period { start: self.open_since, volumes: Vec::new(), total: Volume::default() };
+        let mut period = Period { start: self.open_since, volumes: Vec::new(), bytes: 0.0 };
         for (id, &(_, volume)) in (0..).map(SightingId).zip(&self.sightings) {
             if volume.records > 0.0 {
                 period.volumes.push((id, volume));
-                period.total += volume;
+                period.bytes += volume.bytes;
             }
         }
         period
@@ -119,8 +131,9 @@ impl Window {
             }
             for &(id, volume) in &period.volumes {
                 sums[id.0 as usize] += volume;
+                records += volume.records;
             }
-            (start, records) = (period.start, records + period.total.records);
+            start = period.start;
         }
         let volumes =
             (0..).map(SightingId).zip(sums).filter(|(_, sum)| sum.records > 0.0).collect();
@@ -130,7 +143,7 @@ impl Window {
             if rate_start + RATE_INTERVAL <= now {
                 break;
             }
-            (rate_start, bytes) = (period.start, bytes + period.total.bytes);
+            (rate_start, bytes) = (period.start, bytes + period.bytes);
         }
         let seconds = now.saturating_sub(rate_start).as_secs_f64().max(1.0);
         Recent { start, volumes, bytes_per_second: bytes / seconds }

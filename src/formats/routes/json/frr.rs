@@ -29,6 +29,10 @@ struct Hop {
 struct Listed {
     vrf_name: Option<String>,
     selected: bool,
+    queued: bool,
+    failed: bool,
+    /// It is false only if the hardware has refused the route.
+    offloaded: Option<bool>,
     nexthops: Vec<Hop>,
 }
 
@@ -42,13 +46,14 @@ pub(super) fn read(
     vrfs: &mut Vrfs,
     context: &mut Context<'_>,
 ) -> Result<(), Problem> {
-    let Listed { vrf_name, selected, mut nexthops } =
+    let Listed { vrf_name, selected, queued, failed, offloaded, mut nexthops } =
         Listed::deserialize(value).map_err(|error| Problem::bad(error.to_string()))?;
     let is_installed = nexthops.iter().any(|hop| hop.fib);
     nexthops.retain(|hop| {
         !hop.recursive && !hop.duplicate && if is_installed { hop.fib } else { hop.active }
     });
-    if !selected || nexthops.is_empty() {
+    let is_missing = !is_installed || queued || failed || offloaded == Some(false);
+    if !selected || nexthops.is_empty() || (is_missing && context.options.only_installed) {
         return Ok(());
     }
     let path = |hop: &Hop| match hop.unreachable {

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::formats::io::error::Problem;
-use crate::formats::routes::linux::{Path, Route, Tables};
+use crate::formats::routes::linux::{OFFLOAD_FAILED, Path, Route, Tables};
 use crate::formats::routes::record::Context;
 use crate::net::{Family, Prefix};
 
@@ -57,6 +57,7 @@ pub(super) fn read(
         return Err(Problem::bad(format!("a route with `{key}` has no plain next hop")));
     }
     let listed = Listed::deserialize(value).map_err(|error| Problem::bad(error.to_string()))?;
+    let offload_failed = listed.own.flags.iter().any(|flag| flag == OFFLOAD_FAILED);
     let hops: Vec<_> = listed
         .nexthops
         .into_iter()
@@ -94,6 +95,7 @@ pub(super) fn read(
             .map(|table| table.as_str().map_or_else(|| table.to_string(), String::from)),
         metric: listed.metric,
         preference: listed.pref,
+        offload_failed,
         paths: hops.into_iter().map(path).collect(),
     };
     tables.add(route, context)

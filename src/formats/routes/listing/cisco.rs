@@ -19,6 +19,8 @@ pub(super) struct Cisco {
     group: Option<(Prefix, u8)>,
     /// Within "Routing entry for", which has a route's details.
     has_details: bool,
+    /// EOS has warned that `*` marks the routes that its hardware lacks. Elsewhere it marks a candidate default.
+    marks_unprogrammed: bool,
 }
 
 /// The destination of a line that starts with a route's codes, and what follows it.
@@ -110,8 +112,9 @@ impl Dialect for Cisco {
         context: &mut Context<'_>,
     ) -> Result<(), Problem> {
         let mut path = line;
+        self.marks_unprogrammed |= line.contains("not programmed in");
         if let Some(name) = vrf(line) {
-            *self = Self::default();
+            *self = Self { marks_unprogrammed: self.marks_unprogrammed, ..Self::default() };
             return builder.enter(name, false, context);
         } else if line.contains(" subnetted") {
             let (network, rest) = first_word(line);
@@ -142,6 +145,9 @@ impl Dialect for Cisco {
             let prefix;
             (prefix, path) = self.spell_out(destination, rest, context);
             self.has_details = false;
+            if self.marks_unprogrammed && line.starts_with('*') && context.options.only_installed {
+                return builder.skip(context);
+            }
             builder.open(&prefix, context)?;
         } else if self.has_details {
             path = line.trim_start_matches(['*', ' ']);

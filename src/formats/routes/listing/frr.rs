@@ -14,6 +14,7 @@ use crate::formats::routes::record::{Context, is_address_like};
 pub(super) struct Frr {
     is_selected: bool,
     is_installed: bool,
+    has_failed: bool,
 }
 
 /// The marks, the destination if there is one, and the path.
@@ -62,6 +63,9 @@ impl Dialect for Frr {
         };
         if let Some(destination) = destination {
             (self.is_selected, self.is_installed) = (marks.contains('>'), marks.contains('*'));
+            // These marks are for a route that is queued, rejected, or not taken by the hardware.
+            self.has_failed =
+                marks.rsplit_once('>').is_some_and(|(_, after)| after.contains(['q', 'r', 'o']));
             builder.open(destination, context)?;
         }
         if !via::begins(path) {
@@ -71,6 +75,8 @@ impl Dialect for Frr {
         let is_spare = ["(recursive)", " inactive", "(dup"].iter().any(|word| path.contains(word))
             || marks.trim() == "b";
         let is_used = self.is_selected && !is_spare && (marks.contains('*') || !self.is_installed);
+        let is_in_fib = marks.contains('*') && !self.has_failed;
+        let is_used = is_used && (is_in_fib || !context.options.only_installed);
         builder.path(is_used.then(|| via::parse(path, context)).transpose()?)
     }
 }

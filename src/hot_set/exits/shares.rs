@@ -1,0 +1,90 @@
+//! The predicted and the verified share of the recent traffic.
+
+use super::interfaces::Way;
+use super::sighting::{Certainty, Sighting, Volume};
+use crate::hot_set::planner::Planner;
+
+/// With more than this share of the traffic unclear, the rest says too little of the whole.
+pub(super) const MAX_UNCLEAR: f64 = 0.02;
+/// Until there are so many records, the interfaces may just not have been learnt yet.
+const MIN_RECORDS_FOR_WARNING: f64 = 200.0;
+
+pub(crate) struct Shares {
+    pub predicted: Option<f64>,
+    pub verified: Option<f64>,
+    /// Why there is no verified share, or why it may mislead.
+    pub warning: Option<String>,
+}
+
+/// The recent traffic, by what is expected and what is known of its way.
+#[derive(Default)]
+struct Totals<'a> {
+    all: Volume,
+    predicted: Volume,
+    judged: Volume,
+    by_best_exit: Volume,
+    unclear: Volume,
+    unnamed: Volume,
+    /// With its weight.
+    most_unclear: Option<(&'a Sighting, f64)>,
+}
+
+impl Planner {
+    /// As of the last review.
+    pub fn shares(&self) -> Shares {
+        let totals @ Totals { all, predicted, judged, by_best_exit, unclear, .. } = self.totals();
+        let is_clear =
+            judged.weight > 0.0 && unclear.weight <= MAX_UNCLEAR * (judged.weight + unclear.weight);
+        Shares {
+            predicted: (all.weight > 0.0).then(|| predicted.weight / all.weight),
+            verified: is_clear.then(|| by_best_exit.weight / judged.weight),
+            warning: self.warning_about(&totals, is_clear),
+        }
+    }
+
+    fn totals(&self) -> Totals<'_> {
+        let mut totals = Totals::default();
+        for (sighting, volume, way) in self.exits.reviewed() {
+            totals.all += volume;
+            if sighting.course.has_entry || sighting.course.is_served {
+                totals.predicted += volume;
+            }
+            match way {
+                _ if sighting.certainty == Certainty::Rerouted
+                    || self.exits.is_foreign(sighting.exporter) => {}
+                Way::Unnamed => totals.unnamed += volume,
+                Way::Unclear => {
+                    totals.unclear += volume;
+                    if totals.most_unclear.is_none_or(|(_, most)| most < volume.weight) {
+                        totals.most_unclear = Some((sighting, volume.weight));
+                    }
+                }
+                Way::Left { is_best, .. } => {
+                    totals.judged += volume;
+                    totals.by_best_exit += volume * f64::from(*is_best);
+                }
+            }
+        }
+        totals
+    }
+
+    fn warning_about(&self, totals: &Totals<'_>, is_clear: bool) -> Option<String> {
+        let Totals { judged, unclear, unnamed, most_unclear, .. } = *totals;
+        if judged.records + unclear.records + unnamed.records < MIN_RECORDS_FOR_WARNING {
+            None
+        } else if self.exits.review.is_switch_unknown {
+            Some("there is no verified share: several exporters name exits, and none has an address of the switch. \
+                  Give the switch's with --switch-address, or leave the others out of --exporter".into())
+        } else if let Some((sighting, _)) = most_unclear.filter(|_| !is_clear) {
+            let cause = self.exits.map_of(sighting).why_unclear(sighting);
+            Some(format!("the exits cannot be told apart, so there is no verified share: {cause}"))
+        } else if !is_clear {
+            Some("the flow records name no exit, so cfca cannot verify what the switch does. Have the exporter give \
+                  the output interface".into())
+        } else {
+            (unnamed.weight > judged.weight / 10.0).then(|| {
+                "the records of over a tenth of the traffic name no exit, so the verified share is only of the rest".into()
+            })
+        }
+    }
+}
