@@ -1,6 +1,7 @@
 """The border lab with a switch that installs all, none or a part of the hot set. The sinks know the truth."""
 
 import ipaddress
+import signal
 import time
 
 import pytest
@@ -121,3 +122,22 @@ def test_a_switch_that_admits_a_part(border, start):
     installed, said = len(border.installed()), int(text.split("about ")[1].split()[0])
     print(f"{installed} entries are installed")
     assert "only a part" in text and 0.1 * L1 < installed < 0.7 * L1 and abs(said - installed) < 0.1 * L1
+
+
+def test_after_kill_9_the_saved_set_is_back_in_frr_with_no_traffic(border, start):
+    controller = start()
+    send_until(border, lambda turn, _: turn == 0)
+    saved, sent = controller.socket.with_name("cfca.sock.state.traffic"), time.time()
+    eventually(lambda: saved.exists() and saved.stat().st_mtime > sent, 60)
+    before = controller.cached()
+    stop(controller.process, signal.SIGKILL)
+    eventually(lambda: border.installed() == {})
+
+    controller.start()
+    eventually(lambda: controller.ask("show", "bgp")["sessions"][0]["table_complete"], 60)
+    complete = time.monotonic()
+    eventually(lambda: len(border.installed().items() & before.items()) >= 0.9 * len(before), 3)
+    print(
+        f"{len(border.installed().items() & before.items())} of {len(before)} after {time.monotonic() - complete:.2f} s"
+    )
+    assert len(before) >= L1 - 2 and controller.summary()["flow_records"] == 0

@@ -604,6 +604,13 @@ fn only_an_upstream_is_offered_as_a_default_and_its_estimate_holds() {
     assert!((with_up1[0].share_with_hot_set - truth).abs() < 0.02, "{with_up1:?} {truth}");
     // An estimate leaves out the routes that have had no sample yet, so it is too high.
     let excess = with_up1[1].share_with_hot_set - truth_of_up1;
-    assert!((0.0..0.05).contains(&excess) && truth_of_up1 + 0.1 < truth, "{excess} {truth_of_up1} {truth}");
+    assert!(
+        (0.0..0.05).contains(&excess) && truth_of_up1 + 0.1 < truth,
+        "{excess} {truth_of_up1} {truth}"
+    );
+    assert!(
+        advice(&with_up1)[0]
+            .starts_with("The best IPv4 default would be 10.0.2.2, which would gain ")
+    );
     assert!(advice(&with_up2)[0].starts_with("The best IPv4 default is the present one, 10.0.2.2"));
 }
