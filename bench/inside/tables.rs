@@ -8,7 +8,7 @@ use super::{Input, ROUNDS, timed};
 use crate::fib::{self, Equivalence, Fib, Scheme, SchemeOptions};
 use crate::generate::{Traffic, TrafficSpec};
 use crate::net::{Bits, Family, HopId, Key, Prefix, Table, Update};
-use crate::sim::{Caches, Policy, Run, Scenario, Setup, Size, Trace};
+use crate::sim::{Amount, Caches, Policy, Run, Scenario, Setup, Trace};
 
 struct Peer {
     v4: PrefixMap<(u32, u8), HopId>,
@@ -111,7 +111,7 @@ pub(super) fn simulate(Input { file, names, .. }: Input) -> Result<Value> {
         (Traffic::new(&file.table, &spec, 1).collect(), Peer::new(&file.table));
     let scenario = Scenario::plain(file.table, names, Trace::Generated { spec, seed: 1 });
     let recorded =
-        packets.iter().map(|&(nanos, host)| (nanos, Some(host), Size::ONE_PACKET)).collect();
+        packets.iter().map(|&(nanos, host)| (nanos, Some(host), Amount::ONE_PACKET)).collect();
     _ = scenario.recording.kept.set((recorded, Default::default()));
     let (mut ours, mut theirs) = (Vec::new(), Vec::new());
     for _ in 0..ROUNDS {

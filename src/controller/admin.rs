@@ -11,8 +11,11 @@ use tokio_stream::Stream;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::audit::Findings;
-use super::{Call, HotSetRouter, Sources};
+use super::{Call, Sources};
 use crate::alarm::Alarm;
+use crate::fib::TooLarge;
+use crate::formats::FlowOptions;
+use crate::hot_set::Options;
 use crate::manager::Adjacencies;
 use crate::net::{Family, HopId, NextHop, Prefix, is_null_name, parse_address};
 use crate::proto::admin::{self as api, admin_server};
@@ -38,7 +41,7 @@ pub(crate) trait Daemon: Sized + 'static {
     type Owner: RibOwner;
 
     fn parts(&mut self) -> (&mut Sources, &mut Self::Owner);
-    fn as_hot_set(&mut self) -> Option<&mut HotSetRouter> {
+    fn as_hot_set(&mut self) -> Option<&mut dyn HotSetDaemon> {
         None
     }
     /// What a P4 switch knows of ports and neighbours.
@@ -62,6 +65,19 @@ pub(crate) trait Daemon: Sized + 'static {
     fn audit(admin: &Admin<Self>, findings: Findings) -> impl Later<api::AuditReport>;
     /// Reads the switch again, and writes what differs.
     fn repair(&mut self);
+}
+
+/// What only the router of a hot set can do.
+pub(crate) trait HotSetDaemon {
+    /// `reply` is dropped if the collector is too busy.
+    fn ask_for_exporters(&self, reply: oneshot::Sender<api::Exporters>);
+    /// The choices of default take a look at all the counts, so the metrics do without them.
+    fn exits(&mut self, with_default_choices: bool) -> api::Exits;
+    /// The latest `limit` events of the last `span` that overlap `prefix`.
+    fn history(&self, prefix: Option<Prefix>, span: Duration, limit: usize) -> api::History;
+    fn audit_fib(&self, installed: &BTreeMap<Prefix, NextHop>) -> api::AuditReport;
+    /// Takes the settings of a reload. After an error they are as they were.
+    fn reconfigure(&mut self, options: Options, flows: FlowOptions) -> Result<(), TooLarge>;
 }
 
 /// A way to the task that owns the router.
@@ -157,7 +173,7 @@ impl<D: Daemon> Admin<D> {
     pub async fn call_hot_set<T: Send + 'static>(
         &self,
         what: &str,
-        work: impl FnOnce(&mut HotSetRouter) -> T + Send + 'static,
+        work: impl FnOnce(&mut dyn HotSetDaemon) -> T + Send + 'static,
     ) -> Result<T, Status> {
         self.call(|router| router.as_hot_set().map(work)).await?.ok_or_else(|| {
             Status::failed_precondition(format!(
@@ -168,7 +184,7 @@ impl<D: Daemon> Admin<D> {
 
     pub(super) async fn exporters(&self) -> Result<api::Exporters, Status> {
         let (reply, answer) = oneshot::channel();
-        self.call_hot_set("exporters", |router| router.collector.ask_for_exporters(reply)).await?;
+        self.call_hot_set("exporters", |router| router.ask_for_exporters(reply)).await?;
         answer.await.map_err(|_| Status::unavailable("the collector is too busy to answer"))
     }
 
@@ -277,7 +293,7 @@ impl<D: Daemon> admin_server::Admin for Admin<D> {
         let prefix = (!text.is_empty()).then(|| prefix(&text)).transpose()?;
         let span = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds.max(0.0)).ok());
         let limit = if limit == 0 { usize::MAX } else { limit as usize };
-        let list = move |router: &mut HotSetRouter| {
+        let list = move |router: &mut dyn HotSetDaemon| {
             router.history(prefix, span.unwrap_or(Duration::MAX), limit)
         };
         self.call_hot_set("records of a hot set's history", list).await.map(Response::new)
@@ -355,7 +371,7 @@ impl<D: Daemon> admin_server::Admin for Admin<D> {
                 ));
             }
         }
-        let audit = move |router: &mut HotSetRouter| router.audit_fib(&installed).into();
+        let audit = move |router: &mut dyn HotSetDaemon| router.audit_fib(&installed).into();
         self.call_hot_set("announced entries to look for", audit).await
     }
 

@@ -13,9 +13,7 @@ use super::{
 };
 use crate::bgp::EventQueue;
 use crate::export::{Backend, Collected, CollectedRecord, CollectorThread, Publisher};
-use crate::fib::TooLarge;
-use crate::formats::FlowOptions;
-use crate::hot_set::{CHOICE_INTERVAL, Options, Planner};
+use crate::hot_set::{CHOICE_INTERVAL, Planner};
 use crate::rib::RibOwner;
 
 /// How often the upstreams, the next hops, the exits and the alarms are looked over.
@@ -95,14 +93,6 @@ impl HotSetRouter {
     /// Without its table the hot set is empty, and the one that was saved before is better.
     fn has_set_worth_saving(&self) -> bool {
         !self.sources.bgp.as_ref().is_some_and(BgpSource::has_no_table)
-    }
-
-    /// Takes the settings of a reload. After an error they are as they were.
-    pub fn reconfigure(&mut self, options: Options, flows: FlowOptions) -> Result<(), TooLarge> {
-        self.planner.reconfigure(options)?;
-        self.collector.set_options(flows);
-        self.publish();
-        Ok(())
     }
 
     pub(super) fn warnings(&self) -> Vec<String> {

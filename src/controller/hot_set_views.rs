@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 use tonic::Status;
 
-use super::admin::alarm_lists;
+use super::admin::{HotSetDaemon, alarm_lists};
 use super::audit::{Findings, internal};
 use super::linux_source::sole_gateway_alarm;
 use super::{Admin, Daemon, HotSetRouter, Sources};
@@ -32,7 +32,7 @@ impl Daemon for HotSetRouter {
         (&mut self.sources, &mut self.planner)
     }
 
-    fn as_hot_set(&mut self) -> Option<&mut HotSetRouter> {
+    fn as_hot_set(&mut self) -> Option<&mut dyn HotSetDaemon> {
         Some(self)
     }
 

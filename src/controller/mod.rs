@@ -10,7 +10,7 @@ mod bgp_views;
 mod config;
 mod counters;
 mod driver;
-mod exit_views;
+mod hot_set_admin;
 mod hot_set_router;
 mod hot_set_views;
 mod linux_source;

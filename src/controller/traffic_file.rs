@@ -15,14 +15,14 @@ use crate::hot_set::{Planner, Snapshot};
 const VERSION: u64 = 1;
 /// Older counts say too little of today's traffic.
 const MAX_AGE: Duration = Duration::from_secs(24 * 3600);
-/// The largest hot set takes a little over half of this.
+/// The largest hot set takes about half of this.
 const MAX_SIZE: u64 = 512 << 20;
 /// A small file is saved this often. A large one is saved more rarely, to spare the disk.
 const MIN_INTERVAL: Duration = Duration::from_secs(10);
 const BYTES_A_SECOND: u64 = 20_000;
 
 #[derive(Serialize, Deserialize)]
-struct Contents {
+struct SavedTraffic {
     version: u64,
     /// In seconds since 1970.
     saved: u64,
@@ -81,7 +81,7 @@ impl TrafficFile {
                 "have format version {version}, and this cfca knows only {VERSION}"
             ));
         }
-        let Contents { saved, weight, traffic, .. } =
+        let SavedTraffic { saved, weight, traffic, .. } =
             serde_json::from_slice(&bytes).map_err(damaged)?;
         match unix_time().saturating_sub(Duration::from_secs(saved)) {
             _ if weight != self.weight.noun() => Err("are for another --weight".into()),
@@ -117,7 +117,7 @@ impl TrafficFile {
             return false;
         }
         let (path, weight) = (self.path.clone(), self.weight.noun().into());
-        let contents = Contents {
+        let contents = SavedTraffic {
             version: VERSION,
             saved: unix_time().as_secs(),
             weight,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::history::{Cause, Event, History};
+use super::history::{Cause, EntryEvent, History};
 use super::options::Capacity;
 use crate::net::{Nested, NextHop, Prefix};
 
@@ -105,7 +105,7 @@ impl Entries {
         }
         changes.sort_by_key(|(change, _)| change.new.is_some());
         for (EntryChange { prefix, old, new }, cause) in changes.iter().cloned() {
-            self.history.record(Event { time: now, prefix, old, new, cause });
+            self.history.record(EntryEvent { time: now, prefix, old, new, cause });
         }
         changes.into_iter().map(|(change, _)| change).collect()
     }

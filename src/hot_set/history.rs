@@ -62,7 +62,7 @@ impl fmt::Display for Cause {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Event {
+pub(crate) struct EntryEvent {
     pub time: Duration,
     pub prefix: Prefix,
     pub old: Option<NextHop>,
@@ -85,7 +85,7 @@ pub(crate) struct Upheaval {
 }
 
 impl Upheaval {
-    fn add(&mut self, event: &Event) {
+    fn add(&mut self, event: &EntryEvent) {
         *match (&event.old, &event.new) {
             (None, _) => &mut self.installs,
             (_, None) => &mut self.withdrawals,
@@ -127,14 +127,14 @@ impl fmt::Display for Upheaval {
 #[derive(Default)]
 pub(crate) struct History {
     /// The routine events have a queue of their own, or they would soon push out the others.
-    queues: [VecDeque<Event>; 2],
+    queues: [VecDeque<EntryEvent>; 2],
     /// The time of the latest event that has been pushed out.
     pub forgotten_until: Option<Duration>,
     upheaval: Upheaval,
 }
 
 impl History {
-    pub(super) fn record(&mut self, event: Event) {
+    pub(super) fn record(&mut self, event: EntryEvent) {
         if !event.cause.is_routine() {
             self.upheaval.add(&event);
         }
@@ -146,7 +146,7 @@ impl History {
     }
 
     /// The oldest first. Within one plan, the withdrawals come first.
-    pub fn events(&self, is_wanted: impl Fn(&Event) -> bool) -> Vec<&Event> {
+    pub fn events(&self, is_wanted: impl Fn(&EntryEvent) -> bool) -> Vec<&EntryEvent> {
         let mut events: Vec<_> = self.queues.iter().flatten().filter(|it| is_wanted(it)).collect();
         events.sort_by_key(|event| (event.time, event.new.is_some()));
         events

@@ -34,7 +34,7 @@ pub(crate) use exits::{
     Course, ExitGroup, ExitInterfaces, ExitRules, Installing, KnownUpstreams, Volume, advice,
     traffic_cells,
 };
-pub(crate) use history::Event;
+pub(crate) use history::EntryEvent;
 pub(crate) use options::{Capacity, Options, Rules, SwitchDefault, SwitchView};
 pub(crate) use piece::{Class, Delivery, Miss, Piece};
 pub(crate) use planner::{CHOICE_INTERVAL, Planner};

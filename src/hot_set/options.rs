@@ -93,10 +93,7 @@ pub(crate) enum SwitchDefault {
 impl Rules {
     /// The paths of `--fallback` that are given for a family. A label is given for both.
     pub(super) fn fallback_of(&self, family: Family) -> Vec<NextHop> {
-        let is_of_family = |path: &&NextHop| {
-            path.gateways().all(|address| Prefix::host(address).family() == family)
-        };
-        self.fallback_paths().filter(is_of_family).cloned().collect()
+        self.fallback_paths().filter(|path| path.is_of_family(family)).cloned().collect()
     }
 
     fn fallback_paths(&self) -> impl Iterator<Item = &NextHop> {

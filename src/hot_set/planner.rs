@@ -70,11 +70,12 @@ impl Planner {
     /// Takes other options. Only the entries that they bear on change.
     pub fn reconfigure(&mut self, options: Options) -> Result<(), TooLarge> {
         let Options { capacity, moves_per_second, rules, exits } = options;
+        let has_fallback_changed = rules.fallback != self.space.rules.fallback;
         self.change_space(Cause::Reload, |space| space.set_rules(rules))?;
         self.follow_changes();
         self.tracker.set_places(capacity.total());
         self.selection.set_limits(&mut self.tracker, capacity, moves_per_second);
-        self.exits.set_rules(exits);
+        self.exits.set_rules(exits, has_fallback_changed);
         self.next_ranking = Duration::ZERO;
         Ok(())
     }

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::Family;
+use super::{Family, Prefix};
 
 /// Where a route sends its packets.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -76,6 +76,11 @@ impl NextHop {
             }
             single => vec![(single, 1)],
         }
+    }
+
+    /// One with no address, such as a label, is of both families.
+    pub fn is_of_family(&self, family: Family) -> bool {
+        self.gateways().all(|address| Prefix::host(address).family() == family)
     }
 
     /// The address of each of its paths that has one.

@@ -8,7 +8,7 @@ use super::router::Router;
 use super::sample_size::SampleSize;
 use super::setup::{Policy, Scenario, Setup, SimError};
 use super::top_n::TopN;
-use super::trace::{Packet, Size};
+use super::trace::{Amount, Packet};
 use crate::fib::{Fib, Scheme, SchemeOptions, TooLarge};
 use crate::manager::{Options, Stats};
 use crate::net::{HopId, Prefix, Update};
@@ -134,7 +134,7 @@ impl Model for Caches {
         &mut self,
         nanos: u64,
         address: Prefix,
-        Size { weight, .. }: Size,
+        Amount { weight, .. }: Amount,
         sample_size: &mut SampleSize,
     ) -> Service {
         let found = self.router.pipeline.find(address);

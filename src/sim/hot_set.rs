@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use super::model::{Model, Service};
 use super::sample_size::SampleSize;
 use super::setup::{Scenario, Setup};
-use super::trace::Size;
+use super::trace::Amount;
 use crate::fib::TooLarge;
 use crate::hot_set::{CHOICE_INTERVAL, Capacity, Course, EntryChange, Options, Planner, Volume};
 use crate::manager::Stats;
@@ -119,7 +119,7 @@ impl Model for HotSet {
         &mut self,
         _: u64,
         address: Prefix,
-        Size { weight, bytes }: Size,
+        Amount { weight, bytes }: Amount,
         sample_size: &mut SampleSize,
     ) -> Service {
         self.last_address = Some(address);

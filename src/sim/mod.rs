@@ -31,7 +31,7 @@ pub(crate) use setup::{Policy, Scenario, Setup};
 pub(crate) use sweep::{smallest_l1, sweep};
 pub(crate) use tally::WINDOW;
 #[cfg(feature = "bench")]
-pub(crate) use trace::Size;
+pub(crate) use trace::Amount;
 pub(crate) use trace::Trace;
 #[cfg(feature = "bench")]
 pub(crate) use {caches::Caches, run::Run};

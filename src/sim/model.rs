@@ -1,7 +1,7 @@
 //! What a run needs of the switch that it simulates, with that switch's controller.
 
 use super::sample_size::SampleSize;
-use super::trace::{Packet, Size};
+use super::trace::{Amount, Packet};
 use crate::fib::TooLarge;
 use crate::hot_set::Delivery;
 use crate::manager::Stats;
@@ -45,7 +45,7 @@ pub(crate) trait Model {
         &mut self,
         nanos: u64,
         address: Prefix,
-        size: Size,
+        size: Amount,
         sample_size: &mut SampleSize,
     ) -> Service;
 

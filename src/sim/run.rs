@@ -9,7 +9,7 @@ use super::outcome::Outcome;
 use super::sample_size::SampleSize;
 use super::setup::{Policy, Scenario, Setup, SimError};
 use super::tally::Tally;
-use super::trace::{Packet, Played, Size, Trace};
+use super::trace::{Amount, Packet, Played, Trace};
 use crate::fib::TooLarge;
 use crate::net::{Prefix, Update};
 
@@ -184,7 +184,7 @@ impl<'a, M: Model> Run<'a, M> {
     }
 
     #[inline(always)]
-    fn packet(&mut self, address: Prefix, size: Size, progress: &impl Fn()) {
+    fn packet(&mut self, address: Prefix, size: Amount, progress: &impl Fn()) {
         let service = self.model.serve(self.tally.nanos, address, size, &mut self.sample_size);
         self.next_event = self.next_event.min(self.model.next_event());
         if !matches!(service, Service::Level(None) | Service::OwnRoute) {

@@ -188,7 +188,8 @@ fn the_check_tells_a_wrong_next_hop() {
     fn wrong_by(mut model: impl Model, routes: &Table) -> u64 {
         let address = routes.at(0).unwrap().last();
         for _ in 0..2 {
-            let service = model.serve(0, address, trace::Size::ONE_PACKET, &mut SampleSize::new(0));
+            let service =
+                model.serve(0, address, trace::Amount::ONE_PACKET, &mut SampleSize::new(0));
             assert!(matches!(service, Service::Level(Some(_))), "the model must forward it");
             model.advance(1_000_000_000);
         }
@@ -232,7 +233,7 @@ fn the_search_goes_past_the_table_when_a_default_route_has_gaps_to_cache() {
         format!("{}.0.0.1", [200, 100, 40, 20, 1, 12, 8][number as usize % 7]).parse().ok()
     };
     let packets = (0..40_000)
-        .map(|number| (number * 1_000_000, host(number), trace::Size::ONE_PACKET))
+        .map(|number| (number * 1_000_000, host(number), trace::Amount::ONE_PACKET))
         .collect();
     _ = scenario.recording.kept.set((packets, Default::default()));
     assert_eq!(smallest_l1(&scenario, setup(ADAPTIVE), 90.0, &|| ()).unwrap().l1_size, 7);

@@ -16,17 +16,17 @@ const BATCH: usize = 64;
 const MAX_KEPT: usize = 8 << 20;
 
 /// A packet or a flow record: its time in nanoseconds, its destination and its size.
-pub(crate) type Packet = (u64, Option<Prefix>, Size);
+pub(crate) type Packet = (u64, Option<Prefix>, Amount);
 
 #[derive(Clone, Copy)]
-pub(crate) struct Size {
+pub(crate) struct Amount {
     /// Packets or bytes, as `--weight` says.
     pub weight: u64,
     /// 0 unless a flow record states them.
     pub bytes: u64,
 }
 
-impl Size {
+impl Amount {
     pub const ONE_PACKET: Self = Self { weight: 1, bytes: 0 };
 }
 
@@ -67,17 +67,17 @@ impl Trace {
     pub fn play(
         &self,
         routes: &Table,
-        mut visit: impl FnMut(u64, Option<Prefix>, Size),
+        mut visit: impl FnMut(u64, Option<Prefix>, Amount),
     ) -> Result<Played, ReadError> {
         match self {
             Self::Generated { spec, seed } => Traffic::new(routes, spec, *seed)
-                .for_each(|(nanos, host)| visit(nanos, Some(host), Size::ONE_PACKET)),
+                .for_each(|(nanos, host)| visit(nanos, Some(host), Amount::ONE_PACKET)),
             Self::File { path, name, options, rate, flows } => {
                 let (source, mut now, mut untimed) = (Source::open(path)?.named(name), 0u64, 0.0);
                 let visit = |Sample { nanos, destination, weight, bytes }| {
                     now = now.max(nanos.unwrap_or(untimed as u64));
                     untimed += 1e9 / rate;
-                    visit(now, destination, Size { weight, bytes });
+                    visit(now, destination, Amount { weight, bytes });
                 };
                 return match flows {
                     None => read_trace(source, options, visit)

@@ -2,7 +2,6 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use super::interfaces::Way;
 use super::rules::Installing;
@@ -15,8 +14,6 @@ use crate::hot_set::status::EXAMPLES;
 use crate::net::{NextHop, Prefix};
 use crate::text::{grouped, listed, percent};
 
-/// A fault must last this long. By then the recent records are all from after its start.
-const PATIENCE: Duration = Duration::from_secs(30);
 /// Fewer records than this prove nothing.
 const MIN_RECORDS: f64 = 20.0;
 /// Where few entries have had traffic lately, the latest so many are judged.
@@ -27,29 +24,6 @@ const FEW: f64 = 0.02;
 const LITTLE: f64 = 0.05;
 /// This share of the misses may leave by other exits, as by routes that only the switch knows.
 const FEW_MISSES: f64 = 0.05;
-
-/// The faults that the last review has found, each with the time since which it has been found.
-#[derive(Default)]
-pub(super) struct Suspicions {
-    found: Vec<(Alarm, Duration)>,
-    now: Duration,
-}
-
-impl Suspicions {
-    pub fn review(&mut self, suspected: impl Iterator<Item = Alarm>, now: Duration) {
-        let since = |kind| self.found.iter().find(|it| it.0.kind == kind).map_or(now, |it| it.1);
-        let found =
-            suspected.map(|alarm| (since(alarm.kind), alarm)).map(|(since, alarm)| (alarm, since));
-        (self.found, self.now) = (found.collect(), now);
-    }
-
-    pub fn alarms(&self) -> impl Iterator<Item = Alarm> {
-        self.found
-            .iter()
-            .filter(|(_, since)| *since + PATIENCE <= self.now)
-            .map(|(alarm, _)| alarm.clone())
-    }
-}
 
 pub(super) struct SeenEntry {
     pub prefix: Prefix,
@@ -120,15 +94,13 @@ pub(super) fn entries_not_used(
             && unused_records.get(next_hop).is_some_and(|&it| it >= MIN_RECORDS)
     });
     let of_failed_next_hops: f64 = by_next_hop.values().map(|uses| uses.unused).sum();
+    let of_the_others = Uses { used: all.used, unused: all.unused - of_failed_next_hops };
     let text = if all.used_share() <= FEW {
         format!(
             "the switch uses none of the announced entries. {evidence}. Check that it accepts and installs \
              cfca's routes. If these exits share one port, as VLANs do, say so with --exit-interface"
         )
-    } else if (all.unused - of_failed_next_hops)
-        <= FEW * (all.used + all.unused - of_failed_next_hops)
-        && !by_next_hop.is_empty()
-    {
+    } else if !by_next_hop.is_empty() && of_the_others.used_share() >= 1.0 - FEW {
         format!(
             "the switch does not use the entries for the next hop {}, though it uses the others. {evidence}. \
              Check that it can reach that next hop, and that its filters admit it",

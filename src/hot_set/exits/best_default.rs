@@ -1,14 +1,15 @@
 //! Which default route would serve best. BGP gives all ties to one upstream, so the choice often decides more than `--l1`.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
-use super::interfaces::is_of_family;
 use crate::hot_set::piece::{Class, Miss, Piece, Reason};
 use crate::hot_set::planner::Planner;
 use crate::net::{Family, NextHop, Prefix};
 use crate::proto::admin as api;
 use crate::rib::RibOwner;
+use crate::text::listed;
 
 /// An upstream is the best exit for at least this share of the routes.
 const LEAST_SHARE_OF_ROUTES: f64 = 0.05;
@@ -55,7 +56,7 @@ impl Planner {
                 };
                 choices.push(api::DefaultChoice {
                     family: family.to_string(),
-                    next_hop: crate::text::listed(&paths),
+                    next_hop: listed(&paths),
                     is_current: paths == present,
                     share_alone,
                     share_with_hot_set,
@@ -65,7 +66,7 @@ impl Planner {
             let rank = |it: &api::DefaultChoice| {
                 [it.share_with_hot_set, it.share_alone].map(|it| (it * 1e4) as u32)
             };
-            choices[first..].sort_by_key(|it| std::cmp::Reverse((rank(it), it.is_current)));
+            choices[first..].sort_by_key(|it| Reverse((rank(it), it.is_current)));
         }
         choices
     }
@@ -87,7 +88,7 @@ impl Planner {
         }
         demands.sort_by_cached_key(|Demand { piece, score, .. }| {
             let density = score / self.capacity().cost_of(piece.prefix) as f64;
-            std::cmp::Reverse((piece.is_required(), density.to_bits()))
+            Reverse((piece.is_required(), density.to_bits()))
         });
         demands
     }
@@ -130,7 +131,7 @@ impl Planner {
     fn possible_defaults(&self, family: Family, known: &KnownUpstreams) -> Vec<NextHop> {
         let stated = &self.exits.rules.upstreams;
         if !stated.is_empty() {
-            return stated.iter().filter(|it| is_of_family(it, family)).cloned().collect();
+            return stated.iter().filter(|it| it.is_of_family(family)).cloned().collect();
         }
         let mut found: Vec<_> = known.next_hops.iter().map(|&address| address.into()).collect();
         if !known.is_complete {
@@ -146,7 +147,7 @@ impl Planner {
             for (path, _) in next_hop.paths() {
                 let is_exit = matches!(path, NextHop::Gateway { .. } | NextHop::Label(_))
                     && *path != NextHop::the_switch();
-                if is_exit && is_of_family(path, family) {
+                if is_exit && path.is_of_family(family) {
                     *routes.entry(path).or_default() += f64::from(users);
                 }
             }
@@ -156,7 +157,7 @@ impl Planner {
                 Prefix::host(address).shortened(LINK_LENGTHS[family as usize]).to_string()
             };
             self.space.link_of(next_hop).or_else(|| {
-                next_hop.gateways().next().filter(|_| is_of_family(next_hop, family)).map(guess)
+                next_hop.gateways().next().filter(|_| next_hop.is_of_family(family)).map(guess)
             })
         };
         let mut on_link = BTreeMap::<_, usize>::new();

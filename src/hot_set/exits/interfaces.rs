@@ -7,7 +7,7 @@ use super::learning::{Evidence, Interfaces, Learnt, Lookup};
 use super::rules::ExitRules;
 use super::sighting::{Certainty, Sighting};
 use crate::hot_set::space::AddressSpace;
-use crate::net::{Family, NextHop, Prefix, is_link_local};
+use crate::net::{Family, NextHop, is_link_local};
 use crate::rib::RibOwner;
 use crate::text::listed;
 
@@ -89,10 +89,6 @@ fn may_share(space: &AddressSpace, one: &NextHop, other: &NextHop) -> bool {
     space.link_of(one).zip(space.link_of(other)).is_none_or(|(one, other)| one == other)
 }
 
-pub(super) fn is_of_family(next_hop: &NextHop, family: Family) -> bool {
-    next_hop.gateways().all(|address| Prefix::host(address).family() == family)
-}
-
 impl InterfaceMap {
     pub fn review(
         &mut self,
@@ -104,7 +100,7 @@ impl InterfaceMap {
     ) {
         self.defaults = space.default_exits(family);
         let in_records = evidence.iter().flat_map(|it| it.sighting.course.best_exits());
-        let of_family = known.all.iter().filter(|it| is_of_family(it, family));
+        let of_family = known.all.iter().filter(|it| it.is_of_family(family));
         let mut stated = BTreeMap::new();
         for next_hop in of_family.chain(in_records).chain(&self.defaults) {
             let interfaces: Interfaces = rules.stated_interfaces(next_hop).collect();

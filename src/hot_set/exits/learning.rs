@@ -70,7 +70,7 @@ impl Spread {
 
 /// The traffic whose best exit is one next hop, and which the default route does not serve.
 #[derive(Default)]
-struct Bound {
+struct TrafficTowards {
     off_default: Spread,
     by_entries: Spread,
     entries: u32,
@@ -147,7 +147,7 @@ impl Learnt {
     /// one port, or the switch may send that traffic the wrong way.
     fn learn_off_default(
         &mut self,
-        bound: &BTreeMap<&NextHop, Bound>,
+        bound: &BTreeMap<&NextHop, TrafficTowards>,
         defaults: &[NextHop],
         stated: &BTreeMap<NextHop, Interfaces>,
         may_share: impl Fn(&NextHop, &NextHop) -> bool,
@@ -159,7 +159,7 @@ impl Learnt {
         let mut busiest_first: Vec<_> =
             bound.iter().filter(|it| !defaults.contains(it.0)).collect();
         busiest_first.sort_by(|a, b| b.1.off_default.total().total_cmp(&a.1.off_default.total()));
-        for (&next_hop, Bound { off_default, .. }) in busiest_first {
+        for (&next_hop, TrafficTowards { off_default, .. }) in busiest_first {
             let is_own = |&interface: &u32| {
                 let owner = owners.entry(interface).or_insert_with(|| next_hop.clone());
                 owner == next_hop || may_share(next_hop, owner)
@@ -242,8 +242,8 @@ fn by_best_exit<'a>(
     evidence: &[Evidence<'a>],
     defaults: &[NextHop],
     of_default: &Interfaces,
-) -> BTreeMap<&'a NextHop, Bound> {
-    let mut all = BTreeMap::<_, Bound>::new();
+) -> BTreeMap<&'a NextHop, TrafficTowards> {
+    let mut all = BTreeMap::<_, TrafficTowards>::new();
     for (interface, it) in with_interfaces(evidence, defaults) {
         let Sighting { course, certainty, .. } = it.sighting;
         if course.is_served || matches!(course.best, NextHop::Group(_)) {

@@ -4,18 +4,20 @@
 //! planner expects. The sightings are interpreted once a second. So what is learnt late applies to all of them.
 //!
 //! ```text
-//! records ─► Window of sightings ─► InterfaceMap: whose interface is it? ─► Way ─┬─► verified_share
-//!                                                                                ├─► alarms
-//!                                                                                └─► the table by exit
+//! records ─► SightingWindow ─► InterfaceMap: whose interface is it? ─► Way ─┬─► verified_share
+//!                                                                           ├─► alarms
+//!                                                                           └─► the table by exit
 //! ```
 
 mod alarms;
 mod best_default;
 mod interfaces;
 mod learning;
+mod review;
 mod rules;
 mod shares;
 mod sighting;
+mod suspicions;
 mod table;
 mod watch;
 mod window;

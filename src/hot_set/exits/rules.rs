@@ -15,7 +15,7 @@ pub(crate) enum Installing {
     AllPaths,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct ExitRules {
     pub groups: Vec<ExitGroup>,
     pub interfaces: Vec<ExitInterfaces>,
@@ -25,7 +25,7 @@ pub(crate) struct ExitRules {
 }
 
 /// One next hop, or all those in a prefix.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 enum Members {
     Within(Prefix),
     Named(NextHop),
@@ -62,7 +62,7 @@ impl Members {
 }
 
 /// `NAME=HOP,...`
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct ExitGroup {
     name: String,
     members: Vec<Members>,
@@ -87,7 +87,7 @@ impl FromStr for ExitGroup {
 }
 
 /// `HOP=INDEX,...`, where `HOP` may also be a prefix or a group.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct ExitInterfaces {
     members: Members,
     indices: Vec<u32>,

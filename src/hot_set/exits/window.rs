@@ -27,7 +27,7 @@ struct Period {
 }
 
 #[derive(Default)]
-pub(super) struct Window {
+pub(super) struct SightingWindow {
     /// By id, each with its traffic in the open period.
     sightings: Vec<(Sighting, Volume)>,
     ids: FxHashMap<Sighting, SightingId>,
@@ -45,7 +45,7 @@ pub(super) struct Recent {
     pub bytes_per_second: f64,
 }
 
-impl Index<SightingId> for Window {
+impl Index<SightingId> for SightingWindow {
     type Output = Sighting;
 
     #[inline]
@@ -54,7 +54,7 @@ impl Index<SightingId> for Window {
     }
 }
 
-impl Window {
+impl SightingWindow {
     pub fn id_of(&mut self, sighting: Sighting, second: u32) -> SightingId {
         if let Some(&id) = self.ids.get(&sighting) {
             return id;

@@ -1,12 +1,17 @@
-//! The admin API's answers about a hot set's exits and its past.
+//! The part of the admin API that only a hot set has.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
 
+use tokio::sync::oneshot;
+
 use super::HotSetRouter;
+use super::admin::HotSetDaemon;
 use super::audit::Findings;
 use crate::export::Destination;
-use crate::hot_set::{Event, KnownUpstreams};
+use crate::fib::TooLarge;
+use crate::formats::FlowOptions;
+use crate::hot_set::{EntryEvent, KnownUpstreams, Options};
 use crate::net::{Family, NextHop, Prefix};
 use crate::proto::admin as api;
 use crate::rib::RibOwner;
@@ -18,9 +23,21 @@ impl HotSetRouter {
     pub(super) fn wall_time(&self, time: Duration) -> SystemTime {
         (SystemTime::now() - self.sources.now().saturating_sub(time)).max(SystemTime::UNIX_EPOCH)
     }
+}
 
-    /// `default_choices` looks at all the counts, so the metrics do without it.
-    pub(super) fn exits(&mut self, with_default_choices: bool) -> api::Exits {
+impl HotSetDaemon for HotSetRouter {
+    fn ask_for_exporters(&self, reply: oneshot::Sender<api::Exporters>) {
+        self.collector.ask_for_exporters(reply);
+    }
+
+    fn reconfigure(&mut self, options: Options, flows: FlowOptions) -> Result<(), TooLarge> {
+        self.planner.reconfigure(options)?;
+        self.collector.set_options(flows);
+        self.publish();
+        Ok(())
+    }
+
+    fn exits(&mut self, with_default_choices: bool) -> api::Exits {
         self.planner.review_exits(self.sources.now());
         let ((exits, seconds), shares) = (self.planner.recent_exits(), self.planner.shares());
         let upstreams = |family| {
@@ -42,13 +59,7 @@ impl HotSetRouter {
         }
     }
 
-    /// The latest `limit` events of the last `span` that overlap `prefix`.
-    pub(super) fn history(
-        &self,
-        prefix: Option<Prefix>,
-        span: Duration,
-        limit: usize,
-    ) -> api::History {
+    fn history(&self, prefix: Option<Prefix>, span: Duration, limit: usize) -> api::History {
         let (history, since) = (self.planner.history(), self.sources.now().saturating_sub(span));
         let events = history.events(|event| {
             event.time >= since
@@ -56,7 +67,7 @@ impl HotSetRouter {
         });
         let start = self.wall_time(Duration::ZERO);
         let time_of = |time| humantime::format_rfc3339_millis(start + time).to_string();
-        let line = |Event { time, prefix, old, new, cause }: &Event| api::HistoryEvent {
+        let line = |EntryEvent { time, prefix, old, new, cause }: &EntryEvent| api::HistoryEvent {
             time: time_of(*time),
             prefix: prefix.to_string(),
             action: match (old, new) {
@@ -77,7 +88,7 @@ impl HotSetRouter {
         }
     }
 
-    pub(super) fn audit_fib(&self, installed: &BTreeMap<Prefix, NextHop>) -> api::AuditReport {
+    fn audit_fib(&self, installed: &BTreeMap<Prefix, NextHop>) -> api::AuditReport {
         let mut findings = Findings::keeping(MAX_FIB_FINDINGS);
         let is_announcing = self.publisher.backend.destination() != Destination::Nowhere;
         self.planner.audit_fib(installed, is_announcing, |finding| findings.add(finding));
