@@ -114,6 +114,14 @@ def test_the_exits_have_a_bounded_number_of_series_that_add_up(border):
     assert sum(map(float, re.findall(r"cfca_exit_entries\{.*\} (\S+)", metrics))) == 101
 
 
+def test_a_next_hops_label_stays_text_in_the_metrics(run, tmp_path):
+    (tmp_path / "rib").write_text("20.0.0.0/8 a\\b\n")
+    controller = run("--collect", 0, "--rib", tmp_path / "rib", "--metrics", 0)
+    address = re.search(r"address=(\S+)", follow_log(controller.process)("serving metrics"))[1]
+    controller.traffic("20.0.0.1")
+    assert r'cfca_exit_share{exit="a\\b",view="full_table"} 1' in get(f"http://{address}/metrics")
+
+
 def test_an_exporters_metrics_are_its_counts(border):
     summary, metrics = border.summary(), border.metrics()
     labels = r'\{exporter="127.0.0.1",port="\d+",protocol="IPFIX"\} (\d+)'

@@ -69,6 +69,12 @@ impl HotSetArgs {
             self.fallback.iter().all(|name| !name.trim().is_empty()),
             "--fallback needs a next hop"
         );
+        for name in &self.upstream {
+            ensure!(
+                !name.trim().is_empty() && !name.contains('/'),
+                "--upstream {name}: expected one next hop, such as 192.0.2.1"
+            );
+        }
         let l1_ipv6 = self.l1_ipv6.unwrap_or(0);
         ensure!(
             l1_ipv6 <= MAX_EXPORTED.saturating_sub(l1),

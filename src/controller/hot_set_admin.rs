@@ -53,7 +53,7 @@ impl HotSetDaemon for HotSetRouter {
             verified_share: shares.verified,
             warnings: shares.warning.into_iter().collect(),
             default_choices: match with_default_choices {
-                true => self.planner.default_choices(&Family::ALL.map(upstreams)),
+                true => self.planner.recent_default_choices(&Family::ALL.map(upstreams)),
                 false => Vec::new(),
             },
         }

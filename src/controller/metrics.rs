@@ -288,7 +288,7 @@ fn register_exits(exits: &[Exit], registry: &mut Registry) {
     let (mut entries, mut shares, mut rates) = (Vec::new(), Vec::new(), Vec::new());
     let are_others_measured = exits.iter().skip(MAX_EXITS).all(|exit| exit.measured.is_some());
     for (rank, exit) in exits.iter().enumerate() {
-        let name = ("exit", label_value(if rank < MAX_EXITS { &exit.name } else { OTHER_EXITS }));
+        let name = ("exit", String::from(if rank < MAX_EXITS { &exit.name } else { OTHER_EXITS }));
         entries.push((vec![name.clone()], exit.entries as f64));
         let views = [
             ("default_only", exit.default_only),
@@ -306,11 +306,6 @@ fn register_exits(exits: &[Exit], registry: &mut Registry) {
     registry.register("entries", "Entries that lead to the exit", float_gauge(entries));
     registry.register("share", "The exit's share of the recent traffic", float_gauge(shares));
     registry.register("bits_per_second", "The exit's recent traffic", float_gauge(rates));
-}
-
-/// A next hop's label is the user's text, and the library writes a label's value as it is.
-fn label_value(text: &str) -> String {
-    text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n")
 }
 
 fn register_exporters(mut exporters: Vec<Exporter>, registry: &mut Registry) {

@@ -84,6 +84,11 @@ impl Mul<f64> for Heat {
 impl Heat {
     const ONES: Self = Self([1.0; MEMORIES.len()]);
 
+    /// The traffic of about the last ten minutes. It is fit only for comparing with another heat's.
+    pub fn volume(self) -> f64 {
+        self.0[2].max(0.0)
+    }
+
     #[inline]
     fn sum(self) -> f64 {
         self.0.iter().sum()

@@ -126,6 +126,10 @@ impl Tracker {
         self.forecast.score(self[id].heat)
     }
 
+    pub fn volume(&self, id: PieceId) -> f64 {
+        self[id].heat.volume()
+    }
+
     pub fn set_entry(&mut self, id: PieceId, has_entry: bool) {
         let tracked = &mut self.pieces[id.0 as usize];
         if std::mem::replace(&mut tracked.has_entry, has_entry) != has_entry {

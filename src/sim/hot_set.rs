@@ -143,7 +143,10 @@ impl Model for HotSet {
     fn exits(&self, seconds: f64) -> (Vec<api::Exit>, Vec<api::DefaultChoice>) {
         (
             self.planner.exits_of(&self.traffic, seconds),
-            self.planner.default_choices(&Default::default()),
+            self.planner.default_choices(
+                self.traffic.iter().map(|(course, &volume)| (course, volume)),
+                &Default::default(),
+            ),
         )
     }
 

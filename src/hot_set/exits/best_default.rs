@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
+use super::sighting::{Course, Volume};
 use crate::hot_set::piece::{Class, Miss, Piece, Reason};
 use crate::hot_set::planner::Planner;
 use crate::net::{Family, NextHop, Prefix};
@@ -32,14 +33,27 @@ pub(crate) struct KnownUpstreams {
 struct Demand<'a> {
     piece: &'a Piece,
     score: f64,
+    traffic: f64,
     /// Only a default route has it, so any default serves it.
     has_only_default: bool,
 }
 
 impl Planner {
+    /// For the recent traffic, as of the last review.
+    pub fn recent_default_choices(&self, known: &[KnownUpstreams; 2]) -> Vec<api::DefaultChoice> {
+        self.default_choices(
+            self.exits.reviewed().map(|(sighting, volume, _)| (&sighting.course, volume)),
+            known,
+        )
+    }
+
     /// For each family with traffic: the present default and each other that it could have, the best first.
-    pub fn default_choices(&self, known: &[KnownUpstreams; 2]) -> Vec<api::DefaultChoice> {
-        let (demands, mut choices) = (self.demands(), Vec::new());
+    pub fn default_choices<'a>(
+        &self,
+        traffic: impl Iterator<Item = (&'a Course, Volume)>,
+        known: &[KnownUpstreams; 2],
+    ) -> Vec<api::DefaultChoice> {
+        let (demands, mut choices) = (self.demands(traffic), Vec::new());
         for family in Family::ALL {
             let present = self.space.default_next_hops(family).to_vec();
             let others = self
@@ -71,20 +85,32 @@ impl Planner {
         choices
     }
 
-    /// In the order in which they would get entries.
-    fn demands(&self) -> Vec<Demand<'_>> {
+    /// In the order in which they would get entries. The planner's own counts damp heavy records, so they only
+    /// divide each best exit's `traffic` among its pieces.
+    fn demands<'a>(&self, traffic: impl Iterator<Item = (&'a Course, Volume)>) -> Vec<Demand<'_>> {
+        let (mut exact, mut counted) = (BTreeMap::<_, f64>::new(), BTreeMap::<_, f64>::new());
+        for (course, volume) in traffic {
+            *exact.entry((course.family, &course.best)).or_default() += volume.weight;
+        }
+        let routed =
+            self.tracker.iter().filter(|(_, it)| it.piece.miss != Miss::OwnRoute).filter_map(
+                |(id, it)| {
+                    Some((id, &it.piece, (it.piece.prefix.family(), it.piece.next_hop.as_ref()?)))
+                },
+            );
+        let routed: Vec<_> = routed.collect();
+        for &(id, _, exit) in &routed {
+            *counted.entry(exit).or_default() += self.tracker.volume(id);
+        }
         let mut demands = Vec::new();
-        for (id, tracked) in self.tracker.iter() {
-            let piece = &tracked.piece;
-            if piece.next_hop.is_some() && piece.miss != Miss::OwnRoute {
-                let has_only_default =
-                    self.rib().fib().entry_around(piece.prefix.first()).is_none();
-                demands.push(Demand {
-                    piece,
-                    score: self.tracker.score(id).max(0.0),
-                    has_only_default,
-                });
-            }
+        for (id, piece, exit) in routed {
+            let part = self.tracker.volume(id) / counted[&exit].max(f64::MIN_POSITIVE);
+            demands.push(Demand {
+                piece,
+                score: self.tracker.score(id).max(0.0),
+                traffic: part * exact.get(&exit).unwrap_or(&0.0),
+                has_only_default: self.rib().fib().entry_around(piece.prefix.first()).is_none(),
+            });
         }
         demands.sort_by_cached_key(|Demand { piece, score, .. }| {
             let density = score / self.capacity().cost_of(piece.prefix) as f64;
@@ -102,7 +128,7 @@ impl Planner {
     ) -> Option<[f64; 2]> {
         let (capacity, mut room) = (self.capacity(), self.capacity().tables());
         let (mut all, mut by_default, mut by_entry) = (0.0, 0.0, 0.0);
-        for &Demand { piece, score, has_only_default } in demands {
+        for &Demand { piece, traffic, has_only_default, .. } in demands {
             let is_of_family = piece.prefix.family() == family;
             let is_best =
                 |path| piece.next_hop.iter().flat_map(NextHop::paths).any(|(best, _)| best == path);
@@ -120,9 +146,9 @@ impl Planner {
             let has_entry = wants_entry && *room >= cost;
             *room -= if has_entry { cost } else { 0 };
             if is_of_family {
-                all += score;
-                by_default += if is_served { score } else { 0.0 };
-                by_entry += if has_entry && !is_served { score } else { 0.0 };
+                all += traffic;
+                by_default += if is_served { traffic } else { 0.0 };
+                by_entry += if has_entry && !is_served { traffic } else { 0.0 };
             }
         }
         (all > 0.0).then(|| [by_default / all, (by_default + by_entry) / all])

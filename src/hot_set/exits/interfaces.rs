@@ -38,16 +38,28 @@ pub(super) enum Via {
 pub(super) struct KnownNextHops {
     all: BTreeSet<NextHop>,
     by_address: BTreeMap<IpAddr, NextHop>,
+    /// Some recent record names one of them. Otherwise the exporter has other addresses for the same exits.
+    are_named: bool,
 }
 
 impl KnownNextHops {
-    pub fn of(space: &AddressSpace) -> Self {
+    pub fn of<'a>(
+        space: &AddressSpace,
+        recent: impl Iterator<Item = &'a Sighting> + Clone,
+    ) -> Self {
         let of_routes = space.rib().next_hops().in_use().flat_map(|(it, _)| it.paths());
         let mut all: BTreeSet<_> = of_routes.map(|(path, _)| path.clone()).collect();
         all.extend(Family::ALL.into_iter().flat_map(|family| space.default_exits(family)));
-        let addressed =
-            all.iter().flat_map(|it| it.gateways().map(|address| (address, it.clone())));
-        Self { by_address: addressed.collect(), all }
+        // A route may have gone since its records came.
+        let of_records = recent.clone().flat_map(|it| it.course.best_exits());
+        let addressed = all
+            .iter()
+            .chain(of_records)
+            .flat_map(|it| it.gateways().map(|address| (address, it.clone())));
+        let by_address: BTreeMap<_, _> = addressed.collect();
+        let mut named =
+            recent.flat_map(|it| [it.egress.next_hop, it.egress.bgp_next_hop]).flatten();
+        Self { are_named: named.any(|address| by_address.contains_key(&address)), by_address, all }
     }
 
     /// The next hop that a record names. The router's own is nearer to what it does than BGP's. But it may be a
@@ -58,8 +70,9 @@ impl KnownNextHops {
         space: &AddressSpace,
     ) -> Option<NextHop> {
         let known = |address: Option<IpAddr>| self.by_address.get(&address?).cloned();
-        let unknown =
-            |address: Option<IpAddr>| address.filter(|&it| !is_link_local(it)).map(NextHop::from);
+        let unknown = |address: Option<IpAddr>| {
+            address.filter(|&it| self.are_named && !is_link_local(it)).map(NextHop::from)
+        };
         let are_exits_adjacent = |_: &NextHop| {
             let defaults = space.default_exits(course.family);
             [course.best_exits(), course.miss_exits(&defaults)]

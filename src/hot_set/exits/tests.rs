@@ -41,6 +41,8 @@ enum Field {
     FullTable,
     /// It is looked up among the routes that the hardware should have.
     Software,
+    /// It is another address of the same router.
+    Loopback,
 }
 
 struct Setup {
@@ -210,6 +212,7 @@ impl Switch {
             Field::Absent => None,
             Field::Forwarding => Some(exit),
             Field::FullTable => Some(best),
+            Field::Loopback => Some([192, 0, exit[2], exit[3]]),
             Field::Software => Some(self.announced.get(&prefix).copied().unwrap_or(miss)),
         };
         let interface = NonZeroU32::new((self.setup.interface)(exit, flow >> 8));
@@ -277,7 +280,8 @@ impl Switch {
     }
 }
 
-const FIELDS: [Field; 4] = [Field::Absent, Field::Forwarding, Field::FullTable, Field::Software];
+const FIELDS: [Field; 5] =
+    [Field::Loopback, Field::Absent, Field::Forwarding, Field::FullTable, Field::Software];
 
 fn stating(interfaces: &[&str]) -> ExitRules {
     let interfaces = interfaces.iter().map(|text| text.parse().unwrap()).collect();
@@ -596,21 +600,69 @@ fn only_an_upstream_is_offered_as_a_default_and_its_estimate_holds() {
             switch.route(ROUTES - member, [10, 0, 3, member as u8]);
         }
         switch.run(120);
-        (switch.planner.default_choices(&Default::default()), switch.assert_verified())
+        (switch.planner.recent_default_choices(&Default::default()), switch.assert_verified())
     };
     let ((with_up1, truth_of_up1), (with_up2, truth)) = (choices(&[UP1]), choices(&[UP2]));
     let names: Vec<_> = with_up1.iter().map(|it| (&*it.next_hop, it.is_current)).collect();
     assert_eq!(names, [("10.0.2.2", false), ("10.0.1.2", true)]);
     assert!((with_up1[0].share_with_hot_set - truth).abs() < 0.02, "{with_up1:?} {truth}");
-    // An estimate leaves out the routes that have had no sample yet, so it is too high.
     let excess = with_up1[1].share_with_hot_set - truth_of_up1;
-    assert!(
-        (0.0..0.05).contains(&excess) && truth_of_up1 + 0.1 < truth,
-        "{excess} {truth_of_up1} {truth}"
-    );
+    assert!(excess.abs() < 0.02 && truth_of_up1 + 0.1 < truth, "{excess} {truth_of_up1} {truth}");
     assert!(
         advice(&with_up1)[0]
             .starts_with("The best IPv4 default would be 10.0.2.2, which would gain ")
     );
     assert!(advice(&with_up2)[0].starts_with("The best IPv4 default is the present one, 10.0.2.2"));
+}
+
+#[test]
+fn a_few_heavy_destinations_count_in_full_for_the_best_default() {
+    let routes = (0..110).map(|route| {
+        format!("{} {}", prefix_of(route), if route < 10 { "heavy" } else { "light" })
+    });
+    let rules = Rules { fallback: vec![NextHop::from_name("heavy")], ..Rules::default() };
+    let capacity = Capacity { l1: 2, ..Capacity::default() };
+    let mut planner = Bench::new(capacity, rules, &crate::text::listed(routes)).planner;
+    for second in 1..=60 {
+        for route in (0..110).rev() {
+            planner.count_record(
+                prefix_of(route).first(),
+                if route < 10 { 90 } else { 1 },
+                0,
+                &Departure::default(),
+            );
+        }
+        planner.plan(Duration::from_secs(second), |_| true);
+        planner.review_exits(Duration::from_secs(second));
+    }
+    let choices = planner.recent_default_choices(&Default::default());
+    let shares: Vec<_> =
+        choices.iter().map(|it| (&*it.next_hop, (100.0 * it.share_alone).round())).collect();
+    assert_eq!(shares, [("heavy", 90.0), ("light", 10.0)]);
+}
+
+#[test]
+fn long_flows_that_are_exported_together_count_for_their_share() {
+    let rules = Rules { fallback: vec![hop(UP1)], ..Rules::default() };
+    let mut planner =
+        Bench::new(Capacity::default(), rules, "1.0.0.0/8 10.0.1.2, 3.0.0.0/8 10.0.2.2").planner;
+    for second in 1..=400 {
+        for _ in 0..RECORDS_A_SECOND {
+            planner.count_record("1.0.0.1".parse().unwrap(), 1, 0, &Departure::default());
+        }
+        if second % 60 == 0 {
+            let long = Departure { age: 60, ..Departure::default() };
+            planner.count_record(
+                "3.0.0.1".parse().unwrap(),
+                60 * RECORDS_A_SECOND as u64,
+                0,
+                &long,
+            );
+        }
+        planner.plan(Duration::from_secs(second), |_| true);
+        planner.review_exits(Duration::from_secs(second));
+        // Just after an export, the window may have one export too many.
+        let share = planner.shares().predicted.unwrap();
+        assert!(second < 130 || (0.4..0.53).contains(&share), "{share} at {second}");
+    }
 }

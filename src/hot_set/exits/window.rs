@@ -15,6 +15,9 @@ const PERIOD: Duration = Duration::from_secs(5);
 pub(super) const RECENT: Duration = Duration::from_secs(20);
 const ENOUGH_RECORDS: f64 = 2000.0;
 const KEPT: Duration = Duration::from_secs(300);
+/// It also reaches back so many times the age of the oldest flow. An exporter holds long flows back, and may
+/// send them all together, so a shorter time would have too many of them or too few.
+const FLOW_AGES: u32 = 2;
 /// A rate looks back this far, since an exporter may send its records only once a minute.
 const RATE_INTERVAL: Duration = Duration::from_secs(60);
 /// A real switch gives a few for each next hop. With more, the window is emptied.
@@ -24,6 +27,7 @@ struct Period {
     start: Duration,
     volumes: Vec<(SightingId, Volume)>,
     bytes: f64,
+    oldest_flow: u32,
 }
 
 #[derive(Default)]
@@ -33,6 +37,8 @@ pub(super) struct SightingWindow {
     ids: FxHashMap<Sighting, SightingId>,
     generation: u32,
     open_since: Duration,
+    /// The greatest age of a record in the open period.
+    oldest_flow: u32,
     /// The latest first.
     closed: VecDeque<Period>,
 }
@@ -69,7 +75,8 @@ impl SightingWindow {
     }
 
     #[inline]
-    pub fn add(&mut self, sighting: SightingId, volume: Volume, second: u32) -> LastSeen {
+    pub fn add(&mut self, sighting: SightingId, volume: Volume, age: u32, second: u32) -> LastSeen {
+        self.oldest_flow = self.oldest_flow.max(age);
         self.sightings[sighting.0 as usize].1 += volume;
         LastSeen { sighting, second, generation: self.generation }
     }
@@ -99,7 +106,12 @@ impl SightingWindow {
     }
 
     fn open_period(&self) -> Period {
-        let mut period = Period { start: self.open_since, volumes: Vec::new(), bytes: 0.0 };
+        let mut period = Period {
+            start: self.open_since,
+            volumes: Vec::new(),
+            bytes: 0.0,
+            oldest_flow: self.oldest_flow,
+        };
         for (id, &(_, volume)) in (0..).map(SightingId).zip(&self.sightings) {
             if volume.records > 0.0 {
                 period.volumes.push((id, volume));
@@ -113,7 +125,7 @@ impl SightingWindow {
         if now >= self.open_since + PERIOD {
             self.closed.push_front(self.open_period());
             self.closed.retain(|period| period.start + KEPT > now);
-            self.open_since = now;
+            (self.open_since, self.oldest_flow) = (now, 0);
             for (_, volume) in &mut self.sightings {
                 *volume = Volume::default();
             }
@@ -124,9 +136,11 @@ impl SightingWindow {
         let open = self.open_period();
         let periods = || std::iter::once(&open).chain(&self.closed);
         let mut sums = vec![Volume::default(); self.sightings.len()];
-        let (mut start, mut records) = (now, 0.0);
+        let oldest_flow =
+            Duration::from_secs(periods().map(|it| it.oldest_flow).max().unwrap_or(0).into());
+        let (length, mut start, mut records) = (RECENT.max(FLOW_AGES * oldest_flow), now, 0.0);
         for period in periods() {
-            if start + RECENT <= now && records >= ENOUGH_RECORDS {
+            if start + length <= now && records >= ENOUGH_RECORDS {
                 break;
             }
             for &(id, volume) in &period.volumes {
