@@ -332,10 +332,11 @@ def test_a_switch_that_does_not_read_holds_up_nothing_and_catches_up(not_reading
     assert len(switch.updates) <= 3 * len(prefixes) and cfca_json("audit")["clean"]
 
 
-def test_with_nowhere_to_announce_it_measures_what_announcing_would_do(with_switch, run, peers):
-    prefixes, flags = networks(50), ("--l1", 10, "--halve")
-    results = []
+def test_with_nowhere_to_announce_it_measures_what_announcing_would_do(with_switch, run, peers, tmp_path):
+    prefixes, results = networks(50), []
     for announces in (True, False):
+        # Each has its own state, so that neither starts from the other's counts.
+        flags = ("--l1", 10, "--halve", "--state", tmp_path / f"{announces}.state")
         if announces:
             controller, peer = with_switch(in_updates(prefixes, A), flags=flags)
         else:

@@ -127,7 +127,7 @@ def test_a_switch_that_admits_a_part(border, start):
 def test_after_kill_9_the_saved_set_is_back_in_frr_with_no_traffic(border, start):
     controller = start()
     send_until(border, lambda turn, _: turn == 0)
-    saved, sent = controller.socket.with_name("cfca.sock.state.traffic"), time.time()
+    saved, sent = controller.traffic_file, time.time()
     eventually(lambda: saved.exists() and saved.stat().st_mtime > sent, 60)
     before = controller.cached()
     stop(controller.process, signal.SIGKILL)

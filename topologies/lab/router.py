@@ -31,8 +31,14 @@ def cfca(*words: Word, allowed: tuple[int, ...] = (0,)) -> str:
 class Controller:
     def __init__(self, node: Node, name: str, arguments: tuple[Word, ...]) -> None:
         self.node, self.name, self.arguments = node, name, arguments
-        self.socket = node.lab.path(f"{node.name}-{name}.sock")
+        self.socket = self._socket_path()
+        # A new controller has no counts of an earlier one's. One that `start` starts again has its own.
+        self.traffic_file = Path(f"{self.socket}.state.traffic")
+        self.traffic_file.unlink(missing_ok=True)
         self.start()
+
+    def _socket_path(self) -> Path:
+        return self.node.lab.path(f"{self.node.name}-{self.name}.sock")
 
     def start(self) -> None:
         self.process = self.node.start(self.name, CFCA, "run", "--socket", self.socket, *self.arguments)
@@ -72,15 +78,17 @@ class Controller:
 class UnprivilegedController(Controller):
     """It runs as `nobody`, with no capability, and with no argument but those given."""
 
+    def _socket_path(self) -> Path:
+        return self.node.lab.path(f"{self.node.name}-{self.name}") / "cfca.sock"
+
     def start(self) -> None:
         # The checkout may be closed to others, so it runs from a folder of its own.
-        home = self.node.lab.path(f"{self.node.name}-{self.name}")
+        home = self.socket.parent
         if not home.exists():
             self.node.lab.folder.chmod(0o711)
             home.mkdir()
             shutil.copy(CFCA, home / "cfca")
             shutil.chown(home, "nobody")
-        self.socket = home / "cfca.sock"
         # A change of user clears the signal that ends a daemon with the lab.
         as_nobody = shlex.split("setpriv --reuid nobody --regid nogroup --clear-groups --pdeathsig KILL")
         command = ("env", f"CFCA_SOCKET={self.socket}", home / "cfca", "run", *self.arguments)
