@@ -31,7 +31,7 @@ def border():
 
 @pytest.fixture
 def start(border):
-    """Starts a cfca that has learnt nothing of the interfaces."""
+    """Starts a cfca that has learnt nothing of the interfaces. Afterwards, the install filter is put right again."""
 
     def start():
         border.controller = UnprivilegedController(border.server, "cfca", FLAGS)
@@ -42,8 +42,7 @@ def start(border):
     stop(border.controller.process)
     eventually(lambda: border.installed() == {})
     for family in FAMILIES:
-        border.configure(f"route-map INSTALL{family} permit 10", "match community FROM-CFCA")
-    border.configure("route-map FROM-CFCA permit 10", "match community FROM-CFCA")
+        border.configure(f"route-map INSTALL{family} permit 10", "match community FROM-CFCA", "no match ip address")
 
 
 def send_until(border, is_done):
