@@ -74,8 +74,13 @@ def test_the_units_commands_run_as_its_user_and_only_root_can_talk_to_it(system)
         cfca run --check --config /etc/cfca/cfca.toml
         cfca route add 192.0.2.0/24 10.0.1.2
         grep 192.0.2.0 /var/lib/cfca/routes.json
+        sed -i 's/^l1 = 1000/l1 = 600/' /etc/cfca/cfca.toml
+        {as_user} {unit["ExecReload"]}
+        echo '[' >> /etc/cfca/cfca.toml
+        {as_user} {unit["ExecReload"]} || echo "reload exits with $?"
         ! setpriv --reuid nobody cfca show summary""")
     assert "10.0.0.2 (dry run)" in printed and "To reach cfca.service, use sudo" in printed
+    assert "the hot set now has room for 600" in printed and "reload exits with 2" in printed
 
 
 def test_removing_it_leaves_the_configuration_and_the_state(system, package):
