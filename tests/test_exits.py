@@ -155,6 +155,16 @@ def test_an_audit_of_the_switchs_own_table(with_switch):
     assert "no route" in cfca("audit", "--fib", "-", status=2).stderr and cfca_json("audit")["clean"]
 
 
+def test_a_dry_run_finds_the_routes_that_its_entries_would_override(with_switch):
+    controller, _ = with_switch(*ROUTES, flags=["--dry-run"])
+    controller.heat(["2.0.0.1"], lambda: list(controller.cached()) == ["2.0.0.0/9"])
+    without_entries = "".join(line for line in GOOD_FIB.splitlines(keepends=True) if "proto bgp" not in line)
+    assert cfca_json("audit", "--fib", "-", stdin=without_entries)["clean"]
+    for route in ("2.0.0.0/8", "2.0.0.0/9"):
+        (finding,) = cfca_json("audit", "--fib", "-", stdin=f"{without_entries}blackhole {route}", status=1)["findings"]
+        assert finding.startswith(f"{route}: the switch has a route to drop") and "would override" in finding
+
+
 def frr_json(**state):
     route = {
         "protocol": "bgp",

@@ -104,8 +104,9 @@ impl Planner {
         };
         let mut overridden = BTreeMap::<_, Vec<_>>::new();
         for (&entry, next_hop) in self.entries() {
-            let route =
-                installed.all_around(entry).find(|outer| !self.entries().contains_key(outer));
+            let is_own = |route: &Prefix| is_announcing && self.entries().contains_key(route);
+            let same = installed.contains_key(&entry).then_some(entry);
+            let route = same.into_iter().chain(installed.all_around(entry)).find(|it| !is_own(it));
             if let Some(route) = route.filter(|&it| {
                 it.length() > 0 && !is_known(it) && !may_agree(&installed[&it], next_hop)
             }) {
