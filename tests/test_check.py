@@ -89,6 +89,7 @@ def test_it_opens_no_socket_and_writes_no_file(tmp_path, monkeypatch, flags, wor
         (f"{BGP} --password-file absent", "--password-file absent"),
         (f"{BGP} --password-file 127.0.0.3=password", "not one of the peers"),
         (f"{BGP} --fallback transit", "must be an IP address"),
+        (f"{BGP} --exit-group up1=10.0.1.2 --upstream up1", "--upstream up1: with routes from BGP"),
         ("--asn 1 --routes-from fe80::1%lo:179", "needs --router-id"),
     ],
 )

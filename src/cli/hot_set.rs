@@ -95,37 +95,40 @@ impl HotSetArgs {
             rules: Rules {
                 pins: pins.to_vec(),
                 keep_out: self.keep_out.clone(),
-                fallback: self.fallback_next_hops().collect(),
+                fallback: next_hops(&self.fallback).collect(),
                 halves_every_route: self.halve,
                 keeps_off_links: self.cuts_entries(),
                 ..Rules::default()
             },
             exits: ExitRules {
                 groups: self.exit_group.clone(),
-                upstreams: self
-                    .upstream
-                    .iter()
-                    .map(|name| NextHop::from_name(name.trim()))
-                    .collect(),
+                upstreams: next_hops(&self.upstream).collect(),
                 ..ExitRules::default()
             },
         })
     }
 
-    fn fallback_next_hops(&self) -> impl Iterator<Item = NextHop> {
-        self.fallback.iter().map(|name| NextHop::from_name(name.trim()))
+    /// The next hops that should be those of routes, each with its flag.
+    pub fn named_next_hops(&self) -> impl Iterator<Item = (&'static str, NextHop)> {
+        [("--fallback", &self.fallback), ("--upstream", &self.upstream)]
+            .into_iter()
+            .flat_map(|(flag, names)| next_hops(names).map(move |next_hop| (flag, next_hop)))
     }
 
-    /// A mistyped `--fallback` would otherwise just leave all traffic unserved.
-    pub fn warn_of_unused_fallback(&self, routes: &Table, names: &NextHops) {
+    /// A mistyped next hop would otherwise just serve no traffic.
+    pub fn warn_of_unused_next_hops(&self, routes: &Table, names: &NextHops) {
         let known: Vec<_> = names.typed().collect();
-        for fallback in self.fallback_next_hops().filter(|_| !routes.is_empty()) {
+        for (flag, named) in self.named_next_hops().filter(|_| !routes.is_empty()) {
             let has_it = |next_hop: &NextHop| {
-                *next_hop == fallback || next_hop.paths().iter().any(|&(path, _)| *path == fallback)
+                *next_hop == named || next_hop.paths().iter().any(|&(path, _)| *path == named)
             };
             if !known.iter().any(has_it) {
-                say(format_args!("--fallback {fallback}: no route of the table has that next hop"));
+                say(format_args!("{flag} {named}: no route of the table has that next hop"));
             }
         }
     }
+}
+
+fn next_hops(names: &[String]) -> impl Iterator<Item = NextHop> {
+    names.iter().map(|name| NextHop::from_name(name.trim()))
 }

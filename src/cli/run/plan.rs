@@ -20,7 +20,7 @@ use crate::formats::RouteFile;
 use crate::hot_set::{self, ExitInterfaces, Installing, Planner};
 use crate::linux::TapSpec;
 use crate::manager::{Adjacencies, Manager, Options};
-use crate::net::{NextHop, NextHops, Port, Table, Update};
+use crate::net::{NextHops, Port, Table, Update};
 use crate::p4runtime::{Program, Target, Tls};
 use crate::rib::{Rib, RibOwner, Source};
 use crate::switch::{CAPACITY, Level};
@@ -229,11 +229,11 @@ impl Args {
             rules.full_table_at =
                 self.bgp.full_table_at.iter().map(|&address| address.into()).collect();
         }
-        let is_label = |next_hop: &&NextHop| next_hop.gateways().next().is_none();
-        if let Some(label) = rules.fallback.iter().find(is_label) {
+        let mut named = self.hot_set.named_next_hops();
+        if let Some((flag, label)) = named.find(|(_, it)| it.gateways().next().is_none()) {
             ensure!(
                 !self.bgp.has_feeds() || self.rib.is_some(),
-                "--fallback {label}: with routes from BGP, it must be an IP address"
+                "{flag} {label}: with routes from BGP, it must be an IP address"
             );
         }
         Ok(options)
@@ -256,7 +256,7 @@ impl Args {
         let replay =
             self.updates.is_some().then(|| UpdateReplay::new(updates.updates, pace, self.looping));
 
-        self.hot_set.warn_of_unused_fallback(&file.table, &names);
+        self.hot_set.warn_of_unused_next_hops(&file.table, &names);
         let mut owner =
             own(self.first_rib(&file.table, &names).context("cannot aggregate the table")?);
         if self.bgp.has_feeds() {

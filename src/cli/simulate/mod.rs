@@ -364,7 +364,7 @@ impl Args {
             self.flows.is_some() || setups.iter().any(|it| it.policy == Policy::HotSet);
         let pins = if holds_pins { &self.tuning.pin[..] } else { &[] };
         let hot_set = self.hot_set.options(0, pins, self.flows.is_some())?;
-        self.hot_set.warn_of_unused_fallback(&file.table, &names);
+        self.hot_set.warn_of_unused_next_hops(&file.table, &names);
         self.warn_of_slips(setups, &file.table);
         let (writes_per_second, check) = (self.write_budget, self.check || self.convergence);
         Ok((
