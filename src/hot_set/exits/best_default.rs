@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
-use super::sighting::{Course, Volume};
+use super::sighting::{Course, Volume, share_by_best_exit};
 use crate::hot_set::piece::{Class, Miss, Piece, Reason};
 use crate::hot_set::planner::Planner;
 use crate::net::{Family, NextHop, Prefix};
@@ -130,25 +130,22 @@ impl Planner {
         let (mut all, mut by_default, mut by_entry) = (0.0, 0.0, 0.0);
         for &Demand { piece, traffic, has_only_default, .. } in demands {
             let is_of_family = piece.prefix.family() == family;
-            let is_best =
-                |path| piece.next_hop.iter().flat_map(NextHop::paths).any(|(best, _)| best == path);
-            let is_served = match is_of_family {
-                true => {
-                    piece.reason != Reason::InsideResident
-                        && (has_only_default || default.iter().all(is_best))
-                }
-                false => piece.miss == Miss::BestExit,
+            let served = match &piece.next_hop {
+                _ if !is_of_family => f64::from(piece.miss == Miss::BestExit),
+                _ if piece.reason == Reason::InsideResident => 0.0,
+                Some(best) if !has_only_default => share_by_best_exit(default, best),
+                _ => 1.0,
             };
             let wants_entry = piece.reason == Reason::Pinned
-                || (!is_served && piece.reason.class() != Some(Class::Barred));
+                || (served < 1.0 && piece.reason.class() != Some(Class::Barred));
             let (room, cost) =
                 (&mut room[capacity.table_of(piece.prefix)], capacity.cost_of(piece.prefix));
             let has_entry = wants_entry && *room >= cost;
             *room -= if has_entry { cost } else { 0 };
             if is_of_family {
                 all += traffic;
-                by_default += if is_served { traffic } else { 0.0 };
-                by_entry += if has_entry && !is_served { traffic } else { 0.0 };
+                by_default += served * traffic;
+                by_entry += if has_entry { (1.0 - served) * traffic } else { 0.0 };
             }
         }
         (all > 0.0).then(|| [by_default / all, (by_default + by_entry) / all])

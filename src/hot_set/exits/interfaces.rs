@@ -120,7 +120,7 @@ impl InterfaceMap {
             stated.extend((!interfaces.is_empty()).then(|| (next_hop.clone(), interfaces)));
         }
         self.learnt.learn(evidence, &self.defaults, &stated, |a, b| may_share(space, a, b));
-        self.learnt.interfaces.retain(|it, _| known.all.contains(it) && !stated.contains_key(it));
+        self.learnt.retain(|it| known.all.contains(it) && !stated.contains_key(it));
 
         self.interfaces = self.learnt.interfaces.clone().into_iter().chain(stated).collect();
         self.next_hops.clear();

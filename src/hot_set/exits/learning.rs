@@ -5,6 +5,9 @@
 //!
 //! 1. Traffic that the default route serves leaves by the default's interfaces, whatever else is installed.
 //! 2. Traffic leaves by any other interface only if the switch has a route for it, which leads to its best exit.
+//!
+//! When the default gets a new interface, it takes some records to show that. Until then the misses on it look like
+//! the second fact. So another next hop keeps an interface beyond the recent records only once that is *proven*.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -19,6 +22,10 @@ const LEAST_SHARE: f64 = 0.02;
 const MIN_ENTRIES_ON_ONE_LINK: u32 = 8;
 /// Unless the link has more than this share of all flows.
 const MAX_LINK_SHARE: f64 = 0.75;
+/// So many records prove an interface, if as many of the default's would have taken it were it the default's.
+const MIN_PROOF: f64 = 10.0;
+/// This share of those may have taken it all the same, as by a route change that cfca has not heard of yet.
+const MAX_STRAYS_IN_PROOF: f64 = 0.002;
 /// So many misses show what the records' next hop is worth.
 const MIN_MISSES: f64 = 10.0;
 
@@ -59,6 +66,10 @@ impl Spread {
         self.0.values().sum()
     }
 
+    fn records_on(&self, interface: u32) -> f64 {
+        self.0.get(&interface).copied().unwrap_or(0.0)
+    }
+
     fn share_of(&self, interface: u32) -> f64 {
         self.0.get(&interface).map_or(0.0, |records| records / self.total())
     }
@@ -71,15 +82,28 @@ impl Spread {
 /// The traffic whose best exit is one next hop, and which the default route does not serve.
 #[derive(Default)]
 struct TrafficTowards {
+    records: f64,
     off_default: Spread,
     by_entries: Spread,
     entries: u32,
 }
 
-/// What the records have taught so far. It is kept until newer records say otherwise.
+impl TrafficTowards {
+    /// Whether this traffic cannot have come to an interface by following the default.
+    fn proves(&self, interface: u32, by_default: &Spread) -> bool {
+        let records = self.off_default.records_on(interface);
+        let expected_of_default = by_default.total() * records / self.records;
+        records.min(expected_of_default) >= MIN_PROOF
+            && by_default.records_on(interface) <= MAX_STRAYS_IN_PROOF * expected_of_default
+    }
+}
+
+/// What the records have taught so far.
 #[derive(Default)]
 pub(super) struct Learnt {
+    /// Those of the default and the proven ones are kept until newer records say otherwise.
     pub interfaces: BTreeMap<NextHop, Interfaces>,
+    proven: BTreeMap<NextHop, Interfaces>,
     /// The default has more interfaces than next hops. They may be a bundle, or paths that cfca cannot see.
     pub has_spare_interface: bool,
     /// Each of these interfaces is another next hop's, but may lead to this one too.
@@ -107,8 +131,8 @@ impl Learnt {
             return;
         }
         let bound = by_best_exit(evidence, defaults, &of_default);
-        self.doubted.clear();
-        self.learn_off_default(&bound, defaults, stated, may_share);
+        self.forget_unproven(defaults);
+        self.learn_off_default(&bound, &by_default, defaults, stated, may_share);
 
         let mut unsettled_defaults: BTreeSet<_> =
             defaults.iter().filter(|it| !stated.contains_key(it)).collect();
@@ -143,11 +167,25 @@ impl Learnt {
         }
     }
 
+    pub fn retain(&mut self, is_wanted: impl Fn(&NextHop) -> bool) {
+        self.interfaces.retain(|next_hop, _| is_wanted(next_hop));
+        self.proven.retain(|next_hop, _| is_wanted(next_hop));
+    }
+
+    fn forget_unproven(&mut self, defaults: &[NextHop]) {
+        self.doubted.clear();
+        self.interfaces.retain(|next_hop, _| defaults.contains(next_hop));
+        for (next_hop, proven) in &self.proven {
+            self.interfaces.entry(next_hop.clone()).or_insert_with(|| proven.clone());
+        }
+    }
+
     /// An interface belongs to one link. If the traffic for another link leaves by it too, the two may be VLANs of
     /// one port, or the switch may send that traffic the wrong way.
     fn learn_off_default(
         &mut self,
         bound: &BTreeMap<&NextHop, TrafficTowards>,
+        by_default: &Spread,
         defaults: &[NextHop],
         stated: &BTreeMap<NextHop, Interfaces>,
         may_share: impl Fn(&NextHop, &NextHop) -> bool,
@@ -159,13 +197,18 @@ impl Learnt {
         let mut busiest_first: Vec<_> =
             bound.iter().filter(|it| !defaults.contains(it.0)).collect();
         busiest_first.sort_by(|a, b| b.1.off_default.total().total_cmp(&a.1.off_default.total()));
-        for (&next_hop, TrafficTowards { off_default, .. }) in busiest_first {
+        for (&next_hop, traffic) in busiest_first {
             let is_own = |&interface: &u32| {
                 let owner = owners.entry(interface).or_insert_with(|| next_hop.clone());
                 owner == next_hop || may_share(next_hop, owner)
             };
             let (own, foreign): (Interfaces, Interfaces) =
-                off_default.without_strays().into_iter().partition(is_own);
+                traffic.off_default.without_strays().into_iter().partition(is_own);
+            let proven: Interfaces =
+                own.iter().copied().filter(|&it| traffic.proves(it, by_default)).collect();
+            if !proven.is_empty() {
+                self.proven.insert(next_hop.clone(), proven);
+            }
             if own.is_empty() {
                 self.doubted
                     .extend(foreign.into_iter().map(|interface| (next_hop.clone(), interface)));
@@ -250,6 +293,7 @@ fn by_best_exit<'a>(
             continue;
         }
         let bound = all.entry(&course.best).or_default();
+        bound.records += it.records;
         if !of_default.contains(&interface) {
             bound.off_default.add(interface, it.records);
         } else if it.is_announced && *certainty == Certainty::Settled {

@@ -1,7 +1,7 @@
 //! The predicted and the verified share of the recent traffic.
 
 use super::interfaces::Way;
-use super::sighting::{Certainty, Sighting, Volume};
+use super::sighting::{Certainty, Sighting, Volume, share_by_best_exit};
 use crate::hot_set::planner::Planner;
 
 /// With more than this share of the traffic unclear, the rest says too little of the whole.
@@ -46,9 +46,7 @@ impl Planner {
         let mut totals = Totals::default();
         for (sighting, volume, way) in self.exits.reviewed() {
             totals.all += volume;
-            if sighting.course.has_entry || sighting.course.is_served {
-                totals.predicted += volume;
-            }
+            totals.predicted += volume * self.predicted_share_of(sighting);
             match way {
                 _ if sighting.certainty == Certainty::Rerouted
                     || self.exits.is_foreign(sighting.exporter) => {}
@@ -66,6 +64,18 @@ impl Planner {
             }
         }
         totals
+    }
+
+    /// A multipath default may get a part of the misses right.
+    fn predicted_share_of(&self, Sighting { course, certainty, .. }: &Sighting) -> f64 {
+        if course.has_entry || course.is_served {
+            1.0
+        } else if *certainty == Certainty::KeptOut {
+            0.0
+        } else {
+            let defaults = self.space.default_next_hops(course.family);
+            share_by_best_exit(course.miss_exits(defaults), &course.best)
+        }
     }
 
     fn warning_about(&self, totals: &Totals<'_>, is_clear: bool) -> Option<String> {

@@ -59,6 +59,16 @@ impl Course {
     }
 }
 
+/// The part of the traffic that takes a best exit, if some paths share it evenly.
+pub(super) fn share_by_best_exit<'a>(
+    paths: impl IntoIterator<Item = &'a NextHop, IntoIter: ExactSizeIterator>,
+    best: &NextHop,
+) -> f64 {
+    let (paths, best) = (paths.into_iter(), best.paths());
+    let count = paths.len().max(1);
+    paths.filter(|&path| best.iter().any(|&(exit, _)| exit == path)).count() as f64 / count as f64
+}
+
 /// How much of a piece's present state held when a record's packets left.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Certainty {

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use crate::alarm::Alarm;
 
-/// A fault must last this long. By then the recent records are all from after its start.
+/// A fault must show in the recent records for this long. Unless they reach further back, they are then all from
+/// after its start.
 const PATIENCE: Duration = Duration::from_secs(30);
 
 /// The faults that the last review has found, each with the time since which it has been found.

@@ -111,22 +111,22 @@ fn prefix_of(route: u32) -> Prefix {
     Prefix::new(Ipv4Addr::from_bits(0x2000_0000 + (route << 9)).into(), 24).unwrap()
 }
 
+fn options_of(setup: &Setup, fallback: &[Hop]) -> Options {
+    Options {
+        capacity: Capacity { l1: L1, ..Capacity::default() },
+        moves_per_second: Some(1000.0),
+        rules: Rules {
+            fallback: fallback.iter().copied().map(hop).collect(),
+            switch_addresses: setup.knows_switch_address.then_some(SWITCH).into_iter().collect(),
+            ..Rules::default()
+        },
+        exits: setup.rules.clone(),
+    }
+}
+
 impl Switch {
     fn new(setup: Setup) -> Self {
-        let options = Options {
-            capacity: Capacity { l1: L1, ..Capacity::default() },
-            moves_per_second: Some(1000.0),
-            rules: Rules {
-                fallback: setup.knows_default.then(|| hop(setup.default[0])).into_iter().collect(),
-                switch_addresses: setup
-                    .knows_switch_address
-                    .then_some(SWITCH)
-                    .into_iter()
-                    .collect(),
-                ..Rules::default()
-            },
-            exits: setup.rules.clone(),
-        };
+        let options = options_of(&setup, &setup.default[..setup.knows_default.into()]);
         let links = if setup.knows_links { LINKS } else { "192.0.2.0/24 switch" };
         let mut switch = Self {
             planner: Bench::with_options(options, links).planner,
@@ -155,6 +155,12 @@ impl Switch {
         let mut switch = Self::new(setup);
         switch.run(seconds);
         switch
+    }
+
+    /// Tells cfca of the paths that the switch's default has now.
+    fn tell_default(&mut self) {
+        let options = options_of(&self.setup, self.setup.default);
+        self.planner.reconfigure(options).unwrap();
     }
 
     fn route(&mut self, route: u32, best: Hop) {
@@ -432,6 +438,70 @@ fn a_second_path_of_the_default_is_an_unexpected_exit() {
             alarm.starts_with("unexpected_exit") && alarm.contains("most of them by 10.0.2.2"),
             "{alarm}"
         );
+    }
+}
+
+#[test]
+fn a_second_path_that_comes_later_is_an_unexpected_exit_until_cfca_is_told_of_it() {
+    let mut switch = Switch::after(60, Setup::default());
+    switch.setup.default = &[UP1, UP2];
+    switch.run(59);
+    switch.assert_verified();
+    assert!(switch.only_alarm().contains("most of them by 10.0.2.2"));
+
+    switch.tell_default();
+    switch.run(120);
+    let (truth, predicted) = (switch.assert_verified(), switch.planner.shares().predicted.unwrap());
+    assert!(switch.alarms().is_empty() && (predicted - truth).abs() < 0.02, "{predicted} {truth}");
+    let choices = switch.planner.recent_default_choices(&Default::default());
+    let present = choices.iter().find(|it| it.is_current).unwrap();
+    assert!((present.share_with_hot_set - truth).abs() < 0.02, "{present:?} {truth}");
+}
+
+/// Its first packets are as likely to be for another next hop as for the default's.
+#[test]
+fn a_new_interface_of_the_default_stays_with_no_other_next_hop() {
+    let another_port: fn(&mut Switch) = |switch| {
+        switch.setup.interface = |hop, _| if hop == UP1 { 7 } else { hop[2].into() };
+    };
+    let failover: fn(&mut Switch) = |switch| {
+        switch.setup.default = &[UP3];
+        switch.run(2);
+        switch.tell_default();
+    };
+    let bundle: fn(&mut Switch) = |switch| {
+        switch.setup.interface =
+            |hop, flow| if hop == UP1 && flow % 2 == 0 { 7 } else { hop[2].into() };
+    };
+    let (all, nothing): (fn(Hop, usize) -> bool, fn(Hop, usize) -> bool) =
+        (|_, _| true, |_, _| false);
+    for (change, interfaces) in [(another_port, &[7][..]), (failover, &[4]), (bundle, &[1, 7])] {
+        for (admits, max_lateness) in [(all, 0), (all, 60), (nothing, 0), (nothing, 60)] {
+            let mut switch = Switch::new(Setup { admits, max_lateness, ..Setup::default() });
+            // The routes of this next hop are too quiet for entries.
+            for route in ROUTES - 20..ROUTES {
+                switch.route(route, [10, 0, 5, 2]);
+            }
+            switch.run(200);
+            change(&mut switch);
+            switch.run(250);
+
+            let default = hop(switch.setup.default[0]).to_string();
+            for (name, (learnt, _)) in switch.exits() {
+                let own: u32 = name.split('.').nth(2).unwrap().parse().unwrap();
+                let is_right = match name == default {
+                    true => learnt == interfaces,
+                    false => learnt.iter().all(|&it| it == own),
+                };
+                assert!(is_right, "{name} has {learnt:?}, and the default {interfaces:?}");
+            }
+            if admits(UP2, 0) {
+                assert_eq!(switch.alarms_so_far.first(), None);
+            }
+            if interfaces.len() == 1 {
+                switch.assert_verified();
+            }
+        }
     }
 }
 
