@@ -473,8 +473,8 @@ fn a_new_interface_of_the_default_stays_with_no_other_next_hop() {
         switch.setup.interface =
             |hop, flow| if hop == UP1 && flow % 2 == 0 { 7 } else { hop[2].into() };
     };
-    let (all, nothing): (fn(Hop, usize) -> bool, fn(Hop, usize) -> bool) =
-        (|_, _| true, |_, _| false);
+    let all: fn(Hop, usize) -> bool = |_, _| true;
+    let nothing: fn(Hop, usize) -> bool = |_, _| false;
     for (change, interfaces) in [(another_port, &[7][..]), (failover, &[4]), (bundle, &[1, 7])] {
         for (admits, max_lateness) in [(all, 0), (all, 60), (nothing, 0), (nothing, 60)] {
             let mut switch = Switch::new(Setup { admits, max_lateness, ..Setup::default() });
