@@ -11,6 +11,7 @@
 #include "level.p4"
 #include "counts.p4"
 #include "lthd.p4"
+#include "cache.p4"
 #include "sample.p4"
 #include "fib.p4"
 #include "next_hop.p4"

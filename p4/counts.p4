@@ -14,8 +14,8 @@ const visit_t SEED = 1;
 // Only read the cell, generation included.
 const visit_t LOOK = 2;
 
-// `threshold` is the count at which the entry is reported, or 0.
-control Counts(in visit_t visit, inout entry_t entry, in settings_t settings, in count_t threshold)
+// `reports_at` is the count at which the entry is reported, or 0.
+control Counts(in visit_t visit, inout entry_t entry, in settings_t settings, in count_t reports_at)
               (bit<32> size) {
     register<bit<64>>(size) cells;
 
@@ -38,7 +38,7 @@ control Counts(in visit_t visit, inout entry_t entry, in settings_t settings, in
             } else {
                 entry.count = cell[31:16] |+| (visit == HIT ? 1 : entry.count);
                 // A digest may be lost, so the entry is reported again in each epoch, and when its count doubles.
-                if (threshold != 0 && entry.count >= threshold && entry.count > cell[15:0]) {
+                if (reports_at != 0 && entry.count >= reports_at && entry.count > cell[15:0]) {
                     entry.is_hot = true;
                     cell[15:0] = entry.count |+| (entry.count - 1);
                 }

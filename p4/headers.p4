@@ -35,8 +35,9 @@ enum bit<8> Request {
     SEND = 0, // the frame, out of `port`
     PEEK = 1, // at column `index` of the LTHD of `level`
     TAKE = 2, // the same, and clear it
-    SEED = 3  // add `count` to the hits of the entry in slot `index` of `level`
+    SEED = 3, // add `count` to the hits of the entry in slot `index` of `level`
     // 4 asks the embedded switch for the state of its ports. This program ignores it.
+    ERASE = 5 // one cell of the LTHD of `level`: column `index` of stage `count`
 }
 
 // P4Runtime cannot reach bmv2's registers, so the controller asks in band.
@@ -61,6 +62,10 @@ header packet_in_t {
     bit<64> stage2;
     bit<64> stage3;
     bit<64> stage4;
+    bit<64> stage5;
+    bit<64> stage6;
+    bit<64> stage7;
+    bit<64> stage8;
 }
 
 // The digest: an entry that is hot, or with the level UNROUTED, an address that has no entry of its own.
@@ -115,21 +120,28 @@ struct headers_t {
     ipv6_t ipv6;
 }
 
+// What the controller sets for one cache.
+struct cache_settings_t {
+    // The count at which an entry of this cache is reported; 0 for never. L2's entries are
+    // reported so that they can move up, so L2's count is the threshold for entering L1.
+    count_t reports_at;
+    // LTHD columns in use; 0 for none.
+    bit<16> columns;
+    // Slots that the hand sweeps. With 0, LTHD is offered the entries that are hit instead.
+    slot_t sweep;
+}
+
 // What the controller sets at run time.
 struct settings_t {
     bit<16> epoch;
     // Bits that a count loses in each epoch: 1 halves it, and 16 makes the epoch a time window.
     bit<8> decay;
-    // The count at which an entry is reported; 0 for never.
-    count_t l1_threshold;
-    count_t l2_threshold;
-    count_t dram_threshold;
-    // LTHD columns in use; 0 for none.
-    bit<16> l1_columns;
-    bit<16> l2_columns;
-    // Slots that the hand sweeps. With 0, LTHD is offered the entries that are hit instead.
-    slot_t l1_sweep;
-    slot_t l2_sweep;
+    cache_settings_t l1;
+    cache_settings_t l2;
+    // The count at which an entry of DRAM is reported, which is the threshold for entering L2; 0 for never.
+    count_t dram_reports_at;
+    // LTHD stages in use.
+    bit<8> lthd_stages;
     // 1 if L1's own hits move its hand too.
     bit<1> hits_sweep;
     // One in this many packets that are unrouted or follow a default has its address reported; 0 for none.

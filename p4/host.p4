@@ -97,7 +97,7 @@ control Punt(inout headers_t hdr, inout metadata_t meta, inout standard_metadata
         rates.execute_meter((bit<32>) (bit<8>) meta.punt, colour);
         if (colour != V1MODEL_METER_COLOR_RED) {
             hdr.packet_in.setValid();
-            hdr.packet_in = { (bit<8>) meta.punt, (bit<16>) std.ingress_port, 0, 0, 0, 0, 0, 0 };
+            hdr.packet_in = { (bit<8>) meta.punt, (bit<16>) std.ingress_port, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0 };
             std.egress_spec = CPU_PORT;
         } else {
             meta.reason = Reason.RATE_LIMIT;

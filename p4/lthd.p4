@@ -1,5 +1,5 @@
-// Light Traffic Hitters Detection (thesis, section 4.3.3): four hash tables in a row, each of
-// which keeps the lighter of two entries and passes the heavier on. A cell is
+// Light Traffic Hitters Detection (thesis, section 4.3.3): up to eight hash tables in a row, each
+// of which keeps the lighter of two entries and passes the heavier on. A cell is
 //
 //     | slot + 1 (32 bits) | generation (16) | count (16) |     or 0 if it is empty
 //
@@ -19,9 +19,9 @@ bit<32> column_of(in bit<32> id, in bit<32> multiplier, in bit<16> columns) {
     return (((id * multiplier) >> 16) * (bit<32>) columns) >> 16;
 }
 
-// With `asked`, answers the controller's request and leaves the offer alone.
+// With `asked`, serves the controller's request and leaves the offer alone.
 control Stage(in bool asked, in packet_out_t request, inout bit<64> answer,
-              inout offer_t offer, in bit<16> columns)(bit<32> multiplier) {
+              inout offer_t offer, in bit<16> columns)(bit<16> number, bit<32> multiplier) {
     register<bit<64>>(LTHD_COLUMNS) cells;
 
     apply {
@@ -29,7 +29,7 @@ control Stage(in bool asked, in packet_out_t request, inout bit<64> answer,
             bit<64> cell;
             if (asked) {
                 cells.read(answer, request.index);
-                if (request.request == Request.TAKE) {
+                if (request.request == Request.TAKE || (request.request == Request.ERASE && request.count == number)) {
                     cells.write(request.index, 0);
                 }
             } else {
@@ -57,18 +57,27 @@ control Stage(in bool asked, in packet_out_t request, inout bit<64> answer,
     }
 }
 
-control Lthd(in bool asked, inout headers_t hdr, in entry_t entry, in bit<16> columns) {
-    Stage(0x9e3779b1) stage1;
-    Stage(0x85ebca6b) stage2;
-    Stage(0xc2b2ae35) stage3;
-    Stage(0x27d4eb2f) stage4;
+// P4 has no loops, so all eight stages are compiled in, and the controller says how many are used.
+control Lthd(in bool asked, inout headers_t hdr, in entry_t entry, in bit<8> stages, in bit<16> columns) {
+    Stage(1, 0x9e3779b1) stage1;
+    Stage(2, 0x85ebca6b) stage2;
+    Stage(3, 0xc2b2ae35) stage3;
+    Stage(4, 0x27d4eb2f) stage4;
+    Stage(5, 0x165667b1) stage5;
+    Stage(6, 0xcc9e2d51) stage6;
+    Stage(7, 0x1b873593) stage7;
+    Stage(8, 0x7feb352d) stage8;
 
     apply {
         offer_t offer = { entry.slot + 1, false, (entry.slot + 1) ++ entry.generation ++ entry.count };
-        stage1.apply(asked, hdr.packet_out, hdr.packet_in.stage1, offer, columns);
-        stage2.apply(asked, hdr.packet_out, hdr.packet_in.stage2, offer, columns);
-        stage3.apply(asked, hdr.packet_out, hdr.packet_in.stage3, offer, columns);
-        stage4.apply(asked, hdr.packet_out, hdr.packet_in.stage4, offer, columns);
+        if (stages >= 1) { stage1.apply(asked, hdr.packet_out, hdr.packet_in.stage1, offer, columns); }
+        if (stages >= 2) { stage2.apply(asked, hdr.packet_out, hdr.packet_in.stage2, offer, columns); }
+        if (stages >= 3) { stage3.apply(asked, hdr.packet_out, hdr.packet_in.stage3, offer, columns); }
+        if (stages >= 4) { stage4.apply(asked, hdr.packet_out, hdr.packet_in.stage4, offer, columns); }
+        if (stages >= 5) { stage5.apply(asked, hdr.packet_out, hdr.packet_in.stage5, offer, columns); }
+        if (stages >= 6) { stage6.apply(asked, hdr.packet_out, hdr.packet_in.stage6, offer, columns); }
+        if (stages >= 7) { stage7.apply(asked, hdr.packet_out, hdr.packet_in.stage7, offer, columns); }
+        if (stages >= 8) { stage8.apply(asked, hdr.packet_out, hdr.packet_in.stage8, offer, columns); }
     }
 }
 

@@ -35,8 +35,12 @@ pub(super) fn manager(input: &Input) -> Result<Manager> {
         spread: (1..=4).filter_map(|port| port.try_into().ok()).collect(),
         ..Adjacencies::default()
     };
-    let options =
-        Options { caches: [15_000, 20_000], policy: Policy::Adaptive, order: Default::default() };
+    let options = Options {
+        caches: [15_000, 20_000],
+        policy: Policy::Adaptive,
+        parameters: Default::default(),
+        order: Default::default(),
+    };
     Ok(Manager::new(Rib::new(fib, &input.names, Source::File), adjacencies, options))
 }
 

@@ -118,6 +118,7 @@ pub(super) fn simulate(Input { file, names, .. }: Input) -> Result<Value> {
         let setup = Setup {
             scheme: Scheme::Cfca,
             policy: Policy::default(),
+            parameters: Default::default(),
             order: Default::default(),
             caches: [5000, 10_000],
         };

@@ -16,6 +16,7 @@ use crate::switch::{Hitter, LTHD_COLUMNS, Level, PerLevel, Settings};
 /// An epoch is this many misses for each entry of L1. That gives the entries at the margin enough
 /// hits to be told apart from chance.
 const EPOCH: u64 = 16;
+const STAGES: u8 = 4;
 /// LTHD gets one column for this many entries, and so holds a sixteenth of its cache.
 const ENTRIES_PER_COLUMN: usize = 64;
 
@@ -79,7 +80,7 @@ impl ReplacementPolicy for Adaptive {
         VictimChoice::Lightest
     }
 
-    fn tick(&mut self, Tick { now, traffic, tables, victims }: Tick<'_>) -> Settings {
+    fn tick(&mut self, Tick { now, traffic, tables, victims, .. }: Tick<'_>) -> Settings {
         let l1_misses = traffic.l1_misses();
         self.misses_in_epoch += l1_misses;
         self.swept += if self.recency.is_on() { traffic.routed() } else { l1_misses };
@@ -88,6 +89,7 @@ impl ReplacementPolicy for Adaptive {
         let mut settings = Settings {
             epoch: self.epoch,
             decay: 1,
+            stages: STAGES,
             hits_sweep: self.recency.is_on(),
             ..Settings::default()
         };
@@ -111,7 +113,7 @@ impl ReplacementPolicy for Adaptive {
                 self.misses_since_reading[index] = 0;
                 self.swept_at_reading =
                     if cache == Level::L1 { self.swept } else { self.swept_at_reading };
-                victims.read(cache, settings.columns[index], false, now);
+                victims.read(cache, settings.columns[index], now);
             }
             let unknown = self.admission_thresholds[index].max(self.threshold_to_beat(cache, 0));
             self.admission_thresholds[index] =
@@ -124,12 +126,12 @@ impl ReplacementPolicy for Adaptive {
             .min()
             .unwrap_or(0);
         Settings {
-            thresholds: PerLevel([1, self.admission_thresholds[0], dram_threshold]),
+            reports_at: PerLevel([1, self.admission_thresholds[0], dram_threshold]),
             ..settings
         }
     }
 
-    fn is_candidate(&self, _from: Level, to: Level, count: u16, _shelves: &ShadowTables) -> bool {
+    fn is_candidate(&self, _from: Level, to: Level, count: u16, _tables: &ShadowTables) -> bool {
         (1..=count).contains(&self.admission_thresholds[to as usize])
     }
 

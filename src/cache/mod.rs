@@ -21,5 +21,6 @@ mod victims;
 
 pub(crate) use copies::{CopyAction, StaleCopies, may_be_cached, repair};
 pub(crate) use moves::CachePlanner;
-pub(crate) use policy::Policy;
+pub(crate) use policy::{Policy, UsedParameters};
 pub(crate) use shadow::{ShadowTable, ShadowTables};
+pub(crate) use thesis::Parameters;

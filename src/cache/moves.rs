@@ -12,7 +12,8 @@ use super::copies::may_be_cached;
 use super::policy::Policy;
 use super::replacement::{ReplacementPolicy, Tick, VictimChoice};
 use super::shadow::ShadowTables;
-use super::victims::Victims;
+use super::thesis::Parameters;
+use super::victims::{Cell, Victims};
 use crate::net::Prefix;
 use crate::switch::{
     Column, Counters, Entry, Hitter, HotEntry, Level, Op, Probe, Settings, Slot, Write,
@@ -80,11 +81,12 @@ impl CachePlanner {
     /// `settings` are those that the switch has. `wanted` are put into their caches unasked.
     pub fn new(
         policy: Policy,
+        parameters: Parameters,
         settings: Settings,
         wanted: impl Iterator<Item = (Level, Prefix)>,
     ) -> Self {
         Self {
-            policy: policy.start(settings),
+            policy: policy.start(parameters, settings),
             settings,
             now: Duration::ZERO,
             candidates: Default::default(),
@@ -113,7 +115,12 @@ impl CachePlanner {
         for victims in &mut self.victims {
             victims.tick(now);
         }
-        let settings = self.policy.tick(Tick { now, traffic, tables, victims: &mut self.victims });
+        let is_full = Level::CACHES.map(|cache| {
+            let arriving = self.arriving().filter(|&(level, _)| level == cache).count();
+            tables[cache].slots_in_use() + arriving >= tables[cache].capacity
+        });
+        let victims = &mut self.victims;
+        let settings = self.policy.tick(Tick { now, traffic, tables, is_full, victims });
         for (candidates, deferred) in self.candidates.iter_mut().zip(&mut self.deferred) {
             candidates.extend(deferred.drain(..));
         }
@@ -275,32 +282,25 @@ impl CachePlanner {
         true
     }
 
+    /// The entry that a newcomer with `count` hits is to replace, and that entry's count.
     fn victim(
         &mut self,
         plan: &Plan<'_>,
         level: Level,
         count: u16,
     ) -> Option<(Prefix, Entry, u16)> {
-        let (table, victim_choice) = (&plan.tables[level], self.policy.victim_choice());
-        if victim_choice == VictimChoice::AnyEntry {
+        if !self.policy.outweighs(level, count, 0) {
+            return None;
+        }
+        let (table, choice) = (&plan.tables[level], self.policy.victim_choice());
+        if choice == VictimChoice::AnyEntry {
             let slots = (0..8).map(|_| Slot(self.random.random_range(0..table.slots().max(1))));
             let (prefix, entry) =
                 slots.filter_map(|slot| table.at(slot)).find(|found| !plan.is_busy(found.0))?;
             return Some((prefix, entry, 0));
         }
         loop {
-            let victims = &mut self.victims[level as usize];
-            if victim_choice == VictimChoice::AnyReported {
-                if victims.pool.is_empty() || victims.is_old(self.now) {
-                    victims.pool.clear();
-                    victims.read(level, self.settings.columns[level as usize], true, self.now);
-                    return None;
-                }
-                let last = victims.pool.len() - 1;
-                victims.pool.swap(self.random.random_range(0..=last), last);
-            }
-            let hitter =
-                victims.pool.pop_if(|victim| self.policy.outweighs(level, count, victim.count))?;
+            let hitter = self.take_light_hitter(level, count)?;
             match table.at(hitter.slot) {
                 // If its seed was lost, an idle entry would go by the generation before its own for ever.
                 Some((_, entry)) if entry.generation != hitter.generation => {
@@ -312,5 +312,28 @@ impl CachePlanner {
                 _ => {}
             }
         }
+    }
+
+    /// The next eviction candidate from LTHD, which may have left the cache since it was offered.
+    fn take_light_hitter(&mut self, level: Level, newcomer: u16) -> Option<Hitter> {
+        let (victims, choice) = (&mut self.victims[level as usize], self.policy.victim_choice());
+        if choice == VictimChoice::Lightest {
+            let is_lighter =
+                |cell: &mut Cell| self.policy.outweighs(level, newcomer, cell.hitter.count);
+            return victims.pool.pop_if(is_lighter).map(|cell| cell.hitter);
+        }
+        if victims.pool.is_empty() || victims.is_old(self.now) {
+            victims.pool.clear();
+            victims.read(level, self.settings.columns[level as usize], self.now);
+            return None;
+        }
+        let last = victims.pool.len() - 1;
+        let index = match choice {
+            VictimChoice::AnyReported => self.random.random_range(0..=last),
+            _ => last,
+        };
+        let Cell { hitter, column, stage } = victims.pool.swap_remove(index);
+        victims.probes.push(Probe::Erase { level, column, stage });
+        Some(hitter)
     }
 }

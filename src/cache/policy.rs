@@ -6,7 +6,7 @@ use clap::ValueEnum;
 
 use super::adaptive::Adaptive;
 use super::replacement::{ReplacementPolicy, VictimChoice};
-use super::thesis::Thesis;
+use super::thesis::{Parameters, Thesis};
 use crate::switch::Settings;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
@@ -18,16 +18,42 @@ pub(crate) enum Policy {
     Lthd,
     /// Cache an entry at the thesis's hit counts, and evict a random one.
     Random,
+    /// Cache an entry at the thesis's hit counts, and evict the one that was hit longest ago. Only
+    /// the simulator can tell which that is: it answers the readings of LTHD from a heap.
+    #[value(skip)]
+    Heap,
 }
 
 impl Policy {
-    pub(super) fn start(self, settings: Settings) -> Box<dyn ReplacementPolicy> {
+    pub(super) fn start(
+        self,
+        parameters: Parameters,
+        settings: Settings,
+    ) -> Box<dyn ReplacementPolicy> {
+        let thesis = |victims| Box::new(Thesis::new(parameters, victims, settings.epoch));
         match self {
             Self::Adaptive => Box::new(Adaptive::new(settings.epoch)),
-            Self::Lthd => Box::new(Thesis::new(settings.epoch, VictimChoice::AnyReported)),
-            Self::Random => Box::new(Thesis::new(settings.epoch, VictimChoice::AnyEntry)),
+            Self::Lthd => thesis(VictimChoice::AnyReported),
+            Self::Random => thesis(VictimChoice::AnyEntry),
+            Self::Heap => thesis(VictimChoice::FirstReported),
         }
     }
+
+    /// Which of the thesis's parameters matter to it, with caches of these sizes.
+    pub fn uses(self, caches: [usize; 2]) -> UsedParameters {
+        let thresholds = caches.map(|size| size > 0 && self != Self::Adaptive);
+        let window = thresholds.contains(&true);
+        UsedParameters { thresholds, window, lthd_size: window && self == Self::Lthd }
+    }
+}
+
+/// Which of the [`Parameters`] have any effect.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct UsedParameters {
+    pub thresholds: [bool; 2],
+    pub window: bool,
+    /// The stages and the columns.
+    pub lthd_size: bool,
 }
 
 impl fmt::Display for Policy {

@@ -9,11 +9,13 @@ use crate::switch::{Counters, Hitter, Level, Settings};
 /// How a victim is chosen.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum VictimChoice {
-    /// The lightest in LTHD, which is read all along and never cleared. Counts are compared, so an
+    /// The lightest in LTHD, which is read all along. Counts are compared, so an
     /// entry takes its count with it when it moves.
     Lightest,
-    /// Any in LTHD, which is read and cleared when a victim is needed.
+    /// Any in LTHD, which is read when a victim is needed. The victim's cell is then erased.
     AnyReported,
+    /// The same, but the one with the lowest count.
+    FirstReported,
     AnyEntry,
 }
 
@@ -23,6 +25,8 @@ pub(super) struct Tick<'a> {
     /// Since the last tick.
     pub traffic: Counters,
     pub tables: &'a ShadowTables,
+    /// Whether every place of L1 and of L2 is taken, or promised to an entry that is on its way.
+    pub is_full: [bool; 2],
     pub victims: &'a mut [Victims; 2],
 }
 

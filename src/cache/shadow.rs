@@ -86,6 +86,11 @@ impl ShadowTable {
         self.capacity.saturating_sub(self.len())
     }
 
+    /// The entries, and the inserts that have a slot but are not yet acknowledged.
+    pub fn slots_in_use(&self) -> usize {
+        self.records.len() - self.free.len()
+    }
+
     /// Every slot in use is below this.
     pub fn slots(&self) -> u32 {
         self.records.len() as u32

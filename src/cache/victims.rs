@@ -1,5 +1,6 @@
 //! One cache's eviction candidates, as last read from its LTHD.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use crate::switch::{Column, Hitter, Level, Probe};
@@ -7,46 +8,60 @@ use crate::switch::{Column, Hitter, Level, Probe};
 /// A reading is taken as it is after this long, since probes and answers can be lost.
 const TIMEOUT: Duration = Duration::from_millis(500);
 
+/// A light hitter, and where in LTHD it was found. The first stage is 1.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Cell {
+    pub hitter: Hitter,
+    pub column: u16,
+    pub stage: u16,
+}
+
 #[derive(Default)]
 pub(super) struct Victims {
     /// The lightest is last.
-    pub pool: Vec<Hitter>,
+    pub pool: Vec<Cell>,
     /// The probes to send.
     pub probes: Vec<Probe>,
     /// The reading under way, and the columns that it still lacks.
-    incoming: Vec<Hitter>,
-    awaited: u16,
+    incoming: Vec<Cell>,
+    awaited: BTreeSet<u16>,
     asked_at: Option<Duration>,
 }
 
 impl Victims {
     /// Starts a reading, unless one is under way or was started at this very tick.
-    pub fn read(&mut self, level: Level, columns: u16, clear: bool, now: Duration) {
-        if self.awaited == 0 && self.asked_at != Some(now) {
-            (self.awaited, self.asked_at) = (columns, Some(now));
-            self.probes.extend((0..columns).map(|column| Probe::Read { level, column, clear }));
+    pub fn read(&mut self, level: Level, columns: u16, now: Duration) {
+        if !self.is_reading() && self.asked_at != Some(now) {
+            (self.awaited, self.asked_at) = ((0..columns).collect(), Some(now));
+            self.probes.extend((0..columns).map(|column| Probe::Read {
+                level,
+                column,
+                clear: false,
+            }));
         }
     }
 
-    pub fn receive(&mut self, column: &Column) {
-        if self.awaited > 0 {
-            self.incoming.extend(column.stages.into_iter().flatten());
-            self.awaited -= 1;
-            if self.awaited == 0 {
+    /// `show hitters` and the keepalive ask for columns too, so an answer may be one that nobody awaits.
+    pub fn receive(&mut self, &Column { column, stages, .. }: &Column) {
+        if self.awaited.remove(&column) {
+            for (stage, hitter) in (1..).zip(stages) {
+                self.incoming.extend(hitter.map(|hitter| Cell { hitter, column, stage }));
+            }
+            if self.awaited.is_empty() {
                 self.finish();
             }
         }
     }
 
     pub fn tick(&mut self, now: Duration) {
-        if self.awaited > 0 && self.is_old(now) {
-            self.awaited = 0;
+        if self.is_reading() && self.is_old(now) {
+            self.awaited.clear();
             self.finish();
         }
     }
 
     pub fn is_reading(&self) -> bool {
-        self.awaited > 0
+        !self.awaited.is_empty()
     }
 
     pub fn is_old(&self, now: Duration) -> bool {
@@ -59,6 +74,6 @@ impl Victims {
     }
 
     pub fn lightest(&self) -> Option<u16> {
-        self.pool.last().map(|hitter| hitter.count)
+        self.pool.last().map(|cell| cell.hitter.count)
     }
 }

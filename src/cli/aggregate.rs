@@ -6,8 +6,9 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::ValueEnum;
 
+use super::given::GivenFlags;
 use super::input::{Input, check_one_stdin, progress};
-use super::scheme::{SchemeArgs, warn_if_weak};
+use super::scheme::{SchemeArgs, warn_if_weak, warn_of_unused_scheme_options};
 use super::{say, write_json};
 use crate::fib::{self, BURST_BOUNDS, ExtraSpace, Fib, Scheme, SchemeOptions, Stats, TooLarge};
 use crate::formats::{Output, write_plain};
@@ -43,9 +44,27 @@ pub(super) struct Args {
     tuning: SchemeArgs,
 }
 
-pub(super) fn run(args: &Args) -> Result<()> {
+impl Args {
+    fn schemes(&self) -> &[Scheme] {
+        match &self.scheme[..] {
+            [] if self.compare => Scheme::value_variants(),
+            [] => &[Scheme::Cfca],
+            given => given,
+        }
+    }
+
+    fn warn_of_unused_flags(&self, given: &GivenFlags) {
+        let has_updates = self.updates.is_some();
+        let shows_cost = self.compare || self.stats.is_some() || self.schemes()[0].is_timed();
+        warn_of_unused_scheme_options(given, self.schemes(), shows_cost);
+        given.warn_unless(has_updates, &["update-rate", "threshold", "cap"], "without --updates");
+    }
+}
+
+pub(super) fn run(args: &Args, given: &GivenFlags) -> Result<()> {
     check_one_stdin([&args.table].into_iter().chain(&args.updates))?;
     anyhow::ensure!(args.compare || args.scheme.len() <= 1, "several schemes need --compare");
+    args.warn_of_unused_flags(given);
     let (output, stats) = (("-o", args.output.as_deref()), ("--stats", args.stats.as_deref()));
     let (table, updates) =
         (("the table", Some(&*args.table)), ("--updates", args.updates.as_deref()));
@@ -58,11 +77,11 @@ pub(super) fn run(args: &Args) -> Result<()> {
     let mut hops = NextHops::default();
     let file = args.input.table(&args.table, &mut hops)?;
     let mut updates = args.input.updates(args.updates.as_deref(), &file, &mut hops)?;
+    given.warn_unless(updates.origin.is_none(), &["update-rate"], "on updates that have times");
     updates.space_out(1e6 / args.update_rate);
     let options = args.tuning.options(&file.table);
 
     if args.compare {
-        let schemes = if args.scheme.is_empty() { Scheme::value_variants() } else { &args.scheme };
         let measure = |&scheme| {
             let result = replay(&file.table, &updates.updates, scheme, &options);
             result
@@ -70,12 +89,12 @@ pub(super) fn run(args: &Args) -> Result<()> {
                 .ok()
                 .map(|(_, stats)| stats)
         };
-        let all: Vec<_> = schemes.iter().filter_map(measure).collect();
+        let all: Vec<_> = args.schemes().iter().filter_map(measure).collect();
         stats_file.iter_mut().try_for_each(|file| write_json(file, &all))?;
         stats_file.map(Output::finish).transpose()?;
         compare(&mut output, &all)?;
     } else {
-        let scheme = args.scheme.first().copied().unwrap_or_default();
+        let scheme = args.schemes()[0];
         let entries = if args.updates.is_none() && args.stats.is_none() && !scheme.is_weak() {
             fib::aggregate(file.table, scheme, &options)?
         } else {

@@ -9,6 +9,7 @@ use anyhow::{Result, bail, ensure};
 use clap::Subcommand;
 use clap::builder::NonEmptyStringValueParser;
 
+use super::given::GivenFlags;
 use super::input::Input;
 use super::say;
 use crate::formats::{Output, write_plain, write_route};
@@ -108,7 +109,11 @@ fn seconds(micros: u64) -> String {
     format!("{}.{:06}", micros / 1_000_000, micros % 1_000_000)
 }
 
-pub(super) fn run(args: &Args) -> Result<()> {
+pub(super) fn warn_of_unused_traffic_flags(given: &GivenFlags, traffic: &TrafficSpec) {
+    given.warn_unless(traffic.on_off.is_some(), &["on-packets", "daily-swing"], "without --on-off");
+}
+
+pub(super) fn run(args: &Args, given: &GivenFlags) -> Result<()> {
     if let What::Updates { rib, .. } | What::Trace { rib, .. } = &args.what {
         Output::check_apart(&[("-o", args.output.as_deref())], &[("--rib", Some(rib))])?;
     }
@@ -120,6 +125,11 @@ pub(super) fn run(args: &Args) -> Result<()> {
             format!("{} synthetic routes", table.len())
         }
         What::Updates { rib, count, rate, failure, input } => {
+            given.warn_unless(
+                failure.fail.is_some(),
+                &["backup", "at", "within"],
+                "without --fail",
+            );
             let table = input.table(rib, &mut hops)?.table;
             let failure = failure.updates(&table, &mut hops, args.seed)?;
             let count = failure.as_ref().map_or(*count, Vec::len);
@@ -141,6 +151,7 @@ pub(super) fn run(args: &Args) -> Result<()> {
             format!("{count} synthetic updates")
         }
         What::Trace { rib, traffic, input } => {
+            warn_of_unused_traffic_flags(given, traffic);
             let table = input.table(rib, &mut hops)?.table;
             let mut count = 0u64;
             for (nanos, host) in Traffic::new(&table, traffic, args.seed) {

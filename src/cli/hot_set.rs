@@ -3,7 +3,8 @@
 use anyhow::{Result, ensure};
 use clap::value_parser;
 
-use super::{say, warn};
+use super::given::GivenFlags;
+use super::say;
 use crate::export::MAX_EXPORTED;
 use crate::hot_set::{Capacity, ExitGroup, ExitRules, Options, Rules};
 use crate::net::{NextHop, NextHops, Prefix, Table};
@@ -42,26 +43,27 @@ pub(super) struct HotSetArgs {
 }
 
 impl HotSetArgs {
+    /// Those that no policy but `hot-set` can follow.
+    pub const PLANNER_FLAGS: &[&str] =
+        &["max-moves", "ipv6-cost", "l1-ipv6", "exit-group", "upstream"];
+
     pub fn is_given(&self) -> bool {
         !self.fallback.is_empty()
             || self.cuts_entries()
-            || self.given_for_planner_alone().next().is_some()
+            || self.max_moves.is_some()
+            || self.ipv6_cost.is_some()
+            || self.l1_ipv6.is_some()
+            || !self.exit_group.is_empty()
+            || !self.upstream.is_empty()
     }
 
     pub fn cuts_entries(&self) -> bool {
         self.halve || !self.keep_out.is_empty()
     }
 
-    /// The names of the given flags that no policy but `hot-set` can follow.
-    pub fn given_for_planner_alone(&self) -> impl Iterator<Item = &'static str> {
-        let flags = [
-            ("--max-moves", self.max_moves.is_some()),
-            ("--ipv6-cost", self.ipv6_cost.is_some()),
-            ("--l1-ipv6", self.l1_ipv6.is_some()),
-            ("--exit-group", !self.exit_group.is_empty()),
-            ("--upstream", !self.upstream.is_empty()),
-        ];
-        flags.into_iter().filter_map(|(name, is_given)| is_given.then_some(name))
+    pub fn warn_of_unused_flags(&self, given: &GivenFlags) {
+        let when = "with --l1-ipv6, which counts IPv6 entries in a table of their own";
+        given.warn_unless(self.l1_ipv6.is_none(), &["ipv6-cost"], when);
     }
 
     pub fn options(&self, l1: usize, pins: &[Prefix], with_flows: bool) -> Result<Options> {
@@ -80,11 +82,6 @@ impl HotSetArgs {
             l1_ipv6 <= MAX_EXPORTED.saturating_sub(l1),
             "--l1-ipv6 {l1_ipv6}: with --l1, the hot set can have at most {MAX_EXPORTED} entries"
         );
-        if self.ipv6_cost.is_some() && self.l1_ipv6.is_some() {
-            warn(
-                "--ipv6-cost has no effect with --l1-ipv6, which counts IPv6 entries in a table of their own",
-            );
-        }
         Ok(Options {
             capacity: Capacity {
                 l1,

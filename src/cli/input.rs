@@ -89,6 +89,17 @@ pub(super) fn check_one_stdin<'a>(
 }
 
 impl Input {
+    pub const FLAGS: &[&str] = &[
+        "peer",
+        "vrf",
+        "format",
+        "next-hop",
+        "clear-host-bits",
+        "keep-last",
+        "allow-truncated",
+        "skip-bad",
+    ];
+
     pub fn options(&self) -> ReadOptions {
         let Self { peer, clear_host_bits, keep_last, allow_truncated, skip_bad, next_hop, .. } =
             *self;

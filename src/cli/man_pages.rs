@@ -39,5 +39,6 @@ fn write_with_subcommands(command: &Command, folder: &Path) -> std::io::Result<(
     man.render(&mut page)?;
     page.extend_from_slice(LAST_SECTIONS.as_bytes());
     std::fs::write(folder.join(man.get_filename()), page)?;
-    command.get_subcommands().try_for_each(|command| write_with_subcommands(command, folder))
+    let mut shown = command.get_subcommands().filter(|command| !command.is_hide_set());
+    shown.try_for_each(|command| write_with_subcommands(command, folder))
 }

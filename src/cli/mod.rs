@@ -9,10 +9,13 @@ mod daemon;
 mod export;
 mod flows;
 mod generate;
+mod given;
 mod hot_set;
 mod input;
+mod internal;
 mod log;
 mod man_pages;
+mod parameters;
 mod remote;
 mod run;
 mod scheme;
@@ -33,8 +36,9 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use configured::Invocation;
+use given::GivenFlags;
 use serde::Serialize;
 
 /// Forward the whole Internet table on a switch with a small TCAM
@@ -85,6 +89,8 @@ enum Command {
         /// Where to write them, such as /usr/local/share/man/man1
         folder: PathBuf,
     },
+    #[command(hide = true, subcommand)]
+    Internal(internal::Command),
 }
 
 /// How a command that did its work ended.
@@ -97,7 +103,7 @@ enum Verdict {
 /// Runs the command in the process's arguments.
 pub fn main() -> ExitCode {
     let invocation = Invocation::read(Cli::command(), std::env::args_os().collect());
-    let code = match invocation.and_then(|invocation| dispatch(parse(&invocation), invocation)) {
+    let code = match invocation.and_then(dispatch) {
         Ok(Verdict::Fine) => ExitCode::SUCCESS,
         Ok(Verdict::Differs) => ExitCode::from(1),
         // The reader has seen enough, as in `cfca aggregate table | head`.
@@ -112,36 +118,42 @@ pub fn main() -> ExitCode {
 }
 
 /// Exits with clap's message if the arguments are wrong.
-fn parse(invocation: &Invocation) -> Command {
-    let cli = Cli::try_parse_from(invocation.arguments()).unwrap_or_else(|error| {
+fn parse(invocation: &Invocation) -> (Command, GivenFlags) {
+    try_parse(invocation).unwrap_or_else(|error| {
         if error.use_stderr() && !invocation.config.flags.is_empty() {
             say("each key under [run] in the configuration counts as a flag: `routes_from` is --routes-from");
         }
         error.exit()
-    });
-    cli.command
+    })
 }
 
-fn dispatch(command: Command, invocation: Invocation) -> Result<Verdict> {
+fn try_parse(invocation: &Invocation) -> Result<(Command, GivenFlags), clap::Error> {
+    let matches = Cli::command().try_get_matches_from(invocation.arguments())?;
+    Ok((Cli::from_arg_matches(&matches)?.command, GivenFlags::new(&Cli::command(), &matches)))
+}
+
+fn dispatch(invocation: Invocation) -> Result<Verdict> {
+    let (command, given) = parse(&invocation);
     match command {
         Command::Audit(args) => return audit::run(&args),
         Command::Verify(args) => return verify::run(&args),
-        Command::Simulate(args) => return simulate::run(&args),
-        Command::Run(args) => run::run(*args, invocation)?,
+        Command::Simulate(args) => return simulate::run(&args, &given),
+        Command::Run(args) => run::run(*args, &given, invocation)?,
         Command::Switch(args) => daemon::switch(&args)?,
         Command::Show(args) => show::run(&args)?,
         Command::Lookup(args) => remote::lookup(&args)?,
         Command::Route(args) => remote::route(&args)?,
         Command::Reload(common) => remote::reload(&common)?,
         Command::Top(args) => top::run(&args)?,
-        Command::Aggregate(args) => aggregate::run(&args)?,
-        Command::Gen(args) => generate::run(&args)?,
+        Command::Aggregate(args) => aggregate::run(&args, &given)?,
+        Command::Gen(args) => generate::run(&args, &given)?,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "cfca", &mut script);
             io::stdout().write_all(&script)?;
         }
         Command::ManPages { folder } => man_pages::write(Cli::command(), &folder)?,
+        Command::Internal(command) => internal::run(command)?,
     }
     Ok(Verdict::Fine)
 }

@@ -4,10 +4,11 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 
+use super::given::GivenFlags;
 use super::say;
 use crate::fib::{Scheme, SchemeOptions};
 use crate::net::{Prefix, Table};
-use crate::text::parse;
+use crate::text::{listed, parse};
 
 const DEFAULT_CACHES: [usize; 2] = [15_000, 20_000];
 
@@ -17,7 +18,7 @@ pub(super) struct SchemeArgs {
     /// Never merge this route with others. With flows, also keep it and everything inside it in L1; may be repeated
     #[arg(long, value_name = "PREFIX")]
     pub pin: Vec<Prefix>,
-    /// For fifa-t, fifa-h and level1 to level4b: aggregate again once the table has grown by this much [default: 10]
+    /// For fifa-t, fifa-h, basic-min-time and level1 to level4b: aggregate again once the table has grown by this much. The caches have --l1-threshold and --l2-threshold [default: 10]
     #[arg(long, value_name = "PERCENT")]
     threshold: Option<u32>,
     /// For fifa-h: the shortest prefix that an update may aggregate again [default: 12,24]
@@ -75,6 +76,35 @@ impl SchemeArgs {
             beta: self.beta.unwrap_or(default.beta),
         }
     }
+}
+
+/// `shows_cost` is whether the command reports a cost, which any scheme has and `--alpha` is a part of.
+pub(super) fn warn_of_unused_scheme_options(
+    given: &GivenFlags,
+    chosen: &[Scheme],
+    shows_cost: bool,
+) {
+    use Scheme::{
+        BasicMinTime, Block, FifaH, FifaT, Hims, Level1, Level2, Level3, Level4a, Level4b, Lfa,
+    };
+    let warn_unless_chosen = |flags: &[&str], users: &[Scheme], hint: &str| {
+        let is_used = chosen.iter().any(|scheme| users.contains(scheme));
+        let when = format!("on the scheme {}. It is for {}{hint}", listed(chosen), listed(users));
+        given.warn_unless(is_used, flags, when);
+    };
+    warn_unless_chosen(
+        &["threshold"],
+        &[FifaT, FifaH, BasicMinTime, Level1, Level2, Level3, Level4a, Level4b],
+        ". The thresholds of the policy lthd are --l1-threshold and --l2-threshold",
+    );
+    warn_unless_chosen(&["cap"], &[FifaH], "");
+    warn_unless_chosen(&["length-limit"], &[Level3, Level4a, Level4b], "");
+    warn_unless_chosen(&["depth", "beta"], &[Lfa], "");
+    if !shows_cost {
+        warn_unless_chosen(&["alpha"], &[Block, Hims], "");
+    }
+    let merges = chosen.iter().any(|&scheme| scheme != Scheme::None);
+    given.warn_unless(merges, &["pin"], "on the scheme none, which merges no routes");
 }
 
 pub(super) fn warn_if_weak(scheme: Scheme) {

@@ -109,7 +109,12 @@ impl Manager {
             switch: SwitchState::new(&rib, adjacencies),
             rib,
             queue: WriteQueue::new(options),
-            planner: CachePlanner::new(options.policy, Settings::default(), std::iter::empty()),
+            planner: CachePlanner::new(
+                options.policy,
+                options.parameters,
+                Settings::default(),
+                std::iter::empty(),
+            ),
             gaps: Gaps::new(options.caches.iter().sum()),
             stats: Stats::default(),
             is_attached: false,
@@ -139,7 +144,8 @@ impl Manager {
             }
             _ => Settings::default(),
         };
-        self.planner = CachePlanner::new(self.options.policy, settings, lost.into_iter());
+        let Options { policy, parameters, .. } = self.options;
+        self.planner = CachePlanner::new(policy, parameters, settings, lost.into_iter());
         self.update_settings(Counters::default());
     }
 
@@ -439,7 +445,7 @@ impl Manager {
             self.queue.age_hits();
         }
         for level in Level::ALL.into_iter().filter(|&level| self.queue.wants_every_hit(level)) {
-            settings.thresholds[level] = 1;
+            settings.reports_at[level] = 1;
         }
         if self.queue.wants_every_hit(Level::Dram) || self.gaps.can_be_cached(self.rib.fib()) {
             let default = |family| self.switch.dram().get(Prefix::root(family));

@@ -4,13 +4,14 @@ use std::fmt;
 
 use clap::ValueEnum;
 
-use crate::cache::Policy;
+use crate::cache::{Parameters, Policy};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Options {
     /// The sizes of L1 and L2. They must be 0 for a scheme whose entries overlap.
     pub caches: [usize; 2],
     pub policy: Policy,
+    pub parameters: Parameters,
     /// With no cache there are no reports, and so no traffic to go by.
     pub order: Order,
 }

@@ -65,13 +65,14 @@ fn action_values(action: Action) -> (ActionName, Values) {
         Action::Limit(mtu) => (ActionName::Limit, smallvec![mtu.into()]),
         Action::Deliver => (ActionName::Deliver, smallvec![]),
         Action::Configure(settings) => {
-            let Settings { epoch, decay, thresholds, columns, sweep, defaults, .. } = settings;
-            let narrow = [epoch, decay.into()].into_iter().chain(thresholds.0).chain(columns);
+            let Settings { epoch, decay, reports_at, columns, sweep, defaults, .. } = settings;
+            let narrow = [epoch, decay.into()].into_iter().chain(reports_at.0).chain(columns);
             let all = narrow.map(u32::from).chain(sweep).chain([
                 settings.hits_sweep.into(),
                 settings.sample_every,
                 defaults[0].0,
                 defaults[1].0,
+                settings.stages.into(),
             ]);
             (ActionName::Configure, all.map(u128::from).collect())
         }
@@ -123,12 +124,13 @@ fn to_action(name: ActionName, values: &[u128]) -> Result<Action, Status> {
         ActionName::Configure => Action::Configure(Settings {
             epoch: values[0] as u16,
             decay: values[1] as u8,
-            thresholds: PerLevel([2, 3, 4].map(|index| values[index] as u16)),
+            reports_at: PerLevel([2, 3, 4].map(|index| values[index] as u16)),
             columns: [values[5] as u16, values[6] as u16],
             sweep: [values[7] as u32, values[8] as u32],
             hits_sweep: values[9] != 0,
             sample_every: values[10] as u32,
             defaults: [11, 12].map(|index| Slot(values[index] as u32)),
+            stages: values[13] as u8,
         }),
     })
 }

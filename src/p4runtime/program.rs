@@ -46,6 +46,10 @@ impl Program {
         Ok(Self { bmv2_json: bmv2_json.into(), p4info: p4info.into(), schema: schema.into() })
     }
 
+    pub fn has_settable_lthd(&self) -> bool {
+        self.schema.has_settable_lthd()
+    }
+
     /// Tells this build of the program from any other.
     pub(super) fn cookie(&self) -> u64 {
         u64::from(crc32fast::hash(&self.bmv2_json)) << 32 | u64::from(crc32fast::hash(&self.p4info))

@@ -77,9 +77,9 @@ const FOUND: &[&str] = &["next_hop", "slot", "generation"];
 pub(crate) const SETTINGS: &[&str] = &[
     "epoch",
     "decay",
-    "l1_threshold",
-    "l2_threshold",
-    "dram_threshold",
+    "l1_reports_at",
+    "l2_reports_at",
+    "dram_reports_at",
     "l1_columns",
     "l2_columns",
     "l1_sweep",
@@ -88,6 +88,7 @@ pub(crate) const SETTINGS: &[&str] = &[
     "sample_every",
     "ipv4_default",
     "ipv6_default",
+    "lthd_stages",
 ];
 const ACTIONS: Names<ActionName> = &[
     (ActionName::Found(Level::Dram), "Router.fib.dram.found", FOUND),
@@ -107,8 +108,19 @@ const ACTIONS: Names<ActionName> = &[
 ];
 
 const PACKET_OUT: &[&str] = &["request", "port", "level", "index", "generation", "count"];
-const PACKET_IN: &[&str] =
-    &["punt", "port", "level", "column", "stage1", "stage2", "stage3", "stage4"];
+const PACKET_IN: &[&str] = &[
+    "punt", "port", "level", "column", "stage1", "stage2", "stage3", "stage4", "stage5", "stage6",
+    "stage7", "stage8",
+];
+
+/// `--program` also takes a build of the first released program. These fields have other names in it.
+const FORMER_NAMES: [(&str, &str); 3] = [
+    ("l1_reports_at", "l1_threshold"),
+    ("l2_reports_at", "l2_threshold"),
+    ("dram_reports_at", "dram_threshold"),
+];
+/// Its lists of fields end before these.
+const LATER_FIELDS: [&str; 2] = ["lthd_stages", "stage5"];
 
 /// A table's key, an action's parameters or a header's fields, in the order of the lists above.
 #[derive(Default)]
@@ -116,6 +128,8 @@ pub(crate) struct Signature {
     pub id: u32,
     /// Each field's id and width.
     fields: Vec<(u32, u32)>,
+    /// How many more the lists have than this build of the program. They read as zero.
+    absent: usize,
 }
 
 /// A value in its shortest form, as P4Runtime wants it.
@@ -148,7 +162,7 @@ impl Signature {
         given: impl Iterator<Item = (u32, &'a [u8])>,
         required: usize,
     ) -> Result<Values, Status> {
-        let (mut values, mut seen) = (Values::from_elem(0, self.fields.len()), 0u32);
+        let (mut values, mut seen) = (Values::from_elem(0, self.fields.len() + self.absent), 0u32);
         for (id, bytes) in given {
             let index = self
                 .fields
@@ -213,14 +227,19 @@ fn signature<T>(
     fields: &[T],
     parts: impl Fn(&T) -> (&String, u32, i32),
 ) -> Result<Signature, Unbound> {
+    let unbound = || Unbound(format!("list of fields {wanted:?}"));
+    let (present, absent) = wanted.split_at_checked(fields.len()).ok_or_else(unbound)?;
+    if absent.first().is_some_and(|name| !LATER_FIELDS.contains(name)) {
+        return Err(unbound());
+    }
     let field = |&name: &&str| {
-        let found =
-            fields.iter().map(&parts).find(|field| field.0 == name && fields.len() == wanted.len());
-        found
-            .map(|(_, id, width)| (id, width.unsigned_abs()))
-            .ok_or_else(|| Unbound(format!("list of fields {wanted:?}")))
+        let is_it = |other: &str| other == name || FORMER_NAMES.contains(&(name, other));
+        let (_, id, width) =
+            fields.iter().map(&parts).find(|field| is_it(field.0)).ok_or_else(unbound)?;
+        Ok((id, width.unsigned_abs()))
     };
-    Ok(Signature { id, fields: wanted.iter().map(field).collect::<Result<_, _>>()? })
+    let fields = present.iter().map(field).collect::<Result<_, _>>()?;
+    Ok(Signature { id, fields, absent: absent.len() })
 }
 
 impl Schema {
@@ -295,6 +314,11 @@ impl Schema {
         let action =
             self.actions.iter().find(|action| action.1.id == id && table.actions.contains(&id));
         action.ok_or_else(|| Status::invalid_argument(format!("action {id} is not for this table")))
+    }
+
+    /// Whether LTHD has a settable number of stages, and can erase a cell.
+    pub fn has_settable_lthd(&self) -> bool {
+        self.action(ActionName::Configure).absent == 0
     }
 
     pub fn capacity(&self) -> PerLevel<usize> {

@@ -7,8 +7,8 @@ use super::schema::{Schema, Signature, Values, from_bytes, to_bytes};
 use crate::proto::p4::p4_data::Data;
 use crate::proto::p4::{P4Data, P4StructLike, PacketIn, PacketMetadata, PacketOut};
 use crate::switch::{
-    Column, Digest, Generation, Hitter, HotEntry, Level, PortState, Probe, Punt, PuntClass,
-    Request, Slot,
+    Column, Digest, Generation, Hitter, HotEntry, LTHD_STAGES, Level, PortState, Probe, Punt,
+    PuntClass, Request, Slot,
 };
 
 // `Request` of `p4/headers.p4`.
@@ -17,6 +17,7 @@ const PEEK: u128 = 1;
 const TAKE: u128 = 2;
 const SEED: u128 = 3;
 const WATCH_PORTS: u128 = 4;
+const ERASE: u128 = 5;
 /// In place of a punt class, for the answers to that.
 const PORT_STATE: u128 = 255;
 /// The `level_t` of a sample.
@@ -52,6 +53,9 @@ impl Schema {
                 Vec::new(),
                 [if clear { TAKE } else { PEEK }, 0, level as u128, column.into(), 0, 0],
             ),
+            Request::Probe(Probe::Erase { level, column, stage }) => {
+                (Vec::new(), [ERASE, 0, level as u128, column.into(), 0, stage.into()])
+            }
             Request::Probe(Probe::Seed { level, hitter: Hitter { count, slot, generation } }) => (
                 Vec::new(),
                 [SEED, 0, level as u128, slot.0.into(), generation.0.into(), count.into()],
@@ -75,6 +79,11 @@ impl Schema {
                 PEEK | TAKE => level
                     .zip(index.try_into().ok())
                     .map(|(level, column)| Probe::Read { level, column, clear: request == TAKE }),
+                ERASE => level.zip(index.try_into().ok()).map(|(level, column)| Probe::Erase {
+                    level,
+                    column,
+                    stage: values[5] as u16,
+                }),
                 SEED => {
                     let hitter = Hitter {
                         count: values[5] as u16,
@@ -91,19 +100,19 @@ impl Schema {
     pub(crate) fn encode_answer(&self, answer: Answer) -> PacketIn {
         let (payload, head, stages) = match answer {
             Answer::Punt(Punt { class, port, frame }) => {
-                (frame, [class as u128, port.number().into(), 0, 0], [None; 4])
+                (frame, [class as u128, port.number().into(), 0, 0], [None; LTHD_STAGES])
             }
             Answer::Port(PortState { port, has_carrier, mtu }) => (
                 Vec::new(),
                 [PORT_STATE, port.number().into(), has_carrier.into(), mtu.into()],
-                [None; 4],
+                [None; LTHD_STAGES],
             ),
             Answer::Column(Column { level, column, stages }) => {
                 (Vec::new(), [0, 0, level as u128, column.into()], stages)
             }
         };
         let cells = stages.map(|hitter| hitter.map_or(0, Hitter::to_cell).into());
-        PacketIn { payload, metadata: metadata(&self.packet_in, &[head, cells].concat()) }
+        PacketIn { payload, metadata: metadata(&self.packet_in, &[&head[..], &cells].concat()) }
     }
 
     pub(crate) fn decode_answer(&self, packet: PacketIn) -> Option<Answer> {
@@ -120,7 +129,7 @@ impl Schema {
             None => Answer::Column(Column {
                 level: to_level(values[2])?,
                 column: values[3].try_into().ok()?,
-                stages: [4, 5, 6, 7].map(|index| Hitter::from_cell(values[index] as u64)),
+                stages: std::array::from_fn(|stage| Hitter::from_cell(values[4 + stage] as u64)),
             }),
         })
     }

@@ -42,14 +42,14 @@ impl Counts {
 
     /// Adds `hits.count`. Returns the new count, and whether the entry is to be reported.
     #[inline(always)]
-    pub fn add(&mut self, hits: Hitter, settings: &Settings, threshold: u16) -> (Hitter, bool) {
+    pub fn add(&mut self, hits: Hitter, settings: &Settings, reports_at: u16) -> (Hitter, bool) {
         if (self.cells.len()..self.size).contains(&hits.slot.index()) {
             self.grow_to(hits.slot.index() + 1);
         }
         let Some(cell) = self.cells.get_mut(hits.slot.index()) else { return (hits, false) };
         *cell = cell.aged(hits.generation, settings);
         cell.count = cell.count.saturating_add(hits.count);
-        let report = threshold != 0 && cell.count >= threshold && cell.count > cell.next_report;
+        let report = reports_at != 0 && cell.count >= reports_at && cell.count > cell.next_report;
         if report {
             cell.next_report = cell.count.saturating_add(cell.count - 1);
         }

@@ -1,4 +1,4 @@
-//! `p4/fib.p4`: finds a packet's entry, counts the hit, and feeds LTHD.
+//! `p4/fib.p4` and `p4/cache.p4`: finds a packet's entry, counts the hit, and feeds LTHD.
 
 use super::counts::Counts;
 use super::level::{Handle, LevelTable};
@@ -75,7 +75,7 @@ impl Fib {
         };
         self.counters.hits[level] += 1;
         let mut hitter = Hitter { count: hits, slot: entry.slot, generation: entry.generation };
-        let Settings { sample_every, ref defaults, ref thresholds, .. } = self.settings;
+        let Settings { sample_every, ref defaults, ref reports_at, .. } = self.settings;
         if level == Level::Dram
             && sample_every != 0
             && entry.slot == defaults[address.family() as usize]
@@ -83,7 +83,7 @@ impl Fib {
             self.sample(address);
         } else {
             let is_hot;
-            (hitter, is_hot) = self.counts[level].add(hitter, &self.settings, thresholds[level]);
+            (hitter, is_hot) = self.counts[level].add(hitter, &self.settings, reports_at[level]);
             if is_hot {
                 self.digests.push(Digest::Hot(HotEntry { level, hitter }));
             }
@@ -91,12 +91,14 @@ impl Fib {
         let settings = &self.settings;
         for (cache, lthd) in Level::CACHES.into_iter().zip(&mut self.lthd) {
             match (settings.columns[cache as usize], settings.sweep[cache as usize]) {
-                (columns @ 1.., 0) if level == cache => lthd.offer(hitter, columns),
+                (columns @ 1.., 0) if level == cache => {
+                    lthd.offer(hitter, settings.stages, columns)
+                }
                 (columns @ 1.., slots @ 1..)
                     if level != Level::L1 || (cache == level && settings.hits_sweep) =>
                 {
                     let slot = lthd.advance_hand(slots);
-                    lthd.offer(self.counts[cache].look(slot, settings), columns);
+                    lthd.offer(self.counts[cache].look(slot, settings), settings.stages, columns);
                 }
                 _ => {}
             }
@@ -116,8 +118,13 @@ impl Fib {
     pub fn probe(&mut self, probe: Probe) -> Option<Column> {
         match probe {
             Probe::Read { level, column, clear } => {
-                let stages = self.lthd.get_mut(level as usize)?.read(column, clear)?;
+                let stages =
+                    self.lthd.get_mut(level as usize)?.read(self.settings.stages, column, clear)?;
                 Some(Column { level, column, stages })
+            }
+            Probe::Erase { level, column, stage } => {
+                self.lthd.get_mut(level as usize)?.erase(self.settings.stages, column, stage);
+                None
             }
             Probe::Seed { level: Level::Dram, .. } => None,
             Probe::Seed { level, hitter } => {

@@ -78,7 +78,7 @@ fn a_flood_of_expired_packets_leaves_local_traffic_alone() {
 fn a_hot_entry_is_reported_each_time_its_count_doubles_and_counts_age() {
     let mut pipeline = router();
     let mut settings =
-        Settings { decay: 1, thresholds: PerLevel([0, 0, 3]), ..Settings::default() };
+        Settings { decay: 1, reports_at: PerLevel([0, 0, 3]), ..Settings::default() };
     let reports = |pipeline: &mut Pipeline, settings, packets| {
         set(pipeline, RowKey::Settings, Action::Configure(settings));
         (0..packets).for_each(|_| _ = pipeline.lookup("10.0.0.1".parse().unwrap()));
@@ -113,7 +113,7 @@ fn a_saturated_count_is_reported_again_in_the_next_epoch() {
             Action::Configure(Settings {
                 epoch,
                 decay: 1,
-                thresholds: PerLevel([1; 3]),
+                reports_at: PerLevel([1; 3]),
                 ..Settings::default()
             }),
         );

@@ -9,11 +9,12 @@ use super::sample_size::SampleSize;
 use super::setup::{Policy, Scenario, Setup, SimError};
 use super::top_n::TopN;
 use super::trace::{Amount, Packet};
+use crate::cache::ShadowTable;
 use crate::fib::{Fib, Scheme, SchemeOptions, TooLarge};
 use crate::manager::{Options, Stats};
 use crate::net::{HopId, Prefix, Update};
 use crate::rib::{RibOwner, Source};
-use crate::switch::{Entry, Level, NextHopId, Write};
+use crate::switch::{Entry, Level, NextHopId, PerLevel, Write};
 
 pub(crate) struct Caches {
     router: Router,
@@ -22,6 +23,8 @@ pub(crate) struct Caches {
     /// Where the flags describe a BGP switch.
     pieces: Option<Pieces>,
     hit_scale: HitScale,
+    /// Under a policy that counts in windows: when each slot of L1 last served a packet. Otherwise it is empty.
+    last_hits: Vec<u64>,
     last_next_hop: Option<NextHopId>,
     load_writes: u64,
     updates: u64,
@@ -56,7 +59,7 @@ impl Caches {
             Policy::Live(policy) => (sizes, policy),
             _ => Default::default(),
         };
-        let options = Options { caches, policy, order: setup.order };
+        let options = Options { caches, policy, parameters: setup.parameters, order: setup.order };
         let mut ideal = rule.map(|rule| Ideal::new(rule, sizes));
         let router = Router::new(scenario, fib, options, &mut watcher(&mut ideal))?;
         let interval = (scenario.interval.as_nanos() as u64).max(1);
@@ -67,6 +70,7 @@ impl Caches {
             top_n: (setup.policy == Policy::TopN).then(|| TopN::new(routes, sizes[0], interval)),
             pieces,
             hit_scale: HitScale::default(),
+            last_hits: vec![0; if policy.uses(caches).window { caches[0] } else { 0 }],
             last_next_hop: None,
             updates: 0,
             max_burst: 0,
@@ -154,6 +158,14 @@ impl Model for Caches {
         } else {
             let hits = self.hit_scale.hits(weight);
             self.count(nanos, address, Some(found), hits);
+            if let Some(heap) = &mut self.router.heap {
+                heap.hit(level, entry);
+            }
+            if level == Level::L1
+                && let Some(last_hit) = self.last_hits.get_mut(entry.slot.index())
+            {
+                *last_hit = nanos;
+            }
             level
         }))
     }
@@ -199,6 +211,34 @@ impl Model for Caches {
             l1_max_burst: stats.l1_max_burst.max(self.max_burst),
             ..stats
         }
+    }
+
+    fn occupancy(&self) -> PerLevel<usize> {
+        let [l1, l2, dram] = self.router.manager.tables().0.each_ref().map(ShadowTable::len);
+        PerLevel(match (&self.ideal, &self.top_n) {
+            (Some(ideal), _) => [ideal.lens[0], ideal.lens[1], dram],
+            (_, Some(top_n)) => [top_n.len(), 0, dram],
+            _ => [l1, l2, dram],
+        })
+    }
+
+    fn has_filled(&self) -> [Option<bool>; 2] {
+        Level::CACHES.map(|cache| {
+            let table = &self.router.manager.tables()[cache];
+            match &self.ideal {
+                Some(ideal) => ideal.has_filled(cache),
+                // A new slot is used only when all the others are taken.
+                None => (table.size() > 0).then(|| table.slots() as usize >= table.size()),
+            }
+        })
+    }
+
+    fn idle_entries(&self, now: u64) -> Option<usize> {
+        let manager = &self.router.manager;
+        let since = now.saturating_sub(manager.options().parameters.window.as_nanos() as u64);
+        let entries = manager.tables()[Level::L1].iter();
+        let idle = entries.filter(|(_, entry)| self.last_hits[entry.slot.index()] < since);
+        (!self.last_hits.is_empty()).then(|| idle.count())
     }
 
     fn notes(&self) -> Vec<String> {

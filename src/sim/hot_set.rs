@@ -177,6 +177,10 @@ impl Model for HotSet {
         }
     }
 
+    fn occupancy(&self) -> PerLevel<usize> {
+        PerLevel([self.installed.len(), 0, self.planner.rib().fib().entry_count()])
+    }
+
     fn notes(&self) -> Vec<String> {
         self.planner.alarms().into_iter().map(|alarm| alarm.text).collect()
     }

@@ -30,7 +30,8 @@ struct Record {
 pub(super) struct Ideal {
     rule: Rule,
     sizes: [usize; 2],
-    lens: [usize; 2],
+    pub lens: [usize; 2],
+    has_filled: [bool; 2],
     records: Vec<Record>,
     /// Score, slot and ticket. Scores only rise, so one is brought up to date when it comes to the top.
     heaps: [BinaryHeap<Reverse<(u64, Slot, u64)>>; 2],
@@ -43,11 +44,17 @@ pub(super) struct Ideal {
 impl Ideal {
     pub fn new(rule: Rule, sizes: [usize; 2]) -> Self {
         let (lens, records, heaps, clock, departed, stats) = Default::default();
-        Self { rule, sizes, lens, records, heaps, clock, departed, stats }
+        Self { rule, sizes, lens, has_filled: [false; 2], records, heaps, clock, departed, stats }
     }
 
     pub fn holds_in_l1(&self, slot: Slot) -> bool {
         self.records[slot.index()].level == Level::L1
+    }
+
+    /// `None` where it has no victims to choose.
+    pub fn has_filled(&self, cache: Level) -> Option<bool> {
+        let evicts = self.sizes[cache as usize] > 0 && !matches!(self.rule, Rule::Fixed(_));
+        evicts.then_some(self.has_filled[cache as usize])
     }
 
     /// Follows a write to DRAM.
@@ -133,6 +140,7 @@ impl Ideal {
     fn enter(&mut self, slot: Slot, cache: Level) {
         self.stats.installs[cache] += 1;
         self.lens[cache as usize] += 1;
+        self.has_filled[cache as usize] |= self.lens[cache as usize] >= self.sizes[cache as usize];
         self.clock += 1;
         let record = &mut self.records[slot.index()];
         (record.level, record.ticket) = (cache, self.clock);

@@ -3,11 +3,13 @@
 mod caches;
 mod check;
 mod convergence;
+mod heap;
 mod hit_scale;
 mod hot_set;
 mod ideal;
 mod model;
 mod outcome;
+mod page;
 mod pieces;
 mod plot;
 mod report;
@@ -25,13 +27,14 @@ mod tests;
 
 #[cfg(any(test, feature = "fuzz"))]
 pub(crate) use hit_scale::HitScale;
-pub(crate) use outcome::{Outcome, Window};
+pub(crate) use outcome::{Outcome, unfilled_caches};
+pub(crate) use page::Page;
 pub(crate) use report::write_report;
 pub(crate) use setup::{Policy, Scenario, Setup};
 pub(crate) use sweep::{smallest_l1, sweep};
-pub(crate) use tally::WINDOW;
+pub(crate) use tally::USUAL_SERIES_INTERVAL;
 #[cfg(feature = "bench")]
 pub(crate) use trace::Amount;
-pub(crate) use trace::Trace;
+pub(crate) use trace::{Trace, TraceFile};
 #[cfg(feature = "bench")]
 pub(crate) use {caches::Caches, run::Run};

@@ -7,7 +7,7 @@ use crate::hot_set::Delivery;
 use crate::manager::Stats;
 use crate::net::{HopId, Prefix, Update};
 use crate::proto::admin as api;
-use crate::switch::Level;
+use crate::switch::{Level, PerLevel};
 
 /// What has served a packet.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -58,6 +58,16 @@ pub(crate) trait Model {
     /// The size of the whole table.
     fn entry_count(&self) -> usize;
     fn stats(&self) -> Stats;
+    /// The entries that each level holds now.
+    fn occupancy(&self) -> PerLevel<usize>;
+    /// Whether L1 and L2 have ever been full. `None` for a cache that has no victims to choose.
+    fn has_filled(&self) -> [Option<bool>; 2] {
+        [None; 2]
+    }
+    /// Under a policy that counts in windows: L1's entries that served nothing in a window's length before `now`.
+    fn idle_entries(&self, _now: u64) -> Option<usize> {
+        None
+    }
     /// For a hot set: the traffic by exit in the `seconds` since the warm-up, and what other defaults would serve.
     fn exits(&self, _seconds: f64) -> (Vec<api::Exit>, Vec<api::DefaultChoice>) {
         Default::default()

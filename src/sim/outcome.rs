@@ -1,14 +1,22 @@
 //! What a run measured. The fields are the keys of `--json` and the columns of `--csv`.
 
+use std::collections::BTreeMap;
+use std::fmt::Display;
+
+use itertools::Itertools;
 use serde::Serialize;
 
 use super::check::Misrouted;
 use super::convergence::Convergence;
+use super::setup::Setup;
+use crate::cache::Parameters;
 use crate::formats::{FlowTally, Weight};
 use crate::proto::admin as api;
-use crate::text::{grouped, share};
+use crate::switch::Level;
+use crate::text::{grouped, listed, share};
 
-/// Ratios are of the window's routed packets. Everything else is a total up to its end.
+/// Ratios are of the window's routed packets, and entries are those at its end. Everything else is a
+/// total up to its end.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub(crate) struct Window {
     pub packets: u64,
@@ -17,6 +25,56 @@ pub(crate) struct Window {
     pub l2_miss_ratio: f64,
     pub l1_installs: u64,
     pub l2_installs: u64,
+    pub l1_entries: usize,
+    pub l2_entries: usize,
+    pub dram_entries: usize,
+    pub l1_evictions: u64,
+    pub l2_evictions: u64,
+    pub updates: u64,
+    pub l1_route_writes: u64,
+    pub l2_route_writes: u64,
+    pub dram_route_writes: u64,
+}
+
+/// The thesis's parameters under the names of their flags. `None` is one that the run does not use.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct Tuning {
+    pub l1_threshold: Option<u16>,
+    pub l2_threshold: Option<u16>,
+    pub lthd_window: Option<f64>,
+    pub lthd_stages: Option<u8>,
+    pub lthd_columns: Option<u16>,
+}
+
+impl Tuning {
+    pub(super) fn of(setup: &Setup) -> Self {
+        let Parameters { thresholds, window, stages, columns } = setup.parameters;
+        let uses = setup.policy.uses(setup.caches);
+        Self {
+            l1_threshold: uses.thresholds[0].then_some(thresholds[0]),
+            l2_threshold: uses.thresholds[1].then_some(thresholds[1]),
+            lthd_window: uses.window.then_some(window.as_secs_f64()),
+            lthd_stages: uses.lthd_size.then_some(stages),
+            lthd_columns: uses.lthd_size.then_some(columns),
+        }
+    }
+
+    /// The flags that set it apart from the published tuning, each after a space.
+    fn flags(self) -> String {
+        fn flag<T: PartialEq + Display>(name: &str, value: Option<T>, published: T) -> String {
+            let value = value.filter(|value| *value != published);
+            value.map(|value| format!(" --{name} {value}")).unwrap_or_default()
+        }
+        let published = Parameters::default();
+        [
+            flag("l1-threshold", self.l1_threshold, published.thresholds[0]),
+            flag("l2-threshold", self.l2_threshold, published.thresholds[1]),
+            flag("lthd-window", self.lthd_window, published.window.as_secs_f64()),
+            flag("lthd-stages", self.lthd_stages, published.stages),
+            flag("lthd-columns", self.lthd_columns, published.columns),
+        ]
+        .concat()
+    }
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -87,6 +145,19 @@ pub(crate) struct Outcome {
     pub exits: Vec<api::Exit>,
     pub default_choices: Vec<api::DefaultChoice>,
 
+    /// `tcam_changes` and L1's evictions, which is what Table 5.3 of the thesis counts.
+    pub tcam_writes: u64,
+    #[serde(flatten)]
+    pub tuning: Tuning,
+    /// At the end.
+    pub l1_entries: usize,
+    pub l2_entries: usize,
+    /// Whether the cache was ever full. `None` if it has no victims to choose.
+    pub l1_filled: Option<bool>,
+    pub l2_filled: Option<bool>,
+    /// Of `l1_entries`: those that served nothing in the last `lthd_window`.
+    pub l1_idle_entries: Option<usize>,
+
     /// Like `series`, in as many points as a plot needs.
     #[serde(skip)]
     pub timeline: Vec<Window>,
@@ -95,13 +166,14 @@ pub(crate) struct Outcome {
 }
 
 impl Outcome {
-    /// Its scheme and policy, and its order where that is a choice and not the usual one.
+    /// Its scheme and policy, and its parameters and order where those are not the usual ones.
     pub fn method(&self) -> String {
         let is_unusual = self.order != "traffic" && self.has_cache();
         format!(
-            "{} {}{}",
+            "{} {}{}{}",
             self.scheme,
             self.policy,
+            self.tuning.flags(),
             if is_unusual { " in prefix order" } else { "" }
         )
     }
@@ -131,4 +203,26 @@ impl Outcome {
     pub fn reaches(&self, percent: f64) -> bool {
         self.routed() > 0 && self.l1_hits as f64 * 100.0 >= percent * self.routed() as f64
     }
+}
+
+/// A warning for each size of cache that some of the runs never filled.
+pub(crate) fn unfilled_caches(runs: &[Outcome]) -> Vec<String> {
+    let mut methods: BTreeMap<(Level, usize), Vec<String>> = BTreeMap::new();
+    for run in runs {
+        let caches =
+            [(Level::L1, run.l1_size, run.l1_filled), (Level::L2, run.l2_size, run.l2_filled)];
+        for (cache, size, has_filled) in caches {
+            if has_filled == Some(false) {
+                methods.entry((cache, size)).or_default().push(run.method());
+            }
+        }
+    }
+    let warning = |((cache, size), methods): ((Level, usize), Vec<String>)| {
+        format!(
+            "the {cache} of {} entries never filled, so no victim was ever chosen from it: {}. Try a smaller cache, or more traffic",
+            grouped(size as u64),
+            listed(methods.into_iter().unique())
+        )
+    };
+    methods.into_iter().map(warning).collect()
 }

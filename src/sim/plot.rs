@@ -1,4 +1,4 @@
-//! Line charts as SVG. No text of the user's goes in here.
+//! Line charts as SVG.
 
 use plotters::prelude::*;
 
@@ -40,11 +40,11 @@ fn marks(floor: f64, top: f64) -> Vec<f64> {
 
 /// The y axis is logarithmic, and so has no place for 0: such points lie on its floor.
 pub(super) fn chart(
-    lines: &[Line],
+    lines: &[&Line],
     x_label: &str,
     y_label: &str,
 ) -> Result<String, Box<dyn std::error::Error>> {
-    let points = || lines.iter().flatten();
+    let points = || lines.iter().copied().flatten();
     let right = points().map(|point| point.0).fold(1e-3, f64::max) * 1.03;
     let top = points().map(|point| point.1).fold(1e-3, f64::max) * 1.3;
     let floor = points().map(|point| point.1).filter(|&y| y > 0.0).fold(top / 4.0, f64::min) / 1.3;

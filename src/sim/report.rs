@@ -1,31 +1,38 @@
-//! One self-contained HTML page about a sweep.
+//! The page of `--report`, about one sweep.
 
 use std::collections::BTreeSet;
 use std::io::{self, Write};
 
-use plotters::style::RGBColor;
+use itertools::Itertools;
 
-use super::outcome::{Outcome, Window};
-use super::plot::{self, Line};
+use super::outcome::{Outcome, Window, unfilled_caches};
+use super::page::{Block, Page};
+use super::plot::Line;
 use crate::hot_set::{advice, traffic_cells};
 use crate::text::{grouped, percent};
 
-const STYLE: &str = "body{font:15px/1.5 system-ui,sans-serif;color:#222;background:#fff;max-width:920px;margin:2em auto;padding:0 1em}\
-    h2{margin:1.6em 0 .3em}svg{max-width:100%;height:auto}.wide{overflow-x:auto}\
-    table{border-collapse:collapse;font-variant-numeric:tabular-nums;width:100%}th,td{padding:.2em .6em;text-align:right;border-bottom:1px solid #ddd}\
-    th:first-child,td:first-child{text-align:left;white-space:nowrap}dt{float:left;width:7em;color:#666}dd{margin-left:7em;overflow-wrap:anywhere}\
-    .key{display:inline-block;margin-right:1.2em}.key i{display:inline-block;width:1.4em;height:.3em;margin-right:.4em;vertical-align:middle}\
-    .bar{height:.35em;background:#0072b2;margin-left:auto}.note{background:#fff4d6;padding:.5em 1em}";
-
 /// Of each run. `--json` has them all.
 const MAX_EXITS: usize = 32;
-
-fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
-}
+const SYNTHETIC: &str = "The traffic is synthetic. These ratios compare schemes and policies, and predict no real network.";
 
 fn label(run: &Outcome) -> String {
     format!("{} {}/{}", run.method(), run.l1(), grouped(run.l2_size as u64))
+}
+
+fn table<const N: usize>(headings: [&str; N], rows: impl Iterator<Item = [String; N]>) -> Block {
+    Block::Table {
+        headings: headings.map(String::from).into(),
+        rows: rows.map(Vec::from).collect(),
+    }
+}
+
+/// Nothing, if it has no lines.
+fn figure(title: &str, lines: Vec<(String, Line)>, x_label: &str, y_label: &str) -> Vec<Block> {
+    if lines.is_empty() {
+        return Vec::new();
+    }
+    let plot = Block::Plot { x_label: x_label.into(), y_label: y_label.into(), lines };
+    vec![Block::Heading(title.into()), plot]
 }
 
 /// `inputs` are pairs of a heading and any text.
@@ -34,111 +41,70 @@ pub(crate) fn write_report(
     inputs: &[(&str, String)],
     runs: &[Outcome],
 ) -> io::Result<()> {
-    write!(
-        out,
-        "<!doctype html><html lang=en><meta charset=utf-8><meta name=viewport content=\"width=device-width\">"
-    )?;
-    write!(
-        out,
-        "<title>cfca simulation</title><style>{STYLE}</style><h1>cfca simulation</h1><dl>"
-    )?;
-    for (heading, text) in inputs {
-        write!(out, "<dt>{}<dd>{}", escape(heading), escape(text))?;
-    }
-    write!(out, "</dl>")?;
+    let facts = inputs.iter().map(|(name, text)| (name.to_string(), text.clone()));
+    let mut blocks = vec![Block::Facts(facts.collect())];
     if runs.iter().any(|run| run.synthetic) {
-        write!(
-            out,
-            "<p class=note>The traffic is synthetic. These ratios compare schemes and policies, and predict no real network."
-        )?;
+        blocks.push(Block::Note(SYNTHETIC.into()));
     }
-    for note in runs.iter().flat_map(|run| &run.notes).collect::<BTreeSet<_>>() {
-        write!(out, "<p class=note>{}", escape(note))?;
-    }
-    write!(
-        out,
-        "<h2>Results</h2><div class=wide><table><tr><th>Scheme, policy, L1/L2<th>Entries<th>TCAM as % of routes"
-    )?;
-    write!(
-        out,
-        "<th>L1 misses<th>L2 misses<th>L1 installs<th>L2 installs<th>TCAM changes<th>Largest burst"
-    )?;
-    for run in runs {
+    let notes: BTreeSet<_> = runs.iter().flat_map(|run| run.notes.clone()).collect();
+    blocks.extend(notes.into_iter().chain(unfilled_caches(runs)).map(Block::Note));
+    blocks.extend(results(runs));
+    blocks.extend(runs.iter().filter(|run| !run.exits.is_empty()).flat_map(exits));
+    blocks.extend(convergence(runs));
+    blocks.extend(cache_figures(runs));
+    blocks.extend(churn(runs));
+    Page { title: "cfca simulation".into(), blocks }.write(out)
+}
+
+fn results(runs: &[Outcome]) -> [Block; 2] {
+    let headings = [
+        "Scheme, policy, L1/L2",
+        ">Entries",
+        ">TCAM as % of routes",
+        ">L1 misses",
+        ">L2 misses",
+        ">L1 installs",
+        ">L2 installs",
+        ">TCAM changes",
+        ">With evictions",
+        ">Largest burst",
+    ];
+    let row = |run: &Outcome| {
         let [l1_misses, l2_misses] = run.misses();
-        let ratios = format!("{}<td>{l1_misses}<td>{l2_misses}", percent(run.tcam_ratio));
-        let counts = [run.l1_installs, run.l2_installs, run.tcam_changes, run.tcam_max_burst]
-            .map(grouped)
-            .join("<td>");
-        write!(
-            out,
-            "<tr><td>{}<td>{}<td>{ratios}<td>{counts}",
+        [
             label(run),
-            grouped(run.entries as u64)
-        )?;
-    }
-    write!(out, "</table></div>")?;
-
-    for run in runs.iter().filter(|run| !run.exits.is_empty()) {
-        exits(out, run)?;
-    }
-    convergence(out, runs)?;
-
-    let cached: Vec<_> = runs.iter().filter(|run| run.has_cache()).collect();
-    let share = format!("% of routed {}", runs.first().map_or("packets", |run| run.weight.noun()));
-    let over_time = |value: fn(&Window) -> f64| {
-        let line = |run: &Outcome| {
-            run.timeline.iter().map(|window| (window.seconds, value(window))).collect()
-        };
-        cached.iter().map(|run| (label(run), line(run))).collect()
+            grouped(run.entries as u64),
+            percent(run.tcam_ratio),
+            l1_misses,
+            l2_misses,
+            grouped(run.l1_installs),
+            grouped(run.l2_installs),
+            grouped(run.tcam_changes),
+            grouped(run.tcam_writes),
+            grouped(run.tcam_max_burst),
+        ]
     };
-    figure(
-        out,
-        "L1 misses over time",
-        over_time(|window| 100.0 * window.l1_miss_ratio),
-        "seconds",
-        &share,
-    )?;
-    figure(
-        out,
-        "L2 misses over time",
-        over_time(|window| 100.0 * window.l2_miss_ratio),
-        "seconds",
-        &share,
-    )?;
-    figure(out, "L1 misses against L1 size", by_size(&cached), "entries in L1", &share)?;
-    figure(
-        out,
-        "L1 installs",
-        over_time(|window| window.l1_installs as f64),
-        "seconds",
-        "installs so far",
-    )?;
-    churn(out, runs)?;
-    writeln!(out, "</html>")
+    [Block::Heading("Results".into()), table(headings, runs.iter().map(row))]
 }
 
-fn exits(out: &mut impl Write, run: &Outcome) -> io::Result<()> {
-    write!(out, "<h2>Traffic by exit: {}</h2><div class=wide><table>", label(run))?;
-    write!(out, "<tr><th>Exit<th>Entries<th>Default alone<th>Predicted<th>Full table")?;
-    for exit in run.exits.iter().take(MAX_EXITS) {
-        let (name, [default_only, predicted, _, full_table]) =
-            (escape(&exit.name), traffic_cells(exit));
-        write!(
-            out,
-            "<tr><td>{name}<td>{}<td>{default_only}<td>{predicted}<td>{full_table}",
-            grouped(exit.entries)
-        )?;
-    }
-    write!(out, "</table></div>")?;
+fn exits(run: &Outcome) -> Vec<Block> {
+    let rows = run.exits.iter().take(MAX_EXITS).map(|exit| {
+        let [default_only, predicted, _, full_table] = traffic_cells(exit);
+        [exit.name.clone(), grouped(exit.entries), default_only, predicted, full_table]
+    });
+    let mut blocks = vec![
+        Block::Heading(format!("Traffic by exit: {}", label(run))),
+        table(["Exit", ">Entries", ">Default alone", ">Predicted", ">Full table"], rows),
+    ];
     if run.exits.len() > MAX_EXITS {
-        write!(out, "<p>These are the busiest of {} exits.", grouped(run.exits.len() as u64))?;
+        let count = grouped(run.exits.len() as u64);
+        blocks.push(Block::Text(format!("These are the busiest of {count} exits.")));
     }
-    advice(&run.default_choices)
-        .iter()
-        .try_for_each(|sentence| write!(out, "<p>{}", escape(sentence)))
+    blocks.extend(advice(&run.default_choices).into_iter().map(Block::Text));
+    blocks
 }
 
-fn convergence(out: &mut impl Write, runs: &[Outcome]) -> io::Result<()> {
+fn convergence(runs: &[Outcome]) -> Vec<Block> {
     let line = |run: &Outcome| {
         let found = run.convergence.as_ref().filter(|found| found.affected > 0)?;
         let steps = &found.steps;
@@ -150,70 +116,61 @@ fn convergence(out: &mut impl Write, runs: &[Outcome]) -> io::Result<()> {
             points.collect(),
         ))
     };
-    let lines = runs.iter().filter_map(line).collect();
     figure(
-        out,
         "Affected traffic that still takes the old next hop",
-        lines,
+        runs.iter().filter_map(line).collect(),
         "seconds since the first update",
         "% of affected packets",
     )
 }
 
+fn cache_figures(runs: &[Outcome]) -> Vec<Block> {
+    let cached: Vec<_> = runs.iter().filter(|run| run.has_cache()).collect();
+    let share = format!("% of routed {}", runs.first().map_or("packets", |run| run.weight.noun()));
+    let over_time = |title, y_label: &str, value: fn(&Window) -> f64| {
+        let line = |run: &Outcome| {
+            run.timeline.iter().map(|window| (window.seconds, value(window))).collect()
+        };
+        figure(
+            title,
+            cached.iter().map(|run| (label(run), line(run))).collect(),
+            "seconds",
+            y_label,
+        )
+    };
+    let figures = [
+        over_time("L1 misses over time", &share, |window| 100.0 * window.l1_miss_ratio),
+        over_time("L2 misses over time", &share, |window| 100.0 * window.l2_miss_ratio),
+        figure("L1 misses against L1 size", by_size(&cached), "entries in L1", &share),
+        over_time("L1 installs", "installs so far", |window| window.l1_installs as f64),
+    ];
+    figures.into_iter().flatten().collect()
+}
+
 fn by_size(runs: &[&Outcome]) -> Vec<(String, Line)> {
-    let groups = runs.chunk_by(|a, b| a.method() == b.method());
-    let line = |runs: &[&Outcome]| {
+    let line = |method: String| {
+        let of_method = runs.iter().filter(|run| run.method() == method);
         let mut line: Line =
-            runs.iter().map(|run| (run.l1_size as f64, 100.0 * run.l1_miss_ratio)).collect();
+            of_method.map(|run| (run.l1_size as f64, 100.0 * run.l1_miss_ratio)).collect();
         line.sort_by(|a, b| a.0.total_cmp(&b.0));
-        (runs[0].method(), line)
+        (method, line)
     };
-    groups.map(line).collect()
+    runs.iter().map(|run| run.method()).unique().map(line).collect()
 }
 
-fn figure(
-    out: &mut impl Write,
-    title: &str,
-    lines: Vec<(String, Line)>,
-    x_label: &str,
-    y_label: &str,
-) -> io::Result<()> {
-    if lines.is_empty() {
-        return Ok(());
-    }
-    let (labels, lines): (Vec<_>, Vec<_>) = lines.into_iter().unzip();
-    let svg = plot::chart(&lines, x_label, y_label)
-        .map_err(|error| io::Error::other(error.to_string()))?;
-    write!(out, "<h2>{title}</h2>{svg}<p>")?;
-    for (index, label) in labels.iter().enumerate() {
-        let RGBColor(red, green, blue) = plot::colour(index);
-        write!(
-            out,
-            "<span class=key><i style=\"background:rgb({red},{green},{blue})\"></i>{label}</span>"
-        )?;
-    }
-    Ok(())
-}
-
-fn churn(out: &mut impl Write, runs: &[Outcome]) -> io::Result<()> {
+fn churn(runs: &[Outcome]) -> Vec<Block> {
+    let heading = Block::Heading("Route churn by level".into());
     let writes = |run: &Outcome| [run.l1_route_writes, run.l2_route_writes, run.dram_route_writes];
-    let Some(most) = runs.iter().flat_map(writes).max().filter(|&most| most > 0) else {
-        return write!(out, "<h2>Route churn by level</h2><p>No route update changed an entry.");
-    };
-    write!(
-        out,
-        "<h2>Route churn by level</h2><p>Writes that route updates caused. The bars are on a log scale."
-    )?;
-    write!(
-        out,
-        "<div class=wide><table><tr><th>Scheme, policy, L1/L2<th>Updates<th width=20%>L1<th width=20%>L2<th width=20%>DRAM"
-    )?;
-    for run in runs {
-        write!(out, "<tr><td>{}<td>{}", label(run), grouped(run.updates))?;
-        for count in writes(run) {
-            let width = 100.0 * (count as f64).ln_1p() / (most as f64).ln_1p();
-            write!(out, "<td>{}<div class=bar style=\"width:{width:.1}%\"></div>", grouped(count))?;
-        }
+    if runs.iter().flat_map(writes).all(|count| count == 0) {
+        return vec![heading, Block::Text("No route update changed an entry.".into())];
     }
-    write!(out, "</table></div>")
+    let row = |run: &Outcome| {
+        let [l1, l2, dram] = writes(run).map(grouped);
+        [label(run), grouped(run.updates), l1, l2, dram]
+    };
+    vec![
+        heading,
+        Block::Text("These are the writes that route updates caused.".into()),
+        table(["Scheme, policy, L1/L2", ">Updates", ">L1", ">L2", ">DRAM"], runs.iter().map(row)),
+    ]
 }

@@ -3,7 +3,9 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use super::heap::Heap;
 use super::setup::{Scenario, SimError};
+use crate::cache::Policy;
 use crate::fib::Fib;
 use crate::manager::{Adjacencies, MAX_BATCH, Manager, Options, TICK};
 use crate::net::MAX_ROUTES;
@@ -27,6 +29,8 @@ enum Message {
 pub(super) struct Router {
     pub manager: Manager,
     pub pipeline: Pipeline,
+    /// Under the policy `heap`, it answers in place of LTHD.
+    pub heap: Option<Heap>,
     /// With their times of arrival. All take equally long, so they are in order.
     wire: VecDeque<(u64, Message)>,
     delay: u64,
@@ -74,6 +78,7 @@ impl Router {
         Ok(Self {
             manager,
             pipeline,
+            heap: (options.policy == Policy::Heap).then(Heap::new),
             wire: VecDeque::new(),
             delay: scenario.delay.as_nanos() as u64,
             now: 0,
@@ -122,12 +127,20 @@ impl Router {
     fn deliver(&mut self, message: Message, watch: &mut impl FnMut(&Write)) {
         match message {
             Message::Batch(batch) => {
-                let refusals = apply(&mut self.pipeline, &batch, watch);
+                let refusals = apply(&mut self.pipeline, &batch, &mut |write| {
+                    watch(write);
+                    if let Some(heap) = &mut self.heap {
+                        heap.watch(write);
+                    }
+                });
                 return self.send(Message::Answer(batch, refusals));
             }
             Message::Probes(probes) => {
-                let columns =
-                    probes.into_iter().filter_map(|probe| self.pipeline.probe(probe)).collect();
+                let answer = |probe| match &self.heap {
+                    Some(heap) => heap.probe(probe),
+                    None => self.pipeline.probe(probe),
+                };
+                let columns = probes.into_iter().filter_map(answer).collect();
                 return self.send(Message::Columns(columns));
             }
             Message::Answer(batch, refusals) => {

@@ -10,7 +10,6 @@ use super::sample_size::SampleSize;
 use super::setup::{Policy, Scenario, Setup, SimError};
 use super::tally::Tally;
 use super::trace::{Amount, Packet, Played, Trace};
-use crate::fib::TooLarge;
 use crate::net::{Prefix, Update};
 
 /// Updates and packets that start within this many nanoseconds of each other share a clock.
@@ -31,7 +30,7 @@ pub(crate) struct Run<'a, M> {
     /// Nothing but packets happens before this.
     next_event: u64,
     pub tally: Tally,
-    failure: Option<TooLarge>,
+    failure: Option<SimError>,
 }
 
 impl Scenario {
@@ -79,22 +78,33 @@ impl Scenario {
         };
         // Only the planner can give IPv6 a table of its own.
         let l1_ipv6_size = self.hot_set.capacity.l1_ipv6.filter(|_| setup.policy == Policy::HotSet);
-        let outcome =
-            run.tally.into_outcome(setup, l1_ipv6_size, self.routes.len(), entries, stats);
+        let l1_idle_entries = run.model.idle_entries(run.tally.nanos);
+        let outcome = run.tally.into_outcome(
+            setup,
+            l1_ipv6_size,
+            self.routes.len(),
+            entries,
+            stats,
+            run.model.occupancy(),
+        );
         if outcome.routed() == 0 {
             notes.push("none of the traffic has a route, so there are no hit ratios".into());
         }
         notes.extend(run.model.notes().into_iter().chain(warning.clone()));
         let (exits, default_choices) =
             run.model.exits(outcome.seconds - self.warm_up.as_secs_f64());
+        let [l1_filled, l2_filled] = run.model.has_filled();
         Ok(Outcome {
+            l1_filled,
+            l2_filled,
+            l1_idle_entries,
             exits,
             default_choices,
             synthetic: matches!(self.trace, Trace::Generated { .. }),
             convergence: run.checker.as_ref().and_then(|checker| checker.convergence.finish()),
             check: run.checker.map(|checker| checker.misrouted),
             weight: match &self.trace {
-                Trace::File { flows: Some(flows), .. } => flows.weight,
+                Trace::Files { flows: Some(flows), .. } => flows.weight,
                 _ => outcome.weight,
             },
             warm_up_seconds: self.warm_up.as_secs_f64(),
@@ -120,7 +130,7 @@ impl<'a, M: Model> Run<'a, M> {
             updates: &scenario.updates.updates,
             origins: None,
             next_event: 0,
-            tally: Tally::default(),
+            tally: Tally::new(scenario.series_interval),
             failure: None,
         }
     }
@@ -128,11 +138,11 @@ impl<'a, M: Model> Run<'a, M> {
     pub fn play(&mut self, progress: &impl Fn()) -> Result<Played, SimError> {
         let Scenario { trace, recording, routes, .. } = self.scenario;
         let played = recording.play(trace, routes, |batch| self.play_batch(batch, progress))?;
-        self.failure.map_or(Ok(played), |error| Err(error.into()))
+        self.failure.take().map_or(Ok(played), Err)
     }
 
     fn play_batch(&mut self, batch: &[Packet], progress: &impl Fn()) {
-        let Some(&(first, ..)) = batch.first() else { return };
+        let Some(&(first, ..)) = batch.first().filter(|_| self.failure.is_none()) else { return };
         let (origin, _) = *self.origins.get_or_insert_with(|| {
             let start = self.scenario.updates.origin.map(|micros| micros.saturating_mul(1000));
             let start = start.filter(|start| start.abs_diff(first) < SAME_CLOCK);
@@ -180,7 +190,9 @@ impl<'a, M: Model> Run<'a, M> {
         if let Some(checker) = &mut self.checker {
             checker.update(nanos, update, &self.model);
         }
-        self.failure = self.failure.or(self.model.apply(update).err());
+        if let Err(error) = self.model.apply(update) {
+            self.failure.get_or_insert(error.into());
+        }
     }
 
     #[inline(always)]
@@ -193,8 +205,17 @@ impl<'a, M: Model> Run<'a, M> {
         if let Some(checker) = &mut self.checker {
             checker.packet(self.tally.nanos, address, &self.model);
         }
-        if self.tally.add(service, size.weight) && self.tally.close_window(self.model.stats()) {
+        if self.tally.add(service, size.weight) {
+            self.close_window(progress);
+        }
+    }
+
+    fn close_window(&mut self, progress: &impl Fn()) {
+        if self.tally.close_window(self.model.stats(), self.model.occupancy()) {
             progress();
+        }
+        if self.tally.is_series_too_long() {
+            self.failure.get_or_insert(SimError::SeriesTooLong);
         }
     }
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use clap::ValueEnum;
 use clap::builder::PossibleValue;
 
+use super::tally::MAX_SERIES_POINTS;
 use super::trace::{Recording, Trace};
 use crate::cache;
 use crate::fib::{Fib, Scheme, SchemeOptions, TooLarge};
@@ -27,6 +28,18 @@ pub(crate) enum Policy {
     TopN,
 }
 
+impl Policy {
+    pub const HEAP: Self = Self::Live(cache::Policy::Heap);
+
+    /// Which of the thesis's parameters matter to it, with caches of these sizes.
+    pub fn uses(self, caches: [usize; 2]) -> cache::UsedParameters {
+        match self {
+            Self::Live(policy) => policy.uses(caches),
+            _ => cache::UsedParameters::default(),
+        }
+    }
+}
+
 impl Default for Policy {
     fn default() -> Self {
         Self::Live(cache::Policy::default())
@@ -37,14 +50,25 @@ impl ValueEnum for Policy {
     fn value_variants<'a>() -> &'a [Self] {
         static ALL: LazyLock<Vec<Policy>> = LazyLock::new(|| {
             let live = cache::Policy::value_variants().iter().copied().map(Policy::Live);
-            live.chain([Policy::HotSet, Policy::Lru, Policy::Lfu, Policy::BestFixed, Policy::TopN])
-                .collect()
+            live.chain([
+                Policy::HEAP,
+                Policy::HotSet,
+                Policy::Lru,
+                Policy::Lfu,
+                Policy::BestFixed,
+                Policy::TopN,
+            ])
+            .collect()
         });
         &ALL
     }
 
     fn to_possible_value(&self) -> Option<PossibleValue> {
         let (name, help) = match self {
+            &Self::HEAP => (
+                "heap",
+                "Ideal: caches an entry at the thesis's hit counts, and evicts the least recently used",
+            ),
             Self::Live(policy) => return policy.to_possible_value(),
             Self::HotSet => (
                 hot_set::POLICY_NAME,
@@ -89,6 +113,8 @@ pub(crate) struct Scenario {
     pub warm_up: Duration,
     /// How often `top-n` chooses.
     pub interval: Duration,
+    /// The packets or flow records in each point of the series.
+    pub series_interval: u64,
 }
 
 impl Scenario {
@@ -122,6 +148,7 @@ impl Scenario {
             hot_set,
             warm_up,
             interval,
+            series_interval: super::USUAL_SERIES_INTERVAL,
         }
     }
 }
@@ -131,11 +158,19 @@ impl Scenario {
 pub(crate) struct Setup {
     pub scheme: Scheme,
     pub policy: Policy,
+    /// Those that the policy does not use have their defaults.
+    pub parameters: cache::Parameters,
     pub order: Order,
     pub caches: [usize; 2],
 }
 
 impl Setup {
+    /// The whole table in the TCAM.
+    pub fn uncached(scheme: Scheme) -> Self {
+        let (policy, parameters) = Default::default();
+        Self { scheme, policy, parameters, order: Order::Prefix, caches: [0, 0] }
+    }
+
     /// Without one, the whole table is in the TCAM.
     pub fn has_cache(&self) -> bool {
         self.caches != [0, 0] || self.policy == Policy::HotSet
@@ -152,6 +187,10 @@ pub(crate) enum SimError {
     Load(String),
     #[error("the traffic ends after {0:.1} s, so --warm-up leaves nothing to count")]
     AllWarmUp(f64),
+    #[error(
+        "the series would have over {MAX_SERIES_POINTS} points. Give a larger --series-interval"
+    )]
+    SeriesTooLong,
     #[error("none of the traffic that counts has a route, so it cannot size a cache")]
     NothingRouted,
     #[error(

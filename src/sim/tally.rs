@@ -1,14 +1,15 @@
 //! A run's measurements as it goes.
 
 use super::model::Service;
-use super::outcome::{Outcome, Window};
+use super::outcome::{Outcome, Tuning, Window};
 use super::setup::Setup;
 use crate::formats::Weight;
 use crate::manager::{Order, Stats};
-use crate::switch::{Counters, Level};
+use crate::switch::{Counters, Level, PerLevel};
 
-/// The packets or flow records in each point of a series.
-pub(crate) const WINDOW: u64 = 100_000;
+/// The packets or flow records in each point of a series, as in the thesis's figures.
+pub(crate) const USUAL_SERIES_INTERVAL: u64 = 100_000;
+pub(super) const MAX_SERIES_POINTS: usize = 1_000_000;
 /// A timeline that reaches this many points loses every other one.
 const MAX_POINTS: usize = 200;
 
@@ -21,8 +22,10 @@ struct Mark {
     own_traffic: u64,
     not_ip: u64,
     stats: Stats,
+    occupancy: PerLevel<usize>,
 }
 
+#[derive(Default)]
 pub(crate) struct Tally {
     pub nanos: u64,
     pub counters: Counters,
@@ -35,28 +38,9 @@ pub(crate) struct Tally {
     warm: Mark,
     series: Vec<Mark>,
     timeline: Vec<Mark>,
-    /// The samples in each point of the timeline.
+    /// The samples in each point of the series, and of the timeline.
+    series_interval: u64,
     stride: u64,
-}
-
-impl Default for Tally {
-    fn default() -> Self {
-        let (nanos, counters, fallback_hits, own_traffic, not_ip, samples, warm, series, timeline) =
-            Default::default();
-        Self {
-            nanos,
-            counters,
-            fallback_hits,
-            own_traffic,
-            not_ip,
-            samples,
-            warm,
-            series,
-            timeline,
-            next_mark: 1,
-            stride: 1,
-        }
-    }
 }
 
 fn miss_ratios(counters: Counters) -> [f64; 2] {
@@ -68,8 +52,11 @@ fn windows(marks: &[Mark], last: &Mark) -> Vec<Window> {
     let mut before = Counters::default();
     let window = |mark: &Mark| {
         let added = mark.counters - std::mem::replace(&mut before, mark.counters);
-        let ([l1_miss_ratio, l2_miss_ratio], [l1_installs, l2_installs, _]) =
-            (miss_ratios(added), mark.stats.installs.0);
+        let [l1_miss_ratio, l2_miss_ratio] = miss_ratios(added);
+        let [l1_installs, l2_installs, _] = mark.stats.installs.0;
+        let [l1_evictions, l2_evictions, _] = mark.stats.evictions.0;
+        let [l1_route_writes, l2_route_writes, dram_route_writes] = mark.stats.route_writes.0;
+        let [l1_entries, l2_entries, dram_entries] = mark.occupancy.0;
         let (packets, seconds) = (mark.counters.packets(), mark.nanos as f64 * 1e-9);
         (added.packets() > 0).then_some(Window {
             packets,
@@ -78,12 +65,25 @@ fn windows(marks: &[Mark], last: &Mark) -> Vec<Window> {
             l2_miss_ratio,
             l1_installs,
             l2_installs,
+            l1_entries,
+            l2_entries,
+            dram_entries,
+            l1_evictions,
+            l2_evictions,
+            updates: mark.stats.route_updates,
+            l1_route_writes,
+            l2_route_writes,
+            dram_route_writes,
         })
     };
     marks.iter().chain([last]).filter_map(window).collect()
 }
 
 impl Tally {
+    pub fn new(series_interval: u64) -> Self {
+        Self { series_interval, next_mark: 1, stride: 1, ..Self::default() }
+    }
+
     /// Returns whether [`Tally::close_window`] is due.
     #[inline(always)]
     pub fn add(&mut self, service: Service, weight: u64) -> bool {
@@ -99,14 +99,15 @@ impl Tally {
         self.samples == self.next_mark
     }
 
-    fn mark(&self, stats: Stats) -> Mark {
+    fn mark(&self, stats: Stats, occupancy: PerLevel<usize>) -> Mark {
         let Self { nanos, counters, fallback_hits, own_traffic, not_ip, .. } = *self;
-        Mark { nanos, counters, fallback_hits, own_traffic, not_ip, stats }
+        Mark { nanos, counters, fallback_hits, own_traffic, not_ip, stats, occupancy }
     }
 
     /// Returns whether it was a window of the series.
-    pub fn close_window(&mut self, stats: Stats) -> bool {
-        let (mark, ends_window) = (self.mark(stats), self.samples.is_multiple_of(WINDOW));
+    pub fn close_window(&mut self, stats: Stats, occupancy: PerLevel<usize>) -> bool {
+        let mark = self.mark(stats, occupancy);
+        let ends_window = self.samples.is_multiple_of(self.series_interval);
         self.series.extend(ends_window.then_some(mark));
         self.timeline.extend(self.samples.is_multiple_of(self.stride).then_some(mark));
         if self.timeline.len() == MAX_POINTS {
@@ -114,12 +115,17 @@ impl Tally {
             self.stride *= 2;
         }
         let after = self.samples + 1;
-        self.next_mark = after.next_multiple_of(WINDOW).min(after.next_multiple_of(self.stride));
+        self.next_mark =
+            after.next_multiple_of(self.series_interval).min(after.next_multiple_of(self.stride));
         ends_window
     }
 
+    pub fn is_series_too_long(&self) -> bool {
+        self.series.len() > MAX_SERIES_POINTS
+    }
+
     pub fn end_warm_up(&mut self, stats: Stats) {
-        self.warm = self.mark(stats);
+        self.warm = self.mark(stats, PerLevel::default());
     }
 
     pub fn into_outcome(
@@ -129,8 +135,9 @@ impl Tally {
         routes: usize,
         entries: usize,
         stats: Stats,
+        occupancy: PerLevel<usize>,
     ) -> Outcome {
-        let last = self.mark(stats);
+        let last = self.mark(stats, occupancy);
         // A last point of a few packets would be noise.
         self.timeline.pop_if(|_| self.samples % self.stride < self.stride / 2);
         let (counters, stats) = (self.counters - self.warm.counters, stats.since(&self.warm.stats));
@@ -187,6 +194,13 @@ impl Tally {
             convergence: None,
             timeline: windows(&self.timeline, &last),
             exporters: None,
+            tcam_writes: tcam_changes + stats.evictions[Level::L1],
+            tuning: Tuning::of(&setup),
+            l1_entries: occupancy[Level::L1],
+            l2_entries: occupancy[Level::L2],
+            l1_filled: None,
+            l2_filled: None,
+            l1_idle_entries: None,
             exits: Vec::new(),
             default_choices: Vec::new(),
             notes: Vec::new(),

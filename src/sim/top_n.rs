@@ -57,6 +57,10 @@ impl TopN {
         }
     }
 
+    pub fn len(&self) -> usize {
+        self.held.len()
+    }
+
     /// Returns the level that served the packet.
     pub fn hit(&mut self, nanos: u64, address: Prefix, weight: u64) -> Level {
         if nanos >= self.interval_ends {

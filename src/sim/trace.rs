@@ -1,6 +1,6 @@
 //! Where a simulation's packets come from, and their clock.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -12,6 +12,8 @@ use crate::net::{Prefix, Table};
 
 /// How many packets a run is handed at a time, so that it can fetch ahead what they need.
 const BATCH: usize = 64;
+/// A file may start this many nanoseconds before the one before it ends, as captures from several queues do.
+const MAX_OVERLAP: u64 = 1_000_000_000;
 /// A longer trace is read anew for each run. This many take 384 MiB.
 const MAX_KEPT: usize = 8 << 20;
 
@@ -38,11 +40,25 @@ pub(crate) struct Recording {
     pub kept: OnceLock<(Vec<Packet>, Played)>,
 }
 
+pub(crate) struct TraceFile {
+    pub path: PathBuf,
+    /// For messages.
+    pub name: String,
+}
+
+impl TraceFile {
+    /// `-` is standard input.
+    pub fn at(path: &Path) -> Self {
+        let is_stdin = path == Path::new("-");
+        let name = if is_stdin { "standard input".into() } else { path.display().to_string() };
+        Self { path: path.into(), name }
+    }
+}
+
 pub(crate) enum Trace {
-    /// `rate` gives packets with no times their times. `name` is for messages.
-    File {
-        path: PathBuf,
-        name: String,
+    /// The files follow each other. `rate` gives packets with no times their times.
+    Files {
+        files: Vec<TraceFile>,
         options: ReadOptions,
         rate: f64,
         /// It holds flow records.
@@ -69,25 +85,45 @@ impl Trace {
         routes: &Table,
         mut visit: impl FnMut(u64, Option<Prefix>, Amount),
     ) -> Result<Played, ReadError> {
-        match self {
-            Self::Generated { spec, seed } => Traffic::new(routes, spec, *seed)
-                .for_each(|(nanos, host)| visit(nanos, Some(host), Amount::ONE_PACKET)),
-            Self::File { path, name, options, rate, flows } => {
-                let (source, mut now, mut untimed) = (Source::open(path)?.named(name), 0u64, 0.0);
-                let visit = |Sample { nanos, destination, weight, bytes }| {
-                    now = now.max(nanos.unwrap_or(untimed as u64));
-                    untimed += 1e9 / rate;
-                    visit(now, destination, Amount { weight, bytes });
-                };
-                return match flows {
-                    None => read_trace(source, options, visit)
-                        .map(|notes| Played { notes, flows: None }),
-                    Some(flows) => read_flows(source, options, flows, visit)
-                        .map(|(summary, notes)| Played { notes, flows: Some(summary) }),
-                };
+        let mut played = Played::default();
+        let (files, options, rate, flows) = match self {
+            Self::Files { files, options, rate, flows } => (files, options, rate, flows),
+            Self::Generated { spec, seed } => {
+                for (nanos, host) in Traffic::new(routes, spec, *seed) {
+                    visit(nanos, Some(host), Amount::ONE_PACKET);
+                }
+                return Ok(played);
+            }
+        };
+        let (mut now, mut untimed) = (0u64, 0.0);
+        for TraceFile { path, name } in files {
+            let (source, end_of_last, mut start) = (Source::open(path)?.named(name), now, None);
+            let visit = |Sample { nanos, destination, weight, bytes }| {
+                let nanos = nanos.unwrap_or(untimed as u64);
+                start.get_or_insert(nanos);
+                now = now.max(nanos);
+                untimed += 1e9 / rate;
+                visit(now, destination, Amount { weight, bytes });
+            };
+            let notes = match flows {
+                None => read_trace(source, options, visit)?,
+                Some(flows) => {
+                    let (summary, notes) = read_flows(source, options, flows, visit)?;
+                    played.flows = Some(summary);
+                    notes
+                }
+            };
+            played.notes.extend(notes);
+            let overlap = start.map_or(0, |start| end_of_last.saturating_sub(start));
+            if overlap > MAX_OVERLAP {
+                played.notes.push(format!(
+                    "{name}: it starts {:.1} s before the files before it end, which distorts the results. \
+                     Give the files in the order of their times, and merge those of the same time with mergecap",
+                    overlap as f64 * 1e-9
+                ));
             }
         }
-        Ok(Played::default())
+        Ok(played)
     }
 
     /// From the first packet to the last, in nanoseconds. It may take a pass over the trace.

@@ -20,4 +20,5 @@ pub(crate) const CAPACITY: PerLevel<usize> = PerLevel([32_768, 65_536, 2_097_152
 pub(crate) const USUAL_MTU: u16 = 1500;
 /// The most columns that an LTHD stage can use.
 pub(crate) const LTHD_COLUMNS: u16 = 1024;
-pub(crate) const LTHD_STAGES: usize = 4;
+/// The most stages that LTHD can use.
+pub(crate) const LTHD_STAGES: usize = 8;

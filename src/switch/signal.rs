@@ -47,6 +47,8 @@ pub(crate) enum Digest {
 pub(crate) enum Probe {
     /// Asks for one column of LTHD.
     Read { level: Level, column: u16, clear: bool },
+    /// Empties one cell of LTHD. The first stage is 1.
+    Erase { level: Level, column: u16, stage: u16 },
     /// Adds to an entry's hit count, so that it does not look idle in its new level.
     Seed { level: Level, hitter: Hitter },
 }

@@ -89,7 +89,9 @@ pub(crate) struct Entry {
 pub(crate) struct Settings {
     pub epoch: u16,
     pub decay: u8,
-    pub thresholds: PerLevel<u16>,
+    /// The count at which an entry of each level is reported, or 0 for never.
+    pub reports_at: PerLevel<u16>,
+    pub stages: u8,
     pub columns: [u16; 2],
     pub sweep: [u32; 2],
     pub hits_sweep: bool,

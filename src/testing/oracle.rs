@@ -27,7 +27,7 @@ pub fn manager(routes: &Table, scheme: Scheme, policy: Policy) -> Manager {
     Manager::new(
         Rib::new(fib, &names, Source::File),
         Adjacencies { configured, ..Adjacencies::default() },
-        Options { caches, policy, order: Order::Traffic },
+        Options { caches, policy, parameters: Default::default(), order: Order::Traffic },
     )
 }
 

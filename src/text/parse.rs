@@ -31,6 +31,11 @@ pub(crate) fn size(text: &str) -> Result<usize, String> {
     size.ok_or_else(|| "expected a size such as 15000; commas separate the sizes of a list".into())
 }
 
+/// The controller looks at its clock twenty times a second.
+pub(crate) fn window(text: &str) -> Result<Duration, String> {
+    number(text, 0.1..=1e6, "a number of seconds from 0.1 to 1e6").map(Duration::from_secs_f64)
+}
+
 pub(crate) fn seconds(text: &str) -> Result<Duration, String> {
     not_negative(text).map(Duration::from_secs_f64)
 }

@@ -43,9 +43,13 @@ def entry(level, prefix, next_hop, slot, generation=1):
     return row(f"fib.{level}.entries", f"fib.{level}.found", match, next_hop=next_hop, slot=slot, generation=generation)
 
 
-def settings(epoch, decay, sweep):
-    values = dict(epoch=epoch, decay=decay, l1_threshold=4, l2_threshold=3, dram_threshold=2)
-    values |= dict(l1_columns=3, l2_columns=2, hits_sweep=epoch % 2)
+# LTHD's stages, the columns of L1 and of L2, and the counts at which L1, L2 and DRAM report.
+TUNINGS = [(4, 3, 2, 4, 3, 2), (8, 1, 2, 0, 15, 1), (1, 10, 1024, 2, 1, 5), (6, 2, 1, 300, 6, 0), (3, 5, 7, 1, 2, 3)]
+
+
+def settings(epoch, decay, sweep, tuning):
+    names = ("lthd_stages", "l1_columns", "l2_columns", "l1_reports_at", "l2_reports_at", "dram_reports_at")
+    values = dict(zip(names, tuning, strict=True), epoch=epoch, decay=decay, hits_sweep=epoch % 2)
     values |= dict(sample_every=epoch % 3, ipv4_default=100, ipv6_default=5)
     action = finsy.P4TableAction("Router.fib.configure", **values, l1_sweep=sweep, l2_sweep=sweep)
     return ~finsy.P4TableEntry("Router.fib.settings", action=action, is_default_action=True)
@@ -190,7 +194,8 @@ async def exercise(switch):
     await switch.insert([*tables(), finsy.P4DigestEntry("hot_entry_t", max_list_size=1)])
     for step in range(40):
         # Windows with LTHD fed by hits come first, and then halving with the sweeping hand.
-        await switch.write([settings(step // 4 * (1 if step < 32 else 3), *((16, 0) if step < 16 else (1, 41)))])
+        epoch, tuning = step // 4 * (1 if step < 32 else 3), TUNINGS[step // 3 % len(TUNINGS)]
+        await switch.write([settings(epoch, *((16, 0) if step < 16 else (1, 41)), tuning)])
         port = 2 if step % 4 == 3 else 1
         wires[3].send(any_frame(chance))
         for _ in range(4):
@@ -204,7 +209,8 @@ async def exercise(switch):
         await request(0, port=2, payload=any_frame(chance))
         await request(1, level=2)
         await request(1, index=1024)
-        for level, column in ((0, 0), (0, 1), (0, 2), (1, 0), (1, 1)):
+        await request(5, step % 2, chance.choice((0, 0, 0, 1, 1024)), count=chance.randrange(10))
+        for level, column in [(level, column) for level in (0, 1) for column in range(min(10, tuning[1 + level]))]:
             await request(2 if step % 5 == 4 else 1, level, column)
             seen["columns"].append((await next_packet()).metadata)
         await asyncio.sleep(0.02)

@@ -8,6 +8,7 @@ use anyhow::Result;
 use super::Args;
 use super::plan::{Destination, Plan, Start};
 use crate::bgp::FillerPath;
+use crate::cache::Parameters;
 use crate::cli::addresses::with_host;
 use crate::cli::{unless_unread, warn};
 use crate::controller::{Fatal, StateFile};
@@ -165,4 +166,13 @@ fn describe_p4_switch(args: &Args, start: &Start, manager: &Manager, report: &mu
     let [l1, l2] = manager.options().caches.map(|size| grouped(size as u64));
     let (scheme, policy) = (args.scheme, manager.options().policy);
     report.add("caches", format_args!("L1 {l1}, L2 {l2}, scheme {scheme}, policy {policy}"));
+    let Parameters { thresholds, window, stages, columns } = manager.options().parameters;
+    let used = policy.uses(manager.options().caches);
+    for cache in Level::CACHES.into_iter().filter(|&cache| used.thresholds[cache as usize]) {
+        let (hits, seconds) = (thresholds[cache as usize], window.as_secs_f64());
+        report.add("threshold", format_args!("{hits} hits in {seconds} s, for a full {cache}"));
+    }
+    if used.lthd_size {
+        report.add("lthd", format_args!("{stages} stages of {columns} columns"));
+    }
 }

@@ -5,6 +5,7 @@ mod plan;
 mod policy;
 mod reload;
 mod slips;
+mod unused;
 
 use std::fmt::Display;
 use std::io::IsTerminal;
@@ -24,9 +25,11 @@ use super::bgp::BgpArgs;
 use super::configured::{Invocation, with_its_line};
 use super::daemon::{listen, start_runtime, until_stopped};
 use super::export::ExportArgs;
+use super::given::GivenFlags;
 use super::hot_set::HotSetArgs;
 use super::input::{Input, progress};
 use super::log::Logging;
+use super::parameters::ParameterArgs;
 use super::remote::Socket;
 use super::scheme::SchemeArgs;
 use crate::bgp::Speaker;
@@ -94,7 +97,7 @@ pub(super) struct Args {
     /// Take the routes from this Linux routing table [default: 254 with --host, or with --collect and no other source of routes]
     #[arg(long, value_name = "NUMBER", requires = "follows", help_heading = "Routes")]
     table: Option<u32>,
-    /// After a restart, leave the switch's old routes in place for up to this long, while Linux or BGP brings them back
+    /// After a restart, leave a P4 switch's old routes in place for up to this long, while Linux or BGP brings them back
     #[arg(long, value_name = "SECONDS", requires = "takes_grace", default_value = "60", value_parser = parse::seconds, help_heading = "Routes")]
     grace: Duration,
 
@@ -143,6 +146,8 @@ pub(super) struct Args {
     election_id: u64,
 
     #[command(flatten)]
+    parameters: ParameterArgs,
+    #[command(flatten)]
     bgp: BgpArgs,
     #[command(flatten)]
     exporting: ExportArgs,
@@ -156,11 +161,11 @@ pub(super) struct Args {
     tuning: SchemeArgs,
 }
 
-pub(super) fn run(args: Args, invocation: Invocation) -> Result<()> {
+pub(super) fn run(args: Args, given: &GivenFlags, invocation: Invocation) -> Result<()> {
     let Invocation { command_line, mut config, added, .. } = invocation;
     let (flags, sections) =
         (std::mem::take(&mut config.flags), std::mem::take(&mut config.sections));
-    let plan = || args.plan(config).map_err(|error| with_its_line(error, &flags));
+    let plan = || args.plan(config, given).map_err(|error| with_its_line(error, &flags));
     if args.check {
         return check::report(&args, plan()?);
     }

@@ -8,7 +8,9 @@ use anyhow::{Context, Result, anyhow, ensure};
 use super::Args;
 use super::policy::RunPolicy;
 use crate::bgp::{self, SharedAdjRibOut};
+use crate::cache::{Parameters, Policy, UsedParameters};
 use crate::cli::addresses::Names;
+use crate::cli::given::GivenFlags;
 use crate::cli::input::check_one_stdin;
 use crate::cli::scheme::{cache_sizes, warn_if_weak};
 use crate::cli::warn;
@@ -66,8 +68,9 @@ impl Start {
 }
 
 impl Args {
-    pub(super) fn plan(&self, config: Config) -> Result<Plan> {
+    pub(super) fn plan(&self, config: Config, given: &GivenFlags) -> Result<Plan> {
         self.check_combinations(&config)?;
+        self.warn_of_unused_flags(given)?;
         let Config { mut adjacencies, taps, bindings, tls, .. } = config;
         let names = if self.check { Names::StandIn } else { Names::LookUp };
         let (caches, sessions) = (self.caches()?, self.bgp.settings(names)?);
@@ -126,10 +129,6 @@ impl Args {
             !self.bgp.dry_run || (self.bgp.has_switch() && self.exporting.is_on()),
             "--dry-run needs --collect and --announce-to. It cannot hold back the writes to a Linux table or a P4 switch"
         );
-        let has_back_end = self.bgp.has_switch() || self.exporting.export_table.is_some();
-        if has_back_end && !self.exporting.is_on() {
-            warn("without --collect, --announce-to and --export-table send no routes");
-        }
         let has_routes = self.bgp.has_feeds() || self.rib.is_some() || self.table.is_some();
         ensure!(
             !self.bgp.has_switch() || has_routes,
@@ -154,14 +153,31 @@ impl Args {
                 .map_err(|cause| anyhow!("--program {}: {cause}", folder.display()))?,
             None => Program::built_in()?,
         };
-        let policy =
-            if let Some(RunPolicy::P4(policy)) = self.policy { policy } else { Default::default() };
-        let options = Options { caches, policy, order: self.order };
+        let (policy, parameters) = (self.p4_policy(), self.parameters()?);
+        if self.used_parameters()?.lthd_size && !program.has_settable_lthd() {
+            warn(
+                "--program is built from an earlier release's p4/. Its LTHD always has four stages, and keeps a victim's cell until its slot is hit again",
+            );
+        }
+        let options = Options { caches, policy, parameters, order: self.order };
         let (manager, replay) = self.load(|rib| Manager::new(rib, adjacencies, options))?;
         Ok((
             Destination::P4 { remote, bindings, program: program.into(), manager: manager.into() },
             replay,
         ))
+    }
+
+    fn p4_policy(&self) -> Policy {
+        if let Some(RunPolicy::P4(policy)) = self.policy { policy } else { Policy::default() }
+    }
+
+    pub(super) fn used_parameters(&self) -> Result<UsedParameters> {
+        let caches = if self.exporting.is_on() { [0, 0] } else { self.caches()? };
+        Ok(self.p4_policy().uses(caches))
+    }
+
+    pub(super) fn parameters(&self) -> Result<Parameters> {
+        self.parameters.only_combination(self.used_parameters()?)
     }
 
     pub(super) fn state_path(&self) -> PathBuf {

@@ -165,6 +165,7 @@ impl Args {
     fn check_flags(&self, invocation: &Invocation) -> Result<()> {
         self.check_combinations(&invocation.config)?;
         self.caches()?;
+        self.parameters()?;
         self.bgp.settings(Names::StandIn)?;
         self.metrics_addresses(Names::StandIn)?;
         for path in [&self.rib, &self.updates, &self.program]

@@ -3,10 +3,8 @@
 use std::net::SocketAddr;
 
 use super::Args;
-use super::policy::RunPolicy;
 use crate::bgp::Settings;
 use crate::cli::warn;
-use crate::manager::Order;
 use crate::net::NextHop;
 
 impl Args {
@@ -15,7 +13,6 @@ impl Args {
         self.warn_of_unreachable_collector(collector, bgp);
         self.warn_of_odd_size(l1);
         self.warn_of_barred_pins();
-        self.warn_of_p4_flags();
         if let Some(settings) = bgp {
             self.warn_of_switch_as_fallback(settings);
         }
@@ -47,19 +44,6 @@ impl Args {
             warn(format_args!(
                 "without --l1, the switch gets up to {l1} routes. Check that it has room for them"
             ));
-        }
-    }
-
-    fn warn_of_p4_flags(&self) {
-        if let Some(RunPolicy::P4(policy)) = self.policy {
-            warn(format_args!(
-                "--policy {policy} is for a P4 switch. With --collect, the policy is always hot-set"
-            ));
-        }
-        if self.order != Order::default() {
-            warn(
-                "--order is for a P4 switch. With --collect, a route change never waits in a queue",
-            );
         }
     }
 

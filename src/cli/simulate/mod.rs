@@ -1,26 +1,30 @@
 //! `cfca simulate`.
 
 mod results;
+mod setups;
+mod slips;
 
 use std::collections::BTreeSet;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use tempfile::NamedTempFile;
 
 use super::flows::Flows;
+use super::given::GivenFlags;
 use super::hot_set::HotSetArgs;
 use super::input::{Input, check_one_stdin, progress};
-use super::scheme::{SchemeArgs, cache_sizes, warn_if_weak};
+use super::parameters::ParameterArgs;
+use super::scheme::{SchemeArgs, warn_if_weak};
 use super::{Verdict, say, unless_unread, warn, write_json};
-use crate::fib::{MAX_ENTRIES, Scheme};
+use crate::fib::Scheme;
 use crate::formats::{DateOrder, DecimalMark, Output, ReadOptions};
 use crate::generate::TrafficSpec;
 use crate::manager::Order;
-use crate::net::{Family, NextHops, Prefix, Table};
-use crate::sim::{self, Policy, Scenario, Setup, Trace, WINDOW};
+use crate::net::NextHops;
+use crate::sim::{self, Policy, Scenario, Setup, Trace, TraceFile, USUAL_SERIES_INTERVAL};
 use crate::text::parse;
 use crate::text::percent;
 
@@ -32,9 +36,9 @@ pub(super) struct Args {
     /// The routing table
     #[arg(long, value_name = "FILE")]
     rib: PathBuf,
-    /// The traffic as packets: pcap, pcapng, or lines of `[SECONDS] ADDRESS`. Lines with no time are spaced by --rate
-    #[arg(long, value_name = "FILE", required_unless_present_any = ["synthetic", "flows"], conflicts_with_all = GENERATOR_ONLY)]
-    trace: Option<PathBuf>,
+    /// The traffic as packets: pcap, pcapng, or lines of `[SECONDS] ADDRESS`. Lines with no time are spaced by --rate. Several files follow each other
+    #[arg(long, value_name = "FILE", num_args = 1.., required_unless_present_any = ["synthetic", "flows"], conflicts_with_all = GENERATOR_ONLY)]
+    trace: Vec<PathBuf>,
     /// The traffic as flows: a capture of sFlow, NetFlow or IPFIX, an IPFIX file, or the CSV or JSON of nfdump, goflow2, pmacct or akvorado
     #[arg(long, value_name = "FILE", group = "exports", conflicts_with_all = GENERATOR_ONLY, conflicts_with_all = ["trace", "synthetic"])]
     flows: Option<PathBuf>,
@@ -98,15 +102,20 @@ pub(super) struct Args {
     /// Write the results as CSV, one row for each run
     #[arg(long, value_name = "FILE")]
     csv: Option<PathBuf>,
-    /// Write the miss ratios of every 100,000 packets or flow records as CSV
+    /// Write the misses, the entries and the writes over time as CSV
     #[arg(long, value_name = "FILE")]
     series: Option<PathBuf>,
+    /// The packets or flow records in each point of --series, and of the series in --json
+    #[arg(long, value_name = "N", default_value_t = USUAL_SERIES_INTERVAL, value_parser = clap::value_parser!(u64).range(1..=1 << 50))]
+    series_interval: u64,
     /// Write an HTML page with plots
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
     /// The seed of --synthetic
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
+    #[command(flatten)]
+    parameters: ParameterArgs,
     #[command(flatten)]
     flow_options: Flows,
     #[command(flatten)]
@@ -119,26 +128,28 @@ pub(super) struct Args {
     tuning: SchemeArgs,
 }
 
-pub(super) fn run(args: &Args) -> Result<Verdict> {
-    check_one_stdin([&args.rib].into_iter().chain(args.traffic_file()).chain(&args.updates))?;
+pub(super) fn run(args: &Args, given: &GivenFlags) -> Result<Verdict> {
+    check_one_stdin([&args.rib].into_iter().chain(args.traffic_files()).chain(&args.updates))?;
     let setups = args.setups()?;
+    args.warn_of_unused_flags(given, &setups);
+    let mut inputs = vec![
+        ("--rib", Some(args.rib.as_path())),
+        ("--updates", args.updates.as_deref()),
+        ("--flows", args.flows.as_deref()),
+    ];
+    inputs.extend(args.trace.iter().map(|path| ("--trace", Some(path.as_path()))));
     Output::check_apart(
         &[
             ("--csv", args.csv.as_deref()),
             ("--series", args.series.as_deref()),
             ("--report", args.report.as_deref()),
         ],
-        &[
-            ("--rib", Some(&args.rib)),
-            ("--updates", args.updates.as_deref()),
-            ("--trace", args.trace.as_deref()),
-            ("--flows", args.flows.as_deref()),
-        ],
+        &inputs,
     )?;
     let [csv, series, report] = [&args.csv, &args.series, &args.report]
         .map(|path| path.as_deref().map(|path| Output::create(Some(path))).transpose());
     let files = [csv?, series?, report?];
-    let (scenario, _spool) = args.scenario(&setups)?;
+    let (scenario, _spools) = args.scenario(&setups)?;
     args.scheme.iter().copied().for_each(warn_if_weak);
 
     let passes = setups
@@ -148,7 +159,7 @@ pub(super) fn run(args: &Args) -> Result<Verdict> {
     let bar = progress(
         "simulating",
         (args.synthetic && args.target_hit.is_none())
-            .then(|| passes * (args.traffic.len() / WINDOW)),
+            .then(|| passes * (args.traffic.len() / args.series_interval)),
     );
     let runs = match args.target_hit {
         None => sim::sweep(&scenario, &setups, &|| bar.inc(1))?,
@@ -159,6 +170,10 @@ pub(super) fn run(args: &Args) -> Result<Verdict> {
     };
     drop(bar);
     runs.iter().flat_map(|run| &run.notes).collect::<BTreeSet<_>>().into_iter().for_each(say);
+    // Who asks for a size does not ask about victims.
+    if args.target_hit.is_none() {
+        sim::unfilled_caches(&runs).into_iter().for_each(warn);
+    }
 
     let prints = ![&args.csv, &args.series, &args.report]
         .into_iter()
@@ -202,125 +217,12 @@ pub(super) fn run(args: &Args) -> Result<Verdict> {
 }
 
 impl Args {
-    fn traffic_file(&self) -> Option<&PathBuf> {
-        self.trace.as_ref().or(self.flows.as_ref())
+    fn traffic_files(&self) -> impl Iterator<Item = &PathBuf> {
+        self.trace.iter().chain(&self.flows)
     }
 
-    /// A BGP switch has no L2 and no order of writes. It has flow exports, or one of the hot set's flags.
-    fn describes_bgp_switch(&self) -> bool {
-        let is_zero = |sizes: &[usize]| !sizes.is_empty() && sizes.iter().all(|&size| size == 0);
-        let has_pins = self.flows.is_some() && !self.tuning.pin.is_empty();
-        let has_its_flags = match &self.l2[..] {
-            [] => self.hot_set.is_given() || has_pins,
-            sizes => {
-                is_zero(sizes)
-                    && !is_zero(&self.l1)
-                    && (self.hot_set.is_given() || self.flows.is_some())
-            }
-        };
-        has_its_flags && !self.convergence && self.order == [Order::Traffic]
-    }
-
-    fn policies(&self) -> Vec<Policy> {
-        match &self.policy[..] {
-            [] if self.describes_bgp_switch() => vec![Policy::HotSet],
-            [] => vec![Policy::default()],
-            given => given.to_vec(),
-        }
-    }
-
-    fn warn_of_slips(&self, setups: &[Setup], routes: &Table) {
-        let has_other =
-            setups.iter().any(|setup| setup.has_cache() && setup.policy != Policy::HotSet);
-        for flag in self.hot_set.given_for_planner_alone().filter(|_| has_other) {
-            warn(format_args!("{flag} has no effect on any policy but hot-set"));
-        }
-        if !has_other
-            && self.policy.contains(&Policy::HotSet)
-            && self.l2.iter().any(|&size| size > 0)
-        {
-            warn("--l2 has no effect on hot-set, since a BGP switch has no second cache");
-        }
-        let has_default = Family::ALL.into_iter().any(|it| routes.get(Prefix::root(it)).is_some());
-        if has_default
-            && !has_other
-            && self.hot_set.fallback.is_empty()
-            && setups.iter().any(Setup::has_cache)
-        {
-            warn(
-                "the table has a default route. If it is the switch's, give its next hop with --fallback",
-            );
-        }
-    }
-
-    fn setups(&self) -> Result<Vec<Setup>> {
-        let (lists, sizes) = ([&self.l1, &self.l2], self.l1.len().max(self.l2.len()).max(1));
-        ensure!(
-            lists.iter().all(|list| list.len() <= 1 || list.len() == sizes),
-            "--l1 and --l2 are paired, so their lists must be equally long"
-        );
-        ensure!(
-            lists.iter().copied().flatten().all(|&size| size <= MAX_ENTRIES),
-            "a cache can have at most {MAX_ENTRIES} entries"
-        );
-        ensure!(
-            !self.hot_set.cuts_entries() || !self.policy.contains(&Policy::TopN),
-            "top-n caches plain routes, so it cannot go with --halve or --keep-out"
-        );
-        let any_cacheable = self.scheme.iter().any(|scheme| scheme.is_cacheable());
-        let (policies, mut setups) = (self.policies(), Vec::new());
-        for &scheme in &self.scheme {
-            if !scheme.is_cacheable() {
-                let asked = if any_cacheable {
-                    [None; 2]
-                } else {
-                    lists.map(|list| list.iter().copied().max())
-                };
-                let caches =
-                    cache_sizes(scheme, [self.target_hit.map(|_| 1).or(asked[0]), asked[1]])?;
-                setups.push(Setup {
-                    scheme,
-                    policy: Policy::default(),
-                    order: Order::Prefix,
-                    caches,
-                });
-                continue;
-            }
-            for (&policy, index) in
-                policies.iter().flat_map(|policy| (0..sizes).map(move |index| (policy, index)))
-            {
-                let caches = cache_sizes(
-                    scheme,
-                    lists.map(|list| list.get(index).or(list.first()).copied()),
-                )?;
-                let caches = if policy == Policy::HotSet { [caches[0], 0] } else { caches };
-                setups.push(Setup { scheme, policy, order: Order::Traffic, caches });
-            }
-        }
-        let orders =
-            if self.convergence { &[Order::Traffic, Order::Prefix][..] } else { &self.order };
-        let (cached, mut whole): (Vec<Setup>, _) =
-            setups.iter().partition(|setup| setup.has_cache());
-        if self.convergence && !self.scheme.contains(&Scheme::Faqs) {
-            whole.push(Setup {
-                scheme: Scheme::Faqs,
-                policy: Policy::default(),
-                order: Order::Prefix,
-                caches: [0, 0],
-            });
-        }
-        Ok(match *orders {
-            [order] => setups.into_iter().map(|setup| Setup { order, ..setup }).collect(),
-            _ => orders
-                .iter()
-                .flat_map(|&order| cached.iter().map(move |&setup| Setup { order, ..setup }))
-                .chain(whole)
-                .collect(),
-        })
-    }
-
-    /// Also returns the copy of a trace that comes through a pipe and is needed more than once.
-    fn scenario(&self, setups: &[Setup]) -> Result<(Scenario, Option<NamedTempFile>)> {
+    /// Also returns the copies of the traffic that comes through pipes and is needed more than once.
+    fn scenario(&self, setups: &[Setup]) -> Result<(Scenario, Vec<NamedTempFile>)> {
         let mut names = NextHops::default();
         let file = self.input.table(&self.rib, &mut names)?;
         let mut updates = self.input.updates(self.updates.as_deref(), &file, &mut names)?;
@@ -328,21 +230,23 @@ impl Args {
         let one_pass = matches!(setups, [only] if only.policy != Policy::BestFixed)
             && self.target_hit.is_none()
             && !must_spread;
-        let spool = self
-            .traffic_file()
-            .map(PathBuf::as_path)
-            .filter(|path| !one_pass && (path.as_os_str() == "-" || !path.is_file()))
-            .map(spool)
-            .transpose()?;
-        let trace = match self.traffic_file() {
-            None => Trace::Generated { spec: self.traffic.clone(), seed: self.seed },
-            Some(path) => Trace::File {
-                path: spool.as_ref().map_or(&**path, NamedTempFile::path).into(),
-                name: if path.as_os_str() == "-" {
-                    "standard input".into()
-                } else {
-                    path.display().to_string()
-                },
+        let (mut files, mut spools) = (Vec::new(), Vec::new());
+        for path in self.traffic_files() {
+            let mut file = TraceFile::at(path);
+            // A file that is missing must not come to light only after an hour of the others.
+            let is_plain =
+                path.as_os_str() != "-" && path.metadata().context(file.name.clone())?.is_file();
+            if !one_pass && !is_plain {
+                let copy = spool(path)?;
+                file.path = copy.path().into();
+                spools.push(copy);
+            }
+            files.push(file);
+        }
+        let trace = match self.synthetic {
+            true => Trace::Generated { spec: self.traffic.clone(), seed: self.seed },
+            false => Trace::Files {
+                files,
                 options: ReadOptions {
                     date_order: self.date_order,
                     decimal_mark: self.decimal_mark,
@@ -365,7 +269,7 @@ impl Args {
         let pins = if holds_pins { &self.tuning.pin[..] } else { &[] };
         let hot_set = self.hot_set.options(0, pins, self.flows.is_some())?;
         self.hot_set.warn_of_unused_next_hops(&file.table, &names);
-        self.warn_of_slips(setups, &file.table);
+        self.warn_of_unnamed_default(setups, &file.table);
         let (writes_per_second, check) = (self.write_budget, self.check || self.convergence);
         Ok((
             Scenario {
@@ -381,8 +285,9 @@ impl Args {
                 hot_set,
                 warm_up: self.warm_up,
                 interval: Duration::from_secs_f64(self.interval),
+                series_interval: self.series_interval,
             },
-            spool,
+            spools,
         ))
     }
 }

@@ -5,12 +5,44 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use serde::Serialize;
+use serde_json::{Map, Value};
 
 use super::Args;
 use crate::cli::{show_exits, show_exporters};
 use crate::formats::Output;
 use crate::sim::{self, Outcome};
-use crate::text::{grouped, percent, write_table};
+use crate::text::{grouped, listed, percent, write_table};
+
+/// The columns of `--series`. Each is a key of the point, or else of its run. New ones go at the end.
+const SERIES_COLUMNS: [&str; 25] = [
+    "scheme",
+    "policy",
+    "l1_size",
+    "l2_size",
+    "packets",
+    "seconds",
+    "l1_miss_ratio",
+    "l2_miss_ratio",
+    "l1_installs",
+    "l2_installs",
+    "order",
+    "l1_entries",
+    "l2_entries",
+    "dram_entries",
+    "l1_evictions",
+    "l2_evictions",
+    "updates",
+    "l1_route_writes",
+    "l2_route_writes",
+    "dram_route_writes",
+    "l1_threshold",
+    "l2_threshold",
+    "lthd_window",
+    "lthd_stages",
+    "lthd_columns",
+];
+
+type Fields = Map<String, Value>;
 
 impl Args {
     pub(super) fn write_files(
@@ -18,41 +50,11 @@ impl Args {
         [csv, series, report]: [Option<Output>; 3],
         runs: &[Outcome],
     ) -> Result<()> {
-        #[derive(Serialize)]
-        struct Point<'a> {
-            scheme: &'a str,
-            policy: &'a str,
-            l1_size: usize,
-            l2_size: usize,
-            #[serde(flatten)]
-            window: &'a sim::Window,
-            order: &'a str,
-        }
         if let Some(file) = csv {
-            write_csv(file, runs.iter())?;
+            write_csv(file, runs.iter().map(fields_of))?;
         }
         if let Some(file) = series {
-            let points = runs.iter().flat_map(
-                |&Outcome {
-                     ref scheme,
-                     ref policy,
-                     l1_size,
-                     l2_size,
-                     ref series,
-                     ref order,
-                     ..
-                 }| {
-                    series.iter().map(move |window| Point {
-                        scheme,
-                        policy,
-                        l1_size,
-                        l2_size,
-                        window,
-                        order,
-                    })
-                },
-            );
-            write_csv(file, points)?;
+            write_csv(file, runs.iter().flat_map(series_rows))?;
         }
         if let Some(mut file) = report {
             let name = |path: &PathBuf| path.display().to_string();
@@ -60,8 +62,10 @@ impl Args {
                 ("Table", name(&self.rib)),
                 (
                     "Traffic",
-                    self.traffic_file()
-                        .map_or_else(|| format!("synthetic, from seed {}", self.seed), name),
+                    match self.synthetic {
+                        true => format!("synthetic, from seed {}", self.seed),
+                        false => listed(self.traffic_files().map(name)),
+                    },
                 ),
                 ("Counted", runs.first().map(counted).unwrap_or_default()),
                 ("Updates", self.updates.as_ref().map_or("none".into(), name)),
@@ -83,10 +87,21 @@ impl Args {
     }
 }
 
+fn fields_of(value: &impl Serialize) -> Fields {
+    if let Ok(Value::Object(fields)) = serde_json::to_value(value) { fields } else { Fields::new() }
+}
+
+fn series_rows(run: &Outcome) -> impl Iterator<Item = Fields> {
+    let of_run = fields_of(run);
+    run.series.iter().map(fields_of).map(move |of_point| {
+        let cell = |key: &str| of_point.get(key).or(of_run.get(key)).cloned().unwrap_or_default();
+        SERIES_COLUMNS.into_iter().map(|key| (key.into(), cell(key))).collect()
+    })
+}
+
 /// The columns are the rows' JSON keys, bar lists. No value needs quoting: none is the user's.
-fn write_csv(mut file: Output, rows: impl Iterator<Item = impl Serialize>) -> Result<()> {
-    for (index, row) in rows.enumerate() {
-        let serde_json::Value::Object(fields) = serde_json::to_value(row)? else { continue };
+fn write_csv(mut file: Output, rows: impl Iterator<Item = Fields>) -> Result<()> {
+    for (index, fields) in rows.enumerate() {
         let cells = fields.into_iter().filter(|field| !field.1.is_array());
         let (keys, values): (Vec<_>, Vec<_>) = cells
             .map(|(key, value)| {
@@ -172,8 +187,9 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
         writeln!(out)?;
     }
     let tcam_row = |run: &Outcome| {
-        let [entries, changes, burst] =
-            [run.entries as u64, run.tcam_changes, run.tcam_max_burst].map(grouped);
+        let [entries, changes, writes, burst] =
+            [run.entries as u64, run.tcam_changes, run.tcam_writes, run.tcam_max_burst]
+                .map(grouped);
         [
             run.scheme.clone(),
             policy(run),
@@ -181,11 +197,20 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
             entries,
             percent(run.tcam_ratio),
             changes,
+            writes,
             burst,
         ]
     };
-    let headings =
-        ["SCHEME", "POLICY", ">L1", ">ENTRIES", ">TCAM/ROUTES", ">TCAM CHANGES", ">LARGEST BURST"];
+    let headings = [
+        "SCHEME",
+        "POLICY",
+        ">L1",
+        ">ENTRIES",
+        ">TCAM/ROUTES",
+        ">TCAM CHANGES",
+        ">WITH EVICTIONS",
+        ">LARGEST BURST",
+    ];
     write_table(out, headings, &runs.iter().map(tcam_row).collect::<Vec<_>>())?;
 
     // A table for each run of a sweep would bury its results. The page and --json have them.

@@ -1,5 +1,6 @@
-use std::collections::VecDeque;
+mod thesis;
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use clap::ValueEnum;
@@ -38,7 +39,13 @@ fn traffic(packets: u64) -> TrafficSpec {
 }
 
 fn setup(policy: Policy) -> Setup {
-    Setup { scheme: Scheme::Cfca, policy, order: Order::Traffic, caches: [300, 600] }
+    Setup {
+        scheme: Scheme::Cfca,
+        policy,
+        parameters: Default::default(),
+        order: Order::Traffic,
+        caches: [300, 600],
+    }
 }
 
 fn run(scenario: &Scenario, policy: Policy) -> Outcome {

@@ -1,0 +1,55 @@
+//! `cfca internal`: what the project's own scripts need of the binary. It is hidden, and may change.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use clap::Subcommand;
+
+use super::say;
+use crate::formats::{Output, ReadOptions};
+use crate::net::Table;
+use crate::sim::{Page, Trace, TraceFile};
+
+#[derive(Subcommand)]
+pub(super) enum Command {
+    /// Turn a page's blocks, as JSON on standard input, into HTML with plots
+    Page { output: PathBuf },
+    /// Print the IP packets of a trace in any format, as lines of `NANOSECONDS ADDRESS`
+    Packets {
+        #[arg(required = true)]
+        files: Vec<PathBuf>,
+        /// Packets a second, for lines with no time
+        #[arg(long)]
+        rate: u32,
+    },
+}
+
+pub(super) fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Page { output } => {
+            let page: Page =
+                serde_json::from_reader(io::stdin().lock()).context("standard input")?;
+            let mut output = Output::create(Some(&output))?;
+            page.write(&mut output)?;
+            Ok(output.finish()?)
+        }
+        Command::Packets { files, rate } => {
+            let files = files.iter().map(|path| TraceFile::at(path)).collect();
+            let trace = Trace::Files {
+                files,
+                options: ReadOptions::default(),
+                rate: rate.into(),
+                flows: None,
+            };
+            let (mut output, mut written) = (Output::create(None)?, Ok(()));
+            let played = trace.play(&Table::default(), |nanos, destination, _| {
+                if let Some(destination) = destination.filter(|_| written.is_ok()) {
+                    written = writeln!(output, "{nanos} {}", destination.address());
+                }
+            })?;
+            played.notes.iter().for_each(say);
+            Ok(written.and_then(|()| output.finish())?)
+        }
+    }
+}
