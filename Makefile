@@ -5,15 +5,19 @@
 # make p4                 compile the P4 program                   make bench      the benchmarks
 # make proto              generate the Rust code of proto/         make fuzz       fuzz each parser
 # make picture            draw docs/report.svg                     make soak       ten minutes under load
+# make thesis             the thesis's experiments, on one page    make p4runtime-shell  install it in target/shell
 #
-# RIB=file and SWITCH=bmv2|embedded go with demo and lab, and LAB=border|peering|export|edge|multi|failure with lab.
+# RIB=file and SWITCH=bmv2|embedded go with demo and lab, and LAB=border|peering|export|edge|multi|failure|replay|example with lab.
+# RIB=, UPDATES= and TRACE= go with thesis, and TRACE= with LAB=replay. FLAGS= has more for either: try FLAGS=--help.
 
 # Debian's Mininet and scapy belong to Debian's own Python.
 PYTHON ?= /usr/bin/python3
 VENV := target/venv
 LAB ?= demo
 FUZZ_SECONDS ?= 600
-LAB_FLAGS = $(if $(RIB),--rib '$(RIB)') $(if $(SWITCH),--switch $(SWITCH))
+# The names of files reach a command through the environment, so that no character of theirs means anything to the shell.
+FILE_FLAGS = $(if $(RIB),--rib="$$RIB") $(if $(UPDATES),--updates="$$UPDATES") $(if $(TRACE),--trace="$$TRACE")
+LAB_FLAGS = $(FILE_FLAGS) $(if $(SWITCH),--switch $(SWITCH)) $(FLAGS)
 LAB_PACKAGES := mininet python3-scapy iproute2 iputils-ping ethtool procps
 BGP_PACKAGES := bird2 frr traceroute
 FLOW_PACKAGES := pmacct softflowd nfdump tcpdump
@@ -28,14 +32,14 @@ AS_USER := sudo -H -u $(SUDO_USER) sh -c 'PATH=$$HOME/.cargo/bin:$$PATH exec "$$
 endif
 CARGO := $(AS_USER) cargo
 
-.PHONY: demo lab operator-tutorial student-tutorial deb test test-lab lint p4 proto bench test-long picture soak fuzz release debug rust root tools
+.PHONY: demo lab thesis p4runtime-shell operator-tutorial student-tutorial deb test test-lab lint p4 proto bench test-long picture soak fuzz release debug rust root tools
 
 demo: root release
 	@.ci/packages $(LAB_PACKAGES)
 	@$(PYTHON) topologies/demo.py $(LAB_FLAGS)
 
 lab: root release
-	@.ci/packages $(LAB_PACKAGES) $(if $(filter demo,$(LAB)),,$(BGP_PACKAGES)) $(if $(filter export border peering,$(LAB)),pmacct)
+	@.ci/packages $(LAB_PACKAGES) $(if $(filter border peering export edge multi failure,$(LAB)),$(BGP_PACKAGES)) $(if $(filter export border peering,$(LAB)),pmacct)
 	@$(PYTHON) topologies/$(LAB).py $(LAB_FLAGS) $(if $(filter demo,$(LAB)),--prompt)
 
 operator-tutorial: root release
@@ -46,6 +50,9 @@ student-tutorial: root release
 	@.ci/packages $(LAB_PACKAGES)
 	@$(PYTHON) topologies/student_tutorial.py $(if $(SWITCH),--switch $(SWITCH))
 
+thesis: release
+	@$(AS_USER) env PYTHONPATH=topologies PYTHONDONTWRITEBYTECODE=1 python3 -m thesis $(FILE_FLAGS) $(FLAGS)
+
 deb: release
 	@.ci/packages debhelper
 	@$(AS_USER) packaging/build-deb target/release/cfca target/deb
@@ -54,11 +61,11 @@ test: lint debug
 	$(CARGO) test --locked
 	CFCA=target/debug/cfca $(VENV)/bin/python -m pytest -m 'not long'
 
-test-lab: root tools debug
+test-lab: root tools p4runtime-shell debug
 	CFCA=target/debug/cfca $(VENV)/bin/python -m pytest --verbose tests/lab
 
 # What `make test` leaves out. Without root, each is skipped.
-test-long: tools debug
+test-long: tools p4runtime-shell debug
 	CFCA=target/debug/cfca $(VENV)/bin/python -m pytest -m long
 
 lint: rust tools
@@ -117,4 +124,13 @@ $(VENV)/installed: tests/requirements.txt
 	@.ci/packages python3-venv
 	$(AS_USER) $(PYTHON) -m venv --system-site-packages $(VENV)
 	$(AS_USER) $(VENV)/bin/python -m pip install --quiet --ignore-installed --requirement $<
+	@$(AS_USER) touch $@
+
+# It needs an older protobuf than the tests do, so it has an environment of its own.
+p4runtime-shell: target/shell/installed
+
+target/shell/installed:
+	@.ci/packages python3-venv
+	$(AS_USER) $(PYTHON) -m venv target/shell
+	$(AS_USER) target/shell/bin/python -m pip install --quiet p4runtime-shell==0.0.6
 	@$(AS_USER) touch $@

@@ -41,7 +41,8 @@ impl Policy {
 
     /// Which of the thesis's parameters matter to it, with caches of these sizes.
     pub fn uses(self, caches: [usize; 2]) -> UsedParameters {
-        let thresholds = caches.map(|size| size > 0 && self != Self::Adaptive);
+        let has_thresholds = matches!(self, Self::Lthd | Self::Random | Self::Heap);
+        let thresholds = caches.map(|size| size > 0 && has_thresholds);
         let window = thresholds.contains(&true);
         UsedParameters { thresholds, window, lthd_size: window && self == Self::Lthd }
     }

@@ -210,7 +210,7 @@ async def exercise(switch):
         await request(1, level=2)
         await request(1, index=1024)
         await request(5, step % 2, chance.choice((0, 0, 0, 1, 1024)), count=chance.randrange(10))
-        for level, column in [(level, column) for level in (0, 1) for column in range(min(10, tuning[1 + level]))]:
+        for level, column in [(cache, index) for cache in (0, 1) for index in range(min(10, tuning[1 + cache]))]:
             await request(2 if step % 5 == 4 else 1, level, column)
             seen["columns"].append((await next_packet()).metadata)
         await asyncio.sleep(0.02)

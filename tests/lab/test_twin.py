@@ -35,7 +35,7 @@ def test_finsy_can_arbitrate_write_read_and_receive_digests_on_the_embedded_swit
     assert len(twin["tables"]) == 492 and len(twin["frames"]) > 1000
     assert {digest[0] for digest in twin["digests"]} == {0, 1, 2, 3}
     assert {punt[0] for punt in twin["punts"]} == {1, 2, 3, 4, 5, 6, 7}
-    assert all(twin["counters"]) 
+    assert all(twin["counters"])
     assert all(any(column[f"stage{number}"] for column in twin["columns"]) for number in range(1, 9))
     assert all(twin["drops"][:12]) and twin["reset"][0] == 0
     assert all(twin["oddities"][name] for name in ("idle timeout", "direct meter", "cir above pir"))

@@ -16,6 +16,21 @@ from mininet.node import Host
 from .network import Lab, LabError
 from .router import CFCA, best_switch
 
+WHERE_TO_GET_BMV2 = """\
+bmv2's simple_switch_grpc is not on PATH. To get it, see https://github.com/p4lang/behavioral-model#installing-bmv2
+It must be built with P4Runtime (--with-pi). cfca is tested with bmv2 1.15.5 (commit 9674187f)."""
+
+
+def up_to(most: int) -> Callable[[str], int]:
+    """The type of an argument that is a whole number from 1 to `most`."""
+
+    def number(text: str) -> int:
+        if not text.isdecimal() or not 1 <= int(text) <= most:
+            raise argparse.ArgumentTypeError(f"expected a whole number from 1 to {most}")
+        return int(text)
+
+    return number
+
 
 def parser(description: str | None, has_p4: bool = True, has_table: bool = True) -> argparse.ArgumentParser:
     options = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
@@ -32,12 +47,14 @@ def parser(description: str | None, has_p4: bool = True, has_table: bool = True)
 def run(options: argparse.Namespace, *bodies: Callable[[Lab], bool]) -> None:
     """Runs each body in a lab of its own, cleans up whatever happens, and exits."""
     if options.switch == "bmv2" and not shutil.which("simple_switch_grpc"):
-        sys.exit("simple_switch_grpc is not on PATH. The embedded switch needs no installing: SWITCH=embedded")
+        sys.exit(f"{WHERE_TO_GET_BMV2}\nThe embedded switch needs no installing: SWITCH=embedded")
     for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(ending, signal.default_int_handler)
     if options.switch:
         name = "bmv2 (simple_switch_grpc)" if options.switch == "bmv2" else "cfca's embedded switch"
         print("Switch:", name, flush=True)
+        if not shutil.which("simple_switch_grpc"):
+            print(WHERE_TO_GET_BMV2, file=sys.stderr)
     try:
         for body in bodies:
             with Lab() as lab:

@@ -5,6 +5,7 @@ import os
 import shlex
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 from typing import Any, Literal
 
@@ -21,10 +22,15 @@ def best_switch() -> Kind:
     return "bmv2" if shutil.which("simple_switch_grpc") else "embedded"
 
 
-def cfca(*words: Word, allowed: tuple[int, ...] = (0,)) -> str:
-    result = subprocess.run([CFCA, *map(str, words)], capture_output=True, text=True, timeout=300, check=False)
+def cfca(*words: Word, allowed: tuple[int, ...] = (0,), stdin: str = "", warns: bool = False) -> str:
+    """With `warns`, the user sees the command's warnings."""
+    result = subprocess.run(
+        [CFCA, *map(str, words)], input=stdin, capture_output=True, text=True, timeout=300, check=False
+    )
     if result.returncode not in allowed:
         raise LabError(result.stderr.strip())
+    if warns:
+        sys.stderr.write(result.stderr)
     return result.stdout
 
 

@@ -3,7 +3,7 @@
 import ipaddress
 import shlex
 import socket
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 
 from .network import Lab, Word
@@ -53,13 +53,17 @@ class Table:
         hops = (self._hops.get((size, length, bits >> (width - length))) for length in range(width, -1, -1))
         return next((hop for hop in hops if hop is not None), None)
 
+    def forwarded(self, addresses: Iterable[str]) -> Container[str]:
+        """Those of the addresses whose packets would reach a sink."""
+        return {
+            address
+            for address in set(addresses)
+            if self.lookup(address) not in (None, "drop")
+            and not any(ipaddress.ip_address(address) in network for network in _KEPT_OUT)
+        }
+
     def trace(self, *options: Word) -> list[str]:
         """Synthetic destinations from `cfca gen trace`, bar those that would not be forwarded."""
         addresses = cfca("gen", "trace", "--rib", self.path, *options).split()[1::2]
-        usable = {
-            address
-            for address in set(addresses)
-            if self.lookup(address) != "drop"
-            and not any(ipaddress.ip_address(address) in network for network in _KEPT_OUT)
-        }
+        usable = self.forwarded(addresses)
         return [address for address in addresses if address in usable]

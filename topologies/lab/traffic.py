@@ -87,11 +87,12 @@ class Traffic:
         seconds: float = 60,
         watch: Callable[[int, Arrival | None], None] = lambda _index, _arrival: None,
         window: int = _WINDOW,
+        due: Sequence[float] = (),
     ) -> list[Arrival | None]:
         """Sends a packet to each destination, for `seconds` at most. None is a packet that was lost.
 
         `watch` is called with a packet's index as it leaves, and again as it arrives. The sender pauses while
-        `window` packets are on their way.
+        `window` packets are on their way. `due` has each packet's `time.monotonic()`, in place of a rate.
         """
         arrivals: list[Arrival | None] = []
         first, started, waiting = self._count, time.monotonic(), set[int]()
@@ -120,7 +121,8 @@ class Traffic:
 
         for index, destination in enumerate(destinations):
             wait_until(window)
-            while (early := started + index / rate - time.monotonic()) > 0:
+            departure = due[index] if due else started + index / rate
+            while (early := departure - time.monotonic()) > 0:
                 collect(early)
             if time.monotonic() > started + seconds:
                 break

@@ -1,6 +1,7 @@
 //! The values of `cfca run --policy`.
 
 use std::fmt;
+use std::sync::LazyLock;
 
 use clap::ValueEnum;
 use clap::builder::PossibleValue;
@@ -16,12 +17,11 @@ pub(super) enum RunPolicy {
 
 impl ValueEnum for RunPolicy {
     fn value_variants<'a>() -> &'a [Self] {
-        &[
-            Self::P4(Policy::Adaptive),
-            Self::P4(Policy::Lthd),
-            Self::P4(Policy::Random),
-            Self::HotSet,
-        ]
+        static ALL: LazyLock<Vec<RunPolicy>> = LazyLock::new(|| {
+            let of_p4 = Policy::value_variants().iter().copied().map(RunPolicy::P4);
+            of_p4.chain([RunPolicy::HotSet]).collect()
+        });
+        &ALL
     }
 
     fn to_possible_value(&self) -> Option<PossibleValue> {
