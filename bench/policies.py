@@ -6,6 +6,7 @@ from typing import Any
 
 from common import CFCA, DATA, WORK, Skipped, Word, made, output, real, table_2015, table_2026
 from lab import feeds
+from tuning import GRID, Tuning, best_run, tuning_of
 
 
 def _simulate(options: dict[str, Word], *flags: str) -> Any:
@@ -17,22 +18,32 @@ def _show(name: str, runs: Any) -> None:
     print(f"L1 misses (installs), {name}: {', '.join(results)}", flush=True)
 
 
+def _tune(options: dict[str, Word], start: Tuning) -> Tuning:
+    run = best_run(["--synthetic", *(word for pair in options.items() for word in pair)], start)
+    _show(f"tuned to {' '.join(f'{flag} {value}' for flag, value in tuning_of(run).items())}", [run])
+    return tuning_of(run)
+
+
 def policies() -> None:
     base: dict[str, Word] = {"--rib": table_2015(), "--seconds": 200, "--l1": 5000, "--l2": 10_000}
     variations: dict[str, dict[str, Word]] = {
-        "the base workload": {"--policy": "adaptive,lthd,random,lru,lfu,best-fixed"},
         "10,000 packets/s": {"--rate": 10_000},
         "1,000,000 packets/s": {"--rate": 1_000_000},
         "Zipf 1.1": {"--zipf": 1.1},
         "Zipf 1.6": {"--zipf": 1.6},
         "the 2010 table": {"--rib": real("tables/ris-2010.bgpdump.gz")},
         "the 2026 table": {"--rib": table_2026()},
-        "a 10% scan": {"--scan": 0.1, "--policy": "adaptive,lthd,lru"},
+        "a 10% scan": {"--scan": 0.1},
     }
-    for name, variation in variations.items():
-        for drift in (0, 1000):
-            options = base | {"--policy": "adaptive,lthd", "--drift": drift} | variation
-            _show(f"{name}, {'drift' if drift else 'steady'}", _simulate(options, "--synthetic"))
+    for kind, drift in (("drift", 1000), ("steady", 0)):
+        options = base | {"--drift": drift}
+        everything = "adaptive,lthd,random,heap,lru,lfu,best-fixed"
+        _show(f"the base workload, {kind}", _simulate(options | {"--policy": everything}, "--synthetic"))
+        tuning = _tune(options, GRID)
+        _show("with that tuning", _simulate(options | tuning | {"--policy": "random,heap"}, "--synthetic"))
+        for name, variation in variations.items():
+            _show(f"{name}, {kind}", _simulate(options | variation | {"--policy": "adaptive,lthd,lru"}, "--synthetic"))
+            _tune(options | variation, tuning)
 
 
 def on_off() -> None:

@@ -56,18 +56,8 @@ def updates_are_even(run: Run) -> str | None:
     if of_writes < of_entries / 3:
         return None
     return (
-        f"these updates do not spare the busy routes. L1 has {percent(of_entries)} of the entries, "
+        f"these updates hardly spare the busy routes. L1 has {percent(of_entries)} of the entries, "
         f"and gets {percent(of_writes)} as many route writes as the whole table."
-    )
-
-
-def filling_dominates(run: Run) -> str | None:
-    """For a count of installs that the run is too short to show."""
-    if (share := min(1, ratio(run["l1_size"], run["l1_installs"]))) < 0.5:
-        return None
-    return (
-        f"the run is short. Filling the empty L1 makes up {share:.0%} of {run['scheme'].upper()}'s installs in these "
-        f"{run['seconds']:,.0f} s, whatever the scheme."
     )
 
 
@@ -87,23 +77,6 @@ def new_entries_keep_coming(heap: Run, l1_limit: float, l2_limit: float) -> str 
     if l1 <= l1_limit and l2 <= l2_limit:
         return None
     return f"the traffic, and not LTHD's victims. With the heap, a million packets still bring {l1:.1f} and {l2:.1f}."
-
-
-def waiting_costs_more(low: Run, published: Run) -> str | None:
-    """For a low threshold that misses less than the published one."""
-    if idle_share(published) <= 0.01:
-        return None
-    return (
-        f"L1 has room to spare, so an install costs little. At 300, {idle_share(published):.0%} of it ends idle; "
-        f"at 30, {idle_share(low):.0%}."
-    )
-
-
-def victims_matter_little(runs: Victims) -> str | None:
-    """For a change to LTHD that makes no difference."""
-    if (gain := 1 - ratio(runs.heap.misses, runs.lthd.misses)) >= 0.05:
-        return None
-    return f"the victim matters little on this traffic. Even the heap saves only {max(0, gain):.1%} of LTHD's misses."
 
 
 def moves_outnumber_updates(cfca: Run, faqs: Run) -> str | None:

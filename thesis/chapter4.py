@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from . import causes
-from .experiments import CONTROL_DRIFT, CONTROL_HOSTS, CONTROL_L1, Results, Victims
+from .experiments import CONTROL_DRIFT, CONTROL_HOSTS, CONTROL_L1, Results, Tunings, Victims
 from .page import Claim, Page, beside, percent
 from .run import Line, Run, ratio, thinned
 
@@ -33,14 +33,14 @@ def victim_claim(results: Results, text: str, test: str, holds: Callable[[Victim
 
 
 def misses(page: Page, results: Results) -> None:
-    published = [("0.175%", "0.015%"), ("0.248%", "0.015%"), ("0.177%", "0.017%")]
-    for number, name, run in zip((8, 9, 10), NAMES, results.victims, strict=True):
+    published = [(0.175, 0.015), (0.248, 0.015), (0.177, 0.017)]
+    rows = []
+    for number, name, run, (l1, l2) in zip((8, 9, 10), NAMES, results.victims, published, strict=True):
         page.subheading(f"Figure 4.{number}: misses per 100,000 packets, with {name} victims")
-        page.plot("% of routed packets", {"L1 misses": run.miss_line("l1"), "L2 misses": run.miss_line("l2")})
-    rows = [
-        [name, beside(percent(run.misses), l1), beside(percent(run["l2_miss_ratio"]), l2)]
-        for name, run, (l1, l2) in zip(NAMES, results.victims, published, strict=True)
-    ]
+        ours = {"L1 misses": run.miss_line("l1"), "L2 misses": run.miss_line("l2")}
+        theirs = {"The thesis's mean for L1": run.level_line(l1), "and for L2": run.level_line(l2)}
+        page.plot("% of routed packets", ours | theirs)
+        rows.append([name, beside(percent(run.misses), f"{l1}%"), beside(percent(run["l2_miss_ratio"]), f"{l2}%")])
     page.table(["Victims", ">L1 misses", ">L2 misses"], rows)
 
     lthd, random, heap = results.victims
@@ -58,8 +58,8 @@ def misses(page: Page, results: Results) -> None:
         victim_claim(
             results,
             "LTHD misses 29% less than random victims.",
-            "at least 10% less.",
-            lambda runs: runs.lthd.misses <= 0.9 * runs.random.misses,
+            "at least half that saving.",
+            lambda runs: runs.lthd.misses <= 0.855 * runs.random.misses,
             f"LTHD has {ratio(lthd.misses, random.misses):.2f} times random's misses.",
         )
     )
@@ -117,7 +117,7 @@ def sizes(page: Page, run: Run) -> None:
         holds = points[0]["seconds"] <= 300 and lowest >= 0.97
         return (
             holds,
-            f"{cache.upper()} fills in {points[0]['seconds']:.1f} s, and then stays {lowest:.1%} full or more.",
+            f"{cache.upper()} fills in {points[0]['seconds']:.1f} s, and then is never below {lowest:.2%}.",
         )
 
     (l1_holds, l1), (l2_holds, l2) = filling("l1"), filling("l2")
@@ -134,7 +134,7 @@ def sizes(page: Page, run: Run) -> None:
 
 
 def installs(page: Page, results: Results) -> None:
-    page.subheading("Figure 4.12: installs into the full L1")
+    page.subheading("Figure 4.12: installs into the full L1, each with its eviction")
 
     def line(run: Run) -> Line:
         points = run.since_full("l1")
@@ -149,8 +149,8 @@ def installs(page: Page, results: Results) -> None:
         victim_claim(
             results,
             "LTHD makes about half as many installs as random victims.",
-            "at most two thirds as many.",
-            lambda runs: 3 * full_installs(runs.lthd) <= 2 * full_installs(runs.random),
+            "at least half that saving.",
+            lambda runs: full_installs(runs.lthd) <= 0.75 * full_installs(runs.random),
             found,
         )
     )
@@ -201,46 +201,46 @@ def route_writes(page: Page, run: Run) -> None:
 
 def tuning(page: Page, results: Results) -> None:
     page.subheading("Section 4.6.2: tuning")
-    published, (low, high), (flat, deep) = results.victims.lthd, results.thresholds, results.lthd_shapes
+    page.text("The thesis prints no numbers for this. The first row is the published tuning.")
     rows = [
-        [
-            f"{run['l1_threshold']:,}",
-            f"{run['lthd_stages']} × {run['lthd_columns']}",
-            percent(run.misses),
-            f"{full_installs(run):,}",
-        ]
-        for run in (low, published, high, flat, deep)
+        [f"{run['l1_threshold']:,}", f"{run['lthd_stages']} × {run['lthd_columns']}"]
+        + [cell for each in (run, control) for cell in (percent(each.misses), f"{full_installs(each):,}")]
+        for run, control in zip(results.tunings, results.control_tunings, strict=True)
     ]
-    page.text("The thesis prints no numbers for this. The second row is the published tuning.")
-    page.table([">L1's threshold", ">Stages × columns", ">L1 misses", ">Installs into the full L1"], rows)
+    headings = [">L1's threshold", ">Stages × columns", ">L1 misses", ">Installs into the full L1"]
+    page.table([*headings, ">Misses on the steady control", ">Installs there"], rows)
 
-    def claim(text: str, holds: bool, test: str, found: str, cause: str | None = None) -> None:
-        is_tested = published["l1_filled"]
-        page.claim(Claim("4.6.2", text, holds if is_tested else None, test, found if is_tested else NEVER_FULL, cause))
+    def claim(text: str, test: str, holds: Callable[[Tunings], bool], found: Callable[[Tunings], str]) -> None:
+        if not results.tunings.published["l1_filled"]:
+            return page.claim(Claim("4.6.2", text, None, test, NEVER_FULL))
+        control = results.control_tunings
+        cause = f"the traffic. On the steady control, the same code gives {found(control)}" if holds(control) else None
+        page.claim(Claim("4.6.2", text, holds(results.tunings), test, found(results.tunings), cause))
+
+    def against(first: Run, second: Run) -> str:
+        return f"{percent(first.misses)} against {percent(second.misses)}."
 
     claim(
         "A low threshold makes more installs.",
-        full_installs(low) > full_installs(published),
         "more at 30 than at 300.",
-        f"{full_installs(low):,} against {full_installs(published):,}.",
+        lambda runs: full_installs(runs.low) > full_installs(runs.published),
+        lambda runs: f"{full_installs(runs.low):,} against {full_installs(runs.published):,}.",
     )
     claim(
         "Frequent installs lead to more misses.",
-        low.misses > published.misses,
         "more misses at 30 than at 300.",
-        f"{percent(low.misses)} against {percent(published.misses)}.",
-        causes.waiting_costs_more(low, published),
+        lambda runs: runs.low.misses > runs.published.misses,
+        lambda runs: against(runs.low, runs.published),
     )
     claim(
         "A high threshold keeps busy entries out, and may lead to more misses.",
-        high.misses > published.misses,
         "more misses at 3,000 than at 300.",
-        f"{percent(high.misses)} against {percent(published.misses)}.",
+        lambda runs: runs.high.misses > runs.published.misses,
+        lambda runs: against(runs.high, runs.published),
     )
     claim(
         "More stages with smaller tables may choose victims better.",
-        deep.misses < 0.99 * flat.misses,
         "8 × 5 cells miss at least 1% less than 1 × 40.",
-        f"{percent(deep.misses)} against {percent(flat.misses)}.",
-        causes.victims_matter_little(results.victims),
+        lambda runs: runs.deep.misses < 0.99 * runs.flat.misses,
+        lambda runs: against(runs.deep, runs.flat),
     )

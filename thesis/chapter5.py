@@ -28,6 +28,7 @@ NO_UPDATES = "no update came during the traffic."
 
 def write(page: Page, results: Results) -> None:
     page.heading("Chapter 5: CFCA")
+    page.text(f"The thesis's counts are of an hour, and ours of {results.sizes[0].cfca['seconds']:,.0f} s.")
     table_5_2(page, results.sizes)
     misses(page, results)
     churn(page, results)
@@ -68,7 +69,8 @@ def misses(page: Page, results: Results) -> None:
     lines = {
         f"{run['scheme'].upper()}, {cache.upper()}": run.miss_line(cache) for cache in ("l1", "l2") for run in largest
     }
-    page.plot("% of routed packets", lines)
+    means = {"CFCA's mean for L1 in the thesis": 0.058, "PFCA's": 0.316}
+    page.plot("% of routed packets", lines | {name: largest.cfca.level_line(mean) for name, mean in means.items()})
     gains = [ratio(pair.pfca.misses, pair.cfca.misses) for pair in results.sizes]
     found = f"PFCA has {gains[0]:.2f}, {gains[1]:.2f} and {gains[2]:.2f} times CFCA's misses."
     page.claim(Claim("5.3.2", "CFCA misses less than PFCA.", min(gains) > 1, "at all three sizes.", found))
@@ -115,7 +117,7 @@ def churn(page: Page, results: Results) -> None:
             cfca["l1_installs"] <= 0.77 * pfca["l1_installs"],
             "at least half that saving.",
             f"{cfca['l1_installs']:,} against {pfca['l1_installs']:,}.",
-            causes.filling_dominates(pfca),
+            causes.merging_gains_little(results.best_fixed, 1 / 0.77),
         )
     )
     if not cfca["updates"]:
@@ -189,7 +191,8 @@ def heavier_trace(page: Page, results: Results) -> None:
         ours.append(f"{results.update_times[run['scheme']]['update_seconds']:.2f} s")
         rows.append([run["scheme"].upper(), *cells(ours, TABLE_5_4[run["scheme"]])])
     page.table(["", ">L1 ÷ routes", ">L1 misses", ">L1 installs", ">Largest burst", ">Time for the updates"], rows)
-    page.plot("% of routed packets", {"CFCA, L1": cfca.miss_line("l1"), "CFCA, L2": cfca.miss_line("l2")})
+    lines = {"CFCA, L1": cfca.miss_line("l1"), "CFCA, L2": cfca.miss_line("l2")}
+    page.plot("% of routed packets", lines | {"The thesis's mean for L1": cfca.level_line(0.27)})
     page.claim(
         Claim(
             "5.3.4",

@@ -16,6 +16,11 @@ CHAPTER_4: list[Word] = ["--scheme", "pfca", "--l1", 20_000, "--l2", 40_000]
 LTHD: list[Word] = ["--policy", "lthd"]
 VICTIMS: list[Word] = ["--policy", "lthd,random,heap"]
 BOTH_SCHEMES: list[Word] = ["--scheme", "cfca,pfca"]
+TUNINGS: dict[str, list[Word]] = {
+    "thresholds": ["--l1-threshold", "30,3000"],
+    "one-stage": ["--lthd-stages", 1, "--lthd-columns", 40],
+    "eight-stages": ["--lthd-stages", 8, "--lthd-columns", 5],
+}
 # The control: so few destinations that nearly every entry of L1 reaches the threshold.
 CONTROL_HOSTS, CONTROL_L1, CONTROL_DRIFT = 8000, 5000, 80
 
@@ -26,6 +31,16 @@ class Victims(NamedTuple):
     lthd: Run
     random: Run
     heap: Run
+
+
+class Tunings(NamedTuple):
+    """LTHD as published, with L1 thresholds of 30 and 3,000, and with 1 × 40 and 8 × 5 cells."""
+
+    published: Run
+    low: Run
+    high: Run
+    flat: Run
+    deep: Run
 
 
 class Pair(NamedTuple):
@@ -39,9 +54,8 @@ class Results:
     victims: Victims
     steady_control: Victims
     drifting_control: Victims
-    # With L1 thresholds of 30 and 3,000, and LTHDs of 1 x 40 and 8 x 5.
-    thresholds: list[Run]
-    lthd_shapes: list[Run]
+    tunings: Tunings
+    control_tunings: Tunings
     # The three sizes of Table 5.2.
     sizes: list[Pair]
     # The best unchanging caches in hindsight: 15,000 entries in L1, and 20,000 with L2.
@@ -59,18 +73,17 @@ def _sweeps(inputs: Inputs) -> dict[str, list[Word]]:
     usual = inputs.usual.flags()
     control: list[Word] = ["--rib", inputs.usual.rib, "--synthetic", "--rate", USUAL.packets_per_second]
     control += ["--seconds", inputs.seconds, "--hosts", CONTROL_HOSTS, "--zipf", 1]
-    control += ["--scheme", "pfca", "--l1", CONTROL_L1, "--l2", CONTROL_L1 // 2, *VICTIMS]
+    control += ["--scheme", "pfca", "--l1", CONTROL_L1, "--l2", CONTROL_L1 // 2]
     return {
         "victims": [*usual, *CHAPTER_4, *VICTIMS],
         "sizes": [*usual, *BOTH_SCHEMES, *LTHD, "--l1", "5000,10000,15000", "--l2", "10000,15000,20000"],
         "heavy": [*inputs.heavy.flags(), *BOTH_SCHEMES, *LTHD, "--l1", 20_000, "--l2", 30_000],
         "best-fixed": [*usual, *BOTH_SCHEMES, "--policy", "best-fixed", "--l1", 15_000, "--l2", 5000],
         "uncached": [*usual, "--scheme", "faqs,fifa-s"],
-        "thresholds": [*usual, *CHAPTER_4, *LTHD, "--l1-threshold", "30,3000"],
-        "one-stage": [*usual, *CHAPTER_4, *LTHD, "--lthd-stages", 1, "--lthd-columns", 40],
-        "eight-stages": [*usual, *CHAPTER_4, *LTHD, "--lthd-stages", 8, "--lthd-columns", 5],
-        "steady-control": control,
-        "drifting-control": [*control, "--drift", CONTROL_DRIFT],
+        **{name: [*usual, *CHAPTER_4, *LTHD, *flags] for name, flags in TUNINGS.items()},
+        **{f"control-{name}": [*control, *LTHD, *flags] for name, flags in TUNINGS.items()},
+        "steady-control": [*control, *VICTIMS],
+        "drifting-control": [*control, *VICTIMS, "--drift", CONTROL_DRIFT],
     }
 
 
@@ -109,8 +122,10 @@ def run_experiments(inputs: Inputs, folder: Path) -> Results:
         victims=Victims(*runs["victims"]),
         steady_control=Victims(*runs["steady-control"]),
         drifting_control=Victims(*runs["drifting-control"]),
-        thresholds=runs["thresholds"],
-        lthd_shapes=runs["one-stage"] + runs["eight-stages"],
+        tunings=Tunings(runs["victims"][0], *(run for name in TUNINGS for run in runs[name])),
+        control_tunings=Tunings(
+            runs["steady-control"][0], *(run for name in TUNINGS for run in runs[f"control-{name}"])
+        ),
         sizes=list(map(Pair, runs["sizes"][:3], runs["sizes"][3:])),
         best_fixed=Pair(*runs["best-fixed"]),
         faqs=runs["uncached"][0],

@@ -87,7 +87,8 @@ class Page:
         summary = Page("")
         summary.heading("The claims")
         summary.text(f"{self.tally()} Each stands again below, with its test and its numbers.")
-        rows = [[claim.section, claim.text, VERDICTS[claim.holds], cause(claim)] for claim in self.claims]
+        unbroken = {holds: verdict.replace(" ", "\N{NO-BREAK SPACE}") for holds, verdict in VERDICTS.items()}
+        rows = [[claim.section, claim.text, unbroken[claim.holds], cause(claim)] for claim in self.claims]
         summary.table(["Section", "The thesis says", "Here", "Cause"], rows)
         blocks = self.blocks[: self._summary_at] + summary.blocks + self.blocks[self._summary_at :]
         cfca("internal", "page", path, stdin=json.dumps({"title": self.title, "blocks": blocks}))

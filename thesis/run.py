@@ -42,6 +42,9 @@ class Run(dict[str, Any]):
     def line(self, key: str, scale: float = 1) -> Line:
         return thinned([(point["seconds"], scale * point[key]) for point in self["series"]])
 
+    def level_line(self, value: float) -> Line:
+        return [(0, value), (self["seconds"], value)]
+
     def miss_line(self, cache: str) -> Line:
         return self.line(f"{cache}_miss_ratio", 100)
 
