@@ -32,3 +32,14 @@ def eventually(condition, seconds=30):
         assert time.monotonic() < deadline, f"still not so after {seconds} s"
         time.sleep(0.05)
     return result
+
+
+def released_p4_build(folder):
+    """Puts the first released build of the P4 program into `folder`."""
+    folder.mkdir()
+    for name in ("cfca.json", "cfca.p4info.bin"):
+        found = subprocess.run(["git", "show", f"e1d2077:p4/build/{name}"], cwd=ROOT, capture_output=True)
+        if found.returncode != 0:
+            pytest.skip("this checkout lacks the history of the release")
+        (folder / name).write_bytes(found.stdout)
+    return folder

@@ -27,8 +27,6 @@ pub(super) struct Flows {
 }
 
 impl Flows {
-    pub const FLAGS: &[&str] = &["sampling", "force-sampling", "direction", "exporter", "weight"];
-
     pub fn options(&self) -> FlowOptions {
         FlowOptions {
             sampling: self.sampling,

@@ -72,10 +72,10 @@ def agrees(step, printed, tolerance):
 def follow(steps, tolerance, *make_flags):
     """Returns what each command printed."""
     start, *steps = steps
-    sudo, make, target = start.command.split()
+    sudo, make, *target = start.command.split()
     assert (sudo, make) == ("sudo", "make")
     # The lab takes the binary that CFCA names, so the release build is left out.
-    words = ["--no-print-directory", "--old-file=release", target, *make_flags]
+    words = ["--no-print-directory", "--old-file=release", *target, *make_flags]
     terminal = pexpect.spawn("make", words, cwd=ROOT, encoding="utf-8", dimensions=(50, 250), timeout=300)
 
     def until_prompt():

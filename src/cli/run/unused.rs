@@ -4,7 +4,6 @@ use anyhow::Result;
 
 use super::Args;
 use super::policy::RunPolicy;
-use crate::cli::flows::Flows;
 use crate::cli::given::GivenFlags;
 use crate::cli::input::Input;
 use crate::cli::parameters::warn_of_unused_parameters;
@@ -24,10 +23,12 @@ impl Args {
             self.warn_of_flags_unused_by_hot_set(given);
             return Ok(());
         }
-        let hot_set_flags = &["announce-to", "export-table", "exit-interface"][..];
-        for flags in [hot_set_flags, ANNOUNCING_FLAGS, Flows::FLAGS] {
-            given.warn_unless(false, flags, "without --collect");
-        }
+        given.warn_unless(
+            false,
+            &["announce-to", "export-table", "exit-interface"],
+            "without --collect",
+        );
+        given.warn_unless(false, ANNOUNCING_FLAGS, "without --collect");
         given.warn_unless(self.caches()? != [0, 0], &["policy", "order"], "with the caches off");
         Ok(())
     }

@@ -1,7 +1,6 @@
 //! Flags that none of the runs uses, and other likely slips.
 
 use super::Args;
-use crate::cli::flows::Flows;
 use crate::cli::generate::warn_of_unused_traffic_flags;
 use crate::cli::given::GivenFlags;
 use crate::cli::hot_set::HotSetArgs;
@@ -24,7 +23,6 @@ impl Args {
         warn_of_unused_traffic_flags(given, &self.traffic);
         self.hot_set.warn_of_unused_flags(given);
 
-        given.warn_unless(self.flows.is_some(), Flows::FLAGS, "without --flows");
         given.warn_unless(self.flows.is_some(), &["decimal-mark"], "without --flows");
         given.warn_unless(!self.synthetic, &["date-order"], "on synthetic traffic");
         let has_series = self.series.is_some() || self.json;
