@@ -15,8 +15,12 @@ PYTHON ?= /usr/bin/python3
 VENV := target/venv
 LAB ?= demo
 FUZZ_SECONDS ?= 600
-# The names of files reach a command through the environment, so that no character of theirs means anything to the shell.
-FILE_FLAGS = $(if $(RIB),--rib="$$RIB") $(if $(UPDATES),--updates="$$UPDATES") $(if $(TRACE),--trace="$$TRACE")
+# The names of files reach a command through the environment, so that no character of theirs means anything to make or the shell.
+export RIB_FILE := $(value RIB)
+export UPDATES_FILE := $(value UPDATES)
+export TRACE_FILES := $(value TRACE)
+unexport RIB UPDATES TRACE
+FILE_FLAGS = $(if $(RIB_FILE),--rib="$$RIB_FILE") $(if $(UPDATES_FILE),--updates="$$UPDATES_FILE") $(if $(TRACE_FILES),--trace="$$TRACE_FILES")
 LAB_FLAGS = $(FILE_FLAGS) $(if $(SWITCH),--switch $(SWITCH)) $(FLAGS)
 LAB_PACKAGES := mininet python3-scapy iproute2 iputils-ping ethtool procps
 BGP_PACKAGES := bird2 frr traceroute

@@ -35,15 +35,15 @@ def policies() -> None:
         "the 2026 table": {"--rib": table_2026()},
         "a 10% scan": {"--scan": 0.1},
     }
-    for kind, drift in (("drift", 1000), ("steady", 0)):
-        options = base | {"--drift": drift}
+    drifting = base | {"--drift": 1000}
+    for name, options in (("steady", base), ("drift", drifting)):
         everything = "adaptive,lthd,random,heap,lru,lfu,best-fixed"
-        _show(f"the base workload, {kind}", _simulate(options | {"--policy": everything}, "--synthetic"))
+        _show(f"the base workload, {name}", _simulate(options | {"--policy": everything}, "--synthetic"))
         tuning = _tune(options, GRID)
         _show("with that tuning", _simulate(options | tuning | {"--policy": "random,heap"}, "--synthetic"))
-        for name, variation in variations.items():
-            _show(f"{name}, {kind}", _simulate(options | variation | {"--policy": "adaptive,lthd,lru"}, "--synthetic"))
-            _tune(options | variation, tuning)
+    for name, variation in variations.items():
+        _show(f"{name}, drift", _simulate(drifting | variation | {"--policy": "adaptive,lthd,lru"}, "--synthetic"))
+        _tune(drifting | variation, tuning)
 
 
 def on_off() -> None:

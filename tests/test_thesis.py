@@ -86,6 +86,14 @@ def test_a_cache_that_never_fills_gets_a_warning(simulate, tmp_path):
     assert "never filled" in (tmp_path / "report.html").read_text()
 
 
+def test_updates_that_leave_no_writes_for_the_caches_are_pointed_out(simulate, table, tmp_path):
+    for rate, starves in ((100, False), (100_000, True)):
+        cfca("gen", "updates", "--rib", table, "--count", 8 * rate, "--rate", rate, "-o", tmp_path / "updates")
+        assert ("--write-budget" in cfca(*simulate, "--updates", tmp_path / "updates").stderr) == starves
+    files = (f"RIB={table}", f"UPDATES={tmp_path}/updates", f"TRACE={split_trace(table, tmp_path, 1)[0]}")
+    assert "--write-budget" in make_thesis(tmp_path, *files, status=2)
+
+
 def split_trace(table, folder, parts=4):
     lines = cfca("gen", "trace", "--rib", table, "--packets", 40_000, "--rate", 5000).stdout.splitlines(keepends=True)
     files, size = [folder / f"part{number}.gz" for number in range(parts)], len(lines) // parts
@@ -113,8 +121,8 @@ def test_a_page_keeps_text_as_text(tmp_path):
     assert "<script" not in page and page.count(html.escape(text)) == 16
 
 
-def make_thesis(folder, *variables, status=0):
-    command = ["make", "--old-file=release", "thesis", f"FLAGS=--seconds 3 --folder {folder}", *variables]
+def make_thesis(folder, *variables, flags="", status=0):
+    command = ["make", "--old-file=release", "thesis", f"FLAGS=--seconds 3 --folder {folder} {flags}", *variables]
     result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=600)
     assert result.returncode == status, result.stderr
     return result.stderr if status else html.unescape((folder / "thesis.html").read_text())
@@ -151,20 +159,32 @@ def test_make_thesis_on_synthetic_inputs(tmp_path):
 
 @pytest.mark.long
 def test_make_thesis_on_a_users_files(table, tmp_path):
-    folder = tmp_path / "it's a <b> folder; too"
+    folder = tmp_path / "it's a <b> [folder]; $too"
     folder.mkdir()
     split_trace(table, folder)
     cfca("gen", "updates", "--rib", table, "--count", 100, "-o", folder / "updates")
-    page = make_thesis(tmp_path / "out", f"RIB={table}", f"UPDATES={folder}/updates", f"TRACE={folder}/part*.gz")
+    table.write_text(table.read_text() + "no route\n")
+    files = (f"RIB={table}", f"UPDATES={folder}/updates", f"TRACE={folder}/part*.gz")
+    page = make_thesis(tmp_path / "out", *files, flags="--skip-bad")
     check_complete(page)
     assert "4 files, from" in page and "40,000 packets in 8 s" in page and "100 applied" in page
-    assert "The traffic is synthetic" not in page and "never filled" in page
+    assert "The traffic is synthetic" not in page and "never filled" in page and "over 100 updates" in page
+    # No cache filled, and the updates are few, so there is nothing to judge these by.
+    for claim in (
+        "CFCA makes 46% fewer",
+        "CFCA misses less",
+        "Updates write more",
+        "CFCA writes less",
+        "LTHD misses 29%",
+    ):
+        assert f"Not tested. {claim}" in page
 
 
 def test_make_thesis_refuses_inputs_that_it_cannot_use(table, tmp_path):
     (tmp_path / "bad").write_text("no packet\n")
     assert "give RIB=" in make_thesis(tmp_path, f"TRACE={table}", status=2)
     assert "no file matches" in make_thesis(tmp_path, f"RIB={table}", "TRACE=absent*", status=2)
+    assert "no file matches" in make_thesis(tmp_path, f"RIB={table}", flags="--trace ' '", status=2)
     assert "is a folder" in make_thesis(tmp_path, f"RIB={table}", f"TRACE={tmp_path}", status=2)
     assert "bad, line 1" in make_thesis(tmp_path, f"RIB={table}", f"TRACE={tmp_path}/bad", status=2)
 

@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-from lab.files import matching
+from lab.files import add_reading_flags, matching
 
 from . import chapter4, chapter5, examples
 from .command import REPOSITORY, CommandError
@@ -38,6 +38,7 @@ def options() -> argparse.Namespace:
     parser.add_argument("--trace", type=matching, help="a file, or a pattern for many; default: synthetic traffic")
     parser.add_argument("--seconds", type=seconds, default=180, help="of synthetic traffic; default: 180")
     parser.add_argument("--folder", type=path, default=REPOSITORY / "target/thesis", help="for all that is written")
+    add_reading_flags(parser)
     given = parser.parse_args()
     if (given.trace or given.updates) and not given.rib:
         parser.error("TRACE= and UPDATES= need the table that they go with: give RIB=")
@@ -53,12 +54,16 @@ def write_page(inputs: Inputs, folder: Path) -> Page:
     )
     inputs.describe(page, results.victims.lthd)
     page.text(METHOD)
-    for warning in results.warnings:
-        page.note(warning)
+    if results.warnings:
+        page.note("The runs gave warnings. They are at the end of this page.")
     page.summary_of_claims()
     chapter4.write(page, results)
     chapter5.write(page, results)
     examples.write(page, folder)
+    if results.warnings:
+        page.heading("The warnings")
+    for warning in results.warnings:
+        page.text(warning)
     page.heading("The commands")
     page.text("Each command's results are in a JSON file beside this page, with the name that stands above it.")
     page.code("\n".join(results.commands))
@@ -70,7 +75,7 @@ def main() -> None:
     given, started = options(), time.monotonic()
     try:
         given.folder.mkdir(parents=True, exist_ok=True)
-        inputs = prepare(given.rib, given.updates, given.trace, given.seconds, given.folder)
+        inputs = prepare(given)
         print(f"The traffic is {inputs.traffic_name}.", file=sys.stderr)
         page = write_page(inputs, given.folder)
     except (CommandError, OSError) as error:

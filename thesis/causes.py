@@ -41,12 +41,12 @@ def victims_depend_on_traffic(results: Results, holds: Callable[[Victims], bool]
 
 def merging_gains_little(best_fixed: Pair, factor: float) -> str | None:
     """For a gain of CFCA over PFCA that is under `factor`."""
-    if (gain := ratio(best_fixed.pfca.misses, best_fixed.cfca.misses)) >= factor:
+    if not best_fixed.cfca.misses or (gain := best_fixed.pfca.misses / best_fixed.cfca.misses) >= factor:
         return None
     return (
         "the table and the traffic, and not the policy. The entries that CFCA merges are seldom busy together: "
         f"with the best unchanging L1 of {best_fixed.cfca['l1_size']:,} entries, "
-        f"PFCA misses only {gain:.2f} times as much."
+        f"PFCA misses only {gain:.2f} times as much of the traffic of Table 5.2."
     )
 
 
@@ -80,13 +80,13 @@ def new_entries_keep_coming(heap: Run, l1_limit: float, l2_limit: float) -> str 
 
 
 def moves_outnumber_updates(cfca: Run, faqs: Run) -> str | None:
-    """For an L1 that gets more writes than a whole aggregated table."""
-    filling, seconds = min(cfca["l1_size"], cfca["l1_installs"]), max(1, cfca["seconds"])
+    """For a full L1 that gets more writes than a whole aggregated table."""
+    filling, seconds = cfca["l1_size"], max(1e-9, cfca["seconds"])
     moves = cfca["l1_installs"] - filling + cfca["l1_evictions"]
     if filling + moves < faqs["tcam_writes"]:
         return None
+    reason = "traffic moves more entries than the updates change" if moves > faqs["tcam_writes"] else "the run is short"
     return (
-        f"traffic moves more entries than the updates change. Filling L1 takes {filling:,} writes, once. Traffic then "
-        f"makes {moves / seconds:.1f} a second, where the thesis has 1.7. "
-        f"FAQS makes {faqs['tcam_writes'] / seconds:.1f}."
+        f"{reason}. Filling L1 takes {filling:,} writes, once. Traffic then makes {moves / seconds:.1f} a second, "
+        f"where the thesis has 1.7. FAQS makes {faqs['tcam_writes'] / seconds:.1f}."
     )

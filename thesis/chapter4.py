@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 from . import causes
 from .experiments import CONTROL_DRIFT, CONTROL_HOSTS, CONTROL_L1, Results, Tunings, Victims
+from .obstacles import little_churn, never_full
 from .page import Claim, Page, beside, percent
 from .run import Line, Run, ratio, thinned
 
 NAMES = ("LTHD", "random", "heap")
-NEVER_FULL = "L1 never filled, so no victim was chosen."
 
 
 def write(page: Page, results: Results) -> None:
@@ -27,9 +27,8 @@ def full_installs(run: Run) -> int:
 
 
 def victim_claim(results: Results, text: str, test: str, holds: Callable[[Victims], bool], found: str) -> Claim:
-    if not results.victims.lthd["l1_filled"]:
-        return Claim("4.6.3", text, None, test, NEVER_FULL)
-    return Claim("4.6.3", text, holds(results.victims), test, found, causes.victims_depend_on_traffic(results, holds))
+    cause = causes.victims_depend_on_traffic(results, holds)
+    return Claim("4.6.3", text, holds(results.victims), test, found, cause, never_full(*results.victims))
 
 
 def misses(page: Page, results: Results) -> None:
@@ -52,6 +51,7 @@ def misses(page: Page, results: Results) -> None:
             "at most twice that.",
             f"it has {percent(lthd['tcam_ratio'])} of the routes, and misses {percent(lthd.misses)}.",
             causes.traffic_is_spread_wide(results.best_fixed.pfca, 20_000, 2 * 0.00175),
+            obstacle=never_full(lthd),
         )
     )
     page.claim(
@@ -164,15 +164,15 @@ def installs(page: Page, results: Results) -> None:
         )
     )
     l1, l2 = lthd.installs_per_million("l1"), lthd.installs_per_million("l2")
-    are_full = lthd["l1_filled"] and lthd["l2_filled"]
     page.claim(
         Claim(
             "4.6.3",
             "A million packets bring 8 installs into L1, and 20 into L2.",
-            (l1 <= 16 and l2 <= 40) if are_full else None,
+            l1 <= 16 and l2 <= 40,
             "at most twice that, once the cache is full.",
-            f"{l1:.1f} and {l2:.1f}." if are_full else "a cache never filled.",
+            f"{l1:.1f} and {l2:.1f}.",
             causes.new_entries_keep_coming(heap, 16, 40),
+            obstacle=never_full(lthd) or never_full(lthd, cache="l2"),
         )
     )
 
@@ -191,10 +191,11 @@ def route_writes(page: Page, run: Run) -> None:
         Claim(
             "4.6.3",
             "Updates seldom touch L1: it gets 0.64 writes for each 100.",
-            share <= 2 * 0.0064 if run["updates"] else None,
+            share <= 2 * 0.0064,
             "at most twice that.",
-            f"it gets {100 * share:.2f} for each 100." if run["updates"] else "no update came during the traffic.",
+            f"it gets {100 * share:.2f} for each 100.",
             causes.updates_are_even(run),
+            obstacle=little_churn(run),
         )
     )
 
@@ -211,11 +212,13 @@ def tuning(page: Page, results: Results) -> None:
     page.table([*headings, ">Misses on the steady control", ">Installs there"], rows)
 
     def claim(text: str, test: str, holds: Callable[[Tunings], bool], found: Callable[[Tunings], str]) -> None:
-        if not results.tunings.published["l1_filled"]:
-            return page.claim(Claim("4.6.2", text, None, test, NEVER_FULL))
         control = results.control_tunings
         cause = f"the traffic. On the steady control, the same code gives {found(control)}" if holds(control) else None
-        page.claim(Claim("4.6.2", text, holds(results.tunings), test, found(results.tunings), cause))
+        page.claim(
+            Claim(
+                "4.6.2", text, holds(results.tunings), test, found(results.tunings), cause, never_full(*results.tunings)
+            )
+        )
 
     def against(first: Run, second: Run) -> str:
         return f"{percent(first.misses)} against {percent(second.misses)}."

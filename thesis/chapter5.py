@@ -2,6 +2,7 @@
 
 from . import causes
 from .experiments import Pair, Results
+from .obstacles import few_updates, little_churn, never_full
 from .page import Claim, Page, beside, percent
 from .run import Run, ratio
 
@@ -23,7 +24,6 @@ TABLE_5_3 = {"cfca": ("2.50%", "21,495", "6"), "faqs": ("28.04%", "36,386", "43"
 # L1's share of the routes, its misses, installs and largest burst, and the time for all the updates.
 TABLE_5_4 = {"cfca": ("2.50%", "0.27%", "40,315", "5", "1.07 s"), "pfca": ("2.50%", "0.81%", "162,737", "18", "0.93 s")}
 MICROSECONDS_PER_UPDATE = {"cfca": "0.78", "pfca": "0.69", "faqs": "2.11", "fifa-s": "3.50"}
-NO_UPDATES = "no update came during the traffic."
 
 
 def write(page: Page, results: Results) -> None:
@@ -73,7 +73,16 @@ def misses(page: Page, results: Results) -> None:
     page.plot("% of routed packets", lines | {name: largest.cfca.level_line(mean) for name, mean in means.items()})
     gains = [ratio(pair.pfca.misses, pair.cfca.misses) for pair in results.sizes]
     found = f"PFCA has {gains[0]:.2f}, {gains[1]:.2f} and {gains[2]:.2f} times CFCA's misses."
-    page.claim(Claim("5.3.2", "CFCA misses less than PFCA.", min(gains) > 1, "at all three sizes.", found))
+    page.claim(
+        Claim(
+            "5.3.2",
+            "CFCA misses less than PFCA.",
+            min(gains) > 1,
+            "at all three sizes.",
+            found,
+            obstacle=never_full(*largest),
+        )
+    )
     page.claim(
         Claim(
             "5.3.2",
@@ -82,6 +91,7 @@ def misses(page: Page, results: Results) -> None:
             "at least half that factor.",
             f"{gains[-1]:.2f} times as much.",
             causes.merging_gains_little(results.best_fixed, 2.5),
+            obstacle=never_full(*largest),
         )
     )
     page.claim(
@@ -92,6 +102,7 @@ def misses(page: Page, results: Results) -> None:
             "at most twice that.",
             f"it misses {percent(largest.cfca.misses)} with {percent(largest.cfca['tcam_ratio'])}.",
             causes.traffic_is_spread_wide(results.best_fixed.cfca, 15_000, 2 * 0.00058),
+            obstacle=never_full(largest.cfca),
         )
     )
     page.claim(
@@ -118,12 +129,10 @@ def churn(page: Page, results: Results) -> None:
             "at least half that saving.",
             f"{cfca['l1_installs']:,} against {pfca['l1_installs']:,}.",
             causes.merging_gains_little(results.best_fixed, 1 / 0.77),
+            obstacle=never_full(cfca, pfca),
         )
     )
-    if not cfca["updates"]:
-        page.claim(Claim("5.3.2", "Updates change L1 little under CFCA.", None, "it needs updates.", NO_UPDATES))
-        return
-    share = cfca["l1_route_writes"] / cfca["updates"]
+    share = ratio(cfca["l1_route_writes"], cfca["updates"])
     page.claim(
         Claim(
             "5.3.2",
@@ -131,6 +140,7 @@ def churn(page: Page, results: Results) -> None:
             all(pair.cfca["l1_route_writes"] >= pair.pfca["l1_route_writes"] for pair in results.sizes),
             "at least as much at all three sizes.",
             at_each_size(results.sizes, "l1_route_writes"),
+            obstacle=little_churn(cfca, pfca),
         )
     )
     page.claim(
@@ -141,6 +151,7 @@ def churn(page: Page, results: Results) -> None:
             "at most twice that.",
             f"it gets {100 * share:.2f}.",
             causes.updates_are_even(cfca),
+            obstacle=little_churn(cfca),
         )
     )
     page.claim(
@@ -150,6 +161,7 @@ def churn(page: Page, results: Results) -> None:
             all(pair.cfca["l1_max_burst"] < pair.pfca["l1_max_burst"] for pair in results.sizes),
             "at all three sizes.",
             at_each_size(results.sizes, "l1_max_burst"),
+            obstacle=little_churn(cfca, pfca),
         )
     )
 
@@ -165,10 +177,9 @@ def against_aggregation(page: Page, results: Results) -> None:
     page.table(["", ">TCAM ÷ routes", ">TCAM writes", ">Largest burst"], rows)
 
     def claim(text: str, key: str, cause: str | None) -> Claim:
-        if not cfca["updates"]:
-            return Claim("5.3.3", text, None, "less than both.", NO_UPDATES)
         found = f"{cfca[key]:,} against {others[0][key]:,} and {others[1][key]:,}."
-        return Claim("5.3.3", text, all(cfca[key] < run[key] for run in others), "less than both.", found, cause)
+        holds = all(cfca[key] < run[key] for run in others)
+        return Claim("5.3.3", text, holds, "less than both.", found, cause, little_churn(cfca))
 
     cause = causes.moves_outnumber_updates(cfca, results.faqs)
     page.claim(claim("CFCA writes less to the TCAM than FAQS and FIFA-S.", "tcam_writes", cause))
@@ -183,7 +194,7 @@ def heavier_trace(page: Page, results: Results) -> None:
     page.text(
         f"Here: {cfca['routes']:,} routes, {cfca['updates']:,} updates and {cfca['packets']:,} packets in "
         f"{cfca['seconds']:,.0f} s. The thesis has 725,344 routes, 1,364,963 updates and 7.7 billion packets "
-        "in an hour. The last column is from the run of Figure 5.9."
+        f"in an hour. The last column is of the {results.update_times['cfca']['updates']:,} updates of Figure 5.9."
     )
     rows = []
     for run in results.heavy:
@@ -201,6 +212,7 @@ def heavier_trace(page: Page, results: Results) -> None:
             "on average.",
             f"{percent(cfca.misses)}.",
             causes.traffic_is_spread_wide(results.best_fixed.cfca, 20_000, 0.01),
+            obstacle=never_full(cfca),
         )
     )
     page.claim(
@@ -211,6 +223,7 @@ def heavier_trace(page: Page, results: Results) -> None:
             "at least half that factor.",
             f"{ratio(pfca.misses, cfca.misses):.2f} times as much.",
             causes.merging_gains_little(results.best_fixed, 1.5),
+            obstacle=never_full(cfca, pfca),
         )
     )
 
@@ -236,6 +249,7 @@ def update_times(page: Page, results: Results) -> None:
             times["cfca"] <= 1.5 * times["pfca"],
             "at most 1.5 times as long.",
             f"{ratio(times['cfca'], times['pfca']):.2f} times as long.",
+            obstacle=few_updates(stats["cfca"]["updates"]),
         )
     )
     faqs, fifa_s = (ratio(times[scheme], times["cfca"]) for scheme in ("faqs", "fifa-s"))
@@ -246,5 +260,6 @@ def update_times(page: Page, results: Results) -> None:
             faqs >= 1.35 and fifa_s >= 2.25,
             "at least half those factors.",
             f"{faqs:.2f} and {fifa_s:.2f} times.",
+            obstacle=few_updates(stats["cfca"]["updates"]),
         )
     )

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .command import CommandError, Word, cfca
-from .inputs import HEAVY, USUAL, Inputs
+from .inputs import USUAL, Inputs
 from .run import Run
 
 CHAPTER_4: list[Word] = ["--scheme", "pfca", "--l1", 20_000, "--l2", 40_000]
@@ -70,14 +70,21 @@ class Results:
 
 
 def _sweeps(inputs: Inputs) -> dict[str, list[Word]]:
-    usual = inputs.usual.flags()
-    control: list[Word] = ["--rib", inputs.usual.rib, "--synthetic", "--rate", USUAL.packets_per_second]
+    usual = inputs.flags(inputs.usual)
+    control: list[Word] = [
+        "--rib",
+        inputs.usual.rib,
+        *inputs.reading,
+        "--synthetic",
+        "--rate",
+        USUAL.packets_per_second,
+    ]
     control += ["--seconds", inputs.seconds, "--hosts", CONTROL_HOSTS, "--zipf", 1]
     control += ["--scheme", "pfca", "--l1", CONTROL_L1, "--l2", CONTROL_L1 // 2]
     return {
         "victims": [*usual, *CHAPTER_4, *VICTIMS],
         "sizes": [*usual, *BOTH_SCHEMES, *LTHD, "--l1", "5000,10000,15000", "--l2", "10000,15000,20000"],
-        "heavy": [*inputs.heavy.flags(), *BOTH_SCHEMES, *LTHD, "--l1", 20_000, "--l2", 30_000],
+        "heavy": [*inputs.flags(inputs.heavy), *BOTH_SCHEMES, *LTHD, "--l1", 20_000, "--l2", 30_000],
         "best-fixed": [*usual, *BOTH_SCHEMES, "--policy", "best-fixed", "--l1", 15_000, "--l2", 5000],
         "uncached": [*usual, "--scheme", "faqs,fifa-s"],
         **{name: [*usual, *CHAPTER_4, *LTHD, *flags] for name, flags in TUNINGS.items()},
@@ -93,7 +100,12 @@ def run_experiments(inputs: Inputs, folder: Path) -> Results:
     def record(name: str, *words: Word) -> Any:
         printed = cfca(*words)
         (folder / f"{name}.json").write_text(printed.output)
-        warnings.extend(printed.warnings)
+        for warning in printed.warnings:
+            if "--write-budget" in warning:
+                raise CommandError(
+                    f"{warning}.\nThe experiments would be void. Give fewer UPDATES=, or ones with times."
+                )
+        warnings.extend(f"{name}: {warning}" for warning in printed.warnings)
         commands.append(f"# {name}\n{shlex.join(['cfca', *map(str, words)])}")
         print(f"{len(commands)} of {len(sweeps) + 1}: {name}", file=sys.stderr)
         return json.loads(printed.output)
@@ -110,11 +122,8 @@ def run_experiments(inputs: Inputs, folder: Path) -> Results:
         runs = dict(zip(sweeps, pool.map(sweep, sweeps), strict=True))
 
     # This one is timed, so it has the machine to itself.
-    updates = inputs.heavy.updates
-    if updates.parent == folder:
-        updates = folder / "timed.updates.txt"
-        cfca("gen", "updates", "--rib", inputs.heavy.rib, "--count", HEAVY.updates, "-o", updates)
-    timing: list[Word] = ["aggregate", inputs.heavy.rib, "--updates", updates, "--scheme", "cfca,pfca,faqs,fifa-s"]
+    timing: list[Word] = ["aggregate", inputs.heavy.rib, "--updates", inputs.timed_updates, *inputs.reading]
+    timing += ["--scheme", "cfca,pfca,faqs,fifa-s"]
     times = record("update-times", *timing, "--compare", "--stats", "-", "-o", folder / "update-times.txt")
 
     return Results(
@@ -132,6 +141,6 @@ def run_experiments(inputs: Inputs, folder: Path) -> Results:
         fifa_s=runs["uncached"][1],
         heavy=Pair(*runs["heavy"]),
         update_times={stats["scheme"]: stats for stats in times},
-        warnings=sorted(set(warnings)),
+        warnings=sorted(warnings),
         commands=commands,
     )

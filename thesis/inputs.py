@@ -1,5 +1,6 @@
 """The table, the updates and the traffic: the user's, or synthetic ones of the thesis's size and rate."""
 
+import argparse
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,9 +33,6 @@ class Workload:
     updates: Path
     traffic: list[Word]
 
-    def flags(self) -> list[Word]:
-        return ["--rib", self.rib, "--updates", self.updates, *self.traffic]
-
 
 @dataclass
 class Inputs:
@@ -43,9 +41,16 @@ class Inputs:
     # The length of the synthetic traffic.
     seconds: int
     has_trace: bool
+    # For the time that an update takes, with the heavy table.
+    timed_updates: Path
+    # The flags for reading the files.
+    reading: list[str]
     table_name: str
     updates_name: str
     traffic_name: str
+
+    def flags(self, workload: Workload) -> list[Word]:
+        return ["--rib", workload.rib, "--updates", workload.updates, *self.reading, *workload.traffic]
 
     def describe(self, page: Page, run: Run) -> None:
         traffic = f"{run['packets']:,} packets in {run['seconds']:,.0f} s, {run['unrouted']:,} of them unrouted"
@@ -70,27 +75,36 @@ class Inputs:
             )
 
 
-def _workload(
-    size: Size, rib: Path | None, updates: Path | None, traffic: list[Word], seconds: int, stem: Path
-) -> Workload:
-    if not rib:
-        rib = stem.with_suffix(".table.txt")
-        cfca("gen", "table", "--routes", size.routes, "--ipv6", 0, "-o", rib)
-    if not updates:
-        updates, rate = stem.with_suffix(".updates.txt"), size.updates / HOUR
-        cfca("gen", "updates", "--rib", rib, "--rate", rate, "--count", int(rate * seconds), "-o", updates)
-    return Workload(rib, updates, traffic)
+def prepare(given: argparse.Namespace) -> Inputs:
+    """Generates what the user has not given."""
 
+    def updates(name: str, rib: Path, size: Size, seconds: int) -> Path:
+        path: Path = given.updates or given.folder / f"{name}.updates.txt"
+        if not given.updates:
+            amount: list[Word] = ["--rate", size.updates / HOUR, "--count", size.updates * seconds // HOUR]
+            cfca("gen", "updates", "--rib", rib, *given.reading, *amount, "-o", path)
+        return path
 
-def prepare(rib: Path | None, updates: Path | None, trace: list[Path] | None, seconds: int, folder: Path) -> Inputs:
-    def workload(size: Size, name: str) -> Workload:
-        synthetic: list[Word] = ["--synthetic", "--rate", size.packets_per_second, "--seconds", seconds, *POPULARITY]
-        return _workload(size, rib, updates, synthetic, seconds, folder / name)
+    def workload(name: str, size: Size) -> Workload:
+        rib: Path = given.rib or given.folder / f"{name}.table.txt"
+        if not given.rib:
+            cfca("gen", "table", "--routes", size.routes, "--ipv6", 0, "-o", rib)
+        if given.trace:
+            return Workload(rib, updates(name, rib, size, HOUR), ["--trace", *given.trace])
+        synthetic = ["--synthetic", "--rate", size.packets_per_second, "--seconds", given.seconds, *POPULARITY]
+        return Workload(rib, updates(name, rib, size, given.seconds), synthetic)
 
-    if trace:
-        usual = heavy = _workload(USUAL, rib, updates, ["--trace", *trace], HOUR, folder / "usual")
-        traffic_name = str(trace[0]) if len(trace) == 1 else f"{len(trace)} files, from {trace[0]} to {trace[-1]}"
-    else:
-        usual, heavy, traffic_name = workload(USUAL, "usual"), workload(HEAVY, "heavy"), "synthetic"
-    table_name = str(rib or "synthetic, with 16 synthetic next hops")
-    return Inputs(usual, heavy, seconds, bool(trace), table_name, str(updates or "synthetic"), traffic_name)
+    usual = workload("usual", USUAL)
+    heavy = usual if given.trace else workload("heavy", HEAVY)
+    first, *others = given.trace or ["synthetic"]
+    return Inputs(
+        usual=usual,
+        heavy=heavy,
+        seconds=given.seconds,
+        has_trace=bool(given.trace),
+        timed_updates=updates("timed", heavy.rib, HEAVY, HOUR),
+        reading=given.reading,
+        table_name=str(given.rib or "synthetic, with 16 synthetic next hops"),
+        updates_name=str(given.updates or "synthetic"),
+        traffic_name=f"{len(given.trace)} files, from {first} to {others[-1]}" if others else str(first),
+    )

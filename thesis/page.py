@@ -33,6 +33,12 @@ class Claim:
     found: str
     # Why it does not hold, if a measurement shows that.
     cause: str | None = None
+    # Why the runs are no test of it, whatever they gave.
+    obstacle: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.obstacle:
+            self.holds, self.found = None, self.obstacle
 
 
 class Page:

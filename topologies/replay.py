@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from lab import main
-from lab.files import matching
+from lab.files import add_reading_flags, matching
 from lab.network import Lab, LabError
 from lab.router import CFCA, REPOSITORY, Controller, cfca
 from lab.star import Star
@@ -35,7 +35,7 @@ class Packet:
 
 def read_trace(files: list[Path], options: argparse.Namespace) -> list[Packet]:
     """Its first packets, as many as --packets allows."""
-    command = [str(CFCA), "internal", "packets", "--rate", str(options.rate), "--", *map(str, files)]
+    command = [str(CFCA), "internal", "packets", "--rate", str(options.rate), *options.reading, "--", *map(str, files)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as reader:
         assert reader.stdout
         lines = [line.split() for line in itertools.islice(reader.stdout, options.packets + 1)]
@@ -55,16 +55,19 @@ def table_for(lab: Lab, trace: list[Packet]) -> Table:
     return Table(lab, lab.write("made.txt", "".join(f"{it} hop{index % 4}\n" for index, it in enumerate(prefixes))))
 
 
+def input_names(options: argparse.Namespace) -> list[tuple[str, str]]:
+    made = "made of the trace's destinations, with synthetic next hops" if options.trace else "synthetic"
+    return [("Table", str(options.rib or made)), ("Trace", ", ".join(map(str, options.trace or ["synthetic"])))]
+
+
 def load(lab: Lab, options: argparse.Namespace) -> tuple[Table, list[Packet]]:
     if options.trace:
         trace = read_trace(options.trace, options)
-        table = Table(lab, options.rib) if options.rib else table_for(lab, trace)
-        print(f"Table:  {options.rib or 'made of the destinations, with synthetic next hops'}")
+        table = Table(lab, options.rib, reading=options.reading) if options.rib else table_for(lab, trace)
     else:
-        table = Table(lab, options.rib)
+        table = Table(lab, options.rib, reading=options.reading)
         addresses = table.trace("--packets", min(options.packets, 30 * options.rate), "--hosts", 20_000, "--zipf", 1.1)
         trace = [Packet(index / options.rate, address) for index, address in enumerate(addresses)]
-        print(f"Table:  {options.rib or 'synthetic'}\nTrace:  synthetic")
     forwarded = table.forwarded(packet.destination for packet in trace)
     usable = [packet for packet in trace if packet.destination in forwarded]
     if not usable:
@@ -165,6 +168,8 @@ def replay(lab: Lab, options: argparse.Namespace) -> bool:
     if not folder.exists():
         folder.mkdir(parents=True)
         hand_to_user(folder)
+    for name, text in input_names(options):
+        print(f"{name}:  {text}", flush=True)
     table, trace = load(lab, options)
     trace = paced(trace, options)
     interval = options.series_interval or max(100, round(len(trace) / 60))
@@ -193,8 +198,7 @@ def replay(lab: Lab, options: argparse.Namespace) -> bool:
         theirs = run[f"{cache}_miss_ratio"]
         facts.append((f"{cache.upper()} misses", f"{ours:.2%} on {options.switch}, {theirs:.2%} simulated"))
         agrees &= abs(ours - theirs) <= TOLERANCE
-    traffic = ", ".join(map(str, options.trace or ["synthetic"]))
-    inputs = [("Table", str(options.rib or "synthetic")), ("Trace", traffic), ("Flags", " ".join(map(str, flags)))]
+    inputs = [*input_names(options), ("Flags", " ".join(map(str, flags)))]
     write_page(page, inputs + facts, {options.switch: measured, "simulator": simulated})
     hand_to_user(*files)
 
@@ -221,5 +225,6 @@ if __name__ == "__main__":
     parser.add_argument("--rate", type=main.up_to(50_000), default=3500, help="the highest mean rate; default: 3500")
     parser.add_argument("--series-interval", type=main.up_to(2_000_000), help="packets; default: a sixtieth of all")
     parser.add_argument("--folder", type=Path, default=REPOSITORY / "target/replay", help="for the results")
+    add_reading_flags(parser)
     arguments = parser.parse_args()
     main.run(arguments, lambda lab: replay(lab, arguments))

@@ -64,6 +64,8 @@ struct Plan<'a> {
     moving: FxHashSet<Prefix>,
     /// Free slots that nothing has claimed.
     room: [usize; 2],
+    /// How many more entries may leave L2.
+    l2_departures: usize,
 }
 
 impl Plan<'_> {
@@ -73,6 +75,7 @@ impl Plan<'_> {
 
     fn delete(&mut self, level: Level, prefix: Prefix, entry: Entry) {
         self.moving.insert(prefix);
+        self.l2_departures -= usize::from(level == Level::L2);
         self.batch.push(Write::Entry { op: Op::Delete, level, prefix, entry });
     }
 }
@@ -183,8 +186,16 @@ impl CachePlanner {
         is_changing: &dyn Fn(Prefix) -> bool,
     ) {
         let room = Level::CACHES.map(|cache| tables[cache].room());
-        let mut plan =
-            Plan { tables, batch, limit, is_changing, moving: FxHashSet::default(), room };
+        let l2_departures = self.policy.max_l2_departures(tables[Level::L2].capacity);
+        let mut plan = Plan {
+            tables,
+            batch,
+            limit,
+            is_changing,
+            moving: FxHashSet::default(),
+            room,
+            l2_departures,
+        };
         for _ in 0..self.pending_inserts.len() {
             if plan.batch.len() >= limit {
                 return;
@@ -247,7 +258,9 @@ impl CachePlanner {
             }
             let is_swap = plan.room[index] == 0;
             let writes = 1 + usize::from(from == Level::L2 && is_swap);
-            if plan.batch.len() + writes > plan.limit {
+            let takes_from_l2 = from == Level::L2 || (level == Level::L2 && is_swap);
+            if plan.batch.len() + writes > plan.limit || (takes_from_l2 && plan.l2_departures == 0)
+            {
                 return;
             }
             let pending = PendingInsert { level, prefix, count };

@@ -41,6 +41,11 @@ pub(super) trait ReplacementPolicy: Send {
     /// Whether an entry with `count` hits may take the place of one with `victim`.
     fn outweighs(&self, cache: Level, count: u16, victim: u16) -> bool;
 
+    /// How many entries one batch may take out of an L2 of this capacity. Their places are empty until the next.
+    fn max_l2_departures(&self, _capacity: usize) -> usize {
+        usize::MAX
+    }
+
     /// An entry has won a place in L1, with this count.
     fn enters_l1(&mut self, _hitter: Hitter) {}
 

@@ -95,4 +95,9 @@ impl ReplacementPolicy for Thesis {
     fn outweighs(&self, cache: Level, count: u16, _victim: u16) -> bool {
         count >= self.threshold(cache, true)
     }
+
+    /// The thesis's moves take no time, so its full L2 stays full. Ours stays within 2% of that.
+    fn max_l2_departures(&self, capacity: usize) -> usize {
+        (capacity / 50).max(1)
+    }
 }

@@ -6,8 +6,9 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::Subcommand;
 
+use super::input::Input;
 use super::say;
-use crate::formats::{Output, ReadOptions};
+use crate::formats::Output;
 use crate::net::Table;
 use crate::sim::{Page, Trace, TraceFile};
 
@@ -22,6 +23,8 @@ pub(super) enum Command {
         /// Packets a second, for lines with no time
         #[arg(long)]
         rate: u32,
+        #[command(flatten)]
+        input: Input,
     },
 }
 
@@ -34,14 +37,10 @@ pub(super) fn run(command: Command) -> Result<()> {
             page.write(&mut output)?;
             Ok(output.finish()?)
         }
-        Command::Packets { files, rate } => {
+        Command::Packets { files, rate, input } => {
             let files = files.iter().map(|path| TraceFile::at(path)).collect();
-            let trace = Trace::Files {
-                files,
-                options: ReadOptions::default(),
-                rate: rate.into(),
-                flows: None,
-            };
+            let trace =
+                Trace::Files { files, options: input.options(), rate: rate.into(), flows: None };
             let (mut output, mut written) = (Output::create(None)?, Ok(()));
             let played = trace.play(&Table::default(), |nanos, destination, _| {
                 if let Some(destination) = destination.filter(|_| written.is_ok()) {

@@ -30,7 +30,7 @@ pub(super) struct SchemeArgs {
     /// For lfa: aggregate within each prefix of this length [default: 16,32]
     #[arg(long, value_name = "V4[,V6]", value_parser = lengths)]
     depth: Option<Lengths>,
-    /// For block, hims and lfa: one change costs as much as keeping one entry for this long [default: 30]
+    /// For block and hims, and for the cost that `cfca aggregate` reports: one change costs as much as keeping one entry for this long [default: 30]
     #[arg(long, value_name = "SECONDS", value_parser = parse::seconds)]
     alpha: Option<Duration>,
     /// For lfa: aggregate a subtree once it has had no update for this long [default: 60]

@@ -219,7 +219,7 @@ pub(crate) fn unfilled_caches(runs: &[Outcome]) -> Vec<String> {
     }
     let warning = |((cache, size), methods): ((Level, usize), Vec<String>)| {
         format!(
-            "the {cache} of {} entries never filled, so no victim was ever chosen from it: {}. Try a smaller cache, or more traffic",
+            "the {cache} of {} entries never filled, so no victim was ever chosen from it: {}. Try a smaller cache, more traffic, or other thresholds",
             grouped(size as u64),
             listed(methods.into_iter().unique())
         )

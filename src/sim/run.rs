@@ -51,6 +51,11 @@ impl Scenario {
         self.run_model(setup, Caches::new(self, setup, rule)?, progress)
     }
 
+    fn starves_moves(&self, run: &Outcome) -> bool {
+        let writes = run.l1_route_writes + run.l2_route_writes + run.dram_route_writes;
+        writes as f64 > 0.5 * self.writes_per_second * (run.seconds - self.warm_up.as_secs_f64())
+    }
+
     fn run_model(
         &self,
         setup: Setup,
@@ -89,6 +94,15 @@ impl Scenario {
         );
         if outcome.routed() == 0 {
             notes.push("none of the traffic has a route, so there are no hit ratios".into());
+        }
+        if setup.has_cache()
+            && matches!(setup.policy, Policy::Live(_))
+            && self.starves_moves(&outcome)
+        {
+            notes.push(
+                "route updates took over half of --write-budget, and go ahead of the caches' moves. \
+                 So the misses say little about the policy. Updates with no times are spread over the traffic, however short it is".into(),
+            );
         }
         notes.extend(run.model.notes().into_iter().chain(warning.clone()));
         let (exits, default_choices) =

@@ -3,7 +3,7 @@
 import ipaddress
 import shlex
 import socket
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from .network import Lab, Word
@@ -22,11 +22,11 @@ def _key(address: str, length: int) -> tuple[int, int, int]:
 
 
 class Table:
-    def __init__(self, lab: Lab, rib: Path | None, routes: int = 50_000) -> None:
-        """Reads `rib`, in any format that cfca knows, or makes a synthetic table."""
+    def __init__(self, lab: Lab, rib: Path | None, routes: int = 50_000, reading: Sequence[str] = ()) -> None:
+        """Reads `rib`, in any format that cfca knows and with the flags `reading`, or makes a synthetic table."""
         self.path = lab.path("rib.txt")
         if rib:
-            cfca("aggregate", rib, "--scheme", "none", "-o", self.path)
+            cfca("aggregate", rib, "--scheme", "none", *reading, "-o", self.path)
         else:
             cfca("gen", "table", "--routes", routes, "-o", self.path)
         self._hops: dict[tuple[int, int, int], str] = {}

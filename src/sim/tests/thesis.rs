@@ -194,6 +194,24 @@ fn l2_stays_full_while_l1_fills_from_it_and_routes_change() {
 }
 
 #[test]
+fn a_small_l2_stays_full_while_many_entries_move() {
+    let fast = TrafficSpec { rate: 1e6, hosts: 8000, zipf: 1.0, ..traffic(2_000_000) };
+    let slower = TrafficSpec { rate: 1e5, ..traffic(500_000) };
+    for (spec, caches, thresholds) in
+        [(fast, [500, 1000], [300, 100]), (slower, [100, 100], [10, 100])]
+    {
+        let scenario = Scenario { series_interval: 500, check: false, ..scenario(spec, 0) };
+        for policy in [LTHD, RANDOM, Policy::HEAP] {
+            let parameters = Parameters { thresholds, ..Parameters::default() };
+            let run = scenario.run(Setup { caches, parameters, ..setup(policy) }, &|| ()).unwrap();
+            let entries = run.series.iter().map(|point| point.l2_entries);
+            let fewest = entries.skip_while(|&count| count < caches[1]).min().unwrap();
+            assert!(run.l1_evictions > 100 && fewest * 100 >= 97 * caches[1], "{policy}: {fewest}");
+        }
+    }
+}
+
+#[test]
 fn an_entry_below_the_threshold_of_a_full_cache_evicts_nothing() {
     let scenario = scenario(TrafficSpec { zipf: 0.0, ..traffic(100_000) }, 0);
     let run = run(&scenario, LTHD);
