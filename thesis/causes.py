@@ -44,9 +44,9 @@ def merging_gains_little(best_fixed: Pair, factor: float) -> str | None:
     if not best_fixed.cfca.misses or (gain := best_fixed.pfca.misses / best_fixed.cfca.misses) >= factor:
         return None
     return (
-        "the table and the traffic, and not the policy. The entries that CFCA merges are seldom busy together: "
-        f"with the best unchanging L1 of {best_fixed.cfca['l1_size']:,} entries, "
-        f"PFCA misses only {gain:.2f} times as much of the traffic of Table 5.2."
+        "the table and the traffic, and not the policy. The entries that CFCA merges are seldom busy together. "
+        f"On the traffic of Table 5.2, with the best unchanging L1 of {best_fixed.cfca['l1_size']:,} entries, "
+        f"PFCA misses only {gain:.2f} times as much."
     )
 
 

@@ -79,7 +79,8 @@ def controls(page: Page, results: Results) -> None:
     page.text(
         "A wrong victim costs only the hits that bring it back, so the choice matters only if many of L1's entries "
         f"reach the threshold. The controls are synthetic, and made so: {CONTROL_HOSTS:,} destinations with Zipf "
-        f"exponent 1, a million packets a second, and an L1 of {CONTROL_L1:,}. In the second, "
+        f"exponent 1, a million packets a second, an L1 of {CONTROL_L1:,} and an L2 of half that. "
+        "In the second, "
         f"{CONTROL_DRIFT} destinations are replaced each second. An entry is idle if it had no hit in the last minute."
     )
     workloads = {
@@ -231,19 +232,19 @@ def tuning(page: Page, results: Results) -> None:
     )
     claim(
         "Frequent installs lead to more misses.",
-        "more misses at 30 than at 300.",
-        lambda runs: runs.low.misses > runs.published.misses,
+        "at least 2% more misses at 30 than at 300.",
+        lambda runs: runs.low.misses > 1.02 * runs.published.misses,
         lambda runs: against(runs.low, runs.published),
     )
     claim(
         "A high threshold keeps busy entries out, and may lead to more misses.",
-        "more misses at 3,000 than at 300.",
-        lambda runs: runs.high.misses > runs.published.misses,
+        "at least 2% more misses at 3,000 than at 300.",
+        lambda runs: runs.high.misses > 1.02 * runs.published.misses,
         lambda runs: against(runs.high, runs.published),
     )
     claim(
         "More stages with smaller tables may choose victims better.",
-        "8 × 5 cells miss at least 1% less than 1 × 40.",
-        lambda runs: runs.deep.misses < 0.99 * runs.flat.misses,
+        "8 × 5 cells miss at least 2% less than 1 × 40.",
+        lambda runs: runs.deep.misses < 0.98 * runs.flat.misses,
         lambda runs: against(runs.deep, runs.flat),
     )

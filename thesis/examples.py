@@ -9,7 +9,11 @@ FIGURE_4_1 = "128.153.0.0/16 B\n128.153.64.0/18 A\n"
 TABLE_5_1 = "129.10.124.0/24 1\n129.10.124.0/27 1\n129.10.124.64/26 1\n129.10.124.192/26 2\n"
 FIGURE_5_4 = "A 129.10.124.64/26 2\nA 129.10.124.128/25 2\n"
 DIAGRAMS = [
-    ["4.2", "the Portable Switch Architecture", "p4/cfca.p4 is for v1model. docs/architecture.md says what PSA lacks"],
+    [
+        "4.2",
+        "the Portable Switch Architecture",
+        "p4/cfca.p4 is for v1model. docs/architecture.md says what would not fit",
+    ],
     ["4.3, 5.1", "the architectures of PFCA and CFCA", "the first two diagrams of docs/architecture.md"],
     ["4.5, 5.3", "how the Route Manager handles an update", "src/fib/cfca.rs, and src/manager for the order of writes"],
     ["4.6", "the data plane's workflow", "p4/fib.p4 and p4/cache.p4"],
