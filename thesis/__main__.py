@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-from lab.files import add_reading_flags, matching
+from lab.arguments import add_reading_flags, matching, whole_number
 
 from . import chapter4, chapter5, examples
 from .command import REPOSITORY, CommandError
@@ -25,18 +25,12 @@ def path(text: str) -> Path:
     return Path(text).expanduser()
 
 
-def seconds(text: str) -> int:
-    if not text.isdecimal() or not 3 <= int(text) <= 3600:
-        raise argparse.ArgumentTypeError("expected a whole number from 3 to 3600")
-    return int(text)
-
-
 def options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="make thesis", description=__doc__)
     parser.add_argument("--rib", type=path, help="a routing table; default: a synthetic one")
     parser.add_argument("--updates", type=path, help="its route updates; default: synthetic ones")
     parser.add_argument("--trace", type=matching, help="a file, or a pattern for many; default: synthetic traffic")
-    parser.add_argument("--seconds", type=seconds, default=180, help="of synthetic traffic; default: 180")
+    parser.add_argument("--seconds", type=whole_number(3, 3600), default=180, help="of synthetic traffic; default: 180")
     parser.add_argument("--folder", type=path, default=REPOSITORY / "target/thesis", help="for all that is written")
     add_reading_flags(parser)
     given = parser.parse_args()

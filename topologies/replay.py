@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from lab import main
-from lab.files import add_reading_flags, matching
+from lab.arguments import add_reading_flags, matching, whole_number
 from lab.network import Lab, LabError
 from lab.router import CFCA, REPOSITORY, Controller, cfca
 from lab.star import Star
@@ -219,11 +219,15 @@ if __name__ == "__main__":
     for parameter in PARAMETERS:
         parser.add_argument(parameter, metavar="N", help="as in `cfca run`")
     parser.add_argument(
-        "--packets", type=main.up_to(2_000_000), default=200_000, help="the most to send; default: 200000"
+        "--packets", type=whole_number(1, 2_000_000), default=200_000, help="the most to send; default: 200000"
     )
-    parser.add_argument("--seconds", type=main.up_to(3600), default=300, help="the longest to send; default: 300")
-    parser.add_argument("--rate", type=main.up_to(50_000), default=3500, help="the highest mean rate; default: 3500")
-    parser.add_argument("--series-interval", type=main.up_to(2_000_000), help="packets; default: a sixtieth of all")
+    parser.add_argument("--seconds", type=whole_number(1, 3600), default=300, help="the longest to send; default: 300")
+    parser.add_argument(
+        "--rate", type=whole_number(1, 50_000), default=3500, help="the highest mean rate; default: 3500"
+    )
+    parser.add_argument(
+        "--series-interval", type=whole_number(1, 2_000_000), help="packets; default: a sixtieth of all"
+    )
     parser.add_argument("--folder", type=Path, default=REPOSITORY / "target/replay", help="for the results")
     add_reading_flags(parser)
     arguments = parser.parse_args()

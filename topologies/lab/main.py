@@ -21,17 +21,6 @@ bmv2's simple_switch_grpc is not on PATH. To get it, see https://github.com/p4la
 It must be built with P4Runtime (--with-pi). cfca is tested with bmv2 1.15.5 (commit 9674187f)."""
 
 
-def up_to(most: int) -> Callable[[str], int]:
-    """The type of an argument that is a whole number from 1 to `most`."""
-
-    def number(text: str) -> int:
-        if not text.isdecimal() or not 1 <= int(text) <= most:
-            raise argparse.ArgumentTypeError(f"expected a whole number from 1 to {most}")
-        return int(text)
-
-    return number
-
-
 def parser(description: str | None, has_p4: bool = True, has_table: bool = True) -> argparse.ArgumentParser:
     options = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     if has_p4:

@@ -1,12 +1,22 @@
-"""The files that a user names, and how cfca is to read them."""
+"""Arguments that the replay lab and `make thesis` share: numbers, files, and how cfca is to read them."""
 
 import argparse
 import glob
+from collections.abc import Callable
 from pathlib import Path
 
 # These go on to cfca, whose messages recommend them.
 _WITH_VALUE = ("--peer", "--vrf", "--next-hop")
 _SWITCHES = ("--allow-truncated", "--skip-bad", "--clear-host-bits", "--keep-last")
+
+
+def whole_number(least: int, most: int) -> Callable[[str], int]:
+    def number(text: str) -> int:
+        if not text.isdecimal() or not least <= int(text) <= most:
+            raise argparse.ArgumentTypeError(f"expected a whole number from {least} to {most}")
+        return int(text)
+
+    return number
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
