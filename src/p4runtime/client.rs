@@ -223,9 +223,11 @@ impl Session for Connection {
 
     async fn prepare(&self) -> Result<PerLevel<usize>, SwitchError> {
         self.install_program().await?;
+        // Each digest is sent at once. bmv2 holds a list that is not full for 100 to 200 ms,
+        // however short the timeout. With no timeout, it holds one until it is full.
         let config = p4::digest_entry::Config {
-            max_timeout_ns: 2_000_000,
-            max_list_size: 256,
+            max_timeout_ns: 0,
+            max_list_size: 1,
             ack_timeout_ns: 1_000_000_000,
         };
         let digest = Entity::DigestEntry(p4::DigestEntry {
