@@ -163,7 +163,7 @@ def replay(lab: Lab, options: argparse.Namespace) -> bool:
     flags = ["--policy", options.policy, "--l1", options.l1, "--l2", options.l2]
     for flag in PARAMETERS:
         flags += [flag, value] if (value := getattr(options, flag[2:].replace("-", "_"))) else []
-    cfca("run", "--check", "--socket", lab.path("check.sock"), *flags, warns=True)
+    cfca("run", "--check", "--socket", lab.path("check.sock"), *flags)
     folder: Path = options.folder
     if not folder.exists():
         folder.mkdir(parents=True)
@@ -184,7 +184,7 @@ def replay(lab: Lab, options: argparse.Namespace) -> bool:
     of_switch, of_simulator, page = files
     as_sent = lab.write("sent.txt", "".join(f"{packet.seconds:.6f} {packet.destination}\n" for packet in sent))
     series = ["--series", of_simulator, "--series-interval", interval]
-    run = json.loads(cfca("simulate", "--rib", table.path, "--trace", as_sent, *flags, *series, "--json"))
+    run = json.loads(cfca("simulate", "--rib", table.path, "--trace", as_sent, *flags, *series, "--json", warns=True))
     simulated = list(csv.DictReader(of_simulator.read_text().splitlines()))
     measured = measured_series(summaries, simulated)
     with of_switch.open("w") as file:

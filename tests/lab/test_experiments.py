@@ -29,7 +29,7 @@ def replay(folder, *flags):
     series = (
         list(csv.DictReader((folder / name).read_text().splitlines())) for name in ("switch.csv", "simulator.csv")
     )
-    return result.stdout, *series
+    return result.stdout + result.stderr, *series
 
 
 def lowest_since_full(series, cache):
@@ -49,7 +49,7 @@ def test_the_backbone_sample_does_on_bmv2_what_it_does_in_the_simulator(bmv2, tm
 @pytest.mark.long
 def test_other_parameters_work_on_the_switch_and_l2_stays_full(kind, tmp_path):
     parameters = ["--l1-threshold", 8, "--l2-threshold", 3, "--lthd-window", 4, "--lthd-stages", 7, "--lthd-columns", 3]
-    flags = ["--switch", kind, "--policy", "lthd", "--l1", 300, "--l2", 1000, "--rate", 2500, "--seconds", 14]
+    flags = ["--switch", kind, "--policy", "lthd", "--l1", 60, "--l2", 1000, "--rate", 2500, "--seconds", 14]
     _, measured, simulated = replay(tmp_path, *flags, *parameters)
     assert list(measured[0]) == list(simulated[0]) and measured[0]["lthd_stages"] == "7"
     assert [row["packets"] for row in measured] == [row["packets"] for row in simulated]
@@ -61,6 +61,15 @@ def test_other_parameters_work_on_the_switch_and_l2_stays_full(kind, tmp_path):
     assert page.count("<svg") == 3 and f"L1, {kind}" in page and "L1, simulator" in page
 
 
+def test_the_switch_does_not_hold_a_report_back(lab, kind):
+    """One that waited 100 ms for others would leave each destination in DRAM for ten of its twenty packets."""
+    star = Star(lab, kind, Table(lab, lab.write("table.txt", "".join(f"198.18.{2 * n}.0/24 a\n" for n in range(10)))))
+    controller = star.start_controller("--policy", "lthd")
+    controller.wait()
+    assert all(star.traffic.send([f"198.18.{2 * n}.1" for n in range(10) for _ in range(20)], 100))
+    assert 10 <= controller.summary()["dram_hits"] < 70
+
+
 def test_a_fast_trace_in_two_files_with_no_table_is_slowed_down_and_routed(tmp_path):
     addresses = ["198.51.100.7", "2001:db8::1", "203.0.113.9", "127.0.0.1"]
     for file in range(2):
@@ -69,6 +78,7 @@ def test_a_fast_trace_in_two_files_with_no_table_is_slowed_down_and_routed(tmp_p
     flags = ["--switch", "embedded", "--trace", tmp_path / "a part *.txt", "--packets", 1600, "--rate", 400]
     printed, measured, _ = replay(tmp_path / "out", *flags)
     assert all(text in printed for text in ("first 1,600 packets", "400 packets are left out", "times slower"))
+    assert "the L1 of 1,000 entries never filled" in printed
     assert (measured[-1]["packets"], measured[-1]["l1_entries"]) == ("1200", "3")
     assert float(measured[-1]["seconds"]) > 2.9
 
