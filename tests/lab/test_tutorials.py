@@ -24,6 +24,13 @@ def test_the_comparison_can_fail(printed, is_alike):
     assert agrees(Step("", "", ["10.0.0.0/24 has 1,000 packets, or 50.0%", "...", "end"], []), printed, 0.1) == is_alike
 
 
+@pytest.mark.parametrize("month", range(1, 13))
+@pytest.mark.parametrize("interface, is_alike", [(12, True), (5, False)])
+def test_the_numbers_that_dots_stand_for_are_not_compared(month, interface, is_alike):
+    step = Step("", "", ["... by interface 12, at ..."], [])
+    assert agrees(step, [f"3 left by interface {interface}, at 2027-{month:02}-02T07:47:25Z"], 0.1) == is_alike
+
+
 @pytest.mark.long
 def test_the_students_tutorial_on_the_embedded_switch():
     steps = [step for step in read_steps(STUDENT) if step.section != "6. Change the P4 program"]

@@ -17,6 +17,8 @@ PROMPT = "mininet> "
 # These only look, so a reader repeats them until the network has caught up.
 LOOKS = re.compile(r"\w+ (cfca (show|lookup)|ip route|vtysh) ?[^>]*")
 NUMBER = re.compile(r"(?<![\w.:/,])(\d+(?:,\d{3})*(?:\.\d+)?)(%|s|)(?![\w/]|[.:,]\w)")
+# Stands for a number while the rest of a line is compared.
+MARK = "\N{OBJECT REPLACEMENT CHARACTER}"
 
 
 @dataclass
@@ -45,11 +47,14 @@ def lines_of(text):
 
 
 def is_same_line(shown, printed, tolerance):
-    pattern = ".*".join(re.escape(part.strip()) for part in NUMBER.sub(r"#\2", shown).split("..."))
-    if not re.fullmatch(pattern, NUMBER.sub(r"#\2", printed)):
+    shown_shape, printed_shape = (NUMBER.sub(MARK + r"\2", line) for line in (shown, printed))
+    pattern = ".*".join(re.escape(part.strip()) for part in shown_shape.split("..."))
+    match = re.fullmatch(pattern.replace(MARK, f"({MARK})"), printed_shape)
+    if not match:
         return False
-    # `...` may have taken numbers, but only before the last of those that are shown.
-    for (expected, unit), (actual, _) in zip(NUMBER.findall(shown)[::-1], NUMBER.findall(printed)[::-1], strict=False):
+    # `...` may have taken numbers, so each one that is shown is compared with the one that its mark matched.
+    for group, (expected, unit) in enumerate(NUMBER.findall(shown), 1):
+        actual, _ = NUMBER.findall(printed)[printed_shape.count(MARK, 0, match.start(group))]
         expected, actual = (float(number.replace(",", "")) for number in (expected, actual))
         allowed = {"s": float("inf"), "%": 30 * tolerance, "": expected * tolerance}[unit]
         if tolerance != float("inf") and abs(actual - expected) > allowed:
