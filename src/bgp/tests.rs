@@ -291,13 +291,18 @@ fn a_table_is_complete_at_the_last_end_of_rib_or_once_only_churn_is_left() {
 fn heard_by_switch(planner: fn(&Speaker, &Receiver<()>) -> bool) -> Vec<u8> {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let peer = Peer { is_switch: true, ..Peer::at(listener.local_addr().unwrap()) };
-    let (_running, stop) = channel();
+    let ((_running, stop), (started, has_started)) = (channel(), channel());
     std::thread::spawn(move || {
         let (speaker, _events) =
             Speaker::start(Settings::with(vec![peer]), Default::default()).unwrap();
+        started.send(()).unwrap();
         while planner(&speaker, &stop) {}
     });
     let (mut stream, _) = listener.accept().unwrap();
+    // Starting is work, and so a sign of life for a second. That must be over well before the first
+    // keepalive is due, which is a second after the OPEN.
+    has_started.recv().unwrap();
+    std::thread::sleep(Duration::from_secs(1));
     let send = |mut stream: &std::net::TcpStream, message| {
         std::io::Write::write_all(&mut stream, &encode_message(&message).unwrap()).unwrap()
     };
