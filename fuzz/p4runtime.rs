@@ -16,7 +16,7 @@ static SCHEMA: LazyLock<Option<Schema>> = LazyLock::new(|| Schema::new().ok());
 pub(crate) fn decode_anything(bytes: &[u8]) -> Vec<Write> {
     let Some(schema) = &*SCHEMA else { return Vec::new() };
     _ = p4::PacketOut::decode(bytes).map(|packet| schema.decode_request(packet));
-    _ = super::reader::Responses::default().take(bytes, &mut drop);
+    _ = super::reader::ReadResponses::default().take(bytes, &mut drop);
     _ = p4::PacketIn::decode(bytes).map(|packet| schema.decode_answer(packet));
     _ = p4::P4Data::decode(bytes).map(|digest| stream::decode_digest(&digest));
     status::decode_refusals(

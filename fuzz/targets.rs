@@ -5,7 +5,7 @@ use std::io::Cursor;
 use std::path::Path;
 use std::time::Duration;
 
-use crate::controller::{Config, StateContents};
+use crate::controller::{Config, SavedRoutes};
 use crate::export::STACK_SIZE;
 use crate::fib::{Fib, Scheme, SchemeOptions};
 use crate::formats::{self, Decoder, FlowOptions, Format, ReadOptions, RouteFile, Source};
@@ -232,7 +232,7 @@ fn switch(bytes: &[u8]) {
 
 /// The configuration and the state file.
 fn settings(bytes: &[u8]) {
-    _ = StateContents::parse(bytes);
+    _ = SavedRoutes::parse(bytes);
     // `[tls]` would read files.
     if let Some(text) =
         std::str::from_utf8(bytes).ok().filter(|text| !text.contains("ca") && !text.contains('\\'))

@@ -5,7 +5,7 @@ use prost::bytes::{Buf, BufMut};
 use prost::encoding::{DecodeContext, WireType};
 use tonic::codegen::http::uri::PathAndQuery;
 
-use super::client::{Connection, MAX_REQUEST};
+use super::client::{MAX_REQUEST, SwitchConnection};
 use crate::proto::p4::WriteResponse;
 use crate::switch::{SwitchError, Write};
 
@@ -35,7 +35,7 @@ impl Message for Encoded {
     }
 }
 
-impl Connection {
+impl SwitchConnection {
     pub fn encode(&self, batch: &[Write]) -> Result<Vec<Encoded>, SwitchError> {
         batch
             .chunks(MAX_REQUEST)

@@ -7,17 +7,17 @@ use serde_json::{Value, json};
 
 use super::Input;
 use crate::cache::Policy;
-use crate::controller::{Controller, Queues, Router, Sources, StateFile};
+use crate::controller::{Controller, P4Router, SourceQueues, Sources, StateFile};
 use crate::fib::{Fib, Scheme, SchemeOptions};
 use crate::manager::{Adjacencies, MAX_BATCH, Manager, Options};
-use crate::p4runtime::{Client, Program, Target};
+use crate::p4runtime::{Client, Program, SwitchAddress};
 use crate::rib::{Rib, Source};
 use crate::switch::{Level, Notifiers, Op, Session, Strays, Switch, Write};
 
 const PAUSE: Duration = Duration::from_millis(2);
 
 fn client() -> Result<Client> {
-    let target = Target::remote("127.0.0.1:9559", None).map_err(|cause| anyhow!(cause))?;
+    let target = SwitchAddress::remote("127.0.0.1:9559", None).map_err(|cause| anyhow!(cause))?;
     Ok(Client::new(target, 1, 10, Program::built_in()?))
 }
 
@@ -63,12 +63,12 @@ pub(super) async fn replay(input: Input) -> Result<Value> {
 /// From a route update until the switch has acknowledged all that its addresses need, and then
 /// one write on its own. Updates that need no write are left out.
 pub(super) async fn latency(input: Input) -> Result<Value> {
-    let router = Router::new(
+    let router = P4Router::new(
         manager(&input)?,
         "bench".into(),
         Sources::new(StateFile::new(None), None, None, None),
     );
-    let (controller, admin) = Controller::new(router, client()?, Queues::default());
+    let (controller, admin) = Controller::new(router, client()?, SourceQueues::default());
     let (mut ours, mut bare) = (Vec::new(), Vec::new());
     let updates = tokio::spawn(async move {
         while admin.summary().await?.l1_entries < 1000 {

@@ -11,7 +11,7 @@ const RESERVED: u8 = 240;
 
 /// What becomes of a host that is given by name.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Names {
+pub(super) enum HostNames {
     /// It is looked up once.
     LookUp,
     /// For `--check`, which must not open the socket that a lookup needs. Each name gets a
@@ -19,7 +19,7 @@ pub(super) enum Names {
     StandIn,
 }
 
-impl Names {
+impl HostNames {
     /// One address, and IPv4 if the host has both. The text may be a bare host if there is a `default_port`.
     pub fn resolve(self, text: &str, default_port: Option<u16>) -> Result<SocketAddr> {
         let addresses = self.resolve_all(text, default_port)?;

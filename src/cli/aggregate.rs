@@ -7,7 +7,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 
 use super::given::GivenFlags;
-use super::input::{Input, check_one_stdin, progress};
+use super::input::{InputArgs, check_one_stdin, progress};
 use super::scheme::{SchemeArgs, warn_if_weak, warn_of_unused_scheme_options};
 use super::{say, write_json};
 use crate::fib::{self, BURST_BOUNDS, ExtraSpace, Fib, Scheme, SchemeOptions, Stats, TooLarge};
@@ -17,7 +17,7 @@ use crate::text::parse;
 use crate::text::{grouped, percent, share, write_table};
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(super) struct AggregateArgs {
     /// A routing table, such as a plain list, CSV, MRT, `ip route` or a router's `show ip route`
     table: PathBuf,
     /// The aggregation scheme [default: cfca]. With --compare, a list of them [default: all]
@@ -39,12 +39,12 @@ pub(super) struct Args {
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
     #[command(flatten)]
-    input: Input,
+    input: InputArgs,
     #[command(flatten)]
     tuning: SchemeArgs,
 }
 
-impl Args {
+impl AggregateArgs {
     fn schemes(&self) -> &[Scheme] {
         match &self.scheme[..] {
             [] if self.compare => Scheme::value_variants(),
@@ -61,7 +61,7 @@ impl Args {
     }
 }
 
-pub(super) fn run(args: &Args, given: &GivenFlags) -> Result<()> {
+pub(super) fn run(args: &AggregateArgs, given: &GivenFlags) -> Result<()> {
     check_one_stdin([&args.table].into_iter().chain(&args.updates))?;
     anyhow::ensure!(args.compare || args.scheme.len() <= 1, "several schemes need --compare");
     args.warn_of_unused_flags(given);

@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 
-use super::input::Input;
-use super::remote::Common;
-use super::{Verdict, say};
+use super::input::InputArgs;
+use super::remote::RemoteArgs;
+use super::{ExitStatus, say};
 use crate::net::{Family, NextHops, Prefix};
 use crate::proto::admin as api;
 use crate::text::{count_of, grouped};
@@ -15,7 +15,7 @@ use crate::text::{count_of, grouped};
 const ROUTES_PER_MESSAGE: usize = 2000;
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(super) struct AuditArgs {
     /// Repair what is wrong, and check again
     #[arg(long)]
     repair: bool,
@@ -23,20 +23,20 @@ pub(super) struct Args {
     #[arg(long, value_name = "FILE", conflicts_with = "repair")]
     fib: Option<PathBuf>,
     #[command(flatten)]
-    common: Common,
+    common: RemoteArgs,
     #[command(flatten)]
-    input: Input,
+    input: InputArgs,
 }
 
-pub(super) fn run(args: &Args) -> Result<Verdict> {
+pub(super) fn run(args: &AuditArgs) -> Result<ExitStatus> {
     let is_clean = match &args.fib {
         Some(path) => against_forwarding_table(args, path)?,
         None => against_routes(args)?,
     };
-    Ok(if is_clean { Verdict::Fine } else { Verdict::Differs })
+    Ok(if is_clean { ExitStatus::Fine } else { ExitStatus::Differs })
 }
 
-fn against_routes(args: &Args) -> Result<bool> {
+fn against_routes(args: &AuditArgs) -> Result<bool> {
     let mut remote = args.common.socket.connect()?;
     remote.warn_of_incomplete_feeds()?;
     let report = remote
@@ -56,7 +56,7 @@ fn against_routes(args: &Args) -> Result<bool> {
     Ok(report.clean)
 }
 
-fn against_forwarding_table(args: &Args, path: &Path) -> Result<bool> {
+fn against_forwarding_table(args: &AuditArgs, path: &Path) -> Result<bool> {
     let mut names = NextHops::default();
     let table = args.input.installed_routes(path, &mut names)?.table;
     ensure!(!table.is_empty(), "--fib {}: it has no route at all", path.display());

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use clap::value_parser;
 
-use super::addresses::{Names, zone_of};
+use super::addresses::{HostNames, zone_of};
 use crate::bgp::{BGP_PORT, Community, FillerPath, MAX_PASSWORD, Peer, Settings};
 use crate::net::{Family, is_link_local};
 
@@ -83,7 +83,7 @@ pub(super) struct BgpArgs {
     max_prefixes: u32,
 }
 
-fn resolve(text: &str, names: Names) -> Result<SocketAddr> {
+fn resolve(text: &str, names: HostNames) -> Result<SocketAddr> {
     let mut address = names.resolve(text, Some(BGP_PORT))?;
     address.set_ip(address.ip().to_canonical());
     ensure!(
@@ -93,7 +93,7 @@ fn resolve(text: &str, names: Names) -> Result<SocketAddr> {
     Ok(address)
 }
 
-fn peer_at(text: &str, names: Names) -> Result<Peer> {
+fn peer_at(text: &str, names: HostNames) -> Result<Peer> {
     let (address, zone) = (resolve(text, names)?, zone_of(text).map(String::from));
     ensure!(
         zone.is_some() || !is_link_local(address.ip()),
@@ -140,7 +140,7 @@ impl BgpArgs {
     }
 
     /// `None` if there is no session. It reads the passwords, and connects to no peer.
-    pub fn settings(&self, names: Names) -> Result<Option<Settings>> {
+    pub fn settings(&self, names: HostNames) -> Result<Option<Settings>> {
         let Some(asn) = self.asn else { return Ok(None) };
         ensure!(
             asn != AS_TRANS,
@@ -175,7 +175,7 @@ impl BgpArgs {
         }))
     }
 
-    fn peers(&self, names: Names) -> Result<Vec<Peer>> {
+    fn peers(&self, names: HostNames) -> Result<Vec<Peer>> {
         let mut peers: Vec<Peer> = Vec::new();
         for text in &self.routes_from {
             let feed = peer_at(text, names).with_context(|| format!("--routes-from {text}"))?;
@@ -221,7 +221,7 @@ impl BgpArgs {
         Ok(peers)
     }
 
-    fn give_passwords(&self, peers: &mut [Peer], names: Names) -> Result<()> {
+    fn give_passwords(&self, peers: &mut [Peer], names: HostNames) -> Result<()> {
         let mut common = None;
         for argument in &self.password_file {
             let mut take = || {

@@ -12,7 +12,7 @@ use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Command};
 
 use super::bgp::split_password_file;
-use crate::controller::{Config, Flag, FlagValue};
+use crate::controller::{Config, ConfiguredFlag, FlagValue};
 
 /// The flags that make no sense in the file.
 const COMMAND_LINE_ONLY: [&str; 3] = ["help", "config", "check"];
@@ -76,7 +76,7 @@ fn add_configured_flags(mut cli: Command, invocation: &mut Invocation) -> Result
 }
 
 /// An error that starts with a flag from the file gets that flag's line.
-pub(super) fn with_its_line(error: anyhow::Error, flags: &[Flag]) -> anyhow::Error {
+pub(super) fn with_its_line(error: anyhow::Error, flags: &[ConfiguredFlag]) -> anyhow::Error {
     let text = error.to_string();
     let long = text.strip_prefix("--").and_then(|rest| rest.split([' ', ':']).next());
     match flags.iter().find(|flag| Some(flag.long().as_str()) == long) {
@@ -94,7 +94,7 @@ fn similar_key(run: &Command, unknown: &str) -> Option<String> {
     (slips <= 2 && slips < unknown.len() / 2).then(|| nearest.replace('-', "_"))
 }
 
-fn words_of(flag: &Flag, long: &str, arg: &Arg, folder: &Path) -> Result<Vec<String>> {
+fn words_of(flag: &ConfiguredFlag, long: &str, arg: &Arg, folder: &Path) -> Result<Vec<String>> {
     let values = match (&flag.value, arg.get_action().takes_values()) {
         (FlagValue::Switch(is_on), false) => {
             return Ok(is_on.then(|| format!("--{long}")).into_iter().collect());

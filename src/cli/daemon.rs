@@ -7,8 +7,8 @@ use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use super::addresses::Names;
-use super::log::{Logging, warn_of_lost_lines};
+use super::addresses::HostNames;
+use super::log::{LogArgs, warn_of_lost_lines};
 use crate::embedded::{Embedded, PortBinding};
 
 /// From here on, SIGHUP no longer ends the process, but comes as one of these signals.
@@ -60,11 +60,11 @@ pub(super) struct SwitchArgs {
     #[arg(long, value_name = "N", default_value_t = 1)]
     device_id: u64,
     #[command(flatten)]
-    logging: Logging,
+    logging: LogArgs,
 }
 
 pub(super) fn switch(args: &SwitchArgs) -> Result<()> {
-    let addresses = Names::LookUp.resolve_server(&args.listen)?;
+    let addresses = HostNames::LookUp.resolve_server(&args.listen)?;
     args.logging.start();
     let (runtime, _hangups) = start_runtime()?;
     until_stopped(runtime, async {

@@ -5,8 +5,8 @@ use std::net::SocketAddr;
 use anyhow::{Context, Result, ensure};
 use clap::value_parser;
 
-use super::addresses::Names;
-use super::flows::Flows;
+use super::addresses::HostNames;
+use super::flows::FlowArgs;
 use crate::export::{Backend, Collector, ToBgp, ToNowhere};
 use crate::hot_set::ExitInterfaces;
 use crate::linux::ExportedTable;
@@ -31,7 +31,7 @@ pub(super) struct ExportArgs {
     #[arg(long, value_name = "HOP=INDEX,...", requires = "collect")]
     pub exit_interface: Vec<ExitInterfaces>,
     #[command(flatten)]
-    pub flows: Flows,
+    pub flows: FlowArgs,
 }
 
 impl ExportArgs {
@@ -40,7 +40,7 @@ impl ExportArgs {
     }
 
     /// Checks the flags, and says where the collector is to listen.
-    pub fn address(&self, followed: Option<u32>, names: Names) -> Result<Option<SocketAddr>> {
+    pub fn address(&self, followed: Option<u32>, names: HostNames) -> Result<Option<SocketAddr>> {
         let Some(text) = &self.collect else { return Ok(None) };
         if let Some(table) = self.export_table {
             ensure!(table != LOCAL_TABLE, "table {table} is Linux's own, for its local addresses");

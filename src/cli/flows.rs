@@ -8,7 +8,7 @@ use crate::net::Prefix;
 /// The command must have a group named `exports`, of the flags that bring flows in.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Flows")]
-pub(super) struct Flows {
+pub(super) struct FlowArgs {
     /// Assume a sampling rate of 1 in N where the exporter states none
     #[arg(long, value_name = "N", requires = "exports", value_parser = value_parser!(u32).range(1..))]
     sampling: Option<u32>,
@@ -26,7 +26,7 @@ pub(super) struct Flows {
     weight: Weight,
 }
 
-impl Flows {
+impl FlowArgs {
     pub fn options(&self) -> FlowOptions {
         FlowOptions {
             sampling: self.sampling,

@@ -10,7 +10,7 @@ use clap::Subcommand;
 use clap::builder::NonEmptyStringValueParser;
 
 use super::given::GivenFlags;
-use super::input::Input;
+use super::input::InputArgs;
 use super::say;
 use crate::formats::{Output, write_plain, write_route};
 use crate::generate::{self, TableSpec, Traffic, TrafficSpec};
@@ -18,9 +18,9 @@ use crate::net::{NextHops, Table, Update};
 use crate::text::parse;
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(super) struct GenArgs {
     #[command(subcommand)]
-    what: What,
+    what: GenCommand,
     /// The same seed gives the same output
     #[arg(long, global = true, value_name = "N", default_value_t = 1)]
     seed: u64,
@@ -30,7 +30,7 @@ pub(super) struct Args {
 }
 
 #[derive(Subcommand)]
-enum What {
+enum GenCommand {
     /// A routing table with a realistic mix of lengths and nesting
     Table(TableSpec),
     /// Announcements and withdrawals for a table
@@ -45,9 +45,9 @@ enum What {
         #[arg(long, value_name = "N", default_value_t = 30.0, value_parser = parse::positive)]
         rate: f64,
         #[command(flatten)]
-        failure: Failure,
+        failure: FailureArgs,
         #[command(flatten)]
-        input: Input,
+        input: InputArgs,
     },
     /// Packets to the routes of a table, as lines of `SECONDS ADDRESS`
     Trace {
@@ -57,13 +57,13 @@ enum What {
         #[command(flatten)]
         traffic: TrafficSpec,
         #[command(flatten)]
-        input: Input,
+        input: InputArgs,
     },
 }
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "A failure")]
-struct Failure {
+struct FailureArgs {
     /// Generate a failure: take away every route of this next hop, in random order
     #[arg(long, value_name = "HOP", conflicts_with_all = ["count", "rate"])]
     fail: Option<String>,
@@ -78,7 +78,7 @@ struct Failure {
     within: Duration,
 }
 
-impl Failure {
+impl FailureArgs {
     fn updates(
         &self,
         table: &Table,
@@ -113,18 +113,18 @@ pub(super) fn warn_of_unused_traffic_flags(given: &GivenFlags, traffic: &Traffic
     given.warn_unless(traffic.on_off.is_some(), &["on-packets", "daily-swing"], "without --on-off");
 }
 
-pub(super) fn run(args: &Args, given: &GivenFlags) -> Result<()> {
-    if let What::Updates { rib, .. } | What::Trace { rib, .. } = &args.what {
+pub(super) fn run(args: &GenArgs, given: &GivenFlags) -> Result<()> {
+    if let GenCommand::Updates { rib, .. } | GenCommand::Trace { rib, .. } = &args.what {
         Output::check_apart(&[("-o", args.output.as_deref())], &[("--rib", Some(rib))])?;
     }
     let (mut output, mut hops) = (Output::create(args.output.as_deref())?, NextHops::default());
     let made = match &args.what {
-        What::Table(spec) => {
+        GenCommand::Table(spec) => {
             let table = generate::table(spec, args.seed, &mut hops);
             write_plain(&mut output, &table, &hops)?;
             format!("{} synthetic routes", table.len())
         }
-        What::Updates { rib, count, rate, failure, input } => {
+        GenCommand::Updates { rib, count, rate, failure, input } => {
             given.warn_unless(
                 failure.fail.is_some(),
                 &["backup", "at", "within"],
@@ -150,7 +150,7 @@ pub(super) fn run(args: &Args, given: &GivenFlags) -> Result<()> {
             }
             format!("{count} synthetic updates")
         }
-        What::Trace { rib, traffic, input } => {
+        GenCommand::Trace { rib, traffic, input } => {
             warn_of_unused_traffic_flags(given, traffic);
             let table = input.table(rib, &mut hops)?.table;
             let mut count = 0u64;

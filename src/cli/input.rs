@@ -13,7 +13,7 @@ use crate::formats::{self, Format, ReadOptions, RouteFile, Source, UpdateFile};
 use crate::net::NextHops;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-enum NextHop {
+enum NextHopKind {
     /// The next hop that the file gives
     Address,
     /// The neighbour AS, as in the papers
@@ -22,7 +22,7 @@ enum NextHop {
 
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Input")]
-pub(super) struct Input {
+pub(super) struct InputArgs {
     /// Read this BGP peer's routes from a dump, or the paths with this next hop from a `show ip bgp` that marks no best path [default: the peer with the most routes]
     #[arg(long, value_name = "IP")]
     peer: Option<IpAddr>,
@@ -33,8 +33,8 @@ pub(super) struct Input {
     #[arg(long, value_enum, value_delimiter = ',', default_value = "auto")]
     format: Vec<Format>,
     /// What to take as the next hop of a route in a BGP dump or table
-    #[arg(long, value_name = "KIND", value_enum, default_value_t = NextHop::Address)]
-    next_hop: NextHop,
+    #[arg(long, value_name = "KIND", value_enum, default_value_t = NextHopKind::Address)]
+    next_hop: NextHopKind,
     /// Read 10.1.2.3/8 as 10.0.0.0/8
     #[arg(long)]
     clear_host_bits: bool,
@@ -88,7 +88,7 @@ pub(super) fn check_one_stdin<'a>(
     Ok(())
 }
 
-impl Input {
+impl InputArgs {
     pub const FLAGS: &[&str] = &[
         "peer",
         "vrf",
@@ -106,7 +106,7 @@ impl Input {
         ReadOptions {
             peer,
             vrf: self.vrf.clone(),
-            as_next_hop: next_hop == NextHop::As,
+            as_next_hop: next_hop == NextHopKind::As,
             clear_host_bits,
             keep_last,
             allow_truncated,

@@ -6,14 +6,14 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::Subcommand;
 
-use super::input::Input;
+use super::input::InputArgs;
 use super::say;
 use crate::formats::Output;
 use crate::net::Table;
 use crate::sim::{Page, Trace, TraceFile};
 
 #[derive(Subcommand)]
-pub(super) enum Command {
+pub(super) enum InternalCommand {
     /// Turn a page's blocks, as JSON on standard input, into HTML with plots
     Page { output: PathBuf },
     /// Print the IP packets of a trace in any format, as lines of `NANOSECONDS ADDRESS`
@@ -24,20 +24,20 @@ pub(super) enum Command {
         #[arg(long)]
         rate: u32,
         #[command(flatten)]
-        input: Input,
+        input: InputArgs,
     },
 }
 
-pub(super) fn run(command: Command) -> Result<()> {
+pub(super) fn run(command: InternalCommand) -> Result<()> {
     match command {
-        Command::Page { output } => {
+        InternalCommand::Page { output } => {
             let page: Page =
                 serde_json::from_reader(io::stdin().lock()).context("standard input")?;
             let mut output = Output::create(Some(&output))?;
             page.write(&mut output)?;
             Ok(output.finish()?)
         }
-        Command::Packets { files, rate, input } => {
+        InternalCommand::Packets { files, rate, input } => {
             let files = files.iter().map(|path| TraceFile::at(path)).collect();
             let trace =
                 Trace::Files { files, options: input.options(), rate: rate.into(), flows: None };

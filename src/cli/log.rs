@@ -25,7 +25,7 @@ enum LogFormat {
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Logging")]
-pub(super) struct Logging {
+pub(super) struct LogArgs {
     /// How much to log: error, warn, info or debug
     #[arg(long, value_name = "LEVEL", default_value = "info")]
     log_level: LevelFilter,
@@ -34,7 +34,7 @@ pub(super) struct Logging {
     log_format: LogFormat,
 }
 
-impl Logging {
+impl LogArgs {
     pub fn start(&self) {
         let builder = NonBlockingBuilder::default().buffered_lines_limit(MAX_WAITING_LINES);
         let (queue, writer) = builder.thread_name("log").finish(io::stderr());

@@ -56,29 +56,29 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run the controller, for a P4 switch or beside a BGP switch
-    Run(Box<run::Args>),
+    Run(Box<run::RunArgs>),
     /// Run cfca's software switch on its own, as a P4Runtime server
     Switch(daemon::SwitchArgs),
     /// Show the state of a running controller
-    Show(show::Args),
+    Show(show::ShowArgs),
     /// Explain how an address is forwarded
     Lookup(remote::LookupArgs),
     /// Add or delete a route
     Route(remote::RouteArgs),
     /// Check the entries against the routes, or against a BGP switch's own forwarding table
-    Audit(audit::Args),
+    Audit(audit::AuditArgs),
     /// Have a running controller read its configuration file again
-    Reload(remote::Common),
+    Reload(remote::RemoteArgs),
     /// Watch a running controller on a live dashboard
-    Top(top::Args),
+    Top(top::TopArgs),
     /// Aggregate a routing table, or compare the aggregation schemes on it
-    Aggregate(Box<aggregate::Args>),
+    Aggregate(Box<aggregate::AggregateArgs>),
     /// Check that routing tables forward every address alike
-    Verify(verify::Args),
+    Verify(verify::VerifyArgs),
     /// Simulate the cache on recorded traffic, or find the size that it needs
-    Simulate(Box<simulate::Args>),
+    Simulate(Box<simulate::SimulateArgs>),
     /// Generate a synthetic routing table, updates or traffic
-    Gen(generate::Args),
+    Gen(generate::GenArgs),
     /// Print a shell's completion script
     Completions {
         /// The shell
@@ -90,12 +90,12 @@ enum Command {
         folder: PathBuf,
     },
     #[command(hide = true, subcommand)]
-    Internal(internal::Command),
+    Internal(internal::InternalCommand),
 }
 
 /// How a command that did its work ended.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Verdict {
+enum ExitStatus {
     Fine,
     Differs,
 }
@@ -104,8 +104,8 @@ enum Verdict {
 pub fn main() -> ExitCode {
     let invocation = Invocation::read(Cli::command(), std::env::args_os().collect());
     let code = match invocation.and_then(dispatch) {
-        Ok(Verdict::Fine) => ExitCode::SUCCESS,
-        Ok(Verdict::Differs) => ExitCode::from(1),
+        Ok(ExitStatus::Fine) => ExitCode::SUCCESS,
+        Ok(ExitStatus::Differs) => ExitCode::from(1),
         // The reader has seen enough, as in `cfca aggregate table | head`.
         Err(error) if error.downcast_ref().is_some_and(is_closed_pipe) => ExitCode::SUCCESS,
         Err(error) => {
@@ -132,7 +132,7 @@ fn try_parse(invocation: &Invocation) -> Result<(Command, GivenFlags), clap::Err
     Ok((Cli::from_arg_matches(&matches)?.command, GivenFlags::new(&Cli::command(), &matches)))
 }
 
-fn dispatch(invocation: Invocation) -> Result<Verdict> {
+fn dispatch(invocation: Invocation) -> Result<ExitStatus> {
     let (command, given) = parse(&invocation);
     match command {
         Command::Audit(args) => return audit::run(&args),
@@ -155,7 +155,7 @@ fn dispatch(invocation: Invocation) -> Result<Verdict> {
         Command::ManPages { folder } => man_pages::write(Cli::command(), &folder)?,
         Command::Internal(command) => internal::run(command)?,
     }
-    Ok(Verdict::Fine)
+    Ok(ExitStatus::Fine)
 }
 
 fn is_closed_pipe(error: &io::Error) -> bool {

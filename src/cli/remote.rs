@@ -18,7 +18,7 @@ use crate::proto::admin::{self as api, admin_client::AdminClient};
 use crate::text::{grouped, listed, percent};
 
 #[derive(clap::Args, Clone)]
-pub(super) struct Socket {
+pub(super) struct SocketArgs {
     /// The controller's admin socket [default: /run/cfca/cfca.sock for root, $XDG_RUNTIME_DIR/cfca/cfca.sock for others]
     #[arg(long, global = true, value_name = "PATH", env = "CFCA_SOCKET")]
     socket: Option<PathBuf>,
@@ -29,7 +29,7 @@ pub(super) struct Remote {
     client: AdminClient<Channel>,
 }
 
-impl Socket {
+impl SocketArgs {
     pub fn path(&self) -> PathBuf {
         self.socket.clone().unwrap_or_else(|| DefaultSocket::of_this_user().path())
     }
@@ -98,15 +98,15 @@ impl Remote {
 }
 
 #[derive(clap::Args)]
-pub(super) struct Common {
+pub(super) struct RemoteArgs {
     #[command(flatten)]
-    pub socket: Socket,
+    pub socket: SocketArgs,
     /// Print JSON
     #[arg(long, global = true)]
     pub json: bool,
 }
 
-impl Common {
+impl RemoteArgs {
     pub fn print<T: Serialize>(
         &self,
         answer: &T,
@@ -127,7 +127,7 @@ pub(super) struct LookupArgs {
     /// An IPv4 or IPv6 address
     address: String,
     #[command(flatten)]
-    common: Common,
+    common: RemoteArgs,
 }
 
 pub(super) fn lookup(args: &LookupArgs) -> Result<()> {
@@ -171,13 +171,13 @@ pub(super) fn lookup(args: &LookupArgs) -> Result<()> {
 #[derive(clap::Args)]
 pub(super) struct RouteArgs {
     #[command(subcommand)]
-    change: Change,
+    change: RouteCommand,
     #[command(flatten)]
-    common: Common,
+    common: RemoteArgs,
 }
 
 #[derive(Subcommand)]
-enum Change {
+enum RouteCommand {
     /// Add a route. It overrides those from files, Linux and BGP, and survives a restart
     Add {
         /// Such as 192.0.2.0/24
@@ -194,12 +194,12 @@ enum Change {
 
 pub(super) fn route(args: &RouteArgs) -> Result<()> {
     let change = args.common.socket.connect()?.call(async |client| match &args.change {
-        Change::Add { prefix, hop } => {
+        RouteCommand::Add { prefix, hop } => {
             client
                 .add_route(api::AddRouteRequest { prefix: prefix.clone(), next_hop: hop.clone() })
                 .await
         }
-        Change::Del { prefix } => {
+        RouteCommand::Del { prefix } => {
             client.delete_route(api::DeleteRouteRequest { prefix: prefix.clone() }).await
         }
     })?;
@@ -213,7 +213,7 @@ pub(super) fn route(args: &RouteArgs) -> Result<()> {
     })?)
 }
 
-pub(super) fn reload(common: &Common) -> Result<()> {
+pub(super) fn reload(common: &RemoteArgs) -> Result<()> {
     let report =
         common.socket.connect()?.call(async |client| client.reload(api::ReloadRequest {}).await)?;
     Ok(common.print(&report, |out, report| writeln!(out, "{}", reload_lines(report).join("\n")))?)

@@ -23,13 +23,13 @@ pub(super) struct SchemeArgs {
     threshold: Option<u32>,
     /// For fifa-h: the shortest prefix that an update may aggregate again [default: 12,24]
     #[arg(long, value_name = "V4[,V6]", value_parser = lengths)]
-    cap: Option<Lengths>,
+    cap: Option<PrefixLengths>,
     /// For level3, level4a and level4b: the shortest prefix that they may generate [default: 15,32]
     #[arg(long, value_name = "V4[,V6]", value_parser = lengths)]
-    length_limit: Option<Lengths>,
+    length_limit: Option<PrefixLengths>,
     /// For lfa: aggregate within each prefix of this length [default: 16,32]
     #[arg(long, value_name = "V4[,V6]", value_parser = lengths)]
-    depth: Option<Lengths>,
+    depth: Option<PrefixLengths>,
     /// For block and hims, and for the cost that `cfca aggregate` reports: one change costs as much as keeping one entry for this long [default: 30]
     #[arg(long, value_name = "SECONDS", value_parser = parse::seconds)]
     alpha: Option<Duration>,
@@ -39,9 +39,9 @@ pub(super) struct SchemeArgs {
 }
 
 #[derive(Clone, Copy)]
-struct Lengths(u8, Option<u8>);
+struct PrefixLengths(u8, Option<u8>);
 
-fn lengths(text: &str) -> Result<Lengths, String> {
+fn lengths(text: &str) -> Result<PrefixLengths, String> {
     let length = |text: &str, most| {
         text.parse()
             .ok()
@@ -49,8 +49,8 @@ fn lengths(text: &str) -> Result<Lengths, String> {
             .ok_or(format!("expected a length from 0 to {most}"))
     };
     match text.split_once(',') {
-        Some((v4, v6)) => Ok(Lengths(length(v4, 32)?, Some(length(v6, 128)?))),
-        None => Ok(Lengths(length(text, 32)?, None)),
+        Some((v4, v6)) => Ok(PrefixLengths(length(v4, 32)?, Some(length(v6, 128)?))),
+        None => Ok(PrefixLengths(length(text, 32)?, None)),
     }
 }
 
@@ -63,8 +63,8 @@ impl SchemeArgs {
             ));
         }
         let default = SchemeOptions::default();
-        let pair = |given: Option<Lengths>, default: [u8; 2]| {
-            given.map_or(default, |Lengths(v4, v6)| [v4, v6.unwrap_or(default[1])])
+        let pair = |given: Option<PrefixLengths>, default: [u8; 2]| {
+            given.map_or(default, |PrefixLengths(v4, v6)| [v4, v6.unwrap_or(default[1])])
         };
         SchemeOptions {
             pins: self.pin.clone(),

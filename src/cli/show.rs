@@ -6,8 +6,8 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::Subcommand;
 
-use super::remote::Common;
-use super::show_routes::{self, Form};
+use super::remote::RemoteArgs;
+use super::show_routes::{self, RouteStyle};
 use super::{show_bgp, show_exits, show_exporters, show_history, show_hot_set};
 use crate::formats::Output;
 use crate::proto::admin as api;
@@ -17,15 +17,15 @@ use crate::text::{count_of, grouped, share, write_table};
 const USUAL_LIMIT: u64 = 40;
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(super) struct ShowArgs {
     #[command(subcommand)]
-    what: What,
+    what: ShowTopic,
     #[command(flatten)]
-    common: Common,
+    common: RemoteArgs,
 }
 
 #[derive(Subcommand)]
-enum What {
+enum ShowTopic {
     /// State, sizes, hit ratios and alarms
     Summary,
     /// The cached entries, busiest first
@@ -66,14 +66,14 @@ enum What {
     },
 }
 
-pub(super) fn run(Args { what, common }: &Args) -> Result<()> {
+pub(super) fn run(ShowArgs { what, common }: &ShowArgs) -> Result<()> {
     let mut remote = common.socket.connect()?;
     match what {
-        What::Summary => common.print(
+        ShowTopic::Summary => common.print(
             &remote.call(async |client| client.get_summary(api::SummaryRequest {}).await)?,
             summary,
         )?,
-        What::Cache { level, limit } => {
+        ShowTopic::Cache { level, limit } => {
             let limit = limit.unwrap_or(if common.json { 0 } else { USUAL_LIMIT });
             let request = api::CacheRequest { level: level.clone().unwrap_or_default(), limit };
             common.print(
@@ -99,7 +99,7 @@ pub(super) fn run(Args { what, common }: &Args) -> Result<()> {
                 },
             )?;
         }
-        What::Hitters => common.print(
+        ShowTopic::Hitters => common.print(
             &remote.call(async |client| client.list_hitters(api::HittersRequest {}).await)?,
             |out, all| {
                 let row = |hitter: &api::Hitter| {
@@ -117,15 +117,15 @@ pub(super) fn run(Args { what, common }: &Args) -> Result<()> {
                 )
             },
         )?,
-        What::Exporters => common.print(
+        ShowTopic::Exporters => common.print(
             &remote.call(async |client| client.list_exporters(api::ExportersRequest {}).await)?,
             show_exporters::with_warnings,
         )?,
-        What::Exits => common.print(
+        ShowTopic::Exits => common.print(
             &remote.call(async |client| client.list_exits(api::ExitsRequest {}).await)?,
             show_exits::live,
         )?,
-        What::History { prefix, since, limit } => {
+        ShowTopic::History { prefix, since, limit } => {
             let request = api::HistoryRequest {
                 prefix: prefix.clone().unwrap_or_default(),
                 seconds: since.map(|span| span.as_secs_f64()),
@@ -140,16 +140,16 @@ pub(super) fn run(Args { what, common }: &Args) -> Result<()> {
                 show_history::table,
             )?;
         }
-        What::Bgp => common.print(
+        ShowTopic::Bgp => common.print(
             &remote
                 .call(async |client| client.list_bgp_sessions(api::BgpSessionsRequest {}).await)?,
             show_bgp::sessions,
         )?,
-        What::Routes { within, plain } => {
+        ShowTopic::Routes { within, plain } => {
             let form = match (plain, common.json) {
-                (true, _) => Form::Plain,
-                (_, true) => Form::Json,
-                _ => Form::Table,
+                (true, _) => RouteStyle::Plain,
+                (_, true) => RouteStyle::Json,
+                _ => RouteStyle::Table,
             };
             show_routes::run(&mut remote, within.clone(), form)?;
         }

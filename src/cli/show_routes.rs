@@ -14,22 +14,24 @@ use crate::proto::admin as api;
 use crate::text::TableWriter;
 
 #[derive(Clone, Copy)]
-pub(super) enum Form {
+pub(super) enum RouteStyle {
     Table,
     Plain,
     Json,
 }
 
-pub(super) fn run(remote: &mut Remote, within: Option<String>, form: Form) -> Result<()> {
+pub(super) fn run(remote: &mut Remote, within: Option<String>, form: RouteStyle) -> Result<()> {
     remote.warn_of_incomplete_feeds()?;
     let request = api::RoutesRequest { within: within.unwrap_or_default() };
     let mut stream = remote.call(async |client| client.list_routes(request).await)?;
     let next_part = || remote.call(async |_| stream.message().await.map(Into::into)).transpose();
     let (parts, mut output) = (std::iter::from_fn(next_part), Output::create(None)?);
     match form {
-        Form::Table => table(&mut output, parts)?,
-        Form::Plain => plain(&mut output, parts)?,
-        Form::Json => write_json(&mut output, &AllRoutes { routes: Parts(RefCell::new(parts)) })?,
+        RouteStyle::Table => table(&mut output, parts)?,
+        RouteStyle::Plain => plain(&mut output, parts)?,
+        RouteStyle::Json => {
+            write_json(&mut output, &AllRoutes { routes: StreamedRoutes(RefCell::new(parts)) })?
+        }
     }
     Ok(output.finish()?)
 }
@@ -69,9 +71,9 @@ struct AllRoutes<T> {
     routes: T,
 }
 
-struct Parts<I>(RefCell<I>);
+struct StreamedRoutes<I>(RefCell<I>);
 
-impl<I: Iterator<Item = Result<api::Routes>>> Serialize for Parts<I> {
+impl<I: Iterator<Item = Result<api::Routes>>> Serialize for StreamedRoutes<I> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         use serde::ser::{Error, SerializeSeq};
         let mut list = serializer.serialize_seq(None)?;

@@ -6,15 +6,15 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::input::{Input, check_one_stdin};
-use super::{Verdict, say, unless_unread};
+use super::input::{InputArgs, check_one_stdin};
+use super::{ExitStatus, say, unless_unread};
 use crate::fib::{Difference, Equivalence, verify};
 use crate::formats::{Output, ReadError, RouteFile};
 use crate::net::{HopId, NextHops};
 use crate::text::grouped;
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(super) struct VerifyArgs {
     /// The tables. Each prefix where they differ is printed with every table's next hop, or `-` for no route
     #[arg(value_name = "TABLE", num_args = 2.., required = true)]
     tables: Vec<PathBuf>,
@@ -22,10 +22,10 @@ pub(super) struct Args {
     #[arg(long)]
     weak: bool,
     #[command(flatten)]
-    input: Input,
+    input: InputArgs,
 }
 
-pub(super) fn run(args: &Args) -> Result<Verdict> {
+pub(super) fn run(args: &VerifyArgs) -> Result<ExitStatus> {
     check_one_stdin(&args.tables)?;
     let mut hops = NextHops::default();
     let (mut files, mut empty) = (Vec::new(), None);
@@ -74,5 +74,5 @@ pub(super) fn run(args: &Args) -> Result<Verdict> {
             if differences == 1 { "prefix" } else { "prefixes" }
         ));
     }
-    Ok(if same { Verdict::Fine } else { Verdict::Differs })
+    Ok(if same { ExitStatus::Fine } else { ExitStatus::Differs })
 }

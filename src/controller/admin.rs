@@ -11,7 +11,7 @@ use tonic::{Request, Response, Status, Streaming};
 use super::Sources;
 use super::audit::{Audits, Findings};
 use super::calls::{Call, Calls};
-use super::route_listing::Listing;
+use super::route_listing::RouteStream;
 use crate::alarm::Alarm;
 use crate::fib::TooLarge;
 use crate::formats::FlowOptions;
@@ -22,7 +22,7 @@ use crate::proto::admin::{self as api, admin_server};
 use crate::rib::{RibOwner, Source};
 use crate::switch::Level;
 
-type Answer<T> = Result<Response<T>, Status>;
+type AdminResult<T> = Result<Response<T>, Status>;
 
 /// No switch's forwarding table is larger. It is the limit for all the tables that are being audited at once.
 const MAX_FIB_ROUTES: usize = 4_000_000;
@@ -31,9 +31,9 @@ const MAX_FIB_ROUTES: usize = 4_000_000;
 pub(crate) type ReloadReply = oneshot::Sender<Result<api::ReloadReport, String>>;
 
 /// An answer that may have to wait for another task.
-pub(crate) trait Later<T>: Future<Output = Result<T, Status>> + Send {}
+pub(crate) trait AnswerFuture<T>: Future<Output = Result<T, Status>> + Send {}
 
-impl<T, F: Future<Output = Result<T, Status>> + Send> Later<T> for F {}
+impl<T, F: Future<Output = Result<T, Status>> + Send> AnswerFuture<T> for F {}
 
 /// What the admin API needs of the router of a P4 switch, and of that of a hot set.
 pub(crate) trait Daemon: Sized + 'static {
@@ -56,12 +56,16 @@ pub(crate) trait Daemon: Sized + 'static {
     fn is_written(&self, prefix: Prefix) -> bool;
 
     /// With the switch's own totals, or with those that this controller has `while_primary`.
-    fn summary(admin: &Admin<Self>, while_primary: bool) -> impl Later<api::Summary>;
+    fn summary(admin: &Admin<Self>, while_primary: bool) -> impl AnswerFuture<api::Summary>;
     /// The busiest entries of these caches.
-    fn cache(admin: &Admin<Self>, levels: Vec<Level>, limit: usize) -> impl Later<api::Cache>;
-    fn hitters(admin: &Admin<Self>) -> impl Later<api::Hitters>;
+    fn cache(
+        admin: &Admin<Self>,
+        levels: Vec<Level>,
+        limit: usize,
+    ) -> impl AnswerFuture<api::Cache>;
+    fn hitters(admin: &Admin<Self>) -> impl AnswerFuture<api::Hitters>;
     /// Checks the switch against the RIB, and adds to `findings`.
-    fn audit(admin: &Admin<Self>, findings: Findings) -> impl Later<api::AuditReport>;
+    fn audit(admin: &Admin<Self>, findings: Findings) -> impl AnswerFuture<api::AuditReport>;
     /// Reads the switch again, and writes what differs.
     fn repair(&mut self);
 }
@@ -188,7 +192,7 @@ impl<D: Daemon> Admin<D> {
         &self,
         prefix: Prefix,
         change: impl FnOnce(&mut Sources, &mut D::Owner) -> Result<(), Status> + Send + 'static,
-    ) -> Answer<api::RouteChange> {
+    ) -> AdminResult<api::RouteChange> {
         let (reply, written) = oneshot::channel();
         let work = move |router: &mut D| {
             router.check_may_change_routes()?;
@@ -217,13 +221,13 @@ impl<D: Daemon> Admin<D> {
 
 #[tonic::async_trait]
 impl<D: Daemon> admin_server::Admin for Admin<D> {
-    type ListRoutesStream = Listing;
+    type ListRoutesStream = RouteStream;
 
-    async fn get_summary(&self, _: Request<api::SummaryRequest>) -> Answer<api::Summary> {
+    async fn get_summary(&self, _: Request<api::SummaryRequest>) -> AdminResult<api::Summary> {
         self.summary().await.map(Response::new)
     }
 
-    async fn list_cache(&self, request: Request<api::CacheRequest>) -> Answer<api::Cache> {
+    async fn list_cache(&self, request: Request<api::CacheRequest>) -> AdminResult<api::Cache> {
         let api::CacheRequest { level, limit } = request.into_inner();
         let levels: Vec<_> = Level::CACHES
             .into_iter()
@@ -236,14 +240,14 @@ impl<D: Daemon> admin_server::Admin for Admin<D> {
         D::cache(self, levels, limit).await.map(Response::new)
     }
 
-    async fn list_hitters(&self, _: Request<api::HittersRequest>) -> Answer<api::Hitters> {
+    async fn list_hitters(&self, _: Request<api::HittersRequest>) -> AdminResult<api::Hitters> {
         D::hitters(self).await.map(Response::new)
     }
 
     async fn list_routes(
         &self,
         request: Request<api::RoutesRequest>,
-    ) -> Answer<Self::ListRoutesStream> {
+    ) -> AdminResult<Self::ListRoutesStream> {
         let within = Some(&request.get_ref().within)
             .filter(|text| !text.is_empty())
             .map(|text| prefix(text))
@@ -254,20 +258,26 @@ impl<D: Daemon> admin_server::Admin for Admin<D> {
     async fn list_bgp_sessions(
         &self,
         _: Request<api::BgpSessionsRequest>,
-    ) -> Answer<api::BgpSessions> {
+    ) -> AdminResult<api::BgpSessions> {
         self.call(|router| api::BgpSessions { sessions: router.parts().0.bgp_sessions() }.into())
             .await
     }
 
-    async fn list_exporters(&self, _: Request<api::ExportersRequest>) -> Answer<api::Exporters> {
+    async fn list_exporters(
+        &self,
+        _: Request<api::ExportersRequest>,
+    ) -> AdminResult<api::Exporters> {
         self.exporters().await.map(Response::new)
     }
 
-    async fn list_exits(&self, _: Request<api::ExitsRequest>) -> Answer<api::Exits> {
+    async fn list_exits(&self, _: Request<api::ExitsRequest>) -> AdminResult<api::Exits> {
         self.call_hot_set("figures by exit", |router| router.exits(true).into()).await
     }
 
-    async fn list_history(&self, request: Request<api::HistoryRequest>) -> Answer<api::History> {
+    async fn list_history(
+        &self,
+        request: Request<api::HistoryRequest>,
+    ) -> AdminResult<api::History> {
         let api::HistoryRequest { prefix: text, seconds, limit } = request.into_inner();
         let prefix = (!text.is_empty()).then(|| prefix(&text)).transpose()?;
         let span = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds.max(0.0)).ok());
@@ -278,7 +288,7 @@ impl<D: Daemon> admin_server::Admin for Admin<D> {
         self.call_hot_set("records of a hot set's history", list).await.map(Response::new)
     }
 
-    async fn lookup(&self, request: Request<api::LookupRequest>) -> Answer<api::Explanation> {
+    async fn lookup(&self, request: Request<api::LookupRequest>) -> AdminResult<api::Explanation> {
         let text = &request.get_ref().address;
         let address = parse_address(text).ok_or_else(|| {
             Status::invalid_argument(format!("{text:?} is not an IPv4 or IPv6 address"))
@@ -286,7 +296,10 @@ impl<D: Daemon> admin_server::Admin for Admin<D> {
         self.call(move |router| explain(router, address).into()).await
     }
 
-    async fn add_route(&self, request: Request<api::AddRouteRequest>) -> Answer<api::RouteChange> {
+    async fn add_route(
+        &self,
+        request: Request<api::AddRouteRequest>,
+    ) -> AdminResult<api::RouteChange> {
         let (prefix, name) =
             (prefix(&request.get_ref().prefix)?, request.get_ref().next_hop.trim());
         if name.is_empty() || name.len() > 1024 || name.contains(char::is_control) {
@@ -305,7 +318,7 @@ impl<D: Daemon> admin_server::Admin for Admin<D> {
     async fn delete_route(
         &self,
         request: Request<api::DeleteRouteRequest>,
-    ) -> Answer<api::RouteChange> {
+    ) -> AdminResult<api::RouteChange> {
         let prefix = prefix(&request.get_ref().prefix)?;
         let delete = move |sources: &mut Sources, owner: &mut D::Owner| {
             let rib = owner.rib();
@@ -331,14 +344,14 @@ impl<D: Daemon> admin_server::Admin for Admin<D> {
         self.change_route(prefix, delete).await
     }
 
-    async fn audit(&self, request: Request<api::AuditRequest>) -> Answer<api::AuditReport> {
+    async fn audit(&self, request: Request<api::AuditRequest>) -> AdminResult<api::AuditReport> {
         self.check(request.get_ref().repair).await.map(Response::new)
     }
 
     async fn audit_fib(
         &self,
         request: Request<Streaming<api::Routes>>,
-    ) -> Answer<api::AuditReport> {
+    ) -> AdminResult<api::AuditReport> {
         let mut permits = Vec::new();
         let (mut parts, mut installed) = (request.into_inner(), BTreeMap::new());
         while let Some(part) = parts.message().await? {
@@ -357,7 +370,7 @@ impl<D: Daemon> admin_server::Admin for Admin<D> {
         Ok(self.call_hot_set("announced entries to look for", audit).await?.0.into())
     }
 
-    async fn reload(&self, _: Request<api::ReloadRequest>) -> Answer<api::ReloadReport> {
+    async fn reload(&self, _: Request<api::ReloadRequest>) -> AdminResult<api::ReloadReport> {
         let stopping = || Status::unavailable("the controller is stopping");
         let (reply, outcome) = oneshot::channel();
         _ = self.reloads.as_ref().ok_or_else(stopping)?.send(reply).await;

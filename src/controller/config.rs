@@ -22,7 +22,7 @@ pub(crate) struct ConfigError(String);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct File {
+struct ConfigFile {
     version: Option<Spanned<u64>>,
     #[serde(default)]
     run: BTreeMap<Spanned<String>, toml::Value>,
@@ -67,19 +67,19 @@ pub(crate) struct Config {
     pub bindings: Vec<PortBinding>,
     pub tls: Option<Tls>,
     /// Of `[run]`. Their names and values are the command line's to check.
-    pub flags: Vec<Flag>,
+    pub flags: Vec<ConfiguredFlag>,
     /// The other sections as they were written, for a reload to compare.
     pub sections: toml::Table,
 }
 
-pub(crate) struct Flag {
+pub(crate) struct ConfiguredFlag {
     pub name: String,
     pub value: FlagValue,
     /// The file and the line, for an error.
     pub place: String,
 }
 
-impl Flag {
+impl ConfiguredFlag {
     /// Its name on the command line, as in `routes-from` for the key `routes_from`.
     pub fn long(&self) -> String {
         self.name.replace('_', "-")
@@ -110,9 +110,9 @@ impl FlagValue {
 }
 
 /// What is wrong, and where in the text.
-type Fault = (Range<usize>, String);
+type ConfigFault = (Range<usize>, String);
 
-fn fault<T, U>(value: &Spanned<T>, cause: impl Into<String>) -> Result<U, Fault> {
+fn fault<T, U>(value: &Spanned<T>, cause: impl Into<String>) -> Result<U, ConfigFault> {
     Err((value.span(), cause.into()))
 }
 
@@ -146,10 +146,10 @@ impl Config {
     }
 
     fn check(
-        file: File,
+        file: ConfigFile,
         folder: &Path,
         place: impl Fn(Range<usize>) -> String,
-    ) -> Result<Self, Fault> {
+    ) -> Result<Self, ConfigFault> {
         if let Some(version) = file.version.filter(|version| *version.get_ref() != VERSION) {
             return fault(&version, format!("this cfca knows only version {VERSION}"));
         }
@@ -164,7 +164,11 @@ impl Config {
                     "the value must be a string, a number, a list of those, `true` or `false`",
                 );
             };
-            config.flags.push(Flag { place: place(name.span()), name: name.into_inner(), value });
+            config.flags.push(ConfiguredFlag {
+                place: place(name.span()),
+                name: name.into_inner(),
+                value,
+            });
         }
         let (mut ports, mut names) = (BTreeSet::new(), BTreeSet::new());
         for section in file.port {
@@ -224,11 +228,14 @@ fn advice(line: &str, cause: &str) -> &'static str {
     }
 }
 
-fn front_panel(port: &Spanned<Port>) -> Result<Port, Fault> {
+fn front_panel(port: &Spanned<Port>) -> Result<Port, ConfigFault> {
     port.get_ref().front_panel().or_else(|cause| fault(port, cause))
 }
 
-fn interface_name(name: Spanned<String>, taken: &mut BTreeSet<String>) -> Result<String, Fault> {
+fn interface_name(
+    name: Spanned<String>,
+    taken: &mut BTreeSet<String>,
+) -> Result<String, ConfigFault> {
     let text = name.get_ref();
     if !(1..=15).contains(&text.len())
         || !text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
@@ -241,7 +248,7 @@ fn interface_name(name: Spanned<String>, taken: &mut BTreeSet<String>) -> Result
     Ok(name.into_inner())
 }
 
-fn read_tls(section: TlsSection, folder: &Path) -> Result<Tls, Fault> {
+fn read_tls(section: TlsSection, folder: &Path) -> Result<Tls, ConfigFault> {
     let read =
         |path: &Spanned<PathBuf>, label: &str| match std::fs::read(folder.join(path.get_ref())) {
             Ok(pem) if String::from_utf8_lossy(&pem).contains(&format!("{label}-----")) => Ok(pem),

@@ -3,7 +3,7 @@
 use crate::switch::{Counters, Drops, Reason};
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Counts {
+pub(super) struct PacketCounts {
     pub packets: Counters,
     pub drops: Drops,
 }
@@ -11,11 +11,11 @@ pub(super) struct Counts {
 #[derive(Default)]
 pub(super) struct SwitchCounters {
     /// Since the switch's program was installed.
-    switch: Counts,
+    switch: PacketCounts,
     /// The frames that the controller itself has dropped on their way to Linux.
     own_drops: Drops,
     /// While this controller was the primary. These never jump, at a failover or a switch's restart.
-    while_primary: Counts,
+    while_primary: PacketCounts,
     /// `switch` is the last reading, and nobody else has counted what has come since.
     is_current: bool,
 }
@@ -24,7 +24,7 @@ impl SwitchCounters {
     /// The counts of a switch that `is_new` start from zero. Another's may have been some other controller's.
     pub fn attach(&mut self, is_new: bool) {
         if is_new {
-            (self.switch, self.is_current) = (Counts::default(), true);
+            (self.switch, self.is_current) = (PacketCounts::default(), true);
         }
     }
 
@@ -32,7 +32,7 @@ impl SwitchCounters {
         self.is_current = false;
     }
 
-    pub fn read(&mut self, now: Counts) {
+    pub fn read(&mut self, now: PacketCounts) {
         let before = std::mem::replace(&mut self.switch, now);
         if std::mem::replace(&mut self.is_current, true) {
             let (added, sums) = (now.packets - before.packets, &mut self.while_primary);
@@ -51,9 +51,12 @@ impl SwitchCounters {
     }
 
     /// The switch's own totals, or those that were `while_primary`.
-    pub fn counts(&self, while_primary: bool) -> Counts {
-        let Counts { packets, drops } =
+    pub fn counts(&self, while_primary: bool) -> PacketCounts {
+        let PacketCounts { packets, drops } =
             if while_primary { self.while_primary } else { self.switch };
-        Counts { packets, drops: std::array::from_fn(|index| drops[index] + self.own_drops[index]) }
+        PacketCounts {
+            packets,
+            drops: std::array::from_fn(|index| drops[index] + self.own_drops[index]),
+        }
     }
 }

@@ -15,9 +15,9 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 
-use super::Fatal;
-use super::counters::Counts;
-use super::router::{AuditQuery, Phase, Router};
+use super::FatalError;
+use super::counters::PacketCounts;
+use super::router::{AuditQuery, P4Router, SwitchPhase};
 use crate::manager::{Expected, MAX_BATCH, Written};
 use crate::switch::{
     Column, Counters, Drops, Level, Notifiers, PerLevel, Probe, Refusal, Request, Session,
@@ -35,7 +35,7 @@ const PROBE_WINDOW: usize = 24;
 const MAX_PROBES: usize = 1 << 16;
 
 /// What a job comes back with.
-pub(super) enum Done<T> {
+pub(super) enum JobOutput<T> {
     Connected(T),
     Elected,
     TakenOver(PerLevel<usize>, Snapshot),
@@ -46,13 +46,13 @@ pub(super) enum Done<T> {
     Answered,
 }
 
-type Outcome<T> = Result<Done<T>, SwitchError>;
+type JobResult<T> = Result<JobOutput<T>, SwitchError>;
 
 pub(super) struct SwitchDriver<S: Switch> {
     switch: Arc<S>,
     notifiers: Notifiers,
     session: Option<Arc<S::Session>>,
-    jobs: JoinSet<Outcome<S::Session>>,
+    jobs: JoinSet<JobResult<S::Session>>,
     reconnect_delay: Duration,
     /// A batch is out, or a reading that must not meet one.
     busy: bool,
@@ -96,13 +96,13 @@ impl<S: Switch> SwitchDriver<S> {
             (self.switch.clone(), self.notifiers.clone(), self.back_off());
         self.jobs.spawn(async move {
             tokio::time::sleep(delay).await;
-            switch.connect(notifiers).await.map(Done::Connected)
+            switch.connect(notifiers).await.map(JobOutput::Connected)
         });
     }
 
     fn start<F>(&mut self, job: impl FnOnce(Arc<S::Session>) -> F)
     where
-        F: Future<Output = Outcome<S::Session>> + Send + 'static,
+        F: Future<Output = JobResult<S::Session>> + Send + 'static,
     {
         if let Some(session) = self.session.clone() {
             self.jobs.spawn(job(session));
@@ -110,7 +110,7 @@ impl<S: Switch> SwitchDriver<S> {
     }
 
     /// There is always a job: the one that connects, or the one that waits for the end.
-    pub async fn next(&mut self) -> Outcome<S::Session> {
+    pub async fn next(&mut self) -> JobResult<S::Session> {
         match self.jobs.join_next().await {
             Some(Ok(outcome)) => outcome,
             _ => Err(SwitchError("a call to the switch was cut off".into())),
@@ -119,22 +119,24 @@ impl<S: Switch> SwitchDriver<S> {
 
     pub fn handle(
         &mut self,
-        outcome: Outcome<S::Session>,
-        router: &mut Router,
-    ) -> Result<(), Fatal> {
+        outcome: JobResult<S::Session>,
+        router: &mut P4Router,
+    ) -> Result<(), FatalError> {
         match outcome {
-            Ok(Done::Connected(session)) => {
+            Ok(JobOutput::Connected(session)) => {
                 self.session = Some(Arc::new(session));
-                router.phase = Phase::Standby;
+                router.phase = SwitchPhase::Standby;
                 self.start(|session| async move { Err(session.ended().await) });
-                self.start(|session| async move { session.lead().await.map(|()| Done::Elected) });
+                self.start(
+                    |session| async move { session.lead().await.map(|()| JobOutput::Elected) },
+                );
             }
-            Ok(Done::Elected) => self.take_over(router, Duration::ZERO),
-            Ok(Done::TakenOver(capacity, snapshot)) => {
+            Ok(JobOutput::Elected) => self.take_over(router, Duration::ZERO),
+            Ok(JobOutput::TakenOver(capacity, snapshot)) => {
                 self.busy = false;
                 router.attach(capacity, snapshot)?;
             }
-            Ok(Done::Written(batch, refusals)) => {
+            Ok(JobOutput::Written(batch, refusals)) => {
                 self.busy = false;
                 // Every takeover writes at least the settings, so a switch that works gets here.
                 router.failure = None;
@@ -143,20 +145,20 @@ impl<S: Switch> SwitchDriver<S> {
                     router.must_read_again = true;
                 }
             }
-            Ok(Done::Counted((packets, drops), waiting)) => {
+            Ok(JobOutput::Counted((packets, drops), waiting)) => {
                 self.counting = false;
                 if router.manager.is_settled() {
                     self.reconnect_delay = FIRST_RECONNECT;
                 }
-                router.count(Counts { packets, drops });
+                router.count(PacketCounts { packets, drops });
                 for waiter in waiting {
                     _ = waiter.send(());
                 }
             }
-            Ok(Done::Audited(query, expected, rest)) => {
+            Ok(JobOutput::Audited(query, expected, rest)) => {
                 _ = query.reply.send((*expected, rest, self.audited.take().unwrap_or_default()))
             }
-            Ok(Done::Answered) => {}
+            Ok(JobOutput::Answered) => {}
             Err(error) => {
                 router.lose_switch(error);
                 self.connect();
@@ -165,43 +167,45 @@ impl<S: Switch> SwitchDriver<S> {
         Ok(())
     }
 
-    fn take_over(&mut self, router: &mut Router, delay: Duration) {
+    fn take_over(&mut self, router: &mut P4Router, delay: Duration) {
         router.manager.detach();
         self.probes.clear();
-        (router.phase, router.must_read_again, self.busy) = (Phase::Reading, false, true);
+        (router.phase, router.must_read_again, self.busy) = (SwitchPhase::Reading, false, true);
         self.start(|session| async move {
             tokio::time::sleep(delay).await;
-            Ok(Done::TakenOver(session.prepare().await?, session.read(Strays::Remove).await?))
+            Ok(JobOutput::TakenOver(session.prepare().await?, session.read(Strays::Remove).await?))
         });
     }
 
-    pub fn receive(&mut self, column: Column, router: &mut Router) {
+    pub fn receive(&mut self, column: Column, router: &mut P4Router) {
         self.unanswered = self.unanswered.saturating_sub(1);
         router.receive(column);
     }
 
-    pub fn tick(&mut self, router: &mut Router) {
+    pub fn tick(&mut self, router: &mut P4Router) {
         self.unanswered = 0;
         // The Route Manager's tick comes with the counters, unless those are held up.
-        let counters_will_come = router.phase == Phase::Primary && !self.counting;
+        let counters_will_come = router.phase == SwitchPhase::Primary && !self.counting;
         router.tick(counters_will_come);
         if counters_will_come {
             self.count(router);
         }
     }
 
-    fn count(&mut self, router: &mut Router) {
+    fn count(&mut self, router: &mut P4Router) {
         self.counting = true;
         let waiting = std::mem::take(&mut router.queries.counters);
-        self.start(|session| async move { Ok(Done::Counted(session.counters().await?, waiting)) });
+        self.start(
+            |session| async move { Ok(JobOutput::Counted(session.counters().await?, waiting)) },
+        );
     }
 
     /// An audit starts at a moment when the switch has caught up. A replay at full speed leaves no such
     /// moment, so it is paused. Routes from Linux and BGP never are.
-    pub fn lets_replay_in(&self, router: &Router) -> bool {
+    pub fn lets_replay_in(&self, router: &P4Router) -> bool {
         let is_overdue =
             |query: &AuditQuery| router.now() > query.asked + AUDIT_PAUSES_REPLAY_AFTER;
-        router.phase != Phase::Primary
+        router.phase != SwitchPhase::Primary
             || self.audited.is_some()
             || router.manager.is_refused()
             || !router.queries.audits.front().is_some_and(is_overdue)
@@ -219,8 +223,8 @@ impl<S: Switch> SwitchDriver<S> {
     }
 
     /// Starts whatever there is to do.
-    pub fn pump(&mut self, router: &mut Router) {
-        if router.phase != Phase::Primary {
+    pub fn pump(&mut self, router: &mut P4Router) {
+        if router.phase != SwitchPhase::Primary {
             return;
         }
         if !self.counting && !router.queries.counters.is_empty() {
@@ -229,7 +233,7 @@ impl<S: Switch> SwitchDriver<S> {
         for reply in std::mem::take(&mut router.queries.hits) {
             self.start(|session| async move {
                 _ = reply.send([session.hits(Level::L1).await?, session.hits(Level::L2).await?]);
-                Ok(Done::Answered)
+                Ok(JobOutput::Answered)
             });
         }
         for request in router.keepalive() {
@@ -248,7 +252,7 @@ impl<S: Switch> SwitchDriver<S> {
         router.review();
     }
 
-    fn write_or_read(&mut self, router: &mut Router) {
+    fn write_or_read(&mut self, router: &mut P4Router) {
         if router.must_read_again {
             let delay = self.back_off();
             return self.take_over(router, delay);
@@ -267,7 +271,7 @@ impl<S: Switch> SwitchDriver<S> {
         if !batch.is_empty() {
             self.busy = true;
             self.start(|session| async move {
-                session.write(&batch).await.map(|refusals| Done::Written(batch, refusals))
+                session.write(&batch).await.map(|refusals| JobOutput::Written(batch, refusals))
             });
         }
     }
@@ -278,7 +282,7 @@ impl<S: Switch> SwitchDriver<S> {
             let rest = session
                 .scan(Strays::Count, |level, prefix, entry| expected.see(level, prefix, entry))
                 .await?;
-            Ok(Done::Audited(query, expected, rest))
+            Ok(JobOutput::Audited(query, expected, rest))
         });
     }
 }

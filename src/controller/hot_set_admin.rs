@@ -8,7 +8,7 @@ use tokio::sync::oneshot;
 use super::HotSetRouter;
 use super::admin::HotSetDaemon;
 use super::audit::Findings;
-use crate::export::Destination;
+use crate::export::BackendKind;
 use crate::fib::TooLarge;
 use crate::formats::FlowOptions;
 use crate::hot_set::{EntryEvent, KnownUpstreams, Options};
@@ -90,7 +90,7 @@ impl HotSetDaemon for HotSetRouter {
 
     fn audit_fib(&self, installed: &BTreeMap<Prefix, NextHop>) -> api::AuditReport {
         let mut findings = Findings::keeping(MAX_FIB_FINDINGS);
-        let is_announcing = self.publisher.backend.destination() != Destination::Nowhere;
+        let is_announcing = self.publisher.backend.destination() != BackendKind::Nowhere;
         self.planner.audit_fib(installed, is_announcing, |finding| findings.add(finding));
         let entries = if is_announcing { self.planner.entries().len() } else { 0 };
         findings.into_report(installed.len(), [entries, 0, self.planner.rib().fib().entry_count()])

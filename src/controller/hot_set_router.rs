@@ -8,10 +8,11 @@ use tokio::time::MissedTickBehavior;
 
 use super::alarm_log::AlarmLog;
 use super::{
-    Admin, BgpSource, Calls, Daemon, Fatal, LinuxSource, Queues, Sources, TrafficFile, receive,
+    Admin, BgpSource, Calls, Daemon, FatalError, LinuxSource, SourceQueues, Sources, TrafficFile,
+    receive,
 };
 use crate::bgp::EventQueue;
-use crate::export::{Backend, Collected, CollectedRecord, CollectorThread, Publisher};
+use crate::export::{Backend, CollectedRecord, CollectorEvent, CollectorThread, Publisher};
 use crate::hot_set::{CHOICE_INTERVAL, Planner};
 use crate::rib::RibOwner;
 
@@ -60,7 +61,10 @@ impl HotSetRouter {
     }
 
     /// Runs until it is dropped. [`HotSetRouter::close`] must follow.
-    pub async fn run(&mut self, Queues { linux, mut bgp }: Queues) -> Result<Infallible, Fatal> {
+    pub async fn run(
+        &mut self,
+        SourceQueues { linux, mut bgp }: SourceQueues,
+    ) -> Result<Infallible, FatalError> {
         let mut changes = linux.map(|events| events.changes);
         let mut ticks = tokio::time::interval(CHOICE_INTERVAL);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -70,7 +74,7 @@ impl HotSetRouter {
             tokio::select! {
                 _ = ticks.tick() => self.tick(),
                 Some(call) = self.calls.next() => call(self),
-                collected = self.collector.queue.recv() => self.count(collected.ok_or(Fatal::CollectorThread)?),
+                collected = self.collector.queue.recv() => self.count(collected.ok_or(FatalError::CollectorThread)?),
                 Some(step) = receive(changes.as_mut()) => self.sources.follow_linux(step, &mut self.planner)?,
                 events = receive(bgp.as_mut()) => {
                     self.sources.receive_bgp(events)?;
@@ -110,21 +114,21 @@ impl HotSetRouter {
             && self.planner.retiring().is_empty()
     }
 
-    fn count(&mut self, collected: Collected) {
+    fn count(&mut self, collected: CollectorEvent) {
         match collected {
-            Collected::Samples(samples) => {
+            CollectorEvent::Samples(samples) => {
                 self.counted_records += samples.len() as u64;
                 for CollectedRecord { destination, weight, bytes, departure } in &samples {
                     self.planner.count_record(*destination, *weight, *bytes, departure);
                 }
             }
-            Collected::Status(status) => self.collector.status = status,
+            CollectorEvent::Status(status) => self.collector.status = status,
         }
     }
 
     /// In a flood of routes, takes them for up to one choice's time before planning. A piece that
     /// several of them split or merge then changes only once.
-    fn take_queued_bgp(&mut self, mut queue: Option<&mut EventQueue>) -> Result<(), Fatal> {
+    fn take_queued_bgp(&mut self, mut queue: Option<&mut EventQueue>) -> Result<(), FatalError> {
         let until = self.sources.now() + CHOICE_INTERVAL;
         loop {
             self.sources.follow_bgp(&mut self.planner, false);

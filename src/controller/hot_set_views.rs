@@ -12,7 +12,7 @@ use super::audit::{Findings, internal};
 use super::linux_source::sole_gateway_alarm;
 use super::{Admin, Daemon, HotSetRouter, Sources};
 use crate::alarm::Alarm;
-use crate::export::Destination;
+use crate::export::BackendKind;
 use crate::hot_set::{Class, Miss, POLICY_NAME, Piece, Planner};
 use crate::manager::Adjacencies;
 use crate::net::{Family, NextHop, Prefix};
@@ -140,9 +140,9 @@ impl HotSetRouter {
             (planner.rib().fib(), planner.traffic(), planner.entry_counts());
         let (collector, routes) = (&self.collector.status, planner.space().counts);
         let (export_to, export_table) = match publisher.backend.destination() {
-            Destination::Bgp => ("bgp", 0),
-            Destination::Table(number) => ("table", number),
-            Destination::Nowhere => ("nowhere", 0),
+            BackendKind::Bgp => ("bgp", 0),
+            BackendKind::Table(number) => ("table", number),
+            BackendKind::Nowhere => ("nowhere", 0),
         };
         let mut defaults: Vec<_> =
             Family::ALL.into_iter().flat_map(|it| planner.space().default_next_hops(it)).collect();
@@ -247,9 +247,9 @@ impl HotSetRouter {
     fn action(&self, piece: &Piece, has_entry: bool) -> String {
         let (switch, family) = (self.publisher.backend.name(), piece.prefix.family());
         match (self.publisher.backend.destination(), piece.miss) {
-            (Destination::Bgp, _) if has_entry => format!("take the route that is announced to {switch}"),
-            (Destination::Table(_), _) if has_entry => format!("take the route that is exported to {switch}"),
-            (Destination::Nowhere, _) if has_entry => "would take a route of the hot set".into(),
+            (BackendKind::Bgp, _) if has_entry => format!("take the route that is announced to {switch}"),
+            (BackendKind::Table(_), _) if has_entry => format!("take the route that is exported to {switch}"),
+            (BackendKind::Nowhere, _) if has_entry => "would take a route of the hot set".into(),
             (_, Miss::OwnRoute) => "take the switch's own route".into(),
             (_, Miss::BestExit) => "follow the default route, which has this next hop".into(),
             _ if self.planner.is_suspended(family) => {

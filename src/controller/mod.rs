@@ -34,17 +34,17 @@ use std::future::pending;
 pub(crate) use admin::{Admin, Daemon, ReloadReply};
 pub(crate) use bgp_source::BgpSource;
 use calls::Calls;
-pub(crate) use config::{Config, Flag, FlagValue};
+pub(crate) use config::{Config, ConfiguredFlag, FlagValue};
 use driver::SwitchDriver;
 pub(crate) use hot_set_router::HotSetRouter;
 pub(crate) use linux_source::LinuxSource;
 pub(crate) use metrics_server::serve_metrics;
 pub(crate) use replay::{Pace, UpdateReplay};
-pub(crate) use router::Router;
+pub(crate) use router::P4Router;
 pub(crate) use socket::{AdminSocket, DefaultSocket, connect};
-pub(crate) use sources::{Queues, Sources};
+pub(crate) use sources::{SourceQueues, Sources};
 #[cfg(any(test, feature = "fuzz"))]
-pub(crate) use state::Contents as StateContents;
+pub(crate) use state::SavedRoutes;
 pub(crate) use state::StateFile;
 use tokio::sync::mpsc;
 use tokio::time::MissedTickBehavior;
@@ -55,7 +55,7 @@ use crate::switch::{Notifiers, Request, Switch};
 
 /// A reason to stop. Anything else is survived.
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Fatal {
+pub(crate) enum FatalError {
     #[error(
         "the routes need {needed} entries, but the switch's DRAM table holds {capacity}. \
          `cfca aggregate --compare` shows what each scheme needs"
@@ -71,10 +71,10 @@ pub(crate) enum Fatal {
 
 /// The loop of a P4 switch's controller.
 pub(crate) struct Controller<S: Switch> {
-    router: Router,
+    router: P4Router,
     switch: S,
-    queues: Queues,
-    calls: Calls<Router>,
+    queues: SourceQueues,
+    calls: Calls<P4Router>,
 }
 
 /// Waits for ever where there is no such queue.
@@ -86,14 +86,14 @@ async fn receive<T>(queue: Option<&mut mpsc::Receiver<T>>) -> Option<T> {
 }
 
 impl<S: Switch> Controller<S> {
-    pub fn new(router: Router, switch: S, queues: Queues) -> (Self, Admin<Router>) {
+    pub fn new(router: P4Router, switch: S, queues: SourceQueues) -> (Self, Admin<P4Router>) {
         let (admin, calls) = Admin::new();
         (Self { router, switch, queues, calls }, admin)
     }
 
     /// Runs until it is dropped. The switch then goes on forwarding as it is.
-    pub async fn run(self) -> Result<std::convert::Infallible, Fatal> {
-        let Self { mut router, switch, queues: Queues { linux, mut bgp }, mut calls } = self;
+    pub async fn run(self) -> Result<std::convert::Infallible, FatalError> {
+        let Self { mut router, switch, queues: SourceQueues { linux, mut bgp }, mut calls } = self;
         let (mut changes, mut frames) = linux.map(|events| (events.changes, events.frames)).unzip();
         let (notifiers, mut inbox) = Notifiers::open();
         let mut driver = SwitchDriver::new(switch, notifiers);

@@ -12,7 +12,7 @@ use crate::rib::{BestRoute, Rib, RibOwner};
 
 const ROUTES_PER_MESSAGE: usize = 1000;
 
-pub(super) type Listing = ReceiverStream<Result<api::Routes, Status>>;
+pub(super) type RouteStream = ReceiverStream<Result<api::Routes, Status>>;
 
 /// The routes of one page and their next hops, to be printed on another thread.
 struct ListedPage {
@@ -49,7 +49,7 @@ impl ListedPage {
 }
 
 impl<D: Daemon> Admin<D> {
-    pub(super) fn listing(&self, within: Option<Prefix>) -> Listing {
+    pub(super) fn listing(&self, within: Option<Prefix>) -> RouteStream {
         let ((sender, listing), admin) = (mpsc::channel(1), self.clone());
         tokio::spawn(async move {
             let mut next = Some(within.unwrap_or(Page::all().start));

@@ -6,8 +6,8 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 
 use super::alarm_log::AlarmLog;
-use super::counters::{Counts, SwitchCounters};
-use super::{Fatal, Sources};
+use super::counters::{PacketCounts, SwitchCounters};
+use super::{FatalError, Sources};
 use crate::alarm::{Alarm, AlarmKind};
 use crate::linux::Step;
 use crate::manager::{Expected, Manager, Written};
@@ -27,7 +27,7 @@ const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
 const WORTH_RELEASING: usize = 100_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Phase {
+pub(super) enum SwitchPhase {
     Connecting,
     Standby,
     Reading,
@@ -61,12 +61,12 @@ pub(super) struct Queries {
     writes: Vec<(Prefix, Duration, oneshot::Sender<bool>)>,
 }
 
-pub(crate) struct Router {
+pub(crate) struct P4Router {
     pub(super) manager: Manager,
     pub(super) switch_name: String,
     /// Where the P4 program is from, or empty for the built-in one.
     pub program: String,
-    pub(super) phase: Phase,
+    pub(super) phase: SwitchPhase,
     pub(super) must_read_again: bool,
     pub(super) takeovers: u64,
     /// The switch keeps the routes that it was found with.
@@ -87,13 +87,13 @@ pub(crate) struct Router {
     longest_backlog: usize,
 }
 
-impl Router {
+impl P4Router {
     pub fn new(manager: Manager, switch_name: String, sources: Sources) -> Self {
         Self {
             manager,
             switch_name,
             program: String::new(),
-            phase: Phase::Connecting,
+            phase: SwitchPhase::Connecting,
             must_read_again: false,
             takeovers: 0,
             is_inheriting: false,
@@ -126,7 +126,7 @@ impl Router {
         &mut self,
         capacity: PerLevel<usize>,
         snapshot: Snapshot,
-    ) -> Result<(), Fatal> {
+    ) -> Result<(), FatalError> {
         // A standby that shares the state file learns here what the primary was told.
         if let Err(error) = self.sources.state.load(&mut self.manager) {
             tracing::error!("{error}");
@@ -135,7 +135,7 @@ impl Router {
             (self.manager.rib().fib().entry_count(), snapshot.entries.0.each_ref().map(Vec::len));
         // A switch that is forwarding already is better off with an alarm than with no controller.
         if self.takeovers == 0 && dram == 0 && needed > capacity[Level::Dram] {
-            return Err(Fatal::DoesNotFit { needed, capacity: capacity[Level::Dram] });
+            return Err(FatalError::DoesNotFit { needed, capacity: capacity[Level::Dram] });
         }
         let now = self.now();
         // What an earlier controller left stays until our own routes have got as far as its had.
@@ -155,7 +155,7 @@ impl Router {
             to_write = self.manager.backlog(),
             "took over the switch"
         );
-        (self.phase, self.logged_ready) = (Phase::Primary, false);
+        (self.phase, self.logged_ready) = (SwitchPhase::Primary, false);
         self.takeovers += 1;
         self.review_hold();
         if self.is_inheriting {
@@ -181,17 +181,17 @@ impl Router {
         self.manager.detach();
         self.counters.stand_by();
         (self.phase, self.failure, self.queries) =
-            (Phase::Connecting, Some(error), Queries::default());
+            (SwitchPhase::Connecting, Some(error), Queries::default());
     }
 
-    pub(super) fn count(&mut self, counts: Counts) {
+    pub(super) fn count(&mut self, counts: PacketCounts) {
         self.counters.read(counts);
         self.manager.tick(self.now(), Some(counts.packets));
     }
 
     /// What to ask of the switch now and then: a sign that its CPU port works, and its ports' states.
     pub(super) fn keepalive(&mut self) -> Vec<Request> {
-        if self.phase != Phase::Primary || self.now() < self.next_keepalive {
+        if self.phase != SwitchPhase::Primary || self.now() < self.next_keepalive {
             return Vec::new();
         }
         self.next_keepalive = self.now() + KEEPALIVE_INTERVAL;
@@ -221,13 +221,16 @@ impl Router {
         if let Some(linux) = &mut self.sources.linux {
             linux.tick(&self.manager, now);
         }
-        if self.phase == Phase::Primary {
+        if self.phase == SwitchPhase::Primary {
             self.review_hold();
         }
         self.release_written_backlog();
         // A primary too passes through standby, but only for a moment.
-        self.standby_ticks =
-            if self.phase == Phase::Standby { self.standby_ticks.saturating_add(1) } else { 0 };
+        self.standby_ticks = if self.phase == SwitchPhase::Standby {
+            self.standby_ticks.saturating_add(1)
+        } else {
+            0
+        };
         if self.standby_ticks == 10 {
             self.failure = None;
             self.manager.stand_by();
@@ -261,7 +264,7 @@ impl Router {
         alarms.extend(self.sources.alarms());
         let is_unresponsive =
             self.unanswered_since.is_some_and(|since| self.now() > since + 3 * KEEPALIVE_INTERVAL);
-        if is_unresponsive && self.phase == Phase::Primary {
+        if is_unresponsive && self.phase == SwitchPhase::Primary {
             alarms.push(AlarmKind::CpuPortSilent.raise(
                 "the switch does not answer on its CPU port, so nothing is evicted and nothing \
                  reaches Linux. Start bmv2 with `-- --cpu-port 255`",
@@ -300,7 +303,7 @@ impl Router {
         }
     }
 
-    pub(super) fn follow_linux(&mut self, step: Step) -> Result<(), Fatal> {
+    pub(super) fn follow_linux(&mut self, step: Step) -> Result<(), FatalError> {
         let (mut changes, waiting) = step?;
         if let Some((interfaces, addresses)) = changes.interfaces.take() {
             self.manager.set_interfaces(interfaces, addresses);
@@ -350,7 +353,7 @@ impl Router {
 
     /// Answers once the switch has the route changes for a prefix, or has had time enough, and says which.
     pub(super) fn await_write(&mut self, prefix: Prefix, reply: oneshot::Sender<bool>) {
-        if self.phase == Phase::Primary {
+        if self.phase == SwitchPhase::Primary {
             let until = self.now() + TIMEOUT;
             self.manager.expedite(prefix);
             self.queries.writes.push((prefix, until, reply));

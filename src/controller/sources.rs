@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::state::StateFile;
-use super::{BgpSource, Fatal, LinuxSource, UpdateReplay};
+use super::{BgpSource, FatalError, LinuxSource, UpdateReplay};
 use crate::alarm::Alarm;
 use crate::bgp::{Event, EventQueue, PeerId};
 use crate::linux::{Events, Step};
@@ -14,7 +14,7 @@ use crate::rib::RibOwner;
 
 /// What the sources' threads send to the task that owns the RIB.
 #[derive(Default)]
-pub(crate) struct Queues {
+pub(crate) struct SourceQueues {
     pub linux: Option<Events>,
     pub bgp: Option<EventQueue>,
 }
@@ -80,7 +80,7 @@ impl Sources {
         &mut self,
         step: Step,
         owner: &mut impl RibOwner,
-    ) -> Result<(), Fatal> {
+    ) -> Result<(), FatalError> {
         let (now, (changes, waiting)) = (self.now(), step?);
         if let Some(linux) = &mut self.linux {
             linux.apply(changes, owner, now);
@@ -98,8 +98,8 @@ impl Sources {
     pub(super) fn receive_bgp(
         &mut self,
         received: Option<(PeerId, Vec<Event>)>,
-    ) -> Result<(), Fatal> {
-        let (peer, events) = received.ok_or(Fatal::BgpThread)?;
+    ) -> Result<(), FatalError> {
+        let (peer, events) = received.ok_or(FatalError::BgpThread)?;
         if let Some(bgp) = &mut self.bgp {
             bgp.receive(peer, events);
         }

@@ -21,7 +21,7 @@ pub(crate) struct StateError {
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Contents {
+pub(crate) struct SavedRoutes {
     version: u64,
     routes: BTreeMap<Prefix, NextHop>,
     /// The prefixes whose route from `--rib` or `--updates` is struck out.
@@ -32,10 +32,10 @@ pub(crate) struct StateFile {
     /// `None` keeps the routes in memory only.
     path: Option<PathBuf>,
     /// What the RIB has been given.
-    contents: Contents,
+    contents: SavedRoutes,
 }
 
-impl Contents {
+impl SavedRoutes {
     pub fn parse(bytes: &[u8]) -> Result<Self, String> {
         #[derive(Deserialize)]
         struct Head {
@@ -57,7 +57,7 @@ impl Contents {
 
 impl StateFile {
     pub fn new(path: Option<PathBuf>) -> Self {
-        Self { path, contents: Contents { version: VERSION, ..Contents::default() } }
+        Self { path, contents: SavedRoutes { version: VERSION, ..SavedRoutes::default() } }
     }
 
     fn error(&self, cause: impl ToString) -> StateError {
@@ -66,7 +66,7 @@ impl StateFile {
 
     pub fn load(&mut self, owner: &mut impl RibOwner) -> Result<(), StateError> {
         let contents = match self.path.as_ref().map(std::fs::read) {
-            Some(Ok(bytes)) => Contents::parse(&bytes).map_err(|cause| self.error(cause))?,
+            Some(Ok(bytes)) => SavedRoutes::parse(&bytes).map_err(|cause| self.error(cause))?,
             Some(Err(error)) if error.kind() != ErrorKind::NotFound => {
                 return Err(self.error(error));
             }
@@ -75,7 +75,7 @@ impl StateFile {
         owner.edit_rib(|rib| self.apply(contents, rib))
     }
 
-    fn apply(&mut self, new: Contents, rib: &mut Rib) -> Result<(), StateError> {
+    fn apply(&mut self, new: SavedRoutes, rib: &mut Rib) -> Result<(), StateError> {
         let old = &self.contents;
         let prefixes = old
             .routes
@@ -108,7 +108,7 @@ impl StateFile {
     fn change(
         &mut self,
         rib: &mut Rib,
-        edit: impl FnOnce(&mut Contents),
+        edit: impl FnOnce(&mut SavedRoutes),
     ) -> Result<(), StateError> {
         let (old, mut new) = (self.contents.clone(), self.contents.clone());
         edit(&mut new);

@@ -10,8 +10,8 @@ use tonic::Status;
 
 use super::admin::alarm_lists;
 use super::audit::{Findings, internal};
-use super::router::{AuditQuery, CacheHits, Phase};
-use super::{Admin, Daemon, Router, Sources};
+use super::router::{AuditQuery, CacheHits, SwitchPhase};
+use super::{Admin, Daemon, P4Router, Sources};
 use crate::alarm::Alarm;
 use crate::manager::{Adjacencies, Manager};
 use crate::net::{NextHop, Prefix};
@@ -19,11 +19,11 @@ use crate::proto::admin as api;
 use crate::rib::RibOwner;
 use crate::switch::{Action, Column, Level, NextHopId, Reason, RowKey};
 
-impl Admin<Router> {
+impl Admin<P4Router> {
     /// Leaves a question with the router, and waits for the switch's answer.
     async fn ask<T: Send + 'static>(
         &self,
-        leave: impl FnOnce(&mut Router, oneshot::Sender<T>) + Send + 'static,
+        leave: impl FnOnce(&mut P4Router, oneshot::Sender<T>) + Send + 'static,
     ) -> Result<T, Status> {
         let (reply, answer) = oneshot::channel();
         self.call(|router| router.check_switch().map(|()| leave(router, reply))).await??;
@@ -31,7 +31,7 @@ impl Admin<Router> {
     }
 }
 
-impl Daemon for Router {
+impl Daemon for P4Router {
     type Owner = Manager;
 
     fn parts(&mut self) -> (&mut Sources, &mut Manager) {
@@ -43,7 +43,7 @@ impl Daemon for Router {
     }
 
     fn alarms(&self) -> Vec<Alarm> {
-        Router::alarms(self)
+        P4Router::alarms(self)
     }
 
     fn explain(&self, address: IpAddr, of_rib: api::Explanation) -> api::Explanation {
@@ -65,11 +65,11 @@ impl Daemon for Router {
     }
 
     fn check_may_change_routes(&self) -> Result<(), Status> {
-        if self.phase == Phase::Standby { self.check_switch() } else { Ok(()) }
+        if self.phase == SwitchPhase::Standby { self.check_switch() } else { Ok(()) }
     }
 
     fn await_write(&mut self, prefix: Prefix, reply: oneshot::Sender<bool>) {
-        Router::await_write(self, prefix, reply);
+        P4Router::await_write(self, prefix, reply);
     }
 
     fn is_written(&self, prefix: Prefix) -> bool {
@@ -78,7 +78,7 @@ impl Daemon for Router {
 
     async fn summary(admin: &Admin<Self>, while_primary: bool) -> Result<api::Summary, Status> {
         let fresh = admin.ask(|router, reply| {
-            router.queries.counters.extend((router.phase == Phase::Primary).then_some(reply))
+            router.queries.counters.extend((router.phase == SwitchPhase::Primary).then_some(reply))
         });
         // The last counters will do if the switch is slow or gone.
         _ = tokio::time::timeout(Duration::from_secs(1), fresh).await;
@@ -95,7 +95,7 @@ impl Daemon for Router {
     }
 
     async fn hitters(admin: &Admin<Self>) -> Result<api::Hitters, Status> {
-        let columns = admin.ask(Router::ask_for_hitters).await?;
+        let columns = admin.ask(P4Router::ask_for_hitters).await?;
         admin.call(move |router| router.hitters(&columns)).await
     }
 
@@ -103,7 +103,7 @@ impl Daemon for Router {
         admin: &Admin<Self>,
         mut findings: Findings,
     ) -> Result<api::AuditReport, Status> {
-        let leave = |router: &mut Router, reply| {
+        let leave = |router: &mut P4Router, reply| {
             let asked = router.now();
             router.queries.audits.push_back(AuditQuery { asked, reply });
         };
@@ -121,11 +121,11 @@ impl Daemon for Router {
     }
 }
 
-impl Router {
+impl P4Router {
     fn check_switch(&self) -> Result<(), Status> {
         match (self.phase, &self.failure) {
-            (Phase::Primary | Phase::Reading, _) => Ok(()),
-            (Phase::Standby, _) => {
+            (SwitchPhase::Primary | SwitchPhase::Reading, _) => Ok(()),
+            (SwitchPhase::Standby, _) => {
                 Err(Status::failed_precondition("this controller is a standby; ask the primary"))
             }
             (_, Some(failure)) => {
@@ -148,11 +148,11 @@ impl Router {
         let [l1_hits, l2_hits, dram_hits] = counters.hits.0;
         let [l1_route_writes, l2_route_writes, dram_route_writes] = stats.route_writes.0;
         let state = match self.phase {
-            Phase::Connecting => "connecting",
-            Phase::Standby => "standby",
-            Phase::Reading => "reading",
-            Phase::Primary if self.is_inheriting => "holding",
-            Phase::Primary => "primary",
+            SwitchPhase::Connecting => "connecting",
+            SwitchPhase::Standby => "standby",
+            SwitchPhase::Reading => "reading",
+            SwitchPhase::Primary if self.is_inheriting => "holding",
+            SwitchPhase::Primary => "primary",
         };
         let (alarms, named_alarms) = alarm_lists(self.alarms());
         api::Summary {

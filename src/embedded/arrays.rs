@@ -2,7 +2,7 @@
 
 use tonic::Status;
 
-use super::device::Program;
+use super::device::InstalledProgram;
 use crate::p4runtime::schema::Schema;
 use crate::pipeline::Meter;
 use crate::proto::p4::entity::Entity;
@@ -52,7 +52,7 @@ fn to_meter(
     }
 }
 
-impl Program {
+impl InstalledProgram {
     pub fn write_meter(
         &mut self,
         schema: &Schema,

@@ -8,19 +8,19 @@ use std::time::{Duration, Instant};
 use tonic::Status;
 
 use super::clients::Clients;
-use super::ports::{Burst, Interface};
+use super::ports::{FrameBurst, PortSocket};
 use crate::net::Port;
 use crate::p4runtime::schema::Schema;
-use crate::p4runtime::stream::{Answer, encode_digest};
+use crate::p4runtime::stream::{CpuPacket, encode_digest};
 use crate::pipeline::{Pipeline, Verdict};
 use crate::proto::p4::stream_message_response::Update;
 use crate::proto::p4::{DigestList, ForwardingPipelineConfig, PacketOut, digest_entry};
 use crate::switch::{PortState, Punt, Request};
 
-pub(super) type Interfaces = BTreeMap<Port, Interface>;
+pub(super) type PortSockets = BTreeMap<Port, PortSocket>;
 
 /// What a pipeline push replaces.
-pub(super) struct Program {
+pub(super) struct InstalledProgram {
     pub config: ForwardingPipelineConfig,
     pub pipeline: Pipeline,
     pub digests: Option<digest_entry::Config>,
@@ -29,9 +29,9 @@ pub(super) struct Program {
 pub(super) struct Device {
     pub id: u64,
     pub schema: Arc<Schema>,
-    pub program: Option<Program>,
+    pub program: Option<InstalledProgram>,
     pub clients: Clients,
-    interfaces: Arc<Interfaces>,
+    interfaces: Arc<PortSockets>,
     port_states: Vec<PortState>,
     started: Instant,
     digest_lists: u64,
@@ -39,14 +39,14 @@ pub(super) struct Device {
 }
 
 impl Device {
-    pub fn new(id: u64, schema: Schema, interfaces: Arc<Interfaces>) -> Self {
+    pub fn new(id: u64, schema: Schema, interfaces: Arc<PortSockets>) -> Self {
         let (clients, started) = (Clients::default(), Instant::now());
         Self {
             id,
             schema: Arc::new(schema),
             program: None,
             clients,
-            port_states: interfaces.values().map(Interface::state).collect(),
+            port_states: interfaces.values().map(PortSocket::state).collect(),
             interfaces,
             started,
             digest_lists: 0,
@@ -62,7 +62,7 @@ impl Device {
         }
     }
 
-    pub fn program(&mut self) -> Result<&mut Program, Status> {
+    pub fn program(&mut self) -> Result<&mut InstalledProgram, Status> {
         self.program.as_mut().ok_or_else(|| {
             Status::failed_precondition("No forwarding pipeline config set for this device")
         })
@@ -72,7 +72,7 @@ impl Device {
     pub fn receive(
         &mut self,
         port: Port,
-        burst: &mut Burst,
+        burst: &mut FrameBurst,
         leaving: &mut Vec<(Port, Range<usize>)>,
     ) {
         let Some(program) = &mut self.program else { return };
@@ -84,7 +84,7 @@ impl Device {
                     leaving.push((port, range.start..range.start + length))
                 }
                 Verdict::Punt(class) => {
-                    let punt = Answer::Punt(Punt { class, port, frame: frame.to_vec() });
+                    let punt = CpuPacket::Punt(Punt { class, port, frame: frame.to_vec() });
                     self.clients.tell_primary(Update::Packet(self.schema.encode_answer(punt)));
                 }
                 Verdict::Drop(_) => {}
@@ -94,7 +94,7 @@ impl Device {
 
     /// Sends the digests if their list is full or old. Returns how long those that stay may wait.
     pub fn send_digests(&mut self) -> Option<Duration> {
-        let (Program { pipeline, digests: config, .. }, now) =
+        let (InstalledProgram { pipeline, digests: config, .. }, now) =
             (self.program.as_mut()?, self.started.elapsed());
         let Some(config) = config.filter(|_| !pipeline.digests().is_empty()) else {
             pipeline.digests().clear();
@@ -119,7 +119,7 @@ impl Device {
         let before = std::mem::replace(&mut self.port_states, states);
         if self.clients.is_watching_ports() {
             for &state in self.port_states.iter().filter(|state| !before.contains(state)) {
-                self.answer(Answer::Port(state));
+                self.answer(CpuPacket::Port(state));
             }
         }
     }
@@ -134,12 +134,12 @@ impl Device {
             Some(Request::WatchPorts) => {
                 self.clients.watch_ports();
                 for &state in &self.port_states {
-                    self.answer(Answer::Port(state));
+                    self.answer(CpuPacket::Port(state));
                 }
             }
             Some(Request::Probe(probe)) => {
                 if let Some(column) = self.program()?.pipeline.probe(probe) {
-                    self.answer(Answer::Column(column));
+                    self.answer(CpuPacket::Column(column));
                 }
             }
             None => {}
@@ -147,7 +147,7 @@ impl Device {
         Ok(())
     }
 
-    fn answer(&self, answer: Answer) {
+    fn answer(&self, answer: CpuPacket) {
         self.clients.tell_primary(Update::Packet(self.schema.encode_answer(answer)));
     }
 }

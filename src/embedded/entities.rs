@@ -2,7 +2,7 @@
 
 use tonic::Status;
 
-use super::device::Program;
+use super::device::InstalledProgram;
 use crate::p4runtime::schema::{Schema, TableName};
 use crate::proto::p4::entity::Entity;
 use crate::proto::p4::{self, CounterData, TableEntry, update};
@@ -12,13 +12,13 @@ const NO_DIRECT_METERS: &str = "no table has a direct meter";
 const NO_REGISTERS: &str = "registers cannot be reached over P4Runtime";
 
 /// What a read found. Table entries are encoded only as they are sent, since there may be millions.
-pub(super) enum Found {
+pub(super) enum ReadEntity {
     Entry { write: Write, packets: Option<u64> },
     DirectCounter { key: Write, packets: u64 },
     Other(Box<Entity>),
 }
 
-impl Found {
+impl ReadEntity {
     pub fn encode(self, schema: &Schema) -> p4::Entity {
         let data = |packets| CounterData { packet_count: packets as i64 };
         match self {
@@ -39,7 +39,7 @@ impl Found {
     }
 }
 
-impl Program {
+impl InstalledProgram {
     pub fn write(&mut self, schema: &Schema, update: p4::Update) -> Result<(), Status> {
         let op = match update.r#type() {
             update::Type::Insert => Op::Insert,
@@ -103,13 +103,13 @@ impl Program {
         &self,
         schema: &Schema,
         wanted: Option<Entity>,
-        found: &mut Vec<Found>,
+        found: &mut Vec<ReadEntity>,
     ) -> Result<(), Status> {
-        let other = |entity| Found::Other(Box::new(entity));
+        let other = |entity| ReadEntity::Other(Box::new(entity));
         match wanted {
             Some(Entity::TableEntry(wanted)) => {
                 self.read_tables(schema, &wanted, &mut |write, packets| {
-                    found.push(Found::Entry {
+                    found.push(ReadEntity::Entry {
                         write,
                         packets: packets.filter(|_| wanted.counter_data.is_some()),
                     });
@@ -120,7 +120,9 @@ impl Program {
                     schema,
                     &wanted.table_entry.unwrap_or_default(),
                     &mut |key, packets| {
-                        found.extend(packets.map(|packets| Found::DirectCounter { key, packets }));
+                        found.extend(
+                            packets.map(|packets| ReadEntity::DirectCounter { key, packets }),
+                        );
                     },
                 )?;
             }

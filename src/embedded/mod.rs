@@ -17,9 +17,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::Builder;
 use std::time::Duration;
 
-use device::{Device, Interfaces};
+use device::{Device, PortSockets};
 pub(crate) use ports::PortBinding;
-use ports::{Burst, Interface};
+use ports::{FrameBurst, PortSocket};
 use tokio::io::{AsyncRead, AsyncWrite, DuplexStream};
 use tokio::net::TcpListener;
 use tokio_stream::Stream;
@@ -28,7 +28,7 @@ use tonic::transport::server::{Connected, TcpIncoming};
 
 use crate::net::Port;
 use crate::os::Ring;
-use crate::p4runtime::Target;
+use crate::p4runtime::SwitchAddress;
 use crate::p4runtime::schema::Schema;
 use crate::proto::p4::p4_runtime_server::P4RuntimeServer;
 
@@ -47,7 +47,7 @@ impl Embedded {
         PortBinding::check_distinct(bindings)?;
         let (mut interfaces, mut rings) = (BTreeMap::new(), Vec::new());
         for binding in bindings {
-            let (interface, ring) = Interface::open(binding)?;
+            let (interface, ring) = PortSocket::open(binding)?;
             interfaces.insert(binding.port, interface);
             rings.push((binding.port, ring));
         }
@@ -66,10 +66,10 @@ impl Embedded {
         Ok(switch)
     }
 
-    fn forward(&self, port: Port, mut ring: Ring, interfaces: &Interfaces) -> ! {
+    fn forward(&self, port: Port, mut ring: Ring, interfaces: &PortSockets) -> ! {
         // Frames cannot wait, and the controller can. Without the right to this, the thread stays as it is.
         _ = rustix::process::setpriority_process(None, URGENT);
-        let (mut burst, mut leaving, mut patience) = (Burst::default(), Vec::new(), None);
+        let (mut burst, mut leaving, mut patience) = (FrameBurst::default(), Vec::new(), None);
         loop {
             burst.refill(&mut ring, patience);
             let mut device = self.device();
@@ -86,9 +86,9 @@ impl Embedded {
         }
     }
 
-    fn watch(&self, interfaces: &Interfaces) -> ! {
+    fn watch(&self, interfaces: &PortSockets) -> ! {
         loop {
-            let states = interfaces.values().map(Interface::state).collect();
+            let states = interfaces.values().map(PortSocket::state).collect();
             self.device().set_port_states(states);
             std::thread::sleep(LINK_POLL);
         }
@@ -120,8 +120,8 @@ impl Embedded {
     }
 
     /// For connections that never leave the process.
-    pub fn into_target(self) -> Target {
-        Target::Pipe(Arc::new(move || self.pipe()))
+    pub fn into_target(self) -> SwitchAddress {
+        SwitchAddress::Pipe(Arc::new(move || self.pipe()))
     }
 
     fn pipe(&self) -> DuplexStream {

@@ -44,7 +44,7 @@ impl FromStr for PortBinding {
     }
 }
 
-pub(super) struct Interface {
+pub(super) struct PortSocket {
     port: Port,
     name: String,
     index: u32,
@@ -53,12 +53,12 @@ pub(super) struct Interface {
 
 /// Frames, one after the other.
 #[derive(Default)]
-pub(super) struct Burst {
+pub(super) struct FrameBurst {
     pub bytes: Vec<u8>,
     pub frames: Vec<std::ops::Range<usize>>,
 }
 
-impl Burst {
+impl FrameBurst {
     /// Waits for frames, but may come back with none.
     pub fn refill(&mut self, ring: &mut Ring, patience: Option<Duration>) {
         self.bytes.clear();
@@ -84,7 +84,7 @@ impl Burst {
     }
 }
 
-impl Interface {
+impl PortSocket {
     pub fn open(&PortBinding { port, ref interface }: &PortBinding) -> io::Result<(Self, Ring)> {
         let (socket, ring) = os::packet_socket(interface).map_err(|error| {
             let hint = if error.kind() == ErrorKind::PermissionDenied {

@@ -10,7 +10,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 use super::Embedded;
 use super::clients::Outbox;
-use super::device::Program;
+use super::device::InstalledProgram;
 use crate::p4runtime::BMV2_JSON;
 use crate::p4runtime::status::encode_outcomes;
 use crate::pipeline::Pipeline;
@@ -19,7 +19,7 @@ use crate::proto::p4::p4_runtime_server::P4Runtime;
 use crate::proto::p4::set_forwarding_pipeline_config_request::Action;
 use crate::proto::p4::{self, stream_message_request, stream_message_response};
 
-type Answer<T> = Result<Response<T>, Status>;
+type RpcResult<T> = Result<Response<T>, Status>;
 
 /// Keeps a message under the 4 MB that clients take by default.
 const ENTITIES_PER_MESSAGE: usize = 10_000;
@@ -32,14 +32,14 @@ impl P4Runtime for Embedded {
     async fn capabilities(
         &self,
         _: Request<p4::CapabilitiesRequest>,
-    ) -> Answer<p4::CapabilitiesResponse> {
+    ) -> RpcResult<p4::CapabilitiesResponse> {
         Ok(p4::CapabilitiesResponse { p4runtime_api_version: "1.3.0".into() }.into())
     }
 
     async fn get_forwarding_pipeline_config(
         &self,
         request: Request<p4::GetForwardingPipelineConfigRequest>,
-    ) -> Answer<p4::GetForwardingPipelineConfigResponse> {
+    ) -> RpcResult<p4::GetForwardingPipelineConfigResponse> {
         let (request, mut device) = (request.into_inner(), self.device());
         device.check_id(request.device_id)?;
         let (held, kind) = (&device.program()?.config, request.response_type());
@@ -57,7 +57,7 @@ impl P4Runtime for Embedded {
     async fn set_forwarding_pipeline_config(
         &self,
         request: Request<p4::SetForwardingPipelineConfigRequest>,
-    ) -> Answer<p4::SetForwardingPipelineConfigResponse> {
+    ) -> RpcResult<p4::SetForwardingPipelineConfigResponse> {
         let (request, mut device) = (request.into_inner(), self.device());
         device.check_id(request.device_id)?;
         device.clients.check_primary(request.election_id)?;
@@ -72,7 +72,8 @@ impl P4Runtime for Embedded {
             (Action::Verify, _) => {}
             (Action::ReconcileAndCommit, Some(program)) => program.config = config,
             (Action::VerifyAndCommit | Action::ReconcileAndCommit, program) => {
-                *program = Some(Program { config, pipeline: Pipeline::default(), digests: None });
+                *program =
+                    Some(InstalledProgram { config, pipeline: Pipeline::default(), digests: None });
             }
             _ => {
                 return Err(Status::unimplemented(
@@ -83,7 +84,7 @@ impl P4Runtime for Embedded {
         Ok(p4::SetForwardingPipelineConfigResponse {}.into())
     }
 
-    async fn read(&self, request: Request<p4::ReadRequest>) -> Answer<Self::ReadStream> {
+    async fn read(&self, request: Request<p4::ReadRequest>) -> RpcResult<Self::ReadStream> {
         let (request, mut device) = (request.into_inner(), self.device());
         device.check_id(request.device_id)?;
         let (schema, mut found) = (device.schema.clone(), Vec::new());
@@ -102,7 +103,7 @@ impl P4Runtime for Embedded {
         Ok(Response::new(Box::pin(tokio_stream::iter(messages))))
     }
 
-    async fn write(&self, request: Request<p4::WriteRequest>) -> Answer<p4::WriteResponse> {
+    async fn write(&self, request: Request<p4::WriteRequest>) -> RpcResult<p4::WriteResponse> {
         let (request, mut device) = (request.into_inner(), self.device());
         device.check_id(request.device_id)?;
         device.clients.check_primary(request.election_id)?;
@@ -120,7 +121,7 @@ impl P4Runtime for Embedded {
     async fn stream_channel(
         &self,
         request: Request<Streaming<p4::StreamMessageRequest>>,
-    ) -> Answer<Self::StreamChannelStream> {
+    ) -> RpcResult<Self::StreamChannelStream> {
         let (switch, mut incoming) = (self.clone(), request.into_inner());
         let (outbox, outgoing) = mpsc::channel(16_384);
         tokio::spawn(async move {

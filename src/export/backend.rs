@@ -7,7 +7,7 @@ use crate::hot_set::EntryChange;
 use crate::net::{NextHop, Prefix};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Destination {
+pub(crate) enum BackendKind {
     Nowhere,
     Bgp,
     Table(u32),
@@ -15,7 +15,7 @@ pub(crate) enum Destination {
 
 /// Why a back end is read.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Reading {
+pub(crate) enum ReadPurpose {
     /// It has the strays removed.
     ToMend,
     /// It changes nothing.
@@ -23,7 +23,7 @@ pub(crate) enum Reading {
 }
 
 /// Why a route was not taken.
-pub(crate) struct Failure {
+pub(crate) struct RouteRefusal {
     pub cause: String,
     /// Any other route of the family with this next hop would fail too.
     pub blames_next_hop: bool,
@@ -31,7 +31,7 @@ pub(crate) struct Failure {
 
 /// What a back end has of ours.
 #[derive(Default)]
-pub(crate) struct Contents {
+pub(crate) struct BackendRoutes {
     pub routes: Vec<(Prefix, NextHop)>,
     /// How many more look like ours, but cannot be.
     pub strays: usize,
@@ -46,7 +46,7 @@ pub(crate) struct Disturbances {
 }
 
 pub(crate) trait Backend: Send {
-    fn destination(&self) -> Destination;
+    fn destination(&self) -> BackendKind;
 
     /// For messages: `table 100`, or the switch's address.
     fn name(&self) -> String;
@@ -55,14 +55,14 @@ pub(crate) trait Backend: Send {
     fn check(&self, next_hop: &NextHop) -> Result<NextHop, String>;
 
     /// Makes the changes in order, and returns those that failed, by index. It must not wait for a peer.
-    fn write(&mut self, changes: &[EntryChange]) -> io::Result<Vec<(usize, Failure)>>;
+    fn write(&mut self, changes: &[EntryChange]) -> io::Result<Vec<(usize, RouteRefusal)>>;
 
     /// Whether all that was written for the addresses of a prefix is on its way to the switch.
     fn has_sent(&self, _prefix: Prefix) -> bool {
         true
     }
 
-    fn read(&mut self, purpose: Reading) -> io::Result<Contents>;
+    fn read(&mut self, purpose: ReadPurpose) -> io::Result<BackendRoutes>;
 
     /// Since the last call.
     fn disturbances(&mut self) -> Disturbances {

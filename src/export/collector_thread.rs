@@ -27,7 +27,7 @@ pub(crate) struct CollectedRecord {
     pub departure: Departure,
 }
 
-pub(crate) enum Collected {
+pub(crate) enum CollectorEvent {
     Samples(Vec<CollectedRecord>),
     /// A status comes after the samples of all the records that it counts.
     Status(CollectorStatus),
@@ -35,7 +35,7 @@ pub(crate) enum Collected {
 
 /// The thread ends once this is dropped.
 pub(crate) struct CollectorThread {
-    pub queue: mpsc::Receiver<Collected>,
+    pub queue: mpsc::Receiver<CollectorEvent>,
     /// The last that has been taken from the queue.
     pub status: CollectorStatus,
     questions: mpsc::Sender<oneshot::Sender<api::Exporters>>,
@@ -65,7 +65,7 @@ impl CollectorThread {
 
 fn run(
     mut collector: Collector,
-    queue: &mpsc::Sender<Collected>,
+    queue: &mpsc::Sender<CollectorEvent>,
     mut questions: mpsc::Receiver<oneshot::Sender<api::Exporters>>,
     mut options: watch::Receiver<FlowOptions>,
 ) {
@@ -80,15 +80,15 @@ fn run(
                 samples.push(CollectedRecord { destination, weight, bytes, departure });
             }
             if samples.len() == MAX_SAMPLES {
-                _ = queue.blocking_send(Collected::Samples(std::mem::take(&mut samples)));
+                _ = queue.blocking_send(CollectorEvent::Samples(std::mem::take(&mut samples)));
             }
         });
         if !samples.is_empty() {
-            _ = queue.blocking_send(Collected::Samples(samples));
+            _ = queue.blocking_send(CollectorEvent::Samples(samples));
         }
         if Instant::now() >= next_status {
             next_status = Instant::now() + STATUS_INTERVAL;
-            _ = queue.blocking_send(Collected::Status(collector.status()));
+            _ = queue.blocking_send(CollectorEvent::Status(collector.status()));
         }
         while let Ok(reply) = questions.try_recv() {
             _ = reply.send(collector.exporters());

@@ -14,11 +14,11 @@ mod to_bgp;
 mod to_linux;
 mod to_nowhere;
 
-pub(crate) use backend::{Backend, Destination};
+pub(crate) use backend::{Backend, BackendKind};
 pub(crate) use collector::Collector;
 #[cfg(any(test, feature = "fuzz"))]
 pub(crate) use collector_thread::STACK_SIZE;
-pub(crate) use collector_thread::{Collected, CollectedRecord, CollectorThread};
+pub(crate) use collector_thread::{CollectedRecord, CollectorEvent, CollectorThread};
 pub(crate) use publisher::Publisher;
 pub(crate) use to_bgp::ToBgp;
 pub(crate) use to_nowhere::ToNowhere;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::time::Duration;
 
-use super::backend::{Backend, Contents, Failure, Reading};
+use super::backend::{Backend, BackendRoutes, ReadPurpose, RouteRefusal};
 use crate::alarm::{Alarm, AlarmKind};
 use crate::hot_set::{EntryChange, Planner};
 use crate::net::{Family, NextHop, Prefix};
@@ -66,7 +66,7 @@ impl Publisher {
     /// Writes whatever differs between the back end and the plan.
     fn mend(&mut self, planner: &mut Planner, now: Duration) -> io::Result<()> {
         self.mend_at = None;
-        let found = self.backend.read(Reading::ToMend)?.routes;
+        let found = self.backend.read(ReadPurpose::ToMend)?.routes;
         let is_first = self.takeovers == 0;
         if is_first {
             for &(prefix, _) in &found {
@@ -96,7 +96,7 @@ impl Publisher {
                 break;
             }
             let mut refusals = Vec::new();
-            for (index, Failure { cause, blames_next_hop }) in failures {
+            for (index, RouteRefusal { cause, blames_next_hop }) in failures {
                 let EntryChange { prefix, new, .. } = &changes[index];
                 match new {
                     Some(next_hop) if blames_next_hop => {
@@ -171,8 +171,8 @@ impl Publisher {
     }
 
     pub fn audit(&mut self, planner: &Planner, mut report: impl FnMut(String)) -> io::Result<()> {
-        let (Contents { routes, strays }, name) =
-            (self.backend.read(Reading::ToAudit)?, self.backend.name());
+        let (BackendRoutes { routes, strays }, name) =
+            (self.backend.read(ReadPurpose::ToAudit)?, self.backend.name());
         let mut differences = self.differences(planner, &routes);
         differences.sort_by_key(|difference| difference.prefix);
         for EntryChange { prefix, old, new } in differences {

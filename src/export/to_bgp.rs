@@ -4,7 +4,9 @@ use std::io;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::backend::{Backend, Contents, Destination, Disturbances, Failure, Reading};
+use super::backend::{
+    Backend, BackendKind, BackendRoutes, Disturbances, ReadPurpose, RouteRefusal,
+};
 use super::to_nowhere::ToNowhere;
 use crate::alarm::{Alarm, AlarmKind};
 use crate::bgp::{Negotiated, SharedAdjRibOut};
@@ -51,8 +53,8 @@ fn address_for(family: Family, next_hop: &NextHop, session: &Negotiated) -> Resu
 }
 
 impl Backend for ToBgp {
-    fn destination(&self) -> Destination {
-        self.dry_run.as_ref().map_or(Destination::Bgp, ToNowhere::destination)
+    fn destination(&self) -> BackendKind {
+        self.dry_run.as_ref().map_or(BackendKind::Bgp, ToNowhere::destination)
     }
 
     fn name(&self) -> String {
@@ -63,7 +65,7 @@ impl Backend for ToBgp {
         address_of(next_hop).map(NextHop::from)
     }
 
-    fn write(&mut self, changes: &[EntryChange]) -> io::Result<Vec<(usize, Failure)>> {
+    fn write(&mut self, changes: &[EntryChange]) -> io::Result<Vec<(usize, RouteRefusal)>> {
         let (mut out, mut failures) = (self.out.lock(), Vec::new());
         let are_down = out.negotiated.map(|session| session.is_none());
         if let Some(dry_run) = &mut self.dry_run {
@@ -82,7 +84,9 @@ impl Backend for ToBgp {
                     dry_run.routes.set(*prefix, address.map(NextHop::from))
                 }
                 (Ok(address), None) => out.routes.set(*prefix, address),
-                (Err(cause), _) => failures.push((index, Failure { cause, blames_next_hop: true })),
+                (Err(cause), _) => {
+                    failures.push((index, RouteRefusal { cause, blames_next_hop: true }))
+                }
             }
         }
         Ok(failures)
@@ -92,17 +96,17 @@ impl Backend for ToBgp {
         !self.out.lock().routes.is_announcing(prefix)
     }
 
-    fn read(&mut self, purpose: Reading) -> io::Result<Contents> {
+    fn read(&mut self, purpose: ReadPurpose) -> io::Result<BackendRoutes> {
         if let Some(dry_run) = &mut self.dry_run {
             return dry_run.read(purpose);
         }
         let out = self.out.lock();
         let routes = match purpose {
-            Reading::ToAudit if out.behind_for() > IN_TRANSIT => out.routes.sent(),
+            ReadPurpose::ToAudit if out.behind_for() > IN_TRANSIT => out.routes.sent(),
             _ => out.routes.wanted(),
         };
         let routes = routes.into_iter().map(|(prefix, address)| (prefix, address.into())).collect();
-        Ok(Contents { routes, strays: 0 })
+        Ok(BackendRoutes { routes, strays: 0 })
     }
 
     fn disturbances(&mut self) -> Disturbances {

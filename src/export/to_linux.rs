@@ -4,15 +4,17 @@ use std::io::{self, ErrorKind};
 
 use rustc_hash::FxHashMap;
 
-use super::backend::{Backend, Contents, Destination, Disturbances, Failure, Reading};
+use super::backend::{
+    Backend, BackendKind, BackendRoutes, Disturbances, ReadPurpose, RouteRefusal,
+};
 use crate::hot_set::EntryChange;
 use crate::linux::{ExportedTable, Found};
 use crate::net::NextHop;
 use crate::switch::Op;
 
 impl Backend for ExportedTable {
-    fn destination(&self) -> Destination {
-        Destination::Table(self.number)
+    fn destination(&self) -> BackendKind {
+        BackendKind::Table(self.number)
     }
 
     fn name(&self) -> String {
@@ -23,7 +25,7 @@ impl Backend for ExportedTable {
         self.next_hop(next_hop).map(|kernel_hop| kernel_hop.reads_back_as)
     }
 
-    fn write(&mut self, changes: &[EntryChange]) -> io::Result<Vec<(usize, Failure)>> {
+    fn write(&mut self, changes: &[EntryChange]) -> io::Result<Vec<(usize, RouteRefusal)>> {
         let mut kernel_hops = FxHashMap::default();
         for next_hop in changes.iter().filter_map(|change| change.new.as_ref()) {
             kernel_hops.entry(next_hop).or_insert_with(|| self.next_hop(next_hop));
@@ -40,24 +42,24 @@ impl Backend for ExportedTable {
                     indices.push(index);
                     routes.push((op, *prefix, kernel_hop));
                 }
-                Err(cause) => {
-                    failures.push((index, Failure { cause: cause.clone(), blames_next_hop: true }))
-                }
+                Err(cause) => failures
+                    .push((index, RouteRefusal { cause: cause.clone(), blames_next_hop: true })),
             }
         }
         for (at, failure) in self.write_routes(&routes)? {
             let blames_next_hop = failure.kind != ErrorKind::AlreadyExists;
-            failures.push((indices[at], Failure { cause: failure.to_string(), blames_next_hop }));
+            failures
+                .push((indices[at], RouteRefusal { cause: failure.to_string(), blames_next_hop }));
         }
         Ok(failures)
     }
 
-    fn read(&mut self, purpose: Reading) -> io::Result<Contents> {
+    fn read(&mut self, purpose: ReadPurpose) -> io::Result<BackendRoutes> {
         let Found { routes, mut strays } = self.read_routes()?;
-        if purpose == Reading::ToMend {
+        if purpose == ReadPurpose::ToMend {
             self.remove(&std::mem::take(&mut strays))?;
         }
-        Ok(Contents { routes, strays: strays.len() })
+        Ok(BackendRoutes { routes, strays: strays.len() })
     }
 
     fn disturbances(&mut self) -> Disturbances {

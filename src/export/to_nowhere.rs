@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::backend::{Backend, Contents, Destination, Failure, Reading};
+use super::backend::{Backend, BackendKind, BackendRoutes, ReadPurpose, RouteRefusal};
 use crate::bgp::AdjRibOut;
 use crate::hot_set::EntryChange;
 use crate::net::NextHop;
@@ -14,8 +14,8 @@ pub(crate) struct ToNowhere {
 }
 
 impl Backend for ToNowhere {
-    fn destination(&self) -> Destination {
-        Destination::Nowhere
+    fn destination(&self) -> BackendKind {
+        BackendKind::Nowhere
     }
 
     fn name(&self) -> String {
@@ -26,15 +26,15 @@ impl Backend for ToNowhere {
         Ok(next_hop.clone())
     }
 
-    fn write(&mut self, changes: &[EntryChange]) -> io::Result<Vec<(usize, Failure)>> {
+    fn write(&mut self, changes: &[EntryChange]) -> io::Result<Vec<(usize, RouteRefusal)>> {
         for change in changes {
             self.routes.set(change.prefix, change.new.clone());
         }
         Ok(Vec::new())
     }
 
-    fn read(&mut self, _: Reading) -> io::Result<Contents> {
-        Ok(Contents { routes: self.routes.wanted().into_iter().collect(), strays: 0 })
+    fn read(&mut self, _: ReadPurpose) -> io::Result<BackendRoutes> {
+        Ok(BackendRoutes { routes: self.routes.wanted().into_iter().collect(), strays: 0 })
     }
 
     fn tick(&mut self) {

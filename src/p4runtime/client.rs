@@ -12,11 +12,11 @@ use tonic::transport::Channel;
 
 use super::election::Election;
 use super::entries::update;
-use super::listener::{KEEPALIVE_DEADLINE, Listener, Role, keep_alive};
+use super::listener::{ElectionRole, KEEPALIVE_DEADLINE, StreamListener, keep_alive};
 use super::schema::{Schema, TableName};
 use super::status::decode_refusals;
 use super::transport::{SLACK, failed, within};
-use super::{Program, Target, reader};
+use super::{Program, SwitchAddress, reader};
 use crate::net::Prefix;
 use crate::proto::p4::entity::Entity;
 use crate::proto::p4::p4_runtime_client::P4RuntimeClient;
@@ -36,7 +36,7 @@ const READ_WINDOW: u32 = 256 << 10;
 const OUTBOX: usize = 8192;
 
 pub(crate) struct Client {
-    target: Target,
+    target: SwitchAddress,
     device_id: u64,
     rank: u64,
     program: Arc<Program>,
@@ -44,33 +44,33 @@ pub(crate) struct Client {
     led: Arc<AtomicU64>,
 }
 
-pub(crate) struct Connection {
-    target: Target,
+pub(crate) struct SwitchConnection {
+    target: SwitchAddress,
     pub(super) channel: Channel,
     device_id: u64,
     program: Arc<Program>,
     outbox: mpsc::Sender<StreamMessageRequest>,
-    role: watch::Receiver<Role>,
+    role: watch::Receiver<ElectionRole>,
     _listener: JoinSet<()>,
 }
 
 impl Client {
-    pub fn new(target: Target, device_id: u64, rank: u64, program: Program) -> Self {
+    pub fn new(target: SwitchAddress, device_id: u64, rank: u64, program: Program) -> Self {
         Self { target, device_id, rank, program: program.into(), led: Arc::default() }
     }
 }
 
 impl Switch for Client {
-    type Session = Connection;
+    type Session = SwitchConnection;
 
-    async fn connect(&self, notifiers: Notifiers) -> Result<Connection, SwitchError> {
+    async fn connect(&self, notifiers: Notifiers) -> Result<SwitchConnection, SwitchError> {
         let channel = self.target.connect(SLACK).await?;
         let mut rpc = P4RuntimeClient::new(channel.clone());
         let (outbox, outgoing) = mpsc::channel(OUTBOX);
         let (election, first_bid) = Election::new(self.rank, self.led.load(Ordering::Relaxed));
-        let (role_sender, role) = watch::channel(Role::Waiting);
+        let (role_sender, role) = watch::channel(ElectionRole::Waiting);
         let device_id = self.device_id;
-        let mut listener = Listener {
+        let mut listener = StreamListener {
             device_id,
             schema: self.program.schema.clone(),
             outbox: outbox.clone(),
@@ -90,9 +90,9 @@ impl Switch for Client {
                 error = listener.listen(incoming) => error,
                 error = keep_alive(rpc) => error,
             };
-            listener.role.send_replace(Role::Ended(error));
+            listener.role.send_replace(ElectionRole::Ended(error));
         });
-        Ok(Connection {
+        Ok(SwitchConnection {
             target: self.target.clone(),
             channel,
             device_id,
@@ -104,7 +104,7 @@ impl Switch for Client {
     }
 }
 
-impl Connection {
+impl SwitchConnection {
     fn schema(&self) -> &Schema {
         &self.program.schema
     }
@@ -115,15 +115,15 @@ impl Connection {
 
     fn election_id(&self) -> Result<Option<Uint128>, SwitchError> {
         match &*self.role.borrow() {
-            Role::Primary(id) => Ok(Some(*id)),
-            Role::Ended(error) => Err(error.clone()),
-            Role::Waiting => Err(SwitchError("this controller is not the primary".into())),
+            ElectionRole::Primary(id) => Ok(Some(*id)),
+            ElectionRole::Ended(error) => Err(error.clone()),
+            ElectionRole::Waiting => Err(SwitchError("this controller is not the primary".into())),
         }
     }
 
     /// The first role that `is_it` accepts.
-    async fn role(&self, is_it: impl FnMut(&Role) -> bool) -> Role {
-        let lost = |_| Role::Ended(SwitchError("the connection is closed".into()));
+    async fn role(&self, is_it: impl FnMut(&ElectionRole) -> bool) -> ElectionRole {
+        let lost = |_| ElectionRole::Ended(SwitchError("the connection is closed".into()));
         self.role.clone().wait_for(is_it).await.map_or_else(lost, |role| role.clone())
     }
 
@@ -215,9 +215,9 @@ impl Connection {
     }
 }
 
-impl Session for Connection {
+impl Session for SwitchConnection {
     async fn lead(&self) -> Result<(), SwitchError> {
-        self.role(|role| !matches!(role, Role::Waiting)).await;
+        self.role(|role| !matches!(role, ElectionRole::Waiting)).await;
         self.election_id().map(drop)
     }
 
@@ -370,9 +370,11 @@ impl Session for Connection {
     }
 
     async fn ended(&self) -> SwitchError {
-        match self.role(|role| matches!(role, Role::Ended(_))).await {
-            Role::Ended(error) => error,
-            Role::Waiting | Role::Primary(_) => SwitchError("the connection is closed".into()),
+        match self.role(|role| matches!(role, ElectionRole::Ended(_))).await {
+            ElectionRole::Ended(error) => error,
+            ElectionRole::Waiting | ElectionRole::Primary(_) => {
+                SwitchError("the connection is closed".into())
+            }
         }
     }
 }

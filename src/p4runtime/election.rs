@@ -11,7 +11,7 @@ use tonic::Code;
 use crate::proto::p4::Uint128;
 
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum Step {
+pub(super) enum ElectionStep {
     Bid(Uint128),
     Lead(Uint128),
     Wait,
@@ -35,22 +35,22 @@ impl Election {
     }
 
     /// Takes an arbitration update: its status, and the highest id that the switch knows.
-    pub fn step(&mut self, code: Code, highest: Uint128) -> Step {
+    pub fn step(&mut self, code: Code, highest: Uint128) -> ElectionStep {
         self.term = self.term.max(highest.high);
         let is_outdated = (highest.high, highest.low) < (self.id.high, self.id.low);
         // A connection that we have given up, and that the switch still believes in.
         let is_our_ghost = self.led > 0 && (highest.high, highest.low) == (self.led, self.rank);
         match code {
-            _ if is_outdated && self.id.high > 0 => Step::Wait,
+            _ if is_outdated && self.id.high > 0 => ElectionStep::Wait,
             Code::Ok if self.id.high > 0 && self.id.high == self.term => {
                 self.led = self.term;
-                Step::Lead(self.id)
+                ElectionStep::Lead(self.id)
             }
-            Code::AlreadyExists if highest.low >= self.rank && !is_our_ghost => Step::Wait,
+            Code::AlreadyExists if highest.low >= self.rank && !is_our_ghost => ElectionStep::Wait,
             _ => {
                 self.term = self.term.saturating_add(1);
                 self.id.high = self.term;
-                Step::Bid(self.id)
+                ElectionStep::Bid(self.id)
             }
         }
     }
@@ -67,27 +67,33 @@ mod tests {
     #[test]
     fn each_takeover_starts_a_new_term() {
         let (mut election, first) = Election::new(5, 3);
-        assert_eq!(election.step(Code::Ok, first), Step::Bid(id(4, 5)));
-        assert_eq!(election.step(Code::Ok, id(4, 5)), Step::Lead(id(4, 5)));
+        assert_eq!(election.step(Code::Ok, first), ElectionStep::Bid(id(4, 5)));
+        assert_eq!(election.step(Code::Ok, id(4, 5)), ElectionStep::Lead(id(4, 5)));
     }
 
     #[test]
     fn a_standby_waits_until_the_primary_has_gone() {
         for (code, highest) in [(Code::NotFound, id(7, 9)), (Code::Ok, id(0, 5))] {
             let (mut election, _) = Election::new(5, 0);
-            assert_eq!(election.step(Code::AlreadyExists, id(7, 9)), Step::Wait);
-            assert_eq!(election.step(code, highest), Step::Bid(id(8, 5)));
+            assert_eq!(election.step(Code::AlreadyExists, id(7, 9)), ElectionStep::Wait);
+            assert_eq!(election.step(code, highest), ElectionStep::Bid(id(8, 5)));
         }
     }
 
     #[test]
     fn a_controller_deposes_its_own_dead_connection() {
-        assert_eq!(Election::new(5, 7).0.step(Code::AlreadyExists, id(7, 5)), Step::Bid(id(8, 5)));
+        assert_eq!(
+            Election::new(5, 7).0.step(Code::AlreadyExists, id(7, 5)),
+            ElectionStep::Bid(id(8, 5))
+        );
     }
 
     #[test]
     fn a_higher_rank_deposes_a_lower_and_an_equal_one_does_not() {
-        assert_eq!(Election::new(9, 0).0.step(Code::AlreadyExists, id(7, 5)), Step::Bid(id(8, 9)));
-        assert_eq!(Election::new(5, 0).0.step(Code::AlreadyExists, id(7, 5)), Step::Wait);
+        assert_eq!(
+            Election::new(9, 0).0.step(Code::AlreadyExists, id(7, 5)),
+            ElectionStep::Bid(id(8, 9))
+        );
+        assert_eq!(Election::new(5, 0).0.step(Code::AlreadyExists, id(7, 5)), ElectionStep::Wait);
     }
 }

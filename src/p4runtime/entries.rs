@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use smallvec::smallvec;
 use tonic::Status;
 
-use super::schema::{ActionName, SETTINGS, Schema, TableInfo, TableName, Values};
+use super::schema::{ActionName, FieldValues, SETTINGS, Schema, TableInfo, TableName};
 use crate::net::{Family, Mac, NextHopKey, Port, Prefix};
 use crate::proto::p4::field_match::{Exact, FieldMatchType, Lpm};
 use crate::proto::p4::{self, FieldMatch, TableEntry, entity, table_action, update};
@@ -33,7 +33,7 @@ fn mac_value(mac: Mac) -> u128 {
     mac.0.into_iter().fold(0, |value, byte| value << 8 | u128::from(byte))
 }
 
-fn key_values(key: RowKey) -> Values {
+fn key_values(key: RowKey) -> FieldValues {
     match key {
         RowKey::Settings => smallvec![],
         RowKey::Port(port) | RowKey::PortMtu(port) => smallvec![port.number().into()],
@@ -44,12 +44,12 @@ fn key_values(key: RowKey) -> Values {
     }
 }
 
-fn neighbour_values(port: Port, address: IpAddr) -> Values {
+fn neighbour_values(port: Port, address: IpAddr) -> FieldValues {
     let [family, bits] = address_values(address);
     smallvec![port.number().into(), family, bits]
 }
 
-fn action_values(action: Action) -> (ActionName, Values) {
+fn action_values(action: Action) -> (ActionName, FieldValues) {
     match action {
         Action::Forward { port, source, destination } => (
             ActionName::Forward,
@@ -140,7 +140,7 @@ impl Schema {
         let (table, key, length, (action, parameters), metadata) = match *write {
             Write::Entry { level, prefix, entry, .. } => {
                 // A /0 must leave its field out.
-                let key = Values::from_slice(
+                let key = FieldValues::from_slice(
                     &[prefix.family() as u128, prefix.bits()]
                         [..1 + usize::from(prefix.length() > 0)],
                 );
@@ -247,7 +247,7 @@ impl Schema {
 }
 
 /// The key's values, and the length of its prefix if it has one.
-fn decode_key(table: &TableInfo, message: &TableEntry) -> Result<(Values, i32), Status> {
+fn decode_key(table: &TableInfo, message: &TableEntry) -> Result<(FieldValues, i32), Status> {
     let lpm_field = matches!(table.name, TableName::Entries(_)).then(|| table.key.field_id(1));
     let (mut fields, mut length) = (smallvec::SmallVec::<[_; 4]>::new(), 0);
     for field in &message.r#match {

@@ -8,9 +8,9 @@ use tokio::sync::{mpsc, watch};
 use tonic::transport::Channel;
 use tonic::{Code, Streaming};
 
-use super::election::{Election, Step};
+use super::election::{Election, ElectionStep};
 use super::schema::Schema;
-use super::stream::{Answer, decode_digest};
+use super::stream::{CpuPacket, decode_digest};
 use super::transport::{failed, within};
 use crate::proto::p4::p4_runtime_client::P4RuntimeClient;
 use crate::proto::p4::stream_message_request::Update as Outgoing;
@@ -23,7 +23,7 @@ const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
 pub(super) const KEEPALIVE_DEADLINE: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
-pub(super) enum Role {
+pub(super) enum ElectionRole {
     Waiting,
     Primary(Uint128),
     Ended(SwitchError),
@@ -40,17 +40,17 @@ pub(super) async fn keep_alive(mut rpc: P4RuntimeClient<Channel>) -> SwitchError
 }
 
 /// Reads the stream.
-pub(super) struct Listener {
+pub(super) struct StreamListener {
     pub device_id: u64,
     pub schema: Arc<Schema>,
     pub outbox: mpsc::Sender<StreamMessageRequest>,
     pub notifiers: Notifiers,
     pub election: Election,
     pub led: Arc<AtomicU64>,
-    pub role: watch::Sender<Role>,
+    pub role: watch::Sender<ElectionRole>,
 }
 
-impl Listener {
+impl StreamListener {
     pub async fn arbitrate(&self, id: Uint128) {
         let arbitrate = p4::MasterArbitrationUpdate {
             device_id: self.device_id,
@@ -73,20 +73,22 @@ impl Listener {
             match update {
                 Some(Incoming::Arbitration(update)) => {
                     let code = Code::from(update.status.map_or(0, |status| status.code));
-                    if code != Code::Ok && matches!(*self.role.borrow(), Role::Primary(_)) {
+                    if code != Code::Ok && matches!(*self.role.borrow(), ElectionRole::Primary(_)) {
                         return SwitchError("another controller has taken over".into());
                     }
                     match self.election.step(code, update.election_id.unwrap_or_default()) {
-                        Step::Bid(id) => self.arbitrate(id).await,
-                        Step::Lead(id) => _ = self.role.send_replace(Role::Primary(id)),
-                        Step::Wait => {}
+                        ElectionStep::Bid(id) => self.arbitrate(id).await,
+                        ElectionStep::Lead(id) => {
+                            _ = self.role.send_replace(ElectionRole::Primary(id))
+                        }
+                        ElectionStep::Wait => {}
                     }
                     self.led.fetch_max(self.election.led, Ordering::Relaxed);
                 }
                 Some(Incoming::Packet(packet)) => match self.schema.decode_answer(packet) {
-                    Some(Answer::Column(column)) => _ = self.notifiers.columns.try_send(column),
-                    Some(Answer::Punt(punt)) => _ = self.notifiers.punts.try_send(punt),
-                    Some(Answer::Port(state)) => _ = self.notifiers.ports.try_send(state),
+                    Some(CpuPacket::Column(column)) => _ = self.notifiers.columns.try_send(column),
+                    Some(CpuPacket::Punt(punt)) => _ = self.notifiers.punts.try_send(punt),
+                    Some(CpuPacket::Port(state)) => _ = self.notifiers.ports.try_send(state),
                     None => tracing::debug!("ignored a malformed packet-in"),
                 },
                 Some(Incoming::Digest(list)) => {

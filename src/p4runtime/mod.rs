@@ -21,7 +21,7 @@ pub(crate) use client::Client;
 #[cfg(any(test, feature = "fuzz"))]
 pub(crate) use fuzz::decode_anything;
 pub(crate) use program::Program;
-pub(crate) use transport::{Target, Tls};
+pub(crate) use transport::{SwitchAddress, Tls};
 
 /// What p4c makes of `p4/cfca.p4`.
 pub(crate) const BMV2_JSON: &[u8] = include_bytes!("../../p4/build/cfca.json");

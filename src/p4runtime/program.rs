@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::schema::{Schema, Unbound};
+use super::schema::{MissingP4Name, Schema};
 use super::{BMV2_JSON, P4INFO};
 use crate::switch::{CAPACITY, Level};
 
@@ -15,7 +15,7 @@ pub(crate) struct Program {
 }
 
 impl Program {
-    pub fn built_in() -> Result<Self, Unbound> {
+    pub fn built_in() -> Result<Self, MissingP4Name> {
         Ok(Self {
             bmv2_json: BMV2_JSON.into(),
             p4info: P4INFO.into(),

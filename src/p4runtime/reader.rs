@@ -38,7 +38,7 @@ pub(super) async fn read(
         .map_err(malformed_response)?;
     let (head, mut body) = channel.oneshot(request).await.map_err(malformed_response)?.into_parts();
     let (mut status, mut responses) =
-        (Status::from_header_map(&head.headers), Responses::default());
+        (Status::from_header_map(&head.headers), ReadResponses::default());
     while let Some(frame) = body.frame().await.transpose()? {
         match frame.data_ref() {
             Some(data) => responses.take(data, &mut visit)?,
@@ -54,13 +54,13 @@ pub(super) async fn read(
 
 /// A stream of `ReadResponse`s, whose only field is their entities.
 #[derive(Default)]
-pub(super) struct Responses {
+pub(super) struct ReadResponses {
     buffer: BytesMut,
     /// Of the current message.
     left: usize,
 }
 
-impl Responses {
+impl ReadResponses {
     pub fn take(&mut self, data: &[u8], visit: &mut impl FnMut(Entity)) -> Result<(), Status> {
         let malformed = || Status::internal("the answer is not a list of entities");
         self.buffer.extend_from_slice(data);
@@ -118,12 +118,12 @@ mod tests {
         };
         let stream = [response(0..200), response(0..0), response(200..201)].concat();
         for size in [1, 2, 7, 1000, stream.len()] {
-            let (mut responses, mut seen) = (Responses::default(), Vec::new());
+            let (mut responses, mut seen) = (ReadResponses::default(), Vec::new());
             for data in stream.chunks(size) {
                 responses.take(data, &mut |entity| seen.push(entity)).unwrap();
             }
             assert_eq!(seen, (0..201).map(counter).collect::<Vec<_>>());
         }
-        assert!(Responses::default().take(&[0, 0, 0, 0, 2, 0x10, 1], &mut drop).is_err());
+        assert!(ReadResponses::default().take(&[0, 0, 0, 0, 2, 0x10, 1], &mut drop).is_err());
     }
 }

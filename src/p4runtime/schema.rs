@@ -10,7 +10,7 @@ use crate::proto::p4info::{P4Info, Preamble};
 use crate::switch::{Level, PerLevel, RowKey};
 
 /// No field of the program is wider than 128 bits.
-pub(crate) type Values = SmallVec<[u128; 8]>;
+pub(crate) type FieldValues = SmallVec<[u128; 8]>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum TableName {
@@ -56,10 +56,10 @@ pub(crate) enum ActionName {
     Drop,
 }
 
-type Names<T> = &'static [(T, &'static str, &'static [&'static str])];
+type P4Names<T> = &'static [(T, &'static str, &'static [&'static str])];
 
 const ENTRY_KEY: &[&str] = &["family", "destination"];
-const TABLES: Names<TableName> = &[
+const TABLES: P4Names<TableName> = &[
     (TableName::Entries(Level::Dram), "Router.fib.dram.entries", ENTRY_KEY),
     (TableName::Entries(Level::L2), "Router.fib.l2.entries", ENTRY_KEY),
     (TableName::Entries(Level::L1), "Router.fib.l1.entries", ENTRY_KEY),
@@ -90,7 +90,7 @@ pub(crate) const SETTINGS: &[&str] = &[
     "ipv6_default",
     "lthd_stages",
 ];
-const ACTIONS: Names<ActionName> = &[
+const ACTIONS: P4Names<ActionName> = &[
     (ActionName::Found(Level::Dram), "Router.fib.dram.found", FOUND),
     (ActionName::Found(Level::L2), "Router.fib.l2.found", FOUND),
     (ActionName::Found(Level::L1), "Router.fib.l1.found", FOUND),
@@ -161,8 +161,9 @@ impl Signature {
         &self,
         given: impl Iterator<Item = (u32, &'a [u8])>,
         required: usize,
-    ) -> Result<Values, Status> {
-        let (mut values, mut seen) = (Values::from_elem(0, self.fields.len() + self.absent), 0u32);
+    ) -> Result<FieldValues, Status> {
+        let (mut values, mut seen) =
+            (FieldValues::from_elem(0, self.fields.len() + self.absent), 0u32);
         for (id, bytes) in given {
             let index = self
                 .fields
@@ -208,17 +209,17 @@ pub(crate) struct Schema {
 /// The compiled program does not have what the code expects.
 #[derive(Debug, thiserror::Error)]
 #[error("the P4Info has no {0}, which the controller needs")]
-pub(crate) struct Unbound(String);
+pub(crate) struct MissingP4Name(String);
 
 fn find<'a, T>(
     all: &'a [T],
     name: &str,
     preamble: impl Fn(&T) -> &Option<Preamble>,
-) -> Result<(u32, &'a T), Unbound> {
+) -> Result<(u32, &'a T), MissingP4Name> {
     let named = |item: &'a T| {
         preamble(item).as_ref().filter(|found| found.name == name).map(|found| (found.id, item))
     };
-    all.iter().find_map(named).ok_or_else(|| Unbound(name.into()))
+    all.iter().find_map(named).ok_or_else(|| MissingP4Name(name.into()))
 }
 
 fn signature<T>(
@@ -226,8 +227,8 @@ fn signature<T>(
     wanted: &[&str],
     fields: &[T],
     parts: impl Fn(&T) -> (&String, u32, i32),
-) -> Result<Signature, Unbound> {
-    let unbound = || Unbound(format!("list of fields {wanted:?}"));
+) -> Result<Signature, MissingP4Name> {
+    let unbound = || MissingP4Name(format!("list of fields {wanted:?}"));
     let (present, absent) = wanted.split_at_checked(fields.len()).ok_or_else(unbound)?;
     if absent.first().is_some_and(|name| !LATER_FIELDS.contains(name)) {
         return Err(unbound());
@@ -244,13 +245,13 @@ fn signature<T>(
 
 impl Schema {
     /// Of the built-in program.
-    pub fn new() -> Result<Self, Unbound> {
+    pub fn new() -> Result<Self, MissingP4Name> {
         Self::from_p4info(P4INFO)
     }
 
-    pub(super) fn from_p4info(encoded: &[u8]) -> Result<Self, Unbound> {
+    pub(super) fn from_p4info(encoded: &[u8]) -> Result<Self, MissingP4Name> {
         let info = P4Info::decode(encoded)
-            .map_err(|error| Unbound(format!("valid encoding ({error})")))?;
+            .map_err(|error| MissingP4Name(format!("valid encoding ({error})")))?;
         let tables = TABLES.iter().map(|&(name, text, fields)| {
             let (id, table) = find(&info.tables, text, |table| &table.preamble)?;
             let key = signature(id, fields, &table.match_fields, |field| {

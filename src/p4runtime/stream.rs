@@ -3,7 +3,7 @@
 use tonic::Status;
 
 use super::entries::{to_port, to_prefix};
-use super::schema::{Schema, Signature, Values, from_bytes, to_bytes};
+use super::schema::{FieldValues, Schema, Signature, from_bytes, to_bytes};
 use crate::proto::p4::p4_data::Data;
 use crate::proto::p4::{P4Data, P4StructLike, PacketIn, PacketMetadata, PacketOut};
 use crate::switch::{
@@ -23,7 +23,7 @@ const PORT_STATE: u128 = 255;
 /// The `level_t` of a sample.
 const UNROUTED: u128 = 3;
 
-pub(crate) enum Answer {
+pub(crate) enum CpuPacket {
     Column(Column),
     Punt(Punt),
     Port(PortState),
@@ -36,7 +36,7 @@ fn metadata(header: &Signature, values: &[u128]) -> Vec<PacketMetadata> {
         .collect()
 }
 
-fn values(header: &Signature, metadata: &[PacketMetadata]) -> Result<Values, Status> {
+fn values(header: &Signature, metadata: &[PacketMetadata]) -> Result<FieldValues, Status> {
     header.decode(metadata.iter().map(|field| (field.metadata_id, &field.value[..])), 0)
 }
 
@@ -97,17 +97,17 @@ impl Schema {
         Ok(probe.map(Request::Probe))
     }
 
-    pub(crate) fn encode_answer(&self, answer: Answer) -> PacketIn {
+    pub(crate) fn encode_answer(&self, answer: CpuPacket) -> PacketIn {
         let (payload, head, stages) = match answer {
-            Answer::Punt(Punt { class, port, frame }) => {
+            CpuPacket::Punt(Punt { class, port, frame }) => {
                 (frame, [class as u128, port.number().into(), 0, 0], [None; LTHD_STAGES])
             }
-            Answer::Port(PortState { port, has_carrier, mtu }) => (
+            CpuPacket::Port(PortState { port, has_carrier, mtu }) => (
                 Vec::new(),
                 [PORT_STATE, port.number().into(), has_carrier.into(), mtu.into()],
                 [None; LTHD_STAGES],
             ),
-            Answer::Column(Column { level, column, stages }) => {
+            CpuPacket::Column(Column { level, column, stages }) => {
                 (Vec::new(), [0, 0, level as u128, column.into()], stages)
             }
         };
@@ -115,18 +115,20 @@ impl Schema {
         PacketIn { payload, metadata: metadata(&self.packet_in, &[&head[..], &cells].concat()) }
     }
 
-    pub(crate) fn decode_answer(&self, packet: PacketIn) -> Option<Answer> {
+    pub(crate) fn decode_answer(&self, packet: PacketIn) -> Option<CpuPacket> {
         let values = values(&self.packet_in, &packet.metadata).ok()?;
         Some(match PuntClass::from_number(values[0]) {
-            Some(class) => {
-                Answer::Punt(Punt { class, port: to_port(values[1]).ok()?, frame: packet.payload })
-            }
-            None if values[0] == PORT_STATE => Answer::Port(PortState {
+            Some(class) => CpuPacket::Punt(Punt {
+                class,
+                port: to_port(values[1]).ok()?,
+                frame: packet.payload,
+            }),
+            None if values[0] == PORT_STATE => CpuPacket::Port(PortState {
                 port: to_port(values[1]).ok()?,
                 has_carrier: values[2] != 0,
                 mtu: values[3].try_into().ok()?,
             }),
-            None => Answer::Column(Column {
+            None => CpuPacket::Column(Column {
                 level: to_level(values[2])?,
                 column: values[3].try_into().ok()?,
                 stages: std::array::from_fn(|stage| Hitter::from_cell(values[4 + stage] as u64)),

@@ -25,7 +25,7 @@ pub(crate) struct Tls {
 }
 
 #[derive(Clone)]
-pub(crate) enum Target {
+pub(crate) enum SwitchAddress {
     Remote {
         address: String,
         endpoint: Box<Endpoint>,
@@ -93,7 +93,7 @@ pub(super) fn failed(what: &'static str) -> impl Fn(Status) -> SwitchError {
     }
 }
 
-impl Target {
+impl SwitchAddress {
     pub fn remote(address: &str, tls: Option<Tls>) -> Result<Self, String> {
         let scheme = if tls.is_some() { "https" } else { "http" };
         let uri = format!("{scheme}://{address}").parse::<Uri>().ok();
@@ -148,7 +148,7 @@ impl Target {
     }
 }
 
-impl fmt::Display for Target {
+impl fmt::Display for SwitchAddress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Remote { address, .. } => f.pad(address),

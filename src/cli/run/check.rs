@@ -5,13 +5,13 @@ use std::io::{self, Write};
 
 use anyhow::Result;
 
-use super::Args;
-use super::plan::{Destination, Plan, Start};
+use super::RunArgs;
+use super::plan::{RunPlan, StartPlan, SwitchPlan};
 use crate::bgp::FillerPath;
 use crate::cache::Parameters;
 use crate::cli::addresses::with_host;
 use crate::cli::{unless_unread, warn};
-use crate::controller::{Fatal, StateFile};
+use crate::controller::{FatalError, StateFile};
 use crate::hot_set::Planner;
 use crate::manager::Manager;
 use crate::rib::RibOwner;
@@ -20,27 +20,27 @@ use crate::text::{grouped, listed};
 
 /// Lines of a label and a text.
 #[derive(Default)]
-struct Report(String);
+struct CheckReport(String);
 
-impl Report {
+impl CheckReport {
     fn add(&mut self, label: &str, text: impl Display) {
         self.0 += &format!("{label:10}{text}\n");
     }
 }
 
-pub(super) fn report(args: &Args, Plan { destination, start }: Plan) -> Result<()> {
-    let mut report = Report::default();
+pub(super) fn report(args: &RunArgs, RunPlan { destination, start }: RunPlan) -> Result<()> {
+    let mut report = CheckReport::default();
     match destination {
-        Destination::HotSet { mut planner, .. } => {
+        SwitchPlan::HotSet { mut planner, .. } => {
             describe_routes(args, &start, &mut *planner, &mut report)?;
             describe_hot_set(args, &start, &planner, &mut report);
         }
-        Destination::P4 { mut manager, .. } => {
+        SwitchPlan::P4 { mut manager, .. } => {
             describe_routes(args, &start, &mut *manager, &mut report)?;
             // The controller itself finds this only once it has started.
             let (needed, capacity) = (manager.rib().fib().entry_count(), CAPACITY[Level::Dram]);
             if needed > capacity {
-                return Err(Fatal::DoesNotFit { needed, capacity }.into());
+                return Err(FatalError::DoesNotFit { needed, capacity }.into());
             }
             // With --host, it is Linux that knows the ports, and --check does not ask it.
             if !args.host {
@@ -61,10 +61,10 @@ pub(super) fn report(args: &Args, Plan { destination, start }: Plan) -> Result<(
 
 /// It also reads the state file.
 fn describe_routes(
-    args: &Args,
-    start: &Start,
+    args: &RunArgs,
+    start: &StartPlan,
     owner: &mut impl RibOwner,
-    report: &mut Report,
+    report: &mut CheckReport,
 ) -> Result<()> {
     if let Some((settings, _)) = &start.bgp {
         let md5 = match &args.bgp.password_file[..] {
@@ -94,7 +94,12 @@ fn describe_routes(
     Ok(StateFile::new(Some(args.state_path())).load(owner)?)
 }
 
-fn describe_hot_set(args: &Args, start: &Start, planner: &Planner, report: &mut Report) {
+fn describe_hot_set(
+    args: &RunArgs,
+    start: &StartPlan,
+    planner: &Planner,
+    report: &mut CheckReport,
+) {
     let exporters = match args.exporting.flows.options().exporters {
         any if any.is_empty() => "any exporter".into(),
         some => listed(some),
@@ -152,7 +157,12 @@ fn describe_hot_set(args: &Args, start: &Start, planner: &Planner, report: &mut 
     }
 }
 
-fn describe_p4_switch(args: &Args, start: &Start, manager: &Manager, report: &mut Report) {
+fn describe_p4_switch(
+    args: &RunArgs,
+    start: &StartPlan,
+    manager: &Manager,
+    report: &mut CheckReport,
+) {
     match &args.switch {
         Some(address) => report.add("switch", format_args!("{address}, device {}", args.device_id)),
         None => report.add("switch", "the embedded one"),

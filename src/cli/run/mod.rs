@@ -14,9 +14,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::value_parser;
-use plan::{Destination, Plan, Start};
+use plan::{RunPlan, StartPlan, SwitchPlan};
 use policy::RunPolicy;
-use reload::Running;
+use reload::RunningSettings;
 use tokio::net::TcpListener;
 use tokio::signal::unix::Signal;
 use tokio::sync::mpsc;
@@ -27,15 +27,15 @@ use super::daemon::{listen, start_runtime, until_stopped};
 use super::export::ExportArgs;
 use super::given::GivenFlags;
 use super::hot_set::HotSetArgs;
-use super::input::{Input, progress};
-use super::log::Logging;
+use super::input::{InputArgs, progress};
+use super::log::LogArgs;
 use super::parameters::ParameterArgs;
-use super::remote::Socket;
+use super::remote::SocketArgs;
 use super::scheme::SchemeArgs;
 use crate::bgp::Speaker;
 use crate::controller::{
-    Admin, AdminSocket, BgpSource, Controller, Daemon, HotSetRouter, LinuxSource, Queues, Router,
-    Sources, StateFile, TrafficFile, serve_metrics,
+    Admin, AdminSocket, BgpSource, Controller, Daemon, HotSetRouter, LinuxSource, P4Router,
+    SourceQueues, Sources, StateFile, TrafficFile, serve_metrics,
 };
 use crate::embedded::{Embedded, PortBinding};
 use crate::export::CollectorThread;
@@ -63,7 +63,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 #[command(group = clap::ArgGroup::new("takes_grace").multiple(true))]
-pub(super) struct Args {
+pub(super) struct RunArgs {
     /// Read flags, ports, next hops and TLS settings from this TOML file. A flag on the command line overrides the file. SIGHUP and `cfca reload` read it again
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -71,7 +71,7 @@ pub(super) struct Args {
     #[arg(long)]
     check: bool,
     #[command(flatten)]
-    socket: Socket,
+    socket: SocketArgs,
     /// The file that keeps the changes made with `cfca route`. A hot set's traffic counts go beside it, with .traffic added [default: the socket's path, with .state added]
     #[arg(long, value_name = "FILE")]
     state: Option<PathBuf>,
@@ -154,14 +154,14 @@ pub(super) struct Args {
     #[command(flatten)]
     hot_set: HotSetArgs,
     #[command(flatten)]
-    logging: Logging,
+    logging: LogArgs,
     #[command(flatten)]
-    input: Input,
+    input: InputArgs,
     #[command(flatten)]
     tuning: SchemeArgs,
 }
 
-pub(super) fn run(args: Args, given: &GivenFlags, invocation: Invocation) -> Result<()> {
+pub(super) fn run(args: RunArgs, given: &GivenFlags, invocation: Invocation) -> Result<()> {
     let Invocation { command_line, mut config, added, .. } = invocation;
     let (flags, sections) =
         (std::mem::take(&mut config.flags), std::mem::take(&mut config.sections));
@@ -171,9 +171,9 @@ pub(super) fn run(args: Args, given: &GivenFlags, invocation: Invocation) -> Res
     }
     // Before the table is read, which takes long enough for a SIGHUP to come.
     let (runtime, hangups) = start_runtime()?;
-    let Plan { destination, start } = plan()?;
+    let RunPlan { destination, start } = plan()?;
     let sessions = start.bgp.as_ref().map(|(settings, _)| settings.clone());
-    let running = Running {
+    let running = RunningSettings {
         config: args.config.clone(),
         command_line,
         added,
@@ -182,7 +182,7 @@ pub(super) fn run(args: Args, given: &GivenFlags, invocation: Invocation) -> Res
         sessions,
     };
     match destination {
-        Destination::P4 { remote, bindings, program, mut manager } => {
+        SwitchPlan::P4 { remote, bindings, program, mut manager } => {
             let socket = args.socket.listen()?;
             args.logging.start();
             until_stopped(runtime, async {
@@ -196,7 +196,7 @@ pub(super) fn run(args: Args, given: &GivenFlags, invocation: Invocation) -> Res
                     (start.listen_for_metrics().await?, manager.options().policy);
                 let (sources, queues) = args.start_sources(start, &mut *manager)?;
                 args.log_start(&name, policy);
-                let mut router = Router::new(*manager, name, sources);
+                let mut router = P4Router::new(*manager, name, sources);
                 router.program =
                     args.program.as_ref().map(|it| it.display().to_string()).unwrap_or_default();
                 let (controller, admin) = Controller::new(router, client, queues);
@@ -207,13 +207,13 @@ pub(super) fn run(args: Args, given: &GivenFlags, invocation: Invocation) -> Res
                 match controller.run().await? {}
             })
         }
-        Destination::HotSet { collector, mut planner } => {
+        SwitchPlan::HotSet { collector, mut planner } => {
             let (collector, backend) =
                 args.exporting.open(collector, start.to_bgp(args.bgp.dry_run))?;
             let socket = args.socket.listen()?;
             args.logging.start();
             tracing::info!(address = %collector.address, "collecting flows");
-            let running = Running { collector: Some(collector.address), ..running };
+            let running = RunningSettings { collector: Some(collector.address), ..running };
             let traffic_file =
                 TrafficFile::new(args.traffic_path(), args.exporting.flows.options().weight);
             let mut started = None;
@@ -242,16 +242,20 @@ pub(super) fn run(args: Args, given: &GivenFlags, invocation: Invocation) -> Res
     }
 }
 
-impl Start {
+impl StartPlan {
     async fn listen_for_metrics(&self) -> Result<Option<TcpListener>> {
         let Some(addresses) = &self.metrics else { return Ok(None) };
         listen(addresses).await.map(Some)
     }
 }
 
-impl Args {
-    fn start_sources(&self, start: Start, owner: &mut impl RibOwner) -> Result<(Sources, Queues)> {
-        let Start { replay, taps, bgp, .. } = start;
+impl RunArgs {
+    fn start_sources(
+        &self,
+        start: StartPlan,
+        owner: &mut impl RibOwner,
+    ) -> Result<(Sources, SourceQueues)> {
+        let StartPlan { replay, taps, bgp, .. } = start;
         let (host, of_linux) =
             self.followed_table().map(|table| Host::start(&taps, table)).transpose()?.unzip();
         let mut state = StateFile::new(Some(self.state_path()));
@@ -261,7 +265,7 @@ impl Args {
         let linux = host.map(|host| LinuxSource::new(host, self.grace));
         let bgp =
             speaker.map(|speaker| BgpSource::new(speaker, self.grace, self.exporting.is_on()));
-        Ok((Sources::new(state, replay, linux, bgp), Queues { linux: of_linux, bgp: of_bgp }))
+        Ok((Sources::new(state, replay, linux, bgp), SourceQueues { linux: of_linux, bgp: of_bgp }))
     }
 
     fn log_start(&self, switch: &str, policy: impl Display) {
@@ -273,7 +277,7 @@ fn serve(
     socket: &AdminSocket,
     metrics: Option<TcpListener>,
     admin: &Admin<impl Daemon>,
-    running: Running,
+    running: RunningSettings,
     hangups: Signal,
 ) -> Result<()> {
     let (reloads, requests) = mpsc::channel(1);
@@ -287,7 +291,7 @@ fn serve(
 }
 
 /// A bar for as long as the first table is being written.
-async fn show_loading(admin: Admin<Router>) {
+async fn show_loading(admin: Admin<P4Router>) {
     let mut bar = None;
     while let Some(summary) = admin
         .summary()

@@ -5,11 +5,11 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, ensure};
 
-use super::Args;
+use super::RunArgs;
 use super::policy::RunPolicy;
 use crate::bgp::{self, SharedAdjRibOut};
 use crate::cache::{Parameters, Policy, UsedParameters};
-use crate::cli::addresses::Names;
+use crate::cli::addresses::HostNames;
 use crate::cli::given::GivenFlags;
 use crate::cli::input::check_one_stdin;
 use crate::cli::scheme::{cache_sizes, warn_if_weak};
@@ -23,23 +23,23 @@ use crate::hot_set::{self, ExitInterfaces, Installing, Planner};
 use crate::linux::TapSpec;
 use crate::manager::{Adjacencies, Manager, Options};
 use crate::net::{NextHops, Port, Table, Update};
-use crate::p4runtime::{Program, Target, Tls};
+use crate::p4runtime::{Program, SwitchAddress, Tls};
 use crate::rib::{Rib, RibOwner, Source};
 use crate::switch::{CAPACITY, Level};
 use crate::text::listed;
 
 const MAIN_TABLE: u32 = 254;
 
-pub(super) struct Plan {
-    pub destination: Destination,
-    pub start: Start,
+pub(super) struct RunPlan {
+    pub destination: SwitchPlan,
+    pub start: StartPlan,
 }
 
 /// Where the entries go, and what works them out.
-pub(super) enum Destination {
+pub(super) enum SwitchPlan {
     /// With no `remote`, it is the embedded switch.
     P4 {
-        remote: Option<Target>,
+        remote: Option<SwitchAddress>,
         bindings: Vec<PortBinding>,
         program: Box<Program>,
         manager: Box<Manager>,
@@ -51,14 +51,14 @@ pub(super) enum Destination {
 }
 
 /// What a controller starts with, whatever its switch.
-pub(super) struct Start {
+pub(super) struct StartPlan {
     pub replay: Option<UpdateReplay>,
     pub taps: Vec<TapSpec>,
     pub bgp: Option<(bgp::Settings, SharedAdjRibOut)>,
     pub metrics: Option<Vec<SocketAddr>>,
 }
 
-impl Start {
+impl StartPlan {
     /// The way to the switch of `--announce-to`.
     pub fn to_bgp(&self, is_dry_run: bool) -> Option<ToBgp> {
         let (settings, out) = self.bgp.as_ref()?;
@@ -67,12 +67,12 @@ impl Start {
     }
 }
 
-impl Args {
-    pub(super) fn plan(&self, config: Config, given: &GivenFlags) -> Result<Plan> {
+impl RunArgs {
+    pub(super) fn plan(&self, config: Config, given: &GivenFlags) -> Result<RunPlan> {
         self.check_combinations(&config)?;
         self.warn_of_unused_flags(given)?;
         let Config { mut adjacencies, taps, bindings, tls, .. } = config;
-        let names = if self.check { Names::StandIn } else { Names::LookUp };
+        let names = if self.check { HostNames::StandIn } else { HostNames::LookUp };
         let (caches, sessions) = (self.caches()?, self.bgp.settings(names)?);
         let collector = self.exporting.address(self.followed_table(), names)?;
         let metrics = self.metrics_addresses(names)?;
@@ -82,7 +82,7 @@ impl Args {
             Some(collector) => {
                 let options = self.planner_options(collector, sessions.as_ref())?;
                 let (planner, replay) = self.load(|rib| Planner::new(rib, options))?;
-                (Destination::HotSet { collector, planner: planner.into() }, replay)
+                (SwitchPlan::HotSet { collector, planner: planner.into() }, replay)
             }
             None => {
                 adjacencies.spread = (1..=self.spread.unwrap_or(0))
@@ -92,10 +92,10 @@ impl Args {
             }
         };
         let bgp = sessions.map(|settings| (settings, SharedAdjRibOut::default()));
-        Ok(Plan { destination, start: Start { replay, taps, bgp, metrics } })
+        Ok(RunPlan { destination, start: StartPlan { replay, taps, bgp, metrics } })
     }
 
-    pub(super) fn metrics_addresses(&self, names: Names) -> Result<Option<Vec<SocketAddr>>> {
+    pub(super) fn metrics_addresses(&self, names: HostNames) -> Result<Option<Vec<SocketAddr>>> {
         self.metrics
             .as_deref()
             .map(|text| names.resolve_server(text))
@@ -143,8 +143,8 @@ impl Args {
         tls: Option<Tls>,
         adjacencies: Adjacencies,
         caches: [usize; 2],
-    ) -> Result<(Destination, Option<UpdateReplay>)> {
-        let remote = self.switch.as_deref().map(|address| Target::remote(address, tls));
+    ) -> Result<(SwitchPlan, Option<UpdateReplay>)> {
+        let remote = self.switch.as_deref().map(|address| SwitchAddress::remote(address, tls));
         let remote = remote.transpose().map_err(|cause| anyhow!("--switch: {cause}"))?;
         bindings.extend(self.interface.iter().cloned());
         PortBinding::check_distinct(&bindings)?;
@@ -162,7 +162,7 @@ impl Args {
         let options = Options { caches, policy, parameters, order: self.order };
         let (manager, replay) = self.load(|rib| Manager::new(rib, adjacencies, options))?;
         Ok((
-            Destination::P4 { remote, bindings, program: program.into(), manager: manager.into() },
+            SwitchPlan::P4 { remote, bindings, program: program.into(), manager: manager.into() },
             replay,
         ))
     }

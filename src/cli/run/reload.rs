@@ -13,9 +13,9 @@ use clap::{CommandFactory, Parser};
 use tokio::signal::unix::Signal;
 use tokio::sync::mpsc;
 
-use super::Args;
+use super::RunArgs;
 use crate::bgp;
-use crate::cli::addresses::Names;
+use crate::cli::addresses::HostNames;
 use crate::cli::configured::{Invocation, with_its_line};
 use crate::cli::remote::reload_lines;
 use crate::cli::{Cli, Command};
@@ -43,7 +43,7 @@ const RELOADABLE: [&str; 16] = [
 ];
 
 /// What the controller runs with.
-pub(super) struct Running {
+pub(super) struct RunningSettings {
     pub config: Option<PathBuf>,
     pub command_line: Vec<OsString>,
     /// As [`Invocation::added`].
@@ -54,7 +54,7 @@ pub(super) struct Running {
     pub sessions: Option<bgp::Settings>,
 }
 
-fn parse(invocation: &Invocation) -> Result<Args> {
+fn parse(invocation: &Invocation) -> Result<RunArgs> {
     match Cli::try_parse_from(invocation.arguments()) {
         Ok(Cli { command: Command::Run(args) }) => Ok(*args),
         Ok(_) => bail!("these are not the arguments of `cfca run`"),
@@ -85,7 +85,7 @@ fn changed<'a, V: PartialEq + 'a>(
         .collect()
 }
 
-impl Running {
+impl RunningSettings {
     pub async fn serve(
         mut self,
         admin: Admin<impl Daemon>,
@@ -160,14 +160,14 @@ impl Running {
     }
 }
 
-impl Args {
+impl RunArgs {
     /// The checks of a start that read no table and look up no host name.
     fn check_flags(&self, invocation: &Invocation) -> Result<()> {
         self.check_combinations(&invocation.config)?;
         self.caches()?;
         self.parameters()?;
-        self.bgp.settings(Names::StandIn)?;
-        self.metrics_addresses(Names::StandIn)?;
+        self.bgp.settings(HostNames::StandIn)?;
+        self.metrics_addresses(HostNames::StandIn)?;
         for path in [&self.rib, &self.updates, &self.program]
             .into_iter()
             .flatten()
@@ -175,7 +175,7 @@ impl Args {
         {
             path.metadata().with_context(|| path.display().to_string())?;
         }
-        self.exporting.address(self.followed_table(), Names::StandIn).map(drop)
+        self.exporting.address(self.followed_table(), HostNames::StandIn).map(drop)
     }
 }
 

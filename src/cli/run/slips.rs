@@ -2,12 +2,12 @@
 
 use std::net::SocketAddr;
 
-use super::Args;
+use super::RunArgs;
 use crate::bgp::Settings;
 use crate::cli::warn;
 use crate::net::NextHop;
 
-impl Args {
+impl RunArgs {
     /// `l1` is the size that the hot set will have.
     pub(super) fn warn_of_slips(&self, collector: SocketAddr, l1: usize, bgp: Option<&Settings>) {
         self.warn_of_unreachable_collector(collector, bgp);

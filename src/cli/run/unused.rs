@@ -2,10 +2,10 @@
 
 use anyhow::Result;
 
-use super::Args;
+use super::RunArgs;
 use super::policy::RunPolicy;
 use crate::cli::given::GivenFlags;
-use crate::cli::input::Input;
+use crate::cli::input::InputArgs;
 use crate::cli::parameters::warn_of_unused_parameters;
 use crate::cli::scheme::warn_of_unused_scheme_options;
 use crate::manager::Order;
@@ -13,12 +13,12 @@ use crate::manager::Order;
 const ANNOUNCING_FLAGS: &[&str] =
     &["installed-community", "full-table-at", "as-path-length", "as-path-asn", "switch-address"];
 
-impl Args {
+impl RunArgs {
     pub(super) fn warn_of_unused_flags(&self, given: &GivenFlags) -> Result<()> {
         warn_of_unused_scheme_options(given, &[self.scheme], false);
         warn_of_unused_parameters(given, &[self.used_parameters()?]);
         let reads_files = self.rib.is_some() || self.updates.is_some();
-        given.warn_unless(reads_files, Input::FLAGS, "without --rib or --updates");
+        given.warn_unless(reads_files, InputArgs::FLAGS, "without --rib or --updates");
         if self.exporting.is_on() {
             self.warn_of_flags_unused_by_hot_set(given);
             return Ok(());

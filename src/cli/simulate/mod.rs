@@ -12,13 +12,13 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use tempfile::NamedTempFile;
 
-use super::flows::Flows;
+use super::flows::FlowArgs;
 use super::given::GivenFlags;
 use super::hot_set::HotSetArgs;
-use super::input::{Input, check_one_stdin, progress};
+use super::input::{InputArgs, check_one_stdin, progress};
 use super::parameters::ParameterArgs;
 use super::scheme::{SchemeArgs, warn_if_weak};
-use super::{Verdict, say, unless_unread, warn, write_json};
+use super::{ExitStatus, say, unless_unread, warn, write_json};
 use crate::fib::Scheme;
 use crate::formats::{DateOrder, DecimalMark, Output, ReadOptions};
 use crate::generate::TrafficSpec;
@@ -32,7 +32,7 @@ const GENERATOR_ONLY: [&str; 10] =
     ["packets", "seconds", "hosts", "zipf", "train", "drift", "shift_at", "scan", "on_off", "seed"];
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(super) struct SimulateArgs {
     /// The routing table
     #[arg(long, value_name = "FILE")]
     rib: PathBuf,
@@ -117,18 +117,18 @@ pub(super) struct Args {
     #[command(flatten)]
     parameters: ParameterArgs,
     #[command(flatten)]
-    flow_options: Flows,
+    flow_options: FlowArgs,
     #[command(flatten)]
     hot_set: HotSetArgs,
     #[command(flatten, next_help_heading = "Synthetic traffic")]
     traffic: TrafficSpec,
     #[command(flatten)]
-    input: Input,
+    input: InputArgs,
     #[command(flatten)]
     tuning: SchemeArgs,
 }
 
-pub(super) fn run(args: &Args, given: &GivenFlags) -> Result<Verdict> {
+pub(super) fn run(args: &SimulateArgs, given: &GivenFlags) -> Result<ExitStatus> {
     check_one_stdin([&args.rib].into_iter().chain(args.traffic_files()).chain(&args.updates))?;
     let setups = args.setups()?;
     args.warn_of_unused_flags(given, &setups);
@@ -210,13 +210,13 @@ pub(super) fn run(args: &Args, given: &GivenFlags) -> Result<Verdict> {
         );
     }
     Ok(if runs.iter().any(|run| run.check.is_some_and(|check| check.wrong > 0)) {
-        Verdict::Differs
+        ExitStatus::Differs
     } else {
-        Verdict::Fine
+        ExitStatus::Fine
     })
 }
 
-impl Args {
+impl SimulateArgs {
     fn traffic_files(&self) -> impl Iterator<Item = &PathBuf> {
         self.trace.iter().chain(&self.flows)
     }

@@ -7,7 +7,7 @@ use anyhow::Result;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
-use super::Args;
+use super::SimulateArgs;
 use crate::cli::{show_exits, show_exporters};
 use crate::formats::Output;
 use crate::sim::{self, Outcome};
@@ -42,9 +42,9 @@ const SERIES_COLUMNS: [&str; 25] = [
     "lthd_columns",
 ];
 
-type Fields = Map<String, Value>;
+type JsonObject = Map<String, Value>;
 
-impl Args {
+impl SimulateArgs {
     pub(super) fn write_files(
         &self,
         [csv, series, report]: [Option<Output>; 3],
@@ -87,11 +87,15 @@ impl Args {
     }
 }
 
-fn fields_of(value: &impl Serialize) -> Fields {
-    if let Ok(Value::Object(fields)) = serde_json::to_value(value) { fields } else { Fields::new() }
+fn fields_of(value: &impl Serialize) -> JsonObject {
+    if let Ok(Value::Object(fields)) = serde_json::to_value(value) {
+        fields
+    } else {
+        JsonObject::new()
+    }
 }
 
-fn series_rows(run: &Outcome) -> impl Iterator<Item = Fields> {
+fn series_rows(run: &Outcome) -> impl Iterator<Item = JsonObject> {
     let of_run = fields_of(run);
     run.series.iter().map(fields_of).map(move |of_point| {
         let cell = |key: &str| of_point.get(key).or(of_run.get(key)).cloned().unwrap_or_default();
@@ -100,7 +104,7 @@ fn series_rows(run: &Outcome) -> impl Iterator<Item = Fields> {
 }
 
 /// The columns are the rows' JSON keys, bar lists. No value needs quoting: none is the user's.
-fn write_csv(mut file: Output, rows: impl Iterator<Item = Fields>) -> Result<()> {
+fn write_csv(mut file: Output, rows: impl Iterator<Item = JsonObject>) -> Result<()> {
     for (index, fields) in rows.enumerate() {
         let cells = fields.into_iter().filter(|field| !field.1.is_array());
         let (keys, values): (Vec<_>, Vec<_>) = cells

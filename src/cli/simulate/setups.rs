@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 use itertools::iproduct;
 
-use super::Args;
+use super::SimulateArgs;
 use crate::cli::scheme::cache_sizes;
 use crate::fib::{MAX_ENTRIES, Scheme};
 use crate::manager::Order;
@@ -12,7 +12,7 @@ use crate::sim::{Policy, Setup};
 /// Each run's results stay in memory, and lists multiply quickly.
 const MAX_RUNS: usize = 10_000;
 
-impl Args {
+impl SimulateArgs {
     /// A BGP switch has no L2 and no order of writes. It has flow exports, or one of the hot set's flags.
     fn describes_bgp_switch(&self) -> bool {
         let is_zero = |sizes: &[usize]| !sizes.is_empty() && sizes.iter().all(|&size| size == 0);

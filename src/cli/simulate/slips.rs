@@ -1,6 +1,6 @@
 //! Flags that none of the runs uses, and other likely slips.
 
-use super::Args;
+use super::SimulateArgs;
 use crate::cli::generate::warn_of_unused_traffic_flags;
 use crate::cli::given::GivenFlags;
 use crate::cli::hot_set::HotSetArgs;
@@ -15,7 +15,7 @@ fn policies(setups: &[Setup]) -> Vec<Policy> {
     setups.iter().filter(|setup| setup.has_cache()).map(|setup| setup.policy).collect()
 }
 
-impl Args {
+impl SimulateArgs {
     pub(super) fn warn_of_unused_flags(&self, given: &GivenFlags, setups: &[Setup]) {
         warn_of_unused_scheme_options(given, &self.scheme, false);
         let used: Vec<_> = setups.iter().map(|setup| setup.policy.uses(setup.caches)).collect();

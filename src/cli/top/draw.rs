@@ -175,7 +175,7 @@ mod tests {
     use ratatui::backend::TestBackend;
 
     use super::*;
-    use crate::cli::top::Sample;
+    use crate::cli::top::PolledState;
     use crate::proto::admin::{BgpSession, CachedEntry, Summary};
 
     fn screen(width: u16, height: u16) -> String {
@@ -201,7 +201,7 @@ mod tests {
                 packets: 1234,
                 ..CachedEntry::default()
             }];
-            board.take(Ok(Sample { summary, hottest, hitters: Vec::new() }));
+            board.take(Ok(PolledState { summary, hottest, hitters: Vec::new() }));
         }
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
         terminal.draw(|frame| dashboard(frame, &board)).unwrap();

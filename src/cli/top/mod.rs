@@ -11,20 +11,20 @@ use anyhow::{Result, ensure};
 use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 
-use super::remote::{Remote, Socket};
+use super::remote::{Remote, SocketArgs};
 use crate::proto::admin as api;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 const HISTORY: usize = 120;
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(super) struct TopArgs {
     #[command(flatten)]
-    socket: Socket,
+    socket: SocketArgs,
 }
 
 #[derive(Clone, Default)]
-struct Sample {
+struct PolledState {
     summary: api::Summary,
     hottest: Vec<api::CachedEntry>,
     hitters: Vec<api::Hitter>,
@@ -32,7 +32,7 @@ struct Sample {
 
 #[derive(Default)]
 struct Dashboard {
-    latest: Sample,
+    latest: PolledState,
     previous: api::Summary,
     /// For each interval that had packets: the percentage that hit L1, and L1 or L2.
     ratios: VecDeque<Option<[f64; 2]>>,
@@ -41,7 +41,7 @@ struct Dashboard {
 }
 
 impl Dashboard {
-    fn take(&mut self, sample: Result<Sample>) {
+    fn take(&mut self, sample: Result<PolledState>) {
         self.trouble = sample.as_ref().err().map(ToString::to_string);
         let Ok(sample) = sample else { return };
         self.previous = std::mem::replace(&mut self.latest, sample).summary;
@@ -68,10 +68,10 @@ impl Dashboard {
     }
 }
 
-fn sample(remote: &mut Remote) -> Result<Sample> {
+fn sample(remote: &mut Remote) -> Result<PolledState> {
     let summary = remote.call(async |client| client.get_summary(api::SummaryRequest {}).await)?;
     if !matches!(&*summary.state, "primary" | "holding") {
-        return Ok(Sample { summary, ..Sample::default() });
+        return Ok(PolledState { summary, ..PolledState::default() });
     }
     let hottest = remote
         .call(async |client| {
@@ -80,10 +80,10 @@ fn sample(remote: &mut Remote) -> Result<Sample> {
         .entries;
     let hitters =
         remote.call(async |client| client.list_hitters(api::HittersRequest {}).await)?.hitters;
-    Ok(Sample { summary, hottest, hitters })
+    Ok(PolledState { summary, hottest, hitters })
 }
 
-pub(super) fn run(args: &Args) -> Result<()> {
+pub(super) fn run(args: &TopArgs) -> Result<()> {
     let mut remote = args.socket.connect()?;
     ensure!(
         std::io::stdout().is_terminal(),
@@ -107,7 +107,10 @@ pub(super) fn run(args: &Args) -> Result<()> {
     result
 }
 
-fn watch(terminal: &mut DefaultTerminal, samples: &mpsc::Receiver<Result<Sample>>) -> Result<()> {
+fn watch(
+    terminal: &mut DefaultTerminal,
+    samples: &mpsc::Receiver<Result<PolledState>>,
+) -> Result<()> {
     let mut dashboard = Dashboard::default();
     loop {
         for sample in samples.try_iter() {

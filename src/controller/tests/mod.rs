@@ -16,7 +16,7 @@ use rayon::prelude::*;
 use tokio::task::JoinHandle;
 use tokio::time::sleep;
 
-use super::{Admin, Controller, Queues, Router, Sources, StateFile, metrics};
+use super::{Admin, Controller, P4Router, SourceQueues, Sources, StateFile, metrics};
 use crate::cache::Policy;
 use crate::fib::Scheme;
 use crate::net::{HopId, Prefix, Table, Update};
@@ -45,16 +45,16 @@ fn route(prefix: Prefix, hop: Option<HopId>) -> Edit {
 }
 
 /// A new controller, with the routes that are in force.
-fn start(switch: &Faulty, policy: Policy) -> (JoinHandle<()>, Admin<Router>) {
+fn start(switch: &Faulty, policy: Policy) -> (JoinHandle<()>, Admin<P4Router>) {
     let sources = Sources::new(StateFile::new(None), None, None, None);
-    let router = Router::new(switch.world().oracle.new_manager(policy), "faulty".into(), sources);
-    let (controller, admin) = Controller::new(router, switch.clone(), Queues::default());
+    let router = P4Router::new(switch.world().oracle.new_manager(policy), "faulty".into(), sources);
+    let (controller, admin) = Controller::new(router, switch.clone(), SourceQueues::default());
     (tokio::spawn(async { panic!("{:?}", controller.run().await) }), admin)
 }
 
-async fn update(admin: &Admin<Router>, switch: &Faulty, edits: Vec<Edit>) {
+async fn update(admin: &Admin<P4Router>, switch: &Faulty, edits: Vec<Edit>) {
     let switch = switch.clone();
-    let work = move |router: &mut Router| {
+    let work = move |router: &mut P4Router| {
         let mut world = switch.world();
         if router.is_ready() && world.is_known {
             world.oracle.catch_up();
