@@ -8,8 +8,8 @@ use clap::ValueEnum;
 
 use super::given::GivenFlags;
 use super::input::{InputArgs, check_one_stdin, progress};
+use super::output::{say, write_json};
 use super::scheme::{SchemeArgs, warn_if_weak, warn_of_unused_scheme_options};
-use super::{say, write_json};
 use crate::fib::{self, BURST_BOUNDS, ExtraSpace, Fib, Scheme, SchemeOptions, Stats, TooLarge};
 use crate::formats::{Output, write_plain};
 use crate::net::{NextHops, Table, Update};

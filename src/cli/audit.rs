@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 
 use super::input::InputArgs;
+use super::output::{ExitStatus, say};
 use super::remote::RemoteArgs;
-use super::{ExitStatus, say};
 use crate::net::{Family, NextHops, Prefix};
 use crate::proto::admin as api;
 use crate::text::{count_of, grouped};

@@ -20,7 +20,9 @@ const COMMAND_LINE_ONLY: [&str; 3] = ["help", "config", "check"];
 /// What the process was started with.
 #[derive(Default)]
 pub(super) struct Invocation {
-    pub command_line: Vec<OsString>,
+    /// The definition of all the commands.
+    cli: Command,
+    command_line: Vec<OsString>,
     pub config: Config,
     /// The arguments that each key of `[run]` adds, by its flag's name.
     pub added: BTreeMap<String, Vec<String>>,
@@ -31,17 +33,24 @@ pub(super) struct Invocation {
 impl Invocation {
     /// Reads the file that `cfca run --config` names, if there is one.
     pub fn read(cli: Command, command_line: Vec<OsString>) -> Result<Self> {
-        let mut invocation = Self { command_line, ..Self::default() };
-        add_configured_flags(cli, &mut invocation)?;
+        let mut invocation = Self { cli, command_line, ..Self::default() };
+        add_configured_flags(&mut invocation)?;
         Ok(invocation)
     }
 
-    pub fn arguments(&self) -> impl Iterator<Item = OsString> {
-        self.command_line.iter().cloned().chain(self.added.values().flatten().map(OsString::from))
+    pub fn read_again(&self) -> Result<Self> {
+        Self::read(self.cli.clone(), self.command_line.clone())
+    }
+
+    /// Parses the command line together with the flags of the file.
+    pub fn matches(&self) -> Result<ArgMatches, clap::Error> {
+        let added = self.added.values().flatten().map(OsString::from);
+        self.cli.clone().try_get_matches_from(self.command_line.iter().cloned().chain(added))
     }
 }
 
-fn add_configured_flags(mut cli: Command, invocation: &mut Invocation) -> Result<()> {
+fn add_configured_flags(invocation: &mut Invocation) -> Result<()> {
+    let mut cli = invocation.cli.clone();
     // What the command line lacks may be in the file. Its own mistakes are reported afterwards.
     let given = cli.clone().ignore_errors(true).try_get_matches_from(&invocation.command_line).ok();
     let Some(("run", given)) = given.as_ref().and_then(ArgMatches::subcommand) else {

@@ -11,7 +11,7 @@ use clap::builder::NonEmptyStringValueParser;
 
 use super::given::GivenFlags;
 use super::input::InputArgs;
-use super::say;
+use super::output::say;
 use crate::formats::{Output, write_plain, write_route};
 use crate::generate::{self, TableSpec, Traffic, TrafficSpec};
 use crate::net::{NextHops, Table, Update};

@@ -9,7 +9,7 @@ use std::fmt::Display;
 use clap::parser::ValueSource;
 use clap::{ArgMatches, Command};
 
-use super::warn;
+use super::output::warn;
 
 /// Each flag of the subcommand by its long name, and whether it is on the command line or in the configuration.
 pub(super) struct GivenFlags(BTreeMap<String, bool>);

@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use clap::value_parser;
 
 use super::given::GivenFlags;
-use super::say;
+use super::output::say;
 use crate::export::MAX_EXPORTED;
 use crate::hot_set::{Capacity, ExitGroup, ExitRules, Options, Rules};
 use crate::net::{NextHop, NextHops, Prefix, Table};

@@ -8,7 +8,7 @@ use anyhow::{Result, bail};
 use clap::ValueEnum;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use super::say;
+use super::output::say;
 use crate::formats::{self, Format, ReadOptions, RouteFile, Source, UpdateFile};
 use crate::net::NextHops;
 

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use clap::Subcommand;
 
 use super::input::InputArgs;
-use super::say;
+use super::output::say;
 use crate::formats::Output;
 use crate::net::Table;
 use crate::sim::{Page, Trace, TraceFile};

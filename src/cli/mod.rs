@@ -1,4 +1,4 @@
-//! The commands. Results go to standard output; progress and warnings to standard error.
+//! The commands.
 
 mod addresses;
 mod aggregate;
@@ -15,6 +15,7 @@ mod input;
 mod internal;
 mod log;
 mod man_pages;
+mod output;
 mod parameters;
 mod remote;
 mod run;
@@ -30,7 +31,6 @@ mod simulate;
 mod top;
 mod verify;
 
-use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -39,7 +39,7 @@ use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use configured::Invocation;
 use given::GivenFlags;
-use serde::Serialize;
+use output::{ExitStatus, is_closed_pipe, say};
 
 /// Forward the whole Internet table on a switch with a small TCAM
 #[derive(Parser)]
@@ -93,13 +93,6 @@ enum Command {
     Internal(internal::InternalCommand),
 }
 
-/// How a command that did its work ended.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum ExitStatus {
-    Fine,
-    Differs,
-}
-
 /// Runs the command in the process's arguments.
 pub fn main() -> ExitCode {
     let invocation = Invocation::read(Cli::command(), std::env::args_os().collect());
@@ -118,23 +111,15 @@ pub fn main() -> ExitCode {
 }
 
 /// Exits with clap's message if the arguments are wrong.
-fn parse(invocation: &Invocation) -> (Command, GivenFlags) {
-    try_parse(invocation).unwrap_or_else(|error| {
+fn dispatch(invocation: Invocation) -> Result<ExitStatus> {
+    let matches = invocation.matches().unwrap_or_else(|error| {
         if error.use_stderr() && !invocation.config.flags.is_empty() {
             say("each key under [run] in the configuration counts as a flag: `routes_from` is --routes-from");
         }
         error.exit()
-    })
-}
-
-fn try_parse(invocation: &Invocation) -> Result<(Command, GivenFlags), clap::Error> {
-    let matches = Cli::command().try_get_matches_from(invocation.arguments())?;
-    Ok((Cli::from_arg_matches(&matches)?.command, GivenFlags::new(&Cli::command(), &matches)))
-}
-
-fn dispatch(invocation: Invocation) -> Result<ExitStatus> {
-    let (command, given) = parse(&invocation);
-    match command {
+    });
+    let given = GivenFlags::new(&Cli::command(), &matches);
+    match Cli::from_arg_matches(&matches)?.command {
         Command::Audit(args) => return audit::run(&args),
         Command::Verify(args) => return verify::run(&args),
         Command::Simulate(args) => return simulate::run(&args, &given),
@@ -156,30 +141,6 @@ fn dispatch(invocation: Invocation) -> Result<ExitStatus> {
         Command::Internal(command) => internal::run(command)?,
     }
     Ok(ExitStatus::Fine)
-}
-
-fn is_closed_pipe(error: &io::Error) -> bool {
-    error.kind() == io::ErrorKind::BrokenPipe
-}
-
-/// For output that must not change the exit status if nobody reads it to the end.
-fn unless_unread(result: io::Result<()>) -> io::Result<()> {
-    result.or_else(|error| if is_closed_pipe(&error) { Ok(()) } else { Err(error) })
-}
-
-/// Tells the user something on standard error. Unlike `eprintln!`, it cannot panic.
-fn say(message: impl Display) {
-    log::write_to_stderr(&format!("cfca: {message}\n"));
-}
-
-/// For a setting that is accepted, but is probably not what the user meant.
-fn warn(message: impl Display) {
-    say(format_args!("warning: {message}"));
-}
-
-fn write_json(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
-    serde_json::to_writer_pretty(&mut *out, value)?;
-    writeln!(out)
 }
 
 #[cfg(test)]

@@ -10,8 +10,7 @@ use tokio::runtime::Runtime;
 use tonic::transport::Channel;
 use tonic::{Code, Response, Status};
 
-use super::show::alarm_lines;
-use super::{say, unless_unread, write_json};
+use super::output::{say, unless_unread, write_json};
 use crate::controller::{self, AdminSocket, DefaultSocket};
 use crate::formats::Output;
 use crate::proto::admin::{self as api, admin_client::AdminClient};
@@ -213,6 +212,14 @@ pub(super) fn route(args: &RouteArgs) -> Result<()> {
     })?)
 }
 
+/// Each alarm, with the name to look up in the manual. An older controller that is still running sends only the texts.
+pub(super) fn alarm_lines(texts: &[String], named: &[api::Alarm]) -> Vec<String> {
+    if named.is_empty() {
+        return texts.to_vec();
+    }
+    named.iter().map(|alarm| format!("[{}] {}", alarm.name, alarm.text)).collect()
+}
+
 pub(super) fn reload(common: &RemoteArgs) -> Result<()> {
     let report =
         common.socket.connect()?.call(async |client| client.reload(api::ReloadRequest {}).await)?;
@@ -241,4 +248,12 @@ pub(super) fn reload_lines(report: &api::ReloadReport) -> Vec<String> {
         ));
     }
     lines
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_alarms_of_an_older_controller_are_still_shown() {
+        assert_eq!(super::alarm_lines(&["DRAM is full".into()], &[]), ["DRAM is full"]);
+    }
 }

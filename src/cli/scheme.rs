@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 
 use super::given::GivenFlags;
-use super::say;
+use super::output::say;
 use crate::fib::{Scheme, SchemeOptions};
 use crate::net::{Prefix, Table};
 use crate::text::{listed, parse};

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::Subcommand;
 
-use super::remote::RemoteArgs;
+use super::remote::{RemoteArgs, alarm_lines};
 use super::show_routes::{self, RouteStyle};
 use super::{show_bgp, show_exits, show_exporters, show_history, show_hot_set};
 use crate::formats::Output;
@@ -208,14 +208,6 @@ fn summary(out: &mut Output, s: &api::Summary) -> io::Result<()> {
     alarms.iter().try_for_each(|alarm| writeln!(out, "\nALARM: {alarm}"))
 }
 
-/// Each has the name to look up in the manual. An older controller that is still running sends only the texts.
-pub(super) fn alarm_lines(texts: &[String], named: &[api::Alarm]) -> Vec<String> {
-    if named.is_empty() {
-        return texts.to_vec();
-    }
-    named.iter().map(|alarm| format!("[{}] {}", alarm.name, alarm.text)).collect()
-}
-
 fn levels(out: &mut Output, s: &api::Summary) -> io::Result<()> {
     writeln!(out)?;
     let row = |level: &str, entries, size, hits, moves: Option<[u64; 2]>, route_writes| {
@@ -265,12 +257,4 @@ fn levels(out: &mut Output, s: &api::Summary) -> io::Result<()> {
         ],
         &rows,
     )
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn the_alarms_of_an_older_controller_are_still_shown() {
-        assert_eq!(super::alarm_lines(&["DRAM is full".into()], &[]), ["DRAM is full"]);
-    }
 }

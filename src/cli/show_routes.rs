@@ -6,8 +6,8 @@ use std::io::Write;
 use anyhow::Result;
 use serde::{Serialize, Serializer};
 
+use super::output::write_json;
 use super::remote::Remote;
-use super::write_json;
 use crate::formats::{Output, write_route};
 use crate::net::NextHop;
 use crate::proto::admin as api;

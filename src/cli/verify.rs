@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::input::{InputArgs, check_one_stdin};
-use super::{ExitStatus, say, unless_unread};
+use super::output::{ExitStatus, say, unless_unread};
 use crate::fib::{Difference, Equivalence, verify};
 use crate::formats::{Output, ReadError, RouteFile};
 use crate::net::{HopId, NextHops};

@@ -2,21 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
-use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::sync::oneshot;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::Sources;
-use super::audit::{Audits, Findings};
-use super::calls::{Call, Calls};
+use super::daemon::{Admin, Daemon, HotSetDaemon, alarm_lists};
 use super::route_listing::RouteStream;
-use crate::alarm::Alarm;
-use crate::fib::TooLarge;
-use crate::formats::FlowOptions;
-use crate::hot_set::Options;
-use crate::manager::Adjacencies;
 use crate::net::{NextHop, Prefix, is_null_name, parse_address};
 use crate::proto::admin::{self as api, admin_server};
 use crate::rib::{RibOwner, Source};
@@ -24,95 +17,9 @@ use crate::switch::Level;
 
 type AdminResult<T> = Result<Response<T>, Status>;
 
-/// No switch's forwarding table is larger. It is the limit for all the tables that are being audited at once.
-const MAX_FIB_ROUTES: usize = 4_000_000;
-
-/// Where the outcome of a reload goes.
-pub(crate) type ReloadReply = oneshot::Sender<Result<api::ReloadReport, String>>;
-
-/// An answer that may have to wait for another task.
-pub(crate) trait AnswerFuture<T>: Future<Output = Result<T, Status>> + Send {}
-
-impl<T, F: Future<Output = Result<T, Status>> + Send> AnswerFuture<T> for F {}
-
-/// What the admin API needs of the router of a P4 switch, and of that of a hot set.
-pub(crate) trait Daemon: Sized + 'static {
-    type Owner: RibOwner;
-
-    fn parts(&mut self) -> (&mut Sources, &mut Self::Owner);
-    fn as_hot_set(&mut self) -> Option<&mut dyn HotSetDaemon> {
-        None
-    }
-    /// What a P4 switch knows of ports and neighbours.
-    fn adjacencies(&self) -> Option<&Adjacencies>;
-    fn alarms(&self) -> Vec<Alarm>;
-    /// Adds the switch's side to what the RIB says of an address.
-    fn explain(&self, address: IpAddr, of_rib: api::Explanation) -> api::Explanation;
-
-    /// Fails if routes must not be changed here.
-    fn check_may_change_routes(&self) -> Result<(), Status>;
-    /// Answers once the switch has the route changes for a prefix, or has had time enough, and says which.
-    fn await_write(&mut self, prefix: Prefix, reply: oneshot::Sender<bool>);
-    fn is_written(&self, prefix: Prefix) -> bool;
-
-    /// With the switch's own totals, or with those that this controller has `while_primary`.
-    fn summary(admin: &Admin<Self>, while_primary: bool) -> impl AnswerFuture<api::Summary>;
-    /// The busiest entries of these caches.
-    fn cache(
-        admin: &Admin<Self>,
-        levels: Vec<Level>,
-        limit: usize,
-    ) -> impl AnswerFuture<api::Cache>;
-    fn hitters(admin: &Admin<Self>) -> impl AnswerFuture<api::Hitters>;
-    /// Checks the switch against the RIB, and adds to `findings`.
-    fn audit(admin: &Admin<Self>, findings: Findings) -> impl AnswerFuture<api::AuditReport>;
-    /// Reads the switch again, and writes what differs.
-    fn repair(&mut self);
-}
-
-/// What only the router of a hot set can do.
-pub(crate) trait HotSetDaemon {
-    /// `reply` is dropped if the collector is too busy.
-    fn ask_for_exporters(&self, reply: oneshot::Sender<api::Exporters>);
-    /// The choices of default take a look at all the counts, so the metrics do without them.
-    fn exits(&mut self, with_default_choices: bool) -> api::Exits;
-    /// The latest `limit` events of the last `span` that overlap `prefix`.
-    fn history(&self, prefix: Option<Prefix>, span: Duration, limit: usize) -> api::History;
-    fn audit_fib(&self, installed: &BTreeMap<Prefix, NextHop>) -> api::AuditReport;
-    /// Takes the settings of a reload. After an error they are as they were.
-    fn reconfigure(&mut self, options: Options, flows: FlowOptions) -> Result<(), TooLarge>;
-}
-
-/// A way to the task that owns the router.
-pub(crate) struct Admin<D> {
-    calls: mpsc::Sender<Call<D>>,
-    /// To the task that reads the configuration again.
-    reloads: Option<mpsc::Sender<ReloadReply>>,
-    pub(super) audits: Arc<Audits>,
-    /// A permit for each route of a forwarding table.
-    fib_room: Arc<Semaphore>,
-}
-
-impl<D> Clone for Admin<D> {
-    fn clone(&self) -> Self {
-        Self {
-            calls: self.calls.clone(),
-            reloads: self.reloads.clone(),
-            audits: self.audits.clone(),
-            fib_room: self.fib_room.clone(),
-        }
-    }
-}
-
 fn prefix(text: &str) -> Result<Prefix, Status> {
     text.parse()
         .map_err(|error: crate::net::PrefixError| Status::invalid_argument(error.to_string()))
-}
-
-/// The alarms as bare texts, and with their names.
-pub(super) fn alarm_lists(alarms: Vec<Alarm>) -> (Vec<String>, Vec<api::Alarm>) {
-    let both = |Alarm { kind, text }| (text.clone(), api::Alarm { name: kind.name().into(), text });
-    alarms.into_iter().map(both).unzip()
 }
 
 fn explain(router: &mut impl Daemon, address: IpAddr) -> api::Explanation {
@@ -146,48 +53,6 @@ fn route_change(router: &mut impl Daemon, prefix: Prefix) -> api::RouteChange {
 }
 
 impl<D: Daemon> Admin<D> {
-    pub(super) fn new() -> (Self, Calls<D>) {
-        let (sender, calls) = Calls::open();
-        let fib_room = Arc::new(Semaphore::new(MAX_FIB_ROUTES));
-        (Self { calls: sender, reloads: None, audits: Arc::default(), fib_room }, calls)
-    }
-
-    pub fn with_reloads(&self, reloads: mpsc::Sender<ReloadReply>) -> Self {
-        Self { reloads: Some(reloads), ..self.clone() }
-    }
-
-    pub(super) async fn call<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&mut D) -> T + Send + 'static,
-    ) -> Result<T, Status> {
-        let (reply, answer) = oneshot::channel();
-        _ = self.calls.send(Box::new(|router| _ = reply.send(work(router)))).await;
-        answer.await.map_err(|_| Status::unavailable("the controller is stopping"))
-    }
-
-    /// Fails for the controller of a P4 switch, which has no `what`.
-    pub async fn call_hot_set<T: Send + 'static>(
-        &self,
-        what: &str,
-        work: impl FnOnce(&mut dyn HotSetDaemon) -> T + Send + 'static,
-    ) -> Result<T, Status> {
-        self.call(|router| router.as_hot_set().map(work)).await?.ok_or_else(|| {
-            Status::failed_precondition(format!(
-                "there are no {what}: the controller runs without --collect"
-            ))
-        })
-    }
-
-    pub(super) async fn exporters(&self) -> Result<api::Exporters, Status> {
-        let (reply, answer) = oneshot::channel();
-        self.call_hot_set("exporters", |router| router.ask_for_exporters(reply)).await?;
-        answer.await.map_err(|_| Status::unavailable("the collector is too busy to answer"))
-    }
-
-    pub async fn summary(&self) -> Result<api::Summary, Status> {
-        D::summary(self, false).await
-    }
-
     async fn change_route(
         &self,
         prefix: Prefix,

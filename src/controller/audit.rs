@@ -1,14 +1,15 @@
 //! An audit: the controller's routes against Linux's and BGP's, and then the switch against the controller's.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use tokio::sync::{Mutex, oneshot};
+use tokio::sync::oneshot;
 use tokio::task::spawn_blocking;
 use tonic::Status;
 
-use super::{Admin, Daemon};
+use super::daemon::{Admin, Daemon, internal};
+use super::findings::Findings;
 use crate::linux::KernelChanges;
 use crate::manager::Adjacencies;
 use crate::net::{HopId, Prefix};
@@ -21,59 +22,12 @@ const MAX_FINDINGS: usize = 100;
 const LOOKS: u32 = 3;
 const PAUSE: Duration = Duration::from_millis(400);
 
-/// Only one audit runs at a time, since it may need a copy of the table.
-#[derive(Default)]
-pub(super) struct Audits {
-    started: AtomicU64,
-    /// The number of the last audit, and what it found. The audit that is running holds the lock.
-    last: Mutex<Option<(u64, Result<AuditReport, Status>)>>,
-}
-
 /// What the controller believes of Linux.
 struct ControllerView {
     routes: Vec<(Prefix, HopId)>,
     next_hops: NextHopTable,
     /// Only a P4 switch has these.
     adjacencies: Option<Adjacencies>,
-}
-
-/// The faults that an audit has found so far.
-pub(crate) struct Findings {
-    count: u64,
-    first: Vec<String>,
-    kept: usize,
-}
-
-impl Findings {
-    pub(super) fn keeping(kept: usize) -> Self {
-        Self { count: 0, first: Vec::new(), kept }
-    }
-
-    pub(super) fn add(&mut self, finding: impl ToString) {
-        self.count += 1;
-        if self.first.len() < self.kept {
-            self.first.push(finding.to_string());
-        }
-    }
-
-    /// `entries` are by level.
-    pub(super) fn into_report(self, routes: usize, entries: [usize; 3]) -> AuditReport {
-        let [l1_entries, l2_entries, dram_entries] = entries.map(|count| count as u64);
-        AuditReport {
-            clean: self.count == 0,
-            routes: routes as u64,
-            l1_entries,
-            l2_entries,
-            dram_entries,
-            faults: self.count,
-            findings: self.first,
-            repaired: 0,
-        }
-    }
-}
-
-pub(super) fn internal(error: impl ToString) -> Status {
-    Status::internal(error.to_string())
 }
 
 impl ControllerView {

@@ -1,14 +1,9 @@
 //! The admin API's way to the task that owns the router.
 //!
-//! Routes and session events wait while a call runs. So no call looks at more of the table than one [`Page`],
+//! Routes and session events wait while a call runs. So no call looks at more of the table than one `Page`,
 //! and the router's other work gets a turn after each call.
 
 use tokio::sync::mpsc;
-use tonic::Status;
-
-use super::{Admin, Daemon};
-use crate::net::Page;
-use crate::rib::RibOwner;
 
 const QUEUE_LENGTH: usize = 64;
 
@@ -34,25 +29,5 @@ impl<D> Calls<D> {
         let call = self.queue.recv().await;
         self.has_had_last_turn = true;
         call
-    }
-}
-
-impl<D: Daemon> Admin<D> {
-    /// Looks at the whole table, in one call for each page. Routes may change between two pages.
-    pub(super) async fn each_page<S: Send + 'static>(
-        &self,
-        mut state: S,
-        look: fn(&mut D, Page, &mut S),
-    ) -> Result<S, Status> {
-        let mut next = Some(Page::all().start);
-        while let Some(start) = next {
-            let look_at_page = move |router: &mut D| {
-                let page = router.parts().1.rib().page_from(start);
-                look(router, page, &mut state);
-                (state, page.end)
-            };
-            (state, next) = self.call(look_at_page).await?;
-        }
-        Ok(state)
     }
 }

@@ -6,8 +6,8 @@ use std::time::{Duration, SystemTime};
 use tokio::sync::oneshot;
 
 use super::HotSetRouter;
-use super::admin::HotSetDaemon;
-use super::audit::Findings;
+use super::daemon::HotSetDaemon;
+use super::findings::Findings;
 use crate::export::BackendKind;
 use crate::fib::TooLarge;
 use crate::formats::FlowOptions;

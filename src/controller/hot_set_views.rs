@@ -7,8 +7,8 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 use tonic::Status;
 
-use super::admin::{HotSetDaemon, alarm_lists};
-use super::audit::{Findings, internal};
+use super::daemon::{HotSetDaemon, alarm_lists, internal};
+use super::findings::Findings;
 use super::linux_source::sole_gateway_alarm;
 use super::{Admin, Daemon, HotSetRouter, Sources};
 use crate::alarm::Alarm;

@@ -10,7 +10,10 @@ mod bgp_views;
 mod calls;
 mod config;
 mod counters;
+mod daemon;
 mod driver;
+mod fatal;
+mod findings;
 mod hot_set_admin;
 mod hot_set_router;
 mod hot_set_views;
@@ -29,45 +32,28 @@ mod views;
 #[cfg(test)]
 mod tests;
 
-use std::future::pending;
-
-pub(crate) use admin::{Admin, Daemon, ReloadReply};
 pub(crate) use bgp_source::BgpSource;
 use calls::Calls;
 pub(crate) use config::{Config, ConfiguredFlag, FlagValue};
+pub(crate) use daemon::{Admin, Daemon, ReloadReply};
 use driver::SwitchDriver;
+pub(crate) use fatal::FatalError;
 pub(crate) use hot_set_router::HotSetRouter;
 pub(crate) use linux_source::LinuxSource;
 pub(crate) use metrics_server::serve_metrics;
 pub(crate) use replay::{Pace, UpdateReplay};
 pub(crate) use router::P4Router;
 pub(crate) use socket::{AdminSocket, DefaultSocket, connect};
+use sources::receive;
 pub(crate) use sources::{SourceQueues, Sources};
 #[cfg(any(test, feature = "fuzz"))]
 pub(crate) use state::SavedRoutes;
 pub(crate) use state::StateFile;
-use tokio::sync::mpsc;
 use tokio::time::MissedTickBehavior;
 pub(crate) use traffic_file::TrafficFile;
 
 use crate::manager::TICK;
 use crate::switch::{Notifiers, Request, Switch};
-
-/// A reason to stop. Anything else is survived.
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum FatalError {
-    #[error(
-        "the routes need {needed} entries, but the switch's DRAM table holds {capacity}. \
-         `cfca aggregate --compare` shows what each scheme needs"
-    )]
-    DoesNotFit { needed: usize, capacity: usize },
-    #[error("cannot follow Linux over netlink: {0}")]
-    Netlink(#[from] std::io::Error),
-    #[error("the thread of the BGP sessions has stopped")]
-    BgpThread,
-    #[error("the thread of the flow collector has stopped")]
-    CollectorThread,
-}
 
 /// The loop of a P4 switch's controller.
 pub(crate) struct Controller<S: Switch> {
@@ -75,14 +61,6 @@ pub(crate) struct Controller<S: Switch> {
     switch: S,
     queues: SourceQueues,
     calls: Calls<P4Router>,
-}
-
-/// Waits for ever where there is no such queue.
-async fn receive<T>(queue: Option<&mut mpsc::Receiver<T>>) -> Option<T> {
-    match queue {
-        Some(queue) => queue.recv().await,
-        None => pending().await,
-    }
 }
 
 impl<S: Switch> Controller<S> {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use super::state::StateFile;
@@ -17,6 +18,14 @@ use crate::rib::RibOwner;
 pub(crate) struct SourceQueues {
     pub linux: Option<Events>,
     pub bgp: Option<EventQueue>,
+}
+
+/// Waits for ever where there is no such queue.
+pub(super) async fn receive<T>(queue: Option<&mut mpsc::Receiver<T>>) -> Option<T> {
+    match queue {
+        Some(queue) => queue.recv().await,
+        None => std::future::pending().await,
+    }
 }
 
 pub(crate) struct Sources {

@@ -8,8 +8,8 @@ use tokio::sync::oneshot;
 use tokio::task::spawn_blocking;
 use tonic::Status;
 
-use super::admin::alarm_lists;
-use super::audit::{Findings, internal};
+use super::daemon::{alarm_lists, internal};
+use super::findings::Findings;
 use super::router::{AuditQuery, CacheHits, SwitchPhase};
 use super::{Admin, Daemon, P4Router, Sources};
 use crate::alarm::Alarm;

@@ -10,7 +10,7 @@ use super::plan::{RunPlan, StartPlan, SwitchPlan};
 use crate::bgp::FillerPath;
 use crate::cache::Parameters;
 use crate::cli::addresses::with_host;
-use crate::cli::{unless_unread, warn};
+use crate::cli::output::{unless_unread, warn};
 use crate::controller::{FatalError, StateFile};
 use crate::hot_set::Planner;
 use crate::manager::Manager;

@@ -12,8 +12,8 @@ use crate::cache::{Parameters, Policy, UsedParameters};
 use crate::cli::addresses::HostNames;
 use crate::cli::given::GivenFlags;
 use crate::cli::input::check_one_stdin;
+use crate::cli::output::warn;
 use crate::cli::scheme::{cache_sizes, warn_if_weak};
-use crate::cli::warn;
 use crate::controller::{Config, Pace, UpdateReplay};
 use crate::embedded::PortBinding;
 use crate::export::{MAX_EXPORTED, ToBgp};
@@ -21,9 +21,9 @@ use crate::fib::Fib;
 use crate::formats::RouteFile;
 use crate::hot_set::{self, ExitInterfaces, Installing, Planner};
 use crate::linux::TapSpec;
-use crate::manager::{Adjacencies, Manager, Options};
+use crate::manager::{Manager, Options};
 use crate::net::{NextHops, Port, Table, Update};
-use crate::p4runtime::{Program, SwitchAddress, Tls};
+use crate::p4runtime::{Program, SwitchAddress};
 use crate::rib::{Rib, RibOwner, Source};
 use crate::switch::{CAPACITY, Level};
 use crate::text::listed;
@@ -68,10 +68,9 @@ impl StartPlan {
 }
 
 impl RunArgs {
-    pub(super) fn plan(&self, config: Config, given: &GivenFlags) -> Result<RunPlan> {
-        self.check_combinations(&config)?;
+    pub(super) fn plan(&self, config: &Config, given: &GivenFlags) -> Result<RunPlan> {
+        self.check_combinations(config)?;
         self.warn_of_unused_flags(given)?;
-        let Config { mut adjacencies, taps, bindings, tls, .. } = config;
         let names = if self.check { HostNames::StandIn } else { HostNames::LookUp };
         let (caches, sessions) = (self.caches()?, self.bgp.settings(names)?);
         let collector = self.exporting.address(self.followed_table(), names)?;
@@ -84,14 +83,10 @@ impl RunArgs {
                 let (planner, replay) = self.load(|rib| Planner::new(rib, options))?;
                 (SwitchPlan::HotSet { collector, planner: planner.into() }, replay)
             }
-            None => {
-                adjacencies.spread = (1..=self.spread.unwrap_or(0))
-                    .filter_map(|number| Port::try_from(i64::from(number)).ok())
-                    .collect();
-                self.p4_switch(bindings, tls, adjacencies, caches)?
-            }
+            None => self.p4_switch(config, caches)?,
         };
         let bgp = sessions.map(|settings| (settings, SharedAdjRibOut::default()));
+        let taps = config.taps.clone();
         Ok(RunPlan { destination, start: StartPlan { replay, taps, bgp, metrics } })
     }
 
@@ -139,14 +134,15 @@ impl RunArgs {
 
     fn p4_switch(
         &self,
-        mut bindings: Vec<PortBinding>,
-        tls: Option<Tls>,
-        adjacencies: Adjacencies,
+        config: &Config,
         caches: [usize; 2],
     ) -> Result<(SwitchPlan, Option<UpdateReplay>)> {
-        let remote = self.switch.as_deref().map(|address| SwitchAddress::remote(address, tls));
+        let remote = self
+            .switch
+            .as_deref()
+            .map(|address| SwitchAddress::remote(address, config.tls.clone()));
         let remote = remote.transpose().map_err(|cause| anyhow!("--switch: {cause}"))?;
-        bindings.extend(self.interface.iter().cloned());
+        let bindings = [&config.bindings[..], &self.interface].concat();
         PortBinding::check_distinct(&bindings)?;
         let program = match &self.program {
             Some(folder) => Program::read(folder)
@@ -159,6 +155,10 @@ impl RunArgs {
                 "--program is built from an earlier release's p4/. Its LTHD always has four stages, and keeps a victim's cell until its slot is hit again",
             );
         }
+        let mut adjacencies = config.adjacencies.clone();
+        adjacencies.spread = (1..=self.spread.unwrap_or(0))
+            .filter_map(|number| Port::try_from(i64::from(number)).ok())
+            .collect();
         let options = Options { caches, policy, parameters, order: self.order };
         let (manager, replay) = self.load(|rib| Manager::new(rib, adjacencies, options))?;
         Ok((

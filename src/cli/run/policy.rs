@@ -10,7 +10,7 @@ use crate::cache::Policy;
 use crate::hot_set::POLICY_NAME;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum RunPolicy {
+pub(in crate::cli) enum RunPolicy {
     P4(Policy),
     HotSet,
 }

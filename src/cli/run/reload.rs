@@ -4,12 +4,12 @@
 //! change while it runs, and keeps the others as they were.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ffi::OsString;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
-use clap::{CommandFactory, Parser};
+use anyhow::{Context, Result, anyhow, ensure};
+use clap::FromArgMatches;
+use itertools::Itertools;
 use tokio::signal::unix::Signal;
 use tokio::sync::mpsc;
 
@@ -18,7 +18,6 @@ use crate::bgp;
 use crate::cli::addresses::HostNames;
 use crate::cli::configured::{Invocation, with_its_line};
 use crate::cli::remote::reload_lines;
-use crate::cli::{Cli, Command};
 use crate::controller::{Admin, Daemon, ReloadReply};
 use crate::proto::admin as api;
 
@@ -45,26 +44,21 @@ const RELOADABLE: [&str; 16] = [
 /// What the controller runs with.
 pub(super) struct RunningSettings {
     pub config: Option<PathBuf>,
-    pub command_line: Vec<OsString>,
-    /// As [`Invocation::added`].
-    pub added: BTreeMap<String, Vec<String>>,
-    pub sections: toml::Table,
+    pub invocation: Invocation,
     /// `None` for a P4 switch, whose controller can be restarted without losing anything.
     pub collector: Option<SocketAddr>,
     pub sessions: Option<bgp::Settings>,
 }
 
 fn parse(invocation: &Invocation) -> Result<RunArgs> {
-    match Cli::try_parse_from(invocation.arguments()) {
-        Ok(Cli { command: Command::Run(args) }) => Ok(*args),
-        Ok(_) => bail!("these are not the arguments of `cfca run`"),
-        Err(error) => {
-            // What follows the first paragraph is the usage, which is for a command line.
-            let text = error.to_string();
-            let cause = text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
-            Err(anyhow!("{}", cause.split_whitespace().collect::<Vec<_>>().join(" ")))
-        }
-    }
+    let matches = invocation.matches().map_err(|error| {
+        // What follows the first paragraph is the usage, which is for a command line.
+        let text = error.to_string();
+        let cause = text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
+        anyhow!("{}", cause.split_whitespace().join(" "))
+    })?;
+    let of_run = matches.subcommand_matches("run").context("this is not `cfca run`")?;
+    Ok(RunArgs::from_arg_matches(of_run)?)
 }
 
 fn key_of(flag: &str) -> String {
@@ -122,7 +116,8 @@ impl RunningSettings {
             "{} is not a file that can be read again",
             path.display()
         );
-        let mut new = Invocation::read(Cli::command(), self.command_line.clone())?;
+        let mut new = self.invocation.read_again()?;
+        let old = &mut self.invocation;
         let whole = parse(&new).with_context(|| path.display().to_string())?;
         whole.check_flags(&new).map_err(|error| with_its_line(error, &new.config.flags))?;
 
@@ -130,11 +125,11 @@ impl RunningSettings {
         let is_same_mode = self.collector.is_some() && whole.exporting.is_on();
         let is_reloadable = |flag: &String| is_same_mode && RELOADABLE.contains(&flag.as_str());
         let (applied, waiting): (Vec<_>, Vec<_>) =
-            changed(&self.added, &new.added).into_iter().partition(is_reloadable);
+            changed(&old.added, &new.added).into_iter().partition(is_reloadable);
         if let Some(collector) = self.collector.filter(|_| !applied.is_empty()) {
             new.added.retain(|flag, _| is_reloadable(flag));
             new.added
-                .extend(self.added.clone().into_iter().filter(|(flag, _)| !is_reloadable(flag)));
+                .extend(old.added.clone().into_iter().filter(|(flag, _)| !is_reloadable(flag)));
             let args =
                 parse(&new).context("the new settings do not go with those that need a restart")?;
             args.exporting.check_exporters(collector)?;
@@ -145,9 +140,9 @@ impl RunningSettings {
                 .call_hot_set("settings to change", |router| router.reconfigure(options, flows))
                 .await;
             outcome.map_err(|status| anyhow!("{}", status.message()))??;
-            self.added = new.added;
+            old.added = new.added;
         }
-        let sections = changed(&self.sections, &new.config.sections)
+        let sections = changed(&old.config.sections, &new.config.sections)
             .into_iter()
             .map(|name| format!("[{name}]"));
         Ok(api::ReloadReport {
@@ -185,13 +180,8 @@ mod tests {
 
     #[test]
     fn every_reloadable_flag_exists() {
-        let cli = Cli::command();
-        let flags: Vec<_> = cli
-            .find_subcommand("run")
-            .unwrap()
-            .get_arguments()
-            .filter_map(|it| it.get_long())
-            .collect();
+        let run = <RunArgs as clap::Args>::augment_args(clap::Command::new("run"));
+        let flags: Vec<_> = run.get_arguments().filter_map(|it| it.get_long()).collect();
         assert!(RELOADABLE.iter().all(|flag| flags.contains(flag)));
     }
 }

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use super::RunArgs;
 use crate::bgp::Settings;
-use crate::cli::warn;
+use crate::cli::output::warn;
 use crate::net::NextHop;
 
 impl RunArgs {

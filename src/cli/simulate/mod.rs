@@ -1,132 +1,27 @@
 //! `cfca simulate`.
 
+mod args;
 mod results;
 mod setups;
 mod slips;
 
 use std::collections::BTreeSet;
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+pub(super) use args::SimulateArgs;
 use tempfile::NamedTempFile;
 
-use super::flows::FlowArgs;
 use super::given::GivenFlags;
-use super::hot_set::HotSetArgs;
-use super::input::{InputArgs, check_one_stdin, progress};
-use super::parameters::ParameterArgs;
-use super::scheme::{SchemeArgs, warn_if_weak};
-use super::{ExitStatus, say, unless_unread, warn, write_json};
-use crate::fib::Scheme;
-use crate::formats::{DateOrder, DecimalMark, Output, ReadOptions};
-use crate::generate::TrafficSpec;
-use crate::manager::Order;
+use super::input::{check_one_stdin, progress};
+use super::output::{ExitStatus, say, unless_unread, warn, write_json};
+use super::scheme::warn_if_weak;
+use crate::formats::{Output, ReadOptions};
 use crate::net::NextHops;
-use crate::sim::{self, Policy, Scenario, Setup, Trace, TraceFile, USUAL_SERIES_INTERVAL};
-use crate::text::parse;
+use crate::sim::{self, Policy, Scenario, Setup, Trace, TraceFile};
 use crate::text::percent;
-
-const GENERATOR_ONLY: [&str; 10] =
-    ["packets", "seconds", "hosts", "zipf", "train", "drift", "shift_at", "scan", "on_off", "seed"];
-
-#[derive(clap::Args)]
-pub(super) struct SimulateArgs {
-    /// The routing table
-    #[arg(long, value_name = "FILE")]
-    rib: PathBuf,
-    /// The traffic as packets: pcap, pcapng, or lines of `[SECONDS] ADDRESS`. Lines with no time are spaced by --rate. Several files follow each other
-    #[arg(long, value_name = "FILE", num_args = 1.., required_unless_present_any = ["synthetic", "flows"], conflicts_with_all = GENERATOR_ONLY)]
-    trace: Vec<PathBuf>,
-    /// The traffic as flows: a capture of sFlow, NetFlow or IPFIX, an IPFIX file, or the CSV or JSON of nfdump, goflow2, pmacct or akvorado
-    #[arg(long, value_name = "FILE", group = "exports", conflicts_with_all = GENERATOR_ONLY, conflicts_with_all = ["trace", "synthetic"])]
-    flows: Option<PathBuf>,
-    /// How to read a date such as 01/06/2026 in a CSV of traffic, where the file does not show it
-    #[arg(long, value_enum, value_name = "ORDER")]
-    date_order: Option<DateOrder>,
-    /// How to read a count such as 7.000 in a CSV of flows, where the file does not show it
-    #[arg(long, value_enum, value_name = "MARK", requires = "flows")]
-    decimal_mark: Option<DecimalMark>,
-    /// Generate synthetic traffic, as `cfca gen trace` does
-    #[arg(long, conflicts_with = "trace")]
-    synthetic: bool,
-    /// Apply these route updates at their timestamps. If they have none, they are spread over the traffic
-    #[arg(long, value_name = "FILE")]
-    updates: Option<PathBuf>,
-    /// The size of L1, in entries. A list gives one run for each size [default: 15000]
-    #[arg(long, value_name = "N", value_delimiter = ',', value_parser = parse::size)]
-    l1: Vec<usize>,
-    /// The size of L2: one for all runs, or one for each size of --l1. A BGP switch has none [default: 20000]
-    #[arg(long, value_name = "N", value_delimiter = ',', value_parser = parse::size)]
-    l2: Vec<usize>,
-    /// The aggregation scheme, or a list of them. All but cfca, pfca and block turn the caches off
-    #[arg(
-        long,
-        value_enum,
-        value_delimiter = ',',
-        default_value = "cfca",
-        hide_possible_values = true
-    )]
-    scheme: Vec<Scheme>,
-    /// How entries are chosen for the caches: a policy, or a list of them [default: hot-set where the flags describe a BGP switch, and otherwise adaptive]
-    #[arg(long, value_enum, value_delimiter = ',')]
-    policy: Vec<Policy>,
-    /// Find the smallest L1 that serves this share of the routed packets
-    #[arg(long, value_name = "PERCENT", conflicts_with = "l1", value_parser = parse::percent)]
-    target_hit: Option<f64>,
-    /// Let this much of the traffic fill the caches before anything is counted
-    #[arg(long, value_name = "SECONDS", default_value = "0", value_parser = parse::seconds)]
-    warm_up: Duration,
-    /// How often top-n chooses its routes
-    #[arg(long, value_name = "SECONDS", default_value_t = 10.0, value_parser = parse::positive)]
-    interval: f64,
-    /// How long a message takes between the switch and the controller
-    #[arg(long, value_name = "MILLISECONDS", default_value_t = 5.0, value_parser = parse::not_negative)]
-    delay: f64,
-    /// How many writes a second the switch can take
-    #[arg(long, value_name = "N", default_value_t = 10_000.0, value_parser = parse::positive)]
-    write_budget: f64,
-    /// Check each packet's next hop against the unaggregated routes, and exit with 1 if any is wrong
-    #[arg(long)]
-    check: bool,
-    /// Which route writes go first: one or a list
-    #[arg(long, value_enum, value_delimiter = ',', default_value = "traffic")]
-    order: Vec<Order>,
-    /// Measure how soon traffic follows --updates: with writes ordered by traffic, by prefix, and with the whole table in TCAM. It implies --check
-    #[arg(long, requires = "updates", conflicts_with_all = ["order", "target_hit"])]
-    convergence: bool,
-    /// Print JSON: an object for one run, or an array for several
-    #[arg(long)]
-    json: bool,
-    /// Write the results as CSV, one row for each run
-    #[arg(long, value_name = "FILE")]
-    csv: Option<PathBuf>,
-    /// Write the misses, the entries and the writes over time as CSV
-    #[arg(long, value_name = "FILE")]
-    series: Option<PathBuf>,
-    /// The packets or flow records in each point of --series, and of the series in --json
-    #[arg(long, value_name = "N", default_value_t = USUAL_SERIES_INTERVAL, value_parser = clap::value_parser!(u64).range(1..=1 << 50))]
-    series_interval: u64,
-    /// Write an HTML page with plots
-    #[arg(long, value_name = "FILE")]
-    report: Option<PathBuf>,
-    /// The seed of --synthetic
-    #[arg(long, value_name = "N", default_value_t = 1)]
-    seed: u64,
-    #[command(flatten)]
-    parameters: ParameterArgs,
-    #[command(flatten)]
-    flow_options: FlowArgs,
-    #[command(flatten)]
-    hot_set: HotSetArgs,
-    #[command(flatten, next_help_heading = "Synthetic traffic")]
-    traffic: TrafficSpec,
-    #[command(flatten)]
-    input: InputArgs,
-    #[command(flatten)]
-    tuning: SchemeArgs,
-}
 
 pub(super) fn run(args: &SimulateArgs, given: &GivenFlags) -> Result<ExitStatus> {
     check_one_stdin([&args.rib].into_iter().chain(args.traffic_files()).chain(&args.updates))?;
@@ -217,10 +112,6 @@ pub(super) fn run(args: &SimulateArgs, given: &GivenFlags) -> Result<ExitStatus>
 }
 
 impl SimulateArgs {
-    fn traffic_files(&self) -> impl Iterator<Item = &PathBuf> {
-        self.trace.iter().chain(&self.flows)
-    }
-
     /// Also returns the copies of the traffic that comes through pipes and is needed more than once.
     fn scenario(&self, setups: &[Setup]) -> Result<(Scenario, Vec<NamedTempFile>)> {
         let mut names = NextHops::default();

@@ -4,9 +4,9 @@ use super::SimulateArgs;
 use crate::cli::generate::warn_of_unused_traffic_flags;
 use crate::cli::given::GivenFlags;
 use crate::cli::hot_set::HotSetArgs;
+use crate::cli::output::warn;
 use crate::cli::parameters::warn_of_unused_parameters;
 use crate::cli::scheme::warn_of_unused_scheme_options;
-use crate::cli::warn;
 use crate::net::{Family, Prefix, Table};
 use crate::sim::{Policy, Setup};
 

@@ -8,8 +8,9 @@ use ratatui::symbols::Marker;
 use ratatui::text::Line;
 use ratatui::widgets::{Axis, Block, Chart, Dataset, GraphType, LineGauge, Paragraph, Row, Table};
 
-use super::{Dashboard, HISTORY};
-use crate::cli::show::{alarm_lines, status};
+use super::dashboard::{Dashboard, HISTORY};
+use crate::cli::remote::alarm_lines;
+use crate::cli::show::status;
 use crate::cli::show_bgp;
 use crate::cli::show_hot_set::{messages_verb, recent_shares};
 use crate::text::grouped;

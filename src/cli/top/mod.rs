@@ -1,13 +1,14 @@
-//! `cfca top`: asks the controller at intervals, and keeps a little history.
+//! `cfca top`: asks the controller at intervals.
 
+mod dashboard;
 mod draw;
 
-use std::collections::VecDeque;
 use std::io::IsTerminal;
 use std::sync::mpsc;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use dashboard::{Dashboard, PolledState};
 use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 
@@ -15,57 +16,11 @@ use super::remote::{Remote, SocketArgs};
 use crate::proto::admin as api;
 
 const INTERVAL: Duration = Duration::from_secs(1);
-const HISTORY: usize = 120;
 
 #[derive(clap::Args)]
 pub(super) struct TopArgs {
     #[command(flatten)]
     socket: SocketArgs,
-}
-
-#[derive(Clone, Default)]
-struct PolledState {
-    summary: api::Summary,
-    hottest: Vec<api::CachedEntry>,
-    hitters: Vec<api::Hitter>,
-}
-
-#[derive(Default)]
-struct Dashboard {
-    latest: PolledState,
-    previous: api::Summary,
-    /// For each interval that had packets: the percentage that hit L1, and L1 or L2.
-    ratios: VecDeque<Option<[f64; 2]>>,
-    /// Why there is no new sample.
-    trouble: Option<String>,
-}
-
-impl Dashboard {
-    fn take(&mut self, sample: Result<PolledState>) {
-        self.trouble = sample.as_ref().err().map(ToString::to_string);
-        let Ok(sample) = sample else { return };
-        self.previous = std::mem::replace(&mut self.latest, sample).summary;
-        if self.previous.state.is_empty() {
-            self.previous = self.latest.summary.clone();
-        }
-        let [l1, l2, dram] =
-            [self.rate(|s| s.l1_hits), self.rate(|s| s.l2_hits), self.rate(|s| s.dram_hits)];
-        let routed = l1 + l2 + dram;
-        self.ratios
-            .push_front((routed > 0.0).then(|| [100.0 * l1 / routed, 100.0 * (l1 + l2) / routed]));
-        self.ratios.truncate(HISTORY);
-    }
-
-    /// A second, over the last interval.
-    fn rate(&self, counter: fn(&api::Summary) -> u64) -> f64 {
-        let (now, before) = (&self.latest.summary, &self.previous);
-        let seconds = now.uptime_seconds - before.uptime_seconds;
-        if seconds > 0.0 {
-            counter(now).saturating_sub(counter(before)) as f64 / seconds
-        } else {
-            0.0
-        }
-    }
 }
 
 fn sample(remote: &mut Remote) -> Result<PolledState> {
