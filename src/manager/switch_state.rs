@@ -5,7 +5,7 @@ use super::rows::Rows;
 use crate::cache::{ShadowTable, ShadowTables};
 use crate::net::{HopId, Prefix};
 use crate::rib::Rib;
-use crate::switch::{Level, NextHopId, Op, PerLevel, Refusal, Snapshot, Write};
+use crate::switch::{Entry, Level, NextHopId, Op, PerLevel, Refusal, Snapshot, Write};
 
 pub(super) struct SwitchState {
     pub tables: ShadowTables,
@@ -62,8 +62,12 @@ impl SwitchState {
         &self.tables[Level::Dram]
     }
 
+    pub fn copies(&self, prefix: Prefix) -> impl Iterator<Item = Entry> + '_ {
+        Level::CACHES.into_iter().filter_map(move |cache| self.tables[cache].get(prefix))
+    }
+
     pub fn is_cached(&self, prefix: Prefix) -> bool {
-        Level::CACHES.into_iter().any(|cache| self.tables[cache].get(prefix).is_some())
+        self.copies(prefix).next().is_some()
     }
 
     /// Every cached prefix, with its level.

@@ -19,7 +19,7 @@
 //! merge while they wait, a refused write simply stays here, and overlapping entries need no more.
 //!
 //! A root overlaps everything, so it holds up only what has addresses that could fall to it.
-//! `overtaken.rs` lets a write go before the inserts that came after it.
+//! `waits.rs` lets a write go before the inserts that came after it.
 
 use std::cell::Cell;
 use std::collections::BTreeMap;

@@ -1,55 +1,15 @@
-//! Lets writes past a route or a next hop that changes again before every batch. They would
-//! otherwise wait for a moment at which it is up to date, and none comes.
+//! A delete waits for the entry around it, which may change again before every batch. So each change
+//! of such an entry brings one pass over the deletes inside it. A delete that still cannot go is
+//! meanwhile modified to the next hop that its addresses should have.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::backlog::Task;
 use super::safety::Safety;
 use super::scheduler::{OVERDUE_AFTER, Overdue};
-use crate::manager::rows::Rows;
-use crate::net::{Nested, Prefix};
-use crate::switch::{NextHopId, Write};
-
-/// The next hops whose rows the last batch has brought up to date. Even if one has been redefined
-/// since, its row is right for the addresses whose routes have not changed since.
-#[derive(Default)]
-pub(super) struct JustWritten {
-    ids: BTreeSet<NextHopId>,
-    changed_since: BTreeMap<Prefix, ()>,
-}
-
-impl JustWritten {
-    /// `rows` must know that the batch is out.
-    pub fn of_batch(batch: &[Write], rows: &Rows) -> Self {
-        let mut ids: BTreeSet<_> = batch.iter().filter_map(row_next_hop).collect();
-        ids.retain(|&id| rows.is_sent_in_full(id));
-        Self { ids, changed_since: BTreeMap::new() }
-    }
-
-    pub fn note_refusal(&mut self, write: &Write) {
-        if let Some(id) = row_next_hop(write) {
-            self.ids.remove(&id);
-        }
-    }
-
-    pub fn note_change(&mut self, prefix: Prefix) {
-        if !self.ids.is_empty() {
-            self.changed_since.insert(prefix, ());
-        }
-    }
-
-    pub fn is_right_for(&self, id: NextHopId, prefix: Prefix) -> bool {
-        self.ids.contains(&id) && !self.changed_since.overlaps(prefix)
-    }
-}
-
-fn row_next_hop(write: &Write) -> Option<NextHopId> {
-    match write {
-        Write::Row { key, .. } => key.next_hop(),
-        Write::Entry { .. } => None,
-    }
-}
+use crate::net::Prefix;
+use crate::switch::NextHopId;
 
 /// One pass over the deletes inside a prefix.
 struct Pass {
@@ -57,9 +17,6 @@ struct Pass {
     last: Prefix,
 }
 
-/// The entries that have changed while deletes inside them were waiting. Those must wait for such an entry,
-/// so each change brings one pass over them. Each goes if it can, and is otherwise modified to the next
-/// hop that its addresses have now.
 #[derive(Default)]
 pub(super) struct FlappingEntries(BTreeMap<Prefix, Pass>);
 

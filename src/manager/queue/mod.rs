@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! what waits    Backlog (DRAM's entries), StaleCopies (the caches'), Retries
-//! what may go   Safety; and Redefinitions, Overtaken and FlappingEntries, for waits that depend on what came first
+//! what may go   Safety; and Waits and FlappingEntries, so that later changes cannot hold a write up
 //! what goes     Scheduler, by Popularity
 //! ```
 
@@ -10,24 +10,25 @@ mod backlog;
 mod batch;
 mod blockers;
 mod flapping;
-mod overtaken;
+mod just_written;
 mod popularity;
-mod redefinitions;
 mod retries;
 mod safety;
 mod scheduler;
+mod waits;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use backlog::{Backlog, Task};
 use batch::RouteWrite;
-use flapping::{FlappingEntries, JustWritten};
-use overtaken::Overtaken;
-use redefinitions::Redefinitions;
+use blockers::Waiter;
+use flapping::FlappingEntries;
+use just_written::JustWritten;
 use retries::Retries;
 use safety::Safety;
 use scheduler::{Overdue, Scheduler};
+use waits::Waits;
 
 use super::Options;
 use super::switch_state::SwitchState;
@@ -71,8 +72,7 @@ impl Waiting {
 
 pub(super) struct WriteQueue {
     waiting: Waiting,
-    redefinitions: Redefinitions,
-    overtaken: Overtaken,
+    waits: Waits,
     flapping: FlappingEntries,
     scheduler: Scheduler,
     /// No route write was ready, and nothing has happened since.
@@ -87,8 +87,7 @@ impl WriteQueue {
                 copies_go_first: scheduler.popularity.is_enabled(),
                 ..Waiting::default()
             },
-            redefinitions: Redefinitions::default(),
-            overtaken: Overtaken::default(),
+            waits: Waits::default(),
             flapping: FlappingEntries::default(),
             scheduler,
             is_stalled: false,
@@ -99,7 +98,7 @@ impl WriteQueue {
     pub fn clear(&mut self) {
         self.waiting =
             Waiting { copies_go_first: self.waiting.copies_go_first, ..Waiting::default() };
-        (self.redefinitions, self.overtaken, self.flapping, self.is_stalled) = Default::default();
+        (self.waits, self.flapping, self.is_stalled) = Default::default();
         self.scheduler.reset();
     }
 
@@ -134,7 +133,7 @@ impl WriteQueue {
     fn note_overtaking(&mut self, change: &Change, now: Duration) {
         if change.new.is_some() {
             for outer in self.waiting.backlog.around(change.prefix) {
-                self.overtaken.add_task(outer, now);
+                self.waits.add_overtaken(Waiter::Task(outer), now);
             }
         }
         let backlog = &self.waiting.backlog;
@@ -144,14 +143,14 @@ impl WriteQueue {
             self.flapping.add(change.prefix, now);
         }
         for copy in self.waiting.stale.overlapping(change.prefix) {
-            self.overtaken.add_copy(copy, now);
+            self.waits.add_overtaken(Waiter::Eviction(copy), now);
         }
     }
 
     fn change_goal(&mut self, task @ (prefix, _): Task, fib: &Fib, switch: &SwitchState) {
         self.waiting.just_written.note_change(prefix);
         let backlog = &self.waiting.backlog;
-        self.overtaken.goal_changed(prefix, |inner| matches!(backlog.task(inner), Some((_, None))));
+        self.waits.note_new_goal(prefix, |inner| matches!(backlog.task(inner), Some((_, None))));
         self.set_goal(task, fib, switch);
     }
 
@@ -189,17 +188,17 @@ impl WriteQueue {
         let mut overdue = self.scheduler.start_overdue(limit);
         let redefined = switch.next_hops.take_redefined(&switch.rows);
         let safety = self.waiting.safety(fib, switch);
-        self.redefinitions.add(&redefined, &safety, now);
-        let deadlocked = self.redefinitions.review(&safety, now, &mut overdue);
+        self.waits.add_redefined(&redefined, &safety, now);
+        let deadlocked = self.waits.review_rows(&safety, now, &mut overdue);
         if !deadlocked.is_empty() {
             self.renumber(&deadlocked, fib, switch);
         }
         if self.waiting.is_empty() {
-            (self.overtaken, self.flapping) = Default::default();
+            (self.waits, self.flapping) = Default::default();
         } else if !self.is_stalled {
             let safety = self.waiting.safety(fib, switch);
             self.flapping.review(&safety, now, &mut overdue);
-            self.overtaken.review(&safety, now, &mut overdue);
+            self.waits.review_overtaken(&safety, now, &mut overdue);
         }
         overdue
     }
@@ -223,7 +222,7 @@ impl WriteQueue {
     /// Whether a row waits for neither a retry nor the entries that are leaving it.
     pub fn allows_row(&self, key: RowKey) -> bool {
         !self.waiting.retries.postpones_row(key)
-            && !key.next_hop().is_some_and(|id| self.redefinitions.holds(id))
+            && !key.next_hop().is_some_and(|id| self.waits.holds_row(id))
     }
 
     /// Up to `limit` writes that are safe in any order. [`WriteQueue::send`] must follow.
@@ -255,7 +254,7 @@ impl WriteQueue {
         for write in batch {
             if let Write::Entry { level: Level::Dram, prefix, .. } = *write {
                 self.waiting.backlog.send(prefix);
-                self.overtaken.task_sent(prefix);
+                self.waits.remove(Waiter::Task(prefix));
             }
         }
     }
@@ -265,8 +264,9 @@ impl WriteQueue {
         match *write {
             // On a row that is out of date, it would not have brought its addresses up to date.
             Write::Entry { level: Level::Dram, .. } if !switch.rows.next_hops_are_written() => {}
-            Write::Entry { level: Level::Dram, prefix, .. } => self.overtaken.dram_written(prefix),
-            Write::Entry { prefix, .. } => self.overtaken.copy_written(prefix),
+            Write::Entry { level: Level::Dram, prefix, .. } => self.waits.note_dram_write(prefix),
+            // The copy may be newer than what its blockers would bring DRAM to.
+            Write::Entry { prefix, .. } => self.waits.remove(Waiter::Eviction(prefix)),
             Write::Row { .. } => {}
         }
     }
@@ -316,8 +316,8 @@ impl WriteQueue {
             switch.restore_capacity(Level::Dram);
             self.resume();
         }
-        // Each review looks at only some of those.
-        self.is_stalled &= self.overtaken.is_empty();
+        // A review looks at only some overtaken writes, so the next review may find one that is free.
+        self.is_stalled &= !self.waits.has_overtaken();
     }
 
     /// Something that writes may be waiting for has happened.

@@ -5,7 +5,7 @@
 //! bare nothing older than itself, or some address would go back to its old next hop.
 
 use super::backlog::{Backlog, Task};
-use super::flapping::JustWritten;
+use super::just_written::JustWritten;
 use super::retries::Retries;
 use crate::cache::{CopyAction, StaleCopies, may_be_cached, repair};
 use crate::fib::Fib;
@@ -145,10 +145,8 @@ impl Safety<'_> {
         let Some(original) = dram.get(prefix).filter(|_| self.goal(prefix).is_none()) else {
             return false;
         };
-        let mut copies =
-            Level::CACHES.into_iter().filter_map(|cache| self.switch.tables[cache].get(prefix));
         let mut pieces = self.backlog.within(prefix).filter(|&(piece, _)| piece != prefix);
-        copies.all(|copy| copy.next_hop == original.next_hop)
+        self.switch.copies(prefix).all(|copy| copy.next_hop == original.next_hop)
             && pieces.all(|(piece, _)| dram.get(piece).is_none())
     }
 
