@@ -9,7 +9,7 @@ use super::Input;
 use crate::cache::Policy;
 use crate::controller::{Controller, P4Router, SourceQueues, Sources, StateFile};
 use crate::fib::{Fib, Scheme, SchemeOptions};
-use crate::manager::{Adjacencies, MAX_BATCH, Manager, Options};
+use crate::manager::{Adjacencies, CacheOptions, MAX_BATCH, Manager};
 use crate::p4runtime::{Client, Program, SwitchAddress};
 use crate::rib::{Rib, Source};
 use crate::switch::{Level, Notifiers, Op, Session, Strays, Switch, Write};
@@ -35,7 +35,7 @@ pub(super) fn manager(input: &Input) -> Result<Manager> {
         spread: (1..=4).filter_map(|port| port.try_into().ok()).collect(),
         ..Adjacencies::default()
     };
-    let options = Options {
+    let options = CacheOptions {
         caches: [15_000, 20_000],
         policy: Policy::Adaptive,
         parameters: Default::default(),

@@ -8,7 +8,7 @@ use super::{Input, ROUNDS, timed};
 use crate::fib::{self, Equivalence, Fib, Scheme, SchemeOptions};
 use crate::generate::{Traffic, TrafficSpec};
 use crate::net::{Bits, Family, HopId, Key, Prefix, Table, Update};
-use crate::sim::{Amount, Caches, Policy, Run, Scenario, Setup, Trace};
+use crate::sim::{Amount, Caches, Run, Scenario, Setup, SimPolicy, Trace};
 
 struct Peer {
     v4: PrefixMap<(u32, u8), HopId>,
@@ -117,7 +117,7 @@ pub(super) fn simulate(Input { file, names, .. }: Input) -> Result<Value> {
     for _ in 0..ROUNDS {
         let setup = Setup {
             scheme: Scheme::Cfca,
-            policy: Policy::default(),
+            policy: SimPolicy::default(),
             parameters: Default::default(),
             order: Default::default(),
             caches: [5000, 10_000],

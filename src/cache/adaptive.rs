@@ -8,10 +8,10 @@
 //! sweep finds no idle entry.
 
 use super::recency::RecencyMode;
-use super::replacement::{ReplacementPolicy, Tick, VictimChoice};
+use super::replacement::{PolicyInput, ReplacementPolicy, VictimChoice};
 use super::shadow::ShadowTables;
 use super::victims::Victims;
-use crate::switch::{Hitter, LTHD_COLUMNS, Level, PerLevel, Settings};
+use crate::switch::{CacheSettings, Hitter, LTHD_COLUMNS, Level, PerLevel};
 
 /// An epoch is this many misses for each entry of L1. That gives the entries at the margin enough
 /// hits to be told apart from chance.
@@ -80,18 +80,21 @@ impl ReplacementPolicy for Adaptive {
         VictimChoice::Lightest
     }
 
-    fn tick(&mut self, Tick { now, traffic, tables, victims, .. }: Tick<'_>) -> Settings {
+    fn tick(
+        &mut self,
+        PolicyInput { now, traffic, tables, victims, .. }: PolicyInput<'_>,
+    ) -> CacheSettings {
         let l1_misses = traffic.l1_misses();
         self.misses_in_epoch += l1_misses;
         self.swept += if self.recency.is_on() { traffic.routed() } else { l1_misses };
         self.recency.tick(l1_misses, tables[Level::L1].capacity);
         self.age(tables, &victims[0]);
-        let mut settings = Settings {
+        let mut settings = CacheSettings {
             epoch: self.epoch,
             decay: 1,
             stages: STAGES,
             hits_sweep: self.recency.is_on(),
-            ..Settings::default()
+            ..CacheSettings::default()
         };
         for (cache, victims) in Level::CACHES.into_iter().zip(victims) {
             let (index, table) = (cache as usize, &tables[cache]);
@@ -125,7 +128,7 @@ impl ReplacementPolicy for Adaptive {
             .filter(|&threshold_to_beat| threshold_to_beat > 0)
             .min()
             .unwrap_or(0);
-        Settings {
+        CacheSettings {
             reports_at: PerLevel([1, self.admission_thresholds[0], dram_threshold]),
             ..settings
         }

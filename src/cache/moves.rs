@@ -10,13 +10,13 @@ use rustc_hash::FxHashSet;
 
 use super::copies::may_be_cached;
 use super::policy::Policy;
-use super::replacement::{ReplacementPolicy, Tick, VictimChoice};
+use super::replacement::{PolicyInput, ReplacementPolicy, VictimChoice};
 use super::shadow::ShadowTables;
 use super::thesis::Parameters;
-use super::victims::{Cell, Victims};
+use super::victims::{LthdCell, Victims};
 use crate::net::Prefix;
 use crate::switch::{
-    Column, Counters, Entry, Hitter, HotEntry, Level, Op, Probe, Settings, Slot, Write,
+    CacheSettings, Counters, Entry, Hitter, HotEntry, Level, LthdColumn, Op, Probe, Slot, Write,
 };
 
 /// With this many more candidates than a cache has places, the lighter half is turned away. Those
@@ -25,7 +25,7 @@ const MAX_CANDIDATES: usize = 1 << 16;
 
 /// The heaviest goes first, and then the earliest.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Candidate {
+struct Promotion {
     count: u16,
     number: Reverse<u64>,
     prefix: Prefix,
@@ -41,11 +41,11 @@ struct PendingInsert {
 
 pub(crate) struct CachePlanner {
     policy: Box<dyn ReplacementPolicy>,
-    settings: Settings,
+    settings: CacheSettings,
     now: Duration,
-    candidates: [BinaryHeap<Candidate>; 2],
+    candidates: [BinaryHeap<Promotion>; 2],
     /// Those that a route change is in the way of. They apply again at the next tick.
-    deferred: [Vec<Candidate>; 2],
+    deferred: [Vec<Promotion>; 2],
     reports: u64,
     pending_inserts: VecDeque<PendingInsert>,
     victims: [Victims; 2],
@@ -54,7 +54,7 @@ pub(crate) struct CachePlanner {
 }
 
 /// A batch that is being filled.
-struct Plan<'a> {
+struct MoveBatch<'a> {
     tables: &'a mut ShadowTables,
     batch: &'a mut Vec<Write>,
     limit: usize,
@@ -68,7 +68,7 @@ struct Plan<'a> {
     l2_departures: usize,
 }
 
-impl Plan<'_> {
+impl MoveBatch<'_> {
     fn is_busy(&self, prefix: Prefix) -> bool {
         self.moving.contains(&prefix) || (self.is_changing)(prefix)
     }
@@ -85,7 +85,7 @@ impl CachePlanner {
     pub fn new(
         policy: Policy,
         parameters: Parameters,
-        settings: Settings,
+        settings: CacheSettings,
         wanted: impl Iterator<Item = (Level, Prefix)>,
     ) -> Self {
         Self {
@@ -104,7 +104,7 @@ impl CachePlanner {
         }
     }
 
-    pub fn settings(&self) -> Settings {
+    pub fn settings(&self) -> CacheSettings {
         self.settings
     }
 
@@ -123,7 +123,7 @@ impl CachePlanner {
             tables[cache].slots_in_use() + arriving >= tables[cache].capacity
         });
         let victims = &mut self.victims;
-        let settings = self.policy.tick(Tick { now, traffic, tables, is_full, victims });
+        let settings = self.policy.tick(PolicyInput { now, traffic, tables, is_full, victims });
         for (candidates, deferred) in self.candidates.iter_mut().zip(&mut self.deferred) {
             candidates.extend(deferred.drain(..));
         }
@@ -150,7 +150,7 @@ impl CachePlanner {
                 && capacity > 0
                 && self.policy.is_candidate(level, cache, hitter.count, tables)
             {
-                candidates.push(Candidate {
+                candidates.push(Promotion {
                     count: hitter.count,
                     number: Reverse(self.reports),
                     prefix,
@@ -163,7 +163,7 @@ impl CachePlanner {
         }
     }
 
-    pub fn receive(&mut self, column: &Column) {
+    pub fn receive(&mut self, column: &LthdColumn) {
         if let Some(victims) = self.victims.get_mut(column.level as usize) {
             victims.receive(column);
         }
@@ -187,7 +187,7 @@ impl CachePlanner {
     ) {
         let room = Level::CACHES.map(|cache| tables[cache].room());
         let l2_departures = self.policy.max_l2_departures(tables[Level::L2].capacity);
-        let mut plan = Plan {
+        let mut plan = MoveBatch {
             tables,
             batch,
             limit,
@@ -214,7 +214,7 @@ impl CachePlanner {
 
     fn insert(
         &mut self,
-        plan: &mut Plan<'_>,
+        plan: &mut MoveBatch<'_>,
         PendingInsert { level, prefix, count }: PendingInsert,
     ) {
         let is_cached =
@@ -239,9 +239,9 @@ impl CachePlanner {
         }
     }
 
-    fn promote(&mut self, plan: &mut Plan<'_>, level: Level) {
+    fn promote(&mut self, plan: &mut MoveBatch<'_>, level: Level) {
         let index = level as usize;
-        while let Some(&Candidate { count, prefix, .. }) = self.candidates[index].peek() {
+        while let Some(&Promotion { count, prefix, .. }) = self.candidates[index].peek() {
             let held = Level::ALL
                 .into_iter()
                 .find_map(|from| Some((from, plan.tables[from].get(prefix)?)));
@@ -284,7 +284,13 @@ impl CachePlanner {
 
     /// Makes room for an entry with `count` hits, if there is a victim for it. L1's victim goes
     /// to L2, if that has room or the newcomer `leaves_l2`.
-    fn evict(&mut self, plan: &mut Plan<'_>, level: Level, count: u16, leaves_l2: bool) -> bool {
+    fn evict(
+        &mut self,
+        plan: &mut MoveBatch<'_>,
+        level: Level,
+        count: u16,
+        leaves_l2: bool,
+    ) -> bool {
         let Some((prefix, entry, count)) = self.victim(plan, level, count) else { return false };
         plan.delete(level, prefix, entry);
         let l2_room = &mut plan.room[Level::L2 as usize];
@@ -298,7 +304,7 @@ impl CachePlanner {
     /// The entry that a newcomer with `count` hits is to replace, and that entry's count.
     fn victim(
         &mut self,
-        plan: &Plan<'_>,
+        plan: &MoveBatch<'_>,
         level: Level,
         count: u16,
     ) -> Option<(Prefix, Entry, u16)> {
@@ -332,7 +338,7 @@ impl CachePlanner {
         let (victims, choice) = (&mut self.victims[level as usize], self.policy.victim_choice());
         if choice == VictimChoice::Lightest {
             let is_lighter =
-                |cell: &mut Cell| self.policy.outweighs(level, newcomer, cell.hitter.count);
+                |cell: &mut LthdCell| self.policy.outweighs(level, newcomer, cell.hitter.count);
             return victims.pool.pop_if(is_lighter).map(|cell| cell.hitter);
         }
         if victims.pool.is_empty() || victims.is_old(self.now) {
@@ -345,7 +351,7 @@ impl CachePlanner {
             VictimChoice::AnyReported => self.random.random_range(0..=last),
             _ => last,
         };
-        let Cell { hitter, column, stage } = victims.pool.swap_remove(index);
+        let LthdCell { hitter, column, stage } = victims.pool.swap_remove(index);
         victims.probes.push(Probe::Erase { level, column, stage });
         Some(hitter)
     }

@@ -7,7 +7,7 @@ use clap::ValueEnum;
 use super::adaptive::Adaptive;
 use super::replacement::{ReplacementPolicy, VictimChoice};
 use super::thesis::{Parameters, Thesis};
-use crate::switch::Settings;
+use crate::switch::CacheSettings;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
 pub(crate) enum Policy {
@@ -28,7 +28,7 @@ impl Policy {
     pub(super) fn start(
         self,
         parameters: Parameters,
-        settings: Settings,
+        settings: CacheSettings,
     ) -> Box<dyn ReplacementPolicy> {
         let thesis = |victims| Box::new(Thesis::new(parameters, victims, settings.epoch));
         match self {

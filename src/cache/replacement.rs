@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::shadow::ShadowTables;
 use super::victims::Victims;
-use crate::switch::{Counters, Hitter, Level, Settings};
+use crate::switch::{CacheSettings, Counters, Hitter, Level};
 
 /// How a victim is chosen.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -20,7 +20,7 @@ pub(super) enum VictimChoice {
 }
 
 /// What a policy sees at each tick.
-pub(super) struct Tick<'a> {
+pub(super) struct PolicyInput<'a> {
     pub now: Duration,
     /// Since the last tick.
     pub traffic: Counters,
@@ -33,7 +33,7 @@ pub(super) struct Tick<'a> {
 pub(super) trait ReplacementPolicy: Send {
     fn victim_choice(&self) -> VictimChoice;
 
-    fn tick(&mut self, tick: Tick<'_>) -> Settings;
+    fn tick(&mut self, tick: PolicyInput<'_>) -> CacheSettings;
 
     /// Whether an entry that was reported from `from` should apply to the cache `to`.
     fn is_candidate(&self, from: Level, to: Level, count: u16, tables: &ShadowTables) -> bool;

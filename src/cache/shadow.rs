@@ -14,7 +14,7 @@ use crate::switch::{Entry, Generation, Hitter, NextHopId, PerLevel, Slot};
 pub(crate) type ShadowTables = PerLevel<ShadowTable>;
 
 #[derive(Clone, Copy)]
-struct Record {
+struct SlotHolder {
     prefix: Prefix,
     generation: Generation,
     next_hop: NextHopId,
@@ -23,7 +23,7 @@ struct Record {
 #[derive(Default)]
 pub(crate) struct ShadowTable {
     /// By slot.
-    records: Vec<Record>,
+    records: Vec<SlotHolder>,
     /// The slots in use, by their prefix.
     index: HashTable<u32>,
     /// The lowest goes first, which keeps the slots in use close together for the sweeping hand.
@@ -66,8 +66,8 @@ impl ShadowTable {
         table
     }
 
-    fn blank() -> Record {
-        Record {
+    fn blank() -> SlotHolder {
+        SlotHolder {
             prefix: Prefix::root(Family::V4),
             generation: Generation(0),
             next_hop: NextHopId::NONE,
@@ -97,7 +97,7 @@ impl ShadowTable {
     }
 
     fn entry(&self, slot: u32) -> Entry {
-        let Record { generation, next_hop, .. } = self.records[slot as usize];
+        let SlotHolder { generation, next_hop, .. } = self.records[slot as usize];
         Entry { next_hop, slot: Slot(slot), generation }
     }
 
@@ -164,7 +164,7 @@ impl ShadowTable {
 
     /// Records an insert into a reserved slot, or a modify.
     pub fn put(&mut self, prefix: Prefix, Entry { next_hop, slot, generation }: Entry) {
-        self.records[slot.index()] = Record { prefix, generation, next_hop };
+        self.records[slot.index()] = SlotHolder { prefix, generation, next_hop };
         let rehash = |&slot: &u32| hash(self.records[slot as usize].prefix);
         self.index.entry(hash(prefix), |&other| other == slot.0, rehash).or_insert(slot.0);
     }

@@ -5,9 +5,9 @@
 
 use std::time::Duration;
 
-use super::replacement::{ReplacementPolicy, Tick, VictimChoice};
+use super::replacement::{PolicyInput, ReplacementPolicy, VictimChoice};
 use super::shadow::ShadowTables;
-use crate::switch::{Level, PerLevel, Settings};
+use crate::switch::{CacheSettings, Level, PerLevel};
 
 /// The hits in a window that get an entry into L1 and into L2 while that cache has room.
 const LOW_THRESHOLDS: [u16; 2] = [15, 1];
@@ -68,7 +68,10 @@ impl ReplacementPolicy for Thesis {
         self.victim_choice
     }
 
-    fn tick(&mut self, Tick { now, traffic, tables, is_full, .. }: Tick<'_>) -> Settings {
+    fn tick(
+        &mut self,
+        PolicyInput { now, traffic, tables, is_full, .. }: PolicyInput<'_>,
+    ) -> CacheSettings {
         self.follow_windows(now, traffic.packets() > 0);
         let to_enter = |cache: Level| match tables[cache].capacity {
             0 => 0,
@@ -76,13 +79,13 @@ impl ReplacementPolicy for Thesis {
         };
         let above_dram = if tables[Level::L2].capacity > 0 { Level::L2 } else { Level::L1 };
         let has_lthd = self.victim_choice != VictimChoice::AnyEntry;
-        Settings {
+        CacheSettings {
             epoch: self.epoch,
             decay: FORGET_ALL,
             reports_at: PerLevel([0, to_enter(Level::L1), to_enter(above_dram)]),
             stages: self.parameters.stages,
             columns: [if has_lthd { self.parameters.columns } else { 0 }; 2],
-            ..Settings::default()
+            ..CacheSettings::default()
         }
     }
 

@@ -3,14 +3,14 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use crate::switch::{Column, Hitter, Level, Probe};
+use crate::switch::{Hitter, Level, LthdColumn, Probe};
 
 /// A reading is taken as it is after this long, since probes and answers can be lost.
 const TIMEOUT: Duration = Duration::from_millis(500);
 
 /// A light hitter, and where in LTHD it was found. The first stage is 1.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Cell {
+pub(super) struct LthdCell {
     pub hitter: Hitter,
     pub column: u16,
     pub stage: u16,
@@ -19,11 +19,11 @@ pub(super) struct Cell {
 #[derive(Default)]
 pub(super) struct Victims {
     /// The lightest is last.
-    pub pool: Vec<Cell>,
+    pub pool: Vec<LthdCell>,
     /// The probes to send.
     pub probes: Vec<Probe>,
     /// The reading under way, and the columns that it still lacks.
-    incoming: Vec<Cell>,
+    incoming: Vec<LthdCell>,
     awaited: BTreeSet<u16>,
     asked_at: Option<Duration>,
 }
@@ -42,10 +42,10 @@ impl Victims {
     }
 
     /// `show hitters` and the keepalive ask for columns too, so an answer may be one that nobody awaits.
-    pub fn receive(&mut self, &Column { column, stages, .. }: &Column) {
+    pub fn receive(&mut self, &LthdColumn { column, stages, .. }: &LthdColumn) {
         if self.awaited.remove(&column) {
             for (stage, hitter) in (1..).zip(stages) {
-                self.incoming.extend(hitter.map(|hitter| Cell { hitter, column, stage }));
+                self.incoming.extend(hitter.map(|hitter| LthdCell { hitter, column, stage }));
             }
             if self.awaited.is_empty() {
                 self.finish();

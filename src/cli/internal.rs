@@ -10,7 +10,7 @@ use super::input::InputArgs;
 use super::output::say;
 use crate::formats::Output;
 use crate::net::Table;
-use crate::sim::{Page, Trace, TraceFile};
+use crate::sim::{HtmlPage, Trace, TraceFile};
 
 #[derive(Subcommand)]
 pub(super) enum InternalCommand {
@@ -31,7 +31,7 @@ pub(super) enum InternalCommand {
 pub(super) fn run(command: InternalCommand) -> Result<()> {
     match command {
         InternalCommand::Page { output } => {
-            let page: Page =
+            let page: HtmlPage =
                 serde_json::from_reader(io::stdin().lock()).context("standard input")?;
             let mut output = Output::create(Some(&output))?;
             page.write(&mut output)?;

@@ -1,6 +1,6 @@
 //! The switch's counters, and how much of them this controller has seen.
 
-use crate::switch::{Counters, Drops, Reason};
+use crate::switch::{Counters, DropReason, Drops};
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct PacketCounts {
@@ -46,7 +46,7 @@ impl SwitchCounters {
         }
     }
 
-    pub fn drop_one(&mut self, reason: Reason) {
+    pub fn drop_one(&mut self, reason: DropReason) {
         self.own_drops[reason as usize] += 1;
     }
 

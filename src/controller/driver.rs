@@ -18,10 +18,10 @@ use tokio::task::JoinSet;
 use super::FatalError;
 use super::counters::PacketCounts;
 use super::router::{AuditQuery, P4Router, SwitchPhase};
-use crate::manager::{Expected, MAX_BATCH, Written};
+use crate::manager::{MAX_BATCH, SwitchAudit, WritesDuringAudit};
 use crate::switch::{
-    Column, Counters, Drops, Level, Notifiers, PerLevel, Probe, Refusal, Request, Session,
-    Snapshot, Strays, Switch, SwitchError, Write,
+    Counters, Drops, Level, LthdColumn, Notifiers, PerLevel, Probe, Refusal, Request, Session,
+    Strays, Switch, SwitchError, TableDump, Write,
 };
 
 const FIRST_RECONNECT: Duration = Duration::from_millis(50);
@@ -38,11 +38,11 @@ const MAX_PROBES: usize = 1 << 16;
 pub(super) enum JobOutput<T> {
     Connected(T),
     Elected,
-    TakenOver(PerLevel<usize>, Snapshot),
+    TakenOver(PerLevel<usize>, TableDump),
     Written(Vec<Write>, Vec<(usize, Refusal)>),
     Counted((Counters, Drops), Vec<oneshot::Sender<()>>),
     /// An audit has had its reading.
-    Audited(AuditQuery, Box<Expected>, Snapshot),
+    Audited(AuditQuery, Box<SwitchAudit>, TableDump),
     Answered,
 }
 
@@ -58,7 +58,7 @@ pub(super) struct SwitchDriver<S: Switch> {
     busy: bool,
     counting: bool,
     /// While an audit reads the switch.
-    audited: Option<Written>,
+    audited: Option<WritesDuringAudit>,
     probes: VecDeque<Probe>,
     /// Probes sent since the last tick that have had no answer.
     unanswered: usize,
@@ -177,7 +177,7 @@ impl<S: Switch> SwitchDriver<S> {
         });
     }
 
-    pub fn receive(&mut self, column: Column, router: &mut P4Router) {
+    pub fn receive(&mut self, column: LthdColumn, router: &mut P4Router) {
         self.unanswered = self.unanswered.saturating_sub(1);
         router.receive(column);
     }
@@ -276,8 +276,8 @@ impl<S: Switch> SwitchDriver<S> {
         }
     }
 
-    fn audit(&mut self, query: AuditQuery, mut expected: Box<Expected>) {
-        self.audited = Some(Written::default());
+    fn audit(&mut self, query: AuditQuery, mut expected: Box<SwitchAudit>) {
+        self.audited = Some(WritesDuringAudit::default());
         self.start(|session| async move {
             let rest = session
                 .scan(Strays::Count, |level, prefix, entry| expected.see(level, prefix, entry))

@@ -8,7 +8,7 @@ use crate::manager::Manager;
 use crate::net::NextHop;
 use crate::pipeline::Headers;
 use crate::rib::{NextHopTable, RibOwner, Source};
-use crate::switch::{Action, Punt, PuntClass, Reason, RowKey};
+use crate::switch::{Action, DropReason, Punt, PuntClass, RowKey};
 
 /// Routes that have not changed for this long, and leave nothing to remove, are taken to be back.
 const QUIET: Duration = Duration::from_secs(5);
@@ -117,7 +117,7 @@ impl LinuxSource {
     }
 
     /// Fails with the reason for dropping the frame instead.
-    pub(super) fn deliver(&self, punt: &Punt, manager: &Manager) -> Result<(), Reason> {
+    pub(super) fn deliver(&self, punt: &Punt, manager: &Manager) -> Result<(), DropReason> {
         // Linux would forward by its own route, which is not the one in force.
         if matches!(punt.class, PuntClass::Unresolved | PuntClass::TooBig)
             && let Some(flow) = Headers::parse(&punt.frame).and_then(|headers| headers.flow)
@@ -130,9 +130,9 @@ impl LinuxSource {
                 self.host.use_neighbours([(port, flow.destination.address())].into_iter());
             }
             return Err(if punt.class == PuntClass::TooBig {
-                Reason::TooBig
+                DropReason::TooBig
             } else {
-                Reason::Unresolved
+                DropReason::Unresolved
             });
         }
         self.host.deliver(punt.port, &punt.frame);

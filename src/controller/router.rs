@@ -10,13 +10,13 @@ use super::counters::{PacketCounts, SwitchCounters};
 use super::{FatalError, Sources};
 use crate::alarm::{Alarm, AlarmKind};
 use crate::linux::Step;
-use crate::manager::{Expected, Manager, Written};
+use crate::manager::{Manager, SwitchAudit, WritesDuringAudit};
 use crate::net::Prefix;
 use crate::os;
 use crate::rib::RibOwner;
 use crate::switch::{
-    Column, Digest, LTHD_COLUMNS, Level, PerLevel, PortState, Probe, Punt, Request, Snapshot,
-    SwitchError,
+    Digest, LTHD_COLUMNS, Level, LthdColumn, PerLevel, PortState, Probe, Punt, Request,
+    SwitchError, TableDump,
 };
 
 /// How long a route change or a look at LTHD is waited for.
@@ -36,7 +36,7 @@ pub(super) enum SwitchPhase {
 
 pub(super) struct AuditQuery {
     pub asked: Duration,
-    pub reply: oneshot::Sender<(Expected, Snapshot, Written)>,
+    pub reply: oneshot::Sender<(SwitchAudit, TableDump, WritesDuringAudit)>,
 }
 
 /// The packets that each entry of L1 and of L2 has served.
@@ -46,8 +46,8 @@ pub(super) type CacheHits = [Vec<(Prefix, u64)>; 2];
 struct HitterQuery {
     until: Duration,
     wanted: usize,
-    columns: BTreeMap<(Level, u16), Column>,
-    reply: oneshot::Sender<Vec<Column>>,
+    columns: BTreeMap<(Level, u16), LthdColumn>,
+    reply: oneshot::Sender<Vec<LthdColumn>>,
 }
 
 /// Users' questions that wait for the switch. To drop one is to say that it is out of reach.
@@ -125,7 +125,7 @@ impl P4Router {
     pub(super) fn attach(
         &mut self,
         capacity: PerLevel<usize>,
-        snapshot: Snapshot,
+        snapshot: TableDump,
     ) -> Result<(), FatalError> {
         // A standby that shares the state file learns here what the primary was told.
         if let Err(error) = self.sources.state.load(&mut self.manager) {
@@ -326,7 +326,7 @@ impl P4Router {
         self.manager.report_all(&digests);
     }
 
-    pub(super) fn receive(&mut self, column: Column) {
+    pub(super) fn receive(&mut self, column: LthdColumn) {
         self.unanswered_since = None;
         self.manager.receive(&column);
         for query in &mut self.queries.hitters {
@@ -338,7 +338,7 @@ impl P4Router {
         self.manager.take_probes().into_iter().chain(std::mem::take(&mut self.queries.probes))
     }
 
-    pub(super) fn ask_for_hitters(&mut self, reply: oneshot::Sender<Vec<Column>>) {
+    pub(super) fn ask_for_hitters(&mut self, reply: oneshot::Sender<Vec<LthdColumn>>) {
         let columns = self.manager.settings().columns;
         for (level, columns) in Level::CACHES.into_iter().zip(columns) {
             self.queries.probes.extend((0..columns).map(|column| Probe::Read {

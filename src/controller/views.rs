@@ -17,7 +17,7 @@ use crate::manager::{Adjacencies, Manager};
 use crate::net::{NextHop, Prefix};
 use crate::proto::admin as api;
 use crate::rib::RibOwner;
-use crate::switch::{Action, Column, Level, NextHopId, Reason, RowKey};
+use crate::switch::{Action, DropReason, Level, LthdColumn, NextHopId, RowKey};
 
 impl Admin<P4Router> {
     /// Leaves a question with the router, and waits for the switch's answer.
@@ -191,7 +191,7 @@ impl P4Router {
             refused_writes: stats.refused,
             hot_reports: stats.reports,
             takeovers: self.takeovers,
-            drops: Reason::NAMES.into_iter().map(String::from).zip(counts.drops).collect(),
+            drops: DropReason::NAMES.into_iter().map(String::from).zip(counts.drops).collect(),
             bgp_sessions: self.sources.bgp_sessions(),
             weight: "packets".into(),
             ..Default::default()
@@ -225,9 +225,9 @@ impl P4Router {
         api::Cache { entries: entries.take(limit).collect() }
     }
 
-    fn hitters(&self, columns: &[Column]) -> api::Hitters {
+    fn hitters(&self, columns: &[LthdColumn]) -> api::Hitters {
         let mut all = Vec::new();
-        for Column { level, stages, .. } in columns {
+        for LthdColumn { level, stages, .. } in columns {
             for (stage, hitter) in
                 (1..).zip(stages).filter_map(|(stage, hitter)| Some((stage, (*hitter)?)))
             {

@@ -12,7 +12,7 @@ use super::ports::{FrameBurst, PortSocket};
 use crate::net::Port;
 use crate::p4runtime::schema::Schema;
 use crate::p4runtime::stream::{CpuPacket, encode_digest};
-use crate::pipeline::{Pipeline, Verdict};
+use crate::pipeline::{FrameFate, Pipeline};
 use crate::proto::p4::stream_message_response::Update;
 use crate::proto::p4::{DigestList, ForwardingPipelineConfig, PacketOut, digest_entry};
 use crate::switch::{PortState, Punt, Request};
@@ -80,14 +80,14 @@ impl Device {
         for range in &burst.frames {
             let frame = &mut burst.bytes[range.clone()];
             match program.pipeline.process(port, frame, now) {
-                Verdict::Forward(port, length) => {
+                FrameFate::Forward(port, length) => {
                     leaving.push((port, range.start..range.start + length))
                 }
-                Verdict::Punt(class) => {
+                FrameFate::Punt(class) => {
                     let punt = CpuPacket::Punt(Punt { class, port, frame: frame.to_vec() });
                     self.clients.tell_primary(Update::Packet(self.schema.encode_answer(punt)));
                 }
-                Verdict::Drop(_) => {}
+                FrameFate::Drop(_) => {}
             }
         }
     }

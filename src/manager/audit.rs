@@ -14,10 +14,10 @@ use crate::cache::ShadowTables;
 use crate::fib::{Equivalence, verify};
 use crate::net::{HopId, Prefix, Table};
 use crate::rib::{NextHopTable, Rib};
-use crate::switch::{Action, Entry, Level, NextHopId, PerLevel, Row, RowKey, Snapshot, Write};
+use crate::switch::{Action, Entry, Level, NextHopId, PerLevel, Row, RowKey, TableDump, Write};
 
 /// What a switch should do, as of one moment.
-pub(crate) struct Expected {
+pub(crate) struct SwitchAudit {
     routes: Table,
     equivalence: Equivalence,
     next_hops: NextHopTable,
@@ -29,15 +29,15 @@ pub(crate) struct Expected {
     found: PerLevel<Table>,
 }
 
-/// What has been written since an [`Expected`] was taken.
+/// What has been written since an [`SwitchAudit`] was taken.
 #[derive(Default)]
-pub(crate) struct Written {
+pub(crate) struct WritesDuringAudit {
     /// With what each had before.
     entries: FxHashMap<(Level, Prefix), Option<Entry>>,
     rows: BTreeSet<RowKey>,
 }
 
-impl Written {
+impl WritesDuringAudit {
     /// Takes a batch that has not been acknowledged yet.
     pub fn add(&mut self, batch: &[Write], tables: &ShadowTables) {
         for write in batch {
@@ -54,7 +54,7 @@ impl Written {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Finding {
+pub(crate) enum AuditFinding {
     #[error("{prefix}: the routes give {wanted}, but DRAM gives {found}")]
     Forwarding { prefix: Prefix, wanted: String, found: String },
     #[error("{prefix}: the routes give {wanted}, but {level} hides that with {found}")]
@@ -67,7 +67,7 @@ pub(crate) enum Finding {
     Strays(usize),
 }
 
-impl Expected {
+impl SwitchAudit {
     pub(super) fn new(rib: &Rib, switch: &SwitchState) -> Self {
         let is_weak = rib.fib().scheme().is_weak();
         Self {
@@ -93,9 +93,9 @@ impl Expected {
     /// Checks what it has seen, and the rest of `snapshot`. Returns how many entries each level had.
     pub fn audit(
         mut self,
-        snapshot: &Snapshot,
-        written: &Written,
-        mut report: impl FnMut(Finding),
+        snapshot: &TableDump,
+        written: &WritesDuringAudit,
+        mut report: impl FnMut(AuditFinding),
     ) -> PerLevel<usize> {
         for level in Level::ALL {
             for &(prefix, entry) in snapshot.entries[level].iter() {
@@ -114,16 +114,16 @@ impl Expected {
             self.check_level(level, &table, &mut report);
         }
         for fault in &snapshot.faults {
-            report(Finding::Reported(fault.clone()));
+            report(AuditFinding::Reported(fault.clone()));
         }
         if snapshot.strays > 0 {
-            report(Finding::Strays(snapshot.strays));
+            report(AuditFinding::Strays(snapshot.strays));
         }
         self.check_rows(&snapshot.rows, written, &mut report);
         sizes
     }
 
-    fn check_level(&self, level: Level, table: &Table, report: &mut impl FnMut(Finding)) {
+    fn check_level(&self, level: Level, table: &Table, report: &mut impl FnMut(AuditFinding)) {
         // A cache has to agree with the routes only where it has an entry.
         let (tables, equivalence) = match level {
             Level::Dram => ([&self.routes, table], self.equivalence),
@@ -133,9 +133,9 @@ impl Expected {
             let (prefix, [first, second]) =
                 (difference.prefix, [0, 1].map(|at| self.describe(difference.hops[at])));
             report(match level {
-                Level::Dram => Finding::Forwarding { prefix, wanted: first, found: second },
+                Level::Dram => AuditFinding::Forwarding { prefix, wanted: first, found: second },
                 Level::L1 | Level::L2 => {
-                    Finding::Hiding { level, prefix, wanted: second, found: first }
+                    AuditFinding::Hiding { level, prefix, wanted: second, found: first }
                 }
             });
             ControlFlow::Continue(())
@@ -145,8 +145,8 @@ impl Expected {
     fn check_rows(
         &self,
         found: &BTreeMap<RowKey, Row>,
-        written: &Written,
-        report: &mut impl FnMut(Finding),
+        written: &WritesDuringAudit,
+        report: &mut impl FnMut(AuditFinding),
     ) {
         let describe = |action: Option<Action>| {
             action.map_or("absent".into(), |action| format!("\"{action}\""))
@@ -156,7 +156,7 @@ impl Expected {
             let [wanted, found] =
                 [&self.rows, found].map(|rows| rows.get(&key).map(|row| row.action));
             if wanted != found && key != RowKey::Settings && !written.rows.contains(&key) {
-                report(Finding::Row { key, wanted: describe(wanted), found: describe(found) });
+                report(AuditFinding::Row { key, wanted: describe(wanted), found: describe(found) });
             }
         }
     }

@@ -32,12 +32,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::Duration;
 
-pub(crate) use audit::{Expected, Written};
+pub(crate) use audit::{SwitchAudit, WritesDuringAudit};
 use gaps::{GapChanges, Gaps, is_installed_gap};
 pub(crate) use next_hops::Adjacencies;
-pub(crate) use options::{Options, Order};
+pub(crate) use options::{CacheOptions, Order};
 use queue::WriteQueue;
-pub(crate) use stats::Stats;
+pub(crate) use stats::WriteStats;
 use switch_state::SwitchState;
 
 use crate::alarm::Alarm;
@@ -46,8 +46,8 @@ use crate::fib::Change;
 use crate::net::{Family, Interface, Mac, Port, Prefix};
 use crate::rib::{Rib, RibChange, RibOwner};
 use crate::switch::{
-    Action, Column, Counters, Digest, HotEntry, Level, Op, PerLevel, Probe, Refusal, RowKey,
-    Settings, Slot, Snapshot, Write,
+    Action, CacheSettings, Counters, Digest, HotEntry, Level, LthdColumn, Op, PerLevel, Probe,
+    Refusal, RowKey, Slot, TableDump, Write,
 };
 
 /// How often the driver should call [`Manager::tick`].
@@ -61,13 +61,13 @@ pub(crate) const MAX_BATCH: usize = 4000;
 pub(crate) struct OutOfStep(String, Refusal);
 
 pub(crate) struct Manager {
-    options: Options,
+    options: CacheOptions,
     rib: Rib,
     switch: SwitchState,
     queue: WriteQueue,
     planner: CachePlanner,
     gaps: Gaps,
-    stats: Stats,
+    stats: WriteStats,
 
     is_attached: bool,
     /// Nothing that changes forwarding is written.
@@ -103,7 +103,7 @@ impl RibOwner for Manager {
 }
 
 impl Manager {
-    pub fn new(rib: Rib, adjacencies: Adjacencies, options: Options) -> Self {
+    pub fn new(rib: Rib, adjacencies: Adjacencies, options: CacheOptions) -> Self {
         Self {
             options,
             switch: SwitchState::new(&rib, adjacencies),
@@ -112,11 +112,11 @@ impl Manager {
             planner: CachePlanner::new(
                 options.policy,
                 options.parameters,
-                Settings::default(),
+                CacheSettings::default(),
                 std::iter::empty(),
             ),
             gaps: Gaps::new(options.caches.iter().sum()),
-            stats: Stats::default(),
+            stats: WriteStats::default(),
             is_attached: false,
             is_holding: false,
             earlier_write_alarm: None,
@@ -126,7 +126,7 @@ impl Manager {
     }
 
     /// Takes over a switch whose levels have the given sizes. Only what differs will be written.
-    pub fn attach(&mut self, capacity: PerLevel<usize>, snapshot: Snapshot) {
+    pub fn attach(&mut self, capacity: PerLevel<usize>, snapshot: TableDump) {
         let mut lost: Vec<_> = self.switch.cached().chain(self.planner.arriving()).collect();
         let [l1, l2] = self.options.caches;
         let wanted = PerLevel([l1, l2, usize::MAX]);
@@ -140,11 +140,11 @@ impl Manager {
         let settings = match snapshot.rows.get(&RowKey::Settings).map(|row| row.action) {
             // Reports that nobody took are made again only once the counts have aged.
             Some(Action::Configure(settings)) => {
-                Settings { epoch: settings.epoch.wrapping_add(1), ..settings }
+                CacheSettings { epoch: settings.epoch.wrapping_add(1), ..settings }
             }
-            _ => Settings::default(),
+            _ => CacheSettings::default(),
         };
-        let Options { policy, parameters, .. } = self.options;
+        let CacheOptions { policy, parameters, .. } = self.options;
         self.planner = CachePlanner::new(policy, parameters, settings, lost.into_iter());
         self.update_settings(Counters::default());
     }
@@ -373,7 +373,7 @@ impl Manager {
     }
 
     /// Takes the answer to a probe.
-    pub fn receive(&mut self, column: &Column) {
+    pub fn receive(&mut self, column: &LthdColumn) {
         self.planner.receive(column);
     }
 

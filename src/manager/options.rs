@@ -7,7 +7,7 @@ use clap::ValueEnum;
 use crate::cache::{Parameters, Policy};
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Options {
+pub(crate) struct CacheOptions {
     /// The sizes of L1 and L2. They must be 0 for a scheme whose entries overlap.
     pub caches: [usize; 2],
     pub policy: Policy,

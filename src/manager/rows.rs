@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use crate::switch::{Action, NextHopId, Op, Row, RowKey, Write};
 
 #[derive(Default)]
-pub(super) struct Rows {
+pub(super) struct ShadowRows {
     wanted: BTreeMap<RowKey, Row>,
     installed: BTreeMap<RowKey, Row>,
     /// The keys in the batch that is out.
@@ -15,7 +15,7 @@ pub(super) struct Rows {
     dirty: BTreeSet<RowKey>,
 }
 
-impl Rows {
+impl ShadowRows {
     pub fn wanted(&self) -> &BTreeMap<RowKey, Row> {
         &self.wanted
     }
@@ -113,7 +113,7 @@ impl Rows {
             && keys_of(&self.wanted, id).iter().all(is_sent)
     }
 
-    /// A quick way to tell that every next hop [is usable](Rows::is_usable).
+    /// A quick way to tell that every next hop [is usable](ShadowRows::is_usable).
     pub fn next_hops_are_written(&self) -> bool {
         // The keys of next hops sort last, bar the few of ports' MTUs.
         let mut last = self.dirty.range(RowKey::Path(NextHopId::NONE, 0)..);

@@ -6,7 +6,7 @@ use crate::switch::{Op, PerLevel, Write};
 
 /// Totals since the start.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Stats {
+pub(crate) struct WriteStats {
     pub route_updates: u64,
     /// Changes that those made to the entries, and the most from one update.
     pub changes: u64,
@@ -22,7 +22,7 @@ pub(crate) struct Stats {
     pub reports: u64,
 }
 
-impl Stats {
+impl WriteStats {
     /// Takes what one update has done to the entries.
     pub(super) fn count_burst(&mut self, changes: &[Change], l1: &ShadowTable) {
         let in_l1 =

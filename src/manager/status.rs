@@ -1,16 +1,16 @@
 //! What the Route Manager can tell about itself.
 
-use super::audit::Expected;
+use super::audit::SwitchAudit;
 use super::gaps::is_installed_gap;
 use super::next_hops::SwitchNextHops;
-use super::{Manager, Options, Stats};
+use super::{CacheOptions, Manager, WriteStats};
 use crate::alarm::{Alarm, AlarmKind};
 use crate::cache::ShadowTables;
 use crate::net::Prefix;
-use crate::switch::{Action, RowKey, Settings};
+use crate::switch::{Action, CacheSettings, RowKey};
 
 impl Manager {
-    pub fn options(&self) -> Options {
+    pub fn options(&self) -> CacheOptions {
         self.options
     }
 
@@ -22,11 +22,11 @@ impl Manager {
         &self.switch.next_hops
     }
 
-    pub fn stats(&self) -> Stats {
+    pub fn stats(&self) -> WriteStats {
         self.stats
     }
 
-    pub fn settings(&self) -> Settings {
+    pub fn settings(&self) -> CacheSettings {
         self.planner.settings()
     }
 
@@ -36,8 +36,8 @@ impl Manager {
     }
 
     /// What the switch should do now, for an audit.
-    pub fn expected(&self) -> Expected {
-        Expected::new(&self.rib, &self.switch)
+    pub fn expected(&self) -> SwitchAudit {
+        SwitchAudit::new(&self.rib, &self.switch)
     }
 
     /// The writes that route changes still need. Cache moves never end, and do not count.

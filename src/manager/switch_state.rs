@@ -1,22 +1,22 @@
 //! What the switch holds, as far as its acknowledgements tell, and what its small tables should.
 
 use super::next_hops::{Adjacencies, SwitchNextHops};
-use super::rows::Rows;
+use super::rows::ShadowRows;
 use crate::cache::{ShadowTable, ShadowTables};
 use crate::net::{HopId, Prefix};
 use crate::rib::Rib;
-use crate::switch::{Entry, Level, NextHopId, Op, PerLevel, Refusal, Snapshot, Write};
+use crate::switch::{Entry, Level, NextHopId, Op, PerLevel, Refusal, TableDump, Write};
 
 pub(super) struct SwitchState {
     pub tables: ShadowTables,
-    pub rows: Rows,
+    pub rows: ShadowRows,
     pub next_hops: SwitchNextHops,
 }
 
 impl SwitchState {
     /// An empty switch, which is to have the next hops of the RIB's entries.
     pub fn new(rib: &Rib, adjacencies: Adjacencies) -> Self {
-        let mut rows = Rows::default();
+        let mut rows = ShadowRows::default();
         let next_hops = SwitchNextHops::new(adjacencies, &mut rows);
         let mut switch = Self { tables: ShadowTables::default(), rows, next_hops };
 
@@ -37,7 +37,7 @@ impl SwitchState {
     }
 
     /// Takes over what a switch holds. `sizes` are how many entries its levels are to have.
-    pub fn adopt(&mut self, sizes: PerLevel<usize>, snapshot: &Snapshot) {
+    pub fn adopt(&mut self, sizes: PerLevel<usize>, snapshot: &TableDump) {
         self.tables =
             PerLevel::from_fn(|level| ShadowTable::new(sizes[level], &snapshot.entries[level]));
         self.rows.adopt(snapshot.rows.clone());

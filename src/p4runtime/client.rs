@@ -24,7 +24,7 @@ use crate::proto::p4::stream_message_request::Update as Outgoing;
 use crate::proto::p4::{self, StreamMessageRequest, TableEntry, Uint128};
 use crate::switch::{
     Counters, Drops, Entry, Level, Notifiers, Op, PerLevel, PuntClass, Refusal, Request, Session,
-    Snapshot, Strays, Switch, SwitchError, Write,
+    Strays, Switch, SwitchError, TableDump, Write,
 };
 
 const DEADLINE: Duration = Duration::from_secs(20);
@@ -258,21 +258,21 @@ impl Session for SwitchConnection {
         }
     }
 
-    async fn read(&self, strays: Strays) -> Result<Snapshot, SwitchError> {
+    async fn read(&self, strays: Strays) -> Result<TableDump, SwitchError> {
         let mut entries = PerLevel::<Vec<_>>::default();
         let rest =
             self.scan(strays, |level, prefix, entry| entries[level].push((prefix, entry))).await?;
-        Ok(Snapshot { entries, ..rest })
+        Ok(TableDump { entries, ..rest })
     }
 
     async fn scan(
         &self,
         strays: Strays,
         mut see: impl FnMut(Level, Prefix, Entry) + Send,
-    ) -> Result<Snapshot, SwitchError> {
+    ) -> Result<TableDump, SwitchError> {
         // On a connection of its own, the switch cannot send much faster than we decode.
         let channel = self.target.connect(READ_WINDOW).await?;
-        let (mut snapshot, mut deletes) = (Snapshot::default(), Vec::new());
+        let (mut snapshot, mut deletes) = (TableDump::default(), Vec::new());
         for table in &self.schema().tables {
             let is_default_action = table.name == TableName::Settings;
             let wanted = Entity::TableEntry(TableEntry {

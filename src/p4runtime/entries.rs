@@ -10,7 +10,7 @@ use crate::net::{Family, Mac, NextHopKey, Port, Prefix};
 use crate::proto::p4::field_match::{Exact, FieldMatchType, Lpm};
 use crate::proto::p4::{self, FieldMatch, TableEntry, entity, table_action, update};
 use crate::switch::{
-    Action, Entry, Generation, NextHopId, Op, PerLevel, Row, RowKey, Settings, Slot, Write,
+    Action, CacheSettings, Entry, Generation, NextHopId, Op, PerLevel, Row, RowKey, Slot, Write,
 };
 
 impl From<entity::Entity> for p4::Entity {
@@ -65,7 +65,7 @@ fn action_values(action: Action) -> (ActionName, FieldValues) {
         Action::Limit(mtu) => (ActionName::Limit, smallvec![mtu.into()]),
         Action::Deliver => (ActionName::Deliver, smallvec![]),
         Action::Configure(settings) => {
-            let Settings { epoch, decay, reports_at, columns, sweep, defaults, .. } = settings;
+            let CacheSettings { epoch, decay, reports_at, columns, sweep, defaults, .. } = settings;
             let narrow = [epoch, decay.into()].into_iter().chain(reports_at.0).chain(columns);
             let all = narrow.map(u32::from).chain(sweep).chain([
                 settings.hits_sweep.into(),
@@ -121,7 +121,7 @@ fn to_action(name: ActionName, values: &[u128]) -> Result<Action, Status> {
         ActionName::Closed => Action::Closed,
         ActionName::Limit => Action::Limit(values[0] as u16),
         ActionName::Deliver => Action::Deliver,
-        ActionName::Configure => Action::Configure(Settings {
+        ActionName::Configure => Action::Configure(CacheSettings {
             epoch: values[0] as u16,
             decay: values[1] as u8,
             reports_at: PerLevel([2, 3, 4].map(|index| values[index] as u16)),

@@ -7,7 +7,7 @@ use super::schema::{FieldValues, Schema, Signature, from_bytes, to_bytes};
 use crate::proto::p4::p4_data::Data;
 use crate::proto::p4::{P4Data, P4StructLike, PacketIn, PacketMetadata, PacketOut};
 use crate::switch::{
-    Column, Digest, Generation, Hitter, HotEntry, LTHD_STAGES, Level, PortState, Probe, Punt,
+    Digest, Generation, Hitter, HotEntry, LTHD_STAGES, Level, LthdColumn, PortState, Probe, Punt,
     PuntClass, Request, Slot,
 };
 
@@ -24,7 +24,7 @@ const PORT_STATE: u128 = 255;
 const UNROUTED: u128 = 3;
 
 pub(crate) enum CpuPacket {
-    Column(Column),
+    Column(LthdColumn),
     Punt(Punt),
     Port(PortState),
 }
@@ -107,7 +107,7 @@ impl Schema {
                 [PORT_STATE, port.number().into(), has_carrier.into(), mtu.into()],
                 [None; LTHD_STAGES],
             ),
-            CpuPacket::Column(Column { level, column, stages }) => {
+            CpuPacket::Column(LthdColumn { level, column, stages }) => {
                 (Vec::new(), [0, 0, level as u128, column.into()], stages)
             }
         };
@@ -128,7 +128,7 @@ impl Schema {
                 has_carrier: values[2] != 0,
                 mtu: values[3].try_into().ok()?,
             }),
-            None => CpuPacket::Column(Column {
+            None => CpuPacket::Column(LthdColumn {
                 level: to_level(values[2])?,
                 column: values[3].try_into().ok()?,
                 stages: std::array::from_fn(|stage| Hitter::from_cell(values[4 + stage] as u64)),

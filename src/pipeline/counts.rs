@@ -1,20 +1,20 @@
 //! `p4/counts.p4`: one level's hit counts.
 
 use crate::os;
-use crate::switch::{Generation, Hitter, Settings, Slot};
+use crate::switch::{CacheSettings, Generation, Hitter, Slot};
 
 #[derive(Clone, Copy, Default)]
-struct Cell {
+struct CountCell {
     generation: Generation,
     epoch: u16,
     count: u16,
     next_report: u16,
 }
 
-impl Cell {
+impl CountCell {
     /// The cell as the entry of `generation` sees it now.
     #[inline]
-    fn aged(self, generation: Generation, settings: &Settings) -> Self {
+    fn aged(self, generation: Generation, settings: &CacheSettings) -> Self {
         if (self.generation, self.epoch) == (generation, settings.epoch) {
             return self;
         }
@@ -29,20 +29,25 @@ impl Cell {
     }
 }
 
-pub(super) struct Counts {
+pub(super) struct HitCounts {
     /// Grows to the highest slot in use.
-    cells: Vec<Cell>,
+    cells: Vec<CountCell>,
     size: usize,
 }
 
-impl Counts {
+impl HitCounts {
     pub fn new(size: usize) -> Self {
         Self { cells: Vec::new(), size }
     }
 
     /// Adds `hits.count`. Returns the new count, and whether the entry is to be reported.
     #[inline(always)]
-    pub fn add(&mut self, hits: Hitter, settings: &Settings, reports_at: u16) -> (Hitter, bool) {
+    pub fn add(
+        &mut self,
+        hits: Hitter,
+        settings: &CacheSettings,
+        reports_at: u16,
+    ) -> (Hitter, bool) {
         if (self.cells.len()..self.size).contains(&hits.slot.index()) {
             self.grow_to(hits.slot.index() + 1);
         }
@@ -62,10 +67,10 @@ impl Counts {
             cells.append(&mut self.cells);
             self.cells = cells;
         }
-        self.cells.resize(len, Cell::default());
+        self.cells.resize(len, CountCell::default());
     }
 
-    pub fn look(&self, slot: Slot, settings: &Settings) -> Hitter {
+    pub fn look(&self, slot: Slot, settings: &CacheSettings) -> Hitter {
         let cell = self.cells.get(slot.index()).copied().unwrap_or_default();
         Hitter {
             count: cell.aged(cell.generation, settings).count,

@@ -1,35 +1,35 @@
 //! `p4/fib.p4` and `p4/cache.p4`: finds a packet's entry, counts the hit, and feeds LTHD.
 
-use super::counts::Counts;
-use super::level::{Handle, LevelTable};
+use super::counts::HitCounts;
+use super::level::{EntryIndex, LevelTable};
 use super::lookup_cache::LookupCache;
 use super::lthd::Lthd;
 use crate::net::Prefix;
 use crate::switch::{
-    CAPACITY, Column, Counters, Digest, Entry, Hitter, HotEntry, Level, Op, PerLevel, Probe,
-    Refusal, Settings,
+    CAPACITY, CacheSettings, Counters, Digest, Entry, Hitter, HotEntry, Level, LthdColumn, Op,
+    PerLevel, Probe, Refusal,
 };
 
-pub(super) struct Fib {
+pub(super) struct FibLevels {
     pub levels: PerLevel<LevelTable>,
-    counts: PerLevel<Counts>,
+    counts: PerLevel<HitCounts>,
     lthd: [Lthd; 2],
     pub lookup_cache: LookupCache,
-    pub settings: Settings,
+    pub settings: CacheSettings,
     pub counters: Counters,
     pub digests: Vec<Digest>,
     /// The register of `p4/sample.p4`.
     passed: u32,
 }
 
-impl Fib {
+impl FibLevels {
     pub fn new(capacity: PerLevel<usize>) -> Self {
         Self {
             levels: PerLevel::from_fn(|level| LevelTable::new(capacity[level])),
-            counts: PerLevel::from_fn(|level| Counts::new(capacity[level].max(CAPACITY[level]))),
+            counts: PerLevel::from_fn(|level| HitCounts::new(capacity[level].max(CAPACITY[level]))),
             lthd: Default::default(),
             lookup_cache: LookupCache::EMPTY,
-            settings: Settings::default(),
+            settings: CacheSettings::default(),
             counters: Counters::default(),
             digests: Vec::new(),
             passed: 0,
@@ -75,7 +75,7 @@ impl Fib {
         };
         self.counters.hits[level] += 1;
         let mut hitter = Hitter { count: hits, slot: entry.slot, generation: entry.generation };
-        let Settings { sample_every, ref defaults, ref reports_at, .. } = self.settings;
+        let CacheSettings { sample_every, ref defaults, ref reports_at, .. } = self.settings;
         if level == Level::Dram
             && sample_every != 0
             && entry.slot == defaults[address.family() as usize]
@@ -115,12 +115,12 @@ impl Fib {
         }
     }
 
-    pub fn probe(&mut self, probe: Probe) -> Option<Column> {
+    pub fn probe(&mut self, probe: Probe) -> Option<LthdColumn> {
         match probe {
             Probe::Read { level, column, clear } => {
                 let stages =
                     self.lthd.get_mut(level as usize)?.read(self.settings.stages, column, clear)?;
-                Some(Column { level, column, stages })
+                Some(LthdColumn { level, column, stages })
             }
             Probe::Erase { level, column, stage } => {
                 self.lthd.get_mut(level as usize)?.erase(self.settings.stages, column, stage);
@@ -135,7 +135,7 @@ impl Fib {
     }
 }
 
-fn find(levels: &PerLevel<LevelTable>, address: Prefix) -> Option<(Level, Handle)> {
+fn find(levels: &PerLevel<LevelTable>, address: Prefix) -> Option<(Level, EntryIndex)> {
     Level::ALL.into_iter().find_map(|level| Some((level, levels[level].longest_match(address)?)))
 }
 

@@ -16,12 +16,12 @@ const STRICT_SOURCE_ROUTE: u8 = 137;
 pub(crate) struct Headers {
     pub(super) destination: Mac,
     pub(super) ether_type: u16,
-    pub flow: Option<Flow>,
+    pub flow: Option<IpFields>,
 }
 
 /// What is read from an IP header of either family. The addresses are host prefixes.
 #[derive(Clone, Copy)]
-pub(crate) struct Flow {
+pub(crate) struct IpFields {
     pub(super) source: Prefix,
     pub destination: Prefix,
     pub(super) protocol: u8,
@@ -71,15 +71,15 @@ impl Headers {
     pub fn parse(frame: &[u8]) -> Option<Self> {
         let ether_type = u16::from_be_bytes(field(frame, 12)?);
         let flow = match ether_type {
-            0x0800 => Some(Flow::ipv4(&frame[ETHERNET..])?),
-            0x86dd => Some(Flow::ipv6(&frame[ETHERNET..])?),
+            0x0800 => Some(IpFields::ipv4(&frame[ETHERNET..])?),
+            0x86dd => Some(IpFields::ipv6(&frame[ETHERNET..])?),
             _ => None,
         };
         Some(Self { destination: Mac(field(frame, 0)?), ether_type, flow })
     }
 }
 
-impl Flow {
+impl IpFields {
     fn ipv4(packet: &[u8]) -> Option<Self> {
         let first = packet.first().filter(|first| (0x45..=0x4f).contains(*first))?;
         let packet = packet.get(..u16::from_be_bytes(field(packet, 2)?).into())?;

@@ -3,9 +3,9 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::frame::{Flow, Headers};
-use super::{Rows, Stop};
-use crate::switch::{Action, PuntClass, Reason, RowKey};
+use super::frame::{Headers, IpFields};
+use super::tables::{NotForwarded, RowTables};
+use crate::switch::{Action, DropReason, PuntClass, RowKey};
 
 const ARP: u16 = 0x0806;
 const MAX_LLC_LENGTH: u16 = 1500;
@@ -13,20 +13,24 @@ const JUMBO_LLC: u16 = 0x8870;
 const LLDP: u16 = 0x88cc;
 
 /// The flow of a packet that is to be routed. `port` is the row of the port that it came in on.
-pub(super) fn admit(rows: &Rows, port: Option<Action>, headers: &Headers) -> Result<Flow, Stop> {
+pub(super) fn admit(
+    rows: &RowTables,
+    port: Option<Action>,
+    headers: &Headers,
+) -> Result<IpFields, NotForwarded> {
     match port {
-        Some(Action::Closed) => return Err((Reason::PortDown, None)),
+        Some(Action::Closed) => return Err((DropReason::PortDown, None)),
         Some(Action::RouterPort(own))
             if !headers.destination.is_group() && headers.destination != own =>
         {
-            return Err((Reason::OtherMac, None));
+            return Err((DropReason::OtherMac, None));
         }
         _ => {}
     }
     let flow = headers.flow.ok_or(match headers.ether_type {
-        ARP => (Reason::NotIp, Some(PuntClass::Discovery)),
-        ..=MAX_LLC_LENGTH | JUMBO_LLC | LLDP => (Reason::NotIp, Some(PuntClass::Link)),
-        _ => (Reason::NotIp, None),
+        ARP => (DropReason::NotIp, Some(PuntClass::Discovery)),
+        ..=MAX_LLC_LENGTH | JUMBO_LLC | LLDP => (DropReason::NotIp, Some(PuntClass::Link)),
+        _ => (DropReason::NotIp, None),
     })?;
     let (source, destination) = (flow.source.address(), flow.destination.address());
     let to_group = headers.destination.is_group() || is_group(destination);
@@ -35,9 +39,9 @@ pub(super) fn admit(rows: &Rows, port: Option<Action>, headers: &Headers) -> Res
         || (port.is_some() && rows.contains_key(&RowKey::Address(destination)));
     let is_nowhere = |address: IpAddr| address.is_unspecified() || address.is_loopback();
     match flow.icmpv6_type {
-        133..=137 if is_ours => Err((Reason::NotRoutable, Some(PuntClass::Discovery))),
+        133..=137 if is_ours => Err((DropReason::NotRoutable, Some(PuntClass::Discovery))),
         _ if is_ours => Err((
-            Reason::NotRoutable,
+            DropReason::NotRoutable,
             Some(if to_group { PuntClass::Group } else { PuntClass::Local }),
         )),
         _ if is_nowhere(source)
@@ -45,10 +49,10 @@ pub(super) fn admit(rows: &Rows, port: Option<Action>, headers: &Headers) -> Res
             || is_group(source)
             || is_link_local(source) =>
         {
-            Err((Reason::Martian, None))
+            Err((DropReason::Martian, None))
         }
-        _ if flow.has_source_route => Err((Reason::SourceRoute, None)),
-        _ if flow.ttl <= 1 => Err((Reason::TtlExpired, Some(PuntClass::Expired))),
+        _ if flow.has_source_route => Err((DropReason::SourceRoute, None)),
+        _ if flow.ttl <= 1 => Err((DropReason::TtlExpired, Some(PuntClass::Expired))),
         _ => Ok(flow),
     }
 }

@@ -9,43 +9,39 @@ mod level;
 mod lookup_cache;
 mod lthd;
 mod next_hop;
+mod tables;
 
 #[cfg(test)]
 mod tests;
 
 use std::time::Duration;
 
-use fib::Fib;
+use fib::FibLevels;
 pub(crate) use frame::Headers;
 pub(crate) use host::Meter;
-use rustc_hash::FxHashMap;
+use tables::{NotForwarded, RowTables, admit};
 
 use crate::net::{Port, Prefix};
 use crate::switch::{
-    Action, CAPACITY, Column, Counters, Digest, Drops, Entry, Level, Op, PerLevel, Probe,
-    PuntClass, Reason, Refusal, Row, RowKey, Settings, Slot, Snapshot, Write,
+    Action, CAPACITY, CacheSettings, Counters, Digest, DropReason, Drops, Entry, Level, LthdColumn,
+    Op, PerLevel, Probe, PuntClass, Refusal, RowKey, Slot, TableDump, Write,
 };
 
 /// What becomes of a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Verdict {
+pub(crate) enum FrameFate {
     /// With the length that is left of it.
     Forward(Port, usize),
     Punt(PuntClass),
-    Drop(Reason),
+    Drop(DropReason),
 }
-
-/// Why a frame is not forwarded, and as what Linux would take it.
-type Stop = (Reason, Option<PuntClass>);
-
-type Rows = FxHashMap<RowKey, Row>;
 
 /// The sizes in `p4/sizes.p4` of the tables of [`RowKey`], in its order.
 pub(crate) const ROW_CAPACITY: [usize; 8] = [1, 512, 4096, 65_536, 131_072, 131_072, 512, 131_072];
 
 pub(crate) struct Pipeline {
-    fib: Fib,
-    rows: Rows,
+    fib: FibLevels,
+    rows: RowTables,
     row_counts: [usize; 8],
     pub drops: Drops,
     /// By [`PuntClass`]. One that is not set lets everything through.
@@ -60,10 +56,12 @@ impl Default for Pipeline {
 
 impl Pipeline {
     pub fn new(capacity: PerLevel<usize>) -> Self {
-        let rows =
-            Rows::from_iter([(RowKey::Settings, Action::Configure(Settings::default()).into())]);
+        let rows = RowTables::from_iter([(
+            RowKey::Settings,
+            Action::Configure(CacheSettings::default()).into(),
+        )]);
         Self {
-            fib: Fib::new(capacity),
+            fib: FibLevels::new(capacity),
             rows,
             row_counts: [0; 8],
             drops: Drops::default(),
@@ -104,30 +102,37 @@ impl Pipeline {
 
     /// Runs a frame from a front-panel port through the program, and rewrites it if it is
     /// forwarded. `now` drives the meters.
-    pub fn process(&mut self, port: Port, frame: &mut [u8], now: Duration) -> Verdict {
+    pub fn process(&mut self, port: Port, frame: &mut [u8], now: Duration) -> FrameFate {
         let own = self.rows.get(&RowKey::Port(port)).map(|row| row.action);
         let (mut reason, class) = match self.forward(own, frame) {
-            Ok((port, length)) => return Verdict::Forward(port, length),
+            Ok((port, length)) => return FrameFate::Forward(port, length),
             Err(stop) => stop,
         };
         // Only a port that has a row has Linux behind it.
         if let Some(class) = class.filter(|_| own.is_some()) {
             if self.meters[class as usize].as_mut().is_none_or(|meter| meter.admit(now)) {
-                return Verdict::Punt(class);
+                return FrameFate::Punt(class);
             }
-            reason = Reason::RateLimit;
+            reason = DropReason::RateLimit;
         }
         self.drops[reason as usize] += 1;
-        Verdict::Drop(reason)
+        FrameFate::Drop(reason)
     }
 
-    fn forward(&mut self, own: Option<Action>, frame: &mut [u8]) -> Result<(Port, usize), Stop> {
-        let flow =
-            host::admit(&self.rows, own, &Headers::parse(frame).ok_or((Reason::Malformed, None))?)?;
+    fn forward(
+        &mut self,
+        own: Option<Action>,
+        frame: &mut [u8],
+    ) -> Result<(Port, usize), NotForwarded> {
+        let flow = host::admit(
+            &self.rows,
+            own,
+            &Headers::parse(frame).ok_or((DropReason::Malformed, None))?,
+        )?;
         let (_, entry) = self
             .fib
             .route(flow.destination)
-            .ok_or((Reason::NoRoute, Some(PuntClass::Unresolved)))?;
+            .ok_or((DropReason::NoRoute, Some(PuntClass::Unresolved)))?;
         next_hop::apply(&self.rows, entry.next_hop, &flow, frame)
     }
 
@@ -172,7 +177,7 @@ impl Pipeline {
         self.fib.peek(address)
     }
 
-    pub fn probe(&mut self, probe: Probe) -> Option<Column> {
+    pub fn probe(&mut self, probe: Probe) -> Option<LthdColumn> {
         self.fib.probe(probe)
     }
 
@@ -200,30 +205,17 @@ impl Pipeline {
         self.fib.levels[level].iter()
     }
 
-    pub fn rows(&self) -> &Rows {
+    pub fn rows(&self) -> &RowTables {
         &self.rows
     }
 
-    pub fn snapshot(&self) -> Snapshot {
+    pub fn snapshot(&self) -> TableDump {
         let entries =
             |level| self.entries(level).map(|(prefix, entry, _)| (prefix, entry)).collect();
-        Snapshot {
+        TableDump {
             entries: PerLevel::from_fn(entries),
             rows: self.rows.clone().into_iter().collect(),
-            ..Snapshot::default()
+            ..TableDump::default()
         }
     }
-}
-
-/// Whether a table takes a write. If so, `len` is brought up to date.
-fn admit(op: Op, exists: bool, len: &mut usize, capacity: usize) -> Result<(), Refusal> {
-    match (op, exists) {
-        (Op::Insert, true) => return Err(Refusal::Exists),
-        (Op::Insert, false) if *len >= capacity => return Err(Refusal::Full),
-        (Op::Insert, false) => *len += 1,
-        (Op::Modify | Op::Delete, false) => return Err(Refusal::Missing),
-        (Op::Modify, true) => {}
-        (Op::Delete, true) => *len -= 1,
-    }
-    Ok(())
 }

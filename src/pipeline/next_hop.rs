@@ -1,17 +1,17 @@
 //! `p4/next_hop.p4`: from an entry's next hop to a port and MAC addresses.
 
-use super::frame::Flow;
-use super::{Rows, Stop};
+use super::frame::IpFields;
+use super::tables::{NotForwarded, RowTables};
 use crate::net::Port;
-use crate::switch::{Action, NextHopId, PuntClass, Reason, RowKey, USUAL_MTU};
+use crate::switch::{Action, DropReason, NextHopId, PuntClass, RowKey, USUAL_MTU};
 
 /// Rewrites the frame, and returns its port and its new length.
 pub(super) fn apply(
-    rows: &Rows,
+    rows: &RowTables,
     id: NextHopId,
-    flow: &Flow,
+    flow: &IpFields,
     frame: &mut [u8],
-) -> Result<(Port, usize), Stop> {
+) -> Result<(Port, usize), NotForwarded> {
     let action = |key, default| rows.get(&key).map_or(default, |row| row.action);
     let path = match action(RowKey::NextHop(id), Action::Drop) {
         Action::Multipath(buckets) => action(RowKey::Path(id, bucket(flow, buckets)), Action::Drop),
@@ -34,16 +34,16 @@ pub(super) fn apply(
                 .into_iter()
                 .any(|limit| matches!(limit, Action::Limit(mtu) if flow.length > mtu.into()))
             {
-                return Err((Reason::TooBig, Some(PuntClass::TooBig)));
+                return Err((DropReason::TooBig, Some(PuntClass::TooBig)));
             }
             Ok((port, flow.rewrite(frame, source, destination)))
         }
-        Action::Punt => Err((Reason::Unresolved, Some(PuntClass::Unresolved))),
-        _ => Err((Reason::NullRoute, None)),
+        Action::Punt => Err((DropReason::Unresolved, Some(PuntClass::Unresolved))),
+        _ => Err((DropReason::NullRoute, None)),
     }
 }
 
-fn bucket(flow: &Flow, buckets: u16) -> u16 {
+fn bucket(flow: &IpFields, buckets: u16) -> u16 {
     let mut hash = crc32fast::Hasher::new();
     hash.update(&flow.source.bits().to_be_bytes());
     hash.update(&flow.destination.bits().to_be_bytes());

@@ -47,7 +47,7 @@ fn a_forwarded_frame_has_new_macs_a_lower_ttl_and_a_good_checksum() {
     let mut frame = frame([10, 1, 2, 3], 64);
     assert_eq!(
         router().process(port(1), &mut frame, Duration::ZERO),
-        Verdict::Forward(port(2), 43)
+        FrameFate::Forward(port(2), 43)
     );
     assert_eq!(frame[..12], [PEER.0, OWN.0].concat());
     let Some(NetSlice::Ipv4(packet)) = SlicedPacket::from_ethernet(&frame).unwrap().net else {
@@ -65,12 +65,12 @@ fn a_flood_of_expired_packets_leaves_local_traffic_alone() {
     pipeline.meters = [Some(Meter::new(10, 2)); 8];
     let mut send =
         |to, millis| pipeline.process(port(1), &mut frame(to, 1), Duration::from_millis(millis));
-    let expired = Verdict::Punt(PuntClass::Expired);
+    let expired = FrameFate::Punt(PuntClass::Expired);
     assert_eq!(
         [0, 0, 0].map(|at| send([10, 1, 2, 3], at)),
-        [expired, expired, Verdict::Drop(Reason::RateLimit)]
+        [expired, expired, FrameFate::Drop(DropReason::RateLimit)]
     );
-    assert_eq!(send([10, 0, 0, 1], 0), Verdict::Punt(PuntClass::Local));
+    assert_eq!(send([10, 0, 0, 1], 0), FrameFate::Punt(PuntClass::Local));
     assert_eq!(send([10, 1, 2, 3], 100), expired);
 }
 
@@ -78,7 +78,7 @@ fn a_flood_of_expired_packets_leaves_local_traffic_alone() {
 fn a_hot_entry_is_reported_each_time_its_count_doubles_and_counts_age() {
     let mut pipeline = router();
     let mut settings =
-        Settings { decay: 1, reports_at: PerLevel([0, 0, 3]), ..Settings::default() };
+        CacheSettings { decay: 1, reports_at: PerLevel([0, 0, 3]), ..CacheSettings::default() };
     let reports = |pipeline: &mut Pipeline, settings, packets| {
         set(pipeline, RowKey::Settings, Action::Configure(settings));
         (0..packets).for_each(|_| _ = pipeline.lookup("10.0.0.1".parse().unwrap()));
@@ -110,11 +110,11 @@ fn a_saturated_count_is_reported_again_in_the_next_epoch() {
         set(
             &mut pipeline,
             RowKey::Settings,
-            Action::Configure(Settings {
+            Action::Configure(CacheSettings {
                 epoch,
                 decay: 1,
                 reports_at: PerLevel([1; 3]),
-                ..Settings::default()
+                ..CacheSettings::default()
             }),
         );
         pipeline.digests().clear();

@@ -1,24 +1,24 @@
 //! A P4 switch's caches, under the Route Manager or under a baseline that stands in for its policy.
 
 use super::hit_scale::HitScale;
-use super::ideal::{Ideal, Rule};
-use super::model::{Model, Service};
+use super::ideal::{IdealCaches, IdealPolicy};
+use super::model::{Model, ServedBy};
 use super::pieces::Pieces;
-use super::router::Router;
+use super::router::SimRouter;
 use super::sample_size::SampleSize;
-use super::setup::{Policy, Scenario, Setup, SimError};
+use super::setup::{Scenario, Setup, SimError, SimPolicy};
 use super::top_n::TopN;
 use super::trace::{Amount, Packet};
 use crate::cache::ShadowTable;
 use crate::fib::{Fib, Scheme, SchemeOptions, TooLarge};
-use crate::manager::{Options, Stats};
+use crate::manager::{CacheOptions, WriteStats};
 use crate::net::{HopId, Prefix, Update};
 use crate::rib::{RibOwner, Source};
 use crate::switch::{Entry, Level, NextHopId, PerLevel, Write};
 
 pub(crate) struct Caches {
-    router: Router,
-    pub(super) ideal: Option<Ideal>,
+    router: SimRouter,
+    pub(super) ideal: Option<IdealCaches>,
     top_n: Option<TopN>,
     /// Where the flags describe a BGP switch.
     pieces: Option<Pieces>,
@@ -32,7 +32,7 @@ pub(crate) struct Caches {
     max_burst: u64,
 }
 
-fn watcher(ideal: &mut Option<Ideal>) -> impl FnMut(&Write) + '_ {
+fn watcher(ideal: &mut Option<IdealCaches>) -> impl FnMut(&Write) + '_ {
     move |write| {
         if let Some(ideal) = ideal {
             ideal.watch(write);
@@ -41,7 +41,11 @@ fn watcher(ideal: &mut Option<Ideal>) -> impl FnMut(&Write) + '_ {
 }
 
 impl Caches {
-    pub fn new(scenario: &Scenario, setup: Setup, rule: Option<Rule>) -> Result<Self, SimError> {
+    pub fn new(
+        scenario: &Scenario,
+        setup: Setup,
+        rule: Option<IdealPolicy>,
+    ) -> Result<Self, SimError> {
         let (routes, tuning) = (&scenario.routes, &scenario.scheme_options);
         // The baselines cache DRAM's entries as they are, and with no cache all of those are the TCAM.
         let (fib, pieces) = match setup.policy {
@@ -50,24 +54,25 @@ impl Caches {
                 let (pieces, table) = Pieces::new(scenario, setup.scheme)?;
                 (Fib::new(&table, Scheme::Pfca, &SchemeOptions::default())?, Some(pieces))
             }
-            Policy::Live(_) => (Fib::with_lazy_defaults(routes, setup.scheme, tuning)?, None),
+            SimPolicy::Live(_) => (Fib::with_lazy_defaults(routes, setup.scheme, tuning)?, None),
             _ => (Fib::new(routes, setup.scheme, tuning)?, None),
         };
         let required = pieces.as_ref().map_or(0, |pieces| pieces.required);
         let sizes = [setup.caches[0].saturating_sub(required), setup.caches[1]];
         let (caches, policy) = match setup.policy {
-            Policy::Live(policy) => (sizes, policy),
+            SimPolicy::Live(policy) => (sizes, policy),
             _ => Default::default(),
         };
-        let options = Options { caches, policy, parameters: setup.parameters, order: setup.order };
-        let mut ideal = rule.map(|rule| Ideal::new(rule, sizes));
-        let router = Router::new(scenario, fib, options, &mut watcher(&mut ideal))?;
+        let options =
+            CacheOptions { caches, policy, parameters: setup.parameters, order: setup.order };
+        let mut ideal = rule.map(|rule| IdealCaches::new(rule, sizes));
+        let router = SimRouter::new(scenario, fib, options, &mut watcher(&mut ideal))?;
         let interval = (scenario.interval.as_nanos() as u64).max(1);
         Ok(Self {
             load_writes: router.manager.stats().route_writes[Level::Dram],
             router,
             ideal,
-            top_n: (setup.policy == Policy::TopN).then(|| TopN::new(routes, sizes[0], interval)),
+            top_n: (setup.policy == SimPolicy::TopN).then(|| TopN::new(routes, sizes[0], interval)),
             pieces,
             hit_scale: HitScale::default(),
             last_hits: vec![0; if policy.uses(caches).window { caches[0] } else { 0 }],
@@ -140,7 +145,7 @@ impl Model for Caches {
         address: Prefix,
         Amount { weight, .. }: Amount,
         sample_size: &mut SampleSize,
-    ) -> Service {
+    ) -> ServedBy {
         let found = self.router.pipeline.find(address);
         self.last_next_hop = found.map(|(_, entry)| entry.next_hop);
         if let Some(delivery) = self.pieces.as_ref().and_then(|it| it.settled_delivery(address)) {
@@ -148,10 +153,10 @@ impl Model for Caches {
         }
         let Some(found @ (level, entry)) = found else {
             self.count(nanos, address, None, 1);
-            return Service::Level(None);
+            return ServedBy::Level(None);
         };
         sample_size.count_entry(found, || self.router.pipeline.dram_slot(address));
-        Service::Level(Some(if let Some(ideal) = &mut self.ideal {
+        ServedBy::Level(Some(if let Some(ideal) = &mut self.ideal {
             ideal.hit(entry.slot, weight)
         } else if let Some(top_n) = &mut self.top_n {
             top_n.hit(nanos, address, weight)
@@ -194,7 +199,7 @@ impl Model for Caches {
         self.router.manager.rib().fib().entry_count()
     }
 
-    fn stats(&self) -> Stats {
+    fn stats(&self) -> WriteStats {
         let mut stats = self.router.manager.stats();
         let dram_writes = stats.route_writes[Level::Dram] - self.load_writes;
         let baseline = self
@@ -202,11 +207,11 @@ impl Model for Caches {
             .as_ref()
             .map(|ideal| ideal.stats)
             .or(self.top_n.as_ref().map(|top_n| top_n.stats));
-        if let Some(Stats { installs, evictions, route_writes, l1_max_burst, .. }) = baseline {
-            stats = Stats { installs, evictions, route_writes, l1_max_burst, ..stats };
+        if let Some(WriteStats { installs, evictions, route_writes, l1_max_burst, .. }) = baseline {
+            stats = WriteStats { installs, evictions, route_writes, l1_max_burst, ..stats };
         }
         stats.route_writes[Level::Dram] = dram_writes;
-        Stats {
+        WriteStats {
             route_updates: self.updates,
             l1_max_burst: stats.l1_max_burst.max(self.max_burst),
             ..stats

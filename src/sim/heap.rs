@@ -7,7 +7,7 @@ use lru::LruCache;
 use rustc_hash::FxBuildHasher;
 
 use crate::switch::{
-    Column, Entry, Generation, Hitter, LTHD_STAGES, Level, Op, Probe, Slot, Write,
+    Entry, Generation, Hitter, LTHD_STAGES, Level, LthdColumn, Op, Probe, Slot, Write,
 };
 
 pub(super) struct Heap {
@@ -37,12 +37,12 @@ impl Heap {
         }
     }
 
-    pub fn probe(&self, probe: Probe) -> Option<Column> {
+    pub fn probe(&self, probe: Probe) -> Option<LthdColumn> {
         let Probe::Read { level, column, .. } = probe else { return None };
         let oldest_first = (0..).zip(self.caches.get(level as usize)?.iter().rev());
         let mut hitters = oldest_first
             .skip(usize::from(column) * LTHD_STAGES)
             .map(|(count, (&slot, &generation))| Hitter { count, slot, generation });
-        Some(Column { level, column, stages: std::array::from_fn(|_| hitters.next()) })
+        Some(LthdColumn { level, column, stages: std::array::from_fn(|_| hitters.next()) })
     }
 }

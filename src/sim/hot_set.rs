@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 
-use super::model::{Model, Service};
+use super::model::{Model, ServedBy};
 use super::sample_size::SampleSize;
 use super::setup::{Scenario, Setup};
 use super::trace::Amount;
 use crate::fib::TooLarge;
 use crate::hot_set::{CHOICE_INTERVAL, Capacity, Course, EntryChange, Options, Planner, Volume};
-use crate::manager::Stats;
+use crate::manager::WriteStats;
 use crate::net::{HopId, NextHop, Prefix, PrefixMap, Update};
 use crate::proto::admin as api;
 use crate::rib::{RibOwner, Source};
@@ -121,7 +121,7 @@ impl Model for HotSet {
         address: Prefix,
         Amount { weight, bytes }: Amount,
         sample_size: &mut SampleSize,
-    ) -> Service {
+    ) -> ServedBy {
         self.last_address = Some(address);
         let is_for_l1 = self.planner.capacity().takes_from_l1(address);
         let piece = self.planner.count(address, weight).clone();
@@ -164,16 +164,16 @@ impl Model for HotSet {
         self.planner.space().routed_pieces().count()
     }
 
-    fn stats(&self) -> Stats {
+    fn stats(&self) -> WriteStats {
         let (entries, routes) = (self.planner.entry_counts(), self.planner.space().counts);
         let of_l1 = |count| PerLevel::from_fn(|level| if level == Level::L1 { count } else { 0 });
-        Stats {
+        WriteStats {
             route_updates: routes.updates,
             installs: of_l1(entries.installs),
             evictions: of_l1(entries.evictions),
             route_writes: PerLevel([entries.route_writes, 0, routes.entry_changes]),
             l1_max_burst: self.max_burst,
-            ..Stats::default()
+            ..WriteStats::default()
         }
     }
 

@@ -8,18 +8,18 @@ use std::collections::BinaryHeap;
 
 use rustc_hash::FxHashMap;
 
-use crate::manager::Stats;
+use crate::manager::WriteStats;
 use crate::net::Prefix;
 use crate::switch::{Level, Op, Slot, Write};
 
-pub(crate) enum Rule {
+pub(crate) enum IdealPolicy {
     Lru,
     Lfu,
     Fixed(FxHashMap<Prefix, Level>),
 }
 
 #[derive(Clone, Copy)]
-struct Record {
+struct RankedEntry {
     prefix: Prefix,
     level: Level,
     score: u64,
@@ -27,22 +27,22 @@ struct Record {
     ticket: u64,
 }
 
-pub(super) struct Ideal {
-    rule: Rule,
+pub(super) struct IdealCaches {
+    rule: IdealPolicy,
     sizes: [usize; 2],
     pub lens: [usize; 2],
     has_filled: [bool; 2],
-    records: Vec<Record>,
+    records: Vec<RankedEntry>,
     /// Score, slot and ticket. Scores only rise, so one is brought up to date when it comes to the top.
     heaps: [BinaryHeap<Reverse<(u64, Slot, u64)>>; 2],
     clock: u64,
     /// The hits of entries that have gone.
     departed: FxHashMap<Prefix, u64>,
-    pub stats: Stats,
+    pub stats: WriteStats,
 }
 
-impl Ideal {
-    pub fn new(rule: Rule, sizes: [usize; 2]) -> Self {
+impl IdealCaches {
+    pub fn new(rule: IdealPolicy, sizes: [usize; 2]) -> Self {
         let (lens, records, heaps, clock, departed, stats) = Default::default();
         Self { rule, sizes, lens, has_filled: [false; 2], records, heaps, clock, departed, stats }
     }
@@ -53,21 +53,21 @@ impl Ideal {
 
     /// `None` where it has no victims to choose.
     pub fn has_filled(&self, cache: Level) -> Option<bool> {
-        let evicts = self.sizes[cache as usize] > 0 && !matches!(self.rule, Rule::Fixed(_));
+        let evicts = self.sizes[cache as usize] > 0 && !matches!(self.rule, IdealPolicy::Fixed(_));
         evicts.then_some(self.has_filled[cache as usize])
     }
 
     /// Follows a write to DRAM.
     pub fn watch(&mut self, write: &Write) {
         let Write::Entry { op, prefix, entry, .. } = *write else { return };
-        let fresh = Record { prefix, level: Level::Dram, score: 0, ticket: 0 };
+        let fresh = RankedEntry { prefix, level: Level::Dram, score: 0, ticket: 0 };
         self.records.resize(self.records.len().max(entry.slot.index() + 1), fresh);
-        let Record { level, score, .. } = self.records[entry.slot.index()];
+        let RankedEntry { level, score, .. } = self.records[entry.slot.index()];
         if op != Op::Insert && level != Level::Dram {
             self.stats.route_writes[level] += 1;
         }
         match (op, &self.rule) {
-            (Op::Insert, Rule::Fixed(levels)) => {
+            (Op::Insert, IdealPolicy::Fixed(levels)) => {
                 self.records[entry.slot.index()] = fresh;
                 if let Some(&level) = levels.get(&prefix) {
                     self.enter(entry.slot, level);
@@ -75,7 +75,7 @@ impl Ideal {
             }
             (Op::Insert, _) => self.records[entry.slot.index()] = fresh,
             (Op::Delete, rule) => {
-                if matches!(rule, Rule::Fixed(_)) && score > 0 {
+                if matches!(rule, IdealPolicy::Fixed(_)) && score > 0 {
                     self.depart(prefix, score);
                 }
                 self.leave(entry.slot);
@@ -89,14 +89,14 @@ impl Ideal {
     pub fn hit(&mut self, slot: Slot, weight: u64) -> Level {
         self.clock += 1;
         let record = &mut self.records[slot.index()];
-        record.score = if matches!(self.rule, Rule::Lru) {
+        record.score = if matches!(self.rule, IdealPolicy::Lru) {
             self.clock
         } else {
             record.score.saturating_add(weight)
         };
         let level = record.level;
         if level != Level::L1
-            && !matches!(self.rule, Rule::Fixed(_))
+            && !matches!(self.rule, IdealPolicy::Fixed(_))
             && !self.offer(slot, Level::L1)
             && level == Level::Dram
         {
@@ -171,7 +171,7 @@ impl Ideal {
 
     /// Hindsight is about the traffic that counts.
     pub fn end_warm_up(&mut self) {
-        if matches!(self.rule, Rule::Fixed(_)) {
+        if matches!(self.rule, IdealPolicy::Fixed(_)) {
             for record in &mut self.records {
                 record.score = 0;
             }
@@ -180,7 +180,7 @@ impl Ideal {
     }
 
     /// After a run with a fixed rule: where the entries with the most hits should have been.
-    pub fn hindsight(mut self) -> Rule {
+    pub fn hindsight(mut self) -> IdealPolicy {
         for record in std::mem::take(&mut self.records).iter().filter(|record| record.score > 0) {
             self.depart(record.prefix, record.score);
         }
@@ -191,6 +191,6 @@ impl Ideal {
             .into_iter()
             .zip(self.sizes)
             .flat_map(|(level, size)| std::iter::repeat_n(level, size));
-        Rule::Fixed(ranking.into_iter().map(|(_, prefix)| prefix).zip(places).collect())
+        IdealPolicy::Fixed(ranking.into_iter().map(|(_, prefix)| prefix).zip(places).collect())
     }
 }

@@ -28,11 +28,10 @@ mod tests;
 #[cfg(any(test, feature = "fuzz"))]
 pub(crate) use hit_scale::HitScale;
 pub(crate) use outcome::{Outcome, unfilled_caches};
-pub(crate) use page::Page;
+pub(crate) use page::HtmlPage;
 pub(crate) use report::write_report;
-pub(crate) use setup::{Policy, Scenario, Setup};
+pub(crate) use setup::{Scenario, Setup, SimPolicy, USUAL_SERIES_INTERVAL};
 pub(crate) use sweep::{smallest_l1, sweep};
-pub(crate) use tally::USUAL_SERIES_INTERVAL;
 #[cfg(feature = "bench")]
 pub(crate) use trace::Amount;
 pub(crate) use trace::{Trace, TraceFile};

@@ -4,14 +4,14 @@ use super::sample_size::SampleSize;
 use super::trace::{Amount, Packet};
 use crate::fib::TooLarge;
 use crate::hot_set::Delivery;
-use crate::manager::Stats;
+use crate::manager::WriteStats;
 use crate::net::{HopId, Prefix, Update};
 use crate::proto::admin as api;
 use crate::switch::{Level, PerLevel};
 
 /// What has served a packet.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Service {
+pub(crate) enum ServedBy {
     /// `None` if it has no route.
     Level(Option<Level>),
     /// The default route, by a best exit.
@@ -19,7 +19,7 @@ pub(crate) enum Service {
     OwnRoute,
 }
 
-impl From<Delivery> for Service {
+impl From<Delivery> for ServedBy {
     fn from(delivery: Delivery) -> Self {
         match delivery {
             Delivery::Unrouted => Self::Level(None),
@@ -47,7 +47,7 @@ pub(crate) trait Model {
         address: Prefix,
         size: Amount,
         sample_size: &mut SampleSize,
-    ) -> Service;
+    ) -> ServedBy;
 
     /// Whether the packet that was last served went where a route with this next hop would have sent it.
     fn has_forwarded_to(&self, wanted: Option<HopId>) -> bool;
@@ -57,7 +57,7 @@ pub(crate) trait Model {
     fn end_warm_up(&mut self) {}
     /// The size of the whole table.
     fn entry_count(&self) -> usize;
-    fn stats(&self) -> Stats;
+    fn stats(&self) -> WriteStats;
     /// The entries that each level holds now.
     fn occupancy(&self) -> PerLevel<usize>;
     /// Whether L1 and L2 have ever been full. `None` for a cache that has no victims to choose.

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use plotters::style::RGBColor;
 use serde::Deserialize;
 
-use super::plot::{self, Line};
+use super::plot::{self, Curve};
 
 const STYLE: &str = "body{font:15px/1.5 system-ui,sans-serif;color:#222;background:#fff;max-width:920px;margin:2em auto;padding:0 1em}\
     h2{margin:1.6em 0 .3em}h3{margin:1.6em 0 .3em}svg{max-width:100%;height:auto}.wide,pre{overflow-x:auto}pre{background:#f4f4f4;padding:.5em 1em}\
@@ -17,14 +17,14 @@ const STYLE: &str = "body{font:15px/1.5 system-ui,sans-serif;color:#222;backgrou
     .holds{border-color:#009e73}.fails{border-color:#d55e00}.untested{border-color:#999}";
 
 #[derive(Deserialize)]
-pub(crate) struct Page {
+pub(crate) struct HtmlPage {
     pub(super) title: String,
-    pub(super) blocks: Vec<Block>,
+    pub(super) blocks: Vec<HtmlBlock>,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Block {
+pub(super) enum HtmlBlock {
     Heading(String),
     Subheading(String),
     Text(String),
@@ -42,7 +42,7 @@ pub(super) enum Block {
     Plot {
         x_label: String,
         y_label: String,
-        lines: Vec<(String, Line)>,
+        lines: Vec<(String, Curve)>,
     },
     /// `holds` is `None` if it could not be tested.
     Claim {
@@ -56,7 +56,7 @@ fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }
 
-impl Page {
+impl HtmlPage {
     pub fn write(&self, out: &mut impl Write) -> io::Result<()> {
         let title = escape(&self.title);
         write!(
@@ -71,7 +71,7 @@ impl Page {
     }
 }
 
-impl Block {
+impl HtmlBlock {
     fn write(&self, out: &mut impl Write) -> io::Result<()> {
         match self {
             Self::Heading(text) => write!(out, "<h2>{}</h2>", escape(text)),
@@ -119,7 +119,7 @@ fn write_plot(
     out: &mut impl Write,
     x_label: &str,
     y_label: &str,
-    lines: &[(String, Line)],
+    lines: &[(String, Curve)],
 ) -> io::Result<()> {
     let points: Vec<_> = lines.iter().map(|(_, line)| line).collect();
     let svg = plot::chart(&points, x_label, y_label)

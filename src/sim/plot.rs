@@ -2,7 +2,7 @@
 
 use plotters::prelude::*;
 
-pub(super) type Line = Vec<(f64, f64)>;
+pub(super) type Curve = Vec<(f64, f64)>;
 
 /// Tells apart for most kinds of colour blindness (Okabe and Ito).
 const COLOURS: [RGBColor; 7] = [
@@ -40,7 +40,7 @@ fn marks(floor: f64, top: f64) -> Vec<f64> {
 
 /// The y axis is logarithmic, and so has no place for 0: such points lie on its floor.
 pub(super) fn chart(
-    lines: &[&Line],
+    lines: &[&Curve],
     x_label: &str,
     y_label: &str,
 ) -> Result<String, Box<dyn std::error::Error>> {

@@ -6,8 +6,8 @@ use std::io::{self, Write};
 use itertools::Itertools;
 
 use super::outcome::{Outcome, Window, unfilled_caches};
-use super::page::{Block, Page};
-use super::plot::Line;
+use super::page::{HtmlBlock, HtmlPage};
+use super::plot::Curve;
 use crate::hot_set::{advice, traffic_cells};
 use crate::text::{grouped, percent};
 
@@ -19,20 +19,28 @@ fn label(run: &Outcome) -> String {
     format!("{} {}/{}", run.method(), run.l1(), grouped(run.l2_size as u64))
 }
 
-fn table<const N: usize>(headings: [&str; N], rows: impl Iterator<Item = [String; N]>) -> Block {
-    Block::Table {
+fn table<const N: usize>(
+    headings: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+) -> HtmlBlock {
+    HtmlBlock::Table {
         headings: headings.map(String::from).into(),
         rows: rows.map(Vec::from).collect(),
     }
 }
 
 /// Nothing, if it has no lines.
-fn figure(title: &str, lines: Vec<(String, Line)>, x_label: &str, y_label: &str) -> Vec<Block> {
+fn figure(
+    title: &str,
+    lines: Vec<(String, Curve)>,
+    x_label: &str,
+    y_label: &str,
+) -> Vec<HtmlBlock> {
     if lines.is_empty() {
         return Vec::new();
     }
-    let plot = Block::Plot { x_label: x_label.into(), y_label: y_label.into(), lines };
-    vec![Block::Heading(title.into()), plot]
+    let plot = HtmlBlock::Plot { x_label: x_label.into(), y_label: y_label.into(), lines };
+    vec![HtmlBlock::Heading(title.into()), plot]
 }
 
 /// `inputs` are pairs of a heading and any text.
@@ -42,21 +50,21 @@ pub(crate) fn write_report(
     runs: &[Outcome],
 ) -> io::Result<()> {
     let facts = inputs.iter().map(|(name, text)| (name.to_string(), text.clone()));
-    let mut blocks = vec![Block::Facts(facts.collect())];
+    let mut blocks = vec![HtmlBlock::Facts(facts.collect())];
     if runs.iter().any(|run| run.synthetic) {
-        blocks.push(Block::Note(SYNTHETIC.into()));
+        blocks.push(HtmlBlock::Note(SYNTHETIC.into()));
     }
     let notes: BTreeSet<_> = runs.iter().flat_map(|run| run.notes.clone()).collect();
-    blocks.extend(notes.into_iter().chain(unfilled_caches(runs)).map(Block::Note));
+    blocks.extend(notes.into_iter().chain(unfilled_caches(runs)).map(HtmlBlock::Note));
     blocks.extend(results(runs));
     blocks.extend(runs.iter().filter(|run| !run.exits.is_empty()).flat_map(exits));
     blocks.extend(convergence(runs));
     blocks.extend(cache_figures(runs));
     blocks.extend(churn(runs));
-    Page { title: "cfca simulation".into(), blocks }.write(out)
+    HtmlPage { title: "cfca simulation".into(), blocks }.write(out)
 }
 
-fn results(runs: &[Outcome]) -> [Block; 2] {
+fn results(runs: &[Outcome]) -> [HtmlBlock; 2] {
     let headings = [
         "Scheme, policy, L1/L2",
         ">Entries",
@@ -84,27 +92,27 @@ fn results(runs: &[Outcome]) -> [Block; 2] {
             grouped(run.tcam_max_burst),
         ]
     };
-    [Block::Heading("Results".into()), table(headings, runs.iter().map(row))]
+    [HtmlBlock::Heading("Results".into()), table(headings, runs.iter().map(row))]
 }
 
-fn exits(run: &Outcome) -> Vec<Block> {
+fn exits(run: &Outcome) -> Vec<HtmlBlock> {
     let rows = run.exits.iter().take(MAX_EXITS).map(|exit| {
         let [default_only, predicted, _, full_table] = traffic_cells(exit);
         [exit.name.clone(), grouped(exit.entries), default_only, predicted, full_table]
     });
     let mut blocks = vec![
-        Block::Heading(format!("Traffic by exit: {}", label(run))),
+        HtmlBlock::Heading(format!("Traffic by exit: {}", label(run))),
         table(["Exit", ">Entries", ">Default alone", ">Predicted", ">Full table"], rows),
     ];
     if run.exits.len() > MAX_EXITS {
         let count = grouped(run.exits.len() as u64);
-        blocks.push(Block::Text(format!("These are the busiest of {count} exits.")));
+        blocks.push(HtmlBlock::Text(format!("These are the busiest of {count} exits.")));
     }
-    blocks.extend(advice(&run.default_choices).into_iter().map(Block::Text));
+    blocks.extend(advice(&run.default_choices).into_iter().map(HtmlBlock::Text));
     blocks
 }
 
-fn convergence(runs: &[Outcome]) -> Vec<Block> {
+fn convergence(runs: &[Outcome]) -> Vec<HtmlBlock> {
     let line = |run: &Outcome| {
         let found = run.convergence.as_ref().filter(|found| found.affected > 0)?;
         let steps = &found.steps;
@@ -124,7 +132,7 @@ fn convergence(runs: &[Outcome]) -> Vec<Block> {
     )
 }
 
-fn cache_figures(runs: &[Outcome]) -> Vec<Block> {
+fn cache_figures(runs: &[Outcome]) -> Vec<HtmlBlock> {
     let cached: Vec<_> = runs.iter().filter(|run| run.has_cache()).collect();
     let share = format!("% of routed {}", runs.first().map_or("packets", |run| run.weight.noun()));
     let over_time = |title, y_label: &str, value: fn(&Window) -> f64| {
@@ -147,10 +155,10 @@ fn cache_figures(runs: &[Outcome]) -> Vec<Block> {
     figures.into_iter().flatten().collect()
 }
 
-fn by_size(runs: &[&Outcome]) -> Vec<(String, Line)> {
+fn by_size(runs: &[&Outcome]) -> Vec<(String, Curve)> {
     let line = |method: String| {
         let of_method = runs.iter().filter(|run| run.method() == method);
-        let mut line: Line =
+        let mut line: Curve =
             of_method.map(|run| (run.l1_size as f64, 100.0 * run.l1_miss_ratio)).collect();
         line.sort_by(|a, b| a.0.total_cmp(&b.0));
         (method, line)
@@ -158,11 +166,11 @@ fn by_size(runs: &[&Outcome]) -> Vec<(String, Line)> {
     runs.iter().map(|run| run.method()).unique().map(line).collect()
 }
 
-fn churn(runs: &[Outcome]) -> Vec<Block> {
-    let heading = Block::Heading("Route churn by level".into());
+fn churn(runs: &[Outcome]) -> Vec<HtmlBlock> {
+    let heading = HtmlBlock::Heading("Route churn by level".into());
     let writes = |run: &Outcome| [run.l1_route_writes, run.l2_route_writes, run.dram_route_writes];
     if runs.iter().flat_map(writes).all(|count| count == 0) {
-        return vec![heading, Block::Text("No route update changed an entry.".into())];
+        return vec![heading, HtmlBlock::Text("No route update changed an entry.".into())];
     }
     let row = |run: &Outcome| {
         let [l1, l2, dram] = writes(run).map(grouped);
@@ -170,7 +178,7 @@ fn churn(runs: &[Outcome]) -> Vec<Block> {
     };
     vec![
         heading,
-        Block::Text("These are the writes that route updates caused.".into()),
+        HtmlBlock::Text("These are the writes that route updates caused.".into()),
         table(["Scheme, policy, L1/L2", ">Updates", ">L1", ">L2", ">DRAM"], runs.iter().map(row)),
     ]
 }

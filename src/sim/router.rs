@@ -7,32 +7,32 @@ use super::heap::Heap;
 use super::setup::{Scenario, SimError};
 use crate::cache::Policy;
 use crate::fib::Fib;
-use crate::manager::{Adjacencies, MAX_BATCH, Manager, Options, TICK};
+use crate::manager::{Adjacencies, CacheOptions, MAX_BATCH, Manager, TICK};
 use crate::net::MAX_ROUTES;
 use crate::pipeline::Pipeline;
 use crate::rib::{Rib, Source};
-use crate::switch::{Column, Counters, Digest, PerLevel, Probe, Refusal, Write};
+use crate::switch::{Counters, Digest, LthdColumn, PerLevel, Probe, Refusal, Write};
 
 const TICK_NANOS: u64 = TICK.as_nanos() as u64;
 /// In a longer silence, nothing more is left to tick for.
 const MAX_IDLE_TICKS: u64 = 10_000;
 
-enum Message {
+enum WireMessage {
     Batch(Vec<Write>),
     Probes(Vec<Probe>),
     Answer(Vec<Write>, Vec<(usize, Refusal)>),
-    Columns(Vec<Column>),
+    Columns(Vec<LthdColumn>),
     Digest(Digest),
     Counters(Counters),
 }
 
-pub(super) struct Router {
+pub(super) struct SimRouter {
     pub manager: Manager,
     pub pipeline: Pipeline,
     /// Under the policy `heap`, it answers in place of LTHD.
     pub heap: Option<Heap>,
     /// With their times of arrival. All take equally long, so they are in order.
-    wire: VecDeque<(u64, Message)>,
+    wire: VecDeque<(u64, WireMessage)>,
     delay: u64,
     now: u64,
     next_tick: u64,
@@ -52,12 +52,12 @@ fn apply(
     outcomes.enumerate().filter_map(|(index, outcome)| Some((index, outcome.err()?))).collect()
 }
 
-impl Router {
+impl SimRouter {
     /// A router with its table loaded and its caches cold. `watch` sees each write that is applied.
     pub fn new(
         scenario: &Scenario,
         fib: Fib,
-        options: Options,
+        options: CacheOptions,
         watch: &mut impl FnMut(&Write),
     ) -> Result<Self, SimError> {
         let adjacencies =
@@ -90,20 +90,20 @@ impl Router {
         })
     }
 
-    /// When [`Router::advance`] next has anything to do.
+    /// When [`SimRouter::advance`] next has anything to do.
     #[inline(always)]
     pub fn next_event(&self) -> u64 {
         self.wire.front().map_or(self.next_tick, |message| message.0.min(self.next_tick))
     }
 
-    fn send(&mut self, message: Message) {
+    fn send(&mut self, message: WireMessage) {
         self.wire.push_back((self.now.saturating_add(self.delay), message));
     }
 
     /// Sends off the digest of the packet that has just been looked up.
     pub fn report(&mut self, now: u64, digest: Digest) {
         self.now = now;
-        self.send(Message::Digest(digest));
+        self.send(WireMessage::Digest(digest));
     }
 
     pub fn advance(&mut self, until: u64, watch: &mut impl FnMut(&Write)) {
@@ -113,7 +113,7 @@ impl Router {
             match self.wire.pop_front_if(|message| message.0 == self.now) {
                 Some((_, message)) => self.deliver(message, watch),
                 None => {
-                    self.send(Message::Counters(self.pipeline.counters()));
+                    self.send(WireMessage::Counters(self.pipeline.counters()));
                     ticks += 1;
                     let skips = ticks > MAX_IDLE_TICKS && self.manager.is_settled();
                     self.next_tick =
@@ -124,37 +124,37 @@ impl Router {
         self.now = until;
     }
 
-    fn deliver(&mut self, message: Message, watch: &mut impl FnMut(&Write)) {
+    fn deliver(&mut self, message: WireMessage, watch: &mut impl FnMut(&Write)) {
         match message {
-            Message::Batch(batch) => {
+            WireMessage::Batch(batch) => {
                 let refusals = apply(&mut self.pipeline, &batch, &mut |write| {
                     watch(write);
                     if let Some(heap) = &mut self.heap {
                         heap.watch(write);
                     }
                 });
-                return self.send(Message::Answer(batch, refusals));
+                return self.send(WireMessage::Answer(batch, refusals));
             }
-            Message::Probes(probes) => {
+            WireMessage::Probes(probes) => {
                 let answer = |probe| match &self.heap {
                     Some(heap) => heap.probe(probe),
                     None => self.pipeline.probe(probe),
                 };
                 let columns = probes.into_iter().filter_map(answer).collect();
-                return self.send(Message::Columns(columns));
+                return self.send(WireMessage::Columns(columns));
             }
-            Message::Answer(batch, refusals) => {
+            WireMessage::Answer(batch, refusals) => {
                 self.is_writing = false;
                 // Nobody else writes to this switch, so it cannot be out of step.
                 _ = self.manager.acknowledge(&batch, &refusals);
             }
-            Message::Columns(columns) => {
+            WireMessage::Columns(columns) => {
                 for column in &columns {
                     self.manager.receive(column);
                 }
             }
-            Message::Digest(digest) => self.manager.report(digest),
-            Message::Counters(counters) => {
+            WireMessage::Digest(digest) => self.manager.report(digest),
+            WireMessage::Counters(counters) => {
                 self.manager.tick(Duration::from_nanos(self.now), Some(counters))
             }
         }
@@ -178,12 +178,12 @@ impl Router {
             };
             if !batch.is_empty() {
                 (self.is_writing, self.budget) = (true, self.budget - batch.len() as f64);
-                self.send(Message::Batch(batch));
+                self.send(WireMessage::Batch(batch));
             }
         }
         let probes = self.manager.take_probes();
         if !probes.is_empty() {
-            self.send(Message::Probes(probes));
+            self.send(WireMessage::Probes(probes));
         }
     }
 }

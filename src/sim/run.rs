@@ -3,13 +3,13 @@
 use super::caches::Caches;
 use super::check::Checker;
 use super::hot_set::HotSet;
-use super::ideal::{Ideal, Rule};
-use super::model::{Model, Service};
+use super::ideal::{IdealCaches, IdealPolicy};
+use super::model::{Model, ServedBy};
 use super::outcome::Outcome;
 use super::sample_size::SampleSize;
-use super::setup::{Policy, Scenario, Setup, SimError};
+use super::setup::{Scenario, Setup, SimError, SimPolicy};
 use super::tally::Tally;
-use super::trace::{Amount, Packet, Played, Trace};
+use super::trace::{Amount, Packet, Trace, TraceSummary};
 use crate::net::{Prefix, Update};
 
 /// Updates and packets that start within this many nanoseconds of each other share a clock.
@@ -37,15 +37,16 @@ impl Scenario {
     /// `progress` is told of each window of the series.
     pub fn run(&self, setup: Setup, progress: &(impl Fn() + Sync)) -> Result<Outcome, SimError> {
         let rule = match setup.policy {
-            Policy::HotSet => return self.run_model(setup, HotSet::new(self, setup)?, progress),
-            Policy::Live(_) | Policy::TopN => None,
-            Policy::Lru => Some(Rule::Lru),
-            Policy::Lfu => Some(Rule::Lfu),
-            Policy::BestFixed => {
-                let caches = Caches::new(self, setup, Some(Rule::Fixed(Default::default())))?;
+            SimPolicy::HotSet => return self.run_model(setup, HotSet::new(self, setup)?, progress),
+            SimPolicy::Live(_) | SimPolicy::TopN => None,
+            SimPolicy::Lru => Some(IdealPolicy::Lru),
+            SimPolicy::Lfu => Some(IdealPolicy::Lfu),
+            SimPolicy::BestFixed => {
+                let caches =
+                    Caches::new(self, setup, Some(IdealPolicy::Fixed(Default::default())))?;
                 let mut rehearsal = Run::new(self, setup, caches);
                 rehearsal.play(progress)?;
-                rehearsal.model.ideal.map(Ideal::hindsight)
+                rehearsal.model.ideal.map(IdealCaches::hindsight)
             }
         };
         self.run_model(setup, Caches::new(self, setup, rule)?, progress)
@@ -63,7 +64,7 @@ impl Scenario {
         progress: &impl Fn(),
     ) -> Result<Outcome, SimError> {
         let (entries, mut run) = (model.entry_count(), Run::new(self, setup, model));
-        let Played { mut notes, flows } = run.play(progress)?;
+        let TraceSummary { mut notes, flows } = run.play(progress)?;
         if run.warm_up.is_some() {
             return Err(match flows {
                 Some(flows) if flows.tally.flow_records == 0 => SimError::NoFlowRecords,
@@ -78,11 +79,16 @@ impl Scenario {
         }
         let (stats, warning) = (run.model.stats(), run.sample_size.warning());
         let setup = Setup {
-            caches: if setup.policy == Policy::TopN { [setup.caches[0], 0] } else { setup.caches },
+            caches: if setup.policy == SimPolicy::TopN {
+                [setup.caches[0], 0]
+            } else {
+                setup.caches
+            },
             ..setup
         };
         // Only the planner can give IPv6 a table of its own.
-        let l1_ipv6_size = self.hot_set.capacity.l1_ipv6.filter(|_| setup.policy == Policy::HotSet);
+        let l1_ipv6_size =
+            self.hot_set.capacity.l1_ipv6.filter(|_| setup.policy == SimPolicy::HotSet);
         let l1_idle_entries = run.model.idle_entries(run.tally.nanos);
         let outcome = run.tally.into_outcome(
             setup,
@@ -96,7 +102,7 @@ impl Scenario {
             notes.push("none of the traffic has a route, so there are no hit ratios".into());
         }
         if setup.has_cache()
-            && matches!(setup.policy, Policy::Live(_))
+            && matches!(setup.policy, SimPolicy::Live(_))
             && self.starves_moves(&outcome)
         {
             notes.push(
@@ -149,7 +155,7 @@ impl<'a, M: Model> Run<'a, M> {
         }
     }
 
-    pub fn play(&mut self, progress: &impl Fn()) -> Result<Played, SimError> {
+    pub fn play(&mut self, progress: &impl Fn()) -> Result<TraceSummary, SimError> {
         let Scenario { trace, recording, routes, .. } = self.scenario;
         let played = recording.play(trace, routes, |batch| self.play_batch(batch, progress))?;
         self.failure.take().map_or(Ok(played), Err)
@@ -213,7 +219,7 @@ impl<'a, M: Model> Run<'a, M> {
     fn packet(&mut self, address: Prefix, size: Amount, progress: &impl Fn()) {
         let service = self.model.serve(self.tally.nanos, address, size, &mut self.sample_size);
         self.next_event = self.next_event.min(self.model.next_event());
-        if !matches!(service, Service::Level(None) | Service::OwnRoute) {
+        if !matches!(service, ServedBy::Level(None) | ServedBy::OwnRoute) {
             self.sample_size.weigh(size.weight);
         }
         if let Some(checker) = &mut self.checker {

@@ -7,7 +7,6 @@ use std::time::Duration;
 use clap::ValueEnum;
 use clap::builder::PossibleValue;
 
-use super::tally::MAX_SERIES_POINTS;
 use super::trace::{Recording, Trace};
 use crate::cache;
 use crate::fib::{Fib, Scheme, SchemeOptions, TooLarge};
@@ -17,9 +16,13 @@ use crate::manager::Order;
 use crate::net::{NextHops, Table};
 use crate::rib::{Rib, Source};
 
+/// The packets or flow records in each point of a series, as in the thesis's figures.
+pub(crate) const USUAL_SERIES_INTERVAL: u64 = 100_000;
+pub(super) const MAX_SERIES_POINTS: usize = 1_000_000;
+
 /// A policy of the Route Manager, the hot set's planner, or a baseline to compare them with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Policy {
+pub(crate) enum SimPolicy {
     Live(cache::Policy),
     HotSet,
     Lru,
@@ -28,7 +31,7 @@ pub(crate) enum Policy {
     TopN,
 }
 
-impl Policy {
+impl SimPolicy {
     pub const HEAP: Self = Self::Live(cache::Policy::Heap);
 
     /// Which of the thesis's parameters matter to it, with caches of these sizes.
@@ -40,23 +43,23 @@ impl Policy {
     }
 }
 
-impl Default for Policy {
+impl Default for SimPolicy {
     fn default() -> Self {
         Self::Live(cache::Policy::default())
     }
 }
 
-impl ValueEnum for Policy {
+impl ValueEnum for SimPolicy {
     fn value_variants<'a>() -> &'a [Self] {
-        static ALL: LazyLock<Vec<Policy>> = LazyLock::new(|| {
-            let live = cache::Policy::value_variants().iter().copied().map(Policy::Live);
+        static ALL: LazyLock<Vec<SimPolicy>> = LazyLock::new(|| {
+            let live = cache::Policy::value_variants().iter().copied().map(SimPolicy::Live);
             live.chain([
-                Policy::HEAP,
-                Policy::HotSet,
-                Policy::Lru,
-                Policy::Lfu,
-                Policy::BestFixed,
-                Policy::TopN,
+                SimPolicy::HEAP,
+                SimPolicy::HotSet,
+                SimPolicy::Lru,
+                SimPolicy::Lfu,
+                SimPolicy::BestFixed,
+                SimPolicy::TopN,
             ])
             .collect()
         });
@@ -88,7 +91,7 @@ impl ValueEnum for Policy {
     }
 }
 
-impl fmt::Display for Policy {
+impl fmt::Display for SimPolicy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.to_possible_value().map_or(Ok(()), |value| f.pad(value.get_name()))
     }
@@ -148,7 +151,7 @@ impl Scenario {
             hot_set,
             warm_up,
             interval,
-            series_interval: super::USUAL_SERIES_INTERVAL,
+            series_interval: USUAL_SERIES_INTERVAL,
         }
     }
 }
@@ -157,7 +160,7 @@ impl Scenario {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Setup {
     pub scheme: Scheme,
-    pub policy: Policy,
+    pub policy: SimPolicy,
     /// Those that the policy does not use have their defaults.
     pub parameters: cache::Parameters,
     pub order: Order,
@@ -173,7 +176,7 @@ impl Setup {
 
     /// Without one, the whole table is in the TCAM.
     pub fn has_cache(&self) -> bool {
-        self.caches != [0, 0] || self.policy == Policy::HotSet
+        self.caches != [0, 0] || self.policy == SimPolicy::HotSet
     }
 }
 

@@ -1,27 +1,24 @@
 //! A run's measurements as it goes.
 
-use super::model::Service;
+use super::model::ServedBy;
 use super::outcome::{Outcome, Tuning, Window};
-use super::setup::Setup;
+use super::setup::{MAX_SERIES_POINTS, Setup};
 use crate::formats::Weight;
-use crate::manager::{Order, Stats};
+use crate::manager::{Order, WriteStats};
 use crate::switch::{Counters, Level, PerLevel};
 
-/// The packets or flow records in each point of a series, as in the thesis's figures.
-pub(crate) const USUAL_SERIES_INTERVAL: u64 = 100_000;
-pub(super) const MAX_SERIES_POINTS: usize = 1_000_000;
 /// A timeline that reaches this many points loses every other one.
 const MAX_POINTS: usize = 200;
 
 /// The totals at one moment.
 #[derive(Clone, Copy, Default)]
-struct Mark {
+struct Checkpoint {
     nanos: u64,
     counters: Counters,
     fallback_hits: u64,
     own_traffic: u64,
     not_ip: u64,
-    stats: Stats,
+    stats: WriteStats,
     occupancy: PerLevel<usize>,
 }
 
@@ -35,9 +32,9 @@ pub(crate) struct Tally {
     /// Packets or flow records so far, and the count at which a mark is next due.
     samples: u64,
     next_mark: u64,
-    warm: Mark,
-    series: Vec<Mark>,
-    timeline: Vec<Mark>,
+    warm: Checkpoint,
+    series: Vec<Checkpoint>,
+    timeline: Vec<Checkpoint>,
     /// The samples in each point of the series, and of the timeline.
     series_interval: u64,
     stride: u64,
@@ -48,9 +45,9 @@ fn miss_ratios(counters: Counters) -> [f64; 2] {
     [counters.l1_misses() as f64 / routed, counters.hits[Level::Dram] as f64 / routed]
 }
 
-fn windows(marks: &[Mark], last: &Mark) -> Vec<Window> {
+fn windows(marks: &[Checkpoint], last: &Checkpoint) -> Vec<Window> {
     let mut before = Counters::default();
-    let window = |mark: &Mark| {
+    let window = |mark: &Checkpoint| {
         let added = mark.counters - std::mem::replace(&mut before, mark.counters);
         let [l1_miss_ratio, l2_miss_ratio] = miss_ratios(added);
         let [l1_installs, l2_installs, _] = mark.stats.installs.0;
@@ -86,26 +83,26 @@ impl Tally {
 
     /// Returns whether [`Tally::close_window`] is due.
     #[inline(always)]
-    pub fn add(&mut self, service: Service, weight: u64) -> bool {
+    pub fn add(&mut self, service: ServedBy, weight: u64) -> bool {
         match service {
-            Service::Level(level) => self.counters.add(level, weight),
-            Service::Default => {
+            ServedBy::Level(level) => self.counters.add(level, weight),
+            ServedBy::Default => {
                 self.counters.add(Some(Level::L1), weight);
                 self.fallback_hits = self.fallback_hits.saturating_add(weight);
             }
-            Service::OwnRoute => self.own_traffic = self.own_traffic.saturating_add(weight),
+            ServedBy::OwnRoute => self.own_traffic = self.own_traffic.saturating_add(weight),
         }
         self.samples += 1;
         self.samples == self.next_mark
     }
 
-    fn mark(&self, stats: Stats, occupancy: PerLevel<usize>) -> Mark {
+    fn mark(&self, stats: WriteStats, occupancy: PerLevel<usize>) -> Checkpoint {
         let Self { nanos, counters, fallback_hits, own_traffic, not_ip, .. } = *self;
-        Mark { nanos, counters, fallback_hits, own_traffic, not_ip, stats, occupancy }
+        Checkpoint { nanos, counters, fallback_hits, own_traffic, not_ip, stats, occupancy }
     }
 
     /// Returns whether it was a window of the series.
-    pub fn close_window(&mut self, stats: Stats, occupancy: PerLevel<usize>) -> bool {
+    pub fn close_window(&mut self, stats: WriteStats, occupancy: PerLevel<usize>) -> bool {
         let mark = self.mark(stats, occupancy);
         let ends_window = self.samples.is_multiple_of(self.series_interval);
         self.series.extend(ends_window.then_some(mark));
@@ -124,7 +121,7 @@ impl Tally {
         self.series.len() > MAX_SERIES_POINTS
     }
 
-    pub fn end_warm_up(&mut self, stats: Stats) {
+    pub fn end_warm_up(&mut self, stats: WriteStats) {
         self.warm = self.mark(stats, PerLevel::default());
     }
 
@@ -134,7 +131,7 @@ impl Tally {
         l1_ipv6_size: Option<usize>,
         routes: usize,
         entries: usize,
-        stats: Stats,
+        stats: WriteStats,
         occupancy: PerLevel<usize>,
     ) -> Outcome {
         let last = self.mark(stats, occupancy);

@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 use prefix_trie::PrefixMap;
 use rustc_hash::FxHashMap;
 
-use crate::manager::Stats;
+use crate::manager::WriteStats;
 use crate::net::{HopId, Nested, Prefix, Table, Update};
 use crate::switch::Level;
 
@@ -26,7 +26,7 @@ pub(super) struct TopN {
     interval_ends: u64,
     weights: FxHashMap<Prefix, u64>,
     held: Routes,
-    pub stats: Stats,
+    pub stats: WriteStats,
 }
 
 fn key(prefix: Prefix) -> (u128, u8) {

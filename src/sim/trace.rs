@@ -37,7 +37,7 @@ impl Amount {
 pub(crate) struct Recording {
     /// The next run is to make it.
     pub is_wanted: AtomicBool,
-    pub kept: OnceLock<(Vec<Packet>, Played)>,
+    pub kept: OnceLock<(Vec<Packet>, TraceSummary)>,
 }
 
 pub(crate) struct TraceFile {
@@ -72,7 +72,7 @@ pub(crate) enum Trace {
 
 /// What there is to say of a trace once it has been played.
 #[derive(Clone, Default)]
-pub(crate) struct Played {
+pub(crate) struct TraceSummary {
     pub notes: Vec<String>,
     pub flows: Option<FlowSummary>,
 }
@@ -84,8 +84,8 @@ impl Trace {
         &self,
         routes: &Table,
         mut visit: impl FnMut(u64, Option<Prefix>, Amount),
-    ) -> Result<Played, ReadError> {
-        let mut played = Played::default();
+    ) -> Result<TraceSummary, ReadError> {
+        let mut played = TraceSummary::default();
         let (files, options, rate, flows) = match self {
             Self::Files { files, options, rate, flows } => (files, options, rate, flows),
             Self::Generated { spec, seed } => {
@@ -144,7 +144,7 @@ impl Recording {
         trace: &Trace,
         routes: &Table,
         mut visit: impl FnMut(&[Packet]),
-    ) -> Result<Played, ReadError> {
+    ) -> Result<TraceSummary, ReadError> {
         if let Some((packets, played)) = self.kept.get() {
             packets.chunks(BATCH).for_each(visit);
             return Ok(played.clone());

@@ -6,12 +6,12 @@ mod table;
 
 pub(crate) use session::{Notifiers, Session, Strays, Switch, SwitchError};
 pub(crate) use signal::{
-    Column, Counters, Digest, Drops, Hitter, HotEntry, PortState, Probe, Punt, PuntClass, Reason,
-    Request,
+    Counters, Digest, DropReason, Drops, Hitter, HotEntry, LthdColumn, PortState, Probe, Punt,
+    PuntClass, Request,
 };
 pub(crate) use table::{
-    Action, Entry, Generation, Level, NextHopId, Op, PerLevel, Refusal, Row, RowKey, Settings,
-    Slot, Snapshot, Write,
+    Action, CacheSettings, Entry, Generation, Level, NextHopId, Op, PerLevel, Refusal, Row, RowKey,
+    Slot, TableDump, Write,
 };
 
 /// The sizes of the levels in `p4/sizes.p4`.

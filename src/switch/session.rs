@@ -5,8 +5,8 @@ use std::future::Future;
 use tokio::sync::mpsc;
 
 use super::{
-    Column, Counters, Digest, Drops, Entry, Level, PerLevel, PortState, Punt, Refusal, Request,
-    Snapshot, Write,
+    Counters, Digest, Drops, Entry, Level, LthdColumn, PerLevel, PortState, Punt, Refusal, Request,
+    TableDump, Write,
 };
 use crate::net::Prefix;
 
@@ -20,7 +20,7 @@ pub(crate) struct SwitchError(pub String);
 #[derive(Clone)]
 pub(crate) struct Notifiers {
     pub digests: mpsc::Sender<Vec<Digest>>,
-    pub columns: mpsc::Sender<Column>,
+    pub columns: mpsc::Sender<LthdColumn>,
     pub punts: mpsc::Sender<Punt>,
     pub ports: mpsc::Sender<PortState>,
 }
@@ -28,7 +28,7 @@ pub(crate) struct Notifiers {
 /// The other ends of [`Notifiers`].
 pub(crate) struct Inbox {
     pub digests: mpsc::Receiver<Vec<Digest>>,
-    pub columns: mpsc::Receiver<Column>,
+    pub columns: mpsc::Receiver<LthdColumn>,
     pub punts: mpsc::Receiver<Punt>,
     pub ports: mpsc::Receiver<PortState>,
 }
@@ -72,14 +72,14 @@ pub(crate) trait Session: Send + Sync + 'static {
     /// Makes sure that the switch runs our program, and returns the levels' sizes.
     fn prepare(&self) -> impl Future<Output = Result<PerLevel<usize>, SwitchError>> + Send;
 
-    fn read(&self, strays: Strays) -> impl Future<Output = Result<Snapshot, SwitchError>> + Send;
+    fn read(&self, strays: Strays) -> impl Future<Output = Result<TableDump, SwitchError>> + Send;
 
     /// Like [`Session::read`], but the levels' entries go to `see` and are not kept.
     fn scan(
         &self,
         strays: Strays,
         mut see: impl FnMut(Level, Prefix, Entry) + Send,
-    ) -> impl Future<Output = Result<Snapshot, SwitchError>> + Send {
+    ) -> impl Future<Output = Result<TableDump, SwitchError>> + Send {
         async move {
             let mut snapshot = self.read(strays).await?;
             for level in Level::ALL {

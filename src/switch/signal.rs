@@ -55,7 +55,7 @@ pub(crate) enum Probe {
 
 /// The answer to [`Probe::Read`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Column {
+pub(crate) struct LthdColumn {
     pub level: Level,
     pub column: u16,
     pub stages: [Option<Hitter>; LTHD_STAGES],
@@ -121,7 +121,7 @@ impl PuntClass {
 
 /// Why a packet is dropped. The numbers are the indices of the counters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Reason {
+pub(crate) enum DropReason {
     NullRoute,
     Malformed,
     PortDown,
@@ -137,7 +137,7 @@ pub(crate) enum Reason {
     RateLimit,
 }
 
-impl Reason {
+impl DropReason {
     /// As the summary and the metrics have them.
     pub const NAMES: [&str; 13] = [
         "null_route",
@@ -156,8 +156,8 @@ impl Reason {
     ];
 }
 
-/// Packets by their [`Reason`].
-pub(crate) type Drops = [u64; Reason::NAMES.len()];
+/// Packets by their [`DropReason`].
+pub(crate) type Drops = [u64; DropReason::NAMES.len()];
 
 /// A frame for Linux.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -86,7 +86,7 @@ pub(crate) struct Entry {
 
 /// `settings_t` of `p4/headers.p4`. Pairs are L1, then L2.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Settings {
+pub(crate) struct CacheSettings {
     pub epoch: u16,
     pub decay: u8,
     /// The count at which an entry of each level is reported, or 0 for never.
@@ -159,7 +159,7 @@ pub(crate) enum Action {
     Closed,
     Deliver,
     Limit(u16),
-    Configure(Settings),
+    Configure(CacheSettings),
 }
 
 impl fmt::Display for Action {
@@ -239,7 +239,7 @@ pub(crate) enum Refusal {
 
 /// Everything in the switch's tables.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Snapshot {
+pub(crate) struct TableDump {
     pub entries: PerLevel<Vec<(Prefix, Entry)>>,
     pub rows: BTreeMap<RowKey, Row>,
     /// How many more there are that make no sense.

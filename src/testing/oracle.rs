@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::{HOPS, Naive, OBJECTS, apply, edges, longest_match, object};
 use crate::cache::Policy;
 use crate::fib::{Fib, Scheme, SchemeOptions};
-use crate::manager::{Adjacencies, Manager, Options, Order};
+use crate::manager::{Adjacencies, CacheOptions, Manager, Order};
 use crate::net::{HopId, NextHop, NextHops, Prefix, Table, Update};
 use crate::pipeline::Pipeline;
 use crate::rib::{Rib, RibOwner, Source};
@@ -27,7 +27,7 @@ pub fn manager(routes: &Table, scheme: Scheme, policy: Policy) -> Manager {
     Manager::new(
         Rib::new(fib, &names, Source::File),
         Adjacencies { configured, ..Adjacencies::default() },
-        Options { caches, policy, parameters: Default::default(), order: Order::Traffic },
+        CacheOptions { caches, policy, parameters: Default::default(), order: Order::Traffic },
     )
 }
 

@@ -21,7 +21,7 @@ use crate::fib::Fib;
 use crate::formats::RouteFile;
 use crate::hot_set::{self, ExitInterfaces, Installing, Planner};
 use crate::linux::TapSpec;
-use crate::manager::{Manager, Options};
+use crate::manager::{CacheOptions, Manager};
 use crate::net::{NextHops, Port, Table, Update};
 use crate::p4runtime::{Program, SwitchAddress};
 use crate::rib::{Rib, RibOwner, Source};
@@ -159,7 +159,7 @@ impl RunArgs {
         adjacencies.spread = (1..=self.spread.unwrap_or(0))
             .filter_map(|number| Port::try_from(i64::from(number)).ok())
             .collect();
-        let options = Options { caches, policy, parameters, order: self.order };
+        let options = CacheOptions { caches, policy, parameters, order: self.order };
         let (manager, replay) = self.load(|rib| Manager::new(rib, adjacencies, options))?;
         Ok((
             SwitchPlan::P4 { remote, bindings, program: program.into(), manager: manager.into() },

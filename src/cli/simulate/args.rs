@@ -12,7 +12,7 @@ use crate::fib::Scheme;
 use crate::formats::{DateOrder, DecimalMark};
 use crate::generate::TrafficSpec;
 use crate::manager::Order;
-use crate::sim::{Policy, USUAL_SERIES_INTERVAL};
+use crate::sim::{SimPolicy, USUAL_SERIES_INTERVAL};
 use crate::text::parse;
 
 const GENERATOR_ONLY: [&str; 10] =
@@ -58,7 +58,7 @@ pub(in crate::cli) struct SimulateArgs {
     pub scheme: Vec<Scheme>,
     /// How entries are chosen for the caches: a policy, or a list of them [default: hot-set where the flags describe a BGP switch, and otherwise adaptive]
     #[arg(long, value_enum, value_delimiter = ',')]
-    pub policy: Vec<Policy>,
+    pub policy: Vec<SimPolicy>,
     /// Find the smallest L1 that serves this share of the routed packets
     #[arg(long, value_name = "PERCENT", conflicts_with = "l1", value_parser = parse::percent)]
     pub target_hit: Option<f64>,

@@ -20,7 +20,7 @@ use super::output::{ExitStatus, say, unless_unread, warn, write_json};
 use super::scheme::warn_if_weak;
 use crate::formats::{Output, ReadOptions};
 use crate::net::NextHops;
-use crate::sim::{self, Policy, Scenario, Setup, Trace, TraceFile};
+use crate::sim::{self, Scenario, Setup, SimPolicy, Trace, TraceFile};
 use crate::text::percent;
 
 pub(super) fn run(args: &SimulateArgs, given: &GivenFlags) -> Result<ExitStatus> {
@@ -49,7 +49,7 @@ pub(super) fn run(args: &SimulateArgs, given: &GivenFlags) -> Result<ExitStatus>
 
     let passes = setups
         .iter()
-        .map(|setup| if setup.policy == Policy::BestFixed { 2 } else { 1 })
+        .map(|setup| if setup.policy == SimPolicy::BestFixed { 2 } else { 1 })
         .sum::<u64>();
     let bar = progress(
         "simulating",
@@ -118,7 +118,7 @@ impl SimulateArgs {
         let file = self.input.table(&self.rib, &mut names)?;
         let mut updates = self.input.updates(self.updates.as_deref(), &file, &mut names)?;
         let must_spread = updates.origin.is_none() && !updates.updates.is_empty();
-        let one_pass = matches!(setups, [only] if only.policy != Policy::BestFixed)
+        let one_pass = matches!(setups, [only] if only.policy != SimPolicy::BestFixed)
             && self.target_hit.is_none()
             && !must_spread;
         let (mut files, mut spools) = (Vec::new(), Vec::new());
@@ -156,7 +156,7 @@ impl SimulateArgs {
             (self.tuning.options(&file.table), Duration::from_secs_f64(self.delay / 1000.0));
         // For a P4 switch a pin only keeps a route from being merged.
         let holds_pins =
-            self.flows.is_some() || setups.iter().any(|it| it.policy == Policy::HotSet);
+            self.flows.is_some() || setups.iter().any(|it| it.policy == SimPolicy::HotSet);
         let pins = if holds_pins { &self.tuning.pin[..] } else { &[] };
         let hot_set = self.hot_set.options(0, pins, self.flows.is_some())?;
         self.hot_set.warn_of_unused_next_hops(&file.table, &names);

@@ -7,7 +7,7 @@ use super::SimulateArgs;
 use crate::cli::scheme::cache_sizes;
 use crate::fib::{MAX_ENTRIES, Scheme};
 use crate::manager::Order;
-use crate::sim::{Policy, Setup};
+use crate::sim::{Setup, SimPolicy};
 
 /// Each run's results stay in memory, and lists multiply quickly.
 const MAX_RUNS: usize = 10_000;
@@ -28,17 +28,17 @@ impl SimulateArgs {
         has_its_flags && !self.convergence && self.order == [Order::Traffic]
     }
 
-    fn policies(&self) -> Vec<Policy> {
+    fn policies(&self) -> Vec<SimPolicy> {
         match &self.policy[..] {
-            [] if self.describes_bgp_switch() => vec![Policy::HotSet],
-            [] => vec![Policy::default()],
+            [] if self.describes_bgp_switch() => vec![SimPolicy::HotSet],
+            [] => vec![SimPolicy::default()],
             given => given.to_vec(),
         }
     }
 
     pub(super) fn setups(&self) -> Result<Vec<Setup>> {
         ensure!(
-            !self.hot_set.cuts_entries() || !self.policy.contains(&Policy::TopN),
+            !self.hot_set.cuts_entries() || !self.policy.contains(&SimPolicy::TopN),
             "top-n caches plain routes, so it cannot go with --halve or --keep-out"
         );
         let (sizes, mut setups) = (self.sizes()?, Vec::new());
@@ -50,7 +50,7 @@ impl SimulateArgs {
             }
             for (policy, &asked) in iproduct!(self.policies(), &sizes) {
                 let [l1, l2] = cache_sizes(scheme, asked)?;
-                let caches = [l1, if policy == Policy::HotSet { 0 } else { l2 }];
+                let caches = [l1, if policy == SimPolicy::HotSet { 0 } else { l2 }];
                 for parameters in self.parameters.combinations(policy.uses(caches)) {
                     ensure!(setups.len() < MAX_RUNS, "these lists make more than {MAX_RUNS} runs");
                     setups.push(Setup {

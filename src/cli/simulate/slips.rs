@@ -8,10 +8,10 @@ use crate::cli::output::warn;
 use crate::cli::parameters::warn_of_unused_parameters;
 use crate::cli::scheme::warn_of_unused_scheme_options;
 use crate::net::{Family, Prefix, Table};
-use crate::sim::{Policy, Setup};
+use crate::sim::{Setup, SimPolicy};
 
 /// The policies of the runs that have a cache.
-fn policies(setups: &[Setup]) -> Vec<Policy> {
+fn policies(setups: &[Setup]) -> Vec<SimPolicy> {
     setups.iter().filter(|setup| setup.has_cache()).map(|setup| setup.policy).collect()
 }
 
@@ -40,29 +40,29 @@ impl SimulateArgs {
         }
     }
 
-    fn warn_of_flags_unused_by(&self, policies: &[Policy], given: &GivenFlags) {
-        let any = |test: fn(&Policy) -> bool| policies.iter().any(test);
+    fn warn_of_flags_unused_by(&self, policies: &[SimPolicy], given: &GivenFlags) {
+        let any = |test: fn(&SimPolicy) -> bool| policies.iter().any(test);
         // A comparison is unfair if only some of its runs follow these.
-        let has_other = any(|policy| *policy != Policy::HotSet);
+        let has_other = any(|policy| *policy != SimPolicy::HotSet);
         given.warn_unless(!has_other, HotSetArgs::PLANNER_FLAGS, "on any policy but hot-set");
         given.warn_unless(
-            policies.contains(&Policy::TopN),
+            policies.contains(&SimPolicy::TopN),
             &["interval"],
             "on any policy but top-n",
         );
         given.warn_unless(
-            any(|policy| !matches!(policy, Policy::HotSet | Policy::TopN))
+            any(|policy| !matches!(policy, SimPolicy::HotSet | SimPolicy::TopN))
                 || self.l2.iter().all(|&size| size == 0),
             &["l2"],
             "on hot-set or top-n, since a BGP switch has no second cache",
         );
         given.warn_unless(
-            any(|policy| matches!(policy, Policy::Live(_))),
+            any(|policy| matches!(policy, SimPolicy::Live(_))),
             &["order"],
             "on this policy, which sends the Route Manager no reports of traffic",
         );
         given.warn_unless(
-            any(|policy| matches!(policy, Policy::Live(_) | Policy::HotSet))
+            any(|policy| matches!(policy, SimPolicy::Live(_) | SimPolicy::HotSet))
                 || self.updates.is_some(),
             &["delay", "write-budget"],
             "without --updates on this policy, whose moves are instant and free",
@@ -72,7 +72,7 @@ impl SimulateArgs {
     pub(super) fn warn_of_unnamed_default(&self, setups: &[Setup], routes: &Table) {
         let policies = policies(setups);
         let is_for_hot_set =
-            !policies.is_empty() && policies.iter().all(|&it| it == Policy::HotSet);
+            !policies.is_empty() && policies.iter().all(|&it| it == SimPolicy::HotSet);
         let has_default = Family::ALL.into_iter().any(|it| routes.get(Prefix::root(it)).is_some());
         if has_default && is_for_hot_set && self.hot_set.fallback.is_empty() {
             warn(

@@ -12,8 +12,8 @@ use tokio::sync::watch;
 use crate::net::Prefix;
 use crate::pipeline::Pipeline;
 use crate::switch::{
-    Counters, Digest, Drops, Level, Notifiers, Op, PerLevel, Refusal, Request, Session, Snapshot,
-    Strays, Switch, SwitchError, Write,
+    Counters, Digest, Drops, Level, Notifiers, Op, PerLevel, Refusal, Request, Session, Strays,
+    Switch, SwitchError, TableDump, Write,
 };
 use crate::testing::Oracle;
 
@@ -169,7 +169,7 @@ impl Session for Faulty {
         Ok(CLAIMED_CAPACITY)
     }
 
-    async fn read(&self, _: Strays) -> Result<Snapshot, SwitchError> {
+    async fn read(&self, _: Strays) -> Result<TableDump, SwitchError> {
         self.travel().await?;
         let mut world = self.world();
         world.is_known = true;

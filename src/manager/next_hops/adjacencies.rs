@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use crate::manager::rows::Rows;
+use crate::manager::rows::ShadowRows;
 use crate::net::{Interface, Mac, NextHop, Port, Prefix};
 use crate::switch::{Action, NextHopId, RowKey, USUAL_MTU};
 
@@ -141,7 +141,7 @@ impl Adjacencies {
     pub(super) fn set_interfaces(
         &mut self,
         interfaces: BTreeMap<Port, Interface>,
-        rows: &mut Rows,
+        rows: &mut ShadowRows,
     ) -> Vec<RangeInclusive<Dependency>> {
         let before = std::mem::replace(&mut self.interfaces, interfaces);
         let mut changed = Vec::new();
@@ -166,7 +166,11 @@ impl Adjacencies {
         changed
     }
 
-    pub(super) fn set_local_addresses(&mut self, addresses: BTreeSet<IpAddr>, rows: &mut Rows) {
+    pub(super) fn set_local_addresses(
+        &mut self,
+        addresses: BTreeSet<IpAddr>,
+        rows: &mut ShadowRows,
+    ) {
         for &address in self.local_addresses.symmetric_difference(&addresses) {
             let row = addresses.contains(&address).then(|| Action::Deliver.into());
             rows.want(RowKey::Address(address), row);
@@ -179,7 +183,7 @@ impl Adjacencies {
         &mut self,
         key: (Port, IpAddr),
         mac: Option<Mac>,
-        rows: &mut Rows,
+        rows: &mut ShadowRows,
     ) -> bool {
         let before = match mac {
             Some(mac) => self.neighbours.insert(key, mac),
@@ -189,13 +193,18 @@ impl Adjacencies {
         before.is_some() != mac.is_some()
     }
 
-    fn want_neighbour(&self, (port, address): (Port, IpAddr), mac: Option<Mac>, rows: &mut Rows) {
+    fn want_neighbour(
+        &self,
+        (port, address): (Port, IpAddr),
+        mac: Option<Mac>,
+        rows: &mut ShadowRows,
+    ) {
         let source = self.own_mac(port);
         let row = mac.map(|destination| Action::Forward { port, source, destination }.into());
         rows.want(RowKey::Neighbour(port, address), row);
     }
 
-    fn want_port(&self, port: Port, interface: Option<&Interface>, rows: &mut Rows) {
+    fn want_port(&self, port: Port, interface: Option<&Interface>, rows: &mut ShadowRows) {
         let Some(interface) = interface else { return rows.want(RowKey::Port(port), None) };
         let action =
             if interface.is_up { Action::RouterPort(interface.mac) } else { Action::Closed };
@@ -204,13 +213,13 @@ impl Adjacencies {
     }
 
     /// Takes the switch's word for a port's MTU, unless the configuration has a lower one.
-    pub(in crate::manager) fn limit_port(&self, port: Port, mtu: u16, rows: &mut Rows) {
+    pub(in crate::manager) fn limit_port(&self, port: Port, mtu: u16, rows: &mut ShadowRows) {
         let configured = self.mtus.get(&port).copied().unwrap_or(u16::MAX);
         want_port_mtu(port, mtu.min(configured), rows);
     }
 }
 
-fn want_port_mtu(port: Port, mtu: u16, rows: &mut Rows) {
+fn want_port_mtu(port: Port, mtu: u16, rows: &mut ShadowRows) {
     rows.want(RowKey::PortMtu(port), (mtu != USUAL_MTU).then(|| Action::Limit(mtu).into()));
 }
 

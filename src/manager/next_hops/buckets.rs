@@ -11,10 +11,10 @@ const PER_PATH: usize = 10;
 const TOLERANCE: f64 = 0.1;
 
 /// A way out, and its weight.
-pub(super) type Path = (Action, u32);
+pub(super) type WeightedPath = (Action, u32);
 
 /// The fewest buckets that do the paths justice, if any number does.
-pub(super) fn needed(paths: &[Path]) -> Result<usize, usize> {
+pub(super) fn needed(paths: &[WeightedPath]) -> Result<usize, usize> {
     let (total, most) =
         (paths.iter().map(|path| f64::from(path.1)).sum::<f64>(), SIZES[SIZES.len() - 1]);
     let is_fair = |&size: &usize| {
@@ -32,7 +32,7 @@ pub(super) fn needed(paths: &[Path]) -> Result<usize, usize> {
 }
 
 /// What each bucket should have, given what it has. The paths' actions differ from each other.
-pub(super) fn deal(paths: &[Path], held: &[Option<Action>]) -> Vec<Action> {
+pub(super) fn deal(paths: &[WeightedPath], held: &[Option<Action>]) -> Vec<Action> {
     let (mut owned, mut free) = (vec![Vec::new(); paths.len()], Vec::new());
     for (bucket, &action) in held.iter().enumerate().rev() {
         match paths.iter().position(|path| Some(path.0) == action) {
@@ -68,14 +68,14 @@ pub(super) fn deal(paths: &[Path], held: &[Option<Action>]) -> Vec<Action> {
 mod tests {
     use super::*;
 
-    fn paths(weights: &[u32]) -> Vec<Path> {
+    fn paths(weights: &[u32]) -> Vec<WeightedPath> {
         (1..)
             .zip(weights)
             .map(|(port, &weight)| (Action::Attached(port.try_into().unwrap()), weight))
             .collect()
     }
 
-    fn is_fair(paths: &[Path], buckets: &[Action]) -> bool {
+    fn is_fair(paths: &[WeightedPath], buckets: &[Action]) -> bool {
         let total: u32 = paths.iter().map(|path| path.1).sum();
         paths.iter().all(|&(action, weight)| {
             let share = buckets.iter().filter(|&&held| held == action).count() as f64
@@ -103,7 +103,7 @@ mod tests {
     fn only_the_buckets_of_a_path_that_leaves_or_returns_move() {
         for weights in (3..=64).map(|count| vec![1; count]).chain([vec![1, 2, 3, 4]]) {
             let all = paths(&weights);
-            let again = |paths: &[Path], before: &[Action]| {
+            let again = |paths: &[WeightedPath], before: &[Action]| {
                 deal(paths, &before.iter().copied().map(Some).collect::<Vec<_>>())
             };
             let first = deal(&all, &vec![None; needed(&all).unwrap()]);

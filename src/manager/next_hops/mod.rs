@@ -26,7 +26,7 @@ use ids::IdPool;
 use resolver::Resolver;
 use rustc_hash::FxHashMap;
 
-use super::rows::Rows;
+use super::rows::ShadowRows;
 use crate::alarm::{Alarm, AlarmKind};
 use crate::cache::ShadowTables;
 use crate::net::{HopId, Interface, KeyedNextHop, Mac, NextHop, NextHopKey, Port};
@@ -74,7 +74,7 @@ pub(crate) struct SwitchNextHops {
 }
 
 impl SwitchNextHops {
-    pub(super) fn new(adjacencies: Adjacencies, rows: &mut Rows) -> Self {
+    pub(super) fn new(adjacencies: Adjacencies, rows: &mut ShadowRows) -> Self {
         for (&port, &mtu) in &adjacencies.mtus {
             adjacencies.limit_port(port, mtu, rows);
         }
@@ -117,7 +117,7 @@ impl SwitchNextHops {
         hop: HopId,
         keyed: &KeyedNextHop,
         count: u32,
-        rows: &mut Rows,
+        rows: &mut ShadowRows,
     ) {
         let id = match self.id(hop) {
             NextHopId::NONE => self.bind(hop, &keyed.key),
@@ -141,7 +141,7 @@ impl SwitchNextHops {
     }
 
     /// One that no entry needs is left as it is, until one does.
-    pub(super) fn redefine(&mut self, hop: HopId, next_hop: &NextHop, rows: &mut Rows) {
+    pub(super) fn redefine(&mut self, hop: HopId, next_hop: &NextHop, rows: &mut ShadowRows) {
         let id = self.id(hop);
         if self.states.get(&id).is_some_and(IdState::is_needed) {
             self.set_definition(id, next_hop, rows);
@@ -177,7 +177,7 @@ impl SwitchNextHops {
     }
 
     /// Call only while no batch is out, since the entries in one are not counted.
-    pub(super) fn release_unused(&mut self, rows: &mut Rows) {
+    pub(super) fn release_unused(&mut self, rows: &mut ShadowRows) {
         // Those entries are on record with no id, and may point at any.
         if self.states.get(&NextHopId::NONE).is_some_and(|none| none.installed_entries > 0) {
             return;
@@ -207,14 +207,14 @@ impl SwitchNextHops {
 
     /// The ids whose rows are to lead elsewhere while entries point at them, since the last call.
     /// Call only while no batch is out.
-    pub(super) fn take_redefined(&mut self, rows: &Rows) -> BTreeSet<NextHopId> {
+    pub(super) fn take_redefined(&mut self, rows: &ShadowRows) -> BTreeSet<NextHopId> {
         let mut ids = std::mem::take(&mut self.redefined);
         ids.retain(|&id| self.state(id).installed_entries > 0 && !rows.is_usable(id));
         ids
     }
 
     /// Gives a next hop a new id. The old one keeps the rows that the switch has, until its entries have left.
-    pub(super) fn renumber(&mut self, old: NextHopId, rows: &mut Rows) {
+    pub(super) fn renumber(&mut self, old: NextHopId, rows: &mut ShadowRows) {
         let next_hop = self.state(old).next_hop.clone();
         self.stop_resolving(old);
         rows.keep_installed(old);
@@ -247,7 +247,7 @@ impl SwitchNextHops {
         &mut self,
         found: &BTreeMap<RowKey, Row>,
         tables: &ShadowTables,
-        rows: &mut Rows,
+        rows: &mut ShadowRows,
     ) {
         let resolver = Resolver::new(std::mem::take(&mut self.resolver.adjacencies));
         let before = std::mem::replace(self, Self { resolver, ..Self::default() });
@@ -289,7 +289,7 @@ impl SwitchNextHops {
     fn bind_again(
         &mut self,
         IdState { key, next_hop, hop, entries, .. }: IdState,
-        rows: &mut Rows,
+        rows: &mut ShadowRows,
     ) {
         let (Some(key), Some(hop)) = (key, hop) else { return };
         self.bind(hop, &key);
@@ -305,7 +305,7 @@ impl SwitchNextHops {
         &mut self,
         interfaces: BTreeMap<Port, Interface>,
         addresses: BTreeSet<IpAddr>,
-        rows: &mut Rows,
+        rows: &mut ShadowRows,
     ) {
         for id in self.resolver.set_interfaces(interfaces, addresses, rows) {
             self.resolve(id, rows);
@@ -313,7 +313,12 @@ impl SwitchNextHops {
         }
     }
 
-    pub(super) fn set_neighbour(&mut self, key: (Port, IpAddr), mac: Option<Mac>, rows: &mut Rows) {
+    pub(super) fn set_neighbour(
+        &mut self,
+        key: (Port, IpAddr),
+        mac: Option<Mac>,
+        rows: &mut ShadowRows,
+    ) {
         for id in self.resolver.set_neighbour(key, mac, rows) {
             self.resolve(id, rows);
         }
@@ -372,7 +377,7 @@ impl SwitchNextHops {
     }
 
     /// Wants the rows that make an id lead to `next_hop`.
-    fn set_definition(&mut self, id: NextHopId, next_hop: &NextHop, rows: &mut Rows) {
+    fn set_definition(&mut self, id: NextHopId, next_hop: &NextHop, rows: &mut ShadowRows) {
         if self.state(id).next_hop.as_ref() == Some(next_hop) {
             return;
         }
@@ -394,7 +399,7 @@ impl SwitchNextHops {
         self.redefined.insert(id);
     }
 
-    fn join_group(&mut self, member: &NextHop, rows: &mut Rows) -> NextHopId {
+    fn join_group(&mut self, member: &NextHop, rows: &mut ShadowRows) -> NextHopId {
         let id = self.id_for(&Arc::new(member.clone().into()));
         self.state(id).groups += 1;
         self.set_definition(id, member, rows);
@@ -408,7 +413,7 @@ impl SwitchNextHops {
         }
     }
 
-    fn resolve(&mut self, id: NextHopId, rows: &mut Rows) {
+    fn resolve(&mut self, id: NextHopId, rows: &mut ShadowRows) {
         if let Some(IdState { key: Some(key), next_hop: Some(next_hop), members, .. }) =
             self.states.get(&id)
         {

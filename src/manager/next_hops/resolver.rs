@@ -10,8 +10,8 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::adjacencies::{Adjacencies, Dependency};
-use super::buckets::{self, Path};
-use crate::manager::rows::Rows;
+use super::buckets::{self, WeightedPath};
+use crate::manager::rows::ShadowRows;
 use crate::net::{Interface, Mac, NextHop, NextHopKey, Port};
 use crate::switch::{Action, NextHopId, Row, RowKey};
 
@@ -41,7 +41,7 @@ impl Resolver {
         key: &Arc<NextHopKey>,
         next_hop: &NextHop,
         members: &[NextHopId],
-        rows: &mut Rows,
+        rows: &mut ShadowRows,
     ) {
         self.forget(id);
         let mut dependencies = Vec::new();
@@ -77,8 +77,8 @@ impl Resolver {
         group: &NextHop,
         ids: &[NextHopId],
         dependencies: &mut Vec<Dependency>,
-    ) -> Vec<Path> {
-        let mut paths: Vec<Path> = Vec::new();
+    ) -> Vec<WeightedPath> {
+        let mut paths: Vec<WeightedPath> = Vec::new();
         for ((member, weight), &id) in group.paths().into_iter().zip(ids) {
             let action = self.adjacencies.action(member, id, dependencies).unwrap_or(Action::Drop);
             match paths.iter_mut().find(|path| path.0 == action) {
@@ -90,7 +90,12 @@ impl Resolver {
     }
 
     /// A group's action and buckets. A path whose gateway does not answer gets none, unless none answers.
-    fn deal(&mut self, id: NextHopId, mut paths: Vec<Path>, rows: &Rows) -> (Action, Vec<Action>) {
+    fn deal(
+        &mut self,
+        id: NextHopId,
+        mut paths: Vec<WeightedPath>,
+        rows: &ShadowRows,
+    ) -> (Action, Vec<Action>) {
         let needed = buckets::needed(&paths).unwrap_or_else(|most| {
             self.unbalanced.insert(id);
             most
@@ -117,7 +122,7 @@ impl Resolver {
         &mut self,
         interfaces: BTreeMap<Port, Interface>,
         addresses: BTreeSet<IpAddr>,
-        rows: &mut Rows,
+        rows: &mut ShadowRows,
     ) -> BTreeSet<NextHopId> {
         self.adjacencies.set_local_addresses(addresses, rows);
         let changed = self.adjacencies.set_interfaces(interfaces, rows);
@@ -129,7 +134,7 @@ impl Resolver {
         &mut self,
         key: (Port, IpAddr),
         mac: Option<Mac>,
-        rows: &mut Rows,
+        rows: &mut ShadowRows,
     ) -> Vec<NextHopId> {
         if !self.adjacencies.set_neighbour(key, mac, rows) {
             return Vec::new();

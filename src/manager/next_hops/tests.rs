@@ -6,7 +6,7 @@ use crate::testing::object;
 /// The next-hop table alone, on a switch that takes every row.
 struct Bench {
     next_hops: SwitchNextHops,
-    rows: Rows,
+    rows: ShadowRows,
 }
 
 fn port(number: i64) -> Port {
@@ -21,7 +21,7 @@ fn interface(number: u8) -> (Port, Interface) {
 
 impl Bench {
     fn new() -> Self {
-        let mut rows = Rows::default();
+        let mut rows = ShadowRows::default();
         let mut next_hops = SwitchNextHops::new(Adjacencies::default(), &mut rows);
         next_hops.set_interfaces([interface(1), interface(2)].into(), BTreeSet::new(), &mut rows);
         let mut bench = Self { next_hops, rows };

@@ -33,7 +33,7 @@ pub(super) struct Backlog {
     upserts: BTreeMap<Prefix, HopId>,
     deletes: BTreeMap<Prefix, ()>,
     /// By family: the root's task, if it has one.
-    roots: [Option<Task>; 2],
+    roots: [Option<DramTask>; 2],
     /// The entries in the batch that is out, with what they should become by now.
     in_flight: BTreeMap<Prefix, Option<HopId>>,
     /// Each batch goes on from where the last one stopped, so that no prefix starves.
@@ -42,7 +42,7 @@ pub(super) struct Backlog {
 }
 
 /// An entry's new next hop, or `None` if it goes.
-pub(in crate::manager) type Task = (Prefix, Option<HopId>);
+pub(in crate::manager) type DramTask = (Prefix, Option<HopId>);
 
 /// Tasks that depend on each other: those within one prefix.
 struct Cluster {
@@ -75,7 +75,7 @@ impl Backlog {
         self.in_flight.len()
     }
 
-    fn roots(&self) -> impl Iterator<Item = Task> + '_ {
+    fn roots(&self) -> impl Iterator<Item = DramTask> + '_ {
         self.roots.iter().flatten().copied()
     }
 
@@ -103,7 +103,7 @@ impl Backlog {
 
     /// Sets what DRAM should hold for a prefix, given whether that `is_installed`.
     /// Returns whether this has given it a task where it had none.
-    pub fn set_goal(&mut self, task @ (prefix, hop): Task, is_installed: bool) -> bool {
+    pub fn set_goal(&mut self, task @ (prefix, hop): DramTask, is_installed: bool) -> bool {
         if let Some(goal) = self.in_flight.get_mut(&prefix) {
             *goal = hop;
             return false;
@@ -115,7 +115,7 @@ impl Backlog {
         !is_installed && !was_waiting
     }
 
-    fn add(&mut self, task @ (prefix, hop): Task) {
+    fn add(&mut self, task @ (prefix, hop): DramTask) {
         match hop {
             _ if prefix.length() == 0 => self.roots[prefix.family() as usize] = Some(task),
             Some(hop) => _ = self.upserts.insert(prefix, hop),
@@ -123,7 +123,7 @@ impl Backlog {
         }
     }
 
-    fn remove(&mut self, prefix: Prefix) -> Option<Task> {
+    fn remove(&mut self, prefix: Prefix) -> Option<DramTask> {
         if prefix.length() == 0 {
             return self.roots[prefix.family() as usize].take();
         }
@@ -138,7 +138,7 @@ impl Backlog {
     }
 
     /// The batch has been answered. Each of these goals must be set again.
-    pub fn take_in_flight(&mut self) -> impl Iterator<Item = Task> + use<> {
+    pub fn take_in_flight(&mut self) -> impl Iterator<Item = DramTask> + use<> {
         std::mem::take(&mut self.in_flight).into_iter()
     }
 
@@ -148,7 +148,7 @@ impl Backlog {
     }
 
     /// The task that waits for exactly `prefix`.
-    pub fn task(&self, prefix: Prefix) -> Option<Task> {
+    pub fn task(&self, prefix: Prefix) -> Option<DramTask> {
         if prefix.length() == 0 {
             return self.roots[prefix.family() as usize];
         }
@@ -197,14 +197,14 @@ impl Backlog {
     }
 
     /// The tasks within `prefix`, bar a root's. The deletes come first.
-    pub fn within(&self, prefix: Prefix) -> impl Iterator<Item = Task> + '_ {
+    pub fn within(&self, prefix: Prefix) -> impl Iterator<Item = DramTask> + '_ {
         let range = prefix..=prefix.last();
         let upserts = self.upserts.range(range.clone()).map(|(&prefix, &hop)| (prefix, Some(hop)));
         self.deletes.range(range).map(|(&prefix, ())| (prefix, None)).chain(upserts)
     }
 
     /// Whether a task waits for no other.
-    pub fn is_ready(&self, (prefix, hop): Task, fib: &Fib) -> bool {
+    pub fn is_ready(&self, (prefix, hop): DramTask, fib: &Fib) -> bool {
         match hop {
             _ if prefix.length() == 0 => !self.upserts.has_within(prefix),
             Some(_) => {
@@ -219,7 +219,12 @@ impl Backlog {
     }
 
     /// Up to `limit` tasks that wait for no other and that `allowed` agrees to.
-    pub fn ready(&self, limit: usize, fib: &Fib, allowed: impl Fn(Task) -> bool) -> Vec<Task> {
+    pub fn ready(
+        &self,
+        limit: usize,
+        fib: &Fib,
+        allowed: impl Fn(DramTask) -> bool,
+    ) -> Vec<DramTask> {
         let roots = self.roots().filter(|&task| self.is_ready(task, fib) && allowed(task));
         let mut tasks: Vec<_> = roots.take(limit).collect();
         let room = limit - tasks.len();
@@ -235,7 +240,7 @@ impl Backlog {
         tasks
     }
 
-    fn ready_upserts(&self, limit: usize, allowed: impl Fn(Task) -> bool) -> Vec<Task> {
+    fn ready_upserts(&self, limit: usize, allowed: impl Fn(DramTask) -> bool) -> Vec<DramTask> {
         let mut tasks = Vec::new();
         for (start, end) in round_robin(self.last_upsert.get()) {
             let mut upserts = self.upserts.range((start, Unbounded)).peekable();
@@ -257,8 +262,8 @@ impl Backlog {
         &self,
         limit: usize,
         has_others: bool,
-        allowed: impl Fn(Task) -> bool,
-    ) -> Vec<Task> {
+        allowed: impl Fn(DramTask) -> bool,
+    ) -> Vec<DramTask> {
         // Most may be waiting, so the search is cut short once the batch has something in it.
         let (mut tasks, mut looks) = (Vec::new(), 0);
         for (mut start, end) in round_robin(self.last_delete.get()) {

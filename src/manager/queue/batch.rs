@@ -2,21 +2,21 @@
 
 use rustc_hash::FxHashSet;
 
-use super::backlog::Task;
+use super::backlog::DramTask;
 use super::safety::Safety;
 use crate::cache::CopyAction;
 use crate::net::Prefix;
 use crate::switch::Write;
 
 pub(super) enum RouteWrite {
-    Dram(Task),
+    Dram(DramTask),
     Copy(Write),
 }
 
 /// What some addresses need, and can have now.
 #[derive(Default)]
 pub(super) struct ReadyWrites {
-    pub tasks: Vec<Task>,
+    pub tasks: Vec<DramTask>,
     pub copies: Vec<Write>,
     /// Something could go, but for a row, a retry or room.
     pub is_held_up: bool,
@@ -30,7 +30,7 @@ impl ReadyWrites {
 
 /// How much of what some addresses need is wanted.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Extent {
+pub(super) enum WriteScope {
     All,
     /// Only the writes that some packet would notice.
     AffectingPackets,
@@ -64,12 +64,14 @@ impl<'a> Batch<'a> {
     }
 
     /// At most about `limit` writes for the addresses of `prefix`.
-    pub fn ready_for(&self, prefix: Prefix, limit: usize, extent: Extent) -> ReadyWrites {
+    pub fn ready_for(&self, prefix: Prefix, limit: usize, extent: WriteScope) -> ReadyWrites {
         let Safety { backlog, stale, switch, fib, .. } = self.safety;
         let mut ready = ReadyWrites::default();
         let cached = match extent {
-            Extent::All => stale.overlapping(prefix).take(limit).collect(),
-            Extent::AffectingPackets => Vec::from_iter(stale.contains(prefix).then_some(prefix)),
+            WriteScope::All => stale.overlapping(prefix).take(limit).collect(),
+            WriteScope::AffectingPackets => {
+                Vec::from_iter(stale.contains(prefix).then_some(prefix))
+            }
         };
         for &copy in &cached {
             self.consider_repair(self.safety.next_repair(copy), &mut ready);
@@ -78,14 +80,14 @@ impl<'a> Batch<'a> {
             switch.is_cached(prefix)
                 && matches!(self.safety.next_action(prefix), CopyAction::Repoint(_))
         };
-        if backlog.len() == 0 || (extent == Extent::AffectingPackets && is_hidden_by_copy()) {
+        if backlog.len() == 0 || (extent == WriteScope::AffectingPackets && is_hidden_by_copy()) {
             return ready;
         }
 
         // An entry that is about to go hides none of the new ones inside it.
         let waits_for_outer_delete = || {
             let has_deletes = backlog.within(prefix).next().is_some_and(|(_, hop)| hop.is_none());
-            extent == Extent::All || !cached.is_empty() || has_deletes || fib.has_hole(prefix)
+            extent == WriteScope::All || !cached.is_empty() || has_deletes || fib.has_hole(prefix)
         };
         let region =
             backlog.outermost_delete(prefix).filter(|_| waits_for_outer_delete()).unwrap_or(prefix);
@@ -100,7 +102,12 @@ impl<'a> Batch<'a> {
     }
 
     /// Takes a task that waits for no other.
-    pub fn consider_task(&self, task @ (prefix, _): Task, limit: usize, ready: &mut ReadyWrites) {
+    pub fn consider_task(
+        &self,
+        task @ (prefix, _): DramTask,
+        limit: usize,
+        ready: &mut ReadyWrites,
+    ) {
         if self.has_task(prefix) {
             return;
         }

@@ -5,24 +5,24 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::backlog::Task;
+use super::backlog::DramTask;
 use super::safety::Safety;
 use super::scheduler::{OVERDUE_AFTER, Overdue};
 use crate::net::Prefix;
 use crate::switch::NextHopId;
 
 /// One pass over the deletes inside a prefix.
-struct Pass {
+struct DeletePass {
     due_at: Duration,
     last: Prefix,
 }
 
 #[derive(Default)]
-pub(super) struct FlappingEntries(BTreeMap<Prefix, Pass>);
+pub(super) struct FlappingEntries(BTreeMap<Prefix, DeletePass>);
 
 impl FlappingEntries {
     pub fn add(&mut self, prefix: Prefix, now: Duration) {
-        self.0.entry(prefix).or_insert(Pass { due_at: now + OVERDUE_AFTER, last: prefix });
+        self.0.entry(prefix).or_insert(DeletePass { due_at: now + OVERDUE_AFTER, last: prefix });
     }
 
     pub fn review(&mut self, safety: &Safety<'_>, now: Duration, overdue: &mut Overdue) {
@@ -43,7 +43,7 @@ impl FlappingEntries {
 }
 
 /// The write that gives the addresses of an entry that is to go their new next hop now.
-fn way_past(delete: Prefix, outer: Prefix, safety: &Safety<'_>) -> Option<Task> {
+fn way_past(delete: Prefix, outer: Prefix, safety: &Safety<'_>) -> Option<DramTask> {
     if safety.backlog.is_ready((delete, None), safety.fib) {
         return Some((delete, None));
     }

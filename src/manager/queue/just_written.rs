@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::manager::rows::Rows;
+use crate::manager::rows::ShadowRows;
 use crate::net::{Nested, Prefix};
 use crate::switch::{NextHopId, Write};
 
@@ -15,7 +15,7 @@ pub(super) struct JustWritten {
 
 impl JustWritten {
     /// `rows` must know that the batch is out.
-    pub fn of_batch(batch: &[Write], rows: &Rows) -> Self {
+    pub fn of_batch(batch: &[Write], rows: &ShadowRows) -> Self {
         let mut ids: BTreeSet<_> = batch.iter().filter_map(row_next_hop).collect();
         ids.retain(|&id| rows.is_sent_in_full(id));
         Self { ids, changed_since: BTreeMap::new() }

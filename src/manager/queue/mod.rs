@@ -20,7 +20,7 @@ mod waits;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use backlog::{Backlog, Task};
+use backlog::{Backlog, DramTask};
 use batch::RouteWrite;
 use blockers::Waiter;
 use flapping::FlappingEntries;
@@ -30,7 +30,7 @@ use safety::Safety;
 use scheduler::{Overdue, Scheduler};
 use waits::Waits;
 
-use super::Options;
+use super::CacheOptions;
 use super::switch_state::SwitchState;
 use crate::cache::StaleCopies;
 use crate::fib::{Change, Fib};
@@ -43,7 +43,7 @@ const CACHED_HITS: u16 = 2;
 const LONG_BACKLOG: usize = 500;
 
 #[derive(Default)]
-struct Waiting {
+struct PendingWrites {
     backlog: Backlog,
     stale: StaleCopies,
     retries: Retries,
@@ -51,7 +51,7 @@ struct Waiting {
     copies_go_first: bool,
 }
 
-impl Waiting {
+impl PendingWrites {
     fn safety<'a>(&'a self, fib: &'a Fib, switch: &'a SwitchState) -> Safety<'a> {
         let Self { backlog, stale, retries, just_written, copies_go_first } = self;
         Safety {
@@ -71,7 +71,7 @@ impl Waiting {
 }
 
 pub(super) struct WriteQueue {
-    waiting: Waiting,
+    waiting: PendingWrites,
     waits: Waits,
     flapping: FlappingEntries,
     scheduler: Scheduler,
@@ -80,12 +80,12 @@ pub(super) struct WriteQueue {
 }
 
 impl WriteQueue {
-    pub fn new(options: Options) -> Self {
+    pub fn new(options: CacheOptions) -> Self {
         let scheduler = Scheduler::new(options);
         Self {
-            waiting: Waiting {
+            waiting: PendingWrites {
                 copies_go_first: scheduler.popularity.is_enabled(),
-                ..Waiting::default()
+                ..PendingWrites::default()
             },
             waits: Waits::default(),
             flapping: FlappingEntries::default(),
@@ -96,8 +96,10 @@ impl WriteQueue {
 
     /// Forgets all that waits. The hit counts stay.
     pub fn clear(&mut self) {
-        self.waiting =
-            Waiting { copies_go_first: self.waiting.copies_go_first, ..Waiting::default() };
+        self.waiting = PendingWrites {
+            copies_go_first: self.waiting.copies_go_first,
+            ..PendingWrites::default()
+        };
         (self.waits, self.flapping, self.is_stalled) = Default::default();
         self.scheduler.reset();
     }
@@ -147,7 +149,7 @@ impl WriteQueue {
         }
     }
 
-    fn change_goal(&mut self, task @ (prefix, _): Task, fib: &Fib, switch: &SwitchState) {
+    fn change_goal(&mut self, task @ (prefix, _): DramTask, fib: &Fib, switch: &SwitchState) {
         self.waiting.just_written.note_change(prefix);
         let backlog = &self.waiting.backlog;
         self.waits.note_new_goal(prefix, |inner| matches!(backlog.task(inner), Some((_, None))));
@@ -155,7 +157,7 @@ impl WriteQueue {
     }
 
     /// Sets what DRAM should hold for one prefix.
-    fn set_goal(&mut self, task @ (prefix, hop): Task, fib: &Fib, switch: &SwitchState) {
+    fn set_goal(&mut self, task @ (prefix, hop): DramTask, fib: &Fib, switch: &SwitchState) {
         let installed = switch.dram().get(prefix).map(|entry| entry.next_hop);
         let is_installed = installed == hop.map(|hop| switch.next_hops.id(hop));
         if self.waiting.backlog.set_goal(task, is_installed) {
@@ -273,7 +275,7 @@ impl WriteQueue {
 
     /// Takes a write that the switch has refused.
     pub fn record_refusal(&mut self, write: &Write, refusal: &Refusal, now: Duration) {
-        let Waiting { stale, retries, just_written, .. } = &mut self.waiting;
+        let PendingWrites { stale, retries, just_written, .. } = &mut self.waiting;
         just_written.note_refusal(write);
         if matches!((write, refusal), (Write::Entry { .. }, Refusal::Full)) {
             retries.note_full_table(now);
@@ -387,7 +389,7 @@ impl WriteQueue {
 
     /// Whether a route change is at work on any address of `prefix`, so that no cache move may be.
     pub fn is_changing(&self, prefix: Prefix, fib: &Fib) -> bool {
-        let Waiting { backlog, stale, retries, .. } = &self.waiting;
+        let PendingWrites { backlog, stale, retries, .. } = &self.waiting;
         backlog.overlaps(prefix, fib) || stale.overlaps(prefix) || retries.postpones_prefix(prefix)
     }
 
@@ -427,7 +429,7 @@ fn difference(fib: &Fib, switch: &SwitchState) -> Backlog {
 }
 
 /// An insert reserves its slot.
-fn dram_write((prefix, hop): Task, switch: &mut SwitchState) -> Write {
+fn dram_write((prefix, hop): DramTask, switch: &mut SwitchState) -> Write {
     let dram = &mut switch.tables[Level::Dram];
     let (op, entry) = match (dram.get(prefix), hop.map(|hop| switch.next_hops.id(hop))) {
         (None, Some(next_hop)) => (Op::Insert, dram.reserve(next_hop)),

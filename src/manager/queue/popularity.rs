@@ -13,14 +13,14 @@ const RANK_SCALE: u32 = 1 << 12;
 const SPARE_RECORDS: usize = 1 << 16;
 
 #[derive(Clone, Copy)]
-struct Record {
+struct PrefixHits {
     count: u16,
     epoch: u32,
     /// Its place in the queue, or 0.
     rank: u32,
 }
 
-impl Record {
+impl PrefixHits {
     fn hits(self, epoch: u32) -> u16 {
         self.count.unbounded_shr(epoch - self.epoch)
     }
@@ -29,7 +29,7 @@ impl Record {
 #[derive(Default)]
 pub(super) struct Popularity {
     /// Every change to an entry asks which of these overlap it, and a trie answers that in a few steps.
-    records: PrefixMap<Record>,
+    records: PrefixMap<PrefixHits>,
     queue: BTreeSet<(u32, Prefix)>,
     /// Those that wait for a row or a retry.
     parked: BTreeSet<Prefix>,
@@ -63,7 +63,7 @@ impl Popularity {
         let epoch = self.epoch;
         match self.records.get_mut(prefix) {
             Some(record) => (record.count, record.epoch) = (count(record.hits(epoch)), epoch),
-            None => _ = self.records.insert(prefix, Record { count: count(0), epoch, rank: 0 }),
+            None => _ = self.records.insert(prefix, PrefixHits { count: count(0), epoch, rank: 0 }),
         }
     }
 

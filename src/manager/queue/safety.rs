@@ -4,7 +4,7 @@
 //! A copy hides DRAM, so it may take a new next hop before DRAM does. It may go only when that lays
 //! bare nothing older than itself, or some address would go back to its old next hop.
 
-use super::backlog::{Backlog, Task};
+use super::backlog::{Backlog, DramTask};
 use super::just_written::JustWritten;
 use super::retries::Retries;
 use crate::cache::{CopyAction, StaleCopies, may_be_cached, repair};
@@ -66,7 +66,7 @@ impl Safety<'_> {
     }
 
     /// Where a task sends the addresses that it affects.
-    pub fn next_hop_after(&self, (prefix, hop): Task) -> Option<NextHopId> {
+    pub fn next_hop_after(&self, (prefix, hop): DramTask) -> Option<NextHopId> {
         match hop {
             Some(hop) => Some(self.switch.next_hops.id(hop)),
             None => self.covering_id(prefix),
@@ -74,7 +74,7 @@ impl Safety<'_> {
     }
 
     /// Whether a task waits for neither a next hop nor a retry.
-    pub fn may_write(&self, task @ (prefix, _): Task) -> bool {
+    pub fn may_write(&self, task @ (prefix, _): DramTask) -> bool {
         if self.retries.postpones_prefix(prefix) {
             return false;
         }

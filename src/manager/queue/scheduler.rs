@@ -16,11 +16,11 @@ use std::time::Duration;
 
 use rustc_hash::FxHashSet;
 
-use super::backlog::{Backlog, Task};
-use super::batch::{Batch, Extent, ReadyWrites, RouteWrite};
+use super::backlog::{Backlog, DramTask};
+use super::batch::{Batch, ReadyWrites, RouteWrite, WriteScope};
 use super::popularity::Popularity;
 use super::safety::Safety;
-use crate::manager::{Options, Order};
+use crate::manager::{CacheOptions, Order};
 use crate::net::{Nested, Prefix};
 
 /// How long a write waits for later ones before it gets help.
@@ -34,11 +34,11 @@ const SPARE_ARRIVALS: usize = 1024;
 
 /// A share of the writes, which is kept however small the batches are.
 #[derive(Default)]
-struct Share {
+struct BatchShare {
     credit: usize,
 }
 
-impl Share {
+impl BatchShare {
     fn take(&mut self, writes: usize, one_in: usize) -> usize {
         let total = self.credit + writes;
         self.credit = total % one_in;
@@ -52,7 +52,7 @@ pub(in crate::manager) struct Overdue {
     /// How many of them go before the hot prefixes.
     share: usize,
     /// These tasks, and the repairs of these copies, are safe although later writes overlap them.
-    pub(super) tasks: Vec<Task>,
+    pub(super) tasks: Vec<DramTask>,
     pub(super) copies: Vec<Prefix>,
     /// Something waits for the writes of these prefixes.
     pub(super) blockers: Vec<Prefix>,
@@ -76,15 +76,15 @@ pub(super) struct Scheduler {
     expedited: BTreeSet<Prefix>,
     /// The tasks' prefixes, oldest first. Some may be done. `None` in prefix order.
     arrivals: Option<VecDeque<Prefix>>,
-    overdue_share: Share,
-    cold_share: Share,
-    oldest_share: Share,
+    overdue_share: BatchShare,
+    cold_share: BatchShare,
+    oldest_share: BatchShare,
     /// Inserts are waiting for room in DRAM.
     pub is_out_of_room: bool,
 }
 
 impl Scheduler {
-    pub fn new(Options { order, caches: [l1, l2], .. }: Options) -> Self {
+    pub fn new(CacheOptions { order, caches: [l1, l2], .. }: CacheOptions) -> Self {
         let by_traffic = order == Order::Traffic;
         Self {
             popularity: if by_traffic && l1 + l2 > 0 {
@@ -163,7 +163,7 @@ impl Scheduler {
     fn add_expedited(&mut self, batch: &mut Batch<'_>, limit: usize) {
         self.expedited.retain(|&prefix| !batch.safety.is_written(prefix));
         for &prefix in &self.expedited {
-            batch.take(batch.ready_for(prefix, limit, Extent::All), limit);
+            batch.take(batch.ready_for(prefix, limit, WriteScope::All), limit);
         }
     }
 
@@ -171,7 +171,7 @@ impl Scheduler {
         while batch.len() < limit
             && let Some(prefix) = self.popularity.pop()
         {
-            let ready = batch.ready_for(prefix, limit, Extent::AffectingPackets);
+            let ready = batch.ready_for(prefix, limit, WriteScope::AffectingPackets);
             if ready.len() > 1 && !self.popularity.is_first(prefix, ready.len()) {
                 self.popularity.queue(prefix, ready.len());
                 continue;
@@ -193,7 +193,7 @@ impl Scheduler {
             && let Some(prefix) = arrivals.pop_front()
         {
             if batch.safety.backlog.task(prefix).is_some() {
-                batch.take(batch.ready_for(prefix, limit - batch.len(), Extent::All), limit);
+                batch.take(batch.ready_for(prefix, limit - batch.len(), WriteScope::All), limit);
                 looked_at.push(prefix);
             }
         }
@@ -202,7 +202,7 @@ impl Scheduler {
         }
     }
 
-    fn tasks_in_turn(&mut self, batch: &Batch<'_>, limit: usize) -> Vec<Task> {
+    fn tasks_in_turn(&mut self, batch: &Batch<'_>, limit: usize) -> Vec<DramTask> {
         let Safety { backlog, fib, switch, .. } = batch.safety;
         if limit == 0 || backlog.len() == 0 {
             return Vec::new();
@@ -225,7 +225,7 @@ impl Scheduler {
             Some(clusters) => clusters.overlaps(prefix) || !is_new(prefix),
             None => true,
         };
-        let allowed = |task @ (prefix, _): Task| {
+        let allowed = |task @ (prefix, _): DramTask| {
             !batch.has_task(prefix) && batch.safety.may_write(task) && has_room(prefix)
         };
         let tasks = backlog.ready(limit, fib, allowed);
@@ -254,7 +254,7 @@ fn add_overdue(batch: &mut Batch<'_>, overdue: &Overdue, most: usize, limit: usi
     }
     for &prefix in &overdue.blockers {
         if batch.len() < limit {
-            batch.take(batch.ready_for(prefix, limit - batch.len(), Extent::All), limit);
+            batch.take(batch.ready_for(prefix, limit - batch.len(), WriteScope::All), limit);
         }
     }
     batch.len() - before

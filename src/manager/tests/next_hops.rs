@@ -22,7 +22,7 @@ fn manager(definition: &str) -> Manager {
             .edit_rib(|rib| rib.set_route(Source::Linux, prefix, Some(&object(1, definition))))
             .unwrap();
     }
-    manager.attach(PerLevel([3, 4, 1000]), Snapshot::default());
+    manager.attach(PerLevel([3, 4, 1000]), TableDump::default());
     assert!(writes(&mut manager).len() > 200);
     manager
 }

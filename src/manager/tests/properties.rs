@@ -46,7 +46,7 @@ fn any_step() -> impl Strategy<Value = Step> {
     ]
 }
 
-fn play(table: &Table, scheme: Scheme, policy: Policy, steps: &[Step]) -> Stats {
+fn play(table: &Table, scheme: Scheme, policy: Policy, steps: &[Step]) -> WriteStats {
     let mut bench = Bench::new(table, scheme, policy, 100_000);
     for step in steps {
         match *step {
@@ -97,7 +97,7 @@ fn rules_1_and_2_hold_after_every_write_while_the_caches_move() {
     for &policy in Policy::value_variants() {
         let seen = std::cell::Cell::new([0; 4]);
         let case = |(table, scheme, steps): (Table, Scheme, Vec<Step>)| {
-            let Stats { evictions, route_writes, .. } = play(&table, scheme, policy, &steps);
+            let WriteStats { evictions, route_writes, .. } = play(&table, scheme, policy, &steps);
             let events = [
                 evictions[Level::L1],
                 evictions[Level::L2],

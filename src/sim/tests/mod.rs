@@ -8,7 +8,7 @@ use clap::ValueEnum;
 use super::caches::Caches;
 use super::check::Checker;
 use super::hot_set::HotSet;
-use super::model::{Model, Service};
+use super::model::{Model, ServedBy};
 use super::sample_size::SampleSize;
 use super::*;
 use crate::fib::{Scheme, SchemeOptions};
@@ -17,7 +17,7 @@ use crate::generate::{self, TableSpec, Traffic, TrafficSpec};
 use crate::manager::Order;
 use crate::net::{NextHop, NextHops, Table};
 
-const ADAPTIVE: Policy = Policy::Live(crate::cache::Policy::Adaptive);
+const ADAPTIVE: SimPolicy = SimPolicy::Live(crate::cache::Policy::Adaptive);
 
 fn scenario(traffic: TrafficSpec, updates: usize) -> Scenario {
     let mut names = NextHops::default();
@@ -38,7 +38,7 @@ fn traffic(packets: u64) -> TrafficSpec {
     TrafficSpec { packets: Some(packets), rate: 10_000.0, hosts: 20_000, ..TrafficSpec::default() }
 }
 
-fn setup(policy: Policy) -> Setup {
+fn setup(policy: SimPolicy) -> Setup {
     Setup {
         scheme: Scheme::Cfca,
         policy,
@@ -48,7 +48,7 @@ fn setup(policy: Policy) -> Setup {
     }
 }
 
-fn run(scenario: &Scenario, policy: Policy) -> Outcome {
+fn run(scenario: &Scenario, policy: SimPolicy) -> Outcome {
     scenario.run(setup(policy), &|| ()).unwrap()
 }
 
@@ -56,7 +56,7 @@ fn run(scenario: &Scenario, policy: Policy) -> Outcome {
 fn every_policy_accounts_for_each_packet_and_misroutes_none() {
     let scenario =
         Scenario { interval: Duration::from_secs(2), ..scenario(traffic(250_000), 4000) };
-    for &policy in Policy::value_variants() {
+    for &policy in SimPolicy::value_variants() {
         let run = run(&scenario, policy);
         assert_eq!(
             (run.packets, run.l1_hits + run.l2_hits + run.dram_hits + run.unrouted),
@@ -74,8 +74,9 @@ fn every_policy_accounts_for_each_packet_and_misroutes_none() {
 #[test]
 fn adaptive_follows_drift_better_than_lthd_and_lru_with_few_installs() {
     let scenario = scenario(TrafficSpec { drift: 200.0, ..traffic(1_000_000) }, 0);
-    let [adaptive, lthd, lru] = [ADAPTIVE, Policy::Live(crate::cache::Policy::Lthd), Policy::Lru]
-        .map(|policy| run(&scenario, policy));
+    let [adaptive, lthd, lru] =
+        [ADAPTIVE, SimPolicy::Live(crate::cache::Policy::Lthd), SimPolicy::Lru]
+            .map(|policy| run(&scenario, policy));
     assert!(adaptive.l1_miss_ratio < 0.85 * lthd.l1_miss_ratio.min(lru.l1_miss_ratio));
     assert!(adaptive.l1_installs < lru.l1_installs / 50);
 }
@@ -85,7 +86,7 @@ fn adaptive_keeps_up_with_lru_when_destinations_come_and_go() {
     let (hosts, zipf, on_off, on_packets) = (2000, 1.0, Some(300.0), 50);
     let spells = TrafficSpec { hosts, zipf, on_off, on_packets, rate: 30.0, ..traffic(300_000) };
     let scenario = scenario(spells, 0);
-    let [adaptive, lru] = [ADAPTIVE, Policy::Lru]
+    let [adaptive, lru] = [ADAPTIVE, SimPolicy::Lru]
         .map(|policy| scenario.run(Setup { caches: [50, 0], ..setup(policy) }, &|| ()).unwrap());
     assert!(adaptive.l1_miss_ratio < 1.1 * lru.l1_miss_ratio, "{adaptive:?} {lru:?}");
     assert!(adaptive.l1_installs < lru.l1_installs / 2);
@@ -99,7 +100,7 @@ fn the_hot_set_misses_about_as_little_as_adaptive_with_no_more_installs_than_lru
     let scan = TrafficSpec { scan: 0.1, ..traffic(300_000) };
     for (spec, l1) in [(spells, 150), (drift, 300), (scan, 300)] {
         let scenario = scenario(spec, 0);
-        let [ours, adaptive, lru] = [Policy::HotSet, ADAPTIVE, Policy::Lru].map(|policy| {
+        let [ours, adaptive, lru] = [SimPolicy::HotSet, ADAPTIVE, SimPolicy::Lru].map(|policy| {
             scenario.run(Setup { caches: [l1, 0], ..setup(policy) }, &|| ()).unwrap()
         });
         assert!(ours.l1_miss_ratio < 1.1 * adaptive.l1_miss_ratio, "{ours:?} {adaptive:?}");
@@ -112,7 +113,7 @@ fn beside_a_bgp_switch_every_policy_sees_the_same_classes_and_misroutes_nothing(
     let mut scenario = scenario(traffic(60_000), 1000);
     scenario.hot_set.rules.fallback = vec![NextHop::from_name("hop1")];
     scenario.hot_set.rules.halves_every_route = true;
-    let runs = [Policy::HotSet, ADAPTIVE, Policy::Lru].map(|policy| run(&scenario, policy));
+    let runs = [SimPolicy::HotSet, ADAPTIVE, SimPolicy::Lru].map(|policy| run(&scenario, policy));
     for run in &runs {
         assert_eq!((run.check.unwrap().wrong, run.updates), (0, 1000), "{}", run.policy);
         assert_eq!((run.entries, run.fallback_hits), (runs[0].entries, runs[0].fallback_hits));
@@ -122,7 +123,7 @@ fn beside_a_bgp_switch_every_policy_sees_the_same_classes_and_misroutes_nothing(
 
 #[test]
 fn the_plots_have_many_points_for_a_short_trace() {
-    let points = run(&scenario(traffic(3000), 0), Policy::Lru).timeline.len();
+    let points = run(&scenario(traffic(3000), 0), SimPolicy::Lru).timeline.len();
     assert!((100..=200).contains(&points), "{points}");
 }
 
@@ -153,11 +154,11 @@ fn the_ideal_policies_agree_with_plain_versions_of_them() {
         stack.truncate(900);
         *counts.entry(entry).or_insert(0) += 1;
     }
-    let lru = run(&scenario, Policy::Lru);
+    let lru = run(&scenario, SimPolicy::Lru);
     assert_eq!([lru.l1_hits, lru.l2_hits], hits);
     let mut counts: Vec<u64> = counts.into_values().collect();
     counts.sort_by(|a, b| b.cmp(a));
-    assert_eq!(run(&scenario, Policy::BestFixed).l1_hits, counts[..300].iter().sum::<u64>());
+    assert_eq!(run(&scenario, SimPolicy::BestFixed).l1_hits, counts[..300].iter().sum::<u64>());
 }
 
 #[test]
@@ -197,7 +198,7 @@ fn the_check_tells_a_wrong_next_hop() {
         for _ in 0..2 {
             let service =
                 model.serve(0, address, trace::Amount::ONE_PACKET, &mut SampleSize::new(0));
-            assert!(matches!(service, Service::Level(Some(_))), "the model must forward it");
+            assert!(matches!(service, ServedBy::Level(Some(_))), "the model must forward it");
             model.advance(1_000_000_000);
         }
         let mut checker = Checker::new(routes, &[]);
@@ -213,7 +214,7 @@ fn the_check_tells_a_wrong_next_hop() {
     let scenario = Scenario::plain(right.clone(), names, trace);
     for (routes, wrong) in [(&right, 0), (&other, 1)] {
         let caches = Caches::new(&scenario, setup(ADAPTIVE), None).unwrap();
-        let hot_set = HotSet::new(&scenario, setup(Policy::HotSet)).unwrap();
+        let hot_set = HotSet::new(&scenario, setup(SimPolicy::HotSet)).unwrap();
         assert_eq!([wrong_by(caches, routes), wrong_by(hot_set, routes)], [wrong; 2]);
     }
 }
@@ -221,8 +222,8 @@ fn the_check_tells_a_wrong_next_hop() {
 #[test]
 fn the_search_finds_the_size_at_which_the_target_is_reached() {
     let scenario = scenario(traffic(50_000), 0);
-    let found = smallest_l1(&scenario, setup(Policy::Lru), 80.0, &|| ()).unwrap();
-    let smaller = Setup { caches: [found.l1_size - 2, 600], ..setup(Policy::Lru) };
+    let found = smallest_l1(&scenario, setup(SimPolicy::Lru), 80.0, &|| ()).unwrap();
+    let smaller = Setup { caches: [found.l1_size - 2, 600], ..setup(SimPolicy::Lru) };
     assert!(found.reaches(80.0) && !scenario.run(smaller, &|| ()).unwrap().reaches(80.0));
 }
 
@@ -248,7 +249,7 @@ fn the_search_goes_past_the_table_when_a_default_route_has_gaps_to_cache() {
 
 #[test]
 fn the_report_has_its_plots_and_keeps_the_users_text_as_text() {
-    let (runs, mut page) = ([run(&scenario(traffic(1000), 10), Policy::Lru)], Vec::new());
+    let (runs, mut page) = ([run(&scenario(traffic(1000), 10), SimPolicy::Lru)], Vec::new());
     write_report(&mut page, &[("Table", "<script>&.txt".into())], &runs).unwrap();
     let page = String::from_utf8(page).unwrap();
     assert!(page.contains("&lt;script&gt;&amp;.txt") && !page.contains("<script"));

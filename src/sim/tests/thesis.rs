@@ -11,8 +11,8 @@ use super::*;
 use crate::cache::{self, Parameters};
 use crate::net::Prefix;
 
-const LTHD: Policy = Policy::Live(cache::Policy::Lthd);
-const RANDOM: Policy = Policy::Live(cache::Policy::Random);
+const LTHD: SimPolicy = SimPolicy::Live(cache::Policy::Lthd);
+const RANDOM: SimPolicy = SimPolicy::Live(cache::Policy::Random);
 
 /// Algorithm 7, over prefixes.
 struct PlainLthd(Vec<Vec<Option<(Prefix, u32)>>>);
@@ -136,7 +136,7 @@ fn contested(drift: f64) -> TrafficSpec {
     TrafficSpec { hosts: 480, zipf: 1.0, drift, ..traffic(600_000) }
 }
 
-fn tuned(policy: Policy) -> Setup {
+fn tuned(policy: SimPolicy) -> Setup {
     let window = Duration::from_secs(10);
     let parameters = Parameters { thresholds: [50, 20], window, stages: 3, columns: 4 };
     Setup { parameters, ..setup(policy) }
@@ -144,14 +144,15 @@ fn tuned(policy: Policy) -> Setup {
 
 fn run_tuned(spec: TrafficSpec) -> [Outcome; 3] {
     let scenario = scenario(spec, 0);
-    [LTHD, RANDOM, Policy::HEAP].map(|policy| scenario.run(tuned(policy), &|| ()).unwrap())
+    [LTHD, RANDOM, SimPolicy::HEAP].map(|policy| scenario.run(tuned(policy), &|| ()).unwrap())
 }
 
 #[test]
 fn each_choice_of_victim_does_what_a_plain_model_of_the_text_does() {
     for spec in [contested(0.0), contested(10.0)] {
         let scenario = scenario(spec.clone(), 0);
-        for (policy, ours) in [LTHD, RANDOM, Policy::HEAP].into_iter().zip(run_tuned(spec.clone()))
+        for (policy, ours) in
+            [LTHD, RANDOM, SimPolicy::HEAP].into_iter().zip(run_tuned(spec.clone()))
         {
             let (misses, installs) = run_plainly(&scenario, &spec, tuned(policy));
             let ratios = [ours.l1_miss_ratio / misses, ours.l1_installs as f64 / installs as f64];
@@ -184,7 +185,7 @@ fn lthd_beats_random_victims_until_entries_fall_idle() {
 #[test]
 fn l2_stays_full_while_l1_fills_from_it_and_routes_change() {
     let scenario = Scenario { series_interval: 100, ..scenario(traffic(600_000), 4000) };
-    for policy in [LTHD, RANDOM, Policy::HEAP] {
+    for policy in [LTHD, RANDOM, SimPolicy::HEAP] {
         let run = scenario.run(Setup { caches: [500, 600], ..setup(policy) }, &|| ()).unwrap();
         let filled = run.series.iter().position(|point| point.l2_entries == 600).unwrap();
         assert!(run.series[filled].l1_entries < 250 && run.l1_filled == Some(true));
@@ -201,7 +202,7 @@ fn a_small_l2_stays_full_while_many_entries_move() {
         [(fast, [500, 1000], [300, 100]), (slower, [100, 100], [10, 100])]
     {
         let scenario = Scenario { series_interval: 500, check: false, ..scenario(spec, 0) };
-        for policy in [LTHD, RANDOM, Policy::HEAP] {
+        for policy in [LTHD, RANDOM, SimPolicy::HEAP] {
             let parameters = Parameters { thresholds, ..Parameters::default() };
             let run = scenario.run(Setup { caches, parameters, ..setup(policy) }, &|| ()).unwrap();
             let entries = run.series.iter().map(|point| point.l2_entries);
