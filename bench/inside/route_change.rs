@@ -97,7 +97,7 @@ impl Router {
         self.apply(&batches)?;
         let mut findings = 0;
         let snapshot = self.pipeline.snapshot();
-        self.manager.expected().audit(&snapshot, &Default::default(), |_| findings += 1);
+        self.manager.start_audit().audit(&snapshot, &Default::default(), |_| findings += 1);
         ensure!(self.manager.is_settled() && findings == 0, "the switch differs from the routes");
         Ok(seconds)
     }

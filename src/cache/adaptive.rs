@@ -1,10 +1,10 @@
 //! The default policy: an entry moves only when it is clearly heavier than the one it replaces.
 //!
-//! Its clock is L1's misses, not time, so it behaves alike at any packet rate. Counts halve each
-//! epoch. A hand sweeps one slot of each cache for each miss, so LTHD holds the lightest entries,
-//! idle ones included. Each threshold is the count that beats the lightest of them.
+//! The policy measures time in L1's misses, so it behaves alike at any packet rate. Counts halve each
+//! epoch. At each miss a *hand* offers the next slot of each cache to LTHD. So LTHD holds the entries
+//! with the fewest hits, idle ones included. A cache's threshold is the count that beats the lightest.
 //!
-//! In [`RecencyMode`] it comes close to LRU. Hits move L1's hand too, and an epoch ends as soon as a whole
+//! In [`RecencyMode`] the policy is close to LRU. Hits move L1's hand too, and an epoch ends as soon as a whole
 //! sweep finds no idle entry.
 
 use super::recency::RecencyMode;
@@ -13,14 +13,13 @@ use super::shadow::ShadowTables;
 use super::victims::Victims;
 use crate::switch::{CacheSettings, Hitter, LTHD_COLUMNS, Level, PerLevel};
 
-/// An epoch is this many misses for each entry of L1. That gives the entries at the margin enough
-/// hits to be told apart from chance.
-const EPOCH: u64 = 16;
+/// An epoch is long enough to tell the lightest cached entries' hits from chance.
+const EPOCH_MISSES_PER_ENTRY: u64 = 16;
 const STAGES: u8 = 4;
 /// LTHD gets one column for this many entries, and so holds a sixteenth of its cache.
 const ENTRIES_PER_COLUMN: usize = 64;
 
-/// LTHD is read after one miss for so many entries: as a rule, and in recency mode.
+/// LTHD is read after a cache's capacity divided by this many misses: as a rule, and in recency mode.
 const ENTRIES_PER_MISS_BETWEEN_READS: [usize; 2] = [2, 16];
 
 #[derive(Default)]
@@ -50,18 +49,21 @@ impl Adaptive {
         }
     }
 
-    fn age(&mut self, tables: &ShadowTables, l1_victims: &Victims) {
+    fn end_epoch_if_due(&mut self, tables: &ShadowTables, l1_victims: &Victims) {
         let first_cache =
             Level::CACHES.into_iter().map(|cache| tables[cache].capacity).find(|&size| size > 0);
-        let has_seen_all =
-            self.swept_at_reading >= tables[Level::L1].slots().into() && !l1_victims.is_reading();
+        let has_seen_all = self.swept_at_reading >= tables[Level::L1].slot_limit().into()
+            && !l1_victims.is_reading();
         let is_early = self.recency.is_on()
             && has_seen_all
             && l1_victims.lightest().is_some_and(|count| count > 0);
         if is_early {
             self.recency.pay_for_epoch();
         }
-        if is_early || first_cache.is_some_and(|size| self.misses_in_epoch >= EPOCH * size as u64) {
+        if is_early
+            || first_cache
+                .is_some_and(|size| self.misses_in_epoch >= EPOCH_MISSES_PER_ENTRY * size as u64)
+        {
             self.epoch = self.epoch.wrapping_add(1);
             (self.misses_in_epoch, self.swept, self.swept_at_reading) = (0, 0, 0);
         }
@@ -88,7 +90,7 @@ impl ReplacementPolicy for Adaptive {
         self.misses_in_epoch += l1_misses;
         self.swept += if self.recency.is_on() { traffic.routed() } else { l1_misses };
         self.recency.tick(l1_misses, tables[Level::L1].capacity);
-        self.age(tables, &victims[0]);
+        self.end_epoch_if_due(tables, &victims[0]);
         let mut settings = CacheSettings {
             epoch: self.epoch,
             decay: 1,
@@ -104,7 +106,7 @@ impl ReplacementPolicy for Adaptive {
             }
             settings.columns[index] =
                 (table.capacity / ENTRIES_PER_COLUMN).clamp(4, LTHD_COLUMNS.into()) as u16;
-            settings.sweep[index] = table.slots().min(table.size() as u32);
+            settings.sweep[index] = table.slot_limit().min(table.size() as u32);
             let has_room = table.room() > table.capacity / 256;
             self.l1_is_full |= cache == Level::L1 && !has_room;
             if has_room {
@@ -125,7 +127,7 @@ impl ReplacementPolicy for Adaptive {
         let dram_threshold = self
             .admission_thresholds
             .into_iter()
-            .filter(|&threshold_to_beat| threshold_to_beat > 0)
+            .filter(|&threshold| threshold > 0)
             .min()
             .unwrap_or(0);
         CacheSettings {
@@ -142,13 +144,13 @@ impl ReplacementPolicy for Adaptive {
         count >= self.threshold_to_beat(cache, victim)
     }
 
-    fn enters_l1(&mut self, hitter: Hitter) {
+    fn note_l1_install(&mut self, hitter: Hitter) {
         if self.l1_is_full {
             self.recency.admit(hitter);
         }
     }
 
-    fn hits_l1(&mut self, hitter: Hitter) {
+    fn note_l1_hit(&mut self, hitter: Hitter) {
         self.recency.hit(hitter);
     }
 }

@@ -7,12 +7,11 @@ use super::shadow::ShadowTables;
 use crate::net::{Nested, Prefix, round_robin};
 use crate::switch::{Entry, Level, NextHopId, Op, Write};
 
-/// What the copies of a prefix should do.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum CopyAction {
-    /// Have this next hop, which is right for all their addresses. They need not wait for DRAM.
+    /// This next hop is right for all the copy's addresses, so the copy need not wait for DRAM.
     Repoint(NextHopId),
-    /// Stay as they are, until DRAM is ready for their addresses.
+    /// The copy stays as it is, until DRAM is ready for its addresses.
     Wait,
     Evict,
 }
@@ -22,13 +21,13 @@ pub(crate) fn may_be_cached(prefix: Prefix) -> bool {
     prefix.length() > 0
 }
 
-/// The write that mends a copy of `prefix`, if one needs it.
+/// The write that mends a copy of `prefix`, if any copy is stale.
 pub(crate) fn repair(
     tables: &ShadowTables,
     prefix: Prefix,
     action: impl Fn() -> CopyAction,
 ) -> Option<Write> {
-    // L2's goes first, since L1's would lay it bare.
+    // L2's copy goes first, since evicting L1's would expose it.
     [Level::L2, Level::L1].into_iter().find_map(|level| {
         let copy = tables[level].get(prefix)?;
         let surplus = level == Level::L2 && tables[Level::L1].get(prefix).is_some();
@@ -47,7 +46,7 @@ pub(crate) fn repair(
 #[derive(Default)]
 pub(crate) struct StaleCopies {
     prefixes: BTreeMap<Prefix, ()>,
-    /// Those that the switch would not modify, and that must be evicted instead.
+    /// The copies that the switch has refused to modify, which must be evicted instead.
     unmodifiable: BTreeSet<Prefix>,
     last_turn: Cell<Option<Prefix>>,
 }
@@ -91,7 +90,7 @@ impl StaleCopies {
         self.prefixes.around(prefix).into_iter().chain(within)
     }
 
-    /// One round, which goes on from where the last one stopped.
+    /// Every prefix, starting after the last one that the previous call gave.
     pub fn in_turn(&self) -> impl Iterator<Item = Prefix> + '_ {
         let all = round_robin(self.last_turn.get()).flat_map(|range| self.prefixes.range(range));
         all.map(|(&prefix, _)| prefix).inspect(|&prefix| self.last_turn.set(Some(prefix)))

@@ -19,11 +19,11 @@ use crate::switch::{
     CacheSettings, Counters, Entry, Hitter, HotEntry, Level, LthdColumn, Op, Probe, Slot, Write,
 };
 
-/// With this many more candidates than a cache has places, the lighter half is turned away. Those
-/// are reported again if they stay hot.
+/// With this many more candidates than a cache has places, the half with fewer hits is dropped.
+/// A dropped entry is reported again if it stays hot.
 const MAX_CANDIDATES: usize = 1 << 16;
 
-/// The heaviest goes first, and then the earliest.
+/// An entry that asks for a place in a cache. The most hits go first, and then the earliest report.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Promotion {
     count: u16,
@@ -44,7 +44,7 @@ pub(crate) struct CachePlanner {
     settings: CacheSettings,
     now: Duration,
     candidates: [BinaryHeap<Promotion>; 2],
-    /// Those that a route change is in the way of. They apply again at the next tick.
+    /// The candidates that a route change overlaps. They are tried again at the next tick.
     deferred: [Vec<Promotion>; 2],
     reports: u64,
     pending_inserts: VecDeque<PendingInsert>,
@@ -53,14 +53,12 @@ pub(crate) struct CachePlanner {
     random: Xoshiro256PlusPlus,
 }
 
-/// A batch that is being filled.
 struct MoveBatch<'a> {
     tables: &'a mut ShadowTables,
     batch: &'a mut Vec<Write>,
     limit: usize,
-    /// Whether a route change is at work on any address of a prefix.
+    /// Whether a route change affects any address of a prefix.
     is_changing: &'a dyn Fn(Prefix) -> bool,
-    /// The prefixes that this batch moves.
     moving: FxHashSet<Prefix>,
     /// Free slots that nothing has claimed.
     room: [usize; 2],
@@ -81,7 +79,7 @@ impl MoveBatch<'_> {
 }
 
 impl CachePlanner {
-    /// `settings` are those that the switch has. `wanted` are put into their caches unasked.
+    /// `settings` are the switch's. The `wanted` entries go into their caches without a report.
     pub fn new(
         policy: Policy,
         parameters: Parameters,
@@ -108,7 +106,6 @@ impl CachePlanner {
         self.settings
     }
 
-    /// The entries that are on their way into a cache.
     pub fn arriving(&self) -> impl Iterator<Item = (Level, Prefix)> + '_ {
         self.pending_inserts.iter().map(|pending| (pending.level, pending.prefix))
     }
@@ -133,7 +130,6 @@ impl CachePlanner {
         self.settings = settings;
     }
 
-    /// `prefix` is the reported entry's.
     pub fn report(
         &mut self,
         HotEntry { level, hitter }: HotEntry,
@@ -141,7 +137,7 @@ impl CachePlanner {
         tables: &ShadowTables,
     ) {
         if level == Level::L1 {
-            return self.policy.hits_l1(hitter);
+            return self.policy.note_l1_hit(hitter);
         }
         self.reports += 1;
         for (cache, candidates) in Level::CACHES.into_iter().zip(&mut self.candidates) {
@@ -229,7 +225,11 @@ impl CachePlanner {
         plan.batch.push(Write::Entry { op: Op::Insert, level, prefix, entry });
         self.seed(level, entry, count);
         if level == Level::L1 {
-            self.policy.enters_l1(Hitter { count, slot: entry.slot, generation: entry.generation });
+            self.policy.note_l1_install(Hitter {
+                count,
+                slot: entry.slot,
+                generation: entry.generation,
+            });
         }
     }
 
@@ -313,7 +313,8 @@ impl CachePlanner {
         }
         let (table, choice) = (&plan.tables[level], self.policy.victim_choice());
         if choice == VictimChoice::AnyEntry {
-            let slots = (0..8).map(|_| Slot(self.random.random_range(0..table.slots().max(1))));
+            let slots =
+                (0..8).map(|_| Slot(self.random.random_range(0..table.slot_limit().max(1))));
             let (prefix, entry) =
                 slots.filter_map(|slot| table.at(slot)).find(|found| !plan.is_busy(found.0))?;
             return Some((prefix, entry, 0));
@@ -321,7 +322,7 @@ impl CachePlanner {
         loop {
             let hitter = self.take_light_hitter(level, count)?;
             match table.at(hitter.slot) {
-                // If its seed was lost, an idle entry would go by the generation before its own for ever.
+                // The entry's seed may be lost. If it is idle, LTHD would then show the slot's old generation for ever.
                 Some((_, entry)) if entry.generation != hitter.generation => {
                     self.seed(level, entry, 0)
                 }
@@ -339,19 +340,19 @@ impl CachePlanner {
         if choice == VictimChoice::Lightest {
             let is_lighter =
                 |cell: &mut LthdCell| self.policy.outweighs(level, newcomer, cell.hitter.count);
-            return victims.pool.pop_if(is_lighter).map(|cell| cell.hitter);
+            return victims.cells.pop_if(is_lighter).map(|cell| cell.hitter);
         }
-        if victims.pool.is_empty() || victims.is_old(self.now) {
-            victims.pool.clear();
+        if victims.cells.is_empty() || victims.has_timed_out(self.now) {
+            victims.cells.clear();
             victims.read(level, self.settings.columns[level as usize], self.now);
             return None;
         }
-        let last = victims.pool.len() - 1;
+        let last = victims.cells.len() - 1;
         let index = match choice {
             VictimChoice::AnyReported => self.random.random_range(0..=last),
             _ => last,
         };
-        let LthdCell { hitter, column, stage } = victims.pool.swap_remove(index);
+        let LthdCell { hitter, column, stage } = victims.cells.swap_remove(index);
         victims.probes.push(Probe::Erase { level, column, stage });
         Some(hitter)
     }

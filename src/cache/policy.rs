@@ -35,11 +35,10 @@ impl Policy {
             Self::Adaptive => Box::new(Adaptive::new(settings.epoch)),
             Self::Lthd => thesis(VictimChoice::AnyReported),
             Self::Random => thesis(VictimChoice::AnyEntry),
-            Self::Heap => thesis(VictimChoice::FirstReported),
+            Self::Heap => thesis(VictimChoice::LightestReported),
         }
     }
 
-    /// Which of the thesis's parameters matter to it, with caches of these sizes.
     pub fn uses(self, caches: [usize; 2]) -> UsedParameters {
         let has_thresholds = matches!(self, Self::Lthd | Self::Random | Self::Heap);
         let thresholds = caches.map(|size| size > 0 && has_thresholds);

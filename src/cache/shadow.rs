@@ -20,21 +20,29 @@ struct SlotHolder {
     next_hop: NextHopId,
 }
 
+fn vacant_slot() -> SlotHolder {
+    SlotHolder {
+        prefix: Prefix::root(Family::V4),
+        generation: Generation(0),
+        next_hop: NextHopId::NONE,
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct ShadowTable {
     /// By slot.
     records: Vec<SlotHolder>,
     /// The slots in use, by their prefix.
     index: HashTable<u32>,
-    /// The lowest goes first, which keeps the slots in use close together for the sweeping hand.
+    /// The lowest free slot goes first, which keeps the slots in use close together for the sweeping hand.
     free: BinaryHeap<Reverse<u32>>,
     /// How many entries the level is meant to hold.
     size: usize,
-    /// How many it really takes: less than `size` once the switch has said that it is full.
+    /// How many entries it takes: fewer than `size` once the switch has said that it is full.
     pub capacity: usize,
 }
 
-/// Prefixes differ in their first bits, and this hash spreads only upwards. So the bytes are turned round.
+/// Prefixes differ in their first bits, but this hash mixes bits only upwards. So the bytes are swapped.
 fn hash(prefix: Prefix) -> u64 {
     FxBuildHasher.hash_one((prefix.bits().swap_bytes(), prefix.length()))
 }
@@ -49,7 +57,7 @@ impl ShadowTable {
             .map(|(_, entry)| entry.slot.index() + 1)
             .filter(|&end| end <= size)
             .max();
-        table.records = vec![Self::blank(); slots.unwrap_or(0)];
+        table.records = vec![vacant_slot(); slots.unwrap_or(0)];
         let mut vacant = vec![true; table.records.len()];
         let mut misplaced = Vec::new();
         for &(prefix, entry) in entries {
@@ -64,14 +72,6 @@ impl ShadowTable {
             table.put(prefix, entry);
         }
         table
-    }
-
-    fn blank() -> SlotHolder {
-        SlotHolder {
-            prefix: Prefix::root(Family::V4),
-            generation: Generation(0),
-            next_hop: NextHopId::NONE,
-        }
     }
 
     pub fn len(&self) -> usize {
@@ -92,7 +92,7 @@ impl ShadowTable {
     }
 
     /// Every slot in use is below this.
-    pub fn slots(&self) -> u32 {
+    pub fn slot_limit(&self) -> u32 {
         self.records.len() as u32
     }
 
@@ -109,17 +109,16 @@ impl ShadowTable {
 
     pub fn at(&self, slot: Slot) -> Option<(Prefix, Entry)> {
         let prefix = self.records.get(slot.index())?.prefix;
-        // A slot that is not in use is blank. Only a default route looks the same, and needs the index.
-        let is_in_use = prefix != Self::blank().prefix || self.get(prefix)?.slot == slot;
+        // A vacant slot has the prefix 0.0.0.0/0, so only the index can tell it from a default route.
+        let is_in_use = prefix != vacant_slot().prefix || self.get(prefix)?.slot == slot;
         is_in_use.then(|| (prefix, self.entry(slot.0)))
     }
 
-    /// Makes [`ShadowTable::at`] faster for this slot, by fetching what it will read.
-    pub fn look_ahead(&self, slot: Slot) {
+    pub fn prefetch(&self, slot: Slot) {
         self.records.get(slot.index()).into_iter().for_each(os::prefetch);
     }
 
-    /// The entry that the data plane means, unless it has gone since.
+    /// The entry that a report names, unless it has been deleted since.
     pub fn identify(&self, hitter: Hitter) -> Option<(Prefix, Entry)> {
         self.at(hitter.slot).filter(|(_, entry)| entry.generation == hitter.generation)
     }
@@ -136,7 +135,7 @@ impl ShadowTable {
         self.index.iter().map(|&slot| (self.records[slot as usize].prefix, self.entry(slot)))
     }
 
-    /// Makes room for this many entries in all, so that a load need not move them again and again.
+    /// Allocates for this many entries in all, so that loading a table does not reallocate.
     pub fn prepare_for(&mut self, entries: usize) {
         let more = entries.min(self.capacity).saturating_sub(self.len());
         if more > self.records.len() {
@@ -150,8 +149,8 @@ impl ShadowTable {
     /// Sets a slot aside for an insert, which must end in [`ShadowTable::put`] or [`ShadowTable::release`].
     pub fn reserve(&mut self, next_hop: NextHopId) -> Entry {
         let Reverse(slot) = self.free.pop().unwrap_or_else(|| {
-            self.records.push(Self::blank());
-            Reverse(self.slots() - 1)
+            self.records.push(vacant_slot());
+            Reverse(self.slot_limit() - 1)
         });
         let generation = &mut self.records[slot as usize].generation;
         generation.0 = generation.0.wrapping_add(1);
@@ -172,7 +171,7 @@ impl ShadowTable {
     pub fn remove(&mut self, prefix: Prefix, slot: Slot) {
         if let Ok(found) = self.index.find_entry(hash(prefix), |&other| other == slot.0) {
             found.remove();
-            self.records[slot.index()].prefix = Self::blank().prefix;
+            self.records[slot.index()].prefix = vacant_slot().prefix;
             self.release(slot);
         }
     }

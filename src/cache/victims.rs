@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::switch::{Hitter, Level, LthdColumn, Probe};
 
-/// A reading is taken as it is after this long, since probes and answers can be lost.
+/// Probes and answers can be lost, so a reading ends after this long even if columns are missing.
 const TIMEOUT: Duration = Duration::from_millis(500);
 
 /// A light hitter, and where in LTHD it was found. The first stage is 1.
@@ -19,8 +19,7 @@ pub(super) struct LthdCell {
 #[derive(Default)]
 pub(super) struct Victims {
     /// The lightest is last.
-    pub pool: Vec<LthdCell>,
-    /// The probes to send.
+    pub cells: Vec<LthdCell>,
     pub probes: Vec<Probe>,
     /// The reading under way, and the columns that it still lacks.
     incoming: Vec<LthdCell>,
@@ -48,15 +47,15 @@ impl Victims {
                 self.incoming.extend(hitter.map(|hitter| LthdCell { hitter, column, stage }));
             }
             if self.awaited.is_empty() {
-                self.finish();
+                self.finish_reading();
             }
         }
     }
 
     pub fn tick(&mut self, now: Duration) {
-        if self.is_reading() && self.is_old(now) {
+        if self.is_reading() && self.has_timed_out(now) {
             self.awaited.clear();
-            self.finish();
+            self.finish_reading();
         }
     }
 
@@ -64,16 +63,16 @@ impl Victims {
         !self.awaited.is_empty()
     }
 
-    pub fn is_old(&self, now: Duration) -> bool {
+    pub fn has_timed_out(&self, now: Duration) -> bool {
         self.asked_at.is_none_or(|asked| now >= asked + TIMEOUT)
     }
 
-    fn finish(&mut self) {
-        self.pool = std::mem::take(&mut self.incoming);
-        self.pool.sort_unstable_by(|a, b| b.cmp(a));
+    fn finish_reading(&mut self) {
+        self.cells = std::mem::take(&mut self.incoming);
+        self.cells.sort_unstable_by(|a, b| b.cmp(a));
     }
 
     pub fn lightest(&self) -> Option<u16> {
-        self.pool.last().map(|cell| cell.hitter.count)
+        self.cells.last().map(|cell| cell.hitter.count)
     }
 }

@@ -262,7 +262,7 @@ impl<S: Switch> SwitchDriver<S> {
         if let Some(query) = router.queries.audits.pop_front_if(|query| {
             self.audited.is_none() && (is_final || now > query.asked + AUDIT_TIMEOUT)
         }) {
-            self.audit(query, Box::new(router.manager.expected()));
+            self.audit(query, Box::new(router.manager.start_audit()));
         }
         let batch = router.manager.next_batch(MAX_BATCH);
         if let Some(written) = &mut self.audited {
@@ -280,7 +280,9 @@ impl<S: Switch> SwitchDriver<S> {
         self.audited = Some(WritesDuringAudit::default());
         self.start(|session| async move {
             let rest = session
-                .scan(Strays::Count, |level, prefix, entry| expected.see(level, prefix, entry))
+                .scan(Strays::Count, |level, prefix, entry| {
+                    expected.add_entry(level, prefix, entry)
+                })
                 .await?;
             Ok(JobOutput::Audited(query, expected, rest))
         });

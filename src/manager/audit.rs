@@ -1,8 +1,8 @@
 //! Checks what a switch holds against the routes. It trusts neither the scheme nor the Route
 //! Manager's record of the switch.
 //!
-//! Writes go on while the switch is read. The check is of the moment before, so the few entries that
-//! are written meanwhile count as they were on record then.
+//! Writes go on while the switch is read. The audit is of the moment before, so for the few entries
+//! that are written meanwhile it uses the record of that moment.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
@@ -16,7 +16,7 @@ use crate::net::{HopId, Prefix, Table};
 use crate::rib::{NextHopTable, Rib};
 use crate::switch::{Action, Entry, Level, NextHopId, PerLevel, Row, RowKey, TableDump, Write};
 
-/// What a switch should do, as of one moment.
+/// What a switch should do as of one moment, and the entries read from it so far.
 pub(crate) struct SwitchAudit {
     routes: Table,
     equivalence: Equivalence,
@@ -25,20 +25,19 @@ pub(crate) struct SwitchAudit {
     /// The switch's ids that are no next hop of the RIB. Each gets a [`HopId`] past the RIB's.
     unknown: Vec<NextHopId>,
     rows: BTreeMap<RowKey, Row>,
-    /// The entries that the switch has shown, in no order.
+    /// Not sorted.
     found: PerLevel<Table>,
 }
 
-/// What has been written since an [`SwitchAudit`] was taken.
 #[derive(Default)]
 pub(crate) struct WritesDuringAudit {
-    /// With what each had before.
+    /// Each written entry, as it was before.
     entries: FxHashMap<(Level, Prefix), Option<Entry>>,
     rows: BTreeSet<RowKey>,
 }
 
 impl WritesDuringAudit {
-    /// Takes a batch that has not been acknowledged yet.
+    /// Call before the batch is acknowledged.
     pub fn add(&mut self, batch: &[Write], tables: &ShadowTables) {
         for write in batch {
             match *write {
@@ -85,12 +84,12 @@ impl SwitchAudit {
         self.routes.len()
     }
 
-    pub fn see(&mut self, level: Level, prefix: Prefix, entry: Entry) {
+    pub fn add_entry(&mut self, level: Level, prefix: Prefix, entry: Entry) {
         let hop = self.hop(entry.next_hop);
         self.found[level].push(prefix, hop);
     }
 
-    /// Checks what it has seen, and the rest of `snapshot`. Returns how many entries each level had.
+    /// Checks `snapshot` and the entries added so far. Returns how many entries each level had.
     pub fn audit(
         mut self,
         snapshot: &TableDump,
@@ -99,13 +98,13 @@ impl SwitchAudit {
     ) -> PerLevel<usize> {
         for level in Level::ALL {
             for &(prefix, entry) in snapshot.entries[level].iter() {
-                self.see(level, prefix, entry);
+                self.add_entry(level, prefix, entry);
             }
             self.found[level].retain(|prefix| !written.entries.contains_key(&(level, prefix)));
         }
         for (&(level, prefix), before) in &written.entries {
             if let Some(entry) = *before {
-                self.see(level, prefix, entry);
+                self.add_entry(level, prefix, entry);
             }
         }
         let sizes = PerLevel::from_fn(|level| self.found[level].len());

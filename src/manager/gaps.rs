@@ -8,9 +8,8 @@ use crate::fib::Fib;
 use crate::net::{Family, Prefix, round_robin};
 use crate::switch::Level;
 
-/// The sampling rate is tuned to give about this many in a tick.
-const SAMPLES: u32 = 100;
-/// Beside one for each place in the caches: the gaps that may be trying for one.
+const SAMPLES_PER_TICK: u32 = 100;
+/// How many more gaps may have entries than the caches hold. They compete for a place.
 const SPARE_GAPS: usize = 4096;
 
 #[derive(Default)]
@@ -20,10 +19,10 @@ pub(super) struct Gaps {
     /// One packet in this many is sampled.
     sample_every: u32,
     samples: u32,
-    /// To be opened at the next tick, so that there are quiet moments between their writes.
+    /// These gaps get entries only at the next tick, so that the queue can run empty in between.
     wanted: BTreeSet<Prefix>,
     last_closed: Option<Prefix>,
-    /// Those whose writes are moves, and change no forwarding.
+    /// The gaps whose writes change no forwarding, and so count as cache moves.
     pub moving: BTreeSet<Prefix>,
     /// The switch may have the gaps of an earlier controller.
     pub must_adopt: bool,
@@ -49,7 +48,6 @@ impl Gaps {
         self.samples += 1;
     }
 
-    /// Asks for an entry for the gap around an address, if it is in one.
     pub fn want(&mut self, address: Prefix, fib: &Fib) {
         if self.wanted.len() < SPARE_GAPS {
             self.wanted.extend(fib.gap_around(address));
@@ -94,9 +92,9 @@ impl Gaps {
 
     fn tune_sampling(&mut self) {
         let samples = std::mem::take(&mut self.samples);
-        if samples > 2 * SAMPLES {
-            self.sample_every = self.sample_every.saturating_mul(samples / SAMPLES);
-        } else if samples < SAMPLES / 2 {
+        if samples > 2 * SAMPLES_PER_TICK {
+            self.sample_every = self.sample_every.saturating_mul(samples / SAMPLES_PER_TICK);
+        } else if samples < SAMPLES_PER_TICK / 2 {
             self.sample_every = self.sample_every.div_ceil(2);
         }
     }

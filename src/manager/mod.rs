@@ -1,5 +1,5 @@
 //! The Route Manager: the RIB's changes and reports from the data plane go in, and batches of writes
-//! come out. It does no I/O and reads no clock, so the controller and the simulator run the same.
+//! come out. It does no I/O and reads no clock, so the controller and the simulator share it.
 //!
 //! Its driver calls [`Manager::attach`] with what the switch holds. Then it takes one batch at a
 //! time from [`Manager::next_batch`], and answers each with [`Manager::acknowledge`]. If the fate
@@ -70,9 +70,9 @@ pub(crate) struct Manager {
     stats: WriteStats,
 
     is_attached: bool,
-    /// Nothing that changes forwarding is written.
+    /// While this is set, no write changes forwarding, whatever the routes are.
     is_holding: bool,
-    /// Clearing the queue forgets why writes were stuck. This keeps it until the switch has caught up.
+    /// Why writes were stuck when the queue was last cleared. Kept until the switch has caught up.
     earlier_write_alarm: Option<Alarm>,
     now: Duration,
     last_counters: Option<Counters>,
@@ -90,7 +90,7 @@ impl RibOwner for Manager {
         result
     }
 
-    /// The writes are worked out once, at the end. No batch may be out.
+    /// The writes are worked out once, at the end. No batch may be in flight.
     fn edit_in_bulk<T>(&mut self, edit: impl FnOnce(&mut Self) -> T) -> T {
         let was_attached = self.is_attached;
         self.detach();
@@ -138,7 +138,7 @@ impl Manager {
         self.last_counters = None;
 
         let settings = match snapshot.rows.get(&RowKey::Settings).map(|row| row.action) {
-            // Reports that nobody took are made again only once the counts have aged.
+            // A new epoch makes the switch repeat the reports that no controller received.
             Some(Action::Configure(settings)) => {
                 CacheSettings { epoch: settings.epoch.wrapping_add(1), ..settings }
             }
@@ -149,7 +149,6 @@ impl Manager {
         self.update_settings(Counters::default());
     }
 
-    /// Queues the difference between the switch and the entries. `lost` were cached before.
     fn restart_queue(&mut self, lost: impl Iterator<Item = Prefix>) {
         self.queue.restart(self.rib.fib(), &self.switch, lost);
         self.switch.tables[Level::Dram].prepare_for(self.rib.fib().entry_count());
@@ -166,12 +165,11 @@ impl Manager {
         self.queue.clear();
     }
 
-    /// Another controller drives the switch, so the alarms about its tables are that one's.
+    /// Another controller drives the switch, and raises the alarms about its tables.
     pub fn stand_by(&mut self) {
         self.earlier_write_alarm = None;
     }
 
-    /// While holding, the switch goes on forwarding as it does, whatever the routes are.
     pub fn hold(&mut self, is_holding: bool) {
         self.is_holding = is_holding;
     }
@@ -250,9 +248,9 @@ impl Manager {
         self.queue.resume();
     }
 
-    /// The switch's word for a port's MTU.
+    /// Takes the MTU that the switch reports for a port.
     pub fn learn_mtu(&mut self, port: Port, mtu: u16) {
-        self.switch.next_hops.adjacencies().limit_port(port, mtu, &mut self.switch.rows);
+        self.switch.next_hops.adjacencies().set_port_mtu(port, mtu, &mut self.switch.rows);
     }
 
     /// Up to `limit` writes that may be applied in any order, and any of which may fail. Next
@@ -338,12 +336,12 @@ impl Manager {
         }
     }
 
-    /// Like [`Manager::report`] for each, and faster, since their entries are fetched together.
+    /// Faster than [`Manager::report`] for each digest, since the entries are prefetched.
     pub fn report_all(&mut self, digests: &[Digest]) {
         for batch in digests.chunks(64) {
             for digest in batch {
                 if let Digest::Hot(hot) = digest {
-                    self.switch.tables[hot.level].look_ahead(hot.hitter.slot);
+                    self.switch.tables[hot.level].prefetch(hot.hitter.slot);
                 }
             }
             for &digest in batch {
@@ -372,17 +370,16 @@ impl Manager {
         }
     }
 
-    /// Takes the answer to a probe.
     pub fn receive(&mut self, column: &LthdColumn) {
         self.planner.receive(column);
     }
 
-    /// The requests to send in band. Any of them may be lost.
+    /// The packet-outs to send. Any of them may be lost.
     pub fn take_probes(&mut self) -> Vec<Probe> {
         self.planner.take_probes()
     }
 
-    /// Tells the time, from any fixed start, and the switch's counters if there are new ones.
+    /// `now` counts from any fixed start. `counters` is `None` unless they have been read again.
     pub fn tick(&mut self, now: Duration, counters: Option<Counters>) {
         self.now = now;
         self.edit_rib(|rib| rib.advance(now));
@@ -409,7 +406,7 @@ impl Manager {
         }
     }
 
-    /// Keeps the gaps that the switch was found with, the cached ones first.
+    /// Keeps the gap entries that the switch had at the takeover, the cached ones first.
     fn adopt_gaps(&mut self) {
         let (fib, switch) = (self.rib.fib(), &self.switch);
         if !std::mem::take(&mut self.gaps.must_adopt) || !self.gaps.can_be_cached(fib) {
@@ -442,7 +439,7 @@ impl Manager {
         self.planner.tick(self.now, traffic, &self.switch.tables);
         let mut settings = self.planner.settings();
         if settings.epoch != epoch {
-            self.queue.age_hits();
+            self.queue.halve_hits();
         }
         for level in Level::ALL.into_iter().filter(|&level| self.queue.wants_every_hit(level)) {
             settings.reports_at[level] = 1;

@@ -1,4 +1,4 @@
-//! What the operator has chosen.
+//! The operator's choices for the caches and the order of writes.
 
 use std::fmt;
 
@@ -12,7 +12,7 @@ pub(crate) struct CacheOptions {
     pub caches: [usize; 2],
     pub policy: Policy,
     pub parameters: Parameters,
-    /// With no cache there are no reports, and so no traffic to go by.
+    /// With no cache, the switch reports no traffic to order the writes by.
     pub order: Order,
 }
 

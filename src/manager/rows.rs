@@ -1,4 +1,4 @@
-//! The switch's small tables: what they should hold, what they do, and the writes in between.
+//! The switch's small tables: their wanted rows, their installed rows, and the writes in between.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -9,9 +9,8 @@ use crate::switch::{Action, NextHopId, Op, Row, RowKey, Write};
 pub(super) struct ShadowRows {
     wanted: BTreeMap<RowKey, Row>,
     installed: BTreeMap<RowKey, Row>,
-    /// The keys in the batch that is out.
     in_flight: BTreeSet<RowKey>,
-    /// Those, and the keys for which the two differ.
+    /// The keys in flight, and the keys whose wanted and installed rows differ.
     dirty: BTreeSet<RowKey>,
 }
 
@@ -22,10 +21,9 @@ impl ShadowRows {
 
     pub fn want(&mut self, key: RowKey, row: Option<Row>) {
         set(&mut self.wanted, key, row);
-        self.compare(key);
+        self.update_dirty(key);
     }
 
-    /// Sets all the buckets of a next hop.
     pub fn want_paths(&mut self, id: NextHopId, buckets: &[Action]) {
         let surplus: Vec<_> =
             self.wanted.range(paths(id)).skip(buckets.len()).map(|(&key, _)| key).collect();
@@ -55,12 +53,11 @@ impl ShadowRows {
         !keys_of(&self.installed, id).is_empty()
     }
 
-    /// What a row should do, or else what it does.
-    pub fn latest(&self, key: RowKey) -> Option<Action> {
+    pub fn wanted_or_installed(&self, key: RowKey) -> Option<Action> {
         self.wanted.get(&key).or_else(|| self.installed.get(&key)).map(|row| row.action)
     }
 
-    /// Until it is answered, a batch's rows may be either way, even if they are wanted as they were.
+    /// A row in flight may be old or new, so it stays dirty even if its change is undone meanwhile.
     pub fn send(&mut self, batch: &[Write]) {
         for write in batch {
             if let Write::Row { key, .. } = *write {
@@ -71,16 +68,16 @@ impl ShadowRows {
 
     pub fn finish_batch(&mut self) {
         for key in std::mem::take(&mut self.in_flight) {
-            self.compare(key);
+            self.update_dirty(key);
         }
     }
 
     pub fn record(&mut self, key: RowKey, row: Option<Row>) {
         set(&mut self.installed, key, row);
-        self.compare(key);
+        self.update_dirty(key);
     }
 
-    /// Takes over a switch's rows. Those of next hops are wanted as they are, since entries may point at them.
+    /// Takes over a switch's rows. The next hops' rows are kept, since entries may point at them.
     pub fn adopt(&mut self, installed: BTreeMap<RowKey, Row>) {
         self.wanted.retain(|key, _| key.next_hop().is_none());
         for (&key, row) in installed.iter().filter(|(key, _)| key.next_hop().is_some()) {
@@ -93,7 +90,7 @@ impl ShadowRows {
         self.in_flight.clear();
     }
 
-    fn compare(&mut self, key: RowKey) {
+    fn update_dirty(&mut self, key: RowKey) {
         if self.wanted.get(&key) == self.installed.get(&key) && !self.in_flight.contains(&key) {
             self.dirty.remove(&key);
         } else {
@@ -103,10 +100,10 @@ impl ShadowRows {
 
     /// Whether a next hop leads where it should, so that entries may point at it.
     pub fn is_usable(&self, id: NextHopId) -> bool {
-        !self.dirty.contains(&RowKey::NextHop(id)) && !self.lacks_parts(id)
+        !self.dirty.contains(&RowKey::NextHop(id)) && !self.lacks_buckets_or_mtu(id)
     }
 
-    /// Whether the batch that is out has all that a next hop lacks to be usable.
+    /// Whether the batch in flight has every row that a next hop lacks.
     pub fn is_sent_in_full(&self, id: NextHopId) -> bool {
         let is_sent = |key: &RowKey| !self.dirty.contains(key) || self.in_flight.contains(key);
         self.wanted.contains_key(&RowKey::NextHop(id))
@@ -115,25 +112,25 @@ impl ShadowRows {
 
     /// A quick way to tell that every next hop [is usable](ShadowRows::is_usable).
     pub fn next_hops_are_written(&self) -> bool {
-        // The keys of next hops sort last, bar the few of ports' MTUs.
+        // Only the few keys of ports' MTUs sort among the next hops' keys.
         let mut last = self.dirty.range(RowKey::Path(NextHopId::NONE, 0)..);
         last.all(|key| key.next_hop().is_none())
     }
 
-    fn lacks_parts(&self, id: NextHopId) -> bool {
+    fn lacks_buckets_or_mtu(&self, id: NextHopId) -> bool {
         // The wanted buckets are the lowest, so if any of them is dirty, the first dirty one is wanted.
         let first_bucket = self.dirty.range(paths(id)).next();
         let mut parts = first_bucket.into_iter().chain(self.dirty.get(&RowKey::RouteMtu(id)));
         parts.any(|part| self.wanted.contains_key(part))
     }
 
-    /// The writes still to be made, the ever-changing settings aside.
+    /// The settings change all the time, so they do not count.
     pub fn backlog(&self) -> usize {
         self.dirty.len() - usize::from(self.dirty.contains(&RowKey::Settings))
     }
 
     /// Whether entries may be waiting for a row.
-    pub fn is_adding(&self) -> bool {
+    pub fn has_missing_rows(&self) -> bool {
         self.dirty.iter().any(|key| *key != RowKey::Settings && self.wanted.contains_key(key))
     }
 
@@ -146,7 +143,7 @@ impl ShadowRows {
                 (Some(installed), None) => (Op::Delete, installed),
             };
             let waits = match (key, op) {
-                (RowKey::NextHop(id), _) => self.lacks_parts(id),
+                (RowKey::NextHop(id), _) => self.lacks_buckets_or_mtu(id),
                 (RowKey::Path(id, _) | RowKey::RouteMtu(id), Op::Delete) => !self.is_usable(id),
                 _ => false,
             };
@@ -159,7 +156,6 @@ fn paths(id: NextHopId) -> RangeInclusive<RowKey> {
     RowKey::Path(id, 0)..=RowKey::Path(id, u16::MAX)
 }
 
-/// The keys of a next hop's rows.
 fn keys_of(rows: &BTreeMap<RowKey, Row>, id: NextHopId) -> Vec<RowKey> {
     let mut keys: Vec<_> = rows.range(paths(id)).map(|(&key, _)| key).collect();
     keys.extend(

@@ -1,21 +1,20 @@
-//! What the Route Manager has done.
+//! The Route Manager's totals since its start.
 
 use crate::cache::ShadowTable;
 use crate::fib::Change;
 use crate::switch::{Op, PerLevel, Write};
 
-/// Totals since the start.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct WriteStats {
     pub route_updates: u64,
-    /// Changes that those made to the entries, and the most from one update.
+    /// The changes that the updates made to the entries, and the most from one update.
     pub changes: u64,
     pub max_burst: u64,
     /// The most entries in L1 that one update changed.
     pub l1_max_burst: u64,
     pub installs: PerLevel<u64>,
     pub evictions: PerLevel<u64>,
-    /// Writes that route changes caused. DRAM's others are for a default route's gaps.
+    /// Writes that route changes caused. The gaps of a default route count as installs and evictions.
     pub route_writes: PerLevel<u64>,
     pub writes: u64,
     pub refused: u64,
@@ -23,7 +22,6 @@ pub(crate) struct WriteStats {
 }
 
 impl WriteStats {
-    /// Takes what one update has done to the entries.
     pub(super) fn count_burst(&mut self, changes: &[Change], l1: &ShadowTable) {
         let in_l1 =
             changes.iter().filter(|change| change.old.is_some() && l1.get(change.prefix).is_some());
@@ -32,7 +30,6 @@ impl WriteStats {
         self.changes += changes.len() as u64;
     }
 
-    /// Takes a write that was applied. Unless it `is_for_route`, an insert or a delete is a move.
     pub(super) fn count_write(&mut self, write: &Write, is_for_route: bool) {
         self.writes += 1;
         let Write::Entry { op, level, .. } = *write else { return };
@@ -44,7 +41,7 @@ impl WriteStats {
         counts[level] += 1;
     }
 
-    /// What has been added to the sums. The largest bursts stay as they are.
+    /// The largest bursts are not sums, so they stay as they are.
     pub fn since(self, earlier: &Self) -> Self {
         let less = |now: PerLevel<u64>, then: PerLevel<u64>| {
             PerLevel::from_fn(|level| now[level] - then[level])

@@ -30,13 +30,12 @@ impl Manager {
         self.planner.settings()
     }
 
-    /// What a row should do.
+    /// What a row should do, which the switch may not have yet.
     pub fn action(&self, key: RowKey) -> Option<Action> {
         self.switch.rows.wanted().get(&key).map(|row| row.action)
     }
 
-    /// What the switch should do now, for an audit.
-    pub fn expected(&self) -> SwitchAudit {
+    pub fn start_audit(&self) -> SwitchAudit {
         SwitchAudit::new(&self.rib, &self.switch)
     }
 
@@ -66,17 +65,16 @@ impl Manager {
             && self.queue.is_written(prefix, self.rib.fib(), &self.switch)
     }
 
-    /// Whether waiting will not settle it.
+    /// Whether the switch will not catch up by waiting: writes are held, or DRAM is full.
     pub fn is_stuck(&self) -> bool {
         self.is_holding || (self.queue.is_out_of_room() && self.queue.is_stalled())
     }
 
-    /// Whether a write that the switch has refused is waiting to be tried again.
+    /// Whether a refused write is waiting for its retry.
     pub fn is_refused(&self) -> bool {
         self.queue.last_refusal().is_some()
     }
 
-    /// What is wrong and needs the operator.
     pub fn alarms(&self) -> Vec<Alarm> {
         let mut alarms = Vec::from_iter(self.write_alarm());
         alarms.extend(self.switch.next_hops.alarms());

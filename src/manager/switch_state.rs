@@ -1,4 +1,4 @@
-//! What the switch holds, as far as its acknowledgements tell, and what its small tables should.
+//! What the switch holds, as far as its acknowledgements tell, and the rows that it should hold.
 
 use super::next_hops::{Adjacencies, SwitchNextHops};
 use super::rows::ShadowRows;
@@ -29,7 +29,6 @@ impl SwitchState {
         switch
     }
 
-    /// Counts entries that should point at a next hop.
     pub fn add_entries(&mut self, rib: &Rib, hop: HopId, count: u32) {
         if let Some(keyed) = rib.next_hops().get(hop) {
             self.next_hops.add_entries(hop, keyed, count, &mut self.rows);
@@ -70,13 +69,11 @@ impl SwitchState {
         self.copies(prefix).next().is_some()
     }
 
-    /// Every cached prefix, with its level.
     pub fn cached(&self) -> impl Iterator<Item = (Level, Prefix)> + '_ {
         let of = |level| self.tables[level].iter().map(move |(prefix, _)| (level, prefix));
         Level::CACHES.into_iter().flat_map(of)
     }
 
-    /// Takes a write that the switch has applied.
     pub fn record(&mut self, write: &Write) {
         match *write {
             Write::Row { op: Op::Delete, key, .. } => {
@@ -99,7 +96,6 @@ impl SwitchState {
         }
     }
 
-    /// Takes a write that the switch has refused.
     pub fn record_refusal(&mut self, write: &Write, refusal: &Refusal) {
         let Write::Entry { op, level, entry, .. } = *write else { return };
         let table = &mut self.tables[level];
@@ -111,7 +107,7 @@ impl SwitchState {
         }
     }
 
-    /// Lets a level that has said that it is full be tried again up to its size.
+    /// Undoes the lowering of a level's capacity after the switch called it full.
     pub fn restore_capacity(&mut self, level: Level) {
         self.tables[level].capacity = self.tables[level].size();
     }

@@ -233,7 +233,7 @@ impl Model for Caches {
             match &self.ideal {
                 Some(ideal) => ideal.has_filled(cache),
                 // A new slot is used only when all the others are taken.
-                None => (table.size() > 0).then(|| table.slots() as usize >= table.size()),
+                None => (table.size() > 0).then(|| table.slot_limit() as usize >= table.size()),
             }
         })
     }

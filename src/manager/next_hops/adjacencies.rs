@@ -11,9 +11,8 @@ use crate::switch::{Action, NextHopId, RowKey, USUAL_MTU};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Adjacencies {
-    /// The ports' own addresses, where they are configured.
+    /// The ports' own addresses and MTUs, where they are configured.
     pub macs: BTreeMap<Port, Mac>,
-    /// Their MTUs, where they are configured.
     pub mtus: BTreeMap<Port, u16>,
     /// The next hops that the configuration gives a port.
     pub configured: BTreeMap<NextHop, (Port, Option<Mac>)>,
@@ -26,7 +25,7 @@ pub(crate) struct Adjacencies {
     pub neighbours: BTreeMap<(Port, IpAddr), Mac>,
 }
 
-/// Something whose change can change a next hop's action.
+/// A fact that a next hop's action depends on.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Dependency {
     /// Whether there is a Linux to punt to.
@@ -58,12 +57,11 @@ impl Adjacencies {
     }
 
     /// Whether a next hop takes one action, and so needs no buckets even if it is a group.
-    pub(super) fn is_single(&self, next_hop: &NextHop) -> bool {
+    pub(super) fn is_single_path(&self, next_hop: &NextHop) -> bool {
         !matches!(next_hop, NextHop::Group(_)) || self.configured.contains_key(next_hop)
     }
 
-    /// What to do with packets for a single next hop, or `None` if it has no port.
-    /// Adds what that depends on to `dependencies`.
+    /// The action for a single next hop, or `None` if it has no port. Adds to `dependencies`.
     pub(super) fn action(
         &self,
         next_hop: &NextHop,
@@ -129,7 +127,7 @@ impl Adjacencies {
         holding.max_by_key(|(subnet, _)| subnet.length()).map(|(_, port)| port)
     }
 
-    /// Whether a path's gateway answers, as far as anyone knows.
+    /// A path is live unless it goes through a gateway that Linux has not resolved.
     pub(super) fn is_live(&self, path: Action) -> bool {
         match path {
             Action::Via { port, gateway } => self.neighbours.contains_key(&(port, gateway)),
@@ -212,8 +210,8 @@ impl Adjacencies {
         want_port_mtu(port, interface.mtu, rows);
     }
 
-    /// Takes the switch's word for a port's MTU, unless the configuration has a lower one.
-    pub(in crate::manager) fn limit_port(&self, port: Port, mtu: u16, rows: &mut ShadowRows) {
+    /// A lower MTU in the configuration wins.
+    pub(in crate::manager) fn set_port_mtu(&self, port: Port, mtu: u16, rows: &mut ShadowRows) {
         let configured = self.mtus.get(&port).copied().unwrap_or(u16::MAX);
         want_port_mtu(port, mtu.min(configured), rows);
     }

@@ -1,4 +1,4 @@
-//! Deals a multipath set's buckets to its paths, and moves as few as it can when those change.
+//! Deals a multipath set's buckets to its paths, and moves as few as it can when the paths change.
 //!
 //! The method is Huntington and Hill's. It gives every path a bucket before any gets two, and when
 //! a path leaves, no other loses one. So the flows of the survivors stay where they are.
@@ -6,14 +6,13 @@
 use crate::switch::Action;
 
 const SIZES: [usize; 6] = [32, 64, 128, 256, 512, 1024];
-/// With this many for each, equal paths are within the tolerance however many of them are left.
-const PER_PATH: usize = 10;
+/// With this many buckets each, equal paths stay within the tolerance however many of them fail.
+const BUCKETS_PER_PATH: usize = 10;
 const TOLERANCE: f64 = 0.1;
 
-/// A way out, and its weight.
 pub(super) type WeightedPath = (Action, u32);
 
-/// The fewest buckets that do the paths justice, if any number does.
+/// The fewest buckets that keep every path within the tolerance. `Err` has the largest size, if none does.
 pub(super) fn needed(paths: &[WeightedPath]) -> Result<usize, usize> {
     let (total, most) =
         (paths.iter().map(|path| f64::from(path.1)).sum::<f64>(), SIZES[SIZES.len() - 1]);
@@ -26,12 +25,12 @@ pub(super) fn needed(paths: &[WeightedPath]) -> Result<usize, usize> {
     };
     SIZES
         .into_iter()
-        .filter(|&size| size >= most.min(PER_PATH * paths.len()))
+        .filter(|&size| size >= most.min(BUCKETS_PER_PATH * paths.len()))
         .find(is_fair)
         .ok_or(most)
 }
 
-/// What each bucket should have, given what it has. The paths' actions differ from each other.
+/// Each bucket's new action, given the action that it has `held`. No two paths share an action.
 pub(super) fn deal(paths: &[WeightedPath], held: &[Option<Action>]) -> Vec<Action> {
     let (mut owned, mut free) = (vec![Vec::new(); paths.len()], Vec::new());
     for (bucket, &action) in held.iter().enumerate().rev() {

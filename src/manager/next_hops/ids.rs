@@ -11,7 +11,7 @@ pub(super) struct IdPool {
 }
 
 impl IdPool {
-    /// A switch that was taken over has ids that did not come from here. Those are `is_taken`.
+    /// `is_taken` tells the ids that the switch already had at a takeover.
     pub fn take(&mut self, is_taken: impl Fn(NextHopId) -> bool) -> NextHopId {
         self.returned.pop_first().unwrap_or_else(|| {
             loop {

@@ -1,10 +1,9 @@
 //! The switch's next-hop table: gives each next hop in use an id, and the rows that go with it.
 //!
 //! ```text
-//! an entry needs it                     it gets an id, and its rows are wanted
-//! no entry needs it, and none in the
-//! switch points at it                   its rows are deleted
-//! those are gone, and the RIB frees it  its id may be used again
+//! an entry needs the next hop                     it gets an id, and its rows are wanted
+//! no wanted or installed entry points at it       its rows are deleted
+//! its rows are gone, and the RIB has freed it     its id may be used again
 //! ```
 //!
 //! The members of a group have ids and rows too, since `--spread` deals ports by id.
@@ -33,22 +32,20 @@ use crate::net::{HopId, Interface, KeyedNextHop, Mac, NextHop, NextHopKey, Port}
 use crate::switch::{NextHopId, Row, RowKey};
 use crate::text::count_of;
 
-/// All that is known of one id.
 #[derive(Default)]
 struct IdState {
-    /// `None` for an id that nothing can claim, such as that of a stranger's row.
+    /// `None` for an id that nothing can claim, such as that of another program's row.
     key: Option<Arc<NextHopKey>>,
-    /// Where its rows lead. `None` if they are only as the switch was found with them.
+    /// Where the id's rows lead. `None` while they are only kept as the switch has them.
     next_hop: Option<NextHop>,
-    /// For as long as the RIB has it.
+    /// The RIB's id, until the RIB frees the next hop.
     hop: Option<HopId>,
-    /// The entries that should point at it, and the groups that it is in.
+    /// The entries that should point at the id, and the groups that have it as a member.
     entries: u32,
     groups: u32,
-    /// The entries in the switch that do point at it.
     installed_entries: u32,
     members: Vec<NextHopId>,
-    /// The value of [`SwitchNextHops::revision`] when it was last redefined.
+    /// The value of [`SwitchNextHops::revision`] at the last redefinition.
     redefined_at: u64,
 }
 
@@ -66,9 +63,9 @@ pub(crate) struct SwitchNextHops {
     by_hop: Vec<NextHopId>,
     by_key: FxHashMap<Arc<NextHopKey>, NextHopId>,
     ids: IdPool,
-    /// Those that have lost a user or a row since [`SwitchNextHops::release_unused`].
+    /// The ids that have lost a user or a row since [`SwitchNextHops::release_unused`].
     maybe_unused: Vec<NextHopId>,
-    /// Those that have got a definition, or another, since [`SwitchNextHops::take_redefined`].
+    /// The ids that have been defined or redefined since [`SwitchNextHops::take_redefined`].
     redefined: BTreeSet<NextHopId>,
     revision: u64,
 }
@@ -76,22 +73,20 @@ pub(crate) struct SwitchNextHops {
 impl SwitchNextHops {
     pub(super) fn new(adjacencies: Adjacencies, rows: &mut ShadowRows) -> Self {
         for (&port, &mtu) in &adjacencies.mtus {
-            adjacencies.limit_port(port, mtu, rows);
+            adjacencies.set_port_mtu(port, mtu, rows);
         }
         Self { resolver: Resolver::new(adjacencies), ..Self::default() }
     }
 
-    /// [`NextHopId::NONE`] if no entry has needed it yet.
+    /// [`NextHopId::NONE`] if no entry has needed the next hop yet.
     pub fn id(&self, hop: HopId) -> NextHopId {
         self.by_hop.get(hop.index()).copied().unwrap_or(NextHopId::NONE)
     }
 
-    /// The RIB's id for one of the switch's.
     pub fn hop(&self, id: NextHopId) -> Option<HopId> {
         self.states.get(&id)?.hop
     }
 
-    /// Where an id leads, if that is known.
     pub fn next_hop(&self, id: NextHopId) -> Option<&NextHop> {
         let state = self.states.get(&id)?;
         state.next_hop.as_ref().or_else(|| state.key.as_ref()?.fixed())
@@ -106,7 +101,6 @@ impl SwitchNextHops {
         &self.resolver.adjacencies
     }
 
-    /// The neighbours that next hops go through.
     pub fn gateways(&self) -> impl Iterator<Item = (Port, IpAddr)> + '_ {
         self.resolver.gateways()
     }
@@ -140,7 +134,7 @@ impl SwitchNextHops {
         }
     }
 
-    /// One that no entry needs is left as it is, until one does.
+    /// The rows of a next hop that no entry needs stay as they are, until an entry needs it.
     pub(super) fn redefine(&mut self, hop: HopId, next_hop: &NextHop, rows: &mut ShadowRows) {
         let id = self.id(hop);
         if self.states.get(&id).is_some_and(IdState::is_needed) {
@@ -157,7 +151,6 @@ impl SwitchNextHops {
         }
     }
 
-    /// The switch has changed an entry from one id to another.
     pub(super) fn record_entry(&mut self, old: Option<NextHopId>, new: Option<NextHopId>) {
         if let Some(new) = new {
             self.state(new).installed_entries += 1;
@@ -171,14 +164,13 @@ impl SwitchNextHops {
         }
     }
 
-    /// The switch has deleted one of an id's rows.
     pub(super) fn record_deleted_row(&mut self, id: NextHopId) {
         self.maybe_unused.push(id);
     }
 
-    /// Call only while no batch is out, since the entries in one are not counted.
+    /// Call only while no batch is in flight, since a batch's entries are not counted yet.
     pub(super) fn release_unused(&mut self, rows: &mut ShadowRows) {
-        // Those entries are on record with no id, and may point at any.
+        // An entry that a takeover gave another slot is on record with no id, so it may point at any.
         if self.states.get(&NextHopId::NONE).is_some_and(|none| none.installed_entries > 0) {
             return;
         }
@@ -196,7 +188,7 @@ impl SwitchNextHops {
         }
     }
 
-    /// Counts the redefinitions.
+    /// The number of redefinitions so far.
     pub(super) fn revision(&self) -> u64 {
         self.revision
     }
@@ -205,8 +197,8 @@ impl SwitchNextHops {
         self.states.get(&id).is_some_and(|state| state.redefined_at > revision)
     }
 
-    /// The ids whose rows are to lead elsewhere while entries point at them, since the last call.
-    /// Call only while no batch is out.
+    /// The ids redefined since the last call that have installed entries and outdated rows.
+    /// Call only while no batch is in flight.
     pub(super) fn take_redefined(&mut self, rows: &ShadowRows) -> BTreeSet<NextHopId> {
         let mut ids = std::mem::take(&mut self.redefined);
         ids.retain(|&id| self.state(id).installed_entries > 0 && !rows.is_usable(id));
@@ -271,7 +263,7 @@ impl SwitchNextHops {
         self.maybe_unused.extend(self.states.keys());
     }
 
-    /// Where two rows have one key, the first gets it, and the other goes with its last entry.
+    /// If two rows have one key, the first keeps it. The second is deleted after its last entry.
     fn claim_found_ids(&mut self, found: &BTreeMap<RowKey, Row>) {
         for (&row_key, row) in found {
             let Some(id) = row_key.next_hop() else { continue };
@@ -300,7 +292,6 @@ impl SwitchNextHops {
         }
     }
 
-    /// Sets the Linux interfaces behind the ports, and the addresses that are the router's own.
     pub(super) fn set_interfaces(
         &mut self,
         interfaces: BTreeMap<Port, Interface>,
@@ -382,7 +373,7 @@ impl SwitchNextHops {
             return;
         }
         let mut members = Vec::new();
-        if !self.adjacencies().is_single(next_hop) {
+        if !self.adjacencies().is_single_path(next_hop) {
             for (member, _) in next_hop.paths() {
                 members.push(self.join_group(member, rows));
             }

@@ -1,4 +1,4 @@
-//! Turns a next hop into its rows, and remembers what those depend on. A change of a link or a
+//! Turns a next hop into its rows, and remembers what they depend on. A change of a link or a
 //! neighbour then costs only the next hops that it concerns.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -21,9 +21,9 @@ const LAST_ID: NextHopId = NextHopId(u32::MAX);
 pub(super) struct Resolver {
     pub adjacencies: Adjacencies,
     dependencies: FxHashMap<NextHopId, Vec<Dependency>>,
-    /// The same the other way round.
+    /// The inverse of `dependencies`.
     dependents: BTreeSet<(Dependency, NextHopId)>,
-    /// The next hops that are not plugged in.
+    /// The next hops that have no port to leave by.
     pub portless: BTreeSet<NextHopId>,
     /// The groups whose buckets cannot be dealt fairly.
     pub unbalanced: BTreeSet<NextHopId>,
@@ -71,7 +71,7 @@ impl Resolver {
         self.unbalanced.remove(&id);
     }
 
-    /// Members with one action are one path.
+    /// Members that have the same action become one path.
     fn paths(
         &self,
         group: &NextHop,
@@ -89,7 +89,7 @@ impl Resolver {
         paths
     }
 
-    /// A group's action and buckets. A path whose gateway does not answer gets none, unless none answers.
+    /// A group's action and buckets. A path that is not live gets no bucket, unless no path is live.
     fn deal(
         &mut self,
         id: NextHopId,
@@ -107,13 +107,14 @@ impl Resolver {
             return (only, Vec::new());
         }
         // The sizes are powers of two, so a flow's bucket in a larger set tells its old one.
-        let before = match rows.latest(RowKey::NextHop(id)) {
+        let before = match rows.wanted_or_installed(RowKey::NextHop(id)) {
             Some(Action::Multipath(size @ 1..)) => size,
             _ => needed,
         };
         let size = before.max(needed);
-        let held: Vec<_> =
-            (0..size).map(|bucket| rows.latest(RowKey::Path(id, bucket % before))).collect();
+        let held: Vec<_> = (0..size)
+            .map(|bucket| rows.wanted_or_installed(RowKey::Path(id, bucket % before)))
+            .collect();
         (Action::Multipath(size), buckets::deal(&paths, &held))
     }
 

@@ -117,7 +117,7 @@ fn a_change_of_one_link_concerns_only_the_next_hops_through_it() {
 fn a_gateway_follows_its_subnet_to_another_port() {
     let mut bench = Bench::new();
     let id = bench.add(2, &object(1, "10.0.3.2"));
-    assert_eq!(bench.rows.latest(RowKey::NextHop(id)), Some(Action::Punt));
+    assert_eq!(bench.rows.wanted_or_installed(RowKey::NextHop(id)), Some(Action::Punt));
     bench.next_hops.set_interfaces(
         [interface(1), interface(3)].into(),
         BTreeSet::new(),
@@ -125,7 +125,7 @@ fn a_gateway_follows_its_subnet_to_another_port() {
     );
     let gateway = "10.0.3.2".parse().unwrap();
     assert_eq!(
-        bench.rows.latest(RowKey::NextHop(id)),
+        bench.rows.wanted_or_installed(RowKey::NextHop(id)),
         Some(Action::Via { port: port(3), gateway })
     );
     assert_eq!(Vec::from_iter(bench.next_hops.gateways()), [(port(3), gateway)]);

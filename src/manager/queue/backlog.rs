@@ -4,8 +4,8 @@
 //! A switch may apply a batch in any order, and may stop half-way. So each write must be right on
 //! its own: it must give every address that it affects the next hop that the routes now ask for.
 //!
-//! - An insert or modify waits for those inside it. Otherwise it would catch their addresses.
-//! - A delete waits for all that overlap it, bar the deletes inside it. Otherwise its addresses
+//! - An insert or modify (an *upsert*) waits for the upserts inside it, or it would catch their addresses.
+//! - A delete waits for every task that overlaps it, except the deletes inside it. Otherwise its addresses
 //!   would fall to an entry that is missing, out of date, or about to go.
 //!
 //! ```text
@@ -16,9 +16,9 @@
 //! ```
 //!
 //! This holds whatever DRAM contains and however often the goal changes. So updates to one prefix
-//! merge while they wait, a refused write simply stays here, and overlapping entries need no more.
+//! merge while they wait, a refused write stays here, and overlapping entries need no further rule.
 //!
-//! A root overlaps everything, so it holds up only what has addresses that could fall to it.
+//! A *root*, or /0, overlaps everything, but holds up only the tasks whose addresses could fall to it.
 //! `waits.rs` lets a write go before the inserts that came after it.
 
 use std::cell::Cell;
@@ -32,19 +32,19 @@ use crate::net::{HopId, Nested, Prefix, round_robin};
 pub(super) struct Backlog {
     upserts: BTreeMap<Prefix, HopId>,
     deletes: BTreeMap<Prefix, ()>,
-    /// By family: the root's task, if it has one.
+    /// By family.
     roots: [Option<DramTask>; 2],
-    /// The entries in the batch that is out, with what they should become by now.
+    /// The entries in the batch in flight, with their latest goals.
     in_flight: BTreeMap<Prefix, Option<HopId>>,
     /// Each batch goes on from where the last one stopped, so that no prefix starves.
     last_upsert: Cell<Option<Prefix>>,
     last_delete: Cell<Option<Prefix>>,
 }
 
-/// An entry's new next hop, or `None` if it goes.
+/// A prefix and its *goal*: the next hop that DRAM should have for it, or `None` for a delete.
 pub(in crate::manager) type DramTask = (Prefix, Option<HopId>);
 
-/// Tasks that depend on each other: those within one prefix.
+/// The tasks within one prefix, which depend on each other.
 struct Cluster {
     root: Prefix,
     inserts: usize,
@@ -79,7 +79,7 @@ impl Backlog {
         self.roots.iter().flatten().copied()
     }
 
-    pub fn upserts(&self) -> usize {
+    pub fn upsert_count(&self) -> usize {
         self.upserts.len() + self.roots().filter(|(_, hop)| hop.is_some()).count()
     }
 
@@ -94,15 +94,13 @@ impl Backlog {
         after.take_while(move |&prefix| outer.contains(prefix))
     }
 
-    /// Every prefix that has a task.
     pub fn prefixes(&self) -> impl Iterator<Item = Prefix> + '_ {
         self.roots()
             .map(|(root, _)| root)
             .chain(self.deletes.keys().chain(self.upserts.keys()).copied())
     }
 
-    /// Sets what DRAM should hold for a prefix, given whether that `is_installed`.
-    /// Returns whether this has given it a task where it had none.
+    /// `is_installed` says that DRAM meets the goal. Returns whether the prefix is new to the backlog.
     pub fn set_goal(&mut self, task @ (prefix, hop): DramTask, is_installed: bool) -> bool {
         if let Some(goal) = self.in_flight.get_mut(&prefix) {
             *goal = hop;
@@ -131,23 +129,20 @@ impl Backlog {
         upsert.or_else(|| self.deletes.remove(&prefix).map(|()| (prefix, None)))
     }
 
-    /// A task has gone into the batch.
     pub fn send(&mut self, prefix: Prefix) {
         let task = self.remove(prefix);
         self.in_flight.extend(task);
     }
 
-    /// The batch has been answered. Each of these goals must be set again.
+    /// Call when the batch is answered, and set each returned goal again.
     pub fn take_in_flight(&mut self) -> impl Iterator<Item = DramTask> + use<> {
         std::mem::take(&mut self.in_flight).into_iter()
     }
 
-    /// Whether the batch that is out has a write for any address of `prefix`.
     pub fn is_writing(&self, prefix: Prefix) -> bool {
         self.in_flight.overlaps(prefix)
     }
 
-    /// The task that waits for exactly `prefix`.
     pub fn task(&self, prefix: Prefix) -> Option<DramTask> {
         if prefix.length() == 0 {
             return self.roots[prefix.family() as usize];
@@ -156,7 +151,7 @@ impl Backlog {
         upsert.or_else(|| self.deletes.contains_key(&prefix).then_some((prefix, None)))
     }
 
-    /// What the entry for `prefix` is to become, if a write for it waits or is out.
+    /// `None` unless a write for `prefix` is waiting or in flight.
     pub fn goal(&self, prefix: Prefix) -> Option<Option<HopId>> {
         self.in_flight.get(&prefix).copied().or_else(|| Some(self.task(prefix)?.1))
     }
@@ -171,12 +166,12 @@ impl Backlog {
 
     /// The prefixes of the tasks that any address of `prefix` is waiting for.
     pub fn overlapping(&self, prefix: Prefix, fib: &Fib) -> impl Iterator<Item = Prefix> + use<'_> {
-        let root = self.root_concerns(prefix, fib).then(|| Prefix::root(prefix.family()));
+        let root = self.waits_for_root(prefix, fib).then(|| Prefix::root(prefix.family()));
         let around = self.around(prefix).filter(|outer| outer.length() > 0);
         around.chain(root).chain(self.within(prefix).map(|(inner, _)| inner))
     }
 
-    fn root_concerns(&self, prefix: Prefix, fib: &Fib) -> bool {
+    fn waits_for_root(&self, prefix: Prefix, fib: &Fib) -> bool {
         self.roots[prefix.family() as usize].is_some()
             && (prefix.length() == 0 || fib.reaches_root(prefix))
     }
@@ -185,7 +180,7 @@ impl Backlog {
     pub fn overlaps(&self, prefix: Prefix, fib: &Fib) -> bool {
         self.upserts.overlaps(prefix)
             || self.deletes.overlaps(prefix)
-            || self.root_concerns(prefix, fib)
+            || self.waits_for_root(prefix, fib)
     }
 
     pub fn upsert_around(&self, prefix: Prefix) -> Option<Prefix> {
@@ -196,7 +191,7 @@ impl Backlog {
         self.deletes.all_around(prefix).last()
     }
 
-    /// The tasks within `prefix`, bar a root's. The deletes come first.
+    /// The deletes come first, and a root's task is left out.
     pub fn within(&self, prefix: Prefix) -> impl Iterator<Item = DramTask> + '_ {
         let range = prefix..=prefix.last();
         let upserts = self.upserts.range(range.clone()).map(|(&prefix, &hop)| (prefix, Some(hop)));
@@ -213,12 +208,11 @@ impl Backlog {
             None => {
                 !self.upserts.overlaps(prefix)
                     && self.deletes.around(prefix).is_none()
-                    && !self.root_concerns(prefix, fib)
+                    && !self.waits_for_root(prefix, fib)
             }
         }
     }
 
-    /// Up to `limit` tasks that wait for no other and that `allowed` agrees to.
     pub fn ready(
         &self,
         limit: usize,
@@ -232,7 +226,7 @@ impl Backlog {
         // Deletes get their share, or DRAM would fill up under a steady stream of changes.
         let share = (room / 2).max(room - upserts.len());
         let deletes = self.ready_deletes(share, !upserts.is_empty(), |task| {
-            !self.root_concerns(task.0, fib) && allowed(task)
+            !self.waits_for_root(task.0, fib) && allowed(task)
         });
         upserts.truncate(room - deletes.len());
         self.last_upsert.set(upserts.last().map(|task| task.0).or(self.last_upsert.get()));
@@ -264,7 +258,7 @@ impl Backlog {
         has_others: bool,
         allowed: impl Fn(DramTask) -> bool,
     ) -> Vec<DramTask> {
-        // Most may be waiting, so the search is cut short once the batch has something in it.
+        // Most deletes may be blocked, so the search is cut short once the batch has a write.
         let (mut tasks, mut looks) = (Vec::new(), 0);
         for (mut start, end) in round_robin(self.last_delete.get()) {
             while let Some((&prefix, ())) = self.deletes.range((start, Unbounded)).next() {
@@ -287,9 +281,9 @@ impl Backlog {
         tasks
     }
 
-    /// For a DRAM that is nearly full: the roots of clusters that can be finished within `room`,
-    /// about `limit` inserts' worth. A cluster that is begun and not finished holds its room for
-    /// nothing. One that grows leaves `reserve` free, since even a merge needs room at first.
+    /// For a nearly full DRAM: the clusters that can be finished within `room`, up to about `limit`
+    /// inserts. A half-written cluster would hold its room for nothing. A cluster that adds more
+    /// than it deletes must leave `reserve` free, since even a merge needs room at first.
     pub fn clusters_that_fit(
         &self,
         mut room: usize,

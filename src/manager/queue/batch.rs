@@ -13,12 +13,12 @@ pub(super) enum RouteWrite {
     Copy(Write),
 }
 
-/// What some addresses need, and can have now.
+/// The writes for one prefix that are safe now.
 #[derive(Default)]
 pub(super) struct ReadyWrites {
     pub tasks: Vec<DramTask>,
     pub copies: Vec<Write>,
-    /// Something could go, but for a row, a retry or room.
+    /// Another write lacks only a row, a retry or room in DRAM.
     pub is_held_up: bool,
 }
 
@@ -28,7 +28,6 @@ impl ReadyWrites {
     }
 }
 
-/// How much of what some addresses need is wanted.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum WriteScope {
     All,
@@ -41,7 +40,7 @@ pub(super) struct Batch<'a> {
     pub writes: Vec<RouteWrite>,
     tasks: FxHashSet<Prefix>,
     copies: FxHashSet<Prefix>,
-    /// DRAM's room, less these inserts.
+    /// DRAM's room, less this batch's inserts.
     pub dram_room: usize,
 }
 
@@ -64,7 +63,7 @@ impl<'a> Batch<'a> {
     }
 
     /// At most about `limit` writes for the addresses of `prefix`.
-    pub fn ready_for(&self, prefix: Prefix, limit: usize, extent: WriteScope) -> ReadyWrites {
+    pub fn ready_writes(&self, prefix: Prefix, limit: usize, extent: WriteScope) -> ReadyWrites {
         let Safety { backlog, stale, switch, fib, .. } = self.safety;
         let mut ready = ReadyWrites::default();
         let cached = match extent {
@@ -84,7 +83,7 @@ impl<'a> Batch<'a> {
             return ready;
         }
 
-        // An entry that is about to go hides none of the new ones inside it.
+        // An entry that is to be deleted does not hide the new entries inside it.
         let waits_for_outer_delete = || {
             let has_deletes = backlog.within(prefix).next().is_some_and(|(_, hop)| hop.is_none());
             extent == WriteScope::All || !cached.is_empty() || has_deletes || fib.has_hole(prefix)
@@ -101,7 +100,7 @@ impl<'a> Batch<'a> {
         ready
     }
 
-    /// Takes a task that waits for no other.
+    /// The task must wait for no other task.
     pub fn consider_task(
         &self,
         task @ (prefix, _): DramTask,
@@ -112,8 +111,8 @@ impl<'a> Batch<'a> {
             return;
         }
         let dram = self.safety.switch.dram();
-        // Inserts out of turn may leave a change half done, so they get no part of the last room.
-        let has_room = self.safety.backlog.upserts() <= dram.room()
+        // Inserts out of turn may leave a change half done, so they leave DRAM's last places free.
+        let has_room = self.safety.backlog.upsert_count() <= dram.room()
             || self.dram_room > limit + dram.capacity / 16
             || dram.get(prefix).is_some();
         if has_room && self.safety.may_write(task) {
@@ -123,7 +122,7 @@ impl<'a> Batch<'a> {
         }
     }
 
-    /// Takes a write to a copy that waits for no write to DRAM.
+    /// The repair must wait for no write to DRAM.
     pub fn consider_repair(&self, repair: Option<Write>, ready: &mut ReadyWrites) {
         let Some(repair @ Write::Entry { prefix, .. }) = repair else { return };
         if self.copies.contains(&prefix) {
@@ -136,8 +135,7 @@ impl<'a> Batch<'a> {
         }
     }
 
-    /// Adds as many of the writes as keep the batch within `limit`.
-    pub fn take(&mut self, ready: ReadyWrites, limit: usize) {
+    pub fn add(&mut self, ready: ReadyWrites, limit: usize) {
         for task @ (prefix, _) in ready.tasks.into_iter().take(limit.saturating_sub(self.len())) {
             if self.safety.switch.dram().get(prefix).is_none() {
                 let Some(room) = self.dram_room.checked_sub(1) else { continue };

@@ -105,7 +105,7 @@ impl Blockers {
         let Safety { backlog, fib, switch, .. } = *safety;
         let has_copy_on = |id| switch.copies(blocker).any(|copy| copy.next_hop == id);
         let is_leaving =
-            |prefix, id| safety.serving_id(prefix) == Some(id) && leaves(prefix, id, safety);
+            |prefix, id| safety.dram_next_hop(prefix) == Some(id) && leaves(prefix, id, safety);
         match waiter {
             Waiter::Row(id) if has_copy_on(id) && leaves(blocker, id, safety) => vec![blocker],
             Waiter::Row(id) if !is_leaving(blocker, id) => Vec::new(),
@@ -140,12 +140,12 @@ pub(super) fn leaving_prefixes(
     let Safety { backlog, stale, fib, switch, .. } = *safety;
     let is_redefined =
         |prefix| switch.dram().get(prefix).is_some_and(|entry| ids.contains(&entry.next_hop));
-    // Unless entries overlap, an address leaves an entry only by a write to that entry.
+    // An insert takes addresses only from a default route, or under a scheme whose entries overlap.
     let must_check_inserts =
         !fib.scheme().is_cacheable() || Family::ALL.map(Prefix::root).into_iter().any(is_redefined);
 
     let tasks = backlog.prefixes().filter(|&prefix| must_check_inserts || is_redefined(prefix));
-    let in_dram = tasks.filter_map(|prefix| Some((safety.serving_id(prefix)?, prefix)));
+    let in_dram = tasks.filter_map(|prefix| Some((safety.dram_next_hop(prefix)?, prefix)));
     let in_caches = stale
         .iter()
         .flat_map(|prefix| switch.copies(prefix).map(move |copy| (copy.next_hop, prefix)));
@@ -167,8 +167,8 @@ fn inserts_inside(outer: Prefix, part: Prefix, safety: &Safety<'_>) -> Vec<Prefi
     inside.filter(|&task| safety.switch.dram().get(task).is_none()).collect()
 }
 
-/// Whether DRAM serves all the addresses of an insert by entries strictly inside `outer`, as it does for
-/// the pieces of a split or the parent of a merge. A write to `outer` then does not reach them.
+/// Whether DRAM serves all the addresses of an insert by entries strictly inside `outer`, as in a
+/// split or a merge. A write to `outer` then does not affect those addresses.
 fn is_hidden(insert: Prefix, outer: Prefix, safety: &Safety<'_>) -> bool {
     let hides = |entry: Prefix| {
         entry.length() > outer.length() && safety.switch.dram().get(entry).is_some()

@@ -11,7 +11,6 @@ use super::scheduler::{OVERDUE_AFTER, Overdue};
 use crate::net::Prefix;
 use crate::switch::NextHopId;
 
-/// One pass over the deletes inside a prefix.
 struct DeletePass {
     due_at: Duration,
     last: Prefix,
@@ -35,20 +34,21 @@ impl FlappingEntries {
             let Some(&last) = deletes.last() else { return false };
             pass.last = last;
             for prefix in deletes {
-                overdue.tasks.extend(way_past(prefix, outer, safety));
+                overdue.tasks.extend(interim_write(prefix, outer, safety));
             }
             true
         });
     }
 }
 
-/// The write that gives the addresses of an entry that is to go their new next hop now.
-fn way_past(delete: Prefix, outer: Prefix, safety: &Safety<'_>) -> Option<DramTask> {
+/// The delete itself if it is ready, or else a modify to the next hop that its addresses should have.
+fn interim_write(delete: Prefix, outer: Prefix, safety: &Safety<'_>) -> Option<DramTask> {
     if safety.backlog.is_ready((delete, None), safety.fib) {
         return Some((delete, None));
     }
     safety.backlog.task(outer)?;
     let hop = safety.fib.sole_hop(delete)?;
     let id = safety.switch.next_hops.id(hop);
-    (id != NextHopId::NONE && safety.serving_id(delete) != Some(id)).then_some((delete, Some(hop)))
+    (id != NextHopId::NONE && safety.dram_next_hop(delete) != Some(id))
+        .then_some((delete, Some(hop)))
 }

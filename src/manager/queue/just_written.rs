@@ -14,7 +14,7 @@ pub(super) struct JustWritten {
 }
 
 impl JustWritten {
-    /// `rows` must know that the batch is out.
+    /// Call after [`ShadowRows::send`].
     pub fn of_batch(batch: &[Write], rows: &ShadowRows) -> Self {
         let mut ids: BTreeSet<_> = batch.iter().filter_map(row_next_hop).collect();
         ids.retain(|&id| rows.is_sent_in_full(id));

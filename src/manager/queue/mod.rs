@@ -1,7 +1,7 @@
 //! The writes that route changes need, from the change until the switch has acknowledged them.
 //!
 //! ```text
-//! what waits    Backlog (DRAM's entries), StaleCopies (the caches'), Retries
+//! what waits    Backlog (tasks: the writes to DRAM), StaleCopies (the writes to caches), Retries
 //! what may go   Safety; and Waits and FlappingEntries, so that later changes cannot hold a write up
 //! what goes     Scheduler, by Popularity
 //! ```
@@ -37,9 +37,9 @@ use crate::fib::{Change, Fib};
 use crate::net::{Family, Prefix};
 use crate::switch::{Entry, Level, NextHopId, Op, Refusal, RowKey, Write};
 
-/// The least hit count of a cached prefix: more than one packet gives.
+/// A cached prefix counts at least this many hits, so it ranks above a prefix with one packet.
 const CACHED_HITS: u16 = 2;
-/// With this many writes waiting, it is worth knowing of every entry that has any traffic.
+/// From this many waiting writes on, the switch reports every entry that is hit.
 const LONG_BACKLOG: usize = 500;
 
 #[derive(Default)]
@@ -94,7 +94,7 @@ impl WriteQueue {
         }
     }
 
-    /// Forgets all that waits. The hit counts stay.
+    /// The hit counts stay.
     pub fn clear(&mut self) {
         self.waiting = PendingWrites {
             copies_go_first: self.waiting.copies_go_first,
@@ -104,7 +104,7 @@ impl WriteQueue {
         self.scheduler.reset();
     }
 
-    /// Starts from a switch that has just been read. `lost` were cached before, and go back first.
+    /// Starts from a switch that has just been read. The `lost` prefixes were cached, so they go first.
     pub fn restart(&mut self, fib: &Fib, switch: &SwitchState, lost: impl Iterator<Item = Prefix>) {
         self.clear();
         self.waiting.backlog = difference(fib, switch);
@@ -113,14 +113,13 @@ impl WriteQueue {
         }
         let popularity = &mut self.scheduler.popularity;
         for prefix in lost.chain(switch.cached().map(|(_, prefix)| prefix)) {
-            popularity.note(prefix, |hits| hits.max(CACHED_HITS));
+            popularity.update_hits(prefix, |hits| hits.max(CACHED_HITS));
         }
         for family in Family::ALL {
             popularity.wake(Prefix::root(family));
         }
     }
 
-    /// Takes what one update has done to the entries.
     pub fn add(&mut self, changes: &[Change], fib: &Fib, switch: &SwitchState, now: Duration) {
         if !self.waiting.is_empty() {
             for change in changes {
@@ -156,7 +155,6 @@ impl WriteQueue {
         self.set_goal(task, fib, switch);
     }
 
-    /// Sets what DRAM should hold for one prefix.
     fn set_goal(&mut self, task @ (prefix, hop): DramTask, fib: &Fib, switch: &SwitchState) {
         let installed = switch.dram().get(prefix).map(|entry| entry.next_hop);
         let is_installed = installed == hop.map(|hop| switch.next_hops.id(hop));
@@ -168,18 +166,18 @@ impl WriteQueue {
         self.is_stalled = false;
     }
 
-    /// Call after any change to a prefix's goal, to what a cache holds for it, or to whether it may.
+    /// Call after any change to a prefix's goal or to its copies.
     fn check_copies(&mut self, prefix: Prefix, fib: &Fib, switch: &SwitchState) {
         let is_stale = self.waiting.safety(fib, switch).final_repair(prefix).is_some();
         self.waiting.stale.set(prefix, is_stale);
         if is_stale {
-            self.scheduler.popularity.note(prefix, |hits| hits.max(CACHED_HITS));
+            self.scheduler.popularity.update_hits(prefix, |hits| hits.max(CACHED_HITS));
             self.scheduler.popularity.queue(prefix, 1);
             self.is_stalled = false;
         }
     }
 
-    /// Looks at the waits that depend on what came first. Call before each batch of `limit` writes.
+    /// Call before each batch of `limit` writes.
     pub fn review(
         &mut self,
         fib: &Fib,
@@ -211,7 +209,7 @@ impl WriteQueue {
         for prefix in switch.renumber(ids) {
             let hop = switch.dram().get(prefix).and_then(|entry| hops.get(&entry.next_hop));
             match hop {
-                // One that has a task already will get the new id by that.
+                // An entry that has a task gets the new id from that task.
                 Some(&hop) if self.waiting.backlog.task(prefix).is_none() => {
                     self.change_goal((prefix, hop), fib, switch)
                 }
@@ -221,7 +219,6 @@ impl WriteQueue {
         self.resume();
     }
 
-    /// Whether a row waits for neither a retry nor the entries that are leaving it.
     pub fn allows_row(&self, key: RowKey) -> bool {
         !self.waiting.retries.postpones_row(key)
             && !key.next_hop().is_some_and(|id| self.waits.holds_row(id))
@@ -250,7 +247,6 @@ impl WriteQueue {
         chosen.into_iter().map(into_write).collect()
     }
 
-    /// The batch is on its way.
     pub fn send(&mut self, batch: &[Write], switch: &SwitchState) {
         self.waiting.just_written = JustWritten::of_batch(batch, &switch.rows);
         for write in batch {
@@ -261,10 +257,9 @@ impl WriteQueue {
         }
     }
 
-    /// Takes a write that the switch has applied.
     pub fn record(&mut self, write: &Write, switch: &SwitchState) {
         match *write {
-            // On a row that is out of date, it would not have brought its addresses up to date.
+            // While a row is out of date, a written entry may still forward the old way.
             Write::Entry { level: Level::Dram, .. } if !switch.rows.next_hops_are_written() => {}
             Write::Entry { level: Level::Dram, prefix, .. } => self.waits.note_dram_write(prefix),
             // The copy may be newer than what its blockers would bring DRAM to.
@@ -273,7 +268,6 @@ impl WriteQueue {
         }
     }
 
-    /// Takes a write that the switch has refused.
     pub fn record_refusal(&mut self, write: &Write, refusal: &Refusal, now: Duration) {
         let PendingWrites { stale, retries, just_written, .. } = &mut self.waiting;
         just_written.note_refusal(write);
@@ -293,7 +287,7 @@ impl WriteQueue {
         }
     }
 
-    /// Call once each write of the batch is recorded. What was refused, or has changed meanwhile, waits again.
+    /// Call after recording each write. A task that was refused, or has changed meanwhile, waits again.
     pub fn finish_batch(&mut self, batch: &[Write], fib: &Fib, switch: &SwitchState) {
         for write in batch {
             match *write {
@@ -322,7 +316,7 @@ impl WriteQueue {
         self.is_stalled &= !self.waits.has_overtaken();
     }
 
-    /// Something that writes may be waiting for has happened.
+    /// Call when a row or a retry may have freed some writes.
     pub fn resume(&mut self) {
         self.is_stalled = false;
         self.scheduler.popularity.unpark();
@@ -338,39 +332,36 @@ impl WriteQueue {
         self.scheduler.expedite(prefix);
     }
 
-    /// A prefix has had at least this many hits.
+    /// The prefix has had at least `count` hits.
     pub fn note_hits(&mut self, prefix: Prefix, count: u16) {
-        self.scheduler.popularity.note(prefix, |hits| hits.max(count));
+        self.scheduler.popularity.update_hits(prefix, |hits| hits.max(count));
         if !self.waiting.is_empty() {
             self.scheduler.popularity.queue(prefix, 1);
         }
     }
 
-    /// Takes a sample that stands for so many packets. Returns whether its entry is waiting to be written.
+    /// Returns whether the sampled address has an entry that is waiting to be written.
     pub fn note_sample(&mut self, address: Prefix, packets: u32) -> bool {
         let Some(prefix) = self.waiting.backlog.upsert_around(address) else { return false };
         let packets = packets.try_into().unwrap_or(u16::MAX);
-        self.scheduler.popularity.note(prefix, |hits| hits.saturating_add(packets));
+        self.scheduler.popularity.update_hits(prefix, |hits| hits.saturating_add(packets));
         self.scheduler.popularity.queue(prefix, 1);
         true
     }
 
-    pub fn age_hits(&mut self) {
-        self.scheduler.popularity.age();
+    pub fn halve_hits(&mut self) {
+        self.scheduler.popularity.halve_hits();
     }
 
-    /// Whether the order of writes needs a report of each entry of a level that is hit at all.
     pub fn wants_every_hit(&self, level: Level) -> bool {
         self.scheduler.popularity.is_enabled()
             && (level == Level::L1 || self.waiting.backlog.len() >= LONG_BACKLOG)
     }
 
-    /// The writes to DRAM that wait or are on their way.
     pub fn len(&self) -> usize {
         self.waiting.backlog.len() + self.waiting.backlog.in_flight()
     }
 
-    /// DRAM's entries that are to go.
     pub fn deletes(&self) -> impl Iterator<Item = Prefix> + '_ {
         self.waiting.backlog.deletes()
     }
@@ -387,7 +378,7 @@ impl WriteQueue {
         self.waiting.stale.contains(prefix)
     }
 
-    /// Whether a route change is at work on any address of `prefix`, so that no cache move may be.
+    /// Whether a route change affects any address of `prefix`. A cache move must then wait.
     pub fn is_changing(&self, prefix: Prefix, fib: &Fib) -> bool {
         let PendingWrites { backlog, stale, retries, .. } = &self.waiting;
         backlog.overlaps(prefix, fib) || stale.overlaps(prefix) || retries.postpones_prefix(prefix)
@@ -410,11 +401,11 @@ impl WriteQueue {
     }
 }
 
-/// What it takes to turn DRAM into the scheme's entries.
+/// The tasks that turn DRAM into the scheme's entries.
 fn difference(fib: &Fib, switch: &SwitchState) -> Backlog {
     let dram = switch.dram();
     let mut upserts = Vec::with_capacity(fib.entry_count().saturating_sub(dram.len()));
-    let mut is_wanted = vec![false; dram.slots() as usize];
+    let mut is_wanted = vec![false; dram.slot_limit() as usize];
     fib.visit_entries(&mut |prefix, hop| {
         let installed = dram.get(prefix);
         if let Some(entry) = installed {

@@ -1,4 +1,4 @@
-//! Where the traffic is, as far as the reports tell, and which of those places wait for writes.
+//! The reported hits of each prefix, and a queue of the hot prefixes that may need writes.
 //!
 //! Hit counts are kept for each prefix, not for its entry. They survive a split, a merge and a restart of the
 //! switch, so whatever entries come to serve those addresses inherit them.
@@ -7,16 +7,16 @@ use std::collections::BTreeSet;
 
 use crate::net::{Prefix, PrefixMap};
 
-/// A rank is hits for each write, in units of one over this.
+/// A rank is this many times the hits for each write.
 const RANK_SCALE: u32 = 1 << 12;
-/// Beside two records for each place in the caches.
+/// The most records that are kept beyond two for each place in the caches.
 const SPARE_RECORDS: usize = 1 << 16;
 
 #[derive(Clone, Copy)]
 struct PrefixHits {
     count: u16,
     epoch: u32,
-    /// Its place in the queue, or 0.
+    /// 0 while the prefix is not queued.
     rank: u32,
 }
 
@@ -28,10 +28,10 @@ impl PrefixHits {
 
 #[derive(Default)]
 pub(super) struct Popularity {
-    /// Every change to an entry asks which of these overlap it, and a trie answers that in a few steps.
+    /// A trie, since every change to an entry asks which records overlap it.
     records: PrefixMap<PrefixHits>,
     queue: BTreeSet<(u32, Prefix)>,
-    /// Those that wait for a row or a retry.
+    /// The hot prefixes that wait for a row, a retry or room.
     parked: BTreeSet<Prefix>,
     epoch: u32,
     /// 0 if no counts are kept.
@@ -47,13 +47,11 @@ impl Popularity {
         self.limit > 0
     }
 
-    /// Halves every count.
-    pub fn age(&mut self) {
+    pub fn halve_hits(&mut self) {
         self.epoch += 1;
     }
 
-    /// `count` gets the prefix's hits so far, and returns what they are now.
-    pub fn note(&mut self, prefix: Prefix, count: impl FnOnce(u16) -> u16) {
+    pub fn update_hits(&mut self, prefix: Prefix, count: impl FnOnce(u16) -> u16) {
         if !self.is_enabled() || prefix.length() == 0 {
             return;
         }
@@ -76,7 +74,7 @@ impl Popularity {
         }
     }
 
-    /// Queues a hot prefix as if it needed so many writes.
+    /// Only a prefix with a record is queued.
     pub fn queue(&mut self, prefix: Prefix, writes: usize) {
         let Some(record) = self.records.get_mut(prefix) else { return };
         let rank = rank(record.hits(self.epoch), writes);
@@ -86,7 +84,6 @@ impl Popularity {
         }
     }
 
-    /// Queues the hot prefixes that a change to `prefix` concerns.
     pub fn wake(&mut self, prefix: Prefix) {
         if self.records.len() == 0 {
             return;
@@ -102,8 +99,8 @@ impl Popularity {
         Some(prefix)
     }
 
-    /// Whether a prefix that was popped is still the best, now that its price is known.
-    pub fn is_first(&self, prefix: Prefix, writes: usize) -> bool {
+    /// Whether a popped prefix still ranks highest, given the `writes` that it turns out to need.
+    pub fn is_still_first(&self, prefix: Prefix, writes: usize) -> bool {
         let hits = self.records.get(prefix).map_or(0, |record| record.hits(self.epoch));
         self.queue.last().is_none_or(|next| rank(hits, writes) >= next.0)
     }
@@ -140,7 +137,7 @@ mod tests {
         ];
         let mut popularity = Popularity::new(1);
         for (prefix, hits) in counts {
-            popularity.note(prefix.parse().unwrap(), |_| hits);
+            popularity.update_hits(prefix.parse().unwrap(), |_| hits);
         }
         let mut woken_by = |prefix: &str| {
             popularity.wake(prefix.parse().unwrap());

@@ -8,18 +8,18 @@ use crate::switch::{Refusal, RowKey, Write};
 
 const FIRST_RETRY: Duration = Duration::from_millis(50);
 const LAST_RETRY: Duration = Duration::from_secs(5);
-/// How long a cache that was full before its size is left at that.
+/// How long a cache that the switch has called full keeps its lowered capacity.
 const CACHE_RETRY: Duration = Duration::from_secs(300);
 
 #[derive(Default)]
 pub(super) struct Retries {
-    /// Refused, and not to be tried again before `retry_at`.
+    /// These prefixes and rows are not tried again before `retry_at`.
     prefixes: BTreeSet<Prefix>,
     rows: BTreeSet<RowKey>,
     retry_at: Option<Duration>,
     delay: Duration,
     table_full_at: Option<Duration>,
-    /// Until all writes have gone through.
+    /// Kept until all writes have gone through.
     last_refusal: Option<String>,
 }
 
@@ -53,7 +53,7 @@ impl Retries {
         self.last_refusal.as_deref()
     }
 
-    /// Lets the refused writes go if their time has come, and returns whether it has.
+    /// Returns whether the refused writes have come due.
     pub fn release(&mut self, now: Duration) -> bool {
         let is_due = self.retry_at.take_if(|at| *at <= now).is_some();
         if is_due {
@@ -63,12 +63,10 @@ impl Retries {
         is_due
     }
 
-    /// Whether it is time to see if the caches take more after all.
     pub fn is_time_to_grow_caches(&mut self, now: Duration) -> bool {
         self.table_full_at.take_if(|at| *at + CACHE_RETRY <= now).is_some()
     }
 
-    /// All writes have gone through, so the next refusal starts with the shortest delay.
     pub fn reset_backoff(&mut self) {
         if self.retry_at.is_none() {
             (self.delay, self.last_refusal) = (Duration::ZERO, None);

@@ -1,8 +1,8 @@
-//! Which writes are safe now, given all that is waiting (rules 1 and 2). It changes nothing.
+//! Which writes are safe now, given all that is waiting (rules 1 and 2).
 //!
-//! The backlog knows how DRAM's entries wait for each other. This adds the next hops and the caches.
-//! A copy hides DRAM, so it may take a new next hop before DRAM does. It may go only when that lays
-//! bare nothing older than itself, or some address would go back to its old next hop.
+//! The backlog orders DRAM's entries, and this module adds the next hops and the caches. A copy hides
+//! DRAM, so it may take a new next hop before DRAM does. A copy may be evicted only when DRAM is no
+//! older than the copy, or some address would go back to its old next hop.
 
 use super::backlog::{Backlog, DramTask};
 use super::just_written::JustWritten;
@@ -52,28 +52,28 @@ impl Safety<'_> {
     }
 
     /// The next hop that DRAM has for those addresses of `prefix` that no entry inside it hides.
-    pub fn serving_id(&self, prefix: Prefix) -> Option<NextHopId> {
+    pub fn dram_next_hop(&self, prefix: Prefix) -> Option<NextHopId> {
         self.switch.dram().longest_match(prefix).map(|(_, entry)| entry.next_hop)
     }
 
     pub fn is_on_usable_row(&self, prefix: Prefix) -> bool {
-        self.serving_id(prefix).is_none_or(|id| self.switch.rows.is_usable(id))
+        self.dram_next_hop(prefix).is_none_or(|id| self.switch.rows.is_usable(id))
     }
 
     /// The next hop of DRAM's entry around `prefix`.
-    fn covering_id(&self, prefix: Prefix) -> Option<NextHopId> {
-        self.serving_id(prefix.shortened(prefix.length().checked_sub(1)?))
+    fn covering_next_hop(&self, prefix: Prefix) -> Option<NextHopId> {
+        self.dram_next_hop(prefix.shortened(prefix.length().checked_sub(1)?))
     }
 
     /// Where a task sends the addresses that it affects.
     pub fn next_hop_after(&self, (prefix, hop): DramTask) -> Option<NextHopId> {
         match hop {
             Some(hop) => Some(self.switch.next_hops.id(hop)),
-            None => self.covering_id(prefix),
+            None => self.covering_next_hop(prefix),
         }
     }
 
-    /// Whether a task waits for neither a next hop nor a retry.
+    /// Whether a task waits for neither a row nor a retry.
     pub fn may_write(&self, task @ (prefix, _): DramTask) -> bool {
         if self.retries.postpones_prefix(prefix) {
             return false;
@@ -82,8 +82,9 @@ impl Safety<'_> {
             return true;
         }
         // A split or a merge that leaves addresses on their row changes nothing, whatever that row does.
-        self.next_hop_after(task)
-            .is_none_or(|id| self.may_point_at(id, prefix) || self.serving_id(prefix) == Some(id))
+        self.next_hop_after(task).is_none_or(|id| {
+            self.may_point_at(id, prefix) || self.dram_next_hop(prefix) == Some(id)
+        })
     }
 
     /// The next hop of the entry for exactly `prefix`, once DRAM has caught up.
@@ -94,7 +95,7 @@ impl Safety<'_> {
         }
     }
 
-    /// `None` if the copy cannot have that next hop. It can still be evicted.
+    /// `None` if the copy cannot take that next hop, and must be evicted instead.
     fn repoint(&self, prefix: Prefix, next_hop: Option<NextHopId>) -> Option<CopyAction> {
         let next_hop = next_hop.filter(|&id| id != NextHopId::NONE)?;
         let is_misplaced = |cache: Level| {
@@ -116,7 +117,7 @@ impl Safety<'_> {
         self.repoint(prefix, self.goal(prefix)).unwrap_or(CopyAction::Evict)
     }
 
-    /// The write to a stale copy that waits for no write to DRAM.
+    /// The write that a stale copy can have without waiting for DRAM.
     pub fn next_repair(&self, prefix: Prefix) -> Option<Write> {
         repair(&self.switch.tables, prefix, || self.next_action(prefix))
     }
@@ -128,7 +129,7 @@ impl Safety<'_> {
         if !self.copies_go_first {
             return CopyAction::Wait;
         }
-        // An entry that has merged into another still has one next hop.
+        // The addresses of an entry that has merged into another still share one next hop.
         let sole = self
             .goal(prefix)
             .or_else(|| Some(self.switch.next_hops.id(self.fib.sole_hop(prefix)?)));
@@ -150,7 +151,7 @@ impl Safety<'_> {
             && pieces.all(|(piece, _)| dram.get(piece).is_none())
     }
 
-    /// Whether a repair waits for neither a next hop nor a retry.
+    /// Whether a repair waits for neither a row nor a retry.
     pub fn may_repair(&self, repair: &Write) -> bool {
         match *repair {
             Write::Entry { op: Op::Modify, prefix, entry, .. } => {

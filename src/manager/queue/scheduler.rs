@@ -4,11 +4,10 @@
 //!
 //! ```text
 //! 1. what an operator is waiting for
-//! 2. what a redefinition or an overtaken write is waiting for, with at most half of the batch
-//!    before the hot prefixes, and then whatever those leave
-//! 3. the hot prefixes, by hits for each write that they need. If a cached copy can be mended by
-//!    itself, that is one write, and DRAM's entry behind it counts as cold
-//! 4. the rest, with at least an eighth of the batch: half the oldest first, half in turn
+//! 2. the overdue writes: up to half of the batch, and any room that step 3 leaves
+//! 3. the hot prefixes, by hits for each write that they need. If a cached copy can be mended
+//!    alone, that is one write, and DRAM's entry behind the copy counts as cold
+//! 4. the cold prefixes, with at least an eighth of the batch: half by age, half in turn
 //! ```
 
 use std::collections::{BTreeSet, VecDeque};
@@ -23,16 +22,16 @@ use super::safety::Safety;
 use crate::manager::{CacheOptions, Order};
 use crate::net::{Nested, Prefix};
 
-/// How long a write waits for later ones before it gets help.
+/// How long later changes may hold a write up before it goes ahead of the hot prefixes.
 pub(super) const OVERDUE_AFTER: Duration = Duration::from_millis(500);
-/// One write in this many is kept for what is cold.
+/// One write in this many is kept for cold prefixes.
 const COLD_SHARE: usize = 8;
-/// A batch that has urgent writes is answered sooner if it takes only this many others along.
+/// A batch with urgent writes takes only this many others along, so that it is answered sooner.
 const MAX_PIGGYBACK: usize = 400;
-/// The queue of arrivals may have this many outdated places beside one for each task.
+/// `arrivals` is pruned when it is this much longer than twice the backlog.
 const SPARE_ARRIVALS: usize = 1024;
 
-/// A share of the writes, which is kept however small the batches are.
+/// Carries the remainder over, so that a share of the writes holds however small the batches are.
 #[derive(Default)]
 struct BatchShare {
     credit: usize,
@@ -46,20 +45,19 @@ impl BatchShare {
     }
 }
 
-/// Writes that must not wait their turn, since others wait for them or they have been overtaken.
+/// Writes that go out of turn, since they block a row or later changes have held them up.
 pub(in crate::manager) struct Overdue {
     limit: usize,
-    /// How many of them go before the hot prefixes.
+    /// How many writes go before the hot prefixes.
     share: usize,
     /// These tasks, and the repairs of these copies, are safe although later writes overlap them.
     pub(super) tasks: Vec<DramTask>,
     pub(super) copies: Vec<Prefix>,
-    /// Something waits for the writes of these prefixes.
+    /// A row or an overtaken write waits for the writes of these prefixes.
     pub(super) blockers: Vec<Prefix>,
 }
 
 impl Overdue {
-    /// Whether the batch has a share for these writes, and all of it is taken.
     pub(super) fn is_full(&self) -> bool {
         self.limit > 0 && self.room() == 0
     }
@@ -74,7 +72,7 @@ pub(super) struct Scheduler {
     pub popularity: Popularity,
     /// The prefixes that an operator is waiting for.
     expedited: BTreeSet<Prefix>,
-    /// The tasks' prefixes, oldest first. Some may be done. `None` in prefix order.
+    /// The tasks' prefixes, oldest first. Some may be done. `None` under `--order prefix`.
     arrivals: Option<VecDeque<Prefix>>,
     overdue_share: BatchShare,
     cold_share: BatchShare,
@@ -101,7 +99,6 @@ impl Scheduler {
         self.expedited.insert(prefix);
     }
 
-    /// A prefix that had no task has one now.
     pub fn note_arrival(&mut self, prefix: Prefix, backlog: &Backlog) {
         let Some(arrivals) = &mut self.arrivals else { return };
         arrivals.push_back(prefix);
@@ -111,7 +108,7 @@ impl Scheduler {
         }
     }
 
-    /// There is no task left.
+    /// Call when no task is left.
     pub fn reset(&mut self) {
         self.is_out_of_room = false;
         if let Some(arrivals) = &mut self.arrivals {
@@ -120,7 +117,6 @@ impl Scheduler {
         }
     }
 
-    /// An empty list, with its share of a batch of `limit` writes.
     pub fn start_overdue(&mut self, limit: usize) -> Overdue {
         let share = self.overdue_share.take(limit, 2).min(MAX_PIGGYBACK);
         let limit = (limit - limit.div_ceil(COLD_SHARE)).clamp(share, MAX_PIGGYBACK);
@@ -143,7 +139,6 @@ impl Scheduler {
         overdue_writes +=
             add_overdue(&mut batch, &overdue, overdue.limit - overdue_writes, urgent_limit);
 
-        // With urgent writes in it, the batch is kept short.
         let limit = match batch.len() - overdue_writes {
             0 => limit,
             urgent => limit.min(batch.len() + MAX_PIGGYBACK.max(urgent / (COLD_SHARE - 1))),
@@ -155,7 +150,7 @@ impl Scheduler {
         let room = limit - batch.len();
         let kept_for_copies = safety.stale.len().min(room / COLD_SHARE);
         let tasks = self.tasks_in_turn(&batch, room - kept_for_copies);
-        batch.take(ReadyWrites { tasks, ..ReadyWrites::default() }, limit);
+        batch.add(ReadyWrites { tasks, ..ReadyWrites::default() }, limit);
         add_copies_in_turn(&mut batch, limit);
         batch.writes
     }
@@ -163,7 +158,7 @@ impl Scheduler {
     fn add_expedited(&mut self, batch: &mut Batch<'_>, limit: usize) {
         self.expedited.retain(|&prefix| !batch.safety.is_written(prefix));
         for &prefix in &self.expedited {
-            batch.take(batch.ready_for(prefix, limit, WriteScope::All), limit);
+            batch.add(batch.ready_writes(prefix, limit, WriteScope::All), limit);
         }
     }
 
@@ -171,16 +166,16 @@ impl Scheduler {
         while batch.len() < limit
             && let Some(prefix) = self.popularity.pop()
         {
-            let ready = batch.ready_for(prefix, limit, WriteScope::AffectingPackets);
-            if ready.len() > 1 && !self.popularity.is_first(prefix, ready.len()) {
+            let ready = batch.ready_writes(prefix, limit, WriteScope::AffectingPackets);
+            if ready.len() > 1 && !self.popularity.is_still_first(prefix, ready.len()) {
                 self.popularity.queue(prefix, ready.len());
                 continue;
             }
-            // The answer to any of its writes wakes it again.
+            // A prefix that is not parked is queued again when one of its writes is answered.
             if ready.is_held_up {
                 self.popularity.park(prefix);
             }
-            batch.take(ready, limit);
+            batch.add(ready, limit);
         }
     }
 
@@ -193,7 +188,7 @@ impl Scheduler {
             && let Some(prefix) = arrivals.pop_front()
         {
             if batch.safety.backlog.task(prefix).is_some() {
-                batch.take(batch.ready_for(prefix, limit - batch.len(), WriteScope::All), limit);
+                batch.add(batch.ready_writes(prefix, limit - batch.len(), WriteScope::All), limit);
                 looked_at.push(prefix);
             }
         }
@@ -210,7 +205,7 @@ impl Scheduler {
         let dram = switch.dram();
         let is_new = |prefix| dram.get(prefix).is_none();
         // `None` while there is room for everything.
-        let clusters_that_fit = (backlog.upserts() > dram.room()).then(|| {
+        let clusters_that_fit = (backlog.upsert_count() > dram.room()).then(|| {
             let reserve = (dram.capacity / 16).min(256);
             let clusters = backlog.clusters_that_fit(batch.dram_room, reserve, limit, is_new);
             if clusters.is_empty() && fib.entry_count() <= dram.capacity {
@@ -230,7 +225,7 @@ impl Scheduler {
         };
         let tasks = backlog.ready(limit, fib, allowed);
 
-        let is_idle = tasks.is_empty() && !batch.has_tasks() && !switch.rows.is_adding();
+        let is_idle = tasks.is_empty() && !batch.has_tasks() && !switch.rows.has_missing_rows();
         self.is_out_of_room = clusters_that_fit
             .is_some_and(|clusters| self.is_out_of_room || (clusters.is_empty() && is_idle));
         tasks
@@ -245,16 +240,16 @@ fn add_overdue(batch: &mut Batch<'_>, overdue: &Overdue, most: usize, limit: usi
     for &task in &overdue.tasks {
         let mut ready = ReadyWrites::default();
         batch.consider_task(task, limit, &mut ready);
-        batch.take(ready, limit);
+        batch.add(ready, limit);
     }
     for &prefix in &overdue.copies {
         let mut ready = ReadyWrites::default();
         batch.consider_repair(batch.safety.final_repair(prefix), &mut ready);
-        batch.take(ready, limit);
+        batch.add(ready, limit);
     }
     for &prefix in &overdue.blockers {
         if batch.len() < limit {
-            batch.take(batch.ready_for(prefix, limit - batch.len(), WriteScope::All), limit);
+            batch.add(batch.ready_writes(prefix, limit - batch.len(), WriteScope::All), limit);
         }
     }
     batch.len() - before
@@ -271,5 +266,5 @@ fn add_copies_in_turn(batch: &mut Batch<'_>, limit: usize) {
             break;
         }
     }
-    batch.take(ready, limit);
+    batch.add(ready, limit);
 }

@@ -100,12 +100,12 @@ impl Bench {
         self.pipeline.digests().drain(..).for_each(|hot| self.manager.report(hot));
     }
 
-    /// Returns the writes, a list for each batch. Those of the settings are left out.
+    /// Returns the writes, a list for each batch. Writes of the settings are left out.
     pub fn drain_all(&mut self) -> Vec<Vec<String>> {
         self.drain_only(|write| !matches!(write, Write::Row { key: RowKey::Settings, .. }))
     }
 
-    /// The same, with only the writes to entries.
+    /// Like [`Bench::drain_all`], with only the writes to entries.
     pub fn drain(&mut self) -> Vec<Vec<String>> {
         self.drain_only(|write| matches!(write, Write::Entry { .. }))
     }
@@ -152,9 +152,11 @@ impl Bench {
 
     pub fn findings(&self) -> Vec<String> {
         let mut findings = Vec::new();
-        self.manager.expected().audit(&self.pipeline.snapshot(), &Default::default(), |finding| {
-            findings.push(finding.to_string())
-        });
+        self.manager.start_audit().audit(
+            &self.pipeline.snapshot(),
+            &Default::default(),
+            |finding| findings.push(finding.to_string()),
+        );
         findings
     }
 

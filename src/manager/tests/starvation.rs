@@ -1,4 +1,4 @@
-//! No change waits for ever for those that come after it.
+//! No change waits for ever for later changes.
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
@@ -8,7 +8,7 @@ use super::*;
 const INNER: u32 = 40;
 
 /// Makes `change`, and then changes the routes inside 10.0.0.0/8 faster than they are written.
-/// Returns after how many writes 10.255.0.1, which is in none of those, goes to the port `wanted`.
+/// Returns after how many writes 10.255.0.1, which is in none of the changing routes, goes to the port `wanted`.
 fn writes_until_effect(
     scheme: Scheme,
     routes: &str,
@@ -74,7 +74,7 @@ fn a_cold_change_is_not_left_until_a_later_table_has_been_loaded() {
     for number in 0..200 {
         bench.change(&format!("9.{number}.0.0/24 a"));
     }
-    // The round goes on after 20.0.0.0/8, and so comes to all of those first.
+    // The round goes on after 20.0.0.0/8, and so comes to all the new routes first.
     bench.batch(32, 0);
     assert!(bench.manager.is_written("10.0.0.0/8".parse().unwrap()));
 }
