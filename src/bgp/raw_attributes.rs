@@ -3,6 +3,7 @@
 
 use std::borrow::Cow;
 
+use bytes::Buf;
 use rustbgpd_wire::constants::attr_flags::EXTENDED_LENGTH;
 use rustbgpd_wire::constants::attr_type::{AS_PATH, MP_REACH_NLRI, MP_UNREACH_NLRI};
 use rustbgpd_wire::{Afi, Safi, UpdateMessage};
@@ -30,13 +31,10 @@ struct RawAttribute<'a> {
 }
 
 /// The first attribute, and what follows it.
-fn split_first(attributes: &[u8]) -> Option<(RawAttribute<'_>, &[u8])> {
-    let (&[flags, kind], rest) = attributes.split_first_chunk()?;
-    let (length, rest) = match flags & EXTENDED_LENGTH {
-        0 => rest.split_first().map(|(&length, rest)| (length.into(), rest))?,
-        _ => rest.split_first_chunk().map(|(&length, rest)| (u16::from_be_bytes(length), rest))?,
-    };
-    let (value, rest) = rest.split_at_checked(length.into())?;
+fn split_first(mut bytes: &[u8]) -> Option<(RawAttribute<'_>, &[u8])> {
+    let (flags, kind) = (bytes.try_get_u8().ok()?, bytes.try_get_u8().ok()?);
+    let length = bytes.try_get_uint(if flags & EXTENDED_LENGTH == 0 { 1 } else { 2 }).ok()?;
+    let (value, rest) = bytes.split_at_checked(length as usize)?;
     Some((RawAttribute { flags, kind, value }, rest))
 }
 

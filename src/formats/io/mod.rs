@@ -10,6 +10,7 @@ pub(super) mod numbers;
 pub(super) mod options;
 pub(super) mod output;
 pub(super) mod reading;
+pub(super) mod slice_buf;
 pub(super) mod source;
 pub(super) mod terminal;
 mod zstd;

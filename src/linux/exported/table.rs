@@ -4,6 +4,7 @@ use std::io::{self, ErrorKind};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 
+use bytes::Buf;
 use netlink_packet_core::{
     NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, NLM_F_REPLACE, NLMSG_ERROR, NlasIterator,
 };
@@ -215,7 +216,7 @@ impl ExportedTable {
 
 /// With Linux's own words, if it has any.
 fn failure(payload: &[u8]) -> Option<Failure> {
-    let code = i32::from_ne_bytes(*payload.first_chunk()?).wrapping_neg();
+    let code = (&payload[..]).try_get_i32_ne().ok()?.wrapping_neg();
     let error = io::Error::from_raw_os_error(code);
     let mut attributes = NlasIterator::new(payload.get(ERROR_HEADER..)?).map_while(Result::ok);
     let words = attributes.find(|attribute| attribute.kind() == NLMSGERR_ATTR_MSG);

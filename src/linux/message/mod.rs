@@ -4,6 +4,7 @@ mod link;
 mod route;
 mod rule;
 
+use bytes::Buf;
 use netlink_packet_core::{
     NLM_F_APPEND, NLM_F_DUMP_INTR, NLM_F_EXCL, NLM_F_MULTIPART, NLM_F_REPLACE, NLMSG_DONE,
     NLMSG_ERROR, NetlinkBuffer, NetlinkMessage, NetlinkPayload, NlasIterator,
@@ -75,7 +76,7 @@ pub(super) fn parse(datagram: &[u8]) -> Vec<Message> {
             }
             libc::RTM_DELNETCONF => None,
             NLMSG_DONE | NLMSG_ERROR => {
-                let code = header.payload().first_chunk().map_or(0, |&code| i32::from_ne_bytes(code));
+                let code = header.payload().try_get_i32_ne().unwrap_or(0);
                 Some(Message::Done((code != 0).then_some(code.wrapping_neg())))
             }
             RTM_NEWNEXTHOP => object(header.payload()).map(|(id, target)| Message::Object(id, Some(target))),

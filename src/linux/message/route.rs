@@ -3,6 +3,7 @@
 use std::hash::BuildHasher;
 use std::net::IpAddr;
 
+use bytes::Buf;
 use netlink_packet_core::{NlasIterator, parse_ip, parse_u32};
 use netlink_packet_route::AddressFamily;
 use netlink_packet_route::route::{
@@ -183,8 +184,8 @@ pub(super) fn route(RouteMessage { header, attributes, .. }: RouteMessage) -> Op
 }
 
 pub(super) fn object(payload: &[u8]) -> Option<(u32, Target)> {
-    let ([_, _, _, _, flags @ ..], attributes) = payload.split_first_chunk::<8>()?;
-    let on_link = u32::from_ne_bytes(*flags) & RouteFlags::Onlink.bits() != 0;
+    let mut attributes = payload.get(4..)?;
+    let on_link = attributes.try_get_u32_ne().ok()? & RouteFlags::Onlink.bits() != 0;
     let (mut id, mut special, mut path) =
         (None, None, Path { weight: 1, on_link, ..Path::default() });
     for attribute in NlasIterator::new(attributes) {
@@ -196,18 +197,16 @@ pub(super) fn object(payload: &[u8]) -> Option<(u32, Target)> {
             NHA_BLACKHOLE => special = Some(Target::Blackhole),
             NHA_ENCAP => special = Some(Target::Kernel),
             NHA_GROUP => {
-                let member = |&[a, b, c, d, low, high, _, _]: &[u8; 8]| {
-                    (
-                        u32::from_ne_bytes([a, b, c, d]),
-                        u32::from(u16::from_le_bytes([low, high])) + 1,
-                    )
-                };
-                special = Some(Target::Group(
-                    attribute.value().as_chunks().0.iter().map(member).collect(),
-                ));
+                let members = attribute.value().chunks_exact(8).filter_map(group_member);
+                special = Some(Target::Group(members.collect()));
             }
             _ => {}
         }
     }
     Some((id?, special.unwrap_or_else(|| Target::Paths(vec![path]))))
+}
+
+/// The id and weight in a `struct nexthop_grp`, which holds the weight less one, low byte first.
+fn group_member(mut bytes: &[u8]) -> Option<(u32, u32)> {
+    Some((bytes.try_get_u32_ne().ok()?, u32::from(bytes.try_get_u16_le().ok()?) + 1))
 }

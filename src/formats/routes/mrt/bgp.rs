@@ -2,10 +2,12 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
+use bytes::Buf;
 use rustc_hash::FxHashMap;
 
-use super::cursor::{self, Cursor, corrupt};
+use super::fields::{self, as_number, corrupt};
 use crate::formats::io::error::Problem;
+use crate::formats::io::slice_buf::SliceBuf;
 use crate::formats::routes::record::Context;
 use crate::net::{Family, HopId};
 
@@ -18,7 +20,7 @@ const EXTENDED_LENGTH: u8 = 0x10;
 const UNICAST: u8 = 1;
 
 /// A family, the next hop, and the prefixes that it is for.
-type Reachable<'a> = (Family, Option<IpAddr>, Cursor<'a>);
+type Reachable<'a> = (Family, Option<IpAddr>, &'a [u8]);
 
 #[derive(Default)]
 pub(super) struct Attributes<'a> {
@@ -26,31 +28,34 @@ pub(super) struct Attributes<'a> {
     wide_as: bool,
     as_path: &'a [u8],
     as4_path: &'a [u8],
-    reach: Option<Cursor<'a>>,
-    unreach: Option<Cursor<'a>>,
+    reach: Option<&'a [u8]>,
+    unreach: Option<&'a [u8]>,
 }
 
 impl<'a> Attributes<'a> {
-    pub fn parse(mut bytes: Cursor<'a>, wide_as: bool) -> Result<Self, Problem> {
+    pub fn parse(mut bytes: &'a [u8], wide_as: bool) -> Result<Self, Problem> {
         let mut attributes = Self { wide_as, ..Self::default() };
-        while !bytes.0.is_empty() {
-            let (flags, code) = (bytes.u8()?, bytes.u8()?);
-            let length =
-                if flags & EXTENDED_LENGTH == 0 { bytes.u8()?.into() } else { bytes.u16()? };
-            let value = bytes.take(length.into())?;
+        while !bytes.is_empty() {
+            let (flags, code) = (bytes.try_get_u8()?, bytes.try_get_u8()?);
+            let length = if flags & EXTENDED_LENGTH == 0 {
+                bytes.try_get_u8()?.into()
+            } else {
+                bytes.try_get_u16()?
+            };
+            let value = bytes.try_get_slice(length.into())?;
             match code {
                 AS_PATH => attributes.as_path = value,
                 AS4_PATH => attributes.as4_path = value,
                 NEXT_HOP => attributes.next_hop = Some(next_hop(value)?),
-                MP_REACH_NLRI => attributes.reach = Some(Cursor(value)),
-                MP_UNREACH_NLRI => attributes.unreach = Some(Cursor(value)),
+                MP_REACH_NLRI => attributes.reach = Some(value),
+                MP_UNREACH_NLRI => attributes.unreach = Some(value),
                 _ => {}
             }
         }
         Ok(attributes)
     }
 
-    pub fn unreachable(&self) -> Result<Option<(Family, Cursor<'a>)>, Problem> {
+    pub fn unreachable(&self) -> Result<Option<(Family, &'a [u8])>, Problem> {
         self.unreach.map_or(Ok(None), unicast)
     }
 
@@ -58,15 +63,15 @@ impl<'a> Attributes<'a> {
         let Some((family, mut bytes)) = self.reach.map_or(Ok(None), unicast)? else {
             return Ok(None);
         };
-        let length = bytes.u8()?;
-        let address = next_hop(bytes.take(length.into())?)?;
-        bytes.u8()?;
+        let length = bytes.try_get_u8()?;
+        let address = next_hop(bytes.try_get_slice(length.into())?)?;
+        let _reserved = bytes.try_get_u8()?;
         Ok(Some((family, Some(address), bytes)))
     }
 
     /// A dump should hold only the length and next hop of MP_REACH_NLRI, but many hold all of it.
     pub fn dumped_next_hop(&self) -> Result<Option<IpAddr>, Problem> {
-        match self.reach.map(|bytes| bytes.0) {
+        match self.reach {
             Some([length, address @ ..]) if usize::from(*length) == address.len() => {
                 next_hop(address).map(Some)
             }
@@ -85,27 +90,27 @@ impl<'a> Attributes<'a> {
     }
 }
 
-fn unicast(mut bytes: Cursor<'_>) -> Result<Option<(Family, Cursor<'_>)>, Problem> {
-    let (family, kind) = (cursor::family(bytes.u16()?).ok(), bytes.u8()?);
+fn unicast(mut bytes: &[u8]) -> Result<Option<(Family, &[u8])>, Problem> {
+    let (family, kind) = (fields::family(bytes.try_get_u16()?).ok(), bytes.try_get_u8()?);
     Ok(family.filter(|_| kind == UNICAST).map(|family| (family, bytes)))
 }
 
 /// Of a global and a link-local address, the global one, unless that is `::`.
-pub(super) fn next_hop(bytes: &[u8]) -> Result<IpAddr, Problem> {
+pub(super) fn next_hop(mut bytes: &[u8]) -> Result<IpAddr, Problem> {
     match bytes.len() {
-        4 => Cursor(bytes).address(Family::V4),
-        32 if bytes[..16] == [0; 16] => Cursor(&bytes[16..]).address(Family::V6),
-        16 | 32 => Cursor(bytes).address(Family::V6),
+        4 => Ok(bytes.try_get_address(Family::V4)?),
+        32 if bytes[..16] == [0; 16] => Ok((&bytes[16..]).try_get_address(Family::V6)?),
+        16 | 32 => Ok(bytes.try_get_address(Family::V6)?),
         length => Err(corrupt(&format!("a next hop is {length} bytes long"))),
     }
 }
 
-fn as_numbers(segments: &[u8], wide: bool) -> Result<Vec<u32>, Problem> {
-    let (mut bytes, mut numbers) = (Cursor(segments), Vec::new());
-    while !bytes.0.is_empty() {
-        bytes.u8()?;
-        for _ in 0..bytes.u8()? {
-            numbers.push(bytes.as_number(wide)?);
+fn as_numbers(mut bytes: &[u8], wide: bool) -> Result<Vec<u32>, Problem> {
+    let mut numbers = Vec::new();
+    while !bytes.is_empty() {
+        let _segment_type = bytes.try_get_u8()?;
+        for _ in 0..bytes.try_get_u8()? {
+            numbers.push(as_number(&mut bytes, wide)?);
         }
     }
     Ok(numbers)

@@ -5,16 +5,19 @@
 //! message. It borrows from one buffer, and allocates nothing for a record.
 
 mod bgp;
-mod cursor;
+mod fields;
 mod nlri;
 
 use std::io::{BufRead, BufReader, Read};
 use std::net::IpAddr;
 
+use bytes::Buf;
+
 use self::bgp::Attributes;
-use self::cursor::Cursor;
+use self::fields::{as_number, corrupt, counted, expect_end};
 use self::nlri::Nlri;
 use crate::formats::io::error::{Place, Problem};
+use crate::formats::io::slice_buf::SliceBuf;
 use crate::formats::io::source::Bytes;
 use crate::formats::routes::record::{Context, Event, Record, Sink};
 use crate::net::{Family, HopId, Prefix};
@@ -72,9 +75,10 @@ pub(super) fn read(
         }
         let mut header = [0; 12];
         input.read_exact(&mut header)?;
-        let mut header = Cursor(&header);
-        let (seconds, kind, subtype) = (header.u32()?, header.u16()?, header.u16()?);
-        let length = header.u32()? as usize;
+        let mut header = &header[..];
+        let (seconds, kind, subtype) =
+            (header.try_get_u32()?, header.try_get_u16()?, header.try_get_u16()?);
+        let length = header.try_get_u32()? as usize;
         if length > MAX_RECORD {
             return Err(Problem::Other(format!(
                 "corrupt record: it claims to be {length} bytes long"
@@ -86,7 +90,7 @@ pub(super) fn read(
 
         reader.micros = u64::from(seconds) * 1_000_000;
         reader.parsed.clear();
-        let result = reader.parse(kind, subtype, Cursor(&body)).and_then(|()| {
+        let result = reader.parse(kind, subtype, &body).and_then(|()| {
             reader.parsed.iter().try_for_each(|&record| reader.sink.accept(record, reader.context))
         });
         reader.context.tolerate(result)?;
@@ -95,14 +99,14 @@ pub(super) fn read(
 }
 
 impl<S: Sink> Reader<'_, '_, S> {
-    fn parse(&mut self, kind: u16, subtype: u16, mut body: Cursor<'_>) -> Result<(), Problem> {
+    fn parse(&mut self, kind: u16, subtype: u16, mut body: &[u8]) -> Result<(), Problem> {
         if kind == BGP4MP_ET {
-            self.micros += u64::from(body.u32()?);
+            self.micros += u64::from(body.try_get_u32()?);
         }
         match (kind, subtype) {
             (BGP, _) => self.old_message(Family::V4, subtype, body),
             (BGP4PLUS | BGP4PLUS_01, _) => self.old_message(Family::V6, subtype, body),
-            (TABLE_DUMP, _) => self.table_dump(cursor::family(subtype)?, body),
+            (TABLE_DUMP, _) => self.table_dump(fields::family(subtype)?, body),
             (TABLE_DUMP_V2, 1) => self.peer_index(body),
             (TABLE_DUMP_V2, 2 | 8) => self.rib(Family::V4, subtype == 8, body),
             (TABLE_DUMP_V2, 4 | 10) => self.rib(Family::V6, subtype == 10, body),
@@ -116,7 +120,7 @@ impl<S: Sink> Reader<'_, '_, S> {
             // Multicast, VPNs, locations, and messages that the collector itself sent.
             (TABLE_DUMP_V2, 3..=12) | (BGP4MP | BGP4MP_ET, 3 | 6 | 7 | 10 | 11) => Ok(()),
             _ if OTHER_PROTOCOLS.contains(&kind) => Ok(()),
-            _ => Err(cursor::corrupt(&format!("type {kind}, subtype {subtype} is not known"))),
+            _ => Err(corrupt(&format!("type {kind}, subtype {subtype} is not known"))),
         }
     }
 
@@ -145,44 +149,45 @@ impl<S: Sink> Reader<'_, '_, S> {
         Ok(())
     }
 
-    fn table_dump(&mut self, family: Family, mut body: Cursor<'_>) -> Result<(), Problem> {
-        body.take(4)?;
-        let prefix = Prefix::new(body.address(family)?, body.u8()?);
+    fn table_dump(&mut self, family: Family, mut body: &[u8]) -> Result<(), Problem> {
+        body.try_skip(4)?;
+        let prefix = Prefix::new(body.try_get_address(family)?, body.try_get_u8()?);
         let prefix = self.context.prefix(prefix)?;
-        body.take(5)?;
-        let peer = Peer { address: body.address(family)?, number: body.as_number(false)? };
-        let attributes = Attributes::parse(body.counted()?, false)?;
+        body.try_skip(5)?;
+        let peer =
+            Peer { address: body.try_get_address(family)?, number: as_number(&mut body, false)? };
+        let attributes = Attributes::parse(counted(&mut body)?, false)?;
         self.push_route(peer, None, prefix, &attributes)?;
-        body.end()
+        expect_end(body)
     }
 
-    fn peer_index(&mut self, mut body: Cursor<'_>) -> Result<(), Problem> {
+    fn peer_index(&mut self, mut body: &[u8]) -> Result<(), Problem> {
         self.peers.clear();
-        body.take(4)?;
-        body.counted()?;
-        for _ in 0..body.u16()? {
-            let kind = body.u8()?;
-            body.take(4)?;
-            let address = body.address(if kind & 1 == 0 { Family::V4 } else { Family::V6 })?;
-            self.peers.push(Peer { address, number: body.as_number(kind & 2 != 0)? });
+        body.try_skip(4)?;
+        counted(&mut body)?;
+        for _ in 0..body.try_get_u16()? {
+            let kind = body.try_get_u8()?;
+            body.try_skip(4)?;
+            let address =
+                body.try_get_address(if kind & 1 == 0 { Family::V4 } else { Family::V6 })?;
+            self.peers.push(Peer { address, number: as_number(&mut body, kind & 2 != 0)? });
         }
         self.parsed.push(Event::NewDump.into());
-        body.end()
+        expect_end(body)
     }
 
-    fn rib(&mut self, family: Family, add_path: bool, mut body: Cursor<'_>) -> Result<(), Problem> {
-        body.take(4)?;
-        let prefix = body.prefix(family)?;
-        for _ in 0..body.u16()? {
-            let peer = self.peers.get(usize::from(body.u16()?)).copied();
-            let peer =
-                peer.ok_or_else(|| cursor::corrupt("its peer is not in the peer index table"))?;
-            body.take(4)?;
-            let path = add_path.then(|| body.u32()).transpose()?;
-            let attributes = Attributes::parse(body.counted()?, true)?;
+    fn rib(&mut self, family: Family, add_path: bool, mut body: &[u8]) -> Result<(), Problem> {
+        body.try_skip(4)?;
+        let prefix = fields::prefix(&mut body, family)?;
+        for _ in 0..body.try_get_u16()? {
+            let peer = self.peers.get(usize::from(body.try_get_u16()?)).copied();
+            let peer = peer.ok_or_else(|| corrupt("its peer is not in the peer index table"))?;
+            body.try_skip(4)?;
+            let path = add_path.then(|| body.try_get_u32()).transpose()?;
+            let attributes = Attributes::parse(counted(&mut body)?, true)?;
             self.push_route(peer, path, prefix, &attributes)?;
         }
-        body.end()
+        expect_end(body)
     }
 
     /// The types from before BGP4MP, whose updates have no BGP header.
@@ -190,56 +195,57 @@ impl<S: Sink> Reader<'_, '_, S> {
         &mut self,
         family: Family,
         subtype: u16,
-        mut body: Cursor<'_>,
+        mut body: &[u8],
     ) -> Result<(), Problem> {
         if !matches!(subtype, 1 | 3) {
             return Ok(());
         }
-        let peer = Peer { number: body.as_number(false)?, address: body.address(family)? };
+        let peer =
+            Peer { number: as_number(&mut body, false)?, address: body.try_get_address(family)? };
         if subtype == 3 {
             return self.state_change(peer, body);
         }
-        body.as_number(false)?;
-        body.address(family)?;
+        as_number(&mut body, false)?;
+        body.try_get_address(family)?;
         self.update(peer, false, false, body)
     }
 
     /// BGP4MP_ENTRY, in which OpenBGPD can dump its table.
-    fn entry(&mut self, mut body: Cursor<'_>) -> Result<(), Problem> {
+    fn entry(&mut self, mut body: &[u8]) -> Result<(), Problem> {
         let peer = session_peer(false, &mut body)?;
-        body.take(8)?;
-        let (Ok(family), 1) = (cursor::family(body.u16()?), body.u8()?) else { return Ok(()) };
-        let length = body.u8()?;
-        let (address, prefix) = (bgp::next_hop(body.take(length.into())?)?, body.prefix(family)?);
+        body.try_skip(8)?;
+        let (Ok(family), 1) = (fields::family(body.try_get_u16()?), body.try_get_u8()?) else {
+            return Ok(());
+        };
+        let length = body.try_get_u8()?;
+        let (address, prefix) = (
+            bgp::next_hop(body.try_get_slice(length.into())?)?,
+            fields::prefix(&mut body, family)?,
+        );
         let hop = self.names.hop(
             Some(address),
-            &Attributes::parse(body.counted()?, false)?,
+            &Attributes::parse(counted(&mut body)?, false)?,
             peer.number,
             self.context,
         )?;
         self.push(peer, None, Event::Route(prefix, hop));
-        body.end()
+        expect_end(body)
     }
 
-    fn state_change(&mut self, peer: Peer, mut body: Cursor<'_>) -> Result<(), Problem> {
-        if (body.u16()? == ESTABLISHED) & (body.u16()? != ESTABLISHED) {
+    fn state_change(&mut self, peer: Peer, mut body: &[u8]) -> Result<(), Problem> {
+        if (body.try_get_u16()? == ESTABLISHED) & (body.try_get_u16()? != ESTABLISHED) {
             self.push(peer, None, Event::SessionDown);
         }
         Ok(())
     }
 
-    fn message(
-        &mut self,
-        wide_as: bool,
-        add_path: bool,
-        mut body: Cursor<'_>,
-    ) -> Result<(), Problem> {
+    fn message(&mut self, wide_as: bool, add_path: bool, mut body: &[u8]) -> Result<(), Problem> {
         let peer = session_peer(wide_as, &mut body)?;
-        let length = body.0.len();
-        if body.take(16)? != [0xff; 16] || usize::from(body.u16()?) != length {
-            return Err(cursor::corrupt("its BGP header is wrong"));
+        let length = body.len();
+        if body.try_get_slice(16)? != [0xff; 16] || usize::from(body.try_get_u16()?) != length {
+            return Err(corrupt("its BGP header is wrong"));
         }
-        if body.u8()? != BGP_UPDATE {
+        if body.try_get_u8()? != BGP_UPDATE {
             return Ok(());
         }
         self.update(peer, wide_as, add_path, body)
@@ -250,10 +256,10 @@ impl<S: Sink> Reader<'_, '_, S> {
         peer: Peer,
         wide_as: bool,
         add_path: bool,
-        mut body: Cursor<'_>,
+        mut body: &[u8],
     ) -> Result<(), Problem> {
-        let withdrawn = body.counted()?;
-        let attributes = Attributes::parse(body.counted()?, wide_as)?;
+        let withdrawn = counted(&mut body)?;
+        let attributes = Attributes::parse(counted(&mut body)?, wide_as)?;
         let withdrawals = [Some((Family::V4, withdrawn)), attributes.unreachable()?];
         for (family, list) in withdrawals.into_iter().flatten() {
             self.push_updates(peer, family, list, add_path, None)?;
@@ -261,10 +267,9 @@ impl<S: Sink> Reader<'_, '_, S> {
         let announcements =
             [Some((Family::V4, attributes.next_hop, body)), attributes.reachable()?];
         for (family, address, list) in
-            announcements.into_iter().flatten().filter(|(.., list)| !list.0.is_empty())
+            announcements.into_iter().flatten().filter(|(.., list)| !list.is_empty())
         {
-            let address =
-                address.ok_or_else(|| cursor::corrupt("it announces routes with no next hop"))?;
+            let address = address.ok_or_else(|| corrupt("it announces routes with no next hop"))?;
             let hop = self.names.hop(Some(address), &attributes, peer.number, self.context)?;
             self.push_updates(peer, family, list, add_path, Some(hop))?;
         }
@@ -275,7 +280,7 @@ impl<S: Sink> Reader<'_, '_, S> {
         &mut self,
         peer: Peer,
         family: Family,
-        list: Cursor<'_>,
+        list: &[u8],
         add_path: bool,
         hop: Option<HopId>,
     ) -> Result<(), Problem> {
@@ -288,12 +293,12 @@ impl<S: Sink> Reader<'_, '_, S> {
     }
 }
 
-fn session_peer(wide_as: bool, body: &mut Cursor<'_>) -> Result<Peer, Problem> {
-    let number = body.as_number(wide_as)?;
-    body.as_number(wide_as)?;
-    body.take(2)?;
-    let family = cursor::family(body.u16()?)?;
-    let address = body.address(family)?;
-    body.address(family)?;
+fn session_peer(wide_as: bool, body: &mut &[u8]) -> Result<Peer, Problem> {
+    let number = as_number(body, wide_as)?;
+    as_number(body, wide_as)?;
+    body.try_skip(2)?;
+    let family = fields::family(body.try_get_u16()?)?;
+    let address = body.try_get_address(family)?;
+    body.try_get_address(family)?;
     Ok(Peer { address, number })
 }

@@ -1,7 +1,9 @@
 //! A list of prefixes, whose record may be wrong about whether they have path identifiers (RFC 7911).
 //! Several daemons and collectors get that wrong, in either direction.
 
-use super::cursor::{Cursor, corrupt};
+use bytes::Buf;
+
+use super::fields::{self, corrupt};
 use crate::formats::io::error::Problem;
 use crate::formats::routes::record::Context;
 use crate::net::{Family, Prefix};
@@ -9,15 +11,11 @@ use crate::net::{Family, Prefix};
 /// Prefixes, each with its path identifier if it has one.
 pub(super) type Nlri = Vec<(Option<u32>, Prefix)>;
 
-fn parse(
-    mut bytes: Cursor<'_>,
-    family: Family,
-    has_ids: bool,
-    out: &mut Nlri,
-) -> Result<(), Problem> {
+fn parse(mut bytes: &[u8], family: Family, has_ids: bool, out: &mut Nlri) -> Result<(), Problem> {
     out.clear();
-    while !bytes.0.is_empty() {
-        out.push((has_ids.then(|| bytes.u32()).transpose()?, bytes.prefix(family)?));
+    while !bytes.is_empty() {
+        let path_id = has_ids.then(|| bytes.try_get_u32()).transpose()?;
+        out.push((path_id, fields::prefix(&mut bytes, family)?));
     }
     match out.iter().filter(|(path, prefix)| path.is_none() && prefix.length() == 0).count() {
         0 | 1 => Ok(()),
@@ -34,7 +32,7 @@ fn is_usual(list: &Nlri) -> bool {
 }
 
 pub(super) fn read(
-    list: Cursor<'_>,
+    list: &[u8],
     family: Family,
     has_ids: bool,
     out: &mut Nlri,
@@ -42,12 +40,12 @@ pub(super) fn read(
 ) -> Result<(), Problem> {
     let as_labelled = parse(list, family, has_ids, out);
     // A small identifier starts with a byte that is a length of no usual prefix, and the reverse.
-    if list.0.first().is_none_or(|&first| (first < 8) == has_ids) {
+    if list.first().is_none_or(|&first| (first < 8) == has_ids) {
         return as_labelled;
     }
     let mut other = Nlri::new();
     let is_better = parse(list, family, !has_ids, &mut other).is_ok()
-        && (is_usual(&other) || (as_labelled.is_err() && list.0.starts_with(&[0, 0])));
+        && (is_usual(&other) || (as_labelled.is_err() && list.starts_with(&[0, 0])));
     if !is_better {
         return as_labelled;
     }

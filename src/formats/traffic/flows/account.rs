@@ -6,8 +6,8 @@ use std::ops::AddAssign;
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
-use super::cursor::Fault;
 use super::directions::RecentDestinations;
+use super::fault::BadDatagram;
 use super::flow::{Flow, Rate, RateSource};
 use super::options::{FlowOptions, Weight};
 use super::time_survey::TimeSurvey;
@@ -67,7 +67,7 @@ impl AddAssign for FlowTally {
 pub(super) struct Account {
     pub tally: FlowTally,
     pub datagrams: u64,
-    pub last_fault: Option<Fault>,
+    pub last_fault: Option<BadDatagram>,
     pub reserved_sets: u64,
     pub aggregates: u64,
     pub with_excess: u64,
@@ -102,7 +102,7 @@ impl Account {
             + self.egresses.capacity() * size_of::<(Egress, u64)>()
     }
 
-    pub fn count_fault(&mut self, fault: Fault) {
+    pub fn count_fault(&mut self, fault: BadDatagram) {
         self.tally.bad_datagrams += 1;
         self.last_fault = Some(fault);
     }

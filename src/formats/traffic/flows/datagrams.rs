@@ -2,6 +2,8 @@
 
 use std::io::{BufRead, BufReader, Read};
 
+use bytes::Buf;
+
 use super::udp::{Export, Found, Reassembly};
 use crate::formats::io::error::{Place, Problem};
 use crate::formats::io::reading::Reading;
@@ -59,14 +61,10 @@ pub(super) fn in_ipfix_file(
         if !is_ipfix(&message) {
             return Err(Problem::Other("the file is corrupt: no IPFIX message starts here".into()));
         }
-        message.resize(u16::from_be_bytes([message[2], message[3]]).into(), 0);
+        message.resize((&message[2..]).try_get_u16()?.into(), 0);
         bytes.read_exact(&mut message[4..])?;
         offset += message.len() as u64;
-        visit(
-            &message,
-            u32::from_be_bytes([message[4], message[5], message[6], message[7]]),
-            reading,
-        )?;
+        visit(&message, (&message[4..]).try_get_u32()?, reading)?;
     }
     Ok(())
 }

@@ -3,8 +3,8 @@
 use std::net::{IpAddr, SocketAddr};
 
 use super::account::{Account, FlowTally};
-use super::cursor::Fault;
 use super::exporters::{Exporter, Exporters};
+use super::fault::BadDatagram;
 use super::flow::Flow;
 use super::ipfix::{self, Context};
 use super::options::FlowOptions;
@@ -100,7 +100,7 @@ impl Decoder {
         arrived: Option<u64>,
         datagram: &[u8],
         mut visit: impl FnMut(Sample, Departure),
-    ) -> Result<(), Fault> {
+    ) -> Result<(), BadDatagram> {
         let protocol = Protocol::of(datagram, datagram.len()).unwrap_or(Protocol::Unknown);
         let id = identify(protocol, sender, datagram);
         let Self { options, mode, exporters, shared } = self;
@@ -118,7 +118,7 @@ impl Decoder {
             let captured = arrived.filter(|_| *mode != Mode::Live);
             let result =
                 read(sender, captured, datagram, exporter, &mut context, options, &mut visit);
-            result.inspect_err(|fault| exporter.account.count_fault(fault))
+            result.inspect_err(|&fault| exporter.account.count_fault(fault))
         })
     }
 
@@ -128,7 +128,7 @@ impl Decoder {
         protocol: Protocol,
         sender: SocketAddr,
         head: &[u8],
-        fault: Fault,
+        fault: BadDatagram,
     ) {
         let id = identify(protocol, Some(sender), head);
         let new = || Exporter::new(self.options.forced_rate(&[id.address, Some(sender.ip())]));
@@ -176,7 +176,7 @@ fn read(
     context: &mut Context<'_>,
     options: &FlowOptions,
     visit: &mut impl FnMut(Sample, Departure),
-) -> Result<(), Fault> {
+) -> Result<(), BadDatagram> {
     let address = context.id.address;
     let mut count = |account: &mut Account, flow: Flow| {
         if let Some(sample) = account.weigh(flow, options) {
@@ -201,8 +201,7 @@ fn read(
                 parsed.read(&mut exporter.clock, captured, |flow| {
                     contents.flows += 1;
                     count(&mut exporter.account, flow);
-                });
-                Ok(())
+                })
             })
         }
         Protocol::NetFlow9 | Protocol::Ipfix => {
@@ -214,6 +213,8 @@ fn read(
                 sets.read(&message, sent, contents)
             })
         }
-        _ => Err("it is not a complete datagram of sFlow v5, NetFlow v5 or v9, or IPFIX"),
+        _ => Err(BadDatagram(
+            "it is not a complete datagram of sFlow v5, NetFlow v5 or v9, or IPFIX",
+        )),
     }
 }

@@ -7,7 +7,7 @@ use lru::LruCache;
 
 use super::account::{Account, FlowTally};
 use super::clock::{Clock, FlowTimes};
-use super::cursor::Fault;
+use super::fault::BadDatagram;
 use super::flow::Contents;
 use super::ipfix::Definitions;
 use super::protocol::ExporterId;
@@ -49,8 +49,8 @@ impl Exporter {
         sender: Option<SocketAddr>,
         numbered: Numbered,
         datagram: &[u8],
-        read: impl FnOnce(&mut Self, &mut Contents) -> Result<(), Fault>,
-    ) -> Result<(), Fault> {
+        read: impl FnOnce(&mut Self, &mut Contents) -> Result<(), BadDatagram>,
+    ) -> Result<(), BadDatagram> {
         let mut result = Ok(());
         if self.streams.admit(sender, numbered, datagram) {
             let mut contents = Contents::default();

@@ -7,6 +7,7 @@ use super::account::FlowTally;
 use super::clock::SECOND;
 use super::datagrams::{self, Leftovers, is_ipfix};
 use super::decoder::{self, Decoder, Mode};
+use super::fault::BadDatagram;
 use super::notes;
 use super::options::FlowOptions;
 use super::order::InOrder;
@@ -151,8 +152,9 @@ impl<F: FnMut(Sample, Option<u64>)> Pass<F> {
         }
         self.see_collector(router, to);
         let result = if is_snapped {
-            let fault =
-                "the capture has only its start. Capture whole packets, as `tcpdump -s 0` does";
+            let fault = BadDatagram(
+                "the capture has only its start. Capture whole packets, as `tcpdump -s 0` does",
+            );
             self.decoder.count_fault(protocol, from, datagram, fault);
             Err(fault)
         } else {
@@ -160,7 +162,7 @@ impl<F: FnMut(Sample, Option<u64>)> Pass<F> {
                 .decode(Some(from), captured, datagram, |sample, _| (self.visit)(sample, captured))
         };
         if let Err(fault) = result {
-            reading.note("a datagram is bad, and only its sound records count", fault);
+            reading.note("a datagram is bad, and only its sound records count", fault.0);
         }
     }
 

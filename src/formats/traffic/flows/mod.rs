@@ -9,11 +9,11 @@
 
 mod account;
 mod clock;
-mod cursor;
 mod datagrams;
 mod decoder;
 mod directions;
 mod exporters;
+mod fault;
 mod file;
 mod flow;
 mod ipfix;

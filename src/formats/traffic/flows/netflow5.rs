@@ -1,11 +1,15 @@
 //! NetFlow v5: records of one layout, and one sampling rate in the header.
 
+use bytes::Buf;
+
 use super::clock::{Clock, SECOND};
-use super::cursor::{Cursor, Fault};
+use super::fault::BadDatagram;
 use super::flow::{Flow, Rate, RateSource};
 use super::sequence::Numbering;
 use super::streams::Numbered;
+use crate::formats::io::slice_buf::SliceBuf;
 use crate::formats::traffic::sample::Egress;
+use crate::net::Family;
 
 pub(super) const HEADER: usize = 24;
 pub(super) const RECORD: usize = 48;
@@ -19,13 +23,13 @@ pub(super) struct Datagram<'a> {
 }
 
 impl<'a> Datagram<'a> {
-    pub fn parse(datagram: &'a [u8]) -> Result<Self, Fault> {
-        let mut bytes = Cursor(datagram);
-        let _version_and_count = bytes.u32()?;
-        let (uptime, seconds, nanos) = (bytes.u32()?, bytes.u32()?, bytes.u32()?);
-        let (number, engine) = (bytes.u32()?, bytes.u16()?);
+    pub fn parse(mut bytes: &'a [u8]) -> Result<Self, BadDatagram> {
+        let _version_and_count = bytes.try_get_u32()?;
+        let (uptime, seconds, nanos) =
+            (bytes.try_get_u32()?, bytes.try_get_u32()?, bytes.try_get_u32()?);
+        let (number, engine) = (bytes.try_get_u32()?, bytes.try_get_u16()?);
         // The two bits above it tell the way of sampling.
-        let interval = bytes.u16()? & 0x3fff;
+        let interval = bytes.try_get_u16()? & 0x3fff;
         Ok(Self {
             numbered: Numbered {
                 stream: engine.into(),
@@ -35,30 +39,38 @@ impl<'a> Datagram<'a> {
             uptime,
             nanos: u64::from(seconds) * SECOND + u64::from(nanos) % SECOND,
             rate: Rate::stated(interval.into(), RateSource::Header),
-            records: bytes.0.as_chunks().0,
+            records: bytes.as_chunks().0,
         })
     }
 
     #[inline]
-    pub fn read(&self, clock: &mut Clock, arrived: Option<u64>, mut take: impl FnMut(Flow)) {
+    pub fn read(
+        &self,
+        clock: &mut Clock,
+        arrived: Option<u64>,
+        mut take: impl FnMut(Flow),
+    ) -> Result<(), BadDatagram> {
         let sent = clock.export(self.nanos, Some(self.uptime), arrived);
         for record in self.records {
-            let words = record.as_chunks::<4>().0;
-            let (destination, next_hop, interfaces) = (words[1], words[2], words[3]);
-            let number = |word| u64::from(u32::from_be_bytes(word));
-            let (packets, bytes) = (words[4], words[5]);
-            let [start, end] = [words[6], words[7]].map(|it| sent.at_uptime(number(it), None));
-            let output = u16::from_be_bytes([interfaces[2], interfaces[3]]);
+            let mut record = &record[..];
+            let _source = record.try_get_u32()?;
+            let destination = record.try_get_address(Family::V4)?;
+            let next_hop = record.try_get_address(Family::V4)?;
+            let (_input, output) = (record.try_get_u16()?, record.try_get_u16()?);
+            let (packets, bytes) = (record.try_get_u32()?, record.try_get_u32()?);
+            let start = sent.at_uptime(record.try_get_u32()?.into(), None);
+            let end = sent.at_uptime(record.try_get_u32()?.into(), None);
             take(Flow {
                 time: sent.place(end),
                 age: sent.age(start, end),
-                egress: Egress::stated(output.into(), [Some(next_hop.into()), None]),
-                destination: Some(destination.into()),
-                packets: Some(number(packets)),
-                bytes: Some(number(bytes)),
+                egress: Egress::stated(output.into(), [Some(next_hop), None]),
+                destination: Some(destination),
+                packets: Some(packets.into()),
+                bytes: Some(bytes.into()),
                 rate: self.rate,
                 ..Flow::default()
             });
         }
+        Ok(())
     }
 }

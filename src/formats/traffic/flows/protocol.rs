@@ -3,6 +3,8 @@
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
+use bytes::Buf;
+
 use super::netflow5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -21,7 +23,7 @@ pub(super) enum Protocol {
 const V9_HEADER: usize = 20;
 
 fn number_at(bytes: &[u8], at: usize) -> Option<usize> {
-    Some(u16::from_be_bytes(*bytes.get(at..)?.first_chunk()?).into())
+    Some(bytes.get(at..)?.try_get_u16().ok()?.into())
 }
 
 impl Protocol {

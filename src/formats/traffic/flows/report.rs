@@ -77,7 +77,7 @@ fn one(
         lost_records: tally.lost_records,
         repeated_datagrams: tally.repeated_datagrams,
         bad_datagrams: tally.bad_datagrams,
-        last_fault: last_fault.map(String::from),
+        last_fault: last_fault.map(|fault| fault.to_string()),
         sets_without_template: tally.flow_sets_without_template,
         reserved_sets,
         records_without_destination: tally.flow_records_without_destination,

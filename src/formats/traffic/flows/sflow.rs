@@ -5,13 +5,17 @@
 
 use std::net::IpAddr;
 
+use bytes::Buf;
+
 use super::clock::Placed;
-use super::cursor::{Cursor, Fault};
+use super::fault::BadDatagram;
 use super::flow::{Direction, Flow, Rate, RateSource};
 use super::sequence::Numbering;
 use super::streams::Numbered;
+use crate::formats::io::slice_buf::SliceBuf;
 use crate::formats::traffic::frame;
 use crate::formats::traffic::sample::Egress;
+use crate::net::Family;
 
 const FLOW_SAMPLE: u32 = 1;
 const EXPANDED_FLOW_SAMPLE: u32 = 3;
@@ -37,30 +41,34 @@ pub(super) struct Datagram<'a> {
 }
 
 impl<'a> Datagram<'a> {
-    pub fn parse(datagram: &'a [u8]) -> Result<Self, Fault> {
-        let mut bytes = Cursor(datagram);
-        let _version = bytes.u32()?;
+    pub fn parse(mut bytes: &'a [u8]) -> Result<Self, BadDatagram> {
+        let _version = bytes.try_get_u32()?;
         let agent = address(&mut bytes)?;
-        let (sub_agent, number, _uptime) = (bytes.u32()?, bytes.u32()?, bytes.u32()?);
+        let (sub_agent, number, _uptime) =
+            (bytes.try_get_u32()?, bytes.try_get_u32()?, bytes.try_get_u32()?);
         Ok(Self {
             agent: agent.filter(|agent| !agent.is_unspecified()),
             numbered: Numbered { stream: sub_agent, number, numbering: Numbering::Datagrams },
-            sample_count: bytes.u32()?,
-            samples: bytes.0,
+            sample_count: bytes.try_get_u32()?,
+            samples: bytes,
         })
     }
 
     /// A bad sample is an error, but the others are read all the same.
     #[inline]
-    pub fn read(&self, arrived: Option<u64>, mut take: impl FnMut(Flow)) -> Result<(), Fault> {
-        let (mut samples, mut result) = (Cursor(self.samples), Ok(()));
+    pub fn read(
+        &self,
+        arrived: Option<u64>,
+        mut take: impl FnMut(Flow),
+    ) -> Result<(), BadDatagram> {
+        let (mut samples, mut result) = (self.samples, Ok(()));
         for _ in 0..self.sample_count {
-            let (format, sample) =
-                tagged(&mut samples).map_err(|_| "it has fewer samples than it says")?;
+            let (format, sample) = tagged(&mut samples)
+                .map_err(|_| BadDatagram("it has fewer samples than it says"))?;
             if format == FLOW_SAMPLE || format == EXPANDED_FLOW_SAMPLE {
                 match flow_sample(sample, format == EXPANDED_FLOW_SAMPLE) {
                     Ok(flow) => take(Flow { time: Placed::at(arrived), ..flow }),
-                    Err(_) => result = Err("a flow sample is shorter than its fields"),
+                    Err(_) => result = Err(BadDatagram("a flow sample is shorter than its fields")),
                 }
             }
         }
@@ -70,19 +78,19 @@ impl<'a> Datagram<'a> {
 
 /// The next sample or record: its format, which includes its enterprise, and its bytes.
 #[inline]
-fn tagged<'a>(bytes: &mut Cursor<'a>) -> Result<(u32, Cursor<'a>), Fault> {
-    let (format, length) = (bytes.u32()?, bytes.u32()? as usize);
-    let body = bytes.take(length)?;
-    _ = bytes.take(length.next_multiple_of(4) - length);
-    Ok((format, Cursor(body)))
+fn tagged<'a>(bytes: &mut &'a [u8]) -> Result<(u32, &'a [u8]), BadDatagram> {
+    let (format, length) = (bytes.try_get_u32()?, bytes.try_get_u32()? as usize);
+    let body = bytes.try_get_slice(length)?;
+    _ = bytes.try_skip(length.next_multiple_of(4) - length);
+    Ok((format, body))
 }
 
 /// An address after its type. `None` if that is unknown.
 #[inline]
-fn address(bytes: &mut Cursor<'_>) -> Result<Option<IpAddr>, Fault> {
-    Ok(match bytes.u32()? {
-        1 => Some(IpAddr::from(bytes.array::<4>()?)),
-        2 => Some(IpAddr::from(bytes.array::<16>()?)),
+fn address(bytes: &mut &[u8]) -> Result<Option<IpAddr>, BadDatagram> {
+    Ok(match bytes.try_get_u32()? {
+        1 => Some(bytes.try_get_address(Family::V4)?),
+        2 => Some(bytes.try_get_address(Family::V6)?),
         _ => None,
     })
 }
@@ -90,9 +98,9 @@ fn address(bytes: &mut Cursor<'_>) -> Result<Option<IpAddr>, Fault> {
 /// The kind and the index of a data source or a port. The kind has a word of its own in an expanded
 /// sample, and otherwise stands in the bits above the index.
 #[inline]
-fn port(bytes: &mut Cursor<'_>, is_expanded: bool, bits: u32) -> Result<(u32, u32), Fault> {
-    let first = bytes.u32()?;
-    Ok(if is_expanded { (first, bytes.u32()?) } else { (first >> bits, first) })
+fn port(bytes: &mut &[u8], is_expanded: bool, bits: u32) -> Result<(u32, u32), BadDatagram> {
+    let first = bytes.try_get_u32()?;
+    Ok(if is_expanded { (first, bytes.try_get_u32()?) } else { (first >> bits, first) })
 }
 
 #[inline]
@@ -101,10 +109,10 @@ fn interface((kind, index): (u32, u32)) -> Option<u32> {
 }
 
 #[inline]
-fn flow_sample(mut bytes: Cursor<'_>, is_expanded: bool) -> Result<Flow, Fault> {
-    let _number = bytes.u32()?;
+fn flow_sample(mut bytes: &[u8], is_expanded: bool) -> Result<Flow, BadDatagram> {
+    let _number = bytes.try_get_u32()?;
     let source = interface(port(&mut bytes, is_expanded, 24)?);
-    let (rate, _pool, _drops) = (bytes.u32()?, bytes.u32()?, bytes.u32()?);
+    let (rate, _pool, _drops) = (bytes.try_get_u32()?, bytes.try_get_u32()?, bytes.try_get_u32()?);
     let input = interface(port(&mut bytes, is_expanded, 30)?);
     let output_port = port(&mut bytes, is_expanded, 30)?;
     let output = interface(output_port);
@@ -137,9 +145,9 @@ struct SampleRecords {
 
 /// A bad record is an error only if no sound one has the packet.
 #[inline]
-fn sample_records(mut records: Cursor<'_>) -> Result<SampleRecords, Fault> {
+fn sample_records(mut records: &[u8]) -> Result<SampleRecords, BadDatagram> {
     let (mut found, mut fault) = (SampleRecords::default(), None);
-    for _ in 0..records.u32()? {
+    for _ in 0..records.try_get_u32()? {
         let packet = match tagged(&mut records) {
             Ok((format @ (EXTENDED_ROUTER | EXTENDED_GATEWAY), mut record)) => {
                 let field = usize::from(format == EXTENDED_GATEWAY);
@@ -148,8 +156,8 @@ fn sample_records(mut records: Cursor<'_>) -> Result<SampleRecords, Fault> {
             }
             Ok(_) if found.packet.is_some() => continue,
             Ok((SAMPLED_HEADER, record)) => sampled_header(record),
-            Ok((SAMPLED_IPV4, record)) => sampled_ip::<4>(record).map(Some),
-            Ok((SAMPLED_IPV6, record)) => sampled_ip::<16>(record).map(Some),
+            Ok((SAMPLED_IPV4, record)) => sampled_ip(record, Family::V4).map(Some),
+            Ok((SAMPLED_IPV6, record)) => sampled_ip(record, Family::V6).map(Some),
             Ok(_) => continue,
             Err(cut_short) => {
                 fault = Some(cut_short);
@@ -165,16 +173,17 @@ fn sample_records(mut records: Cursor<'_>) -> Result<SampleRecords, Fault> {
 }
 
 #[inline]
-fn sampled_header(mut bytes: Cursor<'_>) -> Result<Option<(IpAddr, u32)>, Fault> {
+fn sampled_header(mut bytes: &[u8]) -> Result<Option<(IpAddr, u32)>, BadDatagram> {
     const ETHERNET: u32 = 1;
     const PPP: u32 = 7;
     const IPV4: u32 = 11;
     const IPV6: u32 = 12;
     const MPLS: u32 = 13;
     const POS: u32 = 14;
-    let (protocol, frame_length, _stripped) = (bytes.u32()?, bytes.u32()?, bytes.u32()?);
-    let header_length = bytes.u32()?;
-    let header = bytes.take(header_length as usize)?;
+    let (protocol, frame_length, _stripped) =
+        (bytes.try_get_u32()?, bytes.try_get_u32()?, bytes.try_get_u32()?);
+    let header_length = bytes.try_get_u32()?;
+    let header = bytes.try_get_slice(header_length as usize)?;
     let packet = match protocol {
         ETHERNET => frame::in_ethernet(header),
         PPP | POS => frame::in_ppp_or_hdlc(header),
@@ -185,11 +194,8 @@ fn sampled_header(mut bytes: Cursor<'_>) -> Result<Option<(IpAddr, u32)>, Fault>
     Ok(packet.and_then(frame::destination).map(|destination| (destination, frame_length)))
 }
 
-/// `N` is the length of an address.
-fn sampled_ip<const N: usize>(mut bytes: Cursor<'_>) -> Result<(IpAddr, u32), Fault>
-where
-    IpAddr: From<[u8; N]>,
-{
-    let (length, _protocol, _source) = (bytes.u32()?, bytes.u32()?, bytes.take(N)?);
-    Ok((bytes.array::<N>()?.into(), length))
+fn sampled_ip(mut bytes: &[u8], family: Family) -> Result<(IpAddr, u32), BadDatagram> {
+    let (length, _protocol) = (bytes.try_get_u32()?, bytes.try_get_u32()?);
+    let _source = bytes.try_get_address(family)?;
+    Ok((bytes.try_get_address(family)?, length))
 }

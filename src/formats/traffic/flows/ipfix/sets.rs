@@ -1,5 +1,7 @@
 //! Goes through a message's sets: keeps templates and options, and turns records into flows.
 
+use bytes::Buf;
+
 use super::counts::{Counts, RunningTotals, Size};
 use super::definitions::Definitions;
 use super::elements::Value;
@@ -8,9 +10,10 @@ use super::record::Record;
 use super::template::Template;
 use super::times;
 use super::waiting::{Waiting, WaitingSet};
+use crate::formats::io::slice_buf::SliceBuf;
 use crate::formats::traffic::flows::account::Account;
 use crate::formats::traffic::flows::clock::{Clock, ExportTime, SECOND};
-use crate::formats::traffic::flows::cursor::{Cursor, Fault};
+use crate::formats::traffic::flows::fault::BadDatagram;
 use crate::formats::traffic::flows::flow::{Contents, Flow, says_dropped};
 use crate::formats::traffic::flows::protocol::ExporterId;
 use crate::formats::traffic::flows::sequence::Numbering;
@@ -34,14 +37,14 @@ pub(in crate::formats::traffic::flows) struct Message<'a> {
 }
 
 impl<'a> Message<'a> {
-    pub fn parse(datagram: &'a [u8]) -> Result<Self, Fault> {
-        let mut bytes = Cursor(datagram);
-        let (is_ipfix, _count_or_length) = (bytes.u16()? == 10, bytes.u16()?);
-        let uptime = if is_ipfix { None } else { Some(bytes.u32()?) };
-        let (seconds, number, stream) = (bytes.u32()?, bytes.u32()?, bytes.u32()?);
+    pub fn parse(mut bytes: &'a [u8]) -> Result<Self, BadDatagram> {
+        let (is_ipfix, _count_or_length) = (bytes.try_get_u16()? == 10, bytes.try_get_u16()?);
+        let uptime = if is_ipfix { None } else { Some(bytes.try_get_u32()?) };
+        let (seconds, number, stream) =
+            (bytes.try_get_u32()?, bytes.try_get_u32()?, bytes.try_get_u32()?);
         let numbering = if is_ipfix { Numbering::RecordsBefore } else { Numbering::Datagrams };
         let numbered = Numbered { stream, number, numbering };
-        Ok(Self { numbered, is_ipfix, seconds, uptime, sets: bytes.0 })
+        Ok(Self { numbered, is_ipfix, seconds, uptime, sets: bytes })
     }
 
     pub fn export_time(&self, clock: &mut Clock, arrived: Option<u64>) -> ExportTime {
@@ -84,7 +87,7 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
         message: &Message<'_>,
         sent: ExportTime,
         contents: &mut Contents,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), BadDatagram> {
         let mut released = Vec::new();
         let mut result = self.read_sets(message, sent, contents, &mut released);
         // Flows that have waited are read last, since their rate may follow their template.
@@ -100,14 +103,14 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
         sent: ExportTime,
         contents: &mut Contents,
         released: &mut Vec<(u16, WaitingSet)>,
-    ) -> Result<(), Fault> {
-        let (mut bytes, mut result) = (Cursor(message.sets), Ok(()));
+    ) -> Result<(), BadDatagram> {
+        let (mut bytes, mut result) = (message.sets, Ok(()));
         let (domain, arrived) =
             (message.numbered.stream, self.context.arrived.unwrap_or(sent.nanos));
-        while !bytes.is_done() {
-            let (id, length) = (bytes.u16()?, usize::from(bytes.u16()?));
-            let body = length.checked_sub(4).and_then(|length| bytes.take(length).ok());
-            let body = body.ok_or("a set does not fit its datagram")?;
+        while !is_padding(bytes) {
+            let (id, length) = (bytes.try_get_u16()?, usize::from(bytes.try_get_u16()?));
+            let body = length.checked_sub(4).and_then(|length| bytes.try_get_slice(length).ok());
+            let body = body.ok_or(BadDatagram("a set does not fit its datagram"))?;
             match (id, message.is_ipfix) {
                 (V9_TEMPLATES | V9_OPTIONS, false) | (IPFIX_TEMPLATES | IPFIX_OPTIONS, true) => {
                     result = result.and(self.read_templates(message, id, body, arrived, released));
@@ -134,14 +137,14 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
         body: &[u8],
         arrived: u64,
         released: &mut Vec<(u16, WaitingSet)>,
-    ) -> Result<(), Fault> {
-        let (mut bytes, mut result) = (Cursor(body), Ok(()));
+    ) -> Result<(), BadDatagram> {
+        let (mut bytes, mut result) = (body, Ok(()));
         let (domain, is_options) =
             (message.numbered.stream, matches!(set_id, V9_OPTIONS | IPFIX_OPTIONS));
         // Only an IPFIX file has no port.
         let is_over_udp = self.context.id.port.is_some();
-        while !bytes.is_done() {
-            let (id, templates) = (bytes.u16()?, &mut self.definitions.templates);
+        while !is_padding(bytes) {
+            let (id, templates) = (bytes.try_get_u16()?, &mut self.definitions.templates);
             match Template::parse(&mut bytes, message.is_ipfix, is_options) {
                 Err(fault) => {
                     // The old one would misread the records that were meant for this one.
@@ -153,7 +156,7 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
                 Ok(None) if id == set_id => templates.remove_all(domain, is_options),
                 Ok(None) => templates.remove(domain, id),
                 Ok(Some(_)) if id < FIRST_TEMPLATE_ID => {
-                    result = Err("a template has a reserved id")
+                    result = Err(BadDatagram("a template has a reserved id"))
                 }
                 Ok(Some(template)) => {
                     templates.insert(domain, id, template);
@@ -171,7 +174,7 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
         result
     }
 
-    fn read_late(&mut self, domain: u32, id: u16, set: &WaitingSet) -> Result<(), Fault> {
+    fn read_late(&mut self, domain: u32, id: u16, set: &WaitingSet) -> Result<(), BadDatagram> {
         // The message may have taken the template away again.
         if self.definitions.templates.get(domain, id).is_none() {
             return Ok(());
@@ -192,7 +195,7 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
         body: &[u8],
         sent: ExportTime,
         contents: &mut Contents,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), BadDatagram> {
         let Definitions { templates, rates, foreseen_rates, boot_times } = self.definitions;
         let Some(template) = templates.get(domain, id) else { return Ok(()) };
         if template.is_options {
@@ -219,6 +222,10 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
             for_each_half(record, counts, common, |flow| (self.count)(self.account, flow));
         })
     }
+}
+
+fn is_padding(bytes: &[u8]) -> bool {
+    bytes.len() < 4 || bytes.iter().all(|&byte| byte == 0)
 }
 
 /// The reverse half of a biflow (RFC 5103) is traffic to the record's source. The record does not say where that left.

@@ -3,11 +3,13 @@
 use std::hash::BuildHasher;
 use std::net::IpAddr;
 
+use bytes::Buf;
 use rustc_hash::FxBuildHasher;
 
 use super::elements::{Field, Role, Value, Values, scope_element};
 use super::record::Record;
-use crate::formats::traffic::flows::cursor::{Cursor, Fault};
+use crate::formats::io::slice_buf::SliceBuf;
+use crate::formats::traffic::flows::fault::BadDatagram;
 use crate::formats::traffic::frame;
 
 /// With more, a template is refused, which bounds its memory.
@@ -39,24 +41,25 @@ pub(super) struct Template {
 impl Template {
     /// Reads what follows a template's id. `None` is IPFIX's withdrawal.
     pub fn parse(
-        bytes: &mut Cursor<'_>,
+        bytes: &mut &[u8],
         is_ipfix: bool,
         is_options: bool,
-    ) -> Result<Option<Self>, Fault> {
-        let (count, v9_scopes) = match usize::from(bytes.u16()?) {
+    ) -> Result<Option<Self>, BadDatagram> {
+        let (count, v9_scopes) = match usize::from(bytes.try_get_u16()?) {
             0 if is_ipfix => return Ok(None),
             count if !is_options => (count, 0),
-            count if is_ipfix => bytes.u16().map(|_| (count, 0))?,
-            scope_bytes => ((scope_bytes + usize::from(bytes.u16()?)) / 4, scope_bytes / 4),
+            count if is_ipfix => bytes.try_get_u16().map(|_| (count, 0))?,
+            scope_bytes => ((scope_bytes + usize::from(bytes.try_get_u16()?)) / 4, scope_bytes / 4),
         };
         if count > MAX_FIELDS {
-            return Err("a template has more than 512 fields");
+            return Err(BadDatagram("a template has more than 512 fields"));
         }
         let mut fields = Vec::with_capacity(count);
         for index in 0..count {
-            let (mut element, length, mut enterprise) = (bytes.u16()?, bytes.u16()?, 0);
+            let (mut element, length, mut enterprise) =
+                (bytes.try_get_u16()?, bytes.try_get_u16()?, 0);
             if is_ipfix && element & HAS_ENTERPRISE != 0 {
-                (element, enterprise) = (element & !HAS_ENTERPRISE, bytes.u32()?);
+                (element, enterprise) = (element & !HAS_ENTERPRISE, bytes.try_get_u32()?);
             } else if index < v9_scopes {
                 element = scope_element(element);
             }
@@ -65,7 +68,7 @@ impl Template {
         Self::compile(&fields, is_options).map(Some)
     }
 
-    fn compile(fields: &[Field], is_options: bool) -> Result<Self, Fault> {
+    fn compile(fields: &[Field], is_options: bool) -> Result<Self, BadDatagram> {
         let (mut steps, mut values) = (Vec::new(), Values::default());
         let (mut skip, mut shortest) = (0, 0);
         for (role, &Field { length, .. }) in roles(fields).into_iter().zip(fields) {
@@ -82,7 +85,7 @@ impl Template {
             steps.push(Step { skip: std::mem::take(&mut skip), length, role, is_repeat });
         }
         if shortest == 0 {
-            return Err("a template describes empty records");
+            return Err(BadDatagram("a template describes empty records"));
         }
         Ok(Self { steps: steps.into(), rest: skip, values, shortest, is_options })
     }
@@ -94,9 +97,9 @@ impl Template {
 
     /// Visits the records of a set. Those before a fault stand.
     #[inline]
-    pub fn read_set(&self, set: &[u8], mut visit: impl FnMut(&Record)) -> Result<(), Fault> {
-        let (mut bytes, mut record) = (Cursor(set), Record::new(self.values));
-        while bytes.0.len() >= self.shortest {
+    pub fn read_set(&self, set: &[u8], mut visit: impl FnMut(&Record)) -> Result<(), BadDatagram> {
+        let (mut bytes, mut record) = (set, Record::new(self.values));
+        while bytes.len() >= self.shortest {
             self.read(&mut bytes, &mut record)?;
             visit(&record);
         }
@@ -104,14 +107,14 @@ impl Template {
     }
 
     #[inline]
-    fn read(&self, bytes: &mut Cursor<'_>, record: &mut Record) -> Result<(), Fault> {
+    fn read(&self, bytes: &mut &[u8], record: &mut Record) -> Result<(), BadDatagram> {
         (record.destination, record.destination_prefix, record.source) = (None, None, None);
         (record.next_hops, record.flow_key) = ([None; 2], 0);
         record.repeats.clear();
         for &Step { skip, length, role, is_repeat } in &self.steps {
-            bytes.take(skip as usize)?;
+            bytes.try_skip(skip as usize)?;
             let length = if length == VARIABLE { variable_length(bytes)? } else { length };
-            let field = bytes.take(length.into())?;
+            let field = bytes.try_get_slice(length.into())?;
             match role {
                 Role::Number(value) if is_repeat => record.repeats.push((value, number(field))),
                 Role::Number(Value::Probability) if length == 4 => {
@@ -140,7 +143,7 @@ impl Template {
                 Role::Unused => {}
             }
         }
-        bytes.take(self.rest as usize).map(drop)
+        Ok(bytes.try_skip(self.rest as usize)?)
     }
 }
 
@@ -170,9 +173,9 @@ fn add_to_key(flow_key: &mut u64, field: &[u8]) {
 }
 
 /// RFC 7011, section 7.
-fn variable_length(bytes: &mut Cursor<'_>) -> Result<u16, Fault> {
-    match bytes.u8()? {
-        255 => bytes.u16(),
+fn variable_length(bytes: &mut &[u8]) -> Result<u16, BadDatagram> {
+    match bytes.try_get_u8()? {
+        255 => Ok(bytes.try_get_u16()?),
         short => Ok(short.into()),
     }
 }

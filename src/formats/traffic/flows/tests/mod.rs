@@ -109,7 +109,7 @@ impl Collector {
         let (from, mut seen) = (from.parse().unwrap(), Vec::new());
         let visit = |sample, _| seen.push(describe(sample));
         let result = self.decoder.decode(Some(from), Some(self.now), datagram, visit);
-        (seen, result)
+        (seen, result.map_err(|fault| fault.0))
     }
 
     fn take_from(&mut self, from: &str, datagram: &[u8]) -> Vec<String> {
