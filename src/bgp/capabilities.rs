@@ -7,7 +7,7 @@ use rustbgpd_fsm::NegotiatedSession;
 use rustbgpd_wire::constants::capability_code::{ADD_PATH, EXTENDED_NEXT_HOP, MULTI_PROTOCOL};
 use rustbgpd_wire::{Afi, Capability, ExtendedNextHopFamily, OpenMessage, Safi};
 
-use super::encode::afi;
+use super::afi::afi;
 use crate::net::Family;
 
 /// RFC 8950.

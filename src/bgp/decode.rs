@@ -10,14 +10,14 @@ use rustbgpd_wire::constants::{attr_flags, attr_type};
 use rustbgpd_wire::update::RevisedParsedUpdate;
 use rustbgpd_wire::validate::ErrorDisposition;
 use rustbgpd_wire::{
-    Afi, AsPath, AsPathSegment, DecodeError, Ipv4NlriEntry, MpReachNlri, NlriEntry, Origin,
+    AsPath, AsPathSegment, DecodeError, Ipv4NlriEntry, MpReachNlri, NlriEntry, Origin,
     PathAttribute, Safi, UpdateMessage,
 };
 use smallvec::SmallVec;
 
+use super::afi::{afi, family_of};
 use super::attributes::{Attributes, DEFAULT_LOCAL_PREF};
 use super::community::Community;
-use super::encode::afi;
 use super::event::{Negotiated, RouteChange};
 use super::raw_attributes::{Adapted, adapt};
 use super::settings::{Peer, Settings};
@@ -37,14 +37,6 @@ pub(super) struct Decoder<'a> {
     pub negotiated: Negotiated,
     pub peer: &'a Peer,
     pub settings: &'a Settings,
-}
-
-pub(super) fn family_of(afi: Afi, safi: Safi) -> Option<Family> {
-    match (afi, safi) {
-        (Afi::Ipv4, Safi::Unicast) => Some(Family::V4),
-        (Afi::Ipv6, Safi::Unicast) => Some(Family::V6),
-        _ => None,
-    }
 }
 
 fn change(entry: NlriEntry, attributes: Option<Attributes>) -> RouteChange {

@@ -3,12 +3,13 @@
 use std::net::IpAddr;
 
 use rustbgpd_wire::{
-    Afi, AsPath, AsPathSegment, COMMUNITY_NO_ADVERTISE, EncodeError, Ipv4NlriEntry, Ipv4Prefix,
+    AsPath, AsPathSegment, COMMUNITY_NO_ADVERTISE, EncodeError, Ipv4NlriEntry, Ipv4Prefix,
     Ipv4UnicastMode, Ipv6Prefix, MpReachNlri, MpUnreachNlri, NlriEntry, Origin, PathAttribute,
     Safi, UpdateMessage,
 };
 
 use super::adj_rib_out::Announcement;
+use super::afi::afi;
 use super::event::Negotiated;
 use crate::net::{Family, Prefix};
 
@@ -41,10 +42,6 @@ impl Default for FillerPath {
     fn default() -> Self {
         Self { asn: Self::USUAL_ASNS[0], length: Self::USUAL_LENGTH }
     }
-}
-
-pub(super) fn afi(family: Family) -> Afi {
-    [Afi::Ipv4, Afi::Ipv6][family as usize]
 }
 
 fn entries(prefixes: &[Prefix]) -> Vec<NlriEntry> {

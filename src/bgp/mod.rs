@@ -12,7 +12,9 @@
 
 mod adj_rib_in;
 mod adj_rib_out;
+mod afi;
 mod attributes;
+mod best_path;
 mod capabilities;
 mod causes;
 mod community;

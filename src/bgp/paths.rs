@@ -10,7 +10,8 @@ use std::ops::RangeBounds;
 use itertools::Itertools;
 
 use super::adj_rib_in::AdjRibIn;
-use super::attributes::{Attributes, Candidate, Candidates, keep_best};
+use super::attributes::Attributes;
+use super::best_path::{Candidate, Candidates, keep_best};
 use super::event::{Negotiated, PeerId};
 use super::orphans::TableNextHops;
 use super::peer_paths::PeerPaths;

@@ -13,7 +13,8 @@
 use std::net::IpAddr;
 
 use super::adj_rib_in::AdjRibIn;
-use super::attributes::{Attributes, Candidate};
+use super::attributes::Attributes;
+use super::best_path::Candidate;
 use super::event::{Negotiated, PeerId, RouteChange};
 use super::orphans::TableNextHops;
 use super::settings::Peer;

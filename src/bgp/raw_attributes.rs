@@ -8,7 +8,7 @@ use rustbgpd_wire::constants::attr_flags::EXTENDED_LENGTH;
 use rustbgpd_wire::constants::attr_type::{AS_PATH, MP_REACH_NLRI, MP_UNREACH_NLRI};
 use rustbgpd_wire::{Afi, Safi, UpdateMessage};
 
-use super::decode::family_of;
+use super::afi::family_of;
 use super::event::Negotiated;
 
 const CONFEDERATION_SEGMENTS: [u8; 2] = [3, 4];

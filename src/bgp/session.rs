@@ -13,10 +13,11 @@ use rustbgpd_wire::{
 };
 
 use super::adj_rib_out::Announcement;
+use super::afi::{afi, family_of};
 use super::capabilities::{self, GracefulRestart};
 use super::causes;
-use super::decode::{Decoder, family_of};
-use super::encode::{afi, encode};
+use super::decode::Decoder;
+use super::encode::encode;
 use super::event::{Event, Negotiated, SessionCounts};
 use super::settings::{Peer, Settings};
 use super::table_load::TableLoad;
