@@ -1,31 +1,11 @@
-//! The small numbers that stand for next hops, and the names that files give them.
+//! The names that files give to next hops.
 
-use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
 use super::next_hop_text::canonical_name;
-use super::{NextHop, Table};
-
-/// Stands for one next hop of a [`NextHops`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct HopId(NonZeroU32);
-
-impl HopId {
-    /// The null route, named `drop`.
-    pub const DROP: Self = Self::at(0);
-    /// The one next hop of a bare prefix list. Its name is empty.
-    pub(crate) const BARE: Self = Self::at(1);
-
-    pub(crate) const fn at(index: u32) -> Self {
-        Self(NonZeroU32::MIN.saturating_add(index))
-    }
-
-    pub(crate) fn index(self) -> usize {
-        self.0.get() as usize - 1
-    }
-}
+use super::{HopId, NextHop, Table};
 
 /// The names of next hops. Tables that are to be compared share one.
 #[derive(Clone, Debug)]

@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::hash::Hash;
 use std::ops::{BitAnd, BitOr, BitXor, Not, Shl, Shr};
 
-use super::{Family, Prefix};
+use super::Family;
 
 /// An address as an integer: `u32` for IPv4 and `u128` for IPv6.
 pub(crate) trait Bits:
@@ -77,8 +77,8 @@ impl_bits!(u128, Family::V6, (u128, u8), |bits, len| (bits, len));
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[repr(C, packed)]
 pub(crate) struct Key<A: Bits> {
-    bits: A,
-    len: u8,
+    pub(super) bits: A,
+    pub(super) len: u8,
 }
 
 impl<A: Bits> Key<A> {
@@ -88,15 +88,6 @@ impl<A: Bits> Key<A> {
     pub fn new(bits: A, len: u8) -> Self {
         debug_assert!(len <= A::WIDTH);
         Self { bits: bits & A::mask(len), len }
-    }
-
-    pub fn of(prefix: Prefix) -> Self {
-        debug_assert_eq!(prefix.family(), A::FAMILY);
-        Self { bits: A::narrow(prefix.bits()), len: prefix.length() }
-    }
-
-    pub fn prefix(self) -> Prefix {
-        Prefix::from_key(A::FAMILY, Key { bits: self.bits().widen(), len: self.len })
     }
 
     pub fn bits(self) -> A {

@@ -1,6 +1,8 @@
 //! Prefixes, next hops, routes and updates: types that cannot hold a bad value.
 
-mod hop;
+mod family;
+mod hop_id;
+mod hop_names;
 mod key;
 mod link;
 mod nested;
@@ -13,7 +15,9 @@ mod quick;
 mod standing;
 mod table;
 
-pub use hop::{HopId, NextHops};
+pub use family::Family;
+pub use hop_id::HopId;
+pub use hop_names::NextHops;
 pub(crate) use key::{Bits, Key};
 pub(crate) use link::{Interface, Mac, Port};
 pub(crate) use nested::{Nested, round_robin};
@@ -21,7 +25,7 @@ pub(crate) use next_hop::{Identity, KernelPath, KeyedNextHop, NextHop, NextHopKe
 pub(crate) use next_hop_text::{gateway_name, is_null_name, multipath_name};
 pub(crate) use page::Page;
 pub(crate) use prefix::parse_address;
-pub use prefix::{Family, Prefix, PrefixError};
+pub use prefix::{Prefix, PrefixError};
 pub(crate) use prefix_map::PrefixMap;
 pub(crate) use quick::leading_prefix;
 pub(crate) use standing::Standing;

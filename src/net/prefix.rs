@@ -11,42 +11,7 @@ use std::str::FromStr;
 use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{Bits, Key};
-
-/// An address family.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Family {
-    /// IPv4.
-    V4,
-    /// IPv6.
-    V6,
-}
-
-impl Family {
-    pub(crate) const ALL: [Self; 2] = [Self::V4, Self::V6];
-
-    /// The families whose flags are set, in an array that is by family.
-    pub(crate) fn among(flags: [bool; 2]) -> impl Iterator<Item = Self> {
-        Self::ALL.into_iter().filter(move |&family| flags[family as usize])
-    }
-
-    /// The number of bits in an address.
-    pub const fn width(self) -> u8 {
-        match self {
-            Self::V4 => 32,
-            Self::V6 => 128,
-        }
-    }
-}
-
-impl fmt::Display for Family {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::V4 => "IPv4",
-            Self::V6 => "IPv6",
-        })
-    }
-}
+use super::{Bits, Family, Key};
 
 /// An IPv4 or IPv6 prefix with no host bits set. IPv4 sorts first, and a prefix sorts before
 /// those that it contains.
@@ -131,10 +96,6 @@ impl Prefix {
     /// Whether every address of `other` is in this prefix.
     pub fn contains(self, other: Self) -> bool {
         self.family == other.family && self.key.contains(other.key)
-    }
-
-    pub(super) fn from_key(family: Family, key: Key<u128>) -> Self {
-        Self { family, key }
     }
 
     /// The first `length` bits of `bits`, which start at the top for either family.
@@ -235,6 +196,17 @@ impl Prefix {
             IpAddr::V6(address) => out.extend_from_slice(format!("{address}/").as_bytes()),
         }
         push_decimal(out, self.length());
+    }
+}
+
+impl<A: Bits> Key<A> {
+    pub fn of(prefix: Prefix) -> Self {
+        debug_assert_eq!(prefix.family(), A::FAMILY);
+        Self { bits: A::narrow(prefix.bits()), len: prefix.length() }
+    }
+
+    pub fn prefix(self) -> Prefix {
+        Prefix { family: A::FAMILY, key: Key { bits: self.bits().widen(), len: self.len() } }
     }
 }
 

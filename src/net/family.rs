@@ -1,0 +1,38 @@
+//! IPv4 or IPv6.
+
+use std::fmt;
+
+/// An address family.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Family {
+    /// IPv4.
+    V4,
+    /// IPv6.
+    V6,
+}
+
+impl Family {
+    pub(crate) const ALL: [Self; 2] = [Self::V4, Self::V6];
+
+    /// The families whose flags are set, in an array that is by family.
+    pub(crate) fn among(flags: [bool; 2]) -> impl Iterator<Item = Self> {
+        Self::ALL.into_iter().filter(move |&family| flags[family as usize])
+    }
+
+    /// The number of bits in an address.
+    pub const fn width(self) -> u8 {
+        match self {
+            Self::V4 => 32,
+            Self::V6 => 128,
+        }
+    }
+}
+
+impl fmt::Display for Family {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::V4 => "IPv4",
+            Self::V6 => "IPv6",
+        })
+    }
+}
