@@ -11,15 +11,15 @@
 
 use std::collections::BTreeMap;
 
+use super::Change;
 use super::changes::net_out;
-use super::{Change, Fib, Scheme, SchemeOptions, TooLarge};
 use crate::net::{Bits, Family, HopId, Nested, Prefix, Route, Table};
 
 #[derive(Default)]
 pub(super) struct Defaults {
     /// By family.
     pub hops: [Option<HopId>; 2],
-    gaps: BTreeMap<Prefix, ()>,
+    pub gaps: BTreeMap<Prefix, ()>,
 }
 
 /// Routes can fold into the root too. That prefix is the default's, so they get its halves.
@@ -39,7 +39,7 @@ impl Defaults {
         Self { hops, gaps: BTreeMap::new() }
     }
 
-    fn close_overlapping(&mut self, prefix: Prefix) -> Vec<Change> {
+    pub fn close_overlapping(&mut self, prefix: Prefix) -> Vec<Change> {
         let old = self.hops[prefix.family() as usize];
         let gaps: Vec<_> = self.gaps.within(prefix).chain(self.gaps.around(prefix)).collect();
         for gap in &gaps {
@@ -82,64 +82,5 @@ impl Defaults {
                 visit(prefix, hop);
             }
         }
-    }
-}
-
-impl Fib {
-    /// Like [`Fib::new`], but a scheme that can be cached leaves the default routes unextended.
-    /// Its entries then come in no order.
-    pub(crate) fn with_lazy_defaults(
-        routes: &Table,
-        scheme: Scheme,
-        options: &SchemeOptions,
-    ) -> Result<Self, TooLarge> {
-        let mut fib = Self::of_scheme(routes, scheme, options, scheme.is_cacheable())?;
-        fib.recount_entries();
-        Ok(fib)
-    }
-
-    /// The default's next hop, if it is kept out of the scheme.
-    pub(crate) fn lazy_default(&self, family: Family) -> Option<HopId> {
-        self.defaults.as_ref()?.hops[family as usize]
-    }
-
-    /// Whether some address of `prefix` may have no entry but the root's.
-    pub(crate) fn reaches_root(&self, prefix: Prefix) -> bool {
-        self.defaults.is_none() || self.has_hole(prefix)
-    }
-
-    /// The largest gap that contains `prefix`.
-    pub(crate) fn gap_around(&self, prefix: Prefix) -> Option<Prefix> {
-        self.lazy_default(prefix.family())?;
-        self.routeless_around(prefix)
-    }
-
-    /// The largest prefix that contains `prefix`, and overlaps no route but a default.
-    pub(crate) fn routeless_around(&self, prefix: Prefix) -> Option<Prefix> {
-        self.family(prefix.family()).trie().routeless_around(prefix)
-    }
-
-    /// The gaps that have entries.
-    pub(crate) fn gaps(&self) -> &BTreeMap<Prefix, ()> {
-        static NONE: BTreeMap<Prefix, ()> = BTreeMap::new();
-        self.defaults.as_ref().map_or(&NONE, |defaults| &defaults.gaps)
-    }
-
-    /// Gives a prefix within a gap an entry, or takes it away. Neither changes any forwarding.
-    pub(crate) fn set_gap(&mut self, prefix: Prefix, is_open: bool) -> Vec<Change> {
-        let differs =
-            self.gaps().contains_key(&prefix) != is_open && self.gap_around(prefix).is_some();
-        let Some(defaults) = self.defaults.as_mut().filter(|_| differs) else { return Vec::new() };
-        let mut changes = defaults.close_overlapping(prefix);
-        if is_open {
-            defaults.gaps.insert(prefix, ());
-            changes.push(Change {
-                prefix,
-                old: None,
-                new: defaults.hops[prefix.family() as usize],
-            });
-        }
-        self.changes.replace(changes);
-        self.count_changes().to_vec()
     }
 }

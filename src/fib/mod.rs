@@ -1,5 +1,6 @@
 //! From routes to forwarding entries: the aggregation schemes, and the equivalence check.
 
+mod aggregator;
 mod block;
 mod cfca;
 mod changes;
@@ -10,7 +11,9 @@ mod hims;
 mod hop_set;
 mod levels;
 mod lfa;
+mod limit;
 mod once;
+mod options;
 mod ortc;
 mod replay;
 mod scheme;
@@ -25,66 +28,24 @@ mod view;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
+use aggregator::Aggregator;
 pub use changes::Change;
 use changes::Changes;
 use defaults::{Defaults, without_default};
+pub(crate) use limit::MAX_ENTRIES;
+pub use limit::TooLarge;
 pub(crate) use once::aggregate;
+pub use options::SchemeOptions;
 pub(crate) use replay::{BURST_BOUNDS, Stats, replay};
-pub use scheme::{Scheme, SchemeOptions};
+pub use scheme::Scheme;
 pub(crate) use search_hints::LOOK_AHEAD;
 pub use verify::{Difference, Equivalence, verify};
 pub(crate) use verify::{ExtraSpace, extra_space};
-use view::View;
 
 use crate::net::{Family, HopId, MAX_ROUTES, Prefix, Table, Update};
-
-/// The most entries that a scheme may make for one family.
-pub(crate) const MAX_ENTRIES: usize = 20_000_000;
-
-/// A table is past the limit on routes or entries.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error(
-    "the table needs more than 20,000,000 routes or entries, which is the limit. Long prefixes \
-     under a short one extend to many entries; a scheme such as faqs needs no extension"
-)]
-#[non_exhaustive]
-pub struct TooLarge;
-
-/// One scheme at work on one family. Each call records at most one change for a prefix.
-trait Aggregator: Send {
-    fn trie(&self) -> &dyn View;
-
-    /// Sets or removes a route. After an error the scheme is as it was.
-    fn update(
-        &mut self,
-        prefix: Prefix,
-        route: Option<HopId>,
-        out: &mut Changes,
-    ) -> Result<(), TooLarge>;
-
-    /// Visits the entries in sorted order.
-    fn entries(&self, visit: &mut dyn FnMut(Prefix, HopId)) {
-        self.trie().entries(visit);
-    }
-
-    /// The entry that contains `prefix`, for a scheme whose entries never overlap.
-    fn entry_around(&self, prefix: Prefix) -> Option<(Prefix, HopId)> {
-        self.trie().entry_around(prefix)
-    }
-
-    /// Catches up, for a scheme that does not follow each update.
-    fn settle(&mut self, _out: &mut Changes) {}
-
-    /// Moves the clock on, for a scheme that waits before it aggregates.
-    fn advance(&mut self, _now: Duration, _out: &mut Changes) {}
-
-    /// When `advance` may next have work.
-    fn deadline(&self) -> Option<Duration> {
-        None
-    }
-}
 
 /// Routes, and the entries that a scheme makes of them, kept in step through updates.
 pub struct Fib {
@@ -344,6 +305,63 @@ impl Fib {
     /// The route for exactly `prefix`.
     pub(crate) fn route(&self, prefix: Prefix) -> Option<HopId> {
         self.longest_route(prefix).filter(|route| route.0 == prefix).map(|route| route.1)
+    }
+
+    /// Like [`Fib::new`], but a scheme that can be cached leaves the default routes unextended.
+    /// Its entries then come in no order.
+    pub(crate) fn with_lazy_defaults(
+        routes: &Table,
+        scheme: Scheme,
+        options: &SchemeOptions,
+    ) -> Result<Self, TooLarge> {
+        let mut fib = Self::of_scheme(routes, scheme, options, scheme.is_cacheable())?;
+        fib.recount_entries();
+        Ok(fib)
+    }
+
+    /// The default's next hop, if it is kept out of the scheme.
+    pub(crate) fn lazy_default(&self, family: Family) -> Option<HopId> {
+        self.defaults.as_ref()?.hops[family as usize]
+    }
+
+    /// Whether some address of `prefix` may have no entry but the root's.
+    pub(crate) fn reaches_root(&self, prefix: Prefix) -> bool {
+        self.defaults.is_none() || self.has_hole(prefix)
+    }
+
+    /// The largest gap that contains `prefix`.
+    pub(crate) fn gap_around(&self, prefix: Prefix) -> Option<Prefix> {
+        self.lazy_default(prefix.family())?;
+        self.routeless_around(prefix)
+    }
+
+    /// The largest prefix that contains `prefix`, and overlaps no route but a default.
+    pub(crate) fn routeless_around(&self, prefix: Prefix) -> Option<Prefix> {
+        self.family(prefix.family()).trie().routeless_around(prefix)
+    }
+
+    /// The gaps that have entries.
+    pub(crate) fn gaps(&self) -> &BTreeMap<Prefix, ()> {
+        static NONE: BTreeMap<Prefix, ()> = BTreeMap::new();
+        self.defaults.as_ref().map_or(&NONE, |defaults| &defaults.gaps)
+    }
+
+    /// Gives a prefix within a gap an entry, or takes it away. Neither changes any forwarding.
+    pub(crate) fn set_gap(&mut self, prefix: Prefix, is_open: bool) -> Vec<Change> {
+        let differs =
+            self.gaps().contains_key(&prefix) != is_open && self.gap_around(prefix).is_some();
+        let Some(defaults) = self.defaults.as_mut().filter(|_| differs) else { return Vec::new() };
+        let mut changes = defaults.close_overlapping(prefix);
+        if is_open {
+            defaults.gaps.insert(prefix, ());
+            changes.push(Change {
+                prefix,
+                old: None,
+                new: defaults.hops[prefix.family() as usize],
+            });
+        }
+        self.changes.replace(changes);
+        self.count_changes().to_vec()
     }
 
     fn family(&self, family: Family) -> &dyn Aggregator {
