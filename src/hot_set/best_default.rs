@@ -4,9 +4,9 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
+use super::piece::{Class, Miss, Piece, Reason};
+use super::planner::Planner;
 use super::sighting::{Course, Volume, share_by_best_exit};
-use crate::hot_set::piece::{Class, Miss, Piece, Reason};
-use crate::hot_set::planner::Planner;
 use crate::net::{Family, NextHop, Prefix};
 use crate::proto::admin as api;
 use crate::rib::RibOwner;
@@ -41,10 +41,7 @@ struct Demand<'a> {
 impl Planner {
     /// For the recent traffic, as of the last review.
     pub fn recent_default_choices(&self, known: &[KnownUpstreams; 2]) -> Vec<api::DefaultChoice> {
-        self.default_choices(
-            self.exits.reviewed().map(|(sighting, volume, _)| (&sighting.course, volume)),
-            known,
-        )
+        self.default_choices(self.exits.recent_traffic(), known)
     }
 
     /// For each family with traffic: the present default and each other that it could have, the best first.

@@ -11,7 +11,9 @@
 //!                                                        └─► exits: where the records say that the packets left
 //! ```
 
+mod best_default;
 mod entries;
+mod exit_rules;
 mod exits;
 mod fib_audit;
 mod forecast;
@@ -21,6 +23,7 @@ mod options;
 mod piece;
 mod planner;
 mod selection;
+mod sighting;
 mod snapshot;
 mod space;
 mod status;
@@ -29,15 +32,15 @@ mod tracker;
 #[cfg(test)]
 pub(crate) mod tests;
 
+pub(crate) use best_default::KnownUpstreams;
 pub(crate) use entries::EntryChange;
-pub(crate) use exits::{
-    Course, ExitGroup, ExitInterfaces, ExitRules, Installing, KnownUpstreams, Volume, advice,
-    traffic_cells,
-};
+pub(crate) use exit_rules::{ExitGroup, ExitInterfaces, ExitRules, Installing};
+pub(crate) use exits::{advice, traffic_cells};
 pub(crate) use history::EntryEvent;
 pub(crate) use options::{Capacity, Options, Rules, SwitchDefault, SwitchView};
 pub(crate) use piece::{Class, Delivery, Miss, Piece};
 pub(crate) use planner::{CHOICE_INTERVAL, Planner};
+pub(crate) use sighting::{Course, Volume};
 pub(crate) use snapshot::Snapshot;
 pub(crate) use space::AddressSpace;
 

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::exits::ExitRules;
+use super::exit_rules::ExitRules;
 use crate::net::{Family, NextHop, Prefix};
 
 #[derive(Clone, Debug, Default)]

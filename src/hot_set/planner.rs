@@ -11,9 +11,11 @@ use super::history::{Cause, Upheaval};
 use super::options::{Options, SwitchView};
 use super::piece::{Piece, Reason, TrafficCounts};
 use super::selection::Selection;
+use super::sighting::Volume;
 use super::space::AddressSpace;
 use super::tracker::{PieceId, Spot, Tracker};
 use crate::fib::TooLarge;
+use crate::formats::Departure;
 use crate::net::{Family, NextHop, Prefix};
 use crate::rib::{Rib, RibOwner};
 
@@ -118,6 +120,11 @@ impl Planner {
         self.selection.entries.history.review(entries)
     }
 
+    /// Brings the shares, the table of exits and the alarms up to date. Call it at least once a second.
+    pub fn review_exits(&mut self, now: Duration) {
+        self.exits.review(now, &self.tracker, &self.space, self.entries().len());
+    }
+
     /// The switch cannot be given this next hop for a family. Its entries go, and its traffic is missed.
     pub fn refuse(&mut self, refusals: impl IntoIterator<Item = ((NextHop, Family), String)>) {
         let before = self.selection.refused.len();
@@ -188,8 +195,22 @@ impl Planner {
         &self.tracker[id].piece
     }
 
+    /// Like [`Planner::count`], and notes where the record says that its packets left.
     #[inline]
-    pub(super) fn count_for_piece(&mut self, address: Prefix, weight: u64) -> PieceId {
+    pub fn count_record(
+        &mut self,
+        address: Prefix,
+        weight: u64,
+        bytes: u64,
+        departure: &Departure,
+    ) {
+        let id = self.count_for_piece(address, weight);
+        let (volume, second) = (Volume::of_record(weight, bytes), self.tracker.second);
+        self.exits.count(&mut self.tracker[id], volume, departure, second, &self.space);
+    }
+
+    #[inline]
+    fn count_for_piece(&mut self, address: Prefix, weight: u64) -> PieceId {
         if self.space.has_changed() {
             self.follow_changes();
         }

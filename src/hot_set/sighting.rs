@@ -3,9 +3,9 @@
 use std::net::IpAddr;
 use std::ops::{AddAssign, Mul};
 
+use super::piece::{Miss, Piece};
+use super::space::AddressSpace;
 use crate::formats::Egress;
-use crate::hot_set::piece::{Miss, Piece};
-use crate::hot_set::space::AddressSpace;
 use crate::net::{Family, NextHop};
 
 /// The ways by which a piece's traffic should and may leave.
@@ -94,7 +94,7 @@ pub(super) struct SightingId(pub u32);
 
 /// A piece's latest record.
 #[derive(Clone, Copy, Debug)]
-pub(in crate::hot_set) struct LastSeen {
+pub(super) struct LastSeen {
     pub(super) sighting: SightingId,
     pub(super) second: u32,
     /// Ids are given out afresh whenever the window is emptied.

@@ -3,18 +3,18 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::entries::EntryCounts;
+use super::exits::{EXAMPLES, Shares};
 use super::history::History;
 use super::options::{Capacity, SwitchDefault};
 use super::piece::{Piece, Reason, TrafficCounts};
 use super::planner::Planner;
+use super::sighting::{Course, Volume};
 use super::space::AddressSpace;
 use crate::alarm::{Alarm, AlarmKind};
 use crate::net::{Family, Nested, NextHop, Page, Prefix};
+use crate::proto::admin as api;
 use crate::rib::RibOwner;
 use crate::text::{count_of, grouped, listed};
-
-/// An alarm names this many routes.
-pub(super) const EXAMPLES: usize = 5;
 
 /// An entry, and the traffic that it has had.
 pub(crate) struct EntryUse {
@@ -86,6 +86,30 @@ impl Planner {
     /// It assumes that the switch has installed every entry as soon as it was planned.
     pub fn traffic(&self) -> TrafficCounts {
         self.traffic
+    }
+
+    /// As of the last review.
+    pub fn shares(&self) -> Shares {
+        self.exits.shares(&self.space)
+    }
+
+    /// The recent traffic as of the last review, and how many seconds that goes back.
+    pub fn recent_exits(&self) -> (Vec<api::Exit>, f64) {
+        self.exits.recent_exits(&self.space, &self.selection.entries)
+    }
+
+    /// For a simulation, which has counted this traffic in so many seconds, and can measure nothing.
+    pub fn exits_of<'a>(
+        &self,
+        traffic: impl IntoIterator<Item = (&'a Course, &'a Volume)>,
+        seconds: f64,
+    ) -> Vec<api::Exit> {
+        self.exits.exits_of(traffic, seconds, &self.space, &self.selection.entries)
+    }
+
+    pub fn last_exit(&self, address: Prefix) -> Option<(String, u32)> {
+        let id = self.tracker.overlapping(address).next()?;
+        self.exits.last_exit(&self.tracker[id], &self.space)
     }
 
     /// The old entries that wait for their successors to reach the switch.

@@ -11,9 +11,9 @@ use rustc_hash::FxHashMap;
 use slab::Slab;
 use smallvec::SmallVec;
 
-use super::exits::LastSeen;
 use super::forecast::{Forecast, Heat};
 use super::piece::Piece;
+use super::sighting::LastSeen;
 use crate::net::Prefix;
 
 /// By family: half of the longest prefix that the Internet carries, since a real route is halved.

@@ -4,16 +4,17 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use super::interfaces::Way;
-use super::rules::Installing;
-use super::sighting::{Certainty, LastSeen, Sighting};
 use super::watch::ExitWatch;
 use super::window::RECENT;
 use crate::alarm::{Alarm, AlarmKind};
+use crate::hot_set::exit_rules::Installing;
+use crate::hot_set::sighting::{Certainty, LastSeen, Sighting};
 use crate::hot_set::space::AddressSpace;
-use crate::hot_set::status::EXAMPLES;
 use crate::net::{NextHop, Prefix};
 use crate::text::{grouped, listed, percent};
 
+/// An alarm names this many routes or next hops.
+pub(crate) const EXAMPLES: usize = 5;
 /// Fewer records than this prove nothing.
 const MIN_RECORDS: f64 = 20.0;
 /// Where few entries have had traffic lately, the latest so many are judged.

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use super::learning::{Evidence, Interfaces, Learnt, Lookup};
-use super::rules::ExitRules;
-use super::sighting::{Certainty, Sighting};
+use crate::hot_set::exit_rules::ExitRules;
+use crate::hot_set::sighting::{Certainty, Sighting};
 use crate::hot_set::space::AddressSpace;
 use crate::net::{Family, NextHop, is_link_local};
 use crate::rib::RibOwner;

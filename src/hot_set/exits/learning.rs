@@ -11,7 +11,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::sighting::{Certainty, Sighting};
+use crate::hot_set::sighting::{Certainty, Sighting};
 use crate::net::NextHop;
 
 /// So many records show the default's interfaces.

@@ -10,13 +10,10 @@
 //! ```
 
 mod alarms;
-mod best_default;
 mod interfaces;
 mod learning;
 mod review;
-mod rules;
 mod shares;
-mod sighting;
 mod suspicions;
 mod table;
 mod watch;
@@ -26,9 +23,7 @@ mod words;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use best_default::KnownUpstreams;
-pub(crate) use rules::{ExitGroup, ExitInterfaces, ExitRules, Installing};
-pub(super) use sighting::LastSeen;
-pub(crate) use sighting::{Course, Volume};
+pub(super) use alarms::EXAMPLES;
+pub(super) use shares::Shares;
 pub(super) use watch::ExitWatch;
 pub(crate) use words::{advice, traffic_cells};

@@ -1,8 +1,9 @@
 //! The predicted and the verified share of the recent traffic.
 
 use super::interfaces::Way;
-use super::sighting::{Certainty, Sighting, Volume, share_by_best_exit};
-use crate::hot_set::planner::Planner;
+use super::watch::ExitWatch;
+use crate::hot_set::sighting::{Certainty, Sighting, Volume, share_by_best_exit};
+use crate::hot_set::space::AddressSpace;
 
 /// With more than this share of the traffic unclear, the rest says too little of the whole.
 pub(super) const MAX_UNCLEAR: f64 = 0.02;
@@ -29,10 +30,10 @@ struct Totals<'a> {
     most_unclear: Option<(&'a Sighting, f64)>,
 }
 
-impl Planner {
-    /// As of the last review.
-    pub fn shares(&self) -> Shares {
-        let totals @ Totals { all, predicted, judged, by_best_exit, unclear, .. } = self.totals();
+impl ExitWatch {
+    pub fn shares(&self, space: &AddressSpace) -> Shares {
+        let totals @ Totals { all, predicted, judged, by_best_exit, unclear, .. } =
+            self.totals(space);
         let is_clear =
             judged.weight > 0.0 && unclear.weight <= MAX_UNCLEAR * (judged.weight + unclear.weight);
         Shares {
@@ -42,14 +43,14 @@ impl Planner {
         }
     }
 
-    fn totals(&self) -> Totals<'_> {
+    fn totals(&self, space: &AddressSpace) -> Totals<'_> {
         let mut totals = Totals::default();
-        for (sighting, volume, way) in self.exits.reviewed() {
+        for (sighting, volume, way) in self.reviewed() {
             totals.all += volume;
-            totals.predicted += volume * self.predicted_share_of(sighting);
+            totals.predicted += volume * predicted_share_of(sighting, space);
             match way {
                 _ if sighting.certainty == Certainty::Rerouted
-                    || self.exits.is_foreign(sighting.exporter) => {}
+                    || self.is_foreign(sighting.exporter) => {}
                 Way::Unnamed => totals.unnamed += volume,
                 Way::Unclear => {
                     totals.unclear += volume;
@@ -66,27 +67,15 @@ impl Planner {
         totals
     }
 
-    /// A multipath default may get a part of the misses right.
-    fn predicted_share_of(&self, Sighting { course, certainty, .. }: &Sighting) -> f64 {
-        if course.has_entry || course.is_served {
-            1.0
-        } else if *certainty == Certainty::KeptOut {
-            0.0
-        } else {
-            let defaults = self.space.default_next_hops(course.family);
-            share_by_best_exit(course.miss_exits(defaults), &course.best)
-        }
-    }
-
     fn warning_about(&self, totals: &Totals<'_>, is_clear: bool) -> Option<String> {
         let Totals { judged, unclear, unnamed, most_unclear, .. } = *totals;
         if judged.records + unclear.records + unnamed.records < MIN_RECORDS_FOR_WARNING {
             None
-        } else if self.exits.review.is_switch_unknown {
+        } else if self.review.is_switch_unknown {
             Some("there is no verified share: several exporters name exits, and none has an address of the switch. \
                   Give the switch's with --switch-address, or leave the others out of --exporter".into())
         } else if let Some((sighting, _)) = most_unclear.filter(|_| !is_clear) {
-            let cause = self.exits.map_of(sighting).why_unclear(sighting);
+            let cause = self.map_of(sighting).why_unclear(sighting);
             Some(format!("the exits cannot be told apart, so there is no verified share: {cause}"))
         } else if !is_clear {
             Some("the flow records name no exit, so cfca cannot verify what the switch does. Have the exporter give \
@@ -96,5 +85,17 @@ impl Planner {
                 "the records of over a tenth of the traffic name no exit, so the verified share is only of the rest".into()
             })
         }
+    }
+}
+
+/// A multipath default may get a part of the misses right.
+fn predicted_share_of(Sighting { course, certainty, .. }: &Sighting, space: &AddressSpace) -> f64 {
+    if course.has_entry || course.is_served {
+        1.0
+    } else if *certainty == Certainty::KeptOut {
+        0.0
+    } else {
+        let defaults = space.default_next_hops(course.family);
+        share_by_best_exit(course.miss_exits(defaults), &course.best)
     }
 }

@@ -3,10 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::interfaces::{InterfaceMap, Via, Way};
-use super::rules::{ExitRules, Installing};
 use super::shares::MAX_UNCLEAR;
-use super::sighting::{Course, Sighting, Volume};
-use crate::hot_set::planner::Planner;
+use super::watch::ExitWatch;
+use crate::hot_set::entries::Entries;
+use crate::hot_set::exit_rules::{ExitRules, Installing};
+use crate::hot_set::sighting::{Course, Sighting, Volume};
+use crate::hot_set::space::AddressSpace;
 use crate::net::{Family, NextHop};
 use crate::proto::admin as api;
 
@@ -33,12 +35,12 @@ struct ExitTable<'a> {
 }
 
 impl<'a> ExitTable<'a> {
-    fn new(planner: &'a Planner) -> Self {
+    fn new(rules: &'a ExitRules, space: &AddressSpace, hot_set: &Entries) -> Self {
         let (rows, all, named) = Default::default();
-        let defaults = Family::ALL.map(|family| planner.space.default_exits(family));
-        let mut table = Self { rules: &planner.exits.rules, defaults, rows, all, named };
+        let defaults = Family::ALL.map(|family| space.default_exits(family));
+        let mut table = Self { rules, defaults, rows, all, named };
         let mut entries = BTreeMap::<_, u64>::new();
-        for next_hop in planner.entries().values() {
+        for next_hop in hot_set.all().values() {
             *entries.entry(next_hop).or_default() += 1;
         }
         for (next_hop, count) in entries {
@@ -156,42 +158,42 @@ impl<'a> ExitTable<'a> {
     }
 }
 
-impl Planner {
-    /// The recent traffic as of the last review, and how many seconds that goes back.
-    pub fn recent_exits(&self) -> (Vec<api::Exit>, f64) {
-        let (mut table, watch) = (ExitTable::new(self), &self.exits);
+impl ExitWatch {
+    pub fn recent_exits(&self, space: &AddressSpace, entries: &Entries) -> (Vec<api::Exit>, f64) {
+        let mut table = ExitTable::new(&self.rules, space, entries);
         let mut measured = BTreeMap::<_, Volume>::new();
-        for (sighting, volume, way) in watch.reviewed() {
+        for (sighting, volume, way) in self.reviewed() {
             table.add_course(&sighting.course, volume);
             match way {
                 Way::Unnamed => {}
-                Way::Unclear => table.add_unclear(watch.map_of(sighting), sighting, volume),
+                Way::Unclear => table.add_unclear(self.map_of(sighting), sighting, volume),
                 Way::Left { by, .. } => {
                     *measured.entry((sighting.course.family, by)).or_default() += volume
                 }
             }
         }
         for ((family, via), volume) in measured {
-            table.add_measured(&watch.maps[family as usize], via, volume);
+            table.add_measured(&self.maps[family as usize], via, volume);
         }
-        for (next_hop, interfaces) in watch.maps.iter().flat_map(InterfaceMap::interfaces) {
+        for (next_hop, interfaces) in self.maps.iter().flat_map(InterfaceMap::interfaces) {
             table
                 .rows
-                .entry(watch.rules.name_of(next_hop))
+                .entry(self.rules.name_of(next_hop))
                 .or_default()
                 .interfaces
                 .extend(interfaces);
         }
-        (table.finish(watch.review.bytes_per_second), watch.review.seconds)
+        (table.finish(self.review.bytes_per_second), self.review.seconds)
     }
 
-    /// For a simulation, which has counted this traffic in so many seconds, and can measure nothing.
     pub fn exits_of<'a>(
         &self,
         traffic: impl IntoIterator<Item = (&'a Course, &'a Volume)>,
         seconds: f64,
+        space: &AddressSpace,
+        entries: &Entries,
     ) -> Vec<api::Exit> {
-        let mut table = ExitTable::new(self);
+        let mut table = ExitTable::new(&self.rules, space, entries);
         for (course, &volume) in traffic {
             table.add_course(course, volume);
         }

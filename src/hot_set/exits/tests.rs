@@ -11,7 +11,7 @@ use rand::{RngExt, SeedableRng};
 use super::*;
 use crate::formats::{Departure, Egress};
 use crate::hot_set::tests::Bench;
-use crate::hot_set::{Capacity, EntryChange, Options, Planner, Rules};
+use crate::hot_set::{Capacity, EntryChange, ExitRules, Installing, Options, Planner, Rules};
 use crate::net::{NextHop, Prefix};
 use crate::rib::{RibOwner, Source};
 

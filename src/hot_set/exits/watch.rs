@@ -4,13 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use super::interfaces::{InterfaceMap, KnownNextHops, Way};
-use super::rules::{ExitRules, Installing};
-use super::sighting::{Certainty, Sighting, SightingId, Volume};
 use super::suspicions::Suspicions;
 use super::window::SightingWindow;
 use crate::alarm::Alarm;
 use crate::formats::Egress;
+use crate::hot_set::exit_rules::{ExitRules, Installing};
 use crate::hot_set::piece::Reason;
+use crate::hot_set::sighting::{Certainty, Course, Sighting, SightingId, Volume};
 use crate::hot_set::space::AddressSpace;
 use crate::hot_set::tracker::TrackedPiece;
 use crate::net::Family;
@@ -31,7 +31,7 @@ pub(super) struct Review {
 
 #[derive(Default)]
 pub(in crate::hot_set) struct ExitWatch {
-    pub(super) rules: ExitRules,
+    pub rules: ExitRules,
     pub(super) window: SightingWindow,
     /// By family.
     pub(super) maps: [InterfaceMap; 2],
@@ -124,6 +124,10 @@ impl ExitWatch {
     /// The recent sightings of the last review.
     pub(super) fn reviewed(&self) -> impl Iterator<Item = (&Sighting, Volume, &Way)> {
         self.review.ways.values().map(|(sighting, volume, way)| (sighting, *volume, way))
+    }
+
+    pub fn recent_traffic(&self) -> impl Iterator<Item = (&Course, Volume)> {
+        self.reviewed().map(|(sighting, volume, _)| (&sighting.course, volume))
     }
 
     /// `age` is that of a record that has come at `second`.

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 
-use super::sighting::{LastSeen, Sighting, SightingId, Volume};
+use crate::hot_set::sighting::{LastSeen, Sighting, SightingId, Volume};
 use crate::net::Family;
 
 const PERIOD: Duration = Duration::from_secs(5);
