@@ -136,7 +136,7 @@ impl Publisher {
     fn watch(&mut self, planner: &mut Planner, now: Duration) {
         let disturbances = self.backend.disturbances();
         if disturbances.may_reach_more {
-            planner.retry_refused(|next_hop| self.backend.check(next_hop).is_ok());
+            planner.retry_refused(|next_hop, _| self.backend.check(next_hop).is_ok());
         }
         if disturbances.may_differ {
             self.mend_at.get_or_insert(now + SETTLING);
@@ -147,8 +147,9 @@ impl Publisher {
     pub fn review_next_hops(&self, planner: &mut Planner) {
         let in_use: BTreeSet<_> =
             planner.rib().next_hops().in_use().map(|(next_hop, _)| next_hop.clone()).collect();
-        planner.retry_refused(|next_hop| !in_use.contains(next_hop));
-        planner.forget_idle_refusals(|next_hop| self.backend.check(next_hop).is_ok());
+        planner.retry_refused(|next_hop, is_idle| {
+            !in_use.contains(next_hop) || (is_idle && self.backend.check(next_hop).is_ok())
+        });
 
         let mut refusals = Vec::new();
         for next_hop in &in_use {

@@ -134,17 +134,9 @@ impl Planner {
         }
     }
 
-    /// Forgets the refusals of the next hops for which `may_work` holds.
-    pub fn retry_refused(&mut self, may_work: impl Fn(&NextHop) -> bool) {
-        let before = self.selection.refused.len();
-        self.selection.refused.retain(|(next_hop, _), _| !may_work(next_hop));
-        if self.selection.refused.len() < before {
-            self.reconsider_all(Cause::Refusal);
-        }
-    }
-
-    /// Forgets the refusals that hold back no tracked piece, of the next hops for which `may_work` holds.
-    pub fn forget_idle_refusals(&mut self, may_work: impl Fn(&NextHop) -> bool) {
+    /// Forgets each refusal for which `may_work(next_hop, is_idle)` holds.
+    /// An idle refusal holds back no tracked piece, so forgetting it changes no entry.
+    pub fn retry_refused(&mut self, may_work: impl Fn(&NextHop, bool) -> bool) {
         if self.selection.refused.is_empty() {
             return;
         }
@@ -153,9 +145,16 @@ impl Planner {
             .filter(|piece| piece.may_have_entry())
             .filter_map(|piece| Some((piece.next_hop.as_ref()?, piece.prefix.family())))
             .collect();
+        let mut frees_a_piece = false;
         self.selection.refused.retain(|(next_hop, family), _| {
-            !may_work(next_hop) || wanted.contains(&(next_hop, *family))
+            let is_idle = !wanted.contains(&(next_hop, *family));
+            let is_forgotten = may_work(next_hop, is_idle);
+            frees_a_piece |= is_forgotten && !is_idle;
+            !is_forgotten
         });
+        if frees_a_piece {
+            self.reconsider_all(Cause::Refusal);
+        }
     }
 
     /// The switch has not taken an entry. It may contend again.
