@@ -9,7 +9,7 @@ use crate::controller::{Config, SavedRoutes};
 use crate::export::STACK_SIZE;
 use crate::fib::{Fib, Scheme, SchemeOptions};
 use crate::formats::{self, Decoder, FlowOptions, Format, ReadOptions, RouteFile, Source};
-use crate::hot_set::{Capacity, Options, Planner};
+use crate::hot_set::{Capacity, Planner, PlannerOptions};
 use crate::net::{Family, HopId, Mac, NextHops, Port, Prefix, Table};
 use crate::pipeline::Pipeline;
 use crate::rib::{self, Rib};
@@ -126,7 +126,7 @@ fn small_planner() -> Planner {
         unreachable!("two routes always fit")
     };
     let capacity = Capacity { l1: 1, ..Capacity::default() };
-    let options = Options { capacity, ..Options::default() };
+    let options = PlannerOptions { capacity, ..PlannerOptions::default() };
     Planner::new(Rib::new(fib, &NextHops::default(), rib::Source::File), options)
 }
 

@@ -33,7 +33,7 @@ pub(super) struct NextHopUse {
 /// Each value is stored once, counted by its paths, and freed with the last. The totals are kept
 /// as the paths change, since a full table has some hundred thousand values.
 #[derive(Default)]
-struct SharedAttributes {
+struct AttributePool {
     by_id: Vec<CountedAttributes>,
     ids: FxHashMap<Attributes, AttributesId>,
     vacant: Vec<AttributesId>,
@@ -45,7 +45,7 @@ struct SharedAttributes {
     stale_paths: [usize; 2],
 }
 
-impl SharedAttributes {
+impl AttributePool {
     fn get(&self, id: AttributesId) -> &CountedAttributes {
         &self.by_id[id.0 as usize]
     }
@@ -121,7 +121,7 @@ pub(crate) struct AdjRibIn {
     /// One path of each prefix, with its identifier. Without ADD-PATH there is no other.
     first: PrefixMap<(u32, AttributesId)>,
     others: BTreeMap<(Prefix, u32), AttributesId>,
-    attributes: SharedAttributes,
+    attributes: AttributePool,
 }
 
 impl AdjRibIn {

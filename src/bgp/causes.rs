@@ -8,7 +8,7 @@ use rustbgpd_wire::notification::{
 };
 use rustbgpd_wire::{NotificationMessage, OpenMessage};
 
-use super::settings::{Peer, Settings};
+use super::settings::{BgpSettings, Peer};
 
 const NO_COMMON_FAMILY: &str =
     "there is no common address family. Enable IPv4 or IPv6 unicast for this neighbour on the peer";
@@ -50,7 +50,7 @@ pub(super) fn of_closing(error: Option<&io::Error>) -> String {
 }
 
 /// A NOTIFICATION from the peer.
-pub(super) fn of_received(notification: &NotificationMessage, settings: &Settings) -> String {
+pub(super) fn of_received(notification: &NotificationMessage, settings: &BgpSettings) -> String {
     let NotificationMessage { code, subcode, ref data } = *notification;
     match (code, subcode) {
         (NotificationCode::OpenMessage, open_subcode::BAD_PEER_AS) => format!(
@@ -89,7 +89,7 @@ pub(super) fn of_received(notification: &NotificationMessage, settings: &Setting
 pub(super) fn of_refused_open(
     notification: &NotificationMessage,
     open: &OpenMessage,
-    settings: &Settings,
+    settings: &BgpSettings,
 ) -> String {
     let NotificationMessage { code, subcode, .. } = *notification;
     match (code, subcode) {

@@ -12,11 +12,11 @@ use tokio::time::{Instant, MissedTickBehavior, sleep, timeout};
 
 use super::capabilities::GracefulRestart;
 use super::causes;
-use super::event::{Event, PeerId, SessionState, SessionStatus};
+use super::event::{PeerEvent, PeerId, SessionState, SessionStatus};
 use super::pulse::Pulse;
-use super::restart::{Retention, STALE_TIME};
-use super::session::{Cease, Ended, Session};
-use super::settings::{Peer, Settings};
+use super::restart::{STALE_TIME, StaleTimer};
+use super::session::{BgpSession, Cease, SessionEnd};
+use super::settings::{BgpSettings, Peer};
 use super::shared_out::SharedAdjRibOut;
 use super::socket;
 use crate::net::Family;
@@ -36,22 +36,22 @@ const READ_SIZE: usize = 1 << 16;
 const READ_AHEAD: usize = 4096;
 const NOTIFICATION_TIMEOUT: Duration = Duration::from_millis(200);
 
-pub(super) enum Command {
+pub(super) enum PeerCommand {
     /// Both ends send their routes again.
     Refresh,
     EndForTooManyPrefixes,
 }
 
-pub(super) struct Connection {
-    pub settings: Arc<Settings>,
+pub(super) struct PeerConnection {
+    pub settings: Arc<BgpSettings>,
     pub id: PeerId,
-    pub events: mpsc::Sender<(PeerId, Vec<Event>)>,
+    pub events: mpsc::Sender<(PeerId, Vec<PeerEvent>)>,
     /// When this closes, cfca is stopping.
-    pub commands: mpsc::Receiver<Command>,
+    pub commands: mpsc::Receiver<PeerCommand>,
     pub status: watch::Sender<SessionStatus>,
     pub pulse: Pulse,
     pub out: SharedAdjRibOut,
-    pub retention: Retention,
+    pub retention: StaleTimer,
     pub past: PastAttempts,
 }
 
@@ -68,7 +68,7 @@ pub(super) struct PastAttempts {
 
 /// The result of some work, unless cfca stops first. Commands for a session that has ended are dropped.
 async fn unless_stopping<T>(
-    commands: &mut mpsc::Receiver<Command>,
+    commands: &mut mpsc::Receiver<PeerCommand>,
     work: impl Future<Output = T>,
 ) -> Option<T> {
     tokio::select! {
@@ -78,17 +78,17 @@ async fn unless_stopping<T>(
     }
 }
 
-impl Connection {
+impl PeerConnection {
     pub async fn run(mut self) -> Option<()> {
         let settings = self.settings.clone();
         let peer = &settings.peers[self.id.0];
         loop {
             self.status.send_modify(|status| status.state = SessionState::Connecting);
             let connecting = socket::connect(peer, &settings.local_addresses);
-            let (Ended(cause), last_events) =
+            let (SessionEnd(cause), last_events) =
                 match unless_stopping(&mut self.commands, connecting).await? {
                     Ok(stream) => self.hold_session(stream, &settings, peer).await?,
-                    Err(error) => (Ended(causes::of_connecting(&error, peer)), Vec::new()),
+                    Err(error) => (SessionEnd(causes::of_connecting(&error, peer)), Vec::new()),
                 };
             let delay = self.next_delay();
             self.status.send_modify(|status| {
@@ -122,18 +122,18 @@ impl Connection {
     async fn hold_session(
         &mut self,
         mut stream: TcpStream,
-        settings: &Settings,
+        settings: &BgpSettings,
         peer: &Peer,
-    ) -> Option<(Ended, Vec<Event>)> {
+    ) -> Option<(SessionEnd, Vec<PeerEvent>)> {
         let local = stream.local_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |local| local.ip());
         let router_id = match (settings.router_id, local) {
             (Some(id), _) | (None, IpAddr::V4(id)) => id,
             (None, IpAddr::V6(_)) => {
-                return Some((Ended("it needs --router-id".into()), Vec::new()));
+                return Some((SessionEnd("it needs --router-id".into()), Vec::new()));
             }
         };
         let counts = self.status.borrow().counts.clone();
-        let mut session = match Session::new(settings, peer, (local, router_id), counts) {
+        let mut session = match BgpSession::new(settings, peer, (local, router_id), counts) {
             Ok(session) => session,
             Err(ended) => return Some((ended, Vec::new())),
         };
@@ -154,7 +154,11 @@ impl Connection {
     }
 
     /// A peer's routes outlive only a connection that is lost, and only if they are a whole table.
-    fn last_events(&mut self, session: &mut Session<'_>, has_lost_connection: bool) -> Vec<Event> {
+    fn last_events(
+        &mut self,
+        session: &mut BgpSession<'_>,
+        has_lost_connection: bool,
+    ) -> Vec<PeerEvent> {
         let Some(negotiated) = session.negotiated() else { return Vec::new() };
         let is_graceful = has_lost_connection && session.is_complete();
         let restart = if is_graceful { session.restart } else { GracefulRestart::default() };
@@ -169,9 +173,9 @@ impl Connection {
     async fn exchange(
         &mut self,
         stream: &mut TcpStream,
-        session: &mut Session<'_>,
+        session: &mut BgpSession<'_>,
         local: IpAddr,
-    ) -> Result<std::convert::Infallible, Ended> {
+    ) -> Result<std::convert::Infallible, SessionEnd> {
         let ((mut reader, mut writer), events) = (stream.split(), self.events.clone());
         let (started, mut last_write) = (Instant::now(), Instant::now());
         let mut ticks = tokio::time::interval(TICK);
@@ -214,9 +218,14 @@ impl Connection {
         }
     }
 
-    fn closed(&mut self, error: Option<&io::Error>, session: &Session<'_>, local: IpAddr) -> Ended {
+    fn closed(
+        &mut self,
+        error: Option<&io::Error>,
+        session: &BgpSession<'_>,
+        local: IpAddr,
+    ) -> SessionEnd {
         self.past.has_lost_connection = true;
-        Ended(match session.negotiated() {
+        SessionEnd(match session.negotiated() {
             None => causes::of_being_shut_out(self.past.last_known_cause.as_deref(), local),
             Some(_) => causes::of_closing(error),
         })
@@ -224,15 +233,15 @@ impl Connection {
 
     fn handle_command(
         &mut self,
-        command: Option<Command>,
-        session: &mut Session<'_>,
-    ) -> Result<(), Ended> {
+        command: Option<PeerCommand>,
+        session: &mut BgpSession<'_>,
+    ) -> Result<(), SessionEnd> {
         match command {
-            Some(Command::Refresh) => {
+            Some(PeerCommand::Refresh) => {
                 session.refresh_requests = [true; 2];
                 session.request_refresh()
             }
-            Some(Command::EndForTooManyPrefixes) => {
+            Some(PeerCommand::EndForTooManyPrefixes) => {
                 self.past.has_passed_limit = true;
                 Err(session.cease(Cease::TooManyPrefixes))
             }
@@ -243,9 +252,9 @@ impl Connection {
     fn receive(
         &mut self,
         stream: &TcpStream,
-        session: &mut Session<'_>,
+        session: &mut BgpSession<'_>,
         now: Duration,
-    ) -> Result<(), Ended> {
+    ) -> Result<(), SessionEnd> {
         let was_established = session.negotiated().is_some();
         let received = session.receive(now);
         if let Some(negotiated) = session.negotiated().filter(|_| !was_established) {
@@ -253,7 +262,7 @@ impl Connection {
             tracing::info!(%peer, asn, "the BGP session is up");
             if negotiated.hold_time == 0 {
                 socket::start_keepalives(stream)
-                    .map_err(|error| Ended(format!("cannot start TCP keepalives: {error}")))?;
+                    .map_err(|error| SessionEnd(format!("cannot start TCP keepalives: {error}")))?;
             }
             if peer.is_switch {
                 self.out.lock().reset(peer.families, Some(negotiated));
@@ -275,9 +284,9 @@ impl Connection {
     fn tick(
         &mut self,
         stream: &TcpStream,
-        session: &mut Session<'_>,
+        session: &mut BgpSession<'_>,
         now: Duration,
-    ) -> Result<bool, Ended> {
+    ) -> Result<bool, SessionEnd> {
         let peer = &self.settings.peers[self.id.0];
         let may_speak = !peer.is_switch || self.pulse.is_alive(Instant::now());
         // A lost feed's next hops are withdrawn even without the planner.
@@ -295,8 +304,8 @@ fn send_announcements(
     out: &SharedAdjRibOut,
     families: [bool; 2],
     stream: &TcpStream,
-    session: &mut Session<'_>,
-) -> Result<bool, Ended> {
+    session: &mut BgpSession<'_>,
+) -> Result<bool, SessionEnd> {
     let waits_in_socket = os::unsent_bytes(stream).is_ok_and(|count| count > 0);
     let mut out = out.lock();
     for family in Family::among(families) {

@@ -19,8 +19,8 @@ use super::afi::{afi, family_of};
 use super::attributes::{Attributes, DEFAULT_LOCAL_PREF};
 use super::community::Community;
 use super::event::{Negotiated, RouteChange};
-use super::raw_attributes::{Adapted, adapt};
-use super::settings::{Peer, Settings};
+use super::raw_attributes::{AdaptedUpdate, adapt};
+use super::settings::{BgpSettings, Peer};
 use crate::net::{Bits, Family, Prefix, is_link_local};
 
 /// What an UPDATE had beside its routes.
@@ -33,10 +33,10 @@ pub(super) struct UpdateSummary {
     pub invented: usize,
 }
 
-pub(super) struct Decoder<'a> {
+pub(super) struct UpdateDecoder<'a> {
     pub negotiated: Negotiated,
     pub peer: &'a Peer,
-    pub settings: &'a Settings,
+    pub settings: &'a BgpSettings,
 }
 
 fn change(entry: NlriEntry, attributes: Option<Attributes>) -> RouteChange {
@@ -84,15 +84,15 @@ impl<'a> MainAttributes<'a> {
 
 /// The first cause of each weight.
 #[derive(Default)]
-struct Faults {
+struct UpdateFaults {
     harmless: Option<String>,
     serious: Option<String>,
 }
 
 /// A path; `None` for one that counts as withdrawn; or why it is unreadable.
-type Reading = Result<Option<Attributes>, String>;
+type DecodedPath = Result<Option<Attributes>, String>;
 
-impl Decoder<'_> {
+impl UpdateDecoder<'_> {
     /// An error ends the session.
     pub fn decode(
         &self,
@@ -110,7 +110,7 @@ impl Decoder<'_> {
         let announced = plain.len() + reached.len();
 
         let mut summary = UpdateSummary::default();
-        let Faults { harmless, serious } = self.faults(&parsed, &adapted, !plain.is_empty());
+        let UpdateFaults { harmless, serious } = self.faults(&parsed, &adapted, !plain.is_empty());
         summary.malformed = harmless.map(|cause| format!("{cause}; the attribute was dropped"));
         if adapted.had_routes_of_other_family || plain.len() < update.announced.len() {
             summary.malformed =
@@ -206,10 +206,11 @@ impl Decoder<'_> {
     fn faults(
         &self,
         RevisedParsedUpdate { update, malformed }: &RevisedParsedUpdate,
-        adapted: &Adapted<'_>,
+        adapted: &AdaptedUpdate<'_>,
         has_plain_routes: bool,
-    ) -> Faults {
-        let (mut faults, is_internal) = (Faults::default(), self.is_internal(adapted.member_asns));
+    ) -> UpdateFaults {
+        let (mut faults, is_internal) =
+            (UpdateFaults::default(), self.is_internal(adapted.member_asns));
         // RFC 9774 forbids an AS_SET, but routers forward by such paths.
         for fault in
             malformed.iter().filter(|it| !matches!(it.error, DecodeError::ProhibitedAsSet { .. }))
@@ -236,7 +237,7 @@ impl Decoder<'_> {
         all: &[PathAttribute],
         main: &MainAttributes<'_>,
         member_asns: usize,
-    ) -> Reading {
+    ) -> DecodedPath {
         let origin = main.origin.ok_or("there is no ORIGIN")?;
         let (path, is_internal) =
             (main.as_path.ok_or("there is no AS_PATH")?, self.is_internal(member_asns));
@@ -299,7 +300,7 @@ impl Decoder<'_> {
         family: Family,
         next_hop: Option<IpAddr>,
         second: Option<Ipv6Addr>,
-    ) -> Reading {
+    ) -> DecodedPath {
         let next_hop = match (next_hop.ok_or("there is no NEXT_HOP")?, second) {
             // A router with no global address on the link leaves the first half empty.
             (first, Some(second)) if first.is_unspecified() => second.into(),

@@ -8,14 +8,14 @@ use tokio::time::Instant;
 use super::attributes::Attributes;
 use crate::net::{Family, Prefix};
 
-/// An index into [`Settings::peers`](super::Settings::peers).
+/// An index into [`BgpSettings::peers`](super::BgpSettings::peers).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct PeerId(pub usize);
 
 /// A session gives one `Up`, then routes with at most one `TableComplete` among them, and one `Down`.
 /// Arrays are by family.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Event {
+pub(crate) enum PeerEvent {
     Up(Negotiated),
     Route(RouteChange),
     /// The peer has sent its whole table in one family, so the routes that are still stale have gone.

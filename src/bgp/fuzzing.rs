@@ -3,8 +3,8 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use super::session::Session;
-use super::{BGP_PORT, Event, Paths, Peer, PeerId, Settings};
+use super::session::BgpSession;
+use super::{BGP_PORT, BgpSettings, PathTable, Peer, PeerEvent, PeerId};
 use crate::net::{Family, Page};
 
 /// Plays a peer's bytes through a session and into its table, a few at a time. The peer then
@@ -12,9 +12,9 @@ use crate::net::{Family, Page};
 pub(crate) fn follow_stream(bytes: &[u8]) {
     let address = ([192, 0, 2, 1], BGP_PORT).into();
     let peer = Peer { is_feed: true, is_switch: bytes.len() % 2 == 1, ..Peer::at(address) };
-    let settings = Settings { multipath: true, ..Settings::with(vec![peer.clone()]) };
-    let (mut paths, id, own) = (Paths::new(&settings), PeerId(0), Ipv4Addr::new(192, 0, 2, 2));
-    let Ok(mut session) = Session::new(&settings, &peer, (own.into(), own), Default::default())
+    let settings = BgpSettings { multipath: true, ..BgpSettings::with(vec![peer.clone()]) };
+    let (mut paths, id, own) = (PathTable::new(&settings), PeerId(0), Ipv4Addr::new(192, 0, 2, 2));
+    let Ok(mut session) = BgpSession::new(&settings, &peer, (own.into(), own), Default::default())
     else {
         return;
     };
@@ -24,13 +24,15 @@ pub(crate) fn follow_stream(bytes: &[u8]) {
             break;
         }
     }
-    let mut play = |events: &[Event], keeps| {
+    let mut play = |events: &[PeerEvent], keeps| {
         for event in events {
             match *event {
-                Event::Up(negotiated) => paths.of(id).open(negotiated),
-                Event::Route(change) => _ = paths.of(id).apply(change),
-                Event::EndOfRib(family) => _ = paths.of(id).end_restart(family),
-                Event::TableComplete | Event::Down { .. } | Event::RestartFailed { .. } => {}
+                PeerEvent::Up(negotiated) => paths.of(id).open(negotiated),
+                PeerEvent::Route(change) => _ = paths.of(id).apply(change),
+                PeerEvent::EndOfRib(family) => _ = paths.of(id).end_restart(family),
+                PeerEvent::TableComplete
+                | PeerEvent::Down { .. }
+                | PeerEvent::RestartFailed { .. } => {}
             }
         }
         paths.complete(id);

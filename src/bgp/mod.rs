@@ -1,10 +1,10 @@
 //! BGP sessions: routes in, announcements out. It knows nothing of caches.
 //!
 //! ```text
-//!          the BGP thread                          the task that owns the routes
-//! TCP ◄─► Connection ◄─► Session ─► decode ── Event ──► Paths ─► the best path of a prefix
-//!              ▲            ▲                           (an AdjRibIn for each peer)
-//!        Pulse ┘            └── encode ◄── AdjRibOut ◄── the hot set
+//!          the BGP thread                                      the task that owns the routes
+//! TCP ◄─► PeerConnection ◄─► BgpSession ─► decode ─ PeerEvent ─► PathTable ─► the best path of a prefix
+//!              ▲                 ▲                               (an AdjRibIn for each peer)
+//!        Pulse ┘                 └── encode ◄── AdjRibOut ◄── the hot set
 //! ```
 //!
 //! `rustbgpd-wire` is the codec and `rustbgpd-fsm` the state machine. Only `connection.rs` and `socket.rs` do I/O.
@@ -46,10 +46,10 @@ pub(crate) use adj_rib_out::AdjRibOut;
 pub(crate) use attributes::Attributes;
 pub(crate) use community::Community;
 pub(crate) use encode::FillerPath;
-pub(crate) use event::{Event, Negotiated, PeerId, RouteChange};
+pub(crate) use event::{Negotiated, PeerEvent, PeerId, RouteChange};
 #[cfg(any(test, feature = "fuzz"))]
 pub(crate) use fuzzing::follow_stream;
-pub(crate) use paths::Paths;
-pub(crate) use settings::{BGP_PORT, MAX_PASSWORD, Peer, Settings};
+pub(crate) use paths::PathTable;
+pub(crate) use settings::{BGP_PORT, BgpSettings, MAX_PASSWORD, Peer};
 pub(crate) use shared_out::SharedAdjRibOut;
 pub(crate) use speaker::{EventQueue, Speaker};

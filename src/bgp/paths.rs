@@ -11,23 +11,23 @@ use itertools::Itertools;
 
 use super::adj_rib_in::AdjRibIn;
 use super::attributes::Attributes;
-use super::best_path::{Candidate, Candidates, keep_best};
+use super::best_path::{PeerPath, RivalPaths, keep_best};
 use super::event::{Negotiated, PeerId};
 use super::orphans::TableNextHops;
 use super::peer_paths::PeerPaths;
-use super::settings::{Peer, Settings};
+use super::settings::{BgpSettings, Peer};
 use super::upstreams::FullUpstreams;
 use crate::net::{Family, NextHop, Page, Prefix, Standing};
 
 #[derive(Debug)]
-pub(crate) struct Route {
+pub(crate) struct ChosenRoute {
     pub next_hop: NextHop,
     /// Whose path it is.
     pub peer: PeerId,
     pub standing: Standing,
 }
 
-pub(crate) struct Paths {
+pub(crate) struct PathTable {
     peers: Vec<PeerPaths>,
     /// By family: the session with the switch that is to carry it.
     switch: [Option<PeerId>; 2],
@@ -37,8 +37,8 @@ pub(crate) struct Paths {
     learnt_addresses: Vec<IpAddr>,
 }
 
-impl Paths {
-    pub fn new(settings: &Settings) -> Self {
+impl PathTable {
+    pub fn new(settings: &BgpSettings) -> Self {
         let down = |(index, peer): (usize, &Peer)| PeerPaths::new(PeerId(index), peer.clone());
         Self {
             peers: settings.peers.iter().enumerate().map(down).collect(),
@@ -126,7 +126,7 @@ impl Paths {
         self.given_addresses.contains(&address) || self.learnt_addresses.contains(&address)
     }
 
-    fn leads_to_switch(&self, path: &Candidate<'_>) -> bool {
+    fn leads_to_switch(&self, path: &PeerPath<'_>) -> bool {
         (self.peers[path.peer.0].peer.is_switch && path.attributes.is_via_peer)
             || self.is_switch_address(path.attributes.next_hop)
     }
@@ -188,8 +188,8 @@ impl Paths {
         switch.filter(|paths| paths.is_complete && paths.counts_for(family))
     }
 
-    pub fn route(&self, prefix: Prefix) -> Option<Route> {
-        let (mut of_feeds, mut of_switch) = (Candidates::new(), Candidates::new());
+    pub fn route(&self, prefix: Prefix) -> Option<ChosenRoute> {
+        let (mut of_feeds, mut of_switch) = (RivalPaths::new(), RivalPaths::new());
         let mut standing = Standing::default();
         for paths in self.peers.iter().filter(|paths| paths.counts_for(prefix.family())) {
             for path in paths.candidates(prefix) {
@@ -208,7 +208,11 @@ impl Paths {
             let is_sent = !of_switch.is_empty();
             let standing =
                 Standing { is_unreadable: true, is_sent, is_final: is_sent, ..Standing::default() };
-            return Some(Route { next_hop: NextHop::unreadable(), peer: path.peer, standing });
+            return Some(ChosenRoute {
+                next_hop: NextHop::unreadable(),
+                peer: path.peer,
+                standing,
+            });
         }
         self.keep_installed(&mut of_switch);
 
@@ -231,15 +235,15 @@ impl Paths {
         // A feed that agrees with the switch's last word is still named as the route's peer.
         let is_fed = !standing.is_final || self.next_hop(&of_feeds).as_ref() == Some(&next_hop);
         let peer = if is_fed { of_feeds.first() } else { best.first() }?.peer;
-        Some(Route { next_hop, peer, standing })
+        Some(ChosenRoute { next_hop, peer, standing })
     }
 
-    fn is_originated(&self, path: &Candidate<'_>) -> bool {
+    fn is_originated(&self, path: &PeerPath<'_>) -> bool {
         self.leads_to_switch(path) || path.attributes.is_local()
     }
 
     /// Leaves the best of the switch's paths. It prefers one that it has made itself to any that it has learnt.
-    fn keep_installed(&self, paths: &mut Candidates<'_>) {
+    fn keep_installed(&self, paths: &mut RivalPaths<'_>) {
         if paths.len() > 1 && paths.iter().any(|path| self.is_originated(path)) {
             paths.retain(|path| self.is_originated(path));
         }
@@ -247,11 +251,11 @@ impl Paths {
     }
 
     /// Those of the equally good paths that carry the traffic.
-    fn used<'a, 'b>(&self, best: &'a [Candidate<'b>]) -> &'a [Candidate<'b>] {
+    fn used<'a, 'b>(&self, best: &'a [PeerPath<'b>]) -> &'a [PeerPath<'b>] {
         if self.multipath { best } else { &best[..best.len().min(1)] }
     }
 
-    fn next_hop(&self, best: &[Candidate<'_>]) -> Option<NextHop> {
+    fn next_hop(&self, best: &[PeerPath<'_>]) -> Option<NextHop> {
         match self.used(best) {
             used if used.iter().any(|path| self.leads_to_switch(path)) => {
                 Some(NextHop::the_switch())

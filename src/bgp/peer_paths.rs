@@ -14,7 +14,7 @@ use std::net::IpAddr;
 
 use super::adj_rib_in::AdjRibIn;
 use super::attributes::Attributes;
-use super::best_path::Candidate;
+use super::best_path::PeerPath;
 use super::event::{Negotiated, PeerId, RouteChange};
 use super::orphans::TableNextHops;
 use super::settings::Peer;
@@ -153,9 +153,9 @@ impl PeerPaths {
         was_restarting
     }
 
-    pub(super) fn candidates(&self, prefix: Prefix) -> impl Iterator<Item = Candidate<'_>> {
+    pub(super) fn candidates(&self, prefix: Prefix) -> impl Iterator<Item = PeerPath<'_>> {
         let (peer, peer_address) = (self.id, self.peer.address.ip());
-        self.table.paths(prefix).map(move |attributes| Candidate { attributes, peer, peer_address })
+        self.table.paths(prefix).map(move |attributes| PeerPath { attributes, peer, peer_address })
     }
 
     /// The next hops of the families that count.

@@ -14,7 +14,7 @@ use super::event::Negotiated;
 const CONFEDERATION_SEGMENTS: [u8; 2] = [3, 4];
 
 /// An UPDATE that the codec can take, and what has been taken out of it.
-pub(super) struct Adapted<'a> {
+pub(super) struct AdaptedUpdate<'a> {
     pub message: Cow<'a, UpdateMessage>,
     /// How many members of our confederation the path has been through.
     pub member_asns: usize,
@@ -38,7 +38,7 @@ fn split_first(mut bytes: &[u8]) -> Option<(RawAttribute<'_>, &[u8])> {
     Some((RawAttribute { flags, kind, value }, rest))
 }
 
-pub(super) fn adapt<'a>(message: &'a UpdateMessage, negotiated: &Negotiated) -> Adapted<'a> {
+pub(super) fn adapt<'a>(message: &'a UpdateMessage, negotiated: &Negotiated) -> AdaptedUpdate<'a> {
     let (all, asn_size) =
         (&message.path_attributes[..], 2 << u8::from(negotiated.has_four_byte_asns));
     let (mut member_asns, mut had_other_family, mut had_routes_of_other_family) = (0, false, false);
@@ -72,7 +72,7 @@ pub(super) fn adapt<'a>(message: &'a UpdateMessage, negotiated: &Negotiated) -> 
         message.to_mut().path_attributes = edited.into();
     }
     let is_whole = rest.is_empty();
-    Adapted { message, member_asns, had_other_family, had_routes_of_other_family, is_whole }
+    AdaptedUpdate { message, member_asns, had_other_family, had_routes_of_other_family, is_whole }
 }
 
 fn is_agreed(afi: u16, safi: u8, negotiated: &Negotiated) -> bool {

@@ -6,15 +6,15 @@ use tokio::sync::mpsc;
 use tokio::task::AbortHandle;
 
 use super::capabilities::GracefulRestart;
-use super::event::{Event, PeerId};
+use super::event::{PeerEvent, PeerId};
 use super::shared_out::SharedAdjRibOut;
 
 /// A peer that is back gets this long to send its table. It may be waiting for its own peers.
 pub(super) const STALE_TIME: Duration = Duration::from_secs(360);
 
-pub(super) struct Retention {
+pub(super) struct StaleTimer {
     peer: PeerId,
-    events: mpsc::Sender<(PeerId, Vec<Event>)>,
+    events: mpsc::Sender<(PeerId, Vec<PeerEvent>)>,
     out: SharedAdjRibOut,
     /// The number of the last session that has ended.
     ended_session: u64,
@@ -22,10 +22,10 @@ pub(super) struct Retention {
     timer: Option<AbortHandle>,
 }
 
-impl Retention {
+impl StaleTimer {
     pub fn new(
         peer: PeerId,
-        events: mpsc::Sender<(PeerId, Vec<Event>)>,
+        events: mpsc::Sender<(PeerId, Vec<PeerEvent>)>,
         out: SharedAdjRibOut,
     ) -> Self {
         Self { peer, events, out, ended_session: 0, timer: None }
@@ -37,19 +37,19 @@ impl Retention {
     }
 
     /// An established session has ended. The routes of the `restart`'s families are kept.
-    pub fn end_session(&mut self, number: u64, restart: GracefulRestart) -> Event {
+    pub fn end_session(&mut self, number: u64, restart: GracefulRestart) -> PeerEvent {
         self.ended_session = number;
         self.out.lock().lose_tables(self.peer, restart.families.map(|is_kept| !is_kept), number);
         self.set_timer(restart.families.contains(&true).then_some(restart.time));
-        Event::Down { keeps: restart.families }
+        PeerEvent::Down { keeps: restart.families }
     }
 
     /// The restarting peer is back. Its stale routes stay only where it has gone on forwarding by them.
-    pub fn resume(&mut self, restart: GracefulRestart) -> Event {
+    pub fn resume(&mut self, restart: GracefulRestart) -> PeerEvent {
         let families = restart.has_kept_forwarding.map(|has_kept| !has_kept);
         self.out.lock().lose_tables(self.peer, families, self.ended_session);
         self.set_timer(Some(STALE_TIME));
-        Event::RestartFailed { families }
+        PeerEvent::RestartFailed { families }
     }
 
     fn set_timer(&mut self, time: Option<Duration>) {
@@ -62,7 +62,7 @@ impl Retention {
         let expire = async move {
             tokio::time::sleep(time).await;
             out.lock().lose_tables(peer, [true; 2], session);
-            _ = events.send((peer, vec![Event::RestartFailed { families: [true; 2] }])).await;
+            _ = events.send((peer, vec![PeerEvent::RestartFailed { families: [true; 2] }])).await;
         };
         self.timer = Some(tokio::spawn(expire).abort_handle());
     }

@@ -16,10 +16,10 @@ use super::adj_rib_out::Announcement;
 use super::afi::{afi, family_of};
 use super::capabilities::{self, GracefulRestart};
 use super::causes;
-use super::decode::Decoder;
+use super::decode::UpdateDecoder;
 use super::encode::encode;
-use super::event::{Event, Negotiated, SessionCounts};
-use super::settings::{Peer, Settings};
+use super::event::{Negotiated, PeerEvent, SessionCounts};
+use super::settings::{BgpSettings, Peer};
 use super::table_load::TableLoad;
 use crate::net::Family;
 
@@ -31,7 +31,7 @@ const MIN_SEND_HOLD_TIME: Duration = Duration::from_secs(30);
 /// Why the session has ended. What is left in its output should still be sent.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub(super) struct Ended(pub String);
+pub(super) struct SessionEnd(pub String);
 
 /// The reasons for which cfca ends a session that is in order.
 #[derive(Clone, Copy, Debug)]
@@ -41,8 +41,8 @@ pub(super) enum Cease {
     PeerDoesNotRead,
 }
 
-pub(super) struct Session<'a> {
-    settings: &'a Settings,
+pub(super) struct BgpSession<'a> {
+    settings: &'a BgpSettings,
     peer: &'a Peer,
     local_address: IpAddr,
     router_id: Ipv4Addr,
@@ -52,7 +52,7 @@ pub(super) struct Session<'a> {
     hold: Option<(Duration, Duration)>,
     keepalive_at: Option<Duration>,
     /// These two once it is established, and the second only until the peer's table is complete.
-    decoder: Option<Decoder<'a>>,
+    decoder: Option<UpdateDecoder<'a>>,
     load: Option<TableLoad>,
     last_notification: Option<NotificationMessage>,
 
@@ -60,20 +60,20 @@ pub(super) struct Session<'a> {
     pub restart: GracefulRestart,
     pub input: BytesMut,
     pub output: BytesMut,
-    pub events: Vec<Event>,
+    pub events: Vec<PeerEvent>,
     /// By family: the peer has asked for our routes again.
     pub refresh_requests: [bool; 2],
     pub counts: SessionCounts,
 }
 
-impl<'a> Session<'a> {
+impl<'a> BgpSession<'a> {
     /// Its OPEN is in the output at once. `counts` are those of the earlier sessions.
     pub fn new(
-        settings: &'a Settings,
+        settings: &'a BgpSettings,
         peer: &'a Peer,
         (local_address, router_id): (IpAddr, Ipv4Addr),
         counts: SessionCounts,
-    ) -> Result<Self, Ended> {
+    ) -> Result<Self, SessionEnd> {
         // To the state machine, AS 0 is any AS.
         let peer_asn = if peer.is_switch { settings.asn } else { 0 };
         let mut config = PeerConfig::new(settings.asn, peer_asn, router_id);
@@ -130,7 +130,7 @@ impl<'a> Session<'a> {
     }
 
     /// Takes the whole messages that are in the input.
-    pub fn receive(&mut self, now: Duration) -> Result<(), Ended> {
+    pub fn receive(&mut self, now: Duration) -> Result<(), SessionEnd> {
         self.now = now;
         loop {
             match self.next_message() {
@@ -158,28 +158,29 @@ impl<'a> Session<'a> {
             .map(Some)
     }
 
-    fn refuse(&mut self, error: DecodeError) -> Result<(), Ended> {
+    fn refuse(&mut self, error: DecodeError) -> Result<(), SessionEnd> {
         let cause = format!("the peer sent a message that cannot be read: {error}");
         _ = self.step(fsm::Event::DecodeError(error));
-        Err(Ended(cause))
+        Err(SessionEnd(cause))
     }
 
-    fn refuse_update(&mut self, error: DecodeError) -> Result<(), Ended> {
+    fn refuse_update(&mut self, error: DecodeError) -> Result<(), SessionEnd> {
         self.count_malformed(format!("{error}; the session was ended"));
         self.refuse(error)
     }
 
-    fn handle(&mut self, message: Message) -> Result<(), Ended> {
+    fn handle(&mut self, message: Message) -> Result<(), SessionEnd> {
         match message {
             Message::Open(open) => self
                 .step(fsm::Event::OpenReceived(capabilities::recover_theirs(open.clone())))
                 .map_err(|end| {
-                    let explain = |sent| Ended(causes::of_refused_open(sent, &open, self.settings));
+                    let explain =
+                        |sent| SessionEnd(causes::of_refused_open(sent, &open, self.settings));
                     self.last_notification.as_ref().map_or(end, explain)
                 }),
             Message::Keepalive => self.step(fsm::Event::KeepaliveReceived),
             Message::Notification(notification) => {
-                Err(Ended(causes::of_received(&notification, self.settings)))
+                Err(SessionEnd(causes::of_received(&notification, self.settings)))
             }
             Message::Update(update) => {
                 self.step(fsm::Event::UpdateReceived)?;
@@ -190,15 +191,15 @@ impl<'a> Session<'a> {
         }
     }
 
-    fn take_update(&mut self, update: &UpdateMessage) -> Result<(), Ended> {
+    fn take_update(&mut self, update: &UpdateMessage) -> Result<(), SessionEnd> {
         let Some(decoder) = &self.decoder else { return Ok(()) };
         self.counts.updates_received += 1;
         let events_before = self.events.len();
-        let summary = match decoder.decode(update, |change| self.events.push(Event::Route(change)))
-        {
-            Ok(summary) => summary,
-            Err(error) => return self.refuse_update(error),
-        };
+        let summary =
+            match decoder.decode(update, |change| self.events.push(PeerEvent::Route(change))) {
+                Ok(summary) => summary,
+                Err(error) => return self.refuse_update(error),
+            };
         self.counts.invented_routes_received += summary.invented as u64;
         if let Some(cause) = summary.malformed {
             self.count_malformed(cause);
@@ -207,7 +208,7 @@ impl<'a> Session<'a> {
             load.count_routes((self.events.len() - events_before) as u64, self.now);
             if let Some(family) = summary.end_of_rib {
                 load.end_of_rib(family);
-                self.events.push(Event::EndOfRib(family));
+                self.events.push(PeerEvent::EndOfRib(family));
                 self.review_load();
             }
         }
@@ -224,7 +225,7 @@ impl<'a> Session<'a> {
         self.counts.last_malformed = Some(cause);
     }
 
-    fn take_refresh_request(&mut self, request: &RouteRefreshMessage) -> Result<(), Ended> {
+    fn take_refresh_request(&mut self, request: &RouteRefreshMessage) -> Result<(), SessionEnd> {
         let Some((afi, safi)) = request.afi().zip(request.safi()) else { return Ok(()) };
         self.step(fsm::Event::RouteRefreshReceived { afi, safi })?;
         if let (Some(family), RouteRefreshSubtype::Normal) =
@@ -237,7 +238,7 @@ impl<'a> Session<'a> {
 
     fn review_load(&mut self) {
         if self.load.take_if(|load| load.is_complete(self.now)).is_some() {
-            self.events.push(Event::TableComplete);
+            self.events.push(PeerEvent::TableComplete);
         }
     }
 
@@ -252,13 +253,13 @@ impl<'a> Session<'a> {
     }
 
     /// A keepalive that is due waits until it `may_keep_alive`.
-    pub fn tick(&mut self, now: Duration, may_keep_alive: bool) -> Result<(), Ended> {
+    pub fn tick(&mut self, now: Duration, may_keep_alive: bool) -> Result<(), SessionEnd> {
         let since_last_call = now.saturating_sub(std::mem::replace(&mut self.now, now));
         if let Some((_, length)) =
             self.hold.filter(|&(restarted, length)| now >= restarted + length)
         {
             _ = self.step(fsm::Event::HoldTimerExpires);
-            return Err(Ended(match self.decoder {
+            return Err(SessionEnd(match self.decoder {
                 // The peer's keepalives may be waiting in the socket.
                 _ if since_last_call > length / 2 => format!(
                     "cfca itself was paused for {} s, so the hold time ran out. Look at this server, and not at the peer",
@@ -281,7 +282,7 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    pub fn announce(&mut self, announcement: &Announcement<IpAddr>) -> Result<(), Ended> {
+    pub fn announce(&mut self, announcement: &Announcement<IpAddr>) -> Result<(), SessionEnd> {
         let Some(negotiated) = self.negotiated() else { return Ok(()) };
         let update =
             encode(announcement, &negotiated, self.settings.as_path).map_err(cannot_encode)?;
@@ -290,7 +291,7 @@ impl<'a> Session<'a> {
     }
 
     /// Asks the peer to send its routes again, if it can.
-    pub fn request_refresh(&mut self) -> Result<(), Ended> {
+    pub fn request_refresh(&mut self) -> Result<(), SessionEnd> {
         let Some(negotiated) = self.negotiated().filter(|terms| terms.has_route_refresh) else {
             return Ok(());
         };
@@ -303,7 +304,7 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    pub fn cease(&mut self, reason: Cease) -> Ended {
+    pub fn cease(&mut self, reason: Cease) -> SessionEnd {
         let ((code, subcode), cause) = match reason {
             Cease::Stopping => (
                 (NotificationCode::Cease, cease_subcode::ADMINISTRATIVE_SHUTDOWN),
@@ -323,16 +324,16 @@ impl<'a> Session<'a> {
         };
         let notification = NotificationMessage::new(code, subcode, Bytes::new());
         _ = self.send(&Message::Notification(notification));
-        Ended(cause)
+        SessionEnd(cause)
     }
 
-    fn send(&mut self, message: &Message) -> Result<(), Ended> {
+    fn send(&mut self, message: &Message) -> Result<(), SessionEnd> {
         self.output.extend_from_slice(&encode_message(message).map_err(cannot_encode)?);
         Ok(())
     }
 
     /// Gives the state machine an event, and does what it says. Connecting again is the caller's affair.
-    fn step(&mut self, event: fsm::Event) -> Result<(), Ended> {
+    fn step(&mut self, event: fsm::Event) -> Result<(), SessionEnd> {
         let (name, seconds) = (event.name(), |seconds: u32| Duration::from_secs(seconds.into()));
         for action in self.machine.handle_event(event) {
             match action {
@@ -353,7 +354,9 @@ impl<'a> Session<'a> {
                 Action::StopTimer(TimerType::Hold) => self.hold = None,
                 Action::SessionEstablished(agreed) => self.establish(&agreed)?,
                 Action::CloseTcpConnection => {
-                    return Err(Ended(format!("the peer sent a message out of turn ({name})")));
+                    return Err(SessionEnd(format!(
+                        "the peer sent a message out of turn ({name})"
+                    )));
                 }
                 _ => {}
             }
@@ -361,7 +364,7 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    fn establish(&mut self, agreed: &NegotiatedSession) -> Result<(), Ended> {
+    fn establish(&mut self, agreed: &NegotiatedSession) -> Result<(), SessionEnd> {
         let unicast = Family::ALL.map(|family| (afi(family), Safi::Unicast));
         self.counts.times_established += 1;
         let negotiated = Negotiated {
@@ -382,8 +385,8 @@ impl<'a> Session<'a> {
         let (sends_end_of_rib, may_be_empty) = (self.restart.sends_end_of_rib, !self.peer.is_feed);
         self.load =
             Some(TableLoad::new(negotiated.families, sends_end_of_rib, may_be_empty, self.now));
-        self.decoder = Some(Decoder { negotiated, peer: self.peer, settings: self.settings });
-        self.events.push(Event::Up(negotiated));
+        self.decoder = Some(UpdateDecoder { negotiated, peer: self.peer, settings: self.settings });
+        self.events.push(PeerEvent::Up(negotiated));
 
         // Our table is empty until theirs is complete, and they may be waiting for ours.
         for family in Family::among(negotiated.families) {
@@ -393,6 +396,6 @@ impl<'a> Session<'a> {
     }
 }
 
-fn cannot_encode(error: rustbgpd_wire::EncodeError) -> Ended {
-    Ended(format!("cannot encode a message: {error}"))
+fn cannot_encode(error: rustbgpd_wire::EncodeError) -> SessionEnd {
+    SessionEnd(format!("cannot encode a message: {error}"))
 }

@@ -11,7 +11,7 @@ pub(crate) const BGP_PORT: u16 = 179;
 pub(crate) const MAX_PASSWORD: usize = 80;
 
 #[derive(Clone)]
-pub(crate) struct Settings {
+pub(crate) struct BgpSettings {
     pub asn: u32,
     /// Without one, each session takes its own IPv4 address.
     pub router_id: Option<Ipv4Addr>,
@@ -68,7 +68,7 @@ impl fmt::Display for Peer {
 }
 
 #[cfg(any(test, feature = "fuzz"))]
-impl Settings {
+impl BgpSettings {
     /// In AS 65000.
     pub fn with(peers: Vec<Peer>) -> Self {
         Self {

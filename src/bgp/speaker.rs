@@ -9,44 +9,44 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
-use super::connection::{Command, Connection, PastAttempts};
-use super::event::{Event, PeerId, SessionStatus};
+use super::connection::{PastAttempts, PeerCommand, PeerConnection};
+use super::event::{PeerEvent, PeerId, SessionStatus};
 use super::pulse::Pulse;
-use super::restart::Retention;
-use super::settings::Settings;
+use super::restart::StaleTimer;
+use super::settings::BgpSettings;
 use super::shared_out::SharedAdjRibOut;
 
 /// In reads of a socket, which hold some thousands of routes each.
 const QUEUE_LENGTH: usize = 4;
 
-pub(crate) type EventQueue = mpsc::Receiver<(PeerId, Vec<Event>)>;
+pub(crate) type EventQueue = mpsc::Receiver<(PeerId, Vec<PeerEvent>)>;
 
-struct Handle {
-    commands: mpsc::Sender<Command>,
+struct PeerHandle {
+    commands: mpsc::Sender<PeerCommand>,
     status: watch::Receiver<SessionStatus>,
 }
 
 /// To drop it ends every session with a NOTIFICATION.
 pub(crate) struct Speaker {
-    pub settings: Arc<Settings>,
+    pub settings: Arc<BgpSettings>,
     /// What the switch is to be sent, if one of the peers is the switch.
     pub out: SharedAdjRibOut,
-    sessions: Vec<Handle>,
+    sessions: Vec<PeerHandle>,
     heartbeat: watch::Sender<Instant>,
     thread: Option<JoinHandle<()>>,
 }
 
 impl Speaker {
     /// The calling thread must be the one that keeps the announcements right.
-    pub fn start(settings: Settings, out: SharedAdjRibOut) -> io::Result<(Self, EventQueue)> {
+    pub fn start(settings: BgpSettings, out: SharedAdjRibOut) -> io::Result<(Self, EventQueue)> {
         let (settings, (heartbeat, pulse)) = (Arc::new(settings), Pulse::of_this_thread()?);
         let (events, queue) = mpsc::channel(QUEUE_LENGTH);
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let (mut sessions, mut tasks) = (Vec::new(), JoinSet::new());
         for id in (0..settings.peers.len()).map(PeerId) {
             let ((sender, commands), status) = (mpsc::channel(4), watch::Sender::default());
-            sessions.push(Handle { commands: sender, status: status.subscribe() });
-            let connection = Connection {
+            sessions.push(PeerHandle { commands: sender, status: status.subscribe() });
+            let connection = PeerConnection {
                 settings: settings.clone(),
                 id,
                 events: events.clone(),
@@ -54,7 +54,7 @@ impl Speaker {
                 status,
                 pulse: pulse.clone(),
                 out: out.clone(),
-                retention: Retention::new(id, events.clone(), out.clone()),
+                retention: StaleTimer::new(id, events.clone(), out.clone()),
                 past: PastAttempts::default(),
             };
             tasks.spawn_on(connection.run(), runtime.handle());
@@ -66,7 +66,7 @@ impl Speaker {
 
     /// For a test that makes up the sessions' events.
     #[cfg(test)]
-    pub fn without_sessions(settings: Settings) -> Self {
+    pub fn without_sessions(settings: BgpSettings) -> Self {
         let (settings, heartbeat) = (Arc::new(settings), watch::Sender::new(Instant::now()));
         Self {
             settings,
@@ -89,12 +89,12 @@ impl Speaker {
     /// Has every session's routes sent again, both ways.
     pub fn refresh(&self) {
         for session in &self.sessions {
-            _ = session.commands.try_send(Command::Refresh);
+            _ = session.commands.try_send(PeerCommand::Refresh);
         }
     }
 
     pub fn end_for_too_many_prefixes(&self, id: PeerId) {
-        _ = self.sessions[id.0].commands.try_send(Command::EndForTooManyPrefixes);
+        _ = self.sessions[id.0].commands.try_send(PeerCommand::EndForTooManyPrefixes);
     }
 }
 

@@ -13,7 +13,7 @@ use rustbgpd_wire::{Message, OpenMessage, encode_message};
 use super::adj_rib_in::AdjRibIn;
 use super::adj_rib_out::Announcement;
 use super::encode::encode;
-use super::session::Session;
+use super::session::BgpSession;
 use super::table_load::TableLoad;
 use super::*;
 use crate::net::{Family, Prefix};
@@ -63,8 +63,10 @@ pub(crate) fn negotiated(peer_asn: u32) -> Negotiated {
 /// The route that paths make. Peers 0 and 1 are internal, and peer 2 is external.
 fn choice(multipath: bool, offers: &[(usize, Attributes)]) -> String {
     let peer = |last| Peer { is_feed: true, ..Peer::at((address(last), BGP_PORT).into()) };
-    let mut paths =
-        Paths::new(&Settings { multipath, ..Settings::with([201, 202, 203].map(peer).into()) });
+    let mut paths = PathTable::new(&BgpSettings {
+        multipath,
+        ..BgpSettings::with([201, 202, 203].map(peer).into())
+    });
     for (index, asn) in [65_000, 65_000, 65_001].into_iter().enumerate() {
         paths.of(PeerId(index)).open(negotiated(asn));
         paths.complete(PeerId(index));
@@ -159,7 +161,7 @@ proptest! {
         pages in any_pages(),
     ) {
         let peer = Peer { is_feed: true, ..Peer::at((address(200), BGP_PORT).into()) };
-        let (mut paths, id) = (Paths::new(&Settings::with(vec![peer])), PeerId(0));
+        let (mut paths, id) = (PathTable::new(&BgpSettings::with(vec![peer])), PeerId(0));
         for session in [&before, &after] {
             paths.of(id).close([true; 2]);
             paths.of(id).open(negotiated(65_000));
@@ -294,7 +296,7 @@ fn heard_by_switch(planner: fn(&Speaker, &Receiver<()>) -> bool) -> Vec<u8> {
     let ((_running, stop), (started, has_started)) = (channel(), channel());
     std::thread::spawn(move || {
         let (speaker, _events) =
-            Speaker::start(Settings::with(vec![peer]), Default::default()).unwrap();
+            Speaker::start(BgpSettings::with(vec![peer]), Default::default()).unwrap();
         started.send(()).unwrap();
         while planner(&speaker, &stop) {}
     });
@@ -347,12 +349,12 @@ fn open_with_hold_time(hold_time: u16) -> Message {
 }
 
 /// Looks at a session that has just been established with this hold time.
-fn with_session<T>(hold_time: u16, look: impl FnOnce(Session<'_>) -> T) -> T {
+fn with_session<T>(hold_time: u16, look: impl FnOnce(BgpSession<'_>) -> T) -> T {
     let peer = Peer { is_feed: true, ..Peer::at((address(200), BGP_PORT).into()) };
     let (settings, own) =
-        (Settings { hold_time, ..Settings::with(vec![peer.clone()]) }, address(1));
+        (BgpSettings { hold_time, ..BgpSettings::with(vec![peer.clone()]) }, address(1));
     let mut session =
-        Session::new(&settings, &peer, (own.into(), own), Default::default()).unwrap();
+        BgpSession::new(&settings, &peer, (own.into(), own), Default::default()).unwrap();
     for message in [open_with_hold_time(hold_time), Message::Keepalive] {
         session.input.extend_from_slice(&encode_message(&message).unwrap());
     }

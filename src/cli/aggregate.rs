@@ -10,7 +10,9 @@ use super::given::GivenFlags;
 use super::input::{InputArgs, check_one_stdin, progress};
 use super::output::{say, write_json};
 use super::scheme::{SchemeArgs, warn_if_weak, warn_of_unused_scheme_options};
-use crate::fib::{self, BURST_BOUNDS, ExtraSpace, Fib, Scheme, SchemeOptions, Stats, TooLarge};
+use crate::fib::{
+    self, BURST_BOUNDS, ExtraSpace, Fib, ReplayStats, Scheme, SchemeOptions, TooLarge,
+};
 use crate::formats::{Output, write_plain};
 use crate::net::{NextHops, Table, Update};
 use crate::text::parse;
@@ -117,7 +119,7 @@ fn replay(
     updates: &[Update],
     scheme: Scheme,
     options: &SchemeOptions,
-) -> Result<(Fib, Stats), TooLarge> {
+) -> Result<(Fib, ReplayStats), TooLarge> {
     let bar = progress(scheme.to_string(), Some(updates.len() as u64));
     fib::replay(routes, updates, scheme, options, |done| bar.set_position(done as u64))
 }
@@ -132,25 +134,25 @@ fn describe(ExtraSpace { ipv4, ipv6 }: ExtraSpace) -> String {
     )
 }
 
-fn explain(scheme: Scheme, stats: &Stats) {
+fn explain(scheme: Scheme, stats: &ReplayStats) {
     warn_if_weak(scheme);
     if let Some(extra) = stats.extra_space {
         say(format_args!("extra routable space: {}", describe(extra)));
     }
     if scheme.is_timed() && stats.updates > 0 {
-        let Stats { cost, changes, entry_seconds, .. } = *stats;
+        let ReplayStats { cost, changes, entry_seconds, .. } = *stats;
         say(format_args!(
             "cost {cost:.0} = alpha x {changes} changes + {entry_seconds:.0} entry-seconds"
         ));
     }
 }
 
-fn compare(out: &mut impl Write, all: &[Stats]) -> io::Result<()> {
+fn compare(out: &mut impl Write, all: &[ReplayStats]) -> io::Result<()> {
     let count = |number: usize| grouped(number as u64);
-    let name = |stats: &Stats| {
+    let name = |stats: &ReplayStats| {
         format!("{}{}", stats.scheme, if stats.extra_space.is_some() { " *" } else { "" })
     };
-    let size = |stats: &Stats| {
+    let size = |stats: &ReplayStats| {
         let ratio = format!("{:.3}", stats.entries as f64 / stats.routes.max(1) as f64);
         [name(stats), count(stats.entries), ratio, format!("{:.0} ms", stats.build_seconds * 1e3)]
     };
@@ -161,7 +163,7 @@ fn compare(out: &mut impl Write, all: &[Stats]) -> io::Result<()> {
             &all.iter().map(size).collect::<Vec<_>>(),
         )?;
     } else {
-        let row = |stats: &Stats| {
+        let row = |stats: &ReplayStats| {
             let [name, entries, ratio, build] = size(stats);
             let each = |total: f64| total / stats.updates as f64;
             let (time, changes) = (

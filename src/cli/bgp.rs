@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::value_parser;
 
 use super::addresses::{HostNames, zone_of};
-use crate::bgp::{BGP_PORT, Community, FillerPath, MAX_PASSWORD, Peer, Settings};
+use crate::bgp::{BGP_PORT, BgpSettings, Community, FillerPath, MAX_PASSWORD, Peer};
 use crate::net::{Family, is_link_local};
 
 /// It stands in for a four-byte AS number (RFC 6793), and is nobody's own.
@@ -140,7 +140,7 @@ impl BgpArgs {
     }
 
     /// `None` if there is no session. It reads the passwords, and connects to no peer.
-    pub fn settings(&self, names: HostNames) -> Result<Option<Settings>> {
+    pub fn settings(&self, names: HostNames) -> Result<Option<BgpSettings>> {
         let Some(asn) = self.asn else { return Ok(None) };
         ensure!(
             asn != AS_TRANS,
@@ -161,7 +161,7 @@ impl BgpArgs {
             "--local-address can be given once for each family"
         );
         let switch = peers.iter().filter(|peer| peer.is_switch).map(|peer| peer.address.ip());
-        Ok(Some(Settings {
+        Ok(Some(BgpSettings {
             asn,
             router_id: self.router_id,
             hold_time: self.hold_time,

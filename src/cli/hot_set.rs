@@ -6,7 +6,7 @@ use clap::value_parser;
 use super::given::GivenFlags;
 use super::output::say;
 use crate::export::MAX_EXPORTED;
-use crate::hot_set::{Capacity, ExitGroup, ExitRules, Options, Rules};
+use crate::hot_set::{Capacity, ClassRules, ExitGroup, ExitRules, PlannerOptions};
 use crate::net::{NextHop, NextHops, Prefix, Table};
 use crate::text::parse;
 
@@ -66,7 +66,7 @@ impl HotSetArgs {
         given.warn_unless(self.l1_ipv6.is_none(), &["ipv6-cost"], when);
     }
 
-    pub fn options(&self, l1: usize, pins: &[Prefix], with_flows: bool) -> Result<Options> {
+    pub fn options(&self, l1: usize, pins: &[Prefix], with_flows: bool) -> Result<PlannerOptions> {
         ensure!(
             self.fallback.iter().all(|name| !name.trim().is_empty()),
             "--fallback needs a next hop"
@@ -82,20 +82,20 @@ impl HotSetArgs {
             l1_ipv6 <= MAX_EXPORTED.saturating_sub(l1),
             "--l1-ipv6 {l1_ipv6}: with --l1, the hot set can have at most {MAX_EXPORTED} entries"
         );
-        Ok(Options {
+        Ok(PlannerOptions {
             capacity: Capacity {
                 l1,
                 l1_ipv6: self.l1_ipv6,
                 ipv6_cost: self.ipv6_cost.unwrap_or(1).into(),
             },
             moves_per_second: self.max_moves.or(with_flows.then_some(MAX_MOVES)),
-            rules: Rules {
+            rules: ClassRules {
                 pins: pins.to_vec(),
                 keep_out: self.keep_out.clone(),
                 fallback: next_hops(&self.fallback).collect(),
                 halves_every_route: self.halve,
                 keeps_off_links: self.cuts_entries(),
-                ..Rules::default()
+                ..ClassRules::default()
             },
             exits: ExitRules {
                 groups: self.exit_group.clone(),

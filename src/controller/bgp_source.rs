@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
-use crate::bgp::{Event, Paths, Peer, PeerId, RouteChange, Speaker};
+use crate::bgp::{PathTable, Peer, PeerEvent, PeerId, RouteChange, Speaker};
 use crate::fib::{LOOK_AHEAD, TooLarge};
 use crate::hot_set::{SwitchDefault, SwitchView};
 use crate::net::{Family, NextHop, Page, Prefix, Standing, Update};
@@ -14,9 +14,9 @@ const FEW_CHANGES: usize = 1000;
 
 pub(crate) struct BgpSource {
     pub(super) speaker: Speaker,
-    pub(super) paths: Paths,
+    pub(super) paths: PathTable,
     /// Events that wait for the switch to answer a batch, since the first may need a bulk edit.
-    inbox: VecDeque<(PeerId, Event)>,
+    inbox: VecDeque<(PeerId, PeerEvent)>,
     /// How long the feeds get to bring their tables after our start.
     grace: Duration,
     /// The routes are for a hot set. A P4 switch has no use for their standing, which would only cost it entries.
@@ -27,7 +27,7 @@ pub(crate) struct BgpSource {
 
 impl BgpSource {
     pub fn new(speaker: Speaker, grace: Duration, is_for_hot_set: bool) -> Self {
-        let paths = Paths::new(&speaker.settings);
+        let paths = PathTable::new(&speaker.settings);
         Self { speaker, paths, inbox: VecDeque::new(), grace, is_for_hot_set, failure: None }
     }
 
@@ -59,34 +59,35 @@ impl BgpSource {
         self.inbox.is_empty()
     }
 
-    pub(super) fn receive(&mut self, id: PeerId, events: Vec<Event>) {
+    pub(super) fn receive(&mut self, id: PeerId, events: Vec<PeerEvent>) {
         self.inbox.extend(events.into_iter().map(|event| (id, event)));
     }
 
     /// Takes what has been received. Anything but a route waits while a `batch_is_out`.
     pub(super) fn apply(&mut self, owner: &mut impl RibOwner, batch_is_out: bool) {
-        let may_go = |next: &mut (_, Event)| !batch_is_out || matches!(next.1, Event::Route(_));
+        let may_go =
+            |next: &mut (_, PeerEvent)| !batch_is_out || matches!(next.1, PeerEvent::Route(_));
         while let Some((id, event)) = self.inbox.pop_front_if(may_go) {
             if self.inbox.len().is_multiple_of(LOOK_AHEAD) && self.paths.is_complete(id) {
                 self.look_ahead(owner.rib());
             }
             match event {
-                Event::Up(negotiated) => self.paths.of(id).open(negotiated),
-                Event::Down { keeps } => {
+                PeerEvent::Up(negotiated) => self.paths.of(id).open(negotiated),
+                PeerEvent::Down { keeps } => {
                     if self.paths.of(id).close(keeps) {
                         self.publish_all(owner);
                     }
                 }
-                Event::RestartFailed { families } => self.give_up_restart(id, families, owner),
+                PeerEvent::RestartFailed { families } => self.give_up_restart(id, families, owner),
                 // Such a session has been told to end.
                 _ if self.paths.negotiated(id).is_none() => {}
-                Event::Route(change) => self.take_route(id, change, owner),
-                Event::EndOfRib(family) => {
+                PeerEvent::Route(change) => self.take_route(id, change, owner),
+                PeerEvent::EndOfRib(family) => {
                     if self.paths.of(id).end_restart(family) {
                         self.publish_all(owner);
                     }
                 }
-                Event::TableComplete => self.complete(id, owner),
+                PeerEvent::TableComplete => self.complete(id, owner),
             }
         }
         if !batch_is_out && self.paths.adopt_switch_addresses() {
@@ -97,7 +98,7 @@ impl BgpSource {
     /// Fetches the parts of the RIB that the next routes will change, which is faster for many at once.
     fn look_ahead(&self, rib: &Rib) {
         let coming = self.inbox.iter().take(LOOK_AHEAD).filter_map(|(_, event)| match event {
-            Event::Route(change) => Some(Update::withdraw(change.prefix)),
+            PeerEvent::Route(change) => Some(Update::withdraw(change.prefix)),
             _ => None,
         });
         rib.fib().look_ahead(&coming.collect::<Vec<_>>());
@@ -123,7 +124,7 @@ impl BgpSource {
         let table = self.paths.table(id);
         if table.path_count() - table.stale_count() > self.speaker.settings.max_prefixes {
             self.speaker.end_for_too_many_prefixes(id);
-            self.inbox.push_front((id, Event::Down { keeps: [false; 2] }));
+            self.inbox.push_front((id, PeerEvent::Down { keeps: [false; 2] }));
         }
     }
 

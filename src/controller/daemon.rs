@@ -14,7 +14,7 @@ use super::findings::{Audits, Findings};
 use crate::alarm::Alarm;
 use crate::fib::TooLarge;
 use crate::formats::FlowOptions;
-use crate::hot_set::Options;
+use crate::hot_set::PlannerOptions;
 use crate::manager::Adjacencies;
 use crate::net::{NextHop, Page, Prefix};
 use crate::proto::admin as api;
@@ -77,7 +77,7 @@ pub(crate) trait HotSetDaemon {
     fn history(&self, prefix: Option<Prefix>, span: Duration, limit: usize) -> api::History;
     fn audit_fib(&self, installed: &BTreeMap<Prefix, NextHop>) -> api::AuditReport;
     /// Takes the settings of a reload. After an error they are as they were.
-    fn reconfigure(&mut self, options: Options, flows: FlowOptions) -> Result<(), TooLarge>;
+    fn reconfigure(&mut self, options: PlannerOptions, flows: FlowOptions) -> Result<(), TooLarge>;
 }
 
 /// A way to the task that owns the router.

@@ -11,7 +11,7 @@ use super::findings::Findings;
 use crate::export::BackendKind;
 use crate::fib::TooLarge;
 use crate::formats::FlowOptions;
-use crate::hot_set::{EntryEvent, KnownUpstreams, Options};
+use crate::hot_set::{EntryEvent, KnownUpstreams, PlannerOptions};
 use crate::net::{Family, NextHop, Prefix};
 use crate::proto::admin as api;
 use crate::rib::RibOwner;
@@ -30,7 +30,7 @@ impl HotSetDaemon for HotSetRouter {
         self.collector.ask_for_exporters(reply);
     }
 
-    fn reconfigure(&mut self, options: Options, flows: FlowOptions) -> Result<(), TooLarge> {
+    fn reconfigure(&mut self, options: PlannerOptions, flows: FlowOptions) -> Result<(), TooLarge> {
         self.planner.reconfigure(options)?;
         self.collector.set_options(flows);
         self.publish();

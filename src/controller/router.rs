@@ -9,7 +9,7 @@ use super::alarm_log::AlarmLog;
 use super::counters::{PacketCounts, SwitchCounters};
 use super::{FatalError, Sources};
 use crate::alarm::{Alarm, AlarmKind};
-use crate::linux::Step;
+use crate::linux::KernelUpdate;
 use crate::manager::{Manager, SwitchAudit, WritesDuringAudit};
 use crate::net::Prefix;
 use crate::os;
@@ -303,7 +303,7 @@ impl P4Router {
         }
     }
 
-    pub(super) fn follow_linux(&mut self, step: Step) -> Result<(), FatalError> {
+    pub(super) fn follow_linux(&mut self, step: KernelUpdate) -> Result<(), FatalError> {
         let (mut changes, waiting) = step?;
         if let Some((interfaces, addresses)) = changes.interfaces.take() {
             self.manager.set_interfaces(interfaces, addresses);

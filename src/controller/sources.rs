@@ -8,15 +8,15 @@ use tokio::time::Instant;
 use super::state::StateFile;
 use super::{BgpSource, FatalError, LinuxSource, UpdateReplay};
 use crate::alarm::Alarm;
-use crate::bgp::{Event, EventQueue, PeerId};
-use crate::linux::{Events, Step};
+use crate::bgp::{EventQueue, PeerEvent, PeerId};
+use crate::linux::{HostEvents, KernelUpdate};
 use crate::proto::admin as api;
 use crate::rib::RibOwner;
 
 /// What the sources' threads send to the task that owns the RIB.
 #[derive(Default)]
 pub(crate) struct SourceQueues {
-    pub linux: Option<Events>,
+    pub linux: Option<HostEvents>,
     pub bgp: Option<EventQueue>,
 }
 
@@ -87,7 +87,7 @@ impl Sources {
 
     pub(super) fn follow_linux(
         &mut self,
-        step: Step,
+        step: KernelUpdate,
         owner: &mut impl RibOwner,
     ) -> Result<(), FatalError> {
         let (now, (changes, waiting)) = (self.now(), step?);
@@ -106,7 +106,7 @@ impl Sources {
 
     pub(super) fn receive_bgp(
         &mut self,
-        received: Option<(PeerId, Vec<Event>)>,
+        received: Option<(PeerId, Vec<PeerEvent>)>,
     ) -> Result<(), FatalError> {
         let (peer, events) = received.ok_or(FatalError::BgpThread)?;
         if let Some(bgp) = &mut self.bgp {

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::alarm::{Alarm, AlarmKind};
 use crate::formats::{Output, Weight};
-use crate::hot_set::{Planner, Snapshot};
+use crate::hot_set::{Planner, TrafficSnapshot};
 
 const VERSION: u64 = 1;
 /// Older counts say too little of today's traffic.
@@ -27,7 +27,7 @@ struct SavedTraffic {
     /// In seconds since 1970.
     saved: u64,
     weight: String,
-    traffic: Snapshot,
+    traffic: TrafficSnapshot,
 }
 
 pub(crate) struct TrafficFile {
@@ -64,7 +64,7 @@ impl TrafficFile {
         }
     }
 
-    fn read(&self) -> Result<(Snapshot, Duration), String> {
+    fn read(&self) -> Result<(TrafficSnapshot, Duration), String> {
         #[derive(Deserialize)]
         struct Head {
             version: u64,

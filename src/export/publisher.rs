@@ -206,7 +206,7 @@ mod tests {
     use crate::bgp::{Negotiated, SharedAdjRibOut};
     use crate::export::ToBgp;
     use crate::hot_set::tests::Bench;
-    use crate::hot_set::{Capacity, Rules};
+    use crate::hot_set::{Capacity, ClassRules};
 
     #[test]
     fn only_a_session_that_is_newer_than_a_refusal_ends_its_alarm() {
@@ -219,7 +219,7 @@ mod tests {
         let mut publisher =
             Publisher::new(Box::new(ToBgp::new("switch".into(), out.clone(), false)));
         let prefix = "1.0.0.0/8".parse().unwrap();
-        let rules = Rules { pins: vec![prefix], ..Rules::default() };
+        let rules = ClassRules { pins: vec![prefix], ..ClassRules::default() };
         let capacity = Capacity { l1: 1, ..Capacity::default() };
         let mut planner = Bench::new(capacity, rules, "1.0.0.0/8 2001:db8::1").planner;
 

@@ -8,7 +8,7 @@ use super::backend::{
     Backend, BackendKind, BackendRoutes, Disturbances, ReadPurpose, RouteRefusal,
 };
 use crate::hot_set::EntryChange;
-use crate::linux::{ExportedTable, Found};
+use crate::linux::{ExportedRoutes, ExportedTable};
 use crate::net::NextHop;
 use crate::switch::Op;
 
@@ -55,7 +55,7 @@ impl Backend for ExportedTable {
     }
 
     fn read(&mut self, purpose: ReadPurpose) -> io::Result<BackendRoutes> {
-        let Found { routes, mut strays } = self.read_routes()?;
+        let ExportedRoutes { routes, mut strays } = self.read_routes()?;
         if purpose == ReadPurpose::ToMend {
             self.remove(&std::mem::take(&mut strays))?;
         }

@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use super::TooLarge;
 use super::changes::Changes;
-use super::view::View;
+use super::view::TrieView;
 use crate::net::{HopId, Prefix};
 
 /// One scheme at work on one family. Each call records at most one change for a prefix.
 pub(super) trait Aggregator: Send {
-    fn trie(&self) -> &dyn View;
+    fn trie(&self) -> &dyn TrieView;
 
     /// Sets or removes a route. After an error the scheme is as it was.
     fn update(

@@ -7,9 +7,9 @@
 
 use std::time::Duration;
 
-use super::timers::{Since, Timers};
+use super::timers::{HeldSince, Timers};
 use super::trie::{NodeId, ROOT, Trie};
-use super::view::View;
+use super::view::TrieView;
 use super::{Aggregator, Changes, MAX_ENTRIES, SchemeOptions, TooLarge};
 use crate::net::{Bits, HopId, Key, Prefix, Route};
 
@@ -20,25 +20,26 @@ const B_SHARE: f64 = 2.0 / 3.0;
 const MAX_NODES: usize = MAX_ENTRIES;
 
 #[derive(Default)]
-struct State {
+struct BlockState {
     /// The next hop of all its leaves (`Some(None)`: all are unrouted), if they agree.
     uniform: Option<Option<HopId>>,
-    since: Since,
+    since: HeldSince,
     /// It is a leaf, or stands for its whole subtree. The topmost such nodes are the entries.
     merged: bool,
 }
 
 pub(super) struct Block<A: Bits> {
-    trie: Trie<A, State>,
+    trie: Trie<A, BlockState>,
     timers: Timers<A>,
 }
 
 /// A new fragment is as old as the leaf that it was cut from.
-fn fragment<A: Bits>(trie: &mut Trie<A, State>, id: NodeId) {
-    trie[id].state = State { uniform: Some(trie[id].hop), since: Since::default(), merged: true };
+fn fragment<A: Bits>(trie: &mut Trie<A, BlockState>, id: NodeId) {
+    trie[id].state =
+        BlockState { uniform: Some(trie[id].hop), since: HeldSince::default(), merged: true };
 }
 
-fn uniform<A: Bits>(trie: &Trie<A, State>, id: NodeId) -> Option<Option<HopId>> {
+fn uniform<A: Bits>(trie: &Trie<A, BlockState>, id: NodeId) -> Option<Option<HopId>> {
     let Some(halves) = trie.halves(id) else { return Some(trie[id].hop) };
     let [low, high] = halves.map(|half| trie[half].state.uniform.filter(|_| !trie[half].pinned));
     low.filter(|_| low == high)
@@ -63,7 +64,8 @@ impl<A: Bits> Block<A> {
         block.extend(ROOT);
         block.trie.walk_up(ROOT, &mut |trie, id| {
             let uniform = uniform(trie, id);
-            trie[id].state = State { uniform, since: Since::default(), merged: uniform.is_some() };
+            trie[id].state =
+                BlockState { uniform, since: HeldSince::default(), merged: uniform.is_some() };
         });
         block.install(ROOT, true, out);
         Ok(block)
@@ -139,7 +141,7 @@ impl<A: Bits> Block<A> {
 }
 
 impl<A: Bits> Aggregator for Block<A> {
-    fn trie(&self) -> &dyn View {
+    fn trie(&self) -> &dyn TrieView {
         &self.trie
     }
 

@@ -19,19 +19,19 @@
 //! sides. An update compares the sides that it touches, before and after.
 
 use super::trie::{NodeId, ROOT, Trie};
-use super::view::View;
+use super::view::TrieView;
 use super::{Aggregator, Changes, MAX_ENTRIES, TooLarge};
 use crate::net::{Bits, HopId, Key, Prefix, Route};
 
 /// A node that is not mixed keeps the next hop of all its addresses in `entry`.
 #[derive(Default)]
-struct State {
+struct CfcaState {
     mixed: bool,
 }
 
 /// What a node looks like from above.
 #[derive(Clone, Copy, PartialEq)]
-struct Summary {
+struct Subtree {
     /// The next hop of all its addresses; `None` if it is mixed or unrouted.
     hop: Option<HopId>,
     /// It may fold into a shorter prefix.
@@ -84,7 +84,7 @@ impl<A: Bits> Side<A> {
 }
 
 pub(super) struct Cfca<A: Bits> {
-    trie: Trie<A, State>,
+    trie: Trie<A, CfcaState>,
     /// False for PFCA.
     fold_routes: bool,
     entries: usize,
@@ -142,7 +142,7 @@ impl<A: Bits> Cfca<A> {
     }
 
     /// The thesis's bottom-up update: climbs until a node looks the same as before.
-    fn update_above(&mut self, mut id: NodeId, mut before: Summary, out: &mut Changes) {
+    fn update_above(&mut self, mut id: NodeId, mut before: Subtree, out: &mut Changes) {
         loop {
             let after = summary(&self.trie, id, self.fold_routes);
             if after == before {
@@ -204,13 +204,13 @@ impl<A: Bits> Cfca<A> {
     }
 }
 
-fn summary<A: Bits>(trie: &Trie<A, State>, id: NodeId, fold_routes: bool) -> Summary {
+fn summary<A: Bits>(trie: &Trie<A, CfcaState>, id: NodeId, fold_routes: bool) -> Subtree {
     let node = &trie[id];
     let kept = node.pinned || (!fold_routes && node.route.is_some());
-    Summary { hop: node.entry, folds: !node.state.mixed && !kept, mixed: node.state.mixed }
+    Subtree { hop: node.entry, folds: !node.state.mixed && !kept, mixed: node.state.mixed }
 }
 
-fn side<A: Bits>(half: Key<A>, hop: Option<HopId>, child: Option<(Key<A>, Summary)>) -> Side<A> {
+fn side<A: Bits>(half: Key<A>, hop: Option<HopId>, child: Option<(Key<A>, Subtree)>) -> Side<A> {
     match child {
         Some((tip, below)) if !(below.folds && below.hop == hop) => {
             let folds = below.folds && tip.len() == half.len();
@@ -222,7 +222,7 @@ fn side<A: Bits>(half: Key<A>, hop: Option<HopId>, child: Option<(Key<A>, Summar
 
 /// The two sides of a node that is not a host route.
 #[inline]
-fn sides<A: Bits>(trie: &Trie<A, State>, id: NodeId, fold_routes: bool) -> [Side<A>; 2] {
+fn sides<A: Bits>(trie: &Trie<A, CfcaState>, id: NodeId, fold_routes: bool) -> [Side<A>; 2] {
     let node = &trie[id];
     let seen = |child| (trie[child].key, summary(trie, child, fold_routes));
     let at = |index: usize| side(node.key.half(index), node.hop, node.children[index].map(seen));
@@ -230,7 +230,7 @@ fn sides<A: Bits>(trie: &Trie<A, State>, id: NodeId, fold_routes: bool) -> [Side
 }
 
 /// Stores whether a node with these sides is mixed, and returns it.
-fn store<A: Bits>(trie: &mut Trie<A, State>, id: NodeId, [low, high]: [Side<A>; 2]) -> bool {
+fn store<A: Bits>(trie: &mut Trie<A, CfcaState>, id: NodeId, [low, high]: [Side<A>; 2]) -> bool {
     let mixed = !(low.folds && high.folds && low.tip_hop == high.tip_hop);
     trie[id].state.mixed = mixed;
     trie[id].entry = low.tip_hop.filter(|_| !mixed);
@@ -239,7 +239,7 @@ fn store<A: Bits>(trie: &mut Trie<A, State>, id: NodeId, [low, high]: [Side<A>; 
 
 /// Sets a node's state from its children's, and returns its sides if it is mixed.
 fn summarise<A: Bits>(
-    trie: &mut Trie<A, State>,
+    trie: &mut Trie<A, CfcaState>,
     id: NodeId,
     fold_routes: bool,
 ) -> Option<[Side<A>; 2]> {
@@ -252,7 +252,7 @@ fn summarise<A: Bits>(
 }
 
 impl<A: Bits> Aggregator for Cfca<A> {
-    fn trie(&self) -> &dyn View {
+    fn trie(&self) -> &dyn TrieView {
         &self.trie
     }
 

@@ -1,19 +1,19 @@
 //! FAQS: aggregation in one pass, with one selected next hop for each node (thesis, chapter 3).
 
 use super::trie::{NodeId, ROOT, Trie};
-use super::view::View;
+use super::view::TrieView;
 use super::{Aggregator, Changes, TooLarge};
 use crate::net::{Bits, HopId, Key, Prefix, Route};
 
 /// The selected next hop.
-type Selected = Option<HopId>;
+type SelectedHop = Option<HopId>;
 
 pub(super) struct Faqs<A: Bits> {
-    trie: Trie<A, Selected>,
+    trie: Trie<A, SelectedHop>,
 }
 
 /// Rule A selects the node's next hop. Rule B installs the children that selected another.
-fn select<A: Bits>(trie: &mut Trie<A, Selected>, id: NodeId, out: &mut Changes) {
+fn select<A: Bits>(trie: &mut Trie<A, SelectedHop>, id: NodeId, out: &mut Changes) {
     let own = trie[id].hop;
     let selected = match trie.halves(id) {
         Some([low, high]) if trie[high].state != own && !trie[id].pinned => trie[low].state,
@@ -60,7 +60,7 @@ impl<A: Bits> Faqs<A> {
 }
 
 impl<A: Bits> Aggregator for Faqs<A> {
-    fn trie(&self) -> &dyn View {
+    fn trie(&self) -> &dyn TrieView {
         &self.trie
     }
 

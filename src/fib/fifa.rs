@@ -2,15 +2,15 @@
 //!
 //! The variants differ in how far above the updated route they run ORTC's two rounds.
 
-use super::ortc::{Ortc, Properties};
+use super::ortc::{Ortc, Shortcuts};
 use super::threshold::Threshold;
 use super::trie::{NodeId, ROOT};
-use super::view::View;
+use super::view::TrieView;
 use super::{Aggregator, Changes, SchemeOptions, TooLarge};
 use crate::net::{Bits, HopId, Key, Prefix, Route};
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Mode {
+pub(super) enum FifaMode {
     /// Plain ORTC: from the root, and only when asked to settle.
     OnDemand,
     /// FIFA-S: as far up as anything changes.
@@ -23,7 +23,7 @@ pub(super) enum Mode {
 
 pub(super) struct Fifa<A: Bits> {
     ortc: Ortc<A>,
-    mode: Mode,
+    mode: FifaMode,
     cap: u8,
     threshold: Threshold,
     unsettled: bool,
@@ -33,8 +33,8 @@ impl<A: Bits> Fifa<A> {
     pub fn new(
         routes: &[Route<A>],
         options: &SchemeOptions,
-        mode: Mode,
-        properties: Properties,
+        mode: FifaMode,
+        properties: Shortcuts,
         out: &mut Changes,
     ) -> Self {
         let mut ortc = Ortc::new(routes, &options.pins, properties);
@@ -45,17 +45,17 @@ impl<A: Bits> Fifa<A> {
 
     fn reaggregate(&mut self, id: NodeId, out: &mut Changes) {
         let ortc = &mut self.ortc;
-        if self.mode != Mode::Size {
+        if self.mode != FifaMode::Size {
             ortc.mark_ancestors(id);
         }
         match self.mode {
-            Mode::OnDemand => self.unsettled = true,
-            Mode::Size => {
+            FifaMode::OnDemand => self.unsettled = true,
+            FifaMode::Size => {
                 ortc.merge(id);
                 let highest = ortc.merge_above(id, 0);
                 ortc.select(highest, out);
             }
-            Mode::Time => {
+            FifaMode::Time => {
                 ortc.aggregate(id, out);
                 if self.threshold.is_passed(out) {
                     ortc.aggregate(ROOT, out);
@@ -63,7 +63,7 @@ impl<A: Bits> Fifa<A> {
                     out.cancel_out();
                 }
             }
-            Mode::Hybrid => {
+            FifaMode::Hybrid => {
                 ortc.merge(id);
                 let highest = ortc.merge_above(id, self.cap.saturating_add(1));
                 ortc.select(if self.threshold.is_passed(out) { highest } else { id }, out);
@@ -73,7 +73,7 @@ impl<A: Bits> Fifa<A> {
 }
 
 impl<A: Bits> Aggregator for Fifa<A> {
-    fn trie(&self) -> &dyn View {
+    fn trie(&self) -> &dyn TrieView {
         &self.ortc.trie
     }
 
@@ -87,7 +87,7 @@ impl<A: Bits> Aggregator for Fifa<A> {
         let Some(id) = self.ortc.prepare(key, route) else { return Ok(()) };
         self.ortc.set_route(id, route);
         self.reaggregate(id, out);
-        if route.is_none() && self.mode != Mode::OnDemand {
+        if route.is_none() && self.mode != FifaMode::OnDemand {
             // Round two may have removed the node already, so look for what is left.
             let left = self.ortc.trie.seek(key);
             self.ortc.prune(left);

@@ -7,29 +7,33 @@
 
 use std::time::Duration;
 
-use super::timers::{Since, Timers};
+use super::timers::{HeldSince, Timers};
 use super::trie::{NodeId, ROOT, Trie};
-use super::view::View;
+use super::view::TrieView;
 use super::{Aggregator, Changes, SchemeOptions, TooLarge};
 use crate::net::{Bits, HopId, Key, Prefix, Route};
 
 #[derive(Clone, Copy, Default, PartialEq)]
-struct State {
+struct HimsState {
     /// Its route, or the next hop that all leaves of its stick have.
     colour: Option<HopId>,
     /// The paper's counter C.
-    uniform_since: Since,
+    uniform_since: HeldSince,
     /// The paper's counter H, while `colour` is also the covering route's.
-    invisible_since: Option<Since>,
+    invisible_since: Option<HeldSince>,
 }
 
 pub(super) struct Hims<A: Bits> {
-    trie: Trie<A, State>,
+    trie: Trie<A, HimsState>,
     timers: Timers<A>,
 }
 
 /// Recomputes a node's state. `start` starts a timer for it.
-fn recolour<A: Bits>(trie: &mut Trie<A, State>, id: NodeId, mut start: impl FnMut() -> Since) {
+fn recolour<A: Bits>(
+    trie: &mut Trie<A, HimsState>,
+    id: NodeId,
+    mut start: impl FnMut() -> HeldSince,
+) {
     let agreed = trie.halves(id).and_then(|halves| {
         let [low, high] = halves.map(|half| trie[half].state.colour.filter(|_| !trie[half].pinned));
         low.filter(|_| low == high)
@@ -39,7 +43,7 @@ fn recolour<A: Bits>(trie: &mut Trie<A, State>, id: NodeId, mut start: impl FnMu
     let is_route = trie[id].route.is_some();
     let state = &mut trie[id].state;
     if is_route {
-        state.uniform_since = Since::default();
+        state.uniform_since = HeldSince::default();
     } else if colour.is_some() && colour != state.colour {
         state.uniform_since = start();
     }
@@ -51,7 +55,7 @@ impl<A: Bits> Hims<A> {
     pub fn new(routes: &[Route<A>], options: &SchemeOptions, out: &mut Changes) -> Self {
         let mut trie = Trie::new(routes, &options.pins);
         let timers = Timers::new(options.alpha);
-        trie.walk_up(ROOT, &mut |trie, id| recolour(trie, id, Since::default));
+        trie.walk_up(ROOT, &mut |trie, id| recolour(trie, id, HeldSince::default));
         trie.walk_up(ROOT, &mut |trie, id| install(trie, &timers, id, out));
         Self { trie, timers }
     }
@@ -83,7 +87,12 @@ impl<A: Bits> Hims<A> {
 }
 
 /// The paper's three conditions for keeping a rule.
-fn install<A: Bits>(trie: &mut Trie<A, State>, timers: &Timers<A>, id: NodeId, out: &mut Changes) {
+fn install<A: Bits>(
+    trie: &mut Trie<A, HimsState>,
+    timers: &Timers<A>,
+    id: NodeId,
+    out: &mut Changes,
+) {
     let is_merged = |id: NodeId| {
         let state = &trie[id].state;
         state.colour.is_some() && timers.has_expired(state.uniform_since)
@@ -96,7 +105,7 @@ fn install<A: Bits>(trie: &mut Trie<A, State>, timers: &Timers<A>, id: NodeId, o
 }
 
 impl<A: Bits> Aggregator for Hims<A> {
-    fn trie(&self) -> &dyn View {
+    fn trie(&self) -> &dyn TrieView {
         &self.trie
     }
 

@@ -9,12 +9,12 @@ use smallvec::{SmallVec, smallvec};
 
 use super::threshold::Threshold;
 use super::trie::{NodeId, ROOT, Trie};
-use super::view::View;
+use super::view::TrieView;
 use super::{Aggregator, Changes, SchemeOptions, TooLarge};
 use crate::net::{Bits, HopId, Key, Prefix, Route};
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
-pub(super) enum Level {
+pub(super) enum LevelScheme {
     One,
     Two,
     Three,
@@ -23,7 +23,7 @@ pub(super) enum Level {
 }
 
 /// The next hop of the prefix that was generated at a node.
-type Generated = Option<HopId>;
+type GeneratedHop = Option<HopId>;
 
 /// How many prefixes below a node use each next hop, sorted by next hop.
 type Votes = SmallVec<[(HopId, u32); 2]>;
@@ -38,8 +38,8 @@ fn add_votes(votes: &mut Votes, more: Votes) {
 }
 
 pub(super) struct Levels<A: Bits> {
-    trie: Trie<A, Generated>,
-    level: Level,
+    trie: Trie<A, GeneratedHop>,
+    level: LevelScheme,
     /// The length of the shortest prefix that may be generated.
     shortest: u8,
     threshold: Threshold,
@@ -49,11 +49,11 @@ impl<A: Bits> Levels<A> {
     pub fn new(
         routes: &[Route<A>],
         options: &SchemeOptions,
-        level: Level,
+        level: LevelScheme,
         out: &mut Changes,
     ) -> Self {
         let shortest =
-            if level >= Level::Three { options.length_limit[A::FAMILY as usize] } else { 0 };
+            if level >= LevelScheme::Three { options.length_limit[A::FAMILY as usize] } else { 0 };
         let trie = Trie::new(routes, &options.pins);
         let mut levels = Self { trie, level, shortest, threshold: Threshold::new(0, out) };
         levels.aggregate(out);
@@ -62,7 +62,7 @@ impl<A: Bits> Levels<A> {
     }
 
     fn aggregate(&mut self, out: &mut Changes) {
-        if self.level > Level::One {
+        if self.level > LevelScheme::One {
             self.generate(ROOT);
         }
         self.install_all(ROOT, None, out);
@@ -88,14 +88,14 @@ impl<A: Bits> Levels<A> {
         let own = self.label(id).filter(|_| !node.pinned).map(|hop| (hop, 1));
         match self.level {
             // Level 4B counts every route below, and the others only the nearest labels.
-            Level::FourB => {
+            LevelScheme::FourB => {
                 add_votes(&mut votes, own.filter(|_| node.route.is_some()).into_iter().collect())
             }
             _ if self.label(id).is_some() => votes = own.map_or(smallvec![], |own| smallvec![own]),
             _ => {}
         }
         // Votes are of no use where nothing can be generated across unrouted space.
-        if self.level == Level::Two || node.key.len() <= self.shortest {
+        if self.level == LevelScheme::Two || node.key.len() <= self.shortest {
             votes.clear();
         }
         votes
@@ -111,7 +111,8 @@ impl<A: Bits> Levels<A> {
     /// Levels 3 and 4: the most popular next hop below. This is safe only under no route, where
     /// the rest of the space is unrouted. Level 3 allows no holes, so it wants no other next hop.
     fn elected(&self, id: NodeId, votes: &Votes) -> Option<HopId> {
-        let allowed = self.level > Level::Three || (self.level == Level::Three && votes.len() == 1);
+        let allowed = self.level > LevelScheme::Three
+            || (self.level == LevelScheme::Three && votes.len() == 1);
         let &(hop, count) = votes.iter().max_by_key(|vote| vote.1)?;
         (allowed && count >= 2 && self.trie[id].hop.is_none()).then_some(hop)
     }
@@ -162,7 +163,7 @@ impl<A: Bits> Levels<A> {
     fn discard_above(&mut self, mut id: NodeId) -> NodeId {
         let withdrawn = id;
         while let Some(parent) = self.trie[id].parent.filter(|&id| self.trie[id].state.is_some()) {
-            let must_be_exact = self.level == Level::Two || self.trie[parent].hop.is_some();
+            let must_be_exact = self.level == LevelScheme::Two || self.trie[parent].hop.is_some();
             if !must_be_exact && id != withdrawn {
                 break;
             }
@@ -174,7 +175,7 @@ impl<A: Bits> Levels<A> {
 }
 
 impl<A: Bits> Aggregator for Levels<A> {
-    fn trie(&self) -> &dyn View {
+    fn trie(&self) -> &dyn TrieView {
         &self.trie
     }
 
@@ -189,13 +190,13 @@ impl<A: Bits> Aggregator for Levels<A> {
         let hop = self.trie.set_route(id, route);
         self.trie.hand_down(id, hop);
         self.trie[id].state = None;
-        if self.level >= Level::Three && !covered_before {
+        if self.level >= LevelScheme::Three && !covered_before {
             self.discard_below(id);
         }
         let top = if route.is_none() { self.discard_above(id) } else { id };
         self.install_nearest(top, self.label_above(top), out);
         self.trie.prune(id, |trie, id| trie[id].state.is_none());
-        if self.level > Level::One && self.threshold.is_passed(out) {
+        if self.level > LevelScheme::One && self.threshold.is_passed(out) {
             self.aggregate(out);
             self.threshold.rebase(out);
             out.cancel_out();

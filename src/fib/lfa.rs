@@ -9,10 +9,10 @@ use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 
-use super::ortc::{Ortc, Properties};
-use super::timers::{Since, Timers};
+use super::ortc::{Ortc, Shortcuts};
+use super::timers::{HeldSince, Timers};
 use super::trie::{NodeId, ROOT};
-use super::view::View;
+use super::view::TrieView;
 use super::{Aggregator, Changes, SchemeOptions, TooLarge};
 use crate::net::{Bits, HopId, Key, Prefix, Route};
 
@@ -20,14 +20,14 @@ pub(super) struct Lfa<A: Bits> {
     ortc: Ortc<A>,
     depth: u8,
     /// The subtrees that are not aggregated, by their prefix at the cut, with their last update.
-    busy: FxHashMap<Key<A>, Since>,
+    busy: FxHashMap<Key<A>, HeldSince>,
     timers: Timers<A>,
 }
 
 impl<A: Bits> Lfa<A> {
     pub fn new(routes: &[Route<A>], options: &SchemeOptions, out: &mut Changes) -> Self {
         let mut lfa = Self {
-            ortc: Ortc::new(routes, &options.pins, Properties::Used),
+            ortc: Ortc::new(routes, &options.pins, Shortcuts::Used),
             depth: options.depth[A::FAMILY as usize].min(A::WIDTH),
             busy: FxHashMap::default(),
             timers: Timers::new(options.beta),
@@ -87,7 +87,7 @@ impl<A: Bits> Lfa<A> {
 }
 
 impl<A: Bits> Aggregator for Lfa<A> {
-    fn trie(&self) -> &dyn View {
+    fn trie(&self) -> &dyn TrieView {
         &self.ortc.trie
     }
 

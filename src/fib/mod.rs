@@ -39,7 +39,7 @@ pub(crate) use limit::MAX_ENTRIES;
 pub use limit::TooLarge;
 pub(crate) use once::aggregate;
 pub use options::SchemeOptions;
-pub(crate) use replay::{BURST_BOUNDS, Stats, replay};
+pub(crate) use replay::{BURST_BOUNDS, ReplayStats, replay};
 pub use scheme::Scheme;
 pub(crate) use search_hints::LOOK_AHEAD;
 pub use verify::{Difference, Equivalence, verify};

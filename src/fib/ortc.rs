@@ -19,12 +19,12 @@ use crate::net::{Bits, HopId, Key, Prefix, Route};
 
 /// Whether FIFA's Properties 1 to 3 (section III-B) are used. The paper's baselines lack them.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Properties {
+pub(super) enum Shortcuts {
     Used,
     Ignored,
 }
 
-pub(super) struct State {
+pub(super) struct OrtcState {
     set: HopSet,
     /// What the entries give at this node: its own entry, or else what its parent selected.
     selected: HopId,
@@ -32,39 +32,39 @@ pub(super) struct State {
     optimal: bool,
 }
 
-impl Default for State {
+impl Default for OrtcState {
     fn default() -> Self {
         Self { set: HopSet::default(), selected: HopId::DROP, optimal: false }
     }
 }
 
 pub(super) struct Ortc<A: Bits> {
-    pub trie: Trie<A, State>,
-    properties: Properties,
+    pub trie: Trie<A, OrtcState>,
+    properties: Shortcuts,
     random: Xoshiro256PlusPlus,
 }
 
-fn own_hop<A: Bits>(trie: &Trie<A, State>, id: NodeId) -> HopId {
+fn own_hop<A: Bits>(trie: &Trie<A, OrtcState>, id: NodeId) -> HopId {
     trie[id].hop.unwrap_or(HopId::DROP)
 }
 
-fn selected_above<A: Bits>(trie: &Trie<A, State>, id: NodeId) -> HopId {
+fn selected_above<A: Bits>(trie: &Trie<A, OrtcState>, id: NodeId) -> HopId {
     trie[id].parent.map_or(HopId::DROP, |parent| trie[parent].state.selected)
 }
 
-fn follow_parent<A: Bits>(trie: &mut Trie<A, State>, id: NodeId) {
+fn follow_parent<A: Bits>(trie: &mut Trie<A, OrtcState>, id: NodeId) {
     trie[id].state.selected = selected_above(trie, id);
 }
 
 /// Whether a spare node can go without breaking the invariant.
-fn is_idle<A: Bits>(trie: &Trie<A, State>, id: NodeId) -> bool {
+fn is_idle<A: Bits>(trie: &Trie<A, OrtcState>, id: NodeId) -> bool {
     let follows_routes = |parent| trie[parent].state.selected == own_hop(trie, parent);
     trie[id].entry.is_none() && trie[id].parent.is_some_and(follows_routes)
 }
 
 impl<A: Bits> Ortc<A> {
     /// The trie, with no entries yet.
-    pub fn new(routes: &[Route<A>], pins: &[Prefix], properties: Properties) -> Self {
+    pub fn new(routes: &[Route<A>], pins: &[Prefix], properties: Shortcuts) -> Self {
         let random = Xoshiro256PlusPlus::seed_from_u64(0);
         Self { trie: Trie::new(routes, pins), properties, random }
     }
@@ -102,7 +102,7 @@ impl<A: Bits> Ortc<A> {
     }
 
     fn skips(&self, id: NodeId) -> bool {
-        self.properties == Properties::Used && self.trie[id].state.optimal
+        self.properties == Shortcuts::Used && self.trie[id].state.optimal
     }
 
     /// Round one from `id` down. Returns whether its set changed.
@@ -196,7 +196,7 @@ impl<A: Bits> Ortc<A> {
             &[only] => only,
             hops if hops.is_empty() && !node.pinned => above,
             _ if set.contains(above) => above,
-            hops if self.properties == Properties::Ignored => {
+            hops if self.properties == Shortcuts::Ignored => {
                 hops.choose(&mut self.random).copied().unwrap_or(own)
             }
             hops => {

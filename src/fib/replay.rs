@@ -7,11 +7,11 @@ use serde::Serialize;
 use super::{ExtraSpace, Fib, LOOK_AHEAD, Scheme, SchemeOptions, TooLarge, extra_space};
 use crate::net::{Table, Update};
 
-/// The largest burst of each class in [`Stats::bursts`], bar the last class.
+/// The largest burst of each class in [`ReplayStats::bursts`], bar the last class.
 pub(crate) const BURST_BOUNDS: [usize; 4] = [0, 1, 10, 100];
 
 #[derive(Clone, Debug, Default, Serialize)]
-pub(crate) struct Stats {
+pub(crate) struct ReplayStats {
     pub scheme: String,
     /// Routes and entries are counted after the last update.
     pub routes: usize,
@@ -34,7 +34,7 @@ pub(crate) struct Stats {
     pub extra_space: Option<ExtraSpace>,
 }
 
-impl Stats {
+impl ReplayStats {
     fn add_burst(&mut self, changes: usize, fib: &Fib) {
         self.changes += changes;
         self.max_burst = self.max_burst.max(changes);
@@ -49,11 +49,12 @@ pub(crate) fn replay(
     scheme: Scheme,
     options: &SchemeOptions,
     mut progress: impl FnMut(usize),
-) -> Result<(Fib, Stats), TooLarge> {
+) -> Result<(Fib, ReplayStats), TooLarge> {
     let started = Instant::now();
     let mut fib = Fib::new(routes, scheme, options)?;
     let build_seconds = started.elapsed().as_secs_f64();
-    let mut stats = Stats { scheme: scheme.to_string(), build_seconds, ..Stats::default() };
+    let mut stats =
+        ReplayStats { scheme: scheme.to_string(), build_seconds, ..ReplayStats::default() };
     stats.add_burst(0, &fib);
 
     let started = Instant::now();

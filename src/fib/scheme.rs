@@ -7,11 +7,11 @@ use clap::ValueEnum;
 use super::block::Block;
 use super::cfca::Cfca;
 use super::faqs::Faqs;
-use super::fifa::{Fifa, Mode};
+use super::fifa::{Fifa, FifaMode};
 use super::hims::Hims;
-use super::levels::{Level, Levels};
+use super::levels::{LevelScheme, Levels};
 use super::lfa::Lfa;
-use super::ortc::Properties;
+use super::ortc::Shortcuts;
 use super::unaggregated::Unaggregated;
 use super::{Aggregator, Changes, SchemeOptions, TooLarge};
 use crate::net::{Bits, Route};
@@ -89,18 +89,18 @@ impl Scheme {
         let aggregator: Box<dyn Aggregator> = match self {
             Self::Cfca => Box::new(Cfca::new(routes, pins, true, out)?),
             Self::Pfca => Box::new(Cfca::new(routes, pins, false, out)?),
-            Self::Ortc => fifa(Mode::OnDemand, Properties::Used, out),
-            Self::FifaS => fifa(Mode::Size, Properties::Used, out),
-            Self::FifaT => fifa(Mode::Time, Properties::Used, out),
-            Self::FifaH => fifa(Mode::Hybrid, Properties::Used, out),
-            Self::BasicOptSize => fifa(Mode::Size, Properties::Ignored, out),
-            Self::BasicMinTime => fifa(Mode::Time, Properties::Ignored, out),
+            Self::Ortc => fifa(FifaMode::OnDemand, Shortcuts::Used, out),
+            Self::FifaS => fifa(FifaMode::Size, Shortcuts::Used, out),
+            Self::FifaT => fifa(FifaMode::Time, Shortcuts::Used, out),
+            Self::FifaH => fifa(FifaMode::Hybrid, Shortcuts::Used, out),
+            Self::BasicOptSize => fifa(FifaMode::Size, Shortcuts::Ignored, out),
+            Self::BasicMinTime => fifa(FifaMode::Time, Shortcuts::Ignored, out),
             Self::Faqs => Box::new(Faqs::new(routes, pins, out)),
-            Self::Level1 => levels(Level::One, out),
-            Self::Level2 => levels(Level::Two, out),
-            Self::Level3 => levels(Level::Three, out),
-            Self::Level4a => levels(Level::FourA, out),
-            Self::Level4b => levels(Level::FourB, out),
+            Self::Level1 => levels(LevelScheme::One, out),
+            Self::Level2 => levels(LevelScheme::Two, out),
+            Self::Level3 => levels(LevelScheme::Three, out),
+            Self::Level4a => levels(LevelScheme::FourA, out),
+            Self::Level4b => levels(LevelScheme::FourB, out),
             Self::Block => Box::new(Block::new(routes, options, out)?),
             Self::Hims => Box::new(Hims::new(routes, options, out)),
             Self::Lfa => Box::new(Lfa::new(routes, options, out)),

@@ -7,7 +7,7 @@ use crate::net::{Bits, Key};
 
 /// When something began to hold, in microseconds. What held in the first table has always held.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Since(Option<u64>);
+pub(super) struct HeldSince(Option<u64>);
 
 /// Every timer runs for the same time, so they expire in the order in which they were started.
 /// None is ever cancelled: its owner checks whether it still means something.
@@ -26,17 +26,17 @@ impl<A: Bits> Timers<A> {
         Self { now: 0, period: micros(period), running: VecDeque::new() }
     }
 
-    pub fn start(&mut self, key: Key<A>) -> Since {
+    pub fn start(&mut self, key: Key<A>) -> HeldSince {
         self.running.push_back((self.now.saturating_add(self.period), key));
-        Since(Some(self.now))
+        HeldSince(Some(self.now))
     }
 
-    pub fn has_expired(&self, since: Since) -> bool {
+    pub fn has_expired(&self, since: HeldSince) -> bool {
         self.has_run_for(since, 1.0)
     }
 
     /// Whether `share` of the period has passed.
-    pub fn has_run_for(&self, since: Since, share: f64) -> bool {
+    pub fn has_run_for(&self, since: HeldSince, share: f64) -> bool {
         since.0.is_none_or(|start| (self.now - start) as f64 >= self.period as f64 * share)
     }
 

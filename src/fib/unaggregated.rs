@@ -1,7 +1,7 @@
 //! The baseline: every route is an entry.
 
 use super::trie::{ROOT, Trie};
-use super::view::View;
+use super::view::TrieView;
 use super::{Aggregator, Changes, TooLarge};
 use crate::net::{Bits, HopId, Key, Prefix, Route};
 
@@ -18,7 +18,7 @@ impl<A: Bits> Unaggregated<A> {
 }
 
 impl<A: Bits> Aggregator for Unaggregated<A> {
-    fn trie(&self) -> &dyn View {
+    fn trie(&self) -> &dyn TrieView {
         &self.trie
     }
 

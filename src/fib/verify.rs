@@ -75,10 +75,10 @@ pub(crate) fn extra_space(routes: &Table, entries: &Table) -> ExtraSpace {
     extra
 }
 
-type Visit<'v> = dyn FnMut(Difference<'_>) -> ControlFlow<()> + 'v;
+type DifferenceVisitor<'v> = dyn FnMut(Difference<'_>) -> ControlFlow<()> + 'v;
 type Slices<'t, A> = SmallVec<[&'t [Route<A>]; 4]>;
 
-fn walk_tables(tables: &[&Table], visit: &mut Visit<'_>) -> ControlFlow<()> {
+fn walk_tables(tables: &[&Table], visit: &mut DifferenceVisitor<'_>) -> ControlFlow<()> {
     let none = vec![None; tables.len()];
     walk(Key::ROOT, tables.iter().map(|table| &table.v4[..]).collect(), &none, visit)?;
     walk(Key::ROOT, tables.iter().map(|table| &table.v6[..]).collect(), &none, visit)?;
@@ -91,7 +91,7 @@ fn walk<A: Bits>(
     key: Key<A>,
     mut slices: Slices<'_, A>,
     above: &[Option<HopId>],
-    visit: &mut Visit<'_>,
+    visit: &mut DifferenceVisitor<'_>,
 ) -> ControlFlow<(), f64> {
     let share = |key: Key<A>| 0.5f64.powi(key.len().into());
     let ends = slices.iter().flat_map(|slice| slice.first().into_iter().chain(slice.last()));

@@ -3,9 +3,9 @@
 use super::trie::{Node, NodeId, ROOT, Trie};
 use crate::net::{Bits, HopId, Key, Prefix, Update};
 
-type Test<'a> = dyn FnMut(Option<HopId>) -> bool + 'a;
+type HopTest<'a> = dyn FnMut(Option<HopId>) -> bool + 'a;
 
-pub(super) trait View {
+pub(super) trait TrieView {
     fn route_count(&self) -> usize;
     /// Readies it for those of the updates that are of its family.
     fn look_ahead(&self, updates: &[Update]);
@@ -22,7 +22,7 @@ pub(super) trait View {
     /// The shortest prefix below the root that contains `prefix` and overlaps no route.
     fn routeless_around(&self, prefix: Prefix) -> Option<Prefix>;
     /// Whether every address of `prefix` has a next hop that passes.
-    fn all_hops(&self, prefix: Prefix, test: &mut Test<'_>) -> bool;
+    fn all_hops(&self, prefix: Prefix, test: &mut HopTest<'_>) -> bool;
 }
 
 impl<A: Bits, S> Trie<A, S> {
@@ -68,7 +68,7 @@ impl<A: Bits, S> Trie<A, S> {
         top: Option<NodeId>,
         length: u8,
         hop: Option<HopId>,
-        test: &mut Test<'_>,
+        test: &mut HopTest<'_>,
     ) -> bool {
         let Some(node) = top.map(|top| &self[top]) else { return test(hop) };
         (node.key.len() == length || test(hop))
@@ -79,7 +79,7 @@ impl<A: Bits, S> Trie<A, S> {
     }
 }
 
-impl<A: Bits, S> View for Trie<A, S> {
+impl<A: Bits, S> TrieView for Trie<A, S> {
     fn route_count(&self) -> usize {
         self.len()
     }
@@ -130,7 +130,7 @@ impl<A: Bits, S> View for Trie<A, S> {
         (fork != key).then(|| prefix.shortened(fork.len() + 1))
     }
 
-    fn all_hops(&self, prefix: Prefix, test: &mut Test<'_>) -> bool {
+    fn all_hops(&self, prefix: Prefix, test: &mut HopTest<'_>) -> bool {
         let key = Key::of(prefix);
         let (above, hop) =
             self.path(key).fold((ROOT, None), |(_, hop), id| (id, self[id].route.or(hop)));

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
-use super::piece::{Class, Miss, Piece, Reason};
+use super::piece::{Class, ClassReason, Miss, Piece};
 use super::planner::Planner;
 use super::sighting::{Course, Volume, share_by_best_exit};
 use crate::net::{Family, NextHop, Prefix};
@@ -129,11 +129,11 @@ impl Planner {
             let is_of_family = piece.prefix.family() == family;
             let served = match &piece.next_hop {
                 _ if !is_of_family => f64::from(piece.miss == Miss::BestExit),
-                _ if piece.reason == Reason::InsideResident => 0.0,
+                _ if piece.reason == ClassReason::InsideResident => 0.0,
                 Some(best) if !has_only_default => share_by_best_exit(default, best),
                 _ => 1.0,
             };
-            let wants_entry = piece.reason == Reason::Pinned
+            let wants_entry = piece.reason == ClassReason::Pinned
                 || (served < 1.0 && piece.reason.class() != Some(Class::Barred));
             let (room, cost) =
                 (&mut room[capacity.table_of(piece.prefix)], capacity.cost_of(piece.prefix));

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::history::{Cause, EntryEvent, History};
+use super::history::{EntryEvent, History, MoveCause};
 use super::options::Capacity;
 use crate::net::{Nested, NextHop, Prefix};
 
@@ -28,7 +28,7 @@ pub(super) struct Entries {
     /// By the switch's table: the places that are taken.
     used: [usize; 2],
     /// What each prefix that has changed had when the changes were last taken, and the cause of its last change.
-    former: BTreeMap<Prefix, (Option<NextHop>, Cause)>,
+    former: BTreeMap<Prefix, (Option<NextHop>, MoveCause)>,
     pub counts: EntryCounts,
     pub history: History,
 }
@@ -64,7 +64,7 @@ impl Entries {
     }
 
     /// There must be room for a new entry.
-    pub fn set(&mut self, prefix: Prefix, next_hop: Option<NextHop>, cause: Cause) {
+    pub fn set(&mut self, prefix: Prefix, next_hop: Option<NextHop>, cause: MoveCause) {
         let old = self.replace(prefix, next_hop.clone());
         let count = match (cause.is_choice(), &old, &next_hop) {
             _ if old == next_hop => return,

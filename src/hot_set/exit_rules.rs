@@ -26,12 +26,12 @@ pub(crate) struct ExitRules {
 
 /// One next hop, or all those in a prefix.
 #[derive(Clone, Debug, PartialEq)]
-enum Members {
+enum HopPattern {
     Within(Prefix),
     Named(NextHop),
 }
 
-impl FromStr for Members {
+impl FromStr for HopPattern {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -49,7 +49,7 @@ impl FromStr for Members {
     }
 }
 
-impl Members {
+impl HopPattern {
     fn has(&self, next_hop: &NextHop) -> bool {
         match (self, next_hop) {
             (Self::Within(prefix), NextHop::Gateway { address, .. }) => {
@@ -65,7 +65,7 @@ impl Members {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct ExitGroup {
     name: String,
-    members: Vec<Members>,
+    members: Vec<HopPattern>,
 }
 
 impl FromStr for ExitGroup {
@@ -89,7 +89,7 @@ impl FromStr for ExitGroup {
 /// `HOP=INDEX,...`, where `HOP` may also be a prefix or a group.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct ExitInterfaces {
-    members: Members,
+    members: HopPattern,
     indices: Vec<u32>,
 }
 
@@ -113,8 +113,8 @@ impl ExitInterfaces {
     /// The name that it is for, unless it is for addresses.
     pub fn name(&self) -> Option<String> {
         match &self.members {
-            Members::Named(name) => Some(name.to_string()),
-            Members::Within(_) => None,
+            HopPattern::Named(name) => Some(name.to_string()),
+            HopPattern::Within(_) => None,
         }
     }
 }

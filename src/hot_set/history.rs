@@ -16,7 +16,7 @@ const MAX_UPHEAVAL_SECONDS: u32 = 30;
 
 /// Why an entry comes, goes or gets another next hop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Cause {
+pub(crate) enum MoveCause {
     /// Its traffic has earned it a place.
     Traffic,
     /// It has lost its place to a busier or a required entry.
@@ -33,7 +33,7 @@ pub(crate) enum Cause {
     Restart,
 }
 
-impl Cause {
+impl MoveCause {
     /// Whether it counts among the installs and evictions, and not among the route writes.
     pub(super) fn is_choice(self) -> bool {
         !matches!(self, Self::RouteChange | Self::DefaultMoved | Self::Session | Self::Refusal)
@@ -45,7 +45,7 @@ impl Cause {
     }
 }
 
-impl fmt::Display for Cause {
+impl fmt::Display for MoveCause {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
             Self::Traffic => "traffic",
@@ -67,7 +67,7 @@ pub(crate) struct EntryEvent {
     pub prefix: Prefix,
     pub old: Option<NextHop>,
     pub new: Option<NextHop>,
-    pub cause: Cause,
+    pub cause: MoveCause,
 }
 
 /// Many changes in a short time, other than routine ones.
@@ -76,7 +76,7 @@ pub(crate) struct Upheaval {
     installs: u64,
     withdrawals: u64,
     moves: u64,
-    causes: BTreeMap<Cause, u64>,
+    causes: BTreeMap<MoveCause, u64>,
     /// How many entries each next hop has lost.
     losses: BTreeMap<NextHop, u64>,
     /// The reviews that it has lasted, and its changes at the last of them.

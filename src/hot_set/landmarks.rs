@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::piece::Reason;
+use super::piece::ClassReason;
 use crate::net::{Nested, NextHop, Prefix};
 
 /// What one prefix is to the switch. It may be several things at once.
@@ -20,13 +20,13 @@ pub(super) struct Landmark {
 
 impl Landmark {
     /// Why no entry may lie inside it.
-    pub fn bars(&self) -> Option<Reason> {
+    pub fn bars(&self) -> Option<ClassReason> {
         let reasons = [
-            (self.is_blackhole, Reason::Blackhole),
-            (self.is_unreadable, Reason::Unreadable),
-            (self.is_originated, Reason::Originated),
-            (self.is_kept_out, Reason::KeptOut),
-            (self.link_users > 0, Reason::Link),
+            (self.is_blackhole, ClassReason::Blackhole),
+            (self.is_unreadable, ClassReason::Unreadable),
+            (self.is_originated, ClassReason::Originated),
+            (self.is_kept_out, ClassReason::KeptOut),
+            (self.link_users > 0, ClassReason::Link),
         ];
         reasons.into_iter().find_map(|(holds, reason)| holds.then_some(reason))
     }

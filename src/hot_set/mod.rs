@@ -37,11 +37,11 @@ pub(crate) use entries::EntryChange;
 pub(crate) use exit_rules::{ExitGroup, ExitInterfaces, ExitRules, Installing};
 pub(crate) use exits::{advice, traffic_cells};
 pub(crate) use history::EntryEvent;
-pub(crate) use options::{Capacity, Options, Rules, SwitchDefault, SwitchView};
+pub(crate) use options::{Capacity, ClassRules, PlannerOptions, SwitchDefault, SwitchView};
 pub(crate) use piece::{Class, Delivery, Miss, Piece};
 pub(crate) use planner::{CHOICE_INTERVAL, Planner};
 pub(crate) use sighting::{Course, Volume};
-pub(crate) use snapshot::Snapshot;
+pub(crate) use snapshot::TrafficSnapshot;
 pub(crate) use space::AddressSpace;
 
 /// What `--policy` and the summary call the planner.

@@ -6,11 +6,11 @@ use super::exit_rules::ExitRules;
 use crate::net::{Family, NextHop, Prefix};
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Options {
+pub(crate) struct PlannerOptions {
     pub capacity: Capacity,
     /// Installs and evictions together. Route changes and required entries do not count.
     pub moves_per_second: Option<f64>,
-    pub rules: Rules,
+    pub rules: ClassRules,
     pub exits: ExitRules,
 }
 
@@ -56,7 +56,7 @@ impl Capacity {
 
 /// The flags that sort address space into classes.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Rules {
+pub(crate) struct ClassRules {
     pub pins: Vec<Prefix>,
     pub keep_out: Vec<Prefix>,
     /// The next hops of the default routes, of both families.
@@ -90,7 +90,7 @@ pub(crate) enum SwitchDefault {
     Via(Vec<IpAddr>),
 }
 
-impl Rules {
+impl ClassRules {
     /// The paths of `--fallback` that are given for a family. A label is given for both.
     pub(super) fn fallback_of(&self, family: Family) -> Vec<NextHop> {
         self.fallback_paths().filter(|path| path.is_of_family(family)).cloned().collect()

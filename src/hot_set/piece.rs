@@ -34,7 +34,7 @@ impl fmt::Display for Class {
 
 /// Why a piece is in its class.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Reason {
+pub(crate) enum ClassReason {
     Unrouted,
     /// It is inside a route that the switch originates. An entry would change an aggregate, or take a LAN's traffic.
     Originated,
@@ -59,7 +59,7 @@ pub(crate) enum Reason {
     WrongExit,
 }
 
-impl Reason {
+impl ClassReason {
     /// Space that has no route is in no class.
     pub fn class(self) -> Option<Class> {
         Some(match self {
@@ -96,7 +96,7 @@ pub(crate) struct Piece {
     pub prefix: Prefix,
     /// `None` if it has no route.
     pub next_hop: Option<NextHop>,
-    pub reason: Reason,
+    pub reason: ClassReason,
     pub miss: Miss,
 }
 

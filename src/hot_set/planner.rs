@@ -7,9 +7,9 @@ use rustc_hash::FxHashSet;
 
 use super::entries::EntryChange;
 use super::exits::ExitWatch;
-use super::history::{Cause, Upheaval};
-use super::options::{Options, SwitchView};
-use super::piece::{Piece, Reason, TrafficCounts};
+use super::history::{MoveCause, Upheaval};
+use super::options::{PlannerOptions, SwitchView};
+use super::piece::{ClassReason, Piece, TrafficCounts};
 use super::selection::Selection;
 use super::sighting::Volume;
 use super::space::AddressSpace;
@@ -31,8 +31,8 @@ pub(crate) struct Planner {
     pub(super) tracker: Tracker,
     pub(super) selection: Selection,
     /// The tracked pieces that are required, and those that are stranded. Every such piece is tracked.
-    pub(super) required: BTreeMap<Prefix, Reason>,
-    pub(super) stranded: BTreeMap<Prefix, Reason>,
+    pub(super) required: BTreeMap<Prefix, ClassReason>,
+    pub(super) stranded: BTreeMap<Prefix, ClassReason>,
     pub(super) traffic: TrafficCounts,
     pub(super) exits: ExitWatch,
     /// An address in each entry that the last controller had, until its family's table is whole.
@@ -54,7 +54,10 @@ impl RibOwner for Planner {
 
 impl Planner {
     /// The RIB's scheme must be cacheable, and must leave the default routes unextended.
-    pub fn new(rib: Rib, Options { capacity, moves_per_second, rules, exits }: Options) -> Self {
+    pub fn new(
+        rib: Rib,
+        PlannerOptions { capacity, moves_per_second, rules, exits }: PlannerOptions,
+    ) -> Self {
         Self {
             space: AddressSpace::new(rib, rules),
             tracker: Tracker::new(capacity.total()),
@@ -70,10 +73,10 @@ impl Planner {
     }
 
     /// Takes other options. Only the entries that they bear on change.
-    pub fn reconfigure(&mut self, options: Options) -> Result<(), TooLarge> {
-        let Options { capacity, moves_per_second, rules, exits } = options;
+    pub fn reconfigure(&mut self, options: PlannerOptions) -> Result<(), TooLarge> {
+        let PlannerOptions { capacity, moves_per_second, rules, exits } = options;
         let has_fallback_changed = rules.fallback != self.space.rules.fallback;
-        self.change_space(Cause::Reload, |space| space.set_rules(rules))?;
+        self.change_space(MoveCause::Reload, |space| space.set_rules(rules))?;
         self.follow_changes();
         self.tracker.set_places(capacity.total());
         self.selection.set_limits(&mut self.tracker, capacity, moves_per_second);
@@ -90,8 +93,8 @@ impl Planner {
         let is_suspended = view.is_suspended;
         let has_default_moved = view.defaults != self.space.switch.defaults;
         let cause = match has_default_moved && is_suspended == was_suspended {
-            true => Cause::DefaultMoved,
-            false => Cause::Session,
+            true => MoveCause::DefaultMoved,
+            false => MoveCause::Session,
         };
         self.change_space(cause, |space| space.follow_switch(view));
         if is_suspended != was_suspended {
@@ -102,7 +105,11 @@ impl Planner {
     }
 
     /// For a change that may move a default route.
-    fn change_space<T>(&mut self, cause: Cause, change: impl FnOnce(&mut AddressSpace) -> T) -> T {
+    fn change_space<T>(
+        &mut self,
+        cause: MoveCause,
+        change: impl FnOnce(&mut AddressSpace) -> T,
+    ) -> T {
         let before = Family::ALL.map(|family| self.space.default_next_hops(family).to_vec());
         let result = change(&mut self.space);
         for (family, before) in Family::ALL.into_iter().zip(before) {
@@ -130,7 +137,7 @@ impl Planner {
         let before = self.selection.refused.len();
         self.selection.refused.extend(refusals);
         if self.selection.refused.len() > before {
-            self.reconsider_all(Cause::Refusal);
+            self.reconsider_all(MoveCause::Refusal);
         }
     }
 
@@ -153,14 +160,14 @@ impl Planner {
             !is_forgotten
         });
         if frees_a_piece {
-            self.reconsider_all(Cause::Refusal);
+            self.reconsider_all(MoveCause::Refusal);
         }
     }
 
     /// The switch has not taken an entry. It may contend again.
     pub fn give_up(&mut self, prefix: Prefix) {
         if let Some(id) = self.tracker.find(prefix).filter(|&id| self.tracker[id].has_entry) {
-            self.selection.take_entry(&mut self.tracker, id, Cause::Refusal);
+            self.selection.take_entry(&mut self.tracker, id, MoveCause::Refusal);
         }
     }
 
@@ -174,12 +181,12 @@ impl Planner {
         if piece.prefix == prefix && fits && self.selection.allows(&piece) {
             self.selection.entries.replace(prefix, piece.next_hop.clone());
             let id = self.track(piece);
-            self.selection.give_entry(&mut self.tracker, id, Cause::Restart);
+            self.selection.give_entry(&mut self.tracker, id, MoveCause::Restart);
             self.selection.spares_entries_until = Some(now + ADOPTION_GRACE);
         }
     }
 
-    fn reconsider_all(&mut self, cause: Cause) {
+    fn reconsider_all(&mut self, cause: MoveCause) {
         self.follow_changes();
         self.selection.occasion = cause;
         for id in self.tracker.iter().map(|(id, _)| id).collect::<Vec<_>>() {
@@ -260,7 +267,7 @@ impl Planner {
             self.selection.judge_contenders(&mut self.tracker, elapsed);
         }
         self.selection.retire_replaced(has_arrived);
-        self.selection.occasion = Cause::RouteChange;
+        self.selection.occasion = MoveCause::RouteChange;
         self.selection.entries.take_changes(now)
     }
 

@@ -13,7 +13,7 @@ use std::time::Duration;
 use smallvec::SmallVec;
 
 use super::entries::Entries;
-use super::history::Cause;
+use super::history::MoveCause;
 use super::options::Capacity;
 use super::piece::Piece;
 use super::tracker::{PieceId, Tracker};
@@ -43,9 +43,9 @@ pub(super) struct Selection {
     /// While this is set, no entry loses its place to a busier piece.
     pub spares_entries_until: Option<Duration>,
     /// What has last changed the pieces, or what the switch can take. Each plan sets it back to a route change.
-    pub occasion: Cause,
+    pub occasion: MoveCause,
     /// Contenders that wait for no choice and cost no move: required pieces, and the heirs of entries.
-    urgent: Vec<(PieceId, Cause)>,
+    urgent: Vec<(PieceId, MoveCause)>,
     contenders: Vec<PieceId>,
     /// The claims of the contenders that the limit on moves has held back. A piece that is sampled
     /// again contends again, and its older claim no longer counts.
@@ -71,7 +71,7 @@ impl Selection {
             waiting: BinaryHeap::new(),
             weakest,
             spares_entries_until: None,
-            occasion: Cause::RouteChange,
+            occasion: MoveCause::RouteChange,
             has_freed_room: false,
             moves_per_second,
             allowance: 0.0,
@@ -105,7 +105,7 @@ impl Selection {
     }
 
     /// Has a piece judged in the next plan, as if it were the heir of an entry.
-    pub fn urge(&mut self, id: PieceId, cause: Cause) {
+    pub fn urge(&mut self, id: PieceId, cause: MoveCause) {
         self.urgent.push((id, cause));
     }
 
@@ -147,7 +147,9 @@ impl Selection {
             (true, true) => self.give_entry(tracker, id, self.occasion),
             (true, false) => self.take_entry(tracker, id, self.occasion),
             (false, true) if is_heir => self.urgent.push((id, self.occasion)),
-            (false, true) if tracked.piece.is_required() => self.urgent.push((id, Cause::Required)),
+            (false, true) if tracked.piece.is_required() => {
+                self.urgent.push((id, MoveCause::Required))
+            }
             (false, _) => self.contend(tracker, id),
         }
     }
@@ -176,7 +178,7 @@ impl Selection {
         self.has_freed_room = true;
     }
 
-    pub fn give_entry(&mut self, tracker: &mut Tracker, id: PieceId, cause: Cause) {
+    pub fn give_entry(&mut self, tracker: &mut Tracker, id: PieceId, cause: MoveCause) {
         tracker.set_entry(id, true);
         let tracked = &tracker[id];
         let prefix = tracked.piece.prefix;
@@ -186,11 +188,11 @@ impl Selection {
         self.weakest[self.entries.capacity.table_of(prefix)].push(Reverse(claim));
     }
 
-    pub fn take_entry(&mut self, tracker: &mut Tracker, id: PieceId, cause: Cause) {
+    pub fn take_entry(&mut self, tracker: &mut Tracker, id: PieceId, cause: MoveCause) {
         tracker.set_entry(id, false);
         tracker.set_marginal(id, tracker[id].piece.is_candidate());
         self.entries.set(tracker[id].piece.prefix, None, cause);
-        self.has_freed_room |= cause != Cause::Displaced;
+        self.has_freed_room |= cause != MoveCause::Displaced;
     }
 
     fn claim(&self, tracker: &Tracker, id: PieceId) -> Claim {
@@ -269,7 +271,7 @@ impl Selection {
             }
             self.waiting.pop();
             if tracker.get(id).is_some() && self.claim(tracker, id) == claim {
-                let cause = if is_required { Cause::Required } else { Cause::Traffic };
+                let cause = if is_required { MoveCause::Required } else { MoveCause::Traffic };
                 let moves = self.judge(tracker, id, cause);
                 self.allowance -= if is_required { 0.0 } else { moves as f64 };
             }
@@ -277,7 +279,7 @@ impl Selection {
     }
 
     /// Gives a piece an entry if it wins one. Returns how many installs and evictions that took.
-    fn judge(&mut self, tracker: &mut Tracker, id: PieceId, cause: Cause) -> usize {
+    fn judge(&mut self, tracker: &mut Tracker, id: PieceId, cause: MoveCause) -> usize {
         if tracker[id].has_entry || !self.allows(&tracker[id].piece) {
             return 0;
         }
@@ -288,7 +290,7 @@ impl Selection {
         };
         let Some(victims) = victims else { return 0 };
         for victim in &victims {
-            self.take_entry(tracker, victim.id, Cause::Displaced);
+            self.take_entry(tracker, victim.id, MoveCause::Displaced);
         }
         self.give_entry(tracker, id, cause);
         1 + victims.len()

@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::forecast::{Forecast, SavedForecast, SavedHeat};
-use super::history::Cause;
+use super::history::MoveCause;
 use super::planner::Planner;
 use crate::net::Prefix;
 
@@ -15,7 +15,7 @@ const PIECES_PER_PLACE: usize = 4;
 const MIN_PIECES: usize = 4096;
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Snapshot {
+pub(crate) struct TrafficSnapshot {
     forecast: SavedForecast,
     /// The busiest address of each piece that had an entry.
     entries: Vec<Prefix>,
@@ -23,14 +23,14 @@ pub(crate) struct Snapshot {
     counts: Vec<(Prefix, SavedHeat)>,
 }
 
-impl Snapshot {
+impl TrafficSnapshot {
     pub fn entry_count(&self) -> usize {
         self.entries.len()
     }
 }
 
 impl Planner {
-    pub fn snapshot(&self) -> Snapshot {
+    pub fn snapshot(&self) -> TrafficSnapshot {
         let tracker = &self.tracker;
         let rank = |id| Reverse((tracker[id].has_entry, tracker.score(id).max(0.0).to_bits()));
         let mut ranked: Vec<_> = tracker.iter().map(|(id, _)| (rank(id), id)).collect();
@@ -43,11 +43,11 @@ impl Planner {
             entries.extend(tracker[id].has_entry.then_some(address));
             counts.push((address, tracker.forecast.save_heat(heat)));
         }
-        Snapshot { forecast: tracker.forecast.save(), entries, counts }
+        TrafficSnapshot { forecast: tracker.forecast.save(), entries, counts }
     }
 
     /// Takes a snapshot that is `age` old, before any sample or plan.
-    pub fn restore(&mut self, snapshot: Snapshot, age: Duration) {
+    pub fn restore(&mut self, snapshot: TrafficSnapshot, age: Duration) {
         self.tracker.forecast = Forecast::restored(&snapshot.forecast, age);
         self.follow_changes();
         for (address, heat) in snapshot.counts {
@@ -64,7 +64,7 @@ impl Planner {
         let may_return = |address: &mut Prefix| !is_suspended[address.family() as usize];
         for address in self.awaited.extract_if(.., may_return).collect::<Vec<_>>() {
             let id = self.track_address(address.first());
-            self.selection.urge(id, Cause::Restart);
+            self.selection.urge(id, MoveCause::Restart);
         }
     }
 }

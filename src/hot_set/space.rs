@@ -17,8 +17,8 @@ use std::net::IpAddr;
 use rustc_hash::FxHashMap;
 
 use super::landmarks::Landmarks;
-use super::options::{Rules, SwitchView};
-use super::piece::{Miss, Piece, Reason};
+use super::options::{ClassRules, SwitchView};
+use super::piece::{ClassReason, Miss, Piece};
 use crate::fib::{Change, TooLarge};
 use crate::net::{Family, HopId, Nested, NextHop, Page, Prefix, Standing};
 use crate::rib::{Rib, RibChange, RibOwner, Source};
@@ -34,7 +34,7 @@ pub(crate) struct RouteCounts {
 pub(crate) struct AddressSpace {
     /// The RIB's scheme is cacheable, and leaves the default routes unextended.
     rib: Rib,
-    pub(super) rules: Rules,
+    pub(super) rules: ClassRules,
     pub(super) switch: SwitchView,
     /// By family: the next hops that the default route shares misses among.
     defaults: [Vec<NextHop>; 2],
@@ -64,7 +64,7 @@ impl RibOwner for AddressSpace {
 }
 
 impl AddressSpace {
-    pub fn new(rib: Rib, rules: Rules) -> Self {
+    pub fn new(rib: Rib, rules: ClassRules) -> Self {
         let mut space = Self {
             rib,
             rules,
@@ -83,7 +83,7 @@ impl AddressSpace {
     }
 
     /// After an error the rules are as they were.
-    pub(super) fn set_rules(&mut self, rules: Rules) -> Result<(), TooLarge> {
+    pub(super) fn set_rules(&mut self, rules: ClassRules) -> Result<(), TooLarge> {
         if rules.pins != self.rules.pins {
             self.edit_rib(|rib| rib.set_pins(&rules.pins))?;
         }
@@ -327,7 +327,12 @@ impl AddressSpace {
             prefix = address.shortened(prefix.length() + 1);
         }
         let Some(hop) = hop else {
-            return Piece { prefix, next_hop: None, reason: Reason::Unrouted, miss: Miss::Detour };
+            return Piece {
+                prefix,
+                next_hop: None,
+                reason: ClassReason::Unrouted,
+                miss: Miss::Detour,
+            };
         };
         let (next_hop, standing) = (self.rib.next_hop(hop), self.standing(hop));
         let miss = match entry {
@@ -385,32 +390,32 @@ impl AddressSpace {
         prefix: Prefix,
         next_hop: &NextHop,
         standing: &Standing,
-    ) -> Option<Reason> {
+    ) -> Option<ClassReason> {
         let forwards_all = |(router, _): (&NextHop, u32)| self.rules.full_table_at.contains(router);
         if let Some(reason) = self.landmarks.containing(prefix).find_map(|(_, it)| it.bars()) {
             Some(reason)
         } else if standing.is_unreadable {
             // A default route is no landmark.
-            Some(Reason::Unreadable)
+            Some(ClassReason::Unreadable)
         } else if standing.is_behind_router && !next_hop.paths().into_iter().all(forwards_all) {
-            Some(Reason::BehindRouter)
+            Some(ClassReason::BehindRouter)
         } else {
-            (prefix.is_host() && self.is_real(prefix)).then_some(Reason::HostRoute)
+            (prefix.is_host() && self.is_real(prefix)).then_some(ClassReason::HostRoute)
         }
     }
 
     /// How much a piece that is not barred needs an entry.
-    fn reason_unless_barred(&self, prefix: Prefix, next_hop: &NextHop, miss: Miss) -> Reason {
+    fn reason_unless_barred(&self, prefix: Prefix, next_hop: &NextHop, miss: Miss) -> ClassReason {
         // An entry cannot repeat a default route whose next hop the switch has hidden behind its own address.
         let is_pinned = self.pins.overlaps(prefix) && !self.leads_to_switch(next_hop);
         match miss {
             Miss::Lost if self.landmarks.resident_around(prefix).is_some() => {
-                Reason::InsideResident
+                ClassReason::InsideResident
             }
-            Miss::Lost => Reason::UpstreamHasNoRoute,
-            _ if is_pinned => Reason::Pinned,
-            Miss::OwnRoute | Miss::BestExit => Reason::RightExit,
-            Miss::Detour => Reason::WrongExit,
+            Miss::Lost => ClassReason::UpstreamHasNoRoute,
+            _ if is_pinned => ClassReason::Pinned,
+            Miss::OwnRoute | Miss::BestExit => ClassReason::RightExit,
+            Miss::Detour => ClassReason::WrongExit,
         }
     }
 }

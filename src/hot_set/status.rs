@@ -6,7 +6,7 @@ use super::entries::EntryCounts;
 use super::exits::{EXAMPLES, Shares};
 use super::history::History;
 use super::options::{Capacity, SwitchDefault};
-use super::piece::{Piece, Reason, TrafficCounts};
+use super::piece::{ClassReason, Piece, TrafficCounts};
 use super::planner::Planner;
 use super::sighting::{Course, Volume};
 use super::space::AddressSpace;
@@ -148,21 +148,21 @@ impl Planner {
             None => format!("the default route to {}", listed(defaults)),
         };
         let reason = match piece.reason {
-            Reason::Unrouted => "it has no route".into(),
-            Reason::Originated => format!("it is inside {barring}, which the switch originates"),
-            Reason::Blackhole => format!("it is under the blackhole {barring}"),
-            Reason::Unreadable => "it is inside a route from BGP that cfca cannot read. `cfca show bgp` says why".into(),
-            Reason::KeptOut => format!("cfca keeps out of {barring}, as --keep-out asks"),
-            Reason::Link => format!("cfca keeps out of {barring}, which has a next hop or a BGP peer"),
-            Reason::BehindRouter => "its exit is behind another router, which might send the traffic back. \
+            ClassReason::Unrouted => "it has no route".into(),
+            ClassReason::Originated => format!("it is inside {barring}, which the switch originates"),
+            ClassReason::Blackhole => format!("it is under the blackhole {barring}"),
+            ClassReason::Unreadable => "it is inside a route from BGP that cfca cannot read. `cfca show bgp` says why".into(),
+            ClassReason::KeptOut => format!("cfca keeps out of {barring}, as --keep-out asks"),
+            ClassReason::Link => format!("cfca keeps out of {barring}, which has a next hop or a BGP peer"),
+            ClassReason::BehindRouter => "its exit is behind another router, which might send the traffic back. \
                                      If that router forwards everything, say so with --full-table-at".into(),
-            Reason::HostRoute => "it is a host route, which has no halves, so only the switch's filter can install it".into(),
-            Reason::RightExit => format!("a miss follows {miss}, which is right for it"),
-            Reason::Pinned => "it is pinned".into(),
-            Reason::InsideResident => format!("a miss would follow {miss}, and not arrive"),
-            Reason::UpstreamHasNoRoute => format!("a miss would follow {miss}, and so reach an upstream that has no route to it"),
-            Reason::WrongExit if defaults.is_empty() => "cfca knows of no default route, so all its traffic counts as missed".into(),
-            Reason::WrongExit => format!("a miss follows {miss}, and so may not leave by a best exit"),
+            ClassReason::HostRoute => "it is a host route, which has no halves, so only the switch's filter can install it".into(),
+            ClassReason::RightExit => format!("a miss follows {miss}, which is right for it"),
+            ClassReason::Pinned => "it is pinned".into(),
+            ClassReason::InsideResident => format!("a miss would follow {miss}, and not arrive"),
+            ClassReason::UpstreamHasNoRoute => format!("a miss would follow {miss}, and so reach an upstream that has no route to it"),
+            ClassReason::WrongExit if defaults.is_empty() => "cfca knows of no default route, so all its traffic counts as missed".into(),
+            ClassReason::WrongExit => format!("a miss follows {miss}, and so may not leave by a best exit"),
         };
         match piece.is_stranded() {
             true => format!("{reason}. A miss follows {miss}, and does not arrive"),
@@ -187,7 +187,7 @@ impl Planner {
             let (mut pinned, mut all) = (0, 0);
             for (&prefix, &reason) in in_table() {
                 all += capacity.cost_of(prefix);
-                pinned += if reason == Reason::Pinned { capacity.cost_of(prefix) } else { 0 };
+                pinned += if reason == ClassReason::Pinned { capacity.cost_of(prefix) } else { 0 };
             }
             let flag = ["--l1", "--l1-ipv6"][table];
             if pinned > size {

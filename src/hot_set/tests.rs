@@ -16,11 +16,11 @@ pub(crate) struct Bench {
 }
 
 impl Bench {
-    pub fn new(capacity: Capacity, rules: Rules, routes: &str) -> Self {
-        Self::with_options(Options { capacity, rules, ..Options::default() }, routes)
+    pub fn new(capacity: Capacity, rules: ClassRules, routes: &str) -> Self {
+        Self::with_options(PlannerOptions { capacity, rules, ..PlannerOptions::default() }, routes)
     }
 
-    pub fn with_options(options: Options, routes: &str) -> Self {
+    pub fn with_options(options: PlannerOptions, routes: &str) -> Self {
         let fib =
             Fib::with_lazy_defaults(&Table::default(), Scheme::Cfca, &SchemeOptions::default());
         let rib = Rib::new(fib.unwrap(), &NextHops::default(), Source::File);
@@ -30,7 +30,7 @@ impl Bench {
     }
 
     fn with(l1: usize, routes: &str) -> Self {
-        Self::new(Capacity { l1, ..Capacity::default() }, Rules::default(), routes)
+        Self::new(Capacity { l1, ..Capacity::default() }, ClassRules::default(), routes)
     }
 
     /// Returns the changes to the entries, with no time passing.
@@ -135,7 +135,7 @@ fn served_traffic_is_counted_so_the_set_follows_a_default_that_moves() {
 
 #[test]
 fn a_required_entry_stays_until_its_successors_have_arrived_and_a_candidate_makes_room() {
-    let rules = Rules { pins: vec!["8.0.0.0/8".parse().unwrap()], ..Rules::default() };
+    let rules = ClassRules { pins: vec!["8.0.0.0/8".parse().unwrap()], ..ClassRules::default() };
     let mut bench =
         Bench::new(Capacity { l1: 3, ..Capacity::default() }, rules, "8.0.0.0/8 a, 1.0.0.0/8 a");
     bench.send(&[("1.0.0.1", 1000)]);
@@ -147,7 +147,7 @@ fn a_required_entry_stays_until_its_successors_have_arrived_and_a_candidate_make
 
 fn with_pins(capacity: Capacity, routes: &str) -> Bench {
     let pins = ["8.0.0.0/8", "2001:db8::/32"].map(|pin| pin.parse().unwrap()).into();
-    Bench::new(capacity, Rules { pins, ..Rules::default() }, routes)
+    Bench::new(capacity, ClassRules { pins, ..ClassRules::default() }, routes)
 }
 
 #[test]
@@ -197,7 +197,8 @@ fn the_alarm_about_pins_comes_and_goes_while_the_switch_is_behind() {
 fn pieces_that_wait_for_moves_go_in_by_their_latest_traffic() {
     let routes = "1.0.0.0/8 a, 3.0.0.0/8 a, 5.0.0.0/8 a, 7.0.0.0/8 a, 9.0.0.0/8 a";
     let capacity = Capacity { l1: 5, ..Capacity::default() };
-    let options = Options { capacity, moves_per_second: Some(10.0), ..Options::default() };
+    let options =
+        PlannerOptions { capacity, moves_per_second: Some(10.0), ..PlannerOptions::default() };
     let mut bench = Bench::with_options(options, routes);
     let mut choose = |traffic: &[(&str, usize)]| {
         bench.count(traffic);
@@ -222,7 +223,7 @@ fn pieces_that_wait_for_moves_go_in_by_their_latest_traffic() {
 fn an_ipv6_entry_must_be_worth_all_the_places_that_it_takes() {
     let routes = "1.0.0.0/8 a, 3.0.0.0/8 a, 5.0.0.0/8 a, 2001:db8::/32 a";
     let families = |capacity, packets| {
-        let mut bench = Bench::new(capacity, Rules::default(), routes);
+        let mut bench = Bench::new(capacity, ClassRules::default(), routes);
         for _ in 0..3 {
             bench.send(&[("1.0.0.1", 1), ("3.0.0.1", 1), ("5.0.0.1", 1), ("2001:db8::1", packets)]);
         }
@@ -300,7 +301,10 @@ fn another_size_changes_only_the_entries_that_it_must() {
     bench.send(&falling(&addresses));
     let mut resize = |l1| {
         let capacity = Capacity { l1, ..Capacity::default() };
-        bench.planner.reconfigure(Options { capacity, ..Options::default() }).unwrap();
+        bench
+            .planner
+            .reconfigure(PlannerOptions { capacity, ..PlannerOptions::default() })
+            .unwrap();
         bench.now += CHOICE_INTERVAL;
         bench.plan(true)
     };
@@ -318,7 +322,8 @@ fn a_restored_set_returns_at_once_by_the_new_routes_and_keeps_its_scores() {
     let saved = serde_json::to_string(&old.planner.snapshot()).unwrap();
 
     let capacity = Capacity { l1: 50, ..Capacity::default() };
-    let options = Options { capacity, moves_per_second: Some(1.0), ..Options::default() };
+    let options =
+        PlannerOptions { capacity, moves_per_second: Some(1.0), ..PlannerOptions::default() };
     let mut new = Bench::with_options(options, "9.0.0.0/8 a");
     new.planner.follow_switch(SwitchView { is_suspended: [true; 2], ..SwitchView::default() });
     new.planner.restore(serde_json::from_str(&saved).unwrap(), Duration::from_secs(60));
@@ -392,7 +397,7 @@ proptest! {
         pages in any_pages(),
     ) {
         let routes = routes.iter().enumerate().map(|(index, it)| format!("{it} hop{}", index % 3));
-        let (routes, rules) = (Vec::from_iter(routes).join(", "), Rules { pins, ..Rules::default() });
+        let (routes, rules) = (Vec::from_iter(routes).join(", "), ClassRules { pins, ..ClassRules::default() });
         let bench = Bench::new(Capacity::default(), rules, &routes);
         let space = bench.planner.space();
         let by_pages = pages.into_iter().flat_map(|page| space.watched_pieces(page));

@@ -10,18 +10,18 @@ use std::cmp::Reverse;
 use crate::net::{Family, Prefix};
 
 /// Linux lists a prefix after all those inside it.
-type Position = (Prefix, Reverse<u8>);
+type DumpPosition = (Prefix, Reverse<u8>);
 
-fn position(prefix: Prefix) -> Position {
+fn position(prefix: Prefix) -> DumpPosition {
     (prefix.last(), Reverse(prefix.length()))
 }
 
 #[derive(Default)]
 pub(super) struct DumpBoundaries {
     /// The last route of a datagram, and the first of the next if the table went on.
-    boundaries: Vec<(Position, Option<Position>)>,
+    boundaries: Vec<(DumpPosition, Option<DumpPosition>)>,
     /// The last route so far, if it was one of the table's.
-    last: Option<Position>,
+    last: Option<DumpPosition>,
     is_at_boundary: bool,
 }
 

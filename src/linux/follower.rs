@@ -13,7 +13,7 @@ use super::dump_boundaries::DumpBoundaries;
 use super::ipv6_choice::Ipv6Choices;
 use super::kernel::{Dirty, KernelState};
 use super::link_refresh::LinkListing;
-use super::message::{Edit, Message};
+use super::message::{KernelMessage, RouteEdit};
 use super::netlink::Netlink;
 use super::published::{KernelChanges, PublishedRoutes};
 use crate::net::Family;
@@ -28,14 +28,14 @@ const LAST_REPEAT: Duration = Duration::from_secs(30);
 const ATTEMPTS: usize = 4;
 
 /// Changes, and those who wait for them to be applied.
-pub(crate) type Step = io::Result<(KernelChanges, Vec<oneshot::Sender<()>>)>;
+pub(crate) type KernelUpdate = io::Result<(KernelChanges, Vec<oneshot::Sender<()>>)>;
 
 /// While the channel is full, the socket fills up instead, and then the follower dumps anew. So it does
 /// for each of the `requests`.
 pub(super) fn start(
     kernel: KernelState,
     requests: blocking::Receiver<oneshot::Sender<()>>,
-) -> io::Result<mpsc::Receiver<Step>> {
+) -> io::Result<mpsc::Receiver<KernelUpdate>> {
     let (sender, receiver) = mpsc::channel(64);
     let mut follower = Follower {
         notifications: Netlink::subscribed()?,
@@ -79,9 +79,9 @@ impl Mirror {
         Self { kernel, choices: Ipv6Choices::default(), dirty: Dirty::all() }
     }
 
-    pub fn apply(&mut self, messages: Vec<Message>, during_dump: bool) {
+    pub fn apply(&mut self, messages: Vec<KernelMessage>, during_dump: bool) {
         for message in messages {
-            if let Message::Route(_, route) = &message {
+            if let KernelMessage::Route(_, route) = &message {
                 self.choices.see(route, &self.kernel);
             }
             self.kernel.apply(message, during_dump, &mut self.dirty);
@@ -107,7 +107,7 @@ struct Follower {
     /// When the next dump is due that is only to make sure, and the pause before the one after it.
     repeat_at: Option<Instant>,
     repeat_delay: Duration,
-    sender: mpsc::Sender<Step>,
+    sender: mpsc::Sender<KernelUpdate>,
 }
 
 impl Follower {
@@ -164,7 +164,7 @@ impl Follower {
         Ok(true)
     }
 
-    fn receive(&mut self, wait: bool) -> io::Result<Option<Vec<Message>>> {
+    fn receive(&mut self, wait: bool) -> io::Result<Option<Vec<KernelMessage>>> {
         match self.notifications.receive(&mut self.buffer, wait) {
             Ok(messages) => Ok(Some(messages)),
             Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
@@ -178,7 +178,7 @@ impl Follower {
     }
 
     /// Adds the notifications that are waiting to `queued`.
-    fn receive_waiting(&mut self, queued: &mut Vec<Message>) -> io::Result<()> {
+    fn receive_waiting(&mut self, queued: &mut Vec<KernelMessage>) -> io::Result<()> {
         while queued.len() < MAX_QUEUED
             && let Some(messages) = self.receive(false)?
         {
@@ -246,10 +246,10 @@ impl Follower {
         self.mirror.dirty = Dirty::all();
         Netlink::open()?.dump(|datagram| {
             for message in &datagram {
-                if let Message::Route(_, route) = message {
+                if let KernelMessage::Route(_, route) = message {
                     boundaries.see((route.table == dumped.kernel.table).then_some(route.prefix));
                 }
-                is_interrupted |= *message == Message::Interrupted;
+                is_interrupted |= *message == KernelMessage::Interrupted;
             }
             boundaries.end_datagram();
             dumped.apply(datagram, false);
@@ -280,10 +280,12 @@ impl Follower {
     }
 }
 
-fn may_remove_ipv6_routes(message: &Message) -> bool {
+fn may_remove_ipv6_routes(message: &KernelMessage) -> bool {
     match message {
-        Message::Route(edit, route) => *edit == Edit::Delete && route.prefix.family() == Family::V6,
-        Message::Neighbour(_) | Message::Rule(..) => false,
+        KernelMessage::Route(edit, route) => {
+            *edit == RouteEdit::Delete && route.prefix.family() == Family::V6
+        }
+        KernelMessage::Neighbour(_) | KernelMessage::Rule(..) => false,
         _ => true,
     }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::message::{RouteAttributes, Target};
+use super::message::{RouteAttributes, RouteTarget};
 use crate::net::Prefix;
 
 /// What a route or a next-hop object can depend on.
@@ -33,20 +33,20 @@ impl Resource {
         Self::Gateway(subnet.address())..=Self::Gateway(subnet.last().address())
     }
 
-    pub fn of_target(target: &Target) -> Vec<Self> {
+    pub fn of_target(target: &RouteTarget) -> Vec<Self> {
         let mut resources = Vec::new();
         match target {
-            Target::Paths(paths) => {
+            RouteTarget::Paths(paths) => {
                 for path in paths {
                     resources.push(Self::Link(path.interface));
                     resources.extend(path.gateway.map(Self::Gateway));
                 }
             }
-            Target::Group(members) => {
+            RouteTarget::Group(members) => {
                 resources.extend(members.iter().map(|&(id, _)| Self::Object(id)))
             }
-            Target::Kernel => resources.push(Self::UnknownLink),
-            Target::Object(_) | Target::Blackhole | Target::Unreachable => {}
+            RouteTarget::Kernel => resources.push(Self::UnknownLink),
+            RouteTarget::Object(_) | RouteTarget::Blackhole | RouteTarget::Unreachable => {}
         }
         resources
     }
@@ -91,12 +91,12 @@ impl<T: Clone + Eq + Hash> Dependents<T> {
 
 /// A million routes share a few sets of attributes. Each is kept once, with the prefixes that have it.
 #[derive(Default)]
-pub(super) struct SharedAttributes {
+pub(super) struct AttributeIndex {
     prefixes: FxHashMap<Arc<RouteAttributes>, FxHashSet<Prefix>>,
     dependents: Dependents<Arc<RouteAttributes>>,
 }
 
-impl SharedAttributes {
+impl AttributeIndex {
     /// Counts `prefix` as having these attributes.
     pub fn acquire(&mut self, prefix: Prefix, attributes: RouteAttributes) -> Arc<RouteAttributes> {
         let shared = match self.prefixes.get_key_value(&attributes) {

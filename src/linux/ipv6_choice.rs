@@ -18,7 +18,7 @@ use std::net::{IpAddr, Ipv6Addr};
 use rustc_hash::FxHashSet;
 
 use super::kernel::{Dirty, KernelState};
-use super::message::{Path, Route, RouteAttributes, Target};
+use super::message::{NetlinkRoute, RouteAttributes, RoutePath, RouteTarget};
 use crate::alarm::{Alarm, AlarmKind};
 use crate::net::{Family, Nested, Prefix};
 
@@ -31,24 +31,24 @@ const FLOWS_FOR_OBJECTS: u32 = 256;
 const MAX_OBJECT_SEARCHES: usize = 1000;
 
 /// What Linux does with a packet.
-pub(super) enum Lookup {
-    Route(Route),
+pub(super) enum LookupAnswer {
+    Route(NetlinkRoute),
     /// A blackhole or an unreachable route. Linux does not say of which prefix.
-    Rejected(Target),
+    Rejected(RouteTarget),
     NoRoute,
 }
 
-pub(super) trait Lookups {
+pub(super) trait RouteLookups {
     /// The whole route. If that has an object, Linux may name any other route that shares the path.
-    fn route(&self, address: Ipv6Addr) -> io::Result<Lookup>;
+    fn route(&self, address: Ipv6Addr) -> io::Result<LookupAnswer>;
 
     /// The path that one flow takes.
-    fn path(&self, address: Ipv6Addr, flow: u32) -> io::Result<Option<Path>>;
+    fn path(&self, address: Ipv6Addr, flow: u32) -> io::Result<Option<RoutePath>>;
 }
 
 /// Where Linux's answer does not simply bear out its messages.
 #[derive(Clone, PartialEq, Eq)]
-enum Finding {
+enum Ipv6Finding {
     /// It uses this route instead.
     Uses(RouteAttributes),
     /// It uses these paths, of an object that it does not name. Their weights are unknown.
@@ -62,7 +62,7 @@ enum Finding {
 #[derive(Default)]
 pub(super) struct Ipv6Choices {
     has_had_multipath: FxHashSet<Prefix>,
-    findings: BTreeMap<Prefix, Finding>,
+    findings: BTreeMap<Prefix, Ipv6Finding>,
     /// The findings that are worth an alarm.
     unknown: BTreeSet<Prefix>,
     /// The prefixes whose route has been another than their messages said. A link, a neighbour or an
@@ -75,13 +75,13 @@ pub(super) struct Ipv6Choices {
 
 type PathId = (Option<IpAddr>, u32);
 
-fn path_id(path: &Path) -> PathId {
+fn path_id(path: &RoutePath) -> PathId {
     (path.gateway, path.interface)
 }
 
 impl Ipv6Choices {
     /// Call with each route of a message.
-    pub fn see(&mut self, route: &Route, kernel: &KernelState) {
+    pub fn see(&mut self, route: &NetlinkRoute, kernel: &KernelState) {
         if route.prefix.family() == Family::V6
             && route.table == kernel.table
             && route.attributes.is_multipath()
@@ -100,8 +100,8 @@ impl Ipv6Choices {
     /// The route that Linux uses for a prefix, if that is not the one that its messages make the best.
     pub fn route_in_use(&self, prefix: Prefix) -> Option<&RouteAttributes> {
         match self.findings.get(&prefix)? {
-            Finding::Uses(route) | Finding::UsesUnknownObject(route) => Some(route),
-            Finding::Inconclusive | Finding::CannotAsk => None,
+            Ipv6Finding::Uses(route) | Ipv6Finding::UsesUnknownObject(route) => Some(route),
+            Ipv6Finding::Inconclusive | Ipv6Finding::CannotAsk => None,
         }
     }
 
@@ -119,7 +119,7 @@ impl Ipv6Choices {
         &mut self,
         kernel: &KernelState,
         dirty: &mut Dirty,
-        linux: &impl Lookups,
+        linux: &impl RouteLookups,
     ) -> io::Result<bool> {
         let mut has_changed = false;
         self.object_searches = 0;
@@ -134,7 +134,7 @@ impl Ipv6Choices {
             // With the multipath route gone, a dump shows all.
             let is_multipath =
                 kernel.routes.of(prefix).iter().any(|route| route.attributes.is_multipath());
-            dirty.is_ambiguous |= finding == Some(Finding::CannotAsk) && !is_multipath;
+            dirty.is_ambiguous |= finding == Some(Ipv6Finding::CannotAsk) && !is_multipath;
             self.store(prefix, finding);
             if self.route_in_use(prefix) != before.as_ref() {
                 dirty.routes.push(prefix);
@@ -160,14 +160,14 @@ impl Ipv6Choices {
         due
     }
 
-    fn store(&mut self, prefix: Prefix, finding: Option<Finding>) {
+    fn store(&mut self, prefix: Prefix, finding: Option<Ipv6Finding>) {
         self.findings.remove(&prefix);
         self.unknown.remove(&prefix);
         let Some(finding) = finding else { return };
-        if matches!(finding, Finding::UsesUnknownObject(_) | Finding::CannotAsk) {
+        if matches!(finding, Ipv6Finding::UsesUnknownObject(_) | Ipv6Finding::CannotAsk) {
             self.unknown.insert(prefix);
         }
-        if matches!(finding, Finding::Uses(_) | Finding::UsesUnknownObject(_)) {
+        if matches!(finding, Ipv6Finding::Uses(_) | Ipv6Finding::UsesUnknownObject(_)) {
             self.overridden.insert(prefix);
         }
         self.findings.insert(prefix, finding);
@@ -177,31 +177,35 @@ impl Ipv6Choices {
         &mut self,
         prefix: Prefix,
         kernel: &KernelState,
-        linux: &impl Lookups,
-    ) -> io::Result<Option<Finding>> {
+        linux: &impl RouteLookups,
+    ) -> io::Result<Option<Ipv6Finding>> {
         if !kernel.rules.ipv6_lookups_reach(kernel.table) {
             let routes = kernel.routes.of(prefix);
             if routes.windows(2).any(|pair| pair[0].metric == pair[1].metric) {
                 self.tied.insert(prefix);
             }
-            return Ok(self.tied.contains(&prefix).then_some(Finding::CannotAsk));
+            return Ok(self.tied.contains(&prefix).then_some(Ipv6Finding::CannotAsk));
         }
         let Some(address) = own_address(prefix, kernel) else {
-            return Ok(Some(Finding::Inconclusive));
+            return Ok(Some(Ipv6Finding::Inconclusive));
         };
         let best = best_route(prefix, kernel);
         let found = match linux.route(address)? {
-            Lookup::Rejected(target) => RouteAttributes { target, ..RouteAttributes::default() },
-            Lookup::Route(route) if route.attributes.object.is_some() => {
+            LookupAnswer::Rejected(target) => {
+                RouteAttributes { target, ..RouteAttributes::default() }
+            }
+            LookupAnswer::Route(route) if route.attributes.object.is_some() => {
                 return self.find_object(prefix, address, route, kernel, linux);
             }
-            Lookup::Route(route) if route.table != kernel.table => {
-                return Ok(Some(Finding::Inconclusive));
+            LookupAnswer::Route(route) if route.table != kernel.table => {
+                return Ok(Some(Ipv6Finding::Inconclusive));
             }
-            Lookup::Route(route) if route.prefix == prefix => route.attributes,
+            LookupAnswer::Route(route) if route.prefix == prefix => route.attributes,
             // The routes are ahead of the messages, or some of them are dead.
-            _ if !kernel.routes.of(prefix).is_empty() => return Ok(Some(Finding::Inconclusive)),
-            Lookup::Route(_) | Lookup::NoRoute => {
+            _ if !kernel.routes.of(prefix).is_empty() => {
+                return Ok(Some(Ipv6Finding::Inconclusive));
+            }
+            LookupAnswer::Route(_) | LookupAnswer::NoRoute => {
                 self.has_had_multipath.remove(&prefix);
                 self.overridden.remove(&prefix);
                 return Ok(None);
@@ -210,15 +214,15 @@ impl Ipv6Choices {
         let forwards_alike = |route: &RouteAttributes| {
             kernel.next_hop(&route.target) == kernel.next_hop(&found.target)
         };
-        let is_rejected = matches!(found.target, Target::Blackhole | Target::Unreachable);
+        let is_rejected = matches!(found.target, RouteTarget::Blackhole | RouteTarget::Unreachable);
         Ok(match best {
             Some(best) if forwards_alike(best) && (is_rejected || best.object.is_none()) => None,
             None if is_rejected
                 && self.covering_route(prefix, kernel).is_some_and(forwards_alike) =>
             {
-                Some(Finding::Inconclusive)
+                Some(Ipv6Finding::Inconclusive)
             }
-            _ => Some(Finding::Uses(found)),
+            _ => Some(Ipv6Finding::Uses(found)),
         })
     }
 
@@ -227,17 +231,17 @@ impl Ipv6Choices {
         &mut self,
         prefix: Prefix,
         address: Ipv6Addr,
-        named: Route,
+        named: NetlinkRoute,
         kernel: &KernelState,
-        linux: &impl Lookups,
-    ) -> io::Result<Option<Finding>> {
+        linux: &impl RouteLookups,
+    ) -> io::Result<Option<Ipv6Finding>> {
         self.object_searches += 1;
         let mut taken = BTreeMap::new();
         for flow in 0..FLOWS_FOR_OBJECTS {
             taken.extend(linux.path(address, flow)?.map(|path| (path_id(&path), path)));
         }
         // Linux passes over a member whose gateway does not answer.
-        let is_idle = |path: &Path| {
+        let is_idle = |path: &RoutePath| {
             let neighbour = kernel.ports.get(&path.interface).copied().zip(path.gateway);
             neighbour.is_none_or(|neighbour| !kernel.neighbours.contains_key(&neighbour))
         };
@@ -251,7 +255,7 @@ impl Ipv6Choices {
         match best_route(prefix, kernel) {
             Some(best) if fits(best) => return Ok(None),
             None if self.covering_route(prefix, kernel).is_some_and(fits) => {
-                return Ok(Some(Finding::Inconclusive));
+                return Ok(Some(Ipv6Finding::Inconclusive));
             }
             _ => {}
         }
@@ -259,11 +263,14 @@ impl Ipv6Choices {
             .ranked_routes(prefix)
             .chain((named.prefix == prefix).then_some(&named.attributes));
         Ok(Some(match known.find(|route| fits(route)) {
-            Some(route) => Finding::Uses(route.clone()),
-            None if taken.is_empty() => Finding::CannotAsk,
+            Some(route) => Ipv6Finding::Uses(route.clone()),
+            None if taken.is_empty() => Ipv6Finding::CannotAsk,
             None => {
-                let target = Target::Paths(taken.into_values().collect());
-                Finding::UsesUnknownObject(RouteAttributes { target, ..RouteAttributes::default() })
+                let target = RouteTarget::Paths(taken.into_values().collect());
+                Ipv6Finding::UsesUnknownObject(RouteAttributes {
+                    target,
+                    ..RouteAttributes::default()
+                })
             }
         }))
     }

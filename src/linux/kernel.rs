@@ -9,10 +9,11 @@ use smallvec::SmallVec;
 
 use super::index::Resource;
 use super::message::{
-    Address, Edit, Link, Message, Neighbour, Path, Route, RouteAttributes, Target,
+    Address, KernelLink, KernelMessage, Neighbour, NetlinkRoute, RouteAttributes, RouteEdit,
+    RoutePath, RouteTarget,
 };
 use super::netlink::LOOPBACK;
-use super::objects::Objects;
+use super::objects::NextHopObjects;
 use super::policy::{LOCAL_TABLE, PolicyRules};
 use super::routes::KernelRoutes;
 use crate::alarm::Alarm;
@@ -21,21 +22,21 @@ use crate::net::{Family, Interface, Mac, NextHop, Port, Prefix, is_link_local};
 const MIN_IPV6_MTU: u32 = 1280;
 
 /// The ports' interfaces, and all local addresses.
-pub(crate) type Interfaces = (BTreeMap<Port, Interface>, BTreeSet<IpAddr>);
+pub(crate) type HostInterfaces = (BTreeMap<Port, Interface>, BTreeSet<IpAddr>);
 
 #[derive(Default)]
 pub(super) struct KernelState {
     /// By interface index.
     pub ports: BTreeMap<u32, Port>,
     pub table: u32,
-    links: BTreeMap<u32, Link>,
+    links: BTreeMap<u32, KernelLink>,
     addresses: BTreeSet<Address>,
     pub rules: PolicyRules,
     /// IPv6's added `local` routes, which hide even the longer routes of the table.
     pub local_ipv6: BTreeSet<Prefix>,
     pub neighbours: BTreeMap<(Port, IpAddr), Mac>,
     pub routes: KernelRoutes,
-    pub objects: Objects,
+    pub objects: NextHopObjects,
 }
 
 /// What messages have changed since the last publication, and what they have left in doubt.
@@ -67,7 +68,7 @@ impl KernelState {
     }
 
     /// Its rank, if it counts. A `local` route that someone has added comes before the table's for its prefix.
-    pub fn metric(&self, route: &Route) -> Option<i64> {
+    pub fn metric(&self, route: &NetlinkRoute) -> Option<i64> {
         let is_added_local =
             route.table == LOCAL_TABLE && route.is_local && route.protocol != libc::RTPROT_KERNEL;
         if route.table == self.table {
@@ -80,38 +81,44 @@ impl KernelState {
     }
 
     /// `during_dump` is for a notification that a dump may have overtaken.
-    pub fn apply(&mut self, message: Message, during_dump: bool, dirty: &mut Dirty) {
+    pub fn apply(&mut self, message: KernelMessage, during_dump: bool, dirty: &mut Dirty) {
         match message {
-            Message::Route(edit, route) => self.apply_route(edit, route, during_dump, dirty),
-            Message::Object(id, target) => {
+            KernelMessage::Route(edit, route) => self.apply_route(edit, route, during_dump, dirty),
+            KernelMessage::Object(id, target) => {
                 // Its routes may have gone with its link, and this is then another of the same id.
-                let paths = self.objects.live_paths(&Target::Object(id));
+                let paths = self.objects.live_paths(&RouteTarget::Object(id));
                 dirty.needs_resync |=
                     paths.iter().any(|path| dirty.links.contains(&path.interface));
                 self.set_object(id, target, dirty);
             }
-            Message::Link(index, link) => self.apply_link(index, link, dirty),
-            Message::Address(address, exists) => {
+            KernelMessage::Link(index, link) => self.apply_link(index, link, dirty),
+            KernelMessage::Address(address, exists) => {
                 self.apply_address(address, exists, during_dump, dirty)
             }
-            Message::Neighbour(neighbour) => self.apply_neighbour(neighbour, dirty),
-            Message::Rule(rule, exists) => {
+            KernelMessage::Neighbour(neighbour) => self.apply_neighbour(neighbour, dirty),
+            KernelMessage::Rule(rule, exists) => {
                 dirty.is_ambiguous |= during_dump;
                 // Whether Linux can be asked for its IPv6 routes depends on its rules.
                 dirty.needs_resync |= rule.family == Family::V6;
                 self.rules.apply(rule, exists);
             }
-            Message::Setting => dirty.needs_resync = true,
-            Message::Interrupted => dirty.is_ambiguous = true,
-            Message::Done(_) => {}
+            KernelMessage::Setting => dirty.needs_resync = true,
+            KernelMessage::Interrupted => dirty.is_ambiguous = true,
+            KernelMessage::Done(_) => {}
         }
     }
 
-    fn apply_route(&mut self, edit: Edit, route: Route, during_dump: bool, dirty: &mut Dirty) {
+    fn apply_route(
+        &mut self,
+        edit: RouteEdit,
+        route: NetlinkRoute,
+        during_dump: bool,
+        dirty: &mut Dirty,
+    ) {
         let (Some(metric), prefix) = (self.metric(&route), route.prefix) else { return };
         if metric < 0 && prefix.family() == Family::V6 {
             match edit {
-                Edit::Delete => self.local_ipv6.remove(&prefix),
+                RouteEdit::Delete => self.local_ipv6.remove(&prefix),
                 _ => self.local_ipv6.insert(prefix),
             };
             dirty.routes.extend(self.routes.inside(prefix));
@@ -120,15 +127,16 @@ impl KernelState {
             dirty.routes.push(prefix);
         }
         // It replaces the first route, and the one that is first here may have gone with its link.
-        dirty.is_ambiguous |=
-            edit == Edit::Replace && !dirty.links.is_empty() && self.routes.of(prefix).len() > 1;
+        dirty.is_ambiguous |= edit == RouteEdit::Replace
+            && !dirty.links.is_empty()
+            && self.routes.of(prefix).len() > 1;
         dirty.is_ambiguous |=
             !self.routes.edit(edit, prefix, metric, route.attributes, during_dump);
     }
 
-    pub fn set_object(&mut self, id: u32, target: Option<Target>, dirty: &mut Dirty) {
-        let (is_gone, is_blackhole) = (target.is_none(), target == Some(Target::Blackhole));
-        let was_blackhole = self.objects.set(id, target) == Some(Target::Blackhole);
+    pub fn set_object(&mut self, id: u32, target: Option<RouteTarget>, dirty: &mut Dirty) {
+        let (is_gone, is_blackhole) = (target.is_none(), target == Some(RouteTarget::Blackhole));
+        let was_blackhole = self.objects.set(id, target) == Some(RouteTarget::Blackhole);
         // Routes through a blackhole are reported as `blackhole` routes, whatever they are.
         dirty.needs_resync |= was_blackhole && !is_blackhole && !is_gone;
         self.touch_objects(self.objects.using(Resource::Object(id).into_range()), dirty);
@@ -176,7 +184,7 @@ impl KernelState {
         }
     }
 
-    fn apply_link(&mut self, index: u32, link: Option<Link>, dirty: &mut Dirty) {
+    fn apply_link(&mut self, index: u32, link: Option<KernelLink>, dirty: &mut Dirty) {
         let before = match link.clone() {
             Some(link) => self.links.insert(index, link),
             None => self.links.remove(&index),
@@ -191,7 +199,7 @@ impl KernelState {
             dirty.needs_resync |=
                 before.mtu.min(link.mtu) < MIN_IPV6_MTU || self.is_used(Resource::LinkMtu);
         }
-        let state = |link: &Link| (link.is_up, link.has_carrier, link.is_running);
+        let state = |link: &KernelLink| (link.is_up, link.has_carrier, link.is_running);
         if state(&before) == state(&link) {
             return;
         }
@@ -259,7 +267,7 @@ impl KernelState {
         route.object.is_none_or(|id| self.objects.get(id).is_some())
     }
 
-    pub fn interfaces(&self) -> Interfaces {
+    pub fn interfaces(&self) -> HostInterfaces {
         let interfaces =
             self.ports.iter().filter_map(|(&index, &port)| Some((port, self.interface(index)?)));
         let addresses = self.addresses.iter().map(|address| address.local);
@@ -267,7 +275,7 @@ impl KernelState {
     }
 
     fn interface(&self, index: u32) -> Option<Interface> {
-        let Link { name, mac, mtu, is_up, .. } = self.links.get(&index)?.clone();
+        let KernelLink { name, mac, mtu, is_up, .. } = self.links.get(&index)?.clone();
         let addresses = self.addresses.iter().filter(|address| address.interface == index);
         let subnets = addresses.map(|address| address.subnet).collect();
         Some(Interface { name, mac: mac?, subnets, mtu: mtu.try_into().unwrap_or(u16::MAX), is_up })
@@ -289,7 +297,7 @@ impl KernelState {
         // Among IPv6 routes of one metric, one through a blackhole object beats any `pref`.
         let is_blackhole = |route: &RouteAttributes| {
             prefix.family() == Family::V6
-                && route.object.and_then(|id| self.objects.get(id)) == Some(&Target::Blackhole)
+                && route.object.and_then(|id| self.objects.get(id)) == Some(&RouteTarget::Blackhole)
         };
         let mut routes: SmallVec<[_; 4]> = self.routes.of(prefix).iter().collect();
         routes.sort_by_key(|route| {
@@ -299,18 +307,18 @@ impl KernelState {
     }
 
     /// Where a target leads, or `None` if it has no live path.
-    pub fn next_hop(&self, target: &Target) -> Option<NextHop> {
+    pub fn next_hop(&self, target: &RouteTarget) -> Option<NextHop> {
         match self.objects.resolve(target)? {
-            Target::Blackhole => Some(NextHop::Null),
-            Target::Unreachable => Some(NextHop::Unreachable),
-            Target::Kernel | Target::Object(_) => Some(NextHop::Kernel),
-            Target::Paths(paths) => {
+            RouteTarget::Blackhole => Some(NextHop::Null),
+            RouteTarget::Unreachable => Some(NextHop::Unreachable),
+            RouteTarget::Kernel | RouteTarget::Object(_) => Some(NextHop::Kernel),
+            RouteTarget::Paths(paths) => {
                 let live = paths.iter().filter(|path| !path.is_dead);
                 NextHop::of_paths(
                     live.map(|path| (self.path_next_hop(path), path.weight)).collect(),
                 )
             }
-            Target::Group(group) => {
+            RouteTarget::Group(group) => {
                 let members = self.objects.members(group);
                 NextHop::of_paths(
                     members
@@ -321,7 +329,7 @@ impl KernelState {
         }
     }
 
-    fn path_next_hop(&self, path: &Path) -> NextHop {
+    fn path_next_hop(&self, path: &RoutePath) -> NextHop {
         let holds_gateway = |address: &&Address| {
             path.gateway.is_some_and(|gateway| address.subnet.contains(Prefix::host(gateway)))
         };

@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 
 use super::index::Resource;
 use super::kernel::{Dirty, KernelState};
-use super::message::{Edit, Message, RouteAttributes, Target};
+use super::message::{KernelMessage, RouteAttributes, RouteEdit, RouteTarget};
 use super::netlink::Netlink;
 use super::routes::is_same_route;
 use crate::net::{Family, Prefix};
@@ -21,7 +21,7 @@ pub(super) struct LinkListing {
     /// The routes with a path of their own through the links, and their metrics.
     routes: FxHashMap<Prefix, Vec<(i64, RouteAttributes)>>,
     /// The objects that went through the links before, and what they are now.
-    objects: FxHashMap<u32, Option<Target>>,
+    objects: FxHashMap<u32, Option<RouteTarget>>,
     /// How many datagrams the IPv6 routes came in.
     ipv6_datagrams: usize,
 }
@@ -43,10 +43,10 @@ impl LinkListing {
         Ok(listing)
     }
 
-    fn add(&mut self, datagram: Vec<Message>, kernel: &KernelState) {
+    fn add(&mut self, datagram: Vec<KernelMessage>, kernel: &KernelState) {
         let mut has_ipv6 = false;
         for message in datagram {
-            let Message::Route(_, route) = message else { continue };
+            let KernelMessage::Route(_, route) = message else { continue };
             has_ipv6 |= route.prefix.family() == Family::V6;
             if let Some(metric) = kernel.metric(&route).filter(|_| self.covers(&route.attributes)) {
                 self.routes.entry(route.prefix).or_default().push((metric, route.attributes));
@@ -56,23 +56,24 @@ impl LinkListing {
     }
 
     fn covers(&self, route: &RouteAttributes) -> bool {
-        matches!(&route.target, Target::Paths(paths) if paths.iter().any(|path| self.links.contains(&path.interface)))
+        matches!(&route.target, RouteTarget::Paths(paths) if paths.iter().any(|path| self.links.contains(&path.interface)))
     }
 
     /// What is left of a route that no longer has a path through the links. IPv6 keeps its other paths.
     fn rest_of(&self, route: &RouteAttributes, family: Family) -> Option<RouteAttributes> {
-        let (Target::Paths(paths), Family::V6) = (&route.target, family) else { return None };
+        let (RouteTarget::Paths(paths), Family::V6) = (&route.target, family) else { return None };
         let rest: Vec<_> =
             paths.iter().filter(|path| !self.links.contains(&path.interface)).copied().collect();
-        (!rest.is_empty()).then(|| RouteAttributes { target: Target::Paths(rest), ..route.clone() })
+        (!rest.is_empty())
+            .then(|| RouteAttributes { target: RouteTarget::Paths(rest), ..route.clone() })
     }
 
     /// Whether a notification that came while it was read makes it untrustworthy.
-    pub fn is_disturbed_by(&self, message: &Message, kernel: &KernelState) -> bool {
+    pub fn is_disturbed_by(&self, message: &KernelMessage, kernel: &KernelState) -> bool {
         match message {
-            Message::Route(edit, route) => {
+            KernelMessage::Route(edit, route) => {
                 // See `dump_boundaries.rs`.
-                let may_hide_another = *edit == Edit::Delete
+                let may_hide_another = *edit == RouteEdit::Delete
                     && route.prefix.family() == Family::V6
                     && self.ipv6_datagrams > 1;
                 may_hide_another
@@ -83,9 +84,9 @@ impl LinkListing {
                         .iter()
                         .any(|held| self.covers(&held.attributes))
             }
-            Message::Object(id, _) => self.objects.contains_key(id),
-            Message::Link(index, _) => self.links.contains(index),
-            Message::Address(address, _) => self.links.contains(&address.interface),
+            KernelMessage::Object(id, _) => self.objects.contains_key(id),
+            KernelMessage::Link(index, _) => self.links.contains(index),
+            KernelMessage::Address(address, _) => self.links.contains(&address.interface),
             _ => false,
         }
     }

@@ -6,8 +6,8 @@ use std::net::Ipv6Addr;
 use netlink_packet_route::AddressFamily;
 use netlink_packet_route::route::{RouteAddress, RouteAttribute, RouteFlags, RouteMessage};
 
-use super::ipv6_choice::{Lookup, Lookups};
-use super::message::{Path, Target};
+use super::ipv6_choice::{LookupAnswer, RouteLookups};
+use super::message::{RoutePath, RouteTarget};
 use super::netlink::Netlink;
 
 /// The flows come from 2001:db8::/32. No packet is sent.
@@ -21,33 +21,35 @@ fn question(address: Ipv6Addr) -> RouteMessage {
     message
 }
 
-fn look_up(netlink: &Netlink, question: RouteMessage) -> io::Result<Lookup> {
+fn look_up(netlink: &Netlink, question: RouteMessage) -> io::Result<LookupAnswer> {
     match netlink.get_route(question) {
-        Ok(answer) => Ok(answer.map_or(Lookup::NoRoute, Lookup::Route)),
+        Ok(answer) => Ok(answer.map_or(LookupAnswer::NoRoute, LookupAnswer::Route)),
         Err(error) => match error.raw_os_error() {
-            Some(libc::EINVAL) => Ok(Lookup::Rejected(Target::Blackhole)),
-            Some(libc::EHOSTUNREACH | libc::EACCES) => Ok(Lookup::Rejected(Target::Unreachable)),
+            Some(libc::EINVAL) => Ok(LookupAnswer::Rejected(RouteTarget::Blackhole)),
+            Some(libc::EHOSTUNREACH | libc::EACCES) => {
+                Ok(LookupAnswer::Rejected(RouteTarget::Unreachable))
+            }
             // The second is a `throw` route's.
-            Some(libc::ENETUNREACH | libc::EAGAIN) => Ok(Lookup::NoRoute),
+            Some(libc::ENETUNREACH | libc::EAGAIN) => Ok(LookupAnswer::NoRoute),
             _ => Err(error),
         },
     }
 }
 
-impl Lookups for Netlink {
-    fn route(&self, address: Ipv6Addr) -> io::Result<Lookup> {
+impl RouteLookups for Netlink {
+    fn route(&self, address: Ipv6Addr) -> io::Result<LookupAnswer> {
         let mut question = question(address);
         question.header.flags = RouteFlags::FibMatch;
         look_up(self, question)
     }
 
-    fn path(&self, address: Ipv6Addr, flow: u32) -> io::Result<Option<Path>> {
+    fn path(&self, address: Ipv6Addr, flow: u32) -> io::Result<Option<RoutePath>> {
         let mut question = question(address);
         let source = Ipv6Addr::from(FIRST_SOURCE + u128::from(flow) + 1);
         question.header.source_prefix_length = 128;
         question.attributes.push(RouteAttribute::Source(RouteAddress::Inet6(source)));
-        let Lookup::Route(route) = look_up(self, question)? else { return Ok(None) };
-        let Target::Paths(paths) = route.attributes.target else { return Ok(None) };
+        let LookupAnswer::Route(route) = look_up(self, question)? else { return Ok(None) };
+        let RouteTarget::Paths(paths) = route.attributes.target else { return Ok(None) };
         Ok(paths.first().copied())
     }
 }

@@ -2,8 +2,8 @@
 //! and addresses, followed over netlink. It also writes the table of an exported hot set.
 //!
 //! ```text
-//! Netlink ─► Message ─► KernelState ─► PublishedRoutes ─► KernelChanges
-//!            Follower   Ipv6Choices
+//! Netlink ─► KernelMessage ─► KernelState ─► PublishedRoutes ─► KernelChanges
+//!            Follower         Ipv6Choices
 //! ```
 
 mod dump_boundaries;
@@ -30,8 +30,8 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::net::IpAddr;
 use std::sync::Arc;
 
-pub(crate) use exported::{ExportedTable, Found};
-pub(crate) use follower::Step;
+pub(crate) use exported::{ExportedRoutes, ExportedTable};
+pub(crate) use follower::KernelUpdate;
 use kernel::KernelState;
 use netlink::Netlink;
 pub(crate) use published::KernelChanges;
@@ -55,8 +55,8 @@ pub(crate) struct TapSpec {
 }
 
 /// What comes from Linux.
-pub(crate) struct Events {
-    pub changes: mpsc::Receiver<Step>,
+pub(crate) struct HostEvents {
+    pub changes: mpsc::Receiver<KernelUpdate>,
     pub frames: mpsc::Receiver<(Port, Vec<u8>)>,
 }
 
@@ -77,7 +77,7 @@ pub(crate) struct Host {
 
 impl Host {
     /// Makes the interfaces, brings them up, and follows the routes of `table`.
-    pub fn start(specs: &[TapSpec], table: u32) -> io::Result<(Self, Events)> {
+    pub fn start(specs: &[TapSpec], table: u32) -> io::Result<(Self, HostEvents)> {
         let requests = Netlink::open()?;
         let (frame_sender, frames) = mpsc::channel(4096);
         let (mut taps, mut readers) = (BTreeMap::new(), JoinSet::new());
@@ -102,7 +102,10 @@ impl Host {
             KernelState::new(taps.iter().map(|(&port, tap)| (tap.index, port)).collect(), table),
             wanted,
         )?;
-        Ok((Self { taps, requests, table, dumps, _readers: readers }, Events { changes, frames }))
+        Ok((
+            Self { taps, requests, table, dumps, _readers: readers },
+            HostEvents { changes, frames },
+        ))
     }
 
     /// Hands Linux a frame. It is lost if the interface is down.

@@ -19,7 +19,7 @@ use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use netlink_sys::{Socket, SocketAddr};
 use rustix::net::sockopt::{Timeout, set_socket_timeout};
 
-use super::message::{self, Message, NHA_ID, RTM_GETNEXTHOP, Route, Target};
+use super::message::{self, KernelMessage, NHA_ID, NetlinkRoute, RTM_GETNEXTHOP, RouteTarget};
 use crate::net::Mac;
 use crate::os;
 
@@ -87,7 +87,7 @@ impl Netlink {
     }
 
     /// The messages of one datagram.
-    pub fn receive(&self, buffer: &mut Vec<u8>, wait: bool) -> io::Result<Vec<Message>> {
+    pub fn receive(&self, buffer: &mut Vec<u8>, wait: bool) -> io::Result<Vec<KernelMessage>> {
         self.receive_raw(buffer, wait).map(|()| message::parse(buffer))
     }
 
@@ -104,7 +104,10 @@ impl Netlink {
 
     /// Hands everything that Linux has to `take`, a datagram at a time. Links come first: their dump waits for a change
     /// that is under way, such as the flush of a link's routes.
-    pub fn dump(&self, mut take: impl FnMut(Vec<Message>) -> io::Result<()>) -> io::Result<()> {
+    pub fn dump(
+        &self,
+        mut take: impl FnMut(Vec<KernelMessage>) -> io::Result<()>,
+    ) -> io::Result<()> {
         // Each request has an empty filter of the length given.
         let requests = [
             (libc::RTM_GETLINK, 16),
@@ -129,7 +132,7 @@ impl Netlink {
     pub fn dump_routes_through(
         &self,
         link: u32,
-        mut take: impl FnMut(Vec<Message>),
+        mut take: impl FnMut(Vec<KernelMessage>),
     ) -> io::Result<()> {
         for family in [AddressFamily::Inet, AddressFamily::Inet6] {
             let (mut filter, mut buffer) = (RouteMessage::default(), Vec::new());
@@ -152,26 +155,26 @@ impl Netlink {
     /// Returns Linux's error number, if it has refused the dump.
     fn receive_dump(
         &self,
-        take: &mut impl FnMut(Vec<Message>) -> io::Result<()>,
+        take: &mut impl FnMut(Vec<KernelMessage>) -> io::Result<()>,
     ) -> io::Result<Option<i32>> {
         let mut buffer = Vec::new();
         loop {
             let messages = self.receive(&mut buffer, true)?;
             let last = messages.last().cloned();
             take(messages)?;
-            if let Some(Message::Done(code)) = last {
+            if let Some(KernelMessage::Done(code)) = last {
                 return Ok(code);
             }
         }
     }
 
     /// A next-hop object, or `None` if it is gone.
-    pub fn object(&self, id: u32) -> io::Result<Option<Target>> {
+    pub fn object(&self, id: u32) -> io::Result<Option<RouteTarget>> {
         let attribute =
             [&8u16.to_ne_bytes()[..], &NHA_ID.to_ne_bytes(), &id.to_ne_bytes()].concat();
         self.send_raw(RTM_GETNEXTHOP, 0, &[&[0; 8], &attribute[..]].concat())?;
         match self.answer() {
-            Ok(Some(Message::Object(_, target))) => Ok(target),
+            Ok(Some(KernelMessage::Object(_, target))) => Ok(target),
             Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
             _ => Ok(None),
         }
@@ -198,7 +201,11 @@ impl Netlink {
     }
 
     /// Without [`NLM_F_ACK`], the request must be one that is answered anyway.
-    fn request(&self, message: RouteNetlinkMessage, flags: u16) -> io::Result<Option<Message>> {
+    fn request(
+        &self,
+        message: RouteNetlinkMessage,
+        flags: u16,
+    ) -> io::Result<Option<KernelMessage>> {
         let mut buffer = Vec::new();
         encode(message, flags, 0, &mut buffer);
         self.0.send(&buffer, 0)?;
@@ -206,7 +213,7 @@ impl Netlink {
     }
 
     /// Asks for the route to one destination.
-    pub fn get_route(&self, question: RouteMessage) -> io::Result<Option<Route>> {
+    pub fn get_route(&self, question: RouteMessage) -> io::Result<Option<NetlinkRoute>> {
         let mut buffer = Vec::new();
         encode(RouteNetlinkMessage::GetRoute(question), 0, 0, &mut buffer);
         self.0.send(&buffer, 0)?;
@@ -215,14 +222,14 @@ impl Netlink {
             return Ok(Some(route));
         }
         match message::parse(&buffer).pop() {
-            Some(Message::Done(Some(code))) => Err(io::Error::from_raw_os_error(code)),
+            Some(KernelMessage::Done(Some(code))) => Err(io::Error::from_raw_os_error(code)),
             _ => Ok(None),
         }
     }
 
-    fn answer(&self) -> io::Result<Option<Message>> {
+    fn answer(&self) -> io::Result<Option<KernelMessage>> {
         match self.receive(&mut Vec::new(), true)?.pop() {
-            Some(Message::Done(Some(code))) => Err(io::Error::from_raw_os_error(code)),
+            Some(KernelMessage::Done(Some(code))) => Err(io::Error::from_raw_os_error(code)),
             answer => Ok(answer),
         }
     }
@@ -256,7 +263,7 @@ impl Netlink {
         (neighbour.header.family, neighbour.header.ifindex) = (family, interface);
         neighbour.attributes.push(NeighbourAttribute::Destination(address));
         let flags = match self.request(RouteNetlinkMessage::GetNeighbour(neighbour.clone()), 0) {
-            Ok(Some(Message::Neighbour(found))) if found.is_due => 0,
+            Ok(Some(KernelMessage::Neighbour(found))) if found.is_due => 0,
             Ok(_) => return Ok(()),
             Err(_) => NLM_F_CREATE | NLM_F_EXCL,
         };

@@ -6,21 +6,21 @@ use std::ops::RangeInclusive;
 use rustc_hash::FxHashMap;
 
 use super::index::{Dependents, Resource};
-use super::message::{Path, Target};
+use super::message::{RoutePath, RouteTarget};
 
 #[derive(Default)]
-pub(super) struct Objects {
-    targets: FxHashMap<u32, Target>,
+pub(super) struct NextHopObjects {
+    targets: FxHashMap<u32, RouteTarget>,
     dependents: Dependents<u32>,
 }
 
-impl Objects {
-    pub fn get(&self, id: u32) -> Option<&Target> {
+impl NextHopObjects {
+    pub fn get(&self, id: u32) -> Option<&RouteTarget> {
         self.targets.get(&id)
     }
 
     /// Returns what it was before.
-    pub fn set(&mut self, id: u32, target: Option<Target>) -> Option<Target> {
+    pub fn set(&mut self, id: u32, target: Option<RouteTarget>) -> Option<RouteTarget> {
         let before = self.targets.remove(&id);
         if let Some(before) = &before {
             self.dependents.remove(&id, Resource::of_target(before));
@@ -43,9 +43,9 @@ impl Objects {
     }
 
     /// What a route's target comes to: the target itself, or its object's. `None` if that is unknown.
-    pub fn resolve<'a>(&'a self, target: &'a Target) -> Option<&'a Target> {
+    pub fn resolve<'a>(&'a self, target: &'a RouteTarget) -> Option<&'a RouteTarget> {
         match target {
-            Target::Object(id) => self.get(*id),
+            RouteTarget::Object(id) => self.get(*id),
             direct => Some(direct),
         }
     }
@@ -54,18 +54,18 @@ impl Objects {
     pub fn members<'a>(
         &'a self,
         group: &'a [(u32, u32)],
-    ) -> impl Iterator<Item = (&'a Target, u32)> {
+    ) -> impl Iterator<Item = (&'a RouteTarget, u32)> {
         let members = group.iter().filter_map(|&(id, weight)| Some((self.get(id)?, weight)));
-        members.filter(|(target, _)| !matches!(target, Target::Group(_)))
+        members.filter(|(target, _)| !matches!(target, RouteTarget::Group(_)))
     }
 
     /// Every path that a target can take.
-    pub fn live_paths(&self, target: &Target) -> Vec<Path> {
+    pub fn live_paths(&self, target: &RouteTarget) -> Vec<RoutePath> {
         match self.resolve(target) {
-            Some(Target::Paths(paths)) => {
+            Some(RouteTarget::Paths(paths)) => {
                 paths.iter().filter(|path| !path.is_dead).copied().collect()
             }
-            Some(Target::Group(group)) => {
+            Some(RouteTarget::Group(group)) => {
                 self.members(group).flat_map(|(member, _)| self.live_paths(member)).collect()
             }
             _ => Vec::new(),

@@ -1,6 +1,6 @@
 //! Linux's policy rules. The switch has none, so the question is only whether any of them matters.
 
-use super::message::Rule;
+use super::message::PolicyRule;
 use crate::alarm::{Alarm, AlarmKind};
 use crate::net::Family;
 
@@ -10,16 +10,16 @@ pub(super) const LOCAL_TABLE: u32 = 255;
 const STOCK_TABLES: [u32; 3] = [253, MAIN_TABLE, LOCAL_TABLE];
 
 #[derive(Default)]
-pub(super) struct PolicyRules(Vec<Rule>);
+pub(super) struct PolicyRules(Vec<PolicyRule>);
 
-fn is_stock(rule: &Rule) -> bool {
+fn is_stock(rule: &PolicyRule) -> bool {
     rule.table.is_some_and(|table| STOCK_TABLES.contains(&table))
         && !rule.is_selective
         && rule.interface.is_none()
 }
 
 impl PolicyRules {
-    pub fn apply(&mut self, rule: Rule, exists: bool) {
+    pub fn apply(&mut self, rule: PolicyRule, exists: bool) {
         if exists {
             self.0.push(rule);
         } else if let Some(index) = self.0.iter().position(|held| *held == rule) {
@@ -36,7 +36,7 @@ impl PolicyRules {
     pub fn alarm(&self, table: u32, is_port: impl Fn(&str) -> bool) -> Option<Alarm> {
         let rules: Vec<_> =
             self.0.iter().filter(|rule| rule.interface.as_deref().is_none_or(&is_port)).collect();
-        let is_harmless = |rule: &Rule| {
+        let is_harmless = |rule: &PolicyRule| {
             is_stock(rule) || rule.table == Some(table) || rule.table == Some(LOCAL_TABLE)
         };
         let lacks_main = |&family: &Family| {

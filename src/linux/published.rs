@@ -7,11 +7,11 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::ipv6_choice::Ipv6Choices;
-use super::kernel::{Dirty, Interfaces, KernelState};
-use super::message::{Path, RouteAttributes, Target};
+use super::kernel::{Dirty, HostInterfaces, KernelState};
+use super::message::{RouteAttributes, RoutePath, RouteTarget};
 use crate::alarm::Alarm;
 use crate::net::{
-    Family, Identity, KernelPath, KeyedNextHop, Mac, NextHop, NextHopKey, Port, Prefix,
+    Family, HopIdentity, KernelPath, KeyedNextHop, Mac, NextHop, NextHopKey, Port, Prefix,
 };
 
 /// A step from one state of Linux to another. It must be applied whole, since a part of it may
@@ -19,7 +19,7 @@ use crate::net::{
 #[derive(Debug, Default)]
 pub(crate) struct KernelChanges {
     /// If any of them changed.
-    pub interfaces: Option<Interfaces>,
+    pub interfaces: Option<HostInterfaces>,
     pub neighbours: Vec<((Port, IpAddr), Option<Mac>)>,
     /// The next hops that lead elsewhere now.
     pub redefinitions: Vec<KeyedNextHop>,
@@ -44,7 +44,7 @@ struct PublishedNextHop {
 
 #[derive(Default)]
 pub(super) struct PublishedRoutes {
-    interfaces: Interfaces,
+    interfaces: HostInterfaces,
     neighbours: BTreeMap<(Port, IpAddr), Mac>,
     routes: FxHashMap<Prefix, Arc<NextHopKey>>,
     /// Those that the routes have.
@@ -136,11 +136,11 @@ impl PublishedRoutes {
     }
 
     fn follow_object(&mut self, id: u32, kernel: &KernelState, changes: &mut KernelChanges) {
-        let Some(next_hop) = kernel.next_hop(&Target::Object(id)) else { return };
+        let Some(next_hop) = kernel.next_hop(&RouteTarget::Object(id)) else { return };
         let mtus: Vec<_> =
             self.objects.range((id, None)..=(id, Some(u16::MAX))).map(|&(_, mtu)| mtu).collect();
         for mtu in mtus {
-            let key = Arc::new(NextHopKey { identity: Identity::Object(id), mtu });
+            let key = Arc::new(NextHopKey { identity: HopIdentity::Object(id), mtu });
             self.redefine(&KeyedNextHop { key, next_hop: next_hop.clone() }, changes);
         }
     }
@@ -192,7 +192,7 @@ impl PublishedRoutes {
 
     /// Returns the one copy of the key that all its routes share.
     fn acquire(&mut self, keyed: &KeyedNextHop) -> Arc<NextHopKey> {
-        if let Identity::Object(id) = keyed.key.identity {
+        if let HopIdentity::Object(id) = keyed.key.identity {
             self.objects.insert((id, keyed.key.mtu));
         }
         let entry = self.next_hops.entry(keyed.key.clone());
@@ -208,7 +208,7 @@ impl PublishedRoutes {
         published.routes -= 1;
         if published.routes == 0 {
             self.next_hops.remove(key);
-            if let Identity::Object(id) = key.identity {
+            if let HopIdentity::Object(id) = key.identity {
                 self.objects.remove(&(id, key.mtu));
             }
         }
@@ -226,18 +226,18 @@ fn if_changed<T: Clone + PartialEq>(published: &mut T, now: T) -> Option<T> {
 /// A key that stays when an object is replaced, or a path dies.
 fn key(route: &RouteAttributes, family: Family, next_hop: &NextHop) -> NextHopKey {
     let identity = match &route.target {
-        Target::Object(id) => Identity::Object(*id),
-        Target::Paths(paths) if paths.len() > 1 => {
-            let path = |path: &Path| KernelPath {
+        RouteTarget::Object(id) => HopIdentity::Object(*id),
+        RouteTarget::Paths(paths) if paths.len() > 1 => {
+            let path = |path: &RoutePath| KernelPath {
                 gateway: path.gateway,
                 interface_index: path.interface,
                 weight: path.weight,
             };
             let mut paths: Vec<_> = paths.iter().map(path).collect();
             paths.sort();
-            Identity::Multipath(family, paths)
+            HopIdentity::Multipath(family, paths)
         }
-        _ => Identity::Fixed(next_hop.clone()),
+        _ => HopIdentity::Fixed(next_hop.clone()),
     };
     NextHopKey { identity, mtu: route.mtu }
 }

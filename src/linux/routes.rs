@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::index::{Resource, SharedAttributes};
-use super::message::{Edit, Path, RouteAttributes, Target};
+use super::index::{AttributeIndex, Resource};
+use super::message::{RouteAttributes, RouteEdit, RoutePath, RouteTarget};
 use crate::net::{Family, Prefix};
 
 #[derive(Clone)]
@@ -21,23 +21,23 @@ type RouteList = SmallVec<[KernelRoute; 1]>;
 #[derive(Default)]
 pub(super) struct KernelRoutes {
     table: BTreeMap<Prefix, RouteList>,
-    shared: SharedAttributes,
+    shared: AttributeIndex,
 }
 
-fn is_same_path(a: &Path, b: &Path) -> bool {
+fn is_same_path(a: &RoutePath, b: &RoutePath) -> bool {
     (a.gateway, a.interface) == (b.gateway, b.interface)
 }
 
 /// Whether two messages are about one route, whose paths may have died in between.
 pub(super) fn is_same_route(a: &RouteAttributes, b: &RouteAttributes, family: Family) -> bool {
-    let as_if_live = |path: &Path| Path { is_dead: false, ..*path };
+    let as_if_live = |path: &RoutePath| RoutePath { is_dead: false, ..*path };
     let has_same_target = match (&a.target, &b.target) {
         _ if a.object.is_some() || b.object.is_some() => a.object == b.object,
         // IPv6 keeps each path as a route of its own, and tells of one or of all as it sees fit.
-        (Target::Paths(a), Target::Paths(b)) if family == Family::V6 => {
+        (RouteTarget::Paths(a), RouteTarget::Paths(b)) if family == Family::V6 => {
             a.iter().any(|path| b.iter().any(|other| is_same_path(path, other)))
         }
-        (Target::Paths(a), Target::Paths(b)) => {
+        (RouteTarget::Paths(a), RouteTarget::Paths(b)) => {
             a.iter().map(as_if_live).eq(b.iter().map(as_if_live))
         }
         (a, b) => a == b,
@@ -46,14 +46,14 @@ pub(super) fn is_same_route(a: &RouteAttributes, b: &RouteAttributes, family: Fa
 }
 
 /// Where a message's route stands among the routes of its prefix.
-struct Position {
+struct RoutePosition {
     /// The routes of its metric.
     peers: Range<usize>,
     /// Those of them that may be the route itself.
     matches: SmallVec<[usize; 2]>,
 }
 
-impl Position {
+impl RoutePosition {
     fn find(
         routes: &[KernelRoute],
         metric: i64,
@@ -70,36 +70,36 @@ impl Position {
     /// Whether the message leaves no doubt about which route Linux has changed.
     fn is_certain(
         &self,
-        edit: Edit,
+        edit: RouteEdit,
         routes: &[KernelRoute],
         attributes: &RouteAttributes,
         family: Family,
     ) -> bool {
         let (peers, same) = (&routes[self.peers.clone()], self.matches.first().copied());
         match (edit, same) {
-            (Edit::Create, _) => peers.is_empty(),
+            (RouteEdit::Create, _) => peers.is_empty(),
             // A dump may hide an IPv6 route that lies between two paths of another. This may be one,
             // told of because its object has changed.
-            (Edit::Replace, None) if family == Family::V6 && attributes.object.is_some() => {
+            (RouteEdit::Replace, None) if family == Family::V6 && attributes.object.is_some() => {
                 peers.len() < 2 && !peers.iter().any(|peer| peer.attributes.is_multipath())
             }
-            (Edit::Replace, _) if peers.len() < 2 => true,
-            (Edit::Replace, None) => family == Family::V4,
+            (RouteEdit::Replace, _) if peers.len() < 2 => true,
+            (RouteEdit::Replace, None) => family == Family::V4,
             // IPv6 replaces the first route of its kind, even if a later one is the same as the new.
-            (Edit::Replace, Some(same)) => {
+            (RouteEdit::Replace, Some(same)) => {
                 *routes[same].attributes == *attributes
                     && (family == Family::V4 || same == self.peers.start)
             }
-            (Edit::Delete, _) => peers.is_empty() || self.matches.len() == 1,
-            (Edit::Prepend | Edit::Append, _) => same.is_none() || peers.len() < 2,
+            (RouteEdit::Delete, _) => peers.is_empty() || self.matches.len() == 1,
+            (RouteEdit::Prepend | RouteEdit::Append, _) => same.is_none() || peers.len() < 2,
         }
     }
 
     /// The same for a message that came during a dump, which may have seen its effect and those of later ones.
-    fn is_certain_after_dump(&self, edit: Edit) -> bool {
+    fn is_certain_after_dump(&self, edit: RouteEdit) -> bool {
         match self.peers.len() {
             0 => true,
-            1 => !self.matches.is_empty() || edit == Edit::Replace,
+            1 => !self.matches.is_empty() || edit == RouteEdit::Replace,
             _ => false,
         }
     }
@@ -107,12 +107,14 @@ impl Position {
 
 /// What is left of a route when a message has deleted some of its paths.
 fn without_paths(route: &RouteAttributes, deleted: &RouteAttributes) -> Option<RouteAttributes> {
-    let (Target::Paths(held), Target::Paths(gone)) = (&route.target, &deleted.target) else {
+    let (RouteTarget::Paths(held), RouteTarget::Paths(gone)) = (&route.target, &deleted.target)
+    else {
         return None;
     };
-    let stays = |path: &&Path| !gone.iter().any(|other| is_same_path(path, other));
+    let stays = |path: &&RoutePath| !gone.iter().any(|other| is_same_path(path, other));
     let rest: Vec<_> = held.iter().filter(stays).copied().collect();
-    (!rest.is_empty()).then(|| RouteAttributes { target: Target::Paths(rest), ..route.clone() })
+    (!rest.is_empty())
+        .then(|| RouteAttributes { target: RouteTarget::Paths(rest), ..route.clone() })
 }
 
 impl KernelRoutes {
@@ -141,34 +143,34 @@ impl KernelRoutes {
     /// Applies a message, and returns whether the result is sure to be what Linux has.
     pub fn edit(
         &mut self,
-        edit: Edit,
+        edit: RouteEdit,
         prefix: Prefix,
         metric: i64,
         attributes: RouteAttributes,
         during_dump: bool,
     ) -> bool {
         self.change(prefix, |routes, shared| {
-            let position = Position::find(routes, metric, &attributes, prefix.family());
+            let position = RoutePosition::find(routes, metric, &attributes, prefix.family());
             let is_certain = match during_dump {
                 true => position.is_certain_after_dump(edit),
                 false => position.is_certain(edit, routes, &attributes, prefix.family()),
             };
             let mut route =
                 |attributes| KernelRoute { metric, attributes: shared.acquire(prefix, attributes) };
-            let Position { peers, matches } = position;
+            let RoutePosition { peers, matches } = position;
             match (edit, matches.first().copied()) {
-                (Edit::Delete, None) => {}
-                (Edit::Delete, Some(index)) => {
+                (RouteEdit::Delete, None) => {}
+                (RouteEdit::Delete, Some(index)) => {
                     match without_paths(&routes[index].attributes, &attributes) {
                         Some(rest) => routes[index] = route(rest),
                         None => _ = routes.remove(index),
                     }
                 }
                 (_, Some(index)) => routes[index] = route(attributes),
-                (Edit::Create | Edit::Replace, None) if !peers.is_empty() => {
+                (RouteEdit::Create | RouteEdit::Replace, None) if !peers.is_empty() => {
                     routes[peers.start] = route(attributes)
                 }
-                (Edit::Append, None) => routes.insert(peers.end, route(attributes)),
+                (RouteEdit::Append, None) => routes.insert(peers.end, route(attributes)),
                 (_, None) => routes.insert(peers.start, route(attributes)),
             }
             is_certain
@@ -204,7 +206,7 @@ impl KernelRoutes {
     fn change<T>(
         &mut self,
         prefix: Prefix,
-        change: impl FnOnce(&mut RouteList, &mut SharedAttributes) -> T,
+        change: impl FnOnce(&mut RouteList, &mut AttributeIndex) -> T,
     ) -> T {
         let routes = self.table.entry(prefix).or_default();
         let before = routes.clone();

@@ -21,7 +21,9 @@ pub use hop_names::NextHops;
 pub(crate) use key::{Bits, Key};
 pub(crate) use link::{Interface, Mac, Port};
 pub(crate) use nested::{Nested, round_robin};
-pub(crate) use next_hop::{Identity, KernelPath, KeyedNextHop, NextHop, NextHopKey, is_link_local};
+pub(crate) use next_hop::{
+    HopIdentity, KernelPath, KeyedNextHop, NextHop, NextHopKey, is_link_local,
+};
 pub(crate) use next_hop_text::{gateway_name, is_null_name, multipath_name};
 pub(crate) use page::Page;
 pub(crate) use prefix::parse_address;

@@ -104,14 +104,14 @@ pub(crate) fn is_link_local(address: IpAddr) -> bool {
 /// What routes must have in common to share a row of the switch's next-hop table.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct NextHopKey {
-    pub identity: Identity,
+    pub identity: HopIdentity,
     /// The route's own MTU, which the row enforces.
     pub mtu: Option<u16>,
 }
 
 /// Any but a fixed one can be *redefined*: it then leads elsewhere, and its routes stay as they are.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Identity {
+pub(crate) enum HopIdentity {
     Fixed(NextHop),
     /// One of Linux's next-hop objects, by its id.
     Object(u32),
@@ -130,15 +130,15 @@ impl NextHopKey {
     /// Where it leads, unless that can change.
     pub fn fixed(&self) -> Option<&NextHop> {
         match &self.identity {
-            Identity::Fixed(next_hop) => Some(next_hop),
-            Identity::Object(_) | Identity::Multipath(..) => None,
+            HopIdentity::Fixed(next_hop) => Some(next_hop),
+            HopIdentity::Object(_) | HopIdentity::Multipath(..) => None,
         }
     }
 }
 
 impl From<NextHop> for NextHopKey {
     fn from(next_hop: NextHop) -> Self {
-        Self { identity: Identity::Fixed(next_hop), mtu: None }
+        Self { identity: HopIdentity::Fixed(next_hop), mtu: None }
     }
 }
 

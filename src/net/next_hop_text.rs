@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::next_hop::{Group, Identity, KernelPath, NextHop, NextHopKey};
+use super::next_hop::{Group, HopIdentity, KernelPath, NextHop, NextHopKey};
 use super::{Family, parse_address};
 
 /// P4Runtime cannot tell empty metadata from none, so this stands for a bare prefix list's next hop.
@@ -130,9 +130,9 @@ fn split_group(name: &str) -> Option<Vec<(&str, u32)>> {
 impl NextHopKey {
     pub fn to_metadata(&self) -> String {
         let identity = match &self.identity {
-            Identity::Fixed(next_hop) => next_hop.to_string(),
-            Identity::Object(id) => format!("nhid {id}"),
-            Identity::Multipath(family, paths) => {
+            HopIdentity::Fixed(next_hop) => next_hop.to_string(),
+            HopIdentity::Object(id) => format!("nhid {id}"),
+            HopIdentity::Multipath(family, paths) => {
                 let mut paths: Vec<_> =
                     paths.iter().copied().map(KernelPath::to_metadata).collect();
                 paths.sort();
@@ -140,8 +140,8 @@ impl NextHopKey {
             }
         };
         match (&self.identity, self.mtu) {
-            (Identity::Fixed(_), None) if identity.is_empty() => BARE_METADATA.into(),
-            (Identity::Fixed(_), None) => identity,
+            (HopIdentity::Fixed(_), None) if identity.is_empty() => BARE_METADATA.into(),
+            (HopIdentity::Fixed(_), None) => identity,
             (_, mtu) => format!("{identity}\tmtu {}", mtu.unwrap_or(0)),
         }
     }
@@ -159,14 +159,14 @@ impl NextHopKey {
         let (first, rest) = identity.split_once(' ').unwrap_or_default();
         let family = Family::ALL.into_iter().find(|family| family.to_string() == first);
         let identity = if first == "nhid" {
-            Identity::Object(rest.parse().ok()?)
+            HopIdentity::Object(rest.parse().ok()?)
         } else if let Some(family) = family {
             let mut paths: Vec<_> =
                 rest.split(' ').map(KernelPath::from_metadata).collect::<Option<_>>()?;
             paths.sort();
-            Identity::Multipath(family, paths)
+            HopIdentity::Multipath(family, paths)
         } else {
-            Identity::Fixed(NextHop::from_name(identity))
+            HopIdentity::Fixed(NextHop::from_name(identity))
         };
         let mtu: u16 = mtu.parse().ok()?;
         Some(Self { identity, mtu: (mtu > 0).then_some(mtu) })
@@ -224,9 +224,12 @@ mod tests {
         for (text, key) in [
             ("\n", NextHop::Label("".into()).into()),
             ("10.0.0.2", gateway.clone().into()),
-            ("10.0.0.2\tmtu 1400", key(Identity::Fixed(gateway), Some(1400))),
-            ("nhid 5\tmtu 0", key(Identity::Object(5), None)),
-            ("IPv4 10.0.0.2%3*2 dev:4*1\tmtu 0", key(Identity::Multipath(Family::V4, paths), None)),
+            ("10.0.0.2\tmtu 1400", key(HopIdentity::Fixed(gateway), Some(1400))),
+            ("nhid 5\tmtu 0", key(HopIdentity::Object(5), None)),
+            (
+                "IPv4 10.0.0.2%3*2 dev:4*1\tmtu 0",
+                key(HopIdentity::Multipath(Family::V4, paths), None),
+            ),
         ] {
             assert_eq!((NextHopKey::from_metadata(text), &*key.to_metadata()), (key.clone(), text));
         }

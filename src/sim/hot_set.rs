@@ -10,7 +10,9 @@ use super::sample_size::SampleSize;
 use super::setup::{Scenario, Setup};
 use super::trace::Amount;
 use crate::fib::TooLarge;
-use crate::hot_set::{CHOICE_INTERVAL, Capacity, Course, EntryChange, Options, Planner, Volume};
+use crate::hot_set::{
+    CHOICE_INTERVAL, Capacity, Course, EntryChange, Planner, PlannerOptions, Volume,
+};
 use crate::manager::WriteStats;
 use crate::net::{HopId, NextHop, Prefix, PrefixMap, Update};
 use crate::proto::admin as api;
@@ -44,7 +46,7 @@ impl HotSet {
     /// The switch starts with the required entries.
     pub fn new(scenario: &Scenario, setup: Setup) -> Result<Self, TooLarge> {
         let (given, budget) = (&scenario.hot_set, scenario.writes_per_second);
-        let options = Options {
+        let options = PlannerOptions {
             capacity: Capacity { l1: setup.caches[0], ..given.capacity },
             moves_per_second: Some(given.moves_per_second.map_or(budget, |rate| rate.min(budget))),
             ..given.clone()

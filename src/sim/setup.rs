@@ -11,7 +11,7 @@ use super::trace::{Recording, Trace};
 use crate::cache;
 use crate::fib::{Fib, Scheme, SchemeOptions, TooLarge};
 use crate::formats::{ReadError, UpdateFile};
-use crate::hot_set::{self, Rules};
+use crate::hot_set::{self, ClassRules};
 use crate::manager::Order;
 use crate::net::{NextHops, Table};
 use crate::rib::{Rib, Source};
@@ -111,7 +111,7 @@ pub(crate) struct Scenario {
     pub writes_per_second: f64,
     pub check: bool,
     /// Each run has its own size of L1.
-    pub hot_set: hot_set::Options,
+    pub hot_set: hot_set::PlannerOptions,
     /// The start of the trace, which is not counted.
     pub warm_up: Duration,
     /// How often `top-n` chooses.
@@ -128,7 +128,7 @@ impl Scenario {
 
     /// Whether some address space is barred, served or required, whatever the policy.
     pub(super) fn sorts_address_space(&self) -> bool {
-        let Rules { pins, keep_out, fallback, halves_every_route, .. } = &self.hot_set.rules;
+        let ClassRules { pins, keep_out, fallback, halves_every_route, .. } = &self.hot_set.rules;
         *halves_every_route || !(pins.is_empty() && keep_out.is_empty() && fallback.is_empty())
     }
 

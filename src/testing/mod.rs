@@ -10,7 +10,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use crate::net::{
-    Family, HopId, Identity, KeyedNextHop, NextHop, NextHopKey, Page, Prefix, Table, Update,
+    Family, HopId, HopIdentity, KeyedNextHop, NextHop, NextHopKey, Page, Prefix, Table, Update,
 };
 
 pub type Naive = BTreeMap<Prefix, HopId>;
@@ -94,7 +94,7 @@ pub const OBJECTS: [HopId; 2] = [HopId::at(100), HopId::at(101)];
 pub const DEFINITIONS: [&str; 7] = ["a", "d", "e", "f", "d+e", "e+f", "drop"];
 
 pub fn object(id: u32, name: &str) -> KeyedNextHop {
-    let key = Arc::new(NextHopKey { identity: Identity::Object(id), mtu: None });
+    let key = Arc::new(NextHopKey { identity: HopIdentity::Object(id), mtu: None });
     KeyedNextHop { key, next_hop: NextHop::from_name(name) }
 }
 

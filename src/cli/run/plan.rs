@@ -54,7 +54,7 @@ pub(super) enum SwitchPlan {
 pub(super) struct StartPlan {
     pub replay: Option<UpdateReplay>,
     pub taps: Vec<TapSpec>,
-    pub bgp: Option<(bgp::Settings, SharedAdjRibOut)>,
+    pub bgp: Option<(bgp::BgpSettings, SharedAdjRibOut)>,
     pub metrics: Option<Vec<SocketAddr>>,
 }
 
@@ -222,8 +222,8 @@ impl RunArgs {
     pub(super) fn planner_options(
         &self,
         collector: SocketAddr,
-        sessions: Option<&bgp::Settings>,
-    ) -> Result<hot_set::Options> {
+        sessions: Option<&bgp::BgpSettings>,
+    ) -> Result<hot_set::PlannerOptions> {
         let [l1, _] = self.caches()?;
         self.warn_of_slips(collector, l1, sessions);
         let mut options = self.hot_set.options(l1, &self.tuning.pin, true)?;

@@ -47,7 +47,7 @@ pub(super) struct RunningSettings {
     pub invocation: Invocation,
     /// `None` for a P4 switch, whose controller can be restarted without losing anything.
     pub collector: Option<SocketAddr>,
-    pub sessions: Option<bgp::Settings>,
+    pub sessions: Option<bgp::BgpSettings>,
 }
 
 fn parse(invocation: &Invocation) -> Result<RunArgs> {

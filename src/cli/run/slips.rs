@@ -3,13 +3,18 @@
 use std::net::SocketAddr;
 
 use super::RunArgs;
-use crate::bgp::Settings;
+use crate::bgp::BgpSettings;
 use crate::cli::output::warn;
 use crate::net::NextHop;
 
 impl RunArgs {
     /// `l1` is the size that the hot set will have.
-    pub(super) fn warn_of_slips(&self, collector: SocketAddr, l1: usize, bgp: Option<&Settings>) {
+    pub(super) fn warn_of_slips(
+        &self,
+        collector: SocketAddr,
+        l1: usize,
+        bgp: Option<&BgpSettings>,
+    ) {
         self.warn_of_unreachable_collector(collector, bgp);
         self.warn_of_odd_size(l1);
         self.warn_of_barred_pins();
@@ -18,7 +23,7 @@ impl RunArgs {
         }
     }
 
-    fn warn_of_unreachable_collector(&self, collector: SocketAddr, bgp: Option<&Settings>) {
+    fn warn_of_unreachable_collector(&self, collector: SocketAddr, bgp: Option<&BgpSettings>) {
         let address = collector.ip().to_canonical();
         let text = self.exporting.collect.as_deref().unwrap_or_default();
         if address.is_loopback() {
@@ -57,7 +62,7 @@ impl RunArgs {
         }
     }
 
-    fn warn_of_switch_as_fallback(&self, bgp: &Settings) {
+    fn warn_of_switch_as_fallback(&self, bgp: &BgpSettings) {
         for name in &self.hot_set.fallback {
             let next_hop = NextHop::from_name(name.trim());
             if bgp.switch_addresses.iter().any(|&address| next_hop == address.into()) {

@@ -11,10 +11,12 @@ use rayon::prelude::*;
 
 use super::border::*;
 use crate::bgp::tests::{negotiated, path};
-use crate::bgp::{Attributes, Event, Negotiated, Peer, PeerId, RouteChange, Settings, Speaker};
+use crate::bgp::{
+    Attributes, BgpSettings, Negotiated, Peer, PeerEvent, PeerId, RouteChange, Speaker,
+};
 use crate::controller::BgpSource;
 use crate::fib::{Fib, Scheme, SchemeOptions};
-use crate::hot_set::{Capacity, Class, Options, Planner, Rules};
+use crate::hot_set::{Capacity, Class, ClassRules, Planner, PlannerOptions};
 use crate::net::{Family, NextHop, NextHops, Prefix, Table};
 use crate::rib::{Rib, RibOwner, Source};
 
@@ -53,9 +55,9 @@ fn any_prefix(random: &mut Xoshiro256PlusPlus, grain: [u8; 2]) -> Prefix {
 }
 
 /// With a capacity that is chosen at random.
-fn options_for(model: &Border, random: &mut Xoshiro256PlusPlus) -> Options {
+fn options_for(model: &Border, random: &mut Xoshiro256PlusPlus) -> PlannerOptions {
     let both = |hop| Family::ALL.map(|family| NextHop::from(address_of(hop, family)));
-    let rules = Rules {
+    let rules = ClassRules {
         pins: model.pins.clone(),
         keep_out: model.keep_out.clone(),
         fallback: model.fallback.iter().copied().flat_map(both).collect(),
@@ -66,14 +68,14 @@ fn options_for(model: &Border, random: &mut Xoshiro256PlusPlus) -> Options {
             .flat_map(both)
             .collect(),
         keeps_off_links: true,
-        ..Rules::default()
+        ..ClassRules::default()
     };
     let capacity = Capacity {
         l1: *[3, 10, 40, 500].choose(random).unwrap(),
         l1_ipv6: *[None, None, Some(2), Some(50)].choose(random).unwrap(),
         ipv6_cost: *[1, 4].choose(random).unwrap(),
     };
-    Options { capacity, moves_per_second: Some(100.0), rules, ..Options::default() }
+    PlannerOptions { capacity, moves_per_second: Some(100.0), rules, ..PlannerOptions::default() }
 }
 
 impl World {
@@ -107,7 +109,8 @@ impl World {
 
         let address = (address_of(THE_SWITCH, Family::V4), 179).into();
         let switch = Peer { is_feed: true, is_switch: true, ..Peer::at(address) };
-        let settings = Settings { multipath: model.multipath, ..Settings::with(vec![switch]) };
+        let settings =
+            BgpSettings { multipath: model.multipath, ..BgpSettings::with(vec![switch]) };
         let bgp = BgpSource::new(Speaker::without_sessions(settings), Duration::ZERO, true);
         let (announced, now, traffic, seen) = Default::default();
         Self { random, grain, model, bgp, planner, capacity, announced, now, traffic, seen }
@@ -119,7 +122,7 @@ impl World {
         Family::ALL.into_iter().flat_map(of).collect()
     }
 
-    fn event(&self, prefix: Prefix, path_id: u8, announced: Option<(u8, Path)>) -> Event {
+    fn event(&self, prefix: Prefix, path_id: u8, announced: Option<(u8, Path)>) -> PeerEvent {
         let attributes = announced.map(|(hop, modelled)| Attributes {
             next_hop: address_of(hop, prefix.family()),
             is_via_peer: hop == THE_SWITCH,
@@ -130,11 +133,11 @@ impl World {
             is_always_installed: modelled.is_tagged,
             ..path(1)
         });
-        Event::Route(RouteChange { prefix, path_id: path_id.into(), attributes })
+        PeerEvent::Route(RouteChange { prefix, path_id: path_id.into(), attributes })
     }
 
     /// What the switch sends once a next hop's path for a prefix has changed.
-    fn event_for(&self, prefix: Prefix, hop: u8) -> Event {
+    fn event_for(&self, prefix: Prefix, hop: u8) -> PeerEvent {
         match self.model.add_path {
             true => {
                 let path = self.model.paths.get(&prefix).and_then(|paths| paths.get(&hop));
@@ -144,14 +147,14 @@ impl World {
         }
     }
 
-    fn receive(&mut self, events: Vec<Event>) {
+    fn receive(&mut self, events: Vec<PeerEvent>) {
         self.bgp.receive(PeerId(0), events);
         self.bgp.apply(&mut self.planner, false);
         self.planner.follow_switch(self.bgp.switch_view());
     }
 
     fn open_session(&mut self) {
-        let mut events = vec![Event::Up(Negotiated {
+        let mut events = vec![PeerEvent::Up(Negotiated {
             add_path: [self.model.add_path; 2],
             ..negotiated(65_000)
         })];
@@ -171,7 +174,7 @@ impl World {
         self.receive(events);
         self.plan_until_settled(&BTreeSet::new());
         assert_eq!(self.announced, BTreeMap::new(), "a part of a table misroutes");
-        self.receive(vec![Event::TableComplete]);
+        self.receive(vec![PeerEvent::TableComplete]);
     }
 
     fn change_route(&mut self) {
@@ -353,7 +356,7 @@ impl World {
         let mut lasting = BTreeSet::new();
         match self.random.random_range(0..100) {
             0 => {
-                self.receive(vec![Event::Down { keeps: [false; 2] }]);
+                self.receive(vec![PeerEvent::Down { keeps: [false; 2] }]);
                 self.open_session();
             }
             1..40 => self.send_traffic(),

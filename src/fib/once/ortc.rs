@@ -6,7 +6,7 @@ use crate::net::{Bits, HopId, Key, Route};
 
 /// A node as its parent sees it. A leaf is no more than this.
 #[derive(Clone, Copy)]
-struct Link<A: Bits> {
+struct ChildLink<A: Bits> {
     key: Key<A>,
     /// The only member of its set, or else the one to choose when the parent's is not in it.
     choice: HopId,
@@ -19,7 +19,7 @@ const LEAF: u32 = u32::MAX;
 struct Branch<A: Bits> {
     /// The next hop of the addresses that its children leave out.
     own: HopId,
-    children: [Option<Link<A>>; 2],
+    children: [Option<ChildLink<A>>; 2],
     /// Its set's place in `Rounds::sets`; empty for a set of one.
     set: (u32, u32),
 }
@@ -49,16 +49,16 @@ impl<A: Bits> Rounds<'_, A> {
 
     /// Round one for a route that has just been read, and for those inside it.
     #[inline]
-    fn route(&mut self, key: Key<A>, own: HopId) -> Link<A> {
+    fn route(&mut self, key: Key<A>, own: HopId) -> ChildLink<A> {
         if self.next_within(key).is_none() {
-            return Link { key, choice: own, branch: LEAF };
+            return ChildLink { key, choice: own, branch: LEAF };
         }
         let children = [self.subtree(key.half(0), own), self.subtree(key.half(1), own)];
         self.merge(key, own, children)
     }
 
     /// Round one for the routes within `region`. The subtree grows upwards from its first route.
-    fn subtree(&mut self, region: Key<A>, inherited: HopId) -> Option<Link<A>> {
+    fn subtree(&mut self, region: Key<A>, inherited: HopId) -> Option<ChildLink<A>> {
         let (key, own) = self.next_within(region)?;
         self.unread = &self.unread[1..];
         let mut top = self.route(key, own);
@@ -71,7 +71,7 @@ impl<A: Bits> Rounds<'_, A> {
     }
 
     #[inline]
-    fn set<'s>(&'s self, link: &'s Link<A>) -> &'s [HopId] {
+    fn set<'s>(&'s self, link: &'s ChildLink<A>) -> &'s [HopId] {
         match self.branches.get(link.branch as usize).map(|branch| branch.set) {
             Some((start, end)) if start < end => &self.sets[start as usize..end as usize],
             _ => std::slice::from_ref(&link.choice),
@@ -79,7 +79,12 @@ impl<A: Bits> Rounds<'_, A> {
     }
 
     #[inline]
-    fn merge(&mut self, key: Key<A>, own: HopId, children: [Option<Link<A>>; 2]) -> Link<A> {
+    fn merge(
+        &mut self,
+        key: Key<A>,
+        own: HopId,
+        children: [Option<ChildLink<A>>; 2],
+    ) -> ChildLink<A> {
         let (alone, mut spare) = ([own], [None, None]);
         let [low, high] = &mut spare;
         let half = |side: usize, spare| match children[side]
@@ -98,19 +103,19 @@ impl<A: Bits> Rounds<'_, A> {
             self.sets.extend_from_slice(set.hops());
         }
         self.branches.push(Branch { own, children, set: (start, self.sets.len() as u32) });
-        Link {
+        ChildLink {
             key,
             choice: if set.contains(own) { own } else { set.hops()[0] },
             branch: self.branches.len() as u32 - 1,
         }
     }
 
-    fn can_choose(&self, link: &Link<A>, hop: HopId) -> bool {
+    fn can_choose(&self, link: &ChildLink<A>, hop: HopId) -> bool {
         self.set(link).binary_search(&hop).is_ok()
     }
 
     /// Round two.
-    fn select(&self, link: &Link<A>, above: HopId, entries: &mut Vec<Route<A>>) {
+    fn select(&self, link: &ChildLink<A>, above: HopId, entries: &mut Vec<Route<A>>) {
         let selected =
             if link.choice == above || self.can_choose(link, above) { above } else { link.choice };
         if selected != above {

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use super::interfaces::Way;
+use super::interfaces::ExitVerdict;
 use super::watch::ExitWatch;
 use super::window::RECENT;
 use crate::alarm::{Alarm, AlarmKind};
@@ -33,12 +33,12 @@ pub(super) struct SeenEntry {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Uses {
+struct UseCounts {
     used: f64,
     unused: f64,
 }
 
-impl Uses {
+impl UseCounts {
     fn add(&mut self, is_used: bool, count: f64) {
         *if is_used { &mut self.used } else { &mut self.unused } += count;
     }
@@ -54,10 +54,11 @@ pub(super) fn entries_not_used(
     mut seen: Vec<SeenEntry>,
     entries: usize,
 ) -> Option<Alarm> {
-    let (mut unused_records, mut traffic) = (BTreeMap::<&NextHop, f64>::new(), Uses::default());
+    let (mut unused_records, mut traffic) =
+        (BTreeMap::<&NextHop, f64>::new(), UseCounts::default());
     for (sighting, volume, way) in watch.reviewed() {
         let is_settled = watch.is_announced(sighting) && sighting.certainty == Certainty::Settled;
-        if let Way::Left { is_best, .. } = *way
+        if let ExitVerdict::Left { is_best, .. } = *way
             && is_settled
             && !sighting.course.is_served
         {
@@ -73,9 +74,9 @@ pub(super) fn entries_not_used(
     seen.sort_unstable_by_key(|entry| (Reverse(entry.hits), entry.prefix));
 
     let (mut all, mut by_next_hop, mut unused) =
-        (Uses::default(), BTreeMap::<_, Uses>::new(), Vec::new());
+        (UseCounts::default(), BTreeMap::<_, UseCounts>::new(), Vec::new());
     for entry in &seen {
-        if let Some((sighting, _, Way::Left { by, is_best, .. })) =
+        if let Some((sighting, _, ExitVerdict::Left { by, is_best, .. })) =
             watch.review.ways.get(&entry.last.sighting)
         {
             all.add(*is_best, 1.0);
@@ -95,7 +96,7 @@ pub(super) fn entries_not_used(
             && unused_records.get(next_hop).is_some_and(|&it| it >= MIN_RECORDS)
     });
     let of_failed_next_hops: f64 = by_next_hop.values().map(|uses| uses.unused).sum();
-    let of_the_others = Uses { used: all.used, unused: all.unused - of_failed_next_hops };
+    let of_the_others = UseCounts { used: all.used, unused: all.unused - of_failed_next_hops };
     let text = if all.used_share() <= FEW {
         format!(
             "the switch uses none of the announced entries. {evidence}. Check that it accepts and installs \
@@ -140,7 +141,7 @@ pub(super) fn unexpected_exit(watch: &ExitWatch, space: &AddressSpace) -> Option
         (BTreeMap::<_, f64>::new(), BTreeMap::<_, (f64, &Sighting)>::new());
     for (sighting, volume, way) in watch.reviewed() {
         let is_miss = !watch.is_announced(sighting) && sighting.certainty == Certainty::Settled;
-        let Way::Left { by, is_best, is_miss_exit } = way else { continue };
+        let ExitVerdict::Left { by, is_best, is_miss_exit } = way else { continue };
         // While cfca only measures, the switch may well have no install filter yet.
         let is_expected =
             *is_miss_exit || (*is_best && watch.rules.installing == Installing::Nothing);

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
-use super::learning::{Evidence, Interfaces, Learnt, Lookup};
+use super::learning::{Evidence, IfIndexes, LearntExits, NextHopOrigin};
 use crate::hot_set::exit_rules::ExitRules;
 use crate::hot_set::sighting::{Certainty, Sighting};
 use crate::hot_set::space::AddressSpace;
@@ -13,13 +13,13 @@ use crate::text::listed;
 
 /// What a record tells of its exit.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Way {
+pub(super) enum ExitVerdict {
     /// It names none, or its route has changed since.
     Unnamed,
     /// What it names may be a best exit, and may be another.
     Unclear,
     Left {
-        by: Via,
+        by: SeenExit,
         is_best: bool,
         /// A miss was expected to leave that way.
         is_miss_exit: bool,
@@ -27,7 +27,7 @@ pub(super) enum Way {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Via {
+pub(super) enum SeenExit {
     NextHop(NextHop),
     /// It may lead to several next hops, or to none that is known.
     Interface(u32),
@@ -90,10 +90,10 @@ impl KnownNextHops {
 /// The switch's interfaces, for the routes of one family.
 #[derive(Default)]
 pub(super) struct InterfaceMap {
-    learnt: Learnt,
+    learnt: LearntExits,
     defaults: Vec<NextHop>,
     /// What has been stated, and else what has been learnt.
-    interfaces: BTreeMap<NextHop, Interfaces>,
+    interfaces: BTreeMap<NextHop, IfIndexes>,
     next_hops: BTreeMap<u32, Vec<NextHop>>,
 }
 
@@ -116,7 +116,7 @@ impl InterfaceMap {
         let of_family = known.all.iter().filter(|it| it.is_of_family(family));
         let mut stated = BTreeMap::new();
         for next_hop in of_family.chain(in_records).chain(&self.defaults) {
-            let interfaces: Interfaces = rules.stated_interfaces(next_hop).collect();
+            let interfaces: IfIndexes = rules.stated_interfaces(next_hop).collect();
             stated.extend((!interfaces.is_empty()).then(|| (next_hop.clone(), interfaces)));
         }
         self.learnt.learn(evidence, &self.defaults, &stated, |a, b| may_share(space, a, b));
@@ -135,15 +135,17 @@ impl InterfaceMap {
         &self.defaults
     }
 
-    pub fn interfaces(&self) -> &BTreeMap<NextHop, Interfaces> {
+    pub fn interfaces(&self) -> &BTreeMap<NextHop, IfIndexes> {
         &self.interfaces
     }
 
     /// The next hops that a way may lead to.
-    pub fn next_hops_of<'a>(&'a self, via: &'a Via) -> &'a [NextHop] {
+    pub fn next_hops_of<'a>(&'a self, via: &'a SeenExit) -> &'a [NextHop] {
         match via {
-            Via::NextHop(next_hop) => std::slice::from_ref(next_hop),
-            Via::Interface(interface) => self.next_hops.get(interface).map_or(&[], Vec::as_slice),
+            SeenExit::NextHop(next_hop) => std::slice::from_ref(next_hop),
+            SeenExit::Interface(interface) => {
+                self.next_hops.get(interface).map_or(&[], Vec::as_slice)
+            }
         }
     }
 
@@ -153,7 +155,7 @@ impl InterfaceMap {
             return "the records have no output interface, and their next hop is the best exit even where cfca has \
                     no entry. Have the exporter give the output interface".into();
         };
-        let (via, best) = (Via::Interface(interface), course.best_exits());
+        let (via, best) = (SeenExit::Interface(interface), course.best_exits());
         let mut others = self.next_hops_of(&via).iter();
         if self.learnt.has_spare_interface && others.clone().any(|it| self.defaults.contains(it)) {
             format!(
@@ -176,11 +178,11 @@ impl InterfaceMap {
     }
 
     /// For people.
-    pub fn describe(&self, via: &Via) -> String {
+    pub fn describe(&self, via: &SeenExit) -> String {
         match (via, self.next_hops_of(via)) {
-            (Via::NextHop(next_hop), _) => next_hop.to_string(),
-            (Via::Interface(interface), [only]) => format!("{only} (interface {interface})"),
-            (Via::Interface(interface), _) => format!("interface {interface}"),
+            (SeenExit::NextHop(next_hop), _) => next_hop.to_string(),
+            (SeenExit::Interface(interface), [only]) => format!("{only} (interface {interface})"),
+            (SeenExit::Interface(interface), _) => format!("interface {interface}"),
         }
     }
 
@@ -201,21 +203,26 @@ impl InterfaceMap {
     }
 
     /// The interface decides wherever it can, since a record's next hop may come from a lookup in software.
-    pub fn way_of(&self, sighting: &Sighting, known: &KnownNextHops, space: &AddressSpace) -> Way {
+    pub fn way_of(
+        &self,
+        sighting: &Sighting,
+        known: &KnownNextHops,
+        space: &AddressSpace,
+    ) -> ExitVerdict {
         let Sighting { egress, course, certainty, .. } = sighting;
         let miss = course.miss_exits(&self.defaults);
         let mut best = course.best_exits();
         best.extend(miss.iter().filter(|_| course.is_served));
         let (named, lookup) = (known.named_by(sighting, space), self.learnt.lookup);
-        let by_next_hop = |named: NextHop| Way::Left {
+        let by_next_hop = |named: NextHop| ExitVerdict::Left {
             is_best: best.contains(&&named),
             is_miss_exit: miss.contains(&&named),
-            by: Via::NextHop(named),
+            by: SeenExit::NextHop(named),
         };
         let interface = match (egress.interface, &named) {
-            _ if *certainty == Certainty::Rerouted => return Way::Unnamed,
-            (None, None) => return Way::Unnamed,
-            (None, Some(_)) if lookup == Lookup::FullTable => return Way::Unclear,
+            _ if *certainty == Certainty::Rerouted => return ExitVerdict::Unnamed,
+            (None, None) => return ExitVerdict::Unnamed,
+            (None, Some(_)) if lookup == NextHopOrigin::FullTable => return ExitVerdict::Unclear,
             (None, Some(named)) => return by_next_hop(named.clone()),
             (Some(interface), _) => interface.get(),
         };
@@ -224,15 +231,16 @@ impl InterfaceMap {
         let may_be_miss = miss.iter().any(|it| may_use(it));
         let may_be_wrong = miss.iter().any(|it| !best.contains(it) && may_use(it));
 
-        if let Some(named) = named.filter(|_| lookup != Lookup::FullTable) {
+        if let Some(named) = named.filter(|_| lookup != NextHopOrigin::FullTable) {
             // A lookup in the full table names the best exit whatever the switch does.
-            let may_flatter = lookup == Lookup::Unknown && may_be_wrong && best.contains(&&named);
+            let may_flatter =
+                lookup == NextHopOrigin::Unknown && may_be_wrong && best.contains(&&named);
             if may_use(&named) && !may_flatter {
                 return by_next_hop(named);
             }
             // Either two links share this port, as VLANs do, or the hardware lacks what the software has.
-            if lookup == Lookup::Forwarding && !self.interfaces.contains_key(&named) {
-                return Way::Unclear;
+            if lookup == NextHopOrigin::Forwarding && !self.interfaces.contains_key(&named) {
+                return ExitVerdict::Unclear;
             }
         }
         let is_unknown = !self.next_hops.contains_key(&interface);
@@ -242,8 +250,12 @@ impl InterfaceMap {
             && may_be_miss
             && (course.is_served || !course.has_entry);
         if (may_be_best && (may_be_wrong || is_unknown || is_doubted)) || may_be_unseen_path {
-            return Way::Unclear;
+            return ExitVerdict::Unclear;
         }
-        Way::Left { by: Via::Interface(interface), is_best: may_be_best, is_miss_exit: may_be_miss }
+        ExitVerdict::Left {
+            by: SeenExit::Interface(interface),
+            is_best: may_be_best,
+            is_miss_exit: may_be_miss,
+        }
     }
 }

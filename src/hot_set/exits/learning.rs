@@ -29,7 +29,7 @@ const MAX_STRAYS_IN_PROOF: f64 = 0.002;
 /// So many misses show what the records' next hop is worth.
 const MIN_MISSES: f64 = 10.0;
 
-pub(super) type Interfaces = BTreeSet<u32>;
+pub(super) type IfIndexes = BTreeSet<u32>;
 
 /// A sighting's recent records.
 pub(super) struct Evidence<'a> {
@@ -44,7 +44,7 @@ pub(super) struct Evidence<'a> {
 
 /// What the next hop in an exporter's records comes from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Lookup {
+pub(super) enum NextHopOrigin {
     #[default]
     Unknown,
     /// A miss is reported with the default's next hop.
@@ -55,9 +55,9 @@ pub(super) enum Lookup {
 
 /// Records by their interface.
 #[derive(Clone, Default)]
-struct Spread(BTreeMap<u32, f64>);
+struct InterfaceCounts(BTreeMap<u32, f64>);
 
-impl Spread {
+impl InterfaceCounts {
     fn add(&mut self, interface: u32, records: f64) {
         *self.0.entry(interface).or_default() += records;
     }
@@ -74,7 +74,7 @@ impl Spread {
         self.0.get(&interface).map_or(0.0, |records| records / self.total())
     }
 
-    fn without_strays(&self) -> Interfaces {
+    fn without_strays(&self) -> IfIndexes {
         self.0.keys().copied().filter(|&it| self.share_of(it) >= LEAST_SHARE).collect()
     }
 }
@@ -83,14 +83,14 @@ impl Spread {
 #[derive(Default)]
 struct TrafficTowards {
     records: f64,
-    off_default: Spread,
-    by_entries: Spread,
+    off_default: InterfaceCounts,
+    by_entries: InterfaceCounts,
     entries: u32,
 }
 
 impl TrafficTowards {
     /// Whether this traffic cannot have come to an interface by following the default.
-    fn proves(&self, interface: u32, by_default: &Spread) -> bool {
+    fn proves(&self, interface: u32, by_default: &InterfaceCounts) -> bool {
         let records = self.off_default.records_on(interface);
         let expected_of_default = by_default.total() * records / self.records;
         records.min(expected_of_default) >= MIN_PROOF
@@ -100,24 +100,24 @@ impl TrafficTowards {
 
 /// What the records have taught so far.
 #[derive(Default)]
-pub(super) struct Learnt {
+pub(super) struct LearntExits {
     /// Those of the default and the proven ones are kept until newer records say otherwise.
-    pub interfaces: BTreeMap<NextHop, Interfaces>,
-    proven: BTreeMap<NextHop, Interfaces>,
+    pub interfaces: BTreeMap<NextHop, IfIndexes>,
+    proven: BTreeMap<NextHop, IfIndexes>,
     /// The default has more interfaces than next hops. They may be a bundle, or paths that cfca cannot see.
     pub has_spare_interface: bool,
     /// Each of these interfaces is another next hop's, but may lead to this one too.
     pub doubted: BTreeSet<(NextHop, u32)>,
-    pub lookup: Lookup,
+    pub lookup: NextHopOrigin,
 }
 
-impl Learnt {
+impl LearntExits {
     /// `stated` has the interfaces of the configuration, and `may_share` says whether two next hops may be on one link.
     pub fn learn(
         &mut self,
         evidence: &[Evidence<'_>],
         defaults: &[NextHop],
-        stated: &BTreeMap<NextHop, Interfaces>,
+        stated: &BTreeMap<NextHop, IfIndexes>,
         may_share: impl Fn(&NextHop, &NextHop) -> bool,
     ) {
         self.learn_lookup(evidence, defaults);
@@ -155,7 +155,7 @@ impl Learnt {
         // An interface that is known to be another's stays so. The misses then leave by an unexpected exit.
         let others =
             self.interfaces.iter().chain(stated).filter(|it| !unsettled_defaults.contains(it.0));
-        let taken: Interfaces = others.flat_map(|(_, interfaces)| interfaces).copied().collect();
+        let taken: IfIndexes = others.flat_map(|(_, interfaces)| interfaces).copied().collect();
         let left = &of_default - &taken;
         self.has_spare_interface =
             !unsettled_defaults.is_empty() && left.len() > unsettled_defaults.len();
@@ -185,9 +185,9 @@ impl Learnt {
     fn learn_off_default(
         &mut self,
         bound: &BTreeMap<&NextHop, TrafficTowards>,
-        by_default: &Spread,
+        by_default: &InterfaceCounts,
         defaults: &[NextHop],
-        stated: &BTreeMap<NextHop, Interfaces>,
+        stated: &BTreeMap<NextHop, IfIndexes>,
         may_share: impl Fn(&NextHop, &NextHop) -> bool,
     ) {
         let mut owners = BTreeMap::new();
@@ -202,9 +202,9 @@ impl Learnt {
                 let owner = owners.entry(interface).or_insert_with(|| next_hop.clone());
                 owner == next_hop || may_share(next_hop, owner)
             };
-            let (own, foreign): (Interfaces, Interfaces) =
+            let (own, foreign): (IfIndexes, IfIndexes) =
                 traffic.off_default.without_strays().into_iter().partition(is_own);
-            let proven: Interfaces =
+            let proven: IfIndexes =
                 own.iter().copied().filter(|&it| traffic.proves(it, by_default)).collect();
             if !proven.is_empty() {
                 self.proven.insert(next_hop.clone(), proven);
@@ -232,8 +232,11 @@ impl Learnt {
             }
         }
         if to_best + elsewhere >= MIN_MISSES {
-            self.lookup =
-                if to_best > 9.0 * elsewhere { Lookup::FullTable } else { Lookup::Forwarding };
+            self.lookup = if to_best > 9.0 * elsewhere {
+                NextHopOrigin::FullTable
+            } else {
+                NextHopOrigin::Forwarding
+            };
         }
     }
 }
@@ -258,8 +261,8 @@ fn with_interfaces<'a, 'b>(
 ///
 /// A default that is no route's best exit serves nothing, so the misses must show them. But a switch with no
 /// install filter sends its misses to all its exits. So misses count only if they keep to one interface for each path.
-fn spread_of_default(evidence: &[Evidence<'_>], defaults: &[NextHop]) -> Spread {
-    let (mut served, mut with_misses) = (Spread::default(), Spread::default());
+fn spread_of_default(evidence: &[Evidence<'_>], defaults: &[NextHop]) -> InterfaceCounts {
+    let (mut served, mut with_misses) = (InterfaceCounts::default(), InterfaceCounts::default());
     for (interface, it) in with_interfaces(evidence, defaults) {
         let is_served = it.sighting.course.is_served;
         if is_served {
@@ -276,7 +279,7 @@ fn spread_of_default(evidence: &[Evidence<'_>], defaults: &[NextHop]) -> Spread 
     {
         with_misses
     } else {
-        Spread::default()
+        InterfaceCounts::default()
     }
 }
 
@@ -284,7 +287,7 @@ fn spread_of_default(evidence: &[Evidence<'_>], defaults: &[NextHop]) -> Spread 
 fn by_best_exit<'a>(
     evidence: &[Evidence<'a>],
     defaults: &[NextHop],
-    of_default: &Interfaces,
+    of_default: &IfIndexes,
 ) -> BTreeMap<&'a NextHop, TrafficTowards> {
     let mut all = BTreeMap::<_, TrafficTowards>::new();
     for (interface, it) in with_interfaces(evidence, defaults) {

@@ -4,9 +4,9 @@
 //! planner expects. The sightings are interpreted once a second. So what is learnt late applies to all of them.
 //!
 //! ```text
-//! records ─► SightingWindow ─► InterfaceMap: whose interface is it? ─► Way ─┬─► verified_share
-//!                                                                           ├─► alarms
-//!                                                                           └─► the table by exit
+//! records ─► SightingWindow ─► InterfaceMap: whose interface is it? ─► ExitVerdict ─┬─► verified_share
+//!                                                                                   ├─► alarms
+//!                                                                                   └─► the table by exit
 //! ```
 
 mod alarms;

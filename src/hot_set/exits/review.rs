@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::alarms::{self, SeenEntry};
-use super::interfaces::{KnownNextHops, Way};
+use super::interfaces::{ExitVerdict, KnownNextHops};
 use super::learning::Evidence;
-use super::watch::{ExitWatch, Review};
+use super::watch::{ExitReview, ExitWatch};
 use crate::formats::Departure;
 use crate::hot_set::sighting::{Certainty, Sighting, SightingId, Volume};
 use crate::hot_set::space::AddressSpace;
@@ -62,7 +62,7 @@ impl ExitWatch {
             .volumes
             .iter()
             .map(|&(id, volume)| (id, (window[id].clone(), volume, way_of(&window[id]))));
-        self.review = Review {
+        self.review = ExitReview {
             seconds: now.saturating_sub(recent.start).as_secs_f64(),
             bytes_per_second: recent.bytes_per_second,
             is_switch_unknown: !is_switch_known,
@@ -127,8 +127,10 @@ impl ExitWatch {
         let last = self.window.still_has(tracked.last_seen)?;
         let sighting = &self.window[last.sighting];
         let exit = match self.way_of(sighting, space) {
-            Way::Left { by, .. } => self.map_of(sighting).describe(&by),
-            Way::Unnamed | Way::Unclear => format!("interface {}", sighting.egress.interface?),
+            ExitVerdict::Left { by, .. } => self.map_of(sighting).describe(&by),
+            ExitVerdict::Unnamed | ExitVerdict::Unclear => {
+                format!("interface {}", sighting.egress.interface?)
+            }
         };
         Some((exit, last.second))
     }

@@ -1,6 +1,6 @@
 //! The predicted and the verified share of the recent traffic.
 
-use super::interfaces::Way;
+use super::interfaces::ExitVerdict;
 use super::watch::ExitWatch;
 use crate::hot_set::sighting::{Certainty, Sighting, Volume, share_by_best_exit};
 use crate::hot_set::space::AddressSpace;
@@ -19,7 +19,7 @@ pub(crate) struct Shares {
 
 /// The recent traffic, by what is expected and what is known of its way.
 #[derive(Default)]
-struct Totals<'a> {
+struct ShareTotals<'a> {
     all: Volume,
     predicted: Volume,
     judged: Volume,
@@ -32,7 +32,7 @@ struct Totals<'a> {
 
 impl ExitWatch {
     pub fn shares(&self, space: &AddressSpace) -> Shares {
-        let totals @ Totals { all, predicted, judged, by_best_exit, unclear, .. } =
+        let totals @ ShareTotals { all, predicted, judged, by_best_exit, unclear, .. } =
             self.totals(space);
         let is_clear =
             judged.weight > 0.0 && unclear.weight <= MAX_UNCLEAR * (judged.weight + unclear.weight);
@@ -43,22 +43,22 @@ impl ExitWatch {
         }
     }
 
-    fn totals(&self, space: &AddressSpace) -> Totals<'_> {
-        let mut totals = Totals::default();
+    fn totals(&self, space: &AddressSpace) -> ShareTotals<'_> {
+        let mut totals = ShareTotals::default();
         for (sighting, volume, way) in self.reviewed() {
             totals.all += volume;
             totals.predicted += volume * predicted_share_of(sighting, space);
             match way {
                 _ if sighting.certainty == Certainty::Rerouted
                     || self.is_foreign(sighting.exporter) => {}
-                Way::Unnamed => totals.unnamed += volume,
-                Way::Unclear => {
+                ExitVerdict::Unnamed => totals.unnamed += volume,
+                ExitVerdict::Unclear => {
                     totals.unclear += volume;
                     if totals.most_unclear.is_none_or(|(_, most)| most < volume.weight) {
                         totals.most_unclear = Some((sighting, volume.weight));
                     }
                 }
-                Way::Left { is_best, .. } => {
+                ExitVerdict::Left { is_best, .. } => {
                     totals.judged += volume;
                     totals.by_best_exit += volume * f64::from(*is_best);
                 }
@@ -67,8 +67,8 @@ impl ExitWatch {
         totals
     }
 
-    fn warning_about(&self, totals: &Totals<'_>, is_clear: bool) -> Option<String> {
-        let Totals { judged, unclear, unnamed, most_unclear, .. } = *totals;
+    fn warning_about(&self, totals: &ShareTotals<'_>, is_clear: bool) -> Option<String> {
+        let ShareTotals { judged, unclear, unnamed, most_unclear, .. } = *totals;
         if judged.records + unclear.records + unnamed.records < MIN_RECORDS_FOR_WARNING {
             None
         } else if self.review.is_switch_unknown {

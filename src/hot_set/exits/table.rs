@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::interfaces::{InterfaceMap, Via, Way};
+use super::interfaces::{ExitVerdict, InterfaceMap, SeenExit};
 use super::shares::MAX_UNCLEAR;
 use super::watch::ExitWatch;
 use crate::hot_set::entries::Entries;
@@ -13,7 +13,7 @@ use crate::net::{Family, NextHop};
 use crate::proto::admin as api;
 
 #[derive(Default)]
-struct Row {
+struct ExitRow {
     interfaces: BTreeSet<u32>,
     entries: u64,
     default_only: Volume,
@@ -28,7 +28,7 @@ struct ExitTable<'a> {
     rules: &'a ExitRules,
     /// By family.
     defaults: [Vec<NextHop>; 2],
-    rows: BTreeMap<String, Row>,
+    rows: BTreeMap<String, ExitRow>,
     all: Volume,
     /// The traffic whose records name an exit.
     named: Volume,
@@ -82,7 +82,7 @@ impl<'a> ExitTable<'a> {
         &mut self,
         volume: Volume,
         paths: &[(&NextHop, u32)],
-        column: fn(&mut Row) -> &mut Volume,
+        column: fn(&mut ExitRow) -> &mut Volume,
     ) {
         let total: f64 = paths.iter().map(|&(_, weight)| f64::from(weight)).sum();
         for &(path, weight) in paths {
@@ -92,7 +92,7 @@ impl<'a> ExitTable<'a> {
     }
 
     fn add_unclear(&mut self, map: &InterfaceMap, sighting: &Sighting, volume: Volume) {
-        let via = sighting.egress.interface.map(|interface| Via::Interface(interface.get()));
+        let via = sighting.egress.interface.map(|interface| SeenExit::Interface(interface.get()));
         let mut exits = sighting.course.best_exits();
         match via.as_ref().map(|via| map.next_hops_of(via)) {
             Some(owners @ [_, ..]) => exits.extend(owners),
@@ -108,7 +108,7 @@ impl<'a> ExitTable<'a> {
         self.named += volume;
     }
 
-    fn add_measured(&mut self, map: &InterfaceMap, via: &Via, volume: Volume) {
+    fn add_measured(&mut self, map: &InterfaceMap, via: &SeenExit, volume: Volume) {
         let mut names = self.names_of(map.next_hops_of(via));
         if names.len() > 1 {
             return self.add_doubt(names, volume);
@@ -129,7 +129,7 @@ impl<'a> ExitTable<'a> {
                     .then(|| 8.0 * bytes_per_second * part.bytes / whole.bytes),
             })
         };
-        let busyness = |row: &Row| {
+        let busyness = |row: &ExitRow| {
             [row.default_only, row.predicted, row.measured, row.full_table]
                 .map(|it| it.weight)
                 .iter()
@@ -141,7 +141,7 @@ impl<'a> ExitTable<'a> {
             .filter(|(_, row)| busyness(row) > 0.0 || row.entries > 0)
             .collect();
         rows.sort_by(|a, b| busyness(&b.1).total_cmp(&busyness(&a.1)));
-        let line = |(name, row): (String, Row)| {
+        let line = |(name, row): (String, ExitRow)| {
             let is_clear =
                 row.in_doubt <= MAX_UNCLEAR * row.measured.weight.max(row.predicted.weight);
             api::Exit {
@@ -165,9 +165,9 @@ impl ExitWatch {
         for (sighting, volume, way) in self.reviewed() {
             table.add_course(&sighting.course, volume);
             match way {
-                Way::Unnamed => {}
-                Way::Unclear => table.add_unclear(self.map_of(sighting), sighting, volume),
-                Way::Left { by, .. } => {
+                ExitVerdict::Unnamed => {}
+                ExitVerdict::Unclear => table.add_unclear(self.map_of(sighting), sighting, volume),
+                ExitVerdict::Left { by, .. } => {
                     *measured.entry((sighting.course.family, by)).or_default() += volume
                 }
             }

@@ -11,7 +11,9 @@ use rand::{RngExt, SeedableRng};
 use super::*;
 use crate::formats::{Departure, Egress};
 use crate::hot_set::tests::Bench;
-use crate::hot_set::{Capacity, EntryChange, ExitRules, Installing, Options, Planner, Rules};
+use crate::hot_set::{
+    Capacity, ClassRules, EntryChange, ExitRules, Installing, Planner, PlannerOptions,
+};
 use crate::net::{NextHop, Prefix};
 use crate::rib::{RibOwner, Source};
 
@@ -111,14 +113,14 @@ fn prefix_of(route: u32) -> Prefix {
     Prefix::new(Ipv4Addr::from_bits(0x2000_0000 + (route << 9)).into(), 24).unwrap()
 }
 
-fn options_of(setup: &Setup, fallback: &[Hop]) -> Options {
-    Options {
+fn options_of(setup: &Setup, fallback: &[Hop]) -> PlannerOptions {
+    PlannerOptions {
         capacity: Capacity { l1: L1, ..Capacity::default() },
         moves_per_second: Some(1000.0),
-        rules: Rules {
+        rules: ClassRules {
             fallback: fallback.iter().copied().map(hop).collect(),
             switch_addresses: setup.knows_switch_address.then_some(SWITCH).into_iter().collect(),
-            ..Rules::default()
+            ..ClassRules::default()
         },
         exits: setup.rules.clone(),
     }
@@ -690,7 +692,7 @@ fn a_few_heavy_destinations_count_in_full_for_the_best_default() {
     let routes = (0..110).map(|route| {
         format!("{} {}", prefix_of(route), if route < 10 { "heavy" } else { "light" })
     });
-    let rules = Rules { fallback: vec![NextHop::from_name("heavy")], ..Rules::default() };
+    let rules = ClassRules { fallback: vec![NextHop::from_name("heavy")], ..ClassRules::default() };
     let capacity = Capacity { l1: 2, ..Capacity::default() };
     let mut planner = Bench::new(capacity, rules, &crate::text::listed(routes)).planner;
     for second in 1..=60 {
@@ -713,7 +715,7 @@ fn a_few_heavy_destinations_count_in_full_for_the_best_default() {
 
 #[test]
 fn long_flows_that_are_exported_together_count_for_their_share() {
-    let rules = Rules { fallback: vec![hop(UP1)], ..Rules::default() };
+    let rules = ClassRules { fallback: vec![hop(UP1)], ..ClassRules::default() };
     let mut planner =
         Bench::new(Capacity::default(), rules, "1.0.0.0/8 10.0.1.2, 3.0.0.0/8 10.0.2.2").planner;
     for second in 1..=400 {

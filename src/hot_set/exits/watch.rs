@@ -3,13 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
-use super::interfaces::{InterfaceMap, KnownNextHops, Way};
+use super::interfaces::{ExitVerdict, InterfaceMap, KnownNextHops};
 use super::suspicions::Suspicions;
 use super::window::SightingWindow;
 use crate::alarm::Alarm;
 use crate::formats::Egress;
 use crate::hot_set::exit_rules::{ExitRules, Installing};
-use crate::hot_set::piece::Reason;
+use crate::hot_set::piece::ClassReason;
 use crate::hot_set::sighting::{Certainty, Course, Sighting, SightingId, Volume};
 use crate::hot_set::space::AddressSpace;
 use crate::hot_set::tracker::TrackedPiece;
@@ -20,13 +20,13 @@ const SETTLING_SECONDS: u32 = 4;
 
 /// What the last review has found.
 #[derive(Default)]
-pub(super) struct Review {
+pub(super) struct ExitReview {
     pub seconds: f64,
     pub bytes_per_second: f64,
     /// Several exporters name exits, and none is known to be the switch.
     pub is_switch_unknown: bool,
     /// The recent sightings.
-    pub ways: BTreeMap<SightingId, (Sighting, Volume, Way)>,
+    pub ways: BTreeMap<SightingId, (Sighting, Volume, ExitVerdict)>,
 }
 
 #[derive(Default)]
@@ -37,7 +37,7 @@ pub(in crate::hot_set) struct ExitWatch {
     pub(super) maps: [InterfaceMap; 2],
     /// The exporters whose records are taken for the switch's own.
     pub(super) judged: BTreeSet<Option<IpAddr>>,
-    pub(super) review: Review,
+    pub(super) review: ExitReview,
     pub(super) known: KnownNextHops,
     /// By family.
     default_moved_at: [Option<u32>; 2],
@@ -101,10 +101,10 @@ impl ExitWatch {
         true
     }
 
-    pub(super) fn way_of(&self, sighting: &Sighting, space: &AddressSpace) -> Way {
+    pub(super) fn way_of(&self, sighting: &Sighting, space: &AddressSpace) -> ExitVerdict {
         match self.judged.contains(&sighting.exporter) {
             true => self.map_of(sighting).way_of(sighting, &self.known, space),
-            false => Way::Unnamed,
+            false => ExitVerdict::Unnamed,
         }
     }
 
@@ -122,7 +122,7 @@ impl ExitWatch {
     }
 
     /// The recent sightings of the last review.
-    pub(super) fn reviewed(&self) -> impl Iterator<Item = (&Sighting, Volume, &Way)> {
+    pub(super) fn reviewed(&self) -> impl Iterator<Item = (&Sighting, Volume, &ExitVerdict)> {
         self.review.ways.values().map(|(sighting, volume, way)| (sighting, *volume, way))
     }
 
@@ -141,7 +141,7 @@ impl ExitWatch {
             tracked.rerouted_at.max(self.default_moved_at[tracked.piece.prefix.family() as usize]),
         ) {
             Certainty::Rerouted
-        } else if matches!(tracked.piece.reason, Reason::KeptOut | Reason::Link) {
+        } else if matches!(tracked.piece.reason, ClassReason::KeptOut | ClassReason::Link) {
             Certainty::KeptOut
         } else if is_since(tracked.entry_changed_at) || age > second + 1 {
             // A flow from before the start may have taken an entry of the last controller's.

@@ -23,7 +23,7 @@ const RATE_INTERVAL: Duration = Duration::from_secs(60);
 /// A real switch gives a few for each next hop. With more, the window is emptied.
 const MAX_SIGHTINGS: usize = 32_768;
 
-struct Period {
+struct WindowSlot {
     start: Duration,
     volumes: Vec<(SightingId, Volume)>,
     bytes: f64,
@@ -40,12 +40,12 @@ pub(super) struct SightingWindow {
     /// The greatest age of a record in the open period.
     oldest_flow: u32,
     /// The latest first.
-    closed: VecDeque<Period>,
+    closed: VecDeque<WindowSlot>,
 }
 
 /// The recent traffic of each sighting that has had any.
 #[derive(Default)]
-pub(super) struct Recent {
+pub(super) struct RecentSightings {
     pub start: Duration,
     pub volumes: Vec<(SightingId, Volume)>,
     pub bytes_per_second: f64,
@@ -105,8 +105,8 @@ impl SightingWindow {
         *self = Self { generation, open_since, ..Self::default() };
     }
 
-    fn open_period(&self) -> Period {
-        let mut period = Period {
+    fn open_period(&self) -> WindowSlot {
+        let mut period = WindowSlot {
             start: self.open_since,
             volumes: Vec::new(),
             bytes: 0.0,
@@ -132,7 +132,7 @@ impl SightingWindow {
         }
     }
 
-    pub fn recent(&self, now: Duration) -> Recent {
+    pub fn recent(&self, now: Duration) -> RecentSightings {
         let open = self.open_period();
         let periods = || std::iter::once(&open).chain(&self.closed);
         let mut sums = vec![Volume::default(); self.sightings.len()];
@@ -160,6 +160,6 @@ impl SightingWindow {
             (rate_start, bytes) = (period.start, bytes + period.bytes);
         }
         let seconds = now.saturating_sub(rate_start).as_secs_f64().max(1.0);
-        Recent { start, volumes, bytes_per_second: bytes / seconds }
+        RecentSightings { start, volumes, bytes_per_second: bytes / seconds }
     }
 }

@@ -4,4 +4,4 @@ mod next_hop;
 mod table;
 mod watch;
 
-pub(crate) use table::{ExportedTable, Found};
+pub(crate) use table::{ExportedRoutes, ExportedTable};

@@ -10,7 +10,7 @@ use netlink_packet_route::route::{
 };
 use rustix::net::netdevice;
 
-use crate::linux::message::{Path, Target};
+use crate::linux::message::{RoutePath, RouteTarget};
 use crate::net::{NextHop, is_link_local};
 
 /// The heaviest path that a route can have.
@@ -18,7 +18,7 @@ const MAX_WEIGHT: u32 = 256;
 
 #[derive(Clone, Debug)]
 pub(crate) struct KernelNextHop {
-    target: Target,
+    target: RouteTarget,
     pub reads_back_as: NextHop,
 }
 
@@ -26,15 +26,15 @@ impl KernelNextHop {
     /// Any socket will do, to ask for interfaces.
     pub(super) fn new(next_hop: &NextHop, socket: &impl AsFd) -> Result<Self, String> {
         let target = match next_hop {
-            NextHop::Null => Target::Blackhole,
-            NextHop::Unreachable => Target::Unreachable,
+            NextHop::Null => RouteTarget::Blackhole,
+            NextHop::Unreachable => RouteTarget::Unreachable,
             _ => {
                 let members = next_hop.paths();
                 let heaviest = members.iter().fold(MAX_WEIGHT, |most, member| most.max(member.1));
                 let paths = members.into_iter().map(|(member, weight)| {
                     path(member, (weight * MAX_WEIGHT).div_ceil(heaviest), socket)
                 });
-                Target::Paths(paths.collect::<Result<_, _>>()?)
+                RouteTarget::Paths(paths.collect::<Result<_, _>>()?)
             }
         };
         Ok(Self { reads_back_as: next_hop_of(&target, socket), target })
@@ -42,7 +42,7 @@ impl KernelNextHop {
 
     pub(super) fn fill_in(&self, route: &mut RouteMessage) {
         let family = route.header.address_family;
-        let gateway = |path: &Path| {
+        let gateway = |path: &RoutePath| {
             path.gateway.map(|gateway| match gateway {
                 IpAddr::V4(address) if family == AddressFamily::Inet => {
                     RouteAttribute::Gateway(RouteAddress::Inet(address))
@@ -56,15 +56,15 @@ impl KernelNextHop {
         };
         (route.header.kind, route.header.scope) = (RouteType::Unicast, RouteScope::Universe);
         match &self.target {
-            Target::Paths(paths) if paths.len() == 1 => {
+            RouteTarget::Paths(paths) if paths.len() == 1 => {
                 route.attributes.extend(gateway(&paths[0]));
                 route.attributes.extend(
                     (paths[0].interface != 0).then_some(RouteAttribute::Oif(paths[0].interface)),
                 );
                 route.header.flags.set(RouteFlags::Onlink, paths[0].on_link);
             }
-            Target::Paths(paths) => {
-                let hop = |path: &Path| {
+            RouteTarget::Paths(paths) => {
+                let hop = |path: &RoutePath| {
                     let mut hop = RouteNextHop::default();
                     (hop.hops, hop.interface_index) = ((path.weight - 1) as u8, path.interface);
                     hop.flags.set(RouteNextHopFlags::Onlink, path.on_link);
@@ -73,24 +73,24 @@ impl KernelNextHop {
                 };
                 route.attributes.push(RouteAttribute::MultiPath(paths.iter().map(hop).collect()));
             }
-            Target::Unreachable => route.header.kind = RouteType::Unreachable,
+            RouteTarget::Unreachable => route.header.kind = RouteType::Unreachable,
             _ => route.header.kind = RouteType::BlackHole,
         }
     }
 }
 
 /// An interface of 0 leaves it to Linux.
-fn path(next_hop: &NextHop, weight: u32, socket: &impl AsFd) -> Result<Path, String> {
+fn path(next_hop: &NextHop, weight: u32, socket: &impl AsFd) -> Result<RoutePath, String> {
     let index = |name: &str| {
         netdevice::name_to_index(socket, name).map_err(|_| format!("there is no interface {name}"))
     };
-    let path = Path { weight, ..Path::default() };
+    let path = RoutePath { weight, ..RoutePath::default() };
     match next_hop {
-        NextHop::Interface(name) => Ok(Path { interface: index(name)?, ..path }),
+        NextHop::Interface(name) => Ok(RoutePath { interface: index(name)?, ..path }),
         &NextHop::Gateway { address, interface: None } => {
-            Ok(Path { gateway: Some(address), ..path })
+            Ok(RoutePath { gateway: Some(address), ..path })
         }
-        &NextHop::Gateway { address, interface: Some(ref name) } => Ok(Path {
+        &NextHop::Gateway { address, interface: Some(ref name) } => Ok(RoutePath {
             gateway: Some(address),
             interface: index(name)?,
             on_link: !is_link_local(address),
@@ -100,15 +100,15 @@ fn path(next_hop: &NextHop, weight: u32, socket: &impl AsFd) -> Result<Path, Str
     }
 }
 
-pub(super) fn next_hop_of(target: &Target, socket: &impl AsFd) -> NextHop {
-    let member = |path: &Path| {
+pub(super) fn next_hop_of(target: &RouteTarget, socket: &impl AsFd) -> NextHop {
+    let member = |path: &RoutePath| {
         let interface = netdevice::index_to_name(socket, path.interface).unwrap_or_default();
         (NextHop::path(path.gateway, &interface, path.on_link), path.weight)
     };
     match target {
-        Target::Blackhole => NextHop::Null,
-        Target::Unreachable => NextHop::Unreachable,
-        Target::Paths(paths) => {
+        RouteTarget::Blackhole => NextHop::Null,
+        RouteTarget::Unreachable => NextHop::Unreachable,
+        RouteTarget::Paths(paths) => {
             let live = paths.iter().filter(|path| !path.is_dead).map(member).collect();
             NextHop::of_paths(live).unwrap_or(NextHop::Kernel)
         }

@@ -13,8 +13,8 @@ use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use rustc_hash::FxHashMap;
 
 use super::next_hop::{KernelNextHop, next_hop_of};
-use super::watch::{TableEvents, Watch};
-use crate::linux::message::{self, Message, Route, RouteAttributes};
+use super::watch::{TableEvents, TableWatch};
+use crate::linux::message::{self, KernelMessage, NetlinkRoute, RouteAttributes};
 use crate::linux::netlink::{Netlink, encode};
 use crate::net::{Family, NextHop, Prefix};
 use crate::switch::Op;
@@ -32,14 +32,14 @@ const NLMSGERR_ATTR_MSG: u16 = 1;
 /// Why Linux refused a route.
 #[derive(Debug, thiserror::Error)]
 #[error("Linux says \"{cause}\"")]
-pub(crate) struct Failure {
+pub(crate) struct RouteRefusal {
     pub kind: ErrorKind,
     cause: String,
 }
 
 /// Our routes in the table.
 #[derive(Default)]
-pub(crate) struct Found {
+pub(crate) struct ExportedRoutes {
     pub routes: Vec<(Prefix, NextHop)>,
     /// Those that have our protocol but another metric.
     pub strays: Vec<(Prefix, u32)>,
@@ -48,7 +48,7 @@ pub(crate) struct Found {
 pub(crate) struct ExportedTable {
     pub number: u32,
     netlink: Netlink,
-    watch: Watch,
+    watch: TableWatch,
     /// A name in the abstract space, which each network namespace has for itself. It goes with the process.
     _lock: UnixDatagram,
 }
@@ -73,8 +73,12 @@ impl ExportedTable {
         netlink.0.get_address(&mut own)?;
         netlink.0.set_cap_ack(true)?;
         netlink.0.set_ext_ack(true)?;
-        let table =
-            Self { number, netlink, watch: Watch::new(number, own.port_number())?, _lock: lock };
+        let table = Self {
+            number,
+            netlink,
+            watch: TableWatch::new(number, own.port_number())?,
+            _lock: lock,
+        };
         // Deleting what is not there shows whether we may write.
         table.remove(&[(Prefix::root(Family::V4), u32::MAX)])?;
         Ok(table)
@@ -122,7 +126,7 @@ impl ExportedTable {
     pub fn write_routes(
         &self,
         writes: &[(Op, Prefix, Option<&KernelNextHop>)],
-    ) -> io::Result<Vec<(usize, Failure)>> {
+    ) -> io::Result<Vec<(usize, RouteRefusal)>> {
         self.send(
             writes.iter().map(|&(op, prefix, next_hop)| self.request(op, prefix, METRIC, next_hop)),
         )
@@ -141,7 +145,7 @@ impl ExportedTable {
 
     /// Deletes all our routes, and returns how many there were.
     pub fn clear(&self) -> io::Result<usize> {
-        let Found { routes, mut strays } = self.read_routes()?;
+        let ExportedRoutes { routes, mut strays } = self.read_routes()?;
         strays.extend(routes.into_iter().map(|(prefix, _)| (prefix, METRIC)));
         self.remove(&strays).map(|()| strays.len())
     }
@@ -150,7 +154,7 @@ impl ExportedTable {
     fn send(
         &self,
         requests: impl Iterator<Item = (RouteNetlinkMessage, u16)>,
-    ) -> io::Result<Vec<(usize, Failure)>> {
+    ) -> io::Result<Vec<(usize, RouteRefusal)>> {
         let (mut requests, mut buffer, mut failures) =
             ((0..).zip(requests).peekable(), Vec::new(), Vec::new());
         while requests.peek().is_some() {
@@ -174,11 +178,13 @@ impl ExportedTable {
         Ok(failures)
     }
 
-    pub fn read_routes(&self) -> io::Result<Found> {
+    pub fn read_routes(&self) -> io::Result<ExportedRoutes> {
         let (mut found, mut next_hops, mut buffer) =
-            (Found::default(), FxHashMap::default(), Vec::new());
+            (ExportedRoutes::default(), FxHashMap::default(), Vec::new());
         let mut take =
-            |Route { prefix, metric, attributes: RouteAttributes { target, .. }, .. }| {
+            |NetlinkRoute {
+                 prefix, metric, attributes: RouteAttributes { target, .. }, ..
+             }| {
                 let next_hop = next_hops
                     .entry(target)
                     .or_insert_with_key(|target| next_hop_of(target, &self.netlink.0));
@@ -194,15 +200,15 @@ impl ExportedTable {
             'parts: loop {
                 for message in self.netlink.receive(&mut buffer, true)? {
                     match message {
-                        Message::Route(_, route)
+                        KernelMessage::Route(_, route)
                             if (route.table, route.protocol, route.prefix.family())
                                 == (self.number, PROTOCOL, family) =>
                         {
                             take(route)
                         }
                         // A table exists only once it has had a route.
-                        Message::Done(None | Some(libc::ENOENT)) => break 'parts,
-                        Message::Done(Some(code)) => {
+                        KernelMessage::Done(None | Some(libc::ENOENT)) => break 'parts,
+                        KernelMessage::Done(Some(code)) => {
                             return Err(io::Error::from_raw_os_error(code));
                         }
                         _ => {}
@@ -215,7 +221,7 @@ impl ExportedTable {
 }
 
 /// With Linux's own words, if it has any.
-fn failure(payload: &[u8]) -> Option<Failure> {
+fn failure(payload: &[u8]) -> Option<RouteRefusal> {
     let code = (&payload[..]).try_get_i32_ne().ok()?.wrapping_neg();
     let error = io::Error::from_raw_os_error(code);
     let mut attributes = NlasIterator::new(payload.get(ERROR_HEADER..)?).map_while(Result::ok);
@@ -224,5 +230,5 @@ fn failure(payload: &[u8]) -> Option<Failure> {
         || error.to_string(),
         |words| String::from_utf8_lossy(words.value()).trim_end_matches('\0').into(),
     );
-    (!matches!(code, 0 | libc::ESRCH)).then_some(Failure { kind: error.kind(), cause })
+    (!matches!(code, 0 | libc::ESRCH)).then_some(RouteRefusal { kind: error.kind(), cause })
 }

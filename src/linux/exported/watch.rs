@@ -24,7 +24,7 @@ pub(crate) struct TableEvents {
     pub may_reach_more: bool,
 }
 
-pub(super) struct Watch {
+pub(super) struct TableWatch {
     notifications: Netlink,
     table: u32,
     /// The netlink port that our own writes come from.
@@ -32,7 +32,7 @@ pub(super) struct Watch {
     buffer: Vec<u8>,
 }
 
-impl Watch {
+impl TableWatch {
     pub fn new(table: u32, writer: u32) -> io::Result<Self> {
         Ok(Self { notifications: Netlink::subscribed()?, table, writer, buffer: Vec::new() })
     }

@@ -12,7 +12,7 @@ use netlink_packet_route::neighbour::{
 use crate::net::{Mac, Prefix};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(in crate::linux) struct Link {
+pub(in crate::linux) struct KernelLink {
     pub name: String,
     pub mac: Option<Mac>,
     pub mtu: u32,
@@ -39,10 +39,13 @@ pub(in crate::linux) struct Neighbour {
     pub is_due: bool,
 }
 
-pub(super) fn link(LinkMessage { header, attributes, .. }: LinkMessage) -> Option<(u32, Link)> {
+pub(super) fn link(
+    LinkMessage { header, attributes, .. }: LinkMessage,
+) -> Option<(u32, KernelLink)> {
     let [is_up, has_carrier, is_running] = [LinkFlags::Up, LinkFlags::LowerUp, LinkFlags::Running]
         .map(|flag| header.flags.contains(flag));
-    let mut link = Link { name: String::new(), mac: None, mtu: 0, is_up, has_carrier, is_running };
+    let mut link =
+        KernelLink { name: String::new(), mac: None, mtu: 0, is_up, has_carrier, is_running };
     for attribute in attributes {
         match attribute {
             LinkAttribute::Mtu(mtu) => link.mtu = mtu,

@@ -12,11 +12,11 @@ use netlink_packet_core::{
 use netlink_packet_route::RouteNetlinkMessage as Raw;
 use netlink_packet_route::route::RouteFlags;
 
-pub(super) use self::link::{Address, Link, Neighbour};
+pub(super) use self::link::{Address, KernelLink, Neighbour};
 use self::link::{address, link, neighbour};
-pub(super) use self::route::{NHA_ID, Path, Route, RouteAttributes, Target};
+pub(super) use self::route::{NHA_ID, NetlinkRoute, RouteAttributes, RoutePath, RouteTarget};
 use self::route::{object, route};
-pub(super) use self::rule::Rule;
+pub(super) use self::rule::PolicyRule;
 use self::rule::rule;
 use crate::net::Family;
 
@@ -28,7 +28,7 @@ const NETCONFA_IFINDEX: u16 = 1;
 const NETCONFA_IGNORE_ROUTES_WITH_LINKDOWN: u16 = 6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Edit {
+pub(super) enum RouteEdit {
     /// There was no route with this prefix and metric.
     Create,
     Replace,
@@ -39,13 +39,13 @@ pub(super) enum Edit {
 
 /// `None` or `false` says that the thing has gone.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Message {
-    Route(Edit, Route),
-    Object(u32, Option<Target>),
-    Link(u32, Option<Link>),
+pub(super) enum KernelMessage {
+    Route(RouteEdit, NetlinkRoute),
+    Object(u32, Option<RouteTarget>),
+    Link(u32, Option<KernelLink>),
     Address(Address, bool),
     Neighbour(Neighbour),
-    Rule(Rule, bool),
+    Rule(PolicyRule, bool),
     /// A setting has changed that makes paths live or dead.
     Setting,
     /// Linux says that the dump in hand has missed something.
@@ -65,22 +65,23 @@ pub(super) fn split(mut datagram: &[u8]) -> impl Iterator<Item = NetlinkBuffer<&
 }
 
 /// The messages of one datagram, bar those that do not concern us.
-pub(super) fn parse(datagram: &[u8]) -> Vec<Message> {
+pub(super) fn parse(datagram: &[u8]) -> Vec<KernelMessage> {
     let mut messages = Vec::new();
     for header in split(datagram) {
-        messages.extend((header.flags() & NLM_F_DUMP_INTR != 0).then_some(Message::Interrupted));
+        messages
+            .extend((header.flags() & NLM_F_DUMP_INTR != 0).then_some(KernelMessage::Interrupted));
         messages.extend(match header.message_type() {
             libc::RTM_NEWNETCONF => {
                 let kinds = NlasIterator::new(header.payload().get(4..).unwrap_or_default()).map_while(|attribute| Some(attribute.ok()?.kind()));
-                kinds.eq([NETCONFA_IFINDEX, NETCONFA_IGNORE_ROUTES_WITH_LINKDOWN]).then_some(Message::Setting)
+                kinds.eq([NETCONFA_IFINDEX, NETCONFA_IGNORE_ROUTES_WITH_LINKDOWN]).then_some(KernelMessage::Setting)
             }
             libc::RTM_DELNETCONF => None,
             NLMSG_DONE | NLMSG_ERROR => {
                 let code = header.payload().try_get_i32_ne().unwrap_or(0);
-                Some(Message::Done((code != 0).then_some(code.wrapping_neg())))
+                Some(KernelMessage::Done((code != 0).then_some(code.wrapping_neg())))
             }
-            RTM_NEWNEXTHOP => object(header.payload()).map(|(id, target)| Message::Object(id, Some(target))),
-            RTM_DELNEXTHOP => object(header.payload()).map(|(id, _)| Message::Object(id, None)),
+            RTM_NEWNEXTHOP => object(header.payload()).map(|(id, target)| KernelMessage::Object(id, Some(target))),
+            RTM_DELNEXTHOP => object(header.payload()).map(|(id, _)| KernelMessage::Object(id, None)),
             _ => match NetlinkMessage::deserialize(header.clone().into_inner()).map(|message| message.payload) {
                 Ok(NetlinkPayload::InnerMessage(raw)) => convert(raw, header.flags()),
                 Ok(_) => None,
@@ -95,7 +96,7 @@ pub(super) fn parse(datagram: &[u8]) -> Vec<Message> {
 }
 
 /// The answer to a lookup. It repeats the question's source, and is no source-specific route for that.
-pub(super) fn looked_up_route(datagram: &[u8]) -> Option<Route> {
+pub(super) fn looked_up_route(datagram: &[u8]) -> Option<NetlinkRoute> {
     let payload = NetlinkMessage::deserialize(datagram).ok()?.payload;
     let NetlinkPayload::InnerMessage(Raw::NewRoute(mut answer)) = payload else { return None };
     answer.header.source_prefix_length = 0;
@@ -103,33 +104,33 @@ pub(super) fn looked_up_route(datagram: &[u8]) -> Option<Route> {
     route(answer)
 }
 
-fn convert(raw: Raw, flags: u16) -> Option<Message> {
+fn convert(raw: Raw, flags: u16) -> Option<KernelMessage> {
     match raw {
         Raw::NewRoute(message) => {
             let route = route(message)?;
             // A dump lists the routes of one metric in the order in which Linux prefers them.
             let edit = match flags {
-                _ if flags & NLM_F_MULTIPART != 0 => Edit::Append,
-                _ if flags & NLM_F_REPLACE != 0 => Edit::Replace,
-                _ if flags & NLM_F_EXCL != 0 => Edit::Create,
+                _ if flags & NLM_F_MULTIPART != 0 => RouteEdit::Append,
+                _ if flags & NLM_F_REPLACE != 0 => RouteEdit::Replace,
+                _ if flags & NLM_F_EXCL != 0 => RouteEdit::Create,
                 _ if flags & NLM_F_APPEND != 0 || route.prefix.family() == Family::V6 => {
-                    Edit::Append
+                    RouteEdit::Append
                 }
-                _ => Edit::Prepend,
+                _ => RouteEdit::Prepend,
             };
-            Some(Message::Route(edit, route))
+            Some(KernelMessage::Route(edit, route))
         }
-        Raw::DelRoute(message) => Some(Message::Route(Edit::Delete, route(message)?)),
+        Raw::DelRoute(message) => Some(KernelMessage::Route(RouteEdit::Delete, route(message)?)),
         Raw::NewLink(message) => {
-            link(message).map(|(index, link)| Message::Link(index, Some(link)))
+            link(message).map(|(index, link)| KernelMessage::Link(index, Some(link)))
         }
-        Raw::DelLink(message) => link(message).map(|(index, _)| Message::Link(index, None)),
-        Raw::NewAddress(message) => Some(Message::Address(address(&message)?, true)),
-        Raw::DelAddress(message) => Some(Message::Address(address(&message)?, false)),
-        Raw::NewNeighbour(message) => neighbour(&message, true).map(Message::Neighbour),
-        Raw::DelNeighbour(message) => neighbour(&message, false).map(Message::Neighbour),
-        Raw::NewRule(message) => Some(Message::Rule(rule(message)?, true)),
-        Raw::DelRule(message) => Some(Message::Rule(rule(message)?, false)),
+        Raw::DelLink(message) => link(message).map(|(index, _)| KernelMessage::Link(index, None)),
+        Raw::NewAddress(message) => Some(KernelMessage::Address(address(&message)?, true)),
+        Raw::DelAddress(message) => Some(KernelMessage::Address(address(&message)?, false)),
+        Raw::NewNeighbour(message) => neighbour(&message, true).map(KernelMessage::Neighbour),
+        Raw::DelNeighbour(message) => neighbour(&message, false).map(KernelMessage::Neighbour),
+        Raw::NewRule(message) => Some(KernelMessage::Rule(rule(message)?, true)),
+        Raw::DelRule(message) => Some(KernelMessage::Rule(rule(message)?, false)),
         _ => None,
     }
 }

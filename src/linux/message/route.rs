@@ -23,7 +23,7 @@ const NHA_GATEWAY: u16 = 6;
 const NHA_ENCAP: u16 = 8;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(in crate::linux) struct Path {
+pub(in crate::linux) struct RoutePath {
     pub gateway: Option<IpAddr>,
     pub interface: u32,
     pub weight: u32,
@@ -34,8 +34,8 @@ pub(in crate::linux) struct Path {
 
 /// Where a route or a next-hop object leads.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(in crate::linux) enum Target {
-    Paths(Vec<Path>),
+pub(in crate::linux) enum RouteTarget {
+    Paths(Vec<RoutePath>),
     Object(u32),
     /// Objects and their weights.
     Group(Vec<(u32, u32)>),
@@ -49,7 +49,7 @@ pub(in crate::linux) enum Target {
 /// All of a route but its place in the table.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(in crate::linux) struct RouteAttributes {
-    pub target: Target,
+    pub target: RouteTarget,
     /// The object that it depends on, even if it is a `blackhole` route.
     pub object: Option<u32>,
     pub mtu: Option<u16>,
@@ -62,12 +62,12 @@ pub(in crate::linux) struct RouteAttributes {
 impl RouteAttributes {
     /// Whether it has several paths of its own, and not through an object.
     pub fn is_multipath(&self) -> bool {
-        matches!(&self.target, Target::Paths(paths) if paths.len() > 1)
+        matches!(&self.target, RouteTarget::Paths(paths) if paths.len() > 1)
     }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(in crate::linux) struct Route {
+pub(in crate::linux) struct NetlinkRoute {
     pub table: u32,
     pub prefix: Prefix,
     pub metric: u32,
@@ -86,7 +86,7 @@ fn ip(address: &RouteAddress) -> Option<IpAddr> {
 }
 
 /// `None` if it needs an encapsulation.
-fn path(attributes: &[RouteAttribute], mut path: Path) -> Option<Path> {
+fn path(attributes: &[RouteAttribute], mut path: RoutePath) -> Option<RoutePath> {
     for attribute in attributes {
         match attribute {
             RouteAttribute::Gateway(address) => path.gateway = ip(address),
@@ -99,7 +99,7 @@ fn path(attributes: &[RouteAttribute], mut path: Path) -> Option<Path> {
     Some(path)
 }
 
-pub(super) fn route(RouteMessage { header, attributes, .. }: RouteMessage) -> Option<Route> {
+pub(super) fn route(RouteMessage { header, attributes, .. }: RouteMessage) -> Option<NetlinkRoute> {
     let family = match header.address_family {
         AddressFamily::Inet => Family::V4,
         AddressFamily::Inet6 => Family::V6,
@@ -113,8 +113,9 @@ pub(super) fn route(RouteMessage { header, attributes, .. }: RouteMessage) -> Op
     }
     let [on_link, is_dead] =
         [RouteFlags::Onlink, RouteFlags::Dead].map(|flag| header.flags.contains(flag));
-    let mut paths = path(&attributes, Path { weight: 1, on_link, is_dead, ..Path::default() })
-        .map(|path| vec![path]);
+    let mut paths =
+        path(&attributes, RoutePath { weight: 1, on_link, is_dead, ..RoutePath::default() })
+            .map(|path| vec![path]);
     let (mut prefix, mut table, mut metric, mut object) =
         (Prefix::root(family), header.table.into(), 0, None);
     let (mut mtu, mut preference, mut variant) =
@@ -154,7 +155,7 @@ pub(super) fn route(RouteMessage { header, attributes, .. }: RouteMessage) -> Op
                     let (interface, weight) = (hop.interface_index, u32::from(hop.hops) + 1);
                     path(
                         &hop.attributes,
-                        Path { gateway: None, interface, weight, on_link, is_dead },
+                        RoutePath { gateway: None, interface, weight, on_link, is_dead },
                     )
                 });
                 paths = each.collect();
@@ -163,17 +164,17 @@ pub(super) fn route(RouteMessage { header, attributes, .. }: RouteMessage) -> Op
         }
     }
     let target = match (header.kind, object) {
-        (RouteType::Unicast, Some(id)) => Target::Object(id),
-        (RouteType::Unicast, None) => paths.map_or(Target::Kernel, Target::Paths),
-        (RouteType::BlackHole, _) => Target::Blackhole,
-        (RouteType::Unreachable | RouteType::Prohibit, _) => Target::Unreachable,
-        _ => Target::Kernel,
+        (RouteType::Unicast, Some(id)) => RouteTarget::Object(id),
+        (RouteType::Unicast, None) => paths.map_or(RouteTarget::Kernel, RouteTarget::Paths),
+        (RouteType::BlackHole, _) => RouteTarget::Blackhole,
+        (RouteType::Unreachable | RouteType::Prohibit, _) => RouteTarget::Unreachable,
+        _ => RouteTarget::Kernel,
     };
     // A route's kind changes with its object. IPv6 tells routes apart by their paths alone.
     let kind = object.map_or(u8::from(header.kind), |_| 0);
     let variant = if family == Family::V4 { FxBuildHasher.hash_one((variant, kind)) } else { 0 };
     let attributes = RouteAttributes { target, object, mtu, preference, variant };
-    Some(Route {
+    Some(NetlinkRoute {
         table,
         prefix,
         metric,
@@ -183,27 +184,27 @@ pub(super) fn route(RouteMessage { header, attributes, .. }: RouteMessage) -> Op
     })
 }
 
-pub(super) fn object(payload: &[u8]) -> Option<(u32, Target)> {
+pub(super) fn object(payload: &[u8]) -> Option<(u32, RouteTarget)> {
     let mut attributes = payload.get(4..)?;
     let on_link = attributes.try_get_u32_ne().ok()? & RouteFlags::Onlink.bits() != 0;
     let (mut id, mut special, mut path) =
-        (None, None, Path { weight: 1, on_link, ..Path::default() });
+        (None, None, RoutePath { weight: 1, on_link, ..RoutePath::default() });
     for attribute in NlasIterator::new(attributes) {
         let attribute = attribute.ok()?;
         match attribute.kind() {
             NHA_ID => id = parse_u32(attribute.value()).ok(),
             NHA_OIF => path.interface = parse_u32(attribute.value()).ok()?,
             NHA_GATEWAY => path.gateway = parse_ip(attribute.value()).ok(),
-            NHA_BLACKHOLE => special = Some(Target::Blackhole),
-            NHA_ENCAP => special = Some(Target::Kernel),
+            NHA_BLACKHOLE => special = Some(RouteTarget::Blackhole),
+            NHA_ENCAP => special = Some(RouteTarget::Kernel),
             NHA_GROUP => {
                 let members = attribute.value().chunks_exact(8).filter_map(group_member);
-                special = Some(Target::Group(members.collect()));
+                special = Some(RouteTarget::Group(members.collect()));
             }
             _ => {}
         }
     }
-    Some((id?, special.unwrap_or_else(|| Target::Paths(vec![path]))))
+    Some((id?, special.unwrap_or_else(|| RouteTarget::Paths(vec![path]))))
 }
 
 /// The id and weight in a `struct nexthop_grp`, which holds the weight less one, low byte first.

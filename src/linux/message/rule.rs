@@ -6,7 +6,7 @@ use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleFlags, RuleMessa
 use crate::net::Family;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(in crate::linux) struct Rule {
+pub(in crate::linux) struct PolicyRule {
     pub family: Family,
     pub priority: u32,
     /// The table that it looks up in full, if that is all that it does.
@@ -18,13 +18,13 @@ pub(in crate::linux) struct Rule {
 }
 
 /// `None` for one that no forwarded packet can match.
-pub(super) fn rule(RuleMessage { header, attributes, .. }: RuleMessage) -> Option<Rule> {
+pub(super) fn rule(RuleMessage { header, attributes, .. }: RuleMessage) -> Option<PolicyRule> {
     let family = [(AddressFamily::Inet, Family::V4), (AddressFamily::Inet6, Family::V6)]
         .into_iter()
         .find(|pair| pair.0 == header.family)?
         .1;
     let is_inverted = header.flags.contains(RuleFlags::Invert);
-    let mut rule = Rule {
+    let mut rule = PolicyRule {
         family,
         priority: 0,
         table: Some(header.table.into()),
@@ -43,5 +43,5 @@ pub(super) fn rule(RuleMessage { header, attributes, .. }: RuleMessage) -> Optio
             _ => rule.is_selective = true,
         }
     }
-    Some(Rule { table: rule.table.filter(|_| is_lookup), ..rule })
+    Some(PolicyRule { table: rule.table.filter(|_| is_lookup), ..rule })
 }

@@ -23,7 +23,7 @@ const UNICAST: u8 = 1;
 type Reachable<'a> = (Family, Option<IpAddr>, &'a [u8]);
 
 #[derive(Default)]
-pub(super) struct Attributes<'a> {
+pub(super) struct PathAttributes<'a> {
     pub next_hop: Option<IpAddr>,
     wide_as: bool,
     as_path: &'a [u8],
@@ -32,7 +32,7 @@ pub(super) struct Attributes<'a> {
     unreach: Option<&'a [u8]>,
 }
 
-impl<'a> Attributes<'a> {
+impl<'a> PathAttributes<'a> {
     pub fn parse(mut bytes: &'a [u8], wide_as: bool) -> Result<Self, Problem> {
         let mut attributes = Self { wide_as, ..Self::default() };
         while !bytes.is_empty() {
@@ -125,7 +125,7 @@ impl HopNames {
     pub fn hop(
         &mut self,
         address: Option<IpAddr>,
-        attributes: &Attributes<'_>,
+        attributes: &PathAttributes<'_>,
         peer_as: u32,
         context: &mut Context<'_>,
     ) -> Result<HopId, Problem> {

@@ -13,7 +13,7 @@ use std::net::IpAddr;
 
 use bytes::Buf;
 
-use self::bgp::Attributes;
+use self::bgp::PathAttributes;
 use self::fields::{as_number, corrupt, counted, expect_end};
 use self::nlri::Nlri;
 use crate::formats::io::error::{Place, Problem};
@@ -41,16 +41,16 @@ pub(super) fn is_mrt(head: &[u8]) -> bool {
 }
 
 #[derive(Clone, Copy)]
-struct Peer {
+struct MrtPeer {
     address: IpAddr,
     number: u32,
 }
 
-struct Reader<'r, 'c, S> {
+struct MrtReader<'r, 'c, S> {
     context: &'r mut Context<'c>,
     sink: &'r mut S,
     /// The peer index table of the dump in hand.
-    peers: Vec<Peer>,
+    peers: Vec<MrtPeer>,
     micros: u64,
     /// The records of the MRT record in hand, held until all of it has proved sound.
     parsed: Vec<Record>,
@@ -65,7 +65,7 @@ pub(super) fn read(
 ) -> Result<(), Problem> {
     let mut input = BufReader::with_capacity(1 << 16, bytes);
     let (peers, parsed, prefixes, names) = Default::default();
-    let mut reader = Reader { context, sink, peers, micros: 0, parsed, prefixes, names };
+    let mut reader = MrtReader { context, sink, peers, micros: 0, parsed, prefixes, names };
     let mut body = Vec::new();
     let mut offset = 0;
     for number in 1.. {
@@ -98,7 +98,7 @@ pub(super) fn read(
     Ok(())
 }
 
-impl<S: Sink> Reader<'_, '_, S> {
+impl<S: Sink> MrtReader<'_, '_, S> {
     fn parse(&mut self, kind: u16, subtype: u16, mut body: &[u8]) -> Result<(), Problem> {
         if kind == BGP4MP_ET {
             self.micros += u64::from(body.try_get_u32()?);
@@ -124,7 +124,7 @@ impl<S: Sink> Reader<'_, '_, S> {
         }
     }
 
-    fn push(&mut self, peer: Peer, path: Option<u32>, event: Event) {
+    fn push(&mut self, peer: MrtPeer, path: Option<u32>, event: Event) {
         self.parsed.push(Record {
             event,
             peer: Some(peer.address),
@@ -135,10 +135,10 @@ impl<S: Sink> Reader<'_, '_, S> {
 
     fn push_route(
         &mut self,
-        peer: Peer,
+        peer: MrtPeer,
         path: Option<u32>,
         prefix: Prefix,
-        attributes: &Attributes<'_>,
+        attributes: &PathAttributes<'_>,
     ) -> Result<(), Problem> {
         let address = match prefix.family() {
             Family::V4 if attributes.next_hop.is_some() => attributes.next_hop,
@@ -154,9 +154,11 @@ impl<S: Sink> Reader<'_, '_, S> {
         let prefix = Prefix::new(body.try_get_address(family)?, body.try_get_u8()?);
         let prefix = self.context.prefix(prefix)?;
         body.try_skip(5)?;
-        let peer =
-            Peer { address: body.try_get_address(family)?, number: as_number(&mut body, false)? };
-        let attributes = Attributes::parse(counted(&mut body)?, false)?;
+        let peer = MrtPeer {
+            address: body.try_get_address(family)?,
+            number: as_number(&mut body, false)?,
+        };
+        let attributes = PathAttributes::parse(counted(&mut body)?, false)?;
         self.push_route(peer, None, prefix, &attributes)?;
         expect_end(body)
     }
@@ -170,7 +172,7 @@ impl<S: Sink> Reader<'_, '_, S> {
             body.try_skip(4)?;
             let address =
                 body.try_get_address(if kind & 1 == 0 { Family::V4 } else { Family::V6 })?;
-            self.peers.push(Peer { address, number: as_number(&mut body, kind & 2 != 0)? });
+            self.peers.push(MrtPeer { address, number: as_number(&mut body, kind & 2 != 0)? });
         }
         self.parsed.push(Event::NewDump.into());
         expect_end(body)
@@ -184,7 +186,7 @@ impl<S: Sink> Reader<'_, '_, S> {
             let peer = peer.ok_or_else(|| corrupt("its peer is not in the peer index table"))?;
             body.try_skip(4)?;
             let path = add_path.then(|| body.try_get_u32()).transpose()?;
-            let attributes = Attributes::parse(counted(&mut body)?, true)?;
+            let attributes = PathAttributes::parse(counted(&mut body)?, true)?;
             self.push_route(peer, path, prefix, &attributes)?;
         }
         expect_end(body)
@@ -200,8 +202,10 @@ impl<S: Sink> Reader<'_, '_, S> {
         if !matches!(subtype, 1 | 3) {
             return Ok(());
         }
-        let peer =
-            Peer { number: as_number(&mut body, false)?, address: body.try_get_address(family)? };
+        let peer = MrtPeer {
+            number: as_number(&mut body, false)?,
+            address: body.try_get_address(family)?,
+        };
         if subtype == 3 {
             return self.state_change(peer, body);
         }
@@ -224,7 +228,7 @@ impl<S: Sink> Reader<'_, '_, S> {
         );
         let hop = self.names.hop(
             Some(address),
-            &Attributes::parse(counted(&mut body)?, false)?,
+            &PathAttributes::parse(counted(&mut body)?, false)?,
             peer.number,
             self.context,
         )?;
@@ -232,7 +236,7 @@ impl<S: Sink> Reader<'_, '_, S> {
         expect_end(body)
     }
 
-    fn state_change(&mut self, peer: Peer, mut body: &[u8]) -> Result<(), Problem> {
+    fn state_change(&mut self, peer: MrtPeer, mut body: &[u8]) -> Result<(), Problem> {
         if (body.try_get_u16()? == ESTABLISHED) & (body.try_get_u16()? != ESTABLISHED) {
             self.push(peer, None, Event::SessionDown);
         }
@@ -253,13 +257,13 @@ impl<S: Sink> Reader<'_, '_, S> {
 
     fn update(
         &mut self,
-        peer: Peer,
+        peer: MrtPeer,
         wide_as: bool,
         add_path: bool,
         mut body: &[u8],
     ) -> Result<(), Problem> {
         let withdrawn = counted(&mut body)?;
-        let attributes = Attributes::parse(counted(&mut body)?, wide_as)?;
+        let attributes = PathAttributes::parse(counted(&mut body)?, wide_as)?;
         let withdrawals = [Some((Family::V4, withdrawn)), attributes.unreachable()?];
         for (family, list) in withdrawals.into_iter().flatten() {
             self.push_updates(peer, family, list, add_path, None)?;
@@ -278,7 +282,7 @@ impl<S: Sink> Reader<'_, '_, S> {
 
     fn push_updates(
         &mut self,
-        peer: Peer,
+        peer: MrtPeer,
         family: Family,
         list: &[u8],
         add_path: bool,
@@ -293,12 +297,12 @@ impl<S: Sink> Reader<'_, '_, S> {
     }
 }
 
-fn session_peer(wide_as: bool, body: &mut &[u8]) -> Result<Peer, Problem> {
+fn session_peer(wide_as: bool, body: &mut &[u8]) -> Result<MrtPeer, Problem> {
     let number = as_number(body, wide_as)?;
     as_number(body, wide_as)?;
     body.try_skip(2)?;
     let family = fields::family(body.try_get_u16()?)?;
     let address = body.try_get_address(family)?;
     body.try_get_address(family)?;
-    Ok(Peer { address, number })
+    Ok(MrtPeer { address, number })
 }

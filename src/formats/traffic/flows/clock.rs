@@ -81,9 +81,15 @@ impl Clock {
     }
 
     /// A stored record has no time of export, but may say when its collector received it.
-    pub fn place_stored(&mut self, end: Option<u64>, received: Option<u64>) -> Placed {
-        let Some((end, received)) = end.zip(received) else { return Placed::at(end.or(received)) };
-        Placed::at(Some(end.saturating_add_signed(self.shift(end, received, Tolerance::FLOW_END))))
+    pub fn place_stored(&mut self, end: Option<u64>, received: Option<u64>) -> RecordTime {
+        let Some((end, received)) = end.zip(received) else {
+            return RecordTime::at(end.or(received));
+        };
+        RecordTime::at(Some(end.saturating_add_signed(self.shift(
+            end,
+            received,
+            Tolerance::FLOW_END,
+        ))))
     }
 }
 
@@ -101,7 +107,7 @@ pub(super) struct ExportTime {
 
 /// When a record counts.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Placed {
+pub(super) struct RecordTime {
     pub nanos: Option<u64>,
     /// Its own time could not be true, and was not used.
     pub is_stray: bool,
@@ -109,7 +115,7 @@ pub(super) struct Placed {
     pub stated: Option<(u64, u64)>,
 }
 
-impl Placed {
+impl RecordTime {
     pub fn at(nanos: Option<u64>) -> Self {
         Self { nanos, ..Self::default() }
     }
@@ -139,11 +145,11 @@ impl ExportTime {
 
     /// A record counts at its flow's end, or at its export if it states none that can be true.
     #[inline]
-    pub fn place(self, end: Option<u64>) -> Placed {
-        let Some(end) = end else { return Placed::at(Some(self.placed)) };
+    pub fn place(self, end: Option<u64>) -> RecordTime {
+        let Some(end) = end else { return RecordTime::at(Some(self.placed)) };
         let is_stray = self.flow_times == FlowTimes::Sound && !self.may_be_true(end);
         let is_used = !is_stray && self.flow_times != FlowTimes::Wrong;
         let nanos = if is_used { end.saturating_add_signed(self.shift) } else { self.placed };
-        Placed { nanos: Some(nanos), is_stray, stated: Some((end, self.nanos)) }
+        RecordTime { nanos: Some(nanos), is_stray, stated: Some((end, self.nanos)) }
     }
 }

@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Read};
 
 use bytes::Buf;
 
-use super::udp::{Export, Found, Reassembly};
+use super::udp::{CapturedPacket, Export, Reassembly};
 use crate::formats::io::error::{Place, Problem};
 use crate::formats::io::reading::Reading;
 use crate::formats::io::source::Bytes;
@@ -12,7 +12,7 @@ use crate::formats::traffic::capture;
 
 /// What else a capture held.
 #[derive(Default)]
-pub(super) struct Leftovers {
+pub(super) struct SkippedPackets {
     pub not_exports: u64,
     /// Exports that lack a fragment.
     pub incomplete: u64,
@@ -23,16 +23,16 @@ pub(super) fn in_capture(
     format: capture::Format,
     bytes: Bytes,
     reading: &mut Reading<'_>,
-    leftovers: &mut Leftovers,
+    leftovers: &mut SkippedPackets,
     mut visit: impl FnMut(Export<'_>, Option<u64>, &mut Reading<'_>),
 ) -> Result<(), Problem> {
     let mut reassembly = Reassembly::default();
     let each = |captured, packet: Option<&[u8]>, reading: &mut Reading<'_>| match packet
         .map(|packet| reassembly.find(packet))
     {
-        Some(Found::Export(export)) => visit(export, captured, reading),
-        Some(Found::Fragment) => {}
-        Some(Found::Other) | None => leftovers.not_exports += 1,
+        Some(CapturedPacket::Export(export)) => visit(export, captured, reading),
+        Some(CapturedPacket::Fragment) => {}
+        Some(CapturedPacket::Other) | None => leftovers.not_exports += 1,
     };
     let result = capture::read(format, bytes, reading, each);
     leftovers.incomplete = reassembly.incomplete;

@@ -6,7 +6,7 @@ use super::account::{Account, FlowTally};
 use super::exporters::{Exporter, Exporters};
 use super::fault::BadDatagram;
 use super::flow::Flow;
-use super::ipfix::{self, Context};
+use super::ipfix::{self, SetContext};
 use super::options::FlowOptions;
 use super::protocol::{ExporterId, Protocol};
 use super::{netflow5, report, sflow};
@@ -16,7 +16,7 @@ use crate::net::Prefix;
 use crate::proto::admin as api;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Mode {
+pub(super) enum DecoderMode {
     /// Times do not matter, since a record counts when it arrives.
     Live,
     /// A first reading of a file, to find what is stated after the records that need it.
@@ -27,19 +27,19 @@ pub(super) enum Mode {
 /// Keeps what exporters have said of themselves. Its memory is bounded, whatever they say.
 pub(crate) struct Decoder {
     options: FlowOptions,
-    mode: Mode,
+    mode: DecoderMode,
     exporters: Exporters,
-    shared: ipfix::Shared,
+    shared: ipfix::SharedCaches,
 }
 
 impl Decoder {
     /// For a collector.
     pub fn new(options: &FlowOptions) -> Self {
-        Self::in_mode(Mode::Live, options)
+        Self::in_mode(DecoderMode::Live, options)
     }
 
-    pub(super) fn in_mode(mode: Mode, options: &FlowOptions) -> Self {
-        let (exporters, shared) = (Exporters::new(), ipfix::Shared::new());
+    pub(super) fn in_mode(mode: DecoderMode, options: &FlowOptions) -> Self {
+        let (exporters, shared) = (Exporters::new(), ipfix::SharedCaches::new());
         Self { options: options.clone(), mode, exporters, shared }
     }
 
@@ -47,7 +47,7 @@ impl Decoder {
     pub(super) fn with_foresight(self) -> Self {
         Self {
             exporters: self.exporters.with_foresight(),
-            ..Self::in_mode(Mode::File, &self.options)
+            ..Self::in_mode(DecoderMode::File, &self.options)
         }
     }
 
@@ -61,7 +61,7 @@ impl Decoder {
 
     /// What was made of each exporter's records.
     pub fn report(&self) -> api::Exporters {
-        report::all(&self.exporters, &self.options, self.mode != Mode::Live)
+        report::all(&self.exporters, &self.options, self.mode != DecoderMode::Live)
     }
 
     /// Whether `--force-sampling` for these addresses has found an exporter. One that goes by its sFlow
@@ -109,13 +109,14 @@ impl Decoder {
         exporters.with(id, new, |exporter| {
             exporter.account.datagrams += 1;
             exporter.sender = sender.map(|from| from.ip());
-            if *mode == Mode::Survey {
+            if *mode == DecoderMode::Survey {
                 exporter.account.time_survey.get_or_insert_default();
             }
             exporter.account.now = arrived.unwrap_or(0);
-            let mut context = Context { id, arrived, is_survey: *mode == Mode::Survey, shared };
+            let mut context =
+                SetContext { id, arrived, is_survey: *mode == DecoderMode::Survey, shared };
             // A collector's time starts with it, so no exporter's clock can be set by it.
-            let captured = arrived.filter(|_| *mode != Mode::Live);
+            let captured = arrived.filter(|_| *mode != DecoderMode::Live);
             let result =
                 read(sender, captured, datagram, exporter, &mut context, options, &mut visit);
             result.inspect_err(|&fault| exporter.account.count_fault(fault))
@@ -155,7 +156,7 @@ impl Decoder {
 
 /// The router that an sFlow datagram is about.
 pub(super) fn agent(protocol: Protocol, datagram: &[u8]) -> Option<IpAddr> {
-    (protocol == Protocol::SFlow).then(|| sflow::Datagram::parse(datagram).ok()?.agent)?
+    (protocol == Protocol::SFlow).then(|| sflow::SFlowDatagram::parse(datagram).ok()?.agent)?
 }
 
 fn identify(protocol: Protocol, sender: Option<SocketAddr>, datagram: &[u8]) -> ExporterId {
@@ -173,7 +174,7 @@ fn read(
     captured: Option<u64>,
     datagram: &[u8],
     exporter: &mut Exporter,
-    context: &mut Context<'_>,
+    context: &mut SetContext<'_>,
     options: &FlowOptions,
     visit: &mut impl FnMut(Sample, Departure),
 ) -> Result<(), BadDatagram> {
@@ -185,7 +186,7 @@ fn read(
     };
     match context.id.protocol {
         Protocol::SFlow => {
-            let parsed = sflow::Datagram::parse(datagram)?;
+            let parsed = sflow::SFlowDatagram::parse(datagram)?;
             // A sub-agent has an id, so its port, which may change, is not needed to tell it apart.
             let sender = sender.map(|sender| SocketAddr::new(sender.ip(), 0));
             exporter.unless_repeated(sender, parsed.numbered, datagram, |exporter, contents| {
@@ -196,7 +197,7 @@ fn read(
             })
         }
         Protocol::NetFlow5 => {
-            let parsed = netflow5::Datagram::parse(datagram)?;
+            let parsed = netflow5::V5Datagram::parse(datagram)?;
             exporter.unless_repeated(sender, parsed.numbered, datagram, |exporter, contents| {
                 parsed.read(&mut exporter.clock, captured, |flow| {
                     contents.flows += 1;
@@ -205,11 +206,12 @@ fn read(
             })
         }
         Protocol::NetFlow9 | Protocol::Ipfix => {
-            let message = ipfix::Message::parse(datagram)?;
+            let message = ipfix::IpfixMessage::parse(datagram)?;
             exporter.unless_repeated(sender, message.numbered, datagram, |exporter, contents| {
                 let sent = message.export_time(&mut exporter.clock, captured);
                 let Exporter { definitions, account, .. } = exporter;
-                let mut sets = ipfix::Sets { context, definitions, account, count: &mut count };
+                let mut sets =
+                    ipfix::SetReader { context, definitions, account, count: &mut count };
                 sets.read(&message, sent, contents)
             })
         }

@@ -8,10 +8,10 @@ use lru::LruCache;
 use super::account::{Account, FlowTally};
 use super::clock::{Clock, FlowTimes};
 use super::fault::BadDatagram;
-use super::flow::Contents;
+use super::flow::RecordCounts;
 use super::ipfix::Definitions;
 use super::protocol::ExporterId;
-use super::streams::{Numbered, Streams};
+use super::streams::{SequenceNumber, Streams};
 
 /// For all exporters together, in bytes. Past it, the one that has been silent longest is forgotten.
 const MAX_SIZE: usize = 64 << 20;
@@ -47,13 +47,13 @@ impl Exporter {
     pub fn unless_repeated(
         &mut self,
         sender: Option<SocketAddr>,
-        numbered: Numbered,
+        numbered: SequenceNumber,
         datagram: &[u8],
-        read: impl FnOnce(&mut Self, &mut Contents) -> Result<(), BadDatagram>,
+        read: impl FnOnce(&mut Self, &mut RecordCounts) -> Result<(), BadDatagram>,
     ) -> Result<(), BadDatagram> {
         let mut result = Ok(());
         if self.streams.admit(sender, numbered, datagram) {
-            let mut contents = Contents::default();
+            let mut contents = RecordCounts::default();
             result = read(self, &mut contents);
             contents.has_more |= result.is_err();
             self.streams.advance(sender, numbered, contents);

@@ -5,12 +5,12 @@ use std::net::{IpAddr, SocketAddr};
 
 use super::account::FlowTally;
 use super::clock::SECOND;
-use super::datagrams::{self, Leftovers, is_ipfix};
-use super::decoder::{self, Decoder, Mode};
+use super::datagrams::{self, SkippedPackets, is_ipfix};
+use super::decoder::{self, Decoder, DecoderMode};
 use super::fault::BadDatagram;
 use super::notes;
 use super::options::FlowOptions;
-use super::order::InOrder;
+use super::order::TimeSorter;
 use super::stored::{self, Stored};
 use super::udp::Export;
 use crate::formats::io::error::{Problem, ReadError};
@@ -51,9 +51,10 @@ pub(crate) fn read_flows(
     visit: impl FnMut(Sample),
 ) -> Result<(FlowSummary, Vec<String>), ReadError> {
     let name = source.name.clone();
-    let (mut reading, mut order) = (Reading::new(&name, options), InOrder::new(visit));
-    let mut pass =
-        Pass::new(Decoder::in_mode(Mode::File, flows), |sample, at| order.push(sample, at));
+    let (mut reading, mut order) = (Reading::new(&name, options), TimeSorter::new(visit));
+    let mut pass = FilePass::new(Decoder::in_mode(DecoderMode::File, flows), |sample, at| {
+        order.push(sample, at)
+    });
     let result = source.content().and_then(|content| match capture::Format::of(&content.head) {
         None if !content.is_binary() => pass.read_stored(content.into_text(), &mut reading),
         None if is_nfcapds(&content.head) => Err(Problem::Other(format!(
@@ -65,7 +66,7 @@ pub(crate) fn read_flows(
         )),
         format => {
             let (first, again) = content.twice()?;
-            let mut survey = Pass::new(Decoder::in_mode(Mode::Survey, flows), |_, _| ());
+            let mut survey = FilePass::new(Decoder::in_mode(DecoderMode::Survey, flows), |_, _| ());
             // The second reading meets the same faults, and reports them.
             let lenient = ReadOptions { skip_bad: true, ..options.clone() };
             _ = survey.read_exports(format, first, &mut Reading::new(&name, &lenient));
@@ -89,7 +90,7 @@ pub(crate) fn read_flows(
 }
 
 /// One reading of a file.
-struct Pass<F> {
+struct FilePass<F> {
     decoder: Decoder,
     /// Takes a sample, and when it was exported.
     visit: F,
@@ -99,14 +100,14 @@ struct Pass<F> {
     /// The first collector that each router sends to, and one router that also sends to another.
     collectors: BTreeMap<IpAddr, SocketAddr>,
     second_collector: Option<(IpAddr, [SocketAddr; 2])>,
-    leftovers: Leftovers,
+    leftovers: SkippedPackets,
 }
 
 fn no_exporters(what: &str) -> Problem {
     Problem::Other(format!("{what} does not name its exporter, so --exporter cannot choose"))
 }
 
-impl<F: FnMut(Sample, Option<u64>)> Pass<F> {
+impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
     fn new(decoder: Decoder, visit: F) -> Self {
         let (has_exporter, others, collectors, second_collector, leftovers) = Default::default();
         Self { decoder, visit, has_exporter, others, collectors, second_collector, leftovers }
@@ -130,7 +131,7 @@ impl<F: FnMut(Sample, Option<u64>)> Pass<F> {
         reading: &mut Reading<'_>,
     ) -> Result<(), Problem> {
         let Some(format) = format else { return self.read_ipfix_file(bytes, reading) };
-        let mut leftovers = Leftovers::default();
+        let mut leftovers = SkippedPackets::default();
         let result =
             datagrams::in_capture(format, bytes, reading, &mut leftovers, |export, at, reading| {
                 self.read_captured(export, at, reading)

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use clap::ValueEnum;
 
-use super::clock::Placed;
+use super::clock::RecordTime;
 use crate::formats::traffic::sample::Egress;
 
 /// Where the exporter saw the traffic.
@@ -98,7 +98,7 @@ impl Rate {
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Flow {
-    pub time: Placed,
+    pub time: RecordTime,
     pub destination: Option<IpAddr>,
     /// The exporter has merged the flows to a prefix, and `destination` is its first address.
     pub is_aggregate: bool,
@@ -125,7 +125,7 @@ pub(super) fn says_dropped(forwarding_status: u64) -> bool {
 
 /// What a datagram held, for its sequence number to be judged by.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Contents {
+pub(super) struct RecordCounts {
     pub flows: u32,
     pub options: u32,
     /// A fault or a missing template hides some of its records.

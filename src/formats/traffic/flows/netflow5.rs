@@ -6,7 +6,7 @@ use super::clock::{Clock, SECOND};
 use super::fault::BadDatagram;
 use super::flow::{Flow, Rate, RateSource};
 use super::sequence::Numbering;
-use super::streams::Numbered;
+use super::streams::SequenceNumber;
 use crate::formats::io::slice_buf::SliceBuf;
 use crate::formats::traffic::sample::Egress;
 use crate::net::Family;
@@ -14,15 +14,15 @@ use crate::net::Family;
 pub(super) const HEADER: usize = 24;
 pub(super) const RECORD: usize = 48;
 
-pub(super) struct Datagram<'a> {
-    pub numbered: Numbered,
+pub(super) struct V5Datagram<'a> {
+    pub numbered: SequenceNumber,
     uptime: u32,
     nanos: u64,
     rate: Option<Rate>,
     records: &'a [[u8; RECORD]],
 }
 
-impl<'a> Datagram<'a> {
+impl<'a> V5Datagram<'a> {
     pub fn parse(mut bytes: &'a [u8]) -> Result<Self, BadDatagram> {
         let _version_and_count = bytes.try_get_u32()?;
         let (uptime, seconds, nanos) =
@@ -31,7 +31,7 @@ impl<'a> Datagram<'a> {
         // The two bits above it tell the way of sampling.
         let interval = bytes.try_get_u16()? & 0x3fff;
         Ok(Self {
-            numbered: Numbered {
+            numbered: SequenceNumber {
                 stream: engine.into(),
                 number,
                 numbering: Numbering::RecordsBefore,

@@ -1,9 +1,9 @@
 //! What the user is told of a whole file of flows. `report.rs` has what concerns one exporter.
 
 use super::account::FlowTally;
-use super::datagrams::Leftovers;
+use super::datagrams::SkippedPackets;
 use super::flow::RateSource;
-use super::order::InOrder;
+use super::order::TimeSorter;
 use super::protocol::Protocol;
 use crate::formats::io::reading::Reading;
 use crate::proto::admin as api;
@@ -15,7 +15,7 @@ fn counted(counts: &[(u64, &'static str, &str)], reading: &mut Reading<'_>) {
     }
 }
 
-pub(super) fn of_skipped(tally: &FlowTally, leftovers: &Leftovers, reading: &mut Reading<'_>) {
+pub(super) fn of_skipped(tally: &FlowTally, leftovers: &SkippedPackets, reading: &mut Reading<'_>) {
     let unseen = ". The traffic in them is missing";
     let counts = [
         (
@@ -67,7 +67,7 @@ pub(super) fn of_missing_rates(report: &api::Exporters, reading: &mut Reading<'_
     counted(&counts, reading);
 }
 
-pub(super) fn of_order<F>(order: &InOrder<F>, reading: &mut Reading<'_>) {
+pub(super) fn of_order<F>(order: &TimeSorter<F>, reading: &mut Reading<'_>) {
     let counts = [
         (
             order.untimed,

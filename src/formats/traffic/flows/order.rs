@@ -14,7 +14,7 @@ const SPARSER: u64 = 10;
 const MIN_LEAD: u64 = 20 * SECOND;
 const MIN_LEAD_UNCHECKED: u64 = 1800 * SECOND;
 
-pub(super) struct InOrder<F> {
+pub(super) struct TimeSorter<F> {
     visit: F,
     waiting: Vec<Sample>,
     latest: Option<u64>,
@@ -28,7 +28,7 @@ pub(super) struct InOrder<F> {
     pub has_gap: bool,
 }
 
-impl<F: FnMut(Sample)> InOrder<F> {
+impl<F: FnMut(Sample)> TimeSorter<F> {
     pub fn new(visit: F) -> Self {
         let (waiting, latest, first_export, early, late, has_gap) = Default::default();
         Self { visit, untimed: 0, waiting, latest, first_export, early, late, has_gap }

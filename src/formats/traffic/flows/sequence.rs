@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 
-use super::flow::Contents;
+use super::flow::RecordCounts;
 
 /// How many gaps wait for datagrams that were only overtaken.
 const MAX_GAPS: usize = 16;
@@ -33,7 +33,7 @@ impl Numbering {
     const ALL: [Self; 3] = [Self::Datagrams, Self::RecordsBefore, Self::FlowsThrough];
 
     /// The numbers that a datagram uses up, if that is known.
-    fn size(self, contents: Contents) -> Option<u32> {
+    fn size(self, contents: RecordCounts) -> Option<u32> {
         match self {
             Self::Datagrams => Some(1),
             _ if contents.has_more => None,
@@ -43,21 +43,21 @@ impl Numbering {
     }
 
     /// The step between the numbers of two datagrams with none lost between them.
-    fn step(self, earlier: Contents, later: Contents) -> Option<u32> {
+    fn step(self, earlier: RecordCounts, later: RecordCounts) -> Option<u32> {
         self.size(if self == Self::FlowsThrough { later } else { earlier })
     }
 }
 
 /// A numbering by records does not tell how many datagrams they were in.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Lost {
+pub(super) struct Losses {
     pub datagrams: u64,
     pub records: u64,
 }
 
 /// How well one numbering explains the numbers so far.
 #[derive(Clone, Copy, Default)]
-struct Fit {
+struct NumberingFit {
     /// One for each step that it foretold.
     score: i64,
     missing: u64,
@@ -65,8 +65,8 @@ struct Fit {
 
 pub(super) struct Sequence {
     standard: Numbering,
-    fits: [Fit; 3],
-    highest: Option<(u32, Contents)>,
+    fits: [NumberingFit; 3],
+    highest: Option<(u32, RecordCounts)>,
     /// The number before each gap, and the step across it.
     gaps: VecDeque<(u32, u32)>,
     /// Different flows have come under one number, so the numbers tell nothing.
@@ -96,16 +96,16 @@ impl Sequence {
         Numbering::ALL.into_iter().max_by_key(score).unwrap_or(self.standard)
     }
 
-    pub fn lost(&self) -> Lost {
+    pub fn lost(&self) -> Losses {
         let numbering = self.numbering();
         let missing = self.fits[numbering as usize].missing;
         match numbering {
-            Numbering::Datagrams => Lost { datagrams: missing, records: 0 },
-            _ => Lost { datagrams: 0, records: missing },
+            Numbering::Datagrams => Losses { datagrams: missing, records: 0 },
+            _ => Losses { datagrams: 0, records: missing },
         }
     }
 
-    pub fn advance(&mut self, number: u32, contents: Contents) {
+    pub fn advance(&mut self, number: u32, contents: RecordCounts) {
         let Some((highest, earlier)) = self.highest else { return self.begin(number, contents) };
         let size = self.numbering().size(earlier).unwrap_or(1).max(1);
         if number == highest {
@@ -122,7 +122,7 @@ impl Sequence {
         self.highest = Some((number, contents));
     }
 
-    fn begin(&mut self, number: u32, contents: Contents) {
+    fn begin(&mut self, number: u32, contents: RecordCounts) {
         // The standard's first number is 0. softflowd's is the count of its first flows.
         if self.standard == Numbering::RecordsBefore && number == contents.flows && number > 1 {
             self.fits[Numbering::FlowsThrough as usize].score += SURE_SIGN;
@@ -130,12 +130,12 @@ impl Sequence {
         self.highest = Some((number, contents));
     }
 
-    fn step_forward(&mut self, from: u32, step: u32, [earlier, later]: [Contents; 2]) {
+    fn step_forward(&mut self, from: u32, step: u32, [earlier, later]: [RecordCounts; 2]) {
         let in_use = self.numbering();
         for (numbering, fit) in Numbering::ALL.into_iter().zip(&mut self.fits) {
             let Some(expected) = numbering.step(earlier, later) else { continue };
             // Some exporters leave their options records out of the count.
-            let least = numbering.step(Contents { options: 0, ..earlier }, later).unwrap_or(0);
+            let least = numbering.step(RecordCounts { options: 0, ..earlier }, later).unwrap_or(0);
             fit.score += if step < least { -SURE_SIGN } else { (step <= expected).into() };
             fit.missing += u64::from(step.saturating_sub(expected));
             if numbering == in_use && step > expected {
@@ -145,7 +145,7 @@ impl Sequence {
         }
     }
 
-    fn take_overtaken(&mut self, number: u32, contents: Contents) {
+    fn take_overtaken(&mut self, number: u32, contents: RecordCounts) {
         if !self.gaps.iter().any(|&(from, step)| number.wrapping_sub(from) < step) {
             return;
         }

@@ -7,11 +7,11 @@ use std::net::IpAddr;
 
 use bytes::Buf;
 
-use super::clock::Placed;
+use super::clock::RecordTime;
 use super::fault::BadDatagram;
 use super::flow::{Direction, Flow, Rate, RateSource};
 use super::sequence::Numbering;
-use super::streams::Numbered;
+use super::streams::SequenceNumber;
 use crate::formats::io::slice_buf::SliceBuf;
 use crate::formats::traffic::frame;
 use crate::formats::traffic::sample::Egress;
@@ -32,15 +32,15 @@ const DISCARDED: u32 = 1;
 /// As an interface's index: the router itself.
 const INTERNAL: u32 = 0x3fff_ffff;
 
-pub(super) struct Datagram<'a> {
+pub(super) struct SFlowDatagram<'a> {
     /// The router that it is about, which a relay leaves as it is.
     pub agent: Option<IpAddr>,
-    pub numbered: Numbered,
+    pub numbered: SequenceNumber,
     sample_count: u32,
     samples: &'a [u8],
 }
 
-impl<'a> Datagram<'a> {
+impl<'a> SFlowDatagram<'a> {
     pub fn parse(mut bytes: &'a [u8]) -> Result<Self, BadDatagram> {
         let _version = bytes.try_get_u32()?;
         let agent = address(&mut bytes)?;
@@ -48,7 +48,7 @@ impl<'a> Datagram<'a> {
             (bytes.try_get_u32()?, bytes.try_get_u32()?, bytes.try_get_u32()?);
         Ok(Self {
             agent: agent.filter(|agent| !agent.is_unspecified()),
-            numbered: Numbered { stream: sub_agent, number, numbering: Numbering::Datagrams },
+            numbered: SequenceNumber { stream: sub_agent, number, numbering: Numbering::Datagrams },
             sample_count: bytes.try_get_u32()?,
             samples: bytes,
         })
@@ -67,7 +67,7 @@ impl<'a> Datagram<'a> {
                 .map_err(|_| BadDatagram("it has fewer samples than it says"))?;
             if format == FLOW_SAMPLE || format == EXPANDED_FLOW_SAMPLE {
                 match flow_sample(sample, format == EXPANDED_FLOW_SAMPLE) {
-                    Ok(flow) => take(Flow { time: Placed::at(arrived), ..flow }),
+                    Ok(flow) => take(Flow { time: RecordTime::at(arrived), ..flow }),
                     Err(_) => result = Err(BadDatagram("a flow sample is shorter than its fields")),
                 }
             }

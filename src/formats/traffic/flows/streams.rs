@@ -9,8 +9,8 @@ use std::num::NonZeroUsize;
 
 use lru::LruCache;
 
-use super::flow::Contents;
-use super::sequence::{Lost, Numbering, Sequence};
+use super::flow::RecordCounts;
+use super::sequence::{Losses, Numbering, Sequence};
 
 /// How many datagrams may come between one and its repeat.
 const MAX_RECENT: usize = 512;
@@ -18,7 +18,7 @@ const MAX_STREAMS: NonZeroUsize = NonZeroUsize::new(256).unwrap();
 
 /// A datagram's place among its exporter's.
 #[derive(Clone, Copy)]
-pub(super) struct Numbered {
+pub(super) struct SequenceNumber {
     /// The observation domain, engine or sub-agent.
     pub stream: u32,
     pub number: u32,
@@ -30,7 +30,7 @@ pub(super) struct Streams {
     recent: VecDeque<u64>,
     /// By sender too: two probes on one machine have the same engine or agent, but their own numbers.
     sequences: LruCache<(Option<SocketAddr>, u32), Sequence>,
-    pub lost: Lost,
+    pub lost: Losses,
 }
 
 impl Streams {
@@ -38,7 +38,7 @@ impl Streams {
         Self {
             recent: VecDeque::new(),
             sequences: LruCache::sparse(MAX_STREAMS),
-            lost: Lost::default(),
+            lost: Losses::default(),
         }
     }
 
@@ -55,7 +55,7 @@ impl Streams {
     pub fn admit(
         &mut self,
         sender: Option<SocketAddr>,
-        numbered: Numbered,
+        numbered: SequenceNumber,
         datagram: &[u8],
     ) -> bool {
         let fingerprint = u64::from(numbered.number) << 32 | u64::from(crc32fast::hash(datagram));
@@ -70,13 +70,22 @@ impl Streams {
         }
         // A copy from another port must leave no gap among that port's numbers.
         if sequence.is_none_or(|sequence| sequence.is_new(numbered.number)) {
-            self.advance(sender, numbered, Contents { has_more: true, ..Contents::default() });
+            self.advance(
+                sender,
+                numbered,
+                RecordCounts { has_more: true, ..RecordCounts::default() },
+            );
         }
         false
     }
 
-    pub fn advance(&mut self, sender: Option<SocketAddr>, numbered: Numbered, contents: Contents) {
-        let Numbered { stream, number, numbering } = numbered;
+    pub fn advance(
+        &mut self,
+        sender: Option<SocketAddr>,
+        numbered: SequenceNumber,
+        contents: RecordCounts,
+    ) {
+        let SequenceNumber { stream, number, numbering } = numbered;
         let sequence =
             self.sequences.get_or_insert_mut((sender, stream), || Sequence::new(numbering));
         let before = sequence.lost();

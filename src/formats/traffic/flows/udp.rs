@@ -39,14 +39,14 @@ impl<'a> Export<'a> {
     }
 }
 
-pub(super) enum Found<'a> {
+pub(super) enum CapturedPacket<'a> {
     Export(Export<'a>),
     /// A fragment that completes nothing.
     Fragment,
     Other,
 }
 
-struct Progress {
+struct FragmentedExport {
     /// As a count of fragments.
     seen_at: u64,
     is_complete: bool,
@@ -57,21 +57,21 @@ pub(super) struct Reassembly {
     fragments: IpDefragPool<u64>,
     fragments_seen: u64,
     /// The fragmented exports of late, by their sender and first bytes, since a capture may have each fragment twice.
-    recent: FxHashMap<(SocketAddr, u32), Progress>,
+    recent: FxHashMap<(SocketAddr, u32), FragmentedExport>,
     /// Exports of which the first fragment has come, less those that were completed.
     pub incomplete: u64,
     whole: Vec<u8>,
 }
 
 impl Reassembly {
-    pub fn find<'a>(&'a mut self, packet: &'a [u8]) -> Found<'a> {
-        let Ok((ip, _)) = LaxIpSlice::from_slice(packet) else { return Found::Other };
+    pub fn find<'a>(&'a mut self, packet: &'a [u8]) -> CapturedPacket<'a> {
+        let Ok((ip, _)) = LaxIpSlice::from_slice(packet) else { return CapturedPacket::Other };
         if ip.payload_ip_number() != IpNumber::UDP {
-            return Found::Other;
+            return CapturedPacket::Other;
         }
         let export = Export::in_udp(&ip, ip.payload().payload);
         if !ip.is_fragmenting_payload() {
-            return export.map_or(Found::Other, Found::Export);
+            return export.map_or(CapturedPacket::Other, CapturedPacket::Export);
         }
         self.fragments_seen += 1;
         let now = self.fragments_seen;
@@ -80,13 +80,13 @@ impl Reassembly {
             self.recent.retain(|_, progress| progress.seen_at + FRAGMENT_WINDOW > now);
         }
         if let Some(Entry::Vacant(new)) = export.map(|start| self.recent.entry(start.key())) {
-            new.insert(Progress { seen_at: now, is_complete: false });
+            new.insert(FragmentedExport { seen_at: now, is_complete: false });
             self.incomplete += 1;
         }
         let whole = SlicedPacket::from_ip(packet)
             .ok()
             .and_then(|sliced| self.fragments.process_sliced_packet(&sliced, now, ()).ok()?);
-        let Some(whole) = whole else { return Found::Fragment };
+        let Some(whole) = whole else { return CapturedPacket::Fragment };
         self.whole = whole.payload;
         let export = Export::in_udp(&ip, &self.whole);
         if let Some(progress) =
@@ -94,7 +94,7 @@ impl Reassembly {
         {
             self.incomplete -= u64::from(!std::mem::replace(&mut progress.is_complete, true));
         }
-        export.map_or(Found::Other, Found::Export)
+        export.map_or(CapturedPacket::Other, CapturedPacket::Export)
     }
 }
 

@@ -5,8 +5,8 @@ use std::num::NonZeroUsize;
 
 use lru::LruCache;
 
-use super::elements::{Value, Values};
-use super::record::Record;
+use super::elements::{Element, ElementSet};
+use super::record::DataRecord;
 use super::times;
 
 /// The flows whose running totals are remembered, of all exporters. They take about 30 MiB.
@@ -16,44 +16,44 @@ const HAS_ENDED: [u64; 3] = [1, 3, 4];
 
 /// `None` where the record does not say.
 #[derive(Clone, Copy)]
-pub(super) struct Size {
+pub(super) struct FlowSize {
     pub packets: Option<u64>,
     pub bytes: Option<u64>,
 }
 
-impl Size {
+impl FlowSize {
     #[inline]
     pub fn has_traffic(self) -> bool {
         self.packets.or(self.bytes).is_some_and(|count| count > 0)
     }
 }
 
-pub(super) struct Counts {
-    pub forward: Size,
-    pub reverse: Size,
+pub(super) struct BiflowSize {
+    pub forward: FlowSize,
+    pub reverse: FlowSize,
 }
 
-impl Counts {
+impl BiflowSize {
     /// Each count, and the running total that can stand in for it.
-    fn with_totals(&mut self) -> [(&mut Option<u64>, Value); 4] {
+    fn with_totals(&mut self) -> [(&mut Option<u64>, Element); 4] {
         [
-            (&mut self.forward.packets, Value::TotalPackets),
-            (&mut self.forward.bytes, Value::TotalBytes),
-            (&mut self.reverse.packets, Value::ReverseTotalPackets),
-            (&mut self.reverse.bytes, Value::ReverseTotalBytes),
+            (&mut self.forward.packets, Element::TotalPackets),
+            (&mut self.forward.bytes, Element::TotalBytes),
+            (&mut self.reverse.packets, Element::ReverseTotalPackets),
+            (&mut self.reverse.bytes, Element::ReverseTotalBytes),
         ]
     }
 }
 
 /// What one record has said of its flow.
 #[derive(Clone, Copy)]
-struct Report {
-    /// In the order of [`Counts::with_totals`].
+struct FlowTotals {
+    /// In the order of [`BiflowSize::with_totals`].
     totals: [u64; 4],
     time: Option<u64>,
 }
 
-impl Report {
+impl FlowTotals {
     /// `None` if a total has fallen. One of four bytes may have wrapped instead.
     fn growth_since(&self, earlier: &Self) -> Option<[u64; 4]> {
         const WRAP: u64 = 1 << 32;
@@ -68,7 +68,7 @@ impl Report {
 
 /// The last report of each long flow, by a hash of its key.
 pub(super) struct RunningTotals {
-    flows: LruCache<u64, Report>,
+    flows: LruCache<u64, FlowTotals>,
     hasher: RandomState,
 }
 
@@ -79,22 +79,27 @@ impl RunningTotals {
 
     /// `origin` is the record's exporter and domain.
     #[inline]
-    pub fn counts(&mut self, origin: impl Hash, record: &Record, time: Option<u64>) -> Counts {
+    pub fn counts(
+        &mut self,
+        origin: impl Hash,
+        record: &DataRecord,
+        time: Option<u64>,
+    ) -> BiflowSize {
         // An egress record may leave its incoming counts at 0.
         let either = |incoming, outgoing| {
             record.nonzero(incoming).or(record.get(outgoing)).or(record.get(incoming))
         };
-        let mut counts = Counts {
-            forward: Size {
-                packets: either(Value::Packets, Value::OutPackets),
-                bytes: either(Value::Bytes, Value::OutBytes),
+        let mut counts = BiflowSize {
+            forward: FlowSize {
+                packets: either(Element::Packets, Element::OutPackets),
+                bytes: either(Element::Bytes, Element::OutBytes),
             },
-            reverse: Size {
-                packets: record.get(Value::ReversePackets),
-                bytes: record.get(Value::ReverseBytes),
+            reverse: FlowSize {
+                packets: record.get(Element::ReversePackets),
+                bytes: record.get(Element::ReverseBytes),
             },
         };
-        if record.present.has_any(Values::TOTALS) {
+        if record.present.has_any(ElementSet::TOTALS) {
             let totals = counts
                 .with_totals()
                 .map(|(count, total)| record.get(total).filter(|_| count.is_none()));
@@ -102,7 +107,7 @@ impl RunningTotals {
                 let growth = self.growth(
                     origin,
                     record,
-                    Report { totals: totals.map(Option::unwrap_or_default), time },
+                    FlowTotals { totals: totals.map(Option::unwrap_or_default), time },
                 );
                 for (((count, _), total), grown) in
                     counts.with_totals().into_iter().zip(totals).zip(growth)
@@ -114,11 +119,11 @@ impl RunningTotals {
         counts
     }
 
-    fn growth(&mut self, origin: impl Hash, record: &Record, report: Report) -> [u64; 4] {
+    fn growth(&mut self, origin: impl Hash, record: &DataRecord, report: FlowTotals) -> [u64; 4] {
         let key = self.hasher.hash_one((
             origin,
             (record.source, record.destination, record.destination_prefix, record.flow_key),
-            [Value::Input, Value::Output, Value::Direction].map(|value| record.get(value)),
+            [Element::Input, Element::Output, Element::Direction].map(|value| record.get(value)),
             times::start_fields(record),
         ));
         let last = self.flows.get(&key);
@@ -127,7 +132,7 @@ impl RunningTotals {
         if growth.is_none() && last.is_some_and(|last| report.time < last.time) {
             return [0; 4];
         }
-        match record.get(Value::EndReason) {
+        match record.get(Element::EndReason) {
             Some(reason) if HAS_ENDED.contains(&reason) => self.flows.pop(&key),
             _ => self.flows.put(key, report),
         };

@@ -6,7 +6,7 @@ const REVERSE: u32 = 29_305;
 
 /// A number that a record may have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Value {
+pub(super) enum Element {
     /// Since the flow's last record: as they came in, and as they went out.
     Packets,
     Bytes,
@@ -72,7 +72,7 @@ pub(super) enum Value {
     Domain,
 }
 
-impl Value {
+impl Element {
     pub const COUNT: usize = Self::Domain as usize + 1;
 
     /// Whether each of several in one record means something.
@@ -81,40 +81,40 @@ impl Value {
     }
 }
 
-/// A set of values. Some are ranges, so the order of [`Value`] matters.
+/// A set of values. Some are ranges, so the order of [`Element`] matters.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Values(u64);
+pub(super) struct ElementSet(u64);
 
-const _: () = assert!(Value::COUNT <= u64::BITS as usize);
+const _: () = assert!(Element::COUNT <= u64::BITS as usize);
 
-impl Values {
+impl ElementSet {
     pub const TOTALS: Self = Self::of(&[
-        Value::TotalPackets,
-        Value::TotalBytes,
-        Value::ReverseTotalPackets,
-        Value::ReverseTotalBytes,
+        Element::TotalPackets,
+        Element::TotalBytes,
+        Element::ReverseTotalPackets,
+        Element::ReverseTotalBytes,
     ]);
-    pub const REVERSE: Self = Self::from_to(Value::ReversePackets, Value::ReverseTotalBytes);
-    pub const SAMPLING: Self = Self::from_to(Value::Algorithm, Value::FlowTimeSkipped);
-    pub const SELECTORS: Self = Self::from_to(Value::Sequence, Value::Sampler);
+    pub const REVERSE: Self = Self::from_to(Element::ReversePackets, Element::ReverseTotalBytes);
+    pub const SAMPLING: Self = Self::from_to(Element::Algorithm, Element::FlowTimeSkipped);
+    pub const SELECTORS: Self = Self::from_to(Element::Sequence, Element::Sampler);
 
-    pub const fn of(values: &[Value]) -> Self {
+    pub const fn of(values: &[Element]) -> Self {
         match values {
             [] => Self(0),
             [first, rest @ ..] => Self(1 << *first as u32 | Self::of(rest).0),
         }
     }
 
-    const fn from_to(first: Value, last: Value) -> Self {
+    const fn from_to(first: Element, last: Element) -> Self {
         Self((2 << last as u32) - (1 << first as u32))
     }
 
-    pub fn insert(&mut self, value: Value) {
+    pub fn insert(&mut self, value: Element) {
         self.0 |= 1 << value as u32;
     }
 
     #[inline]
-    pub fn has(self, value: Value) -> bool {
+    pub fn has(self, value: Element) -> bool {
         self.0 >> value as u32 & 1 == 1
     }
 
@@ -125,8 +125,8 @@ impl Values {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Role {
-    Number(Value),
+pub(super) enum FieldRole {
+    Number(Element),
     Destination,
     DestinationPrefix,
     Source,
@@ -154,18 +154,18 @@ pub(super) struct Field {
 
 impl Field {
     /// Its role and its rank: of several fields with one value, the lowest rank is read.
-    pub fn role(self, template: &[Self]) -> (Role, u8) {
+    pub fn role(self, template: &[Self]) -> (FieldRole, u8) {
         // Where there are ports or a flow id, the routing fields only describe the flow, and may change while it lasts.
         let is_keyed_by_routing = || !has(template, 7) && !has(template, 11) && !has(template, 148);
         let role = match (self.enterprise, self.element, self.length) {
-            (0, 12, 4) | (0, 28, 16) => Role::Destination,
-            (0, 45, 4) | (0, 169, 16) => Role::DestinationPrefix,
-            (0, 8 | 44, 4) | (0, 27 | 170, 16) => Role::Source,
-            (0, 313, _) => Role::Packet,
-            (0, 315, _) => Role::Frame,
+            (0, 12, 4) | (0, 28, 16) => FieldRole::Destination,
+            (0, 45, 4) | (0, 169, 16) => FieldRole::DestinationPrefix,
+            (0, 8 | 44, 4) | (0, 27 | 170, 16) => FieldRole::Source,
+            (0, 313, _) => FieldRole::Packet,
+            (0, 315, _) => FieldRole::Frame,
             // Protocol, class of service, ports, ICMP type, VLAN, flow id and VRF.
-            (0, 4 | 5 | 7 | 11 | 32 | 139 | 58 | 148 | 234, 1..=8) => Role::FlowKey,
-            (0, element @ (15 | 62 | 18 | 63), _) => Role::NextHop {
+            (0, 4 | 5 | 7 | 11 | 32 | 139 | 58 | 148 | 234, 1..=8) => FieldRole::FlowKey,
+            (0, element @ (15 | 62 | 18 | 63), _) => FieldRole::NextHop {
                 is_bgps: matches!(element, 18 | 63),
                 is_flow_key: is_keyed_by_routing(),
             },
@@ -173,90 +173,90 @@ impl Field {
             (0, 9 | 13 | 29 | 30 | 16 | 17 | 56 | 57 | 80 | 81 | 70, _)
                 if is_keyed_by_routing() =>
             {
-                Role::FlowKey
+                FieldRole::FlowKey
             }
             (_, _, 1..=8) if let Some((value, rank)) = self.value(template) => {
-                return (Role::Number(value), rank);
+                return (FieldRole::Number(value), rank);
             }
-            _ => Role::Unused,
+            _ => FieldRole::Unused,
         };
         (role, 0)
     }
 
-    fn value(self, template: &[Self]) -> Option<(Value, u8)> {
+    fn value(self, template: &[Self]) -> Option<(Element, u8)> {
         let is_long = self.length == 8;
         Some(match (self.enterprise, self.element) {
-            (0, 2) => (Value::Packets, 0),
-            (0, 298) => (Value::Packets, 1),
-            (0, 1) => (Value::Bytes, 0),
-            (0, 231 | 352 | 312) => (Value::Bytes, 1),
-            (0, 24) => (Value::OutPackets, 0),
-            (0, 23) => (Value::OutBytes, 0),
-            (0, 86) => (Value::TotalPackets, 0),
-            (0, 172) => (Value::TotalPackets, 1),
-            (0, 85) => (Value::TotalBytes, 0),
-            (0, 171 | 353) => (Value::TotalBytes, 1),
-            (REVERSE, 2) => (Value::ReversePackets, 0),
-            (REVERSE, 24) => (Value::ReversePackets, 1),
-            (REVERSE, 1) => (Value::ReverseBytes, 0),
-            (REVERSE, 23 | 352) => (Value::ReverseBytes, 1),
-            (REVERSE, 86 | 172) => (Value::ReverseTotalPackets, 0),
-            (REVERSE, 85 | 171 | 353) => (Value::ReverseTotalBytes, 0),
+            (0, 2) => (Element::Packets, 0),
+            (0, 298) => (Element::Packets, 1),
+            (0, 1) => (Element::Bytes, 0),
+            (0, 231 | 352 | 312) => (Element::Bytes, 1),
+            (0, 24) => (Element::OutPackets, 0),
+            (0, 23) => (Element::OutBytes, 0),
+            (0, 86) => (Element::TotalPackets, 0),
+            (0, 172) => (Element::TotalPackets, 1),
+            (0, 85) => (Element::TotalBytes, 0),
+            (0, 171 | 353) => (Element::TotalBytes, 1),
+            (REVERSE, 2) => (Element::ReversePackets, 0),
+            (REVERSE, 24) => (Element::ReversePackets, 1),
+            (REVERSE, 1) => (Element::ReverseBytes, 0),
+            (REVERSE, 23 | 352) => (Element::ReverseBytes, 1),
+            (REVERSE, 86 | 172) => (Element::ReverseTotalPackets, 0),
+            (REVERSE, 85 | 171 | 353) => (Element::ReverseTotalBytes, 0),
             // The responder's counts stand beside the initiator's. Alone, they are a vendor's own fields.
-            (0, 299) if has(template, 298) => (Value::ReversePackets, 2),
-            (0, 232) if has(template, 231) => (Value::ReverseBytes, 2),
-            (0, 61) => (Value::Direction, 0),
-            (0, 136) => (Value::EndReason, 0),
-            (0, 89) => (Value::ForwardingStatus, 0),
+            (0, 299) if has(template, 298) => (Element::ReversePackets, 2),
+            (0, 232) if has(template, 231) => (Element::ReverseBytes, 2),
+            (0, 61) => (Element::Direction, 0),
+            (0, 136) => (Element::EndReason, 0),
+            (0, 89) => (Element::ForwardingStatus, 0),
 
             // The time at which something was observed stands in for an end.
-            (0, 151) => (Value::EndSeconds, 0),
-            (0, 322) => (Value::EndSeconds, 1),
-            (0, 153) => (Value::EndMillis, 0),
-            (0, 323) => (Value::EndMillis, 1),
-            (0, 155 | 157) if is_long => (Value::EndNtp, 0),
-            (0, 324 | 325) if is_long => (Value::EndNtp, 1),
-            (0, 21) => (Value::EndUptime, 0),
-            (0, 159) => (Value::EndAge, 0),
-            (0, 150) => (Value::StartSeconds, 0),
-            (0, 152) => (Value::StartMillis, 0),
-            (0, 154 | 156) if is_long => (Value::StartNtp, 0),
-            (0, 22) => (Value::StartUptime, 0),
-            (0, 158) => (Value::StartAge, 0),
-            (0, 161) => (Value::DurationMillis, 0),
-            (0, 162) => (Value::DurationMicros, 0),
-            (0, 160) => (Value::BootMillis, 0),
+            (0, 151) => (Element::EndSeconds, 0),
+            (0, 322) => (Element::EndSeconds, 1),
+            (0, 153) => (Element::EndMillis, 0),
+            (0, 323) => (Element::EndMillis, 1),
+            (0, 155 | 157) if is_long => (Element::EndNtp, 0),
+            (0, 324 | 325) if is_long => (Element::EndNtp, 1),
+            (0, 21) => (Element::EndUptime, 0),
+            (0, 159) => (Element::EndAge, 0),
+            (0, 150) => (Element::StartSeconds, 0),
+            (0, 152) => (Element::StartMillis, 0),
+            (0, 154 | 156) if is_long => (Element::StartNtp, 0),
+            (0, 22) => (Element::StartUptime, 0),
+            (0, 158) => (Element::StartAge, 0),
+            (0, 161) => (Element::DurationMillis, 0),
+            (0, 162) => (Element::DurationMicros, 0),
+            (0, 160) => (Element::BootMillis, 0),
 
-            (0, 304) => (Value::Algorithm, 0),
-            (0, 390) => (Value::Algorithm, 1),
-            (0, 34) => (Value::Interval, 0),
-            (0, 50) => (Value::RandomInterval, 0),
-            (0, 305) => (Value::PacketsTaken, 0),
-            (0, 306) => (Value::PacketsSkipped, 0),
-            (0, 307) => (Value::TimeTaken, 0),
-            (0, 308) => (Value::TimeSkipped, 0),
-            (0, 309) => (Value::SampleSize, 0),
-            (0, 310) => (Value::Population, 0),
-            (0, 311) if matches!(self.length, 4 | 8) => (Value::Probability, 0),
-            (0, 329) => (Value::HashMin, 0),
-            (0, 330) => (Value::HashMax, 0),
-            (0, 331) => (Value::SelectedHashMin, 0),
-            (0, 332) => (Value::SelectedHashMax, 0),
-            (0, 396) => (Value::FlowsTaken, 0),
-            (0, 397) => (Value::FlowsSkipped, 0),
-            (0, 398) => (Value::FlowTimeTaken, 0),
-            (0, 399) => (Value::FlowTimeSkipped, 0),
+            (0, 304) => (Element::Algorithm, 0),
+            (0, 390) => (Element::Algorithm, 1),
+            (0, 34) => (Element::Interval, 0),
+            (0, 50) => (Element::RandomInterval, 0),
+            (0, 305) => (Element::PacketsTaken, 0),
+            (0, 306) => (Element::PacketsSkipped, 0),
+            (0, 307) => (Element::TimeTaken, 0),
+            (0, 308) => (Element::TimeSkipped, 0),
+            (0, 309) => (Element::SampleSize, 0),
+            (0, 310) => (Element::Population, 0),
+            (0, 311) if matches!(self.length, 4 | 8) => (Element::Probability, 0),
+            (0, 329) => (Element::HashMin, 0),
+            (0, 330) => (Element::HashMax, 0),
+            (0, 331) => (Element::SelectedHashMin, 0),
+            (0, 332) => (Element::SelectedHashMax, 0),
+            (0, 396) => (Element::FlowsTaken, 0),
+            (0, 397) => (Element::FlowsSkipped, 0),
+            (0, 398) => (Element::FlowTimeTaken, 0),
+            (0, 399) => (Element::FlowTimeSkipped, 0),
 
-            (0, 301) => (Value::Sequence, 0),
-            (0, 302) => (Value::Selector, 0),
-            (0, 48) => (Value::Sampler, 0),
-            (0, 10) => (Value::Input, 0),
-            (0, 14) => (Value::Output, 0),
-            (0, 138) => (Value::ObservationPoint, 0),
-            (0, 143) => (Value::MeteringProcess, 0),
-            (0, 141) => (Value::LineCard, 0),
-            (0, 145) => (Value::Template, 0),
-            (0, 149) => (Value::Domain, 0),
+            (0, 301) => (Element::Sequence, 0),
+            (0, 302) => (Element::Selector, 0),
+            (0, 48) => (Element::Sampler, 0),
+            (0, 10) => (Element::Input, 0),
+            (0, 14) => (Element::Output, 0),
+            (0, 138) => (Element::ObservationPoint, 0),
+            (0, 143) => (Element::MeteringProcess, 0),
+            (0, 141) => (Element::LineCard, 0),
+            (0, 145) => (Element::Template, 0),
+            (0, 149) => (Element::Domain, 0),
             _ => return None,
         })
     }

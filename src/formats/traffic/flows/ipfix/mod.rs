@@ -16,4 +16,4 @@ mod times;
 mod waiting;
 
 pub(super) use definitions::Definitions;
-pub(super) use sets::{Context, Message, Sets, Shared};
+pub(super) use sets::{IpfixMessage, SetContext, SetReader, SharedCaches};

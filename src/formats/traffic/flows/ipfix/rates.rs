@@ -8,8 +8,8 @@ use std::collections::hash_map::Entry;
 
 use rustc_hash::FxHashMap;
 
-use super::elements::{Value, Values};
-use super::record::Record;
+use super::elements::{Element, ElementSet};
+use super::record::DataRecord;
 use super::sampling::stated_rate;
 use crate::formats::traffic::flows::flow::{Direction, Rate, RateSource};
 
@@ -19,31 +19,32 @@ const MAX_DOMAINS: usize = 256;
 const MAX_SELECTORS: usize = 8;
 
 /// The records that have this number in this field.
-type Match = (Value, u64);
+type ScopeField = (Element, u64);
 
 /// One match, or two that must both hold (RFC 7011, section 3.4.2.1).
-type Scope = (Match, Option<Match>);
+type Scope = (ScopeField, Option<ScopeField>);
 
-const WHOLE_DOMAIN: Match = (Value::Domain, 0);
-const INTERFACES: [Value; 2] = [Value::Input, Value::Output];
-const SAMPLERS: [Value; 2] = [Value::Selector, Value::Sampler];
+const WHOLE_DOMAIN: ScopeField = (Element::Domain, 0);
+const INTERFACES: [Element; 2] = [Element::Input, Element::Output];
+const SAMPLERS: [Element; 2] = [Element::Selector, Element::Sampler];
 /// Parts of a router that each meter traffic by themselves.
-const METERS: [Value; 3] = [Value::ObservationPoint, Value::MeteringProcess, Value::LineCard];
+const METERS: [Element; 3] =
+    [Element::ObservationPoint, Element::MeteringProcess, Element::LineCard];
 
 #[derive(Clone, PartialEq)]
-enum Statement {
+enum StatedRate {
     Rate(f64),
     /// The packets go through each of these in turn (RFC 5476, section 6.5.1).
     Selectors(Box<[u64]>),
 }
 
 #[derive(Default)]
-struct Domain {
-    statements: FxHashMap<Scope, Statement>,
+struct DomainRates {
+    statements: FxHashMap<Scope, StatedRate>,
     /// The fields that any scope is about.
-    fields: Values,
+    fields: ElementSet,
     /// The second fields of the scopes that have two.
-    second_fields: Values,
+    second_fields: ElementSet,
     /// How many statements give each rate, by its bits. Those about a template are for it alone, and are left out.
     rates_in_use: FxHashMap<u64, usize>,
     /// Some packets go through several selectors, so none of those rates is theirs.
@@ -52,20 +53,20 @@ struct Domain {
     is_confined: bool,
 }
 
-impl Domain {
-    fn insert(&mut self, scope: Scope, statement: Statement) {
+impl DomainRates {
+    fn insert(&mut self, scope: Scope, statement: StatedRate) {
         let ((field, _), second) = scope;
         self.fields.insert(field);
         second.inspect(|&(field, _)| self.second_fields.insert(field));
-        if field == Value::Template {
+        if field == Element::Template {
             self.statements.insert(scope, statement);
             return;
         }
         match statement {
-            Statement::Rate(rate) => *self.rates_in_use.entry(rate.to_bits()).or_default() += 1,
-            Statement::Selectors(ref ids) => self.has_chains |= ids.len() > 1,
+            StatedRate::Rate(rate) => *self.rates_in_use.entry(rate.to_bits()).or_default() += 1,
+            StatedRate::Selectors(ref ids) => self.has_chains |= ids.len() > 1,
         }
-        if let Some(Statement::Rate(old)) = self.statements.insert(scope, statement)
+        if let Some(StatedRate::Rate(old)) = self.statements.insert(scope, statement)
             && let Entry::Occupied(mut users) = self.rates_in_use.entry(old.to_bits())
         {
             *users.get_mut() -= 1;
@@ -76,7 +77,7 @@ impl Domain {
     }
 
     /// A sampler's id may mean another rate at each interface or meter.
-    fn of_sampler_at_place(&self, record: &Record) -> Option<f64> {
+    fn of_sampler_at_place(&self, record: &DataRecord) -> Option<f64> {
         let mut places =
             INTERFACES.into_iter().chain(METERS).filter(|&it| self.second_fields.has(it));
         places.find_map(|place| {
@@ -87,38 +88,39 @@ impl Domain {
     }
 
     /// Exporters mix NetFlow's samplers and PSAMP's selectors, so either stands in for the other.
-    fn of_selector(&self, field: Value, id: u64) -> Option<f64> {
-        let other = if field == Value::Sampler { Value::Selector } else { Value::Sampler };
+    fn of_selector(&self, field: Element, id: u64) -> Option<f64> {
+        let other = if field == Element::Sampler { Element::Selector } else { Element::Sampler };
         [field, other].into_iter().find_map(|field| {
             match self.statements.get(&((field, id), None))? {
-                Statement::Rate(rate) => Some(*rate),
-                Statement::Selectors(_) => None,
+                StatedRate::Rate(rate) => Some(*rate),
+                StatedRate::Selectors(_) => None,
             }
         })
     }
 
-    fn resolve(&self, statement: &Statement) -> Option<f64> {
+    fn resolve(&self, statement: &StatedRate) -> Option<f64> {
         match statement {
-            Statement::Rate(rate) => Some(*rate),
-            Statement::Selectors(ids) => {
-                ids.iter().map(|&id| self.of_selector(Value::Selector, id)).product()
+            StatedRate::Rate(rate) => Some(*rate),
+            StatedRate::Selectors(ids) => {
+                ids.iter().map(|&id| self.of_selector(Element::Selector, id)).product()
             }
         }
     }
 
     #[inline]
-    fn of_scope(&self, field: Value, id: Option<u64>) -> Option<f64> {
+    fn of_scope(&self, field: Element, id: Option<u64>) -> Option<f64> {
         let id = id.filter(|_| self.fields.has(field))?;
         self.resolve(self.statements.get(&((field, id), None))?)
     }
 
     /// A flow is sampled at the interface where it is seen. NetFlow v9 has one scope for either
     /// direction, which reads as an input's.
-    fn of_interface(&self, record: &Record) -> Option<f64> {
-        let as_input = || self.of_scope(Value::Input, record.get(Value::Input));
-        let output = record.get(Value::Output);
-        let as_output =
-            || self.of_scope(Value::Output, output).or_else(|| self.of_scope(Value::Input, output));
+    fn of_interface(&self, record: &DataRecord) -> Option<f64> {
+        let as_input = || self.of_scope(Element::Input, record.get(Element::Input));
+        let output = record.get(Element::Output);
+        let as_output = || {
+            self.of_scope(Element::Output, output).or_else(|| self.of_scope(Element::Input, output))
+        };
         match record.direction() {
             Some(Direction::Ingress) => as_input(),
             Some(Direction::Egress) => as_output(),
@@ -127,26 +129,26 @@ impl Domain {
     }
 
     /// `template` is `None` for another domain's record, whose template ids are its own.
-    fn of_narrowest_scope(&self, record: &Record, template: Option<u16>) -> Option<Rate> {
+    fn of_narrowest_scope(&self, record: &DataRecord, template: Option<u16>) -> Option<Rate> {
         let from = |source| move |one_in| Rate { one_in, source };
         let of_field = |field| self.of_scope(field, record.get(field));
         let of_selector = |field| self.of_selector(field, record.get(field)?);
-        (of_field(Value::Sequence).map(from(RateSource::Sequence)))
+        (of_field(Element::Sequence).map(from(RateSource::Sequence)))
             .or_else(|| self.of_sampler_at_place(record).map(from(RateSource::Sampler)))
             .or_else(|| SAMPLERS.into_iter().find_map(of_selector).map(from(RateSource::Sampler)))
             .or_else(|| self.of_interface(record).map(from(RateSource::Interface)))
             .or_else(|| METERS.into_iter().find_map(of_field).map(from(RateSource::Meter)))
             .or_else(|| {
-                self.of_scope(Value::Template, template.map(u64::from))
+                self.of_scope(Element::Template, template.map(u64::from))
                     .map(from(RateSource::Template))
             })
-            .or_else(|| self.of_scope(Value::Domain, Some(0)).map(from(RateSource::Domain)))
+            .or_else(|| self.of_scope(Element::Domain, Some(0)).map(from(RateSource::Domain)))
     }
 
     /// A record that names a sampler is not given the rate of another.
-    fn only_rate(&self, record: &Record) -> Option<Rate> {
-        let names_another =
-            record.present.has_any(Values::SELECTORS) && self.fields.has_any(Values::SELECTORS);
+    fn only_rate(&self, record: &DataRecord) -> Option<Rate> {
+        let names_another = record.present.has_any(ElementSet::SELECTORS)
+            && self.fields.has_any(ElementSet::SELECTORS);
         if names_another || self.has_chains || self.rates_in_use.len() != 1 {
             return None;
         }
@@ -163,7 +165,7 @@ fn agreed(mut rates: impl Iterator<Item = f64>) -> Option<f64> {
 
 #[derive(Default)]
 pub(super) struct Rates {
-    domains: FxHashMap<u32, Domain>,
+    domains: FxHashMap<u32, DomainRates>,
     statement_count: usize,
 }
 
@@ -174,10 +176,10 @@ impl Rates {
     }
 
     /// Takes an options record. With `keeps_first`, it replaces nothing that was stated before.
-    pub fn learn(&mut self, header_domain: u32, options: &Record, keeps_first: bool) {
+    pub fn learn(&mut self, header_domain: u32, options: &DataRecord, keeps_first: bool) {
         let Some((statement, scopes)) = statement_in(options) else { return };
         // RFC 7011, section 3.1: domain 0 is no domain in particular.
-        let named = options.nonzero(Value::Domain).map(|domain| domain as u32);
+        let named = options.nonzero(Element::Domain).map(|domain| domain as u32);
         let id = named.unwrap_or(header_domain);
         if self.domains.len() == MAX_DOMAINS && !self.domains.contains_key(&id) {
             return;
@@ -195,7 +197,7 @@ impl Rates {
         }
     }
 
-    fn of_other_domains(&self, own: u32, record: &Record) -> Option<Rate> {
+    fn of_other_domains(&self, own: u32, record: &DataRecord) -> Option<Rate> {
         let others = self.domains.iter().filter(|&(&id, domain)| id != own && !domain.is_confined);
         let rates = others.filter_map(|(_, domain)| {
             domain.of_narrowest_scope(record, None).or_else(|| domain.only_rate(record))
@@ -206,22 +208,22 @@ impl Rates {
 }
 
 /// Finds the rates of one set's records.
-pub(super) struct Finder<'a> {
+pub(super) struct RateFinder<'a> {
     /// What has been stated so far, and what a file states later on.
     rates: [&'a Rates; 2],
-    own: [Option<&'a Domain>; 2],
+    own: [Option<&'a DomainRates>; 2],
     domain: u32,
     template: u16,
 }
 
-impl<'a> Finder<'a> {
+impl<'a> RateFinder<'a> {
     pub fn new(rates: [&'a Rates; 2], domain: u32, template: u16) -> Self {
         Self { rates, own: rates.map(|rates| rates.domains.get(&domain)), domain, template }
     }
 
     /// A rate that cannot be believed is returned only for want of a better one.
     #[inline]
-    pub fn rate(&self, record: &Record) -> Option<Rate> {
+    pub fn rate(&self, record: &DataRecord) -> Option<Rate> {
         let own = stated_rate(record).map(|one_in| Rate { one_in, source: RateSource::Record });
         if own.is_some_and(Rate::is_believable) || self.rates.iter().all(|it| it.domains.is_empty())
         {
@@ -230,7 +232,7 @@ impl<'a> Finder<'a> {
         self.in_options(record).or(own)
     }
 
-    fn in_options(&self, record: &Record) -> Option<Rate> {
+    fn in_options(&self, record: &DataRecord) -> Option<Rate> {
         let own = || self.own.iter().flatten();
         (own().find_map(|domain| domain.of_narrowest_scope(record, Some(self.template))))
             .or_else(|| own().find_map(|domain| domain.only_rate(record)))
@@ -239,14 +241,14 @@ impl<'a> Finder<'a> {
 }
 
 /// What an options record says about sampling, and of which records.
-fn statement_in(options: &Record) -> Option<(Statement, Vec<Scope>)> {
+fn statement_in(options: &DataRecord) -> Option<(StatedRate, Vec<Scope>)> {
     let matching = |field| Some((field, options.get(field)?));
     // Interface 0 is none.
     let interface = INTERFACES.into_iter().filter_map(matching).filter(|&(_, index)| index != 0);
     let meter = METERS.into_iter().find_map(matching);
-    let wider = meter.or(matching(Value::Template));
+    let wider = meter.or(matching(Element::Template));
     let mut matches: Vec<_> =
-        matching(Value::Sequence).into_iter().chain(interface.clone()).collect();
+        matching(Element::Sequence).into_iter().chain(interface.clone()).collect();
     let mut scopes = Vec::new();
     let statement = if let Some(rate) = stated_rate(options) {
         for sampler in SAMPLERS.into_iter().filter_map(matching) {
@@ -256,14 +258,14 @@ fn statement_in(options: &Record) -> Option<(Statement, Vec<Scope>)> {
         if matches.is_empty() {
             matches.push(wider.unwrap_or(WHOLE_DOMAIN));
         }
-        Statement::Rate(rate)
+        StatedRate::Rate(rate)
     } else {
         let field = SAMPLERS.into_iter().find(|&field| options.present.has(field))?;
         let selectors: Box<[u64]> = options.all(field).collect();
         if matches.is_empty() {
             matches.push(wider?);
         }
-        (selectors.len() <= MAX_SELECTORS).then_some(Statement::Selectors(selectors))?
+        (selectors.len() <= MAX_SELECTORS).then_some(StatedRate::Selectors(selectors))?
     };
     scopes.extend(matches.into_iter().map(|only| (only, None)));
     Some((statement, scopes))

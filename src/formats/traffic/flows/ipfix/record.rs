@@ -2,11 +2,11 @@
 
 use std::net::IpAddr;
 
-use super::elements::{Value, Values};
+use super::elements::{Element, ElementSet};
 use crate::formats::traffic::flows::flow::Direction;
 use crate::formats::traffic::sample::Egress;
 
-pub(super) struct Record {
+pub(super) struct DataRecord {
     pub destination: Option<IpAddr>,
     pub destination_prefix: Option<IpAddr>,
     pub source: Option<IpAddr>,
@@ -17,14 +17,14 @@ pub(super) struct Record {
     /// A hash of the fields that only tell flows apart.
     pub flow_key: u64,
     /// The same for all the records of a template.
-    pub present: Values,
-    pub numbers: [u64; Value::COUNT],
-    /// The second and later of a value that [repeats](Value::repeats).
-    pub repeats: Vec<(Value, u64)>,
+    pub present: ElementSet,
+    pub numbers: [u64; Element::COUNT],
+    /// The second and later of a value that [repeats](Element::repeats).
+    pub repeats: Vec<(Element, u64)>,
 }
 
-impl Record {
-    pub fn new(present: Values) -> Self {
+impl DataRecord {
+    pub fn new(present: ElementSet) -> Self {
         Self {
             destination: None,
             destination_prefix: None,
@@ -33,19 +33,19 @@ impl Record {
             is_sample: false,
             flow_key: 0,
             present,
-            numbers: [0; Value::COUNT],
+            numbers: [0; Element::COUNT],
             repeats: Vec::new(),
         }
     }
 
     #[inline]
-    pub fn get(&self, value: Value) -> Option<u64> {
+    pub fn get(&self, value: Element) -> Option<u64> {
         self.present.has(value).then_some(self.numbers[value as usize])
     }
 
     /// Exporters put 0 into a field that they do not fill.
     #[inline]
-    pub fn nonzero(&self, value: Value) -> Option<u64> {
+    pub fn nonzero(&self, value: Element) -> Option<u64> {
         self.get(value).filter(|&number| number != 0)
     }
 
@@ -56,7 +56,7 @@ impl Record {
 
     #[inline]
     pub fn direction(&self) -> Option<Direction> {
-        match self.get(Value::Direction)? {
+        match self.get(Element::Direction)? {
             0 => Some(Direction::Ingress),
             1 => Some(Direction::Egress),
             _ => None,
@@ -65,11 +65,11 @@ impl Record {
 
     #[inline]
     pub fn egress(&self) -> Egress {
-        let output = self.get(Value::Output).and_then(|index| u32::try_from(index).ok());
+        let output = self.get(Element::Output).and_then(|index| u32::try_from(index).ok());
         Egress::stated(output.unwrap_or(0), self.next_hops)
     }
 
-    pub fn all(&self, value: Value) -> impl Iterator<Item = u64> {
+    pub fn all(&self, value: Element) -> impl Iterator<Item = u64> {
         let repeats = self.repeats.iter().filter(move |repeat| repeat.0 == value);
         self.get(value).into_iter().chain(repeats.map(|repeat| repeat.1))
     }

@@ -1,17 +1,17 @@
 //! The rate that the parameters of a sampling algorithm come to: RFC 5476, section 6.5.2, for
 //! packets, and RFC 7014 for flows.
 
-use super::elements::{Value, Values};
-use super::record::Record;
+use super::elements::{Element, ElementSet};
+use super::record::DataRecord;
 
 /// The rate that a record states, as one in so many.
 #[inline]
-pub(super) fn stated_rate(record: &Record) -> Option<f64> {
-    if !record.present.has_any(Values::SAMPLING) {
+pub(super) fn stated_rate(record: &DataRecord) -> Option<f64> {
+    if !record.present.has_any(ElementSet::SAMPLING) {
         return None;
     }
-    let of_flows = systematic(record, Value::FlowsTaken, Value::FlowsSkipped)
-        .or_else(|| systematic(record, Value::FlowTimeTaken, Value::FlowTimeSkipped));
+    let of_flows = systematic(record, Element::FlowsTaken, Element::FlowsSkipped)
+        .or_else(|| systematic(record, Element::FlowTimeTaken, Element::FlowTimeSkipped));
     let of_packets = by_algorithm(record).or_else(|| by_any_parameter(record));
     match (of_packets, of_flows) {
         (Some(packets), Some(flows)) => Some(packets * flows),
@@ -20,10 +20,10 @@ pub(super) fn stated_rate(record: &Record) -> Option<f64> {
 }
 
 /// Exporters also fill in parameters that their algorithm does not use.
-fn by_algorithm(record: &Record) -> Option<f64> {
-    match record.get(Value::Algorithm)? {
-        1 => systematic(record, Value::PacketsTaken, Value::PacketsSkipped),
-        2 => systematic(record, Value::TimeTaken, Value::TimeSkipped),
+fn by_algorithm(record: &DataRecord) -> Option<f64> {
+    match record.get(Element::Algorithm)? {
+        1 => systematic(record, Element::PacketsTaken, Element::PacketsSkipped),
+        2 => systematic(record, Element::TimeTaken, Element::TimeSkipped),
         3 => n_out_of_n(record),
         4 => probabilistic(record),
         // A filter on properties takes all of the traffic that it reports.
@@ -34,47 +34,47 @@ fn by_algorithm(record: &Record) -> Option<f64> {
 }
 
 /// A parameter that says "all" is a default, if another says that there is sampling.
-fn by_any_parameter(record: &Record) -> Option<f64> {
+fn by_any_parameter(record: &DataRecord) -> Option<f64> {
     let one_in = |value| record.nonzero(value).map(|number| number as f64);
     let rates = [
-        one_in(Value::Interval),
-        one_in(Value::RandomInterval),
+        one_in(Element::Interval),
+        one_in(Element::RandomInterval),
         n_out_of_n(record),
-        systematic(record, Value::PacketsTaken, Value::PacketsSkipped),
-        systematic(record, Value::TimeTaken, Value::TimeSkipped),
+        systematic(record, Element::PacketsTaken, Element::PacketsSkipped),
+        systematic(record, Element::TimeTaken, Element::TimeSkipped),
         probabilistic(record),
         hashed(record),
         // With nothing to compare them with, exporters mean "one in so many".
-        one_in(Value::PacketsTaken).filter(|_| !record.present.has(Value::PacketsSkipped)),
-        one_in(Value::SampleSize).filter(|_| !record.present.has(Value::Population)),
+        one_in(Element::PacketsTaken).filter(|_| !record.present.has(Element::PacketsSkipped)),
+        one_in(Element::SampleSize).filter(|_| !record.present.has(Element::Population)),
     ];
     let stated = || rates.into_iter().flatten();
     stated().find(|&rate| rate > 1.0).or_else(|| stated().next())
 }
 
 /// So many, or so long, are taken, and then so many are skipped.
-fn systematic(record: &Record, taken: Value, skipped: Value) -> Option<f64> {
+fn systematic(record: &DataRecord, taken: Element, skipped: Element) -> Option<f64> {
     let (taken, skipped) = (record.nonzero(taken)? as f64, record.get(skipped)? as f64);
     Some((taken + skipped) / taken)
 }
 
 /// Some exporters give the size of the sample as an interval.
-fn n_out_of_n(record: &Record) -> Option<f64> {
-    let population = record.nonzero(Value::Population)?;
-    let size = record.nonzero(Value::SampleSize).or(record.nonzero(Value::PacketsTaken))?;
+fn n_out_of_n(record: &DataRecord) -> Option<f64> {
+    let population = record.nonzero(Element::Population)?;
+    let size = record.nonzero(Element::SampleSize).or(record.nonzero(Element::PacketsTaken))?;
     Some(population as f64 / size as f64)
 }
 
-fn probabilistic(record: &Record) -> Option<f64> {
-    let rate = f64::from_bits(record.nonzero(Value::Probability)?).recip();
+fn probabilistic(record: &DataRecord) -> Option<f64> {
+    let rate = f64::from_bits(record.nonzero(Element::Probability)?).recip();
     rate.is_finite().then_some(rate)
 }
 
 /// Packets are taken whose hash falls into any of the selected ranges.
-fn hashed(record: &Record) -> Option<f64> {
+fn hashed(record: &DataRecord) -> Option<f64> {
     let width = |(min, max): (u64, u64)| Some(max.checked_sub(min)? as f64 + 1.0);
-    let all = width((record.get(Value::HashMin)?, record.nonzero(Value::HashMax)?))?;
-    let ranges = record.all(Value::SelectedHashMin).zip(record.all(Value::SelectedHashMax));
+    let all = width((record.get(Element::HashMin)?, record.nonzero(Element::HashMax)?))?;
+    let ranges = record.all(Element::SelectedHashMin).zip(record.all(Element::SelectedHashMax));
     let selected: f64 = ranges.map(width).sum::<Option<_>>()?;
     (selected > 0.0).then(|| all / selected)
 }

@@ -2,22 +2,22 @@
 
 use bytes::Buf;
 
-use super::counts::{Counts, RunningTotals, Size};
+use super::counts::{BiflowSize, FlowSize, RunningTotals};
 use super::definitions::Definitions;
-use super::elements::Value;
-use super::rates::Finder;
-use super::record::Record;
+use super::elements::Element;
+use super::rates::RateFinder;
+use super::record::DataRecord;
 use super::template::Template;
 use super::times;
-use super::waiting::{Waiting, WaitingSet};
+use super::waiting::{WaitingSet, WaitingSets};
 use crate::formats::io::slice_buf::SliceBuf;
 use crate::formats::traffic::flows::account::Account;
 use crate::formats::traffic::flows::clock::{Clock, ExportTime, SECOND};
 use crate::formats::traffic::flows::fault::BadDatagram;
-use crate::formats::traffic::flows::flow::{Contents, Flow, says_dropped};
+use crate::formats::traffic::flows::flow::{Flow, RecordCounts, says_dropped};
 use crate::formats::traffic::flows::protocol::ExporterId;
 use crate::formats::traffic::flows::sequence::Numbering;
-use crate::formats::traffic::flows::streams::Numbered;
+use crate::formats::traffic::flows::streams::SequenceNumber;
 
 /// The ids of the sets of templates.
 const V9_TEMPLATES: u16 = 0;
@@ -27,23 +27,23 @@ const IPFIX_OPTIONS: u16 = 3;
 /// The other ids below this are reserved.
 const FIRST_TEMPLATE_ID: u16 = 256;
 
-pub(in crate::formats::traffic::flows) struct Message<'a> {
+pub(in crate::formats::traffic::flows) struct IpfixMessage<'a> {
     /// Its stream is the observation domain.
-    pub numbered: Numbered,
+    pub numbered: SequenceNumber,
     is_ipfix: bool,
     seconds: u32,
     uptime: Option<u32>,
     sets: &'a [u8],
 }
 
-impl<'a> Message<'a> {
+impl<'a> IpfixMessage<'a> {
     pub fn parse(mut bytes: &'a [u8]) -> Result<Self, BadDatagram> {
         let (is_ipfix, _count_or_length) = (bytes.try_get_u16()? == 10, bytes.try_get_u16()?);
         let uptime = if is_ipfix { None } else { Some(bytes.try_get_u32()?) };
         let (seconds, number, stream) =
             (bytes.try_get_u32()?, bytes.try_get_u32()?, bytes.try_get_u32()?);
         let numbering = if is_ipfix { Numbering::RecordsBefore } else { Numbering::Datagrams };
-        let numbered = Numbered { stream, number, numbering };
+        let numbered = SequenceNumber { stream, number, numbering };
         Ok(Self { numbered, is_ipfix, seconds, uptime, sets: bytes })
     }
 
@@ -53,40 +53,40 @@ impl<'a> Message<'a> {
 }
 
 /// What can grow large for one exporter, and so has one limit for them all.
-pub(in crate::formats::traffic::flows) struct Shared {
-    waiting: Waiting,
+pub(in crate::formats::traffic::flows) struct SharedCaches {
+    waiting: WaitingSets,
     totals: RunningTotals,
 }
 
-impl Shared {
+impl SharedCaches {
     pub fn new() -> Self {
-        Self { waiting: Waiting::new(), totals: RunningTotals::new() }
+        Self { waiting: WaitingSets::new(), totals: RunningTotals::new() }
     }
 }
 
-pub(in crate::formats::traffic::flows) struct Context<'a> {
+pub(in crate::formats::traffic::flows) struct SetContext<'a> {
     pub id: ExporterId,
     pub arrived: Option<u64>,
     /// Only the first statement of each rate is wanted.
     pub is_survey: bool,
-    pub shared: &'a mut Shared,
+    pub shared: &'a mut SharedCaches,
 }
 
 /// The reader of one message's sets.
-pub(in crate::formats::traffic::flows) struct Sets<'a, 'b, F> {
-    pub context: &'a mut Context<'b>,
+pub(in crate::formats::traffic::flows) struct SetReader<'a, 'b, F> {
+    pub context: &'a mut SetContext<'b>,
     pub definitions: &'a mut Definitions,
     pub account: &'a mut Account,
     pub count: F,
 }
 
-impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
+impl<F: FnMut(&mut Account, Flow)> SetReader<'_, '_, F> {
     /// A bad set is an error, but the others are read as long as their lengths are sound.
     pub fn read(
         &mut self,
-        message: &Message<'_>,
+        message: &IpfixMessage<'_>,
         sent: ExportTime,
-        contents: &mut Contents,
+        contents: &mut RecordCounts,
     ) -> Result<(), BadDatagram> {
         let mut released = Vec::new();
         let mut result = self.read_sets(message, sent, contents, &mut released);
@@ -99,9 +99,9 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
 
     fn read_sets(
         &mut self,
-        message: &Message<'_>,
+        message: &IpfixMessage<'_>,
         sent: ExportTime,
-        contents: &mut Contents,
+        contents: &mut RecordCounts,
         released: &mut Vec<(u16, WaitingSet)>,
     ) -> Result<(), BadDatagram> {
         let (mut bytes, mut result) = (message.sets, Ok(()));
@@ -132,7 +132,7 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
 
     fn read_templates(
         &mut self,
-        message: &Message<'_>,
+        message: &IpfixMessage<'_>,
         set_id: u16,
         body: &[u8],
         arrived: u64,
@@ -185,7 +185,7 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
             tally.flow_sets_without_template -= 1;
             tally.flow_sets_read_late += 1;
         }
-        self.read_records(domain, id, &set.bytes, set.sent, &mut Contents::default())
+        self.read_records(domain, id, &set.bytes, set.sent, &mut RecordCounts::default())
     }
 
     fn read_records(
@@ -194,7 +194,7 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
         id: u16,
         body: &[u8],
         sent: ExportTime,
-        contents: &mut Contents,
+        contents: &mut RecordCounts,
     ) -> Result<(), BadDatagram> {
         let Definitions { templates, rates, foreseen_rates, boot_times } = self.definitions;
         let Some(template) = templates.get(domain, id) else { return Ok(()) };
@@ -202,12 +202,12 @@ impl<F: FnMut(&mut Account, Flow)> Sets<'_, '_, F> {
             return template.read_set(body, |options| {
                 contents.options += 1;
                 rates.learn(domain, options, self.context.is_survey);
-                if let Some(millis) = options.nonzero(Value::BootMillis) {
+                if let Some(millis) = options.nonzero(Element::BootMillis) {
                     boot_times.put(domain, millis);
                 }
             });
         }
-        let finder = Finder::new([rates, foreseen_rates], domain, id);
+        let finder = RateFinder::new([rates, foreseen_rates], domain, id);
         let boot_millis = boot_times.peek(&domain).copied();
         template.read_set(body, |record| {
             contents.flows += 1;
@@ -230,10 +230,15 @@ fn is_padding(bytes: &[u8]) -> bool {
 
 /// The reverse half of a biflow (RFC 5103) is traffic to the record's source. The record does not say where that left.
 #[inline]
-fn for_each_half(record: &Record, counts: Counts, common: Flow, mut take: impl FnMut(Flow)) {
-    let Counts { forward, reverse } = counts;
+fn for_each_half(
+    record: &DataRecord,
+    counts: BiflowSize,
+    common: Flow,
+    mut take: impl FnMut(Flow),
+) {
+    let BiflowSize { forward, reverse } = counts;
     if forward.has_traffic() || !reverse.has_traffic() {
-        let in_and_out = record.nonzero(Value::Packets).zip(record.get(Value::OutPackets));
+        let in_and_out = record.nonzero(Element::Packets).zip(record.get(Element::OutPackets));
         take(Flow {
             destination: record.destination.or(record.destination_prefix),
             is_aggregate: record.destination.is_none(),
@@ -241,12 +246,12 @@ fn for_each_half(record: &Record, counts: Counts, common: Flow, mut take: impl F
             packets: forward.packets.or(record.is_sample.then_some(1)),
             bytes: forward.bytes,
             egress: record.egress(),
-            is_dropped: record.get(Value::ForwardingStatus).is_some_and(says_dropped),
+            is_dropped: record.get(Element::ForwardingStatus).is_some_and(says_dropped),
             ..common
         });
     }
     if reverse.has_traffic() {
-        let Size { packets, bytes } = reverse;
+        let FlowSize { packets, bytes } = reverse;
         take(Flow { destination: record.source, is_reverse: true, packets, bytes, ..common });
     }
 }

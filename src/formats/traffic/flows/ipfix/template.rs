@@ -6,8 +6,8 @@ use std::net::IpAddr;
 use bytes::Buf;
 use rustc_hash::FxBuildHasher;
 
-use super::elements::{Field, Role, Value, Values, scope_element};
-use super::record::Record;
+use super::elements::{Element, ElementSet, Field, FieldRole, scope_element};
+use super::record::DataRecord;
 use crate::formats::io::slice_buf::SliceBuf;
 use crate::formats::traffic::flows::fault::BadDatagram;
 use crate::formats::traffic::frame;
@@ -18,20 +18,20 @@ const VARIABLE: u16 = 0xffff;
 const HAS_ENTERPRISE: u16 = 0x8000;
 
 /// A field to read, after so many bytes that are not needed.
-struct Step {
+struct ReadStep {
     skip: u32,
     /// [`VARIABLE`] if each record says.
     length: u16,
-    role: Role,
+    role: FieldRole,
     /// An earlier field has the same value.
     is_repeat: bool,
 }
 
 pub(super) struct Template {
-    steps: Box<[Step]>,
+    steps: Box<[ReadStep]>,
     /// The bytes after the last step.
     rest: u32,
-    values: Values,
+    values: ElementSet,
     /// Fewer bytes than this are padding.
     shortest: usize,
     /// Its records describe the exporter, and no flow.
@@ -69,20 +69,20 @@ impl Template {
     }
 
     fn compile(fields: &[Field], is_options: bool) -> Result<Self, BadDatagram> {
-        let (mut steps, mut values) = (Vec::new(), Values::default());
+        let (mut steps, mut values) = (Vec::new(), ElementSet::default());
         let (mut skip, mut shortest) = (0, 0);
         for (role, &Field { length, .. }) in roles(fields).into_iter().zip(fields) {
             shortest += if length == VARIABLE { 1 } else { usize::from(length) };
-            if role == Role::Unused && length != VARIABLE {
+            if role == FieldRole::Unused && length != VARIABLE {
                 skip += u32::from(length);
                 continue;
             }
             let mut is_repeat = false;
-            if let Role::Number(value) = role {
+            if let FieldRole::Number(value) = role {
                 is_repeat = values.has(value);
                 values.insert(value);
             }
-            steps.push(Step { skip: std::mem::take(&mut skip), length, role, is_repeat });
+            steps.push(ReadStep { skip: std::mem::take(&mut skip), length, role, is_repeat });
         }
         if shortest == 0 {
             return Err(BadDatagram("a template describes empty records"));
@@ -97,8 +97,12 @@ impl Template {
 
     /// Visits the records of a set. Those before a fault stand.
     #[inline]
-    pub fn read_set(&self, set: &[u8], mut visit: impl FnMut(&Record)) -> Result<(), BadDatagram> {
-        let (mut bytes, mut record) = (set, Record::new(self.values));
+    pub fn read_set(
+        &self,
+        set: &[u8],
+        mut visit: impl FnMut(&DataRecord),
+    ) -> Result<(), BadDatagram> {
+        let (mut bytes, mut record) = (set, DataRecord::new(self.values));
         while bytes.len() >= self.shortest {
             self.read(&mut bytes, &mut record)?;
             visit(&record);
@@ -107,40 +111,45 @@ impl Template {
     }
 
     #[inline]
-    fn read(&self, bytes: &mut &[u8], record: &mut Record) -> Result<(), BadDatagram> {
+    fn read(&self, bytes: &mut &[u8], record: &mut DataRecord) -> Result<(), BadDatagram> {
         (record.destination, record.destination_prefix, record.source) = (None, None, None);
         (record.next_hops, record.flow_key) = ([None; 2], 0);
         record.repeats.clear();
-        for &Step { skip, length, role, is_repeat } in &self.steps {
+        for &ReadStep { skip, length, role, is_repeat } in &self.steps {
             bytes.try_skip(skip as usize)?;
             let length = if length == VARIABLE { variable_length(bytes)? } else { length };
             let field = bytes.try_get_slice(length.into())?;
             match role {
-                Role::Number(value) if is_repeat => record.repeats.push((value, number(field))),
-                Role::Number(Value::Probability) if length == 4 => {
-                    let probability = f64::from(f32::from_bits(number(field) as u32));
-                    record.numbers[Value::Probability as usize] = probability.to_bits();
+                FieldRole::Number(value) if is_repeat => {
+                    record.repeats.push((value, number(field)))
                 }
-                Role::Number(value) => record.numbers[value as usize] = number(field),
-                Role::Destination => keep_first(&mut record.destination, address(field)),
-                Role::DestinationPrefix => {
+                FieldRole::Number(Element::Probability) if length == 4 => {
+                    let probability = f64::from(f32::from_bits(number(field) as u32));
+                    record.numbers[Element::Probability as usize] = probability.to_bits();
+                }
+                FieldRole::Number(value) => record.numbers[value as usize] = number(field),
+                FieldRole::Destination => keep_first(&mut record.destination, address(field)),
+                FieldRole::DestinationPrefix => {
                     keep_first(&mut record.destination_prefix, address(field))
                 }
-                Role::Source => keep_first(&mut record.source, address(field)),
-                Role::Frame | Role::Packet => {
-                    let packet =
-                        if role == Role::Frame { frame::in_ethernet(field) } else { Some(field) };
+                FieldRole::Source => keep_first(&mut record.source, address(field)),
+                FieldRole::Frame | FieldRole::Packet => {
+                    let packet = if role == FieldRole::Frame {
+                        frame::in_ethernet(field)
+                    } else {
+                        Some(field)
+                    };
                     keep_first(&mut record.destination, packet.and_then(frame::destination));
                     record.is_sample = true;
                 }
-                Role::NextHop { is_bgps, is_flow_key } => {
+                FieldRole::NextHop { is_bgps, is_flow_key } => {
                     keep_first(&mut record.next_hops[usize::from(is_bgps)], address(field));
                     if is_flow_key {
                         add_to_key(&mut record.flow_key, field);
                     }
                 }
-                Role::FlowKey => add_to_key(&mut record.flow_key, field),
-                Role::Unused => {}
+                FieldRole::FlowKey => add_to_key(&mut record.flow_key, field),
+                FieldRole::Unused => {}
             }
         }
         Ok(bytes.try_skip(self.rest as usize)?)
@@ -148,20 +157,23 @@ impl Template {
 }
 
 /// Each field's role. One that is outranked, or that these records have no use for, is unused.
-fn roles(fields: &[Field]) -> Vec<Role> {
+fn roles(fields: &[Field]) -> Vec<FieldRole> {
     let ranked: Vec<_> = fields.iter().map(|field| field.role(fields)).collect();
-    let (mut values, mut best) = (Values::default(), [(u8::MAX, 0); Value::COUNT]);
+    let (mut values, mut best) = (ElementSet::default(), [(u8::MAX, 0); Element::COUNT]);
     for (index, &(role, rank)) in ranked.iter().enumerate() {
-        if let Role::Number(value) = role {
+        if let FieldRole::Number(value) = role {
             values.insert(value);
             best[value as usize] = best[value as usize].min((rank, index));
         }
     }
-    let (has_totals, is_biflow) = (values.has_any(Values::TOTALS), values.has_any(Values::REVERSE));
+    let (has_totals, is_biflow) =
+        (values.has_any(ElementSet::TOTALS), values.has_any(ElementSet::REVERSE));
     let in_use = |(index, (role, _))| match role {
-        Role::Number(value) if !value.repeats() && best[value as usize].1 != index => Role::Unused,
-        Role::FlowKey if !has_totals => Role::Unused,
-        Role::Source if !has_totals && !is_biflow => Role::Unused,
+        FieldRole::Number(value) if !value.repeats() && best[value as usize].1 != index => {
+            FieldRole::Unused
+        }
+        FieldRole::FlowKey if !has_totals => FieldRole::Unused,
+        FieldRole::Source if !has_totals && !is_biflow => FieldRole::Unused,
         role => role,
     };
     ranked.into_iter().enumerate().map(in_use).collect()

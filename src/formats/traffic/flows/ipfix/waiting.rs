@@ -16,7 +16,7 @@ const MAX_WAIT: u64 = 1800 * SECOND;
 const OVERHEAD: usize = 384;
 
 /// An exporter, one of its domains, and a template's id.
-pub(super) type Key = (ExporterId, u32, u16);
+pub(super) type TemplateKey = (ExporterId, u32, u16);
 
 pub(super) struct WaitingSet {
     pub bytes: Box<[u8]>,
@@ -30,18 +30,18 @@ impl WaitingSet {
     }
 }
 
-pub(super) struct Waiting {
-    sets: LruCache<Key, VecDeque<WaitingSet>>,
+pub(super) struct WaitingSets {
+    sets: LruCache<TemplateKey, VecDeque<WaitingSet>>,
     size: usize,
 }
 
-impl Waiting {
+impl WaitingSets {
     pub fn new() -> Self {
         Self { sets: LruCache::unbounded(), size: 0 }
     }
 
     /// When there is no room, the templates take turns to lose their oldest set.
-    pub fn push(&mut self, key: Key, set: WaitingSet) {
+    pub fn push(&mut self, key: TemplateKey, set: WaitingSet) {
         self.size += set.size();
         self.sets.get_or_insert_mut(key, VecDeque::new).push_back(set);
         while self.size > MAX_SIZE
@@ -56,7 +56,7 @@ impl Waiting {
     }
 
     /// The sets for a template that has just come, less those that are too old.
-    pub fn take(&mut self, key: Key, now: u64) -> VecDeque<WaitingSet> {
+    pub fn take(&mut self, key: TemplateKey, now: u64) -> VecDeque<WaitingSet> {
         let mut sets = self.sets.pop(&key).unwrap_or_default();
         self.size -= sets.iter().map(WaitingSet::size).sum::<usize>();
         sets.retain(|set| now.abs_diff(set.arrived) <= MAX_WAIT);

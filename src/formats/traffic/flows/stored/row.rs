@@ -9,7 +9,7 @@ use crate::formats::io::fields::{self, check_cell};
 use crate::formats::io::numbers::{Counts, decimal_with};
 use crate::formats::io::options::ReadOptions;
 use crate::formats::io::reading::Reading;
-use crate::formats::traffic::flows::clock::{Placed, SECOND};
+use crate::formats::traffic::flows::clock::{RecordTime, SECOND};
 use crate::formats::traffic::flows::flow::{Direction, Flow, Rate, RateSource, says_dropped};
 use crate::formats::traffic::flows::protocol::{ExporterId, Protocol};
 use crate::net::{Prefix, parse_address};
@@ -73,7 +73,7 @@ impl<F: Take> Rows<F> {
         let direction = cells.get(Column::Direction).and_then(direction);
         let (end, received) = self.end_and_received(cells, reading)?;
         let flow = Flow {
-            time: Placed::at(end),
+            time: RecordTime::at(end),
             destination,
             is_aggregate,
             packets,
