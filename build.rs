@@ -25,6 +25,11 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     fs::write(fresh.join("descriptors.bin"), prost::Message::encode_to_vec(&files))?;
     tonic_prost_build::configure()
         .message_attribute(".cfca.admin.v1", "#[derive(serde::Serialize)]")
+        // The controller fills in a summary's numbers by their keys.
+        .message_attribute(".cfca.admin.v1.Summary", "#[derive(serde::Deserialize)]")
+        .message_attribute(".cfca.admin.v1.Alarm", "#[derive(serde::Deserialize)]")
+        .message_attribute(".cfca.admin.v1.BgpSession", "#[derive(serde::Deserialize)]")
+        .field_attribute(".cfca.admin.v1.Summary.more_numbers", "#[serde(flatten)]")
         .btree_map(".cfca.admin.v1")
         .bytes(".p4.v1.ReadResponse")
         .compile_well_known_types(true)

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import struct
 import subprocess
 import threading
 import urllib.error
@@ -75,6 +76,73 @@ def test_every_metric_that_is_named_exists_and_every_one_is_in_the_manual(border
         named = names_in((MONITORING / file).read_text())
         assert len(named) > 10 and named - served == set(), file
     assert names_in((ROOT / "docs/monitoring.md").read_text()) == served
+
+
+# A number's metric has the name of its key, but for these.
+OTHER_NAMES = {
+    "entries": "scheme_entries",
+    "l1_places": "places_used",
+    "unrouted": 'packets{level="unrouted"}',
+    **{f"{level}_hits": f'packets{{level="{level}"}}' for level in ("l1", "l2", "dram")},
+    **{f"{level}_size": f'capacity{{level="{level}"}}' for level in ("l1", "l2", "dram")},
+}
+LABELLED = {"drops": 'drops{{reason="{}"}}', "traffic_by_class": 'class_traffic{{class="{}"}}'}
+
+
+def series_of(summary):
+    """The series that each number of a summary should have, and its value."""
+    # A Prometheus counter must not fall when a template comes after all.
+    late = summary["flow_sets_without_template"] + summary["flow_sets_read_late"]
+    expected = {}
+    for key, value in (summary | {"flow_sets_without_template": late}).items():
+        if isinstance(value, dict):
+            expected |= {LABELLED[key].format(label): count for label, count in value.items()}
+        # `packets` is the sum of its levels, and `export_table` counts nothing.
+        elif type(value) in (int, float) and key not in ("packets", "export_table"):
+            expected[OTHER_NAMES.get(key) or re.sub(r"^(l1|l2|dram)_(\w+)", r'\2{level="\1"}', key)] = value
+    return expected
+
+
+def compare_with_metrics(controller, address):
+    """Returns the numbers of the summary that have no metric. Each of the others must agree with its metric."""
+    before, text, after = controller.summary(), get(f"http://{address}/metrics"), controller.summary()
+    lines = re.findall(r"^cfca_(\w+?)(?:_total)?(\{.*\})? (\S+)$", text, re.M)
+    served = {name + labels: float(value) for name, labels, value in lines}
+    packets = sum(value for name, value in served.items() if name.startswith("packets{"))
+    assert before["packets"] == packets == after["packets"]
+    before, after = series_of(before), series_of(after)
+    assert len(before) > 40
+    for name in before.keys() & served.keys():
+        # The uptime and the shares move with the clock.
+        least, most = sorted([before[name], after[name]])
+        assert least - 1e-9 <= served[name] <= most + 1e-9, name
+    return {name: value for name, value in before.items() if name not in served}
+
+
+def ipfix_without_sizes(records, number):
+    sets = struct.pack("!8H", 2, 12, 300, 1, 12, 4, 300, 4 + 4 * len(records)) + b"".join(records)
+    return struct.pack("!HHIII", 10, 16 + len(sets), exports.NOW, number, 1) + sets
+
+
+def test_every_number_of_a_hot_sets_summary_has_a_metric_that_agrees(border):
+    border.traffic("20.0.0.1", "20.0.0.2", packets=1000)
+    border.traffic("30.0.0.1", packets=77)
+    border.report(ipfix_without_sizes, [bytes([20, 0, 0, 1])] * 13)
+    border.report(exports.ipfix_with_exits, [("20.0.0.1", 1, 0, "192.0.2.1", 128)] * 5)
+    summary = border.summary()
+    assert (summary["flow_records_without_size"], summary["flow_records_dropped"], summary["unrouted"]) == (13, 5, 77)
+    assert compare_with_metrics(border, border.address) == {}
+
+
+def test_every_number_of_a_p4_summary_has_a_metric_that_agrees_unless_it_is_a_hot_sets(run, table):
+    controller = run("--rib", table, "--spread", 4, "--l1", 11, "--l2", 13, "--metrics", 0)
+    address = re.search(r"address=(\S+)", follow_log(controller.process)("serving metrics"))[1]
+    cfca("route", "add", "203.0.113.0/24", "a")
+    controller.ready()
+    without_metric = compare_with_metrics(controller, address)
+    of_hot_set = names_in((ROOT / "docs/monitoring.md").read_text().split("With `--collect`:")[1])
+    for name, value in without_metric.items():
+        assert value == 0 and {f"cfca_{name}", f"cfca_{name}_total"} & of_hot_set, name
 
 
 def test_every_alarm_has_its_cause_and_cure_and_the_page_has_no_other(p4_metrics):

@@ -3,6 +3,7 @@
 #[derive(Clone, Copy, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct SummaryRequest {}
 #[derive(serde::Serialize)]
+#[derive(serde::Deserialize)]
 #[derive(Clone, PartialEq, ::prost::Message)]
 pub struct Summary {
     /// Connected, with nothing left to write. Cache moves never end, and do not count.
@@ -174,8 +175,16 @@ pub struct Summary {
     /// What may be wrong, but is no alarm.
     #[prost(string, repeated, tag = "78")]
     pub warnings: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
+    /// The numbers that have no field above, by their keys. The JSON has them beside the others.
+    #[prost(btree_map = "string, uint64", tag = "79")]
+    #[serde(flatten)]
+    pub more_numbers: ::prost::alloc::collections::BTreeMap<
+        ::prost::alloc::string::String,
+        u64,
+    >,
 }
 #[derive(serde::Serialize)]
+#[derive(serde::Deserialize)]
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct Alarm {
     /// It never changes, and is a heading of docs/troubleshooting.md.
@@ -270,6 +279,7 @@ pub struct BgpSessions {
     pub sessions: ::prost::alloc::vec::Vec<BgpSession>,
 }
 #[derive(serde::Serialize)]
+#[derive(serde::Deserialize)]
 #[derive(Clone, PartialEq, ::prost::Message)]
 pub struct BgpSession {
     #[prost(string, tag = "1")]

@@ -1,5 +1,6 @@
 //! The switch's counters, and how much of them this controller has seen.
 
+use super::daemon::Audience;
 use crate::switch::{Counters, DropReason, Drops};
 
 #[derive(Clone, Copy, Default)]
@@ -50,10 +51,11 @@ impl SwitchCounters {
         self.own_drops[reason as usize] += 1;
     }
 
-    /// The switch's own totals, or those that were `while_primary`.
-    pub fn counts(&self, while_primary: bool) -> PacketCounts {
-        let PacketCounts { packets, drops } =
-            if while_primary { self.while_primary } else { self.switch };
+    pub fn counts(&self, audience: Audience) -> PacketCounts {
+        let PacketCounts { packets, drops } = match audience {
+            Audience::Operator => self.switch,
+            Audience::Prometheus => self.while_primary,
+        };
         PacketCounts {
             packets,
             drops: std::array::from_fn(|index| drops[index] + self.own_drops[index]),

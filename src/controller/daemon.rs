@@ -32,6 +32,14 @@ pub(crate) trait AnswerFuture<T>: Future<Output = Result<T, Status>> + Send {}
 
 impl<T, F: Future<Output = Result<T, Status>> + Send> AnswerFuture<T> for F {}
 
+/// Whom a summary is for.
+#[derive(Clone, Copy)]
+pub(crate) enum Audience {
+    Operator,
+    /// Its counters must neither jump at a failover nor fall.
+    Prometheus,
+}
+
 /// What the admin API needs of the router of a P4 switch, and of that of a hot set.
 pub(crate) trait Daemon: Sized + 'static {
     type Owner: RibOwner;
@@ -52,8 +60,7 @@ pub(crate) trait Daemon: Sized + 'static {
     fn await_write(&mut self, prefix: Prefix, reply: oneshot::Sender<bool>);
     fn is_written(&self, prefix: Prefix) -> bool;
 
-    /// With the switch's own totals, or with those that this controller has `while_primary`.
-    fn summary(admin: &Admin<Self>, while_primary: bool) -> impl AnswerFuture<api::Summary>;
+    fn summary(admin: &Admin<Self>, audience: Audience) -> impl AnswerFuture<api::Summary>;
     /// The busiest entries of these caches.
     fn cache(
         admin: &Admin<Self>,
@@ -141,7 +148,7 @@ impl<D: Daemon> Admin<D> {
     }
 
     pub async fn summary(&self) -> Result<api::Summary, Status> {
-        D::summary(self, false).await
+        D::summary(self, Audience::Operator).await
     }
 
     /// Looks at the whole table, in one call for each page. Routes may change between two pages.

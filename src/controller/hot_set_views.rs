@@ -7,21 +7,19 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 use tonic::Status;
 
-use super::daemon::{HotSetDaemon, alarm_lists, internal};
+use super::daemon::{Audience, HotSetDaemon, alarm_lists, internal};
 use super::findings::Findings;
 use super::linux_source::sole_gateway_alarm;
-use super::{Admin, Daemon, HotSetRouter, Sources};
+use super::{Admin, Daemon, HotSetRouter, Sources, numbers};
 use crate::alarm::Alarm;
 use crate::export::BackendKind;
-use crate::hot_set::{Class, Miss, POLICY_NAME, Piece, Planner};
+use crate::hot_set::{Miss, POLICY_NAME, Piece, Planner};
 use crate::manager::Adjacencies;
 use crate::net::{Family, NextHop, Prefix};
 use crate::proto::admin as api;
 use crate::rib::RibOwner;
 use crate::switch::Level;
 
-/// No table of a switch stands behind this. It is more entries than the RIB can have.
-const DRAM_SIZE: u64 = 80_000_000;
 /// How many of the weakest entries `show hitters` lists.
 const HITTERS: usize = 40;
 
@@ -95,8 +93,8 @@ impl Daemon for HotSetRouter {
         self.publisher.is_in_step()
     }
 
-    async fn summary(admin: &Admin<Self>, _: bool) -> Result<api::Summary, Status> {
-        admin.call(|router| router.summary()).await
+    async fn summary(admin: &Admin<Self>, audience: Audience) -> Result<api::Summary, Status> {
+        admin.call(move |router| router.summary(audience)).await?
     }
 
     async fn cache(
@@ -133,12 +131,9 @@ impl Daemon for HotSetRouter {
 }
 
 impl HotSetRouter {
-    fn summary(&mut self) -> api::Summary {
+    fn summary(&mut self, audience: Audience) -> Result<api::Summary, Status> {
         self.planner.review_exits(self.sources.now());
-        let (Self { planner, publisher, .. }, shares) = (&*self, self.planner.shares());
-        let (fib, traffic, moves) =
-            (planner.rib().fib(), planner.traffic(), planner.entry_counts());
-        let (collector, routes) = (&self.collector.status, planner.space().counts);
+        let Self { planner, publisher, collector, .. } = &*self;
         let (export_to, export_table) = match publisher.backend.destination() {
             BackendKind::Bgp => ("bgp", 0),
             BackendKind::Table(number) => ("table", number),
@@ -149,73 +144,26 @@ impl HotSetRouter {
         defaults.sort();
         defaults.dedup();
         let (alarms, named_alarms) = alarm_lists(self.alarms());
-        api::Summary {
+        let summary = api::Summary {
             ready: self.is_ready(),
             state: if publisher.is_in_step() { "primary" } else { "reading" }.into(),
             switch: publisher.backend.name(),
-            scheme: fib.scheme().to_string(),
+            scheme: planner.rib().fib().scheme().to_string(),
             policy: POLICY_NAME.into(),
-            uptime_seconds: self.sources.now().as_secs_f64(),
             alarms,
             named_alarms,
-            routes: fib.route_count() as u64,
-            entries: fib.entry_count() as u64,
-            l1_entries: planner.entries().len() as u64,
-            dram_entries: fib.entry_count() as u64,
-            l1_size: planner.capacity().total() as u64,
-            dram_size: DRAM_SIZE,
-            backlog: planner.retiring().len() as u64,
-            packets: traffic
-                .served()
-                .saturating_add(traffic.missed)
-                .saturating_add(traffic.unrouted),
-            l1_hits: traffic.served(),
-            dram_hits: traffic.missed,
-            unrouted: traffic.unrouted,
-            l1_installs: moves.installs,
-            l1_evictions: moves.evictions,
-            l1_route_writes: moves.route_writes,
-            dram_route_writes: routes.entry_changes,
-            route_updates: routes.updates,
-            writes: publisher.writes,
-            refused_writes: publisher.refused_writes,
-            takeovers: publisher.takeovers,
             bgp_sessions: self.sources.bgp_sessions(),
-            weight: collector.weight.noun().into(),
-            collector: collector.address.to_string(),
+            weight: collector.status.weight.noun().into(),
+            collector: collector.status.address.to_string(),
             export_table,
             export_to: export_to.into(),
-            bgp_messages: publisher.backend.bgp_messages(),
-            fallback_hits: traffic.by_default,
-            own_traffic: traffic.by_own_route,
-            traffic_by_class: Class::ALL
-                .map(|it| it.to_string())
-                .into_iter()
-                .zip(traffic.by_class)
-                .collect(),
-            l1_places: planner.places_used() as u64,
-            required_entries: planner.required_count() as u64,
             default_next_hops: defaults.into_iter().map(NextHop::to_string).collect(),
-            flow_datagrams: collector.datagrams,
-            bad_datagrams: collector.flows.bad_datagrams,
-            unlisted_datagrams: collector.unlisted,
-            dropped_datagrams: collector.dropped,
-            flow_records: collector.flows.flow_records,
-            flow_records_without_rate: collector.flows.flow_records_without_rate,
-            flow_records_without_size: collector.flows.flow_records_without_size,
-            flow_records_without_destination: collector.flows.flow_records_without_destination,
-            flow_sets_without_template: collector.flows.flow_sets_without_template,
-            flow_sets_read_late: collector.flows.flow_sets_read_late,
-            flow_records_in_other_direction: collector.flows.flow_records_in_other_direction,
-            repeated_datagrams: collector.flows.repeated_datagrams,
-            lost_datagrams: collector.flows.lost_datagrams,
-            lost_records: collector.flows.lost_records,
-            flow_records_dropped: collector.flows.flow_records_dropped,
-            predicted_share: shares.predicted,
-            verified_share: shares.verified,
             warnings: self.warnings(),
             ..Default::default()
-        }
+        };
+        numbers::add_to(summary, |number| {
+            number.of_hot_set.as_ref().map(|read| read(self, audience))
+        })
     }
 
     fn cache(&self, limit: usize) -> api::Cache {

@@ -1,16 +1,19 @@
 //! The summary as Prometheus metrics.
 
 use std::cmp::Reverse;
+use std::iter::zip;
 use std::net::SocketAddr;
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
-use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
+use serde_json::{Value, json};
 
-use super::{Admin, Daemon};
+use super::daemon::{Admin, Audience, Daemon};
+use super::numbers::{self, MetricKind, SummaryKeys};
 use crate::alarm::AlarmKind;
 use crate::proto::admin::{BgpSession, Exit, ExitTraffic, Exporter, Summary};
 
@@ -26,12 +29,17 @@ const OTHER_EXITS: &str = "(others)";
 /// The collector's thread lists the exporters. If it is stuck, the other metrics are still served.
 const EXPORTERS_TIMEOUT: Duration = Duration::from_secs(2);
 
-type Labels = Vec<(&'static str, String)>;
+type MetricLabels = Vec<(&'static str, String)>;
 
 /// In the OpenMetrics text format. `None` if the controller is stopping.
 pub(super) async fn scrape<D: Daemon>(admin: &Admin<D>) -> Option<String> {
-    let summary = D::summary(admin, true).await.ok()?;
-    let mut registry = registry(&summary);
+    let summary = D::summary(admin, Audience::Prometheus).await.ok()?;
+    let mut registry = Registry::with_prefix("cfca");
+    register_state(&summary, &mut registry);
+    register_numbers(&summary, &mut registry);
+    if !summary.bgp_sessions.is_empty() {
+        register_sessions(&summary.bgp_sessions, registry.sub_registry_with_prefix("bgp"));
+    }
     if !summary.collector.is_empty()
         && let Ok(Ok(known)) = tokio::time::timeout(EXPORTERS_TIMEOUT, admin.exporters()).await
     {
@@ -45,8 +53,8 @@ pub(super) async fn scrape<D: Daemon>(admin: &Admin<D>) -> Option<String> {
     Some(text)
 }
 
-fn gauge(series: impl IntoIterator<Item = (Labels, u64)>) -> Family<Labels, Gauge> {
-    let family = Family::<Labels, Gauge>::default();
+fn gauge(series: impl IntoIterator<Item = (MetricLabels, u64)>) -> Family<MetricLabels, Gauge> {
+    let family = Family::<MetricLabels, Gauge>::default();
     for (labels, value) in series {
         family.get_or_create(&labels).set(value as i64);
     }
@@ -54,28 +62,21 @@ fn gauge(series: impl IntoIterator<Item = (Labels, u64)>) -> Family<Labels, Gaug
 }
 
 fn float_gauge(
-    series: impl IntoIterator<Item = (Labels, f64)>,
-) -> Family<Labels, Gauge<f64, AtomicU64>> {
-    let family = Family::<Labels, Gauge<f64, AtomicU64>>::default();
+    series: impl IntoIterator<Item = (MetricLabels, f64)>,
+) -> Family<MetricLabels, Gauge<f64, AtomicU64>> {
+    let family = Family::<MetricLabels, Gauge<f64, AtomicU64>>::default();
     for (labels, value) in series {
         family.get_or_create(&labels).inc_by(value);
     }
     family
 }
 
-fn counter(series: impl IntoIterator<Item = (Labels, u64)>) -> Family<Labels, Counter> {
-    let family = Family::<Labels, Counter>::default();
+fn counter(series: impl IntoIterator<Item = (MetricLabels, u64)>) -> Family<MetricLabels, Counter> {
+    let family = Family::<MetricLabels, Counter>::default();
     for (labels, value) in series {
         family.get_or_create(&labels).inc_by(value);
     }
     family
-}
-
-/// One value has no labels, and several are labelled with their levels.
-fn by_level(values: &[u64]) -> impl Iterator<Item = (Labels, u64)> + '_ {
-    LEVELS.into_iter().zip(values).map(|(level, &value)| {
-        (if values.len() > 1 { vec![("level", level.into())] } else { Vec::new() }, value)
-    })
 }
 
 /// Each attempt on a switch that keeps failing passes through standby too.
@@ -85,162 +86,50 @@ fn is_healthy_standby(summary: &Summary) -> bool {
     summary.state == "standby" && !is_unreachable
 }
 
-fn registry(s: &Summary) -> Registry {
-    let gauges: [(_, _, &[u64]); 7] = [
-        (
-            "ready",
-            "Connected, with no route change left to write. A healthy standby counts as ready",
-            &[(s.ready || is_healthy_standby(s)).into()],
-        ),
-        (
-            "primary",
-            "This controller drives the switch",
-            &[matches!(&*s.state, "primary" | "holding").into()],
-        ),
-        ("alarms", "Conditions that need the operator", &[s.alarms.len() as u64]),
-        ("routes", "Routes in force", &[s.routes]),
-        ("backlog", "Writes that route changes still need", &[s.backlog]),
-        ("entries", "Entries in the switch", &[s.l1_entries, s.l2_entries, s.dram_entries]),
-        ("capacity", "Entries that a level may hold", &[s.l1_size, s.l2_size, s.dram_size]),
-    ];
-    let counters: [(_, _, &[u64]); 9] = [
-        (
-            "packets",
-            "Packets by where their lookup ended",
-            &[s.l1_hits, s.l2_hits, s.dram_hits, s.unrouted],
-        ),
-        ("installs", "Entries put into a cache", &[s.l1_installs, s.l2_installs]),
-        ("evictions", "Entries moved out of a cache", &[s.l1_evictions, s.l2_evictions]),
-        (
-            "route_writes",
-            "Writes that route changes caused",
-            &[s.l1_route_writes, s.l2_route_writes, s.dram_route_writes],
-        ),
-        ("route_updates", "Announcements and withdrawals", &[s.route_updates]),
-        ("writes", "Writes that the switch applied", &[s.writes]),
-        ("refused_writes", "Writes that the switch refused", &[s.refused_writes]),
-        ("hot_reports", "Digests of hot entries", &[s.hot_reports]),
-        ("takeovers", "Times that the switch was read and taken over", &[s.takeovers]),
-    ];
-    let of_flows: [(_, _, &[u64]); 15] = [
-        ("bgp_messages", "UPDATEs that the hot set has cost, or would have", &[s.bgp_messages]),
-        ("fallback_hits", "The hits of L1 that the default route served", &[s.fallback_hits]),
-        (
-            "own_traffic",
-            "Traffic that the switch's own routes delivered. It is in no other count",
-            &[s.own_traffic],
-        ),
-        ("flow_datagrams", "Datagrams that came to the collector", &[s.flow_datagrams]),
-        ("bad_datagrams", "Datagrams that were corrupt", &[s.bad_datagrams]),
-        (
-            "unlisted_datagrams",
-            "Datagrams from an exporter that is not listed",
-            &[s.unlisted_datagrams],
-        ),
-        (
-            "dropped_datagrams",
-            "Datagrams that were dropped because the socket was full",
-            &[s.dropped_datagrams],
-        ),
-        ("flow_records", "Records and samples that had a destination", &[s.flow_records]),
-        (
-            "flow_records_without_rate",
-            "Records that stated no sampling rate",
-            &[s.flow_records_without_rate],
-        ),
-        (
-            "flow_records_without_destination",
-            "Records that had no IP destination",
-            &[s.flow_records_without_destination],
-        ),
-        (
-            "flow_sets_without_template",
-            "Sets of records that came before their template",
-            &[s.flow_sets_without_template + s.flow_sets_read_late],
-        ),
-        (
-            "flow_sets_read_late",
-            "Sets of records that waited for their template, and were then read",
-            &[s.flow_sets_read_late],
-        ),
-        (
-            "flow_records_dropped",
-            "Records of packets that the switch dropped",
-            &[s.flow_records_dropped],
-        ),
-        ("repeated_datagrams", "Datagrams that were dropped as repeats", &[s.repeated_datagrams]),
-        (
-            "flow_records_in_other_direction",
-            "Records that --direction left out",
-            &[s.flow_records_in_other_direction],
-        ),
-    ];
-    // No counters, since they fall when what was missing comes after all.
-    let losses: [(_, _, &[u64]); 2] = [
-        (
-            "lost_datagrams",
-            "Datagrams that the sequence numbers show to be missing",
-            &[s.lost_datagrams],
-        ),
-        ("lost_records", "Records that the sequence numbers show to be missing", &[s.lost_records]),
-    ];
-    let of_hot_set: [(_, _, &[u64]); 3] = [
-        ("measuring_only", "The switch is given no entries", &[(s.export_to == "nowhere").into()]),
-        ("places_used", "Places that the hot set takes, with --ipv6-cost", &[s.l1_places]),
-        (
-            "required_entries",
-            "Entries that the hot set needs whatever the traffic",
-            &[s.required_entries],
-        ),
-    ];
-    let collects = !s.collector.is_empty();
-    let mut registry = Registry::with_prefix("cfca");
-    for (name, help, values) in
-        gauges.into_iter().chain(losses.into_iter().chain(of_hot_set).filter(|_| collects))
-    {
-        registry.register(name, help, gauge(by_level(values)));
-    }
-    for (name, help, values) in
-        counters.into_iter().chain(of_flows.into_iter().filter(|_| collects))
-    {
-        registry.register(name, help, counter(by_level(values)));
-    }
-    let drops = s.drops.iter().map(|(reason, &count)| (vec![("reason", reason.clone())], count));
-    registry.register("drops", "Packets that were dropped", counter(drops));
-    if collects {
-        let classes = s
-            .traffic_by_class
-            .iter()
-            .map(|(class, &count)| (vec![("class", class.clone())], count));
-        registry.register(
-            "class_traffic",
-            "Routed traffic by the class of its address",
-            counter(classes),
-        );
-        for (name, help, share) in [
-            (
-                "predicted_share",
-                "Of the recent traffic: what would leave by a best exit if every entry were installed",
-                s.predicted_share,
-            ),
-            (
-                "verified_share",
-                "Of the recent traffic: what left by a best exit. Absent if the records do not tell",
-                s.verified_share,
-            ),
-        ] {
-            registry.register(name, help, float_gauge(share.map(|share| (Vec::new(), share))));
+fn register_numbers(summary: &Summary, registry: &mut Registry) {
+    let (fields, collects) = (json!(summary), !summary.collector.is_empty());
+    for number in numbers::all().into_iter().filter(|number| collects || number.of_p4.is_some()) {
+        let series: Vec<(MetricLabels, &Value)> = match number.keys {
+            SummaryKeys::One(key) => vec![(Vec::new(), &fields[key])],
+            SummaryKeys::ByLevel(keys) => zip(LEVELS, keys)
+                .map(|(level, key)| (vec![("level", level.into())], &fields[key]))
+                .collect(),
+            SummaryKeys::Map { key, label } => {
+                let counts = fields[key].as_object().into_iter().flatten();
+                counts.map(|(name, count)| (vec![(label, name.clone())], count)).collect()
+            }
+        };
+        // A share that is null has no series.
+        let whole = series.iter().filter_map(|(labels, it)| Some((labels.clone(), it.as_u64()?)));
+        let floats = series.iter().filter_map(|(labels, it)| Some((labels.clone(), it.as_f64()?)));
+        let (name, help) = (number.metric, number.help);
+        match number.kind {
+            MetricKind::Counter => registry.register(name, help, counter(whole)),
+            MetricKind::Gauge if series.iter().all(|(_, value)| value.is_u64()) => {
+                registry.register(name, help, gauge(whole))
+            }
+            MetricKind::Gauge => registry.register(name, help, float_gauge(floats)),
         }
     }
-    register_alarms(s, &mut registry);
-    if !s.bgp_sessions.is_empty() {
-        register_sessions(&s.bgp_sessions, registry.sub_registry_with_prefix("bgp"));
-    }
-    registry
 }
 
-/// Every name has a series at all times, so that one which is 0 is seen to be fine.
-fn register_alarms(summary: &Summary, registry: &mut Registry) {
+/// What the summary has in words.
+fn register_state(summary: &Summary, registry: &mut Registry) {
+    let flag = |is_so: bool| gauge([(Vec::new(), is_so.into())]);
+    registry.register(
+        "ready",
+        "Connected, with no route change left to write. A healthy standby counts as ready",
+        flag(summary.ready || is_healthy_standby(summary)),
+    );
+    let is_primary = matches!(&*summary.state, "primary" | "holding");
+    registry.register("primary", "This controller drives the switch", flag(is_primary));
+    if !summary.collector.is_empty() {
+        let only_measures = summary.export_to == "nowhere";
+        registry.register("measuring_only", "The switch is given no entries", flag(only_measures));
+    }
+    let raised = gauge([(Vec::new(), summary.alarms.len() as u64)]);
+    registry.register("alarms", "Conditions that need the operator", raised);
+    // Every name has a series at all times, so that an alarm at 0 is seen to be fine.
     let series = AlarmKind::ALL.iter().map(|kind| {
         let raised = summary.named_alarms.iter().filter(|alarm| alarm.name == kind.name());
         (vec![("name", kind.name().into())], raised.count() as u64)
@@ -249,13 +138,13 @@ fn register_alarms(summary: &Summary, registry: &mut Registry) {
 }
 
 /// A metric's name and help, and its value for one session or exporter.
-type Metric<T> = (&'static str, &'static str, fn(&T) -> u64);
+type ItemMetric<T> = (&'static str, &'static str, fn(&T) -> u64);
 
 fn register_for_each<T>(
     items: &[T],
-    labels: impl Fn(&T) -> Labels,
-    gauges: &[Metric<T>],
-    counters: &[Metric<T>],
+    labels: impl Fn(&T) -> MetricLabels,
+    gauges: &[ItemMetric<T>],
+    counters: &[ItemMetric<T>],
     registry: &mut Registry,
 ) {
     for &(name, help, value) in gauges {
@@ -267,7 +156,7 @@ fn register_for_each<T>(
 }
 
 fn register_sessions(sessions: &[BgpSession], registry: &mut Registry) {
-    let gauges: [Metric<BgpSession>; 7] = [
+    let gauges: [ItemMetric<BgpSession>; 7] = [
         ("session_up", "The session is established", |s| (s.state == "established").into()),
         ("table_complete", "The peer has sent its whole table", |s| s.table_complete.into()),
         ("uptime_seconds", "Since the session was established", |s| s.uptime_seconds as u64),
@@ -276,7 +165,7 @@ fn register_sessions(sessions: &[BgpSession], registry: &mut Registry) {
         ("routes_unreadable", "Paths that cfca cannot read", |s| s.unreadable_routes),
         ("routes_announced", "Routes that cfca has announced to the peer", |s| s.routes_announced),
     ];
-    let counters: [Metric<BgpSession>; 4] = [
+    let counters: [ItemMetric<BgpSession>; 4] = [
         ("sessions_established", "Times that the session came up", |s| s.times_established),
         ("updates_received", "UPDATEs from the peer", |s| s.updates_received),
         ("updates_sent", "UPDATEs to the peer", |s| s.updates_sent),
@@ -311,13 +200,12 @@ fn register_exits(exits: &[Exit], registry: &mut Registry) {
 }
 
 fn register_exporters(mut exporters: Vec<Exporter>, registry: &mut Registry) {
-    let known: Gauge = Gauge::default();
-    known.set(exporters.len() as i64);
+    let known = ConstGauge::new(exporters.len() as i64);
     registry.register("exporters", "Exporters that have been heard from", known);
 
     exporters.sort_by_key(|exporter| Reverse(exporter.datagrams));
     exporters.truncate(MAX_EXPORTERS);
-    let gauges: [Metric<Exporter>; 3] = [
+    let gauges: [ItemMetric<Exporter>; 3] = [
         ("sampling_rate", "One packet in this many is sampled, for most of its records", |e| {
             e.rates.first().map_or(0, |rate| rate.one_in.round() as u64)
         }),
@@ -328,7 +216,7 @@ fn register_exporters(mut exporters: Vec<Exporter>, registry: &mut Registry) {
             e.lost_records
         }),
     ];
-    let counters: [Metric<Exporter>; 3] = [
+    let counters: [ItemMetric<Exporter>; 3] = [
         ("datagrams", "Datagrams from the exporter", |e| e.datagrams),
         ("records", "Its records and samples that were counted", |e| e.records),
         ("bad_datagrams", "Its datagrams that were corrupt", |e| e.bad_datagrams),
@@ -338,7 +226,7 @@ fn register_exporters(mut exporters: Vec<Exporter>, registry: &mut Registry) {
 }
 
 /// The source port has a label of its own, since an exporter may take a new one when it restarts.
-fn exporter_labels(exporter: &Exporter) -> Labels {
+fn exporter_labels(exporter: &Exporter) -> MetricLabels {
     let (address, port) = match exporter.exporter.parse::<SocketAddr>() {
         Ok(source) => (source.ip().to_string(), source.port().to_string()),
         Err(_) => (exporter.exporter.clone(), String::new()),

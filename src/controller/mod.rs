@@ -20,6 +20,7 @@ mod hot_set_views;
 mod linux_source;
 mod metrics;
 mod metrics_server;
+mod numbers;
 mod replay;
 mod route_listing;
 mod router;

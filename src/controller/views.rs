@@ -8,16 +8,16 @@ use tokio::sync::oneshot;
 use tokio::task::spawn_blocking;
 use tonic::Status;
 
-use super::daemon::{alarm_lists, internal};
+use super::daemon::{Audience, alarm_lists, internal};
 use super::findings::Findings;
 use super::router::{AuditQuery, CacheHits, SwitchPhase};
-use super::{Admin, Daemon, P4Router, Sources};
+use super::{Admin, Daemon, P4Router, Sources, numbers};
 use crate::alarm::Alarm;
 use crate::manager::{Adjacencies, Manager};
 use crate::net::{NextHop, Prefix};
 use crate::proto::admin as api;
 use crate::rib::RibOwner;
-use crate::switch::{Action, DropReason, Level, LthdColumn, NextHopId, RowKey};
+use crate::switch::{Action, Level, LthdColumn, NextHopId, RowKey};
 
 impl Admin<P4Router> {
     /// Leaves a question with the router, and waits for the switch's answer.
@@ -76,13 +76,13 @@ impl Daemon for P4Router {
         self.manager.is_written(prefix)
     }
 
-    async fn summary(admin: &Admin<Self>, while_primary: bool) -> Result<api::Summary, Status> {
+    async fn summary(admin: &Admin<Self>, audience: Audience) -> Result<api::Summary, Status> {
         let fresh = admin.ask(|router, reply| {
             router.queries.counters.extend((router.phase == SwitchPhase::Primary).then_some(reply))
         });
         // The last counters will do if the switch is slow or gone.
         _ = tokio::time::timeout(Duration::from_secs(1), fresh).await;
-        admin.call(move |router| router.summary(while_primary)).await
+        admin.call(move |router| router.summary(audience)).await?
     }
 
     async fn cache(
@@ -137,16 +137,7 @@ impl P4Router {
         }
     }
 
-    fn summary(&self, while_primary: bool) -> api::Summary {
-        let (manager, stats) = (&self.manager, self.manager.stats());
-        let counts = self.counters.counts(while_primary);
-        let counters = counts.packets;
-        let [l1_entries, l2_entries, dram_entries] =
-            manager.tables().0.each_ref().map(|table| table.len() as u64);
-        let [l1_size, l2_size, dram_size] =
-            manager.tables().0.each_ref().map(|table| table.capacity as u64);
-        let [l1_hits, l2_hits, dram_hits] = counters.hits.0;
-        let [l1_route_writes, l2_route_writes, dram_route_writes] = stats.route_writes.0;
+    fn summary(&self, audience: Audience) -> Result<api::Summary, Status> {
         let state = match self.phase {
             SwitchPhase::Connecting => "connecting",
             SwitchPhase::Standby => "standby",
@@ -155,47 +146,20 @@ impl P4Router {
             SwitchPhase::Primary => "primary",
         };
         let (alarms, named_alarms) = alarm_lists(self.alarms());
-        api::Summary {
+        let summary = api::Summary {
             ready: self.is_ready(),
             state: state.into(),
             switch: self.switch_name.clone(),
             program: self.program.clone(),
-            scheme: manager.rib().fib().scheme().to_string(),
-            policy: manager.options().policy.to_string(),
-            uptime_seconds: self.now().as_secs_f64(),
+            scheme: self.manager.rib().fib().scheme().to_string(),
+            policy: self.manager.options().policy.to_string(),
             alarms,
             named_alarms,
-            routes: manager.rib().fib().route_count() as u64,
-            entries: manager.rib().fib().entry_count() as u64,
-            l1_entries,
-            l2_entries,
-            dram_entries,
-            l1_size,
-            l2_size,
-            dram_size,
-            backlog: manager.backlog() as u64,
-            packets: counters.packets(),
-            l1_hits,
-            l2_hits,
-            dram_hits,
-            unrouted: counters.unrouted,
-            l1_installs: stats.installs[Level::L1],
-            l1_evictions: stats.evictions[Level::L1],
-            l1_route_writes,
-            l2_installs: stats.installs[Level::L2],
-            l2_evictions: stats.evictions[Level::L2],
-            l2_route_writes,
-            dram_route_writes,
-            route_updates: stats.route_updates,
-            writes: stats.writes,
-            refused_writes: stats.refused,
-            hot_reports: stats.reports,
-            takeovers: self.takeovers,
-            drops: DropReason::NAMES.into_iter().map(String::from).zip(counts.drops).collect(),
             bgp_sessions: self.sources.bgp_sessions(),
             weight: "packets".into(),
             ..Default::default()
-        }
+        };
+        numbers::add_to(summary, |number| number.of_p4.as_ref().map(|read| read(self, audience)))
     }
 
     fn name_of(&self, id: NextHopId) -> Option<String> {
