@@ -49,6 +49,7 @@ mod embedded;
 mod export;
 mod generate;
 mod hot_set;
+mod limits;
 mod linux;
 mod manager;
 mod os;

@@ -1,13 +1,17 @@
 //! `cfca run --asn`: the flags of the BGP sessions.
 
+use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use clap::value_parser;
+use clap::builder::{PathBufValueParser, TypedValueParser};
+use clap::{ValueHint, value_parser};
 
 use super::addresses::{HostNames, zone_of};
+use super::flag_error::{FlagError, ensure_flag};
 use crate::bgp::{BGP_PORT, BgpSettings, Community, FillerPath, MAX_PASSWORD, Peer};
+use crate::limits;
 use crate::net::{Family, is_link_local};
 
 /// It stands in for a four-byte AS number (RFC 6793), and is nobody's own.
@@ -73,8 +77,8 @@ pub(super) struct BgpArgs {
     #[arg(long, value_name = "IP", requires = "announce_to")]
     switch_address: Vec<IpAddr>,
     /// Read the TCP MD5 password from this file. With HOST=, it is for that peer alone; may be repeated
-    #[arg(long, value_name = "[HOST=]FILE", requires = "asn")]
-    pub password_file: Vec<PathBuf>,
+    #[arg(long, value_name = "[HOST=]FILE", requires = "asn", value_hint = ValueHint::AnyPath, value_parser = PathBufValueParser::new().map(PasswordFile::from))]
+    pub password_file: Vec<PasswordFile>,
     /// The BGP hold time. If cfca freezes, the switch drops its routes after this long
     #[arg(long, value_name = "SECONDS", requires = "asn", default_value_t = 9, value_parser = value_parser!(u16).range(3..))]
     hold_time: u16,
@@ -104,7 +108,7 @@ fn peer_at(text: &str, names: HostNames) -> Result<Peer> {
 }
 
 fn read_password(path: &Path) -> Result<Vec<u8>> {
-    let contents = std::fs::read(path)?;
+    let contents = limits::PASSWORD_FILE.read(path)?;
     let line = contents.strip_suffix(b"\n").unwrap_or(&contents);
     let password = line.strip_suffix(b"\r").unwrap_or(line);
     ensure!(
@@ -114,9 +118,32 @@ fn read_password(path: &Path) -> Result<Vec<u8>> {
     Ok(password.into())
 }
 
-/// The peer and the file of `HOST=FILE`. A path has a slash before any `=`, or no `=` at all.
-pub(super) fn split_password_file(text: &str) -> Option<(&str, &str)> {
-    text.split_once('=').filter(|(host, _)| !host.contains('/'))
+/// `[HOST=]FILE`. With no host, it is for all peers.
+#[derive(Clone)]
+pub(super) struct PasswordFile {
+    pub host: Option<String>,
+    pub path: PathBuf,
+}
+
+/// A bare path has a slash before any `=`, or no `=` at all.
+impl From<PathBuf> for PasswordFile {
+    fn from(argument: PathBuf) -> Self {
+        match argument.to_str().and_then(|text| text.split_once('=')) {
+            Some((host, path)) if !host.contains('/') => {
+                Self { host: Some(host.into()), path: path.into() }
+            }
+            _ => Self { host: None, path: argument },
+        }
+    }
+}
+
+impl fmt::Display for PasswordFile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.host {
+            Some(host) => write!(f, "{host}={}", self.path.display()),
+            None => self.path.display().fmt(f),
+        }
+    }
 }
 
 impl BgpArgs {
@@ -131,10 +158,15 @@ impl BgpArgs {
     fn as_path(&self, own_asn: u32) -> Result<FillerPath> {
         let usual = FillerPath::USUAL_ASNS[usize::from(own_asn == FillerPath::USUAL_ASNS[0])];
         let asn = self.as_path_asn.unwrap_or(usual);
-        ensure!(asn != own_asn, "--as-path-asn {asn}: the switch would take its own AS for a loop");
-        ensure!(
+        ensure_flag!(
+            asn != own_asn,
+            "--as-path-asn",
+            "{asn}: the switch would take its own AS for a loop"
+        );
+        ensure_flag!(
             asn != AS_TRANS,
-            "--as-path-asn {asn}: real routes can have AS_TRANS in their paths"
+            "--as-path-asn",
+            "{asn}: real routes can have AS_TRANS in their paths"
         );
         Ok(FillerPath { asn, length: self.as_path_length })
     }
@@ -142,23 +174,27 @@ impl BgpArgs {
     /// `None` if there is no session. It reads the passwords, and connects to no peer.
     pub fn settings(&self, names: HostNames) -> Result<Option<BgpSettings>> {
         let Some(asn) = self.asn else { return Ok(None) };
-        ensure!(
+        ensure_flag!(
             asn != AS_TRANS,
-            "--asn {asn} is AS_TRANS, which no network has. Give the real number"
+            "--asn",
+            "{asn} is AS_TRANS, which no network has. Give the real number"
         );
         let mut peers = self.peers(names)?;
         self.give_passwords(&mut peers, names)?;
         match (self.router_id, peers.iter().find(|peer| peer.address.is_ipv6())) {
-            (Some(Ipv4Addr::UNSPECIFIED), _) => bail!("--router-id cannot be 0.0.0.0"),
+            (Some(Ipv4Addr::UNSPECIFIED), _) => {
+                bail!(FlagError::new("--router-id", "cannot be 0.0.0.0"))
+            }
             (None, Some(peer)) => {
                 bail!("the session with {peer} is over IPv6, so it needs --router-id")
             }
             _ => {}
         }
         let ipv4 = self.local_address.iter().filter(|address| address.is_ipv4()).count();
-        ensure!(
+        ensure_flag!(
             ipv4 <= 1 && self.local_address.len() - ipv4 <= 1,
-            "--local-address can be given once for each family"
+            "--local-address",
+            "can be given once for each family"
         );
         let switch = peers.iter().filter(|peer| peer.is_switch).map(|peer| peer.address.ip());
         Ok(Some(BgpSettings {
@@ -178,16 +214,18 @@ impl BgpArgs {
     fn peers(&self, names: HostNames) -> Result<Vec<Peer>> {
         let mut peers: Vec<Peer> = Vec::new();
         for text in &self.routes_from {
-            let feed = peer_at(text, names).with_context(|| format!("--routes-from {text}"))?;
-            ensure!(
+            let feed =
+                peer_at(text, names).with_context(|| FlagError::new("--routes-from", text))?;
+            ensure_flag!(
                 peers.iter().all(|peer| peer.address != feed.address),
-                "--routes-from {text}: this peer is listed twice"
+                "--routes-from",
+                "{text}: this peer is listed twice"
             );
             peers.push(Peer { is_feed: true, ..feed });
         }
         for text in &self.announce_to {
             let mut switch =
-                peer_at(text, names).with_context(|| format!("--announce-to {text}"))?;
+                peer_at(text, names).with_context(|| FlagError::new("--announce-to", text))?;
             let is_ipv4 = switch.address.is_ipv4();
             // `--check` does not know the family of a host's name.
             let is_rival = |other: &Peer| {
@@ -195,9 +233,10 @@ impl BgpArgs {
                     [other, &switch].iter().any(|it| names.is_stand_in(it.address.ip()));
                 other.is_switch && other.address.is_ipv4() == is_ipv4 && !is_unknown
             };
-            ensure!(
+            ensure_flag!(
                 self.announce_to.len() <= 2 && !peers.iter().any(is_rival),
-                "--announce-to {text}: give one switch, with at most one IPv4 and one IPv6 address. \
+                "--announce-to",
+                "{text}: give one switch, with at most one IPv4 and one IPv6 address. \
                  For two switches, run cfca twice"
             );
             switch.is_switch = true;
@@ -212,9 +251,10 @@ impl BgpArgs {
         let has_stand_in = peers.iter().any(|peer| names.is_stand_in(peer.address.ip()));
         for family in Family::ALL {
             let may_carry = |peer: &Peer| peer.is_feed && peer.families[family as usize];
-            ensure!(
+            ensure_flag!(
                 !self.has_feeds() || peers.iter().any(may_carry) || has_stand_in,
-                "--routes-from: no feed is left for {family}, since each session with the switch carries one family. \
+                "--routes-from",
+                "is incomplete: no feed is left for {family}, since each session with the switch carries one family. \
                  Give --routes-from the switch's {family} address too"
             );
         }
@@ -223,18 +263,18 @@ impl BgpArgs {
 
     fn give_passwords(&self, peers: &mut [Peer], names: HostNames) -> Result<()> {
         let mut common = None;
-        for argument in &self.password_file {
+        for file in &self.password_file {
             let mut take = || {
-                let Some((host, path)) = argument.to_str().and_then(split_password_file) else {
-                    let earlier = common.replace(read_password(argument)?);
+                let password = read_password(&file.path)?;
+                let Some(host) = &file.host else {
+                    let earlier = common.replace(password);
                     ensure!(
                         earlier.is_none(),
                         "only one file can be for all peers. Write HOST=FILE"
                     );
                     return Ok(());
                 };
-                let (address, password) =
-                    (resolve(host, names)?.ip(), read_password(Path::new(path))?);
+                let address = resolve(host, names)?.ip();
                 // Two links may have the same link-local address. With no interface, it stands for both.
                 let is_named = |peer: &Peer| {
                     peer.address.ip() == address
@@ -251,7 +291,7 @@ impl BgpArgs {
                 }
                 Ok(())
             };
-            take().with_context(|| format!("--password-file {}", argument.display()))?;
+            take().with_context(|| FlagError::new("--password-file", file))?;
         }
         for peer in peers.iter_mut().filter(|peer| peer.password.is_none()) {
             peer.password.clone_from(&common);

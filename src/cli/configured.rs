@@ -2,6 +2,7 @@
 //!
 //! Its keys become arguments, so there is one definition of each flag, of its values and of what it goes with.
 
+use std::any::TypeId;
 use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::num::ParseIntError;
@@ -11,7 +12,8 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Command};
 
-use super::bgp::split_password_file;
+use super::bgp::PasswordFile;
+use super::flag_error::FlagError;
 use crate::controller::{Config, ConfiguredFlag, FlagValue};
 
 /// The flags that make no sense in the file.
@@ -84,10 +86,9 @@ fn add_configured_flags(invocation: &mut Invocation) -> Result<()> {
     Ok(())
 }
 
-/// An error that starts with a flag from the file gets that flag's line.
+/// An error about a flag from the file gets that flag's line.
 pub(super) fn with_its_line(error: anyhow::Error, flags: &[ConfiguredFlag]) -> anyhow::Error {
-    let text = error.to_string();
-    let long = text.strip_prefix("--").and_then(|rest| rest.split([' ', ':']).next());
+    let long = error.downcast_ref::<FlagError>().and_then(|it| it.flag.strip_prefix("--"));
     match flags.iter().find(|flag| Some(flag.long().as_str()) == long) {
         Some(flag) => error.context(flag.place.clone()),
         None => error,
@@ -116,42 +117,41 @@ fn words_of(flag: &ConfiguredFlag, long: &str, arg: &Arg, folder: &Path) -> Resu
         values.len() == 1 || matches!(arg.get_action(), ArgAction::Append),
         "this takes one value, and no list"
     );
+    let alone = Arg::new("value")
+        .value_parser(arg.get_value_parser().clone())
+        .value_delimiter(arg.get_value_delimiter());
+    let mut parser = Command::new("").arg(alone);
+    // Each value is tried on its own, so that an error can name the line.
     let word = |value: &String| {
-        check_value(value, arg)?;
+        let parsed = parser.try_get_matches_from_mut(["", "--", value]);
+        parsed.map_err(|error| bad_value(value, arg, &error))?;
         Ok(format!("--{long}={}", beside_the_file(value, arg, folder)))
     };
     values.iter().map(word).collect()
 }
 
-/// So that the error can name the line.
-fn check_value(value: &str, arg: &Arg) -> Result<()> {
-    let alone = Arg::new("value")
-        .value_parser(arg.get_value_parser().clone())
-        .value_delimiter(arg.get_value_delimiter());
-    let Err(error) = Command::new("").arg(alone).try_get_matches_from(["", "--", value]) else {
-        return Ok(());
-    };
+fn bad_value(value: &str, arg: &Arg, error: &clap::Error) -> anyhow::Error {
     let choices: Vec<_> =
         arg.get_possible_values().iter().map(|it| it.get_name().to_owned()).collect();
-    Err(match std::error::Error::source(&error) {
+    match std::error::Error::source(error) {
         Some(cause) if cause.is::<ParseIntError>() => {
             anyhow!("{value:?} is not a whole number that this flag can take: {cause}")
         }
         Some(cause) => anyhow!("{value:?}: {cause}"),
         None if choices.is_empty() => anyhow!("{value:?} is not a valid value"),
         None => anyhow!("{value:?} is none of {}", choices.join(", ")),
-    })
+    }
 }
 
 /// A relative path starts at the configuration file.
 fn beside_the_file(value: &str, arg: &Arg, folder: &Path) -> String {
-    let join = |path: &str| folder.join(path).display().to_string();
-    match arg.get_value_names().and_then(<[_]>::first).map(|name| name.as_str()) {
-        Some("[HOST=]FILE") => match split_password_file(value) {
-            Some((host, path)) => format!("{host}={}", join(path)),
-            None => join(value),
-        },
-        Some("FILE" | "FOLDER" | "PATH") if value != "-" => join(value),
-        _ => value.into(),
+    let value_type = arg.get_value_parser().type_id();
+    if value_type == TypeId::of::<PasswordFile>() {
+        let PasswordFile { host, path } = PathBuf::from(value).into();
+        PasswordFile { host, path: folder.join(path) }.to_string()
+    } else if value_type == TypeId::of::<PathBuf>() && value != "-" {
+        folder.join(value).display().to_string()
+    } else {
+        value.into()
     }
 }

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, ensure};
 use clap::value_parser;
 
 use super::addresses::HostNames;
+use super::flag_error::{FlagError, ensure_flag};
 use super::flows::FlowArgs;
 use crate::export::{Backend, Collector, ToBgp, ToNowhere};
 use crate::hot_set::ExitInterfaces;
@@ -49,16 +50,17 @@ impl ExportArgs {
                 "table {table} is the one that the routes come from, so cfca would read its own routes back. Choose another --export-table"
             );
         }
-        let address = names.resolve_collector(text).context("--collect")?;
+        let address = names.resolve_collector(text).context(FlagError::new("--collect", ""))?;
         self.check_exporters(address)?;
         Ok(Some(address))
     }
 
     pub fn check_exporters(&self, listening_on: SocketAddr) -> Result<()> {
-        ensure!(
+        ensure_flag!(
             listening_on.ip().to_canonical().is_loopback()
                 || !self.flows.options().exporters.is_empty(),
-            "--collect {} is not a loopback address, so anyone could send exports to it and steer the hot set. List your routers with --exporter",
+            "--collect",
+            "{} is not a loopback address, so anyone could send exports to it and steer the hot set. List your routers with --exporter",
             self.collect.as_deref().unwrap_or_default()
         );
         Ok(())

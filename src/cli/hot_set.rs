@@ -1,8 +1,9 @@
 //! The flags for a switch that has only a hot set and a default route. They are the same in `simulate` and `run`.
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::value_parser;
 
+use super::flag_error::ensure_flag;
 use super::given::GivenFlags;
 use super::output::say;
 use crate::export::MAX_EXPORTED;
@@ -67,20 +68,23 @@ impl HotSetArgs {
     }
 
     pub fn options(&self, l1: usize, pins: &[Prefix], with_flows: bool) -> Result<PlannerOptions> {
-        ensure!(
+        ensure_flag!(
             self.fallback.iter().all(|name| !name.trim().is_empty()),
-            "--fallback needs a next hop"
+            "--fallback",
+            "needs a next hop"
         );
         for name in &self.upstream {
-            ensure!(
+            ensure_flag!(
                 !name.trim().is_empty() && !name.contains('/'),
-                "--upstream {name}: expected one next hop, such as 192.0.2.1"
+                "--upstream",
+                "{name}: expected one next hop, such as 192.0.2.1"
             );
         }
         let l1_ipv6 = self.l1_ipv6.unwrap_or(0);
-        ensure!(
+        ensure_flag!(
             l1_ipv6 <= MAX_EXPORTED.saturating_sub(l1),
-            "--l1-ipv6 {l1_ipv6}: with --l1, the hot set can have at most {MAX_EXPORTED} entries"
+            "--l1-ipv6",
+            "{l1_ipv6}: with --l1, the hot set can have at most {MAX_EXPORTED} entries"
         );
         Ok(PlannerOptions {
             capacity: Capacity {

@@ -1,6 +1,6 @@
 //! `cfca internal`: what the project's own scripts need of the binary. It is hidden, and may change.
 
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
@@ -9,6 +9,7 @@ use clap::Subcommand;
 use super::input::InputArgs;
 use super::output::say;
 use crate::formats::Output;
+use crate::limits::REPORT_PAGE;
 use crate::net::Table;
 use crate::sim::{HtmlPage, Trace, TraceFile};
 
@@ -31,8 +32,8 @@ pub(super) enum InternalCommand {
 pub(super) fn run(command: InternalCommand) -> Result<()> {
     match command {
         InternalCommand::Page { output } => {
-            let page: HtmlPage =
-                serde_json::from_reader(io::stdin().lock()).context("standard input")?;
+            let json = REPORT_PAGE.read("/dev/stdin".as_ref()).context("standard input")?;
+            let page: HtmlPage = serde_json::from_slice(&json).context("standard input")?;
             let mut output = Output::create(Some(&output))?;
             page.write(&mut output)?;
             Ok(output.finish()?)

@@ -7,6 +7,7 @@ mod bgp;
 mod configured;
 mod daemon;
 mod export;
+mod flag_error;
 mod flows;
 mod generate;
 mod given;
@@ -39,7 +40,7 @@ use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use configured::Invocation;
 use given::GivenFlags;
-use output::{ExitStatus, is_closed_pipe, say};
+use output::{ExitStatus, brief, is_closed_pipe, say};
 
 /// Forward the whole Internet table on a switch with a small TCAM
 #[derive(Parser)]
@@ -96,7 +97,7 @@ enum Command {
 /// Runs the command in the process's arguments.
 pub fn main() -> ExitCode {
     let invocation = Invocation::read(Cli::command(), std::env::args_os().collect());
-    let code = match invocation.and_then(dispatch) {
+    let code = match invocation.map_err(brief).and_then(dispatch) {
         Ok(ExitStatus::Fine) => ExitCode::SUCCESS,
         Ok(ExitStatus::Differs) => ExitCode::from(1),
         // The reader has seen enough, as in `cfca aggregate table | head`.
@@ -123,7 +124,7 @@ fn dispatch(invocation: Invocation) -> Result<ExitStatus> {
         Command::Audit(args) => return audit::run(&args),
         Command::Verify(args) => return verify::run(&args),
         Command::Simulate(args) => return simulate::run(&args, &given),
-        Command::Run(args) => run::run(*args, &given, invocation)?,
+        Command::Run(args) => run::run(*args, &given, invocation).map_err(brief)?,
         Command::Switch(args) => daemon::switch(&args)?,
         Command::Show(args) => show::run(&args)?,
         Command::Lookup(args) => remote::lookup(&args)?,

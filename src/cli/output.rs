@@ -6,6 +6,7 @@ use std::io::{self, Write};
 use serde::Serialize;
 
 use super::log;
+use crate::limits::{ERROR_LENGTH, shortened};
 
 /// How a command that did its work ended.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,6 +32,11 @@ pub(super) fn say(message: impl Display) {
 /// For a setting that is accepted, but is probably not what the user meant.
 pub(super) fn warn(message: impl Display) {
     say(format_args!("warning: {message}"));
+}
+
+/// For an error that may repeat a value of the configuration or the state file, however long that is.
+pub(super) fn brief(error: anyhow::Error) -> anyhow::Error {
+    anyhow::Error::msg(shortened(&format!("{error:#}"), ERROR_LENGTH))
 }
 
 pub(super) fn write_json(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::value_parser;
 use itertools::{Itertools, iproduct};
 
+use super::flag_error::ensure_flag;
 use super::given::GivenFlags;
 use crate::cache::{Parameters, UsedParameters};
 use crate::switch::{LTHD_COLUMNS, LTHD_STAGES};
@@ -71,7 +72,11 @@ impl ParameterArgs {
             ("--lthd-columns", self.lthd_columns.len()),
         ];
         for (flag, length) in lengths {
-            ensure!(length <= 1, "{flag} takes one value here. Only `cfca simulate` takes a list");
+            ensure_flag!(
+                length <= 1,
+                flag,
+                "takes one value here. Only `cfca simulate` takes a list"
+            );
         }
         Ok(self.combinations(used).next().unwrap_or_default())
     }

@@ -10,6 +10,7 @@ use tonic::{Request, Response, Status, Streaming};
 use super::Sources;
 use super::daemon::{Admin, Daemon, HotSetDaemon, alarm_lists};
 use super::route_listing::RouteStream;
+use crate::limits::{ERROR_LENGTH, shortened};
 use crate::net::{NextHop, Prefix, is_null_name, parse_address};
 use crate::proto::admin::{self as api, admin_server};
 use crate::rib::{RibOwner, Source};
@@ -17,9 +18,17 @@ use crate::switch::Level;
 
 type AdminResult<T> = Result<Response<T>, Status>;
 
+fn invalid(cause: impl ToString) -> Status {
+    Status::invalid_argument(shortened(&cause.to_string(), ERROR_LENGTH))
+}
+
 fn prefix(text: &str) -> Result<Prefix, Status> {
-    text.parse()
-        .map_err(|error: crate::net::PrefixError| Status::invalid_argument(error.to_string()))
+    text.parse().map_err(invalid)
+}
+
+/// An empty field stands for no prefix.
+fn optional_prefix(text: &str) -> Result<Option<Prefix>, Status> {
+    (!text.is_empty()).then(|| prefix(text)).transpose()
 }
 
 fn explain(router: &mut impl Daemon, address: IpAddr) -> api::Explanation {
@@ -99,7 +108,7 @@ impl<D: Daemon> admin_server::Admin for Admin<D> {
             .filter(|cache| level.is_empty() || level.eq_ignore_ascii_case(&cache.to_string()))
             .collect();
         if levels.is_empty() {
-            return Err(Status::invalid_argument(format!("{level:?} is neither L1 nor L2")));
+            return Err(invalid(format!("{level:?} is neither L1 nor L2")));
         }
         let limit = if limit == 0 { usize::MAX } else { limit as usize };
         D::cache(self, levels, limit).await.map(Response::new)
@@ -113,10 +122,7 @@ impl<D: Daemon> admin_server::Admin for Admin<D> {
         &self,
         request: Request<api::RoutesRequest>,
     ) -> AdminResult<Self::ListRoutesStream> {
-        let within = Some(&request.get_ref().within)
-            .filter(|text| !text.is_empty())
-            .map(|text| prefix(text))
-            .transpose()?;
+        let within = optional_prefix(&request.get_ref().within)?;
         Ok(Response::new(self.listing(within)))
     }
 
@@ -144,7 +150,7 @@ impl<D: Daemon> admin_server::Admin for Admin<D> {
         request: Request<api::HistoryRequest>,
     ) -> AdminResult<api::History> {
         let api::HistoryRequest { prefix: text, seconds, limit } = request.into_inner();
-        let prefix = (!text.is_empty()).then(|| prefix(&text)).transpose()?;
+        let prefix = optional_prefix(&text)?;
         let span = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds.max(0.0)).ok());
         let limit = if limit == 0 { usize::MAX } else { limit as usize };
         let list = move |router: &mut dyn HotSetDaemon| {
@@ -155,9 +161,8 @@ impl<D: Daemon> admin_server::Admin for Admin<D> {
 
     async fn lookup(&self, request: Request<api::LookupRequest>) -> AdminResult<api::Explanation> {
         let text = &request.get_ref().address;
-        let address = parse_address(text).ok_or_else(|| {
-            Status::invalid_argument(format!("{text:?} is not an IPv4 or IPv6 address"))
-        })?;
+        let address = parse_address(text)
+            .ok_or_else(|| invalid(format!("{text:?} is not an IPv4 or IPv6 address")))?;
         self.call(move |router| explain(router, address).into()).await
     }
 
@@ -168,7 +173,7 @@ impl<D: Daemon> admin_server::Admin for Admin<D> {
         let (prefix, name) =
             (prefix(&request.get_ref().prefix)?, request.get_ref().next_hop.trim());
         if name.is_empty() || name.len() > 1024 || name.contains(char::is_control) {
-            return Err(Status::invalid_argument(
+            return Err(invalid(
                 "a next hop is an address or a label of 1 to 1,024 printable characters",
             ));
         }
@@ -221,7 +226,7 @@ impl<D: Daemon> admin_server::Admin for Admin<D> {
         let (mut parts, mut installed) = (request.into_inner(), BTreeMap::new());
         while let Some(part) = parts.message().await? {
             let room = self.fib_room.try_acquire_many(part.routes.len() as u32).map_err(|_| {
-                Status::invalid_argument(
+                invalid(
                     "a forwarding table can have at most 4,000,000 routes, less those of any other that is being audited",
                 )
             })?;

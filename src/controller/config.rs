@@ -1,13 +1,16 @@
 //! The configuration file. `docs/configuration.md` is the manual.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Display;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 use toml::Spanned;
+use toml_parser::lexer::TokenKind;
 
 use crate::embedded::PortBinding;
+use crate::limits::{self, shortened};
 use crate::linux::TapSpec;
 use crate::manager::Adjacencies;
 use crate::net::{Mac, NextHop, Port};
@@ -15,13 +18,18 @@ use crate::p4runtime::Tls;
 
 const VERSION: u64 = 1;
 const MIN_MTU: u16 = 68;
+/// Of lists, tables and the parts of a dotted key. No setting needs more than three.
+const MAX_NESTING: usize = 10;
+/// How much of its line an error quotes, in bytes.
+const QUOTED_LENGTH: usize = 120;
+const UNKNOWN_SECTION: &str = "unknown field, expected one of `version`, `run`, `tls`, `port`, `next_hop`. \
+    The flags of `cfca run` go below the line `[run]`";
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub(crate) struct ConfigError(String);
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
 struct ConfigFile {
     version: Option<Spanned<u64>>,
     #[serde(default)]
@@ -118,31 +126,34 @@ fn fault<T, U>(value: &Spanned<T>, cause: impl Into<String>) -> Result<U, Config
 
 impl Config {
     pub fn read(path: &Path) -> Result<Self, ConfigError> {
-        let text = std::fs::read_to_string(path)
-            .map_err(|error| ConfigError(format!("{}: {error}", path.display())))?;
+        let in_file = |cause: &dyn Display| ConfigError(format!("{}: {cause}", path.display()));
+        let bytes = limits::CONFIGURATION.read(path).map_err(|error| in_file(&error))?;
+        let text = str::from_utf8(&bytes).map_err(|error| in_file(&error))?;
         Self::parse(text.trim_start_matches('\u{feff}'), path)
     }
 
     pub fn parse(text: &str, path: &Path) -> Result<Self, ConfigError> {
-        let line_at = |span: &Range<usize>| {
-            let number = text.bytes().take(span.start).filter(|&byte| byte == b'\n').count();
-            (number + 1, text.lines().nth(number).unwrap_or_default().trim())
-        };
+        let lines: Vec<_> = text.split('\n').map(str::trim).collect();
+        let line_ends: Vec<_> = text.match_indices('\n').map(|(offset, _)| offset).collect();
+        let line_index = |span: &Range<usize>| line_ends.partition_point(|&end| end < span.start);
         let place = |span: Range<usize>| {
-            let (number, line) = line_at(&span);
-            format!("{}, line {number}: `{line}`", path.display())
+            let index = line_index(&span);
+            let line = shortened(lines[index], QUOTED_LENGTH);
+            format!("{}, line {}: `{line}`", path.display(), index + 1)
         };
-        let file = toml::from_str(text).map_err(|error: toml::de::Error| {
-            let (span, cause) = (error.span().unwrap_or(0..0), error.message());
-            let advice = advice(line_at(&span).1, cause);
-            (span, format!("{cause}{advice}"))
-        });
-        let config = file
-            .and_then(|file| Self::check(file, path.parent().unwrap_or(path), place))
-            .map_err(|(span, cause)| ConfigError(format!("{}: {cause}", place(span))))?;
-        let mut sections: toml::Table = toml::from_str(text).unwrap_or_default();
-        sections.retain(|name, _| !["run", "version"].contains(&name));
-        Ok(Self { sections, ..config })
+        let toml_fault = |error: toml::de::Error| {
+            let span = error.span().unwrap_or(0..0);
+            let advice = advice_on_quotes(lines[line_index(&span)]);
+            (span, format!("{}{advice}", error.message()))
+        };
+        let parse = || {
+            check_nesting(text)?;
+            let sections = other_sections(toml::from_str(text).map_err(toml_fault)?)?;
+            let file = toml::from_str(text).map_err(toml_fault)?;
+            Ok(Self { sections, ..Self::check(file, path.parent().unwrap_or(path), place)? })
+        };
+        parse()
+            .map_err(|(span, cause): ConfigFault| ConfigError(format!("{}: {cause}", place(span))))
     }
 
     fn check(
@@ -214,15 +225,47 @@ impl Config {
     }
 }
 
-/// The cure for two common slips, which the TOML parser's own words do not suggest.
-fn advice(line: &str, cause: &str) -> &'static str {
+/// The TOML parser has a limit too, but a file within that can still overflow the stack.
+fn check_nesting(text: &str) -> Result<(), ConfigFault> {
+    let (mut brackets, mut dots) = (0usize, 0);
+    for token in toml_parser::Source::new(text).lex() {
+        match token.kind() {
+            TokenKind::LeftSquareBracket | TokenKind::LeftCurlyBracket => brackets += 1,
+            TokenKind::RightSquareBracket | TokenKind::RightCurlyBracket => {
+                brackets = brackets.saturating_sub(1)
+            }
+            TokenKind::Dot => dots += 1,
+            TokenKind::Equals | TokenKind::Comma | TokenKind::Newline => dots = 0,
+            _ => {}
+        }
+        if brackets + dots > MAX_NESTING {
+            let cause = format!("it is nested more than {MAX_NESTING} deep, which is the limit");
+            return Err((token.span().start()..token.span().end(), cause));
+        }
+    }
+    Ok(())
+}
+
+/// The sections other than `[run]`. An unknown one is most often a flag in the wrong place.
+fn other_sections(all: BTreeMap<Spanned<String>, toml::Value>) -> Result<toml::Table, ConfigFault> {
+    let mut sections = toml::Table::new();
+    for (name, value) in all {
+        match name.get_ref().as_str() {
+            "version" | "run" => {}
+            "tls" | "port" | "next_hop" => _ = sections.insert(name.into_inner(), value),
+            _ => return fault(&name, UNKNOWN_SECTION),
+        }
+    }
+    Ok(sections)
+}
+
+/// The cure for a common slip, which the TOML parser's own words do not suggest.
+fn advice_on_quotes(line: &str) -> &'static str {
     let Some((_, rest)) = line.split_once('=') else { return "" };
     let value = rest.split('#').next().unwrap_or_default();
     let is_address = value.contains([':', '/']) || value.matches('.').count() > 1;
     if is_address && !value.contains(['"', '\'']) {
         ". Put an address or a path in double quotes"
-    } else if cause.starts_with("unknown field") && cause.contains("`run`") {
-        ". The flags of `cfca run` go below the line `[run]`"
     } else {
         ""
     }
@@ -249,12 +292,13 @@ fn interface_name(
 }
 
 fn read_tls(section: TlsSection, folder: &Path) -> Result<Tls, ConfigFault> {
-    let read =
-        |path: &Spanned<PathBuf>, label: &str| match std::fs::read(folder.join(path.get_ref())) {
-            Ok(pem) if String::from_utf8_lossy(&pem).contains(&format!("{label}-----")) => Ok(pem),
-            Ok(_) => fault(path, format!("the file holds no {} in PEM form", label.to_lowercase())),
-            Err(error) => fault(path, error.to_string()),
-        };
+    let read = |path: &Spanned<PathBuf>, label: &str| match limits::PEM_FILE
+        .read(&folder.join(path.get_ref()))
+    {
+        Ok(pem) if String::from_utf8_lossy(&pem).contains(&format!("{label}-----")) => Ok(pem),
+        Ok(_) => fault(path, format!("the file holds no {} in PEM form", label.to_lowercase())),
+        Err(error) => fault(path, error.to_string()),
+    };
     let identity = match (&section.certificate, &section.key) {
         (Some(certificate), Some(key)) => {
             Some((read(certificate, "CERTIFICATE")?, read(key, "PRIVATE KEY")?))

@@ -17,6 +17,7 @@ use tokio_stream::wrappers::UnixListenerStream;
 use tonic::transport::{Channel, Endpoint, Server};
 
 use super::{Admin, Daemon};
+use crate::limits::ADMIN_MESSAGE;
 use crate::proto::admin::admin_client::AdminClient;
 use crate::proto::admin::admin_server::AdminServer;
 
@@ -148,7 +149,8 @@ impl AdminSocket {
     pub fn serve(&self, admin: Admin<impl Daemon>) -> io::Result<()> {
         let incoming =
             UnixListenerStream::new(UnixListener::from_std(self.socket.try_clone()?.into())?);
-        tokio::spawn(Server::builder().serve_with_incoming(AdminServer::new(admin), incoming));
+        let service = AdminServer::new(admin).max_decoding_message_size(ADMIN_MESSAGE.bytes());
+        tokio::spawn(Server::builder().serve_with_incoming(service, incoming));
         Ok(())
     }
 }

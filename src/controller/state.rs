@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::formats::Output;
+use crate::limits;
 use crate::net::{NextHop, Prefix};
 use crate::rib::{Rib, RibOwner, Source};
 
@@ -28,6 +29,12 @@ pub(crate) struct SavedRoutes {
     deleted: BTreeSet<Prefix>,
 }
 
+/// What is read first of the state file and the traffic file.
+#[derive(Deserialize)]
+pub(super) struct FileVersion {
+    pub version: u64,
+}
+
 pub(crate) struct StateFile {
     /// `None` keeps the routes in memory only.
     path: Option<PathBuf>,
@@ -37,16 +44,12 @@ pub(crate) struct StateFile {
 
 impl SavedRoutes {
     pub fn parse(bytes: &[u8]) -> Result<Self, String> {
-        #[derive(Deserialize)]
-        struct Head {
-            version: u64,
-        }
         let advice = |error| {
             format!(
                 "it is damaged, or is no state file: {error}. Mend it, or move it away to start without its routes"
             )
         };
-        match serde_json::from_slice::<Head>(bytes).map_err(advice)?.version {
+        match serde_json::from_slice::<FileVersion>(bytes).map_err(advice)?.version {
             VERSION => serde_json::from_slice(bytes).map_err(advice),
             other => {
                 Err(format!("it has format version {other}, and this cfca knows only {VERSION}"))
@@ -65,7 +68,7 @@ impl StateFile {
     }
 
     pub fn load(&mut self, owner: &mut impl RibOwner) -> Result<(), StateError> {
-        let contents = match self.path.as_ref().map(std::fs::read) {
+        let contents = match self.path.as_ref().map(|path| limits::STATE_FILE.read(path)) {
             Some(Ok(bytes)) => SavedRoutes::parse(&bytes).map_err(|cause| self.error(cause))?,
             Some(Err(error)) if error.kind() != ErrorKind::NotFound => {
                 return Err(self.error(error));
@@ -98,9 +101,10 @@ impl StateFile {
 
     fn save(&self) -> io::Result<()> {
         let Some(path) = &self.path else { return Ok(()) };
+        let text = serde_json::to_string_pretty(&self.contents)? + "\n";
+        limits::STATE_FILE.check(text.len())?;
         let mut output = Output::create(Some(path))?;
-        serde_json::to_writer_pretty(&mut output, &self.contents)?;
-        writeln!(output)?;
+        output.write_all(text.as_bytes())?;
         output.finish()
     }
 

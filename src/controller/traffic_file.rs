@@ -1,22 +1,21 @@
 //! The file beside the state file that keeps the traffic counts, so that a restart is no cold start.
 
-use std::fs::File;
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, Write};
 use std::path::PathBuf;
 use std::thread::JoinHandle;
 use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
+use super::state::FileVersion;
 use crate::alarm::{Alarm, AlarmKind};
 use crate::formats::{Output, Weight};
 use crate::hot_set::{Planner, TrafficSnapshot};
+use crate::limits::{self, ERROR_LENGTH, shortened};
 
 const VERSION: u64 = 1;
 /// Older counts say too little of today's traffic.
 const MAX_AGE: Duration = Duration::from_secs(24 * 3600);
-/// The largest hot set takes about half of this.
-const MAX_SIZE: u64 = 512 << 20;
 /// A small file is saved this often. A large one is saved more rarely, to spare the disk.
 const MIN_INTERVAL: Duration = Duration::from_secs(10);
 const BYTES_A_SECOND: u64 = 20_000;
@@ -59,23 +58,19 @@ impl TrafficFile {
                 planner.restore(snapshot, age);
             }
             Err(cause) => {
+                let cause = shortened(&cause, ERROR_LENGTH);
                 tracing::warn!(%file, "cold start, since the saved traffic counts {cause}")
             }
         }
     }
 
     fn read(&self) -> Result<(TrafficSnapshot, Duration), String> {
-        #[derive(Deserialize)]
-        struct Head {
-            version: u64,
-        }
-        let mut bytes = Vec::new();
-        match File::open(&self.path).and_then(|file| file.take(MAX_SIZE).read_to_end(&mut bytes)) {
+        let bytes = match limits::TRAFFIC_FILE.read(&self.path) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Err("are missing".into()),
             result => result.map_err(|error| format!("cannot be read: {error}"))?,
         };
         let damaged = |error| format!("are damaged: {error}");
-        let version = serde_json::from_slice::<Head>(&bytes).map_err(damaged)?.version;
+        let version = serde_json::from_slice::<FileVersion>(&bytes).map_err(damaged)?.version;
         if version != VERSION {
             return Err(format!(
                 "have format version {version}, and this cfca knows only {VERSION}"

@@ -26,13 +26,13 @@ use tokio_stream::Stream;
 use tonic::transport::Server;
 use tonic::transport::server::{Connected, TcpIncoming};
 
+use crate::limits::P4RUNTIME_MESSAGE;
 use crate::net::Port;
 use crate::os::Ring;
 use crate::p4runtime::SwitchAddress;
 use crate::p4runtime::schema::Schema;
 use crate::proto::p4::p4_runtime_server::P4RuntimeServer;
 
-const MAX_MESSAGE: usize = 1 << 30;
 /// The nice value of the threads that forward.
 const URGENT: i32 = -10;
 const LINK_POLL: Duration = Duration::from_millis(20);
@@ -105,7 +105,8 @@ impl Embedded {
     where
         C: AsyncRead + AsyncWrite + Connected + Unpin + Send + 'static,
     {
-        let service = P4RuntimeServer::new(self).max_decoding_message_size(MAX_MESSAGE);
+        let service =
+            P4RuntimeServer::new(self).max_decoding_message_size(P4RUNTIME_MESSAGE.bytes());
         // A controller that has frozen must lose its place to the standby.
         let patience = Some(Duration::from_secs(5));
         Server::builder()

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::schema::{MissingP4Name, Schema};
 use super::{BMV2_JSON, P4INFO};
+use crate::limits::PROGRAM_FILE;
 use crate::switch::{CAPACITY, Level};
 
 pub(crate) struct Program {
@@ -30,8 +31,9 @@ impl Program {
                 "this is a file. Give the folder that has cfca.json and cfca.p4info.bin".into()
             );
         }
-        let read =
-            |name| std::fs::read(folder.join(name)).map_err(|error| format!("{name}: {error}"));
+        let read = |name| {
+            PROGRAM_FILE.read(&folder.join(name)).map_err(|error| format!("{name}: {error}"))
+        };
         let (bmv2_json, p4info) = (read("cfca.json")?, read("cfca.p4info.bin")?);
         serde_json::from_slice::<serde::de::IgnoredAny>(&bmv2_json)
             .map_err(|error| format!("cfca.json is not JSON: {error}"))?;

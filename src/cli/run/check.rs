@@ -13,6 +13,7 @@ use crate::cli::addresses::with_host;
 use crate::cli::output::{unless_unread, warn};
 use crate::controller::{FatalError, StateFile};
 use crate::hot_set::Planner;
+use crate::limits::TRAFFIC_FILE;
 use crate::manager::Manager;
 use crate::rib::RibOwner;
 use crate::switch::{CAPACITY, Level};
@@ -33,6 +34,12 @@ pub(super) fn report(args: &RunArgs, RunPlan { destination, start }: RunPlan) ->
     match destination {
         SwitchPlan::HotSet { mut planner, .. } => {
             describe_routes(args, &start, &mut *planner, &mut report)?;
+            let traffic = args.traffic_path();
+            if let Err(error) = TRAFFIC_FILE.read(&traffic)
+                && error.kind() == io::ErrorKind::FileTooLarge
+            {
+                warn(format_args!("{} would not be read: {error}", traffic.display()));
+            }
             describe_hot_set(args, &start, &planner, &mut report);
         }
         SwitchPlan::P4 { mut manager, .. } => {
@@ -69,7 +76,7 @@ fn describe_routes(
     if let Some((settings, _)) = &start.bgp {
         let md5 = match &args.bgp.password_file[..] {
             [] => "no TCP MD5".into(),
-            files => format!("TCP MD5 from {}", listed(files.iter().map(|file| file.display()))),
+            files => format!("TCP MD5 from {}", listed(files)),
         };
         report.add(
             "bgp",

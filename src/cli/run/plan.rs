@@ -3,13 +3,14 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Error, Result, ensure};
 
 use super::RunArgs;
 use super::policy::RunPolicy;
 use crate::bgp::{self, SharedAdjRibOut};
 use crate::cache::{Parameters, Policy, UsedParameters};
 use crate::cli::addresses::HostNames;
+use crate::cli::flag_error::{FlagError, ensure_flag};
 use crate::cli::given::GivenFlags;
 use crate::cli::input::check_one_stdin;
 use crate::cli::output::warn;
@@ -95,7 +96,7 @@ impl RunArgs {
             .as_deref()
             .map(|text| names.resolve_server(text))
             .transpose()
-            .context("--metrics")
+            .context(FlagError::new("--metrics", ""))
     }
 
     /// The rules on what goes together that clap cannot state.
@@ -106,7 +107,11 @@ impl RunArgs {
             !self.exporting.is_on() || (!has_ports && config.adjacencies.configured.is_empty()),
             "the configuration has [[port]] or [[next_hop]], which are for a P4 switch and not for --collect"
         );
-        ensure!(!self.host || has_ports, "--host needs at least one [[port]] in the configuration");
+        ensure_flag!(
+            !self.host || has_ports,
+            "--host",
+            "needs at least one [[port]] in the configuration"
+        );
         ensure!(
             config.tls.is_none() || self.switch.is_some(),
             "the configuration has [tls], which needs --switch"
@@ -115,19 +120,22 @@ impl RunArgs {
             self.exporting.is_on() || !self.hot_set.is_given(),
             "--fallback, --max-moves, --halve, --keep-out, --ipv6-cost, --l1-ipv6, --exit-group and --upstream need --collect"
         );
-        ensure!(
+        ensure_flag!(
             self.exporting.is_on() || self.policy != Some(RunPolicy::HotSet),
-            "--policy hot-set is for a BGP switch, and needs --collect"
+            "--policy",
+            "hot-set is for a BGP switch, and needs --collect"
         );
         // clap waives a `requires` when the flag that is needed conflicts with one that is given.
-        ensure!(
+        ensure_flag!(
             !self.bgp.dry_run || (self.bgp.has_switch() && self.exporting.is_on()),
-            "--dry-run needs --collect and --announce-to. It cannot hold back the writes to a Linux table or a P4 switch"
+            "--dry-run",
+            "needs --collect and --announce-to. It cannot hold back the writes to a Linux table or a P4 switch"
         );
         let has_routes = self.bgp.has_feeds() || self.rib.is_some() || self.table.is_some();
-        ensure!(
+        ensure_flag!(
             !self.bgp.has_switch() || has_routes,
-            "--announce-to needs the routes: give --routes-from, which may be the switch too, or --rib or --table"
+            "--announce-to",
+            "needs the routes: give --routes-from, which may be the switch too, or --rib or --table"
         );
         Ok(())
     }
@@ -141,12 +149,14 @@ impl RunArgs {
             .switch
             .as_deref()
             .map(|address| SwitchAddress::remote(address, config.tls.clone()));
-        let remote = remote.transpose().map_err(|cause| anyhow!("--switch: {cause}"))?;
+        let remote =
+            remote.transpose().map_err(Error::msg).context(FlagError::new("--switch", ""))?;
         let bindings = [&config.bindings[..], &self.interface].concat();
         PortBinding::check_distinct(&bindings)?;
         let program = match &self.program {
             Some(folder) => Program::read(folder)
-                .map_err(|cause| anyhow!("--program {}: {cause}", folder.display()))?,
+                .map_err(Error::msg)
+                .context(FlagError::new("--program", folder.display()))?,
             None => Program::built_in()?,
         };
         let (policy, parameters) = (self.p4_policy(), self.parameters()?);
@@ -202,9 +212,10 @@ impl RunArgs {
                 self.scheme
             );
             let [l1, _] = cache_sizes(self.scheme, [self.l1, None])?;
-            ensure!(
+            ensure_flag!(
                 l1 <= MAX_EXPORTED,
-                "--l1 {l1}: the hot set can have at most {MAX_EXPORTED} entries"
+                "--l1",
+                "{l1}: the hot set can have at most {MAX_EXPORTED} entries"
             );
             return Ok([l1, 0]);
         }
@@ -234,9 +245,10 @@ impl RunArgs {
             _ => Installing::Nothing,
         };
         for name in options.exits.interfaces.iter().filter_map(ExitInterfaces::name) {
-            ensure!(
+            ensure_flag!(
                 options.exits.has_group(&name) || self.rib.is_some(),
-                "--exit-interface {name}: that is neither an address nor an --exit-group"
+                "--exit-interface",
+                "{name}: that is neither an address nor an --exit-group"
             );
         }
         let rules = &mut options.rules;
@@ -248,9 +260,10 @@ impl RunArgs {
         }
         let mut named = self.hot_set.named_next_hops();
         if let Some((flag, label)) = named.find(|(_, it)| it.gateways().next().is_none()) {
-            ensure!(
+            ensure_flag!(
                 !self.bgp.has_feeds() || self.rib.is_some(),
-                "{flag} {label}: with routes from BGP, it must be an IP address"
+                flag,
+                "{label}: with routes from BGP, it must be an IP address"
             );
         }
         Ok(options)
@@ -264,9 +277,10 @@ impl RunArgs {
             self.input.table_as_listed(0, path, &mut names)
         })?;
         let updates = self.input.updates(self.updates.as_deref(), &file, &mut names)?;
-        ensure!(
+        ensure_flag!(
             self.speed.is_none() || updates.origin.is_some(),
-            "--speed needs updates that have times; use --update-rate"
+            "--speed",
+            "needs updates that have times; use --update-rate"
         );
         let pace =
             self.speed.map(Pace::Speed).or(self.update_rate.map(Pace::Rate)).unwrap_or(Pace::Full);

@@ -17,6 +17,7 @@ use super::RunArgs;
 use crate::bgp;
 use crate::cli::addresses::HostNames;
 use crate::cli::configured::{Invocation, with_its_line};
+use crate::cli::output::brief;
 use crate::cli::remote::reload_lines;
 use crate::controller::{Admin, Daemon, ReloadReply};
 use crate::proto::admin as api;
@@ -93,7 +94,7 @@ impl RunningSettings {
                 else => return,
             };
             let outcome = self.reload(&admin).await.map_err(|error| {
-                format!("not reloaded, so the settings stay as they were: {error:#}")
+                format!("not reloaded, so the settings stay as they were: {}", brief(error))
             });
             match &outcome {
                 Ok(report) if report.needs_restart.is_empty() => {
