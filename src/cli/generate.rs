@@ -1,6 +1,5 @@
 //! `cfca gen`.
 
-use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -8,6 +7,7 @@ use std::time::Duration;
 use anyhow::{Result, bail, ensure};
 use clap::Subcommand;
 use clap::builder::NonEmptyStringValueParser;
+use itertools::Itertools;
 
 use super::given::GivenFlags;
 use super::input::InputArgs;
@@ -91,12 +91,9 @@ impl FailureArgs {
         ensure!(!backups.contains(&failed), "--backup {name}: that is the next hop that fails");
         let updates = generate::failure(table, failed, &backups, self.at, self.within, seed);
         if updates.is_empty() {
-            let mut routes = BTreeMap::new();
-            for (_, hop) in table.iter() {
-                *routes.entry(hop).or_insert(0) += 1;
-            }
-            let most =
-                routes.into_iter().max_by_key(|hop| hop.1).map_or("", |(hop, _)| hops.name(hop));
+            let routes = table.iter().counts_by(|(_, hop)| hop);
+            let busiest = routes.into_iter().max_by_key(|&(hop, count)| (count, hop));
+            let most = busiest.map_or("", |(hop, _)| hops.name(hop));
             bail!(
                 "--fail {name}: no route has that next hop. The one with the most routes is {most:?}"
             );
@@ -133,18 +130,10 @@ pub(super) fn run(args: &GenArgs, given: &GivenFlags) -> Result<()> {
             let table = input.table(rib, &mut hops)?.table;
             let failure = failure.updates(&table, &mut hops, args.seed)?;
             let count = failure.as_ref().map_or(*count, Vec::len);
-            for update in failure
-                .into_iter()
-                .flatten()
-                .chain(generate::updates(&table, *rate, args.seed))
-                .take(count)
-            {
-                let mut line = format!(
-                    "{} {} ",
-                    seconds(update.micros),
-                    if update.hop.is_some() { 'A' } else { 'W' }
-                )
-                .into_bytes();
+            let churn = generate::updates(&table, *rate, args.seed);
+            for update in failure.into_iter().flatten().chain(churn).take(count) {
+                let kind = if update.hop.is_some() { 'A' } else { 'W' };
+                let mut line = format!("{} {kind} ", seconds(update.micros)).into_bytes();
                 write_route(&mut line, update.prefix, update.hop.map_or("", |hop| hops.name(hop)));
                 output.write_all(&line)?;
             }

@@ -106,6 +106,15 @@ pub(super) struct RemoteArgs {
 }
 
 impl RemoteArgs {
+    /// Makes one call to the controller, and prints the answer.
+    pub fn ask<T: Serialize>(
+        &self,
+        call: impl AsyncFnOnce(&mut AdminClient<Channel>) -> Result<Response<T>, Status>,
+        for_people: impl FnOnce(&mut Output, &T) -> io::Result<()>,
+    ) -> Result<()> {
+        Ok(self.print(&self.socket.connect()?.call(call)?, for_people)?)
+    }
+
     pub fn print<T: Serialize>(
         &self,
         answer: &T,
@@ -131,40 +140,41 @@ pub(super) struct LookupArgs {
 
 pub(super) fn lookup(args: &LookupArgs) -> Result<()> {
     let request = api::LookupRequest { address: args.address.clone() };
-    let found = args.common.socket.connect()?.call(async |client| client.lookup(request).await)?;
-    Ok(args.common.print(&found, |out, found| {
-        writeln!(out, "address   {}", found.address)?;
-        match &found.route {
-            Some(route) => writeln!(
-                out,
-                "route     {route}, from {}{}\nnext hop  {}",
-                found.source(),
-                found.peer.as_ref().map(|peer| format!(" peer {peer}")).unwrap_or_default(),
-                found.next_hop()
-            )?,
-            None => writeln!(out, "route     none")?,
-        }
-        match &found.entry {
-            Some(entry) => writeln!(out, "entry     {entry}, in {}", found.level())?,
-            None => writeln!(out, "entry     none")?,
-        }
-        if found.entry.is_some() && found.entry_next_hop != found.next_hop {
-            writeln!(out, "          its next hop is {}, not the route's", found.entry_next_hop())?;
-        }
-        if let Some(class) = &found.class {
-            writeln!(out, "class     {class}: {}", found.reason())?;
-        }
-        if let Some(since) = &found.announced_since {
-            writeln!(out, "since     {since}")?;
-        }
-        if let Some(score) = found.score {
-            writeln!(out, "score     {} of the traffic, as forecast", percent(score))?;
-        }
-        if let Some(exit) = &found.last_exit {
-            writeln!(out, "seen      leaving by {exit}, at {}", found.last_seen())?;
-        }
-        found.actions.iter().try_for_each(|action| writeln!(out, "packets   {action}"))
-    })?)
+    args.common.ask(async |client| client.lookup(request).await, explanation)
+}
+
+fn explanation(out: &mut Output, found: &api::Explanation) -> io::Result<()> {
+    writeln!(out, "address   {}", found.address)?;
+    match &found.route {
+        Some(route) => writeln!(
+            out,
+            "route     {route}, from {}{}\nnext hop  {}",
+            found.source(),
+            found.peer.as_ref().map(|peer| format!(" peer {peer}")).unwrap_or_default(),
+            found.next_hop()
+        )?,
+        None => writeln!(out, "route     none")?,
+    }
+    match &found.entry {
+        Some(entry) => writeln!(out, "entry     {entry}, in {}", found.level())?,
+        None => writeln!(out, "entry     none")?,
+    }
+    if found.entry.is_some() && found.entry_next_hop != found.next_hop {
+        writeln!(out, "          its next hop is {}, not the route's", found.entry_next_hop())?;
+    }
+    if let Some(class) = &found.class {
+        writeln!(out, "class     {class}: {}", found.reason())?;
+    }
+    if let Some(since) = &found.announced_since {
+        writeln!(out, "since     {since}")?;
+    }
+    if let Some(score) = found.score {
+        writeln!(out, "score     {} of the traffic, as forecast", percent(score))?;
+    }
+    if let Some(exit) = &found.last_exit {
+        writeln!(out, "seen      leaving by {exit}, at {}", found.last_seen())?;
+    }
+    found.actions.iter().try_for_each(|action| writeln!(out, "packets   {action}"))
 }
 
 #[derive(clap::Args)]
@@ -221,9 +231,8 @@ pub(super) fn alarm_lines(texts: &[String], named: &[api::Alarm]) -> Vec<String>
 }
 
 pub(super) fn reload(common: &RemoteArgs) -> Result<()> {
-    let report =
-        common.socket.connect()?.call(async |client| client.reload(api::ReloadRequest {}).await)?;
-    Ok(common.print(&report, |out, report| writeln!(out, "{}", reload_lines(report).join("\n")))?)
+    let lines = |out: &mut Output, report: &_| writeln!(out, "{}", reload_lines(report).join("\n"));
+    common.ask(async |client| client.reload(api::ReloadRequest {}).await, lines)
 }
 
 /// For the command, and for the controller's log.

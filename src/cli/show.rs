@@ -7,8 +7,7 @@ use anyhow::Result;
 use clap::Subcommand;
 
 use super::remote::{RemoteArgs, alarm_lines};
-use super::show_routes::{self, RouteStyle};
-use super::{show_bgp, show_exits, show_exporters, show_history, show_hot_set};
+use super::{show_bgp, show_exits, show_exporters, show_history, show_hot_set, show_routes};
 use crate::formats::Output;
 use crate::proto::admin as api;
 use crate::text::{count_of, grouped, share, write_table};
@@ -19,7 +18,7 @@ const USUAL_LIMIT: u64 = 40;
 #[derive(clap::Args)]
 pub(super) struct ShowArgs {
     #[command(subcommand)]
-    what: ShowTopic,
+    topic: ShowTopic,
     #[command(flatten)]
     common: RemoteArgs,
 }
@@ -66,95 +65,61 @@ enum ShowTopic {
     },
 }
 
-pub(super) fn run(ShowArgs { what, common }: &ShowArgs) -> Result<()> {
-    let mut remote = common.socket.connect()?;
-    match what {
-        ShowTopic::Summary => common.print(
-            &remote.call(async |client| client.get_summary(api::SummaryRequest {}).await)?,
-            summary,
-        )?,
+pub(super) fn run(ShowArgs { topic, common }: &ShowArgs) -> Result<()> {
+    match topic {
+        ShowTopic::Summary => {
+            common.ask(async |client| client.get_summary(api::SummaryRequest {}).await, summary)
+        }
         ShowTopic::Cache { level, limit } => {
             let limit = limit.unwrap_or(if common.json { 0 } else { USUAL_LIMIT });
             let request = api::CacheRequest { level: level.clone().unwrap_or_default(), limit };
-            common.print(
-                &remote.call(async |client| client.list_cache(request).await)?,
-                |out, cache| {
-                    let row = |entry: &api::CachedEntry| {
-                        [
-                            entry.level.clone(),
-                            entry.prefix.clone(),
-                            entry.next_hop.clone(),
-                            grouped(entry.packets),
-                        ]
-                    };
-                    write_table(
-                        out,
-                        ["LEVEL", "ENTRY", "NEXT HOP", ">PACKETS"],
-                        &cache.entries.iter().map(row).collect::<Vec<_>>(),
-                    )?;
-                    if limit > 0 && cache.entries.len() as u64 == limit {
-                        writeln!(out, "(the hottest {limit}; --limit 0 shows all)")?;
-                    }
-                    Ok(())
-                },
-            )?;
+            let table = |out: &mut Output, cache: &_| cached_entries(out, cache, limit);
+            common.ask(async |client| client.list_cache(request).await, table)
         }
-        ShowTopic::Hitters => common.print(
-            &remote.call(async |client| client.list_hitters(api::HittersRequest {}).await)?,
-            |out, all| {
-                let row = |hitter: &api::Hitter| {
-                    [
-                        hitter.level.clone(),
-                        hitter.prefix.clone(),
-                        grouped(hitter.count.into()),
-                        hitter.stage.to_string(),
-                    ]
-                };
-                write_table(
-                    out,
-                    ["LEVEL", "ENTRY", ">COUNT", ">STAGE"],
-                    &all.hitters.iter().map(row).collect::<Vec<_>>(),
-                )
-            },
-        )?,
-        ShowTopic::Exporters => common.print(
-            &remote.call(async |client| client.list_exporters(api::ExportersRequest {}).await)?,
+        ShowTopic::Hitters => {
+            common.ask(async |client| client.list_hitters(api::HittersRequest {}).await, hitters)
+        }
+        ShowTopic::Exporters => common.ask(
+            async |client| client.list_exporters(api::ExportersRequest {}).await,
             show_exporters::with_warnings,
-        )?,
-        ShowTopic::Exits => common.print(
-            &remote.call(async |client| client.list_exits(api::ExitsRequest {}).await)?,
-            show_exits::live,
-        )?,
+        ),
+        ShowTopic::Exits => common
+            .ask(async |client| client.list_exits(api::ExitsRequest {}).await, show_exits::live),
         ShowTopic::History { prefix, since, limit } => {
+            let wants_all = common.json || since.is_some();
             let request = api::HistoryRequest {
                 prefix: prefix.clone().unwrap_or_default(),
                 seconds: since.map(|span| span.as_secs_f64()),
-                limit: limit.unwrap_or(if common.json || since.is_some() {
-                    0
-                } else {
-                    USUAL_LIMIT
-                }),
+                limit: limit.unwrap_or(if wants_all { 0 } else { USUAL_LIMIT }),
             };
-            common.print(
-                &remote.call(async |client| client.list_history(request).await)?,
-                show_history::table,
-            )?;
+            common.ask(async |client| client.list_history(request).await, show_history::table)
         }
-        ShowTopic::Bgp => common.print(
-            &remote
-                .call(async |client| client.list_bgp_sessions(api::BgpSessionsRequest {}).await)?,
+        ShowTopic::Bgp => common.ask(
+            async |client| client.list_bgp_sessions(api::BgpSessionsRequest {}).await,
             show_bgp::sessions,
-        )?,
-        ShowTopic::Routes { within, plain } => {
-            let form = match (plain, common.json) {
-                (true, _) => RouteStyle::Plain,
-                (_, true) => RouteStyle::Json,
-                _ => RouteStyle::Table,
-            };
-            show_routes::run(&mut remote, within.clone(), form)?;
-        }
+        ),
+        ShowTopic::Routes { within, plain } => show_routes::run(common, within.clone(), *plain),
+    }
+}
+
+fn cached_entries(out: &mut Output, cache: &api::Cache, limit: u64) -> io::Result<()> {
+    let row = |api::CachedEntry { level, prefix, next_hop, packets }| {
+        [level, prefix, next_hop, grouped(packets)]
+    };
+    let rows: Vec<_> = cache.entries.iter().cloned().map(row).collect();
+    write_table(out, ["LEVEL", "ENTRY", "NEXT HOP", ">PACKETS"], &rows)?;
+    if limit > 0 && rows.len() as u64 == limit {
+        writeln!(out, "(the hottest {limit}; --limit 0 shows all)")?;
     }
     Ok(())
+}
+
+fn hitters(out: &mut Output, all: &api::Hitters) -> io::Result<()> {
+    let row = |api::Hitter { level, prefix, count, stage }| {
+        [level, prefix, grouped(count.into()), stage.to_string()]
+    };
+    let rows: Vec<_> = all.hitters.iter().cloned().map(row).collect();
+    write_table(out, ["LEVEL", "ENTRY", ">COUNT", ">STAGE"], &rows)
 }
 
 pub(super) fn status(s: &api::Summary) -> String {
@@ -209,52 +174,29 @@ fn summary(out: &mut Output, s: &api::Summary) -> io::Result<()> {
 }
 
 fn levels(out: &mut Output, s: &api::Summary) -> io::Result<()> {
-    writeln!(out)?;
-    let row = |level: &str, entries, size, hits, moves: Option<[u64; 2]>, route_writes| {
-        let [installs, evictions] =
-            moves.map_or(["-".into(), "-".into()], |moves| moves.map(grouped));
-        [
-            level.into(),
-            grouped(entries),
-            grouped(size),
-            grouped(hits),
-            share(hits, s.packets - s.unrouted),
-            installs,
-            evictions,
-            grouped(route_writes),
-        ]
-    };
-    let rows = [
-        row(
-            "L1",
-            s.l1_entries,
-            s.l1_size,
-            s.l1_hits,
-            Some([s.l1_installs, s.l1_evictions]),
-            s.l1_route_writes,
-        ),
-        row(
-            "L2",
-            s.l2_entries,
-            s.l2_size,
-            s.l2_hits,
-            Some([s.l2_installs, s.l2_evictions]),
-            s.l2_route_writes,
-        ),
-        row("DRAM", s.dram_entries, s.dram_size, s.dram_hits, None, s.dram_route_writes),
+    let l1_moves = [s.l1_installs, s.l1_evictions].map(grouped);
+    let l2_moves = [s.l2_installs, s.l2_evictions].map(grouped);
+    let no_moves = ["-", "-"].map(String::from);
+    let levels = [
+        ("L1", [s.l1_entries, s.l1_size, s.l1_hits, s.l1_route_writes], l1_moves),
+        ("L2", [s.l2_entries, s.l2_size, s.l2_hits, s.l2_route_writes], l2_moves),
+        ("DRAM", [s.dram_entries, s.dram_size, s.dram_hits, s.dram_route_writes], no_moves),
     ];
-    write_table(
-        out,
-        [
-            "LEVEL",
-            ">ENTRIES",
-            ">SIZE",
-            ">HITS",
-            ">SHARE",
-            ">INSTALLS",
-            ">EVICTIONS",
-            ">ROUTE WRITES",
-        ],
-        &rows,
-    )
+    let rows = levels.map(|(level, counts @ [_, _, hits, _], [installs, evictions])| {
+        let share = share(hits, s.packets - s.unrouted);
+        let [entries, size, hits, route_writes] = counts.map(grouped);
+        [level.into(), entries, size, hits, share, installs, evictions, route_writes]
+    });
+    let headings = [
+        "LEVEL",
+        ">ENTRIES",
+        ">SIZE",
+        ">HITS",
+        ">SHARE",
+        ">INSTALLS",
+        ">EVICTIONS",
+        ">ROUTE WRITES",
+    ];
+    writeln!(out)?;
+    write_table(out, headings, &rows)
 }

@@ -7,29 +7,23 @@ use anyhow::Result;
 use serde::{Serialize, Serializer};
 
 use super::output::write_json;
-use super::remote::Remote;
+use super::remote::RemoteArgs;
 use crate::formats::{Output, write_route};
 use crate::net::NextHop;
 use crate::proto::admin as api;
 use crate::text::TableWriter;
 
-#[derive(Clone, Copy)]
-pub(super) enum RouteStyle {
-    Table,
-    Plain,
-    Json,
-}
-
-pub(super) fn run(remote: &mut Remote, within: Option<String>, form: RouteStyle) -> Result<()> {
+pub(super) fn run(common: &RemoteArgs, within: Option<String>, is_plain: bool) -> Result<()> {
+    let mut remote = common.socket.connect()?;
     remote.warn_of_incomplete_feeds()?;
     let request = api::RoutesRequest { within: within.unwrap_or_default() };
     let mut stream = remote.call(async |client| client.list_routes(request).await)?;
     let next_part = || remote.call(async |_| stream.message().await.map(Into::into)).transpose();
     let (parts, mut output) = (std::iter::from_fn(next_part), Output::create(None)?);
-    match form {
-        RouteStyle::Table => table(&mut output, parts)?,
-        RouteStyle::Plain => plain(&mut output, parts)?,
-        RouteStyle::Json => {
+    match (is_plain, common.json) {
+        (false, false) => table(&mut output, parts)?,
+        (true, _) => plain(&mut output, parts)?,
+        (false, true) => {
             write_json(&mut output, &AllRoutes { routes: StreamedRoutes(RefCell::new(parts)) })?
         }
     }

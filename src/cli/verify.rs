@@ -68,11 +68,8 @@ pub(super) fn run(args: &VerifyArgs) -> Result<ExitStatus> {
     let is_whole = written.is_ok();
     unless_unread(written.and_then(|()| output.finish()))?;
     if !same && is_whole {
-        say(format_args!(
-            "the tables differ at {} {}",
-            grouped(differences),
-            if differences == 1 { "prefix" } else { "prefixes" }
-        ));
+        let noun = if differences == 1 { "prefix" } else { "prefixes" };
+        say(format_args!("the tables differ at {} {noun}", grouped(differences)));
     }
     Ok(if same { ExitStatus::Fine } else { ExitStatus::Differs })
 }

@@ -130,14 +130,8 @@ impl<D: Daemon> Admin<D> {
     async fn differences_from_linux(&self) -> Result<BTreeSet<String>, Status> {
         let mut lasting = BTreeSet::new();
         for look in 0..LOOKS {
-            let Some(read_afresh) = self
-                .call(|router| {
-                    router.parts().0.linux.as_ref().map(|linux| linux.host.read_afresh())
-                })
-                .await?
-            else {
-                break;
-            };
+            let reader = |router: &mut D| Some(router.parts().0.linux.as_ref()?.host.read_afresh());
+            let Some(read_afresh) = self.call(reader).await? else { break };
             let linux = spawn_blocking(read_afresh).await.map_err(internal)?.map_err(internal)?;
             let view = self.call(|router| ControllerView::of(router)).await?;
             let found = spawn_blocking(move || view.differences(linux)).await.map_err(internal)?;

@@ -41,23 +41,20 @@ impl HotSetRouter {
         traffic_file: TrafficFile,
     ) -> (Self, Admin<Self>) {
         traffic_file.restore(&mut planner);
-        let ((admin, calls), publisher) = (Admin::new(), Publisher::new(backend));
-        let (alarm_log, next_review, logged_ready, counted_records) = Default::default();
-        (
-            Self {
-                planner,
-                publisher,
-                collector,
-                sources,
-                traffic_file,
-                calls,
-                alarm_log,
-                next_review,
-                logged_ready,
-                counted_records,
-            },
-            admin,
-        )
+        let (admin, calls) = Admin::new();
+        let router = Self {
+            planner,
+            publisher: Publisher::new(backend),
+            collector,
+            sources,
+            traffic_file,
+            calls,
+            alarm_log: AlarmLog::default(),
+            next_review: Duration::ZERO,
+            logged_ready: false,
+            counted_records: 0,
+        };
+        (router, admin)
     }
 
     /// Runs until it is dropped. [`HotSetRouter::close`] must follow.
@@ -99,13 +96,8 @@ impl HotSetRouter {
     }
 
     pub(super) fn warnings(&self) -> Vec<String> {
-        self.collector
-            .status
-            .warnings
-            .iter()
-            .cloned()
-            .chain(self.planner.shares().warning)
-            .collect()
+        let of_exporters = self.collector.status.warnings.iter().cloned();
+        of_exporters.chain(self.planner.shares().warning).collect()
     }
 
     pub(super) fn is_ready(&self) -> bool {
@@ -132,14 +124,9 @@ impl HotSetRouter {
         let until = self.sources.now() + CHOICE_INTERVAL;
         loop {
             self.sources.follow_bgp(&mut self.planner, false);
-            match queue
-                .as_mut()
-                .filter(|_| self.sources.now() < until)
-                .map(|queue| queue.try_recv())
-            {
-                Some(Ok(events)) => self.sources.receive_bgp(Some(events))?,
-                _ => return Ok(()),
-            }
+            let queue = queue.as_mut().filter(|_| self.sources.now() < until);
+            let Some(Ok(events)) = queue.map(|queue| queue.try_recv()) else { return Ok(()) };
+            self.sources.receive_bgp(Some(events))?;
         }
     }
 

@@ -102,9 +102,8 @@ impl Daemon for HotSetRouter {
         levels: Vec<Level>,
         limit: usize,
     ) -> Result<api::Cache, Status> {
-        admin
-            .call(move |router| router.cache(if levels.contains(&Level::L1) { limit } else { 0 }))
-            .await
+        let limit = if levels.contains(&Level::L1) { limit } else { 0 };
+        admin.call(move |router| router.cache(limit)).await
     }
 
     async fn hitters(admin: &Admin<Self>) -> Result<api::Hitters, Status> {

@@ -6,6 +6,7 @@ use std::net::SocketAddr;
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
+use prometheus_client::metrics::MetricType;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
@@ -13,7 +14,7 @@ use prometheus_client::registry::Registry;
 use serde_json::{Value, json};
 
 use super::daemon::{Admin, Audience, Daemon};
-use super::numbers::{self, MetricKind, SummaryKeys};
+use super::numbers::{self, SummaryKeys};
 use crate::alarm::AlarmKind;
 use crate::proto::admin::{BgpSession, Exit, ExitTraffic, Exporter, Summary};
 
@@ -104,11 +105,11 @@ fn register_numbers(summary: &Summary, registry: &mut Registry) {
         let floats = series.iter().filter_map(|(labels, it)| Some((labels.clone(), it.as_f64()?)));
         let (name, help) = (number.metric, number.help);
         match number.kind {
-            MetricKind::Counter => registry.register(name, help, counter(whole)),
-            MetricKind::Gauge if series.iter().all(|(_, value)| value.is_u64()) => {
+            MetricType::Counter => registry.register(name, help, counter(whole)),
+            _ if series.iter().all(|(_, value)| value.is_u64()) => {
                 registry.register(name, help, gauge(whole))
             }
-            MetricKind::Gauge => registry.register(name, help, float_gauge(floats)),
+            _ => registry.register(name, help, float_gauge(floats)),
         }
     }
 }

@@ -92,7 +92,7 @@ impl<S: Switch> Controller<S> {
                 Some(step) = receive(changes.as_mut()) => router.follow_linux(step)?,
                 events = receive(bgp.as_mut()), if router.sources.wants_bgp() => router.sources.receive_bgp(events)?,
                 Some(column) = inbox.columns.recv() => driver.receive(column, &mut router),
-                Some(digests) = inbox.digests.recv() => router.report(digests),
+                Some(digests) = inbox.digests.recv() => router.manager.report_all(&digests),
                 () = tokio::task::yield_now(), if replays => router.sources.replay(&mut router.manager),
             }
             router.sources.follow_bgp(&mut router.manager, driver.is_busy());

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 
+use prometheus_client::metrics::MetricType;
 use serde::Serialize;
 use serde_json::{Value, json};
 use tonic::Status;
@@ -165,7 +166,7 @@ pub(super) fn all() -> Vec<SummaryNumber> {
 /// One metric, and the keys of the summary that have its values.
 pub(super) struct SummaryNumber {
     pub metric: &'static str,
-    pub kind: MetricKind,
+    pub kind: MetricType,
     pub help: &'static str,
     pub keys: SummaryKeys,
     pub of_p4: NumberSource<P4Router>,
@@ -173,12 +174,6 @@ pub(super) struct SummaryNumber {
 }
 
 type NumberSource<D> = Option<Box<dyn Fn(&D, Audience) -> Value>>;
-
-#[derive(Clone, Copy)]
-pub(super) enum MetricKind {
-    Counter,
-    Gauge,
-}
 
 pub(super) enum SummaryKeys {
     One(&'static str),
@@ -193,12 +188,12 @@ pub(super) enum SummaryKeys {
 
 /// The metric's name is also its key, unless [`SummaryNumber::under`] gives others.
 fn gauge(metric: &'static str, help: &'static str) -> SummaryNumber {
-    let (kind, keys) = (MetricKind::Gauge, SummaryKeys::One(metric));
+    let (kind, keys) = (MetricType::Gauge, SummaryKeys::One(metric));
     SummaryNumber { metric, kind, help, keys, of_p4: None, of_hot_set: None }
 }
 
 fn counter(metric: &'static str, help: &'static str) -> SummaryNumber {
-    SummaryNumber { kind: MetricKind::Counter, ..gauge(metric, help) }
+    SummaryNumber { kind: MetricType::Counter, ..gauge(metric, help) }
 }
 
 fn named<const N: usize>(names: [impl ToString; N], counts: [u64; N]) -> BTreeMap<String, u64> {

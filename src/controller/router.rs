@@ -15,8 +15,8 @@ use crate::net::Prefix;
 use crate::os;
 use crate::rib::RibOwner;
 use crate::switch::{
-    Digest, LTHD_COLUMNS, Level, LthdColumn, PerLevel, PortState, Probe, Punt, Request,
-    SwitchError, TableDump,
+    LTHD_COLUMNS, Level, LthdColumn, PerLevel, PortState, Probe, Punt, Request, SwitchError,
+    TableDump,
 };
 
 /// How long a route change or a look at LTHD is waited for.
@@ -320,10 +320,6 @@ impl P4Router {
         {
             self.counters.drop_one(reason);
         }
-    }
-
-    pub(super) fn report(&mut self, digests: Vec<Digest>) {
-        self.manager.report_all(&digests);
     }
 
     pub(super) fn receive(&mut self, column: LthdColumn) {

@@ -167,14 +167,12 @@ impl P4Router {
     }
 
     fn cache(&self, levels: &[Level], hits: &CacheHits, limit: usize) -> api::Cache {
-        let mut all: Vec<_> = levels
-            .iter()
-            .flat_map(|&level| {
-                hits[level as usize]
-                    .iter()
-                    .map(move |&(prefix, packets)| (Reverse(packets), level, prefix))
-            })
-            .collect();
+        let mut all = Vec::new();
+        for &level in levels {
+            for &(prefix, packets) in &hits[level as usize] {
+                all.push((Reverse(packets), level, prefix));
+            }
+        }
         all.sort_unstable();
         let entries = all.into_iter().filter_map(|(Reverse(packets), level, prefix)| {
             let entry = self.manager.tables()[level].get(prefix)?;
@@ -192,14 +190,12 @@ impl P4Router {
     fn hitters(&self, columns: &[LthdColumn]) -> api::Hitters {
         let mut all = Vec::new();
         for LthdColumn { level, stages, .. } in columns {
-            for (stage, hitter) in
-                (1..).zip(stages).filter_map(|(stage, hitter)| Some((stage, (*hitter)?)))
-            {
-                all.extend(
-                    self.manager.tables()[*level]
-                        .identify(hitter)
-                        .map(|(prefix, _)| (*level, hitter.count, prefix, stage)),
-                );
+            for (stage, &cell) in (1..).zip(stages) {
+                if let Some(hitter) = cell
+                    && let Some((prefix, _)) = self.manager.tables()[*level].identify(hitter)
+                {
+                    all.push((*level, hitter.count, prefix, stage));
+                }
             }
         }
         all.sort_unstable();

@@ -109,22 +109,15 @@ impl InstalledProgram {
         match wanted {
             Some(Entity::TableEntry(wanted)) => {
                 self.read_tables(schema, &wanted, &mut |write, packets| {
-                    found.push(ReadEntity::Entry {
-                        write,
-                        packets: packets.filter(|_| wanted.counter_data.is_some()),
-                    });
+                    let packets = packets.filter(|_| wanted.counter_data.is_some());
+                    found.push(ReadEntity::Entry { write, packets });
                 })?
             }
             Some(Entity::DirectCounterEntry(wanted)) => {
-                self.read_tables(
-                    schema,
-                    &wanted.table_entry.unwrap_or_default(),
-                    &mut |key, packets| {
-                        found.extend(
-                            packets.map(|packets| ReadEntity::DirectCounter { key, packets }),
-                        );
-                    },
-                )?;
+                let wanted = wanted.table_entry.unwrap_or_default();
+                self.read_tables(schema, &wanted, &mut |key, packets| {
+                    found.extend(packets.map(|packets| ReadEntity::DirectCounter { key, packets }));
+                })?;
             }
             Some(Entity::CounterEntry(wanted)) => {
                 found.extend(self.read_counters(schema, wanted)?.into_iter().map(other))
@@ -136,13 +129,8 @@ impl InstalledProgram {
                 return Err(Status::invalid_argument(NO_DIRECT_METERS));
             }
             Some(Entity::DigestEntry(_)) => {
-                let digest = |config| {
-                    other(Entity::DigestEntry(p4::DigestEntry {
-                        digest_id: schema.digest,
-                        config: Some(config),
-                    }))
-                };
-                found.extend(self.digests.map(digest));
+                let digest = p4::DigestEntry { digest_id: schema.digest, config: self.digests };
+                found.extend(self.digests.map(|_| other(Entity::DigestEntry(digest))));
             }
             Some(Entity::RegisterEntry(_)) => return Err(Status::unimplemented(NO_REGISTERS)),
             // The program has no action profiles, multicast groups and the like.

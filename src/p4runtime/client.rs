@@ -128,12 +128,8 @@ impl SwitchConnection {
     }
 
     pub(super) fn write_request(&self, batch: &[Write]) -> Result<p4::WriteRequest, SwitchError> {
-        self.request(
-            batch
-                .iter()
-                .map(|write| update(write.op(), Entity::TableEntry(self.schema().encode(write))))
-                .collect(),
-        )
+        let entity = |write| Entity::TableEntry(self.schema().encode(write));
+        self.request(batch.iter().map(|write| update(write.op(), entity(write))).collect())
     }
 
     fn request(&self, updates: Vec<p4::Update>) -> Result<p4::WriteRequest, SwitchError> {
@@ -245,12 +241,8 @@ impl Session for SwitchConnection {
             )
         });
         let updates = meters.into_iter().chain([update(Op::Insert, digest)]).collect();
-        match self
-            .send_write(self.request(updates)?)
-            .await?
-            .into_iter()
-            .find(|refused| refused.1 != Refusal::Exists)
-        {
+        let refusals = self.send_write(self.request(updates)?).await?;
+        match refusals.into_iter().find(|refused| refused.1 != Refusal::Exists) {
             Some((_, refusal)) => {
                 Err(SwitchError(format!("cannot set up the digests and meters: {refusal}")))
             }

@@ -57,10 +57,8 @@ impl StreamListener {
             election_id: Some(id),
             ..Default::default()
         };
-        _ = self
-            .outbox
-            .send(StreamMessageRequest { update: Some(Outgoing::Arbitration(arbitrate)) })
-            .await;
+        let update = Some(Outgoing::Arbitration(arbitrate));
+        _ = self.outbox.send(StreamMessageRequest { update }).await;
     }
 
     pub async fn listen(&mut self, mut incoming: Streaming<StreamMessageResponse>) -> SwitchError {
@@ -92,15 +90,12 @@ impl StreamListener {
                     None => tracing::debug!("ignored a malformed packet-in"),
                 },
                 Some(Incoming::Digest(list)) => {
-                    _ = self
-                        .notifiers
-                        .digests
-                        .try_send(list.data.iter().filter_map(decode_digest).collect());
+                    let digests = list.data.iter().filter_map(decode_digest).collect();
+                    _ = self.notifiers.digests.try_send(digests);
                     let ack =
                         p4::DigestListAck { digest_id: list.digest_id, list_id: list.list_id };
-                    _ = self
-                        .outbox
-                        .try_send(StreamMessageRequest { update: Some(Outgoing::DigestAck(ack)) });
+                    let update = Some(Outgoing::DigestAck(ack));
+                    _ = self.outbox.try_send(StreamMessageRequest { update });
                 }
                 Some(Incoming::Error(error)) => {
                     tracing::debug!(error.message, "the switch refused a stream message")

@@ -176,11 +176,8 @@ impl Signature {
             values[index] = from_bytes(bytes, self.fields[index].1)?;
             seen |= 1 << index;
         }
-        match self
-            .fields
-            .get(seen.trailing_ones() as usize)
-            .filter(|_| (seen.trailing_ones() as usize) < required)
-        {
+        let first_missing = seen.trailing_ones() as usize;
+        match self.fields.get(first_missing).filter(|_| first_missing < required) {
             Some((id, _)) => Err(Status::invalid_argument(format!("field {id} is missing"))),
             None => Ok(values),
         }
@@ -268,12 +265,8 @@ impl Schema {
         });
         let actions = ACTIONS.iter().map(|&(name, text, fields)| {
             let (id, action) = find(&info.actions, text, |action| &action.preamble)?;
-            Ok((
-                name,
-                signature(id, fields, &action.params, |field| {
-                    (&field.name, field.id, field.bitwidth)
-                })?,
-            ))
+            signature(id, fields, &action.params, |field| (&field.name, field.id, field.bitwidth))
+                .map(|parameters| (name, parameters))
         });
         let header = |name, fields| {
             let (id, header) =

@@ -99,11 +99,9 @@ pub(super) fn run(args: RunArgs, given: &GivenFlags, invocation: Invocation) -> 
                 serve(&socket, metrics, &admin, running, hangups)?;
                 match router.run(queues).await? {}
             });
-            started
-                .as_mut()
-                .map(HotSetRouter::close)
-                .transpose()
-                .context("cannot remove the exported routes")?;
+            if let Some(router) = &mut started {
+                router.close().context("cannot remove the exported routes")?;
+            }
             result
         }
     }
@@ -160,11 +158,8 @@ fn serve(
 /// A bar for as long as the first table is being written.
 async fn show_loading(admin: Admin<P4Router>) {
     let mut bar = None;
-    while let Some(summary) = admin
-        .summary()
-        .await
-        .ok()
-        .filter(|summary| summary.takeovers == 0 || summary.backlog > 20_000)
+    while let Ok(summary) = admin.summary().await
+        && (summary.takeovers == 0 || summary.backlog > 20_000)
     {
         if summary.state == "primary" {
             let bar =

@@ -92,11 +92,8 @@ impl RunArgs {
     }
 
     pub(super) fn metrics_addresses(&self, names: HostNames) -> Result<Option<Vec<SocketAddr>>> {
-        self.metrics
-            .as_deref()
-            .map(|text| names.resolve_server(text))
-            .transpose()
-            .context(FlagError::new("--metrics", ""))
+        let Some(text) = &self.metrics else { return Ok(None) };
+        names.resolve_server(text).map(Some).context(FlagError::new("--metrics", ""))
     }
 
     /// The rules on what goes together that clap cannot state.

@@ -162,24 +162,22 @@ impl SimulateArgs {
         self.hot_set.warn_of_unused_next_hops(&file.table, &names);
         self.warn_of_unnamed_default(setups, &file.table);
         let (writes_per_second, check) = (self.write_budget, self.check || self.convergence);
-        Ok((
-            Scenario {
-                routes: file.table,
-                names,
-                updates,
-                trace,
-                recording: Default::default(),
-                scheme_options,
-                delay,
-                writes_per_second,
-                check,
-                hot_set,
-                warm_up: self.warm_up,
-                interval: Duration::from_secs_f64(self.interval),
-                series_interval: self.series_interval,
-            },
-            spools,
-        ))
+        let scenario = Scenario {
+            routes: file.table,
+            names,
+            updates,
+            trace,
+            recording: Default::default(),
+            scheme_options,
+            delay,
+            writes_per_second,
+            check,
+            hot_set,
+            warm_up: self.warm_up,
+            interval: Duration::from_secs_f64(self.interval),
+            series_interval: self.series_interval,
+        };
+        Ok((scenario, spools))
     }
 }
 

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::Result;
+use itertools::Itertools;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
@@ -105,24 +106,16 @@ fn series_rows(run: &Outcome) -> impl Iterator<Item = JsonObject> {
 
 /// The columns are the rows' JSON keys, bar lists. No value needs quoting: none is the user's.
 fn write_csv(mut file: Output, rows: impl Iterator<Item = JsonObject>) -> Result<()> {
-    for (index, fields) in rows.enumerate() {
-        let cells = fields.into_iter().filter(|field| !field.1.is_array());
-        let (keys, values): (Vec<_>, Vec<_>) = cells
-            .map(|(key, value)| {
-                (
-                    key,
-                    if value.is_null() {
-                        String::new()
-                    } else {
-                        value.to_string().replace('"', "")
-                    },
-                )
-            })
-            .unzip();
+    for (index, mut fields) in rows.enumerate() {
+        let cell = |value: &Value| match value {
+            Value::Null => String::new(),
+            other => other.to_string().replace('"', ""),
+        };
+        fields.retain(|_, value| !value.is_array());
         if index == 0 {
-            writeln!(file, "{}", keys.join(","))?;
+            writeln!(file, "{}", fields.keys().join(","))?;
         }
-        writeln!(file, "{}", values.join(","))?;
+        writeln!(file, "{}", fields.values().map(cell).join(","))?;
     }
     Ok(file.finish()?)
 }

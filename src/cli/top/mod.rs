@@ -47,13 +47,8 @@ pub(super) fn run(args: &TopArgs) -> Result<()> {
     let (socket, (sender, samples)) = (args.socket.clone(), mpsc::sync_channel(1));
     // On a thread of its own, so that the keys work however slow the controller is.
     std::thread::spawn(move || {
-        while sender
-            .send(
-                sample(&mut remote)
-                    .or_else(|_| socket.connect().and_then(|again| sample(&mut { again }))),
-            )
-            .is_ok()
-        {
+        let mut poll = || sample(&mut remote).or_else(|_| sample(&mut socket.connect()?));
+        while sender.send(poll()).is_ok() {
             std::thread::sleep(INTERVAL);
         }
     });
