@@ -11,6 +11,8 @@ pub(crate) const PROGRAM_FILE: SizeLimit = SizeLimit { mebibytes: 64 };
 pub(crate) const STATE_FILE: SizeLimit = SizeLimit { mebibytes: 256 };
 /// The largest hot set takes about half of this.
 pub(crate) const TRAFFIC_FILE: SizeLimit = SizeLimit { mebibytes: 512 };
+/// One value in a state file or a traffic file.
+pub(crate) const SAVED_VALUE: SizeLimit = SizeLimit { mebibytes: 1 };
 pub(crate) const REPORT_PAGE: SizeLimit = SizeLimit { mebibytes: 256 };
 pub(crate) const ADMIN_MESSAGE: SizeLimit = SizeLimit { mebibytes: 4 };
 pub(crate) const METRICS_REQUEST: SizeLimit = SizeLimit { mebibytes: 1 };

@@ -106,10 +106,13 @@ def test_a_long_path_gets_a_short_error(tmp_path, command, key):
 
 @either_way
 @pytest.mark.parametrize("start", ['{"version": 1, "', '{"version": 1, "deleted": ["', '{"version": "'])
-def test_a_long_word_in_the_state_file_gets_a_short_error(tmp_path, command, start):
+@pytest.mark.parametrize("length, cause", [(MIB // 2, "Mend it"), (250 * MIB, too_large(1))], ids=["long", "huge"])
+def test_a_long_word_in_the_state_file_gets_a_short_error(tmp_path, command, start, length, cause):
     end = '"]}' if "[" in start else '": 1}'
-    (tmp_path / "state").write_text(start + LONG * 16 + end)
-    assert "state file state: it is damaged" in refusal(f"{command} --state state")
+    (tmp_path / "state").write_text(start + "a" * length + end)
+    error = refusal(f"{command} --state state")
+    (tmp_path / "state").unlink()
+    assert "state file state: it is damaged" in error and cause in error
 
 
 def test_a_configuration_of_exactly_the_limit_is_read_from_a_pipe():

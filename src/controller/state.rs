@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind, Write};
 use std::path::PathBuf;
 
+use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
 use crate::formats::Output;
@@ -29,10 +30,21 @@ pub(crate) struct SavedRoutes {
     deleted: BTreeSet<Prefix>,
 }
 
-/// What is read first of the state file and the traffic file.
-#[derive(Deserialize)]
-pub(super) struct FileVersion {
-    pub version: u64,
+/// The format version of a state file or a traffic file. It is read first.
+pub(super) fn version_of(json: &[u8]) -> serde_json::Result<u64> {
+    #[derive(Deserialize)]
+    struct FileVersion {
+        version: u64,
+    }
+    // The parser's errors make several copies of a string, however long it is.
+    let quotes = memchr::memchr_iter(b'"', json).filter(|&at| !json[..at].ends_with(b"\\"));
+    for (start, end) in [0].into_iter().chain(quotes).chain([json.len()]).tuple_windows() {
+        let checked = limits::SAVED_VALUE.check(end - start);
+        checked.map_err(|error| {
+            serde::de::Error::custom(format!("the value at byte {start}: {error}"))
+        })?;
+    }
+    serde_json::from_slice(json).map(|FileVersion { version }| version)
 }
 
 pub(crate) struct StateFile {
@@ -49,7 +61,7 @@ impl SavedRoutes {
                 "it is damaged, or is no state file: {error}. Mend it, or move it away to start without its routes"
             )
         };
-        match serde_json::from_slice::<FileVersion>(bytes).map_err(advice)?.version {
+        match version_of(bytes).map_err(advice)? {
             VERSION => serde_json::from_slice(bytes).map_err(advice),
             other => {
                 Err(format!("it has format version {other}, and this cfca knows only {VERSION}"))

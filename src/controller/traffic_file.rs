@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
-use super::state::FileVersion;
+use super::state::version_of;
 use crate::alarm::{Alarm, AlarmKind};
 use crate::formats::{Output, Weight};
 use crate::hot_set::{Planner, TrafficSnapshot};
@@ -70,7 +70,7 @@ impl TrafficFile {
             result => result.map_err(|error| format!("cannot be read: {error}"))?,
         };
         let damaged = |error| format!("are damaged: {error}");
-        let version = serde_json::from_slice::<FileVersion>(&bytes).map_err(damaged)?.version;
+        let version = version_of(&bytes).map_err(damaged)?;
         if version != VERSION {
             return Err(format!(
                 "have format version {version}, and this cfca knows only {VERSION}"
