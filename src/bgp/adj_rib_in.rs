@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use rustc_hash::FxHashMap;
+use slab::Slab;
 
 use super::attributes::Attributes;
 use super::event::RouteChange;
 use crate::net::{Family, Prefix, PrefixMap};
 
-#[derive(Clone, Copy)]
-struct AttributesId(u32);
+/// A key of the pool's slab.
+type AttributesId = u32;
 
 struct CountedAttributes {
     value: Attributes,
@@ -34,9 +35,8 @@ pub(super) struct NextHopUse {
 /// as the paths change, since a full table has some hundred thousand values.
 #[derive(Default)]
 struct AttributePool {
-    by_id: Vec<CountedAttributes>,
+    by_id: Slab<CountedAttributes>,
     ids: FxHashMap<Attributes, AttributesId>,
-    vacant: Vec<AttributesId>,
     next_hops: FxHashMap<IpAddr, NextHopUse>,
     /// How often a family has gained or lost a next hop.
     next_hop_changes: u64,
@@ -47,39 +47,27 @@ struct AttributePool {
 
 impl AttributePool {
     fn get(&self, id: AttributesId) -> &CountedAttributes {
-        &self.by_id[id.0 as usize]
+        &self.by_id[id as usize]
     }
 
     fn acquire(&mut self, value: Attributes, family: Family) -> AttributesId {
         let id = *self.ids.entry(value).or_insert_with(|| {
             let counted = CountedAttributes { value, paths: [0; 2], is_stale: false };
-            match self.vacant.pop() {
-                Some(id) => {
-                    self.by_id[id.0 as usize] = counted;
-                    id
-                }
-                None => {
-                    self.by_id.push(counted);
-                    AttributesId(self.by_id.len() as u32 - 1)
-                }
-            }
+            self.by_id.insert(counted) as AttributesId
         });
-        self.by_id[id.0 as usize].paths[family as usize] += 1;
+        self.by_id[id as usize].paths[family] += 1;
         self.count_path(&value, family, 1);
         id
     }
 
     fn release(&mut self, id: AttributesId, family: Family) {
-        let counted = &mut self.by_id[id.0 as usize];
-        counted.paths[family as usize] -= 1;
-        self.stale_paths[family as usize] -= usize::from(counted.is_stale);
-        if counted.paths == [0; 2] {
-            if !counted.is_stale {
-                self.ids.remove(&counted.value);
-            }
-            self.vacant.push(id);
-        }
+        let counted = &mut self.by_id[id as usize];
+        counted.paths[family] -= 1;
+        self.stale_paths[family] -= usize::from(counted.is_stale);
         let value = counted.value;
+        if counted.paths == [0; 2] && !self.by_id.remove(id as usize).is_stale {
+            self.ids.remove(&value);
+        }
         self.count_path(&value, family, -1);
     }
 
@@ -90,7 +78,7 @@ impl AttributePool {
             return add(&mut self.unreadable_paths);
         }
         let of_next_hop = self.next_hops.entry(value.next_hop).or_default();
-        let paths = &mut of_next_hop.paths[family as usize];
+        let paths = &mut of_next_hop.paths[family];
         let was_unused = *paths == 0;
         add(paths);
         self.next_hop_changes += u64::from(was_unused || *paths == 0);
@@ -107,10 +95,10 @@ impl AttributePool {
 
     fn mark_stale(&mut self) {
         for (_, id) in self.ids.drain() {
-            let counted = &mut self.by_id[id.0 as usize];
+            let counted = &mut self.by_id[id as usize];
             counted.is_stale = true;
             for family in Family::ALL {
-                self.stale_paths[family as usize] += counted.paths[family as usize] as usize;
+                self.stale_paths[family] += counted.paths[family] as usize;
             }
         }
     }
@@ -178,7 +166,7 @@ impl AdjRibIn {
 
     /// How many paths of a family each of its next hops has.
     pub(super) fn paths_by_next_hop(&self, family: Family) -> BTreeMap<IpAddr, usize> {
-        let counts = self.next_hops().map(|(next_hop, it)| (next_hop, it.paths[family as usize]));
+        let counts = self.next_hops().map(|(next_hop, it)| (next_hop, it.paths[family]));
         counts.filter(|&(_, paths)| paths > 0).collect()
     }
 
@@ -189,7 +177,7 @@ impl AdjRibIn {
 
     /// Returns whether the family had any stale path.
     pub(super) fn remove_stale(&mut self, family: Family) -> bool {
-        if self.attributes.stale_paths[family as usize] == 0 {
+        if self.attributes.stale_paths[family] == 0 {
             return false;
         }
         let first = self.first.iter().map(|(prefix, &(path_id, id))| ((prefix, path_id), id));

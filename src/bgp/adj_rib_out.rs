@@ -56,7 +56,7 @@ impl<H: Clone + Ord> AdjRibOut<H> {
             Some(held) => self.held_back.insert(prefix, held),
             None => self.held_back.remove(&prefix),
         };
-        match (self.sent[prefix.family() as usize].get(&prefix), next_hop) {
+        match (self.sent[prefix.family()].get(&prefix), next_hop) {
             (Some(sent), Some(next_hop)) if *sent == next_hop => {}
             (Some(_), Some(next_hop)) => _ = self.changes.insert(prefix, next_hop),
             (Some(_), None) => _ = self.withdrawals.insert(prefix),
@@ -88,7 +88,7 @@ impl<H: Clone + Ord> AdjRibOut<H> {
 
     /// The peer has lost all of a family's routes, and is to get none of those that wait.
     pub fn forget(&mut self, family: Family) {
-        self.sent[family as usize].clear();
+        self.sent[family].clear();
         for routes in [&mut self.changes, &mut self.additions, &mut self.held_back] {
             routes.retain(|prefix, _| prefix.family() != family);
         }
@@ -97,7 +97,7 @@ impl<H: Clone + Ord> AdjRibOut<H> {
 
     /// Queues all of a family's routes again, as a route refresh asks.
     pub fn resend(&mut self, family: Family) {
-        for (&prefix, next_hop) in &self.sent[family as usize] {
+        for (&prefix, next_hop) in &self.sent[family] {
             if !self.withdrawals.contains(&prefix) {
                 self.changes.entry(prefix).or_insert_with(|| next_hop.clone());
             }
@@ -109,7 +109,7 @@ impl<H: Clone + Ord> AdjRibOut<H> {
     }
 
     pub fn sent_count(&self, families: [bool; 2]) -> usize {
-        Family::among(families).map(|family| self.sent[family as usize].len()).sum()
+        Family::among(families).map(|family| self.sent[family].len()).sum()
     }
 
     /// What the peer will have once nothing waits or is held back.
@@ -176,7 +176,7 @@ fn pack<H: Clone + Ord>(
 ) -> usize {
     let (mut groups, mut count) = (BTreeMap::<_, Vec<_>>::new(), 0);
     for (prefix, next_hop) in routes {
-        let sent = &mut sent[prefix.family() as usize];
+        let sent = &mut sent[prefix.family()];
         match &next_hop {
             Some(next_hop) => sent.insert(prefix, next_hop.clone()),
             None => sent.remove(&prefix),
@@ -185,7 +185,7 @@ fn pack<H: Clone + Ord>(
         count += 1;
     }
     for ((family, next_hop), prefixes) in groups {
-        for chunk in prefixes.chunks(PREFIXES_PER_UPDATE[family as usize]) {
+        for chunk in prefixes.chunks(PREFIXES_PER_UPDATE[family]) {
             updates.push(Announcement {
                 family,
                 next_hop: next_hop.clone(),

@@ -5,7 +5,7 @@ use rustbgpd_wire::{Afi, Safi};
 use crate::net::Family;
 
 pub(super) fn afi(family: Family) -> Afi {
-    [Afi::Ipv4, Afi::Ipv6][family as usize]
+    [Afi::Ipv4, Afi::Ipv6][family]
 }
 
 pub(super) fn family_of(afi: Afi, safi: Safi) -> Option<Family> {

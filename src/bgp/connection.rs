@@ -309,7 +309,7 @@ fn send_announcements(
     let waits_in_socket = os::unsent_bytes(stream).is_ok_and(|count| count > 0);
     let mut out = out.lock();
     for family in Family::among(families) {
-        if std::mem::take(&mut session.refresh_requests[family as usize]) {
+        if std::mem::take(&mut session.refresh_requests[family]) {
             out.routes.resend(family);
         }
     }

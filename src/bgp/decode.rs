@@ -170,7 +170,7 @@ impl UpdateDecoder<'_> {
 
     fn parse(&self, message: &UpdateMessage) -> Result<RevisedParsedUpdate, DecodeError> {
         let Negotiated { add_path, has_four_byte_asns, .. } = self.negotiated;
-        let with_path_ids = Family::ALL.into_iter().filter(|&family| add_path[family as usize]);
+        let with_path_ids = Family::ALL.into_iter().filter(|&family| add_path[family]);
         let with_path_ids: SmallVec<[_; 2]> =
             with_path_ids.map(|family| (afi(family), Safi::Unicast)).collect();
         // `uses` knows which attributes count from an external peer.

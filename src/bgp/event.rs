@@ -67,7 +67,7 @@ impl Negotiated {
     }
 
     pub fn has(&self, family: Family) -> bool {
-        self.families[family as usize]
+        self.families[family]
     }
 }
 

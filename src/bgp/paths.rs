@@ -43,7 +43,7 @@ impl PathTable {
         Self {
             peers: settings.peers.iter().enumerate().map(down).collect(),
             switch: Family::ALL.map(|family| {
-                let carries = |peer: &Peer| peer.is_switch && peer.families[family as usize];
+                let carries = |peer: &Peer| peer.is_switch && peer.families[family];
                 settings.peers.iter().position(carries).map(PeerId)
             }),
             multipath: settings.multipath,
@@ -111,7 +111,7 @@ impl PathTable {
 
     /// The session with the switch that is to carry a family.
     pub fn switch_for(&self, family: Family) -> Option<PeerId> {
-        self.switch[family as usize]
+        self.switch[family]
     }
 
     /// Whether a family's routes are whole, and the switch is there to take announcements of it.
@@ -145,7 +145,7 @@ impl PathTable {
     /// Whether the switch has sent a default route in this session, and has none now.
     pub fn has_withdrawn_default(&self, family: Family) -> bool {
         self.complete_switch(family).is_some_and(|paths| {
-            paths.has_sent_default[family as usize] && !paths.table.contains(Prefix::root(family))
+            paths.has_sent_default[family] && !paths.table.contains(Prefix::root(family))
         })
     }
 
@@ -167,7 +167,7 @@ impl PathTable {
         let all =
             complete().flat_map(|it| FullUpstreams::possible_defaults(&it.table, family, prefixes));
         let has_all_paths = |paths: &PeerPaths| {
-            paths.peer.is_feed && paths.negotiated.is_some_and(|it| it.add_path[family as usize])
+            paths.peer.is_feed && paths.negotiated.is_some_and(|it| it.add_path[family])
         };
         (all.filter(|&it| !self.is_switch_address(it)).collect(), complete().any(has_all_paths))
     }

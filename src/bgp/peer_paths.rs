@@ -69,7 +69,7 @@ impl PeerPaths {
     }
 
     pub fn counts_for(&self, family: Family) -> bool {
-        self.counts[family as usize]
+        self.counts[family]
     }
 
     pub fn open(&mut self, negotiated: Negotiated) {
@@ -85,7 +85,7 @@ impl PeerPaths {
         let prefix = change.prefix;
         if let Some(attributes) = &change.attributes {
             self.learn_address(prefix, attributes);
-            self.has_sent_default[prefix.family() as usize] |= prefix.length() == 0;
+            self.has_sent_default[prefix.family()] |= prefix.length() == 0;
         }
         let before = self.upstreams.without_route(&self.table, prefix);
         let next_hop_changes = self.table.next_hop_changes();
@@ -124,7 +124,7 @@ impl PeerPaths {
     /// The session has ended. Returns whether a family has ceased to count.
     pub fn close(&mut self, keeps: [bool; 2]) -> bool {
         let counted = self.counts;
-        self.counts = Family::ALL.map(|it| self.counts_for(it) && keeps[it as usize]);
+        self.counts = Family::ALL.map(|it| self.counts_for(it) && keeps[it]);
         (self.negotiated, self.is_complete, self.is_restarting) = (None, false, self.counts);
         if self.counts == [false; 2] {
             (self.table, self.upstreams) = Default::default();
@@ -139,7 +139,7 @@ impl PeerPaths {
 
     /// Returns whether the family had stale routes, which the peer has not sent again.
     pub fn end_restart(&mut self, family: Family) -> bool {
-        self.is_restarting[family as usize] = false;
+        self.is_restarting[family] = false;
         self.has_other_next_hops = true;
         self.table.remove_stale(family)
     }
@@ -147,8 +147,8 @@ impl PeerPaths {
     /// Ends a family's restart before the peer has sent its table again. What is left is only a part of
     /// one, and does not count. Returns whether the family was restarting.
     pub fn give_up_restart(&mut self, family: Family) -> bool {
-        let was_restarting = self.is_restarting[family as usize];
-        self.counts[family as usize] &= !was_restarting;
+        let was_restarting = self.is_restarting[family];
+        self.counts[family] &= !was_restarting;
         self.end_restart(family);
         was_restarting
     }

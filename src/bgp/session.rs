@@ -231,7 +231,7 @@ impl<'a> BgpSession<'a> {
         if let (Some(family), RouteRefreshSubtype::Normal) =
             (family_of(afi, safi), request.subtype())
         {
-            self.refresh_requests[family as usize] = true;
+            self.refresh_requests[family] = true;
         }
         Ok(())
     }

@@ -35,8 +35,8 @@ impl SessionOut {
         self.is_new |= negotiated.is_some();
         for family in Family::among(families) {
             self.routes.forget(family);
-            self.negotiated[family as usize] = negotiated;
-            self.behind_since[family as usize] = None;
+            self.negotiated[family] = negotiated;
+            self.behind_since[family] = None;
         }
     }
 
@@ -49,7 +49,7 @@ impl SessionOut {
 
     pub(super) fn set_behind(&mut self, families: [bool; 2], is_behind: bool) {
         for family in Family::among(families) {
-            let since = &mut self.behind_since[family as usize];
+            let since = &mut self.behind_since[family];
             *since = is_behind.then(|| since.unwrap_or_else(Instant::now));
         }
     }

@@ -46,7 +46,7 @@ impl TableLoad {
     }
 
     pub fn end_of_rib(&mut self, family: Family) {
-        self.awaits_end_of_rib[family as usize] = false;
+        self.awaits_end_of_rib[family] = false;
     }
 
     pub fn is_complete(&self, now: Duration) -> bool {

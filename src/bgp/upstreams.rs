@@ -47,18 +47,18 @@ impl FullUpstreams {
     /// Returns whether the full upstreams are others now.
     pub fn review(&mut self, table: &AdjRibIn) -> bool {
         let before = self.full.clone();
-        for family in Family::ALL.into_iter().filter(|&it| self.has_all_paths[it as usize]) {
-            let (index, prefixes) = (family as usize, table.prefix_count(family) as f64);
+        for family in Family::ALL.into_iter().filter(|&it| self.has_all_paths[it]) {
+            let prefixes = table.prefix_count(family) as f64;
             let counts = table.paths_by_next_hop(family);
             let is_full = |&(next_hop, &paths): &(&IpAddr, &usize)| {
-                let earlier = self.paths_at_last_review[index].get(next_hop).copied().unwrap_or(0);
+                let earlier = self.paths_at_last_review[family].get(next_hop).copied().unwrap_or(0);
                 let is_steady = paths.abs_diff(earlier) as f64 <= STEADY * prefixes;
                 paths as f64 > NEARLY_ALL * prefixes
-                    && (is_steady || before[index].contains(next_hop))
+                    && (is_steady || before[family].contains(next_hop))
             };
-            self.full[index] =
+            self.full[family] =
                 counts.iter().filter(is_full).map(|(&next_hop, _)| next_hop).collect();
-            self.paths_at_last_review[index] = counts;
+            self.paths_at_last_review[family] = counts;
         }
         self.full != before
     }
@@ -70,7 +70,7 @@ impl FullUpstreams {
             let around = (1..=prefix.length()).rev().map(|length| prefix.shortened(length));
             around.flat_map(|outer| table.paths(outer)).any(|path| path.next_hop == upstream)
         };
-        let full = self.full[prefix.family() as usize].iter().copied();
+        let full = self.full[prefix.family()].iter().copied();
         full.filter(|&upstream| prefix.length() > 0 && !has_route(upstream)).collect()
     }
 }

@@ -5,19 +5,14 @@ use std::time::Duration;
 use super::TooLarge;
 use super::changes::Changes;
 use super::view::TrieView;
-use crate::net::{HopId, Prefix};
+use crate::net::{HopId, Prefix, Update};
 
 /// One scheme at work on one family. Each call records at most one change for a prefix.
 pub(super) trait Aggregator: Send {
     fn trie(&self) -> &dyn TrieView;
 
     /// Sets or removes a route. After an error the scheme is as it was.
-    fn update(
-        &mut self,
-        prefix: Prefix,
-        route: Option<HopId>,
-        out: &mut Changes,
-    ) -> Result<(), TooLarge>;
+    fn update(&mut self, update: Update, out: &mut Changes) -> Result<(), TooLarge>;
 
     /// Visits the entries in sorted order.
     fn entries(&self, visit: &mut dyn FnMut(Prefix, HopId)) {

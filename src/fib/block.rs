@@ -11,7 +11,7 @@ use super::timers::{HeldSince, Timers};
 use super::trie::{NodeId, ROOT, Trie};
 use super::view::TrieView;
 use super::{Aggregator, Changes, MAX_ENTRIES, SchemeOptions, TooLarge};
-use crate::net::{Bits, HopId, Key, Prefix, Route};
+use crate::net::{Bits, HopId, Key, Route, Update};
 
 /// √13 − 1, which makes BLOCK 3.603-competitive.
 const A_FACTOR: f64 = 2.605_551_275_463_989;
@@ -145,22 +145,20 @@ impl<A: Bits> Aggregator for Block<A> {
         &self.trie
     }
 
-    fn update(
-        &mut self,
-        prefix: Prefix,
-        route: Option<HopId>,
-        out: &mut Changes,
-    ) -> Result<(), TooLarge> {
-        let key = Key::of(prefix);
+    fn update(&mut self, update: Update, out: &mut Changes) -> Result<(), TooLarge> {
+        let key = Key::of(update.prefix);
         let nearest = self.trie.seek(key);
-        if self.trie[nearest].key != key && route.is_some() && self.trie.node_count() > MAX_NODES {
+        if self.trie[nearest].key != key
+            && update.hop.is_some()
+            && self.trie.node_count() > MAX_NODES
+        {
             return Err(TooLarge);
         }
-        let Some(mut id) = self.trie.prepare(key, route, fragment) else { return Ok(()) };
+        let Some(mut id) = self.trie.prepare(key, update.hop, fragment) else { return Ok(()) };
         if id != nearest {
             self.extend(nearest);
         }
-        let hop = self.trie.set_route(id, route);
+        let hop = self.trie.set_route(id, update.hop);
         self.refresh_below(id, hop, out);
         while let Some(parent) = self.trie[id].parent {
             id = parent;

@@ -21,7 +21,7 @@
 use super::trie::{NodeId, ROOT, Trie};
 use super::view::TrieView;
 use super::{Aggregator, Changes, MAX_ENTRIES, TooLarge};
-use crate::net::{Bits, HopId, Key, Prefix, Route};
+use crate::net::{Bits, HopId, Key, Prefix, Route, Update};
 
 /// A node that is not mixed keeps the next hop of all its addresses in `entry`.
 #[derive(Default)]
@@ -256,17 +256,14 @@ impl<A: Bits> Aggregator for Cfca<A> {
         &self.trie
     }
 
-    fn update(
-        &mut self,
-        prefix: Prefix,
-        route: Option<HopId>,
-        out: &mut Changes,
-    ) -> Result<(), TooLarge> {
+    fn update(&mut self, update: Update, out: &mut Changes) -> Result<(), TooLarge> {
         let fold_routes = self.fold_routes;
         let init = |trie: &mut _, id| _ = summarise(trie, id, fold_routes);
-        let Some(id) = self.trie.prepare(Key::of(prefix), route, init) else { return Ok(()) };
+        let Some(id) = self.trie.prepare(Key::of(update.prefix), update.hop, init) else {
+            return Ok(());
+        };
         let previous = self.trie[id].route;
-        self.set_route(id, route, out);
+        self.set_route(id, update.hop, out);
         // One route can cover millions of fragments, so only trying it shows its size.
         let entries = self.entries.saturating_add_signed(out.growth());
         let fits = entries <= MAX_ENTRIES && !out.overflowed();

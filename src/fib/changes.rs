@@ -22,12 +22,12 @@ impl Change {
     }
 }
 
-/// Leaves one change for a prefix that both goes and comes, in either order, and none if it stays the same.
+/// Folds each prefix's changes, which are in the order of time, into one, or none if they cancel out.
 pub(super) fn net_out(changes: &mut Vec<Change>) {
     changes.sort_by_key(|change| change.prefix);
     changes.dedup_by(|later, first| {
         if later.prefix == first.prefix {
-            (first.old, first.new) = (first.old.or(later.old), first.new.or(later.new));
+            first.new = later.new;
         }
         later.prefix == first.prefix
     });
@@ -89,18 +89,10 @@ impl Changes {
         self.growth = 0;
     }
 
-    /// Leaves one change for each prefix, for schemes that may touch an entry twice.
+    /// For schemes that may touch an entry twice.
     pub fn cancel_out(&mut self) {
         if self.list.len() > 1 {
-            self.list.sort_by_key(|change| change.prefix);
-            self.list.dedup_by(|later, first| {
-                let same = later.prefix == first.prefix;
-                if same {
-                    first.new = later.new;
-                }
-                same
-            });
-            self.list.retain(|change| change.old != change.new);
+            net_out(&mut self.list);
         }
     }
 }

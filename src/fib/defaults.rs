@@ -40,7 +40,7 @@ impl Defaults {
     }
 
     pub fn close_overlapping(&mut self, prefix: Prefix) -> Vec<Change> {
-        let old = self.hops[prefix.family() as usize];
+        let old = self.hops[prefix.family()];
         let gaps: Vec<_> = self.gaps.within(prefix).chain(self.gaps.around(prefix)).collect();
         for gap in &gaps {
             self.gaps.remove(gap);
@@ -49,7 +49,7 @@ impl Defaults {
     }
 
     pub fn set(&mut self, root: Prefix, new: Option<HopId>) -> Vec<Change> {
-        let old = std::mem::replace(&mut self.hops[root.family() as usize], new);
+        let old = std::mem::replace(&mut self.hops[root.family()], new);
         let entries = self.gaps.within(root).chain([root]).filter(|_| old != new);
         let changes = entries.map(|prefix| Change { prefix, old, new }).collect();
         self.gaps.retain(|gap, ()| new.is_some() || !root.contains(*gap));
@@ -65,6 +65,8 @@ impl Defaults {
         for &change in changes {
             all.extend(unless_root(change.prefix).map(|prefix| Change { prefix, ..change }));
         }
+        // A prefix that both goes and comes has gone first.
+        all.sort_by_key(|change| change.new.is_some());
         net_out(&mut all);
         Some(all)
     }
@@ -76,7 +78,7 @@ impl Defaults {
         visit: &mut dyn FnMut(Prefix, HopId),
     ) {
         scheme(&mut |prefix, hop| unless_root(prefix).for_each(|prefix| visit(prefix, hop)));
-        if let Some(hop) = self.hops[family as usize] {
+        if let Some(hop) = self.hops[family] {
             let root = Prefix::root(family);
             for prefix in self.gaps.within(root).chain([root]) {
                 visit(prefix, hop);

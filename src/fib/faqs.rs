@@ -3,7 +3,7 @@
 use super::trie::{NodeId, ROOT, Trie};
 use super::view::TrieView;
 use super::{Aggregator, Changes, TooLarge};
-use crate::net::{Bits, HopId, Key, Prefix, Route};
+use crate::net::{Bits, HopId, Key, Prefix, Route, Update};
 
 /// The selected next hop.
 type SelectedHop = Option<HopId>;
@@ -36,17 +36,6 @@ impl<A: Bits> Faqs<A> {
         Self { trie }
     }
 
-    /// Shortcut 2: nothing changes below another route.
-    fn update_below(&mut self, id: NodeId, hop: Option<HopId>, out: &mut Changes) {
-        self.trie[id].hop = hop;
-        for child in self.trie.children(id) {
-            if self.trie[child].route.is_none() {
-                self.update_below(child, hop, out);
-            }
-        }
-        select(&mut self.trie, id, out);
-    }
-
     /// Shortcut 3: nothing changes above a node that selects what it did before. A node that has
     /// just been added has no "before", so the climb passes prefixes longer than `known`.
     fn update_above(&mut self, mut at: Option<NodeId>, known: u8, out: &mut Changes) {
@@ -64,21 +53,19 @@ impl<A: Bits> Aggregator for Faqs<A> {
         &self.trie
     }
 
-    fn update(
-        &mut self,
-        prefix: Prefix,
-        route: Option<HopId>,
-        out: &mut Changes,
-    ) -> Result<(), TooLarge> {
+    fn update(&mut self, update: Update, out: &mut Changes) -> Result<(), TooLarge> {
         let mut known = A::WIDTH;
         let added = |trie: &mut Trie<A, _>, id| known = trie[id].key.len().saturating_sub(1);
-        let Some(id) = self.trie.prepare(Key::of(prefix), route, added) else { return Ok(()) };
-        let hop = self.trie.set_route(id, route);
+        let Some(id) = self.trie.prepare(Key::of(update.prefix), update.hop, added) else {
+            return Ok(());
+        };
+        let hop = self.trie.set_route(id, update.hop);
         if hop == self.trie[id].hop {
             // Shortcut 1: the nodes below inherit what they did before.
             select(&mut self.trie, id, out);
         } else {
-            self.update_below(id, hop, out);
+            // Shortcut 2: nothing changes below another route.
+            self.trie.hand_down(id, hop, &mut |trie, id| select(trie, id, out));
         }
         let kept = self.trie.prune(id, |trie, spare| {
             trie.set_entry(spare, None, out);

@@ -7,7 +7,7 @@ use super::threshold::Threshold;
 use super::trie::{NodeId, ROOT};
 use super::view::TrieView;
 use super::{Aggregator, Changes, SchemeOptions, TooLarge};
-use crate::net::{Bits, HopId, Key, Prefix, Route};
+use crate::net::{Bits, Key, Route, Update};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum FifaMode {
@@ -34,13 +34,13 @@ impl<A: Bits> Fifa<A> {
         routes: &[Route<A>],
         options: &SchemeOptions,
         mode: FifaMode,
-        properties: Shortcuts,
+        shortcuts: Shortcuts,
         out: &mut Changes,
     ) -> Self {
-        let mut ortc = Ortc::new(routes, &options.pins, properties);
+        let mut ortc = Ortc::new(routes, &options.pins, shortcuts);
         ortc.aggregate(ROOT, out);
         let threshold = Threshold::new(options.threshold, out);
-        Self { ortc, mode, cap: options.cap[A::FAMILY as usize], threshold, unsettled: false }
+        Self { ortc, mode, cap: options.cap[A::FAMILY], threshold, unsettled: false }
     }
 
     fn reaggregate(&mut self, id: NodeId, out: &mut Changes) {
@@ -77,17 +77,12 @@ impl<A: Bits> Aggregator for Fifa<A> {
         &self.ortc.trie
     }
 
-    fn update(
-        &mut self,
-        prefix: Prefix,
-        route: Option<HopId>,
-        out: &mut Changes,
-    ) -> Result<(), TooLarge> {
-        let key = Key::of(prefix);
-        let Some(id) = self.ortc.prepare(key, route) else { return Ok(()) };
-        self.ortc.set_route(id, route);
+    fn update(&mut self, update: Update, out: &mut Changes) -> Result<(), TooLarge> {
+        let key = Key::of(update.prefix);
+        let Some(id) = self.ortc.prepare(key, update.hop) else { return Ok(()) };
+        self.ortc.set_route(id, update.hop);
         self.reaggregate(id, out);
-        if route.is_none() && self.mode != FifaMode::OnDemand {
+        if update.hop.is_none() && self.mode != FifaMode::OnDemand {
             // Round two may have removed the node already, so look for what is left.
             let left = self.ortc.trie.seek(key);
             self.ortc.prune(left);

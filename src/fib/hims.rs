@@ -11,7 +11,7 @@ use super::timers::{HeldSince, Timers};
 use super::trie::{NodeId, ROOT, Trie};
 use super::view::TrieView;
 use super::{Aggregator, Changes, SchemeOptions, TooLarge};
-use crate::net::{Bits, HopId, Key, Prefix, Route};
+use crate::net::{Bits, HopId, Key, Route, Update};
 
 #[derive(Clone, Copy, Default, PartialEq)]
 struct HimsState {
@@ -109,14 +109,11 @@ impl<A: Bits> Aggregator for Hims<A> {
         &self.trie
     }
 
-    fn update(
-        &mut self,
-        prefix: Prefix,
-        route: Option<HopId>,
-        out: &mut Changes,
-    ) -> Result<(), TooLarge> {
-        let Some(id) = self.trie.prepare(Key::of(prefix), route, |_, _| {}) else { return Ok(()) };
-        let hop = self.trie.set_route(id, route);
+    fn update(&mut self, update: Update, out: &mut Changes) -> Result<(), TooLarge> {
+        let Some(id) = self.trie.prepare(Key::of(update.prefix), update.hop, |_, _| {}) else {
+            return Ok(());
+        };
+        let hop = self.trie.set_route(id, update.hop);
         self.refresh_below(id, hop, out);
         let mut above = self.trie[id].parent;
         while let Some(at) = above.filter(|&at| self.refresh(at, out)) {

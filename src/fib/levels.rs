@@ -11,7 +11,7 @@ use super::threshold::Threshold;
 use super::trie::{NodeId, ROOT, Trie};
 use super::view::TrieView;
 use super::{Aggregator, Changes, SchemeOptions, TooLarge};
-use crate::net::{Bits, HopId, Key, Prefix, Route};
+use crate::net::{Bits, HopId, Key, Route, Update};
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub(super) enum LevelScheme {
@@ -53,7 +53,7 @@ impl<A: Bits> Levels<A> {
         out: &mut Changes,
     ) -> Self {
         let shortest =
-            if level >= LevelScheme::Three { options.length_limit[A::FAMILY as usize] } else { 0 };
+            if level >= LevelScheme::Three { options.length_limit[A::FAMILY] } else { 0 };
         let trie = Trie::new(routes, &options.pins);
         let mut levels = Self { trie, level, shortest, threshold: Threshold::new(0, out) };
         levels.aggregate(out);
@@ -147,17 +147,6 @@ impl<A: Bits> Levels<A> {
             .find_map(|id| self.label(id))
     }
 
-    /// Removes the generated prefixes between a new route and the next routes down: they may
-    /// cover space that is now the route's.
-    fn discard_below(&mut self, id: NodeId) {
-        self.trie[id].state = None;
-        for child in self.trie.children(id) {
-            if self.trie[child].route.is_none() {
-                self.discard_below(child);
-            }
-        }
-    }
-
     /// Removes the generated prefixes that relied on a withdrawn route, and returns the highest.
     /// The draft does this only at level 2, but under a route every level needs it.
     fn discard_above(&mut self, mut id: NodeId) -> NodeId {
@@ -179,21 +168,20 @@ impl<A: Bits> Aggregator for Levels<A> {
         &self.trie
     }
 
-    fn update(
-        &mut self,
-        prefix: Prefix,
-        route: Option<HopId>,
-        out: &mut Changes,
-    ) -> Result<(), TooLarge> {
-        let Some(id) = self.trie.prepare(Key::of(prefix), route, |_, _| {}) else { return Ok(()) };
+    fn update(&mut self, update: Update, out: &mut Changes) -> Result<(), TooLarge> {
+        let Some(id) = self.trie.prepare(Key::of(update.prefix), update.hop, |_, _| {}) else {
+            return Ok(());
+        };
         let covered_before = self.trie[id].hop.is_some();
-        let hop = self.trie.set_route(id, route);
-        self.trie.hand_down(id, hop);
-        self.trie[id].state = None;
-        if self.level >= LevelScheme::Three && !covered_before {
-            self.discard_below(id);
-        }
-        let top = if route.is_none() { self.discard_above(id) } else { id };
+        let hop = self.trie.set_route(id, update.hop);
+        // Prefixes generated between a new route and the next routes down may cover its space.
+        let discards_below = self.level >= LevelScheme::Three && !covered_before;
+        self.trie.hand_down(id, hop, &mut |trie, below| {
+            if discards_below || below == id {
+                trie[below].state = None;
+            }
+        });
+        let top = if update.hop.is_none() { self.discard_above(id) } else { id };
         self.install_nearest(top, self.label_above(top), out);
         self.trie.prune(id, |trie, id| trie[id].state.is_none());
         if self.level > LevelScheme::One && self.threshold.is_passed(out) {

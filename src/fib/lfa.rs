@@ -14,7 +14,7 @@ use super::timers::{HeldSince, Timers};
 use super::trie::{NodeId, ROOT};
 use super::view::TrieView;
 use super::{Aggregator, Changes, SchemeOptions, TooLarge};
-use crate::net::{Bits, HopId, Key, Prefix, Route};
+use crate::net::{Bits, Key, Route, Update};
 
 pub(super) struct Lfa<A: Bits> {
     ortc: Ortc<A>,
@@ -28,7 +28,7 @@ impl<A: Bits> Lfa<A> {
     pub fn new(routes: &[Route<A>], options: &SchemeOptions, out: &mut Changes) -> Self {
         let mut lfa = Self {
             ortc: Ortc::new(routes, &options.pins, Shortcuts::Used),
-            depth: options.depth[A::FAMILY as usize].min(A::WIDTH),
+            depth: options.depth[A::FAMILY].min(A::WIDTH),
             busy: FxHashMap::default(),
             timers: Timers::new(options.beta),
         };
@@ -91,18 +91,13 @@ impl<A: Bits> Aggregator for Lfa<A> {
         &self.ortc.trie
     }
 
-    fn update(
-        &mut self,
-        prefix: Prefix,
-        route: Option<HopId>,
-        out: &mut Changes,
-    ) -> Result<(), TooLarge> {
-        let key = Key::of(prefix);
-        let Some(id) = self.ortc.prepare(key, route) else { return Ok(()) };
+    fn update(&mut self, update: Update, out: &mut Changes) -> Result<(), TooLarge> {
+        let key = Key::of(update.prefix);
+        let Some(id) = self.ortc.prepare(key, update.hop) else { return Ok(()) };
         if let Some(top) = self.is_below_cut(id).then(|| self.subtree(key)).flatten() {
             self.disturb(top, out);
         }
-        self.ortc.set_route(id, route);
+        self.ortc.set_route(id, update.hop);
         self.restore_inheriting(id, out);
         self.ortc.prune(id);
         out.cancel_out();

@@ -140,7 +140,7 @@ impl Fib {
             return Ok(self.count_changes());
         }
         self.changes.clear();
-        self.families[prefix.family() as usize].update(prefix, hop, &mut self.changes)?;
+        self.families[prefix.family()].update(update, &mut self.changes)?;
         Ok(self.commit(hop.map(|_| prefix)))
     }
 
@@ -241,10 +241,9 @@ impl Fib {
 
     /// Visits the routes for `within` and for the prefixes inside it, in order.
     pub(crate) fn visit_routes(&self, within: Prefix, visit: &mut dyn FnMut(Prefix, HopId)) {
-        if let Some(hop) = self.lazy_default(within.family()).filter(|_| within.length() == 0) {
-            visit(within, hop);
-        }
-        self.family(within.family()).trie().routes(within, visit);
+        self.visit_routes_from(within, &mut |prefix, hop| {
+            within.contains(prefix).then(|| visit(prefix, hop)).is_some()
+        });
     }
 
     /// Visits the routes that do not sort before `start`, in order, for as long as `visit` returns true.
@@ -321,7 +320,7 @@ impl Fib {
 
     /// The default's next hop, if it is kept out of the scheme.
     pub(crate) fn lazy_default(&self, family: Family) -> Option<HopId> {
-        self.defaults.as_ref()?.hops[family as usize]
+        self.defaults.as_ref()?.hops[family]
     }
 
     /// Whether some address of `prefix` may have no entry but the root's.
@@ -354,17 +353,13 @@ impl Fib {
         let mut changes = defaults.close_overlapping(prefix);
         if is_open {
             defaults.gaps.insert(prefix, ());
-            changes.push(Change {
-                prefix,
-                old: None,
-                new: defaults.hops[prefix.family() as usize],
-            });
+            changes.push(Change { prefix, old: None, new: defaults.hops[prefix.family()] });
         }
         self.changes.replace(changes);
         self.count_changes().to_vec()
     }
 
     fn family(&self, family: Family) -> &dyn Aggregator {
-        &*self.families[family as usize]
+        &*self.families[family]
     }
 }

@@ -40,7 +40,7 @@ impl Default for OrtcState {
 
 pub(super) struct Ortc<A: Bits> {
     pub trie: Trie<A, OrtcState>,
-    properties: Shortcuts,
+    shortcuts: Shortcuts,
     random: Xoshiro256PlusPlus,
 }
 
@@ -52,10 +52,6 @@ fn selected_above<A: Bits>(trie: &Trie<A, OrtcState>, id: NodeId) -> HopId {
     trie[id].parent.map_or(HopId::DROP, |parent| trie[parent].state.selected)
 }
 
-fn follow_parent<A: Bits>(trie: &mut Trie<A, OrtcState>, id: NodeId) {
-    trie[id].state.selected = selected_above(trie, id);
-}
-
 /// Whether a spare node can go without breaking the invariant.
 fn is_idle<A: Bits>(trie: &Trie<A, OrtcState>, id: NodeId) -> bool {
     let follows_routes = |parent| trie[parent].state.selected == own_hop(trie, parent);
@@ -64,9 +60,9 @@ fn is_idle<A: Bits>(trie: &Trie<A, OrtcState>, id: NodeId) -> bool {
 
 impl<A: Bits> Ortc<A> {
     /// The trie, with no entries yet.
-    pub fn new(routes: &[Route<A>], pins: &[Prefix], properties: Shortcuts) -> Self {
+    pub fn new(routes: &[Route<A>], pins: &[Prefix], shortcuts: Shortcuts) -> Self {
         let random = Xoshiro256PlusPlus::seed_from_u64(0);
-        Self { trie: Trie::new(routes, pins), properties, random }
+        Self { trie: Trie::new(routes, pins), shortcuts, random }
     }
 
     /// The node whose route has to change, if any does.
@@ -80,16 +76,7 @@ impl<A: Bits> Ortc<A> {
         let hop = self.trie.set_route(id, route);
         self.trie[id].state.optimal = false;
         if hop != self.trie[id].hop {
-            self.hand_down(id, hop);
-        }
-    }
-
-    fn hand_down(&mut self, id: NodeId, hop: Option<HopId>) {
-        (self.trie[id].hop, self.trie[id].state.optimal) = (hop, false);
-        for child in self.trie.children(id) {
-            if self.trie[child].route.is_none() {
-                self.hand_down(child, hop);
-            }
+            self.trie.hand_down(id, hop, &mut |trie, id| trie[id].state.optimal = false);
         }
     }
 
@@ -102,7 +89,7 @@ impl<A: Bits> Ortc<A> {
     }
 
     fn skips(&self, id: NodeId) -> bool {
-        self.properties == Shortcuts::Used && self.trie[id].state.optimal
+        self.shortcuts == Shortcuts::Used && self.trie[id].state.optimal
     }
 
     /// Round one from `id` down. Returns whether its set changed.
@@ -196,7 +183,7 @@ impl<A: Bits> Ortc<A> {
             &[only] => only,
             hops if hops.is_empty() && !node.pinned => above,
             _ if set.contains(above) => above,
-            hops if self.properties == Shortcuts::Ignored => {
+            hops if self.shortcuts == Shortcuts::Ignored => {
                 hops.choose(&mut self.random).copied().unwrap_or(own)
             }
             hops => {
@@ -210,7 +197,9 @@ impl<A: Bits> Ortc<A> {
         for side in 0..2 {
             let half = self.trie[id].key.half(side);
             if self.trie[id].children[side].is_none_or(|child| self.trie[child].key != half) {
-                let added = self.trie.insert_below(id, half, follow_parent);
+                let added = self.trie.insert_below(id, half, |trie, id| {
+                    trie[id].state.selected = selected_above(trie, id)
+                });
                 self.merge(added);
             }
         }

@@ -84,7 +84,7 @@ impl Scheme {
         let out = &mut Changes::counting();
         let pins = &options.pins;
         let fifa =
-            |mode, properties, out| Box::new(Fifa::new(routes, options, mode, properties, out));
+            |mode, shortcuts, out| Box::new(Fifa::new(routes, options, mode, shortcuts, out));
         let levels = |level, out| Box::new(Levels::new(routes, options, level, out));
         let aggregator: Box<dyn Aggregator> = match self {
             Self::Cfca => Box::new(Cfca::new(routes, pins, true, out)?),

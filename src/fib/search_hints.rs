@@ -89,18 +89,17 @@ impl<A: Bits, S> Trie<A, S> {
                     shortcut.set(*at);
                 }
                 let child = (node.key != *key).then(|| node.children[node.key.side_of(*key)]);
-                child
-                    .flatten()
-                    .inspect(|&child| prefetch(&self[child]))
-                    .map(|child| *at = child)
-                    .is_some()
+                let Some(child) = child.flatten() else { return false };
+                prefetch(&self[child]);
+                *at = child;
+                true
             });
         }
         let fetch_around = |id: NodeId| {
             let [low, high] = self[id].children;
-            [self[id].parent, low, high]
-                .into_iter()
-                .for_each(|id| prefetch(&self[id.unwrap_or(ROOT)]));
+            for near in [self[id].parent, low, high] {
+                prefetch(&self[near.unwrap_or(ROOT)]);
+            }
         };
         let found = || all.iter().map(|(_, [recent, _])| recent.get());
         found().for_each(fetch_around);

@@ -45,7 +45,7 @@ pub(super) struct Trie<A: Bits, S> {
     /// By the whole key, since most updates are to a prefix that had one lately.
     pub recent: Vec<Cell<NodeId>>,
     pins: Vec<Key<A>>,
-    routes: usize,
+    pub route_count: usize,
 }
 
 impl<A: Bits, S: Default> Trie<A, S> {
@@ -62,7 +62,7 @@ impl<A: Bits, S: Default> Trie<A, S> {
             shortcuts: vec![ROOT.into()],
             recent: vec![ROOT.into(); 1 << 16],
             pins,
-            routes: 0,
+            route_count: 0,
         };
         let mut last = ROOT;
         for &(key, hop) in routes {
@@ -193,21 +193,27 @@ impl<A: Bits, S> Trie<A, S> {
 
     /// Sets the route, and returns what the node's `hop` must now become.
     pub fn set_route(&mut self, id: NodeId, route: Option<HopId>) -> Option<HopId> {
-        self.routes -= usize::from(self[id].route.is_some());
-        self.routes += usize::from(route.is_some());
+        self.route_count -= usize::from(self[id].route.is_some());
+        self.route_count += usize::from(route.is_some());
         self[id].pinned = route.is_some() && self.pins.binary_search(&self[id].key).is_ok();
         self[id].route = route;
         route.or_else(|| self.inherited(id))
     }
 
-    /// Gives `hop` to the node and to those below it that inherit from it.
-    pub fn hand_down(&mut self, id: NodeId, hop: Option<HopId>) {
+    /// Gives `hop` to the node and to those below it that inherit from it, and visits each after its children.
+    pub fn hand_down(
+        &mut self,
+        id: NodeId,
+        hop: Option<HopId>,
+        visit: &mut impl FnMut(&mut Self, NodeId),
+    ) {
         self[id].hop = hop;
         for child in self.children(id) {
             if self[child].route.is_none() {
-                self.hand_down(child, hop);
+                self.hand_down(child, hop, visit);
             }
         }
+        visit(self, id);
     }
 
     pub fn set_entry(&mut self, id: NodeId, entry: Option<HopId>, out: &mut Changes) {
@@ -259,11 +265,6 @@ impl<A: Bits, S> Trie<A, S> {
             self.walk_up(child, visit);
         }
         visit(self, id);
-    }
-
-    /// In routes.
-    pub fn len(&self) -> usize {
-        self.routes
     }
 
     pub fn node_count(&self) -> usize {

@@ -3,7 +3,7 @@
 use super::trie::{ROOT, Trie};
 use super::view::TrieView;
 use super::{Aggregator, Changes, TooLarge};
-use crate::net::{Bits, HopId, Key, Prefix, Route};
+use crate::net::{Bits, Key, Route, Update};
 
 pub(super) struct Unaggregated<A: Bits> {
     trie: Trie<A, ()>,
@@ -22,15 +22,10 @@ impl<A: Bits> Aggregator for Unaggregated<A> {
         &self.trie
     }
 
-    fn update(
-        &mut self,
-        prefix: Prefix,
-        route: Option<HopId>,
-        out: &mut Changes,
-    ) -> Result<(), TooLarge> {
-        if let Some(id) = self.trie.prepare(Key::of(prefix), route, |_, _| {}) {
-            self.trie.set_route(id, route);
-            self.trie.set_entry(id, route, out);
+    fn update(&mut self, update: Update, out: &mut Changes) -> Result<(), TooLarge> {
+        if let Some(id) = self.trie.prepare(Key::of(update.prefix), update.hop, |_, _| {}) {
+            self.trie.set_route(id, update.hop);
+            self.trie.set_entry(id, update.hop, out);
             self.trie.prune(id, |_, _| true);
         }
         Ok(())

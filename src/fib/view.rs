@@ -1,6 +1,6 @@
 //! What any trie can tell, whatever its family and scheme.
 
-use super::trie::{Node, NodeId, ROOT, Trie};
+use super::trie::{NodeId, ROOT, Trie};
 use crate::net::{Bits, HopId, Key, Prefix, Update};
 
 type HopTest<'a> = dyn FnMut(Option<HopId>) -> bool + 'a;
@@ -9,8 +9,6 @@ pub(super) trait TrieView {
     fn route_count(&self) -> usize;
     /// Readies it for those of the updates that are of its family.
     fn look_ahead(&self, updates: &[Update]);
-    /// The routes for `within` and for the prefixes inside it, in order.
-    fn routes(&self, within: Prefix, visit: &mut dyn FnMut(Prefix, HopId));
     /// The routes that do not sort before `start`, in order, while `visit` asks for more. Returns whether it still does.
     fn routes_from(&self, start: Prefix, visit: &mut dyn FnMut(Prefix, HopId) -> bool) -> bool;
     /// The nodes' `entry` fields.
@@ -33,19 +31,6 @@ impl<A: Bits, S> Trie<A, S> {
             return Some(above);
         }
         node.children[node.key.side_of(key)].filter(|&child| key.contains(self[child].key))
-    }
-
-    fn visit(
-        &self,
-        top: NodeId,
-        field: fn(&Node<A, S>) -> Option<HopId>,
-        visit: &mut dyn FnMut(Prefix, HopId),
-    ) {
-        self.walk(top, &mut |node| {
-            if let Some(hop) = field(node) {
-                visit(node.key.prefix(), hop);
-            }
-        });
     }
 
     fn routes_below_from(
@@ -81,7 +66,7 @@ impl<A: Bits, S> Trie<A, S> {
 
 impl<A: Bits, S> TrieView for Trie<A, S> {
     fn route_count(&self) -> usize {
-        self.len()
+        self.route_count
     }
 
     fn look_ahead(&self, updates: &[Update]) {
@@ -89,19 +74,16 @@ impl<A: Bits, S> TrieView for Trie<A, S> {
         self.look_ahead(prefixes.filter(|prefix| prefix.family() == A::FAMILY).map(Key::of));
     }
 
-    fn routes(&self, within: Prefix, visit: &mut dyn FnMut(Prefix, HopId)) {
-        let key = Key::of(within);
-        if let Some(top) = self.top_within(self.path(key).last().unwrap_or(ROOT), key) {
-            self.visit(top, |node| node.route, visit);
-        }
-    }
-
     fn routes_from(&self, start: Prefix, visit: &mut dyn FnMut(Prefix, HopId) -> bool) -> bool {
         self.routes_below_from(ROOT, Key::of(start), visit)
     }
 
     fn entries(&self, visit: &mut dyn FnMut(Prefix, HopId)) {
-        self.visit(ROOT, |node| node.entry, visit);
+        self.walk(ROOT, &mut |node| {
+            if let Some(hop) = node.entry {
+                visit(node.key.prefix(), hop);
+            }
+        });
     }
 
     fn entry_around(&self, prefix: Prefix) -> Option<(Prefix, HopId)> {

@@ -53,10 +53,8 @@ impl Planner {
         let (demands, mut choices) = (self.demands(traffic), Vec::new());
         for family in Family::ALL {
             let present = self.space.default_next_hops(family).to_vec();
-            let others = self
-                .possible_defaults(family, &known[family as usize])
-                .into_iter()
-                .map(|it| vec![it]);
+            let others =
+                self.possible_defaults(family, &known[family]).into_iter().map(|it| vec![it]);
             let all: BTreeSet<_> = others.take(MAX_CHOICES).chain([present.clone()]).collect();
             let first = choices.len();
             for paths in all.into_iter().filter(|paths| !paths.is_empty()) {
@@ -173,9 +171,7 @@ impl Planner {
             }
         }
         let link_of = |next_hop: &NextHop| {
-            let guess = |address| {
-                Prefix::host(address).shortened(LINK_LENGTHS[family as usize]).to_string()
-            };
+            let guess = |address| Prefix::host(address).shortened(LINK_LENGTHS[family]).to_string();
             self.space.link_of(next_hop).or_else(|| {
                 next_hop.gateways().next().filter(|_| next_hop.is_of_family(family)).map(guess)
             })

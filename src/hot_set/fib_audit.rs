@@ -65,8 +65,7 @@ impl Planner {
     ) -> Vec<(Prefix, Option<NextHop>)> {
         let mut routes = Vec::new();
         for family in Family::ALL {
-            let is_seen =
-                matches!(self.space.switch.defaults[family as usize], SwitchDefault::Via(_));
+            let is_seen = matches!(self.space.switch.defaults[family], SwitchDefault::Via(_));
             // `--fallback` may be given for a family that the switch does not route at all.
             let has_routes = installed.has_within(Prefix::root(family));
             if is_seen || (has_routes && !self.space.rules.fallback_of(family).is_empty()) {

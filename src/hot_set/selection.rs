@@ -111,7 +111,7 @@ impl Selection {
 
     pub fn allows(&self, piece: &Piece) -> bool {
         piece.may_have_entry()
-            && !self.is_suspended[piece.prefix.family() as usize]
+            && !self.is_suspended[piece.prefix.family()]
             && self.refusal_of(piece).is_none()
     }
 

@@ -61,7 +61,7 @@ impl Planner {
     /// The restored entries of a family come back together once its table is whole, whatever `--max-moves` says.
     pub(super) fn bring_back_awaited(&mut self) {
         let is_suspended = self.selection.is_suspended;
-        let may_return = |address: &mut Prefix| !is_suspended[address.family() as usize];
+        let may_return = |address: &mut Prefix| !is_suspended[address.family()];
         for address in self.awaited.extract_if(.., may_return).collect::<Vec<_>>() {
             let id = self.track_address(address.first());
             self.selection.urge(id, MoveCause::Restart);

@@ -97,8 +97,7 @@ impl AddressSpace {
     /// Works out afresh all that follows from the rules.
     fn apply_rules(&mut self) {
         let Self { rules, switch, .. } = self;
-        self.defaults =
-            Family::ALL.map(|it| rules.default_next_hops(it, &switch.defaults[it as usize]));
+        self.defaults = Family::ALL.map(|it| rules.default_next_hops(it, &switch.defaults[it]));
         self.pins = rules.pins.iter().map(|&pin| (pin, ())).collect();
         (self.landmarks, self.links) = Default::default();
         for &prefix in &self.rules.keep_out {
@@ -124,9 +123,9 @@ impl AddressSpace {
 
     pub(super) fn follow_switch(&mut self, view: SwitchView) {
         for family in Family::ALL {
-            let next_hops = self.rules.default_next_hops(family, &view.defaults[family as usize]);
-            if next_hops != self.defaults[family as usize] {
-                self.defaults[family as usize] = next_hops;
+            let next_hops = self.rules.default_next_hops(family, &view.defaults[family]);
+            if next_hops != self.defaults[family] {
+                self.defaults[family] = next_hops;
                 self.changed.push(Prefix::root(family));
             }
         }
@@ -137,7 +136,7 @@ impl AddressSpace {
     }
 
     pub fn default_next_hops(&self, family: Family) -> &[NextHop] {
-        &self.defaults[family as usize]
+        &self.defaults[family]
     }
 
     /// Names the switch's link that has a next hop, if cfca knows the switch's route for it.

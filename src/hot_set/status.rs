@@ -123,11 +123,11 @@ impl Planner {
     }
 
     pub fn is_suspended(&self, family: Family) -> bool {
-        self.selection.is_suspended[family as usize]
+        self.selection.is_suspended[family]
     }
 
     pub fn has_lost_default(&self, family: Family) -> bool {
-        self.space.switch.defaults[family as usize] == SwitchDefault::Withdrawn
+        self.space.switch.defaults[family] == SwitchDefault::Withdrawn
     }
 
     /// The piece that has an address. A tracked piece stays as it is when a gap in the routes grows around it.
@@ -250,7 +250,7 @@ impl Planner {
     fn default_alarm(&self, family: Family) -> Option<Alarm> {
         let (fallback, followed) =
             (self.space.rules.fallback_of(family), self.space.default_next_hops(family));
-        match self.space.switch.defaults[family as usize] {
+        match self.space.switch.defaults[family] {
             SwitchDefault::Withdrawn => Some(AlarmKind::DefaultRouteWithdrawn.raise(format!(
                 "the switch has withdrawn its {family} default route. Without one it drops the \
                  traffic that the hot set does not serve"

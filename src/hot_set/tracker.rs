@@ -85,7 +85,7 @@ impl IndexMut<PieceId> for Tracker {
 }
 
 fn spot_key(address: Prefix, piece_length: u8) -> Prefix {
-    address.shortened(SPOT_LENGTHS[address.family() as usize].max(piece_length))
+    address.shortened(SPOT_LENGTHS[address.family()].max(piece_length))
 }
 
 fn max_spots(places: usize) -> usize {

@@ -1,6 +1,7 @@
 //! IPv4 or IPv6.
 
 use std::fmt;
+use std::ops::{Index, IndexMut};
 
 /// An address family.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -16,7 +17,7 @@ impl Family {
 
     /// The families whose flags are set, in an array that is by family.
     pub(crate) fn among(flags: [bool; 2]) -> impl Iterator<Item = Self> {
-        Self::ALL.into_iter().filter(move |&family| flags[family as usize])
+        Self::ALL.into_iter().filter(move |&family| flags[family])
     }
 
     /// The number of bits in an address.
@@ -34,5 +35,20 @@ impl fmt::Display for Family {
             Self::V4 => "IPv4",
             Self::V6 => "IPv6",
         })
+    }
+}
+
+/// An array of two holds a value for each family.
+impl<T> Index<Family> for [T; 2] {
+    type Output = T;
+
+    fn index(&self, family: Family) -> &T {
+        &self[family as usize]
+    }
+}
+
+impl<T> IndexMut<Family> for [T; 2] {
+    fn index_mut(&mut self, family: Family) -> &mut T {
+        &mut self[family as usize]
     }
 }

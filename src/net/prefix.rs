@@ -118,7 +118,7 @@ impl Prefix {
     /// The /20 or /64 around an address, which should hold its link: the largest exchanges have a /20.
     pub(crate) fn link_of(address: IpAddr) -> Self {
         let host = Self::host(address.to_canonical());
-        host.shortened([20, 64][host.family as usize])
+        host.shortened([20, 64][host.family])
     }
 
     pub(crate) fn is_host(self) -> bool {

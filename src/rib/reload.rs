@@ -1,13 +1,12 @@
 //! Replaces all the routes of the bulk source at once, as when a BGP feed comes or goes. The scheme
 //! starts afresh, which is several times as fast as following a million updates.
 
-use std::cmp::Ordering;
-
+use itertools::{EitherOrBoth, Itertools};
 use rustc_hash::FxHashMap;
 
 use super::{Rib, RibChange};
 use crate::fib::TooLarge;
-use crate::net::{HopId, NextHop, Prefix, Standing, Table};
+use crate::net::{NextHop, Prefix, Standing, Table};
 
 impl Rib {
     /// After an error the routes are as they were.
@@ -66,25 +65,10 @@ impl Rib {
         for (hop, users) in old.iter().map(|&(_, hop)| (hop, 1)).chain(entries_before.clone()) {
             self.next_hops.remove_users(hop, users);
         }
-        let updates = count_differences(old.into_iter(), new.iter());
+        let pairs = old.into_iter().merge_join_by(new.iter(), |old, new| old.0.cmp(&new.0));
+        let updates =
+            pairs.filter(|it| !matches!(it, EitherOrBoth::Both(a, b) if a == b)).count() as u64;
         self.changes.push_back(RibChange::Reload { updates, entries_before, entries_after });
         Ok(())
     }
-}
-
-/// The announcements and withdrawals that would turn one sorted table into the other.
-fn count_differences(
-    old: impl Iterator<Item = (Prefix, HopId)>,
-    new: impl Iterator<Item = (Prefix, HopId)>,
-) -> u64 {
-    let (mut old, mut new, mut count) = (old.peekable(), new.peekable(), 0);
-    while let (Some(&(before, _)), Some(&(after, _))) = (old.peek(), new.peek()) {
-        let routes = match before.cmp(&after) {
-            Ordering::Less => (old.next(), None),
-            Ordering::Greater => (None, new.next()),
-            Ordering::Equal => (old.next(), new.next()),
-        };
-        count += u64::from(routes.0 != routes.1);
-    }
-    count + (old.count() + new.count()) as u64
 }

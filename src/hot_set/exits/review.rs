@@ -106,7 +106,7 @@ impl ExitWatch {
         for &(id, Volume { records, .. }) in volumes {
             let sighting = &self.window[id];
             if self.judged.contains(&sighting.exporter) {
-                evidence[sighting.course.family as usize].push(Evidence {
+                evidence[sighting.course.family].push(Evidence {
                     sighting,
                     records,
                     named: self.known.named_by(sighting, space),
@@ -116,7 +116,7 @@ impl ExitWatch {
             }
         }
         for family in Family::ALL {
-            let (map, evidence) = (&mut maps[family as usize], &evidence[family as usize]);
+            let (map, evidence) = (&mut maps[family], &evidence[family]);
             map.review(family, evidence, &self.known, &self.rules, space);
         }
         self.maps = maps;

@@ -65,7 +65,7 @@ impl<'a> ExitTable<'a> {
     }
 
     fn add_course(&mut self, course: &Course, volume: Volume) {
-        let defaults = self.defaults[course.family as usize].clone();
+        let defaults = self.defaults[course.family].clone();
         let miss: Vec<_> = course.miss_exits(&defaults).into_iter().map(|it| (it, 1)).collect();
         // A default route that the switch has sent with itself as the next hop names no exit.
         let best =
@@ -173,7 +173,7 @@ impl ExitWatch {
             }
         }
         for ((family, via), volume) in measured {
-            table.add_measured(&self.maps[family as usize], via, volume);
+            table.add_measured(&self.maps[family], via, volume);
         }
         for (next_hop, interfaces) in self.maps.iter().flat_map(InterfaceMap::interfaces) {
             table

@@ -65,12 +65,12 @@ impl ExitWatch {
     pub fn start_afresh(&mut self, family: Family, second: u32, has_moved: bool) {
         self.window.forget(family);
         if has_moved {
-            self.default_moved_at[family as usize] = Some(second);
+            self.default_moved_at[family] = Some(second);
         }
     }
 
     pub(super) fn map_of(&self, sighting: &Sighting) -> &InterfaceMap {
-        &self.maps[sighting.course.family as usize]
+        &self.maps[sighting.course.family]
     }
 
     /// Another router's interfaces say nothing of the switch. Returns whether the switch can be told from the others.
@@ -137,9 +137,7 @@ impl ExitWatch {
             change
                 .is_some_and(|at| at.saturating_add(age).saturating_add(SETTLING_SECONDS) > second)
         };
-        if is_since(
-            tracked.rerouted_at.max(self.default_moved_at[tracked.piece.prefix.family() as usize]),
-        ) {
+        if is_since(tracked.rerouted_at.max(self.default_moved_at[tracked.piece.prefix.family()])) {
             Certainty::Rerouted
         } else if matches!(tracked.piece.reason, ClassReason::KeptOut | ClassReason::Link) {
             Certainty::KeptOut
