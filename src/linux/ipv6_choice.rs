@@ -13,7 +13,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::Ipv6Addr;
 
 use rustc_hash::FxHashSet;
 
@@ -71,12 +71,6 @@ pub(super) struct Ipv6Choices {
     /// Those that could not be asked about, and had another route beside their multipath one.
     tied: BTreeSet<Prefix>,
     object_searches: usize,
-}
-
-type PathId = (Option<IpAddr>, u32);
-
-fn path_id(path: &RoutePath) -> PathId {
-    (path.gateway, path.interface)
 }
 
 impl Ipv6Choices {
@@ -152,7 +146,7 @@ impl Ipv6Choices {
         for &prefix in dirty.routes.iter().filter(|prefix| prefix.family() == Family::V6) {
             due.extend(self.has_had_multipath.get(&prefix));
             due.extend(self.findings.all_around(prefix));
-            due.extend(self.findings.range(prefix..=prefix.last()).map(|(&inner, _)| inner));
+            due.extend(self.findings.within(prefix));
         }
         if dirty.interfaces || !dirty.objects.is_empty() || !dirty.neighbours.is_empty() {
             due.extend(&self.overridden);
@@ -238,7 +232,7 @@ impl Ipv6Choices {
         self.object_searches += 1;
         let mut taken = BTreeMap::new();
         for flow in 0..FLOWS_FOR_OBJECTS {
-            taken.extend(linux.path(address, flow)?.map(|path| (path_id(&path), path)));
+            taken.extend(linux.path(address, flow)?.map(|path| (path.id(), path)));
         }
         // Linux passes over a member whose gateway does not answer.
         let is_idle = |path: &RoutePath| {
@@ -247,10 +241,10 @@ impl Ipv6Choices {
         };
         let fits = |route: &RouteAttributes| {
             let paths = kernel.objects.live_paths(&route.target);
-            let ids: BTreeSet<_> = paths.iter().map(path_id).collect();
+            let ids: BTreeSet<_> = paths.iter().map(RoutePath::id).collect();
             route.object.is_some()
                 && taken.keys().all(|id| ids.contains(id))
-                && paths.iter().all(|path| taken.contains_key(&path_id(path)) || is_idle(path))
+                && paths.iter().all(|path| taken.contains_key(&path.id()) || is_idle(path))
         };
         match best_route(prefix, kernel) {
             Some(best) if fits(best) => return Ok(None),

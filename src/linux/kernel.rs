@@ -15,7 +15,7 @@ use super::message::{
 use super::netlink::LOOPBACK;
 use super::objects::NextHopObjects;
 use super::policy::{LOCAL_TABLE, PolicyRules};
-use super::routes::KernelRoutes;
+use super::routes::{KernelRoute, KernelRoutes};
 use crate::alarm::Alarm;
 use crate::net::{Family, Interface, Mac, NextHop, Port, Prefix, is_link_local};
 
@@ -255,16 +255,17 @@ impl KernelState {
     pub fn inherit_routes(&mut self, old: &Self, may_have_skipped: impl Fn(Prefix) -> bool) {
         for prefix in old.routes.prefixes().filter(|&prefix| may_have_skipped(prefix)) {
             let routes = old.routes.of(prefix);
-            if self.routes.of(prefix).is_empty()
-                && routes.iter().all(|route| self.knows_object_of(&route.attributes))
-            {
+            if self.routes.of(prefix).is_empty() && self.knows_objects_of(routes) {
                 self.routes.restore(prefix, routes);
             }
         }
     }
 
-    pub fn knows_object_of(&self, route: &RouteAttributes) -> bool {
-        route.object.is_none_or(|id| self.objects.get(id).is_some())
+    pub fn knows_objects_of(&self, routes: &[KernelRoute]) -> bool {
+        routes
+            .iter()
+            .filter_map(|route| route.attributes.object)
+            .all(|id| self.objects.get(id).is_some())
     }
 
     pub fn interfaces(&self) -> HostInterfaces {
@@ -283,12 +284,8 @@ impl KernelState {
 
     /// Says so if a policy rule makes Linux forward a port's packets otherwise than the table alone would.
     pub fn policy_alarm(&self) -> Option<Alarm> {
-        let is_port = |name: &str| {
-            self.ports
-                .keys()
-                .filter_map(|index| self.links.get(index))
-                .any(|link| link.name == name)
-        };
+        let port_links = || self.ports.keys().filter_map(|index| self.links.get(index));
+        let is_port = |name: &str| port_links().any(|link| link.name == name);
         self.rules.alarm(self.table, is_port).filter(|_| !self.ports.is_empty())
     }
 
@@ -314,17 +311,12 @@ impl KernelState {
             RouteTarget::Kernel | RouteTarget::Object(_) => Some(NextHop::Kernel),
             RouteTarget::Paths(paths) => {
                 let live = paths.iter().filter(|path| !path.is_dead);
-                NextHop::of_paths(
-                    live.map(|path| (self.path_next_hop(path), path.weight)).collect(),
-                )
+                let members = live.map(|path| (self.path_next_hop(path), path.weight));
+                NextHop::of_paths(members.collect())
             }
             RouteTarget::Group(group) => {
-                let members = self.objects.members(group);
-                NextHop::of_paths(
-                    members
-                        .filter_map(|(member, weight)| Some((self.next_hop(member)?, weight)))
-                        .collect(),
-                )
+                let live = |(member, weight)| Some((self.next_hop(member)?, weight));
+                NextHop::of_paths(self.objects.members(group).filter_map(live).collect())
             }
         }
     }

@@ -7,15 +7,17 @@
 use std::collections::BTreeSet;
 use std::io;
 
+use netlink_packet_route::route::RouteAttribute;
 use rustc_hash::FxHashMap;
 
 use super::index::Resource;
 use super::kernel::{Dirty, KernelState};
 use super::message::{KernelMessage, RouteAttributes, RouteEdit, RouteTarget};
-use super::netlink::Netlink;
+use super::netlink::{Netlink, route_message};
 use super::routes::is_same_route;
 use crate::net::{Family, Prefix};
 
+#[derive(Default)]
 pub(super) struct LinkListing {
     links: BTreeSet<u32>,
     /// The routes with a path of their own through the links, and their metrics.
@@ -28,17 +30,15 @@ pub(super) struct LinkListing {
 
 impl LinkListing {
     pub fn read(links: BTreeSet<u32>, kernel: &KernelState, netlink: &Netlink) -> io::Result<Self> {
-        let mut listing = Self {
-            links,
-            routes: FxHashMap::default(),
-            objects: FxHashMap::default(),
-            ipv6_datagrams: 0,
-        };
+        let mut listing = Self { links, ..Self::default() };
         for link in listing.links.clone() {
             for id in kernel.objects.using(Resource::Link(link).into_range()) {
                 listing.objects.insert(id, netlink.object(id)?);
             }
-            netlink.dump_routes_through(link, |datagram| listing.add(datagram, kernel))?;
+            for family in Family::ALL {
+                let filter = route_message(family, RouteAttribute::Oif(link));
+                netlink.dump_routes(filter, |datagram| listing.add(datagram, kernel))?;
+            }
         }
         Ok(listing)
     }
@@ -56,16 +56,7 @@ impl LinkListing {
     }
 
     fn covers(&self, route: &RouteAttributes) -> bool {
-        matches!(&route.target, RouteTarget::Paths(paths) if paths.iter().any(|path| self.links.contains(&path.interface)))
-    }
-
-    /// What is left of a route that no longer has a path through the links. IPv6 keeps its other paths.
-    fn rest_of(&self, route: &RouteAttributes, family: Family) -> Option<RouteAttributes> {
-        let (RouteTarget::Paths(paths), Family::V6) = (&route.target, family) else { return None };
-        let rest: Vec<_> =
-            paths.iter().filter(|path| !self.links.contains(&path.interface)).copied().collect();
-        (!rest.is_empty())
-            .then(|| RouteAttributes { target: RouteTarget::Paths(rest), ..route.clone() })
+        route.own_paths().iter().any(|path| self.links.contains(&path.interface))
     }
 
     /// Whether a notification that came while it was read makes it untrustworthy.
@@ -76,13 +67,10 @@ impl LinkListing {
                 let may_hide_another = *edit == RouteEdit::Delete
                     && route.prefix.family() == Family::V6
                     && self.ipv6_datagrams > 1;
+                let held = kernel.routes.of(route.prefix);
                 may_hide_another
                     || self.covers(&route.attributes)
-                    || kernel
-                        .routes
-                        .of(route.prefix)
-                        .iter()
-                        .any(|held| self.covers(&held.attributes))
+                    || held.iter().any(|held| self.covers(&held.attributes))
             }
             KernelMessage::Object(id, _) => self.objects.contains_key(id),
             KernelMessage::Link(index, _) => self.links.contains(index),
@@ -108,7 +96,10 @@ impl LinkListing {
                 let mut peers =
                     listed.iter().filter(|(metric, _)| *metric == route.metric).map(|(_, now)| now);
                 let now = peers.find(|now| is_same_route(now, &route.attributes, prefix.family()));
-                now.cloned().or_else(|| self.rest_of(&route.attributes, prefix.family()))
+                // An IPv6 route that has lost its paths through the links keeps its other paths.
+                let rest =
+                    || route.attributes.without_paths(|path| self.links.contains(&path.interface));
+                now.cloned().or_else(|| rest().filter(|_| prefix.family() == Family::V6))
             });
         }
         dirty.is_ambiguous |= self.routes.keys().any(|prefix| !prefixes.contains(prefix));

@@ -3,21 +3,20 @@
 use std::io;
 use std::net::Ipv6Addr;
 
-use netlink_packet_route::AddressFamily;
 use netlink_packet_route::route::{RouteAddress, RouteAttribute, RouteFlags, RouteMessage};
 
 use super::ipv6_choice::{LookupAnswer, RouteLookups};
 use super::message::{RoutePath, RouteTarget};
-use super::netlink::Netlink;
+use super::netlink::{Netlink, route_message};
+use crate::net::Family;
 
 /// The flows come from 2001:db8::/32. No packet is sent.
 const FIRST_SOURCE: u128 = 0x2001_0db8 << 96;
 
 fn question(address: Ipv6Addr) -> RouteMessage {
-    let mut message = RouteMessage::default();
-    message.header.address_family = AddressFamily::Inet6;
+    let destination = RouteAttribute::Destination(RouteAddress::Inet6(address));
+    let mut message = route_message(Family::V6, destination);
     message.header.destination_prefix_length = 128;
-    message.attributes.push(RouteAttribute::Destination(RouteAddress::Inet6(address)));
     message
 }
 

@@ -98,10 +98,7 @@ impl Host {
             taps.insert(spec.port, tap);
         }
         let (dumps, wanted) = std::sync::mpsc::channel();
-        let changes = follower::start(
-            KernelState::new(taps.iter().map(|(&port, tap)| (tap.index, port)).collect(), table),
-            wanted,
-        )?;
+        let changes = follower::start(empty_state(&taps, table), wanted)?;
         Ok((
             Self { taps, requests, table, dumps, _readers: readers },
             HostEvents { changes, frames },
@@ -117,9 +114,8 @@ impl Host {
 
     /// Has Linux resolve these neighbours, or check them if they are stale.
     pub fn use_neighbours(&self, neighbours: impl Iterator<Item = (Port, IpAddr)>) {
-        for (tap, address) in
-            neighbours.filter_map(|(port, address)| Some((self.taps.get(&port)?, address)))
-        {
+        for (port, address) in neighbours {
+            let Some(tap) = self.taps.get(&port) else { continue };
             if let Err(error) = self.requests.use_neighbour(tap.index, address) {
                 tracing::debug!(%address, %error, "cannot resolve a neighbour");
             }
@@ -142,10 +138,7 @@ impl Host {
 
     /// A job that reads all of Linux, and owes nothing to what has been followed.
     pub fn read_afresh(&self) -> impl FnOnce() -> io::Result<KernelChanges> + use<> {
-        let kernel = KernelState::new(
-            self.taps.iter().map(|(&port, tap)| (tap.index, port)).collect(),
-            self.table,
-        );
+        let kernel = empty_state(&self.taps, self.table);
         || follower::read_afresh(kernel)
     }
 
@@ -162,6 +155,10 @@ pub(crate) fn follow(datagram: &[u8]) -> Option<KernelChanges> {
         follower::Mirror::new(KernelState::new([(2, Port::try_from(1).ok()?)].into(), 254));
     mirror.apply(message::parse(datagram), false);
     Some(mirror.changes(&mut published::PublishedRoutes::default()))
+}
+
+fn empty_state(taps: &BTreeMap<Port, Tap>, table: u32) -> KernelState {
+    KernelState::new(taps.iter().map(|(&port, tap)| (tap.index, port)).collect(), table)
 }
 
 fn open_tap(spec: &TapSpec, requests: &Netlink) -> io::Result<Tap> {

@@ -20,10 +20,9 @@ use netlink_sys::{Socket, SocketAddr};
 use rustix::net::sockopt::{Timeout, set_socket_timeout};
 
 use super::message::{self, KernelMessage, NHA_ID, NetlinkRoute, RTM_GETNEXTHOP, RouteTarget};
-use crate::net::Mac;
+use crate::net::{Family, Mac};
 use crate::os;
 
-const RTNLGRP_NEXTHOP: u32 = 32;
 /// The index of `lo`.
 pub(super) const LOOPBACK: u32 = 1;
 
@@ -38,6 +37,13 @@ pub(super) fn encode(message: RouteNetlinkMessage, flags: u16, sequence: u32, ou
     let start = out.len();
     out.resize(start + message.buffer_len(), 0);
     message.serialize(&mut out[start..]);
+}
+
+pub(super) fn route_message(family: Family, attribute: RouteAttribute) -> RouteMessage {
+    let mut message = RouteMessage::default();
+    message.header.address_family = [AddressFamily::Inet, AddressFamily::Inet6][family];
+    message.attributes.push(attribute);
+    message
 }
 
 impl Netlink {
@@ -57,23 +63,13 @@ impl Netlink {
 
     /// A socket that is told of every change.
     pub fn subscribed() -> io::Result<Self> {
+        use libc::*;
         let Self(socket) = Self::open()?;
         os::enlarge_receive_buffer(&socket, 16 << 20)?;
-        let (v4, v6) = (
-            [
-                libc::RTNLGRP_IPV4_IFADDR,
-                libc::RTNLGRP_IPV4_ROUTE,
-                libc::RTNLGRP_IPV4_RULE,
-                libc::RTNLGRP_IPV4_NETCONF,
-            ],
-            [
-                libc::RTNLGRP_IPV6_IFADDR,
-                libc::RTNLGRP_IPV6_ROUTE,
-                libc::RTNLGRP_IPV6_RULE,
-                libc::RTNLGRP_IPV6_NETCONF,
-            ],
-        );
-        for group in [libc::RTNLGRP_LINK, libc::RTNLGRP_NEIGH].into_iter().chain(v4).chain(v6) {
+        let groups = [RTNLGRP_LINK, RTNLGRP_NEIGH];
+        let v4 = [RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV4_RULE, RTNLGRP_IPV4_NETCONF];
+        let v6 = [RTNLGRP_IPV6_IFADDR, RTNLGRP_IPV6_ROUTE, RTNLGRP_IPV6_RULE, RTNLGRP_IPV6_NETCONF];
+        for group in groups.into_iter().chain(v4).chain(v6) {
             socket.add_membership(group)?;
         }
         // A kernel before 5.3 has no next-hop objects to tell of.
@@ -128,28 +124,23 @@ impl Netlink {
         Ok(())
     }
 
-    /// Hands the routes with a path through a link to `take`. Unless the socket is strict, all others come too.
-    pub fn dump_routes_through(
+    /// Hands the routes that match `filter` to `take`, a datagram at a time. Unless the socket is strict,
+    /// all the family's other routes come too.
+    pub fn dump_routes(
         &self,
-        link: u32,
+        filter: RouteMessage,
         mut take: impl FnMut(Vec<KernelMessage>),
     ) -> io::Result<()> {
-        for family in [AddressFamily::Inet, AddressFamily::Inet6] {
-            let (mut filter, mut buffer) = (RouteMessage::default(), Vec::new());
-            (filter.header.address_family, filter.attributes) =
-                (family, vec![RouteAttribute::Oif(link)]);
-            encode(RouteNetlinkMessage::GetRoute(filter), NLM_F_DUMP, 0, &mut buffer);
-            self.0.send(&buffer, 0)?;
-            let error = self.receive_dump(&mut |datagram| {
-                take(datagram);
-                Ok(())
-            })?;
-            // A link that is gone has no routes.
-            if let Some(code) = error.filter(|&code| code != libc::ENODEV) {
-                return Err(io::Error::from_raw_os_error(code));
-            }
+        self.send(RouteNetlinkMessage::GetRoute(filter), NLM_F_DUMP)?;
+        let error = self.receive_dump(&mut |datagram| {
+            take(datagram);
+            Ok(())
+        })?;
+        match error {
+            // A link that is gone has no routes, and a table exists only once it has had one.
+            None | Some(libc::ENODEV | libc::ENOENT) => Ok(()),
+            Some(code) => Err(io::Error::from_raw_os_error(code)),
         }
-        Ok(())
     }
 
     /// Returns Linux's error number, if it has refused the dump.
@@ -200,23 +191,26 @@ impl Netlink {
         self.0.send(&parts.concat(), 0).map(drop)
     }
 
+    fn send(&self, message: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
+        let mut buffer = Vec::new();
+        encode(message, flags, 0, &mut buffer);
+        self.0.send(&buffer, 0).map(drop)
+    }
+
     /// Without [`NLM_F_ACK`], the request must be one that is answered anyway.
     fn request(
         &self,
         message: RouteNetlinkMessage,
         flags: u16,
     ) -> io::Result<Option<KernelMessage>> {
-        let mut buffer = Vec::new();
-        encode(message, flags, 0, &mut buffer);
-        self.0.send(&buffer, 0)?;
+        self.send(message, flags)?;
         self.answer()
     }
 
     /// Asks for the route to one destination.
     pub fn get_route(&self, question: RouteMessage) -> io::Result<Option<NetlinkRoute>> {
         let mut buffer = Vec::new();
-        encode(RouteNetlinkMessage::GetRoute(question), 0, 0, &mut buffer);
-        self.0.send(&buffer, 0)?;
+        self.send(RouteNetlinkMessage::GetRoute(question), 0)?;
         self.receive_raw(&mut buffer, true)?;
         if let Some(route) = message::looked_up_route(&buffer) {
             return Ok(Some(route));

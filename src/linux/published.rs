@@ -108,22 +108,13 @@ impl PublishedRoutes {
             let routes =
                 || choices.route_in_use(prefix).into_iter().chain(kernel.ranked_routes(prefix));
             // A route can be seen before its object. It then stays as it was until the next dump.
-            if !kernel
-                .routes
-                .of(prefix)
-                .iter()
-                .all(|route| kernel.knows_object_of(&route.attributes))
-            {
+            if !kernel.knows_objects_of(kernel.routes.of(prefix)) {
                 dirty.is_ambiguous = true;
                 continue;
             }
             let mut best = routes().find_map(|route| {
-                let next_hop = cache.entry((prefix.family(), route));
-                next_hop
-                    .or_insert_with(|| {
-                        self.next_hop_of(route, prefix.family(), kernel, &mut changes)
-                    })
-                    .clone()
+                let work_out = || self.next_hop_of(route, prefix.family(), kernel, &mut changes);
+                cache.entry((prefix.family(), route)).or_insert_with(work_out).clone()
             });
             if best.is_some() && kernel.local_ipv6.iter().any(|local| local.contains(prefix)) {
                 best = Some(Arc::new(NextHop::Kernel.into()));

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::index::{AttributeIndex, Resource};
 use super::message::{RouteAttributes, RouteEdit, RoutePath, RouteTarget};
-use crate::net::{Family, Prefix};
+use crate::net::{Family, Nested, Prefix};
 
 #[derive(Clone)]
 pub(super) struct KernelRoute {
@@ -24,10 +24,6 @@ pub(super) struct KernelRoutes {
     shared: AttributeIndex,
 }
 
-fn is_same_path(a: &RoutePath, b: &RoutePath) -> bool {
-    (a.gateway, a.interface) == (b.gateway, b.interface)
-}
-
 /// Whether two messages are about one route, whose paths may have died in between.
 pub(super) fn is_same_route(a: &RouteAttributes, b: &RouteAttributes, family: Family) -> bool {
     let as_if_live = |path: &RoutePath| RoutePath { is_dead: false, ..*path };
@@ -35,7 +31,7 @@ pub(super) fn is_same_route(a: &RouteAttributes, b: &RouteAttributes, family: Fa
         _ if a.object.is_some() || b.object.is_some() => a.object == b.object,
         // IPv6 keeps each path as a route of its own, and tells of one or of all as it sees fit.
         (RouteTarget::Paths(a), RouteTarget::Paths(b)) if family == Family::V6 => {
-            a.iter().any(|path| b.iter().any(|other| is_same_path(path, other)))
+            a.iter().any(|path| b.iter().any(|other| path.id() == other.id()))
         }
         (RouteTarget::Paths(a), RouteTarget::Paths(b)) => {
             a.iter().map(as_if_live).eq(b.iter().map(as_if_live))
@@ -105,18 +101,6 @@ impl RoutePosition {
     }
 }
 
-/// What is left of a route when a message has deleted some of its paths.
-fn without_paths(route: &RouteAttributes, deleted: &RouteAttributes) -> Option<RouteAttributes> {
-    let (RouteTarget::Paths(held), RouteTarget::Paths(gone)) = (&route.target, &deleted.target)
-    else {
-        return None;
-    };
-    let stays = |path: &&RoutePath| !gone.iter().any(|other| is_same_path(path, other));
-    let rest: Vec<_> = held.iter().filter(stays).copied().collect();
-    (!rest.is_empty())
-        .then(|| RouteAttributes { target: RouteTarget::Paths(rest), ..route.clone() })
-}
-
 impl KernelRoutes {
     pub fn prefixes(&self) -> impl Iterator<Item = Prefix> + '_ {
         self.table.keys().copied()
@@ -124,10 +108,7 @@ impl KernelRoutes {
 
     /// The prefixes strictly inside `prefix`, in order.
     pub fn inside(&self, prefix: Prefix) -> impl Iterator<Item = Prefix> + '_ {
-        self.table
-            .range(prefix..=prefix.last())
-            .map(|(&inner, _)| inner)
-            .filter(move |&inner| inner != prefix)
+        self.table.within(prefix).filter(move |&inner| inner != prefix)
     }
 
     /// By metric, and then in Linux's order.
@@ -161,9 +142,12 @@ impl KernelRoutes {
             match (edit, matches.first().copied()) {
                 (RouteEdit::Delete, None) => {}
                 (RouteEdit::Delete, Some(index)) => {
-                    match without_paths(&routes[index].attributes, &attributes) {
-                        Some(rest) => routes[index] = route(rest),
-                        None => _ = routes.remove(index),
+                    let gone = attributes.own_paths();
+                    let is_gone =
+                        |path: &RoutePath| gone.iter().any(|other| path.id() == other.id());
+                    match routes[index].attributes.without_paths(is_gone) {
+                        Some(rest) if !gone.is_empty() => routes[index] = route(rest),
+                        _ => _ = routes.remove(index),
                     }
                 }
                 (_, Some(index)) => routes[index] = route(attributes),

@@ -5,17 +5,15 @@ use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 
 use bytes::Buf;
-use netlink_packet_core::{
-    NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, NLM_F_REPLACE, NLMSG_ERROR, NlasIterator,
-};
+use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE, NLMSG_ERROR, NlasIterator};
+use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::route::{RouteAddress, RouteAttribute, RouteMessage, RouteScope};
-use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use rustc_hash::FxHashMap;
 
 use super::next_hop::{KernelNextHop, next_hop_of};
 use super::watch::{TableEvents, TableWatch};
-use crate::linux::message::{self, KernelMessage, NetlinkRoute, RouteAttributes};
-use crate::linux::netlink::{Netlink, encode};
+use crate::linux::message::{self, KernelMessage, NetlinkRoute};
+use crate::linux::netlink::{Netlink, encode, route_message};
 use crate::net::{Family, NextHop, Prefix};
 use crate::switch::Op;
 
@@ -32,7 +30,7 @@ const NLMSGERR_ATTR_MSG: u16 = 1;
 /// Why Linux refused a route.
 #[derive(Debug, thiserror::Error)]
 #[error("Linux says \"{cause}\"")]
-pub(crate) struct RouteRefusal {
+pub(crate) struct NetlinkError {
     pub kind: ErrorKind,
     cause: String,
 }
@@ -93,10 +91,8 @@ impl ExportedTable {
     }
 
     fn message(&self, family: Family) -> RouteMessage {
-        let mut route = RouteMessage::default();
-        route.header.address_family = [AddressFamily::Inet, AddressFamily::Inet6][family as usize];
+        let mut route = route_message(family, RouteAttribute::Table(self.number));
         route.header.protocol = PROTOCOL.into();
-        route.attributes.push(RouteAttribute::Table(self.number));
         route
     }
 
@@ -126,7 +122,7 @@ impl ExportedTable {
     pub fn write_routes(
         &self,
         writes: &[(Op, Prefix, Option<&KernelNextHop>)],
-    ) -> io::Result<Vec<(usize, RouteRefusal)>> {
+    ) -> io::Result<Vec<(usize, NetlinkError)>> {
         self.send(
             writes.iter().map(|&(op, prefix, next_hop)| self.request(op, prefix, METRIC, next_hop)),
         )
@@ -137,10 +133,8 @@ impl ExportedTable {
         let failures = self.send(
             routes.iter().map(|&(prefix, metric)| self.request(Op::Delete, prefix, metric, None)),
         )?;
-        failures
-            .into_iter()
-            .next()
-            .map_or(Ok(()), |(_, failure)| Err(io::Error::new(failure.kind, failure)))
+        let Some((_, failure)) = failures.into_iter().next() else { return Ok(()) };
+        Err(io::Error::new(failure.kind, failure))
     }
 
     /// Deletes all our routes, and returns how many there were.
@@ -154,7 +148,7 @@ impl ExportedTable {
     fn send(
         &self,
         requests: impl Iterator<Item = (RouteNetlinkMessage, u16)>,
-    ) -> io::Result<Vec<(usize, RouteRefusal)>> {
+    ) -> io::Result<Vec<(usize, NetlinkError)>> {
         let (mut requests, mut buffer, mut failures) =
             ((0..).zip(requests).peekable(), Vec::new(), Vec::new());
         while requests.peek().is_some() {
@@ -179,49 +173,31 @@ impl ExportedTable {
     }
 
     pub fn read_routes(&self) -> io::Result<ExportedRoutes> {
-        let (mut found, mut next_hops, mut buffer) =
-            (ExportedRoutes::default(), FxHashMap::default(), Vec::new());
-        let mut take =
-            |NetlinkRoute {
-                 prefix, metric, attributes: RouteAttributes { target, .. }, ..
-             }| {
-                let next_hop = next_hops
-                    .entry(target)
-                    .or_insert_with_key(|target| next_hop_of(target, &self.netlink.0));
-                match metric {
-                    METRIC => found.routes.push((prefix, next_hop.clone())),
-                    _ => found.strays.push((prefix, metric)),
-                }
-            };
+        let (mut found, mut next_hops) = (ExportedRoutes::default(), FxHashMap::default());
         for family in Family::ALL {
-            buffer.clear();
-            encode(RouteNetlinkMessage::GetRoute(self.message(family)), NLM_F_DUMP, 0, &mut buffer);
-            self.netlink.0.send(&buffer, 0)?;
-            'parts: loop {
-                for message in self.netlink.receive(&mut buffer, true)? {
-                    match message {
-                        KernelMessage::Route(_, route)
-                            if (route.table, route.protocol, route.prefix.family())
-                                == (self.number, PROTOCOL, family) =>
-                        {
-                            take(route)
-                        }
-                        // A table exists only once it has had a route.
-                        KernelMessage::Done(None | Some(libc::ENOENT)) => break 'parts,
-                        KernelMessage::Done(Some(code)) => {
-                            return Err(io::Error::from_raw_os_error(code));
-                        }
-                        _ => {}
+            self.netlink.dump_routes(self.message(family), |datagram| {
+                for message in datagram {
+                    let KernelMessage::Route(_, route) = message else { continue };
+                    let NetlinkRoute { table, protocol, prefix, metric, attributes, .. } = route;
+                    if (table, protocol, prefix.family()) != (self.number, PROTOCOL, family) {
+                        continue;
+                    }
+                    let next_hop = next_hops
+                        .entry(attributes.target)
+                        .or_insert_with_key(|target| next_hop_of(target, &self.netlink.0));
+                    match metric {
+                        METRIC => found.routes.push((prefix, next_hop.clone())),
+                        _ => found.strays.push((prefix, metric)),
                     }
                 }
-            }
+            })?;
         }
         Ok(found)
     }
 }
 
 /// With Linux's own words, if it has any.
-fn failure(payload: &[u8]) -> Option<RouteRefusal> {
+fn failure(payload: &[u8]) -> Option<NetlinkError> {
     let code = (&payload[..]).try_get_i32_ne().ok()?.wrapping_neg();
     let error = io::Error::from_raw_os_error(code);
     let mut attributes = NlasIterator::new(payload.get(ERROR_HEADER..)?).map_while(Result::ok);
@@ -230,5 +206,5 @@ fn failure(payload: &[u8]) -> Option<RouteRefusal> {
         || error.to_string(),
         |words| String::from_utf8_lossy(words.value()).trim_end_matches('\0').into(),
     );
-    (!matches!(code, 0 | libc::ESRCH)).then_some(RouteRefusal { kind: error.kind(), cause })
+    (!matches!(code, 0 | libc::ESRCH)).then_some(NetlinkError { kind: error.kind(), cause })
 }

@@ -59,10 +59,8 @@ impl TableWatch {
                 if message.port_number() != self.writer =>
             {
                 let mut is_direct = kind == libc::RTM_NEWROUTE;
-                for attribute in
-                    NlasIterator::new(message.payload().get(ROUTE_HEADER..).unwrap_or_default())
-                        .map_while(Result::ok)
-                {
+                let attributes = message.payload().get(ROUTE_HEADER..).unwrap_or_default();
+                for attribute in NlasIterator::new(attributes).map_while(Result::ok) {
                     match attribute.kind() {
                         libc::RTA_TABLE => {
                             events.may_differ |=

@@ -32,6 +32,12 @@ pub(in crate::linux) struct RoutePath {
     pub is_dead: bool,
 }
 
+impl RoutePath {
+    pub fn id(&self) -> (Option<IpAddr>, u32) {
+        (self.gateway, self.interface)
+    }
+}
+
 /// Where a route or a next-hop object leads.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(in crate::linux) enum RouteTarget {
@@ -60,9 +66,19 @@ pub(in crate::linux) struct RouteAttributes {
 }
 
 impl RouteAttributes {
-    /// Whether it has several paths of its own, and not through an object.
+    /// A route through a next-hop object has no paths of its own.
+    pub fn own_paths(&self) -> &[RoutePath] {
+        if let RouteTarget::Paths(paths) = &self.target { paths } else { &[] }
+    }
+
     pub fn is_multipath(&self) -> bool {
-        matches!(&self.target, RouteTarget::Paths(paths) if paths.len() > 1)
+        self.own_paths().len() > 1
+    }
+
+    /// `None` if no path is left.
+    pub fn without_paths(&self, is_gone: impl Fn(&RoutePath) -> bool) -> Option<Self> {
+        let rest: Vec<_> = self.own_paths().iter().copied().filter(|path| !is_gone(path)).collect();
+        (!rest.is_empty()).then(|| Self { target: RouteTarget::Paths(rest), ..self.clone() })
     }
 }
 
@@ -75,6 +91,14 @@ pub(in crate::linux) struct NetlinkRoute {
     /// It delivers to this host.
     pub is_local: bool,
     pub attributes: RouteAttributes,
+}
+
+pub(super) fn family(family: AddressFamily) -> Option<Family> {
+    match family {
+        AddressFamily::Inet => Some(Family::V4),
+        AddressFamily::Inet6 => Some(Family::V6),
+        _ => None,
+    }
 }
 
 fn ip(address: &RouteAddress) -> Option<IpAddr> {
@@ -100,11 +124,7 @@ fn path(attributes: &[RouteAttribute], mut path: RoutePath) -> Option<RoutePath>
 }
 
 pub(super) fn route(RouteMessage { header, attributes, .. }: RouteMessage) -> Option<NetlinkRoute> {
-    let family = match header.address_family {
-        AddressFamily::Inet => Family::V4,
-        AddressFamily::Inet6 => Family::V6,
-        _ => return None,
-    };
+    let family = family(header.address_family)?;
     if header.flags.contains(RouteFlags::Cloned)
         || header.tos != 0
         || header.source_prefix_length != 0
@@ -133,11 +153,8 @@ pub(super) fn route(RouteMessage { header, attributes, .. }: RouteMessage) -> Op
             }
             RouteAttribute::Metrics(metrics) => {
                 mtu = metrics.iter().find_map(|metric| {
-                    if let RouteMetric::Mtu(mtu @ 1..) = *metric {
-                        mtu.try_into().ok()
-                    } else {
-                        None
-                    }
+                    let RouteMetric::Mtu(mtu @ 1..) = *metric else { return None };
+                    mtu.try_into().ok()
                 });
                 variant = FxBuildHasher.hash_one((variant, format!("{metrics:?}")));
             }

@@ -1,8 +1,8 @@
 //! Policy rules. The switch has none, so all that matters is whether one could change forwarding.
 
-use netlink_packet_route::AddressFamily;
 use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleFlags, RuleMessage};
 
+use super::route::family;
 use crate::net::Family;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -19,13 +19,9 @@ pub(in crate::linux) struct PolicyRule {
 
 /// `None` for one that no forwarded packet can match.
 pub(super) fn rule(RuleMessage { header, attributes, .. }: RuleMessage) -> Option<PolicyRule> {
-    let family = [(AddressFamily::Inet, Family::V4), (AddressFamily::Inet6, Family::V6)]
-        .into_iter()
-        .find(|pair| pair.0 == header.family)?
-        .1;
     let is_inverted = header.flags.contains(RuleFlags::Invert);
     let mut rule = PolicyRule {
-        family,
+        family: family(header.family)?,
         priority: 0,
         table: Some(header.table.into()),
         interface: None,

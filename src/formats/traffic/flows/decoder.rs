@@ -9,6 +9,7 @@ use super::flow::Flow;
 use super::ipfix::{self, SetContext};
 use super::options::FlowOptions;
 use super::protocol::{ExporterId, Protocol};
+use super::udp::Export;
 use super::{netflow5, report, sflow};
 use crate::alarm::Alarm;
 use crate::formats::traffic::sample::{Departure, Sample};
@@ -124,15 +125,9 @@ impl Decoder {
     }
 
     /// Counts a datagram of which a capture has only the start.
-    pub(super) fn count_fault(
-        &mut self,
-        protocol: Protocol,
-        sender: SocketAddr,
-        head: &[u8],
-        fault: BadDatagram,
-    ) {
-        let id = identify(protocol, Some(sender), head);
-        let new = || Exporter::new(self.options.forced_rate(&[id.address, Some(sender.ip())]));
+    pub(super) fn count_fault(&mut self, export: &Export<'_>, fault: BadDatagram) {
+        let id = identify(export.protocol, Some(export.from), export.datagram);
+        let new = || Exporter::new(self.options.forced_rate(&[id.address, Some(export.from.ip())]));
         self.exporters.with(id, new, |exporter| {
             exporter.account.datagrams += 1;
             exporter.account.count_fault(fault);

@@ -129,7 +129,7 @@ impl Exporters {
             let mut exporter = Exporter::new(forced_rate);
             exporter.clock.flow_times =
                 time_survey.map_or(FlowTimes::Sound, |survey| survey.verdict());
-            exporter.definitions.foresee(surveyed.definitions);
+            exporter.definitions.foreseen_rates = surveyed.definitions.rates;
             again.with(id, || exporter, |_| ());
         }
         again

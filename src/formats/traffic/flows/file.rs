@@ -156,7 +156,7 @@ impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
             let fault = BadDatagram(
                 "the capture has only its start. Capture whole packets, as `tcpdump -s 0` does",
             );
-            self.decoder.count_fault(protocol, from, datagram, fault);
+            self.decoder.count_fault(&export, fault);
             Err(fault)
         } else {
             self.decoder

@@ -42,15 +42,11 @@ pub(super) fn of_skipped(tally: &FlowTally, leftovers: &SkippedPackets, reading:
 
 pub(super) fn of_missing_rates(report: &api::Exporters, reading: &mut Reading<'_>) {
     let unstated = |is_nfdumps: bool| -> u64 {
-        let lines = report
-            .exporters
-            .iter()
-            .filter(|line| (line.protocol == Protocol::Nfdump.name()) == is_nfdumps);
-        let rates = lines.flat_map(|line| &line.rates);
-        rates
-            .filter(|rate| rate.source == RateSource::Unstated.name())
-            .map(|rate| rate.records)
-            .sum()
+        let is_meant =
+            |line: &&api::Exporter| (line.protocol == Protocol::Nfdump.name()) == is_nfdumps;
+        let rates = report.exporters.iter().filter(is_meant).flat_map(|line| &line.rates);
+        let unstated = rates.filter(|rate| rate.source == RateSource::Unstated.name());
+        unstated.map(|rate| rate.records).sum()
     };
     let counts = [
         (

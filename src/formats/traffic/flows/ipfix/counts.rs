@@ -104,11 +104,8 @@ impl RunningTotals {
                 .with_totals()
                 .map(|(count, total)| record.get(total).filter(|_| count.is_none()));
             if totals != [None; 4] {
-                let growth = self.growth(
-                    origin,
-                    record,
-                    FlowTotals { totals: totals.map(Option::unwrap_or_default), time },
-                );
+                let report = FlowTotals { totals: totals.map(Option::unwrap_or_default), time };
+                let growth = self.growth(origin, record, report);
                 for (((count, _), total), grown) in
                     counts.with_totals().into_iter().zip(totals).zip(growth)
                 {

@@ -46,9 +46,9 @@ impl Templates {
 
 pub(in crate::formats::traffic::flows) struct Definitions {
     pub(super) templates: Templates,
-    pub(super) rates: Rates,
+    pub rates: Rates,
     /// The first rate that a file states for each scope, for the records that come before it.
-    pub(super) foreseen_rates: Rates,
+    pub foreseen_rates: Rates,
     /// By observation domain, in milliseconds since 1970.
     pub(super) boot_times: LruCache<u32, u64>,
 }
@@ -68,10 +68,5 @@ impl Definitions {
         let rates = self.rates.size() + self.foreseen_rates.size();
         let places = self.templates.most_known + self.boot_times.len();
         self.templates.size + rates + 64 * places
-    }
-
-    /// Takes the rates that a first reading of the file has found.
-    pub fn foresee(&mut self, surveyed: Self) {
-        self.foreseen_rates = surveyed.rates;
     }
 }

@@ -164,7 +164,7 @@ fn agreed(mut rates: impl Iterator<Item = f64>) -> Option<f64> {
 }
 
 #[derive(Default)]
-pub(super) struct Rates {
+pub(crate) struct Rates {
     domains: FxHashMap<u32, DomainRates>,
     statement_count: usize,
 }
@@ -176,7 +176,7 @@ impl Rates {
     }
 
     /// Takes an options record. With `keeps_first`, it replaces nothing that was stated before.
-    pub fn learn(&mut self, header_domain: u32, options: &DataRecord, keeps_first: bool) {
+    pub(super) fn learn(&mut self, header_domain: u32, options: &DataRecord, keeps_first: bool) {
         let Some((statement, scopes)) = statement_in(options) else { return };
         // RFC 7011, section 3.1: domain 0 is no domain in particular.
         let named = options.nonzero(Element::Domain).map(|domain| domain as u32);
