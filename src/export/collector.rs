@@ -82,7 +82,7 @@ impl Collector {
             let Ok((length, from)) = self.socket.recv_from(&mut self.buffer) else { return true };
             self.datagrams += 1;
             // A flood of either fault is logged ever more rarely.
-            if !self.decoder.options().takes(from.ip()) {
+            if !self.decoder.options().selects(from.ip()) {
                 self.unlisted += 1;
                 if self.unlisted.is_power_of_two() {
                     tracing::warn!(%from, so_far = self.unlisted, "skipped a datagram: --exporter does not list its sender");

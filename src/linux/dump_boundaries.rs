@@ -1,9 +1,8 @@
 //! Where a dump of IPv6 routes may have skipped some.
 //!
-//! Linux fills one datagram at a time. If the table has changed in between, it walks the IPv6 tree
-//! again from the top and skips as many nodes as it has listed, without a word. A route that was deleted
-//! behind it thus costs one that lies ahead. So a prefix that is absent between two datagrams may still
-//! be there, while one that is absent within a datagram is not.
+//! Linux fills one datagram at a time. If the table has changed in between, it walks the IPv6 tree again from the top,
+//! and silently skips as many nodes as it has listed. Each listed route that was deleted thus hides a later one. So a
+//! prefix that is absent between two datagrams may still exist, while one that is absent within a datagram does not.
 
 use std::cmp::Reverse;
 
@@ -20,13 +19,13 @@ fn position(prefix: Prefix) -> DumpPosition {
 pub(super) struct DumpBoundaries {
     /// The last route of a datagram, and the first of the next if the table went on.
     boundaries: Vec<(DumpPosition, Option<DumpPosition>)>,
-    /// The last route so far, if it was one of the table's.
+    /// The last route so far, if it was an IPv6 route of the followed table.
     last: Option<DumpPosition>,
     is_at_boundary: bool,
 }
 
 impl DumpBoundaries {
-    /// Takes each route of the dump. `None` is one of another table.
+    /// Call for each route of the dump, with `None` for a route of another table.
     pub fn see(&mut self, prefix: Option<Prefix>) {
         let position = prefix.filter(|prefix| prefix.family() == Family::V6).map(position);
         if let Some((_, end)) = self.boundaries.last_mut().filter(|_| self.is_at_boundary) {
@@ -46,7 +45,7 @@ impl DumpBoundaries {
         self.boundaries.is_empty()
     }
 
-    /// The test for a prefix that the dump did not list.
+    /// Returns a test of whether the dump may have skipped a prefix that it did not list.
     pub fn into_skip_test(mut self) -> impl Fn(Prefix) -> bool {
         let end = position(Prefix::root(Family::V6));
         self.boundaries.sort_unstable();

@@ -1,7 +1,7 @@
-//! The thread that follows Linux: by its notifications, and by a dump whenever those may not tell all.
+//! The thread that follows Linux by its notifications, and by a dump whenever they may be incomplete.
 //!
-//! A dump is no snapshot. What was notified meanwhile is applied on top of it before anything is published,
-//! and one that may have missed something is made again, ever more rarely, until one has not.
+//! A dump is no snapshot, so the notifications that came meanwhile are applied on top of it before anything is
+//! published. A dump that may have missed something is repeated, ever more rarely, until a dump is clean.
 
 use std::io::{self, ErrorKind};
 use std::sync::mpsc as blocking;
@@ -18,20 +18,19 @@ use super::netlink::Netlink;
 use super::published::{KernelChanges, PublishedRoutes};
 use crate::net::Family;
 
-/// The most datagrams that go into one step.
+/// The most datagrams that go into one [`KernelUpdate`].
 const BURST: usize = 2000;
 /// The most notifications that are kept during a dump.
 const MAX_QUEUED: usize = 1 << 20;
 const FIRST_REPEAT: Duration = Duration::from_millis(200);
 const LAST_REPEAT: Duration = Duration::from_secs(30);
-/// How often a question is asked again because Linux has changed meanwhile.
+/// How often a query is repeated because Linux has changed meanwhile.
 const ATTEMPTS: usize = 4;
 
-/// Changes, and those who wait for them to be applied.
+/// Changes, and the replies to send once they have been applied.
 pub(crate) type KernelUpdate = io::Result<(KernelChanges, Vec<oneshot::Sender<()>>)>;
 
-/// While the channel is full, the socket fills up instead, and then the follower dumps anew. So it does
-/// for each of the `requests`.
+/// Each of the `requests` causes a dump. So does a full channel, once the socket overflows behind it.
 pub(super) fn start(
     kernel: KernelState,
     requests: blocking::Receiver<oneshot::Sender<()>>,
@@ -39,7 +38,7 @@ pub(super) fn start(
     let (sender, receiver) = mpsc::channel(64);
     let mut follower = Follower {
         notifications: Netlink::subscribed()?,
-        questions: Netlink::strict()?,
+        queries: Netlink::strict()?,
         mirror: Mirror::new(kernel),
         published: PublishedRoutes::default(),
         buffer: Vec::new(),
@@ -56,7 +55,6 @@ pub(super) fn start(
     Ok(receiver)
 }
 
-/// All that Linux has now, by a dump of its own.
 pub(super) fn read_afresh(kernel: KernelState) -> io::Result<KernelChanges> {
     let (mut mirror, netlink) = (Mirror::new(kernel), Netlink::open()?);
     netlink.dump(|datagram| {
@@ -67,7 +65,7 @@ pub(super) fn read_afresh(kernel: KernelState) -> io::Result<KernelChanges> {
     Ok(mirror.changes(&mut PublishedRoutes::default()))
 }
 
-/// All that one dump and the messages after it have told.
+/// Our copy of Linux's state, from one dump and the notifications after it.
 pub(super) struct Mirror {
     pub kernel: KernelState,
     pub choices: Ipv6Choices,
@@ -100,11 +98,11 @@ impl Mirror {
 
 struct Follower {
     notifications: Netlink,
-    questions: Netlink,
+    queries: Netlink,
     mirror: Mirror,
     published: PublishedRoutes,
     buffer: Vec<u8>,
-    /// When the next dump is due that is only to make sure, and the pause before the one after it.
+    /// When a doubtful dump is to be repeated, and the pause before the repeat after that.
     repeat_at: Option<Instant>,
     repeat_delay: Duration,
     sender: mpsc::Sender<KernelUpdate>,
@@ -124,7 +122,7 @@ impl Follower {
             let waiting: Vec<_> = requests.try_iter().collect();
             let is_repeat_due = self.repeat_at.is_some_and(|at| at <= Instant::now());
             if self.mirror.is_in_doubt() || !waiting.is_empty() || is_repeat_due {
-                // What is queued is older than the dump will be, and may have gaps.
+                // Drain the notifications: they are older than the dump will be, and may have gaps.
                 while self.follow(false)? {}
                 self.publish_neighbours();
                 self.dump(waiting)?;
@@ -142,7 +140,7 @@ impl Follower {
         }
     }
 
-    /// A gateway that is lost leaves its groups at once, and does not wait for the routes to be read.
+    /// A lost gateway must leave its multipath groups at once, and not wait for the routes to be read.
     fn publish_neighbours(&mut self) {
         let changes = self.published.neighbour_changes(&self.mirror.kernel, &mut self.mirror.dirty);
         self.publish(changes);
@@ -177,7 +175,6 @@ impl Follower {
         }
     }
 
-    /// Adds the notifications that are waiting to `queued`.
     fn receive_waiting(&mut self, queued: &mut Vec<KernelMessage>) -> io::Result<()> {
         while queued.len() < MAX_QUEUED
             && let Some(messages) = self.receive(false)?
@@ -188,7 +185,7 @@ impl Follower {
         Ok(())
     }
 
-    /// Asks Linux what its messages leave open. Any doubt that remains takes a whole dump.
+    /// Asks Linux what its notifications leave open. Any doubt that remains takes a whole dump.
     fn settle_doubts(&mut self) -> io::Result<()> {
         for attempts_left in (0..ATTEMPTS).rev() {
             if !self.mirror.dirty.needs_resync && !self.mirror.dirty.links.is_empty() {
@@ -197,9 +194,9 @@ impl Follower {
             if self.mirror.is_in_doubt() {
                 continue;
             }
-            // An answer may be ahead of the messages. Those must then go into the same step.
-            let is_surprising = self.review_ipv6()?;
-            if !is_surprising || attempts_left == 0 || !self.follow_burst(false)? {
+            // An answer may be ahead of the notifications, which must then go into the same update.
+            let has_changed = self.review_ipv6()?;
+            if !has_changed || attempts_left == 0 || !self.follow_burst(false)? {
                 break;
             }
         }
@@ -208,23 +205,20 @@ impl Follower {
 
     fn review_ipv6(&mut self) -> io::Result<bool> {
         let Mirror { kernel, choices, dirty } = &mut self.mirror;
-        choices.review(kernel, dirty, &self.questions)
+        choices.review(kernel, dirty, &self.queries)
     }
 
-    /// The links stay dirty if Linux changes them meanwhile.
+    /// The links stay dirty if Linux changes them while they are read.
     fn refresh_links(&mut self) -> io::Result<()> {
         self.publish_neighbours();
-        self.questions.wait_for_change_under_way()?;
+        self.queries.wait_for_change_under_way()?;
         let mut queued = Vec::new();
         self.receive_waiting(&mut queued)?;
         self.mirror.apply(std::mem::take(&mut queued), false);
 
-        let listing = LinkListing::read(
-            self.mirror.dirty.links.clone(),
-            &self.mirror.kernel,
-            &self.questions,
-        )?;
-        self.questions.wait_for_change_under_way()?;
+        let listing =
+            LinkListing::read(self.mirror.dirty.links.clone(), &self.mirror.kernel, &self.queries)?;
+        self.queries.wait_for_change_under_way()?;
         self.receive_waiting(&mut queued)?;
         let Mirror { kernel, dirty, .. } = &mut self.mirror;
         if !queued.iter().any(|message| listing.is_disturbed_by(message, kernel)) {
@@ -256,7 +250,7 @@ impl Follower {
             self.receive_waiting(&mut queued)
         })?;
 
-        // After a gap, a message may be older than the dump and never be put right.
+        // After lost notifications, a queued one may be older than the dump, and nothing would correct it.
         let has_gap = self.mirror.dirty.needs_resync;
         dumped.dirty =
             Dirty { needs_resync: has_gap, is_ambiguous: is_interrupted, ..Dirty::all() };
@@ -270,7 +264,7 @@ impl Follower {
             self.mirror.apply(queued, true);
         }
         self.review_ipv6()?;
-        // Even an empty table is news.
+        // Send even no changes: the receiver must learn that the table has been read.
         _ = self.sender.blocking_send(Ok((self.mirror.changes(&mut self.published), waiting)));
         self.repeat_at = None;
         if !self.mirror.dirty.is_ambiguous {

@@ -1,4 +1,4 @@
-//! Finds the routes and objects that depend on something, so that its change need not look at the others.
+//! Finds the routes and next-hop objects that depend on a link, gateway or object, without a walk of the table.
 
 use std::collections::BTreeMap;
 use std::hash::Hash;
@@ -11,12 +11,11 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::message::{RouteAttributes, RouteTarget};
 use crate::net::Prefix;
 
-/// What a route or a next-hop object can depend on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Resource {
     /// By interface index.
     Link(u32),
-    /// The links of tunnels and `local` routes are not kept.
+    /// The link of a tunnel or a `local` route, which is not recorded.
     UnknownLink,
     /// Linux changes an IPv6 route's own MTU with its link's.
     LinkMtu,
@@ -97,7 +96,6 @@ pub(super) struct AttributeIndex {
 }
 
 impl AttributeIndex {
-    /// Counts `prefix` as having these attributes.
     pub fn acquire(&mut self, prefix: Prefix, attributes: RouteAttributes) -> Arc<RouteAttributes> {
         let shared = match self.prefixes.get_key_value(&attributes) {
             Some((shared, _)) => shared.clone(),
@@ -111,7 +109,7 @@ impl AttributeIndex {
         shared
     }
 
-    /// No route of `prefix` has these attributes any more.
+    /// Call once no route of `prefix` has these attributes.
     pub fn release(&mut self, prefix: Prefix, attributes: &Arc<RouteAttributes>) {
         let Some(prefixes) = self.prefixes.get_mut(attributes) else { return };
         prefixes.remove(&prefix);
@@ -121,7 +119,7 @@ impl AttributeIndex {
         }
     }
 
-    /// The prefixes that have a route that depends on any of these. One may come more than once.
+    /// A prefix may come more than once.
     pub fn prefixes_using(
         &self,
         resources: RangeInclusive<Resource>,

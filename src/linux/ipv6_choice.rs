@@ -1,8 +1,8 @@
 //! Asks Linux which route it uses, for the IPv6 prefixes where its messages cannot tell.
 //!
-//! Linux keeps each path of an IPv6 multipath route as a route of its own, with its own `pref` and its
-//! own place in the prefix's list. Its messages show neither, and the dump of some kernels, such as 6.18,
-//! skips whatever lies between two of the paths:
+//! Linux keeps each path of an IPv6 multipath route as a route of its own, with its own `pref` and its own place in the
+//! prefix's list. Netlink messages show neither, and the dump of some kernels, such as 6.18, skips any route that lies
+//! between two of the paths:
 //!
 //! ```text
 //! Linux has    via A, dev eth1 pref high, via B      and uses eth1
@@ -22,12 +22,12 @@ use super::message::{NetlinkRoute, RouteAttributes, RoutePath, RouteTarget};
 use crate::alarm::{Alarm, AlarmKind};
 use crate::net::{Family, Nested, Prefix};
 
-/// Below and above these are the loopback, link-local and multicast addresses, which take other routes.
+/// Outside this range are the loopback, link-local and multicast addresses, which take other routes.
 const FIRST_ROUTED: u128 = 0x0100 << 112;
 const LAST_ROUTED: u128 = (0xfe80 << 112) - 1;
 /// How many flows are looked up to tell one next-hop object from another.
 const FLOWS_FOR_OBJECTS: u32 = 256;
-/// With more prefixes than this that need those, a dump is quicker.
+/// If more prefixes than this need such a search, a dump is quicker.
 const MAX_OBJECT_SEARCHES: usize = 1000;
 
 /// What Linux does with a packet.
@@ -39,23 +39,23 @@ pub(super) enum LookupAnswer {
 }
 
 pub(super) trait RouteLookups {
-    /// The whole route. If that has an object, Linux may name any other route that shares the path.
+    /// The whole matching route. If it has a next-hop object, Linux may name any other route that shares the path.
     fn route(&self, address: Ipv6Addr) -> io::Result<LookupAnswer>;
 
     /// The path that one flow takes.
     fn path(&self, address: Ipv6Addr, flow: u32) -> io::Result<Option<RoutePath>>;
 }
 
-/// Where Linux's answer does not simply bear out its messages.
+/// The result of a lookup that does not simply confirm the messages.
 #[derive(Clone, PartialEq, Eq)]
 enum Ipv6Finding {
-    /// It uses this route instead.
+    /// Linux uses this route instead.
     Uses(RouteAttributes),
-    /// It uses these paths, of an object that it does not name. Their weights are unknown.
+    /// Linux uses these paths, of an object that it does not name. Their weights are unknown.
     UsesUnknownObject(RouteAttributes),
     /// The answer says nothing of this prefix until a route around or inside it changes.
     Inconclusive,
-    /// Its routes tie, and its table is out of a lookup's reach.
+    /// The prefix's routes tie and no lookup reaches their table, or the lookups found no path.
     CannotAsk,
 }
 
@@ -63,18 +63,16 @@ enum Ipv6Finding {
 pub(super) struct Ipv6Choices {
     has_had_multipath: FxHashSet<Prefix>,
     findings: BTreeMap<Prefix, Ipv6Finding>,
-    /// The findings that are worth an alarm.
+    /// The prefixes whose finding is worth an alarm.
     unknown: BTreeSet<Prefix>,
-    /// The prefixes whose route has been another than their messages said. A link, a neighbour or an
-    /// object can change that.
+    /// The prefixes where a lookup has overruled the messages. A link, neighbour or object can change that.
     overridden: BTreeSet<Prefix>,
-    /// Those that could not be asked about, and had another route beside their multipath one.
+    /// The prefixes that no lookup reaches, and that had two routes of one metric.
     tied: BTreeSet<Prefix>,
     object_searches: usize,
 }
 
 impl Ipv6Choices {
-    /// Call with each route of a message.
     pub fn see(&mut self, route: &NetlinkRoute, kernel: &KernelState) {
         if route.prefix.family() == Family::V6
             && route.table == kernel.table
@@ -84,14 +82,14 @@ impl Ipv6Choices {
         }
     }
 
-    /// A new dump may hide a route that was known, for as long as the multipath one is there.
+    /// A new dump may hide a known route for as long as the prefix has its multipath route.
     pub fn inherit(&mut self, old: &Self) {
         let is_multipath = |prefix: &&Prefix| self.has_had_multipath.contains(prefix);
         self.tied = old.tied.iter().filter(is_multipath).copied().collect();
         self.overridden = old.overridden.iter().filter(is_multipath).copied().collect();
     }
 
-    /// The route that Linux uses for a prefix, if that is not the one that its messages make the best.
+    /// The route that Linux uses for a prefix, if the messages point to another.
     pub fn route_in_use(&self, prefix: Prefix) -> Option<&RouteAttributes> {
         match self.findings.get(&prefix)? {
             Ipv6Finding::Uses(route) | Ipv6Finding::UsesUnknownObject(route) => Some(route),
@@ -108,7 +106,7 @@ impl Ipv6Choices {
         )))
     }
 
-    /// Asks about the prefixes that `dirty` concerns. Returns whether that has changed any route.
+    /// Looks up the prefixes that `dirty` concerns. Returns whether that has changed any route.
     pub fn review(
         &mut self,
         kernel: &KernelState,
@@ -117,15 +115,15 @@ impl Ipv6Choices {
     ) -> io::Result<bool> {
         let mut has_changed = false;
         self.object_searches = 0;
-        // Outer prefixes come first, since what is expected of an inner one can depend on them.
-        for prefix in self.due(dirty) {
+        // Outer prefixes come first, since an inner prefix's expected route can depend on them.
+        for prefix in self.to_look_up(dirty) {
             if self.object_searches > MAX_OBJECT_SEARCHES && !dirty.all {
                 dirty.needs_resync = true;
                 break;
             }
             let before = self.route_in_use(prefix).cloned();
-            let finding = self.ask(prefix, kernel, linux)?;
-            // With the multipath route gone, a dump shows all.
+            let finding = self.look_up(prefix, kernel, linux)?;
+            // Once the multipath route is gone, a dump shows every route of the prefix.
             let is_multipath =
                 kernel.routes.of(prefix).iter().any(|route| route.attributes.is_multipath());
             dirty.is_ambiguous |= finding == Some(Ipv6Finding::CannotAsk) && !is_multipath;
@@ -138,20 +136,20 @@ impl Ipv6Choices {
         Ok(has_changed)
     }
 
-    fn due(&self, dirty: &Dirty) -> BTreeSet<Prefix> {
+    fn to_look_up(&self, dirty: &Dirty) -> BTreeSet<Prefix> {
         if dirty.all || self.has_had_multipath.is_empty() {
             return self.has_had_multipath.iter().copied().collect();
         }
-        let mut due = BTreeSet::new();
+        let mut to_look_up = BTreeSet::new();
         for &prefix in dirty.routes.iter().filter(|prefix| prefix.family() == Family::V6) {
-            due.extend(self.has_had_multipath.get(&prefix));
-            due.extend(self.findings.all_around(prefix));
-            due.extend(self.findings.within(prefix));
+            to_look_up.extend(self.has_had_multipath.get(&prefix));
+            to_look_up.extend(self.findings.all_around(prefix));
+            to_look_up.extend(self.findings.within(prefix));
         }
         if dirty.interfaces || !dirty.objects.is_empty() || !dirty.neighbours.is_empty() {
-            due.extend(&self.overridden);
+            to_look_up.extend(&self.overridden);
         }
-        due
+        to_look_up
     }
 
     fn store(&mut self, prefix: Prefix, finding: Option<Ipv6Finding>) {
@@ -167,7 +165,7 @@ impl Ipv6Choices {
         self.findings.insert(prefix, finding);
     }
 
-    fn ask(
+    fn look_up(
         &mut self,
         prefix: Prefix,
         kernel: &KernelState,
@@ -180,7 +178,7 @@ impl Ipv6Choices {
             }
             return Ok(self.tied.contains(&prefix).then_some(Ipv6Finding::CannotAsk));
         }
-        let Some(address) = own_address(prefix, kernel) else {
+        let Some(address) = probe_address(prefix, kernel) else {
             return Ok(Some(Ipv6Finding::Inconclusive));
         };
         let best = best_route(prefix, kernel);
@@ -195,7 +193,7 @@ impl Ipv6Choices {
                 return Ok(Some(Ipv6Finding::Inconclusive));
             }
             LookupAnswer::Route(route) if route.prefix == prefix => route.attributes,
-            // The routes are ahead of the messages, or some of them are dead.
+            // Linux is ahead of its messages, or some of the prefix's routes are dead.
             _ if !kernel.routes.of(prefix).is_empty() => {
                 return Ok(Some(Ipv6Finding::Inconclusive));
             }
@@ -220,7 +218,7 @@ impl Ipv6Choices {
         })
     }
 
-    /// Linux's word for which object it uses cannot be trusted, so the object is told by its paths.
+    /// A lookup may name the wrong next-hop object, so the object is identified by the paths that flows take.
     fn find_object(
         &mut self,
         prefix: Prefix,
@@ -283,8 +281,8 @@ fn best_route(prefix: Prefix, kernel: &KernelState) -> Option<&RouteAttributes> 
     kernel.ranked_routes(prefix).find(|route| kernel.next_hop(&route.target).is_some())
 }
 
-/// An address of `prefix` that no longer route takes.
-fn own_address(prefix: Prefix, kernel: &KernelState) -> Option<Ipv6Addr> {
+/// An address of `prefix` that no more specific route covers.
+fn probe_address(prefix: Prefix, kernel: &KernelState) -> Option<Ipv6Addr> {
     let (mut first, mut last) = (prefix.bits(), prefix.last().bits());
     if prefix.length() < 8 {
         (first, last) = (first.max(FIRST_ROUTED), last.min(LAST_ROUTED));
@@ -296,6 +294,6 @@ fn own_address(prefix: Prefix, kernel: &KernelState) -> Option<Ipv6Addr> {
         }
         first = first.max(inner.last().bits().checked_add(1)?);
     }
-    // The first address of a subnet is the routers' own.
+    // Use the last address, since a subnet's first is the routers' anycast address.
     (first <= last).then(|| last.into())
 }

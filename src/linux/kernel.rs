@@ -1,4 +1,4 @@
-//! What Linux has, as its messages tell, and which of a prefix's routes it uses.
+//! Linux's routes, links and neighbours as its messages tell them, and which of a prefix's routes it uses.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
@@ -32,7 +32,7 @@ pub(super) struct KernelState {
     links: BTreeMap<u32, KernelLink>,
     addresses: BTreeSet<Address>,
     pub rules: PolicyRules,
-    /// IPv6's added `local` routes, which hide even the longer routes of the table.
+    /// Added IPv6 `local` routes, which hide even longer routes of the followed table.
     pub local_ipv6: BTreeSet<Prefix>,
     pub neighbours: BTreeMap<(Port, IpAddr), Mac>,
     pub routes: KernelRoutes,
@@ -46,11 +46,11 @@ pub(super) struct Dirty {
     pub neighbours: Vec<(Port, IpAddr)>,
     pub objects: BTreeSet<u32>,
     pub interfaces: bool,
-    /// Everything, as after a dump.
+    /// Everything has changed, as after a dump.
     pub all: bool,
     /// Linux may have changed the routes and objects of these links without a message.
     pub links: BTreeSet<u32>,
-    /// It may have changed any without one.
+    /// Linux may have changed any route without a message.
     pub needs_resync: bool,
     /// A message did not make clear which of several routes it was about.
     pub is_ambiguous: bool,
@@ -67,7 +67,7 @@ impl KernelState {
         Self { ports, table, ..Self::default() }
     }
 
-    /// Its rank, if it counts. A `local` route that someone has added comes before the table's for its prefix.
+    /// `None` if the route is not followed. An added `local` route beats the table's routes, so its metric is negative.
     pub fn metric(&self, route: &NetlinkRoute) -> Option<i64> {
         let is_added_local =
             route.table == LOCAL_TABLE && route.is_local && route.protocol != libc::RTPROT_KERNEL;
@@ -85,7 +85,7 @@ impl KernelState {
         match message {
             KernelMessage::Route(edit, route) => self.apply_route(edit, route, during_dump, dirty),
             KernelMessage::Object(id, target) => {
-                // Its routes may have gone with its link, and this is then another of the same id.
+                // If the object's link is in doubt, the object and its routes may have gone, and its id been reused.
                 let paths = self.objects.live_paths(&RouteTarget::Object(id));
                 dirty.needs_resync |=
                     paths.iter().any(|path| dirty.links.contains(&path.interface));
@@ -102,7 +102,7 @@ impl KernelState {
                 dirty.needs_resync |= rule.family == Family::V6;
                 self.rules.apply(rule, exists);
             }
-            KernelMessage::Setting => dirty.needs_resync = true,
+            KernelMessage::LinkdownSetting => dirty.needs_resync = true,
             KernelMessage::Interrupted => dirty.is_ambiguous = true,
             KernelMessage::Done(_) => {}
         }
@@ -126,7 +126,7 @@ impl KernelState {
         if !dirty.all {
             dirty.routes.push(prefix);
         }
-        // It replaces the first route, and the one that is first here may have gone with its link.
+        // Linux replaces its first route, but our first may have gone with its link.
         dirty.is_ambiguous |= edit == RouteEdit::Replace
             && !dirty.links.is_empty()
             && self.routes.of(prefix).len() > 1;
@@ -137,16 +137,16 @@ impl KernelState {
     pub fn set_object(&mut self, id: u32, target: Option<RouteTarget>, dirty: &mut Dirty) {
         let (is_gone, is_blackhole) = (target.is_none(), target == Some(RouteTarget::Blackhole));
         let was_blackhole = self.objects.set(id, target) == Some(RouteTarget::Blackhole);
-        // Routes through a blackhole are reported as `blackhole` routes, whatever they are.
+        // Routes through a blackhole object are reported as `blackhole` routes, whatever their own type.
         dirty.needs_resync |= was_blackhole && !is_blackhole && !is_gone;
-        self.touch_objects(self.objects.using(Resource::Object(id).into_range()), dirty);
-        self.touch_objects([id].into(), dirty);
+        self.mark_objects(self.objects.using(Resource::Object(id).into_range()), dirty);
+        self.mark_objects([id].into(), dirty);
         if !is_gone && !is_blackhole {
             return;
         }
         let users: Vec<_> = self.routes.using(Resource::Object(id).into_range()).collect();
         for &prefix in users.iter().filter(|_| is_gone) {
-            // Linux removes the routes that used it, and need not say so.
+            // Linux removes a deleted object's routes, and need not say so.
             self.routes.update_each(prefix, |route| {
                 (route.attributes.object != Some(id))
                     .then(|| RouteAttributes::clone(&route.attributes))
@@ -155,18 +155,18 @@ impl KernelState {
         dirty.routes.extend(users);
     }
 
-    fn touch_objects(&self, ids: BTreeSet<u32>, dirty: &mut Dirty) {
-        // With no ports there is no table of next hops, and each route has its own.
+    fn mark_objects(&self, ids: BTreeSet<u32>, dirty: &mut Dirty) {
+        // With no ports there is no next-hop table to redefine, so each of the object's routes changes.
         for &id in ids.iter().filter(|_| self.ports.is_empty() && !dirty.all) {
             dirty.routes.extend(self.routes.using(Resource::Object(id).into_range()));
         }
         dirty.objects.extend(ids);
     }
 
-    /// The next hops of whatever depends on these must be worked out again.
-    fn touch(&self, resources: RangeInclusive<Resource>, dirty: &mut Dirty) {
+    /// Marks the routes and objects that depend on `resources`, whose next hops must be worked out again.
+    fn mark_users(&self, resources: RangeInclusive<Resource>, dirty: &mut Dirty) {
         dirty.routes.extend(self.routes.using(resources.clone()));
-        self.touch_objects(self.objects.using(resources), dirty);
+        self.mark_objects(self.objects.using(resources), dirty);
     }
 
     fn is_used(&self, resource: Resource) -> bool {
@@ -193,7 +193,7 @@ impl KernelState {
         let Some(before) = before else { return };
         let Some(link) = link else { return self.doubt_link(index, dirty) };
         if before.name != link.name {
-            self.touch(Resource::Link(index).into_range(), dirty);
+            self.mark_users(Resource::Link(index).into_range(), dirty);
         }
         if before.mtu != link.mtu {
             dirty.needs_resync |=
@@ -205,7 +205,7 @@ impl KernelState {
         }
         self.doubt_link(index, dirty);
         if let Some(&port) = self.ports.get(&index).filter(|_| !link.is_up || !link.has_carrier) {
-            // Linux is about to say so too, but the link's routes are read first.
+            // Linux will report these neighbours as lost, but only after the link's routes have been read.
             let lost = self.neighbours.extract_if(.., |key, _| key.0 == port);
             dirty.neighbours.extend(lost.map(|(key, _)| key));
         }
@@ -225,11 +225,11 @@ impl KernelState {
         };
         let is_known = exists && !during_dump && self.addresses.contains(&address);
         if address.local.is_ipv4() && !exists {
-            // The routes that have it as their source go with it, whatever their links.
+            // Routes with this source address go with it, whatever their links.
             dirty.needs_resync = true;
         } else if !is_known && (during_dump || !self.addresses.iter().any(is_sibling)) {
-            // A link's first address of a family revives the paths through it. Its last may have gone
-            // because IPv6 was turned off there, which no other message says.
+            // A link's first address of a family revives the paths through the link. The loss of its last may mean that
+            // IPv6 was turned off there, which no other message says.
             self.doubt_link(address.interface, dirty);
         }
         let has_changed =
@@ -237,7 +237,7 @@ impl KernelState {
         dirty.interfaces |= has_changed;
         // A link-local gateway always has its interface named.
         if has_changed && !is_link_local(address.local) {
-            self.touch(Resource::gateways_in(address.subnet), dirty);
+            self.mark_users(Resource::gateways_in(address.subnet), dirty);
         }
     }
 
@@ -282,7 +282,6 @@ impl KernelState {
         Some(Interface { name, mac: mac?, subnets, mtu: mtu.try_into().unwrap_or(u16::MAX), is_up })
     }
 
-    /// Says so if a policy rule makes Linux forward a port's packets otherwise than the table alone would.
     pub fn policy_alarm(&self) -> Option<Alarm> {
         let port_links = || self.ports.keys().filter_map(|index| self.links.get(index));
         let is_port = |name: &str| port_links().any(|link| link.name == name);
@@ -303,7 +302,7 @@ impl KernelState {
         routes.into_iter().map(|route| &*route.attributes)
     }
 
-    /// Where a target leads, or `None` if it has no live path.
+    /// `None` if the target has no live path.
     pub fn next_hop(&self, target: &RouteTarget) -> Option<NextHop> {
         match self.objects.resolve(target)? {
             RouteTarget::Blackhole => Some(NextHop::Null),

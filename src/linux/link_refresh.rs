@@ -1,4 +1,4 @@
-//! Brings the routes and objects of some links up to date, from a dump of only those.
+//! Brings the routes and next-hop objects of some links up to date, from a dump of only those links.
 //!
 //! When a link goes down or comes up, Linux removes its routes, or marks their paths dead or live,
 //! and mostly sends no message. A dump of everything would cost as much for a spare link as for the
@@ -22,7 +22,7 @@ pub(super) struct LinkListing {
     links: BTreeSet<u32>,
     /// The routes with a path of their own through the links, and their metrics.
     routes: FxHashMap<Prefix, Vec<(i64, RouteAttributes)>>,
-    /// The objects that went through the links before, and what they are now.
+    /// The objects that used the links, each with its present target.
     objects: FxHashMap<u32, Option<RouteTarget>>,
     /// How many datagrams the IPv6 routes came in.
     ipv6_datagrams: usize,
@@ -59,7 +59,7 @@ impl LinkListing {
         route.own_paths().iter().any(|path| self.links.contains(&path.interface))
     }
 
-    /// Whether a notification that came while it was read makes it untrustworthy.
+    /// Whether a notification that came while the listing was read makes the listing unreliable.
     pub fn is_disturbed_by(&self, message: &KernelMessage, kernel: &KernelState) -> bool {
         match message {
             KernelMessage::Route(edit, route) => {
@@ -93,9 +93,10 @@ impl LinkListing {
                 if !self.covers(&route.attributes) {
                     return Some(RouteAttributes::clone(&route.attributes));
                 }
-                let mut peers =
+                let mut same_metric =
                     listed.iter().filter(|(metric, _)| *metric == route.metric).map(|(_, now)| now);
-                let now = peers.find(|now| is_same_route(now, &route.attributes, prefix.family()));
+                let now =
+                    same_metric.find(|now| is_same_route(now, &route.attributes, prefix.family()));
                 // An IPv6 route that has lost its paths through the links keeps its other paths.
                 let rest =
                     || route.attributes.without_paths(|path| self.links.contains(&path.interface));

@@ -1,4 +1,4 @@
-//! What `ip route get` asks of Linux.
+//! Route lookups, as `ip route get` makes them.
 
 use std::io;
 use std::net::Ipv6Addr;
@@ -13,22 +13,22 @@ use crate::net::Family;
 /// The flows come from 2001:db8::/32. No packet is sent.
 const FIRST_SOURCE: u128 = 0x2001_0db8 << 96;
 
-fn question(address: Ipv6Addr) -> RouteMessage {
+fn query(address: Ipv6Addr) -> RouteMessage {
     let destination = RouteAttribute::Destination(RouteAddress::Inet6(address));
     let mut message = route_message(Family::V6, destination);
     message.header.destination_prefix_length = 128;
     message
 }
 
-fn look_up(netlink: &Netlink, question: RouteMessage) -> io::Result<LookupAnswer> {
-    match netlink.get_route(question) {
+fn look_up(netlink: &Netlink, query: RouteMessage) -> io::Result<LookupAnswer> {
+    match netlink.get_route(query) {
         Ok(answer) => Ok(answer.map_or(LookupAnswer::NoRoute, LookupAnswer::Route)),
         Err(error) => match error.raw_os_error() {
             Some(libc::EINVAL) => Ok(LookupAnswer::Rejected(RouteTarget::Blackhole)),
             Some(libc::EHOSTUNREACH | libc::EACCES) => {
                 Ok(LookupAnswer::Rejected(RouteTarget::Unreachable))
             }
-            // The second is a `throw` route's.
+            // A `throw` route gives EAGAIN.
             Some(libc::ENETUNREACH | libc::EAGAIN) => Ok(LookupAnswer::NoRoute),
             _ => Err(error),
         },
@@ -37,17 +37,17 @@ fn look_up(netlink: &Netlink, question: RouteMessage) -> io::Result<LookupAnswer
 
 impl RouteLookups for Netlink {
     fn route(&self, address: Ipv6Addr) -> io::Result<LookupAnswer> {
-        let mut question = question(address);
-        question.header.flags = RouteFlags::FibMatch;
-        look_up(self, question)
+        let mut query = query(address);
+        query.header.flags = RouteFlags::FibMatch;
+        look_up(self, query)
     }
 
     fn path(&self, address: Ipv6Addr, flow: u32) -> io::Result<Option<RoutePath>> {
-        let mut question = question(address);
+        let mut query = query(address);
         let source = Ipv6Addr::from(FIRST_SOURCE + u128::from(flow) + 1);
-        question.header.source_prefix_length = 128;
-        question.attributes.push(RouteAttribute::Source(RouteAddress::Inet6(source)));
-        let LookupAnswer::Route(route) = look_up(self, question)? else { return Ok(None) };
+        query.header.source_prefix_length = 128;
+        query.attributes.push(RouteAttribute::Source(RouteAddress::Inet6(source)));
+        let LookupAnswer::Route(route) = look_up(self, query)? else { return Ok(None) };
         let RouteTarget::Paths(paths) = route.attributes.target else { return Ok(None) };
         Ok(paths.first().copied())
     }

@@ -44,17 +44,15 @@ use crate::net::{Mac, Port};
 use crate::os;
 use crate::switch::PortState;
 
-/// A port, and the TAP interface that it is to have.
 #[derive(Clone, Debug)]
 pub(crate) struct TapSpec {
     pub port: Port,
     pub name: String,
-    /// Without these, the interface keeps what it has.
+    /// With `None`, the interface keeps its present MAC address or MTU.
     pub mac: Option<Mac>,
     pub mtu: Option<u16>,
 }
 
-/// What comes from Linux.
 pub(crate) struct HostEvents {
     pub changes: mpsc::Receiver<KernelUpdate>,
     pub frames: mpsc::Receiver<(Port, Vec<u8>)>,
@@ -63,8 +61,8 @@ pub(crate) struct HostEvents {
 struct Tap {
     index: u32,
     file: Arc<AsyncFd<File>>,
-    /// From which MTU to which, for as long as its port takes no more.
-    lowered: Option<(u16, u16)>,
+    /// The TAP's own MTU and its port's, while the port's is lower.
+    lowered_mtu: Option<(u16, u16)>,
 }
 
 pub(crate) struct Host {
@@ -105,7 +103,7 @@ impl Host {
         ))
     }
 
-    /// Hands Linux a frame. It is lost if the interface is down.
+    /// The frame is lost if the interface is down.
     pub fn deliver(&self, port: Port, frame: &[u8]) {
         if let Some(tap) = self.taps.get(&port) {
             _ = tap.file.get_ref().write(frame);
@@ -131,18 +129,18 @@ impl Host {
         os::set_carrier(&tap.file, has_carrier)?;
         let name = rustix::net::netdevice::index_to_name(&self.requests.0, tap.index)?;
         let now = os::link_state(&self.requests.0, &name)?.1.try_into().unwrap_or(u16::MAX);
-        let own = tap.lowered.filter(|&(_, to)| to == now).map_or(now, |(from, _)| from);
-        tap.lowered = (mtu < own).then_some((own, mtu));
+        let own = tap.lowered_mtu.filter(|&(_, to)| to == now).map_or(now, |(from, _)| from);
+        tap.lowered_mtu = (mtu < own).then_some((own, mtu));
         if own.min(mtu) == now { Ok(()) } else { self.requests.set_mtu(tap.index, own.min(mtu)) }
     }
 
-    /// A job that reads all of Linux, and owes nothing to what has been followed.
+    /// Returns a job that dumps Linux's state independently of the follower, for an audit.
     pub fn read_afresh(&self) -> impl FnOnce() -> io::Result<KernelChanges> + use<> {
         let kernel = empty_state(&self.taps, self.table);
         || follower::read_afresh(kernel)
     }
 
-    /// Reads Linux again. `reply` comes back with the changes.
+    /// Has the follower dump Linux's state again. `reply` comes back with the changes.
     pub fn read_again(&self, reply: oneshot::Sender<()>) {
         _ = self.dumps.send(reply);
     }
@@ -165,7 +163,7 @@ fn open_tap(spec: &TapSpec, requests: &Netlink) -> io::Result<Tap> {
     let file = Arc::new(os::tap(&spec.name)?);
     let index = requests.bring_up(&spec.name, spec.mac)?;
     spec.mtu.map(|mtu| requests.set_mtu(index, mtu)).transpose()?;
-    Ok(Tap { index, file, lowered: None })
+    Ok(Tap { index, file, lowered_mtu: None })
 }
 
 async fn read_frames(port: Port, file: Arc<AsyncFd<File>>, frames: mpsc::Sender<(Port, Vec<u8>)>) {

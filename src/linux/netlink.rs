@@ -1,7 +1,7 @@
 //! A netlink socket: dumps, notifications, and the few requests that the router makes.
 //!
-//! The messages are `netlink-packet-route`'s. The socket is not `rtnetlink`'s, which hides where a dump's
-//! datagrams end, and the follower needs to know that.
+//! The messages are `netlink-packet-route`'s. `rtnetlink`'s socket would hide where a dump's datagrams end, which the
+//! follower needs to know.
 
 use std::io;
 use std::net::IpAddr;
@@ -28,7 +28,6 @@ pub(super) const LOOPBACK: u32 = 1;
 
 pub(super) struct Netlink(pub Socket);
 
-/// Appends a request.
 pub(super) fn encode(message: RouteNetlinkMessage, flags: u16, sequence: u32, out: &mut Vec<u8>) {
     let mut header = NetlinkHeader::default();
     (header.flags, header.sequence_number) = (NLM_F_REQUEST | flags, sequence);
@@ -61,7 +60,6 @@ impl Netlink {
         Ok(netlink)
     }
 
-    /// A socket that is told of every change.
     pub fn subscribed() -> io::Result<Self> {
         use libc::*;
         let Self(socket) = Self::open()?;
@@ -77,7 +75,6 @@ impl Netlink {
         Ok(Self(socket))
     }
 
-    /// How long a call waits for a message.
     pub fn set_timeout(&self, delay: Duration) -> io::Result<()> {
         Ok(set_socket_timeout(&self.0, Timeout::Recv, Some(delay))?)
     }
@@ -98,8 +95,8 @@ impl Netlink {
         Ok(())
     }
 
-    /// Hands everything that Linux has to `take`, a datagram at a time. Links come first: their dump waits for a change
-    /// that is under way, such as the flush of a link's routes.
+    /// Hands all of Linux's state to `take`, a datagram at a time. Links come first, since their dump waits for any
+    /// change under way, such as the flush of a link's routes.
     pub fn dump(
         &self,
         mut take: impl FnMut(Vec<KernelMessage>) -> io::Result<()>,
@@ -159,7 +156,7 @@ impl Netlink {
         }
     }
 
-    /// A next-hop object, or `None` if it is gone.
+    /// `None` if the next-hop object is gone.
     pub fn object(&self, id: u32) -> io::Result<Option<RouteTarget>> {
         let attribute =
             [&8u16.to_ne_bytes()[..], &NHA_ID.to_ne_bytes(), &id.to_ne_bytes()].concat();
@@ -171,7 +168,7 @@ impl Netlink {
         }
     }
 
-    /// Linux answers this only once it has finished, and told of, whatever it is changing.
+    /// Linux answers a query for a link only once it has finished, and notified, any change under way.
     pub fn wait_for_change_under_way(&self) -> io::Result<()> {
         let mut loopback = LinkMessage::default();
         loopback.header.index = LOOPBACK;
@@ -207,10 +204,9 @@ impl Netlink {
         self.answer()
     }
 
-    /// Asks for the route to one destination.
-    pub fn get_route(&self, question: RouteMessage) -> io::Result<Option<NetlinkRoute>> {
+    pub fn get_route(&self, query: RouteMessage) -> io::Result<Option<NetlinkRoute>> {
         let mut buffer = Vec::new();
-        self.send(RouteNetlinkMessage::GetRoute(question), 0)?;
+        self.send(RouteNetlinkMessage::GetRoute(query), 0)?;
         self.receive_raw(&mut buffer, true)?;
         if let Some(route) = message::looked_up_route(&buffer) {
             return Ok(Some(route));
@@ -246,8 +242,8 @@ impl Netlink {
 
     /// Has Linux act as if it had a packet for the neighbour: resolve it, or check it if stale.
     ///
-    /// The request for that also strips `permanent` and `extern_learn`. So it is made only for an entry
-    /// that Linux has just said is due, or as the creation of one, which fails if there is one by then.
+    /// `NTF_USE` also strips `permanent` and `extern_learn`. So it is sent only for an entry that Linux has just shown
+    /// to need a probe, or to create an entry, which fails if one exists by then.
     pub fn use_neighbour(&self, interface: u32, address: IpAddr) -> io::Result<()> {
         let (family, address) = match address {
             IpAddr::V4(address) => (AddressFamily::Inet, NeighbourAddress::Inet(address)),
@@ -257,7 +253,7 @@ impl Netlink {
         (neighbour.header.family, neighbour.header.ifindex) = (family, interface);
         neighbour.attributes.push(NeighbourAttribute::Destination(address));
         let flags = match self.request(RouteNetlinkMessage::GetNeighbour(neighbour.clone()), 0) {
-            Ok(Some(KernelMessage::Neighbour(found))) if found.is_due => 0,
+            Ok(Some(KernelMessage::Neighbour(found))) if found.needs_probe => 0,
             Ok(_) => return Ok(()),
             Err(_) => NLM_F_CREATE | NLM_F_EXCL,
         };

@@ -19,7 +19,7 @@ impl NextHopObjects {
         self.targets.get(&id)
     }
 
-    /// Returns what it was before.
+    /// Returns the object's former target.
     pub fn set(&mut self, id: u32, target: Option<RouteTarget>) -> Option<RouteTarget> {
         let before = self.targets.remove(&id);
         if let Some(before) = &before {
@@ -32,7 +32,7 @@ impl NextHopObjects {
         before
     }
 
-    /// The objects that depend on any of these, and the groups that those are in.
+    /// The objects that depend on any of `resources`, and the groups that contain those objects.
     pub fn using(&self, resources: RangeInclusive<Resource>) -> BTreeSet<u32> {
         let mut ids = BTreeSet::new();
         for &id in self.dependents.of(resources) {
@@ -42,7 +42,7 @@ impl NextHopObjects {
         ids
     }
 
-    /// What a route's target comes to: the target itself, or its object's. `None` if that is unknown.
+    /// The target itself, or its object's target. `None` if the object is unknown.
     pub fn resolve<'a>(&'a self, target: &'a RouteTarget) -> Option<&'a RouteTarget> {
         match target {
             RouteTarget::Object(id) => self.get(*id),
@@ -59,7 +59,6 @@ impl NextHopObjects {
         members.filter(|(target, _)| !matches!(target, RouteTarget::Group(_)))
     }
 
-    /// Every path that a target can take.
     pub fn live_paths(&self, target: &RouteTarget) -> Vec<RoutePath> {
         match self.resolve(target) {
             Some(RouteTarget::Paths(paths)) => {

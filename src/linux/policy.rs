@@ -7,13 +7,13 @@ use crate::net::Family;
 pub(super) const MAIN_TABLE: u32 = 254;
 pub(super) const LOCAL_TABLE: u32 = 255;
 /// What Linux's own rules look up: the tables `default`, `main` and `local`.
-const STOCK_TABLES: [u32; 3] = [253, MAIN_TABLE, LOCAL_TABLE];
+const BUILTIN_TABLES: [u32; 3] = [253, MAIN_TABLE, LOCAL_TABLE];
 
 #[derive(Default)]
 pub(super) struct PolicyRules(Vec<PolicyRule>);
 
-fn is_stock(rule: &PolicyRule) -> bool {
-    rule.table.is_some_and(|table| STOCK_TABLES.contains(&table))
+fn is_builtin(rule: &PolicyRule) -> bool {
+    rule.table.is_some_and(|table| BUILTIN_TABLES.contains(&table))
         && !rule.is_selective
         && rule.interface.is_none()
 }
@@ -27,17 +27,18 @@ impl PolicyRules {
         }
     }
 
-    /// Whether Linux answers a question about an IPv6 address from `table`.
+    /// Whether Linux answers an IPv6 lookup from `table`.
     pub fn ipv6_lookups_reach(&self, table: u32) -> bool {
-        table == MAIN_TABLE && self.0.iter().filter(|rule| rule.family == Family::V6).all(is_stock)
+        table == MAIN_TABLE
+            && self.0.iter().filter(|rule| rule.family == Family::V6).all(is_builtin)
     }
 
-    /// Says so if a rule makes Linux forward otherwise than `table` alone would.
+    /// An alarm if a rule makes Linux forward a port's packets otherwise than `table` alone would.
     pub fn alarm(&self, table: u32, is_port: impl Fn(&str) -> bool) -> Option<Alarm> {
         let rules: Vec<_> =
             self.0.iter().filter(|rule| rule.interface.as_deref().is_none_or(&is_port)).collect();
         let is_harmless = |rule: &PolicyRule| {
-            is_stock(rule) || rule.table == Some(table) || rule.table == Some(LOCAL_TABLE)
+            is_builtin(rule) || rule.table == Some(table) || rule.table == Some(LOCAL_TABLE)
         };
         let lacks_main = |&family: &Family| {
             let mut own = rules.iter().filter(|rule| rule.family == family).peekable();

@@ -1,4 +1,4 @@
-//! The routes that were last passed on to the RIB, and how Linux differs from those.
+//! The routes that were last passed to the RIB, and how Linux's state has changed since.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -18,13 +18,12 @@ use crate::net::{
 /// be a table that Linux never had.
 #[derive(Debug, Default)]
 pub(crate) struct KernelChanges {
-    /// If any of them changed.
+    /// `None` if no interface or address has changed.
     pub interfaces: Option<HostInterfaces>,
     pub neighbours: Vec<((Port, IpAddr), Option<Mac>)>,
-    /// The next hops that lead elsewhere now.
     pub redefinitions: Vec<KeyedNextHop>,
     pub routes: Vec<(Prefix, Option<Arc<KeyedNextHop>>)>,
-    /// What the switch cannot follow, if that has changed.
+    /// The alarms about what the switch cannot follow. `None` if they are unchanged.
     pub alarms: Option<Vec<Alarm>>,
 }
 
@@ -47,9 +46,9 @@ pub(super) struct PublishedRoutes {
     interfaces: HostInterfaces,
     neighbours: BTreeMap<(Port, IpAddr), Mac>,
     routes: FxHashMap<Prefix, Arc<NextHopKey>>,
-    /// Those that the routes have.
+    /// The next hops that `routes` use.
     next_hops: FxHashMap<Arc<NextHopKey>, PublishedNextHop>,
-    /// Those of them that are objects, by id and MTU.
+    /// The id and MTU of each of `next_hops` that is a next-hop object.
     objects: BTreeSet<(u32, Option<u16>)>,
     alarms: Vec<Alarm>,
 }
@@ -58,7 +57,7 @@ pub(super) struct PublishedRoutes {
 type NextHopCache<'a> = FxHashMap<(Family, &'a RouteAttributes), Option<Arc<KeyedNextHop>>>;
 
 impl PublishedRoutes {
-    /// These are true even while the routes are in doubt. A redefinition is not: it must not overtake
+    /// Neighbour changes may go out while the routes are in doubt. A redefinition may not, since it must not overtake
     /// the route changes before it.
     pub fn neighbour_changes(&mut self, kernel: &KernelState, dirty: &mut Dirty) -> KernelChanges {
         let mut changes = KernelChanges::default();
@@ -107,7 +106,7 @@ impl PublishedRoutes {
         for prefix in prefixes {
             let routes =
                 || choices.route_in_use(prefix).into_iter().chain(kernel.ranked_routes(prefix));
-            // A route can be seen before its object. It then stays as it was until the next dump.
+            // A route can be seen before its object. The prefix then keeps its old route until the next dump.
             if !kernel.knows_objects_of(kernel.routes.of(prefix)) {
                 dirty.is_ambiguous = true;
                 continue;
@@ -163,7 +162,7 @@ impl PublishedRoutes {
         }
     }
 
-    /// Returns whether that is a change.
+    /// Returns whether the route has changed.
     fn set_route(&mut self, prefix: Prefix, new: Option<&KeyedNextHop>) -> bool {
         if self.routes.get(&prefix) == new.map(|new| &new.key) {
             return false;
@@ -214,7 +213,7 @@ fn if_changed<T: Clone + PartialEq>(published: &mut T, now: T) -> Option<T> {
     Some(now)
 }
 
-/// A key that stays when an object is replaced, or a path dies.
+/// The key stays the same when an object is replaced, or a path dies.
 fn key(route: &RouteAttributes, family: Family, next_hop: &NextHop) -> NextHopKey {
     let identity = match &route.target {
         RouteTarget::Object(id) => HopIdentity::Object(*id),

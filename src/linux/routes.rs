@@ -29,7 +29,7 @@ pub(super) fn is_same_route(a: &RouteAttributes, b: &RouteAttributes, family: Fa
     let as_if_live = |path: &RoutePath| RoutePath { is_dead: false, ..*path };
     let has_same_target = match (&a.target, &b.target) {
         _ if a.object.is_some() || b.object.is_some() => a.object == b.object,
-        // IPv6 keeps each path as a route of its own, and tells of one or of all as it sees fit.
+        // IPv6 keeps each path as a route of its own, and a message may list one path or all.
         (RouteTarget::Paths(a), RouteTarget::Paths(b)) if family == Family::V6 => {
             a.iter().any(|path| b.iter().any(|other| path.id() == other.id()))
         }
@@ -38,14 +38,13 @@ pub(super) fn is_same_route(a: &RouteAttributes, b: &RouteAttributes, family: Fa
         }
         (a, b) => a == b,
     };
-    has_same_target && a.variant == b.variant
+    has_same_target && a.fingerprint == b.fingerprint
 }
 
 /// Where a message's route stands among the routes of its prefix.
 struct RoutePosition {
-    /// The routes of its metric.
-    peers: Range<usize>,
-    /// Those of them that may be the route itself.
+    same_metric: Range<usize>,
+    /// The routes among `same_metric` that may be the message's route.
     matches: SmallVec<[usize; 2]>,
 }
 
@@ -56,11 +55,11 @@ impl RoutePosition {
         attributes: &RouteAttributes,
         family: Family,
     ) -> Self {
-        let peers = routes.partition_point(|route| route.metric < metric)
+        let same_metric = routes.partition_point(|route| route.metric < metric)
             ..routes.partition_point(|route| route.metric <= metric);
         let is_match =
             |&index: &usize| is_same_route(&routes[index].attributes, attributes, family);
-        Self { matches: peers.clone().filter(is_match).collect(), peers }
+        Self { matches: same_metric.clone().filter(is_match).collect(), same_metric }
     }
 
     /// Whether the message leaves no doubt about which route Linux has changed.
@@ -71,29 +70,31 @@ impl RoutePosition {
         attributes: &RouteAttributes,
         family: Family,
     ) -> bool {
-        let (peers, same) = (&routes[self.peers.clone()], self.matches.first().copied());
+        let (same_metric, same) =
+            (&routes[self.same_metric.clone()], self.matches.first().copied());
         match (edit, same) {
-            (RouteEdit::Create, _) => peers.is_empty(),
-            // A dump may hide an IPv6 route that lies between two paths of another. This may be one,
-            // told of because its object has changed.
+            (RouteEdit::Create, _) => same_metric.is_empty(),
+            // A dump may hide an IPv6 route that lies between two paths of another route. The message may be about such
+            // a route, whose object has changed.
             (RouteEdit::Replace, None) if family == Family::V6 && attributes.object.is_some() => {
-                peers.len() < 2 && !peers.iter().any(|peer| peer.attributes.is_multipath())
+                same_metric.len() < 2
+                    && !same_metric.iter().any(|peer| peer.attributes.is_multipath())
             }
-            (RouteEdit::Replace, _) if peers.len() < 2 => true,
+            (RouteEdit::Replace, _) if same_metric.len() < 2 => true,
             (RouteEdit::Replace, None) => family == Family::V4,
-            // IPv6 replaces the first route of its kind, even if a later one is the same as the new.
+            // IPv6 replaces the first route of its kind, even if a later route equals the new one.
             (RouteEdit::Replace, Some(same)) => {
                 *routes[same].attributes == *attributes
-                    && (family == Family::V4 || same == self.peers.start)
+                    && (family == Family::V4 || same == self.same_metric.start)
             }
-            (RouteEdit::Delete, _) => peers.is_empty() || self.matches.len() == 1,
-            (RouteEdit::Prepend | RouteEdit::Append, _) => same.is_none() || peers.len() < 2,
+            (RouteEdit::Delete, _) => same_metric.is_empty() || self.matches.len() == 1,
+            (RouteEdit::Prepend | RouteEdit::Append, _) => same.is_none() || same_metric.len() < 2,
         }
     }
 
-    /// The same for a message that came during a dump, which may have seen its effect and those of later ones.
+    /// For a message that came during a dump, which may already show this change and later ones.
     fn is_certain_after_dump(&self, edit: RouteEdit) -> bool {
-        match self.peers.len() {
+        match self.same_metric.len() {
             0 => true,
             1 => !self.matches.is_empty() || edit == RouteEdit::Replace,
             _ => false,
@@ -116,7 +117,7 @@ impl KernelRoutes {
         self.table.get(&prefix).map_or(&[], |routes| routes)
     }
 
-    /// The prefixes that have a route that depends on any of these. One may come more than once.
+    /// The prefixes with a route that depends on any of `resources`. A prefix may come more than once.
     pub fn using(&self, resources: RangeInclusive<Resource>) -> impl Iterator<Item = Prefix> + '_ {
         self.shared.prefixes_using(resources)
     }
@@ -138,7 +139,7 @@ impl KernelRoutes {
             };
             let mut route =
                 |attributes| KernelRoute { metric, attributes: shared.acquire(prefix, attributes) };
-            let RoutePosition { peers, matches } = position;
+            let RoutePosition { same_metric, matches } = position;
             match (edit, matches.first().copied()) {
                 (RouteEdit::Delete, None) => {}
                 (RouteEdit::Delete, Some(index)) => {
@@ -151,17 +152,17 @@ impl KernelRoutes {
                     }
                 }
                 (_, Some(index)) => routes[index] = route(attributes),
-                (RouteEdit::Create | RouteEdit::Replace, None) if !peers.is_empty() => {
-                    routes[peers.start] = route(attributes)
+                (RouteEdit::Create | RouteEdit::Replace, None) if !same_metric.is_empty() => {
+                    routes[same_metric.start] = route(attributes)
                 }
-                (RouteEdit::Append, None) => routes.insert(peers.end, route(attributes)),
-                (_, None) => routes.insert(peers.start, route(attributes)),
+                (RouteEdit::Append, None) => routes.insert(same_metric.end, route(attributes)),
+                (_, None) => routes.insert(same_metric.start, route(attributes)),
             }
             is_certain
         })
     }
 
-    /// Puts what `update` returns in the place of each route of a prefix. `None` removes it.
+    /// Replaces each route of a prefix with what `update` returns. `None` removes the route.
     pub fn update_each(
         &mut self,
         prefix: Prefix,
@@ -176,7 +177,7 @@ impl KernelRoutes {
         });
     }
 
-    /// Gives a prefix that has no routes these.
+    /// The prefix must have no routes.
     pub fn restore(&mut self, prefix: Prefix, old: &[KernelRoute]) {
         self.change(prefix, |routes, shared| {
             for KernelRoute { metric, attributes } in old {

@@ -210,12 +210,16 @@ fn a_link_that_goes_down_is_read_again_and_a_dump_gives_only_the_difference() {
 #[test]
 fn a_twin_of_another_protocol_outlives_the_first() {
     let mut follower = follower();
-    let twin = |edit, variant| {
+    let twin = |edit, fingerprint| {
         route_of(
             edit,
             "192.0.2.0/24",
             0,
-            RouteAttributes { target: via(&["10.0.0.2"]), variant, ..RouteAttributes::default() },
+            RouteAttributes {
+                target: via(&["10.0.0.2"]),
+                fingerprint,
+                ..RouteAttributes::default()
+            },
         )
     };
     let steps = [
@@ -225,7 +229,7 @@ fn a_twin_of_another_protocol_outlives_the_first() {
         (RouteEdit::Delete, 2),
     ];
     assert_eq!(
-        steps.map(|(edit, variant)| published(&mut follower, twin(edit, variant))),
+        steps.map(|(edit, fingerprint)| published(&mut follower, twin(edit, fingerprint))),
         ["10.0.0.2", "", "", "gone"]
     );
 }

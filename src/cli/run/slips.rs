@@ -28,7 +28,7 @@ impl RunArgs {
         let text = self.exporting.collect.as_deref().unwrap_or_default();
         if address.is_loopback() {
             let options = self.exporting.flows.options();
-            let takes_local_exports = options.takes(collector.ip())
+            let takes_local_exports = options.selects(collector.ip())
                 || options.exporters.iter().any(|prefix| prefix.address().is_loopback());
             if !takes_local_exports {
                 warn(format_args!(

@@ -1,4 +1,4 @@
-//! A next hop as Linux takes it, and back.
+//! Converts a next hop to the paths of a Linux route, and back.
 
 use std::net::IpAddr;
 use std::os::fd::AsFd;
@@ -13,7 +13,7 @@ use rustix::net::netdevice;
 use crate::linux::message::{RoutePath, RouteTarget};
 use crate::net::{NextHop, is_link_local};
 
-/// The heaviest path that a route can have.
+/// Linux's limit on a path's weight.
 const MAX_WEIGHT: u32 = 256;
 
 #[derive(Clone, Debug)]
@@ -23,7 +23,7 @@ pub(crate) struct KernelNextHop {
 }
 
 impl KernelNextHop {
-    /// Any socket will do, to ask for interfaces.
+    /// `socket` is only for looking up interfaces.
     pub(super) fn new(next_hop: &NextHop, socket: &impl AsFd) -> Result<Self, String> {
         let target = match next_hop {
             NextHop::Null => RouteTarget::Blackhole,
@@ -79,7 +79,7 @@ impl KernelNextHop {
     }
 }
 
-/// An interface of 0 leaves it to Linux.
+/// With interface 0, Linux chooses the interface.
 fn path(next_hop: &NextHop, weight: u32, socket: &impl AsFd) -> Result<RoutePath, String> {
     let index = |name: &str| {
         netdevice::name_to_index(socket, name).map_err(|_| format!("there is no interface {name}"))

@@ -19,7 +19,7 @@ use crate::switch::Op;
 
 /// Marks a route as ours. The manual and the example configurations name both numbers.
 const PROTOCOL: u8 = 207;
-/// High, so that anyone else's route for the same prefix wins, and is never the one replaced.
+/// The metric is high, so that anyone else's route for the same prefix wins, and is never replaced.
 const METRIC: u32 = 20_700;
 /// Requests in one system call. Their errors all fit the socket's buffer.
 const CHUNK: usize = 64;
@@ -35,11 +35,10 @@ pub(crate) struct NetlinkError {
     cause: String,
 }
 
-/// Our routes in the table.
 #[derive(Default)]
 pub(crate) struct ExportedRoutes {
     pub routes: Vec<(Prefix, NextHop)>,
-    /// Those that have our protocol but another metric.
+    /// The prefixes and metrics of routes with our protocol but another metric.
     pub strays: Vec<(Prefix, u32)>,
 }
 
@@ -47,7 +46,7 @@ pub(crate) struct ExportedTable {
     pub number: u32,
     netlink: Netlink,
     watch: TableWatch,
-    /// A name in the abstract space, which each network namespace has for itself. It goes with the process.
+    /// An abstract socket name as a lock: each network namespace has its own, and it goes with the process.
     _lock: UnixDatagram,
 }
 
@@ -77,7 +76,7 @@ impl ExportedTable {
             watch: TableWatch::new(number, own.port_number())?,
             _lock: lock,
         };
-        // Deleting what is not there shows whether we may write.
+        // Deleting a route that does not exist shows whether we may write.
         table.remove(&[(Prefix::root(Family::V4), u32::MAX)])?;
         Ok(table)
     }
@@ -128,7 +127,6 @@ impl ExportedTable {
         )
     }
 
-    /// Deletes our routes with these prefixes and metrics.
     pub fn remove(&self, routes: &[(Prefix, u32)]) -> io::Result<()> {
         let failures = self.send(
             routes.iter().map(|&(prefix, metric)| self.request(Op::Delete, prefix, metric, None)),
@@ -196,7 +194,7 @@ impl ExportedTable {
     }
 }
 
-/// With Linux's own words, if it has any.
+/// The error in an `NLMSG_ERROR`, in Linux's own words if it gives any. `None` if a deleted route was gone already.
 fn failure(payload: &[u8]) -> Option<NetlinkError> {
     let code = (&payload[..]).try_get_i32_ne().ok()?.wrapping_neg();
     let error = io::Error::from_raw_os_error(code);

@@ -1,6 +1,6 @@
 //! Notices what may have happened to the exported table behind our back.
 //!
-//! A full table's updates come here too, so only the messages' headers are looked at.
+//! The updates of a full table come here too, so messages are only skimmed, not parsed.
 
 use std::io::{self, ErrorKind};
 
@@ -9,7 +9,7 @@ use netlink_packet_core::{NetlinkBuffer, NlasIterator, parse_u32};
 use crate::linux::message;
 use crate::linux::netlink::Netlink;
 
-/// The most datagrams that one look takes.
+/// The most datagrams that one call reads.
 const BURST: usize = 20_000;
 /// The length of `struct rtmsg`.
 const ROUTE_HEADER: usize = 12;
@@ -37,7 +37,7 @@ impl TableWatch {
         Ok(Self { notifications: Netlink::subscribed()?, table, writer, buffer: Vec::new() })
     }
 
-    /// Since the last call.
+    /// The events since the last call.
     pub fn events(&mut self) -> TableEvents {
         let mut events = TableEvents::default();
         for _ in 0..BURST {

@@ -18,7 +18,7 @@ pub(in crate::linux) struct KernelLink {
     pub mtu: u32,
     pub is_up: bool,
     pub has_carrier: bool,
-    /// Linux revives IPv6 paths only with this, which may come after the carrier.
+    /// Linux revives IPv6 paths only once the link is running, which may be after it has a carrier.
     pub is_running: bool,
 }
 
@@ -33,10 +33,10 @@ pub(in crate::linux) struct Address {
 pub(in crate::linux) struct Neighbour {
     pub interface: u32,
     pub address: IpAddr,
-    /// `None` unless packets can be sent to it.
+    /// `None` unless packets can be sent to the neighbour.
     pub mac: Option<Mac>,
-    /// Linux would look for it if it had a packet for it, and nobody else looks after it.
-    pub is_due: bool,
+    /// Linux would probe the neighbour if it had a packet for it, and no other program manages the entry.
+    pub needs_probe: bool,
 }
 
 pub(super) fn link(
@@ -72,7 +72,7 @@ pub(super) fn address(message: &AddressMessage) -> Option<Address> {
 }
 
 pub(super) fn neighbour(message: &NeighbourMessage, exists: bool) -> Option<Neighbour> {
-    let (mut address, mut mac, mut is_others) =
+    let (mut address, mut mac, mut is_external) =
         (None, None, message.header.flags.contains(NeighbourFlags::ExtLearned));
     for attribute in &message.attributes {
         match attribute {
@@ -82,7 +82,7 @@ pub(super) fn neighbour(message: &NeighbourMessage, exists: bool) -> Option<Neig
             NeighbourAttribute::Destination(NeighbourAddress::Inet6(found)) => {
                 address = Some(IpAddr::from(*found))
             }
-            NeighbourAttribute::ExtFlags(flags) => is_others |= !flags.is_empty(),
+            NeighbourAttribute::ExtFlags(flags) => is_external |= !flags.is_empty(),
             NeighbourAttribute::LinkLayerAddress(bytes) => mac = bytes[..].try_into().ok().map(Mac),
             _ => {}
         }
@@ -90,17 +90,17 @@ pub(super) fn neighbour(message: &NeighbourMessage, exists: bool) -> Option<Neig
     let state = message.header.state;
     let is_usable = |mac: &Mac| match state {
         NeighbourState::Incomplete | NeighbourState::Failed | NeighbourState::None => false,
-        // Linux has these for broadcast and multicast addresses too.
+        // Broadcast and multicast addresses have NOARP entries too.
         NeighbourState::Noarp => exists && !mac.is_group(),
         _ => exists,
     };
-    let is_due = !is_others
+    let needs_probe = !is_external
         && matches!(state, NeighbourState::Stale | NeighbourState::Failed | NeighbourState::None);
     let neighbour = Neighbour {
         interface: message.header.ifindex,
         address: address?,
         mac: mac.filter(is_usable),
-        is_due,
+        needs_probe,
     };
     (!message.header.flags.contains(NeighbourFlags::Proxy)).then_some(neighbour)
 }

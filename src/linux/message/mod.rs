@@ -37,7 +37,7 @@ pub(super) enum RouteEdit {
     Delete,
 }
 
-/// `None` or `false` says that the thing has gone.
+/// `None` or `false` means a deletion.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum KernelMessage {
     Route(RouteEdit, NetlinkRoute),
@@ -46,8 +46,8 @@ pub(super) enum KernelMessage {
     Address(Address, bool),
     Neighbour(Neighbour),
     Rule(PolicyRule, bool),
-    /// A setting has changed that makes paths live or dead.
-    Setting,
+    /// `ignore_routes_with_linkdown` has changed, which makes paths live or dead.
+    LinkdownSetting,
     /// Linux says that the dump in hand has missed something.
     Interrupted,
     /// The end of a dump or an answer, with an error number if it failed.
@@ -73,7 +73,7 @@ pub(super) fn parse(datagram: &[u8]) -> Vec<KernelMessage> {
         messages.extend(match header.message_type() {
             libc::RTM_NEWNETCONF => {
                 let kinds = NlasIterator::new(header.payload().get(4..).unwrap_or_default()).map_while(|attribute| Some(attribute.ok()?.kind()));
-                kinds.eq([NETCONFA_IFINDEX, NETCONFA_IGNORE_ROUTES_WITH_LINKDOWN]).then_some(KernelMessage::Setting)
+                kinds.eq([NETCONFA_IFINDEX, NETCONFA_IGNORE_ROUTES_WITH_LINKDOWN]).then_some(KernelMessage::LinkdownSetting)
             }
             libc::RTM_DELNETCONF => None,
             NLMSG_DONE | NLMSG_ERROR => {
@@ -95,7 +95,7 @@ pub(super) fn parse(datagram: &[u8]) -> Vec<KernelMessage> {
     messages
 }
 
-/// The answer to a lookup. It repeats the question's source, and is no source-specific route for that.
+/// The answer to a lookup repeats the query's source address, but is not a source-specific route.
 pub(super) fn looked_up_route(datagram: &[u8]) -> Option<NetlinkRoute> {
     let payload = NetlinkMessage::deserialize(datagram).ok()?.payload;
     let NetlinkPayload::InnerMessage(Raw::NewRoute(mut answer)) = payload else { return None };

@@ -28,7 +28,7 @@ pub(in crate::linux) struct RoutePath {
     pub interface: u32,
     pub weight: u32,
     pub on_link: bool,
-    /// Its link is down, or has no address.
+    /// The path's link is down, or has no address.
     pub is_dead: bool,
 }
 
@@ -43,7 +43,7 @@ impl RoutePath {
 pub(in crate::linux) enum RouteTarget {
     Paths(Vec<RoutePath>),
     Object(u32),
-    /// Objects and their weights.
+    /// The ids of next-hop objects, with their weights.
     Group(Vec<(u32, u32)>),
     Blackhole,
     Unreachable,
@@ -52,17 +52,17 @@ pub(in crate::linux) enum RouteTarget {
     Kernel,
 }
 
-/// All of a route but its place in the table.
+/// A route without its table, prefix and metric.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(in crate::linux) struct RouteAttributes {
     pub target: RouteTarget,
-    /// The object that it depends on, even if it is a `blackhole` route.
+    /// The route's next-hop object, even if it is a `blackhole` route.
     pub object: Option<u32>,
     pub mtu: Option<u16>,
     /// IPv6's `pref`.
     pub preference: i8,
-    /// Stands for whatever else tells two IPv4 routes apart, such as their protocols.
-    pub variant: u64,
+    /// A hash of whatever else tells two IPv4 routes apart, such as their protocols.
+    pub fingerprint: u64,
 }
 
 impl RouteAttributes {
@@ -88,7 +88,7 @@ pub(in crate::linux) struct NetlinkRoute {
     pub prefix: Prefix,
     pub metric: u32,
     pub protocol: u8,
-    /// It delivers to this host.
+    /// The route's type is `local`.
     pub is_local: bool,
     pub attributes: RouteAttributes,
 }
@@ -109,7 +109,7 @@ fn ip(address: &RouteAddress) -> Option<IpAddr> {
     }
 }
 
-/// `None` if it needs an encapsulation.
+/// `None` if the path needs an encapsulation.
 fn path(attributes: &[RouteAttribute], mut path: RoutePath) -> Option<RoutePath> {
     for attribute in attributes {
         match attribute {
@@ -138,7 +138,7 @@ pub(super) fn route(RouteMessage { header, attributes, .. }: RouteMessage) -> Op
             .map(|path| vec![path]);
     let (mut prefix, mut table, mut metric, mut object) =
         (Prefix::root(family), header.table.into(), 0, None);
-    let (mut mtu, mut preference, mut variant) =
+    let (mut mtu, mut preference, mut fingerprint) =
         (None, 0, u64::from(u8::from(header.protocol)) << 8 | u64::from(u8::from(header.scope)));
     for attribute in &attributes {
         match attribute {
@@ -156,13 +156,13 @@ pub(super) fn route(RouteMessage { header, attributes, .. }: RouteMessage) -> Op
                     let RouteMetric::Mtu(mtu @ 1..) = *metric else { return None };
                     mtu.try_into().ok()
                 });
-                variant = FxBuildHasher.hash_one((variant, format!("{metrics:?}")));
+                fingerprint = FxBuildHasher.hash_one((fingerprint, format!("{metrics:?}")));
             }
             RouteAttribute::PrefSource(address) => {
-                variant = FxBuildHasher.hash_one((variant, ip(address)))
+                fingerprint = FxBuildHasher.hash_one((fingerprint, ip(address)))
             }
             RouteAttribute::Realm(realm) => {
-                variant = FxBuildHasher.hash_one((variant, realm.source, realm.destination))
+                fingerprint = FxBuildHasher.hash_one((fingerprint, realm.source, realm.destination))
             }
             RouteAttribute::NhId(id) => object = Some(*id),
             RouteAttribute::MultiPath(hops) => {
@@ -189,8 +189,9 @@ pub(super) fn route(RouteMessage { header, attributes, .. }: RouteMessage) -> Op
     };
     // A route's kind changes with its object. IPv6 tells routes apart by their paths alone.
     let kind = object.map_or(u8::from(header.kind), |_| 0);
-    let variant = if family == Family::V4 { FxBuildHasher.hash_one((variant, kind)) } else { 0 };
-    let attributes = RouteAttributes { target, object, mtu, preference, variant };
+    let fingerprint =
+        if family == Family::V4 { FxBuildHasher.hash_one((fingerprint, kind)) } else { 0 };
+    let attributes = RouteAttributes { target, object, mtu, preference, fingerprint };
     Some(NetlinkRoute {
         table,
         prefix,

@@ -1,4 +1,4 @@
-//! Policy rules. The switch has none, so all that matters is whether one could change forwarding.
+//! Policy rules, cut down to what `policy.rs` judges them by.
 
 use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleFlags, RuleMessage};
 
@@ -9,15 +9,15 @@ use crate::net::Family;
 pub(in crate::linux) struct PolicyRule {
     pub family: Family,
     pub priority: u32,
-    /// The table that it looks up in full, if that is all that it does.
+    /// The table that the rule looks up, if it suppresses no prefixes and does nothing else.
     pub table: Option<u32>,
-    /// The one interface whose packets it is for.
+    /// The rule's `iif`.
     pub interface: Option<String>,
-    /// It picks packets by more than that.
+    /// The rule matches on more than `iif`.
     pub is_selective: bool,
 }
 
-/// `None` for one that no forwarded packet can match.
+/// `None` for a rule that no forwarded packet can match.
 pub(super) fn rule(RuleMessage { header, attributes, .. }: RuleMessage) -> Option<PolicyRule> {
     let is_inverted = header.flags.contains(RuleFlags::Invert);
     let mut rule = PolicyRule {

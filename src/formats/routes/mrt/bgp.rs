@@ -95,7 +95,7 @@ fn unicast(mut bytes: &[u8]) -> Result<Option<(Family, &[u8])>, Problem> {
     Ok(family.filter(|_| kind == UNICAST).map(|family| (family, bytes)))
 }
 
-/// Of a global and a link-local address, the global one, unless that is `::`.
+/// Of a global and a link-local address, the global one counts, unless it is `::`.
 pub(super) fn next_hop(mut bytes: &[u8]) -> Result<IpAddr, Problem> {
     match bytes.len() {
         4 => Ok(bytes.try_get_address(Family::V4)?),

@@ -1,4 +1,4 @@
-//! Weighs one exporter's records, and keeps count of what was made of them.
+//! Scales one exporter's records by their sampling rate, and counts what became of them.
 
 use std::num::NonZeroU32;
 use std::ops::AddAssign;
@@ -14,11 +14,10 @@ use super::time_survey::TimeSurvey;
 use crate::formats::traffic::sample::{Egress, Sample};
 use crate::net::Prefix;
 
-/// An agent that adapts its rate to the traffic uses ever new ones. The latest are kept.
+/// The latest rates are kept, since an agent that adapts to the traffic keeps changing its rate.
 const MAX_RATES: usize = 16;
-/// An exporter's records are counted for this many of the exits that they name.
 const MAX_EGRESSES: usize = 2048;
-/// A petabyte: hours of the fastest link. One record above it would outweigh all the others.
+/// A petabyte: hours of the fastest link. A heavier record would outweigh all the others.
 const MAX_WEIGHT: f64 = (1u64 << 50) as f64;
 
 /// What became of the exports. The fields are keys of `simulate --json`.
@@ -26,23 +25,23 @@ const MAX_WEIGHT: f64 = (1u64 << 50) as f64;
 pub(crate) struct FlowTally {
     /// The records and samples that had a destination. Each half of a biflow is one.
     pub flow_records: u64,
-    /// Of those, the ones with no sampling rate of their exporter's.
+    /// Among `flow_records`: the exporter gave no sampling rate.
     pub flow_records_without_rate: u64,
-    /// Of those, the ones that did not say how many packets or bytes. Each counts as one.
+    /// Among `flow_records`: no packet or byte count. Each counts as one.
     pub flow_records_without_size: u64,
     pub flow_records_without_destination: u64,
     /// Without its template, a set does not show how many records it has.
     pub flow_sets_without_template: u64,
     pub bad_datagrams: u64,
-    /// Those that `--direction` leaves out.
+    /// Records that `--direction` leaves out.
     pub flow_records_in_other_direction: u64,
-    /// Those that waited for their template, and no longer count as without one.
+    /// Sets whose template came later. They leave `flow_sets_without_template`.
     pub flow_sets_read_late: u64,
     pub repeated_datagrams: u64,
-    /// An exporter's sequence numbers tell one or the other.
+    /// An exporter's sequence numbers count either datagrams or records.
     pub lost_datagrams: u64,
     pub lost_records: u64,
-    /// Among `flow_records`, and in no other count: those whose packets the router has dropped.
+    /// Among `flow_records`, and in no other count: the router dropped the packets.
     pub flow_records_dropped: u64,
 }
 
@@ -70,18 +69,19 @@ pub(super) struct Account {
     pub last_fault: Option<BadDatagram>,
     pub reserved_sets: u64,
     pub aggregates: u64,
-    pub with_excess: u64,
+    pub more_out_than_in: u64,
     pub impossible_sizes: u64,
     pub stray_times: u64,
     /// Only in the first reading of a file.
     pub time_survey: Option<TimeSurvey>,
-    /// Each with its count of records, the latest first.
+    /// The rates in use, the latest first, each with its count of records.
     pub rates: Vec<(Rate, u64)>,
     /// How many of the forwarded records name each exit.
     pub egresses: FxHashMap<Egress, u64>,
     pub forced_rate: Option<NonZeroU32>,
-    /// When the latest datagram arrived, and when each of these two faults was last seen.
+    /// When the latest datagram arrived.
     pub now: u64,
+    /// The next two hold when the fault was last seen.
     pub unbelievable_rate: Option<(f64, u64)>,
     pub both_directions: Option<u64>,
     destinations: RecentDestinations,
@@ -94,7 +94,7 @@ impl Account {
         Self { forced_rate, remainder: 0.5, ..Self::default() }
     }
 
-    /// What it has on the heap, in bytes.
+    /// Heap memory, in bytes.
     pub fn size(&self) -> usize {
         self.destinations.size()
             + self.time_survey.as_ref().map_or(0, TimeSurvey::size)
@@ -107,7 +107,7 @@ impl Account {
         self.last_fault = Some(fault);
     }
 
-    /// `None` for a record that is skipped. One whose packets were dropped has no weight.
+    /// `None` for a skipped record. A record of dropped packets has weight 0.
     #[inline(always)]
     pub fn weigh(&mut self, flow: Flow, options: &FlowOptions) -> Option<Sample> {
         // A record of traffic that is not IP has its address fields all zero.
@@ -151,7 +151,7 @@ impl Account {
     fn count_record(&mut self, flow: &Flow) {
         self.tally.flow_records += 1;
         self.aggregates += u64::from(flow.is_aggregate);
-        self.with_excess += u64::from(flow.has_excess);
+        self.more_out_than_in += u64::from(flow.has_more_out);
         self.stray_times += u64::from(flow.time.is_stray);
         if let Some((survey, stated)) = self.time_survey.as_mut().zip(flow.time.stated) {
             survey.see(stated);

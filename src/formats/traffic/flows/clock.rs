@@ -1,4 +1,4 @@
-//! Puts the records of all exporters on one clock, that of the capture or of the collector that stored them.
+//! Puts all exporters' records on one clock: the capture's, or that of the collector that stored them.
 //!
 //! An exporter's own times are finer, so they are kept, and only shifted where its clock is off.
 
@@ -7,42 +7,40 @@ pub(super) const MILLI: u64 = 1_000_000;
 
 /// No usual timeout keeps a flow for longer after its end.
 const MAX_AGE: u64 = 3660 * SECOND;
-/// A flow that does not say when it began is taken to have run for this long, the usual active timeout.
+/// The usual active timeout, assumed for a flow that states no start.
 const USUAL_DURATION: u64 = 60 * SECOND;
 /// A header's time has whole seconds, and is taken a little before the datagram is sent.
 pub(super) const MAX_LEAD: u64 = 5 * SECOND;
-/// A capture from before this has no real clock: it was converted, or made on a machine that has none.
+/// A capture with earlier times has no real clock: it was converted, or its machine has none.
 const UNSET: u64 = 86_400 * SECOND;
 
-/// How much the time from an exporter's stamp to the record's arrival may vary in the usual way.
+/// How much the *lag*, from an exporter's timestamp to the record's arrival, usually varies.
 #[derive(Clone, Copy)]
 struct Tolerance {
-    /// A lag below this is no skew.
+    /// A smaller lag does not mean that the clock is off.
     skew: u64,
-    /// A change of the lag below this is no step of the clock.
+    /// A smaller change of the lag does not mean that the clock was set.
     step: u64,
 }
 
 impl Tolerance {
-    /// For the time in a datagram's header.
     const EXPORT_TIME: Self = Self { skew: MAX_LEAD, step: 60 * SECOND };
-    /// For the end of a flow, which waits in the exporter for a timeout.
+    /// A flow that has ended waits in the exporter for a timeout.
     const FLOW_END: Self = Self { skew: 600 * SECOND, step: 600 * SECOND };
 }
 
-/// What the times in an exporter's records are worth.
+/// How far the flow times in an exporter's records can be trusted.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum FlowTimes {
-    /// Each is used, unless it is stray.
+    /// Each time is used, unless it is stray.
     #[default]
     Sound,
-    /// They are in another zone than the header's, or stand still. The time of export is used.
+    /// The times are in another zone than the header's, or stand still. The export time is used.
     Wrong,
-    /// A probe reads an old capture, so they are all that there is to go by.
+    /// A probe is reading an old capture, so only the flow times mean anything.
     OfAnOldCapture,
 }
 
-/// One exporter's clock.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Clock {
     last_lag: Option<i64>,
@@ -53,8 +51,8 @@ pub(super) struct Clock {
 }
 
 impl Clock {
-    /// What to add to the exporter's times. It is set anew only when the lag jumps: one that drifts
-    /// is that of exports being replayed, whose own times are the right ones.
+    /// What to add to the exporter's times. It changes only when the lag jumps. A drifting lag comes from replayed
+    /// exports, whose own times are right.
     fn shift(&mut self, stated: u64, arrived: u64, tolerance: Tolerance) -> i64 {
         let lag = arrived.wrapping_sub(stated) as i64;
         if self.last_lag.replace(lag).is_none_or(|last| last.abs_diff(lag) > tolerance.step) {
@@ -72,7 +70,7 @@ impl Clock {
         {
             shift = self.shift(nanos, arrived, Tolerance::EXPORT_TIME);
             placed = nanos.saturating_add_signed(shift);
-            // Its clock may stand still. Only a replay is faster than the capture's.
+            // The exporter's clock may stand still. Only a replay runs faster than the capture's clock.
             if placed.saturating_add(MAX_LEAD) < arrived {
                 placed = arrived;
             }
@@ -97,21 +95,21 @@ impl Clock {
 #[derive(Clone, Copy)]
 pub(super) struct ExportTime {
     pub nanos: u64,
-    /// In milliseconds. IPFIX does not say.
+    /// In milliseconds. An IPFIX header has none.
     uptime: Option<u32>,
     shift: i64,
-    /// The same moment by the common clock.
+    /// `nanos` on the common clock.
     placed: u64,
     flow_times: FlowTimes,
 }
 
-/// When a record counts.
+/// When a record counts, on the common clock.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct RecordTime {
     pub nanos: Option<u64>,
-    /// Its own time could not be true, and was not used.
+    /// The record's own time cannot be true, and was not used.
     pub is_stray: bool,
-    /// Its flow's end and its export, as its exporter has stated them.
+    /// The flow's end and the export time, as the exporter stated them.
     pub stated: Option<(u64, u64)>,
 }
 
@@ -143,7 +141,7 @@ impl ExportTime {
         self.nanos.saturating_sub(start).div_ceil(SECOND) as u32
     }
 
-    /// A record counts at its flow's end, or at its export if it states none that can be true.
+    /// A record counts at its flow's end, or at its export if the end is missing or cannot be true.
     #[inline]
     pub fn place(self, end: Option<u64>) -> RecordTime {
         let Some(end) = end else { return RecordTime::at(Some(self.placed)) };

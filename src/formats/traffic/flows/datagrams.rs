@@ -10,7 +10,6 @@ use crate::formats::io::reading::Reading;
 use crate::formats::io::source::Bytes;
 use crate::formats::traffic::capture;
 
-/// What else a capture held.
 #[derive(Default)]
 pub(super) struct SkippedPackets {
     pub not_exports: u64,
@@ -23,7 +22,7 @@ pub(super) fn in_capture(
     format: capture::Format,
     bytes: Bytes,
     reading: &mut Reading<'_>,
-    leftovers: &mut SkippedPackets,
+    skipped: &mut SkippedPackets,
     mut visit: impl FnMut(Export<'_>, Option<u64>, &mut Reading<'_>),
 ) -> Result<(), Problem> {
     let mut reassembly = Reassembly::default();
@@ -32,10 +31,10 @@ pub(super) fn in_capture(
     {
         Some(CapturedPacket::Export(export)) => visit(export, captured, reading),
         Some(CapturedPacket::Fragment) => {}
-        Some(CapturedPacket::Other) | None => leftovers.not_exports += 1,
+        Some(CapturedPacket::Other) | None => skipped.not_exports += 1,
     };
     let result = capture::read(format, bytes, reading, each);
-    leftovers.incomplete = reassembly.incomplete;
+    skipped.incomplete = reassembly.incomplete;
     result
 }
 
@@ -43,7 +42,7 @@ pub(super) fn is_ipfix(head: &[u8]) -> bool {
     matches!(head, [0, 10, high, low, ..] if u16::from_be_bytes([*high, *low]) >= 16)
 }
 
-/// RFC 5655: one message after another. Visits each with the second of its export.
+/// An IPFIX file is one message after another (RFC 5655). Visits each with its export time in seconds.
 pub(super) fn in_ipfix_file(
     bytes: Bytes,
     reading: &mut Reading<'_>,

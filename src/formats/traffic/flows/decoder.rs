@@ -20,12 +20,12 @@ use crate::proto::admin as api;
 pub(super) enum DecoderMode {
     /// Times do not matter, since a record counts when it arrives.
     Live,
-    /// A first reading of a file, to find what is stated after the records that need it.
+    /// The first of two readings of a file. It finds rates that are stated after their records, and bad clocks.
     Survey,
     File,
 }
 
-/// Keeps what exporters have said of themselves. Its memory is bounded, whatever they say.
+/// Keeps each exporter's templates, rates and counts, in bounded memory.
 pub(crate) struct Decoder {
     options: FlowOptions,
     mode: DecoderMode,
@@ -34,7 +34,7 @@ pub(crate) struct Decoder {
 }
 
 impl Decoder {
-    /// For a collector.
+    /// For a live collector.
     pub fn new(options: &FlowOptions) -> Self {
         Self::in_mode(DecoderMode::Live, options)
     }
@@ -44,10 +44,9 @@ impl Decoder {
         Self { options: options.clone(), mode, exporters, shared }
     }
 
-    /// For reading the file again that this one has surveyed.
-    pub(super) fn with_foresight(self) -> Self {
+    pub(super) fn after_survey(self) -> Self {
         Self {
-            exporters: self.exporters.with_foresight(),
+            exporters: self.exporters.after_survey(),
             ..Self::in_mode(DecoderMode::File, &self.options)
         }
     }
@@ -60,13 +59,12 @@ impl Decoder {
         self.exporters.tally()
     }
 
-    /// What was made of each exporter's records.
     pub fn report(&self) -> api::Exporters {
-        report::all(&self.exporters, &self.options, self.mode != DecoderMode::Live)
+        report::by_exporter(&self.exporters, &self.options, self.mode != DecoderMode::Live)
     }
 
-    /// Whether `--force-sampling` for these addresses has found an exporter. One that goes by its sFlow
-    /// agent's address may have been found by its sender's.
+    /// Whether `--force-sampling` for `listed` applies to any exporter. An sFlow exporter is known by its agent's
+    /// address, but may have matched by its sender's.
     pub(super) fn has_forced_rate_in(&self, listed: Prefix) -> bool {
         self.exporters.iter().any(|(id, exporter)| {
             let is_listed =
@@ -75,7 +73,6 @@ impl Decoder {
         })
     }
 
-    /// The faults that have made weights wrong since that time.
     pub fn alarms(&self, since: u64) -> Vec<Alarm> {
         report::alarms(&self.exporters, since)
     }
@@ -85,7 +82,7 @@ impl Decoder {
         report::rate_warnings(&self.exporters, &self.options)
     }
 
-    /// For a collector whose configuration has been read again. The exporters' templates stay.
+    /// For a reload. The exporters' templates stay.
     pub fn set_options(&mut self, options: FlowOptions) {
         for (id, exporter) in self.exporters.iter_mut() {
             exporter.account.forced_rate = options.forced_rate(&[id.address, exporter.sender]);
@@ -93,8 +90,8 @@ impl Decoder {
         self.options = options;
     }
 
-    /// Visits the records that count. A bad datagram is counted, and its error says why it is bad.
-    /// Its sound records stand. An IPFIX file has no `sender`, and no time of arrival.
+    /// Visits the records that count, even the sound ones of a bad datagram. An IPFIX file has no `sender` and no
+    /// `arrived`.
     pub fn decode(
         &mut self,
         sender: Option<SocketAddr>,
@@ -116,7 +113,7 @@ impl Decoder {
             exporter.account.now = arrived.unwrap_or(0);
             let mut context =
                 SetContext { id, arrived, is_survey: *mode == DecoderMode::Survey, shared };
-            // A collector's time starts with it, so no exporter's clock can be set by it.
+            // A live collector's time starts at 0, so it cannot correct an exporter's clock.
             let captured = arrived.filter(|_| *mode != DecoderMode::Live);
             let result =
                 read(sender, captured, datagram, exporter, &mut context, options, &mut visit);
@@ -134,7 +131,6 @@ impl Decoder {
         });
     }
 
-    /// Weighs a record that another collector has stored.
     pub(super) fn weigh_stored(
         &mut self,
         id: ExporterId,

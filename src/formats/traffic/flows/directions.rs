@@ -1,8 +1,8 @@
 //! Notices an exporter that reports the same traffic as it comes in and again as it goes out.
 //!
-//! Both directions alone are no fault: a border router may report both on its upstream ports, and
-//! then sees each packet once. But one destination in both directions means that its traffic passes
-//! two of the exporter's meters. The busy destinations show that soon, so a few are enough to remember.
+//! Both directions alone are no fault: a border router may report both on its upstream ports, and then sees each packet
+//! once. But one destination in both directions means that its traffic passes two of the exporter's meters. Busy
+//! destinations show that soon, so remembering a few is enough.
 
 use std::hash::BuildHasher;
 use std::net::IpAddr;
@@ -12,14 +12,14 @@ use rustc_hash::FxBuildHasher;
 use super::flow::Direction;
 
 const SLOTS: usize = 128;
-/// Fewer matches than one in so many records are some odd packets, and not worth a warning.
+/// Fewer than one match in this many records is not worth a warning.
 const RARE: u32 = 1000;
 /// The counts are halved at this many records, so that they follow a change.
 const MEMORY: u32 = 1 << 20;
 
 #[derive(Default)]
 pub(super) struct RecentDestinations {
-    /// Their hashes, by direction.
+    /// The hash of each slot's last destination, by direction.
     slots: Option<Box<[[u64; 2]; SLOTS]>>,
     records: u32,
     matches: u32,

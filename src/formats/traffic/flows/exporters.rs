@@ -1,4 +1,4 @@
-//! What is known of each exporting process. Nothing that one has said is used for another.
+//! The state of each exporting process. No exporter's templates or rates are used for another.
 
 use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroU32;
@@ -13,11 +13,11 @@ use super::ipfix::Definitions;
 use super::protocol::ExporterId;
 use super::streams::{SequenceNumber, Streams};
 
-/// For all exporters together, in bytes. Past it, the one that has been silent longest is forgotten.
+/// Bytes for all exporters together. Beyond that, the exporter silent for longest is forgotten.
 const MAX_SIZE: usize = 64 << 20;
 
 pub(super) struct Exporter {
-    /// Where its last datagram came from. An sFlow agent may go by another address.
+    /// The source of the last datagram, which need not be an sFlow agent's address.
     pub sender: Option<IpAddr>,
     pub account: Account,
     pub clock: Clock,
@@ -38,12 +38,12 @@ impl Exporter {
 
     /// In bytes, roughly.
     fn size(&self) -> usize {
-        // It has tables of its own, and a place in one.
+        // 1024 is for the exporter's empty tables, and its slot in `Exporters`.
         let empty = size_of::<Self>() + 1024;
         empty + self.account.size() + self.definitions.size() + self.streams.size()
     }
 
-    /// Has `read` read a datagram, unless it is a repeat, and counts what was lost before it.
+    /// Calls `read` unless the datagram is a repeat, and counts what was lost before the datagram.
     pub fn unless_repeated(
         &mut self,
         sender: Option<SocketAddr>,
@@ -55,7 +55,7 @@ impl Exporter {
         if self.streams.admit(sender, numbered, datagram) {
             let mut contents = RecordCounts::default();
             result = read(self, &mut contents);
-            contents.has_more |= result.is_err();
+            contents.is_partial |= result.is_err();
             self.streams.advance(sender, numbered, contents);
         } else {
             self.account.tally.repeated_datagrams += 1;
@@ -69,7 +69,7 @@ impl Exporter {
 pub(super) struct Exporters {
     known: LruCache<ExporterId, Exporter>,
     size: usize,
-    /// How many were pushed out, and what they had counted.
+    /// How many exporters were forgotten, and their counts.
     pub forgotten: u64,
     forgotten_tally: FlowTally,
 }
@@ -108,7 +108,7 @@ impl Exporters {
         self.known.iter().map(|(&id, exporter)| (id, exporter))
     }
 
-    /// The caller must not change their sizes.
+    /// The caller must not change an exporter's size.
     pub fn iter_mut(&mut self) -> impl Iterator<Item = (ExporterId, &mut Exporter)> {
         self.known.iter_mut().map(|(&id, exporter)| (id, exporter))
     }
@@ -121,15 +121,15 @@ impl Exporters {
         sum
     }
 
-    /// The same exporters for a second reading of a file, with what the first has found out.
-    pub fn with_foresight(self) -> Self {
+    /// Keeps only what the first reading of a file found: each exporter's rates, and the verdict on its times.
+    pub fn after_survey(self) -> Self {
         let mut again = Self::new();
         for (id, surveyed) in self.known {
             let Account { time_survey, forced_rate, .. } = surveyed.account;
             let mut exporter = Exporter::new(forced_rate);
             exporter.clock.flow_times =
                 time_survey.map_or(FlowTimes::Sound, |survey| survey.verdict());
-            exporter.definitions.foreseen_rates = surveyed.definitions.rates;
+            exporter.definitions.surveyed_rates = surveyed.definitions.rates;
             again.with(id, || exporter, |_| ());
         }
         again

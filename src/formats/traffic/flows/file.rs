@@ -23,10 +23,9 @@ use crate::proto::admin as api;
 
 /// The most exporters that the messages name.
 const MAX_NAMED: usize = 20;
-/// The most whose collectors are compared.
+/// The most routers that are checked for a second collector.
 const MAX_ROUTERS: usize = 4096;
 
-/// What was made of a file.
 #[derive(Clone)]
 pub(crate) struct FlowSummary {
     pub tally: FlowTally,
@@ -70,7 +69,7 @@ pub(crate) fn read_flows(
             // The second reading meets the same faults, and reports them.
             let lenient = ReadOptions { skip_bad: true, ..options.clone() };
             _ = survey.read_exports(format, first, &mut Reading::new(&name, &lenient));
-            pass.decoder = survey.decoder.with_foresight();
+            pass.decoder = survey.decoder.after_survey();
             pass.read_exports(format, again()?, &mut reading)
         }
     });
@@ -89,18 +88,17 @@ pub(crate) fn read_flows(
     Ok((summary, messages))
 }
 
-/// One reading of a file.
 struct FilePass<F> {
     decoder: Decoder,
     /// Takes a sample, and when it was exported.
     visit: F,
-    /// Some exporter was taken, and these were left out.
+    /// Whether `--exporter` has selected any exporter, and the addresses that it has left out.
     has_exporter: bool,
     others: BTreeSet<IpAddr>,
     /// The first collector that each router sends to, and one router that also sends to another.
     collectors: BTreeMap<IpAddr, SocketAddr>,
     second_collector: Option<(IpAddr, [SocketAddr; 2])>,
-    leftovers: SkippedPackets,
+    skipped: SkippedPackets,
 }
 
 fn no_exporters(what: &str) -> Problem {
@@ -109,21 +107,21 @@ fn no_exporters(what: &str) -> Problem {
 
 impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
     fn new(decoder: Decoder, visit: F) -> Self {
-        let (has_exporter, others, collectors, second_collector, leftovers) = Default::default();
-        Self { decoder, visit, has_exporter, others, collectors, second_collector, leftovers }
+        let (has_exporter, others, collectors, second_collector, skipped) = Default::default();
+        Self { decoder, visit, has_exporter, others, collectors, second_collector, skipped }
     }
 
-    /// Whether `--exporter` takes a router that goes by these addresses.
-    fn takes(&mut self, addresses: &[IpAddr]) -> bool {
-        let takes = addresses.iter().any(|&address| self.decoder.options().takes(address));
-        self.has_exporter |= takes;
-        if !takes && self.others.len() < MAX_NAMED {
+    /// Whether `--exporter` selects a router with these addresses.
+    fn selects(&mut self, addresses: &[IpAddr]) -> bool {
+        let selects = addresses.iter().any(|&address| self.decoder.options().selects(address));
+        self.has_exporter |= selects;
+        if !selects && self.others.len() < MAX_NAMED {
             self.others.extend(addresses);
         }
-        takes
+        selects
     }
 
-    /// With no format of capture, it is an IPFIX file.
+    /// No `format` means an IPFIX file.
     fn read_exports(
         &mut self,
         format: Option<capture::Format>,
@@ -131,12 +129,12 @@ impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
         reading: &mut Reading<'_>,
     ) -> Result<(), Problem> {
         let Some(format) = format else { return self.read_ipfix_file(bytes, reading) };
-        let mut leftovers = SkippedPackets::default();
+        let mut skipped = SkippedPackets::default();
         let result =
-            datagrams::in_capture(format, bytes, reading, &mut leftovers, |export, at, reading| {
+            datagrams::in_capture(format, bytes, reading, &mut skipped, |export, at, reading| {
                 self.read_captured(export, at, reading)
             });
-        self.leftovers = leftovers;
+        self.skipped = skipped;
         result
     }
 
@@ -146,13 +144,13 @@ impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
         captured: Option<u64>,
         reading: &mut Reading<'_>,
     ) {
-        let Export { from, to, protocol, datagram, is_snapped } = export;
+        let Export { from, to, protocol, datagram, is_cut_short } = export;
         let router = decoder::agent(protocol, datagram).unwrap_or(from.ip());
-        if !self.takes(&[from.ip(), router]) {
+        if !self.selects(&[from.ip(), router]) {
             return;
         }
         self.see_collector(router, to);
-        let result = if is_snapped {
+        let result = if is_cut_short {
             let fault = BadDatagram(
                 "the capture has only its start. Capture whole packets, as `tcpdump -s 0` does",
             );
@@ -199,7 +197,7 @@ impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
                 None if !self.decoder.options().exporters.is_empty() => {
                     return Err(no_exporters("the record"));
                 }
-                Some(address) if !self.takes(&[address]) => return Ok(()),
+                Some(address) if !self.selects(&[address]) => return Ok(()),
                 _ => {}
             }
             if let Some(sample) = self.decoder.weigh_stored(exporter, flow, received) {
@@ -213,7 +211,7 @@ impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
         let others: Vec<_> = self.others.iter().map(IpAddr::to_string).collect();
         match self.has_exporter {
             false if !others.is_empty() => Err(format!("--exporter names none of its exporters: {}", others.join(", "))),
-            false if self.leftovers.not_exports > 0 => Err("it holds no sFlow v5, NetFlow v5 or v9, or IPFIX over UDP. For a capture of the traffic itself, use --trace".into()),
+            false if self.skipped.not_exports > 0 => Err("it holds no sFlow v5, NetFlow v5 or v9, or IPFIX over UDP. For a capture of the traffic itself, use --trace".into()),
             _ => Ok(()),
         }
     }
@@ -221,8 +219,8 @@ impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
     fn sum_up(self, reading: &mut Reading<'_>) -> FlowSummary {
         let mut summary =
             FlowSummary { tally: self.decoder.tally(), exporters: self.decoder.report() };
-        summary.tally.bad_datagrams += self.leftovers.incomplete;
-        notes::of_skipped(&summary.tally, &self.leftovers, reading);
+        summary.tally.bad_datagrams += self.skipped.incomplete;
+        notes::of_skipped(&summary.tally, &self.skipped, reading);
         notes::of_missing_rates(&summary.exporters, reading);
         for unused in self.decoder.options().forced_rates.iter().filter_map(|rate| rate.exporters) {
             if !self.decoder.has_forced_rate_in(unused) {

@@ -30,17 +30,17 @@ impl Direction {
 pub(super) enum RateSource {
     Record,
     Header,
-    /// These six are options records, by what they are about.
+    /// The next six are options records, by their scope.
     Sequence,
     Sampler,
     Interface,
     Meter,
     Template,
     Domain,
-    /// No options record is about this record, but those of its domain all agree.
+    /// No options record covers the record, but all in its domain state one rate.
     OnlyRate,
     OtherDomain,
-    /// The collector that stored the record has multiplied by it.
+    /// The collector that stored the record has already scaled it.
     Applied,
     Flag,
     Forced,
@@ -48,8 +48,7 @@ pub(super) enum RateSource {
 }
 
 impl RateSource {
-    /// Whether the exporter itself has stated the rate.
-    pub fn is_exporters(self) -> bool {
+    pub fn is_stated(self) -> bool {
         !matches!(self, Self::Applied | Self::Flag | Self::Forced | Self::Unstated)
     }
 
@@ -73,7 +72,7 @@ impl RateSource {
     }
 }
 
-/// One packet in so many was looked at.
+/// A sampling rate.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Rate {
     pub one_in: f64,
@@ -81,7 +80,7 @@ pub(super) struct Rate {
 }
 
 impl Rate {
-    /// A 1 with its bytes swapped is this, and most other rates come out larger still.
+    /// A rate of 1 with its bytes swapped. Most other swapped rates are larger still.
     const UNBELIEVABLE: f64 = (1 << 24) as f64;
 
     /// A field of 0 states no rate.
@@ -102,18 +101,17 @@ pub(super) struct Flow {
     pub destination: Option<IpAddr>,
     /// The exporter has merged the flows to a prefix, and `destination` is its first address.
     pub is_aggregate: bool,
-    /// It is the reverse half of a biflow, and has the direction of the whole.
+    /// The reverse half of a biflow. `direction` is that of the whole biflow.
     pub is_reverse: bool,
-    /// Its record says that more packets went out than came in, and those are not counted.
-    pub has_excess: bool,
+    /// The record has more packets out than in. Only the incoming ones count.
+    pub has_more_out: bool,
     pub packets: Option<u64>,
     pub bytes: Option<u64>,
     pub rate: Option<Rate>,
     pub direction: Option<Direction>,
     pub egress: Egress,
-    /// The seconds from its first packet to its export.
+    /// Seconds from the flow's first packet to its export.
     pub age: u32,
-    /// The router has not forwarded its packets.
     pub is_dropped: bool,
 }
 
@@ -123,11 +121,11 @@ pub(super) fn says_dropped(forwarding_status: u64) -> bool {
     forwarding_status as u8 >> 6 == 2
 }
 
-/// What a datagram held, for its sequence number to be judged by.
+/// How many records a datagram held. A sequence number may count them.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct RecordCounts {
     pub flows: u32,
     pub options: u32,
-    /// A fault or a missing template hides some of its records.
-    pub has_more: bool,
+    /// A fault or a missing template hides some records.
+    pub is_partial: bool,
 }

@@ -28,7 +28,7 @@ impl<'a> V5Datagram<'a> {
         let (uptime, seconds, nanos) =
             (bytes.try_get_u32()?, bytes.try_get_u32()?, bytes.try_get_u32()?);
         let (number, engine) = (bytes.try_get_u32()?, bytes.try_get_u16()?);
-        // The two bits above it tell the way of sampling.
+        // The top two bits are the sampling mode.
         let interval = bytes.try_get_u16()? & 0x3fff;
         Ok(Self {
             numbered: SequenceNumber {

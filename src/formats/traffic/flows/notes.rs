@@ -8,22 +8,22 @@ use super::protocol::Protocol;
 use crate::formats::io::reading::Reading;
 use crate::proto::admin as api;
 
-/// Notes each count that is not 0, with what it counts and what follows from it.
+/// Each note is a count, what it counts, and advice. A count of 0 is left out.
 fn counted(counts: &[(u64, &'static str, &str)], reading: &mut Reading<'_>) {
     for &(count, what, advice) in counts.iter().filter(|note| note.0 > 0) {
         reading.note(what, &format!("{count}{advice}"));
     }
 }
 
-pub(super) fn of_skipped(tally: &FlowTally, leftovers: &SkippedPackets, reading: &mut Reading<'_>) {
+pub(super) fn of_skipped(tally: &FlowTally, skipped: &SkippedPackets, reading: &mut Reading<'_>) {
     let unseen = ". The traffic in them is missing";
     let counts = [
         (
-            leftovers.incomplete,
+            skipped.incomplete,
             "skipped datagrams that lack a fragment",
             ". A capture filter on a port lets only the first fragment through",
         ),
-        (leftovers.not_exports, "skipped packets that are not complete exports", ""),
+        (skipped.not_exports, "skipped packets that are not complete exports", ""),
         (tally.repeated_datagrams, "skipped datagrams that are repeats", ""),
         (tally.lost_datagrams, "datagrams that were lost, by the sequence numbers", unseen),
         (tally.lost_records, "records that were lost, by the sequence numbers", unseen),

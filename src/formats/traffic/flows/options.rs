@@ -24,7 +24,7 @@ impl Weight {
     }
 }
 
-/// `[IP=]N`: a rate that overrides whatever these exporters, or all, have stated.
+/// `[IP=]N`: a rate that overrides the stated one, for the listed exporters or for all.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct ForcedRate {
     pub exporters: Option<Prefix>,
@@ -48,12 +48,12 @@ impl FromStr for ForcedRate {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct FlowOptions {
-    /// The rate of the records that have none.
+    /// The rate of records that state none.
     pub sampling: Option<u32>,
     pub forced_rates: Vec<ForcedRate>,
-    /// With none, every exporter counts.
+    /// If empty, every exporter counts.
     pub exporters: Vec<Prefix>,
-    /// Records that state the other one are skipped.
+    /// Records of the other direction are skipped.
     pub direction: Option<Direction>,
     pub weight: Weight,
 }
@@ -63,11 +63,11 @@ fn contains(listed: Prefix, exporter: IpAddr) -> bool {
 }
 
 impl FlowOptions {
-    pub fn takes(&self, exporter: IpAddr) -> bool {
+    pub fn selects(&self, exporter: IpAddr) -> bool {
         self.exporters.is_empty() || self.exporters.iter().any(|&listed| contains(listed, exporter))
     }
 
-    /// For an exporter that goes by these addresses. The longest prefix wins.
+    /// Of the forced rates that list one of an exporter's addresses, the longest prefix wins.
     pub(super) fn forced_rate(&self, addresses: &[Option<IpAddr>]) -> Option<NonZeroU32> {
         let names = |listed| addresses.iter().flatten().any(|&address| contains(listed, address));
         let matching = self.forced_rates.iter().filter(|rate| rate.exporters.is_none_or(names));

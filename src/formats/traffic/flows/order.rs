@@ -4,13 +4,13 @@
 use super::clock::SECOND;
 use crate::formats::traffic::sample::Sample;
 
-/// A record can overtake at least half this many.
+/// Records are sorted this many at a time, and the earlier half is released.
 const WINDOW: usize = 1 << 21;
 const DAY: u64 = 86_400 * SECOND;
-/// Records before the start of the traffic are this many times sparser than the traffic.
+/// Early records are at least this many times sparser than the traffic.
 const SPARSER: u64 = 10;
-/// How much time they must add to matter: before the first export, and in a file that does not
-/// say when that was, where they may also be real traffic.
+/// Early records are moved only if that saves this much time. The second is for a file with no export times, where they
+/// may be real traffic.
 const MIN_LEAD: u64 = 20 * SECOND;
 const MIN_LEAD_UNCHECKED: u64 = 1800 * SECOND;
 
@@ -34,8 +34,8 @@ impl<F: FnMut(Sample)> TimeSorter<F> {
         Self { visit, untimed: 0, waiting, latest, first_export, early, late, has_gap }
     }
 
-    /// `exported` is when it left its exporter or reached its collector, if that is known.
-    /// A record with no time comes with the one before it.
+    /// `exported` is when the record left its exporter or reached its collector. A record with no time takes that of
+    /// the record before it.
     pub fn push(&mut self, sample: Sample, exported: Option<u64>) {
         self.first_export = self.first_export.into_iter().chain(exported).min();
         self.untimed += u64::from(sample.nanos.is_none());
@@ -53,7 +53,7 @@ impl<F: FnMut(Sample)> TimeSorter<F> {
     fn release(&mut self, count: usize) {
         self.waiting.sort_by_key(|sample| sample.nanos);
         if self.latest.is_none() {
-            self.close_up_the_start();
+            self.move_early_records();
         }
         for sample in self.waiting.drain(..count) {
             if let Some((nanos, latest)) = sample.nanos.zip(self.latest) {
@@ -65,15 +65,15 @@ impl<F: FnMut(Sample)> TimeSorter<F> {
         }
     }
 
-    /// The warm-up counts from the first record, so a few early ones would use it up with no traffic
-    /// in it. They are moved to where the traffic starts. Records with no time at all go there too.
-    fn close_up_the_start(&mut self) {
+    /// Moves early and untimed records to where the traffic starts. The warm-up counts from the first record, so a few
+    /// early records would use it up.
+    fn move_early_records(&mut self) {
         let untimed = self.waiting.partition_point(|sample| sample.nanos.is_none());
         let times: Vec<_> = self.waiting.iter().filter_map(|sample| sample.nanos).collect();
         let early = early_records(&times, self.first_export);
         let Some(&start) = times.get(early) else { return };
         let start = start.min(self.first_export.unwrap_or(start)).max(times[0]);
-        // Where times are seconds since the start, one of 0 is no time, but is in its place.
+        // In a file whose times count from its start, 0 reads as no time, and such a record is already in place.
         let first = if start < DAY { untimed } else { 0 };
         for sample in &mut self.waiting[first..untimed + early] {
             sample.nanos = Some(start);
@@ -92,7 +92,7 @@ fn early_records(times: &[u64], first_export: Option<u64>) -> usize {
     let usual_gap = (times[3 * quarter] - times[quarter]) / (2 * quarter) as u64;
     let (limit, min_lead) =
         first_export.map_or((u64::MAX, MIN_LEAD_UNCHECKED), |at| (at, MIN_LEAD));
-    // The time that moving so many saves, beyond what they would take at a sparse rate.
+    // The time saved by moving `count` records, less what they would take at a sparse rate.
     let lead = |count: usize| {
         let span = times[count].min(limit).saturating_sub(times[0]);
         span.saturating_sub(usual_gap.saturating_mul(SPARSER * count as u64))

@@ -13,7 +13,7 @@ pub(super) enum Protocol {
     NetFlow5,
     NetFlow9,
     Ipfix,
-    /// These three are what another collector has stored.
+    /// The next three are files that another collector has stored.
     Nfdump,
     Csv,
     Json,
@@ -27,8 +27,8 @@ fn number_at(bytes: &[u8], at: usize) -> Option<usize> {
 }
 
 impl Protocol {
-    /// By the start of a datagram of `length` bytes. Exports come on any port, so the version alone
-    /// would not tell them from other UDP.
+    /// `head` starts a datagram of `length` bytes. Exports come on any port, so the version alone would not tell them
+    /// from other UDP.
     pub fn of(head: &[u8], length: usize) -> Option<Self> {
         match head {
             [0, 0, 0, 5, 0, 0, 0, 0..=2, ..] => Some(Self::SFlow),
@@ -72,10 +72,10 @@ fn has_v9_sets(head: &[u8], length: usize) -> Option<bool> {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct ExporterId {
-    /// For sFlow, the agent's. A file may name none.
+    /// For sFlow, the agent's address. A file may name none.
     pub address: Option<IpAddr>,
-    /// The source port, which tells the processes at one address apart. Only protocols with templates
-    /// need it, and without it a copy of a datagram for a second collector is seen to be a repeat.
+    /// The source port tells apart the processes at one address, whose templates may differ. Other protocols leave it
+    /// out, so that a copy sent to a second collector shows as a repeat.
     pub port: Option<u16>,
     pub protocol: Protocol,
 }

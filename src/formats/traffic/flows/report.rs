@@ -1,4 +1,4 @@
-//! Says what was made of each exporter's records, for `show exporters` and `simulate`.
+//! Reports on each exporter, for `show exporters` and `simulate`.
 
 use std::cmp::Reverse;
 use std::time::Duration;
@@ -16,18 +16,18 @@ use crate::text::grouped;
 
 /// The sparsest rate that a switch has by default. Some small rates with their bytes swapped are above it.
 const MAX_USUAL_RATE: f64 = (1 << 20) as f64;
-/// Of each kind.
+/// The most alarms of one kind.
 const MAX_ALARMS: usize = 5;
 
-/// In the order of their addresses.
-pub(super) fn all(
+pub(super) fn by_exporter(
     exporters: &Exporters,
     options: &FlowOptions,
     times_matter: bool,
 ) -> api::Exporters {
     let mut known: Vec<_> = exporters.iter().collect();
     known.sort_by_key(|&(id, _)| id);
-    let lines = known.into_iter().map(|(id, exporter)| one(id, exporter, options, times_matter));
+    let lines =
+        known.into_iter().map(|(id, exporter)| exporter_line(id, exporter, options, times_matter));
     api::Exporters { exporters: lines.collect(), forgotten_exporters: exporters.forgotten }
 }
 
@@ -46,7 +46,7 @@ pub(super) fn alarms(exporters: &Exporters, since: u64) -> Vec<Alarm> {
     alarms
 }
 
-fn one(
+fn exporter_line(
     id: ExporterId,
     exporter: &Exporter,
     options: &FlowOptions,
@@ -88,7 +88,6 @@ fn one(
     }
 }
 
-/// The most used first.
 fn named_exits(account: &Account) -> Vec<api::NamedExit> {
     let mut named: Vec<_> =
         account.egresses.iter().filter(|it| *it.0 != Egress::default()).collect();
@@ -117,22 +116,22 @@ fn other_rate_than_given(account: &Account, options: &FlowOptions) -> Option<Str
     let given = options.sampling.filter(|_| account.forced_rate.is_none())?;
     let others = account.rates.iter().map(|&(rate, _)| rate);
     let others =
-        others.filter(|rate| rate.source.is_exporters() && rate.one_in.round() != f64::from(given));
+        others.filter(|rate| rate.source.is_stated() && rate.one_in.round() != f64::from(given));
     let stated = others.map(|rate| rate.one_in).reduce(f64::max)?;
     Some(format!(
         "it states a sampling rate of 1 in {stated}{}, but --sampling is {given}. The stated rate \
          counts. If it is wrong, --force-sampling overrides it",
-        swapped(stated)
+        byte_swap_hint(stated)
     ))
 }
 
-/// The faults that a flag mends, if they have been seen since that time.
+/// The faults seen since `since` that make weights wrong, and that a flag can mend.
 fn wrong_weights(account: &Account, since: u64) -> impl Iterator<Item = Alarm> + use<> {
     let rate = account.unbelievable_rate.filter(|&(_, seen)| seen >= since).map(|(one_in, _)| {
         AlarmKind::SamplingRateInvalid.raise(format!(
             "it states a sampling rate of 1 in {one_in}, which cannot be believed{}. Those records \
              count as having none. --force-sampling gives the right rate",
-            swapped(one_in)
+            byte_swap_hint(one_in)
         ))
     });
     let directions = account.both_directions.filter(|&seen| seen >= since).map(|_| {
@@ -144,8 +143,7 @@ fn wrong_weights(account: &Account, since: u64) -> impl Iterator<Item = Alarm> +
     rate.into_iter().chain(directions)
 }
 
-/// A guess at what a rate was meant to be.
-fn swapped(one_in: f64) -> String {
+fn byte_swap_hint(one_in: f64) -> String {
     let meant = (one_in as u32).swap_bytes();
     match f64::from(meant.swap_bytes()) == one_in && meant <= u16::MAX.into() {
         true => format!(" (it is {meant} with its bytes swapped)"),
@@ -161,7 +159,7 @@ fn doubts(id: ExporterId, exporter: &Exporter) -> Vec<String> {
         doubts.push(format!(
             "its sampling rate of 1 in {} is unusually sparse{}. If it is wrong, --force-sampling overrides it",
             rate.one_in,
-            swapped(rate.one_in)
+            byte_swap_hint(rate.one_in)
         ));
     }
     if let Some(rate) = given.iter().find(|rate| rate.one_in > 1.0)
@@ -190,7 +188,7 @@ fn doubts(id: ExporterId, exporter: &Exporter) -> Vec<String> {
             "Each counts as one with no size",
         ),
         (
-            account.with_excess,
+            account.more_out_than_in,
             "with more packets going out than coming in",
             "Only the incoming ones count. If the others are a biflow's reverse half, export one-way flows, or IPFIX",
         ),

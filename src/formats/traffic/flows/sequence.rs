@@ -7,14 +7,14 @@ use std::collections::VecDeque;
 
 use super::flow::RecordCounts;
 
-/// How many gaps wait for datagrams that were only overtaken.
+/// How many gaps are remembered, in case a late datagram fills one.
 const MAX_GAPS: usize = 16;
 /// A number that falls back by more datagrams than this is a restart.
 const MAX_REORDERING: u32 = 64;
-/// So is one that leaps by more than this.
+/// A number that leaps ahead by more than this is a restart.
 const MAX_LEAP: u32 = 1 << 24;
-/// A loss can make another numbering fit by chance, so it must fit more often than this to be
-/// believed before the protocol's own. A sign that no loss explains is worth more than that.
+/// A loss can make another numbering fit by chance, so the protocol's own starts with this score. A step that no loss
+/// can explain outweighs the head start.
 const HEAD_START: i64 = 2;
 const SURE_SIGN: i64 = HEAD_START + 1;
 
@@ -36,7 +36,7 @@ impl Numbering {
     fn size(self, contents: RecordCounts) -> Option<u32> {
         match self {
             Self::Datagrams => Some(1),
-            _ if contents.has_more => None,
+            _ if contents.is_partial => None,
             Self::RecordsBefore => Some(contents.flows + contents.options),
             Self::FlowsThrough => Some(contents.flows),
         }
@@ -48,7 +48,7 @@ impl Numbering {
     }
 }
 
-/// A numbering by records does not tell how many datagrams they were in.
+/// Only one of the two is known, as the numbering counts either datagrams or records.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Losses {
     pub datagrams: u64,
@@ -58,7 +58,7 @@ pub(super) struct Losses {
 /// How well one numbering explains the numbers so far.
 #[derive(Clone, Copy, Default)]
 struct NumberingFit {
-    /// One for each step that it foretold.
+    /// A point for each step that the numbering has predicted.
     score: i64,
     missing: u64,
 }
@@ -74,7 +74,7 @@ pub(super) struct Sequence {
 }
 
 impl Sequence {
-    /// In bytes, with its place in a table.
+    /// Memory in bytes, with the slot in `Streams`.
     pub const SIZE: usize = 2 * size_of::<Self>() + MAX_GAPS * size_of::<(u32, u32)>();
 
     pub fn new(standard: Numbering) -> Self {
@@ -114,7 +114,7 @@ impl Sequence {
             self.is_stuck = false;
             self.step_forward(highest, number.wrapping_sub(highest), [earlier, contents]);
         } else if highest.wrapping_sub(number) <= MAX_REORDERING * size {
-            return self.take_overtaken(number, contents);
+            return self.fill_gap(number, contents);
         } else {
             // The exporter has restarted.
             self.gaps.clear();
@@ -145,7 +145,7 @@ impl Sequence {
         }
     }
 
-    fn take_overtaken(&mut self, number: u32, contents: RecordCounts) {
+    fn fill_gap(&mut self, number: u32, contents: RecordCounts) {
         if !self.gaps.iter().any(|&(from, step)| number.wrapping_sub(from) < step) {
             return;
         }

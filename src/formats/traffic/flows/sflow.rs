@@ -1,7 +1,7 @@
 //! sFlow v5, as sflow.org's `sflow_version_5.txt` has it. Its samples have no times of their own.
 //!
-//! Only flow samples are read, and of their records only those that have a destination or a next hop.
-//! Everything else is stepped over by its length, so that nothing in it can cost a sample, or the stack.
+//! Only flow samples are read, and in them only the records with a destination or a next hop. The rest is skipped by
+//! its length, so a fault or deep nesting there does no harm.
 
 use std::net::IpAddr;
 
@@ -26,14 +26,14 @@ const SAMPLED_IPV6: u32 = 4;
 const EXTENDED_ROUTER: u32 = 1002;
 const EXTENDED_GATEWAY: u32 = 1003;
 
-/// The kinds of a data source or a port. The index of a discarded packet's port is the reason.
+/// Kinds of data source or port. For a discarded packet, the port's index is the reason.
 const ONE_INTERFACE: u32 = 0;
 const DISCARDED: u32 = 1;
-/// As an interface's index: the router itself.
+/// The interface index of the router itself.
 const INTERNAL: u32 = 0x3fff_ffff;
 
 pub(super) struct SFlowDatagram<'a> {
-    /// The router that it is about, which a relay leaves as it is.
+    /// The router that took the samples. A relay does not change this address.
     pub agent: Option<IpAddr>,
     pub numbered: SequenceNumber,
     sample_count: u32,
@@ -63,7 +63,7 @@ impl<'a> SFlowDatagram<'a> {
     ) -> Result<(), BadDatagram> {
         let (mut samples, mut result) = (self.samples, Ok(()));
         for _ in 0..self.sample_count {
-            let (format, sample) = tagged(&mut samples)
+            let (format, sample) = next_record(&mut samples)
                 .map_err(|_| BadDatagram("it has fewer samples than it says"))?;
             if format == FLOW_SAMPLE || format == EXPANDED_FLOW_SAMPLE {
                 match flow_sample(sample, format == EXPANDED_FLOW_SAMPLE) {
@@ -78,14 +78,14 @@ impl<'a> SFlowDatagram<'a> {
 
 /// The next sample or record: its format, which includes its enterprise, and its bytes.
 #[inline]
-fn tagged<'a>(bytes: &mut &'a [u8]) -> Result<(u32, &'a [u8]), BadDatagram> {
+fn next_record<'a>(bytes: &mut &'a [u8]) -> Result<(u32, &'a [u8]), BadDatagram> {
     let (format, length) = (bytes.try_get_u32()?, bytes.try_get_u32()? as usize);
     let body = bytes.try_get_slice(length)?;
     _ = bytes.try_skip(length.next_multiple_of(4) - length);
     Ok((format, body))
 }
 
-/// An address after its type. `None` if that is unknown.
+/// An address type, then the address. `None` for an unknown type.
 #[inline]
 fn address(bytes: &mut &[u8]) -> Result<Option<IpAddr>, BadDatagram> {
     Ok(match bytes.try_get_u32()? {
@@ -95,8 +95,8 @@ fn address(bytes: &mut &[u8]) -> Result<Option<IpAddr>, BadDatagram> {
     })
 }
 
-/// The kind and the index of a data source or a port. The kind has a word of its own in an expanded
-/// sample, and otherwise stands in the bits above the index.
+/// The kind and index of a data source or port. An expanded sample has a word for each. A compact one has the kind
+/// above the index's `bits`.
 #[inline]
 fn port(bytes: &mut &[u8], is_expanded: bool, bits: u32) -> Result<(u32, u32), BadDatagram> {
     let first = bytes.try_get_u32()?;
@@ -139,16 +139,16 @@ fn flow_sample(mut bytes: &[u8], is_expanded: bool) -> Result<Flow, BadDatagram>
 struct SampleRecords {
     /// The packet's destination and length, from the first record that has them.
     packet: Option<(IpAddr, u32)>,
-    /// The router's next hop, and BGP's.
+    /// The IP next hop, and the BGP next hop.
     next_hops: [Option<IpAddr>; 2],
 }
 
-/// A bad record is an error only if no sound one has the packet.
+/// A bad record is an error only if no sound record describes the packet.
 #[inline]
 fn sample_records(mut records: &[u8]) -> Result<SampleRecords, BadDatagram> {
     let (mut found, mut fault) = (SampleRecords::default(), None);
     for _ in 0..records.try_get_u32()? {
-        let packet = match tagged(&mut records) {
+        let packet = match next_record(&mut records) {
             Ok((format @ (EXTENDED_ROUTER | EXTENDED_GATEWAY), mut record)) => {
                 let field = usize::from(format == EXTENDED_GATEWAY);
                 found.next_hops[field] = address(&mut record).ok().flatten();

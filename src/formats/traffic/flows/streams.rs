@@ -1,7 +1,7 @@
 //! One exporter's numbered datagrams: which are repeats, and how many exports were lost.
 //!
-//! A number alone does not mark a repeat. IPFIX gives a message of templates the number of the next,
-//! and an exporter that restarts uses its numbers again. So a repeat also has the same bytes.
+//! A repeat has the same number and the same bytes. The number alone is not enough: in IPFIX a message of templates
+//! shares it with the next message, and a restarted exporter reuses its numbers.
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
@@ -12,11 +12,10 @@ use lru::LruCache;
 use super::flow::RecordCounts;
 use super::sequence::{Losses, Numbering, Sequence};
 
-/// How many datagrams may come between one and its repeat.
+/// How many datagrams may come between a datagram and its repeat.
 const MAX_RECENT: usize = 512;
 const MAX_STREAMS: NonZeroUsize = NonZeroUsize::new(256).unwrap();
 
-/// A datagram's place among its exporter's.
 #[derive(Clone, Copy)]
 pub(super) struct SequenceNumber {
     /// The observation domain, engine or sub-agent.
@@ -28,7 +27,7 @@ pub(super) struct SequenceNumber {
 pub(super) struct Streams {
     /// The number and the checksum of each recent datagram, whoever sent it.
     recent: VecDeque<u64>,
-    /// By sender too: two probes on one machine have the same engine or agent, but their own numbers.
+    /// By sender and stream: two probes on one machine share an engine or agent, but not their numbers.
     sequences: LruCache<(Option<SocketAddr>, u32), Sequence>,
     pub lost: Losses,
 }
@@ -42,7 +41,7 @@ impl Streams {
         }
     }
 
-    /// What it has on the heap, in bytes.
+    /// Heap memory, in bytes.
     pub fn size(&self) -> usize {
         self.recent.capacity() * size_of::<u64>() + self.sequences.len() * Sequence::SIZE
     }
@@ -51,7 +50,7 @@ impl Streams {
         self.sequences.iter().any(|(_, sequence)| sequence.is_stuck)
     }
 
-    /// Returns whether the datagram is to be read, and not dropped as a repeat.
+    /// Returns false for a repeat.
     pub fn admit(
         &mut self,
         sender: Option<SocketAddr>,
@@ -73,7 +72,7 @@ impl Streams {
             self.advance(
                 sender,
                 numbered,
-                RecordCounts { has_more: true, ..RecordCounts::default() },
+                RecordCounts { is_partial: true, ..RecordCounts::default() },
             );
         }
         false

@@ -1,4 +1,4 @@
-//! Judges the times in one exporter's records, from a sample of all that a file has of them.
+//! Judges one exporter's flow times from a sample of its records in a file.
 
 use super::clock::{FlowTimes, MAX_LEAD, SECOND};
 
@@ -11,7 +11,7 @@ pub(super) struct TimeSurvey {
     /// A flow's end and its export.
     samples: Vec<(u64, u64)>,
     records: u64,
-    /// One record in two to the power of this is sampled.
+    /// One record in 2^`thinning` is sampled.
     thinning: u32,
 }
 
@@ -38,7 +38,7 @@ impl TimeSurvey {
         if 2 * self.samples.iter().filter(is_usual).count() >= self.samples.len() {
             return FlowTimes::Sound;
         }
-        // Such a probe exports its flows faster than they happened.
+        // A probe that reads an old capture exports its flows faster than they happened.
         let (ends, exports) = self.samples.iter().copied().unzip();
         if spread(ends) / 2 > spread(exports) {
             FlowTimes::OfAnOldCapture
@@ -48,7 +48,7 @@ impl TimeSurvey {
     }
 }
 
-/// From the first quartile to the last, so that a few wild times do not matter.
+/// The interquartile range, which a few wild times do not change.
 fn spread(mut times: Vec<u64>) -> u64 {
     times.sort_unstable();
     let quarter = times.len() / 4;

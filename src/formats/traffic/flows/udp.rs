@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::protocol::Protocol;
 
-/// A datagram whose fragments are further apart than this many others is given up.
+/// A datagram is given up if this many other fragments come between two of its own.
 const FRAGMENT_WINDOW: u64 = 256;
 
 /// A datagram that starts as an export does.
@@ -18,12 +18,12 @@ pub(super) struct Export<'a> {
     pub to: SocketAddr,
     pub protocol: Protocol,
     pub datagram: &'a [u8],
-    /// The capture has only its start.
-    pub is_snapped: bool,
+    /// The capture has only the datagram's first bytes.
+    pub is_cut_short: bool,
 }
 
 impl<'a> Export<'a> {
-    /// The same for the whole datagram and for its first fragment.
+    /// The key is the same for a whole datagram and for its first fragment.
     fn key(&self) -> (SocketAddr, u32) {
         (self.from, crc32fast::hash(self.datagram.get(..32).unwrap_or(self.datagram)))
     }
@@ -35,7 +35,7 @@ impl<'a> Export<'a> {
         let protocol = Protocol::of(datagram, length)?;
         let from = SocketAddr::new(ip.source_addr(), header.source_port());
         let to = SocketAddr::new(ip.destination_addr(), header.destination_port());
-        Some(Self { from, to, protocol, datagram, is_snapped: datagram.len() < length })
+        Some(Self { from, to, protocol, datagram, is_cut_short: datagram.len() < length })
     }
 }
 
@@ -47,7 +47,7 @@ pub(super) enum CapturedPacket<'a> {
 }
 
 struct FragmentedExport {
-    /// As a count of fragments.
+    /// The value of `fragments_seen` at the export's first fragment.
     seen_at: u64,
     is_complete: bool,
 }
@@ -56,9 +56,9 @@ struct FragmentedExport {
 pub(super) struct Reassembly {
     fragments: IpDefragPool<u64>,
     fragments_seen: u64,
-    /// The fragmented exports of late, by their sender and first bytes, since a capture may have each fragment twice.
+    /// Recent fragmented exports by [`Export::key`], since a capture may have each fragment twice.
     recent: FxHashMap<(SocketAddr, u32), FragmentedExport>,
-    /// Exports of which the first fragment has come, less those that were completed.
+    /// Exports whose first fragment has come, but not all the others.
     pub incomplete: u64,
     whole: Vec<u8>,
 }
@@ -116,7 +116,7 @@ impl OnlyExports {
             IpNumber::UDP if Export::in_udp(&ip, ip.payload().payload).is_some() => {
                 self.has_exports = true
             }
-            // The rest of an export, and the answers of a host that has no collector.
+            // Later fragments of an export, and the ICMP errors of a host that runs no collector.
             IpNumber::UDP if ip.is_fragmenting_payload() => {}
             IpNumber::ICMP | IpNumber::IPV6_ICMP => {}
             _ => self.has_others = true,

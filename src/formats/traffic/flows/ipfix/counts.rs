@@ -9,12 +9,11 @@ use super::elements::{Element, ElementSet};
 use super::record::DataRecord;
 use super::times;
 
-/// The flows whose running totals are remembered, of all exporters. They take about 30 MiB.
+/// How many flows' running totals are kept, for all exporters together. They take about 30 MiB.
 const MAX_FLOWS: NonZeroUsize = NonZeroUsize::new(1 << 18).unwrap();
 /// The values of `flowEndReason` after which the same key is a new flow: idle, ended, and forced to end.
 const HAS_ENDED: [u64; 3] = [1, 3, 4];
 
-/// `None` where the record does not say.
 #[derive(Clone, Copy)]
 pub(super) struct FlowSize {
     pub packets: Option<u64>,
@@ -45,7 +44,7 @@ impl BiflowSize {
     }
 }
 
-/// What one record has said of its flow.
+/// The running totals in one record of a flow.
 #[derive(Clone, Copy)]
 struct FlowTotals {
     /// In the order of [`BiflowSize::with_totals`].
@@ -54,7 +53,7 @@ struct FlowTotals {
 }
 
 impl FlowTotals {
-    /// `None` if a total has fallen. One of four bytes may have wrapped instead.
+    /// `None` if a total has fallen, unless it looks like a four-byte counter that has wrapped.
     fn growth_since(&self, earlier: &Self) -> Option<[u64; 4]> {
         const WRAP: u64 = 1 << 32;
         let mut growth = [0; 4];
@@ -66,7 +65,7 @@ impl FlowTotals {
     }
 }
 
-/// The last report of each long flow, by a hash of its key.
+/// The last totals of each long flow, by a hash of its key.
 pub(super) struct RunningTotals {
     flows: LruCache<u64, FlowTotals>,
     hasher: RandomState,
@@ -125,7 +124,7 @@ impl RunningTotals {
         ));
         let last = self.flows.get(&key);
         let growth = last.and_then(|last| report.growth_since(last));
-        // A total that has fallen is that of a report that was overtaken, or else of a new flow.
+        // Totals fall if this record was overtaken by a later one, or else if a new flow has the same key.
         if growth.is_none() && last.is_some_and(|last| report.time < last.time) {
             return [0; 4];
         }

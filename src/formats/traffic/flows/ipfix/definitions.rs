@@ -1,4 +1,4 @@
-//! What one exporter has said of itself: its templates, its sampling rates, and when it started.
+//! One exporter's templates, sampling rates and boot times.
 
 use std::num::NonZeroUsize;
 
@@ -7,7 +7,7 @@ use lru::LruCache;
 use super::rates::Rates;
 use super::template::Template;
 
-/// For one exporter. Past these, what has been unused for longest is forgotten.
+/// Limits for one exporter. Beyond them, the least recently used entry is forgotten.
 const MAX_TEMPLATES: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
 const MAX_BOOT_TIMES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
 
@@ -15,8 +15,8 @@ const MAX_BOOT_TIMES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
 pub(super) struct Templates {
     known: LruCache<(u32, u16), Template>,
     size: usize,
-    /// The table keeps the room that it has once needed.
-    most_known: usize,
+    /// The peak number of templates, since the cache never shrinks.
+    peak_count: usize,
 }
 
 impl Templates {
@@ -27,7 +27,7 @@ impl Templates {
     pub fn insert(&mut self, domain: u32, id: u16, template: Template) {
         self.size += template.size();
         self.size -= self.known.push((domain, id), template).map_or(0, |(_, old)| old.size());
-        self.most_known = self.most_known.max(self.known.len());
+        self.peak_count = self.peak_count.max(self.known.len());
     }
 
     pub fn remove(&mut self, domain: u32, id: u16) {
@@ -48,7 +48,7 @@ pub(in crate::formats::traffic::flows) struct Definitions {
     pub(super) templates: Templates,
     pub rates: Rates,
     /// The first rate that a file states for each scope, for the records that come before it.
-    pub foreseen_rates: Rates,
+    pub surveyed_rates: Rates,
     /// By observation domain, in milliseconds since 1970.
     pub(super) boot_times: LruCache<u32, u64>,
 }
@@ -56,17 +56,17 @@ pub(in crate::formats::traffic::flows) struct Definitions {
 impl Definitions {
     pub fn new() -> Self {
         Self {
-            templates: Templates { known: LruCache::sparse(MAX_TEMPLATES), size: 0, most_known: 0 },
+            templates: Templates { known: LruCache::sparse(MAX_TEMPLATES), size: 0, peak_count: 0 },
             rates: Rates::default(),
-            foreseen_rates: Rates::default(),
+            surveyed_rates: Rates::default(),
             boot_times: LruCache::sparse(MAX_BOOT_TIMES),
         }
     }
 
-    /// What it has on the heap, in bytes, roughly.
+    /// Heap memory in bytes, roughly.
     pub fn size(&self) -> usize {
-        let rates = self.rates.size() + self.foreseen_rates.size();
-        let places = self.templates.most_known + self.boot_times.len();
+        let rates = self.rates.size() + self.surveyed_rates.size();
+        let places = self.templates.peak_count + self.boot_times.len();
         self.templates.size + rates + 64 * places
     }
 }

@@ -4,15 +4,15 @@
 /// RFC 5103: the enterprise whose elements are IANA's, for the reverse half of a biflow.
 const REVERSE: u32 = 29_305;
 
-/// A number that a record may have.
+/// The numeric information elements in use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Element {
-    /// Since the flow's last record: as they came in, and as they went out.
+    /// Counts since the flow's last record: incoming, then outgoing.
     Packets,
     Bytes,
     OutPackets,
     OutBytes,
-    /// Since the flow began.
+    /// Counts since the flow began.
     TotalPackets,
     TotalBytes,
     ReversePackets,
@@ -59,7 +59,7 @@ pub(super) enum Element {
     FlowTimeTaken,
     FlowTimeSkipped,
 
-    /// What a rate may be for.
+    /// The scopes that a sampling rate may have.
     Sequence,
     Selector,
     Sampler,
@@ -75,13 +75,13 @@ pub(super) enum Element {
 impl Element {
     pub const COUNT: usize = Self::Domain as usize + 1;
 
-    /// Whether each of several in one record means something.
+    /// Whether a record may have the element several times, each with a meaning.
     pub fn repeats(self) -> bool {
         matches!(self, Self::Selector | Self::SelectedHashMin | Self::SelectedHashMax)
     }
 }
 
-/// A set of values. Some are ranges, so the order of [`Element`] matters.
+/// Some sets are ranges, so the order of [`Element`] matters.
 #[derive(Clone, Copy, Default)]
 pub(super) struct ElementSet(u64);
 
@@ -130,15 +130,15 @@ pub(super) enum FieldRole {
     Destination,
     DestinationPrefix,
     Source,
-    /// The router's next hop, or BGP's. It may also help to tell flows apart.
+    /// The IP next hop, or the BGP next hop.
     NextHop {
-        is_bgps: bool,
+        is_bgp: bool,
         is_flow_key: bool,
     },
     /// The start of one sampled packet, from its Ethernet or its IP header on.
     Frame,
     Packet,
-    /// It only helps to tell flows apart.
+    /// The field only helps to tell flows apart.
     FlowKey,
     Unused,
 }
@@ -153,7 +153,7 @@ pub(super) struct Field {
 }
 
 impl Field {
-    /// Its role and its rank: of several fields with one value, the lowest rank is read.
+    /// The field's role and rank. Of several fields for one [`Element`], the lowest rank is read.
     pub fn role(self, template: &[Self]) -> (FieldRole, u8) {
         // Where there are ports or a flow id, the routing fields only describe the flow, and may change while it lasts.
         let is_keyed_by_routing = || !has(template, 7) && !has(template, 11) && !has(template, 148);
@@ -166,7 +166,7 @@ impl Field {
             // Protocol, class of service, ports, ICMP type, VLAN, flow id and VRF.
             (0, 4 | 5 | 7 | 11 | 32 | 139 | 58 | 148 | 234, 1..=8) => FieldRole::FlowKey,
             (0, element @ (15 | 62 | 18 | 63), _) => FieldRole::NextHop {
-                is_bgps: matches!(element, 18 | 63),
+                is_bgp: matches!(element, 18 | 63),
                 is_flow_key: is_keyed_by_routing(),
             },
             // Masks, AS numbers, MAC addresses and the top label.
@@ -266,7 +266,7 @@ fn has(template: &[Field], element: u16) -> bool {
     template.iter().any(|field| (field.enterprise, field.element) == (0, element))
 }
 
-/// The element that a scope of NetFlow v9's stands for (RFC 3954, section 6.1).
+/// The IPFIX element for a NetFlow v9 scope type (RFC 3954, section 6.1).
 pub(super) fn scope_element(scope: u16) -> u16 {
     match scope {
         2 => 10,

@@ -1,8 +1,7 @@
-//! The sampling rates that one exporter's options records state, and which of them is a record's.
+//! The sampling rates in one exporter's options records, and which of them applies to a flow record.
 //!
-//! A record gets the rate of the narrowest scope that it is in. If there is none, and its domain has
-//! only one rate, it gets that. Failing that, it gets the rate that the other domains agree on,
-//! since some routers describe their samplers in a domain apart.
+//! A record gets the rate of the narrowest scope that it is in, or else its domain's only rate. Failing both, it gets
+//! the rate that the other domains agree on, since some routers describe their samplers in a separate domain.
 
 use std::collections::hash_map::Entry;
 
@@ -13,15 +12,15 @@ use super::record::DataRecord;
 use super::sampling::stated_rate;
 use crate::formats::traffic::flows::flow::{Direction, Rate, RateSource};
 
-/// For one exporter. What it states beyond these is not kept.
+/// Limits for one exporter. Further rates are not kept.
 const MAX_STATEMENTS: usize = 4096;
 const MAX_DOMAINS: usize = 256;
 const MAX_SELECTORS: usize = 8;
 
-/// The records that have this number in this field.
+/// Matches the records whose element has this value.
 type ScopeField = (Element, u64);
 
-/// One match, or two that must both hold (RFC 7011, section 3.4.2.1).
+/// One field, or two that must both match (RFC 7011, section 3.4.2.1).
 type Scope = (ScopeField, Option<ScopeField>);
 
 const WHOLE_DOMAIN: ScopeField = (Element::Domain, 0);
@@ -34,20 +33,20 @@ const METERS: [Element; 3] =
 #[derive(Clone, PartialEq)]
 enum StatedRate {
     Rate(f64),
-    /// The packets go through each of these in turn (RFC 5476, section 6.5.1).
+    /// The ids of selectors that packets pass in turn (RFC 5476, section 6.5.1).
     Selectors(Box<[u64]>),
 }
 
 #[derive(Default)]
 struct DomainRates {
     statements: FxHashMap<Scope, StatedRate>,
-    /// The fields that any scope is about.
+    /// The first fields of all scopes.
     fields: ElementSet,
     /// The second fields of the scopes that have two.
     second_fields: ElementSet,
-    /// How many statements give each rate, by its bits. Those about a template are for it alone, and are left out.
+    /// How many statements give each rate, keyed by its bits. A template's rate is for it alone, and is left out.
     rates_in_use: FxHashMap<u64, usize>,
-    /// Some packets go through several selectors, so none of those rates is theirs.
+    /// Some packets pass several selectors, so no single selector's rate applies to them.
     has_chains: bool,
     /// An options record has named this domain as its scope, so its rates are no other's.
     is_confined: bool,
@@ -77,7 +76,7 @@ impl DomainRates {
     }
 
     /// A sampler's id may mean another rate at each interface or meter.
-    fn of_sampler_at_place(&self, record: &DataRecord) -> Option<f64> {
+    fn of_local_sampler(&self, record: &DataRecord) -> Option<f64> {
         let mut places =
             INTERFACES.into_iter().chain(METERS).filter(|&it| self.second_fields.has(it));
         places.find_map(|place| {
@@ -128,13 +127,13 @@ impl DomainRates {
         }
     }
 
-    /// `template` is `None` for another domain's record, whose template ids are its own.
+    /// `template` is `None` for another domain's record, since template ids are per domain.
     fn of_narrowest_scope(&self, record: &DataRecord, template: Option<u16>) -> Option<Rate> {
         let from = |source| move |one_in| Rate { one_in, source };
         let of_field = |field| self.of_scope(field, record.get(field));
         let of_selector = |field| self.of_selector(field, record.get(field)?);
         (of_field(Element::Sequence).map(from(RateSource::Sequence)))
-            .or_else(|| self.of_sampler_at_place(record).map(from(RateSource::Sampler)))
+            .or_else(|| self.of_local_sampler(record).map(from(RateSource::Sampler)))
             .or_else(|| SAMPLERS.into_iter().find_map(of_selector).map(from(RateSource::Sampler)))
             .or_else(|| self.of_interface(record).map(from(RateSource::Interface)))
             .or_else(|| METERS.into_iter().find_map(of_field).map(from(RateSource::Meter)))
@@ -145,7 +144,7 @@ impl DomainRates {
             .or_else(|| self.of_scope(Element::Domain, Some(0)).map(from(RateSource::Domain)))
     }
 
-    /// A record that names a sampler is not given the rate of another.
+    /// A record that names a sampler never gets another sampler's rate.
     fn only_rate(&self, record: &DataRecord) -> Option<Rate> {
         let names_another = record.present.has_any(ElementSet::SELECTORS)
             && self.fields.has_any(ElementSet::SELECTORS);
@@ -157,8 +156,7 @@ impl DomainRates {
     }
 }
 
-/// The one rate that all of these are.
-fn agreed(mut rates: impl Iterator<Item = f64>) -> Option<f64> {
+fn common_rate(mut rates: impl Iterator<Item = f64>) -> Option<f64> {
     let first = rates.next()?;
     rates.all(|rate| rate == first).then_some(first)
 }
@@ -175,7 +173,7 @@ impl Rates {
         192 * self.statement_count + 256 * self.domains.len()
     }
 
-    /// Takes an options record. With `keeps_first`, it replaces nothing that was stated before.
+    /// With `keeps_first`, the options record replaces no rate that was stated before.
     pub(super) fn learn(&mut self, header_domain: u32, options: &DataRecord, keeps_first: bool) {
         let Some((statement, scopes)) = statement_in(options) else { return };
         // RFC 7011, section 3.1: domain 0 is no domain in particular.
@@ -202,14 +200,14 @@ impl Rates {
         let rates = others.filter_map(|(_, domain)| {
             domain.of_narrowest_scope(record, None).or_else(|| domain.only_rate(record))
         });
-        agreed(rates.map(|rate| rate.one_in))
+        common_rate(rates.map(|rate| rate.one_in))
             .map(|one_in| Rate { one_in, source: RateSource::OtherDomain })
     }
 }
 
 /// Finds the rates of one set's records.
 pub(super) struct RateFinder<'a> {
-    /// What has been stated so far, and what a file states later on.
+    /// The rates stated so far, and those that the file states later.
     rates: [&'a Rates; 2],
     own: [Option<&'a DomainRates>; 2],
     domain: u32,
@@ -221,7 +219,7 @@ impl<'a> RateFinder<'a> {
         Self { rates, own: rates.map(|rates| rates.domains.get(&domain)), domain, template }
     }
 
-    /// A rate that cannot be believed is returned only for want of a better one.
+    /// An unbelievable rate in the record is returned only if no options record gives a rate.
     #[inline]
     pub fn rate(&self, record: &DataRecord) -> Option<Rate> {
         let own = stated_rate(record).map(|one_in| Rate { one_in, source: RateSource::Record });
@@ -240,10 +238,10 @@ impl<'a> RateFinder<'a> {
     }
 }
 
-/// What an options record says about sampling, and of which records.
+/// The rate that an options record states, and the scopes that it is for.
 fn statement_in(options: &DataRecord) -> Option<(StatedRate, Vec<Scope>)> {
     let matching = |field| Some((field, options.get(field)?));
-    // Interface 0 is none.
+    // Interface 0 means no interface.
     let interface = INTERFACES.into_iter().filter_map(matching).filter(|&(_, index)| index != 0);
     let meter = METERS.into_iter().find_map(matching);
     let wider = meter.or(matching(Element::Template));

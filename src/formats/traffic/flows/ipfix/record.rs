@@ -10,16 +10,16 @@ pub(super) struct DataRecord {
     pub destination: Option<IpAddr>,
     pub destination_prefix: Option<IpAddr>,
     pub source: Option<IpAddr>,
-    /// The router's next hop, and BGP's.
+    /// The IP next hop, and the BGP next hop.
     pub next_hops: [Option<IpAddr>; 2],
     /// The record holds the first bytes of one packet.
     pub is_sample: bool,
     /// A hash of the fields that only tell flows apart.
     pub flow_key: u64,
-    /// The same for all the records of a template.
+    /// The elements that the record's template has.
     pub present: ElementSet,
     pub numbers: [u64; Element::COUNT],
-    /// The second and later of a value that [repeats](Element::repeats).
+    /// The second and later values of an element that [repeats](Element::repeats).
     pub repeats: Vec<(Element, u64)>,
 }
 

@@ -4,7 +4,7 @@
 use super::elements::{Element, ElementSet};
 use super::record::DataRecord;
 
-/// The rate that a record states, as one in so many.
+/// The N of a rate of 1 in N.
 #[inline]
 pub(super) fn stated_rate(record: &DataRecord) -> Option<f64> {
     if !record.present.has_any(ElementSet::SAMPLING) {
@@ -33,7 +33,7 @@ fn by_algorithm(record: &DataRecord) -> Option<f64> {
     }
 }
 
-/// A parameter that says "all" is a default, if another says that there is sampling.
+/// The first parameter that shows sampling wins, since a rate of 1 may be only a default.
 fn by_any_parameter(record: &DataRecord) -> Option<f64> {
     let one_in = |value| record.nonzero(value).map(|number| number as f64);
     let rates = [
@@ -44,7 +44,7 @@ fn by_any_parameter(record: &DataRecord) -> Option<f64> {
         systematic(record, Element::TimeTaken, Element::TimeSkipped),
         probabilistic(record),
         hashed(record),
-        // With nothing to compare them with, exporters mean "one in so many".
+        // Without its partner field, exporters mean each of these as "1 in N".
         one_in(Element::PacketsTaken).filter(|_| !record.present.has(Element::PacketsSkipped)),
         one_in(Element::SampleSize).filter(|_| !record.present.has(Element::Population)),
     ];
@@ -52,7 +52,7 @@ fn by_any_parameter(record: &DataRecord) -> Option<f64> {
     stated().find(|&rate| rate > 1.0).or_else(|| stated().next())
 }
 
-/// So many, or so long, are taken, and then so many are skipped.
+/// A run of packets, flows or time is `taken`, and then a run is `skipped`.
 fn systematic(record: &DataRecord, taken: Element, skipped: Element) -> Option<f64> {
     let (taken, skipped) = (record.nonzero(taken)? as f64, record.get(skipped)? as f64);
     Some((taken + skipped) / taken)

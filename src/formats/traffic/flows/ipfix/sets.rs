@@ -19,16 +19,14 @@ use crate::formats::traffic::flows::protocol::ExporterId;
 use crate::formats::traffic::flows::sequence::Numbering;
 use crate::formats::traffic::flows::streams::SequenceNumber;
 
-/// The ids of the sets of templates.
 const V9_TEMPLATES: u16 = 0;
 const V9_OPTIONS: u16 = 1;
 const IPFIX_TEMPLATES: u16 = 2;
 const IPFIX_OPTIONS: u16 = 3;
-/// The other ids below this are reserved.
+/// Other set ids below this are reserved.
 const FIRST_TEMPLATE_ID: u16 = 256;
 
 pub(in crate::formats::traffic::flows) struct IpfixMessage<'a> {
-    /// Its stream is the observation domain.
     pub numbered: SequenceNumber,
     is_ipfix: bool,
     seconds: u32,
@@ -52,7 +50,7 @@ impl<'a> IpfixMessage<'a> {
     }
 }
 
-/// What can grow large for one exporter, and so has one limit for them all.
+/// Caches that one exporter could fill, so all exporters share them and their limits.
 pub(in crate::formats::traffic::flows) struct SharedCaches {
     waiting: WaitingSets,
     totals: RunningTotals,
@@ -67,12 +65,11 @@ impl SharedCaches {
 pub(in crate::formats::traffic::flows) struct SetContext<'a> {
     pub id: ExporterId,
     pub arrived: Option<u64>,
-    /// Only the first statement of each rate is wanted.
+    /// A survey keeps only the first rate stated for each scope.
     pub is_survey: bool,
     pub shared: &'a mut SharedCaches,
 }
 
-/// The reader of one message's sets.
 pub(in crate::formats::traffic::flows) struct SetReader<'a, 'b, F> {
     pub context: &'a mut SetContext<'b>,
     pub definitions: &'a mut Definitions,
@@ -81,7 +78,7 @@ pub(in crate::formats::traffic::flows) struct SetReader<'a, 'b, F> {
 }
 
 impl<F: FnMut(&mut Account, Flow)> SetReader<'_, '_, F> {
-    /// A bad set is an error, but the others are read as long as their lengths are sound.
+    /// A bad set is an error, but later sets are still read if their lengths are sound.
     pub fn read(
         &mut self,
         message: &IpfixMessage<'_>,
@@ -120,7 +117,7 @@ impl<F: FnMut(&mut Account, Flow)> SetReader<'_, '_, F> {
                     result = result.and(self.read_records(domain, id, body, sent, contents));
                 }
                 _ => {
-                    contents.has_more = true;
+                    contents.is_partial = true;
                     self.account.tally.flow_sets_without_template += 1;
                     let set = WaitingSet { bytes: body.into(), sent, arrived };
                     self.context.shared.waiting.push((self.context.id, domain, id), set);
@@ -147,11 +144,11 @@ impl<F: FnMut(&mut Account, Flow)> SetReader<'_, '_, F> {
             let (id, templates) = (bytes.try_get_u16()?, &mut self.definitions.templates);
             match Template::parse(&mut bytes, message.is_ipfix, is_options) {
                 Err(fault) => {
-                    // The old one would misread the records that were meant for this one.
+                    // The old template would misread the records meant for the new one.
                     templates.remove(domain, id);
                     return Err(fault);
                 }
-                // RFC 7011, section 8.4.
+                // A withdrawal over UDP is ignored (RFC 7011, section 8.4).
                 Ok(None) if is_over_udp => {}
                 Ok(None) if id == set_id => templates.remove_all(domain, is_options),
                 Ok(None) => templates.remove(domain, id),
@@ -175,12 +172,12 @@ impl<F: FnMut(&mut Account, Flow)> SetReader<'_, '_, F> {
     }
 
     fn read_late(&mut self, domain: u32, id: u16, set: &WaitingSet) -> Result<(), BadDatagram> {
-        // The message may have taken the template away again.
+        // The same message may have withdrawn the template again.
         if self.definitions.templates.get(domain, id).is_none() {
             return Ok(());
         }
         let tally = &mut self.account.tally;
-        // An exporter that was forgotten meanwhile has left its count of the set behind.
+        // The count is 0 if the exporter was forgotten while the set waited.
         if tally.flow_sets_without_template > 0 {
             tally.flow_sets_without_template -= 1;
             tally.flow_sets_read_late += 1;
@@ -196,7 +193,7 @@ impl<F: FnMut(&mut Account, Flow)> SetReader<'_, '_, F> {
         sent: ExportTime,
         contents: &mut RecordCounts,
     ) -> Result<(), BadDatagram> {
-        let Definitions { templates, rates, foreseen_rates, boot_times } = self.definitions;
+        let Definitions { templates, rates, surveyed_rates, boot_times } = self.definitions;
         let Some(template) = templates.get(domain, id) else { return Ok(()) };
         if template.is_options {
             return template.read_set(body, |options| {
@@ -207,7 +204,7 @@ impl<F: FnMut(&mut Account, Flow)> SetReader<'_, '_, F> {
                 }
             });
         }
-        let finder = RateFinder::new([rates, foreseen_rates], domain, id);
+        let finder = RateFinder::new([rates, surveyed_rates], domain, id);
         let boot_millis = boot_times.peek(&domain).copied();
         template.read_set(body, |record| {
             contents.flows += 1;
@@ -228,7 +225,7 @@ fn is_padding(bytes: &[u8]) -> bool {
     bytes.len() < 4 || bytes.iter().all(|&byte| byte == 0)
 }
 
-/// The reverse half of a biflow (RFC 5103) is traffic to the record's source. The record does not say where that left.
+/// The reverse half of a biflow (RFC 5103) goes to the record's source, by an exit that the record does not name.
 #[inline]
 fn for_each_half(
     record: &DataRecord,
@@ -242,7 +239,7 @@ fn for_each_half(
         take(Flow {
             destination: record.destination.or(record.destination_prefix),
             is_aggregate: record.destination.is_none(),
-            has_excess: in_and_out.is_some_and(|(incoming, outgoing)| outgoing > incoming),
+            has_more_out: in_and_out.is_some_and(|(incoming, outgoing)| outgoing > incoming),
             packets: forward.packets.or(record.is_sample.then_some(1)),
             bytes: forward.bytes,
             egress: record.egress(),

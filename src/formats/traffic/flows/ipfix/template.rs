@@ -12,18 +12,18 @@ use crate::formats::io::slice_buf::SliceBuf;
 use crate::formats::traffic::flows::fault::BadDatagram;
 use crate::formats::traffic::frame;
 
-/// With more, a template is refused, which bounds its memory.
+/// This bounds a template's memory.
 const MAX_FIELDS: usize = 512;
 const VARIABLE: u16 = 0xffff;
 const HAS_ENTERPRISE: u16 = 0x8000;
 
-/// A field to read, after so many bytes that are not needed.
+/// A field to read, after `skip` unused bytes.
 struct ReadStep {
     skip: u32,
-    /// [`VARIABLE`] if each record says.
+    /// [`VARIABLE`] if each record gives the length.
     length: u16,
     role: FieldRole,
-    /// An earlier field has the same value.
+    /// An earlier field has the same element.
     is_repeat: bool,
 }
 
@@ -32,9 +32,9 @@ pub(super) struct Template {
     /// The bytes after the last step.
     rest: u32,
     values: ElementSet,
-    /// Fewer bytes than this are padding.
+    /// The length of the shortest record. Fewer bytes at a set's end are padding.
     shortest: usize,
-    /// Its records describe the exporter, and no flow.
+    /// The records describe the exporter, and not flows.
     pub is_options: bool,
 }
 
@@ -95,7 +95,7 @@ impl Template {
         2 * size_of::<Self>() + size_of_val(&*self.steps)
     }
 
-    /// Visits the records of a set. Those before a fault stand.
+    /// The records before a fault are still visited.
     #[inline]
     pub fn read_set(
         &self,
@@ -142,8 +142,8 @@ impl Template {
                     keep_first(&mut record.destination, packet.and_then(frame::destination));
                     record.is_sample = true;
                 }
-                FieldRole::NextHop { is_bgps, is_flow_key } => {
-                    keep_first(&mut record.next_hops[usize::from(is_bgps)], address(field));
+                FieldRole::NextHop { is_bgp, is_flow_key } => {
+                    keep_first(&mut record.next_hops[usize::from(is_bgp)], address(field));
                     if is_flow_key {
                         add_to_key(&mut record.flow_key, field);
                     }
@@ -156,7 +156,7 @@ impl Template {
     }
 }
 
-/// Each field's role. One that is outranked, or that these records have no use for, is unused.
+/// A field is unused if another outranks it, or if the template's records do not need it.
 fn roles(fields: &[Field]) -> Vec<FieldRole> {
     let ranked: Vec<_> = fields.iter().map(|field| field.role(fields)).collect();
     let (mut values, mut best) = (ElementSet::default(), [(u8::MAX, 0); Element::COUNT]);
@@ -206,7 +206,8 @@ fn address(bytes: &[u8]) -> Option<IpAddr> {
     v4.or_else(|_| <[u8; 16]>::try_from(bytes).map(IpAddr::from)).ok()
 }
 
-/// The first address counts, which is a tunnel's outer one. A template for both families has one of zeroes.
+/// The first address counts, which in a tunnel is the outer one. A template for both families fills the other family's
+/// address with zeroes.
 #[inline]
 fn keep_first(kept: &mut Option<IpAddr>, address: Option<IpAddr>) {
     if kept.is_none() {

@@ -4,11 +4,11 @@ use super::elements::Element;
 use super::record::DataRecord;
 use crate::formats::traffic::flows::clock::{ExportTime, MILLI, SECOND};
 
-/// From 1900 to 1970.
+/// The seconds from 1900 to 1970.
 const NTP_EPOCH: u32 = 2_208_988_800;
 const MICRO: u64 = 1000;
 
-/// The fields that may give one moment.
+/// The elements that may give a flow's start, or its end.
 struct TimeFields {
     ntp: Element,
     millis: Element,
@@ -48,7 +48,7 @@ fn from_ntp(stamp: u64) -> u64 {
     u64::from(seconds.wrapping_sub(NTP_EPOCH)) * SECOND + ((u64::from(fraction) * SECOND) >> 32)
 }
 
-/// By the exporter's clock. A start alone tells nothing of the end, since the flow may have lasted any time.
+/// Both are by the exporter's clock. A start alone gives no end, since the flow may have lasted any time.
 #[inline]
 pub(super) fn start_and_end(
     record: &DataRecord,
@@ -67,7 +67,7 @@ pub(super) fn start_and_end(
     )
 }
 
-/// The start's fields as they stand, which are the same in all the records of one flow.
+/// The raw start fields are the same in all records of one flow.
 pub(super) fn start_fields(record: &DataRecord) -> [Option<u64>; 4] {
     [START.ntp, START.millis, START.seconds, START.uptime].map(|value| record.get(value))
 }

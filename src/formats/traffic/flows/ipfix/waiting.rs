@@ -7,12 +7,11 @@ use lru::LruCache;
 use crate::formats::traffic::flows::clock::{ExportTime, SECOND};
 use crate::formats::traffic::flows::protocol::ExporterId;
 
-/// For all exporters together, in bytes.
+/// Bytes for all exporters together.
 const MAX_SIZE: usize = 16 << 20;
-/// The longest that routers leave between their templates by default. After that, a template with
-/// the same id may well be another one.
+/// By default, routers resend their templates at least this often. Later, the id may mean another template.
 const MAX_WAIT: u64 = 1800 * SECOND;
-/// What a set takes beside its bytes.
+/// A set's memory beyond its own bytes.
 const OVERHEAD: usize = 384;
 
 /// An exporter, one of its domains, and a template's id.
