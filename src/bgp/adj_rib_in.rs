@@ -21,7 +21,6 @@ struct CountedAttributes {
     is_stale: bool,
 }
 
-/// The paths that have one next hop.
 #[derive(Clone, Copy, Default)]
 pub(super) struct NextHopUse {
     /// By family.
@@ -129,7 +128,6 @@ impl AdjRibIn {
         self.first.contains(prefix)
     }
 
-    /// The prefixes of one family that do not sort before `start`, in order.
     pub(super) fn prefixes_from(
         &self,
         family: Family,
@@ -164,7 +162,6 @@ impl AdjRibIn {
         self.attributes.next_hop_changes
     }
 
-    /// How many paths of a family each of its next hops has.
     pub(super) fn paths_by_next_hop(&self, family: Family) -> BTreeMap<IpAddr, usize> {
         let counts = self.next_hops().map(|(next_hop, it)| (next_hop, it.paths[family]));
         counts.filter(|&(_, paths)| paths > 0).collect()

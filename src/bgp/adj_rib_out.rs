@@ -47,7 +47,6 @@ impl<H> Default for AdjRibOut<H> {
 }
 
 impl<H: Clone + Ord> AdjRibOut<H> {
-    /// Announces a prefix, or withdraws it.
     pub fn set(&mut self, prefix: Prefix, mut next_hop: Option<H>) {
         self.changes.remove(&prefix);
         self.withdrawals.remove(&prefix);

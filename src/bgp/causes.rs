@@ -49,7 +49,6 @@ pub(super) fn of_closing(error: Option<&io::Error>) -> String {
     }
 }
 
-/// A NOTIFICATION from the peer.
 pub(super) fn of_received(notification: &NotificationMessage, settings: &BgpSettings) -> String {
     let NotificationMessage { code, subcode, ref data } = *notification;
     match (code, subcode) {

@@ -170,9 +170,8 @@ impl UpdateDecoder<'_> {
 
     fn parse(&self, message: &UpdateMessage) -> Result<RevisedParsedUpdate, DecodeError> {
         let Negotiated { add_path, has_four_byte_asns, .. } = self.negotiated;
-        let with_path_ids = Family::ALL.into_iter().filter(|&family| add_path[family]);
         let with_path_ids: SmallVec<[_; 2]> =
-            with_path_ids.map(|family| (afi(family), Safi::Unicast)).collect();
+            Family::among(add_path).map(|family| (afi(family), Safi::Unicast)).collect();
         // `uses` knows which attributes count from an external peer.
         let is_internal = true;
         message.parse_revised(has_four_byte_asns, is_internal, add_path[0], &with_path_ids)

@@ -9,7 +9,6 @@ use std::net::IpAddr;
 use super::event::PeerId;
 use crate::net::Family;
 
-/// The next hops that one peer's table has for one family.
 pub(crate) struct TableNextHops {
     pub peer: PeerId,
     pub family: Family,
@@ -23,14 +22,10 @@ pub(super) struct Orphans {
     /// The tables that the announcements rest on, as the planner last told.
     pub tables: Vec<TableNextHops>,
     /// The last session whose table has been lost.
-    lost_up_to: BTreeMap<(PeerId, Family), u64>,
+    pub lost_up_to: BTreeMap<(PeerId, Family), u64>,
 }
 
 impl Orphans {
-    pub fn lose_table(&mut self, peer: PeerId, family: Family, session: u64) {
-        self.lost_up_to.insert((peer, family), session);
-    }
-
     pub fn next_hops(&self) -> BTreeSet<(Family, IpAddr)> {
         let is_lost = |table: &&TableNextHops| {
             self.lost_up_to.get(&(table.peer, table.family)) >= Some(&table.session)

@@ -3,7 +3,6 @@
 //! The switch has the last word on the routes that it installs itself, and if it is no feed, on all that
 //! it sends. An announcement with another next hop would take their traffic.
 
-use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::ops::RangeBounds;
 
@@ -22,7 +21,6 @@ use crate::net::{Family, NextHop, Page, Prefix, Standing};
 #[derive(Debug)]
 pub(crate) struct ChosenRoute {
     pub next_hop: NextHop,
-    /// Whose path it is.
     pub peer: PeerId,
     pub standing: Standing,
 }
@@ -109,7 +107,6 @@ impl PathTable {
         self.peers[id.0].is_complete
     }
 
-    /// The session with the switch that is to carry a family.
     pub fn switch_for(&self, family: Family) -> Option<PeerId> {
         self.switch[family]
     }
@@ -156,8 +153,7 @@ impl PathTable {
         let mut defaults = paths.candidates(Prefix::root(family)).collect();
         keep_best(&mut defaults);
         defaults.retain(|path| !self.leads_to_switch(path) && !path.attributes.is_unreadable);
-        let next_hops: BTreeSet<_> = defaults.iter().map(|path| path.attributes.next_hop).collect();
-        next_hops.into_iter().collect()
+        defaults.iter().map(|path| path.attributes.next_hop).sorted().dedup().collect()
     }
 
     /// The next hops that could be a family's default, and whether cfca sees all paths, so that there is no other.
@@ -262,16 +258,12 @@ impl PathTable {
             }
             [only] => Some(only.attributes.next_hop.into()),
             tied => {
-                let mut members: Vec<_> =
-                    tied.iter().map(|path| (NextHop::from(path.attributes.next_hop), 1)).collect();
-                members.sort();
-                members.dedup();
-                NextHop::of_paths(members)
+                let members = tied.iter().map(|path| (path.attributes.next_hop.into(), 1));
+                NextHop::of_paths(members.sorted().dedup().collect())
             }
         }
     }
 
-    /// Whether a prefix has a route.
     pub fn contains(&self, prefix: Prefix) -> bool {
         self.peers.iter().any(|it| it.counts_for(prefix.family()) && it.table.contains(prefix))
     }

@@ -158,7 +158,6 @@ impl PeerPaths {
         self.table.paths(prefix).map(move |attributes| PeerPath { attributes, peer, peer_address })
     }
 
-    /// The next hops of the families that count.
     pub(super) fn next_hops(&self) -> impl Iterator<Item = TableNextHops> {
         Family::among(self.counts).map(|family| TableNextHops {
             peer: self.id,

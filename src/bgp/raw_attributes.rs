@@ -30,7 +30,6 @@ struct RawAttribute<'a> {
     value: &'a [u8],
 }
 
-/// The first attribute, and what follows it.
 fn split_first(mut bytes: &[u8]) -> Option<(RawAttribute<'_>, &[u8])> {
     let (flags, kind) = (bytes.try_get_u8().ok()?, bytes.try_get_u8().ok()?);
     let length = bytes.try_get_uint(if flags & EXTENDED_LENGTH == 0 { 1 } else { 2 }).ok()?;

@@ -290,7 +290,6 @@ impl<'a> BgpSession<'a> {
         self.send(&Message::Update(update))
     }
 
-    /// Asks the peer to send its routes again, if it can.
     pub fn request_refresh(&mut self) -> Result<(), SessionEnd> {
         let Some(negotiated) = self.negotiated().filter(|terms| terms.has_route_refresh) else {
             return Ok(());

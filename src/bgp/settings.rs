@@ -27,7 +27,6 @@ pub(crate) struct BgpSettings {
     pub switch_addresses: Vec<IpAddr>,
     /// The switch installs a route that has one of these, whatever its traffic.
     pub installed_communities: Vec<Community>,
-    /// The AS path of our announcements.
     pub as_path: FillerPath,
     /// By [`PeerId`](super::PeerId).
     pub peers: Vec<Peer>,
@@ -69,7 +68,6 @@ impl fmt::Display for Peer {
 
 #[cfg(any(test, feature = "fuzz"))]
 impl BgpSettings {
-    /// In AS 65000.
     pub fn with(peers: Vec<Peer>) -> Self {
         Self {
             asn: 65_000,

@@ -40,7 +40,6 @@ impl SessionOut {
         }
     }
 
-    /// The next UPDATEs of the session with these families.
     pub(super) fn take(&mut self, families: [bool; 2]) -> Vec<Announcement<IpAddr>> {
         let updates = self.routes.take_overtaking(families, self.behind_for() > PATIENCE);
         self.updates_sent += updates.len() as u64;
@@ -61,7 +60,7 @@ impl SessionOut {
     /// The routes that a peer has sent in a session, or before it, no longer count for these families.
     pub(super) fn lose_tables(&mut self, peer: PeerId, families: [bool; 2], session: u64) {
         for family in Family::among(families) {
-            self.orphans.lose_table(peer, family, session);
+            self.orphans.lost_up_to.insert((peer, family), session);
         }
         self.routes.hold_back(self.orphans.next_hops());
     }

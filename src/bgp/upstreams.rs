@@ -47,7 +47,7 @@ impl FullUpstreams {
     /// Returns whether the full upstreams are others now.
     pub fn review(&mut self, table: &AdjRibIn) -> bool {
         let before = self.full.clone();
-        for family in Family::ALL.into_iter().filter(|&it| self.has_all_paths[it]) {
+        for family in Family::among(self.has_all_paths) {
             let prefixes = table.prefix_count(family) as f64;
             let counts = table.paths_by_next_hop(family);
             let is_full = |&(next_hop, &paths): &(&IpAddr, &usize)| {

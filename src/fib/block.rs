@@ -15,7 +15,6 @@ use crate::net::{Bits, HopId, Key, Route, Update};
 
 /// √13 − 1, which makes BLOCK 3.603-competitive.
 const A_FACTOR: f64 = 2.605_551_275_463_989;
-/// B is two thirds of A.
 const B_SHARE: f64 = 2.0 / 3.0;
 const MAX_NODES: usize = MAX_ENTRIES;
 

@@ -16,7 +16,6 @@ pub struct Change {
 }
 
 impl Change {
-    /// What it adds to the number of entries.
     pub(super) fn growth(&self) -> isize {
         isize::from(self.new.is_some()) - isize::from(self.old.is_some())
     }
@@ -34,7 +33,6 @@ pub(super) fn net_out(changes: &mut Vec<Change>) {
     changes.retain(|change| change.old != change.new);
 }
 
-/// Collects the changes of one update.
 #[derive(Default)]
 pub(super) struct Changes {
     list: Vec<Change>,

@@ -28,7 +28,6 @@ fn unless_root(prefix: Prefix) -> impl Iterator<Item = Prefix> {
     halves.into_iter().flatten().chain((prefix.length() > 0).then_some(prefix))
 }
 
-/// The routes that are left to the scheme.
 pub(super) fn without_default<A: Bits>(routes: &[Route<A>]) -> &[Route<A>] {
     &routes[usize::from(routes.first().is_some_and(|route| route.0.len() == 0))..]
 }

@@ -5,7 +5,6 @@ use super::view::TrieView;
 use super::{Aggregator, Changes, TooLarge};
 use crate::net::{Bits, HopId, Key, Prefix, Route, Update};
 
-/// The selected next hop.
 type SelectedHop = Option<HopId>;
 
 pub(super) struct Faqs<A: Bits> {

@@ -170,7 +170,6 @@ impl Fib {
         self.commit(None)
     }
 
-    /// Takes what the scheme has recorded.
     #[inline]
     fn commit(&mut self, announced: Option<Prefix>) -> &[Change] {
         if let Some(defaults) = &mut self.defaults
@@ -197,9 +196,7 @@ impl Fib {
     /// The routes.
     pub fn routes(&self) -> Table {
         let mut table = Table::default();
-        for family in Family::ALL {
-            self.visit_routes(Prefix::root(family), &mut |prefix, hop| table.push(prefix, hop));
-        }
+        self.visit_all_routes(&mut |prefix, hop| table.push(prefix, hop));
         table
     }
 
@@ -239,6 +236,12 @@ impl Fib {
         }
     }
 
+    pub(crate) fn visit_all_routes(&self, visit: &mut dyn FnMut(Prefix, HopId)) {
+        for family in Family::ALL {
+            self.visit_routes(Prefix::root(family), visit);
+        }
+    }
+
     /// Visits the routes for `within` and for the prefixes inside it, in order.
     pub(crate) fn visit_routes(&self, within: Prefix, visit: &mut dyn FnMut(Prefix, HopId)) {
         self.visit_routes_from(within, &mut |prefix, hop| {
@@ -268,7 +271,6 @@ impl Fib {
         self.family(prefix.family()).entry_around(prefix)
     }
 
-    /// The longest route that contains `prefix`.
     pub(crate) fn longest_route(&self, prefix: Prefix) -> Option<(Prefix, HopId)> {
         let family = prefix.family();
         self.family(family)

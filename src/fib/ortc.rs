@@ -52,12 +52,6 @@ fn selected_above<A: Bits>(trie: &Trie<A, OrtcState>, id: NodeId) -> HopId {
     trie[id].parent.map_or(HopId::DROP, |parent| trie[parent].state.selected)
 }
 
-/// Whether a spare node can go without breaking the invariant.
-fn is_idle<A: Bits>(trie: &Trie<A, OrtcState>, id: NodeId) -> bool {
-    let follows_routes = |parent| trie[parent].state.selected == own_hop(trie, parent);
-    trie[id].entry.is_none() && trie[id].parent.is_some_and(follows_routes)
-}
-
 impl<A: Bits> Ortc<A> {
     /// The trie, with no entries yet.
     pub fn new(routes: &[Route<A>], pins: &[Prefix], shortcuts: Shortcuts) -> Self {
@@ -218,8 +212,11 @@ impl<A: Bits> Ortc<A> {
         self.trie[id].state.optimal = false;
     }
 
-    /// Removes the nodes at and above `id` that hold nothing.
+    /// Removes the spare nodes at and above `id` that can go without breaking the invariant.
     pub fn prune(&mut self, id: NodeId) {
-        self.trie.prune(id, |trie, id| is_idle(trie, id));
+        self.trie.prune(id, |trie, id| {
+            let follows_routes = |parent| trie[parent].state.selected == own_hop(trie, parent);
+            trie[id].entry.is_none() && trie[id].parent.is_some_and(follows_routes)
+        });
     }
 }

@@ -10,7 +10,6 @@ use super::trie::{NodeId, ROOT, Trie};
 use crate::net::{Bits, Family, Key};
 use crate::os::prefetch;
 
-/// How many updates are worth looking ahead at.
 pub(crate) const LOOK_AHEAD: usize = 32;
 
 /// The size of `cells` is a power of two.
@@ -54,7 +53,6 @@ impl<A: Bits, S> Trie<A, S> {
         std::iter::successors(Some(self.longest_node(key)), |&id| self[id].parent)
     }
 
-    /// The longest node that contains `key`.
     #[inline]
     fn longest_node(&self, key: Key<A>) -> NodeId {
         let cells @ [recent, shortcut] = self.cells(key);

@@ -15,7 +15,6 @@ pub(super) trait TrieView {
     fn entries(&self, visit: &mut dyn FnMut(Prefix, HopId));
     /// The shortest of those that contains `prefix`.
     fn entry_around(&self, prefix: Prefix) -> Option<(Prefix, HopId)>;
-    /// The longest route that contains `prefix`.
     fn longest_route(&self, prefix: Prefix) -> Option<(Prefix, HopId)>;
     /// The shortest prefix below the root that contains `prefix` and overlaps no route.
     fn routeless_around(&self, prefix: Prefix) -> Option<Prefix>;

@@ -7,6 +7,7 @@ use std::net::IpAddr;
 use super::piece::{Class, ClassReason, Miss, Piece};
 use super::planner::Planner;
 use super::sighting::{Course, Volume, share_by_best_exit};
+use super::tracker::TrackedPiece;
 use crate::net::{Family, NextHop, Prefix};
 use crate::proto::admin as api;
 use crate::rib::RibOwner;
@@ -87,15 +88,13 @@ impl Planner {
         for (course, volume) in traffic {
             *exact.entry((course.family, &course.best)).or_default() += volume.weight;
         }
-        let routed =
-            self.tracker.iter().filter(|(_, it)| it.piece.miss != Miss::OwnRoute).filter_map(
-                |(id, it)| {
-                    Some((id, &it.piece, (it.piece.prefix.family(), it.piece.next_hop.as_ref()?)))
-                },
-            );
-        let routed: Vec<_> = routed.collect();
-        for &(id, _, exit) in &routed {
-            *counted.entry(exit).or_default() += self.tracker.volume(id);
+        let mut routed = Vec::new();
+        for (id, TrackedPiece { piece, .. }) in self.tracker.iter() {
+            if let Some(best) = piece.next_hop.as_ref().filter(|_| piece.miss != Miss::OwnRoute) {
+                let exit = (piece.prefix.family(), best);
+                *counted.entry(exit).or_default() += self.tracker.volume(id);
+                routed.push((id, piece, exit));
+            }
         }
         let mut demands = Vec::new();
         for (id, piece, exit) in routed {
@@ -162,7 +161,7 @@ impl Planner {
     fn likely_upstreams(&self, family: Family) -> Vec<NextHop> {
         let mut routes = BTreeMap::<_, f64>::new();
         for (next_hop, users) in self.rib().next_hops().in_use() {
-            for (path, _) in next_hop.paths() {
+            for path in next_hop.exits() {
                 let is_exit = matches!(path, NextHop::Gateway { .. } | NextHop::Label(_))
                     && *path != NextHop::the_switch();
                 if is_exit && path.is_of_family(family) {

@@ -131,7 +131,6 @@ impl ExitRules {
         group.map(|group| &*group.name)
     }
 
-    /// The name of the exit that a next hop belongs to.
     pub(super) fn name_of(&self, next_hop: &NextHop) -> String {
         self.group_of(next_hop).map_or_else(|| next_hop.to_string(), String::from)
     }

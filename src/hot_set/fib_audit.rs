@@ -9,16 +9,16 @@ use crate::rib::RibOwner;
 
 /// Whether a listed route may lead where `wanted` does. A listing may have no next hops, or link-local ones.
 fn may_agree(listed: &NextHop, wanted: &NextHop) -> bool {
-    let wanted = wanted.paths();
-    listed.paths().into_iter().all(|(path, _)| match path {
+    let wanted = wanted.exits();
+    listed.exits().into_iter().all(|path| match path {
         NextHop::Label(name) if name.is_empty() => true,
         NextHop::Gateway { address, .. } => {
-            is_link_local(*address) || wanted.iter().any(|(it, _)| it.gateways().eq([*address]))
+            is_link_local(*address) || wanted.iter().any(|it| it.gateways().eq([*address]))
         }
         NextHop::Null | NextHop::Unreachable => {
-            wanted.iter().any(|(it, _)| matches!(it, NextHop::Null | NextHop::Unreachable))
+            wanted.iter().any(|it| matches!(it, NextHop::Null | NextHop::Unreachable))
         }
-        other => wanted.iter().any(|&(it, _)| it == other),
+        other => wanted.contains(&other),
     })
 }
 
@@ -75,13 +75,8 @@ impl Planner {
             }
         }
         for (prefix, landmark) in self.space.landmarks.residents() {
-            routes.push((
-                prefix,
-                landmark
-                    .resident
-                    .clone()
-                    .filter(|_| !landmark.is_originated && !landmark.is_blackhole),
-            ));
+            let is_shown = !landmark.is_originated && !landmark.is_blackhole;
+            routes.push((prefix, landmark.resident.clone().filter(|_| is_shown)));
         }
         routes
     }

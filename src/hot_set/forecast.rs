@@ -123,7 +123,6 @@ impl SavedHeat {
         Self(heat.0.map(|sum| (sum as f32).clamp(0.0, f32::MAX)))
     }
 
-    /// What is left of it after some time.
     pub fn after(self, age: Duration) -> Heat {
         let decay = MEMORIES.map(|(_, half_life)| (-age.as_secs_f64() / half_life).exp2());
         Heat(self.0.map(f64::from)) * Heat(decay)

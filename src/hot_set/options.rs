@@ -93,11 +93,12 @@ pub(crate) enum SwitchDefault {
 impl ClassRules {
     /// The paths of `--fallback` that are given for a family. A label is given for both.
     pub(super) fn fallback_of(&self, family: Family) -> Vec<NextHop> {
-        self.fallback_paths().filter(|path| path.is_of_family(family)).cloned().collect()
-    }
-
-    fn fallback_paths(&self) -> impl Iterator<Item = &NextHop> {
-        self.fallback.iter().flat_map(NextHop::paths).map(|(path, _)| path)
+        self.fallback
+            .iter()
+            .flat_map(NextHop::exits)
+            .filter(|path| path.is_of_family(family))
+            .cloned()
+            .collect()
     }
 
     /// The next hops among which a family's misses are shared. It is empty if there is none, or cfca cannot tell.
@@ -105,7 +106,7 @@ impl ClassRules {
         let mut fallback = self.fallback_of(family);
         if fallback.is_empty() && family == Family::V4 {
             // An IPv4 default route may have an IPv6 next hop (RFC 8950).
-            fallback.extend(self.fallback_paths().cloned());
+            fallback.extend(self.fallback.iter().flat_map(NextHop::exits).cloned());
         }
         match seen {
             SwitchDefault::Unseen => fallback,

@@ -32,7 +32,6 @@ impl fmt::Display for Class {
     }
 }
 
-/// Why a piece is in its class.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ClassReason {
     Unrouted,

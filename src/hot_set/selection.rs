@@ -45,7 +45,7 @@ pub(super) struct Selection {
     /// What has last changed the pieces, or what the switch can take. Each plan sets it back to a route change.
     pub occasion: MoveCause,
     /// Contenders that wait for no choice and cost no move: required pieces, and the heirs of entries.
-    urgent: Vec<(PieceId, MoveCause)>,
+    pub urgent: Vec<(PieceId, MoveCause)>,
     contenders: Vec<PieceId>,
     /// The claims of the contenders that the limit on moves has held back. A piece that is sampled
     /// again contends again, and its older claim no longer counts.
@@ -102,11 +102,6 @@ impl Selection {
                 self.take_entry(tracker, victim.id, self.occasion);
             }
         }
-    }
-
-    /// Has a piece judged in the next plan, as if it were the heir of an entry.
-    pub fn urge(&mut self, id: PieceId, cause: MoveCause) {
-        self.urgent.push((id, cause));
     }
 
     pub fn allows(&self, piece: &Piece) -> bool {
@@ -234,7 +229,6 @@ impl Selection {
             .then(|| self.claim(tracker, id))
     }
 
-    /// If room has come free, lets every piece contend for it.
     pub fn offer_free_room(&mut self, tracker: &mut Tracker) {
         let has_room = (0..self.weakest.len()).any(|table| self.entries.room_in(table) > 0);
         if std::mem::take(&mut self.has_freed_room) && has_room {
@@ -316,19 +310,11 @@ impl Selection {
                 continue;
             }
             let is_beaten = weakest.is_some_and(|victim| {
-                lost_score += if victim.is_required == piece.is_required() {
-                    tracker.score(victim.id)
-                } else {
-                    0.0
-                };
-                match (piece.is_required(), victim.is_required) {
-                    (true, false) => true,
-                    (false, true) => false,
-                    _ => {
-                        self.spares_entries_until.is_none()
-                            && tracker.score(id) > INCUMBENCY * lost_score
-                    }
+                if victim.is_required != piece.is_required() {
+                    return piece.is_required();
                 }
+                lost_score += tracker.score(victim.id);
+                self.spares_entries_until.is_none() && tracker.score(id) > INCUMBENCY * lost_score
             });
             let Some(victim) = weakest.filter(|_| is_beaten) else {
                 self.weakest[table].extend(victims.into_iter().map(Reverse));

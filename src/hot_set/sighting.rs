@@ -47,13 +47,9 @@ impl AddressSpace {
 }
 
 impl Course {
-    pub(super) fn best_exits(&self) -> Vec<&NextHop> {
-        self.best.paths().into_iter().map(|(path, _)| path).collect()
-    }
-
     pub(super) fn miss_exits<'a>(&'a self, defaults: &'a [NextHop]) -> Vec<&'a NextHop> {
         match &self.resident {
-            Some(resident) => resident.paths().into_iter().map(|(path, _)| path).collect(),
+            Some(resident) => resident.exits(),
             None => defaults.iter().collect(),
         }
     }
@@ -64,9 +60,9 @@ pub(super) fn share_by_best_exit<'a>(
     paths: impl IntoIterator<Item = &'a NextHop, IntoIter: ExactSizeIterator>,
     best: &NextHop,
 ) -> f64 {
-    let (paths, best) = (paths.into_iter(), best.paths());
+    let (paths, best) = (paths.into_iter(), best.exits());
     let count = paths.len().max(1);
-    paths.filter(|&path| best.iter().any(|&(exit, _)| exit == path)).count() as f64 / count as f64
+    paths.filter(|path| best.contains(path)).count() as f64 / count as f64
 }
 
 /// How much of a piece's present state held when a record's packets left.
@@ -101,7 +97,6 @@ pub(super) struct LastSeen {
     pub(super) generation: u32,
 }
 
-/// An amount of traffic.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Volume {
     pub(super) records: f64,

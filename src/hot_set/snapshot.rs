@@ -64,7 +64,7 @@ impl Planner {
         let may_return = |address: &mut Prefix| !is_suspended[address.family()];
         for address in self.awaited.extract_if(.., may_return).collect::<Vec<_>>() {
             let id = self.track_address(address.first());
-            self.selection.urge(id, MoveCause::Restart);
+            self.selection.urgent.push((id, MoveCause::Restart));
         }
     }
 }

@@ -94,7 +94,6 @@ impl AddressSpace {
         Ok(())
     }
 
-    /// Works out afresh all that follows from the rules.
     fn apply_rules(&mut self) {
         let Self { rules, switch, .. } = self;
         self.defaults = Family::ALL.map(|it| rules.default_next_hops(it, &switch.defaults[it]));
@@ -256,12 +255,10 @@ impl AddressSpace {
                 is_resident || is_blackhole || is_unreadable || !upstreams_without_route.is_empty();
         }
         let mut found = Vec::new();
-        for root in Family::ALL.map(Prefix::root) {
-            self.rib.fib().visit_routes(root, &mut |prefix, hop| {
-                found.extend(is_landmark_or_risky[hop.index()].then_some((prefix, hop)))
-            });
-            self.changed.push(root);
-        }
+        self.rib.fib().visit_all_routes(&mut |prefix, hop| {
+            found.extend(is_landmark_or_risky[hop.index()].then_some((prefix, hop)))
+        });
+        self.changed.extend(Family::ALL.map(Prefix::root));
         for (prefix, hop) in found {
             self.follow_route(prefix, Some(hop));
         }
@@ -363,40 +360,36 @@ impl AddressSpace {
 
     /// A miss follows the longest resident route. It is right only if each of that route's paths is a best exit.
     fn miss(&self, prefix: Prefix, next_hop: &NextHop, standing: &Standing) -> Miss {
-        let exits = next_hop.paths();
-        let is_best = |path: &NextHop| exits.iter().any(|&(exit, _)| exit == path);
+        let exits = next_hop.exits();
+        let is_best = |path: &NextHop| exits.contains(&path);
         if let Some((_, resident)) = self.landmarks.resident_around(prefix) {
-            let is_right = resident.paths().into_iter().all(|(path, _)| is_best(path));
+            let is_right = resident.exits().into_iter().all(is_best);
             return if is_right { Miss::OwnRoute } else { Miss::Lost };
         }
         let defaults = self.default_next_hops(prefix.family());
+        let is_default = |&upstream: &IpAddr| defaults.contains(&upstream.into());
         if !defaults.is_empty() && defaults.iter().all(is_best) {
             Miss::BestExit
-        } else if standing
-            .upstreams_without_route
-            .iter()
-            .any(|&upstream| defaults.contains(&upstream.into()))
-        {
+        } else if standing.upstreams_without_route.iter().any(is_default) {
             Miss::Lost
         } else {
             Miss::Detour
         }
     }
 
-    /// Why a piece must have no entry, if it must not.
     fn reason_to_bar(
         &self,
         prefix: Prefix,
         next_hop: &NextHop,
         standing: &Standing,
     ) -> Option<ClassReason> {
-        let forwards_all = |(router, _): (&NextHop, u32)| self.rules.full_table_at.contains(router);
+        let forwards_all = |router| self.rules.full_table_at.contains(router);
         if let Some(reason) = self.landmarks.containing(prefix).find_map(|(_, it)| it.bars()) {
             Some(reason)
         } else if standing.is_unreadable {
             // A default route is no landmark.
             Some(ClassReason::Unreadable)
-        } else if standing.is_behind_router && !next_hop.paths().into_iter().all(forwards_all) {
+        } else if standing.is_behind_router && !next_hop.exits().into_iter().all(forwards_all) {
             Some(ClassReason::BehindRouter)
         } else {
             (prefix.is_host() && self.is_real(prefix)).then_some(ClassReason::HostRoute)

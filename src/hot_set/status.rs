@@ -16,7 +16,6 @@ use crate::proto::admin as api;
 use crate::rib::RibOwner;
 use crate::text::{count_of, grouped, listed};
 
-/// An entry, and the traffic that it has had.
 pub(crate) struct EntryUse {
     pub prefix: Prefix,
     pub hits: u64,
@@ -300,11 +299,8 @@ impl Planner {
             }
         }
         for piece in self.space.watched_pieces(page).filter(Piece::is_required) {
-            if !self
-                .tracker
-                .overlapping(piece.prefix)
-                .any(|id| self.tracker[id].piece.is_required())
-            {
+            let mut tracked = self.tracker.overlapping(piece.prefix);
+            if !tracked.any(|id| self.tracker[id].piece.is_required()) {
                 report(format!("{}: it is required, and has been overlooked", piece.prefix));
             }
         }

@@ -58,13 +58,8 @@ impl Resource {
     }
 }
 
+#[derive(Default)]
 pub(super) struct Dependents<T>(BTreeMap<Resource, FxHashSet<T>>);
-
-impl<T> Default for Dependents<T> {
-    fn default() -> Self {
-        Self(BTreeMap::new())
-    }
-}
 
 impl<T: Clone + Eq + Hash> Dependents<T> {
     pub fn add(&mut self, dependent: &T, resources: Vec<Resource>) {
@@ -119,11 +114,8 @@ impl AttributeIndex {
         }
     }
 
-    /// A prefix may come more than once.
-    pub fn prefixes_using(
-        &self,
-        resources: RangeInclusive<Resource>,
-    ) -> impl Iterator<Item = Prefix> + '_ {
+    /// The prefixes with a route that depends on any of `resources`. A prefix may come more than once.
+    pub fn using(&self, resources: RangeInclusive<Resource>) -> impl Iterator<Item = Prefix> + '_ {
         let attributes = self.dependents.of(resources);
         attributes.filter_map(|attributes| self.prefixes.get(attributes)).flatten().copied()
     }

@@ -42,7 +42,6 @@ pub(super) trait RouteLookups {
     /// The whole matching route. If it has a next-hop object, Linux may name any other route that shares the path.
     fn route(&self, address: Ipv6Addr) -> io::Result<LookupAnswer>;
 
-    /// The path that one flow takes.
     fn path(&self, address: Ipv6Addr, flow: u32) -> io::Result<Option<RoutePath>>;
 }
 

@@ -144,7 +144,7 @@ impl KernelState {
         if !is_gone && !is_blackhole {
             return;
         }
-        let users: Vec<_> = self.routes.using(Resource::Object(id).into_range()).collect();
+        let users: Vec<_> = self.routes.index.using(Resource::Object(id).into_range()).collect();
         for &prefix in users.iter().filter(|_| is_gone) {
             // Linux removes a deleted object's routes, and need not say so.
             self.routes.update_each(prefix, |route| {
@@ -158,19 +158,19 @@ impl KernelState {
     fn mark_objects(&self, ids: BTreeSet<u32>, dirty: &mut Dirty) {
         // With no ports there is no next-hop table to redefine, so each of the object's routes changes.
         for &id in ids.iter().filter(|_| self.ports.is_empty() && !dirty.all) {
-            dirty.routes.extend(self.routes.using(Resource::Object(id).into_range()));
+            dirty.routes.extend(self.routes.index.using(Resource::Object(id).into_range()));
         }
         dirty.objects.extend(ids);
     }
 
     /// Marks the routes and objects that depend on `resources`, whose next hops must be worked out again.
     fn mark_users(&self, resources: RangeInclusive<Resource>, dirty: &mut Dirty) {
-        dirty.routes.extend(self.routes.using(resources.clone()));
+        dirty.routes.extend(self.routes.index.using(resources.clone()));
         self.mark_objects(self.objects.using(resources), dirty);
     }
 
     fn is_used(&self, resource: Resource) -> bool {
-        self.routes.using(resource.into_range()).next().is_some()
+        self.routes.index.using(resource.into_range()).next().is_some()
             || !self.objects.using(resource.into_range()).is_empty()
     }
 

@@ -85,7 +85,7 @@ impl LinkListing {
                 kernel.set_object(id, target.clone(), dirty);
             }
         }
-        let of_link = |&link| kernel.routes.using(Resource::Link(link).into_range());
+        let of_link = |&link| kernel.routes.index.using(Resource::Link(link).into_range());
         let prefixes: BTreeSet<_> = self.links.iter().flat_map(of_link).collect();
         for &prefix in &prefixes {
             let listed = self.routes.get(&prefix).map_or(&[][..], Vec::as_slice);

@@ -79,7 +79,6 @@ impl Netlink {
         Ok(set_socket_timeout(&self.0, Timeout::Recv, Some(delay))?)
     }
 
-    /// The messages of one datagram.
     pub fn receive(&self, buffer: &mut Vec<u8>, wait: bool) -> io::Result<Vec<KernelMessage>> {
         self.receive_raw(buffer, wait).map(|()| message::parse(buffer))
     }
@@ -205,8 +204,8 @@ impl Netlink {
     }
 
     pub fn get_route(&self, query: RouteMessage) -> io::Result<Option<NetlinkRoute>> {
-        let mut buffer = Vec::new();
         self.send(RouteNetlinkMessage::GetRoute(query), 0)?;
+        let mut buffer = Vec::new();
         self.receive_raw(&mut buffer, true)?;
         if let Some(route) = message::looked_up_route(&buffer) {
             return Ok(Some(route));

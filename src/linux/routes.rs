@@ -1,12 +1,12 @@
 //! One of Linux's routing tables: every route of each prefix, in Linux's order.
 
 use std::collections::BTreeMap;
-use std::ops::{Range, RangeInclusive};
+use std::ops::Range;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::index::{AttributeIndex, Resource};
+use super::index::AttributeIndex;
 use super::message::{RouteAttributes, RouteEdit, RoutePath, RouteTarget};
 use crate::net::{Family, Nested, Prefix};
 
@@ -21,7 +21,7 @@ type RouteList = SmallVec<[KernelRoute; 1]>;
 #[derive(Default)]
 pub(super) struct KernelRoutes {
     table: BTreeMap<Prefix, RouteList>,
-    shared: AttributeIndex,
+    pub index: AttributeIndex,
 }
 
 /// Whether two messages are about one route, whose paths may have died in between.
@@ -117,11 +117,6 @@ impl KernelRoutes {
         self.table.get(&prefix).map_or(&[], |routes| routes)
     }
 
-    /// The prefixes with a route that depends on any of `resources`. A prefix may come more than once.
-    pub fn using(&self, resources: RangeInclusive<Resource>) -> impl Iterator<Item = Prefix> + '_ {
-        self.shared.prefixes_using(resources)
-    }
-
     /// Applies a message, and returns whether the result is sure to be what Linux has.
     pub fn edit(
         &mut self,
@@ -195,10 +190,10 @@ impl KernelRoutes {
     ) -> T {
         let routes = self.table.entry(prefix).or_default();
         let before = routes.clone();
-        let result = change(routes, &mut self.shared);
+        let result = change(routes, &mut self.index);
         for old in before {
             if !routes.iter().any(|route| Arc::ptr_eq(&route.attributes, &old.attributes)) {
-                self.shared.release(prefix, &old.attributes);
+                self.index.release(prefix, &old.attributes);
             }
         }
         if routes.is_empty() {

@@ -60,7 +60,6 @@ impl NextHops {
         self.names.iter().map(|name| NextHop::from_name(name))
     }
 
-    /// Whether a name is only the start of another.
     pub(crate) fn is_start_of_another(&self, name: &str) -> bool {
         self.names.iter().any(|other| other.len() > name.len() && other.starts_with(name))
     }

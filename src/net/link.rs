@@ -62,7 +62,6 @@ impl fmt::Display for Port {
     }
 }
 
-/// An Ethernet address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) struct Mac(pub [u8; 6]);

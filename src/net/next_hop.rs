@@ -83,6 +83,11 @@ impl NextHop {
         }
     }
 
+    /// [`NextHop::paths`] without the weights.
+    pub fn exits(&self) -> Vec<&Self> {
+        self.paths().into_iter().map(|(path, _)| path).collect()
+    }
+
     /// One with no address, such as a label, is of both families.
     pub fn is_of_family(&self, family: Family) -> bool {
         self.gateways().all(|address| Prefix::host(address).family() == family)

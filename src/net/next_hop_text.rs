@@ -60,14 +60,11 @@ impl fmt::Display for NextHop {
             Self::Gateway { address, interface: Some(name) } => write!(f, "{address}%{name}"),
             Self::Interface(name) => write!(f, "dev:{name}"),
             Self::Label(label) => f.write_str(label),
-            Self::Group(group) => match &group.spelling {
-                Some(spelling) => f.write_str(spelling),
-                None => {
-                    let names =
-                        group.members.iter().map(|(hop, weight)| (hop.to_string(), *weight));
-                    f.write_str(&multipath_name(names.collect()))
-                }
-            },
+            Self::Group(group) if let Some(spelling) = &group.spelling => f.write_str(spelling),
+            Self::Group(group) => {
+                let names = group.members.iter().map(|(hop, weight)| (hop.to_string(), *weight));
+                f.write_str(&multipath_name(names.collect()))
+            }
         }
     }
 }
@@ -90,13 +87,11 @@ pub(super) fn canonical_name(name: &str) -> String {
     parse_address(address).map_or_else(|| name.into(), |address| format!("{address}{zone}"))
 }
 
-/// Whether a name is some router's word for a null route.
 pub(crate) fn is_null_name(name: &str) -> bool {
     name == "drop"
         || ["null0", "blackhole", "discard"].iter().any(|null| name.eq_ignore_ascii_case(null))
 }
 
-/// The name of a [`NextHop::path`].
 pub(crate) fn gateway_name(gateway: Option<IpAddr>, device: &str, on_link: bool) -> String {
     NextHop::path(gateway, device, on_link).to_string()
 }

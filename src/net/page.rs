@@ -13,7 +13,6 @@ pub(crate) struct Page {
 }
 
 impl Page {
-    /// The whole table as one page.
     pub fn all() -> Self {
         Self { start: Prefix::root(Family::V4), end: None }
     }

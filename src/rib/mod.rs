@@ -27,7 +27,7 @@ use sources::RibEntry;
 pub(crate) use sources::Source;
 
 use crate::fib::{Change, Fib, Scheme, TooLarge};
-use crate::net::{Family, HopId, KeyedNextHop, NextHop, NextHops, Prefix, Standing, Update};
+use crate::net::{HopId, KeyedNextHop, NextHop, NextHops, Prefix, Standing, Update};
 
 /// One step of the stream that the RIB's owner follows.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -59,7 +59,6 @@ pub(crate) trait RibOwner {
     }
 }
 
-/// A prefix's best route.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct BestRoute {
     pub prefix: Prefix,
@@ -84,9 +83,7 @@ impl Rib {
         let mut next_hops = NextHopTable::of_files(names);
         let mut count = |_, hop| next_hops.move_user(None, Some(hop));
         fib.visit_entries(&mut count);
-        for family in Family::ALL {
-            fib.visit_routes(Prefix::root(family), &mut count);
-        }
+        fib.visit_all_routes(&mut count);
         let (contested, changes) = Default::default();
         Self { fib, fib_is_behind: false, bulk, contested, next_hops, changes }
     }
@@ -187,7 +184,6 @@ impl Rib {
         }
     }
 
-    /// Has a scheme that does not follow each update catch up.
     pub fn settle(&mut self) {
         if std::mem::take(&mut self.fib_is_behind) {
             let changes = self.fib.settle().to_vec();
@@ -195,7 +191,6 @@ impl Rib {
         }
     }
 
-    /// Tells the time to a scheme that waits before it aggregates.
     pub fn advance(&mut self, now: Duration) {
         let changes = self.fib.advance(now).to_vec();
         self.queue_aggregation(changes);
@@ -225,7 +220,6 @@ impl Rib {
         self.bulk
     }
 
-    /// The best routes and their entries.
     pub fn fib(&self) -> &Fib {
         &self.fib
     }
@@ -239,7 +233,6 @@ impl Rib {
         &self.next_hops
     }
 
-    /// Where a route leads.
     pub fn next_hop(&self, hop: HopId) -> &NextHop {
         self.next_hops.next_hop(hop)
     }
@@ -279,13 +272,11 @@ impl Rib {
     pub fn routes_of(&self, source: Source) -> Vec<(Prefix, HopId)> {
         let mut routes = Vec::new();
         if source == self.bulk {
-            for family in Family::ALL {
-                self.fib.visit_routes(Prefix::root(family), &mut |prefix, hop| {
-                    if !self.contested.contains_key(&prefix) {
-                        routes.push((prefix, hop));
-                    }
-                });
-            }
+            self.fib.visit_all_routes(&mut |prefix, hop| {
+                if !self.contested.contains_key(&prefix) {
+                    routes.push((prefix, hop));
+                }
+            });
         }
         for (&prefix, entry) in &self.contested {
             routes.extend(entry.get(source).map(|hop| (prefix, hop)));

@@ -131,7 +131,6 @@ impl NextHopTable {
         Some(hop)
     }
 
-    /// Frees one next hop that has no user, if there is any.
     pub(super) fn free_one(&mut self) -> Option<HopId> {
         while let Some(hop) = self.unused.pop() {
             if let Some(counted) = self.by_id[hop.index()].take_if(|counted| counted.users == 0) {

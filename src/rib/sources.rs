@@ -54,7 +54,6 @@ impl RibEntry {
         self.routes.iter().copied().filter(|route| counts(route.0)).min()
     }
 
-    /// Whether no source but this one has a say.
     pub fn is_only_of(&self, source: Source) -> bool {
         !self.hides_file_route && self.routes.iter().all(|route| route.0 == source)
     }

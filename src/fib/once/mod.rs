@@ -7,7 +7,6 @@ mod ortc;
 use super::{Fib, Scheme, SchemeOptions, TooLarge};
 use crate::net::Table;
 
-/// The entries that a scheme makes of `routes`.
 pub(crate) fn aggregate(
     routes: Table,
     scheme: Scheme,

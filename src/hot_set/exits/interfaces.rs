@@ -11,7 +11,6 @@ use crate::net::{Family, NextHop, is_link_local};
 use crate::rib::RibOwner;
 use crate::text::listed;
 
-/// What a record tells of its exit.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum ExitVerdict {
     /// It names none, or its route has changed since.
@@ -47,11 +46,11 @@ impl KnownNextHops {
         space: &AddressSpace,
         recent: impl Iterator<Item = &'a Sighting> + Clone,
     ) -> Self {
-        let of_routes = space.rib().next_hops().in_use().flat_map(|(it, _)| it.paths());
-        let mut all: BTreeSet<_> = of_routes.map(|(path, _)| path.clone()).collect();
+        let of_routes = space.rib().next_hops().in_use().flat_map(|(it, _)| it.exits());
+        let mut all: BTreeSet<_> = of_routes.cloned().collect();
         all.extend(Family::ALL.into_iter().flat_map(|family| space.default_exits(family)));
         // A route may have gone since its records came.
-        let of_records = recent.clone().flat_map(|it| it.course.best_exits());
+        let of_records = recent.clone().flat_map(|it| it.course.best.exits());
         let addressed = all
             .iter()
             .chain(of_records)
@@ -75,7 +74,7 @@ impl KnownNextHops {
         };
         let are_exits_adjacent = |_: &NextHop| {
             let defaults = space.default_exits(course.family);
-            [course.best_exits(), course.miss_exits(&defaults)]
+            [course.best.exits(), course.miss_exits(&defaults)]
                 .concat()
                 .into_iter()
                 .all(|it| space.link_of(it).is_some())
@@ -112,7 +111,7 @@ impl InterfaceMap {
         space: &AddressSpace,
     ) {
         self.defaults = space.default_exits(family);
-        let in_records = evidence.iter().flat_map(|it| it.sighting.course.best_exits());
+        let in_records = evidence.iter().flat_map(|it| it.sighting.course.best.exits());
         let of_family = known.all.iter().filter(|it| it.is_of_family(family));
         let mut stated = BTreeMap::new();
         for next_hop in of_family.chain(in_records).chain(&self.defaults) {
@@ -149,13 +148,12 @@ impl InterfaceMap {
         }
     }
 
-    /// Why the way of a sighting is unclear, and what to do about it.
     pub fn why_unclear(&self, Sighting { egress, course, .. }: &Sighting) -> String {
         let Some(interface) = egress.interface.map(u32::from) else {
             return "the records have no output interface, and their next hop is the best exit even where cfca has \
                     no entry. Have the exporter give the output interface".into();
         };
-        let (via, best) = (SeenExit::Interface(interface), course.best_exits());
+        let (via, best) = (SeenExit::Interface(interface), course.best.exits());
         let mut others = self.next_hops_of(&via).iter();
         if self.learnt.has_spare_interface && others.clone().any(|it| self.defaults.contains(it)) {
             format!(
@@ -177,7 +175,6 @@ impl InterfaceMap {
         }
     }
 
-    /// For people.
     pub fn describe(&self, via: &SeenExit) -> String {
         match (via, self.next_hops_of(via)) {
             (SeenExit::NextHop(next_hop), _) => next_hop.to_string(),
@@ -186,7 +183,6 @@ impl InterfaceMap {
         }
     }
 
-    /// Whether the packets for a next hop may leave by an interface.
     fn may_use(&self, next_hop: &NextHop, interface: u32, space: &AddressSpace) -> bool {
         if let Some(known) = self.interfaces.get(next_hop) {
             return known.contains(&interface);
@@ -211,7 +207,7 @@ impl InterfaceMap {
     ) -> ExitVerdict {
         let Sighting { egress, course, certainty, .. } = sighting;
         let miss = course.miss_exits(&self.defaults);
-        let mut best = course.best_exits();
+        let mut best = course.best.exits();
         best.extend(miss.iter().filter(|_| course.is_served));
         let (named, lookup) = (known.named_by(sighting, space), self.learnt.lookup);
         let by_next_hop = |named: NextHop| ExitVerdict::Left {

@@ -53,7 +53,6 @@ pub(super) enum NextHopOrigin {
     FullTable,
 }
 
-/// Records by their interface.
 #[derive(Clone, Default)]
 struct InterfaceCounts(BTreeMap<u32, f64>);
 
@@ -98,7 +97,6 @@ impl TrafficTowards {
     }
 }
 
-/// What the records have taught so far.
 #[derive(Default)]
 pub(super) struct LearntExits {
     /// Those of the default and the proven ones are kept until newer records say otherwise.
@@ -224,7 +222,7 @@ impl LearntExits {
             let course = &sighting.course;
             let is_miss =
                 !is_announced && !course.is_served && sighting.certainty == Certainty::Settled;
-            let best = course.best_exits();
+            let best = course.best.exits();
             if let Some(named) =
                 named.as_ref().filter(|_| is_miss && !defaults.iter().any(|it| best.contains(&it)))
             {
@@ -249,7 +247,7 @@ fn with_interfaces<'a, 'b>(
 ) -> impl Iterator<Item = (u32, &'a Evidence<'b>)> {
     evidence.iter().filter_map(|it| {
         let Sighting { egress, course, certainty, .. } = it.sighting;
-        let is_expected = |named| defaults.contains(named) || course.best_exits().contains(&named);
+        let is_expected = |named| defaults.contains(named) || course.best.exits().contains(&named);
         let can_teach = *certainty >= Certainty::SameRoute
             && course.resident.is_none()
             && it.named.as_ref().is_none_or(is_expected);

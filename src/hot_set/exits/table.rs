@@ -93,7 +93,7 @@ impl<'a> ExitTable<'a> {
 
     fn add_unclear(&mut self, map: &InterfaceMap, sighting: &Sighting, volume: Volume) {
         let via = sighting.egress.interface.map(|interface| SeenExit::Interface(interface.get()));
-        let mut exits = sighting.course.best_exits();
+        let mut exits = sighting.course.best.exits();
         match via.as_ref().map(|via| map.next_hops_of(via)) {
             Some(owners @ [_, ..]) => exits.extend(owners),
             _ => exits.extend(sighting.course.miss_exits(map.defaults())),
@@ -130,16 +130,13 @@ impl<'a> ExitTable<'a> {
             })
         };
         let busyness = |row: &ExitRow| {
-            [row.default_only, row.predicted, row.measured, row.full_table]
-                .map(|it| it.weight)
-                .iter()
-                .sum::<f64>()
+            row.default_only.weight
+                + row.predicted.weight
+                + row.measured.weight
+                + row.full_table.weight
         };
-        let mut rows: Vec<_> = self
-            .rows
-            .into_iter()
-            .filter(|(_, row)| busyness(row) > 0.0 || row.entries > 0)
-            .collect();
+        let mut rows = Vec::from_iter(self.rows);
+        rows.retain(|(_, row)| busyness(row) > 0.0 || row.entries > 0);
         rows.sort_by(|a, b| busyness(&b.1).total_cmp(&busyness(&a.1)));
         let line = |(name, row): (String, ExitRow)| {
             let is_clear =
@@ -176,12 +173,8 @@ impl ExitWatch {
             table.add_measured(&self.maps[family], via, volume);
         }
         for (next_hop, interfaces) in self.maps.iter().flat_map(InterfaceMap::interfaces) {
-            table
-                .rows
-                .entry(self.rules.name_of(next_hop))
-                .or_default()
-                .interfaces
-                .extend(interfaces);
+            let row = table.rows.entry(self.rules.name_of(next_hop)).or_default();
+            row.interfaces.extend(interfaces);
         }
         (table.finish(self.review.bytes_per_second), self.review.seconds)
     }

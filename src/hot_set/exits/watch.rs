@@ -18,7 +18,6 @@ use crate::net::Family;
 /// A change gets so many seconds to reach the switch's hardware, and a sample to reach cfca.
 const SETTLING_SECONDS: u32 = 4;
 
-/// What the last review has found.
 #[derive(Default)]
 pub(super) struct ExitReview {
     pub seconds: f64,
@@ -121,7 +120,6 @@ impl ExitWatch {
         sighting.course.has_entry && self.rules.installing != Installing::Nothing
     }
 
-    /// The recent sightings of the last review.
     pub(super) fn reviewed(&self) -> impl Iterator<Item = (&Sighting, Volume, &ExitVerdict)> {
         self.review.ways.values().map(|(sighting, volume, way)| (sighting, *volume, way))
     }

@@ -43,7 +43,6 @@ pub(super) struct SightingWindow {
     closed: VecDeque<WindowSlot>,
 }
 
-/// The recent traffic of each sighting that has had any.
 #[derive(Default)]
 pub(super) struct RecentSightings {
     pub start: Duration,
@@ -87,7 +86,6 @@ impl SightingWindow {
         seen.filter(|seen| seen.generation == self.generation)
     }
 
-    /// Forgets the traffic of one family's sightings.
     pub fn forget(&mut self, family: Family) {
         for period in &mut self.closed {
             period

@@ -5,8 +5,8 @@ use std::os::fd::AsFd;
 
 use netlink_packet_route::AddressFamily;
 use netlink_packet_route::route::{
-    RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteNextHop, RouteNextHopFlags,
-    RouteScope, RouteType, RouteVia,
+    RouteAttribute, RouteFlags, RouteMessage, RouteNextHop, RouteNextHopFlags, RouteScope,
+    RouteType, RouteVia,
 };
 use rustix::net::netdevice;
 
@@ -41,27 +41,22 @@ impl KernelNextHop {
     }
 
     pub(super) fn fill_in(&self, route: &mut RouteMessage) {
-        let family = route.header.address_family;
+        let is_ipv4 = route.header.address_family == AddressFamily::Inet;
         let gateway = |path: &RoutePath| {
             path.gateway.map(|gateway| match gateway {
-                IpAddr::V4(address) if family == AddressFamily::Inet => {
-                    RouteAttribute::Gateway(RouteAddress::Inet(address))
-                }
-                IpAddr::V6(address) if family == AddressFamily::Inet6 => {
-                    RouteAttribute::Gateway(RouteAddress::Inet6(address))
-                }
+                _ if gateway.is_ipv4() == is_ipv4 => RouteAttribute::Gateway(gateway.into()),
                 IpAddr::V4(address) => RouteAttribute::Via(RouteVia::Inet(address)),
                 IpAddr::V6(address) => RouteAttribute::Via(RouteVia::Inet6(address)),
             })
         };
         (route.header.kind, route.header.scope) = (RouteType::Unicast, RouteScope::Universe);
         match &self.target {
-            RouteTarget::Paths(paths) if paths.len() == 1 => {
-                route.attributes.extend(gateway(&paths[0]));
-                route.attributes.extend(
-                    (paths[0].interface != 0).then_some(RouteAttribute::Oif(paths[0].interface)),
-                );
-                route.header.flags.set(RouteFlags::Onlink, paths[0].on_link);
+            RouteTarget::Paths(paths) if let [path] = &paths[..] => {
+                route.attributes.extend(gateway(path));
+                let interface =
+                    (path.interface != 0).then_some(RouteAttribute::Oif(path.interface));
+                route.attributes.extend(interface);
+                route.header.flags.set(RouteFlags::Onlink, path.on_link);
             }
             RouteTarget::Paths(paths) => {
                 let hop = |path: &RoutePath| {

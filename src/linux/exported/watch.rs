@@ -42,8 +42,11 @@ impl TableWatch {
         let mut events = TableEvents::default();
         for _ in 0..BURST {
             match self.notifications.receive_raw(&mut self.buffer, false) {
-                Ok(()) => message::split(&self.buffer)
-                    .for_each(|message| self.note(&message, &mut events)),
+                Ok(()) => {
+                    for message in message::split(&self.buffer) {
+                        self.note(&message, &mut events);
+                    }
+                }
                 Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                 Err(_) => events = TableEvents { may_differ: true, may_reach_more: true },
             }

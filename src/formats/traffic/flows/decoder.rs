@@ -3,6 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 
 use super::account::{Account, FlowTally};
+use super::clock::SECOND;
 use super::exporters::{Exporter, Exporters};
 use super::fault::BadDatagram;
 use super::flow::Flow;
@@ -90,8 +91,7 @@ impl Decoder {
         self.options = options;
     }
 
-    /// Visits the records that count, even the sound ones of a bad datagram. An IPFIX file has no `sender` and no
-    /// `arrived`.
+    /// Visits the records that count, even in a bad datagram. An IPFIX file has no `sender` and no `arrived`.
     pub fn decode(
         &mut self,
         sender: Option<SocketAddr>,
@@ -199,7 +199,11 @@ fn read(
         Protocol::NetFlow9 | Protocol::Ipfix => {
             let message = ipfix::IpfixMessage::parse(datagram)?;
             exporter.unless_repeated(sender, message.numbered, datagram, |exporter, contents| {
-                let sent = message.export_time(&mut exporter.clock, captured);
+                let sent = exporter.clock.export(
+                    u64::from(message.seconds) * SECOND,
+                    message.uptime,
+                    captured,
+                );
                 let Exporter { definitions, account, .. } = exporter;
                 let mut sets =
                     ipfix::SetReader { context, definitions, account, count: &mut count };

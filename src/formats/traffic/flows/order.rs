@@ -65,8 +65,7 @@ impl<F: FnMut(Sample)> TimeSorter<F> {
         }
     }
 
-    /// Moves early and untimed records to where the traffic starts. The warm-up counts from the first record, so a few
-    /// early records would use it up.
+    /// Moves early and untimed records to where the traffic starts, or a few of them would use up the warm-up.
     fn move_early_records(&mut self) {
         let untimed = self.waiting.partition_point(|sample| sample.nanos.is_none());
         let times: Vec<_> = self.waiting.iter().filter_map(|sample| sample.nanos).collect();

@@ -114,10 +114,9 @@ pub(super) fn rate_warnings(exporters: &Exporters, options: &FlowOptions) -> Vec
 /// `--sampling` gives way to a stated rate, but shows what the operator expects.
 fn other_rate_than_given(account: &Account, options: &FlowOptions) -> Option<String> {
     let given = options.sampling.filter(|_| account.forced_rate.is_none())?;
-    let others = account.rates.iter().map(|&(rate, _)| rate);
-    let others =
-        others.filter(|rate| rate.source.is_stated() && rate.one_in.round() != f64::from(given));
-    let stated = others.map(|rate| rate.one_in).reduce(f64::max)?;
+    let stated =
+        account.rates.iter().filter(|used| used.0.source.is_stated()).map(|used| used.0.one_in);
+    let stated = stated.filter(|rate| rate.round() != f64::from(given)).reduce(f64::max)?;
     Some(format!(
         "it states a sampling rate of 1 in {stated}{}, but --sampling is {given}. The stated rate \
          counts. If it is wrong, --force-sampling overrides it",

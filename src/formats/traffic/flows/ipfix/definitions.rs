@@ -35,10 +35,9 @@ impl Templates {
     }
 
     pub fn remove_all(&mut self, domain: u32, is_options: bool) {
-        let is_meant =
-            |&(key, it): &(&(u32, u16), &Template)| key.0 == domain && it.is_options == is_options;
-        let ids: Vec<_> = self.known.iter().filter(is_meant).map(|(key, _)| key.1).collect();
-        for id in ids {
+        let meant =
+            self.known.iter().filter(|(key, it)| key.0 == domain && it.is_options == is_options);
+        for id in meant.map(|(key, _)| key.1).collect::<Vec<_>>() {
             self.remove(domain, id);
         }
     }

@@ -5,6 +5,7 @@
 
 use std::collections::hash_map::Entry;
 
+use itertools::Itertools;
 use rustc_hash::FxHashMap;
 
 use super::elements::{Element, ElementSet};
@@ -156,11 +157,6 @@ impl DomainRates {
     }
 }
 
-fn common_rate(mut rates: impl Iterator<Item = f64>) -> Option<f64> {
-    let first = rates.next()?;
-    rates.all(|rate| rate == first).then_some(first)
-}
-
 #[derive(Default)]
 pub(crate) struct Rates {
     domains: FxHashMap<u32, DomainRates>,
@@ -200,12 +196,11 @@ impl Rates {
         let rates = others.filter_map(|(_, domain)| {
             domain.of_narrowest_scope(record, None).or_else(|| domain.only_rate(record))
         });
-        common_rate(rates.map(|rate| rate.one_in))
-            .map(|one_in| Rate { one_in, source: RateSource::OtherDomain })
+        let one_in = rates.map(|rate| rate.one_in).all_equal_value().ok()?;
+        Some(Rate { one_in, source: RateSource::OtherDomain })
     }
 }
 
-/// Finds the rates of one set's records.
 pub(super) struct RateFinder<'a> {
     /// The rates stated so far, and those that the file states later.
     rates: [&'a Rates; 2],

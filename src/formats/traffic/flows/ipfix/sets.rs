@@ -12,7 +12,7 @@ use super::times;
 use super::waiting::{WaitingSet, WaitingSets};
 use crate::formats::io::slice_buf::SliceBuf;
 use crate::formats::traffic::flows::account::Account;
-use crate::formats::traffic::flows::clock::{Clock, ExportTime, SECOND};
+use crate::formats::traffic::flows::clock::ExportTime;
 use crate::formats::traffic::flows::fault::BadDatagram;
 use crate::formats::traffic::flows::flow::{Flow, RecordCounts, says_dropped};
 use crate::formats::traffic::flows::protocol::ExporterId;
@@ -29,8 +29,8 @@ const FIRST_TEMPLATE_ID: u16 = 256;
 pub(in crate::formats::traffic::flows) struct IpfixMessage<'a> {
     pub numbered: SequenceNumber,
     is_ipfix: bool,
-    seconds: u32,
-    uptime: Option<u32>,
+    pub seconds: u32,
+    pub uptime: Option<u32>,
     sets: &'a [u8],
 }
 
@@ -43,10 +43,6 @@ impl<'a> IpfixMessage<'a> {
         let numbering = if is_ipfix { Numbering::RecordsBefore } else { Numbering::Datagrams };
         let numbered = SequenceNumber { stream, number, numbering };
         Ok(Self { numbered, is_ipfix, seconds, uptime, sets: bytes })
-    }
-
-    pub fn export_time(&self, clock: &mut Clock, arrived: Option<u64>) -> ExportTime {
-        clock.export(u64::from(self.seconds) * SECOND, self.uptime, arrived)
     }
 }
 
