@@ -13,4 +13,3 @@ pub(super) mod reading;
 pub(super) mod slice_buf;
 pub(super) mod source;
 pub(super) mod terminal;
-mod zstd;

@@ -8,7 +8,6 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::error::{Place, Problem, ReadError};
-use super::zstd::Frames;
 
 /// Four times what `xz -9` needs.
 const MAX_XZ_KIB: u32 = 1 << 18;
@@ -104,7 +103,7 @@ impl Content {
                 Box::new(lzma_rust2::XzReader::new_mem_limit(buffered(raw.bytes), true, MAX_XZ_KIB))
             }
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50, 0x2a, 0x4d, 0x18, 4, 0, 0, 0, ..] => {
-                Box::new(Frames::new(buffered(raw.bytes)))
+                Box::new(zstd::Decoder::new(raw.bytes)?)
             }
             [b'P', b'K', 3, 4, 1..=255, ..] => {
                 return Err(Problem::Other(
