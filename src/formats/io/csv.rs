@@ -1,204 +1,246 @@
-//! CSV as people save it, for tables, traces and flows: a header that says which column is what, and
-//! rows under it. Titles, empty rows and repeated headers may stand around them.
+//! Cuts a file of routes, packets or flows into rows of cells.
+//!
+//! The `csv` crate reads the cells. It is given one line at a time, and asks for another only inside
+//! a quoted cell. So each row has its line number and its limit, and a comment opens no quote.
 
-use std::borrow::Cow;
+use std::io::{self, Read};
 
-use super::error::{Place, Problem, excerpt};
+use csv::{ErrorKind, ReaderBuilder, StringRecord, Terminator};
+
+use super::error::Problem;
 use super::fields::{self, Fields};
-use super::lines::{Line, Lines};
-use super::reading::Reading;
-use super::source::Bytes;
-use super::terminal::without_marks;
+use super::lines::{Lines, MAX_LINE};
+use super::source::Text;
+use crate::net::parse_address;
 
-/// How many lines of title may stand above a header.
-pub(in crate::formats) const MAX_TITLE: usize = 10;
-/// How many lines one quoted cell may have.
-const MAX_CELL_LINES: usize = 20;
-const DELIMITERS: &[u8] = b"\t|,;";
+/// The likeliest is last. A comma is the least likely, since sentences and numbers have commas too.
+const DELIMITERS: [u8; 4] = *b",|;\t";
+/// How many of a file's first rows decide its delimiter and its format.
+pub(in crate::formats) const SAMPLE_ROWS: usize = 500;
+const MAX_ROW_LINES: usize = 1000;
+/// Between the ends of a range.
+pub(in crate::formats) const DASHES: [char; 3] = ['-', '\u{2013}', '\u{2014}'];
 
-/// A column's name in lower case, with only its letters, and any `%`: a share is no count.
-pub(in crate::formats) fn column_name(field: &str) -> String {
-    field
-        .chars()
-        .filter(|&char| char.is_alphabetic() || char == '%')
-        .flat_map(char::to_lowercase)
-        .collect()
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::formats) enum Comments {
+    WholeLines,
+    AlsoAfterRows,
 }
 
-pub(in crate::formats) struct Header {
+pub(in crate::formats) struct CsvRow<'a> {
+    pub line: u64,
+    /// Without its comment and outer spaces.
+    pub text: &'a str,
+    pub comment: &'a str,
+    pub cells: Fields<'a>,
     /// `None` is spaces.
     pub delimiter: Option<u8>,
-    /// As [`column_name`] spells them.
-    pub names: Vec<String>,
+    /// The file ends here with no line break.
+    pub is_unfinished: bool,
 }
 
-/// The mark that a line has most of outside quotes. The name of a column may have another in it.
-pub(in crate::formats) fn likely_delimiter(line: &str) -> Option<u8> {
-    let unquoted = || line.split('"').step_by(2).flat_map(str::bytes);
-    let count = |mark: &u8| unquoted().filter(|byte| byte == mark).count();
-    DELIMITERS.iter().copied().max_by_key(count).filter(|mark| count(mark) > 0)
+impl<'a> CsvRow<'a> {
+    /// The cells without the empty ones at the end, which a spreadsheet adds to fill its rectangle.
+    pub fn used_cells(&self) -> &[&'a str] {
+        &self.cells
+            [..self.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)]
+    }
+
+    /// Where no header gives each cell its column, tabs may only be there to line the cells up.
+    pub fn cells_without_header(&self) -> Fields<'a> {
+        let is_padding = |cell: &str| cell.is_empty() && self.delimiter == Some(b'\t');
+        self.used_cells().iter().copied().filter(|cell| !is_padding(cell)).collect()
+    }
+
+    pub fn is_filler(&self) -> bool {
+        fields::is_filler(self.text)
+    }
+
+    pub fn has_address(&self) -> bool {
+        self.cells.iter().any(|cell| is_address(cell))
+    }
 }
 
-impl Header {
-    /// `None` if the line has a cell that `is_data`.
-    pub fn parse(line: &str, is_data: impl Fn(&str) -> bool) -> Option<Self> {
-        let (delimiter, mut scratch) = (likely_delimiter(line), Vec::new());
-        let cells = fields::split(line, delimiter, &mut scratch).ok()?;
-        let names = cells.iter().map(|cell| column_name(cell)).collect();
-        (!cells.iter().any(|cell| is_data(cell))).then_some(Self { delimiter, names })
+/// Whether a cell is an address, a prefix or a range.
+fn is_address(cell: &str) -> bool {
+    let first = cell.split(DASHES).next().unwrap_or(cell).trim_end();
+    let (address, length) = first.split_once('/').unwrap_or((first, ""));
+    parse_address(address).is_some()
+        && length.bytes().all(|byte| byte == b'.' || byte.is_ascii_digit())
+}
+
+pub(in crate::formats) struct CsvReader {
+    parser: csv::Reader<RowFeed>,
+    record: Option<StringRecord>,
+}
+
+impl CsvReader {
+    pub fn new(lines: Lines, delimiter: Option<u8>, comments: Comments) -> Self {
+        let (text, comment, is_unfinished, given) = Default::default();
+        let feed = RowFeed { lines, delimiter, comments, text, comment, is_unfinished, given };
+        let parser = ReaderBuilder::new()
+            .delimiter(delimiter.unwrap_or(b' '))
+            .terminator(Terminator::Any(b'\n'))
+            .has_headers(false)
+            .flexible(true)
+            .from_reader(feed);
+        Self { parser, record: None }
     }
 
-    /// The column that has the first of the `known` names that any has.
-    pub fn find(&self, known: &str) -> Option<usize> {
-        known.split_whitespace().find_map(|known| self.names.iter().position(|name| name == known))
+    /// The lines after the last row.
+    pub fn lines(&mut self) -> &mut Lines {
+        &mut self.parser.get_mut().lines
     }
 
-    /// A row's cells, one for each column. With more or fewer, they may be in the wrong ones.
-    pub fn cells<'a>(&self, row: &'a str, scratch: &'a mut Vec<u8>) -> Result<Fields<'a>, Problem> {
-        let (cells, width) = (fields::split_all(row, self.delimiter, scratch)?, self.names.len());
-        match cells.get(width..) {
-            Some(beyond) if beyond.iter().all(|cell| cell.is_empty()) => Ok(cells),
-            _ => Err(Problem::bad(format!("{} fields, but the header has {width}", cells.len()))),
+    /// A line that is all comment has no text, and its cells are those of the comment. Reading can
+    /// go on after a [`Problem::Bad`].
+    pub fn next(&mut self) -> Result<Option<CsvRow<'_>>, Problem> {
+        let feed = self.parser.get_mut();
+        if !feed.start_row()? {
+            return Ok(None);
         }
-    }
-
-    fn is_wider_than(&self, row: &str) -> bool {
-        let count =
-            fields::split_all(row, self.delimiter, &mut Vec::new()).map(|cells| cells.len());
-        !count.is_ok_and(|count| count >= self.names.len())
-    }
-}
-
-/// What makes sense of the rows of one kind of file.
-pub(in crate::formats) trait RowReader {
-    /// Whether a row may end in a comment.
-    const HAS_COMMENTS: bool;
-
-    fn header(&self) -> Option<&Header>;
-
-    /// Takes a line as the header of the rows that follow, if it is one.
-    fn take_header(&mut self, line: &str, reading: &mut Reading<'_>) -> bool;
-
-    fn row(&mut self, line: &str, reading: &mut Reading<'_>) -> Result<(), Problem>;
-}
-
-/// Reads a file row by row. Returns whether it had a header or a row.
-pub(in crate::formats) fn read<R: RowReader>(
-    bytes: Bytes,
-    reading: &mut Reading<'_>,
-    reader: &mut R,
-) -> Result<bool, Problem> {
-    // Lines at the top that are no rows: a title if a header follows, and otherwise errors.
-    let (mut title, mut has_begun) = (Vec::new(), false);
-    let (mut lines, mut joined) = (Lines::new(bytes), Vec::new());
-    loop {
-        reading.place = Place::Line(lines.number + 1);
-        // A cell of the title or the header may have a line break too, before the delimiter is known.
-        let delimiters = match reader.header() {
-            Some(header) => header.delimiter.as_slice(),
-            None if has_begun => &[],
-            None => DELIMITERS,
+        let (line, delimiter) = (feed.lines.number, feed.delimiter_of_row());
+        let is_blank = feed.text == "\n";
+        if delimiter.is_some() && !is_blank {
+            let result = self.parser.read_record(self.record.get_or_insert_default());
+            result.map_err(|error| match error.into_kind() {
+                ErrorKind::Io(error) => error.into(),
+                other => Problem::Other(format!("{other:?}")),
+            })?;
+        }
+        let RowFeed { text, comment, lines, is_unfinished, .. } = self.parser.get_ref();
+        // A stray quote would otherwise swallow the rows up to the next quote.
+        if lines.number > line && !fields::has_paired_quotes(text) {
+            return Err(unclosed_quote());
+        }
+        let text = text.trim();
+        let cells = match delimiter {
+            Some(mark) if is_blank => comment.split(char::from(mark)).map(str::trim).collect(),
+            Some(_) => self.record.iter().flatten().map(str::trim).collect(),
+            None => fields::words(text, &mut self.record)?,
         };
-        let Some(line) = next_row(&mut lines, delimiters, &mut joined)? else { break };
-        let text = plain::<R>(line.bytes);
-        if is_comment(&text) {
-            if take_comment(&text, reader, reading) {
-                title.clear();
-                has_begun = true;
-            }
-            continue;
-        } else if fields::is_filler(&text) {
-            continue;
-        } else if line.unfinished && reading.options.allow_truncated {
-            return Err(Problem::CutShort);
-        }
-        match reader.row(&text, reading) {
-            Err(_) if reader.take_header(&text, reading) => title.clear(),
-            Err(problem) if !has_begun && title.len() < MAX_TITLE => {
-                title.push((reading.place, problem));
-                continue;
-            }
-            Err(_)
-                if line.unfinished && reader.header().is_some_and(|it| it.is_wider_than(&text)) =>
-            {
-                return Err(Problem::CutShort);
-            }
-            Ok(()) if title.is_empty() => {}
-            result => {
-                tolerate_all(&mut title, reading)?;
-                reading.tolerate(result)?;
-            }
-        }
-        has_begun = true;
+        Ok(Some(CsvRow { line, text, comment, cells, delimiter, is_unfinished: *is_unfinished }))
     }
-    tolerate_all(&mut title, reading).map(|()| has_begun)
-}
 
-/// The line as it would look, without its comment.
-#[inline]
-fn plain<R: RowReader>(line: &[u8]) -> Cow<'_, str> {
-    let clean = if R::HAS_COMMENTS { fields::content } else { fields::plain_text };
-    // A terminal's marks start with a control character. This test has no branch, and so is fast.
-    match line.iter().fold(false, |has_marks, &byte| has_marks | (byte < b' ' && byte != b'\t')) {
-        true => clean(&without_marks(line)).into_owned().into(),
-        false => clean(line),
+    /// Visits the first rows, as far as they can be read.
+    pub fn sample(mut self, mut visit: impl FnMut(&CsvRow<'_>)) {
+        let mut count = 0;
+        while count < SAMPLE_ROWS {
+            match self.next() {
+                Ok(Some(row)) => {
+                    count += usize::from(!row.is_filler());
+                    visit(&row);
+                }
+                Err(Problem::Bad(_)) => count += 1,
+                Ok(None) | Err(_) => return,
+            }
+        }
     }
 }
 
-/// A line that starts with `#` may still be a row, or a header whose first column numbers the rows.
-/// Returns whether it was such a header.
-fn take_comment(line: &str, reader: &mut impl RowReader, reading: &mut Reading<'_>) -> bool {
-    let Some(header) = reader.header() else {
-        let first_cell = line.split([',', ';', '|', '\t']).next().unwrap_or(line);
-        return column_name(first_cell).is_empty() && reader.take_header(line, reading);
+/// Every row of data has an address. So the delimiter is the one that most often gives an address a
+/// cell of its own beside another, or failing that, the one that divides the most rows.
+pub(in crate::formats) fn find_delimiter(text: &Text, comments: Comments) -> Option<u8> {
+    let score = |delimiter| {
+        let (mut with_address, mut divided) = (0, 0);
+        CsvReader::new(text.first_lines(), delimiter, comments).sample(|row| {
+            if row.is_filler() {
+                return;
+            }
+            let filled = row.cells.iter().filter(|cell| !cell.is_empty()).count();
+            with_address +=
+                usize::from((filled > 1 || row.delimiter.is_none()) && row.has_address());
+            divided += usize::from(row.cells.len() > 1 && row.delimiter.is_some());
+        });
+        (with_address, divided)
     };
-    if header.delimiter.is_some() && !header.is_wider_than(line) {
-        reading.note("skipped a row that starts with `#`", &excerpt(line));
-    }
-    false
+    let marks = DELIMITERS.into_iter().filter(|&mark| text.head.contains(char::from(mark)));
+    let dividing =
+        marks.map(|mark| (score(Some(mark)), Some(mark))).filter(|(score, _)| score.1 > 0);
+    dividing.chain([(score(None), None)]).max_by_key(|(score, _)| *score)?.1
 }
 
-fn is_comment(line: &str) -> bool {
-    line.starts_with('#') && !fields::starts_with_cell_error(line.as_bytes())
+fn unclosed_quote() -> Problem {
+    Problem::Other(format!(
+        "a quote is not closed. A row may have up to {MAX_ROW_LINES} lines and 1 MiB"
+    ))
 }
 
-fn tolerate_all(
-    faults: &mut Vec<(Place, Problem)>,
-    reading: &mut Reading<'_>,
-) -> Result<(), Problem> {
-    let here = reading.place;
-    for (place, problem) in faults.drain(..) {
-        reading.place = place;
-        reading.tolerate(Err(problem))?;
-    }
-    reading.place = here;
-    Ok(())
+/// Gives the parser the text of one row.
+struct RowFeed {
+    lines: Lines,
+    delimiter: Option<u8>,
+    comments: Comments,
+    /// The row's lines so far, each with a line feed.
+    text: String,
+    comment: String,
+    is_unfinished: bool,
+    /// How much of `text` the parser has had.
+    given: usize,
 }
 
-/// The next line, and with it those that a quoted cell goes on into.
-fn next_row<'a>(
-    lines: &mut Lines,
-    delimiters: &[u8],
-    row: &'a mut Vec<u8>,
-) -> Result<Option<Line<'a>>, Problem> {
-    let Some(Line { bytes, mut unfinished }) = lines.next()? else { return Ok(None) };
-    bytes.clone_into(row);
-    for _ in 1..MAX_CELL_LINES {
-        let is_open = !delimiters.is_empty() && ends_inside_quotes(row, delimiters);
-        let Some(more) = (if is_open { lines.next()? } else { None }) else { break };
-        row.push(b' ');
-        row.extend(more.bytes);
-        unfinished = more.unfinished;
+impl RowFeed {
+    /// Returns whether the file has another line.
+    fn start_row(&mut self) -> Result<bool, Problem> {
+        self.text.clear();
+        self.comment.clear();
+        self.given = 0;
+        self.add_line()
     }
-    Ok(Some(Line { bytes: row, unfinished }))
+
+    fn add_line(&mut self) -> Result<bool, Problem> {
+        let Some(line) = self.lines.next()? else { return Ok(false) };
+        self.is_unfinished = line.is_unfinished;
+        self.text += line.text.trim_start_matches(' ');
+        // The parser takes a quote for one only at the very start of a cell.
+        if let Some(mark) = self.delimiter.map(char::from).filter(|_| line.text.contains(" \"")) {
+            self.text = self.text.replace(&format!("{mark} \""), &format!("{mark}\""));
+        }
+        if let Some(start) = self.comment_start() {
+            self.comment = self.text.split_off(start);
+        }
+        self.text.push('\n');
+        Ok(true)
+    }
+
+    fn comment_start(&self) -> Option<usize> {
+        let text = &self.text;
+        // Where `;` is the delimiter, a line that starts with one has an empty first cell, unless it is prose.
+        let is_prose = || text.starts_with("; ") && !text.split([';', ' ', '"']).any(is_address);
+        let empty_cells = match self.delimiter {
+            Some(b';') if !is_prose() => text.len() - text.trim_start_matches([';', ' ']).len(),
+            _ => 0,
+        };
+        let start = fields::comment_marks(text).find(|&at| at >= empty_cells)?;
+        (start == 0 || self.comments == Comments::AlsoAfterRows).then_some(start)
+    }
+
+    fn delimiter_of_row(&self) -> Option<u8> {
+        // People add lines with spaces to a table that has tabs.
+        let has_tabs = || self.text.contains('\t') || self.comment.starts_with("#\t");
+        self.delimiter.filter(|&mark| mark != b'\t' || has_tabs() || self.text.starts_with('"'))
+    }
+
+    fn continue_quoted_cell(&mut self) -> Result<(), Problem> {
+        let has_room =
+            self.text.len() < MAX_LINE && self.text.matches('\n').count() < MAX_ROW_LINES;
+        if self.is_unfinished {
+            Err(Problem::CutShort)
+        } else if has_room && self.add_line()? {
+            Ok(())
+        } else {
+            Err(unclosed_quote())
+        }
+    }
 }
 
-/// A quote opens a cell only at its start.
-fn ends_inside_quotes(row: &[u8], delimiters: &[u8]) -> bool {
-    let mut is_inside = false;
-    for at in memchr::memchr_iter(b'"', row) {
-        is_inside =
-            !is_inside && row[..at].last().is_none_or(|it| delimiters.contains(it) || *it == b'"');
+impl Read for RowFeed {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.given == self.text.len() {
+            self.continue_quoted_cell().map_err(io::Error::other)?;
+        }
+        let count = self.text.as_bytes().get(self.given..).unwrap_or_default().read(buffer)?;
+        self.given += count;
+        Ok(count)
     }
-    is_inside && !row.starts_with(b"#")
 }

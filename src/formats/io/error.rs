@@ -74,11 +74,13 @@ impl Problem {
     }
 }
 
+/// A reader of ours may have wrapped a problem, to pass it through a library.
 impl From<io::Error> for Problem {
     fn from(error: io::Error) -> Self {
-        match error.kind() {
-            io::ErrorKind::UnexpectedEof => Self::CutShort,
-            _ => Self::Io(error),
+        match error.downcast() {
+            Ok(problem) => problem,
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Self::CutShort,
+            Err(error) => Self::Io(error),
         }
     }
 }

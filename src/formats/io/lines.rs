@@ -1,91 +1,72 @@
 //! Splits text into numbered lines, whatever ends them, with no allocation for each.
 //!
-//! `BufRead` would not do: it takes a lone carriage return for no end, and puts no limit on a line.
+//! `BufRead::lines` would not do: it takes a lone carriage return for no end, and puts no limit on a line.
 
-use std::io::{ErrorKind, Read};
+use std::borrow::Cow;
+use std::io::{self, BufRead, BufReader, Read};
 
 use super::error::Problem;
-use super::source::Bytes;
+use super::terminal::as_shown;
 
 /// Far above the longest `bgpdump -m` line that BGP can give rise to.
 pub(in crate::formats) const MAX_LINE: usize = 1 << 20;
 
 pub(in crate::formats) struct Lines {
-    bytes: Bytes,
-    buffer: Vec<u8>,
-    /// The part of `buffer` that has been read and not yet returned.
-    start: usize,
-    end: usize,
-    after_return: bool,
+    text: BufReader<Box<dyn Read>>,
+    line: Vec<u8>,
     /// The number of the line last returned, or that an error is about.
     pub number: u64,
 }
 
 pub(in crate::formats) struct Line<'a> {
-    pub bytes: &'a [u8],
+    /// As a screen would show it.
+    pub text: Cow<'a, str>,
     /// The file ends here with no line break.
-    pub unfinished: bool,
+    pub is_unfinished: bool,
 }
 
 impl Lines {
-    pub fn new(bytes: Bytes) -> Self {
-        Self { bytes, buffer: vec![0; 1 << 16], start: 0, end: 0, after_return: false, number: 0 }
+    pub(super) fn new(utf8: Box<dyn Read>) -> Self {
+        Self { text: BufReader::with_capacity(1 << 16, utf8), line: Vec::new(), number: 0 }
     }
 
-    #[inline(always)]
     pub fn next(&mut self) -> Result<Option<Line<'_>>, Problem> {
         self.number += 1;
-        let (length, unfinished) = loop {
-            let rest = &self.buffer[self.start..self.end];
-            match memchr::memchr2(b'\n', b'\r', rest) {
-                Some(0) if self.after_return && rest[0] == b'\n' => {
-                    self.start += 1;
-                    self.after_return = false;
-                }
-                Some(length) => {
-                    self.after_return = rest[length] == b'\r';
-                    break (length, false);
-                }
-                None if self.fill()? => {}
-                None if self.start == self.end => return Ok(None),
-                None => break (self.end - self.start, true),
-            }
-        };
-        let bytes = &self.buffer[self.start..][..length];
-        self.start += length + usize::from(!unfinished);
-        Ok(Some(Line { bytes, unfinished }))
+        let line_break = self.read_line()?;
+        if line_break == Some(b'\r') && self.text.fill_buf()?.starts_with(b"\n") {
+            self.text.consume(1);
+        } else if line_break.is_none() && self.line.is_empty() {
+            return Ok(None);
+        }
+        let text = as_shown(str::from_utf8(&self.line).map_err(io::Error::other)?);
+        Ok(Some(Line { text, is_unfinished: line_break.is_none() }))
     }
 
-    /// Takes the next line if it is at hand, and `read` takes all of it up to a line feed.
+    /// Returns the byte that ends the line, or `None` at the end of the file.
+    fn read_line(&mut self) -> Result<Option<u8>, Problem> {
+        self.line.clear();
+        while self.line.len() < MAX_LINE {
+            let buffer = self.text.fill_buf()?;
+            let length = memchr::memchr2(b'\n', b'\r', buffer).unwrap_or(buffer.len());
+            let line_break = buffer.get(length).copied();
+            self.line.extend_from_slice(&buffer[..length]);
+            self.text.consume(length + usize::from(line_break.is_some()));
+            if line_break.is_some() || length == 0 {
+                return Ok(line_break);
+            }
+        }
+        Err(Problem::Other("the line is longer than 1 MiB, which is the limit".into()))
+    }
+
+    /// Takes the next line if it is already in memory, and `read` leaves nothing of it but its line break.
     #[inline(always)]
     pub fn next_if<T>(&mut self, read: impl FnOnce(&[u8]) -> Option<(T, &[u8])>) -> Option<T> {
-        let (value, [b'\n', rest @ ..]) = read(&self.buffer[self.start..self.end])? else {
+        let buffer = self.text.buffer();
+        let (value, [b'\n', rest @ ..] | [b'\r', b'\n', rest @ ..]) = read(buffer)? else {
             return None;
         };
-        (self.start, self.number, self.after_return) =
-            (self.end - rest.len(), self.number + 1, false);
+        self.text.consume(buffer.len() - rest.len());
+        self.number += 1;
         Some(value)
-    }
-
-    /// Reads more, and returns whether there was any.
-    fn fill(&mut self) -> Result<bool, Problem> {
-        self.buffer.copy_within(self.start..self.end, 0);
-        (self.start, self.end) = (0, self.end - self.start);
-        if self.end >= MAX_LINE {
-            return Err(Problem::Other("the line is longer than 1 MiB, which is the limit".into()));
-        }
-        if self.end == self.buffer.len() {
-            self.buffer.resize(2 * self.end, 0);
-        }
-        loop {
-            match self.bytes.read(&mut self.buffer[self.end..]) {
-                Ok(count) => {
-                    self.end += count;
-                    return Ok(count > 0);
-                }
-                Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                Err(error) => return Err(error.into()),
-            }
-        }
     }
 }

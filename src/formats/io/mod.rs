@@ -2,6 +2,7 @@
 //! nothing of routes or traffic.
 
 pub(super) mod csv;
+mod date_forms;
 pub(super) mod dates;
 pub(super) mod error;
 pub(super) mod fields;
@@ -10,6 +11,7 @@ pub(super) mod numbers;
 pub(super) mod options;
 pub(super) mod output;
 pub(super) mod reading;
+pub(super) mod sheet;
 pub(super) mod slice_buf;
 pub(super) mod source;
-pub(super) mod terminal;
+mod terminal;

@@ -6,8 +6,8 @@ use super::error::{Problem, excerpt};
 use super::fields::check_cell;
 use super::options::DecimalMark;
 
-/// Marks that only ever group digits. The last is what is left of one in another encoding than UTF-8.
-const GROUPING: [char; 5] = [' ', '\'', '’', '\u{2009}', char::REPLACEMENT_CHARACTER];
+/// Marks that only ever group digits.
+const GROUPING: [char; 4] = [' ', '\'', '’', '\u{2009}'];
 
 /// What the points and commas in a number show by themselves.
 enum Marks {
@@ -63,11 +63,11 @@ pub(in crate::formats) fn decimal_with(text: &str, mark: Option<DecimalMark>) ->
 }
 
 /// Reads the whole numbers of one file, which all have the same decimal mark.
-pub(in crate::formats) struct Counts {
+pub(in crate::formats) struct CountReader {
     decimal_mark: Option<DecimalMark>,
 }
 
-impl Counts {
+impl CountReader {
     pub fn new(decimal_mark: Option<DecimalMark>) -> Self {
         Self { decimal_mark }
     }
@@ -117,7 +117,7 @@ mod tests {
     use super::*;
 
     fn read(cells: &[&str], delimiter: u8) -> Result<Vec<u64>, String> {
-        let mut counts = Counts::new(None);
+        let mut counts = CountReader::new(None);
         let parse = |cell: &&str| counts.parse(cell, Some(delimiter)).map_err(|it| it.to_string());
         cells.iter().map(parse).collect()
     }

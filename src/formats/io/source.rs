@@ -1,16 +1,21 @@
-//! Opens a file or standard input, and undoes its compression and encoding, judging by content.
+//! Opens a file or standard input, and undoes the compression and the encoding that its first bytes name.
 
 use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read, Seek};
 use std::path::{Path, PathBuf};
 
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
+use encoding_rs::{Encoding, UTF_8};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::error::{Place, Problem, ReadError};
+use super::lines::Lines;
 
 /// Four times what `xz -9` needs.
 const MAX_XZ_KIB: u32 = 1 << 18;
+/// How much of a text there is to tell its format by.
+const TEXT_HEAD: u64 = 1 << 18;
+/// For a message about a file that is binary, and in no known format.
+pub(in crate::formats) const NOT_TEXT: &str = "it is binary, or UTF-16 with no byte-order mark";
 
 pub(in crate::formats) type Bytes = Box<dyn Read + Send>;
 type Again = Box<dyn FnOnce() -> Result<Bytes, Problem>>;
@@ -69,15 +74,6 @@ impl Read for Failed {
     fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
         Err(io::Error::new(self.0.kind(), self.0.to_string()))
     }
-}
-
-/// Up to `count` bytes from the start, and then all the bytes again. An error comes in its turn.
-pub(in crate::formats) fn look_ahead(mut bytes: Bytes, count: u64) -> (Vec<u8>, Bytes) {
-    let mut head = Vec::new();
-    if let Err(error) = bytes.by_ref().take(count).read_to_end(&mut head) {
-        bytes = Box::new(Failed(error));
-    }
-    (head.clone(), Box::new(Cursor::new(head).chain(bytes)))
 }
 
 /// Decompressed bytes, with a copy of the first few.
@@ -150,30 +146,42 @@ impl Content {
         Ok((first, Box::new(again)))
     }
 
-    /// UTF-16 shows in its byte-order mark, or in every other byte being zero.
-    fn utf16(&self) -> Option<&'static Encoding> {
-        let all =
-            |test: fn(&[u8]) -> bool| self.head.len() > 1 && self.head.chunks_exact(2).all(test);
-        match self.head[..] {
-            [0xff, 0xfe, ..] => Some(UTF_16LE),
-            [0xfe, 0xff, ..] => Some(UTF_16BE),
-            _ if all(|pair| pair[0] != 0 && pair[1] == 0) => Some(UTF_16LE),
-            _ if all(|pair| pair[0] == 0 && pair[1] != 0) => Some(UTF_16BE),
-            _ => None,
-        }
-    }
-
     pub fn is_binary(&self) -> bool {
-        self.utf16().is_none() && self.head.contains(&0)
+        self.head.contains(&0) && Encoding::for_bom(&self.head).is_none()
     }
 
-    /// The bytes, with UTF-16 turned into UTF-8.
-    pub fn into_text(self) -> Bytes {
-        match self.utf16() {
-            None => self.bytes,
-            encoding => {
-                Box::new(DecodeReaderBytesBuilder::new().encoding(encoding).build(self.bytes))
-            }
+    /// UTF-8, unless a byte-order mark says UTF-16. Bytes that are neither become U+FFFD.
+    pub fn into_text(self) -> Text {
+        let mut utf8 = DecodeReaderBytesBuilder::new()
+            .encoding(Some(UTF_8))
+            .bom_override(true)
+            .build(self.bytes);
+        let mut start = Vec::new();
+        // An error must come in its turn, after the lines before it.
+        let rest: Bytes = match utf8.by_ref().take(TEXT_HEAD).read_to_end(&mut start) {
+            Ok(_) => Box::new(utf8),
+            Err(error) => Box::new(Failed(error)),
+        };
+        Text {
+            head: String::from_utf8_lossy(&start).into(),
+            utf8: Box::new(Cursor::new(start).chain(rest)),
         }
+    }
+}
+
+/// A whole text, with a copy of its start.
+pub(in crate::formats) struct Text {
+    pub head: String,
+    pub utf8: Bytes,
+}
+
+impl Text {
+    /// The lines of the copy. The last may be cut.
+    pub fn first_lines(&self) -> Lines {
+        Lines::new(Box::new(Cursor::new(self.head.clone())))
+    }
+
+    pub fn into_lines(self) -> Lines {
+        Lines::new(self.utf8)
     }
 }

@@ -1,7 +1,7 @@
 //! A route from the fields of a line that has no header to explain them.
 
-use super::ranges::DASHES;
 use super::record::Context;
+use crate::formats::io::csv::DASHES;
 use crate::formats::io::error::{Problem, excerpt};
 use crate::formats::io::numbers::decimal;
 use crate::net::{Prefix, PrefixError};

@@ -1,108 +1,131 @@
-//! Tables with a route or a range on each line: the plain format, bare lists, CSV and TSV.
+//! Tables with a route or a range on each row: the plain format, bare lists, CSV and TSV.
+
+use std::borrow::Cow;
 
 use super::cells::{check_unambiguous, is_netmask, route_from, starts_with_address, with_length};
-use super::header::Header;
+use super::header::{TableHeader, names_next_hop};
 use super::ranges;
-use super::record::{Context, Event, LineReader, Record, Sink};
-use crate::formats::io::error::Problem;
-use crate::formats::io::fields::{self, Fields};
-use crate::net::{HopId, Prefix, PrefixError, is_null_name, leading_prefix, parse_address};
+use super::record::{Context, Event, Sink};
+use crate::formats::io::csv::{Comments, CsvRow, DASHES};
+use crate::formats::io::error::{Place, Problem, excerpt};
+use crate::formats::io::fields::{self, check_cell};
+use crate::formats::io::lines::Lines;
+use crate::formats::io::reading::Reading;
+use crate::formats::io::sheet::{self, Header, RowReader};
+use crate::formats::io::source::Text;
+use crate::net::{
+    HopId, NextHops, Prefix, PrefixError, is_null_name, leading_prefix, parse_address,
+};
 
-pub(super) struct Columns {
-    delimiter: Option<u8>,
-    header: Option<Header>,
+struct RouteRows<'r, 'a, S> {
+    context: &'r mut Context<'a>,
+    sink: &'r mut S,
+    header: Option<TableHeader>,
     /// Two addresses are a range, and not a host and its next hop.
-    pub has_ranges: bool,
+    has_ranges: bool,
     /// Whether the routes have next hops, once there has been one.
     has_hops: Option<bool>,
+    /// The last row was in the plain format, so the next ones probably are.
+    is_plain: bool,
 }
 
-impl Columns {
-    /// `line` is the first of the data.
-    pub fn new(header: Option<Header>, line: &str) -> Self {
-        let delimiter = header.as_ref().map_or_else(
-            || fields::delimiter(&ranges::join_range(line)),
-            |header| header.columns.delimiter,
-        );
-        Self { delimiter, header, has_ranges: false, has_hops: None }
-    }
+pub(super) fn read(
+    text: Text,
+    has_ranges: bool,
+    context: &mut Context<'_>,
+    sink: &mut impl Sink,
+) -> Result<(), Problem> {
+    let mut rows =
+        RouteRows { context, sink, header: None, has_ranges, has_hops: None, is_plain: false };
+    sheet::read(text, &mut rows).map(drop)
+}
 
-    fn split<'a>(&self, line: &'a str, scratch: &'a mut Vec<u8>) -> Result<Fields<'a>, Problem> {
-        let fields = fields::split(line, self.delimiter, scratch)?;
-        let tabs_only = self.delimiter.is_none()
-            && line.contains('\t')
-            && !line.contains(" \t")
-            && !line.contains('"');
-        if tabs_only
-            && fields.len() > 2
-            && line.split(['\t', ' ']).next() == line.split('\t').next()
-        {
-            // TSV with a space in its next hop.
-            return Ok(line.split('\t').map(str::trim).filter(|field| !field.is_empty()).collect());
-        }
-        Ok(fields)
-    }
-
-    /// Whether a line has the shape of a route, right or wrong.
-    pub fn fits(&self, line: &str) -> bool {
-        let (line, mut scratch) = (ranges::join_range(line), Vec::new());
-        self.header.is_some()
-            || starts_with_address(&line)
-                && self.split(&line, &mut scratch).is_ok_and(|fields| match fields[..] {
-                    [address, _, _] if address.contains('/') => false,
-                    [_, second, _] if parse_address(second).is_some() => true,
-                    [address, length, _] => {
-                        !matches!(with_length(address, length), Err(PrefixError::Length(..)))
-                    }
-                    _ => fields.len() <= 2,
-                })
-    }
-
-    /// The second of a line's two addresses, if they could well be a range.
-    pub fn end_of_range(&self, line: &str) -> Option<String> {
-        match self.split(line, &mut Vec::new()).ok().filter(|_| self.header.is_none())?[..] {
-            [first, last] if !is_netmask(first, last) && ranges::is_likely(first, last) => {
-                Some(last.into())
+/// Whether a row with no header has the shape of a route, right or wrong.
+pub(super) fn fits(row: &CsvRow<'_>) -> bool {
+    starts_with_address(row.text)
+        && match row.cells_without_header()[..] {
+            [_, second, ..] if second.starts_with(DASHES) => true,
+            [address, _, _] if address.contains('/') => false,
+            [_, second, _] if parse_address(second).is_some() => true,
+            [address, length, _] => {
+                !matches!(with_length(address, length), Err(PrefixError::Length(..)))
             }
-            _ => None,
+            ref cells => cells.len() <= 2,
         }
-    }
+}
 
-    /// Whether its lines have next hops, if it is a plain table.
-    pub fn plain_has_hops(&self) -> Option<bool> {
-        self.has_hops
-            .filter(|_| self.delimiter.is_none() && self.header.is_none() && !self.has_ranges)
+/// The second of a row's two addresses, if they could well be a range.
+pub(super) fn end_of_range(row: &CsvRow<'_>) -> Option<String> {
+    match row.cells_without_header()[..] {
+        [first, last] if !is_netmask(first, last) && ranges::is_likely(first, last) => {
+            Some(last.into())
+        }
+        _ => None,
     }
+}
 
-    /// Reads the usual line of a plain table quickly, and leaves any other to [`LineReader::line`].
-    #[inline(always)]
-    pub fn parse_usual(&self, line: &[u8], context: &mut Context<'_>) -> Option<Record> {
-        let has_hops = self.plain_has_hops()?;
-        let is_usual = |byte: &u8| byte.is_ascii_alphanumeric() || b".:-_".contains(byte);
-        let (prefix, hop) = match leading_prefix(line)? {
-            (prefix, []) if !has_hops => (prefix, HopId::BARE),
-            (prefix, [b' ', hop @ ..])
-                if has_hops && !hop.is_empty() && hop.iter().all(is_usual) =>
-            {
-                (prefix, context.hops.known(std::str::from_utf8(hop).ok()?)?)
-            }
-            _ => return None,
+/// `prefix ; hop` would make every next hop under it a comment.
+fn loses_hops(row: &CsvRow<'_>) -> bool {
+    row.comment.starts_with(';')
+        && names_next_hop(&Header::new(row.comment.split(';')))
+        && Header::of(row).is_some_and(|header| !names_next_hop(&header))
+}
+
+/// The route at the start of `bytes`, if it is written in the usual way, and what follows it.
+#[inline(always)]
+fn usual_route<'a>(
+    bytes: &'a [u8],
+    has_hops: bool,
+    hops: &NextHops,
+) -> Option<((Prefix, HopId), &'a [u8])> {
+    let (prefix, rest) = leading_prefix(bytes)?;
+    if !has_hops {
+        return Some(((prefix, HopId::BARE), rest));
+    }
+    let is_usual = |byte: &u8| byte.is_ascii_alphanumeric() || b".:-_".contains(byte);
+    let rest = rest.strip_prefix(b" ")?;
+    let length = rest.iter().position(|byte| !is_usual(byte)).filter(|&length| length > 0)?;
+    Some(((prefix, hops.known(str::from_utf8(&rest[..length]).ok()?)?), &rest[length..]))
+}
+
+impl<S: Sink> RouteRows<'_, '_, S> {
+    fn take_cells(&mut self, cells: &[&str]) -> Result<(), Problem> {
+        let route = match &mut self.header {
+            Some(header) => header.route(cells, self.context),
+            None => self.route_without_header(cells),
         };
-        Some(Event::Route(prefix, hop).into())
+        let (prefixes, name) = route.or_else(|problem| {
+            cells.iter().try_for_each(|cell| check_cell(cell)).and(Err(problem))
+        })?;
+        let hop = self.context.hop(name)?;
+        // A bare list may have null routes too, which ORTC uses for holes.
+        if !is_null_name(name) {
+            let expected = self.header.as_ref().map_or(!name.is_empty(), TableHeader::has_hops);
+            if *self.has_hops.get_or_insert(expected) == name.is_empty()
+                && let Some(prefix) = prefixes.first()
+            {
+                let fault = if name.is_empty() {
+                    "no next hop"
+                } else {
+                    "a next hop, but the lines above have none"
+                };
+                return Err(Problem::bad(format!("{prefix} has {fault}")));
+            }
+        }
+        for prefix in prefixes {
+            self.sink.accept(Event::Route(prefix, hop).into(), self.context)?;
+        }
+        Ok(())
     }
 
-    fn route<'a>(
+    fn route_without_header<'c>(
         &mut self,
-        fields: &[&'a str],
-        context: &mut Context<'_>,
-    ) -> Result<(Vec<Prefix>, &'a str), Problem> {
-        if let Some(header) = &mut self.header {
-            return header.route(fields, context);
-        }
+        fields: &[&'c str],
+    ) -> Result<(Vec<Prefix>, &'c str), Problem> {
         let (first, last, rest) = match *fields {
             [range, ref rest @ ..]
                 if starts_with_address(range)
-                    && let Some((first, last)) = range.split_once(ranges::DASHES) =>
+                    && let Some((first, last)) = range.split_once(DASHES) =>
             {
                 (first, last, rest)
             }
@@ -122,7 +145,7 @@ impl Columns {
                 if let [address, second] = *fields {
                     check_unambiguous(address, second, false)?;
                 }
-                return route_from(fields, context).map(|(prefix, hop)| (vec![prefix], hop));
+                return route_from(fields, self.context).map(|(prefix, hop)| (vec![prefix], hop));
             }
         };
         match *rest {
@@ -134,48 +157,55 @@ impl Columns {
     }
 }
 
-impl LineReader for Columns {
-    fn line(
-        &mut self,
-        line: &str,
-        context: &mut Context<'_>,
-        sink: &mut dyn Sink,
-    ) -> Result<(), Problem> {
-        let (line, mut scratch) = (ranges::join_range(line), Vec::new());
-        let fields = self.split(&line, &mut scratch)?;
-        if fields.is_empty() {
-            return Ok(());
+impl<'a, S: Sink> RowReader<'a> for RouteRows<'_, 'a, S> {
+    const COMMENTS: Comments = Comments::AlsoAfterRows;
+
+    fn reading(&mut self) -> &mut Reading<'a> {
+        self.context
+    }
+
+    fn header(&self) -> Option<&Header> {
+        self.header.as_ref().map(|header| &header.columns)
+    }
+
+    /// Among the routes only the same header may come again, as in files that were joined.
+    fn take_header(&mut self, row: &CsvRow<'_>) -> bool {
+        let Some(header) = TableHeader::of(row).filter(|_| !loses_hops(row)) else { return false };
+        if self.has_hops.is_some() {
+            return self.header() == Some(&header.columns);
         }
-        let (prefixes, name) = match self.route(&fields, context) {
-            Err(_) if self.header.as_ref().is_some_and(|header| header.is_repeated_in(&line)) => {
-                return Ok(());
-            }
-            Err(problem) => {
-                return fields
-                    .iter()
-                    .try_for_each(|field| fields::check_cell(field))
-                    .and(Err(problem));
-            }
-            Ok(route) => route,
-        };
-        // A bare list may have null routes too, which ORTC uses for holes.
-        if !is_null_name(name) {
-            let expected = self.header.as_ref().map_or(!name.is_empty(), Header::has_hops);
-            if let Some(prefix) = prefixes
-                .first()
-                .filter(|_| *self.has_hops.get_or_insert(expected) == name.is_empty())
-            {
-                let fault = if name.is_empty() {
-                    "no next hop"
-                } else {
-                    "a next hop, but the lines above have none"
-                };
-                return Err(Problem::bad(format!("{prefix} has {fault}")));
-            }
+        self.header = Some(header);
+        true
+    }
+
+    fn take_row(&mut self, row: &CsvRow<'_>) -> Result<(), Problem> {
+        if loses_hops(row) {
+            return Err(Problem::Other(format!(
+                "a `;` after a space starts a comment, so only {} is left of the header: remove those spaces",
+                excerpt(row.text)
+            )));
         }
-        let hop = context.hop(name)?;
-        prefixes
-            .into_iter()
-            .try_for_each(|prefix| sink.accept(Event::Route(prefix, hop).into(), context))
+        self.context.is_unfinished = row.is_unfinished;
+        self.is_plain = row.delimiter.is_none() && self.header.is_none() && !self.has_ranges;
+        if row.delimiter.is_none()
+            && let Cow::Owned(joined) = ranges::join_range(row.text)
+        {
+            self.take_cells(&fields::words(&joined, &mut None)?)
+        } else if self.header.is_some() {
+            self.take_cells(row.used_cells())
+        } else {
+            self.take_cells(&row.cells_without_header())
+        }
+    }
+
+    fn take_usual_lines(&mut self, lines: &mut Lines) -> Result<(), Problem> {
+        let Some(has_hops) = self.has_hops.filter(|_| self.is_plain) else { return Ok(()) };
+        while let Some((prefix, hop)) =
+            lines.next_if(|bytes| usual_route(bytes, has_hops, self.context.hops))
+        {
+            self.context.place = Place::Line(lines.number);
+            self.sink.accept(Event::Route(prefix, hop).into(), self.context)?;
+        }
+        Ok(())
     }
 }

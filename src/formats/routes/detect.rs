@@ -1,20 +1,15 @@
 //! Reads a file in whichever format it is.
 
-use std::io::Read;
-
 use super::format::Format;
-use super::guess::{self, Reader, Sampled};
-use super::record::{Context, Event, LineReader, Sink, unknown};
-use super::{json, mrt};
+use super::iproute::IpRoute;
+use super::listing::Listing;
+use super::prefix_list::PrefixList;
+use super::record::{Context, EachLine, LineReader, Sink, unknown};
+use super::{bgpdump, bgpreader, columns, guess, json, mrt, plain_updates, rir};
 use crate::formats::io::error::{Place, Problem, ReadError};
 use crate::formats::io::fields;
-use crate::formats::io::lines::{Line, Lines};
-use crate::formats::io::source::{Bytes, Source, look_ahead};
-use crate::formats::io::terminal::without_marks;
-use crate::net::{HopId, leading_prefix};
-
-/// How many lines that are no comments decide the format.
-const SAMPLE: usize = 500;
+use crate::formats::io::lines::Lines;
+use crate::formats::io::source::{NOT_TEXT, Source, Text};
 
 pub(super) fn read(
     source: Source,
@@ -28,134 +23,70 @@ pub(super) fn read(
             mrt::read(content.bytes, context, sink)
         }
         _ if content.is_binary() => {
-            Err(unknown("it is a binary file, and is not being read as MRT"))
+            Err(unknown(&format!("{NOT_TEXT}, and is not being read as MRT")))
         }
         _ => read_text(content.into_text(), format, context, sink),
     });
     context.finish(result)
 }
 
-fn note_if_without_paths(format: Format, context: &mut Context<'_>) {
-    if context.options.as_next_hop
-        && !matches!(format, Format::Bgpdump | Format::Bgpreader | Format::ShowIpBgp)
-    {
+fn read_text(
+    text: Text,
+    asked: Format,
+    context: &mut Context<'_>,
+    sink: &mut impl Sink,
+) -> Result<(), Problem> {
+    let format = if asked == Format::Auto { guess::format_of(&text, context)? } else { asked };
+    context.place = Place::Whole;
+    let has_as_paths = matches!(format, Format::Bgpdump | Format::Bgpreader | Format::ShowIpBgp);
+    if context.options.as_next_hop && !has_as_paths {
         context.note(
             "--next-hop as does nothing here, since only BGP dumps are read for AS paths",
             "",
         );
     }
-}
-
-fn read_text(
-    bytes: Bytes,
-    format: Format,
-    context: &mut Context<'_>,
-    sink: &mut impl Sink,
-) -> Result<(), Problem> {
-    let (head, mut bytes) = look_ahead(bytes, 4096);
-    if let Some(start) = json::start(&head)
-        .filter(|_| format == Format::Auto || format == Format::Json)
-        .or((format == Format::Json).then_some(0))
-    {
-        bytes.read_exact(&mut vec![0; start])?;
-        note_if_without_paths(Format::Json, context);
-        return json::read(bytes, context, sink);
-    }
-    let (mut lines, mut sample, mut content) = (Lines::new(bytes), Vec::new(), 0);
-    // An error among these lines comes in its turn, after them.
-    let more = loop {
-        let number = lines.number + 1;
-        match lines.next() {
-            Ok(Some(Line { bytes, unfinished })) => {
-                let bytes = without_marks(bytes).into_owned();
-                let is_content = !fields::content(&bytes).is_empty();
-                // To a listing, what starts with `#` may be a prompt or a route.
-                if is_content || sample.len() < 10 * SAMPLE {
-                    sample.push(Sampled { number, bytes, is_unfinished: unfinished });
-                }
-                content += usize::from(is_content);
-                if content == SAMPLE {
-                    break Ok(true);
-                }
-            }
-            Ok(None) => break Ok(false),
-            Err(problem) => break Err(problem),
-        }
+    let mut reader: Box<dyn LineReader> = match format {
+        Format::Updates => Box::new(EachLine(plain_updates::parse)),
+        Format::Bgpdump => Box::new(EachLine(bgpdump::parse)),
+        Format::Bgpreader => Box::new(EachLine(bgpreader::parse)),
+        Format::IpRoute => Box::new(IpRoute::default()),
+        Format::Rir => Box::new(rir::Rir),
+        Format::PrefixList => Box::new(PrefixList::default()),
+        Format::Json => return json::read(text, context, sink),
+        _ => match Listing::new(format) {
+            Some(listing) => Box::new(listing),
+            None => return columns::read(text, format == Format::Ranges, context, sink),
+        },
     };
-    let (mut reader, format, first) = guess::choose(&sample, format, context)?;
-    note_if_without_paths(format, context);
-    let mut result = sample.iter().filter(|line| line.number >= first).try_for_each(|line| {
-        context.place = Place::Line(line.number);
-        reader.line(Line { bytes: &line.bytes, unfinished: line.is_unfinished }, context, sink)
-    });
-    if result.is_ok() {
-        context.place = Place::Line(lines.number);
-        result = more.and_then(|has_more| {
-            if has_more { read_rest(&mut lines, &mut reader, context, sink) } else { Ok(()) }
-        });
-    }
-    let (is_cut, place) = (
-        matches!(result, Err(Problem::CutShort)) && context.options.allow_truncated,
-        context.place,
-    );
+    let result = read_lines(text.into_lines(), &mut *reader, context, sink);
+    let is_cut = matches!(result, Err(Problem::CutShort)) && context.options.allow_truncated;
     if result.is_ok() || is_cut {
-        match &mut reader {
-            Reader::Columns(_) => {}
-            Reader::Listing(listing) => listing.end(is_cut, context, sink)?,
-            Reader::Lines(reader) => reader.end(context, sink)?,
-        }
-        context.place = place;
+        let last_line = context.place;
+        reader.end(is_cut, context, sink)?;
+        context.place = last_line;
     }
     result
 }
 
-fn read_rest(
-    lines: &mut Lines,
-    reader: &mut Reader,
+fn read_lines(
+    mut lines: Lines,
+    reader: &mut dyn LineReader,
     context: &mut Context<'_>,
-    sink: &mut impl Sink,
+    sink: &mut dyn Sink,
 ) -> Result<(), Problem> {
-    let is_list =
-        matches!(reader, Reader::Columns(columns) if columns.plain_has_hops() == Some(false));
     loop {
         context.place = Place::Line(lines.number + 1);
-        if is_list && let Some(prefix) = lines.next_if(leading_prefix) {
-            sink.accept(Event::Route(prefix, HopId::BARE).into(), context)?;
-            continue;
-        }
         let Some(line) = lines.next()? else { return Ok(()) };
-        match reader {
-            Reader::Columns(columns)
-                if !line.unfinished
-                    && let Some(record) = columns.parse_usual(line.bytes, context) =>
-            {
-                sink.accept(record, context)?
-            }
-            _ => reader.line(line, context, sink)?,
-        }
-    }
-}
-
-impl Reader {
-    fn line(
-        &mut self,
-        line: Line<'_>,
-        context: &mut Context<'_>,
-        sink: &mut dyn Sink,
-    ) -> Result<(), Problem> {
-        let bytes = without_marks(line.bytes);
-        let text = fields::content(&bytes);
-        if line.unfinished && context.options.allow_truncated && !text.is_empty() {
+        if line.is_unfinished
+            && context.options.allow_truncated
+            && !fields::content(&line.text).is_empty()
+        {
             return Err(Problem::CutShort);
         }
-        context.is_unfinished = line.unfinished;
-        let result = match self {
-            Self::Listing(listing) => listing.line(&bytes, context),
-            _ if text.is_empty() => Ok(()),
-            Self::Columns(columns) => columns.line(&text, context, sink),
-            Self::Lines(reader) => reader.line(&text, context, sink),
-        };
+        let Some(text) = reader.content(&line.text) else { continue };
+        context.is_unfinished = line.is_unfinished;
+        let result = reader.line(text, context, sink);
         context.is_unfinished = false;
-        context.tolerate(result)
+        context.tolerate(result)?;
     }
 }

@@ -1,13 +1,14 @@
 //! What a table's header says of its columns.
 
 use super::cells::{check_unambiguous, starts_with_address, with_length};
-use super::ranges::{self, DASHES};
+use super::ranges;
 use super::record::Context;
-use crate::formats::io::csv;
+use crate::formats::io::csv::{CsvRow, DASHES};
 use crate::formats::io::error::Problem;
+use crate::formats::io::sheet::Header;
 use crate::net::{Prefix, PrefixError};
 
-/// Column names, as [`csv::column_name`] spells them.
+/// Column names, as `column_name` spells them.
 const PREFIX_NAMES: &str = "prefix prefixes network networks net destination dest dst cidr route \
     subnet address ip ipaddress ipprefix networkaddress destinationprefix range iprange";
 const LENGTH_NAMES: &str =
@@ -33,17 +34,25 @@ struct Layout {
     hop_is_guessed: bool,
 }
 
-pub(super) struct Header {
-    pub columns: csv::Header,
+pub(super) struct TableHeader {
+    pub columns: Header,
     destination: Destination,
     /// Known from the first row on, since `prefix` or `cidr` may head either a prefix or a length.
     layout: Option<Layout>,
 }
 
-impl Header {
-    pub fn parse(line: &str) -> Option<Self> {
-        let line = line.to_lowercase().replace("next hop", "nexthop");
-        let columns = csv::Header::parse(&line, starts_with_address)?;
+pub(super) fn names_next_hop(header: &Header) -> bool {
+    header.find(HOP_NAMES).is_some()
+}
+
+impl TableHeader {
+    pub fn of(row: &CsvRow<'_>) -> Option<Self> {
+        let mut columns =
+            Header::of(row).filter(|_| !row.cells.iter().any(|cell| starts_with_address(cell)))?;
+        if row.delimiter.is_none() {
+            columns =
+                Header::new(columns.names.join(" ").replace("next hop", "nexthop").split(' '));
+        }
         let find = |known| columns.find(known);
         let destination =
             match (find(PREFIX_NAMES), find(LENGTH_NAMES), find(FIRST_NAMES).zip(find(LAST_NAMES)))
@@ -54,19 +63,14 @@ impl Header {
             };
         let header = Self { columns, destination, layout: None };
         // Words with only spaces between them may be any sentence.
-        let is_sentence = header.columns.delimiter.is_none()
+        let is_sentence = row.delimiter.is_none()
             && header
                 .others(destination)
                 .any(|other| Some(other) != header.named_hop() && !header.is_prefix(other));
         (!is_sentence).then_some(header)
     }
 
-    /// Whether `line` is this header again, as in files that were joined.
-    pub fn is_repeated_in(&self, line: &str) -> bool {
-        Self::parse(line).is_some_and(|again| again.columns.names == self.columns.names)
-    }
-
-    pub fn named_hop(&self) -> Option<usize> {
+    fn named_hop(&self) -> Option<usize> {
         self.columns.find(HOP_NAMES)
     }
 
@@ -137,11 +141,7 @@ impl Header {
         context: &mut Context<'_>,
     ) -> Result<(Vec<Prefix>, &'a str), Problem> {
         if row.len() > self.columns.names.len() {
-            return Err(Problem::bad(format!(
-                "{} fields, but the header has {}",
-                row.len(),
-                self.columns.names.len()
-            )));
+            return Err(self.columns.misfit(row));
         }
         let layout = self.layout.map_or_else(|| self.lay_out(row, context), Ok)?;
         let field = |column: usize| row.get(column).copied().unwrap_or_default();

@@ -66,7 +66,12 @@ impl LineReader for IpRoute {
         Ok(())
     }
 
-    fn end(&mut self, context: &mut Context<'_>, sink: &mut dyn Sink) -> Result<(), Problem> {
+    fn end(
+        &mut self,
+        _: bool,
+        context: &mut Context<'_>,
+        sink: &mut dyn Sink,
+    ) -> Result<(), Problem> {
         self.flush(context)?;
         self.tables.finish(context, sink)
     }

@@ -7,7 +7,7 @@ use rustc_hash::FxHashSet;
 use super::record::{Context, Sink};
 use super::vrfs::{self, DEFAULT, Vrfs};
 use crate::formats::io::error::{Place, Problem};
-use crate::net::{Family, HopId, Prefix, gateway_name};
+use crate::net::{Family, HopId, MAX_ROUTES, Prefix, gateway_name};
 
 pub(super) const OFFLOAD_FAILED: &str = "rt_offload_failed";
 const REJECTING: [&str; 4] = ["blackhole", "unreachable", "prohibit", "throw"];
@@ -108,7 +108,7 @@ impl Tables {
             hop,
             is_connected,
         });
-        Ok(())
+        if self.routes.len() > MAX_ROUTES { Err(Problem::TooManyRoutes) } else { Ok(()) }
     }
 
     /// `default` is spelt alike in both families. IPv4's comes first in its list and IPv6's last, and

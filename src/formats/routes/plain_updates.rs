@@ -15,8 +15,8 @@ pub(super) fn recognises(line: &str) -> bool {
 }
 
 pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<Option<Record>, Problem> {
-    let scratch = &mut Vec::new();
-    let fields = fields::split(line, None, scratch)?;
+    let mut unquoted = None;
+    let fields = fields::words(line, &mut unquoted)?;
     let (micros, fields) = match &fields[..] {
         [time, rest @ ..] if matches!(rest, ["A" | "W" | "a" | "w", ..]) => {
             (Some(micros(time)?), rest)

@@ -5,10 +5,9 @@ use std::net::IpAddr;
 
 use ipnet::{IpSubnets, Ipv4Subnets, Ipv6Subnets};
 
+use crate::formats::io::csv::DASHES;
 use crate::formats::io::error::{Problem, excerpt};
 use crate::net::{Prefix, parse_address};
-
-pub(super) const DASHES: [char; 3] = ['-', '\u{2013}', '\u{2014}'];
 
 pub(super) fn between(first: IpAddr, last: IpAddr) -> Result<Vec<Prefix>, Problem> {
     let networks: IpSubnets = match (first, last) {

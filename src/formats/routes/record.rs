@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::ops::{Deref, DerefMut};
 
 use crate::formats::io::error::{Problem, excerpt};
-use crate::formats::io::fields::check_cell;
+use crate::formats::io::fields::{self, check_cell};
 use crate::formats::io::options::ReadOptions;
 use crate::formats::io::reading::Reading;
 use crate::net::{HopId, NextHops, Prefix, PrefixError, is_null_name, parse_address};
@@ -81,7 +81,11 @@ pub(super) trait Sink {
 
 /// A format that has a line for each route, or a few.
 pub(super) trait LineReader {
-    /// `line` has no comment or outer spaces, and is not empty.
+    /// The part of a line that [`Self::line`] wants, if any.
+    fn content<'a>(&self, line: &'a str) -> Option<&'a str> {
+        Some(fields::content(line)).filter(|text| !fields::is_filler(text))
+    }
+
     fn line(
         &mut self,
         line: &str,
@@ -89,7 +93,13 @@ pub(super) trait LineReader {
         sink: &mut dyn Sink,
     ) -> Result<(), Problem>;
 
-    fn end(&mut self, _context: &mut Context<'_>, _sink: &mut dyn Sink) -> Result<(), Problem> {
+    /// `is_cut` says that the file was cut short, and that the user has allowed it.
+    fn end(
+        &mut self,
+        _is_cut: bool,
+        _context: &mut Context<'_>,
+        _sink: &mut dyn Sink,
+    ) -> Result<(), Problem> {
         Ok(())
     }
 }
@@ -179,22 +189,18 @@ impl<'a> Context<'a> {
     }
 
     pub fn hop(&mut self, name: &str) -> Result<HopId, Problem> {
-        let printable = name.bytes().all(|byte| matches!(byte, b' '..=b'~'));
-        if !printable && name.chars().any(|char| char == '\u{fffd}' || char.is_control()) {
-            let cause = if name.contains('\u{fffd}') {
-                "is not UTF-8 or UTF-16 text"
-            } else {
-                "has a control character"
-            };
-            let name = excerpt(name);
-            return Err(Problem::bad(format!("the next hop {name} {cause}")));
-        }
         if is_null_name(name) {
             return Ok(HopId::DROP);
         } else if let Some(hop) = self.hops.known(name) {
             return Ok(hop);
         }
         check_cell(name)?;
+        if name.contains(char::is_control) {
+            return Err(Problem::bad(format!(
+                "the next hop {} has a control character",
+                excerpt(name)
+            )));
+        }
         let is_dotted = name.matches('.').count() >= 2
             && name.bytes().all(|byte| byte == b'.' || byte.is_ascii_digit());
         if is_dotted && parse_address(name).is_none() {

@@ -1,100 +1,88 @@
 //! Text traces: lines of `[SECONDS] ADDRESS`, or CSV with or without a header.
 
 use super::sample::Sample;
-use crate::formats::io::csv::{self, Header, RowReader};
-use crate::formats::io::dates::Times;
+use crate::formats::io::csv::{Comments, CsvRow};
+use crate::formats::io::dates::TimeReader;
 use crate::formats::io::error::{Problem, excerpt};
-use crate::formats::io::fields;
 use crate::formats::io::reading::Reading;
-use crate::formats::io::source::Bytes;
+use crate::formats::io::sheet::{self, Header, RowReader};
+use crate::formats::io::source::Text;
 use crate::net::{Prefix, parse_address};
 
-/// As [`csv::column_name`] spells them.
+/// As [`sheet::column_name`] spells them.
 const ADDRESS_NAMES: &str = "destination dst dest dstip destip ipdst ipvdst dstaddr destinationip destinationaddress address ip ipaddress host";
 const TIME_NAMES: &str = "time seconds timestamp ts t frametimeepoch frametimerelative times";
 
-struct Columns {
+struct TraceColumns {
     header: Header,
     time: Option<usize>,
     address: usize,
 }
 
-struct Packets<F> {
-    columns: Option<Columns>,
-    /// Once there has been a packet.
+struct PacketRows<'r, 'a, F> {
+    reading: &'r mut Reading<'a>,
+    columns: Option<TraceColumns>,
+    /// Whether the packets have times, once there has been one.
     has_times: Option<bool>,
-    times: Times,
+    times: TimeReader,
     visit: F,
 }
 
 pub(super) fn read(
-    bytes: Bytes,
+    text: Text,
     reading: &mut Reading<'_>,
     visit: impl FnMut(Sample),
 ) -> Result<(), Problem> {
-    let times = Times::of_seconds(reading.options.date_order);
-    csv::read(bytes, reading, &mut Packets { columns: None, has_times: None, times, visit })
+    let times = TimeReader::of_seconds(reading.options.date_order);
+    sheet::read(text, &mut PacketRows { reading, columns: None, has_times: None, times, visit })
         .map(drop)
 }
 
-impl<F: FnMut(Sample)> RowReader for Packets<F> {
-    const HAS_COMMENTS: bool = true;
+impl<'a, F: FnMut(Sample)> RowReader<'a> for PacketRows<'_, 'a, F> {
+    const COMMENTS: Comments = Comments::AlsoAfterRows;
+
+    fn reading(&mut self) -> &mut Reading<'a> {
+        self.reading
+    }
 
     fn header(&self) -> Option<&Header> {
         self.columns.as_ref().map(|columns| &columns.header)
     }
 
-    fn take_header(&mut self, line: &str, reading: &mut Reading<'_>) -> bool {
-        let Some(header) = Header::parse(line, |cell| parse_address(cell).is_some()) else {
-            return false;
-        };
+    fn take_header(&mut self, row: &CsvRow<'_>) -> bool {
+        let Some(header) = Header::of(row) else { return false };
         let Some(address) = header.find(ADDRESS_NAMES) else { return false };
         if header.find("packets").is_some() {
-            reading
+            self.reading
                 .note("each row counts as one packet", "--flows would read its `packets` column");
         }
         // The one other column of two can only be the time.
         let is_first = header.names.len() == 2 && header.names[0].contains("time");
         let time = header.find(TIME_NAMES).or(is_first.then_some(0));
-        self.columns = Some(Columns { header, time, address });
+        self.columns = Some(TraceColumns { header, time, address });
         true
     }
 
-    fn row(&mut self, line: &str, reading: &mut Reading<'_>) -> Result<(), Problem> {
-        let malformed = || Problem::bad(format!("{} is not `[SECONDS] ADDRESS`", excerpt(line)));
-        let mut scratch = Vec::new();
+    fn take_row(&mut self, row: &CsvRow<'_>) -> Result<(), Problem> {
+        let malformed =
+            || Problem::bad(format!("{} is not `[SECONDS] ADDRESS`", excerpt(row.text)));
         let (time, address) = match &self.columns {
-            Some(Columns { header, time, address }) => {
-                let fields = fields::split(line, header.delimiter, &mut scratch)?;
-                let field = |column| fields.get(column).copied().ok_or_else(malformed);
-                (time.map(field).transpose()?, field(*address)?)
+            Some(TraceColumns { time, address, .. }) => {
+                let cell = |column| row.used_cells().get(column).copied().ok_or_else(malformed);
+                (time.map(cell).transpose()?, cell(*address)?)
             }
-            None => without_header(line, &mut scratch)?.ok_or_else(malformed)?,
+            None => match row.cells_without_header()[..] {
+                [address] => (None, address),
+                [time, address] => (Some(time), address),
+                _ => return Err(malformed()),
+            },
         };
         let destination = Prefix::host(parse_address(address).ok_or_else(malformed)?);
-        let nanos = time.map(|time| self.times.parse(time, reading)).transpose()?;
+        let nanos = time.map(|time| self.times.parse(time, self.reading)).transpose()?;
         if *self.has_times.get_or_insert(nanos.is_some()) != nanos.is_some() {
             return Err(Problem::bad("some lines have a time and some have none"));
         }
         (self.visit)(Sample::packet(nanos, Some(destination)));
         Ok(())
     }
-}
-
-/// The time, if there is one, and the address.
-fn without_header<'a>(
-    line: &'a str,
-    scratch: &'a mut Vec<u8>,
-) -> Result<Option<(Option<&'a str>, &'a str)>, Problem> {
-    // A comma between digits may be a decimal one, where another mark parts the fields.
-    let delimiter = b";\t,".iter().copied().find(|mark| line.as_bytes().contains(mark));
-    let mut words = fields::split(line, delimiter, scratch)?
-        .into_iter()
-        .flat_map(str::split_ascii_whitespace)
-        .take_while(|word| !word.starts_with('#'));
-    Ok(match [words.next(), words.next(), words.next()] {
-        [Some(address), None, _] => Some((None, address)),
-        [time, Some(address), None] => Some((time.map(|time| time.trim_end_matches(',')), address)),
-        _ => None,
-    })
 }

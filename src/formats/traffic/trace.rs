@@ -5,8 +5,7 @@ use super::{capture, flows, frame, lines};
 use crate::formats::io::error::{Place, Problem, ReadError};
 use crate::formats::io::options::ReadOptions;
 use crate::formats::io::reading::Reading;
-use crate::formats::io::source::Bytes;
-use crate::formats::io::source::Source;
+use crate::formats::io::source::{Bytes, NOT_TEXT, Source};
 use crate::net::Prefix;
 
 /// Returns the notes for the user.
@@ -31,13 +30,17 @@ pub(crate) fn read_trace(
         }
         visit(sample);
     };
+    let holds_flows = || use_flows("it holds flow records");
     let result = source.content().and_then(|content| match capture::Format::of(&content.head) {
         Some(format) => read_capture(format, content.bytes, &mut reading, visit),
-        None if flows::recognises(&content) => Err(use_flows("it holds flow records")),
-        None if content.is_binary() => Err(Problem::Other(
-            "unknown format: a trace is pcap, pcapng, or lines of `[SECONDS] ADDRESS`".into(),
-        )),
-        None => lines::read(content.into_text(), &mut reading, visit),
+        None if content.is_binary() && flows::recognises(&content.head) => Err(holds_flows()),
+        None if content.is_binary() => Err(Problem::Other(format!(
+            "unknown format: {NOT_TEXT}. A trace is pcap, pcapng, or lines of `[SECONDS] ADDRESS`"
+        ))),
+        None => match content.into_text() {
+            text if flows::recognises(text.head.as_bytes()) => Err(holds_flows()),
+            text => lines::read(text, &mut reading, visit),
+        },
     });
     reading.finish(result)?;
     if packets == 0 {

@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use crate::formats::io::csv::column_name;
 use crate::formats::io::error::Problem;
+use crate::formats::io::sheet::column_name;
 use crate::formats::routes::record::{Context, Event, Sink, is_address_like};
 use crate::net::HopId;
 

@@ -1,14 +1,16 @@
 //! JSON: `ip -j route`, FRR's `show ip route json`, and lists of ranges such as the clouds publish.
 //!
 //! A full table can be a gigabyte, so the outer objects and arrays are streamed, and only each
-//! element of an array is held.
+//! element of an array is held. An element takes up to a hundred times its size in memory, so only
+//! so much may be read without finding a route.
 
 mod frr;
 mod iproute;
 mod list;
 
+use std::cell::Cell;
 use std::fmt;
-use std::io::BufReader;
+use std::io::{self, BufReader, Read};
 
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
@@ -17,24 +19,43 @@ use super::linux::Tables;
 use super::record::{Context, Sink, is_address_like, unknown};
 use super::vrfs::Vrfs;
 use crate::formats::io::error::{Place, Problem};
-use crate::formats::io::fields::plain_text;
-use crate::formats::io::source::Bytes;
+use crate::formats::io::source::{Bytes, Text};
+
+const MAX_MIB_WITHOUT_ROUTE: usize = 4;
+const MAX_ROUTE_VALUES: usize = 4_000_000;
 
 /// Where the JSON starts, if it does within a few lines, such as a prompt, of the start of `head`.
-pub(super) fn start(head: &[u8]) -> Option<usize> {
-    let lines = head
-        .split_inclusive(|&byte| byte == b'\n')
-        .scan(0, |at, line| Some((std::mem::replace(at, *at + line.len()), line)));
+pub(super) fn start(head: &str) -> Option<usize> {
     let is_preamble = |text: &str| {
-        text.is_empty() || text.starts_with('#') || text.ends_with("json") || text.contains("ip -")
+        !text.starts_with(['{', '['])
+            && (text.is_empty()
+                || text.starts_with('#')
+                || text.ends_with("json")
+                || text.contains("ip -"))
     };
-    let (at, line) = lines.take(20).find(|(_, line)| {
-        matches!(plain_text(line).as_bytes(), [b'{' | b'[', ..]) || !is_preamble(&plain_text(line))
-    })?;
-    let at = at + line.iter().position(|byte| b"{[".contains(byte))?;
-    let next = head[at + 1..].trim_ascii_start().first();
-    (plain_text(line).starts_with(['{', '[']) && next.is_some_and(|next| b"{\"]}".contains(next)))
-        .then_some(at)
+    let preamble = head.split_inclusive('\n').take(20).take_while(|line| is_preamble(line.trim()));
+    let start = preamble.map(str::len).sum();
+    let inside = head[start..].trim_start().strip_prefix(['{', '['])?;
+    inside.trim_start().starts_with(['{', '"', ']', '}']).then_some(start)
+}
+
+/// Refuses to go on when too much has been read since the last route.
+struct RouteWatch<'a> {
+    bytes: Bytes,
+    since_route: &'a Cell<usize>,
+}
+
+impl Read for RouteWatch<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.since_route.get() > MAX_MIB_WITHOUT_ROUTE << 20 {
+            return Err(io::Error::other(format!(
+                "it has more than {MAX_MIB_WITHOUT_ROUTE} MiB of JSON in one element or between two routes, which is the limit"
+            )));
+        }
+        let count = self.bytes.read(buffer)?;
+        self.since_route.update(|bytes| bytes + count);
+        Ok(count)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -49,6 +70,9 @@ struct Reader<'r, 'c> {
     sink: &'r mut dyn Sink,
     kind: Option<Kind>,
     records: u64,
+    /// How many of the records had routes, and the bytes that have been read since the last of those.
+    with_routes: usize,
+    since_route: &'r Cell<usize>,
     linux: Tables,
     vrfs: Vrfs,
     /// It has keys that a list of ranges would not have.
@@ -57,22 +81,27 @@ struct Reader<'r, 'c> {
 }
 
 pub(super) fn read(
-    bytes: Bytes,
+    mut text: Text,
     context: &mut Context<'_>,
     sink: &mut dyn Sink,
 ) -> Result<(), Problem> {
-    let (linux, vrfs) = Default::default();
+    text.utf8.read_exact(&mut vec![0; start(&text.head).unwrap_or(0)])?;
+    let ((linux, vrfs), since_route) = (Default::default(), &Cell::new(0));
     let mut reader = Reader {
         context,
         sink,
         kind: None,
         records: 0,
+        with_routes: 0,
+        since_route,
         linux,
         vrfs,
         has_next_hops: false,
         problem: None,
     };
-    let mut json = serde_json::Deserializer::from_reader(BufReader::with_capacity(1 << 16, bytes));
+    let watched = RouteWatch { bytes: text.utf8, since_route };
+    let mut json =
+        serde_json::Deserializer::from_reader(BufReader::with_capacity(1 << 16, watched));
     let ending = loop {
         // Several documents may follow each other, such as one for each family.
         match (Member { reader: &mut reader, key: "" }).deserialize(&mut json).map(|()| json.end())
@@ -82,13 +111,14 @@ pub(super) fn read(
             Ok(Err(error)) | Err(error) => break Err(error),
         }
     };
-    let Reader { context, sink, kind, mut linux, mut vrfs, has_next_hops, problem, records } =
-        reader;
+    let Reader {
+        context, sink, kind, mut linux, mut vrfs, has_next_hops, problem, records, ..
+    } = reader;
     problem.map_or(Ok(()), Err)?;
     context.place = Place::Whole;
     let ending = ending.map_err(|error| match error {
         _ if error.is_eof() => Problem::CutShort,
-        _ if error.is_io() => std::io::Error::from(error).into(),
+        _ if error.is_io() => io::Error::from(error).into(),
         _ => Problem::Other(format!("it is not valid JSON: {error}")),
     });
     if ending.is_err()
@@ -130,6 +160,13 @@ impl Reader<'_, '_> {
         };
         if *self.kind.get_or_insert(kind) != kind {
             return Err(unknown("it mixes several kinds of JSON"));
+        }
+        self.since_route.set(0);
+        self.with_routes += 1;
+        if self.with_routes > MAX_ROUTE_VALUES {
+            return Err(Problem::Other(format!(
+                "more than {MAX_ROUTE_VALUES} routes, which is the limit for JSON"
+            )));
         }
         self.context.tolerate(result)
     }

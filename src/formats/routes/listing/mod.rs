@@ -14,41 +14,29 @@ mod wrapped;
 
 use self::builder::{Dialect, RouteBuilder, first_word};
 use self::wrapped::{Edge, Held};
-use super::record::{Context, Sink};
+use super::format::Format;
+use super::record::{Context, LineReader, Sink};
 use super::vrfs::DEFAULT;
 use crate::formats::io::error::Problem;
-use crate::formats::io::fields::plain_text;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Vendor {
-    Cisco,
-    Nxos,
-    Junos,
-    Frr,
-    Bird,
-    /// `show ip bgp`, which IOS and FRR print much alike.
-    BgpTable,
-}
-
-impl Vendor {
-    /// By a listing's first lines. FRR goes before Cisco, whose lines its own resemble.
-    pub fn of(lines: &[String]) -> Option<Self> {
-        let any = |recognises: fn(&str) -> bool| lines.iter().any(|line| recognises(line));
-        let all = [
-            (Self::Bird, bird::recognises as fn(&str) -> bool),
-            (Self::Nxos, nxos::recognises),
-            (Self::Junos, junos::recognises),
-            (Self::Frr, frr::recognises),
-            (Self::Cisco, cisco::recognises),
-            (Self::BgpTable, bgp::recognises),
-        ];
-        all.into_iter().find(|vendor| any(vendor.1)).map(|vendor| vendor.0)
-    }
+/// The format of a listing with these first lines. FRR goes before Cisco, whose lines its own resemble.
+pub(super) fn format_of(lines: &[String]) -> Option<Format> {
+    let lines: Vec<_> = lines.iter().map(|line| text(line)).collect();
+    let all = [
+        (Format::Bird, bird::recognises as fn(&str) -> bool),
+        (Format::Nxos, nxos::recognises),
+        (Format::Junos, junos::recognises),
+        (Format::Frr, frr::recognises),
+        (Format::Ios, cisco::recognises),
+        (Format::ShowIpBgp, bgp::recognises),
+    ];
+    let found = all.into_iter().find(|(_, recognises)| lines.iter().any(|line| recognises(line)));
+    found.map(|(format, _)| format)
 }
 
 /// The text of a line. Only `# ` starts a comment, since Junos marks routes with `#`.
-fn spaced_text(line: &[u8]) -> String {
-    let mut text = plain_text(line).replace('\t', "  ");
+fn spaced_text(line: &str) -> String {
+    let mut text = line.trim().replace('\t', "  ");
     let end =
         if text.starts_with("# ") && command(&text).is_none() { Some(0) } else { text.find(" # ") };
     text.truncate(text[..end.unwrap_or(text.len())].trim_end().len());
@@ -56,7 +44,7 @@ fn spaced_text(line: &[u8]) -> String {
 }
 
 /// The same, with one space for each run of them.
-pub(super) fn text(line: &[u8]) -> String {
+fn text(line: &str) -> String {
     let mut text = spaced_text(line);
     let mut last = ' ';
     text.retain(|char| std::mem::replace(&mut last, char) != ' ' || char != ' ');
@@ -90,19 +78,46 @@ pub(super) struct Listing {
 }
 
 impl Listing {
-    pub fn new(vendor: Vendor) -> Self {
-        let dialect: Box<dyn Dialect> = match vendor {
-            Vendor::Cisco => Box::new(cisco::Cisco::default()),
-            Vendor::Nxos => Box::new(nxos::Nxos),
-            Vendor::Junos => Box::new(junos::Junos::default()),
-            Vendor::Frr => Box::new(frr::Frr::default()),
-            Vendor::Bird => Box::new(bird::Bird::default()),
-            Vendor::BgpTable => Box::new(bgp::BgpTable::default()),
+    /// `None` if the format is no listing.
+    pub fn new(format: Format) -> Option<Self> {
+        let dialect: Box<dyn Dialect> = match format {
+            Format::Ios | Format::Iosxr | Format::Eos => Box::new(cisco::Cisco::default()),
+            Format::Nxos => Box::new(nxos::Nxos),
+            Format::Junos => Box::new(junos::Junos::default()),
+            Format::Frr => Box::new(frr::Frr::default()),
+            Format::Bird => Box::new(bird::Bird::default()),
+            Format::ShowIpBgp => Box::new(bgp::BgpTable::default()),
+            _ => return None,
         };
-        Self { dialect, builder: RouteBuilder::default(), held: None }
+        Some(Self { dialect, builder: RouteBuilder::default(), held: None })
     }
 
-    pub fn line(&mut self, raw: &[u8], context: &mut Context<'_>) -> Result<(), Problem> {
+    fn release(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
+        let Some(Held { place, text, .. }) = self.held.take() else { return Ok(()) };
+        let here = std::mem::replace(&mut context.place, place);
+        let result = self.dialect.read(&text, &mut self.builder, context);
+        let has_failed = result.is_err();
+        context.tolerate(result)?;
+        if has_failed {
+            self.builder.discard(via::begins(text.trim_start_matches(['*', '>', ' '])), context)?;
+        }
+        context.place = here;
+        Ok(())
+    }
+}
+
+impl LineReader for Listing {
+    /// A listing's spaces tell where it was wrapped, and it has its own rule for comments.
+    fn content<'a>(&self, line: &'a str) -> Option<&'a str> {
+        Some(line)
+    }
+
+    fn line(
+        &mut self,
+        raw: &str,
+        context: &mut Context<'_>,
+        _: &mut dyn Sink,
+    ) -> Result<(), Problem> {
         let has_columns = self.dialect.has_columns();
         let line = if has_columns { spaced_text(raw) } else { text(raw) };
         if line.is_empty() || is_log_message(&line) {
@@ -138,21 +153,8 @@ impl Listing {
         Ok(())
     }
 
-    fn release(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
-        let Some(Held { place, text, .. }) = self.held.take() else { return Ok(()) };
-        let here = std::mem::replace(&mut context.place, place);
-        let result = self.dialect.read(&text, &mut self.builder, context);
-        let has_failed = result.is_err();
-        context.tolerate(result)?;
-        if has_failed {
-            self.builder.discard(via::begins(text.trim_start_matches(['*', '>', ' '])), context)?;
-        }
-        context.place = here;
-        Ok(())
-    }
-
     /// If the file `is_cut`, its last route may lack paths, and is left out.
-    pub fn end(
+    fn end(
         &mut self,
         is_cut: bool,
         context: &mut Context<'_>,

@@ -11,8 +11,8 @@ const MAX_JOINED: usize = 4000;
 const OPEN_ENDS: [&str; 4] = [",", " via", " connected", " is"];
 
 /// The width of the white space that some bytes start with. A tab counts as more than one space.
-fn blank_width<'a>(bytes: impl Iterator<Item = &'a u8>) -> usize {
-    bytes.map_while(|byte| b" \t".iter().position(|blank| blank == byte)).map(|at| at + 1).sum()
+fn blank_width(bytes: impl Iterator<Item = u8>) -> usize {
+    bytes.map_while(|byte| b" \t".iter().position(|&blank| blank == byte)).map(|at| at + 1).sum()
 }
 
 /// How a line ended on the screen.
@@ -23,9 +23,9 @@ pub(super) struct Edge {
 }
 
 impl Edge {
-    pub fn of(raw: &[u8]) -> Self {
+    pub fn of(raw: &str) -> Self {
         let is_at_margin = TERMINAL_WIDTHS.contains(&raw.len());
-        Self { is_at_margin, spaces: blank_width(raw.iter().rev()) }
+        Self { is_at_margin, spaces: blank_width(raw.bytes().rev()) }
     }
 }
 
@@ -38,8 +38,8 @@ pub(super) struct Held {
 
 impl Held {
     /// If this line may go on in `next`, the number of spaces between the two.
-    pub fn spaces_before(&self, next: &[u8], dialect: &dyn Dialect) -> Option<usize> {
-        let (Edge { is_at_margin, spaces }, indent) = (self.edge, blank_width(next.iter()));
+    pub fn spaces_before(&self, next: &str, dialect: &dyn Dialect) -> Option<usize> {
+        let (Edge { is_at_margin, spaces }, indent) = (self.edge, blank_width(next.bytes()));
         let goes_on = match dialect.is_whole(&self.text) {
             Some(is_whole) => !is_whole,
             None => {

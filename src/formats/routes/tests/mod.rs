@@ -4,6 +4,7 @@ mod bgp_tables;
 mod guesses;
 mod listings;
 mod mrt;
+mod spreadsheets;
 
 use std::io::{Cursor, Write};
 
@@ -71,7 +72,7 @@ fn every_format_and_every_messy_copy_gives_the_same_table() {
         let mut bzip2 = bzip2::write::BzEncoder::new(Vec::new(), bzip2::Compression::fast());
         bzip2.write_all(sample.as_bytes()).unwrap();
         let (front, back) = sample.as_bytes().split_at(20);
-        let copies: [Vec<u8>; 12] = [
+        let copies: [Vec<u8>; 11] = [
             sample.into(),
             format!("\u{feff}# a comment\n{sample}").into(),
             sample.replace('\n', "\r\n").into(),
@@ -81,13 +82,17 @@ fn every_format_and_every_messy_copy_gives_the_same_table() {
             [b"# caf\xe9\n", sample.as_bytes()].concat(),
             utf16(&format!("\u{feff}{sample}"), u16::to_le_bytes),
             utf16(&format!("\u{feff}{sample}"), u16::to_be_bytes),
-            utf16(sample, u16::to_le_bytes),
             [gzip(front), gzip(back)].concat(),
             bzip2.finish().unwrap(),
         ];
         for (index, copy) in copies.into_iter().enumerate() {
             assert_eq!(read(copy).as_deref(), Ok(CLEAN), "copy {index} of {sample}");
         }
+        assert!(
+            read(utf16(sample, u16::to_le_bytes))
+                .unwrap_err()
+                .contains("UTF-16 with no byte-order mark")
+        );
     }
 }
 

@@ -16,7 +16,7 @@ use super::udp::Export;
 use crate::formats::io::error::{Problem, ReadError};
 use crate::formats::io::options::ReadOptions;
 use crate::formats::io::reading::Reading;
-use crate::formats::io::source::{Bytes, Content, Source};
+use crate::formats::io::source::{Bytes, NOT_TEXT, Source, Text};
 use crate::formats::traffic::capture;
 use crate::formats::traffic::sample::Sample;
 use crate::proto::admin as api;
@@ -37,9 +37,8 @@ fn is_nfcapds(head: &[u8]) -> bool {
 }
 
 /// Whether a file that is no capture starts as flows do.
-pub(in crate::formats::traffic) fn recognises(content: &Content) -> bool {
-    let head = &content.head;
-    if content.is_binary() { is_ipfix(head) || is_nfcapds(head) } else { stored::recognises(head) }
+pub(in crate::formats::traffic) fn recognises(head: &[u8]) -> bool {
+    is_ipfix(head) || is_nfcapds(head) || stored::recognises(head)
 }
 
 /// Visits the records in the order of their times. Also returns the notes for the user.
@@ -60,9 +59,9 @@ pub(crate) fn read_flows(
             "it is a binary file of nfcapd's. Convert it: nfdump -r {} -o csv | cfca simulate --flows - …",
             if content.is_file() { &name } else { "FILE" }
         ))),
-        None if !is_ipfix(&content.head) => Err(Problem::Other(
-            "unknown format: flows are a pcap or pcapng of exports, an IPFIX file, CSV or JSON".into(),
-        )),
+        None if !is_ipfix(&content.head) => Err(Problem::Other(format!(
+            "unknown format: {NOT_TEXT}. Flows are a pcap or pcapng of exports, an IPFIX file, CSV or JSON"
+        ))),
         format => {
             let (first, again) = content.twice()?;
             let mut survey = FilePass::new(Decoder::in_mode(DecoderMode::Survey, flows), |_, _| ());
@@ -191,8 +190,8 @@ impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
         })
     }
 
-    fn read_stored(&mut self, bytes: Bytes, reading: &mut Reading<'_>) -> Result<(), Problem> {
-        stored::read(bytes, reading, |Stored { exporter, flow, received }| {
+    fn read_stored(&mut self, text: Text, reading: &mut Reading<'_>) -> Result<(), Problem> {
+        stored::read(text, reading, |Stored { exporter, flow, received }| {
             match exporter.address {
                 None if !self.decoder.options().exporters.is_empty() => {
                     return Err(no_exporters("the record"));

@@ -2,11 +2,11 @@
 
 use super::columns::{Cells, Column, is_nfdumps};
 use super::row::{Rows, Take};
-use crate::formats::io::csv::{self, Header, RowReader};
+use crate::formats::io::csv::{Comments, CsvRow};
 use crate::formats::io::error::{Problem, excerpt};
-use crate::formats::io::fields;
 use crate::formats::io::reading::Reading;
-use crate::formats::io::source::Bytes;
+use crate::formats::io::sheet::{self, Header, RowReader, column_name};
+use crate::formats::io::source::Text;
 use crate::formats::traffic::flows::protocol::Protocol;
 use crate::net::parse_address;
 
@@ -40,19 +40,17 @@ impl Layout {
     }
 
     /// The layout of nfdump's that this row fits.
-    fn implied_by(row: &str) -> Option<Self> {
-        let (delimiter, mut scratch) = (csv::likely_delimiter(row), Vec::new());
-        let cells = fields::split(row, delimiter, &mut scratch).ok()?;
-        let headers = NFDUMP_HEADERS.into_iter().filter_map(|line| Header::parse(line, |_| false));
-        let mut fitting = headers.filter(|header| header.names.len() == cells.len());
-        let layout = Self::new(Header { delimiter, ..fitting.next()? })?;
+    fn implied_by(cells: &[&str]) -> Option<Self> {
+        let mut headers = NFDUMP_HEADERS.into_iter().map(|line| Header::new(line.split(',')));
+        let layout = Self::new(headers.find(|header| header.names.len() == cells.len())?)?;
         let has_address =
             parse_address(cells[layout.places[Column::Destination as usize]?]).is_some();
         (has_address && cells[0].starts_with(|char: char| char.is_ascii_digit())).then_some(layout)
     }
 }
 
-struct Reader<F> {
+struct FlowRows<'r, 'a, F> {
+    reading: &'r mut Reading<'a>,
     layout: Option<Layout>,
     rows: Rows<F>,
     is_under_header: bool,
@@ -60,78 +58,77 @@ struct Reader<F> {
     in_summary: bool,
 }
 
-pub(super) fn read(
-    bytes: Bytes,
-    reading: &mut Reading<'_>,
-    take: impl Take,
-) -> Result<(), Problem> {
+pub(super) fn read(text: Text, reading: &mut Reading<'_>, take: impl Take) -> Result<(), Problem> {
     let rows = Rows::new(reading.options, take);
-    let mut reader = Reader { layout: None, rows, is_under_header: false, in_summary: false };
-    match csv::read(bytes, reading, &mut reader)? {
+    let mut reader =
+        FlowRows { reading, layout: None, rows, is_under_header: false, in_summary: false };
+    match sheet::read(text, &mut reader)? {
         true => Ok(()),
         false => Err(Problem::Other("it is empty".into())),
     }
 }
 
-impl<F: Take> Reader<F> {
-    fn read_record(&mut self, line: &str, reading: &mut Reading<'_>) -> Result<(), Problem> {
+impl<F: Take> FlowRows<'_, '_, F> {
+    fn read_record(&mut self, row: &CsvRow<'_>) -> Result<(), Problem> {
         if self.layout.is_none() {
-            self.layout = Layout::implied_by(line);
+            self.layout = Layout::implied_by(row.used_cells());
         }
         let Layout { header, places, protocol } =
-            self.layout.as_ref().ok_or_else(|| unknown(line))?;
-        let mut scratch = Vec::new();
-        let all = header.cells(line, &mut scratch)?;
-        let cells = Cells(places.map(|place| place.map_or("", |place| all[place])));
-        if cells.get(Column::Destination).is_none() && (is_total(&all) || !has_digits(line)) {
-            return Err(Problem::bad(format!("{} is not a record", excerpt(line))));
+            self.layout.as_ref().ok_or_else(|| unknown(row.text))?;
+        if !(row.used_cells().len()..=row.cells.len()).contains(&header.names.len()) {
+            return Err(header.misfit(&row.cells));
         }
-        self.rows.delimiter = header.delimiter;
-        self.rows.read(&cells, *protocol, reading)
+        let cells = Cells(places.map(|place| place.map_or("", |place| row.cells[place])));
+        if cells.get(Column::Destination).is_none()
+            && (is_total(&row.cells) || !has_digits(row.text))
+        {
+            return Err(Problem::bad(format!("{} is not a record", excerpt(row.text))));
+        }
+        self.rows.delimiter = row.delimiter;
+        self.rows.read(&cells, *protocol, self.reading)
     }
 
-    /// Whether a line that is no record is one that a collector or a spreadsheet puts around them.
-    fn is_trimming(&mut self, line: &str, reading: &mut Reading<'_>) -> bool {
-        let (delimiter, mut scratch) = (csv::likely_delimiter(line), Vec::new());
-        let cells = fields::split(line, delimiter, &mut scratch).unwrap_or_default();
-        self.in_summary =
-            cells[..] == ["Summary"] || (self.in_summary && cells.len() == SUMMARY_WIDTH);
+    /// Whether a row that is no record is one that a collector or a spreadsheet puts around the records.
+    fn is_trimming(&mut self, row: &CsvRow<'_>) -> bool {
+        let cells = row.used_cells();
+        self.in_summary = cells == ["Summary"] || (self.in_summary && cells.len() == SUMMARY_WIDTH);
         let is_header = cells.iter().any(|cell| is_destination(cell));
-        if self.is_under_header && !has_digits(line) && cells.len() > 1 && !is_header {
-            reading.note(
+        if cells.join(" ") == NOTHING {
+            return true;
+        } else if self.is_under_header && !has_digits(row.text) && cells.len() > 1 && !is_header {
+            self.reading.note(
                 "skipped a row under the header. Any units in it are not applied",
-                &excerpt(line),
+                &excerpt(row.text),
             );
             return true;
         }
         self.in_summary
-            || cells[..] == [NOTHING]
-            || BATCH_MARKERS.iter().any(|marker| line.starts_with(marker))
-            || (self.layout.is_some()
-                && is_total(&cells)
-                && !is_header
-                && cells.iter().all(|cell| parse_address(cell).is_none()))
+            || BATCH_MARKERS.iter().any(|marker| row.text.starts_with(marker))
+            || (self.layout.is_some() && is_total(cells) && !is_header && !row.has_address())
     }
 }
 
-impl<F: Take> RowReader for Reader<F> {
-    const HAS_COMMENTS: bool = false;
+impl<'a, F: Take> RowReader<'a> for FlowRows<'_, 'a, F> {
+    const COMMENTS: Comments = Comments::WholeLines;
+
+    fn reading(&mut self) -> &mut Reading<'a> {
+        self.reading
+    }
 
     fn header(&self) -> Option<&Header> {
         self.layout.as_ref().map(|layout| &layout.header)
     }
 
-    fn take_header(&mut self, line: &str, _: &mut Reading<'_>) -> bool {
-        let header =
-            Header::parse(line, |cell| cell.starts_with('{') || parse_address(cell).is_some());
+    fn take_header(&mut self, row: &CsvRow<'_>) -> bool {
+        let header = Header::of(row).filter(|_| !row.text.starts_with('{'));
         let Some(layout) = header.and_then(Layout::new) else { return false };
         (self.layout, self.is_under_header) = (Some(layout), true);
         true
     }
 
-    fn row(&mut self, line: &str, reading: &mut Reading<'_>) -> Result<(), Problem> {
-        let result = match self.read_record(line, reading) {
-            Err(_) if self.is_trimming(line, reading) => return Ok(()),
+    fn take_row(&mut self, row: &CsvRow<'_>) -> Result<(), Problem> {
+        let result = match self.read_record(row) {
+            Err(_) if self.is_trimming(row) => return Ok(()),
             result => result,
         };
         (self.is_under_header, self.in_summary) = (false, false);
@@ -144,11 +141,11 @@ fn has_digits(line: &str) -> bool {
 }
 
 fn is_destination(name: &str) -> bool {
-    Column::named(&csv::column_name(name)).is_some_and(|(column, _)| column.is_destination())
+    Column::named(&column_name(name)).is_some_and(|(column, _)| column.is_destination())
 }
 
 fn is_total(cells: &[&str]) -> bool {
-    let first = cells.iter().find(|cell| !cell.is_empty()).map(|cell| csv::column_name(cell));
+    let first = cells.iter().find(|cell| !cell.is_empty()).map(|cell| column_name(cell));
     first.is_some_and(|word| word.contains("total") || ["sum", "summe", "gesamt"].contains(&&*word))
 }
 

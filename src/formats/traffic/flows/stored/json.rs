@@ -7,11 +7,10 @@ use serde_json::value::RawValue;
 
 use super::columns::{Cells, Column, is_empty, is_nfdumps};
 use super::row::{Rows, Take};
-use crate::formats::io::csv::column_name;
 use crate::formats::io::error::{Place, Problem, excerpt};
 use crate::formats::io::lines::{Lines, MAX_LINE};
 use crate::formats::io::reading::Reading;
-use crate::formats::io::source::Bytes;
+use crate::formats::io::sheet::column_name;
 use crate::formats::traffic::flows::protocol::Protocol;
 
 /// How many keys have their meaning remembered.
@@ -23,8 +22,8 @@ fn is_aside(line: &[u8]) -> bool {
 }
 
 /// Whether a line opens a list of records, or a record.
-pub(super) fn opens(line: &[u8]) -> bool {
-    match line.trim_ascii() {
+pub(super) fn opens(line: &str) -> bool {
+    match line.trim().as_bytes() {
         [b'[', rest @ ..] => matches!(rest.trim_ascii(), [] | [b'{' | b']', ..]),
         [b'{', rest @ ..] => matches!(rest.trim_ascii(), [] | [b'"' | b'}', ..]),
         _ => false,
@@ -32,18 +31,17 @@ pub(super) fn opens(line: &[u8]) -> bool {
 }
 
 pub(super) fn read(
-    bytes: Bytes,
+    mut lines: Lines,
     reading: &mut Reading<'_>,
     take: impl Take,
 ) -> Result<(), Problem> {
-    let (mut lines, mut splitter) = (Lines::new(bytes), Splitter::default());
+    let mut splitter = Splitter::default();
     let rows = Rows::new(reading.options, take);
     let mut records = Records { rows, keys: FxHashMap::default(), has_destinations: None };
     loop {
         reading.place = Place::Line(lines.number + 1);
         let Some(line) = lines.next()? else { break };
-        let text = String::from_utf8_lossy(line.bytes);
-        let text = text.trim_start_matches('\u{feff}').trim();
+        let text = line.text.trim();
         if !is_aside(text.as_bytes()) {
             splitter.split(text, reading, |object, reading| records.read(object, reading))?;
         }

@@ -3,10 +3,10 @@
 use std::net::IpAddr;
 
 use super::columns::{Cells, Column};
-use crate::formats::io::dates::Times;
+use crate::formats::io::dates::TimeReader;
 use crate::formats::io::error::{Problem, excerpt};
 use crate::formats::io::fields::{self, check_cell};
-use crate::formats::io::numbers::{Counts, decimal_with};
+use crate::formats::io::numbers::{CountReader, decimal_with};
 use crate::formats::io::options::ReadOptions;
 use crate::formats::io::reading::Reading;
 use crate::formats::traffic::flows::clock::{RecordTime, SECOND};
@@ -29,8 +29,8 @@ pub(in crate::formats::traffic::flows) trait Take:
 impl<F: FnMut(Stored) -> Result<(), Problem>> Take for F {}
 
 pub(super) struct Rows<F> {
-    times: Times,
-    counts: Counts,
+    times: TimeReader,
+    counts: CountReader,
     /// A CSV's, which helps to read its numbers.
     pub delimiter: Option<u8>,
     take: F,
@@ -39,7 +39,7 @@ pub(super) struct Rows<F> {
 impl<F: Take> Rows<F> {
     pub fn new(options: &ReadOptions, take: F) -> Self {
         let (times, counts) =
-            (Times::of_dates(options.date_order), Counts::new(options.decimal_mark));
+            (TimeReader::of_dates(options.date_order), CountReader::new(options.decimal_mark));
         Self { times, counts, delimiter: None, take }
     }
 

@@ -99,7 +99,8 @@ fn a_spreadsheet_changes_nothing() {
         "te;da;ipkt\n45244,9259259259;10.0.0.1;1,2E+03\n45244,9259375;10.0.0.2;7\u{a0}000\n".into(),
         b",Ipkt,Note,DA,TE\n0,1200.0,\"two\nlines, caf\xe9\",10.0.0.1,1700000000\n1,7000.0,\"5\"\" #2\",10.0.0.2,1700000001\n".into(),
         "[draft] flows\n#,te,da,Packets %,Packets,tr\n1,1700000000,10.0.0.1,15,1200,03:44.2\n2,1700000001,10.0.0.2,85,7000,03:45.2\nSubtotal,,,,8200,\n".into(),
-        b"End time;da;ipkt\n1700000000;10.0.0.1;1\xa0200\n1700000001;10.0.0.2;7\xa0000\n".into(),
+        "End time;da;ipkt\n1700000000;10.0.0.1;1\u{202f}200\n1700000001;10.0.0.2;7 000\n".into(),
+        "note\tte\tda\tipkt\tmore\n\t1700000000\t10.0.0.1\t1200\t\nx\t1700000001\t10.0.0.2\t7000\ty\n".into(),
         format!("\"Border\nflows\",,\n{}", clean.replace("ipkt", "\"In\npackets\"")).into(),
         utf16,
     ] {
@@ -108,6 +109,11 @@ fn a_spreadsheet_changes_nothing() {
         assert_eq!(read.records, ["10.0.0.1 1200", "10.0.0.2 7000"], "{text}");
         assert_eq!(read.millis, [0, 1000], "{text}");
     }
+    let windows_1252 = read(b"te;da;ipkt\n1700000000;10.0.0.1;1\xa0200\n").unwrap_err();
+    assert!(
+        windows_1252.starts_with("in, line 2: \"1\u{fffd}200\" is not UTF-8"),
+        "{windows_1252}"
+    );
 }
 
 #[test]
