@@ -16,18 +16,18 @@ use crate::net::parse_address;
 /// The likeliest is last. A comma is the least likely, since sentences and numbers have commas too.
 const DELIMITERS: [u8; 4] = *b",|;\t";
 /// How many of a file's first rows decide its delimiter and its format.
-pub(in crate::formats) const SAMPLE_ROWS: usize = 500;
+pub(crate) const SAMPLE_ROWS: usize = 500;
 const MAX_ROW_LINES: usize = 1000;
 /// Between the ends of a range.
-pub(in crate::formats) const DASHES: [char; 3] = ['-', '\u{2013}', '\u{2014}'];
+pub(crate) const DASHES: [char; 3] = ['-', '\u{2013}', '\u{2014}'];
 
 #[derive(Clone, Copy, PartialEq)]
-pub(in crate::formats) enum Comments {
+pub(crate) enum Comments {
     WholeLines,
     AlsoAfterRows,
 }
 
-pub(in crate::formats) struct CsvRow<'a> {
+pub(crate) struct CsvRow<'a> {
     pub line: u64,
     /// Without its comment and outer spaces.
     pub text: &'a str,
@@ -69,7 +69,7 @@ fn is_address(cell: &str) -> bool {
         && length.bytes().all(|byte| byte == b'.' || byte.is_ascii_digit())
 }
 
-pub(in crate::formats) struct CsvReader {
+pub(crate) struct CsvReader {
     parser: csv::Reader<RowFeed>,
     record: Option<StringRecord>,
 }
@@ -140,7 +140,7 @@ impl CsvReader {
 
 /// Every row of data has an address. So the delimiter is the one that most often gives an address a
 /// cell of its own beside another, or failing that, the one that divides the most rows.
-pub(in crate::formats) fn find_delimiter(text: &Text, comments: Comments) -> Option<u8> {
+pub(crate) fn find_delimiter(text: &Text, comments: Comments) -> Option<u8> {
     let score = |delimiter| {
         let (mut with_address, mut divided) = (0, 0);
         CsvReader::new(text.first_lines(), delimiter, comments).sample(|row| {

@@ -17,7 +17,7 @@ const SERIAL_DAYS: Range<f64> = 36_526.0..73_051.0;
 const SERIAL_1970: f64 = 25_569.0;
 
 /// Reads the times of one file, which all have their day and month in one order.
-pub(in crate::formats) struct TimeReader {
+pub(crate) struct TimeReader {
     /// Whether plain numbers are a spreadsheet's days. The first number decides, if it is left open.
     are_serial: Option<bool>,
     order: Option<DateOrder>,
@@ -39,7 +39,7 @@ impl TimeReader {
     }
 
     /// In nanoseconds since 1970. A time before then is 0.
-    pub fn parse(&mut self, text: &str, reading: &mut Reading<'_>) -> Result<u64, Problem> {
+    pub fn parse(&mut self, text: &str, reading: &mut Reading) -> Result<u64, Problem> {
         let plain = if text.contains(':') { text.into() } else { decimal(text) };
         match plain.parse() {
             Ok(number) => self.parse_number(&plain, number, reading),
@@ -47,7 +47,7 @@ impl TimeReader {
         }
     }
 
-    fn parse_date(&mut self, text: &str, reading: &mut Reading<'_>) -> Result<u64, Problem> {
+    fn parse_date(&mut self, text: &str, reading: &mut Reading) -> Result<u64, Problem> {
         let stamp = match date_forms::parse(text, None) {
             Some(stamp) => stamp,
             None => self.parse_in_order(text, reading)?,
@@ -65,7 +65,7 @@ impl TimeReader {
 
     /// Reads a date whose day and month are both numbers. The first date that can be read in only
     /// one way shows the file's order. A file that stays within one day gives the same result either way.
-    fn parse_in_order(&mut self, text: &str, reading: &mut Reading<'_>) -> Result<Stamp, Problem> {
+    fn parse_in_order(&mut self, text: &str, reading: &mut Reading) -> Result<Stamp, Problem> {
         let parse = |order| date_forms::parse(text, Some(order));
         if let Some(order) = self.order {
             return parse(order).ok_or_else(|| self.not_a_time(text));
@@ -119,7 +119,7 @@ impl TimeReader {
         &mut self,
         text: &str,
         number: f64,
-        reading: &mut Reading<'_>,
+        reading: &mut Reading,
     ) -> Result<u64, Problem> {
         if let Some(nanos) = self.as_serial_day(text, number, reading) {
             return Ok(nanos);
@@ -140,7 +140,7 @@ impl TimeReader {
         }
     }
 
-    fn as_serial_day(&mut self, text: &str, number: f64, reading: &mut Reading<'_>) -> Option<u64> {
+    fn as_serial_day(&mut self, text: &str, number: f64, reading: &mut Reading) -> Option<u64> {
         if self.are_serial == Some(false) {
             return None;
         } else if number == 0.0 || (number - SERIAL_1970).abs() < 1.0 {

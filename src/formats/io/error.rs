@@ -8,9 +8,9 @@ use crate::net::{MAX_ROUTES, Prefix, PrefixError};
 #[derive(Debug, thiserror::Error)]
 #[error("{file}{place}: {problem}")]
 pub struct ReadError {
-    pub(in crate::formats) file: String,
-    pub(in crate::formats) place: Place,
-    pub(in crate::formats) problem: Problem,
+    pub(crate) file: String,
+    pub(crate) place: Place,
+    pub(crate) problem: Problem,
 }
 
 impl ReadError {
@@ -21,7 +21,7 @@ impl ReadError {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(in crate::formats) enum Place {
+pub(crate) enum Place {
     #[default]
     Whole,
     Line(u64),
@@ -46,7 +46,7 @@ impl fmt::Display for Place {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub(in crate::formats) enum Problem {
+pub(crate) enum Problem {
     #[error("{0}")]
     Io(io::Error),
     #[error("the file is cut short. --allow-truncated uses what is there")]
@@ -86,7 +86,7 @@ impl From<io::Error> for Problem {
 }
 
 /// The start of some input, quoted for a message.
-pub(in crate::formats) fn excerpt(text: &str) -> String {
+pub(crate) fn excerpt(text: &str) -> String {
     match text.char_indices().nth(60) {
         Some((end, _)) => format!("{:?}…", &text[..end]),
         None => format!("{text:?}"),

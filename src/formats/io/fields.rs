@@ -5,14 +5,14 @@ use smallvec::SmallVec;
 
 use super::error::{Problem, excerpt};
 
-pub(in crate::formats) type Fields<'a> = SmallVec<[&'a str; 8]>;
+pub(crate) type Fields<'a> = SmallVec<[&'a str; 8]>;
 
 /// What a spreadsheet leaves in a cell whose formula has failed.
 const CELL_ERRORS: [&str; 9] =
     ["#REF!", "#N/A", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!", "#ERROR!"];
 
 /// Names the cause if a spreadsheet or another encoding has lost the cell's value.
-pub(in crate::formats) fn check_cell(text: &str) -> Result<(), Problem> {
+pub(crate) fn check_cell(text: &str) -> Result<(), Problem> {
     if CELL_ERRORS.contains(&text) {
         Err(Problem::bad(format!("{text} is a spreadsheet's error, and its value is lost")))
     } else if text.contains(char::REPLACEMENT_CHARACTER) {
@@ -35,12 +35,12 @@ pub(super) fn comment_marks(line: &str) -> impl Iterator<Item = usize> {
 }
 
 /// The line without its comment and outer spaces.
-pub(in crate::formats) fn content(line: &str) -> &str {
+pub(crate) fn content(line: &str) -> &str {
     line[..comment_marks(line).next().unwrap_or(line.len())].trim()
 }
 
 /// Splits a line at its spaces and tabs, except inside quotes. `unquoted` is room for a line that has some.
-pub(in crate::formats) fn words<'a>(
+pub(crate) fn words<'a>(
     line: &'a str,
     unquoted: &'a mut Option<StringRecord>,
 ) -> Result<Fields<'a>, Problem> {
@@ -66,14 +66,14 @@ pub(super) fn has_paired_quotes(text: &str) -> bool {
 }
 
 /// Whether a line is only a spreadsheet's empty row, its note of the delimiter, or a fence of Markdown's.
-pub(in crate::formats) fn is_filler(line: &str) -> bool {
+pub(crate) fn is_filler(line: &str) -> bool {
     line.starts_with("sep=")
         || line.starts_with("```")
         || line.bytes().all(|byte| b",;|\" \t".contains(&byte))
 }
 
 /// Seconds, with or without a fraction, as microseconds.
-pub(in crate::formats) fn micros(text: &str) -> Result<u64, Problem> {
+pub(crate) fn micros(text: &str) -> Result<u64, Problem> {
     match text.parse::<f64>() {
         Ok(seconds) if (0.0..1e10).contains(&seconds) => Ok((seconds * 1e6).round() as u64),
         _ => Err(Problem::bad(format!("{} is not a time in seconds", excerpt(text)))),

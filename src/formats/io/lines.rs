@@ -9,16 +9,16 @@ use super::error::Problem;
 use super::terminal::as_shown;
 
 /// Far above the longest `bgpdump -m` line that BGP can give rise to.
-pub(in crate::formats) const MAX_LINE: usize = 1 << 20;
+pub(crate) const MAX_LINE: usize = 1 << 20;
 
-pub(in crate::formats) struct Lines {
+pub(crate) struct Lines {
     text: BufReader<Box<dyn Read>>,
     line: Vec<u8>,
     /// The number of the line last returned, or that an error is about.
     pub number: u64,
 }
 
-pub(in crate::formats) struct Line<'a> {
+pub(crate) struct Line<'a> {
     /// As a screen would show it.
     pub text: Cow<'a, str>,
     /// The file ends here with no line break.

@@ -48,7 +48,7 @@ fn normalised(text: &str, decimal: DecimalMark) -> Option<String> {
 }
 
 /// A number that may have a fraction, as Rust would write it. A mark that stands once is the decimal one.
-pub(in crate::formats) fn decimal(text: &str) -> Cow<'_, str> {
+pub(crate) fn decimal(text: &str) -> Cow<'_, str> {
     let mark = match marks(text) {
         _ if text.parse::<f64>().is_ok() => return text.into(),
         Marks::None => DecimalMark::Point,
@@ -58,12 +58,12 @@ pub(in crate::formats) fn decimal(text: &str) -> Cow<'_, str> {
 }
 
 /// The same, where the user has named the decimal mark.
-pub(in crate::formats) fn decimal_with(text: &str, mark: Option<DecimalMark>) -> Cow<'_, str> {
+pub(crate) fn decimal_with(text: &str, mark: Option<DecimalMark>) -> Cow<'_, str> {
     mark.and_then(|mark| normalised(text, mark)).map_or_else(|| decimal(text), Cow::Owned)
 }
 
 /// Reads the whole numbers of one file, which all have the same decimal mark.
-pub(in crate::formats) struct CountReader {
+pub(crate) struct CountReader {
     decimal_mark: Option<DecimalMark>,
 }
 

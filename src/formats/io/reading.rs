@@ -3,17 +3,22 @@
 use super::error::{Place, Problem, ReadError};
 use super::options::ReadOptions;
 
-pub(in crate::formats) struct Reading<'a> {
-    pub options: &'a ReadOptions,
+pub(crate) struct Reading {
+    pub options: ReadOptions,
     pub place: Place,
     file: String,
     /// Each kind of thing that was put up with: how often, and where first.
     tolerated: Vec<(&'static str, u64, String)>,
 }
 
-impl<'a> Reading<'a> {
-    pub fn new(file: &str, options: &'a ReadOptions) -> Self {
-        Self { options, place: Place::Whole, file: file.into(), tolerated: Vec::new() }
+impl Reading {
+    pub fn new(file: &str, options: &ReadOptions) -> Self {
+        Self {
+            options: options.clone(),
+            place: Place::Whole,
+            file: file.into(),
+            tolerated: Vec::new(),
+        }
     }
 
     /// Judges how the reading ended.

@@ -8,10 +8,10 @@ use super::reading::Reading;
 use super::source::Text;
 
 /// How many lines of title may stand above a header.
-pub(in crate::formats) const MAX_TITLE: usize = 10;
+pub(crate) const MAX_TITLE: usize = 10;
 
 /// A column's name in lower case, with only its letters, and any `%`: a share is no count.
-pub(in crate::formats) fn column_name(field: &str) -> String {
+pub(crate) fn column_name(field: &str) -> String {
     field
         .chars()
         .filter(|&char| char.is_alphabetic() || char == '%')
@@ -21,7 +21,7 @@ pub(in crate::formats) fn column_name(field: &str) -> String {
 
 /// The columns' names, as [`column_name`] spells them.
 #[derive(PartialEq)]
-pub(in crate::formats) struct Header {
+pub(crate) struct Header {
     pub names: Vec<String>,
 }
 
@@ -52,10 +52,10 @@ impl Header {
 }
 
 /// What makes sense of the rows of one kind of file.
-pub(in crate::formats) trait RowReader<'a> {
+pub(crate) trait RowReader {
     const COMMENTS: Comments;
 
-    fn reading(&mut self) -> &mut Reading<'a>;
+    fn reading(&mut self) -> &mut Reading;
 
     fn header(&self) -> Option<&Header>;
 
@@ -71,10 +71,7 @@ pub(in crate::formats) trait RowReader<'a> {
 }
 
 /// Reads a file row by row. Returns whether it had a header or a row.
-pub(in crate::formats) fn read<'a, R: RowReader<'a>>(
-    text: Text,
-    reader: &mut R,
-) -> Result<bool, Problem> {
+pub(crate) fn read<R: RowReader>(text: Text, reader: &mut R) -> Result<bool, Problem> {
     let delimiter = find_delimiter(&text, R::COMMENTS);
     let mut rows = CsvReader::new(text.into_lines(), delimiter, R::COMMENTS);
     // The faults of the lines at the top. Those lines are a title if a header follows them.
@@ -118,7 +115,7 @@ enum RowKind {
     Data(Result<(), Problem>),
 }
 
-fn take<'a>(row: &CsvRow<'_>, reader: &mut impl RowReader<'a>) -> Result<RowKind, Problem> {
+fn take(row: &CsvRow<'_>, reader: &mut impl RowReader) -> Result<RowKind, Problem> {
     if row.is_filler() {
         return Ok(take_comment(row, reader));
     } else if row.is_unfinished && reader.reading().options.allow_truncated {
@@ -144,7 +141,7 @@ fn take<'a>(row: &CsvRow<'_>, reader: &mut impl RowReader<'a>) -> Result<RowKind
 }
 
 /// A line that starts with `#` may still be a header or a row.
-fn take_comment<'a>(row: &CsvRow<'_>, reader: &mut impl RowReader<'a>) -> RowKind {
+fn take_comment(row: &CsvRow<'_>, reader: &mut impl RowReader) -> RowKind {
     if reader.header().is_none() && reader.take_header(row) {
         return RowKind::Header;
     } else if reader.header().is_some() && row.comment.starts_with('#') && row.has_address() {
@@ -153,10 +150,7 @@ fn take_comment<'a>(row: &CsvRow<'_>, reader: &mut impl RowReader<'a>) -> RowKin
     RowKind::Filler
 }
 
-fn tolerate_all(
-    faults: &mut Vec<(Place, Problem)>,
-    reading: &mut Reading<'_>,
-) -> Result<(), Problem> {
+fn tolerate_all(faults: &mut Vec<(Place, Problem)>, reading: &mut Reading) -> Result<(), Problem> {
     faults.drain(..).try_for_each(|(place, problem)| {
         let here = std::mem::replace(&mut reading.place, place);
         reading.tolerate(Err(problem)).map(|()| reading.place = here)

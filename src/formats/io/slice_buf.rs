@@ -6,7 +6,7 @@ use bytes::{Buf, TryGetError};
 
 use crate::net::Family;
 
-pub(in crate::formats) trait SliceBuf<'a>: Buf {
+pub(crate) trait SliceBuf<'a>: Buf {
     /// The next `length` bytes, borrowed and not copied.
     fn try_get_slice(&mut self, length: usize) -> Result<&'a [u8], TryGetError>;
 

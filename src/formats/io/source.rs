@@ -15,14 +15,14 @@ const MAX_XZ_KIB: u32 = 1 << 18;
 /// How much of a text there is to tell its format by.
 const TEXT_HEAD: u64 = 1 << 18;
 /// For a message about a file that is binary, and in no known format.
-pub(in crate::formats) const NOT_TEXT: &str = "it is binary, or UTF-16 with no byte-order mark";
+pub(crate) const NOT_TEXT: &str = "it is binary, or UTF-16 with no byte-order mark";
 
-pub(in crate::formats) type Bytes = Box<dyn Read + Send>;
+pub(crate) type Bytes = Box<dyn Read + Send>;
 type Again = Box<dyn FnOnce() -> Result<Bytes, Problem>>;
 
 /// Bytes to read, and the name to use for them in messages.
 pub(crate) struct Source {
-    pub(in crate::formats) name: String,
+    pub(crate) name: String,
     bytes: Bytes,
     size: Option<u64>,
     /// If it is a plain file, which can be opened again.
@@ -62,7 +62,7 @@ impl Source {
         Self { bytes: Box::new(wrap(&self.name, self.size, self.bytes)), ..self }
     }
 
-    pub(in crate::formats) fn content(self) -> Result<Content, Problem> {
+    pub(crate) fn content(self) -> Result<Content, Problem> {
         Ok(Content { path: self.path, ..Content::unpack(self.bytes)? })
     }
 }
@@ -77,7 +77,7 @@ impl Read for Failed {
 }
 
 /// Decompressed bytes, with a copy of the first few.
-pub(in crate::formats) struct Content {
+pub(crate) struct Content {
     pub head: Vec<u8>,
     pub bytes: Bytes,
     path: Option<PathBuf>,
@@ -170,7 +170,7 @@ impl Content {
 }
 
 /// A whole text, with a copy of its start.
-pub(in crate::formats) struct Text {
+pub(crate) struct Text {
     pub head: String,
     pub utf8: Bytes,
 }

@@ -15,7 +15,7 @@ pub(super) fn recognises(line: &str) -> bool {
         && line.contains('|')
 }
 
-pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<Option<Record>, Problem> {
+pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<(), Problem> {
     let malformed = |context: &Context<'_>| context.malformed(line, "`bgpdump -m`");
     let fields: SmallVec<[_; 12]> = line.splitn(12, '|').collect();
     let (true, &[format, time, kind, peer, peer_as, subject, ref rest @ ..]) =
@@ -25,7 +25,7 @@ pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<Option<Reco
     };
     if format.contains("LOCAL") {
         // What the collector sent, not what it learned.
-        return Ok(None);
+        return Ok(());
     }
     let (path, rest) = match rest {
         [id, rest @ ..] if format.ends_with("_AP") && kind != "STATE" => {
@@ -35,7 +35,7 @@ pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<Option<Reco
     };
     let event = match (kind, rest) {
         ("STATE", &[new]) if subject == ESTABLISHED && new != ESTABLISHED => Event::SessionDown,
-        ("STATE", [_]) => return Ok(None),
+        ("STATE", [_]) => return Ok(()),
         ("W", [] | [""]) => Event::Update(context.prefix(subject.parse())?, None),
         ("A" | "B", &[as_path, _origin, next_hop, _, ..]) => {
             let prefix = context.prefix(subject.parse())?;
@@ -46,5 +46,5 @@ pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<Option<Reco
         _ => return Err(malformed(context)),
     };
     let peer = Some(parse_address(peer).ok_or_else(|| malformed(context))?);
-    Ok(Some(Record { event, peer, micros: Some(micros(time)?), path }))
+    context.record(Record { event, peer, micros: Some(micros(time)?), path })
 }

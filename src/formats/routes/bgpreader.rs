@@ -11,14 +11,14 @@ pub(super) fn recognises(line: &str) -> bool {
     matches!(line.as_bytes(), [b'R' | b'U', b'|', b'A'..=b'Z', b'|', b'0'..=b'9', ..])
 }
 
-pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<Option<Record>, Problem> {
+pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<(), Problem> {
     let malformed = |context: &Context<'_>| context.malformed(line, "`bgpreader`");
     let fields: SmallVec<[_; 16]> = line.split('|').collect();
     // Version 2 has two more fields, for the router, before the last nine.
     let (kind, time, rest) = match fields[..] {
         _ if !recognises(line) => return Err(malformed(context)),
         // The beginning, middle or end of a dump.
-        [_, "B" | "M" | "E", ..] => return Ok(None),
+        [_, "B" | "M" | "E", ..] => return Ok(()),
         [_, kind, time, _, _, ref rest @ ..] if matches!(rest.len(), 9 | 11) => {
             (kind, time, &rest[rest.len() - 9..])
         }
@@ -29,7 +29,7 @@ pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<Option<Reco
     };
     let event = match kind {
         "S" if old == "ESTABLISHED" && new != old => Event::SessionDown,
-        "S" => return Ok(None),
+        "S" => return Ok(()),
         "W" => Event::Update(context.prefix(prefix.parse())?, None),
         "R" | "A" => {
             let prefix = context.prefix(prefix.parse())?;
@@ -39,5 +39,5 @@ pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<Option<Reco
         _ => return Err(malformed(context)),
     };
     let peer = Some(parse_address(peer).ok_or_else(|| malformed(context))?);
-    Ok(Some(Record { event, peer, micros: Some(micros(time)?), path: None }))
+    context.record(Record { event, peer, micros: Some(micros(time)?), path: None })
 }

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::cells::{check_unambiguous, is_netmask, route_from, starts_with_address, with_length};
 use super::header::{TableHeader, names_next_hop};
 use super::ranges;
-use super::record::{Context, Event, Sink};
+use super::record::Context;
 use crate::formats::io::csv::{Comments, CsvRow, DASHES};
 use crate::formats::io::error::{Place, Problem, excerpt};
 use crate::formats::io::fields::{self, check_cell};
@@ -17,9 +17,8 @@ use crate::net::{
     HopId, NextHops, Prefix, PrefixError, is_null_name, leading_prefix, parse_address,
 };
 
-struct RouteRows<'r, 'a, S> {
+struct RouteRows<'r, 'a> {
     context: &'r mut Context<'a>,
-    sink: &'r mut S,
     header: Option<TableHeader>,
     /// Two addresses are a range, and not a host and its next hop.
     has_ranges: bool,
@@ -29,14 +28,8 @@ struct RouteRows<'r, 'a, S> {
     is_plain: bool,
 }
 
-pub(super) fn read(
-    text: Text,
-    has_ranges: bool,
-    context: &mut Context<'_>,
-    sink: &mut impl Sink,
-) -> Result<(), Problem> {
-    let mut rows =
-        RouteRows { context, sink, header: None, has_ranges, has_hops: None, is_plain: false };
+pub(super) fn read(text: Text, has_ranges: bool, context: &mut Context<'_>) -> Result<(), Problem> {
+    let mut rows = RouteRows { context, header: None, has_ranges, has_hops: None, is_plain: false };
     sheet::read(text, &mut rows).map(drop)
 }
 
@@ -88,7 +81,7 @@ fn usual_route<'a>(
     Some(((prefix, hops.known(str::from_utf8(&rest[..length]).ok()?)?), &rest[length..]))
 }
 
-impl<S: Sink> RouteRows<'_, '_, S> {
+impl RouteRows<'_, '_> {
     fn take_cells(&mut self, cells: &[&str]) -> Result<(), Problem> {
         let route = match &mut self.header {
             Some(header) => header.route(cells, self.context),
@@ -113,7 +106,7 @@ impl<S: Sink> RouteRows<'_, '_, S> {
             }
         }
         for prefix in prefixes {
-            self.sink.accept(Event::Route(prefix, hop).into(), self.context)?;
+            self.context.route(prefix, hop)?;
         }
         Ok(())
     }
@@ -157,10 +150,10 @@ impl<S: Sink> RouteRows<'_, '_, S> {
     }
 }
 
-impl<'a, S: Sink> RowReader<'a> for RouteRows<'_, 'a, S> {
+impl RowReader for RouteRows<'_, '_> {
     const COMMENTS: Comments = Comments::AlsoAfterRows;
 
-    fn reading(&mut self) -> &mut Reading<'a> {
+    fn reading(&mut self) -> &mut Reading {
         self.context
     }
 
@@ -204,7 +197,7 @@ impl<'a, S: Sink> RowReader<'a> for RouteRows<'_, 'a, S> {
             lines.next_if(|bytes| usual_route(bytes, has_hops, self.context.hops))
         {
             self.context.place = Place::Line(lines.number);
-            self.sink.accept(Event::Route(prefix, hop).into(), self.context)?;
+            self.context.route(prefix, hop)?;
         }
         Ok(())
     }

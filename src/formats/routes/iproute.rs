@@ -2,7 +2,7 @@
 
 use super::cells::starts_with_address;
 use super::linux::{OFFLOAD_FAILED, Path, Route, Tables, is_kind};
-use super::record::{Context, LineReader, Sink, is_address_like};
+use super::record::{Context, LineReader, is_address_like};
 use crate::formats::io::error::{Problem, excerpt};
 use crate::net::{Family, Prefix, parse_address};
 
@@ -31,21 +31,12 @@ pub(super) fn recognises(line: &str) -> bool {
 impl IpRoute {
     fn flush(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
         let Some(route) = self.pending.take() else { return Ok(()) };
-        let here = std::mem::replace(&mut context.place, route.place);
-        let result = self.tables.add(route, context);
-        context.tolerate(result)?;
-        context.place = here;
-        Ok(())
+        context.back_at(route.place, |context| self.tables.add(route, context))
     }
 }
 
 impl LineReader for IpRoute {
-    fn line(
-        &mut self,
-        line: &str,
-        context: &mut Context<'_>,
-        _: &mut dyn Sink,
-    ) -> Result<(), Problem> {
+    fn line(&mut self, line: &str, context: &mut Context<'_>) -> Result<(), Problem> {
         let mut words = line.split_ascii_whitespace().filter(|word| *word != "\\").peekable();
         let mut route = if matches!(words.peek(), Some(&("nexthop" | "nh_info"))) {
             match self.pending.take() {
@@ -66,14 +57,9 @@ impl LineReader for IpRoute {
         Ok(())
     }
 
-    fn end(
-        &mut self,
-        _: bool,
-        context: &mut Context<'_>,
-        sink: &mut dyn Sink,
-    ) -> Result<(), Problem> {
+    fn end(&mut self, _: bool, context: &mut Context<'_>) -> Result<(), Problem> {
         self.flush(context)?;
-        self.tables.finish(context, sink)
+        self.tables.finish(context)
     }
 }
 

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use rustc_hash::FxHashSet;
 
-use super::record::{Context, Sink};
+use super::record::Context;
 use super::vrfs::{self, DEFAULT, Vrfs};
 use crate::formats::io::error::{Place, Problem};
 use crate::net::{Family, HopId, MAX_ROUTES, Prefix, gateway_name};
@@ -137,11 +137,7 @@ impl Tables {
         }
     }
 
-    pub fn finish(
-        &mut self,
-        context: &mut Context<'_>,
-        sink: &mut dyn Sink,
-    ) -> Result<(), Problem> {
+    pub fn finish(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
         self.settle_families(context);
         let (mut vrfs, mut connected) = (Vrfs::default(), FxHashSet::default());
         for twins in self
@@ -160,6 +156,6 @@ impl Tables {
                 vrfs.add(vrfs::Route { place, prefix, hop, metric })?;
             }
         }
-        vrfs.finish(context, sink)
+        vrfs.finish(context)
     }
 }

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
-use super::record::Context;
 use crate::formats::io::error::Problem;
+use crate::formats::io::reading::Reading;
 use crate::net::{Family, HopId, Prefix};
 
 /// Something for each peer. A file that has no peers counts as one, `None`.
@@ -43,13 +43,13 @@ impl<T: Default> Peers<T> {
         preferred: Option<IpAddr>,
         things: &str,
         count: impl Fn(&T) -> usize,
-        context: &mut Context<'_>,
+        reading: &mut Reading,
     ) -> Result<(Option<IpAddr>, T), Problem> {
         self.kept.extend(self.anonymous.take().map(|value| (None, value)));
         let rank = |(peer, value): &(&Option<IpAddr>, &T)| (**peer == preferred, count(value));
         let Some((&peer, value)) = self.kept.iter().rev().max_by_key(rank) else {
             let names: Vec<_> = self.others.iter().map(IpAddr::to_string).collect();
-            return match context.options.peer {
+            return match reading.options.peer {
                 Some(wanted) if !names.is_empty() => Err(Problem::Other(format!(
                     "{wanted} is not one of its peers: {}",
                     names.join(", ")
@@ -68,7 +68,7 @@ impl<T: Default> Peers<T> {
                 count(value),
                 self.kept.len()
             );
-            context.note("several peers", &detail);
+            reading.note("several peers", &detail);
         }
         Ok((peer, self.kept.remove(&peer).unwrap_or_default()))
     }

@@ -14,7 +14,7 @@ pub(super) fn recognises(line: &str) -> bool {
     }
 }
 
-pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<Option<Record>, Problem> {
+pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<(), Problem> {
     let mut unquoted = None;
     let fields = fields::words(line, &mut unquoted)?;
     let (micros, fields) = match &fields[..] {
@@ -36,5 +36,5 @@ pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<Option<Reco
         (_, (prefix, "")) => Event::Update(prefix, None),
         _ => return Err(malformed()),
     };
-    Ok(Some(Record { micros, ..event.into() }))
+    context.record(Record { micros, ..event.into() })
 }

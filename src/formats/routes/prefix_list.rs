@@ -1,7 +1,7 @@
 //! Prefix lists as `bgpq4` writes them, for IOS, IOS XR, EOS, FRR, Junos and BIRD. They give a bare
 //! list of the space that they permit, whatever lengths they allow within it.
 
-use super::record::{Context, Event, LineReader, Sink, is_address_like};
+use super::record::{Context, LineReader, is_address_like};
 use crate::formats::io::error::{Problem, excerpt};
 use crate::net::HopId;
 
@@ -23,12 +23,7 @@ pub(super) fn recognises(line: &str) -> bool {
 }
 
 impl LineReader for PrefixList {
-    fn line(
-        &mut self,
-        line: &str,
-        context: &mut Context<'_>,
-        sink: &mut dyn Sink,
-    ) -> Result<(), Problem> {
+    fn line(&mut self, line: &str, context: &mut Context<'_>) -> Result<(), Problem> {
         let words: Vec<_> =
             line.split([' ', '\t', ',', ';', '{', '+']).filter(|word| !word.is_empty()).collect();
         if let ["ip" | "ipv4" | "ipv6", "prefix-list", name, ..]
@@ -58,7 +53,7 @@ impl LineReader for PrefixList {
                 excerpt(line)
             ))),
             [] | ["route-filter"] | [.., "permit"] if words[at].contains('/') => {
-                sink.accept(Event::Route(prefix, HopId::BARE).into(), context)
+                context.route(prefix, HopId::BARE)
             }
             _ => Err(context.malformed(line, "a prefix list")),
         }

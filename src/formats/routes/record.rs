@@ -3,9 +3,8 @@
 use std::net::IpAddr;
 use std::ops::{Deref, DerefMut};
 
-use crate::formats::io::error::{Problem, excerpt};
+use crate::formats::io::error::{Place, Problem, excerpt};
 use crate::formats::io::fields::{self, check_cell};
-use crate::formats::io::options::ReadOptions;
 use crate::formats::io::reading::Reading;
 use crate::net::{HopId, NextHops, Prefix, PrefixError, is_null_name, parse_address};
 
@@ -37,25 +36,26 @@ impl From<Event> for Record {
     }
 }
 
-/// A reading, and the next hops that its routes may name.
+/// A reading, the next hops that its routes may name, and where its records go.
 pub(super) struct Context<'a> {
-    reading: Reading<'a>,
+    pub reading: &'a mut Reading,
     pub hops: &'a mut NextHops,
+    pub sink: &'a mut dyn Sink,
     /// The file ends in the line in hand, with no line break.
     pub is_unfinished: bool,
 }
 
-impl<'a> Deref for Context<'a> {
-    type Target = Reading<'a>;
+impl Deref for Context<'_> {
+    type Target = Reading;
 
-    fn deref(&self) -> &Self::Target {
-        &self.reading
+    fn deref(&self) -> &Reading {
+        self.reading
     }
 }
 
 impl DerefMut for Context<'_> {
     fn deref_mut(&mut self) -> &mut Self::Target {
-        &mut self.reading
+        self.reading
     }
 }
 
@@ -76,7 +76,17 @@ pub(super) fn check_bare(
 
 /// Takes the records of a file.
 pub(super) trait Sink {
-    fn accept(&mut self, record: Record, context: &mut Context<'_>) -> Result<(), Problem>;
+    fn accept(&mut self, record: Record, reading: &mut Reading) -> Result<(), Problem>;
+
+    /// The usual record has a call of its own, which the compiler makes much faster.
+    fn accept_route(
+        &mut self,
+        prefix: Prefix,
+        hop: HopId,
+        reading: &mut Reading,
+    ) -> Result<(), Problem> {
+        self.accept(Event::Route(prefix, hop).into(), reading)
+    }
 }
 
 /// A format that has a line for each route, or a few.
@@ -86,35 +96,18 @@ pub(super) trait LineReader {
         Some(fields::content(line)).filter(|text| !fields::is_filler(text))
     }
 
-    fn line(
-        &mut self,
-        line: &str,
-        context: &mut Context<'_>,
-        sink: &mut dyn Sink,
-    ) -> Result<(), Problem>;
+    fn line(&mut self, line: &str, context: &mut Context<'_>) -> Result<(), Problem>;
 
     /// `is_cut` says that the file was cut short, and that the user has allowed it.
-    fn end(
-        &mut self,
-        _is_cut: bool,
-        _context: &mut Context<'_>,
-        _sink: &mut dyn Sink,
-    ) -> Result<(), Problem> {
+    fn end(&mut self, _is_cut: bool, _context: &mut Context<'_>) -> Result<(), Problem> {
         Ok(())
     }
 }
 
-/// One that remembers nothing from line to line.
-pub(super) struct EachLine(pub fn(&str, &mut Context<'_>) -> Result<Option<Record>, Problem>);
-
-impl LineReader for EachLine {
-    fn line(
-        &mut self,
-        line: &str,
-        context: &mut Context<'_>,
-        sink: &mut dyn Sink,
-    ) -> Result<(), Problem> {
-        self.0(line, context)?.map_or(Ok(()), |record| sink.accept(record, context))
+/// A function reads a format that needs no memory from line to line.
+impl<F: Fn(&str, &mut Context<'_>) -> Result<(), Problem>> LineReader for F {
+    fn line(&mut self, line: &str, context: &mut Context<'_>) -> Result<(), Problem> {
+        self(line, context)
     }
 }
 
@@ -141,7 +134,28 @@ pub(super) fn is_address_like(word: &str) -> bool {
     }
 }
 
-impl<'a> Context<'a> {
+impl Context<'_> {
+    pub fn record(&mut self, record: Record) -> Result<(), Problem> {
+        self.sink.accept(record, self.reading)
+    }
+
+    pub fn route(&mut self, prefix: Prefix, hop: HopId) -> Result<(), Problem> {
+        self.sink.accept_route(prefix, hop, self.reading)
+    }
+
+    /// Finishes with a route that began at an earlier place, where any fault in it is reported.
+    pub fn back_at(
+        &mut self,
+        place: Place,
+        finish: impl FnOnce(&mut Self) -> Result<(), Problem>,
+    ) -> Result<(), Problem> {
+        let here = std::mem::replace(&mut self.place, place);
+        let result = finish(self);
+        self.tolerate(result)?;
+        self.place = here;
+        Ok(())
+    }
+
     pub fn malformed(&self, line: &str, format: &str) -> Problem {
         match self.is_unfinished {
             true => Problem::CutShort,
@@ -166,10 +180,6 @@ impl<'a> Context<'a> {
         if next_hop.is_unspecified() {
             self.note("a route has no next hop but the unspecified address, which all such routes then share", "");
         }
-    }
-
-    pub fn new(file: &str, options: &'a ReadOptions, hops: &'a mut NextHops) -> Self {
-        Self { reading: Reading::new(file, options), hops, is_unfinished: false }
     }
 
     #[inline]

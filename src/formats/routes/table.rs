@@ -7,10 +7,11 @@ use super::detect;
 use super::dump_splitter::DumpSplitter;
 use super::format::Format;
 use super::peers::{Paths, Peers};
-use super::record::{Context, Event, Record, Sink, check_bare};
+use super::record::{Event, Record, Sink, check_bare};
 use super::rows::{Conflict, Rows};
 use crate::formats::io::error::{Place, Problem, ReadError};
 use crate::formats::io::options::ReadOptions;
+use crate::formats::io::reading::Reading;
 use crate::formats::io::source::Source;
 use crate::net::{Family, HopId, Key, MAX_ROUTES, NextHops, Prefix, Table};
 
@@ -45,7 +46,6 @@ impl RouteFile {
         options: &ReadOptions,
         hops: &mut NextHops,
     ) -> Result<Self, ReadError> {
-        let mut context = Context::new(&source.name, options, hops);
         let mut sink = TableSink {
             peers: Peers::new(),
             is_text: true,
@@ -53,9 +53,10 @@ impl RouteFile {
             rows: 0,
             dump_splitter: DumpSplitter::default(),
         };
-        detect::read(source, format, &mut context, &mut sink)?;
-        let (peer, table) = sink.finish(&mut context).map_err(|problem| context.error(problem))?;
-        Ok(Self { table, peer, notes: context.take_notes() })
+        let mut reading = detect::read(source, format, options, hops, &mut sink)?;
+        let (peer, table) =
+            sink.finish(hops, &mut reading).map_err(|problem| reading.error(problem))?;
+        Ok(Self { table, peer, notes: reading.take_notes() })
     }
 }
 
@@ -125,19 +126,19 @@ struct TableSink {
 
 impl Sink for TableSink {
     #[inline(always)]
-    fn accept(&mut self, record: Record, context: &mut Context<'_>) -> Result<(), Problem> {
+    fn accept(&mut self, record: Record, reading: &mut Reading) -> Result<(), Problem> {
         match (record.event, record.micros) {
             (Event::NewDump, _) => {
-                self.start_dump(context);
+                self.start_dump(reading);
                 return Ok(());
             }
             (Event::Route(prefix, _), Some(micros)) if self.dump_splitter.is_at(micros, prefix) => {
-                self.start_dump(context)
+                self.start_dump(reading)
             }
             _ => {}
         }
-        let Some(table) = self.peers.get(record.peer, context.options.peer) else { return Ok(()) };
-        let at = match context.place {
+        let Some(table) = self.peers.get(record.peer, reading.options.peer) else { return Ok(()) };
+        let at = match reading.place {
             Place::Line(line) => line,
             Place::Record { number, .. } => {
                 self.is_text = false;
@@ -169,9 +170,9 @@ impl Sink for TableSink {
 }
 
 impl TableSink {
-    fn start_dump(&mut self, context: &mut Context<'_>) {
+    fn start_dump(&mut self, reading: &mut Reading) {
         if self.rows > 0 {
-            context.note("another dump starts here; each peer's latest is used", "");
+            reading.note("another dump starts here; each peer's latest is used", "");
         }
         self.dump_splitter = DumpSplitter::default();
         for table in self.peers.values_mut() {
@@ -179,22 +180,26 @@ impl TableSink {
         }
     }
 
-    fn finish(mut self, context: &mut Context<'_>) -> Result<(Option<IpAddr>, Table), Problem> {
+    fn finish(
+        mut self,
+        names: &NextHops,
+        reading: &mut Reading,
+    ) -> Result<(Option<IpAddr>, Table), Problem> {
         self.peers.values_mut().for_each(PeerTable::settle);
-        let (peer, mut table) = self.peers.choose(None, "routes", PeerTable::len, context)?;
+        let (peer, mut table) = self.peers.choose(None, "routes", PeerTable::len, reading)?;
         table.conflicts.sort_by_key(|conflict| conflict.at);
         for &Conflict { prefix, hops, at } in &table.conflicts {
             let at = at.into();
-            context.place = if self.is_text {
+            reading.place = if self.is_text {
                 Place::Line(at)
             } else {
                 Place::Record { number: at, offset: None }
             };
-            if !context.options.keep_last {
-                let [first, second] = hops.map(|hop| context.hops.name(hop).to_owned());
+            if !reading.options.keep_last {
+                let [first, second] = hops.map(|hop| names.name(hop).to_owned());
                 return Err(Problem::TwoNextHops { prefix, first, second });
             }
-            context.note("kept the later of two next hops", "");
+            reading.note("kept the later of two next hops", "");
         }
         match table.len() {
             0 if self.rows > 0 => Err(Problem::Other("no routes are left at its end".into())),

@@ -5,10 +5,11 @@ use std::collections::BTreeSet;
 use super::detect;
 use super::format::Format;
 use super::peers::{Paths, Peers};
-use super::record::{Context, Event, Record, Sink, check_bare};
+use super::record::{Event, Record, Sink, check_bare};
 use super::table::RouteFile;
 use crate::formats::io::error::{Problem, ReadError};
 use crate::formats::io::options::ReadOptions;
+use crate::formats::io::reading::Reading;
 use crate::formats::io::source::Source;
 use crate::net::{HopId, NextHops, Prefix, Update};
 
@@ -54,7 +55,7 @@ struct UpdateSink {
 }
 
 impl Sink for UpdateSink {
-    fn accept(&mut self, record: Record, context: &mut Context<'_>) -> Result<(), Problem> {
+    fn accept(&mut self, record: Record, reading: &mut Reading) -> Result<(), Problem> {
         if let Some(micros) = record.micros {
             let origin = *self.origin.get_or_insert(if micros > UNIX_TIME { micros } else { 0 });
             self.now = self.now.max(micros.saturating_sub(origin));
@@ -69,7 +70,7 @@ impl Sink for UpdateSink {
             Event::Update(prefix, hop) => (prefix, hop),
             Event::NewDump => return Ok(()),
             Event::SessionDown => {
-                if let Some(peer) = self.peers.get(record.peer, context.options.peer) {
+                if let Some(peer) = self.peers.get(record.peer, reading.options.peer) {
                     peer.resets.push((peer.updates.len(), self.now));
                     peer.paths = Paths::default();
                 }
@@ -77,7 +78,7 @@ impl Sink for UpdateSink {
             }
         };
         check_bare(&mut self.bare, prefix, hop)?;
-        let Some(peer) = self.peers.get(record.peer, context.options.peer) else { return Ok(()) };
+        let Some(peer) = self.peers.get(record.peer, reading.options.peer) else { return Ok(()) };
         if let Some(path) = record.path {
             hop = peer.paths.set(prefix, path, hop);
         }
@@ -100,17 +101,16 @@ pub(crate) fn read_updates(
     options: &ReadOptions,
     hops: &mut NextHops,
 ) -> Result<UpdateFile, ReadError> {
-    let mut context = Context::new(&source.name, options, hops);
     let bare = base.table.iter().next().map(|(_, hop)| hop == HopId::BARE);
     let mut sink = UpdateSink { peers: Peers::new(), bare, origin: None, now: 0, count: 0 };
-    detect::read(source, format, &mut context, &mut sink)?;
-    let chosen = sink.peers.choose(base.peer, "updates", |peer| peer.updates.len(), &mut context);
-    let (peer, found) = chosen.map_err(|problem| context.error(problem))?;
+    let mut reading = detect::read(source, format, options, hops, &mut sink)?;
+    let chosen = sink.peers.choose(base.peer, "updates", |peer| peer.updates.len(), &mut reading);
+    let (peer, found) = chosen.map_err(|problem| reading.error(problem))?;
     if found.updates.is_empty() && found.resets.is_empty() {
-        context.note("it has no updates", "");
+        reading.note("it has no updates", "");
     }
     if let Some((ours, theirs)) = base.peer.zip(peer).filter(|(ours, theirs)| ours != theirs) {
-        context.note(
+        reading.note(
             "the updates are from another peer than the table",
             &format!("{theirs}, and not {ours}. They are applied all the same"),
         );
@@ -118,7 +118,7 @@ pub(crate) fn read_updates(
     let owns_table = base.peer.is_none() || base.peer == peer;
     let updates =
         spell_out_resets(found, base.table.iter().filter(|_| owns_table).map(|route| route.0));
-    Ok(UpdateFile { updates, origin: sink.origin, notes: context.take_notes() })
+    Ok(UpdateFile { updates, origin: sink.origin, notes: reading.take_notes() })
 }
 
 /// Replaces each loss of the session by withdrawals of all that the peer had announced.

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::record::{Context, Event, Record, Sink};
+use super::record::{Context, Event, Record};
 use crate::formats::io::error::{Place, Problem};
 use crate::net::{HopId, MAX_ROUTES, Prefix, multipath_name};
 
@@ -63,11 +63,7 @@ impl Vrfs {
         if routes.len() > MAX_ROUTES { Err(Problem::TooManyRoutes) } else { Ok(()) }
     }
 
-    pub fn finish(
-        &mut self,
-        context: &mut Context<'_>,
-        sink: &mut dyn Sink,
-    ) -> Result<(), Problem> {
+    pub fn finish(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
         context.place = Place::Whole;
         let routes = self.choose(context)?;
         let mut keys: Vec<_> = routes.iter().map(|route| (route.prefix, route.metric)).collect();
@@ -80,7 +76,7 @@ impl Vrfs {
         }
         routes.into_iter().try_for_each(|Route { place, prefix, hop, metric }| {
             context.place = place;
-            sink.accept(Record { path: metric, ..Event::Route(prefix, hop).into() }, context)
+            context.record(Record { path: metric, ..Event::Route(prefix, hop).into() })
         })
     }
 

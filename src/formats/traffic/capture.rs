@@ -44,9 +44,9 @@ impl Format {
 }
 
 /// Takes a frame's time in nanoseconds, and its IP packet if it has one.
-pub(super) trait Visit: FnMut(Option<u64>, Option<&[u8]>, &mut Reading<'_>) {}
+pub(super) trait Visit: FnMut(Option<u64>, Option<&[u8]>, &mut Reading) {}
 
-impl<F: FnMut(Option<u64>, Option<&[u8]>, &mut Reading<'_>)> Visit for F {}
+impl<F: FnMut(Option<u64>, Option<&[u8]>, &mut Reading)> Visit for F {}
 
 /// Reads one record at a time.
 struct Records {
@@ -59,7 +59,7 @@ struct Records {
 
 impl Records {
     /// Reads the first `length` bytes of the next record, or returns `false` at the end.
-    fn start(&mut self, length: usize, reading: &mut Reading<'_>) -> Result<bool, Problem> {
+    fn start(&mut self, length: usize, reading: &mut Reading) -> Result<bool, Problem> {
         (self.number, self.offset) = (self.number + 1, self.offset + self.record.len() as u64);
         reading.place = Place::Record { number: self.number, offset: Some(self.offset) };
         self.record.clear();
@@ -91,7 +91,7 @@ fn corrupt() -> Problem {
 pub(super) fn read(
     format: Format,
     bytes: Bytes,
-    reading: &mut Reading<'_>,
+    reading: &mut Reading,
     mut visit: impl Visit,
 ) -> Result<(), Problem> {
     let mut records = Records {
@@ -114,7 +114,7 @@ pub(super) fn read(
 /// This and [`read_pcapng`] return the format of a further file that was joined on, whose start is in `records`.
 fn read_pcap(
     records: &mut Records,
-    reading: &mut Reading<'_>,
+    reading: &mut Reading,
     visit: &mut impl Visit,
 ) -> Result<Option<Format>, Problem> {
     records.extend_to(24)?;
@@ -138,7 +138,7 @@ fn read_pcap(
 
 fn read_pcapng(
     records: &mut Records,
-    reading: &mut Reading<'_>,
+    reading: &mut Reading,
     visit: &mut impl Visit,
 ) -> Result<Option<Format>, Problem> {
     // Each interface's link type, ticks in a second, and offset in seconds.

@@ -19,8 +19,8 @@ struct TraceColumns {
     address: usize,
 }
 
-struct PacketRows<'r, 'a, F> {
-    reading: &'r mut Reading<'a>,
+struct PacketRows<'r, F> {
+    reading: &'r mut Reading,
     columns: Option<TraceColumns>,
     /// Whether the packets have times, once there has been one.
     has_times: Option<bool>,
@@ -30,7 +30,7 @@ struct PacketRows<'r, 'a, F> {
 
 pub(super) fn read(
     text: Text,
-    reading: &mut Reading<'_>,
+    reading: &mut Reading,
     visit: impl FnMut(Sample),
 ) -> Result<(), Problem> {
     let times = TimeReader::of_seconds(reading.options.date_order);
@@ -38,10 +38,10 @@ pub(super) fn read(
         .map(drop)
 }
 
-impl<'a, F: FnMut(Sample)> RowReader<'a> for PacketRows<'_, 'a, F> {
+impl<F: FnMut(Sample)> RowReader for PacketRows<'_, F> {
     const COMMENTS: Comments = Comments::AlsoAfterRows;
 
-    fn reading(&mut self) -> &mut Reading<'a> {
+    fn reading(&mut self) -> &mut Reading {
         self.reading
     }
 

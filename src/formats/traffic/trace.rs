@@ -64,11 +64,11 @@ fn use_flows(why: &str) -> Problem {
 fn read_capture(
     format: capture::Format,
     bytes: Bytes,
-    reading: &mut Reading<'_>,
+    reading: &mut Reading,
     mut visit: impl FnMut(Sample),
 ) -> Result<(), Problem> {
     let mut exports = flows::OnlyExports::default();
-    capture::read(format, bytes, reading, |nanos, packet: Option<&[u8]>, _: &mut Reading<'_>| {
+    capture::read(format, bytes, reading, |nanos, packet: Option<&[u8]>, _: &mut Reading| {
         packet.inspect(|packet| exports.see(packet));
         visit(Sample::packet(nanos, packet.and_then(frame::destination).map(Prefix::host)));
     })?;

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use crate::formats::io::error::Problem;
 use crate::formats::io::sheet::column_name;
-use crate::formats::routes::record::{Context, Event, Sink, is_address_like};
+use crate::formats::routes::record::{Context, is_address_like};
 use crate::net::HopId;
 
 /// As [`column_name`] spells them. Any array of addresses counts too.
@@ -41,11 +41,10 @@ impl<'a> Found<'a> {
         }
     }
 
-    pub fn deliver(self, context: &mut Context<'_>, sink: &mut dyn Sink) -> Result<(), Problem> {
+    pub fn deliver(self, context: &mut Context<'_>) -> Result<(), Problem> {
         self.prefixes.into_iter().try_for_each(|text| {
-            let result = context
-                .prefix(text.parse())
-                .and_then(|prefix| sink.accept(Event::Route(prefix, HopId::BARE).into(), context));
+            let result =
+                context.prefix(text.parse()).and_then(|prefix| context.route(prefix, HopId::BARE));
             context.tolerate(result)
         })
     }

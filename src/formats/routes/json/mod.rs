@@ -11,12 +11,13 @@ mod list;
 use std::cell::Cell;
 use std::fmt;
 use std::io::{self, BufReader, Read};
+use std::rc::Rc;
 
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
 
 use super::linux::Tables;
-use super::record::{Context, Sink, is_address_like, unknown};
+use super::record::{Context, is_address_like, unknown};
 use super::vrfs::Vrfs;
 use crate::formats::io::error::{Place, Problem};
 use crate::formats::io::source::{Bytes, Text};
@@ -40,12 +41,12 @@ pub(super) fn start(head: &str) -> Option<usize> {
 }
 
 /// Refuses to go on when too much has been read since the last route.
-struct RouteWatch<'a> {
+struct RouteWatch {
     bytes: Bytes,
-    since_route: &'a Cell<usize>,
+    since_route: Rc<Cell<usize>>,
 }
 
-impl Read for RouteWatch<'_> {
+impl Read for RouteWatch {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.since_route.get() > MAX_MIB_WITHOUT_ROUTE << 20 {
             return Err(io::Error::other(format!(
@@ -59,62 +60,41 @@ impl Read for RouteWatch<'_> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Kind {
+enum JsonKind {
     IpRoute,
     Frr,
     List,
 }
 
-struct Reader<'r, 'c> {
-    context: &'r mut Context<'c>,
-    sink: &'r mut dyn Sink,
-    kind: Option<Kind>,
+#[derive(Default)]
+struct JsonRoutes {
+    kind: Option<JsonKind>,
     records: u64,
-    /// How many of the records had routes, and the bytes that have been read since the last of those.
-    with_routes: usize,
-    since_route: &'r Cell<usize>,
+    records_with_routes: usize,
+    bytes_since_route: Rc<Cell<usize>>,
     linux: Tables,
     vrfs: Vrfs,
-    /// It has keys that a list of ranges would not have.
+    /// The file has keys that a list of ranges would not have.
     has_next_hops: bool,
+    /// Why the reading stopped. serde's own error has room only for a text.
     problem: Option<Problem>,
 }
 
-pub(super) fn read(
-    mut text: Text,
-    context: &mut Context<'_>,
-    sink: &mut dyn Sink,
-) -> Result<(), Problem> {
+pub(super) fn read(mut text: Text, context: &mut Context<'_>) -> Result<(), Problem> {
     text.utf8.read_exact(&mut vec![0; start(&text.head).unwrap_or(0)])?;
-    let ((linux, vrfs), since_route) = (Default::default(), &Cell::new(0));
-    let mut reader = Reader {
-        context,
-        sink,
-        kind: None,
-        records: 0,
-        with_routes: 0,
-        since_route,
-        linux,
-        vrfs,
-        has_next_hops: false,
-        problem: None,
-    };
-    let watched = RouteWatch { bytes: text.utf8, since_route };
-    let mut json =
-        serde_json::Deserializer::from_reader(BufReader::with_capacity(1 << 16, watched));
+    let mut routes = JsonRoutes::default();
+    let watched = RouteWatch { bytes: text.utf8, since_route: routes.bytes_since_route.clone() };
+    let mut json = serde_json::Deserializer::from_reader(BufReader::new(watched));
     let ending = loop {
         // Several documents may follow each other, such as one for each family.
-        match (Member { reader: &mut reader, key: "" }).deserialize(&mut json).map(|()| json.end())
-        {
+        let document = Member { routes: &mut routes, context, key: "" };
+        match document.deserialize(&mut json).map(|()| json.end()) {
             Ok(Ok(())) => break Ok(()),
             Ok(Err(error)) if error.is_syntax() => {}
             Ok(Err(error)) | Err(error) => break Err(error),
         }
     };
-    let Reader {
-        context, sink, kind, mut linux, mut vrfs, has_next_hops, problem, records, ..
-    } = reader;
-    problem.map_or(Ok(()), Err)?;
+    routes.problem.map_or(Ok(()), Err)?;
     context.place = Place::Whole;
     let ending = ending.map_err(|error| match error {
         _ if error.is_eof() => Problem::CutShort,
@@ -126,11 +106,11 @@ pub(super) fn read(
     {
         return ending;
     }
-    match kind {
-        Some(Kind::IpRoute) => linux.finish(context, sink)?,
-        Some(Kind::Frr) => vrfs.finish(context, sink)?,
-        Some(Kind::List) if !has_next_hops => {}
-        None if records == 0 && !has_next_hops => {}
+    match routes.kind {
+        Some(JsonKind::IpRoute) => routes.linux.finish(context)?,
+        Some(JsonKind::Frr) => routes.vrfs.finish(context)?,
+        Some(JsonKind::List) if !routes.has_next_hops => {}
+        None if routes.records == 0 && !routes.has_next_hops => {}
         _ => {
             return Err(unknown(
                 "it is JSON, but not that of `ip -j route`, FRR or a list of ranges",
@@ -140,15 +120,21 @@ pub(super) fn read(
     ending
 }
 
-impl Reader<'_, '_> {
+impl JsonRoutes {
     /// Takes an element of the array, or a plain value, that `key` names.
-    fn take(&mut self, key: &str, value: &Value, is_element: bool) -> Result<(), Problem> {
+    fn take(
+        &mut self,
+        key: &str,
+        value: &Value,
+        is_element: bool,
+        context: &mut Context<'_>,
+    ) -> Result<(), Problem> {
         self.records += 1;
-        self.context.place = Place::Record { number: self.records, offset: None };
+        context.place = Place::Record { number: self.records, offset: None };
         let (kind, result) = if is_address_like(key) && frr::recognises(value) {
-            (Kind::Frr, frr::read(key, value, &mut self.vrfs, self.context))
+            (JsonKind::Frr, frr::read(key, value, &mut self.vrfs, context))
         } else if key.is_empty() && iproute::recognises(value) {
-            (Kind::IpRoute, iproute::read(value, &mut self.linux, self.context))
+            (JsonKind::IpRoute, iproute::read(value, &mut self.linux, context))
         } else {
             let mut found = list::Found::default();
             found.search(key, value, is_element);
@@ -156,37 +142,38 @@ impl Reader<'_, '_> {
             if found.prefixes.is_empty() {
                 return Ok(());
             }
-            (Kind::List, found.deliver(self.context, self.sink))
+            (JsonKind::List, found.deliver(context))
         };
         if *self.kind.get_or_insert(kind) != kind {
             return Err(unknown("it mixes several kinds of JSON"));
         }
-        self.since_route.set(0);
-        self.with_routes += 1;
-        if self.with_routes > MAX_ROUTE_VALUES {
+        self.bytes_since_route.set(0);
+        self.records_with_routes += 1;
+        if self.records_with_routes > MAX_ROUTE_VALUES {
             return Err(Problem::Other(format!(
                 "more than {MAX_ROUTE_VALUES} routes, which is the limit for JSON"
             )));
         }
-        self.context.tolerate(result)
+        context.tolerate(result)
     }
 }
 
 /// The value of `key`, or a whole document.
-struct Member<'m, 'r, 'c> {
-    reader: &'m mut Reader<'r, 'c>,
+struct Member<'m, 'c> {
+    routes: &'m mut JsonRoutes,
+    context: &'m mut Context<'c>,
     key: &'m str,
 }
 
-impl Member<'_, '_, '_> {
+impl Member<'_, '_> {
     fn take<E: de::Error>(&mut self, value: &Value, is_element: bool) -> Result<(), E> {
-        self.reader
-            .take(self.key, value, is_element)
-            .map_err(|problem| E::custom(self.reader.problem.insert(problem)))
+        self.routes
+            .take(self.key, value, is_element, self.context)
+            .map_err(|problem| E::custom(self.routes.problem.insert(problem)))
     }
 }
 
-impl<'de> DeserializeSeed<'de> for Member<'_, '_, '_> {
+impl<'de> DeserializeSeed<'de> for Member<'_, '_> {
     type Value = ();
 
     fn deserialize<D: de::Deserializer<'de>>(self, json: D) -> Result<(), D::Error> {
@@ -194,7 +181,7 @@ impl<'de> DeserializeSeed<'de> for Member<'_, '_, '_> {
     }
 }
 
-impl<'de> Visitor<'de> for Member<'_, '_, '_> {
+impl<'de> Visitor<'de> for Member<'_, '_> {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -202,9 +189,9 @@ impl<'de> Visitor<'de> for Member<'_, '_, '_> {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<(), A::Error> {
-        self.reader.has_next_hops |= is_address_like(self.key);
+        self.routes.has_next_hops |= is_address_like(self.key);
         while let Some(key) = map.next_key::<String>()? {
-            map.next_value_seed(Member { reader: self.reader, key: &key })?;
+            map.next_value_seed(Member { routes: self.routes, context: self.context, key: &key })?;
         }
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use super::unselected::{Rank, Unselected};
 use crate::formats::io::error::{Place, Problem, excerpt};
-use crate::formats::routes::record::{Context, Sink, is_address_like};
+use crate::formats::routes::record::{Context, is_address_like};
 use crate::formats::routes::vrfs::{self, Path, Route, Vrfs};
 use crate::net::Prefix;
 
@@ -120,11 +120,7 @@ impl RouteBuilder {
     pub fn close(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
         self.is_skipping = false;
         let Some(open) = self.open.take() else { return Ok(()) };
-        let here = std::mem::replace(&mut context.place, open.place);
-        let result = self.file(open, context);
-        context.tolerate(result)?;
-        context.place = here;
-        Ok(())
+        context.back_at(open.place, |context| self.file(open, context))
     }
 
     fn file(
@@ -153,13 +149,9 @@ impl RouteBuilder {
     }
 
     /// Hands on the routes of one VRF.
-    pub fn finish(
-        &mut self,
-        context: &mut Context<'_>,
-        sink: &mut dyn Sink,
-    ) -> Result<(), Problem> {
+    pub fn finish(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
         self.unselected.stand_in_for(&mut self.vrfs, context)?;
-        self.vrfs.finish(context, sink)
+        self.vrfs.finish(context)
     }
 }
 

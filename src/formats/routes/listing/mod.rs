@@ -15,7 +15,7 @@ mod wrapped;
 use self::builder::{Dialect, RouteBuilder, first_word};
 use self::wrapped::{Edge, Held};
 use super::format::Format;
-use super::record::{Context, LineReader, Sink};
+use super::record::{Context, LineReader};
 use super::vrfs::DEFAULT;
 use crate::formats::io::error::Problem;
 
@@ -112,12 +112,7 @@ impl LineReader for Listing {
         Some(line)
     }
 
-    fn line(
-        &mut self,
-        raw: &str,
-        context: &mut Context<'_>,
-        _: &mut dyn Sink,
-    ) -> Result<(), Problem> {
+    fn line(&mut self, raw: &str, context: &mut Context<'_>) -> Result<(), Problem> {
         let has_columns = self.dialect.has_columns();
         let line = if has_columns { spaced_text(raw) } else { text(raw) };
         if line.is_empty() || is_log_message(&line) {
@@ -154,12 +149,7 @@ impl LineReader for Listing {
     }
 
     /// If the file `is_cut`, its last route may lack paths, and is left out.
-    fn end(
-        &mut self,
-        is_cut: bool,
-        context: &mut Context<'_>,
-        sink: &mut dyn Sink,
-    ) -> Result<(), Problem> {
+    fn end(&mut self, is_cut: bool, context: &mut Context<'_>) -> Result<(), Problem> {
         let unfinished = self.held.take_if(|held| self.dialect.is_whole(&held.text) == Some(false));
         self.release(context)?;
         if let Some(held) = &unfinished {
@@ -171,6 +161,6 @@ impl LineReader for Listing {
             return ending;
         }
         self.builder.discard(is_cut || unfinished.is_some(), context)?;
-        self.builder.finish(context, sink).and(ending)
+        self.builder.finish(context).and(ending)
     }
 }

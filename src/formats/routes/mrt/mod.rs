@@ -19,7 +19,7 @@ use self::nlri::Nlri;
 use crate::formats::io::error::{Place, Problem};
 use crate::formats::io::slice_buf::SliceBuf;
 use crate::formats::io::source::Bytes;
-use crate::formats::routes::record::{Context, Event, Record, Sink};
+use crate::formats::routes::record::{Context, Event, Record};
 use crate::net::{Family, HopId, Prefix};
 
 const BGP: u16 = 5;
@@ -46,9 +46,8 @@ struct MrtPeer {
     number: u32,
 }
 
-struct MrtReader<'r, 'c, S> {
+struct MrtReader<'r, 'c> {
     context: &'r mut Context<'c>,
-    sink: &'r mut S,
     /// The peer index table of the dump in hand.
     peers: Vec<MrtPeer>,
     micros: u64,
@@ -58,14 +57,10 @@ struct MrtReader<'r, 'c, S> {
     names: bgp::HopNames,
 }
 
-pub(super) fn read(
-    bytes: Bytes,
-    context: &mut Context<'_>,
-    sink: &mut impl Sink,
-) -> Result<(), Problem> {
+pub(super) fn read(bytes: Bytes, context: &mut Context<'_>) -> Result<(), Problem> {
     let mut input = BufReader::with_capacity(1 << 16, bytes);
     let (peers, parsed, prefixes, names) = Default::default();
-    let mut reader = MrtReader { context, sink, peers, micros: 0, parsed, prefixes, names };
+    let mut reader = MrtReader { context, peers, micros: 0, parsed, prefixes, names };
     let mut body = Vec::new();
     let mut offset = 0;
     for number in 1.. {
@@ -91,14 +86,14 @@ pub(super) fn read(
         reader.micros = u64::from(seconds) * 1_000_000;
         reader.parsed.clear();
         let result = reader.parse(kind, subtype, &body).and_then(|()| {
-            reader.parsed.iter().try_for_each(|&record| reader.sink.accept(record, reader.context))
+            reader.parsed.iter().try_for_each(|&record| reader.context.record(record))
         });
         reader.context.tolerate(result)?;
     }
     Ok(())
 }
 
-impl<S: Sink> MrtReader<'_, '_, S> {
+impl MrtReader<'_, '_> {
     fn parse(&mut self, kind: u16, subtype: u16, mut body: &[u8]) -> Result<(), Problem> {
         if kind == BGP4MP_ET {
             self.micros += u64::from(body.try_get_u32()?);

@@ -21,12 +21,12 @@ pub(super) struct SkippedPackets {
 pub(super) fn in_capture(
     format: capture::Format,
     bytes: Bytes,
-    reading: &mut Reading<'_>,
+    reading: &mut Reading,
     skipped: &mut SkippedPackets,
-    mut visit: impl FnMut(Export<'_>, Option<u64>, &mut Reading<'_>),
+    mut visit: impl FnMut(Export<'_>, Option<u64>, &mut Reading),
 ) -> Result<(), Problem> {
     let mut reassembly = Reassembly::default();
-    let each = |captured, packet: Option<&[u8]>, reading: &mut Reading<'_>| match packet
+    let each = |captured, packet: Option<&[u8]>, reading: &mut Reading| match packet
         .map(|packet| reassembly.find(packet))
     {
         Some(CapturedPacket::Export(export)) => visit(export, captured, reading),
@@ -45,8 +45,8 @@ pub(super) fn is_ipfix(head: &[u8]) -> bool {
 /// An IPFIX file is one message after another (RFC 5655). Visits each with its export time in seconds.
 pub(super) fn in_ipfix_file(
     bytes: Bytes,
-    reading: &mut Reading<'_>,
-    mut visit: impl FnMut(&[u8], u32, &mut Reading<'_>) -> Result<(), Problem>,
+    reading: &mut Reading,
+    mut visit: impl FnMut(&[u8], u32, &mut Reading) -> Result<(), Problem>,
 ) -> Result<(), Problem> {
     let (mut bytes, mut message, mut offset) =
         (BufReader::with_capacity(1 << 16, bytes), Vec::new(), 0);

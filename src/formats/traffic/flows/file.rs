@@ -125,7 +125,7 @@ impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
         &mut self,
         format: Option<capture::Format>,
         bytes: Bytes,
-        reading: &mut Reading<'_>,
+        reading: &mut Reading,
     ) -> Result<(), Problem> {
         let Some(format) = format else { return self.read_ipfix_file(bytes, reading) };
         let mut skipped = SkippedPackets::default();
@@ -137,12 +137,7 @@ impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
         result
     }
 
-    fn read_captured(
-        &mut self,
-        export: Export<'_>,
-        captured: Option<u64>,
-        reading: &mut Reading<'_>,
-    ) {
+    fn read_captured(&mut self, export: Export<'_>, captured: Option<u64>, reading: &mut Reading) {
         let Export { from, to, protocol, datagram, is_cut_short } = export;
         let router = decoder::agent(protocol, datagram).unwrap_or(from.ip());
         if !self.selects(&[from.ip(), router]) {
@@ -176,7 +171,7 @@ impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
         }
     }
 
-    fn read_ipfix_file(&mut self, bytes: Bytes, reading: &mut Reading<'_>) -> Result<(), Problem> {
+    fn read_ipfix_file(&mut self, bytes: Bytes, reading: &mut Reading) -> Result<(), Problem> {
         if !self.decoder.options().exporters.is_empty() {
             return Err(no_exporters("an IPFIX file"));
         }
@@ -190,7 +185,7 @@ impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
         })
     }
 
-    fn read_stored(&mut self, text: Text, reading: &mut Reading<'_>) -> Result<(), Problem> {
+    fn read_stored(&mut self, text: Text, reading: &mut Reading) -> Result<(), Problem> {
         stored::read(text, reading, |Stored { exporter, flow, received }| {
             match exporter.address {
                 None if !self.decoder.options().exporters.is_empty() => {
@@ -215,7 +210,7 @@ impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
         }
     }
 
-    fn sum_up(self, reading: &mut Reading<'_>) -> FlowSummary {
+    fn sum_up(self, reading: &mut Reading) -> FlowSummary {
         let mut summary =
             FlowSummary { tally: self.decoder.tally(), exporters: self.decoder.report() };
         summary.tally.bad_datagrams += self.skipped.incomplete;

@@ -9,13 +9,13 @@ use crate::formats::io::reading::Reading;
 use crate::proto::admin as api;
 
 /// Each note is a count, what it counts, and advice. A count of 0 is left out.
-fn counted(counts: &[(u64, &'static str, &str)], reading: &mut Reading<'_>) {
+fn counted(counts: &[(u64, &'static str, &str)], reading: &mut Reading) {
     for &(count, what, advice) in counts.iter().filter(|note| note.0 > 0) {
         reading.note(what, &format!("{count}{advice}"));
     }
 }
 
-pub(super) fn of_skipped(tally: &FlowTally, skipped: &SkippedPackets, reading: &mut Reading<'_>) {
+pub(super) fn of_skipped(tally: &FlowTally, skipped: &SkippedPackets, reading: &mut Reading) {
     let unseen = ". The traffic in them is missing";
     let counts = [
         (
@@ -40,7 +40,7 @@ pub(super) fn of_skipped(tally: &FlowTally, skipped: &SkippedPackets, reading: &
     counted(&counts, reading);
 }
 
-pub(super) fn of_missing_rates(report: &api::Exporters, reading: &mut Reading<'_>) {
+pub(super) fn of_missing_rates(report: &api::Exporters, reading: &mut Reading) {
     let unstated = |is_nfdumps: bool| -> u64 {
         let is_meant =
             |line: &&api::Exporter| (line.protocol == Protocol::Nfdump.name()) == is_nfdumps;
@@ -63,7 +63,7 @@ pub(super) fn of_missing_rates(report: &api::Exporters, reading: &mut Reading<'_
     counted(&counts, reading);
 }
 
-pub(super) fn of_order<F>(order: &TimeSorter<F>, reading: &mut Reading<'_>) {
+pub(super) fn of_order<F>(order: &TimeSorter<F>, reading: &mut Reading) {
     let counts = [
         (
             order.untimed,

@@ -156,7 +156,7 @@ impl BgpTable {
         let next_hop = NextHop::parse(row.next_hop)
             .filter(|_| row.has_sound_attributes())
             .ok_or_else(|| unreadable(line))?;
-        let options = context.options;
+        let options = &context.options;
         let name = |is_peers_view| match options.as_next_hop {
             true => neighbour(row, line, is_peers_view),
             false => Ok(next_hop.name()),

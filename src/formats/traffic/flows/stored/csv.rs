@@ -49,8 +49,8 @@ impl Layout {
     }
 }
 
-struct FlowRows<'r, 'a, F> {
-    reading: &'r mut Reading<'a>,
+struct FlowRows<'r, F> {
+    reading: &'r mut Reading,
     layout: Option<Layout>,
     rows: Rows<F>,
     is_under_header: bool,
@@ -58,8 +58,8 @@ struct FlowRows<'r, 'a, F> {
     in_summary: bool,
 }
 
-pub(super) fn read(text: Text, reading: &mut Reading<'_>, take: impl Take) -> Result<(), Problem> {
-    let rows = Rows::new(reading.options, take);
+pub(super) fn read(text: Text, reading: &mut Reading, take: impl Take) -> Result<(), Problem> {
+    let rows = Rows::new(&reading.options, take);
     let mut reader =
         FlowRows { reading, layout: None, rows, is_under_header: false, in_summary: false };
     match sheet::read(text, &mut reader)? {
@@ -68,7 +68,7 @@ pub(super) fn read(text: Text, reading: &mut Reading<'_>, take: impl Take) -> Re
     }
 }
 
-impl<F: Take> FlowRows<'_, '_, F> {
+impl<F: Take> FlowRows<'_, F> {
     fn read_record(&mut self, row: &CsvRow<'_>) -> Result<(), Problem> {
         if self.layout.is_none() {
             self.layout = Layout::implied_by(row.used_cells());
@@ -108,10 +108,10 @@ impl<F: Take> FlowRows<'_, '_, F> {
     }
 }
 
-impl<'a, F: Take> RowReader<'a> for FlowRows<'_, 'a, F> {
+impl<F: Take> RowReader for FlowRows<'_, F> {
     const COMMENTS: Comments = Comments::WholeLines;
 
-    fn reading(&mut self) -> &mut Reading<'a> {
+    fn reading(&mut self) -> &mut Reading {
         self.reading
     }
 

@@ -32,11 +32,11 @@ pub(super) fn opens(line: &str) -> bool {
 
 pub(super) fn read(
     mut lines: Lines,
-    reading: &mut Reading<'_>,
+    reading: &mut Reading,
     take: impl Take,
 ) -> Result<(), Problem> {
     let mut splitter = Splitter::default();
-    let rows = Rows::new(reading.options, take);
+    let rows = Rows::new(&reading.options, take);
     let mut records = Records { rows, keys: FxHashMap::default(), has_destinations: None };
     loop {
         reading.place = Place::Line(lines.number + 1);
@@ -73,8 +73,8 @@ impl Splitter {
     fn split(
         &mut self,
         line: &str,
-        reading: &mut Reading<'_>,
-        mut read: impl FnMut(&[u8], &mut Reading<'_>) -> Result<(), Problem>,
+        reading: &mut Reading,
+        mut read: impl FnMut(&[u8], &mut Reading) -> Result<(), Problem>,
     ) -> Result<(), Problem> {
         // With a record on each line, one that its writer left unfinished must not swallow the rest.
         let starts_record = line.starts_with("{\"");
@@ -147,7 +147,7 @@ impl<F: Take> Records<F> {
         key
     }
 
-    fn read(&mut self, object: &[u8], reading: &mut Reading<'_>) -> Result<(), Problem> {
+    fn read(&mut self, object: &[u8], reading: &mut Reading) -> Result<(), Problem> {
         let members: BTreeMap<&str, &RawValue> =
             serde_json::from_slice(object).map_err(|error| {
                 Problem::bad(format!("the record that ends here is not JSON: {error}"))

@@ -21,7 +21,7 @@ pub(super) fn recognises(head: &[u8]) -> bool {
     }
 }
 
-pub(super) fn read(text: Text, reading: &mut Reading<'_>, take: impl Take) -> Result<(), Problem> {
+pub(super) fn read(text: Text, reading: &mut Reading, take: impl Take) -> Result<(), Problem> {
     if text.head.lines().any(json::opens) {
         json::read(text.into_lines(), reading, take)
     } else {

@@ -47,7 +47,7 @@ impl<F: Take> Rows<F> {
         &mut self,
         cells: &Cells<'_>,
         protocol: Protocol,
-        reading: &mut Reading<'_>,
+        reading: &mut Reading,
     ) -> Result<(), Problem> {
         let named = address(cells.get(Column::Destination))?;
         let destination = named.or(address(cells.get(Column::DestinationPrefix))?);
@@ -93,7 +93,7 @@ impl<F: Take> Rows<F> {
     fn end_and_received(
         &mut self,
         cells: &Cells<'_>,
-        reading: &mut Reading<'_>,
+        reading: &mut Reading,
     ) -> Result<(Option<u64>, Option<u64>), Problem> {
         let mark = reading.options.decimal_mark;
         // The start of 1970, in any zone, is a collector's "unknown".
