@@ -8,7 +8,7 @@ use std::time::Duration;
 use crate::controller::{Config, SavedRoutes};
 use crate::export::STACK_SIZE;
 use crate::fib::{Fib, Scheme, SchemeOptions};
-use crate::formats::{self, Decoder, FlowOptions, Format, ReadOptions, RouteFile, Source};
+use crate::formats::{self, Decoder, FlowOptions, Format, InputFile, ReadOptions, RouteFile};
 use crate::hot_set::{Capacity, Planner, PlannerOptions};
 use crate::net::{Family, HopId, Mac, NextHops, Port, Prefix, Table};
 use crate::pipeline::Pipeline;
@@ -52,8 +52,8 @@ fn options(bytes: &[u8]) -> ReadOptions {
     }
 }
 
-fn source(bytes: &[u8]) -> Source {
-    Source::new("input", Cursor::new(bytes.to_vec()))
+fn source(bytes: &[u8]) -> InputFile {
+    InputFile::new("input", Cursor::new(bytes.to_vec()))
 }
 
 /// Whatever is read as a table must also print, and read back as the same.

@@ -10,7 +10,7 @@ use std::time::Instant;
 
 use anyhow::{Result, bail};
 
-use crate::formats::{ReadOptions, RouteFile, Source, read_table, read_updates};
+use crate::formats::{InputFile, ReadOptions, RouteFile, read_table, read_updates};
 use crate::net::{NextHops, Update};
 
 const ROUNDS: usize = 5;
@@ -30,7 +30,7 @@ pub fn main() -> Result<()> {
     let updates = match updates.first() {
         Some(path) => {
             read_updates(
-                Source::open(Path::new(path))?,
+                InputFile::open(Path::new(path))?,
                 Default::default(),
                 &file,
                 &options,

@@ -9,7 +9,7 @@ use clap::ValueEnum;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::output::say;
-use crate::formats::{self, Format, ReadOptions, RouteFile, Source, UpdateFile};
+use crate::formats::{self, Format, InputFile, ReadOptions, RouteFile, UpdateFile};
 use crate::net::NextHops;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -63,8 +63,8 @@ pub(super) fn progress(what: impl Into<String>, total: Option<u64>) -> ProgressB
     bar.with_style(style).with_message(what.into()).with_finish(ProgressFinish::AndClear)
 }
 
-fn open(path: &Path) -> Result<Source> {
-    Ok(Source::open(path)?
+fn open(path: &Path) -> Result<InputFile> {
+    Ok(InputFile::open(path)?
         .watched(|name, size, bytes| progress(format!("reading {name}"), size).wrap_read(bytes)))
 }
 

@@ -4,11 +4,8 @@ mod io;
 mod routes;
 mod traffic;
 
-pub use io::error::ReadError;
-pub use io::options::ReadOptions;
-pub(crate) use io::options::{DateOrder, DecimalMark};
-pub(crate) use io::output::Output;
-pub(crate) use io::source::Source;
+pub(crate) use io::{DateOrder, DecimalMark, InputFile, Output};
+pub use io::{ReadError, ReadOptions};
 pub(crate) use routes::{Format, UpdateFile, read_updates, write_plain, write_route};
 pub use routes::{RouteFile, read_table};
 pub(crate) use traffic::{

@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::formats::{
-    FlowOptions, FlowSummary, ReadError, ReadOptions, Sample, Source, read_flows, read_trace,
+    FlowOptions, FlowSummary, InputFile, ReadError, ReadOptions, Sample, read_flows, read_trace,
 };
 use crate::generate::{Traffic, TrafficSpec};
 use crate::net::{Prefix, Table};
@@ -97,7 +97,7 @@ impl Trace {
         };
         let (mut now, mut untimed) = (0u64, 0.0);
         for TraceFile { path, name } in files {
-            let (source, end_of_last, mut start) = (Source::open(path)?.named(name), now, None);
+            let (source, end_of_last, mut start) = (InputFile::open(path)?.named(name), now, None);
             let visit = |Sample { nanos, destination, weight, bytes }| {
                 let nanos = nanos.unwrap_or(untimed as u64);
                 start.get_or_insert(nanos);

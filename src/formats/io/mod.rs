@@ -3,15 +3,26 @@
 
 pub(super) mod csv;
 mod date_forms;
-pub(super) mod dates;
-pub(super) mod error;
+mod dates;
+mod error;
 pub(super) mod fields;
-pub(super) mod lines;
+mod lines;
 pub(super) mod numbers;
-pub(super) mod options;
-pub(super) mod output;
-pub(super) mod reading;
+mod options;
+mod output;
+mod reading;
 pub(super) mod sheet;
-pub(super) mod slice_buf;
-pub(super) mod source;
+mod slice_buf;
+mod source;
 mod terminal;
+
+pub(crate) use dates::TimeReader;
+pub use error::ReadError;
+pub(crate) use error::{Place, Problem, excerpt};
+pub(crate) use lines::{Lines, MAX_LINE};
+pub use options::ReadOptions;
+pub(crate) use options::{DateOrder, DecimalMark};
+pub(crate) use output::Output;
+pub(crate) use reading::Reading;
+pub(crate) use slice_buf::SliceBuf;
+pub(crate) use source::{Bytes, InputFile, NOT_TEXT, Text};

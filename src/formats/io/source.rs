@@ -21,7 +21,7 @@ pub(crate) type Bytes = Box<dyn Read + Send>;
 type Again = Box<dyn FnOnce() -> Result<Bytes, Problem>>;
 
 /// Bytes to read, and the name to use for them in messages.
-pub(crate) struct Source {
+pub(crate) struct InputFile {
     pub(crate) name: String,
     bytes: Bytes,
     size: Option<u64>,
@@ -29,7 +29,7 @@ pub(crate) struct Source {
     path: Option<PathBuf>,
 }
 
-impl Source {
+impl InputFile {
     /// `-` is standard input.
     pub fn open(path: &Path) -> Result<Self, ReadError> {
         if path == Path::new("-") {

@@ -2,8 +2,8 @@
 
 use smallvec::SmallVec;
 
-use super::record::{Context, Event, Record};
-use crate::formats::io::error::Problem;
+use super::record::{Context, RouteEvent, RouteRecord};
+use crate::formats::io::Problem;
 use crate::formats::io::fields::micros;
 use crate::net::parse_address;
 
@@ -34,17 +34,23 @@ pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<(), Problem
         _ => (None, rest),
     };
     let event = match (kind, rest) {
-        ("STATE", &[new]) if subject == ESTABLISHED && new != ESTABLISHED => Event::SessionDown,
+        ("STATE", &[new]) if subject == ESTABLISHED && new != ESTABLISHED => {
+            RouteEvent::SessionDown
+        }
         ("STATE", [_]) => return Ok(()),
-        ("W", [] | [""]) => Event::Update(context.prefix(subject.parse())?, None),
+        ("W", [] | [""]) => RouteEvent::Update(context.prefix(subject.parse())?, None),
         ("A" | "B", &[as_path, _origin, next_hop, _, ..]) => {
             let prefix = context.prefix(subject.parse())?;
             let hop =
                 context.bgp_hop(next_hop, peer_as, as_path).ok_or_else(|| malformed(context))?;
-            if kind == "B" { Event::Route(prefix, hop) } else { Event::Update(prefix, Some(hop)) }
+            if kind == "B" {
+                RouteEvent::Route(prefix, hop)
+            } else {
+                RouteEvent::Update(prefix, Some(hop))
+            }
         }
         _ => return Err(malformed(context)),
     };
     let peer = Some(parse_address(peer).ok_or_else(|| malformed(context))?);
-    context.record(Record { event, peer, micros: Some(micros(time)?), path })
+    context.record(RouteRecord { event, peer, micros: Some(micros(time)?), path })
 }

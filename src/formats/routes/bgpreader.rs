@@ -2,8 +2,8 @@
 
 use smallvec::SmallVec;
 
-use super::record::{Context, Event, Record};
-use crate::formats::io::error::Problem;
+use super::record::{Context, RouteEvent, RouteRecord};
+use crate::formats::io::Problem;
 use crate::formats::io::fields::micros;
 use crate::net::parse_address;
 
@@ -28,16 +28,20 @@ pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<(), Problem
         return Err(malformed(context));
     };
     let event = match kind {
-        "S" if old == "ESTABLISHED" && new != old => Event::SessionDown,
+        "S" if old == "ESTABLISHED" && new != old => RouteEvent::SessionDown,
         "S" => return Ok(()),
-        "W" => Event::Update(context.prefix(prefix.parse())?, None),
+        "W" => RouteEvent::Update(context.prefix(prefix.parse())?, None),
         "R" | "A" => {
             let prefix = context.prefix(prefix.parse())?;
             let hop = context.bgp_hop(next_hop, peer_as, path).ok_or_else(|| malformed(context))?;
-            if kind == "R" { Event::Route(prefix, hop) } else { Event::Update(prefix, Some(hop)) }
+            if kind == "R" {
+                RouteEvent::Route(prefix, hop)
+            } else {
+                RouteEvent::Update(prefix, Some(hop))
+            }
         }
         _ => return Err(malformed(context)),
     };
     let peer = Some(parse_address(peer).ok_or_else(|| malformed(context))?);
-    context.record(Record { event, peer, micros: Some(micros(time)?), path: None })
+    context.record(RouteRecord { event, peer, micros: Some(micros(time)?), path: None })
 }

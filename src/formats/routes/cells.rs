@@ -2,8 +2,8 @@
 
 use super::record::Context;
 use crate::formats::io::csv::DASHES;
-use crate::formats::io::error::{Problem, excerpt};
 use crate::formats::io::numbers::decimal;
+use crate::formats::io::{Problem, excerpt};
 use crate::net::{Prefix, PrefixError};
 
 /// Whether the line starts with something that is meant as an address.

@@ -7,12 +7,9 @@ use super::header::{TableHeader, names_next_hop};
 use super::ranges;
 use super::record::Context;
 use crate::formats::io::csv::{Comments, CsvRow, DASHES};
-use crate::formats::io::error::{Place, Problem, excerpt};
 use crate::formats::io::fields::{self, check_cell};
-use crate::formats::io::lines::Lines;
-use crate::formats::io::reading::Reading;
 use crate::formats::io::sheet::{self, Header, RowReader};
-use crate::formats::io::source::Text;
+use crate::formats::io::{Lines, Place, Problem, Reading, Text, excerpt};
 use crate::net::{
     HopId, NextHops, Prefix, PrefixError, is_null_name, leading_prefix, parse_address,
 };

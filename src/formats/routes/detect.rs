@@ -6,17 +6,15 @@ use super::listing::Listing;
 use super::prefix_list::PrefixList;
 use super::record::{Context, LineReader, Sink, unknown};
 use super::{bgpdump, bgpreader, columns, guess, json, mrt, plain_updates, rir};
-use crate::formats::io::error::{Place, Problem, ReadError};
 use crate::formats::io::fields;
-use crate::formats::io::lines::Lines;
-use crate::formats::io::options::ReadOptions;
-use crate::formats::io::reading::Reading;
-use crate::formats::io::source::{NOT_TEXT, Source, Text};
+use crate::formats::io::{
+    InputFile, Lines, NOT_TEXT, Place, Problem, ReadError, ReadOptions, Reading, Text,
+};
 use crate::net::NextHops;
 
 /// Returns the reading, for the notes that it has gathered.
 pub(super) fn read(
-    source: Source,
+    source: InputFile,
     format: Format,
     options: &ReadOptions,
     hops: &mut NextHops,

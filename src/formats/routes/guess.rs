@@ -8,10 +8,9 @@ use super::header::TableHeader;
 use super::record::{Context, unknown};
 use super::{bgpdump, bgpreader, columns, iproute, json, listing, plain_updates, prefix_list, rir};
 use crate::formats::io::csv::{Comments, CsvReader, SAMPLE_ROWS, find_delimiter};
-use crate::formats::io::error::{Place, Problem, excerpt};
 use crate::formats::io::fields;
 use crate::formats::io::sheet::MAX_TITLE;
-use crate::formats::io::source::Text;
+use crate::formats::io::{Place, Problem, Text, excerpt};
 
 /// One of a file's first rows.
 struct SampledRow {

@@ -3,8 +3,8 @@
 use super::cells::{check_unambiguous, starts_with_address, with_length};
 use super::ranges;
 use super::record::Context;
+use crate::formats::io::Problem;
 use crate::formats::io::csv::{CsvRow, DASHES};
-use crate::formats::io::error::Problem;
 use crate::formats::io::sheet::Header;
 use crate::net::{Prefix, PrefixError};
 
@@ -19,7 +19,7 @@ const LAST_NAMES: &str =
     "end last to endip lastip toip ipend ipto rangeend iprangeend endaddress lastaddress";
 
 #[derive(Clone, Copy)]
-enum Destination {
+enum DestinationColumns {
     Whole(usize),
     WithLength(usize, usize),
     Range(usize, usize),
@@ -27,8 +27,8 @@ enum Destination {
 
 /// Which column is what.
 #[derive(Clone, Copy)]
-struct Layout {
-    destination: Destination,
+struct TableLayout {
+    destination: DestinationColumns,
     hop: Option<usize>,
     /// No column has a next hop's name, so the only one that is left is taken for it.
     hop_is_guessed: bool,
@@ -36,9 +36,9 @@ struct Layout {
 
 pub(super) struct TableHeader {
     pub columns: Header,
-    destination: Destination,
+    destination: DestinationColumns,
     /// Known from the first row on, since `prefix` or `cidr` may head either a prefix or a length.
-    layout: Option<Layout>,
+    layout: Option<TableLayout>,
 }
 
 pub(super) fn names_next_hop(header: &Header) -> bool {
@@ -57,9 +57,11 @@ impl TableHeader {
         let destination =
             match (find(PREFIX_NAMES), find(LENGTH_NAMES), find(FIRST_NAMES).zip(find(LAST_NAMES)))
             {
-                (Some(address), Some(length), _) => Destination::WithLength(address, length),
-                (Some(prefix), None, _) => Destination::Whole(prefix),
-                (None, _, ends) => ends.map(|(first, last)| Destination::Range(first, last))?,
+                (Some(address), Some(length), _) => DestinationColumns::WithLength(address, length),
+                (Some(prefix), None, _) => DestinationColumns::Whole(prefix),
+                (None, _, ends) => {
+                    ends.map(|(first, last)| DestinationColumns::Range(first, last))?
+                }
             };
         let header = Self { columns, destination, layout: None };
         // Words with only spaces between them may be any sentence.
@@ -78,18 +80,20 @@ impl TableHeader {
         PREFIX_NAMES.split_whitespace().any(|name| name == self.columns.names[column])
     }
 
-    fn others(&self, destination: Destination) -> impl Iterator<Item = usize> + use<> {
+    fn others(&self, destination: DestinationColumns) -> impl Iterator<Item = usize> + use<> {
         let used = match destination {
-            Destination::Whole(column) => [column; 2],
-            Destination::WithLength(one, other) | Destination::Range(one, other) => [one, other],
+            DestinationColumns::Whole(column) => [column; 2],
+            DestinationColumns::WithLength(one, other) | DestinationColumns::Range(one, other) => {
+                [one, other]
+            }
         };
         (0..self.columns.names.len()).filter(move |column| !used.contains(column))
     }
 
-    fn lay_out(&self, row: &[&str], context: &mut Context<'_>) -> Result<Layout, Problem> {
+    fn lay_out(&self, row: &[&str], context: &mut Context<'_>) -> Result<TableLayout, Problem> {
         let (field, mut destination) =
             (|column: usize| row.get(column).copied().unwrap_or_default(), self.destination);
-        if let Destination::Whole(first) = destination
+        if let DestinationColumns::Whole(first) = destination
             && !field(first).trim_start_matches('/').contains('/')
         {
             let fits = |address, length| {
@@ -102,10 +106,13 @@ impl TableHeader {
                 self.others(destination).filter(|&other| self.is_prefix(other)).find_map(|other| {
                     match () {
                         () if starts_with_address(field(other)) && field(other).contains('/') => {
-                            Some(Destination::Whole(other))
+                            Some(DestinationColumns::Whole(other))
                         }
-                        () if fits(other, first) => Some(Destination::WithLength(other, first)),
-                        () => fits(first, other).then_some(Destination::WithLength(first, other)),
+                        () if fits(other, first) => {
+                            Some(DestinationColumns::WithLength(other, first))
+                        }
+                        () => fits(first, other)
+                            .then_some(DestinationColumns::WithLength(first, other)),
                     }
                 });
             destination = better.unwrap_or(destination);
@@ -117,14 +124,14 @@ impl TableHeader {
             .collect();
         match (self.named_hop(), &others[..]) {
             (hop @ Some(_), _) | (hop, []) => {
-                Ok(Layout { destination, hop, hop_is_guessed: false })
+                Ok(TableLayout { destination, hop, hop_is_guessed: false })
             }
             (None, &[only]) => {
                 context.note(
                     "no column is named as a next hop",
                     &format!("`{}` is taken for it", self.columns.names[only]),
                 );
-                Ok(Layout { destination, hop: Some(only), hop_is_guessed: true })
+                Ok(TableLayout { destination, hop: Some(only), hop_is_guessed: true })
             }
             _ => Err(Problem::Other("the header names no next-hop column: call it `hop`".into())),
         }
@@ -147,11 +154,11 @@ impl TableHeader {
         let field = |column: usize| row.get(column).copied().unwrap_or_default();
         let hop = layout.hop.map_or("", field);
         let prefixes = match layout.destination {
-            Destination::Range(first, last) => ranges::parse(field(first), field(last))?,
-            Destination::WithLength(address, length) => {
+            DestinationColumns::Range(first, last) => ranges::parse(field(first), field(last))?,
+            DestinationColumns::WithLength(address, length) => {
                 vec![context.prefix(with_length(field(address), field(length)))?]
             }
-            Destination::Whole(column) => match field(column) {
+            DestinationColumns::Whole(column) => match field(column) {
                 text if starts_with_address(text)
                     && let Some((first, last)) = text.split_once(DASHES) =>
                 {

@@ -1,16 +1,16 @@
 //! The text of `ip route` and `ip -6 route`, alone or one after the other.
 
 use super::cells::starts_with_address;
-use super::linux::{OFFLOAD_FAILED, Path, Route, Tables, is_kind};
+use super::linux::{IpRouteEntry, IpRoutePath, IpRouteTables, OFFLOAD_FAILED, is_kind};
 use super::record::{Context, LineReader, is_address_like};
-use crate::formats::io::error::{Problem, excerpt};
+use crate::formats::io::{Problem, excerpt};
 use crate::net::{Family, Prefix, parse_address};
 
 #[derive(Default)]
 pub(super) struct IpRoute {
     /// A route that `nexthop` lines may still add to. `None` after a bad line, whose own are skipped too.
-    pending: Option<Route>,
-    tables: Tables,
+    pending: Option<IpRouteEntry>,
+    tables: IpRouteTables,
 }
 
 pub(super) fn recognises(line: &str) -> bool {
@@ -50,7 +50,7 @@ impl LineReader for IpRoute {
                 "default" => None,
                 text => Some(context.prefix(text.parse())?),
             };
-            Route { place: context.place, kind, prefix, ..Route::default() }
+            IpRouteEntry { place: context.place, kind, prefix, ..IpRouteEntry::default() }
         };
         read_attributes(&mut route, words)?;
         self.pending = Some(route);
@@ -63,16 +63,16 @@ impl LineReader for IpRoute {
     }
 }
 
-fn path(route: &mut Route) -> &mut Path {
+fn path(route: &mut IpRouteEntry) -> &mut IpRoutePath {
     if route.paths.is_empty() {
-        route.paths.push(Path::default());
+        route.paths.push(IpRoutePath::default());
     }
     let last = route.paths.len() - 1;
     &mut route.paths[last]
 }
 
 fn read_attributes<'a>(
-    route: &mut Route,
+    route: &mut IpRouteEntry,
     mut words: impl Iterator<Item = &'a str>,
 ) -> Result<(), Problem> {
     // Within `nh_info`, whose object may be of another family than the route.
@@ -85,7 +85,7 @@ fn read_attributes<'a>(
         let address = |text| parse_address(text).ok_or_else(|| wrong(text));
         match word {
             "nh_info" => is_object = true,
-            "nexthop" => route.paths.push(Path::default()),
+            "nexthop" => route.paths.push(IpRoutePath::default()),
             "via" => {
                 let first = value()?;
                 let is_other_family = matches!(first, "inet" | "inet6");

@@ -6,7 +6,7 @@ use rustc_hash::FxHashSet;
 
 use super::record::Context;
 use super::vrfs::{self, DEFAULT, Vrfs};
-use crate::formats::io::error::{Place, Problem};
+use crate::formats::io::{Place, Problem};
 use crate::net::{Family, HopId, MAX_ROUTES, Prefix, gateway_name};
 
 pub(super) const OFFLOAD_FAILED: &str = "rt_offload_failed";
@@ -21,7 +21,7 @@ pub(super) fn is_kind(word: &str) -> bool {
 }
 
 #[derive(Default)]
-pub(super) struct Path {
+pub(super) struct IpRoutePath {
     pub gateway: Option<IpAddr>,
     pub device: String,
     pub weight: u32,
@@ -30,7 +30,7 @@ pub(super) struct Path {
 }
 
 #[derive(Default)]
-pub(super) struct Route {
+pub(super) struct IpRouteEntry {
     pub place: Place,
     pub kind: String,
     /// `None` for `default`.
@@ -41,13 +41,13 @@ pub(super) struct Route {
     pub metric: Option<u32>,
     /// IPv6's `pref`.
     pub preference: Option<String>,
-    pub paths: Vec<Path>,
+    pub paths: Vec<IpRoutePath>,
     /// The hardware has not taken it.
     pub offload_failed: bool,
 }
 
 /// A route with its next hop named.
-struct Named {
+struct ResolvedRoute {
     place: Place,
     prefix: Option<Prefix>,
     family: Option<Family>,
@@ -59,16 +59,25 @@ struct Named {
 }
 
 #[derive(Default)]
-pub(super) struct Tables {
-    routes: Vec<Named>,
+pub(super) struct IpRouteTables {
+    routes: Vec<ResolvedRoute>,
     /// So every IPv6 route has one.
     has_preferences: bool,
 }
 
-impl Tables {
-    pub fn add(&mut self, route: Route, context: &mut Context<'_>) -> Result<(), Problem> {
-        let Route { place, kind, prefix, family, table, metric, preference, paths, offload_failed } =
-            route;
+impl IpRouteTables {
+    pub fn add(&mut self, route: IpRouteEntry, context: &mut Context<'_>) -> Result<(), Problem> {
+        let IpRouteEntry {
+            place,
+            kind,
+            prefix,
+            family,
+            table,
+            metric,
+            preference,
+            paths,
+            offload_failed,
+        } = route;
         if offload_failed && context.options.only_installed {
             return Ok(());
         }
@@ -80,7 +89,7 @@ impl Tables {
         if kind == "throw" {
             context.note("a `throw` route is read as `drop`, since this table does not forward its addresses", "");
         }
-        let name = |path: &&Path| {
+        let name = |path: &&IpRoutePath| {
             (gateway_name(path.gateway, &path.device, path.on_link), path.weight.max(1))
         };
         let hop = match live[..] {
@@ -98,7 +107,7 @@ impl Tables {
             preference.map_or(0, |word| i8::from(word == "high") - i8::from(word == "low"));
         let table = table.filter(|table| !["main", "254"].contains(&&**table));
         let is_connected = matches!(live[..], [only] if only.gateway.is_none());
-        self.routes.push(Named {
+        self.routes.push(ResolvedRoute {
             place,
             prefix,
             family,
@@ -145,7 +154,7 @@ impl Tables {
             .chunk_by(|a, b| (a.prefix, a.metric, &a.table) == (b.prefix, b.metric, &b.table))
         {
             // Of equal metrics Linux uses the first, and so of the many links that have fe80::/64.
-            let Some(route @ &Named { place, prefix: Some(prefix), hop, .. }) =
+            let Some(route @ &ResolvedRoute { place, prefix: Some(prefix), hop, .. }) =
                 twins.iter().min_by_key(|route| -route.preference)
             else {
                 continue;
@@ -153,7 +162,7 @@ impl Tables {
             let metric = Some(route.metric.unwrap_or(0));
             if !route.is_connected || connected.insert((prefix, metric, &route.table)) {
                 vrfs.enter(route.table.as_deref().unwrap_or(DEFAULT), route.table.is_some());
-                vrfs.add(vrfs::Route { place, prefix, hop, metric })?;
+                vrfs.add(vrfs::ListedRoute { place, prefix, hop, metric })?;
             }
         }
         vrfs.finish(context)

@@ -3,8 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
-use crate::formats::io::error::Problem;
-use crate::formats::io::reading::Reading;
+use crate::formats::io::{Problem, Reading};
 use crate::net::{Family, HopId, Prefix};
 
 /// Something for each peer. A file that has no peers counts as one, `None`.

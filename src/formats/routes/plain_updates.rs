@@ -1,9 +1,9 @@
 //! `[SECONDS] A PREFIX NEXT-HOP` and `[SECONDS] W PREFIX`.
 
 use super::cells::{route_from, starts_with_address};
-use super::record::{Context, Event, Record};
-use crate::formats::io::error::{Problem, excerpt};
+use super::record::{Context, RouteEvent, RouteRecord};
 use crate::formats::io::fields::{self, micros};
+use crate::formats::io::{Problem, excerpt};
 
 pub(super) fn recognises(line: &str) -> bool {
     let words: Vec<_> = line.split_ascii_whitespace().take(3).collect();
@@ -32,9 +32,9 @@ pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<(), Problem
         .filter(|(kind, _)| matches!(**kind, "A" | "W" | "a" | "w"))
         .ok_or_else(malformed)?;
     let event = match (kind, route_from(rest, context)?) {
-        ("A" | "a", (prefix, hop)) => Event::Update(prefix, Some(context.hop(hop)?)),
-        (_, (prefix, "")) => Event::Update(prefix, None),
+        ("A" | "a", (prefix, hop)) => RouteEvent::Update(prefix, Some(context.hop(hop)?)),
+        (_, (prefix, "")) => RouteEvent::Update(prefix, None),
         _ => return Err(malformed()),
     };
-    context.record(Record { micros, ..event.into() })
+    context.record(RouteRecord { micros, ..event.into() })
 }

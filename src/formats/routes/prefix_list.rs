@@ -2,7 +2,7 @@
 //! list of the space that they permit, whatever lengths they allow within it.
 
 use super::record::{Context, LineReader, is_address_like};
-use crate::formats::io::error::{Problem, excerpt};
+use crate::formats::io::{Problem, excerpt};
 use crate::net::HopId;
 
 #[derive(Default)]

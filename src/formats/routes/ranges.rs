@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use ipnet::{IpSubnets, Ipv4Subnets, Ipv6Subnets};
 
 use crate::formats::io::csv::DASHES;
-use crate::formats::io::error::{Problem, excerpt};
+use crate::formats::io::{Problem, excerpt};
 use crate::net::{Prefix, parse_address};
 
 pub(super) fn between(first: IpAddr, last: IpAddr) -> Result<Vec<Prefix>, Problem> {

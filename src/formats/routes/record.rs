@@ -3,13 +3,12 @@
 use std::net::IpAddr;
 use std::ops::{Deref, DerefMut};
 
-use crate::formats::io::error::{Place, Problem, excerpt};
 use crate::formats::io::fields::{self, check_cell};
-use crate::formats::io::reading::Reading;
+use crate::formats::io::{Place, Problem, Reading, excerpt};
 use crate::net::{HopId, NextHops, Prefix, PrefixError, is_null_name, parse_address};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Event {
+pub(super) enum RouteEvent {
     /// A line of a table, which must not contradict an earlier one.
     Route(Prefix, HopId),
     /// An announcement, or with no next hop a withdrawal.
@@ -21,8 +20,8 @@ pub(super) enum Event {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Record {
-    pub event: Event,
+pub(super) struct RouteRecord {
+    pub event: RouteEvent,
     pub peer: Option<IpAddr>,
     pub micros: Option<u64>,
     /// Tells apart several paths to one prefix: an ADD-PATH identifier, or a metric.
@@ -30,8 +29,8 @@ pub(super) struct Record {
     pub path: Option<u32>,
 }
 
-impl From<Event> for Record {
-    fn from(event: Event) -> Self {
+impl From<RouteEvent> for RouteRecord {
+    fn from(event: RouteEvent) -> Self {
         Self { event, peer: None, micros: None, path: None }
     }
 }
@@ -76,7 +75,7 @@ pub(super) fn check_bare(
 
 /// Takes the records of a file.
 pub(super) trait Sink {
-    fn accept(&mut self, record: Record, reading: &mut Reading) -> Result<(), Problem>;
+    fn accept(&mut self, record: RouteRecord, reading: &mut Reading) -> Result<(), Problem>;
 
     /// The usual record has a call of its own, which the compiler makes much faster.
     fn accept_route(
@@ -85,7 +84,7 @@ pub(super) trait Sink {
         hop: HopId,
         reading: &mut Reading,
     ) -> Result<(), Problem> {
-        self.accept(Event::Route(prefix, hop).into(), reading)
+        self.accept(RouteEvent::Route(prefix, hop).into(), reading)
     }
 }
 
@@ -135,7 +134,7 @@ pub(super) fn is_address_like(word: &str) -> bool {
 }
 
 impl Context<'_> {
-    pub fn record(&mut self, record: Record) -> Result<(), Problem> {
+    pub fn record(&mut self, record: RouteRecord) -> Result<(), Problem> {
         self.sink.accept(record, self.reading)
     }
 

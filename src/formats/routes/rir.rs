@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use super::ranges;
 use super::record::Context;
-use crate::formats::io::error::Problem;
+use crate::formats::io::Problem;
 use crate::net::Prefix;
 
 /// The version line, a summary or a record.

@@ -19,7 +19,7 @@ pub(super) struct Conflict {
 }
 
 /// Prefix lists, and files that are sorted, cost no more memory than the result.
-pub(super) struct Rows<A: Bits> {
+pub(super) struct SortedRoutes<A: Bits> {
     sorted: Vec<Route<A>>,
     unsorted: Vec<UnsortedRow<A>>,
     /// So far this is a bare prefix list. Its rows cannot contradict each other, so they all go
@@ -27,13 +27,13 @@ pub(super) struct Rows<A: Bits> {
     is_list: bool,
 }
 
-impl<A: Bits> Default for Rows<A> {
+impl<A: Bits> Default for SortedRoutes<A> {
     fn default() -> Self {
         Self { sorted: Vec::new(), unsorted: Vec::new(), is_list: true }
     }
 }
 
-impl<A: Bits> Rows<A> {
+impl<A: Bits> SortedRoutes<A> {
     #[inline(always)]
     pub fn push(&mut self, key: Key<A>, hop: Option<HopId>, strict: Option<u32>) {
         if self.is_list {
@@ -89,7 +89,7 @@ impl<A: Bits> Rows<A> {
         self.sorted = merged;
     }
 
-    /// The routes as of the last [`Rows::settle`].
+    /// The routes as of the last [`SortedRoutes::settle`].
     pub fn into_routes(self) -> Vec<Route<A>> {
         self.sorted
     }

@@ -7,12 +7,9 @@ use super::detect;
 use super::dump_splitter::DumpSplitter;
 use super::format::Format;
 use super::peers::{Paths, Peers};
-use super::record::{Event, Record, Sink, check_bare};
-use super::rows::{Conflict, Rows};
-use crate::formats::io::error::{Place, Problem, ReadError};
-use crate::formats::io::options::ReadOptions;
-use crate::formats::io::reading::Reading;
-use crate::formats::io::source::Source;
+use super::record::{RouteEvent, RouteRecord, Sink, check_bare};
+use super::rows::{Conflict, SortedRoutes};
+use crate::formats::io::{InputFile, Place, Problem, ReadError, ReadOptions, Reading};
 use crate::net::{Family, HopId, Key, MAX_ROUTES, NextHops, Prefix, Table};
 
 /// A routing table, and what there is to say about its file.
@@ -34,14 +31,14 @@ pub fn read_table(
     hops: &mut NextHops,
 ) -> Result<RouteFile, ReadError> {
     let known = hops.len();
-    let mut file = RouteFile::read(Source::open(path)?, Format::Auto, options, hops)?;
+    let mut file = RouteFile::read(InputFile::open(path)?, Format::Auto, options, hops)?;
     hops.renumber(known, &mut file.table);
     Ok(file)
 }
 
 impl RouteFile {
     pub(crate) fn read(
-        source: Source,
+        source: InputFile,
         format: Format,
         options: &ReadOptions,
         hops: &mut NextHops,
@@ -62,8 +59,8 @@ impl RouteFile {
 
 #[derive(Default)]
 struct PeerTable {
-    v4: Rows<u32>,
-    v6: Rows<u128>,
+    v4: SortedRoutes<u32>,
+    v6: SortedRoutes<u128>,
     paths: Paths,
     conflicts: Vec<Conflict>,
     /// By family: the routes are from before the current dump.
@@ -80,8 +77,8 @@ impl PeerTable {
         if std::mem::take(&mut self.outdated[family as usize]) {
             self.paths.forget(family);
             match family {
-                Family::V4 => self.v4 = Rows::default(),
-                Family::V6 => self.v6 = Rows::default(),
+                Family::V4 => self.v4 = SortedRoutes::default(),
+                Family::V6 => self.v6 = SortedRoutes::default(),
             }
         }
     }
@@ -126,13 +123,15 @@ struct TableSink {
 
 impl Sink for TableSink {
     #[inline(always)]
-    fn accept(&mut self, record: Record, reading: &mut Reading) -> Result<(), Problem> {
+    fn accept(&mut self, record: RouteRecord, reading: &mut Reading) -> Result<(), Problem> {
         match (record.event, record.micros) {
-            (Event::NewDump, _) => {
+            (RouteEvent::NewDump, _) => {
                 self.start_dump(reading);
                 return Ok(());
             }
-            (Event::Route(prefix, _), Some(micros)) if self.dump_splitter.is_at(micros, prefix) => {
+            (RouteEvent::Route(prefix, _), Some(micros))
+                if self.dump_splitter.is_at(micros, prefix) =>
+            {
                 self.start_dump(reading)
             }
             _ => {}
@@ -147,15 +146,15 @@ impl Sink for TableSink {
             Place::Whole => 0,
         };
         match record.event {
-            Event::Route(prefix, hop) => {
+            RouteEvent::Route(prefix, hop) => {
                 table.forget_if_outdated(prefix.family());
                 table.set(prefix, Some(hop), record.path, Some(at as u32));
             }
-            Event::Update(prefix, hop) => {
+            RouteEvent::Update(prefix, hop) => {
                 check_bare(&mut self.bare, prefix, hop)?;
                 table.set(prefix, hop, record.path, None);
             }
-            Event::SessionDown | Event::NewDump => *table = PeerTable::default(),
+            RouteEvent::SessionDown | RouteEvent::NewDump => *table = PeerTable::default(),
         }
         self.rows += 1;
         // Rows may repeat a prefix, so they are merged before they count against the limit.

@@ -5,12 +5,9 @@ use std::collections::BTreeSet;
 use super::detect;
 use super::format::Format;
 use super::peers::{Paths, Peers};
-use super::record::{Event, Record, Sink, check_bare};
+use super::record::{RouteEvent, RouteRecord, Sink, check_bare};
 use super::table::RouteFile;
-use crate::formats::io::error::{Problem, ReadError};
-use crate::formats::io::options::ReadOptions;
-use crate::formats::io::reading::Reading;
-use crate::formats::io::source::Source;
+use crate::formats::io::{InputFile, Problem, ReadError, ReadOptions, Reading};
 use crate::net::{HopId, NextHops, Prefix, Update};
 
 const MAX_UPDATES: usize = 100_000_000;
@@ -55,21 +52,21 @@ struct UpdateSink {
 }
 
 impl Sink for UpdateSink {
-    fn accept(&mut self, record: Record, reading: &mut Reading) -> Result<(), Problem> {
+    fn accept(&mut self, record: RouteRecord, reading: &mut Reading) -> Result<(), Problem> {
         if let Some(micros) = record.micros {
             let origin = *self.origin.get_or_insert(if micros > UNIX_TIME { micros } else { 0 });
             self.now = self.now.max(micros.saturating_sub(origin));
         }
         let (prefix, mut hop) = match record.event {
-            Event::Route(..) if record.peer.is_none() => {
+            RouteEvent::Route(..) if record.peer.is_none() => {
                 return Err(Problem::Other(
                     "this is a route, not an update such as `A PREFIX NEXT-HOP`".into(),
                 ));
             }
-            Event::Route(prefix, hop) => (prefix, Some(hop)),
-            Event::Update(prefix, hop) => (prefix, hop),
-            Event::NewDump => return Ok(()),
-            Event::SessionDown => {
+            RouteEvent::Route(prefix, hop) => (prefix, Some(hop)),
+            RouteEvent::Update(prefix, hop) => (prefix, hop),
+            RouteEvent::NewDump => return Ok(()),
+            RouteEvent::SessionDown => {
                 if let Some(peer) = self.peers.get(record.peer, reading.options.peer) {
                     peer.resets.push((peer.updates.len(), self.now));
                     peer.paths = Paths::default();
@@ -95,7 +92,7 @@ impl Sink for UpdateSink {
 
 /// Reads the updates that are to be applied to `base`.
 pub(crate) fn read_updates(
-    source: Source,
+    source: InputFile,
     format: Format,
     base: &RouteFile,
     options: &ReadOptions,

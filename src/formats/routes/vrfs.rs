@@ -2,17 +2,17 @@
 
 use std::cmp::Reverse;
 
-use super::record::{Context, Event, Record};
-use crate::formats::io::error::{Place, Problem};
+use super::record::{Context, RouteEvent, RouteRecord};
+use crate::formats::io::{Place, Problem};
 use crate::net::{HopId, MAX_ROUTES, Prefix, multipath_name};
 
 pub(super) const DEFAULT: &str = "default";
 
 /// A next hop's name and its weight.
-pub(super) type Path = (String, u32);
+pub(super) type WeightedName = (String, u32);
 
 #[derive(Clone, Copy)]
-pub(super) struct Route {
+pub(super) struct ListedRoute {
     pub place: Place,
     pub prefix: Prefix,
     pub hop: HopId,
@@ -24,7 +24,7 @@ struct Vrf {
     name: String,
     /// It is taken only if it is asked for, or there is no other.
     is_side_table: bool,
-    routes: Vec<Route>,
+    routes: Vec<ListedRoute>,
 }
 
 #[derive(Default)]
@@ -34,7 +34,10 @@ pub(super) struct Vrfs {
     has_names: bool,
 }
 
-pub(super) fn next_hop(paths: Vec<Path>, context: &mut Context<'_>) -> Result<HopId, Problem> {
+pub(super) fn next_hop(
+    paths: Vec<WeightedName>,
+    context: &mut Context<'_>,
+) -> Result<HopId, Problem> {
     context.hop(&multipath_name(paths))
 }
 
@@ -54,7 +57,7 @@ impl Vrfs {
         self.all.iter().all(|vrf| vrf.routes.is_empty())
     }
 
-    pub fn add(&mut self, route: Route) -> Result<(), Problem> {
+    pub fn add(&mut self, route: ListedRoute) -> Result<(), Problem> {
         if self.all.is_empty() {
             self.enter(DEFAULT, false);
         }
@@ -74,13 +77,13 @@ impl Vrfs {
                 &format!("{} comes twice", pair[0].0),
             );
         }
-        routes.into_iter().try_for_each(|Route { place, prefix, hop, metric }| {
+        routes.into_iter().try_for_each(|ListedRoute { place, prefix, hop, metric }| {
             context.place = place;
-            context.record(Record { path: metric, ..Event::Route(prefix, hop).into() })
+            context.record(RouteRecord { path: metric, ..RouteEvent::Route(prefix, hop).into() })
         })
     }
 
-    fn choose(&mut self, context: &mut Context<'_>) -> Result<Vec<Route>, Problem> {
+    fn choose(&mut self, context: &mut Context<'_>) -> Result<Vec<ListedRoute>, Problem> {
         let mut all = std::mem::take(&mut self.all);
         all.sort_by_key(|vrf| {
             (

@@ -5,21 +5,19 @@ use std::io::{BufRead, BufReader, Read};
 use pcap_parser::{Block, Linktype};
 
 use super::frame::ip_packet;
-use crate::formats::io::error::{Place, Problem};
-use crate::formats::io::reading::Reading;
-use crate::formats::io::source::Bytes;
+use crate::formats::io::{Bytes, Place, Problem, Reading};
 
 /// Far above any real packet.
 const MAX_RECORD: usize = 16 << 20;
 const SECTION_MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
 
 #[derive(Clone, Copy)]
-pub(super) enum Format {
+pub(super) enum CaptureFormat {
     Pcap,
     PcapNg,
 }
 
-impl Format {
+impl CaptureFormat {
     pub fn of(head: &[u8]) -> Option<Self> {
         match *head.first_chunk()? {
             [0xa1, 0xb2, 0xc3, 0xd4]
@@ -44,12 +42,12 @@ impl Format {
 }
 
 /// Takes a frame's time in nanoseconds, and its IP packet if it has one.
-pub(super) trait Visit: FnMut(Option<u64>, Option<&[u8]>, &mut Reading) {}
+pub(super) trait VisitFrame: FnMut(Option<u64>, Option<&[u8]>, &mut Reading) {}
 
-impl<F: FnMut(Option<u64>, Option<&[u8]>, &mut Reading)> Visit for F {}
+impl<F: FnMut(Option<u64>, Option<&[u8]>, &mut Reading)> VisitFrame for F {}
 
 /// Reads one record at a time.
-struct Records {
+struct CaptureRecords {
     bytes: BufReader<Bytes>,
     record: Vec<u8>,
     big_endian: bool,
@@ -57,7 +55,7 @@ struct Records {
     offset: u64,
 }
 
-impl Records {
+impl CaptureRecords {
     /// Reads the first `length` bytes of the next record, or returns `false` at the end.
     fn start(&mut self, length: usize, reading: &mut Reading) -> Result<bool, Problem> {
         (self.number, self.offset) = (self.number + 1, self.offset + self.record.len() as u64);
@@ -89,12 +87,12 @@ fn corrupt() -> Problem {
 }
 
 pub(super) fn read(
-    format: Format,
+    format: CaptureFormat,
     bytes: Bytes,
     reading: &mut Reading,
-    mut visit: impl Visit,
+    mut visit: impl VisitFrame,
 ) -> Result<(), Problem> {
-    let mut records = Records {
+    let mut records = CaptureRecords {
         bytes: BufReader::with_capacity(1 << 16, bytes),
         record: Vec::new(),
         big_endian: false,
@@ -104,8 +102,8 @@ pub(super) fn read(
     let mut next = Some(format);
     while let Some(format) = next {
         next = match format {
-            Format::Pcap => read_pcap(&mut records, reading, &mut visit)?,
-            Format::PcapNg => read_pcapng(&mut records, reading, &mut visit)?,
+            CaptureFormat::Pcap => read_pcap(&mut records, reading, &mut visit)?,
+            CaptureFormat::PcapNg => read_pcapng(&mut records, reading, &mut visit)?,
         };
     }
     Ok(())
@@ -113,10 +111,10 @@ pub(super) fn read(
 
 /// This and [`read_pcapng`] return the format of a further file that was joined on, whose start is in `records`.
 fn read_pcap(
-    records: &mut Records,
+    records: &mut CaptureRecords,
     reading: &mut Reading,
-    visit: &mut impl Visit,
-) -> Result<Option<Format>, Problem> {
+    visit: &mut impl VisitFrame,
+) -> Result<Option<CaptureFormat>, Problem> {
     records.extend_to(24)?;
     let (_, header) = pcap_parser::parse_pcap_header(&records.record).map_err(|_| corrupt())?;
     // The upper bits may tell the length of a frame check sequence.
@@ -126,7 +124,7 @@ fn read_pcap(
     );
     records.big_endian = header.is_bigendian();
     while records.start(16, reading)? {
-        if let Some(format) = Format::joined_on(&records.record) {
+        if let Some(format) = CaptureFormat::joined_on(&records.record) {
             return Ok(Some(format));
         }
         records.extend_to(16 + records.word(8) as usize)?;
@@ -137,16 +135,16 @@ fn read_pcap(
 }
 
 fn read_pcapng(
-    records: &mut Records,
+    records: &mut CaptureRecords,
     reading: &mut Reading,
-    visit: &mut impl Visit,
-) -> Result<Option<Format>, Problem> {
+    visit: &mut impl VisitFrame,
+) -> Result<Option<CaptureFormat>, Problem> {
     // Each interface's link type, ticks in a second, and offset in seconds.
     let mut interfaces = Vec::new();
     let mut has_begun = !records.record.is_empty();
     while std::mem::take(&mut has_begun) || records.start(12, reading)? {
-        if let Some(Format::Pcap) = Format::joined_on(&records.record) {
-            return Ok(Some(Format::Pcap));
+        if let Some(CaptureFormat::Pcap) = CaptureFormat::joined_on(&records.record) {
+            return Ok(Some(CaptureFormat::Pcap));
         } else if records.record.starts_with(&SECTION_MAGIC) {
             records.big_endian = records.record[8] == 0x1a;
             interfaces.clear();

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 
 use pcap_parser::Linktype;
 
-use crate::formats::io::error::Problem;
+use crate::formats::io::Problem;
 
 const PPP: i32 = 9;
 const PPP_HDLC: i32 = 50;

@@ -2,11 +2,8 @@
 
 use super::sample::Sample;
 use crate::formats::io::csv::{Comments, CsvRow};
-use crate::formats::io::dates::TimeReader;
-use crate::formats::io::error::{Problem, excerpt};
-use crate::formats::io::reading::Reading;
 use crate::formats::io::sheet::{self, Header, RowReader};
-use crate::formats::io::source::Text;
+use crate::formats::io::{Problem, Reading, Text, TimeReader, excerpt};
 use crate::net::{Prefix, parse_address};
 
 /// As [`sheet::column_name`] spells them.

@@ -1,16 +1,16 @@
 //! Reads packet traces as a stream: captures, and text lines of `[SECONDS] ADDRESS`.
 
+use super::capture::{self, CaptureFormat};
 use super::sample::Sample;
-use super::{capture, flows, frame, lines};
-use crate::formats::io::error::{Place, Problem, ReadError};
-use crate::formats::io::options::ReadOptions;
-use crate::formats::io::reading::Reading;
-use crate::formats::io::source::{Bytes, NOT_TEXT, Source};
+use super::{flows, frame, lines};
+use crate::formats::io::{
+    Bytes, InputFile, NOT_TEXT, Place, Problem, ReadError, ReadOptions, Reading,
+};
 use crate::net::Prefix;
 
 /// Returns the notes for the user.
 pub(crate) fn read_trace(
-    source: Source,
+    source: InputFile,
     options: &ReadOptions,
     mut visit: impl FnMut(Sample),
 ) -> Result<Vec<String>, ReadError> {
@@ -31,7 +31,7 @@ pub(crate) fn read_trace(
         visit(sample);
     };
     let holds_flows = || use_flows("it holds flow records");
-    let result = source.content().and_then(|content| match capture::Format::of(&content.head) {
+    let result = source.content().and_then(|content| match CaptureFormat::of(&content.head) {
         Some(format) => read_capture(format, content.bytes, &mut reading, visit),
         None if content.is_binary() && flows::recognises(&content.head) => Err(holds_flows()),
         None if content.is_binary() => Err(Problem::Other(format!(
@@ -62,7 +62,7 @@ fn use_flows(why: &str) -> Problem {
 }
 
 fn read_capture(
-    format: capture::Format,
+    format: CaptureFormat,
     bytes: Bytes,
     reading: &mut Reading,
     mut visit: impl FnMut(Sample),

@@ -5,14 +5,14 @@ use std::net::IpAddr;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::formats::io::error::Problem;
+use crate::formats::io::Problem;
 use crate::formats::routes::record::Context;
-use crate::formats::routes::vrfs::{self, DEFAULT, Route, Vrfs};
+use crate::formats::routes::vrfs::{self, DEFAULT, ListedRoute, Vrfs};
 use crate::net::gateway_name;
 
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
-struct Hop {
+struct FrrNextHop {
     ip: Option<IpAddr>,
     interface_name: String,
     weight: u32,
@@ -26,14 +26,14 @@ struct Hop {
 
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
-struct Listed {
+struct FrrRoute {
     vrf_name: Option<String>,
     selected: bool,
     queued: bool,
     failed: bool,
     /// It is false only if the hardware has refused the route.
     offloaded: Option<bool>,
-    nexthops: Vec<Hop>,
+    nexthops: Vec<FrrNextHop>,
 }
 
 pub(super) fn recognises(value: &Value) -> bool {
@@ -46,8 +46,8 @@ pub(super) fn read(
     vrfs: &mut Vrfs,
     context: &mut Context<'_>,
 ) -> Result<(), Problem> {
-    let Listed { vrf_name, selected, queued, failed, offloaded, mut nexthops } =
-        Listed::deserialize(value).map_err(|error| Problem::bad(error.to_string()))?;
+    let FrrRoute { vrf_name, selected, queued, failed, offloaded, mut nexthops } =
+        FrrRoute::deserialize(value).map_err(|error| Problem::bad(error.to_string()))?;
     let is_installed = nexthops.iter().any(|hop| hop.fib);
     nexthops.retain(|hop| {
         !hop.recursive && !hop.duplicate && if is_installed { hop.fib } else { hop.active }
@@ -56,7 +56,7 @@ pub(super) fn read(
     if !selected || nexthops.is_empty() || (is_missing && context.options.only_installed) {
         return Ok(());
     }
-    let path = |hop: &Hop| match hop.unreachable {
+    let path = |hop: &FrrNextHop| match hop.unreachable {
         true => ("drop".into(), 1),
         false => (gateway_name(hop.ip, &hop.interface_name, hop.on_link), hop.weight.max(1)),
     };
@@ -65,5 +65,5 @@ pub(super) fn read(
         vrfs::next_hop(nexthops.iter().map(path).collect(), context)?,
     );
     vrfs.enter(vrf_name.as_deref().unwrap_or(DEFAULT), false);
-    vrfs.add(Route { place: context.place, prefix, hop, metric: None })
+    vrfs.add(ListedRoute { place: context.place, prefix, hop, metric: None })
 }

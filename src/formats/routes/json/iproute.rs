@@ -5,21 +5,21 @@ use std::net::IpAddr;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::formats::io::error::Problem;
-use crate::formats::routes::linux::{OFFLOAD_FAILED, Path, Route, Tables};
+use crate::formats::io::Problem;
+use crate::formats::routes::linux::{IpRouteEntry, IpRoutePath, IpRouteTables, OFFLOAD_FAILED};
 use crate::formats::routes::record::Context;
 use crate::net::{Family, Prefix};
 
 #[derive(Deserialize)]
-struct Via {
+struct ForeignGateway {
     host: IpAddr,
 }
 
 #[derive(Deserialize)]
-struct Hop {
+struct JsonPath {
     gateway: Option<IpAddr>,
     /// A gateway of the other family.
-    via: Option<Via>,
+    via: Option<ForeignGateway>,
     dev: Option<String>,
     weight: Option<u32>,
     #[serde(default)]
@@ -27,7 +27,7 @@ struct Hop {
 }
 
 #[derive(Deserialize)]
-struct Listed {
+struct JsonRoute {
     dst: String,
     r#type: Option<String>,
     table: Option<Value>,
@@ -36,9 +36,9 @@ struct Listed {
     prefsrc: Option<IpAddr>,
     scope: Option<String>,
     #[serde(default)]
-    nexthops: Vec<Hop>,
+    nexthops: Vec<JsonPath>,
     #[serde(flatten)]
-    own: Hop,
+    own: JsonPath,
 }
 
 pub(super) fn recognises(value: &Value) -> bool {
@@ -47,7 +47,7 @@ pub(super) fn recognises(value: &Value) -> bool {
 
 pub(super) fn read(
     value: &Value,
-    tables: &mut Tables,
+    tables: &mut IpRouteTables,
     context: &mut Context<'_>,
 ) -> Result<(), Problem> {
     let mut each = value["nexthops"].as_array().into_iter().flatten().chain([value]);
@@ -56,7 +56,7 @@ pub(super) fn read(
     {
         return Err(Problem::bad(format!("a route with `{key}` has no plain next hop")));
     }
-    let listed = Listed::deserialize(value).map_err(|error| Problem::bad(error.to_string()))?;
+    let listed = JsonRoute::deserialize(value).map_err(|error| Problem::bad(error.to_string()))?;
     let offload_failed = listed.own.flags.iter().any(|flag| flag == OFFLOAD_FAILED);
     let hops: Vec<_> = listed
         .nexthops
@@ -71,11 +71,11 @@ pub(super) fn read(
         .map(|address| Prefix::host(address).family());
     let is_ipv4 = hops.iter().any(|hop| hop.via.is_some())
         || listed.scope.is_some_and(|scope| scope != "global");
-    let path = |hop: Hop| {
+    let path = |hop: JsonPath| {
         let [on_link, dead] =
             ["onlink", "dead"].map(|wanted| hop.flags.iter().any(|flag| flag == wanted));
         let gateway = hop.gateway.or(hop.via.map(|via| via.host));
-        Path {
+        IpRoutePath {
             gateway,
             device: hop.dev.unwrap_or_default(),
             weight: hop.weight.unwrap_or(1),
@@ -83,7 +83,7 @@ pub(super) fn read(
             dead,
         }
     };
-    let route = Route {
+    let route = IpRouteEntry {
         place: context.place,
         kind: listed.r#type.unwrap_or_default(),
         prefix: (listed.dst != "default")

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::formats::io::error::Problem;
+use crate::formats::io::Problem;
 use crate::formats::io::sheet::column_name;
 use crate::formats::routes::record::{Context, is_address_like};
 use crate::net::HopId;
@@ -13,13 +13,13 @@ const PREFIX_KEYS: [&str; 6] =
 const NEXT_HOP_WORDS: [&str; 6] = ["nexthop", "gateway", "via", "exclu", "peer", "metric"];
 
 #[derive(Default)]
-pub(super) struct Found<'a> {
+pub(super) struct ListedRanges<'a> {
     pub prefixes: Vec<&'a str>,
     /// It says more of its prefixes than that they are listed.
     pub has_next_hops: bool,
 }
 
-impl<'a> Found<'a> {
+impl<'a> ListedRanges<'a> {
     pub fn search(&mut self, key: &str, value: &'a Value, is_element: bool) {
         let name = column_name(key);
         self.has_next_hops |= is_address_like(key)

@@ -16,11 +16,10 @@ use std::rc::Rc;
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
 
-use super::linux::Tables;
+use super::linux::IpRouteTables;
 use super::record::{Context, is_address_like, unknown};
 use super::vrfs::Vrfs;
-use crate::formats::io::error::{Place, Problem};
-use crate::formats::io::source::{Bytes, Text};
+use crate::formats::io::{Bytes, Place, Problem, Text};
 
 const MAX_MIB_WITHOUT_ROUTE: usize = 4;
 const MAX_ROUTE_VALUES: usize = 4_000_000;
@@ -72,7 +71,7 @@ struct JsonRoutes {
     records: u64,
     records_with_routes: usize,
     bytes_since_route: Rc<Cell<usize>>,
-    linux: Tables,
+    linux: IpRouteTables,
     vrfs: Vrfs,
     /// The file has keys that a list of ranges would not have.
     has_next_hops: bool,
@@ -87,7 +86,7 @@ pub(super) fn read(mut text: Text, context: &mut Context<'_>) -> Result<(), Prob
     let mut json = serde_json::Deserializer::from_reader(BufReader::new(watched));
     let ending = loop {
         // Several documents may follow each other, such as one for each family.
-        let document = Member { routes: &mut routes, context, key: "" };
+        let document = JsonMember { routes: &mut routes, context, key: "" };
         match document.deserialize(&mut json).map(|()| json.end()) {
             Ok(Ok(())) => break Ok(()),
             Ok(Err(error)) if error.is_syntax() => {}
@@ -136,7 +135,7 @@ impl JsonRoutes {
         } else if key.is_empty() && iproute::recognises(value) {
             (JsonKind::IpRoute, iproute::read(value, &mut self.linux, context))
         } else {
-            let mut found = list::Found::default();
+            let mut found = list::ListedRanges::default();
             found.search(key, value, is_element);
             self.has_next_hops |= found.has_next_hops;
             if found.prefixes.is_empty() {
@@ -159,13 +158,13 @@ impl JsonRoutes {
 }
 
 /// The value of `key`, or a whole document.
-struct Member<'m, 'c> {
+struct JsonMember<'m, 'c> {
     routes: &'m mut JsonRoutes,
     context: &'m mut Context<'c>,
     key: &'m str,
 }
 
-impl Member<'_, '_> {
+impl JsonMember<'_, '_> {
     fn take<E: de::Error>(&mut self, value: &Value, is_element: bool) -> Result<(), E> {
         self.routes
             .take(self.key, value, is_element, self.context)
@@ -173,7 +172,7 @@ impl Member<'_, '_> {
     }
 }
 
-impl<'de> DeserializeSeed<'de> for Member<'_, '_> {
+impl<'de> DeserializeSeed<'de> for JsonMember<'_, '_> {
     type Value = ();
 
     fn deserialize<D: de::Deserializer<'de>>(self, json: D) -> Result<(), D::Error> {
@@ -181,7 +180,7 @@ impl<'de> DeserializeSeed<'de> for Member<'_, '_> {
     }
 }
 
-impl<'de> Visitor<'de> for Member<'_, '_> {
+impl<'de> Visitor<'de> for JsonMember<'_, '_> {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -191,7 +190,11 @@ impl<'de> Visitor<'de> for Member<'_, '_> {
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<(), A::Error> {
         self.routes.has_next_hops |= is_address_like(self.key);
         while let Some(key) = map.next_key::<String>()? {
-            map.next_value_seed(Member { routes: self.routes, context: self.context, key: &key })?;
+            map.next_value_seed(JsonMember {
+                routes: self.routes,
+                context: self.context,
+                key: &key,
+            })?;
         }
         Ok(())
     }

@@ -8,9 +8,9 @@
 use super::builder::{
     Dialect, RouteBuilder, first_word, is_prefix_like, note_labels, skip_unless_route, unreadable,
 };
-use crate::formats::io::error::Problem;
+use crate::formats::io::Problem;
 use crate::formats::routes::record::{Context, is_address_like};
-use crate::formats::routes::vrfs::{DEFAULT, Path};
+use crate::formats::routes::vrfs::{DEFAULT, WeightedName};
 use crate::net::{gateway_name, parse_address};
 
 const WAYS: [&str; 8] =
@@ -37,7 +37,7 @@ pub(super) fn recognises(line: &str) -> bool {
         || (line.starts_with("BIRD ") && line.ends_with(" ready."))
 }
 
-fn path(way: &str, context: &mut Context<'_>) -> Result<Path, Problem> {
+fn path(way: &str, context: &mut Context<'_>) -> Result<WeightedName, Problem> {
     let words: Vec<_> = way.split_ascii_whitespace().collect();
     let name = match words[..] {
         ["via", gateway, "on", interface, ..] => gateway_name(

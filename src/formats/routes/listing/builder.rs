@@ -1,9 +1,9 @@
 //! What the dialects share: a route is opened, gets its paths, and goes to its VRF.
 
 use super::unselected::{Rank, Unselected};
-use crate::formats::io::error::{Place, Problem, excerpt};
+use crate::formats::io::{Place, Problem, excerpt};
 use crate::formats::routes::record::{Context, is_address_like};
-use crate::formats::routes::vrfs::{self, Path, Route, Vrfs};
+use crate::formats::routes::vrfs::{self, ListedRoute, Vrfs, WeightedName};
 use crate::net::Prefix;
 
 /// One router's way of listing routes. Its lines have no outer spaces.
@@ -29,12 +29,12 @@ pub(super) trait Dialect {
     ) -> Result<(), Problem>;
 }
 
-struct Open {
+struct OpenRoute {
     place: Place,
     prefix: Prefix,
-    paths: Vec<Path>,
+    paths: Vec<WeightedName>,
     /// The best of the paths that are eligible and not in use.
-    candidate: Option<(Rank, Path)>,
+    candidate: Option<(Rank, WeightedName)>,
     /// Some path was listed, in use or not.
     is_whole: bool,
 }
@@ -43,8 +43,8 @@ struct Open {
 pub(super) struct RouteBuilder {
     vrfs: Vrfs,
     unselected: Unselected,
-    open: Option<Open>,
-    last: Option<Route>,
+    open: Option<OpenRoute>,
+    last: Option<ListedRoute>,
     /// Paths are left out until the next route.
     is_skipping: bool,
 }
@@ -68,7 +68,7 @@ impl RouteBuilder {
         let prefix = context.prefix(prefix.parse())?;
         let place = context.place;
         self.open =
-            Some(Open { place, prefix, paths: Vec::new(), candidate: None, is_whole: false });
+            Some(OpenRoute { place, prefix, paths: Vec::new(), candidate: None, is_whole: false });
         self.is_skipping = false;
         Ok(())
     }
@@ -87,7 +87,7 @@ impl RouteBuilder {
     }
 
     /// `None` is a path that is not in use.
-    pub fn path(&mut self, path: Option<Path>) -> Result<(), Problem> {
+    pub fn path(&mut self, path: Option<WeightedName>) -> Result<(), Problem> {
         match &mut self.open {
             Some(open) => {
                 open.is_whole = true;
@@ -125,7 +125,7 @@ impl RouteBuilder {
 
     fn file(
         &mut self,
-        Open { place, prefix, mut paths, candidate, is_whole }: Open,
+        OpenRoute { place, prefix, mut paths, candidate, is_whole }: OpenRoute,
         context: &mut Context<'_>,
     ) -> Result<(), Problem> {
         if paths.is_empty() {
@@ -137,7 +137,8 @@ impl RouteBuilder {
         }
         paths.sort();
         paths.dedup_by(|a, b| a.0 == b.0);
-        let route = Route { place, prefix, hop: vrfs::next_hop(paths, context)?, metric: None };
+        let route =
+            ListedRoute { place, prefix, hop: vrfs::next_hop(paths, context)?, metric: None };
         match self.last.replace(route).filter(|last| last.prefix == prefix) {
             None => return self.vrfs.add(route),
             Some(last) if last.hop != route.hop => {

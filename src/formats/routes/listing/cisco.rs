@@ -10,7 +10,7 @@ use super::builder::{
     Dialect, RouteBuilder, classful, first_word, implied_length, skip_unless_route,
 };
 use super::via;
-use crate::formats::io::error::Problem;
+use crate::formats::io::Problem;
 use crate::formats::routes::record::{Context, is_address_like};
 use crate::formats::routes::vrfs::DEFAULT;
 use crate::net::Prefix;

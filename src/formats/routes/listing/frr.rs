@@ -7,7 +7,7 @@
 
 use super::builder::{Dialect, RouteBuilder, first_word, skip_unless_route, unreadable};
 use super::via;
-use crate::formats::io::error::Problem;
+use crate::formats::io::Problem;
 use crate::formats::routes::record::{Context, is_address_like};
 
 #[derive(Default)]

@@ -8,7 +8,7 @@
 use super::builder::{
     Dialect, RouteBuilder, first_word, is_prefix_like, note_labels, skip_unless_route, unreadable,
 };
-use crate::formats::io::error::Problem;
+use crate::formats::io::Problem;
 use crate::formats::routes::record::{Context, is_address_like};
 use crate::formats::routes::vrfs::DEFAULT;
 use crate::net::{gateway_name, parse_address};

@@ -17,7 +17,7 @@ use self::wrapped::{Edge, Held};
 use super::format::Format;
 use super::record::{Context, LineReader};
 use super::vrfs::DEFAULT;
-use crate::formats::io::error::Problem;
+use crate::formats::io::Problem;
 
 /// The format of a listing with these first lines. FRR goes before Cisco, whose lines its own resemble.
 pub(super) fn format_of(lines: &[String]) -> Option<Format> {

@@ -7,7 +7,7 @@
 
 use super::builder::{Dialect, RouteBuilder, note_labels, skip_unless_route};
 use super::via;
-use crate::formats::io::error::Problem;
+use crate::formats::io::Problem;
 use crate::formats::routes::record::Context;
 use crate::net::gateway_name;
 

@@ -3,9 +3,9 @@
 //! A router cannot use those paths, so the prefixes are left out. But Route Views marks no path at all
 //! as the best, and then they are the table. Only the end of a file tells which it is.
 
-use crate::formats::io::error::{Place, Problem};
+use crate::formats::io::{Place, Problem};
 use crate::formats::routes::record::Context;
-use crate::formats::routes::vrfs::{self, Path, Route, Vrfs};
+use crate::formats::routes::vrfs::{self, ListedRoute, Vrfs, WeightedName};
 use crate::net::Prefix;
 
 /// The lowest is the best. Of equal paths, the first one listed wins.
@@ -34,7 +34,7 @@ impl Unselected {
         &mut self,
         prefix: Prefix,
         rank: Rank,
-        path: Path,
+        path: WeightedName,
         context: &mut Context<'_>,
     ) -> Result<(), Problem> {
         self.first.get_or_insert((context.place, prefix));
@@ -43,7 +43,7 @@ impl Unselected {
             return Ok(());
         }
         let hop = vrfs::next_hop(vec![path], context)?;
-        self.vrfs.add(Route { place: context.place, prefix, hop, metric: None })
+        self.vrfs.add(ListedRoute { place: context.place, prefix, hop, metric: None })
     }
 
     /// Puts these routes in the place of the `selected` ones if there are none, and says what it did.

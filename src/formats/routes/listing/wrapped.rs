@@ -1,7 +1,7 @@
 //! Tells whether a line is the rest of the one before it, which a terminal has cut or a router has wrapped.
 
 use super::builder::Dialect;
-use crate::formats::io::error::Place;
+use crate::formats::io::Place;
 
 /// The widths at which terminals cut lines, even inside a word.
 const TERMINAL_WIDTHS: [usize; 2] = [80, 132];

@@ -6,8 +6,7 @@ use bytes::Buf;
 use rustc_hash::FxHashMap;
 
 use super::fields::{self, as_number, corrupt};
-use crate::formats::io::error::Problem;
-use crate::formats::io::slice_buf::SliceBuf;
+use crate::formats::io::{Problem, SliceBuf};
 use crate::formats::routes::record::Context;
 use crate::net::{Family, HopId};
 

@@ -2,8 +2,7 @@
 
 use bytes::{Buf, TryGetError};
 
-use crate::formats::io::error::Problem;
-use crate::formats::io::slice_buf::SliceBuf;
+use crate::formats::io::{Problem, SliceBuf};
 use crate::net::{Family, Prefix};
 
 #[cold]

@@ -16,10 +16,8 @@ use bytes::Buf;
 use self::bgp::PathAttributes;
 use self::fields::{as_number, corrupt, counted, expect_end};
 use self::nlri::Nlri;
-use crate::formats::io::error::{Place, Problem};
-use crate::formats::io::slice_buf::SliceBuf;
-use crate::formats::io::source::Bytes;
-use crate::formats::routes::record::{Context, Event, Record};
+use crate::formats::io::{Bytes, Place, Problem, SliceBuf};
+use crate::formats::routes::record::{Context, RouteEvent, RouteRecord};
 use crate::net::{Family, HopId, Prefix};
 
 const BGP: u16 = 5;
@@ -52,7 +50,7 @@ struct MrtReader<'r, 'c> {
     peers: Vec<MrtPeer>,
     micros: u64,
     /// The records of the MRT record in hand, held until all of it has proved sound.
-    parsed: Vec<Record>,
+    parsed: Vec<RouteRecord>,
     prefixes: Nlri,
     names: bgp::HopNames,
 }
@@ -119,8 +117,8 @@ impl MrtReader<'_, '_> {
         }
     }
 
-    fn push(&mut self, peer: MrtPeer, path: Option<u32>, event: Event) {
-        self.parsed.push(Record {
+    fn push(&mut self, peer: MrtPeer, path: Option<u32>, event: RouteEvent) {
+        self.parsed.push(RouteRecord {
             event,
             peer: Some(peer.address),
             micros: Some(self.micros),
@@ -140,7 +138,7 @@ impl MrtReader<'_, '_> {
             _ => attributes.dumped_next_hop()?.or(attributes.next_hop),
         };
         let hop = self.names.hop(address, attributes, peer.number, self.context)?;
-        self.push(peer, path, Event::Route(prefix, hop));
+        self.push(peer, path, RouteEvent::Route(prefix, hop));
         Ok(())
     }
 
@@ -169,7 +167,7 @@ impl MrtReader<'_, '_> {
                 body.try_get_address(if kind & 1 == 0 { Family::V4 } else { Family::V6 })?;
             self.peers.push(MrtPeer { address, number: as_number(&mut body, kind & 2 != 0)? });
         }
-        self.parsed.push(Event::NewDump.into());
+        self.parsed.push(RouteEvent::NewDump.into());
         expect_end(body)
     }
 
@@ -227,13 +225,13 @@ impl MrtReader<'_, '_> {
             peer.number,
             self.context,
         )?;
-        self.push(peer, None, Event::Route(prefix, hop));
+        self.push(peer, None, RouteEvent::Route(prefix, hop));
         expect_end(body)
     }
 
     fn state_change(&mut self, peer: MrtPeer, mut body: &[u8]) -> Result<(), Problem> {
         if (body.try_get_u16()? == ESTABLISHED) & (body.try_get_u16()? != ESTABLISHED) {
-            self.push(peer, None, Event::SessionDown);
+            self.push(peer, None, RouteEvent::SessionDown);
         }
         Ok(())
     }
@@ -286,7 +284,7 @@ impl MrtReader<'_, '_> {
         nlri::read(list, family, add_path, &mut self.prefixes, self.context)?;
         for index in 0..self.prefixes.len() {
             let (path, prefix) = self.prefixes[index];
-            self.push(peer, path, Event::Update(prefix, hop));
+            self.push(peer, path, RouteEvent::Update(prefix, hop));
         }
         Ok(())
     }

@@ -4,7 +4,7 @@
 use bytes::Buf;
 
 use super::fields::{self, corrupt};
-use crate::formats::io::error::Problem;
+use crate::formats::io::Problem;
 use crate::formats::routes::record::Context;
 use crate::net::{Family, Prefix};
 

@@ -9,12 +9,12 @@ mod spreadsheets;
 use std::io::{Cursor, Write};
 
 use super::*;
-use crate::formats::{ReadOptions, Source};
+use crate::formats::{InputFile, ReadOptions};
 use crate::net::NextHops;
 
 fn read_with(bytes: impl Into<Vec<u8>>, options: &ReadOptions) -> Result<String, String> {
     let mut hops = NextHops::default();
-    let source = Source::new("in", Cursor::new(bytes.into()));
+    let source = InputFile::new("in", Cursor::new(bytes.into()));
     let file = RouteFile::read(source, Format::Auto, options, &mut hops)
         .map_err(|error| error.to_string())?;
     let mut text = Vec::new();
@@ -27,7 +27,7 @@ fn read(bytes: impl Into<Vec<u8>>) -> Result<String, String> {
 }
 
 fn notes(bytes: impl Into<Vec<u8>>) -> String {
-    let source = Source::new("in", Cursor::new(bytes.into()));
+    let source = InputFile::new("in", Cursor::new(bytes.into()));
     RouteFile::read(source, Format::Auto, &ReadOptions::default(), &mut NextHops::default())
         .unwrap()
         .notes
@@ -37,10 +37,16 @@ fn notes(bytes: impl Into<Vec<u8>>) -> String {
 /// Updates to the sample of `bgpdump -m`.
 fn updates_to_dump(text: &'static str) -> UpdateFile {
     let (options, mut hops) = (ReadOptions::default(), NextHops::default());
-    let table = Source::new("table", SAMPLES[7].as_bytes());
+    let table = InputFile::new("table", SAMPLES[7].as_bytes());
     let base = RouteFile::read(table, Format::Auto, &options, &mut hops).unwrap();
-    read_updates(Source::new("updates", text.as_bytes()), Format::Auto, &base, &options, &mut hops)
-        .unwrap()
+    read_updates(
+        InputFile::new("updates", text.as_bytes()),
+        Format::Auto,
+        &base,
+        &options,
+        &mut hops,
+    )
+    .unwrap()
 }
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {

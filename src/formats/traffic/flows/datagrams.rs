@@ -5,10 +5,8 @@ use std::io::{BufRead, BufReader, Read};
 use bytes::Buf;
 
 use super::udp::{CapturedPacket, Export, Reassembly};
-use crate::formats::io::error::{Place, Problem};
-use crate::formats::io::reading::Reading;
-use crate::formats::io::source::Bytes;
-use crate::formats::traffic::capture;
+use crate::formats::io::{Bytes, Place, Problem, Reading};
+use crate::formats::traffic::capture::{self, CaptureFormat};
 
 #[derive(Default)]
 pub(super) struct SkippedPackets {
@@ -19,7 +17,7 @@ pub(super) struct SkippedPackets {
 
 /// Visits each export with the time of its capture.
 pub(super) fn in_capture(
-    format: capture::Format,
+    format: CaptureFormat,
     bytes: Bytes,
     reading: &mut Reading,
     skipped: &mut SkippedPackets,

@@ -13,11 +13,10 @@ use super::options::FlowOptions;
 use super::order::TimeSorter;
 use super::stored::{self, Stored};
 use super::udp::Export;
-use crate::formats::io::error::{Problem, ReadError};
-use crate::formats::io::options::ReadOptions;
-use crate::formats::io::reading::Reading;
-use crate::formats::io::source::{Bytes, NOT_TEXT, Source, Text};
-use crate::formats::traffic::capture;
+use crate::formats::io::{
+    Bytes, InputFile, NOT_TEXT, Problem, ReadError, ReadOptions, Reading, Text,
+};
+use crate::formats::traffic::capture::CaptureFormat;
 use crate::formats::traffic::sample::Sample;
 use crate::proto::admin as api;
 
@@ -43,7 +42,7 @@ pub(in crate::formats::traffic) fn recognises(head: &[u8]) -> bool {
 
 /// Visits the records in the order of their times. Also returns the notes for the user.
 pub(crate) fn read_flows(
-    source: Source,
+    source: InputFile,
     options: &ReadOptions,
     flows: &FlowOptions,
     visit: impl FnMut(Sample),
@@ -53,7 +52,7 @@ pub(crate) fn read_flows(
     let mut pass = FilePass::new(Decoder::in_mode(DecoderMode::File, flows), |sample, at| {
         order.push(sample, at)
     });
-    let result = source.content().and_then(|content| match capture::Format::of(&content.head) {
+    let result = source.content().and_then(|content| match CaptureFormat::of(&content.head) {
         None if !content.is_binary() => pass.read_stored(content.into_text(), &mut reading),
         None if is_nfcapds(&content.head) => Err(Problem::Other(format!(
             "it is a binary file of nfcapd's. Convert it: nfdump -r {} -o csv | cfca simulate --flows - …",
@@ -123,7 +122,7 @@ impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
     /// No `format` means an IPFIX file.
     fn read_exports(
         &mut self,
-        format: Option<capture::Format>,
+        format: Option<CaptureFormat>,
         bytes: Bytes,
         reading: &mut Reading,
     ) -> Result<(), Problem> {

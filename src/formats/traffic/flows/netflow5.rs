@@ -7,7 +7,7 @@ use super::fault::BadDatagram;
 use super::flow::{Flow, Rate, RateSource};
 use super::sequence::Numbering;
 use super::streams::SequenceNumber;
-use crate::formats::io::slice_buf::SliceBuf;
+use crate::formats::io::SliceBuf;
 use crate::formats::traffic::sample::Egress;
 use crate::net::Family;
 

@@ -5,7 +5,7 @@ use super::datagrams::SkippedPackets;
 use super::flow::RateSource;
 use super::order::TimeSorter;
 use super::protocol::Protocol;
-use crate::formats::io::reading::Reading;
+use crate::formats::io::Reading;
 use crate::proto::admin as api;
 
 /// Each note is a count, what it counts, and advice. A count of 0 is left out.

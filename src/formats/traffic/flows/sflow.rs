@@ -12,7 +12,7 @@ use super::fault::BadDatagram;
 use super::flow::{Direction, Flow, Rate, RateSource};
 use super::sequence::Numbering;
 use super::streams::SequenceNumber;
-use crate::formats::io::slice_buf::SliceBuf;
+use crate::formats::io::SliceBuf;
 use crate::formats::traffic::frame;
 use crate::formats::traffic::sample::Egress;
 use crate::net::Family;

@@ -12,12 +12,12 @@ mod row;
 
 use std::net::IpAddr;
 
-use self::row::Row;
+use self::row::BgpTableRow;
 use super::builder::{
     Dialect, RouteBuilder, first_word, implied_length, skip_unless_route, unreadable,
 };
 use super::unselected::Rank;
-use crate::formats::io::error::{Problem, excerpt};
+use crate::formats::io::{Problem, excerpt};
 use crate::formats::routes::record::{Context, neighbour_name};
 use crate::formats::routes::vrfs::DEFAULT;
 use crate::net::{Prefix, parse_address};
@@ -39,7 +39,7 @@ pub(super) struct BgpTable {
 
 pub(super) fn recognises(line: &str) -> bool {
     line == HEADER
-        || Row::split(line).is_some_and(|row| {
+        || BgpTableRow::split(line).is_some_and(|row| {
             (row.is_best() || row.is_eligible())
                 && row.network.is_some()
                 && row.origin().is_some()
@@ -57,14 +57,14 @@ fn spell_out(network: &str) -> Result<String, Problem> {
 }
 
 /// A next hop, such as FRR's `192.0.2.1(up1)@5<`.
-enum NextHop<'a> {
+enum NextHopCell<'a> {
     /// With the number of its VRF, if that is another one.
     Gateway(IpAddr, Option<&'a str>),
     /// The interface of an unnumbered peer, or a peer's hostname.
     Name(&'a str),
 }
 
-impl<'a> NextHop<'a> {
+impl<'a> NextHopCell<'a> {
     fn parse(word: &'a str) -> Option<Self> {
         let word = word.strip_suffix('<').unwrap_or(word);
         let (word, vrf) =
@@ -107,7 +107,7 @@ impl<'a> NextHop<'a> {
 }
 
 /// The next hop for `--next-hop as`. In a peer's view of the table, the path starts with that peer's own AS.
-fn neighbour(row: &Row<'_>, line: &str, is_peers_view: bool) -> Result<String, Problem> {
+fn neighbour(row: &BgpTableRow<'_>, line: &str, is_peers_view: bool) -> Result<String, Problem> {
     let path: Option<Vec<_>> = row.as_numbers().collect();
     match path.filter(|_| line.contains("  ")).as_deref() {
         Some([]) => Ok("local".into()),
@@ -125,7 +125,7 @@ fn neighbour(row: &Row<'_>, line: &str, is_peers_view: bool) -> Result<String, P
 impl BgpTable {
     fn read_path(
         &mut self,
-        row: &Row<'_>,
+        row: &BgpTableRow<'_>,
         line: &str,
         builder: &mut RouteBuilder,
         context: &mut Context<'_>,
@@ -153,16 +153,16 @@ impl BgpTable {
                 excerpt(line)
             )));
         };
-        let next_hop = NextHop::parse(row.next_hop)
+        let next_hop = NextHopCell::parse(row.next_hop)
             .filter(|_| row.has_sound_attributes())
             .ok_or_else(|| unreadable(line))?;
-        let options = &context.options;
-        let name = |is_peers_view| match options.as_next_hop {
+        let (as_next_hop, peer) = (context.options.as_next_hop, context.options.peer);
+        let name = |is_peers_view| match as_next_hop {
             true => neighbour(row, line, is_peers_view),
             false => Ok(next_hop.name()),
         };
         if row.is_best() || row.is_multipath() {
-            if !options.as_next_hop {
+            if !as_next_hop {
                 next_hop.note_if_shared(context);
             }
             if row.is_rib_failure() {
@@ -170,9 +170,9 @@ impl BgpTable {
             }
             builder.path(Some((name(false)?, 1)))
         } else if row.is_eligible() {
-            let is_ruled_out = options.peer.is_some_and(|peer| !next_hop.is_at(peer));
+            let is_ruled_out = peer.is_some_and(|peer| !next_hop.is_at(peer));
             let rank = Rank { is_ruled_out, as_path_length: row.as_path_length(), origin };
-            builder.candidate(rank, || name(options.peer.is_some()))
+            builder.candidate(rank, || name(peer.is_some()))
         } else {
             builder.path(None)
         }
@@ -227,11 +227,11 @@ impl BgpTable {
 
 impl Dialect for BgpTable {
     fn begins(&self, line: &str) -> bool {
-        Row::split(line).is_some_and(|row| row.has_marks() || row.network.is_some())
+        BgpTableRow::split(line).is_some_and(|row| row.has_marks() || row.network.is_some())
     }
 
     fn is_whole(&self, line: &str) -> Option<bool> {
-        Some(Row::split(line).is_none_or(|row| row.origin().is_some()))
+        Some(BgpTableRow::split(line).is_none_or(|row| row.origin().is_some()))
     }
 
     fn has_columns(&self) -> bool {
@@ -249,7 +249,9 @@ impl Dialect for BgpTable {
                 "this is BGP's table, which does not show what is installed. Save `show ip route` instead".into(),
             ));
         }
-        let Some(row) = Row::split(line) else { return self.read_heading(line, builder, context) };
+        let Some(row) = BgpTableRow::split(line) else {
+            return self.read_heading(line, builder, context);
+        };
         let result = self.read_path(&row, line, builder, context);
         if result.is_err() {
             builder.discard(true, context)?;

@@ -18,7 +18,7 @@ const MAX_INDENT: usize = 64;
 /// The origin codes, from the most preferred.
 const ORIGINS: [&str; 3] = ["i", "e", "?"];
 
-pub(super) struct Row<'a> {
+pub(super) struct BgpTableRow<'a> {
     marks: &'a str,
     /// A prefix's later paths usually leave it out.
     pub network: Option<&'a str>,
@@ -62,7 +62,7 @@ fn as_number(text: &str) -> Option<u32> {
     }
 }
 
-impl<'a> Row<'a> {
+impl<'a> BgpTableRow<'a> {
     /// `None` if the line is not meant as a path. One that is may still be damaged or unfinished.
     pub fn split(line: &'a str) -> Option<Self> {
         let (marks, rest) = split_marks(line);

@@ -10,7 +10,7 @@ use super::record::DataRecord;
 use super::template::Template;
 use super::times;
 use super::waiting::{WaitingSet, WaitingSets};
-use crate::formats::io::slice_buf::SliceBuf;
+use crate::formats::io::SliceBuf;
 use crate::formats::traffic::flows::account::Account;
 use crate::formats::traffic::flows::clock::ExportTime;
 use crate::formats::traffic::flows::fault::BadDatagram;

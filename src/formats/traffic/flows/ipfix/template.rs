@@ -8,7 +8,7 @@ use rustc_hash::FxBuildHasher;
 
 use super::elements::{Element, ElementSet, Field, FieldRole, scope_element};
 use super::record::DataRecord;
-use crate::formats::io::slice_buf::SliceBuf;
+use crate::formats::io::SliceBuf;
 use crate::formats::traffic::flows::fault::BadDatagram;
 use crate::formats::traffic::frame;
 

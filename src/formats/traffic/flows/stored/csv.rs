@@ -1,12 +1,10 @@
 //! A CSV of flows. Its header says which column is what, or else it is one of nfdump's layouts.
 
 use super::columns::{Cells, Column, is_nfdumps};
-use super::row::{Rows, Take};
+use super::row::{RecordReader, Take};
 use crate::formats::io::csv::{Comments, CsvRow};
-use crate::formats::io::error::{Problem, excerpt};
-use crate::formats::io::reading::Reading;
 use crate::formats::io::sheet::{self, Header, RowReader, column_name};
-use crate::formats::io::source::Text;
+use crate::formats::io::{Problem, Reading, Text, excerpt};
 use crate::formats::traffic::flows::protocol::Protocol;
 use crate::net::parse_address;
 
@@ -22,14 +20,14 @@ const SUMMARY_WIDTH: usize = 6;
 /// pmacct's, around its records.
 const BATCH_MARKERS: [&str; 2] = ["--START (", "--END ("];
 
-struct Layout {
+struct FlowLayout {
     header: Header,
     /// Where each [`Column`] is.
     places: [Option<usize>; Column::COUNT],
     protocol: Protocol,
 }
 
-impl Layout {
+impl FlowLayout {
     fn new(header: Header) -> Option<Self> {
         let places = Column::all_names().map(|names| header.find(names));
         let is_nfdump = header.names.iter().any(|name| is_nfdumps(name));
@@ -51,15 +49,15 @@ impl Layout {
 
 struct FlowRows<'r, F> {
     reading: &'r mut Reading,
-    layout: Option<Layout>,
-    rows: Rows<F>,
+    layout: Option<FlowLayout>,
+    rows: RecordReader<F>,
     is_under_header: bool,
     /// The lines are those of the summary that ends an output of nfdump's.
     in_summary: bool,
 }
 
 pub(super) fn read(text: Text, reading: &mut Reading, take: impl Take) -> Result<(), Problem> {
-    let rows = Rows::new(&reading.options, take);
+    let rows = RecordReader::new(&reading.options, take);
     let mut reader =
         FlowRows { reading, layout: None, rows, is_under_header: false, in_summary: false };
     match sheet::read(text, &mut reader)? {
@@ -71,9 +69,9 @@ pub(super) fn read(text: Text, reading: &mut Reading, take: impl Take) -> Result
 impl<F: Take> FlowRows<'_, F> {
     fn read_record(&mut self, row: &CsvRow<'_>) -> Result<(), Problem> {
         if self.layout.is_none() {
-            self.layout = Layout::implied_by(row.used_cells());
+            self.layout = FlowLayout::implied_by(row.used_cells());
         }
-        let Layout { header, places, protocol } =
+        let FlowLayout { header, places, protocol } =
             self.layout.as_ref().ok_or_else(|| unknown(row.text))?;
         if !(row.used_cells().len()..=row.cells.len()).contains(&header.names.len()) {
             return Err(header.misfit(&row.cells));
@@ -121,7 +119,7 @@ impl<F: Take> RowReader for FlowRows<'_, F> {
 
     fn take_header(&mut self, row: &CsvRow<'_>) -> bool {
         let header = Header::of(row).filter(|_| !row.text.starts_with('{'));
-        let Some(layout) = header.and_then(Layout::new) else { return false };
+        let Some(layout) = header.and_then(FlowLayout::new) else { return false };
         (self.layout, self.is_under_header) = (Some(layout), true);
         true
     }

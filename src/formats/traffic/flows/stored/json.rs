@@ -6,11 +6,9 @@ use rustc_hash::FxHashMap;
 use serde_json::value::RawValue;
 
 use super::columns::{Cells, Column, is_empty, is_nfdumps};
-use super::row::{Rows, Take};
-use crate::formats::io::error::{Place, Problem, excerpt};
-use crate::formats::io::lines::{Lines, MAX_LINE};
-use crate::formats::io::reading::Reading;
+use super::row::{RecordReader, Take};
 use crate::formats::io::sheet::column_name;
+use crate::formats::io::{Lines, MAX_LINE, Place, Problem, Reading, excerpt};
 use crate::formats::traffic::flows::protocol::Protocol;
 
 /// How many keys have their meaning remembered.
@@ -35,9 +33,9 @@ pub(super) fn read(
     reading: &mut Reading,
     take: impl Take,
 ) -> Result<(), Problem> {
-    let mut splitter = Splitter::default();
-    let rows = Rows::new(&reading.options, take);
-    let mut records = Records { rows, keys: FxHashMap::default(), has_destinations: None };
+    let mut splitter = ObjectSplitter::default();
+    let rows = RecordReader::new(&reading.options, take);
+    let mut records = JsonRecords { rows, keys: FxHashMap::default(), has_destinations: None };
     loop {
         reading.place = Place::Line(lines.number + 1);
         let Some(line) = lines.next()? else { break };
@@ -60,7 +58,7 @@ pub(super) fn read(
 
 /// Cuts the text into its objects, so that a list of any length streams and a bad object can be skipped.
 #[derive(Default)]
-struct Splitter {
+struct ObjectSplitter {
     object: Vec<u8>,
     depth: usize,
     in_list: bool,
@@ -69,7 +67,7 @@ struct Splitter {
     last_line_started_record: bool,
 }
 
-impl Splitter {
+impl ObjectSplitter {
     fn split(
         &mut self,
         line: &str,
@@ -121,26 +119,26 @@ impl Splitter {
 }
 
 #[derive(Clone, Copy)]
-struct Key {
+struct KeyMeaning {
     /// With the rank of this name for it.
     column: Option<(Column, usize)>,
     is_nfdumps: bool,
 }
 
-struct Records<F> {
-    rows: Rows<F>,
-    keys: FxHashMap<String, Key>,
+struct JsonRecords<F> {
+    rows: RecordReader<F>,
+    keys: FxHashMap<String, KeyMeaning>,
     /// Once there has been a record.
     has_destinations: Option<bool>,
 }
 
-impl<F: Take> Records<F> {
-    fn key(&mut self, text: &str) -> Key {
+impl<F: Take> JsonRecords<F> {
+    fn key(&mut self, text: &str) -> KeyMeaning {
         if let Some(&key) = self.keys.get(text) {
             return key;
         }
         let name = column_name(text);
-        let key = Key { column: Column::named(&name), is_nfdumps: is_nfdumps(&name) };
+        let key = KeyMeaning { column: Column::named(&name), is_nfdumps: is_nfdumps(&name) };
         if self.keys.len() < MAX_KEYS {
             self.keys.insert(text.into(), key);
         }

@@ -6,9 +6,7 @@ mod csv;
 mod json;
 mod row;
 
-use crate::formats::io::error::Problem;
-use crate::formats::io::reading::Reading;
-use crate::formats::io::source::Text;
+use crate::formats::io::{Problem, Reading, Text};
 pub(super) use row::{Stored, Take};
 
 /// Whether a file starts as only flows do.

@@ -3,12 +3,9 @@
 use std::net::IpAddr;
 
 use super::columns::{Cells, Column};
-use crate::formats::io::dates::TimeReader;
-use crate::formats::io::error::{Problem, excerpt};
 use crate::formats::io::fields::{self, check_cell};
 use crate::formats::io::numbers::{CountReader, decimal_with};
-use crate::formats::io::options::ReadOptions;
-use crate::formats::io::reading::Reading;
+use crate::formats::io::{Problem, ReadOptions, Reading, TimeReader, excerpt};
 use crate::formats::traffic::flows::clock::{RecordTime, SECOND};
 use crate::formats::traffic::flows::flow::{Direction, Flow, Rate, RateSource, says_dropped};
 use crate::formats::traffic::flows::protocol::{ExporterId, Protocol};
@@ -28,7 +25,7 @@ pub(in crate::formats::traffic::flows) trait Take:
 
 impl<F: FnMut(Stored) -> Result<(), Problem>> Take for F {}
 
-pub(super) struct Rows<F> {
+pub(super) struct RecordReader<F> {
     times: TimeReader,
     counts: CountReader,
     /// A CSV's, which helps to read its numbers.
@@ -36,7 +33,7 @@ pub(super) struct Rows<F> {
     take: F,
 }
 
-impl<F: Take> Rows<F> {
+impl<F: Take> RecordReader<F> {
     pub fn new(options: &ReadOptions, take: F) -> Self {
         let (times, counts) =
             (TimeReader::of_dates(options.date_order), CountReader::new(options.decimal_mark));

@@ -15,7 +15,7 @@ fn fragments(datagram: &[u8], indices: &[usize]) -> Vec<u8> {
 }
 
 fn as_trace(file: Vec<u8>) -> String {
-    read_trace(Source::new("in", Cursor::new(file)), &ReadOptions::default(), drop)
+    read_trace(InputFile::new("in", Cursor::new(file)), &ReadOptions::default(), drop)
         .unwrap_err()
         .to_string()
 }

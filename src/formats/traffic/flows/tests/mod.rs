@@ -14,7 +14,7 @@ mod times;
 use std::io::Cursor;
 
 use super::*;
-use crate::formats::{ReadOptions, Sample, Source};
+use crate::formats::{InputFile, ReadOptions, Sample};
 use crate::proto::admin as api;
 
 const NOW: u32 = 1_700_000_000;
@@ -150,7 +150,7 @@ fn read_with(
     options: &ReadOptions,
     flows: &FlowOptions,
 ) -> Result<Read, String> {
-    let (source, mut seen) = (Source::new("in", Cursor::new(bytes.into())), Vec::new());
+    let (source, mut seen) = (InputFile::new("in", Cursor::new(bytes.into())), Vec::new());
     let (summary, notes) = read_flows(source, options, flows, |sample| seen.push(sample))
         .map_err(|error| error.to_string())?;
     let millis =
