@@ -1,6 +1,5 @@
 //! What a session tells the rest of cfca.
 
-use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 
 use tokio::time::Instant;
@@ -71,7 +70,8 @@ impl Negotiated {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 pub(crate) enum SessionState {
     /// It is waiting to try again.
     Idle,
@@ -80,17 +80,6 @@ pub(crate) enum SessionState {
     /// TCP is up, and OPENs are being exchanged.
     Opening,
     Established,
-}
-
-impl fmt::Display for SessionState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Idle => "idle",
-            Self::Connecting => "connecting",
-            Self::Opening => "opening",
-            Self::Established => "established",
-        })
-    }
 }
 
 /// A session as the operator sees it.

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use prometheus_client::metrics::MetricType;
 use serde::Serialize;
 use serde_json::{Value, json};
+use strum::VariantNames;
 use tonic::Status;
 
 use super::daemon::{Audience, internal};
@@ -57,7 +58,7 @@ pub(super) fn all() -> Vec<SummaryNumber> {
         counter("drops", "Packets that were dropped")
             .under(SummaryKeys::Map { key: "drops", label: "reason" })
             .of_p4(|router, audience| {
-                named(DropReason::NAMES, router.counters.counts(audience).drops)
+                named(DropReason::VARIANTS, &router.counters.counts(audience).drops)
             }),
         counter("installs", "Entries put into a cache")
             .under(SummaryKeys::ByLevel(&["l1_installs", "l2_installs"]))
@@ -102,7 +103,7 @@ pub(super) fn all() -> Vec<SummaryNumber> {
         .of_hot_set(|router, _| router.planner.traffic().by_own_route),
         counter("class_traffic", "Routed traffic by the class of its address")
             .under(SummaryKeys::Map { key: "traffic_by_class", label: "class" })
-            .of_hot_set(|router, _| named(Class::ALL, router.planner.traffic().by_class)),
+            .of_hot_set(|router, _| named(&Class::ALL, &router.planner.traffic().by_class)),
         gauge("places_used", "Places that the hot set takes, with --ipv6-cost")
             .under(SummaryKeys::One("l1_places"))
             .of_hot_set(|router, _| router.planner.places_used()),
@@ -196,8 +197,8 @@ fn counter(metric: &'static str, help: &'static str) -> SummaryNumber {
     SummaryNumber { kind: MetricType::Counter, ..gauge(metric, help) }
 }
 
-fn named<const N: usize>(names: [impl ToString; N], counts: [u64; N]) -> BTreeMap<String, u64> {
-    names.iter().map(ToString::to_string).zip(counts).collect()
+fn named(names: &[impl ToString], counts: &[u64]) -> BTreeMap<String, u64> {
+    names.iter().map(ToString::to_string).zip(counts.iter().copied()).collect()
 }
 
 impl SummaryNumber {

@@ -15,16 +15,20 @@ const UPHEAVAL_START: (u64, u64) = (10, 100);
 const MAX_UPHEAVAL_SECONDS: u32 = 30;
 
 /// Why an entry comes, goes or gets another next hop.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 pub(crate) enum MoveCause {
     /// Its traffic has earned it a place.
     Traffic,
     /// It has lost its place to a busier or a required entry.
     Displaced,
     Required,
+    #[strum(to_string = "route change")]
     RouteChange,
+    #[strum(to_string = "default moved")]
     DefaultMoved,
     /// A BGP table has been lost, or has become complete.
+    #[strum(to_string = "BGP session")]
     Session,
     /// The switch cannot be given it, or now can.
     Refusal,
@@ -42,22 +46,6 @@ impl MoveCause {
     /// Whether it is part of the churn that following the traffic always brings.
     fn is_routine(self) -> bool {
         matches!(self, Self::Traffic | Self::Displaced)
-    }
-}
-
-impl fmt::Display for MoveCause {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Traffic => "traffic",
-            Self::Displaced => "displaced",
-            Self::Required => "required",
-            Self::RouteChange => "route change",
-            Self::DefaultMoved => "default moved",
-            Self::Session => "BGP session",
-            Self::Refusal => "refusal",
-            Self::Reload => "reload",
-            Self::Restart => "restart",
-        })
     }
 }
 

@@ -1,11 +1,10 @@
 //! A piece of address space, its class, and what becomes of its traffic.
 
-use std::fmt;
-
 use crate::net::{NextHop, Prefix};
 
 /// Address space is in the first of these that fits.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 pub(crate) enum Class {
     /// It never gets an entry, since an invented route would do harm there.
     Barred,
@@ -19,17 +18,6 @@ pub(crate) enum Class {
 
 impl Class {
     pub const ALL: [Self; 4] = [Self::Barred, Self::Served, Self::Required, Self::Candidate];
-}
-
-impl fmt::Display for Class {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Barred => "barred",
-            Self::Served => "served",
-            Self::Required => "required",
-            Self::Candidate => "candidate",
-        })
-    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,14 +1,15 @@
 //! IPv4 or IPv6.
 
-use std::fmt;
 use std::ops::{Index, IndexMut};
 
 /// An address family.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, strum::Display)]
 pub enum Family {
     /// IPv4.
+    #[strum(to_string = "IPv4")]
     V4,
     /// IPv6.
+    #[strum(to_string = "IPv6")]
     V6,
 }
 
@@ -26,15 +27,6 @@ impl Family {
             Self::V4 => 32,
             Self::V6 => 128,
         }
-    }
-}
-
-impl fmt::Display for Family {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::V4 => "IPv4",
-            Self::V6 => "IPv6",
-        })
     }
 }
 

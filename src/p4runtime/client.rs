@@ -230,7 +230,7 @@ impl Session for SwitchConnection {
             digest_id: self.schema().digest,
             config: Some(config),
         });
-        let meters = PuntClass::ALL.map(|class| {
+        let meters = PuntClass::ALL.iter().map(|&class| {
             let (rate, burst) = (class.rate().into(), (class.rate() / 10).into());
             let config =
                 Some(p4::MeterConfig { cir: rate, cburst: burst, pir: rate, pburst: burst });

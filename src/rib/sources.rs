@@ -1,30 +1,18 @@
 //! The sources of routes, and the choice among their routes for one prefix.
 
-use std::fmt;
-
 use smallvec::SmallVec;
 
 use super::next_hops::NextHopTable;
 use crate::net::HopId;
 
 /// Where a route comes from. For one prefix, the first of these wins, unless BGP's route is final.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 pub(crate) enum Source {
     Cli,
     File,
     Linux,
     Bgp,
-}
-
-impl fmt::Display for Source {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Cli => "cli",
-            Self::File => "file",
-            Self::Linux => "linux",
-            Self::Bgp => "bgp",
-        })
-    }
 }
 
 /// Every source's route for one prefix.

@@ -78,7 +78,7 @@ pub(crate) struct PortState {
 }
 
 /// Why a packet goes to Linux. The numbers are the indices of the meters.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::VariantArray)]
 pub(crate) enum PuntClass {
     /// ARP and neighbour discovery.
     Discovery = 1,
@@ -95,18 +95,10 @@ pub(crate) enum PuntClass {
 }
 
 impl PuntClass {
-    pub const ALL: [Self; 7] = [
-        Self::Discovery,
-        Self::Local,
-        Self::Expired,
-        Self::Unresolved,
-        Self::Group,
-        Self::Link,
-        Self::TooBig,
-    ];
+    pub const ALL: &[Self] = <Self as strum::VariantArray>::VARIANTS;
 
     pub fn from_number(number: u128) -> Option<Self> {
-        Self::ALL.into_iter().find(|&class| class as u128 == number)
+        Self::ALL.iter().copied().find(|&class| class as u128 == number)
     }
 
     /// Packets a second that may reach Linux. A burst may be a tenth of that.
@@ -119,8 +111,9 @@ impl PuntClass {
     }
 }
 
-/// Why a packet is dropped. The numbers are the indices of the counters.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// Why a packet is dropped. The numbers are the indices of the counters, and the summary has the names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::VariantNames)]
+#[strum(serialize_all = "snake_case")]
 pub(crate) enum DropReason {
     NullRoute,
     Malformed,
@@ -137,27 +130,8 @@ pub(crate) enum DropReason {
     RateLimit,
 }
 
-impl DropReason {
-    /// As the summary and the metrics have them.
-    pub const NAMES: [&str; 13] = [
-        "null_route",
-        "malformed",
-        "port_down",
-        "other_mac",
-        "not_ip",
-        "not_routable",
-        "martian",
-        "source_route",
-        "ttl_expired",
-        "no_route",
-        "unresolved",
-        "too_big",
-        "rate_limit",
-    ];
-}
-
 /// Packets by their [`DropReason`].
-pub(crate) type Drops = [u64; DropReason::NAMES.len()];
+pub(crate) type Drops = [u64; <DropReason as strum::VariantNames>::VARIANTS.len()];
 
 /// A frame for Linux.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -9,7 +9,8 @@ use std::sync::Arc;
 use crate::net::{Mac, NextHopKey, Port, Prefix};
 
 /// Where an entry is looked up, in order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, strum::Display)]
+#[strum(serialize_all = "UPPERCASE")]
 pub(crate) enum Level {
     L1,
     L2,
@@ -19,12 +20,6 @@ pub(crate) enum Level {
 impl Level {
     pub const ALL: [Self; 3] = [Self::L1, Self::L2, Self::Dram];
     pub const CACHES: [Self; 2] = [Self::L1, Self::L2];
-}
-
-impl fmt::Display for Level {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(["L1", "L2", "DRAM"][*self as usize])
-    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
