@@ -4,6 +4,8 @@ use std::fs::File;
 use std::io::{self, ErrorKind, Read};
 use std::path::Path;
 
+use encoding_rs_io::DecodeReaderBytes;
+
 pub(crate) const CONFIGURATION: SizeLimit = SizeLimit { mebibytes: 4 };
 pub(crate) const PASSWORD_FILE: SizeLimit = SizeLimit { mebibytes: 1 };
 pub(crate) const PEM_FILE: SizeLimit = SizeLimit { mebibytes: 4 };
@@ -50,6 +52,13 @@ impl SizeLimit {
         contents.try_reserve_exact(size + 1)?;
         file.take(self.bytes() as u64 + 1).read_to_end(&mut contents)?;
         self.check(contents.len()).map(|()| contents)
+    }
+
+    /// Reads a file that a person has written. If it has a byte-order mark, it is turned into UTF-8.
+    pub fn read_text(self, path: &Path) -> io::Result<Vec<u8>> {
+        let mut text = Vec::new();
+        DecodeReaderBytes::new(&self.read(path)?[..]).read_to_end(&mut text)?;
+        Ok(text)
     }
 }
 

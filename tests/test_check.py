@@ -200,3 +200,13 @@ def test_it_leaves_a_running_controller_alone(run):
     controller = run("--rib", "rib", "--spread", 1)
     cfca("run", "--check", "--rib", "rib", "--spread", 1)
     assert controller.ready()["takeovers"] == 1
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_configuration_and_a_password_as_windows_saves_them(tmp_path, encoding):
+    # With its byte-order mark, the password would be too long.
+    (tmp_path / "secret").write_text("x" * 80 + "\r\n", encoding=encoding)
+    settings = '[run]\r\nasn = 65000\r\nroutes_from = "127.0.0.1"\r\npassword_file = "secret"\r\n'
+    (tmp_path / "windows.toml").write_text(settings, encoding=encoding)
+    report = cfca("run", "--check", "--config", tmp_path / "windows.toml", "--socket", tmp_path / "socket").stdout
+    assert "AS 65000" in report and "TCP MD5 from" in report

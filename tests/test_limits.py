@@ -180,3 +180,7 @@ def test_the_metrics_server_refuses_an_endless_request(run):
 def test_an_endless_page_is_refused():
     with open("/dev/zero") as zeros:
         assert f"standard input: {too_large(256)}" in refusal("internal page page.html", stdin=zeros)
+
+
+def test_a_device_is_not_copied_for_a_sweep(table):
+    assert "it is binary" in refusal(f"simulate --rib {table} --trace /dev/zero --l1 1,2")

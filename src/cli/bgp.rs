@@ -108,7 +108,7 @@ fn peer_at(text: &str, names: HostNames) -> Result<Peer> {
 }
 
 fn read_password(path: &Path) -> Result<Vec<u8>> {
-    let contents = limits::PASSWORD_FILE.read(path)?;
+    let contents = limits::PASSWORD_FILE.read_text(path)?;
     let line = contents.strip_suffix(b"\n").unwrap_or(&contents);
     let password = line.strip_suffix(b"\r").unwrap_or(line);
     ensure!(

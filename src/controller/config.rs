@@ -127,9 +127,9 @@ fn fault<T, U>(value: &Spanned<T>, cause: impl Into<String>) -> Result<U, Config
 impl Config {
     pub fn read(path: &Path) -> Result<Self, ConfigError> {
         let in_file = |cause: &dyn Display| ConfigError(format!("{}: {cause}", path.display()));
-        let bytes = limits::CONFIGURATION.read(path).map_err(|error| in_file(&error))?;
+        let bytes = limits::CONFIGURATION.read_text(path).map_err(|error| in_file(&error))?;
         let text = str::from_utf8(&bytes).map_err(|error| in_file(&error))?;
-        Self::parse(text.trim_start_matches('\u{feff}'), path)
+        Self::parse(text, path)
     }
 
     pub fn parse(text: &str, path: &Path) -> Result<Self, ConfigError> {

@@ -7,6 +7,7 @@ mod slips;
 
 use std::collections::BTreeSet;
 use std::io;
+use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 use std::time::Duration;
 
@@ -125,9 +126,9 @@ impl SimulateArgs {
         for path in self.traffic_files() {
             let mut file = TraceFile::at(path);
             // A file that is missing must not come to light only after an hour of the others.
-            let is_plain =
-                path.as_os_str() != "-" && path.metadata().context(file.name.clone())?.is_file();
-            if !one_pass && !is_plain {
+            let is_pipe = path.as_os_str() == "-"
+                || path.metadata().context(file.name.clone())?.file_type().is_fifo();
+            if !one_pass && is_pipe {
                 let copy = spool(path)?;
                 file.path = copy.path().into();
                 spools.push(copy);

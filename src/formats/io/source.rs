@@ -67,12 +67,12 @@ impl InputFile {
     }
 }
 
-/// Gives its error for every read.
-struct Failed(io::Error);
+/// What follows the copy of a stream: the error that ended the stream, if one did.
+struct StreamEnd(Option<io::Error>);
 
-impl Read for Failed {
+impl Read for StreamEnd {
     fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
-        Err(io::Error::new(self.0.kind(), self.0.to_string()))
+        self.0.as_ref().map_or(Ok(0), |error| Err(io::Error::new(error.kind(), error.to_string())))
     }
 }
 
@@ -138,10 +138,7 @@ impl Content {
         let first = Box::new(copy.try_clone().map_err(cannot_copy)?);
         let again = move || -> Result<Bytes, Problem> {
             copy.rewind().map_err(cannot_copy)?;
-            Ok(match failure {
-                Some(error) => Box::new(copy.chain(Failed(error))),
-                None => Box::new(copy),
-            })
+            Ok(Box::new(copy.chain(StreamEnd(failure))))
         };
         Ok((first, Box::new(again)))
     }
@@ -160,7 +157,7 @@ impl Content {
         // An error must come in its turn, after the lines before it.
         let rest: Bytes = match utf8.by_ref().take(TEXT_HEAD).read_to_end(&mut start) {
             Ok(_) => Box::new(utf8),
-            Err(error) => Box::new(Failed(error)),
+            Err(error) => Box::new(StreamEnd(Some(error))),
         };
         Text {
             head: String::from_utf8_lossy(&start).into(),
