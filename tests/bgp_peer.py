@@ -57,10 +57,12 @@ class Peer:
 
     def _read(self):
         with suppress(OSError), self.connection.makefile("rb") as stream:
-            while self.is_reading.wait() and (header := stream.read(19)):
+            while self.is_reading.wait() and len(header := stream.read(19)) == 19:
                 length = int.from_bytes(header[16:18])
                 assert length <= 4096
-                self._note(header[18], stream.read(length - 19))
+                # The connection may end inside a message.
+                if len(body := stream.read(length - 19)) == length - 19:
+                    self._note(header[18], body)
 
     def _note(self, kind, body):
         self.last_heard = time.monotonic()
