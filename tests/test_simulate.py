@@ -180,3 +180,8 @@ def test_a_flag_that_only_the_hot_set_follows_gets_a_warning(table):
     command = ("simulate", "--rib", table, "--synthetic", "--packets", 10, "--max-moves", 5)
     assert "--max-moves has no effect" in cfca(*command, "--policy", "adaptive").stderr
     assert "no effect" not in cfca(*command).stderr
+
+
+def test_a_trace_whose_seconds_could_be_a_spreadsheets_days_gets_a_warning(table):
+    trace = "time,destination\n46170.5417,192.0.2.1\n46170.5425,192.0.2.1\n"
+    assert "taken for seconds, not days" in cfca("simulate", "--rib", table, "--trace", "-", stdin=trace).stderr

@@ -18,7 +18,9 @@ const SERIAL_1970: f64 = 25_569.0;
 
 /// Reads the times of one file, which all have their day and month in one order.
 pub(crate) struct TimeReader {
-    /// Whether plain numbers are a spreadsheet's days. The first number decides, if it is left open.
+    /// A flow's time is a date. A packet's may be the seconds since the trace began.
+    expects_dates: bool,
+    /// Whether plain numbers are a spreadsheet's days. The first number decides.
     are_serial: Option<bool>,
     order: Option<DateOrder>,
     /// The one date so far, if it could be read both ways. It was read with its day first.
@@ -28,14 +30,8 @@ pub(crate) struct TimeReader {
 }
 
 impl TimeReader {
-    /// For a file whose times are dates, so that a small number can only be a spreadsheet's day.
-    pub fn of_dates(order: Option<DateOrder>) -> Self {
-        Self { are_serial: None, order, guessed: None, zone: None }
-    }
-
-    /// For a file whose times may be seconds since its start.
-    pub fn of_seconds(order: Option<DateOrder>) -> Self {
-        Self { are_serial: Some(false), ..Self::of_dates(order) }
+    pub fn new(order: Option<DateOrder>, expects_dates: bool) -> Self {
+        Self { expects_dates, are_serial: None, order, guessed: None, zone: None }
     }
 
     /// In nanoseconds since 1970. A time before then is 0.
@@ -141,23 +137,22 @@ impl TimeReader {
     }
 
     fn as_serial_day(&mut self, text: &str, number: f64, reading: &mut Reading) -> Option<u64> {
-        if self.are_serial == Some(false) {
-            return None;
-        } else if number == 0.0 || (number - SERIAL_1970).abs() < 1.0 {
-            // A collector's "unknown" decides nothing.
+        // A collector's "unknown" decides nothing.
+        let is_unknown = number == 0.0 || (number - SERIAL_1970).abs() < 1.0;
+        if is_unknown && self.expects_dates && self.are_serial != Some(false) {
             return Some(0);
         }
         let could_be = SERIAL_DAYS.contains(&number);
         let are_serial = *self.are_serial.get_or_insert_with(|| {
-            let has_time_of_day = number.fract() != 0.0;
+            let are_days = could_be && self.expects_dates && number.fract() != 0.0;
             if could_be {
                 let [taken, other] =
-                    if has_time_of_day { ["days", "seconds"] } else { ["seconds", "days"] };
+                    if are_days { ["days", "seconds"] } else { ["seconds", "days"] };
                 let detail =
                     format!("{text} is taken for {taken}, not {other}. A spreadsheet counts days");
                 reading.note("its times are ambiguous", &detail);
             }
-            could_be && has_time_of_day
+            are_days
         });
         (are_serial && could_be)
             .then(|| ((number - SERIAL_1970) * 86_400_000.0).round() as u64 * 1_000_000)
@@ -172,7 +167,7 @@ mod tests {
     /// Milliseconds since 2026-05-28 00:00, and the notes.
     fn read(cells: &[&str], order: Option<DateOrder>) -> Result<(Vec<i64>, String), String> {
         let options = ReadOptions::default();
-        let (mut times, mut reading) = (TimeReader::of_dates(order), Reading::new("in", &options));
+        let (mut times, mut reading) = (TimeReader::new(order, true), Reading::new("in", &options));
         let mut millis = Vec::new();
         for cell in cells {
             let nanos = times.parse(cell, &mut reading).map_err(|problem| problem.to_string())?;

@@ -159,6 +159,7 @@ impl TableHeader {
                 vec![context.prefix(with_length(field(address), field(length)))?]
             }
             DestinationColumns::Whole(column) => match field(column) {
+                "" => return Err(Problem::bad("the row has no prefix")),
                 text if starts_with_address(text)
                     && let Some((first, last)) = text.split_once(DASHES) =>
                 {

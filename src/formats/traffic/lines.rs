@@ -30,7 +30,7 @@ pub(super) fn read(
     reading: &mut Reading,
     visit: impl FnMut(Sample),
 ) -> Result<(), Problem> {
-    let times = TimeReader::of_seconds(reading.options.date_order);
+    let times = TimeReader::new(reading.options.date_order, false);
     sheet::read(text, &mut PacketRows { reading, columns: None, has_times: None, times, visit })
         .map(drop)
 }

@@ -32,7 +32,7 @@ fn a_fault_has_the_line_where_its_row_starts() {
     let above = "prefix,hop,note\n\n10.0.0.0/8,a,\"two\nlines\"\n";
     for (rows, message) in [
         ("11.0.0.1/8,b,\"x\ny\"\n", "in, line 5: 11.0.0.1/8 has host bits"),
-        (",b,\n", "in, line 5: \"\" is not an IPv4"),
+        (",b,\n", "in, line 5: the row has no prefix"),
         ("11.0.0.0/8,b,\"open\n12.0.0.0/8,c,\n", "in, line 5: a quote is not closed"),
         ("11.0.0.0/8,b,\"open\n12.0.0.0/8,c,\"x\"\n", "in, line 5: a quote is not closed"),
         ("11.0.0.0/8,\"b", "in, line 5: the file is cut short"),

@@ -36,7 +36,7 @@ pub(super) struct RecordReader<F> {
 impl<F: Take> RecordReader<F> {
     pub fn new(options: &ReadOptions, take: F) -> Self {
         let (times, counts) =
-            (TimeReader::of_dates(options.date_order), CountReader::new(options.decimal_mark));
+            (TimeReader::new(options.date_order, true), CountReader::new(options.decimal_mark));
         Self { times, counts, delimiter: None, take }
     }
 
