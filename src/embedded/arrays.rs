@@ -3,7 +3,6 @@
 use tonic::Status;
 
 use super::device::InstalledProgram;
-use crate::p4runtime::schema::Schema;
 use crate::pipeline::Meter;
 use crate::proto::p4::entity::Entity;
 use crate::proto::p4::{self, CounterData};
@@ -53,13 +52,8 @@ fn to_meter(
 }
 
 impl InstalledProgram {
-    pub fn write_meter(
-        &mut self,
-        schema: &Schema,
-        op: Op,
-        meter: p4::MeterEntry,
-    ) -> Result<(), Status> {
-        if meter.meter_id != schema.meter {
+    pub fn write_meter(&mut self, op: Op, meter: p4::MeterEntry) -> Result<(), Status> {
+        if meter.meter_id != self.schema.meter {
             return Err(absent(meter.meter_id));
         }
         let (meters, config) = (&mut self.pipeline.meters, setting(op, meter.config)?);
@@ -73,34 +67,25 @@ impl InstalledProgram {
 
     pub fn read_meters(
         &self,
-        schema: &Schema,
         wanted: p4::MeterEntry,
     ) -> Result<impl Iterator<Item = Entity>, Status> {
-        let meter_id = Some(schema.meter)
-            .filter(|&id| [0, id].contains(&wanted.meter_id))
-            .ok_or_else(|| absent(wanted.meter_id))?;
+        let meter_id = self.schema.meter;
+        if ![0, meter_id].contains(&wanted.meter_id) {
+            return Err(absent(wanted.meter_id));
+        }
         Ok(indices(wanted.index, self.pipeline.meters.len())?.map(move |index| {
-            let config =
-                self.pipeline.meters[index].map(|meter| (meter.rate as i64, meter.burst as i64));
-            let config = config.map(|(pir, pburst)| p4::MeterConfig {
-                cir: pir,
-                cburst: pburst,
-                pir,
-                pburst,
+            let config = self.pipeline.meters[index].map(|meter| {
+                let (rate, burst) = (meter.rate as i64, meter.burst as i64);
+                p4::MeterConfig { cir: rate, cburst: burst, pir: rate, pburst: burst }
             });
             Entity::MeterEntry(p4::MeterEntry { meter_id, index: at(index), config })
         }))
     }
 
-    pub fn write_counter(
-        &mut self,
-        schema: &Schema,
-        op: Op,
-        counter: p4::CounterEntry,
-    ) -> Result<(), Status> {
+    pub fn write_counter(&mut self, op: Op, counter: p4::CounterEntry) -> Result<(), Status> {
         let mut cells: Vec<_> = match counter.counter_id {
-            id if id == schema.drops => self.pipeline.drops.iter_mut().collect(),
-            id if id == schema.counter => {
+            id if id == self.schema.drops => self.pipeline.drops.iter_mut().collect(),
+            id if id == self.schema.counter => {
                 let counters = self.pipeline.counters_mut();
                 counters.hits.0.iter_mut().chain([&mut counters.unrouted]).collect()
             }
@@ -118,12 +103,11 @@ impl InstalledProgram {
 
     pub fn write_direct_counter(
         &mut self,
-        schema: &Schema,
         op: Op,
         counter: p4::DirectCounterEntry,
     ) -> Result<(), Status> {
         let Write::Entry { level, prefix, .. } =
-            schema.decode(Op::Delete, &counter.table_entry.unwrap_or_default())?
+            self.schema.decode(Op::Delete, &counter.table_entry.unwrap_or_default())?
         else {
             return Err(Status::invalid_argument("the table has no direct counter"));
         };
@@ -132,15 +116,11 @@ impl InstalledProgram {
         Ok(())
     }
 
-    pub fn read_counters(
-        &self,
-        schema: &Schema,
-        wanted: p4::CounterEntry,
-    ) -> Result<Vec<Entity>, Status> {
+    pub fn read_counters(&self, wanted: p4::CounterEntry) -> Result<Vec<Entity>, Status> {
         let (counters, mut found) = (self.pipeline.counters(), Vec::new());
         let all = [
-            (schema.counter, [&counters.hits.0[..], &[counters.unrouted]].concat()),
-            (schema.drops, self.pipeline.drops.into()),
+            (self.schema.counter, [&counters.hits.0[..], &[counters.unrouted]].concat()),
+            (self.schema.drops, self.pipeline.drops.into()),
         ];
         for (counter_id, counts) in
             all.into_iter().filter(|array| [0, array.0].contains(&wanted.counter_id))

@@ -22,8 +22,8 @@ pub(super) struct Clients {
 }
 
 impl Clients {
-    fn id_of(&self, outbox: &Outbox) -> Option<(u64, u64)> {
-        self.all.iter().find(|client| client.1.same_channel(outbox)).map(|client| *client.0)
+    fn primary_id(&self) -> Option<(u64, u64)> {
+        self.all.keys().next_back().copied()
     }
 
     fn primary(&self) -> Option<&Outbox> {
@@ -35,16 +35,16 @@ impl Clients {
     }
 
     pub fn watch_ports(&mut self) {
-        self.watcher = self.all.keys().next_back().copied();
+        self.watcher = self.primary_id();
     }
 
     pub fn is_watching_ports(&self) -> bool {
-        self.watcher.as_ref() == self.all.keys().next_back()
+        self.watcher == self.primary_id()
     }
 
     pub fn check_primary(&self, id: Option<Uint128>) -> Result<(), Status> {
-        match self.all.keys().next_back() {
-            Some(&primary) if id.is_some_and(|id| (id.high, id.low) == primary) => Ok(()),
+        match id {
+            Some(id) if Some((id.high, id.low)) == self.primary_id() => Ok(()),
             _ => Err(Status::permission_denied("only the primary controller may write")),
         }
     }
@@ -59,7 +59,7 @@ impl Clients {
         if self.all.get(&id).is_some_and(|holder| !holder.same_channel(outbox)) {
             return Err(Status::invalid_argument("another controller has this election id"));
         }
-        self.id_of(outbox).map(|old| self.all.remove(&old));
+        self.all.retain(|_, client| !client.same_channel(outbox));
         self.all.insert(id, outbox.clone());
         let concerns_all = was_primary != self.is_primary(outbox);
         self.announce(device_id, |client| concerns_all || client.same_channel(outbox));
@@ -68,12 +68,12 @@ impl Clients {
 
     pub fn leave(&mut self, device_id: u64, outbox: &Outbox) {
         let was_primary = self.is_primary(outbox);
-        self.id_of(outbox).map(|id| self.all.remove(&id));
+        self.all.retain(|_, client| !client.same_channel(outbox));
         self.announce(device_id, |_| was_primary);
     }
 
     fn announce(&self, device_id: u64, to: impl Fn(&Outbox) -> bool) {
-        let election_id = self.all.keys().next_back().map(|&(high, low)| Uint128 { high, low });
+        let election_id = self.primary_id().map(|(high, low)| Uint128 { high, low });
         for client in self.all.values().filter(|client| to(client)) {
             let code = if self.is_primary(client) { Code::Ok } else { Code::AlreadyExists };
             let status = Some(rpc::Status { code: code.into(), ..Default::default() });

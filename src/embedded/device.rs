@@ -22,6 +22,7 @@ pub(super) type PortSockets = BTreeMap<Port, PortSocket>;
 /// What a pipeline push replaces.
 pub(super) struct InstalledProgram {
     pub config: ForwardingPipelineConfig,
+    pub schema: Arc<Schema>,
     pub pipeline: Pipeline,
     pub digests: Option<digest_entry::Config>,
 }
@@ -40,15 +41,14 @@ pub(super) struct Device {
 
 impl Device {
     pub fn new(id: u64, schema: Schema, interfaces: Arc<PortSockets>) -> Self {
-        let (clients, started) = (Clients::default(), Instant::now());
         Self {
             id,
             schema: Arc::new(schema),
             program: None,
-            clients,
+            clients: Clients::default(),
             port_states: interfaces.values().map(PortSocket::state).collect(),
             interfaces,
-            started,
+            started: Instant::now(),
             digest_lists: 0,
             digests_due: None,
         }
@@ -126,11 +126,11 @@ impl Device {
 
     pub fn packet_out(&mut self, packet: PacketOut) -> Result<(), Status> {
         match self.schema.decode_request(packet)? {
-            Some(Request::Send(port, frame)) => self
-                .interfaces
-                .get(&port)
-                .iter()
-                .for_each(|interface| interface.transmit([&frame[..]].into_iter())),
+            Some(Request::Send(port, frame)) => {
+                if let Some(interface) = self.interfaces.get(&port) {
+                    interface.transmit([&frame[..]].into_iter());
+                }
+            }
             Some(Request::WatchPorts) => {
                 self.clients.watch_ports();
                 for &state in &self.port_states {

@@ -40,7 +40,7 @@ impl ReadEntity {
 }
 
 impl InstalledProgram {
-    pub fn write(&mut self, schema: &Schema, update: p4::Update) -> Result<(), Status> {
+    pub fn write(&mut self, update: p4::Update) -> Result<(), Status> {
         let op = match update.r#type() {
             update::Type::Insert => Op::Insert,
             update::Type::Modify => Op::Modify,
@@ -51,7 +51,7 @@ impl InstalledProgram {
         };
         match update.entity.and_then(|entity| entity.entity) {
             Some(Entity::TableEntry(entry)) => {
-                let write = schema.decode(op, &entry)?;
+                let write = self.schema.decode(op, &entry)?;
                 let has_counter = matches!(write, Write::Entry { .. });
                 match entry {
                     _ if op == Op::Delete => {}
@@ -75,7 +75,7 @@ impl InstalledProgram {
                 }
                 Ok(())
             }
-            Some(Entity::DigestEntry(digest)) if digest.digest_id == schema.digest => {
+            Some(Entity::DigestEntry(digest)) if digest.digest_id == self.schema.digest => {
                 match (op, self.digests.is_some()) {
                     (Op::Insert, true) => return Err(Refusal::Exists.into()),
                     (Op::Modify | Op::Delete, false) => return Err(Refusal::Missing.into()),
@@ -85,11 +85,9 @@ impl InstalledProgram {
                 }
                 Ok(())
             }
-            Some(Entity::MeterEntry(meter)) => self.write_meter(schema, op, meter),
-            Some(Entity::CounterEntry(counter)) => self.write_counter(schema, op, counter),
-            Some(Entity::DirectCounterEntry(counter)) => {
-                self.write_direct_counter(schema, op, counter)
-            }
+            Some(Entity::MeterEntry(meter)) => self.write_meter(op, meter),
+            Some(Entity::CounterEntry(counter)) => self.write_counter(op, counter),
+            Some(Entity::DirectCounterEntry(counter)) => self.write_direct_counter(op, counter),
             Some(Entity::DirectMeterEntry(_)) => Err(Status::invalid_argument(NO_DIRECT_METERS)),
             Some(Entity::DigestEntry(_)) => {
                 Err(Status::invalid_argument("there is no such digest"))
@@ -99,37 +97,31 @@ impl InstalledProgram {
         }
     }
 
-    pub fn read(
-        &self,
-        schema: &Schema,
-        wanted: Option<Entity>,
-        found: &mut Vec<ReadEntity>,
-    ) -> Result<(), Status> {
+    pub fn read(&self, wanted: Option<Entity>, found: &mut Vec<ReadEntity>) -> Result<(), Status> {
         let other = |entity| ReadEntity::Other(Box::new(entity));
         match wanted {
             Some(Entity::TableEntry(wanted)) => {
-                self.read_tables(schema, &wanted, &mut |write, packets| {
+                self.read_tables(&wanted, &mut |write, packets| {
                     let packets = packets.filter(|_| wanted.counter_data.is_some());
                     found.push(ReadEntity::Entry { write, packets });
                 })?
             }
             Some(Entity::DirectCounterEntry(wanted)) => {
                 let wanted = wanted.table_entry.unwrap_or_default();
-                self.read_tables(schema, &wanted, &mut |key, packets| {
+                self.read_tables(&wanted, &mut |key, packets| {
                     found.extend(packets.map(|packets| ReadEntity::DirectCounter { key, packets }));
                 })?;
             }
             Some(Entity::CounterEntry(wanted)) => {
-                found.extend(self.read_counters(schema, wanted)?.into_iter().map(other))
+                found.extend(self.read_counters(wanted)?.into_iter().map(other))
             }
-            Some(Entity::MeterEntry(wanted)) => {
-                found.extend(self.read_meters(schema, wanted)?.map(other))
-            }
+            Some(Entity::MeterEntry(wanted)) => found.extend(self.read_meters(wanted)?.map(other)),
             Some(Entity::DirectMeterEntry(_)) => {
                 return Err(Status::invalid_argument(NO_DIRECT_METERS));
             }
             Some(Entity::DigestEntry(_)) => {
-                let digest = p4::DigestEntry { digest_id: schema.digest, config: self.digests };
+                let digest =
+                    p4::DigestEntry { digest_id: self.schema.digest, config: self.digests };
                 found.extend(self.digests.map(|_| other(Entity::DigestEntry(digest))));
             }
             Some(Entity::RegisterEntry(_)) => return Err(Status::unimplemented(NO_REGISTERS)),
@@ -142,16 +134,16 @@ impl InstalledProgram {
     /// Visits the entries that `wanted` selects, with their packets if they have a counter.
     fn read_tables(
         &self,
-        schema: &Schema,
         wanted: &TableEntry,
         visit: &mut dyn FnMut(Write, Option<u64>),
     ) -> Result<(), Status> {
-        let only = (wanted.table_id != 0)
-            .then(|| schema.table_by_id(wanted.table_id))
-            .transpose()?
-            .map(|table| table.name);
-        let key =
-            (!wanted.r#match.is_empty()).then(|| schema.decode(Op::Delete, wanted)).transpose()?;
+        let only = match wanted.table_id {
+            0 => None,
+            id => Some(self.schema.table_by_id(id)?.name),
+        };
+        let key = (!wanted.r#match.is_empty())
+            .then(|| self.schema.decode(Op::Delete, wanted))
+            .transpose()?;
         let is_read = |table| {
             only.is_none_or(|only| only == table)
                 && wanted.is_default_action == (table == TableName::Settings)

@@ -1,11 +1,11 @@
 //! The embedded switch's ports: packet sockets on real interfaces.
 
-use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
 use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use itertools::Itertools;
 use rustix::net::netdevice::{index_to_name, name_to_index};
 use socket2::Socket;
 
@@ -26,9 +26,8 @@ pub(crate) struct PortBinding {
 
 impl PortBinding {
     pub fn check_distinct(bindings: &[Self]) -> io::Result<()> {
-        let mut ports = BTreeSet::new();
-        match bindings.iter().find(|binding| !ports.insert(binding.port)) {
-            Some(twice) => Err(io::Error::other(format!("port {} has two interfaces", twice.port))),
+        match bindings.iter().map(|binding| binding.port).duplicates().next() {
+            Some(port) => Err(io::Error::other(format!("port {port} has two interfaces"))),
             None => Ok(()),
         }
     }
@@ -97,15 +96,8 @@ impl PortSocket {
                 format!("cannot open {interface} as port {port}: {error}{hint}"),
             )
         })?;
-        Ok((
-            Self {
-                port,
-                name: interface.clone(),
-                index: name_to_index(&socket, interface)?,
-                socket,
-            },
-            ring,
-        ))
+        let index = name_to_index(&socket, interface)?;
+        Ok((Self { port, name: interface.clone(), index, socket }, ring))
     }
 
     /// An interface that has gone has no carrier, even if a new one has its name.

@@ -61,7 +61,7 @@ impl P4Runtime for Embedded {
         let (request, mut device) = (request.into_inner(), self.device());
         device.check_id(request.device_id)?;
         device.clients.check_primary(request.election_id)?;
-        let action = request.action();
+        let (action, schema) = (request.action(), device.schema.clone());
         let config = request.config.filter(|config| config.p4_device_config == BMV2_JSON);
         let config = config.ok_or_else(|| {
             Status::invalid_argument(
@@ -72,8 +72,8 @@ impl P4Runtime for Embedded {
             (Action::Verify, _) => {}
             (Action::ReconcileAndCommit, Some(program)) => program.config = config,
             (Action::VerifyAndCommit | Action::ReconcileAndCommit, program) => {
-                *program =
-                    Some(InstalledProgram { config, pipeline: Pipeline::default(), digests: None });
+                let pipeline = Pipeline::default();
+                *program = Some(InstalledProgram { config, schema, pipeline, digests: None });
             }
             _ => {
                 return Err(Status::unimplemented(
@@ -89,7 +89,7 @@ impl P4Runtime for Embedded {
         device.check_id(request.device_id)?;
         let (schema, mut found) = (device.schema.clone(), Vec::new());
         for wanted in request.entities {
-            device.program()?.read(&schema, wanted.entity, &mut found)?;
+            device.program()?.read(wanted.entity, &mut found)?;
         }
         let mut found = found.into_iter();
         let messages = std::iter::from_fn(move || {
@@ -110,11 +110,8 @@ impl P4Runtime for Embedded {
         if request.atomicity() != p4::write_request::Atomicity::ContinueOnError {
             return Err(Status::unimplemented("a batch cannot be rolled back"));
         }
-        let schema = device.schema.clone();
         let program = device.program()?;
-        encode_outcomes(
-            request.updates.into_iter().map(|update| program.write(&schema, update)).collect(),
-        )?;
+        encode_outcomes(request.updates.into_iter().map(|update| program.write(update)).collect())?;
         Ok(p4::WriteResponse {}.into())
     }
 
