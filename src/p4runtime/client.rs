@@ -121,12 +121,6 @@ impl SwitchConnection {
         }
     }
 
-    /// The first role that `is_it` accepts.
-    async fn role(&self, is_it: impl FnMut(&ElectionRole) -> bool) -> ElectionRole {
-        let lost = |_| ElectionRole::Ended(SwitchError("the connection is closed".into()));
-        self.role.clone().wait_for(is_it).await.map_or_else(lost, |role| role.clone())
-    }
-
     pub(super) fn write_request(&self, batch: &[Write]) -> Result<p4::WriteRequest, SwitchError> {
         let entity = |write| Entity::TableEntry(self.schema().encode(write));
         self.request(batch.iter().map(|write| update(write.op(), entity(write))).collect())
@@ -213,7 +207,7 @@ impl SwitchConnection {
 
 impl Session for SwitchConnection {
     async fn lead(&self) -> Result<(), SwitchError> {
-        self.role(|role| !matches!(role, ElectionRole::Waiting)).await;
+        _ = self.role.clone().wait_for(|role| !matches!(role, ElectionRole::Waiting)).await;
         self.election_id().map(drop)
     }
 
@@ -240,7 +234,7 @@ impl Session for SwitchConnection {
                 Entity::MeterEntry(p4::MeterEntry { meter_id: self.schema().meter, index, config }),
             )
         });
-        let updates = meters.into_iter().chain([update(Op::Insert, digest)]).collect();
+        let updates = meters.chain([update(Op::Insert, digest)]).collect();
         let refusals = self.send_write(self.request(updates)?).await?;
         match refusals.into_iter().find(|refused| refused.1 != Refusal::Exists) {
             Some((_, refusal)) => {
@@ -340,13 +334,11 @@ impl Session for SwitchConnection {
             data: None,
         });
         let visit = |entity| {
-            if let Entity::DirectCounterEntry(p4::DirectCounterEntry {
-                table_entry: Some(key),
-                data,
-            }) = entity
+            if let Entity::DirectCounterEntry(counter) = entity
+                && let Some(key) = counter.table_entry
                 && let Ok(Write::Entry { prefix, .. }) = self.schema().decode(Op::Delete, &key)
             {
-                hits.push((prefix, data.unwrap_or_default().packet_count as u64));
+                hits.push((prefix, counter.data.unwrap_or_default().packet_count as u64));
             }
         };
         self.read_each(&self.channel, [wanted], DEADLINE, visit).await?;
@@ -362,11 +354,10 @@ impl Session for SwitchConnection {
     }
 
     async fn ended(&self) -> SwitchError {
-        match self.role(|role| matches!(role, ElectionRole::Ended(_))).await {
-            ElectionRole::Ended(error) => error,
-            ElectionRole::Waiting | ElectionRole::Primary(_) => {
-                SwitchError("the connection is closed".into())
-            }
+        let mut role = self.role.clone();
+        match role.wait_for(|role| matches!(role, ElectionRole::Ended(_))).await.as_deref() {
+            Ok(ElectionRole::Ended(error)) => error.clone(),
+            _ => SwitchError("the connection is closed".into()),
         }
     }
 }

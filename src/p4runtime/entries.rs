@@ -140,22 +140,13 @@ impl Schema {
         let (table, key, length, (action, parameters), metadata) = match *write {
             Write::Entry { level, prefix, entry, .. } => {
                 // A /0 must leave its field out.
-                let key = FieldValues::from_slice(
-                    &[prefix.family() as u128, prefix.bits()]
-                        [..1 + usize::from(prefix.length() > 0)],
-                );
-                let parameters = smallvec![
-                    entry.next_hop.0.into(),
-                    entry.slot.0.into(),
-                    entry.generation.0.into()
-                ];
-                (
-                    TableName::Entries(level),
-                    key,
-                    Some(prefix.length()),
-                    (ActionName::Found(level), parameters),
-                    None,
-                )
+                let fields = 1 + usize::from(prefix.length() > 0);
+                let key =
+                    FieldValues::from_slice(&[prefix.family() as u128, prefix.bits()][..fields]);
+                let Entry { next_hop, slot, generation } = entry;
+                let parameters = smallvec![next_hop.0.into(), slot.0.into(), generation.0.into()];
+                let action = (ActionName::Found(level), parameters);
+                (TableName::Entries(level), key, Some(prefix.length()), action, None)
             }
             Write::Row { key, ref row, .. } => (
                 TableName::of(key),
@@ -199,35 +190,24 @@ impl Schema {
             ));
         }
         let (key, length) = decode_key(table, message)?;
-        let (action, values) =
-            match message.action.as_ref().and_then(|action| action.r#type.as_ref()) {
-                Some(table_action::Type::Action(action)) if op != Op::Delete => {
-                    let (name, signature) = self.action_by_id(table, action.action_id)?;
-                    (
-                        *name,
-                        signature.decode(
-                            action.params.iter().map(|param| (param.param_id, &param.value[..])),
-                            usize::MAX,
-                        )?,
-                    )
-                }
-                _ if op == Op::Delete => (ActionName::Drop, smallvec![0; 3]),
-                // A default entry with no action goes back to what the program says.
-                _ if message.is_default_action => {
-                    (ActionName::Configure, smallvec![0; SETTINGS.len()])
-                }
-                _ => return Err(Status::invalid_argument("the entry has no action")),
-            };
+        let given = message.action.as_ref().and_then(|action| action.r#type.as_ref());
+        let (action, values) = match given {
+            _ if op == Op::Delete => (ActionName::Drop, smallvec![0; 3]),
+            Some(table_action::Type::Action(action)) => {
+                let (name, signature) = self.action_by_id(table, action.action_id)?;
+                let params = action.params.iter().map(|param| (param.param_id, &param.value[..]));
+                (*name, signature.decode(params, usize::MAX)?)
+            }
+            // A default entry with no action goes back to what the program says.
+            _ if message.is_default_action => (ActionName::Configure, smallvec![0; SETTINGS.len()]),
+            _ => return Err(Status::invalid_argument("the entry has no action")),
+        };
         let key = match table.name {
             TableName::Entries(level) => {
                 let (next_hop, slot) = (NextHopId(values[0] as u32), Slot(values[1] as u32));
                 let entry = Entry { next_hop, slot, generation: Generation(values[2] as u16) };
-                return Ok(Write::Entry {
-                    op,
-                    level,
-                    prefix: to_prefix(key[0], key[1], Some(length))?,
-                    entry,
-                });
+                let prefix = to_prefix(key[0], key[1], Some(length))?;
+                return Ok(Write::Entry { op, level, prefix, entry });
             }
             TableName::Settings => RowKey::Settings,
             TableName::Ports => RowKey::Port(to_port(key[0])?),

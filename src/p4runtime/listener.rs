@@ -22,7 +22,6 @@ use crate::switch::{Notifiers, SwitchError};
 const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
 pub(super) const KEEPALIVE_DEADLINE: Duration = Duration::from_secs(5);
 
-#[derive(Clone)]
 pub(super) enum ElectionRole {
     Waiting,
     Primary(Uint128),

@@ -83,11 +83,9 @@ impl ReadResponses {
                     Err(malformed())
                 };
             };
-            p4::Entity::decode(entity)
-                .map_err(malformed_response)?
-                .entity
-                .into_iter()
-                .for_each(&mut *visit);
+            if let Some(entity) = p4::Entity::decode(entity).map_err(malformed_response)?.entity {
+                visit(entity);
+            }
             let used = here.len() - rest.len();
             self.left -= used;
             self.buffer.advance(used);

@@ -68,32 +68,23 @@ impl Schema {
     pub(crate) fn decode_request(&self, packet: PacketOut) -> Result<Option<Request>, Status> {
         let values = values(&self.packet_out, &packet.metadata)?;
         let (request, level, index) = (values[0], to_level(values[2]), values[3]);
-        let probe =
-            match request {
-                SEND => {
-                    return Ok(to_port(values[1] & 511)
-                        .ok()
-                        .map(|port| Request::Send(port, packet.payload)));
-                }
-                WATCH_PORTS => return Ok(Some(Request::WatchPorts)),
-                PEEK | TAKE => level
-                    .zip(index.try_into().ok())
-                    .map(|(level, column)| Probe::Read { level, column, clear: request == TAKE }),
-                ERASE => level.zip(index.try_into().ok()).map(|(level, column)| Probe::Erase {
-                    level,
-                    column,
-                    stage: values[5] as u16,
-                }),
-                SEED => {
-                    let hitter = Hitter {
-                        count: values[5] as u16,
-                        slot: Slot(index as u32),
-                        generation: Generation(values[4] as u16),
-                    };
-                    level.map(|level| Probe::Seed { level, hitter })
-                }
-                _ => None,
-            };
+        let (column, count) = (level.zip(index.try_into().ok()), values[5] as u16);
+        let probe = match request {
+            SEND => {
+                let port = to_port(values[1] & 511).ok();
+                return Ok(port.map(|port| Request::Send(port, packet.payload)));
+            }
+            WATCH_PORTS => return Ok(Some(Request::WatchPorts)),
+            PEEK | TAKE => {
+                column.map(|(level, column)| Probe::Read { level, column, clear: request == TAKE })
+            }
+            ERASE => column.map(|(level, column)| Probe::Erase { level, column, stage: count }),
+            SEED => {
+                let (slot, generation) = (Slot(index as u32), Generation(values[4] as u16));
+                level.map(|level| Probe::Seed { level, hitter: Hitter { count, slot, generation } })
+            }
+            _ => None,
+        };
         Ok(probe.map(Request::Probe))
     }
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 use std::{fmt, io};
 
 use hyper_util::rt::TokioIo;
+use itertools::Itertools;
 use tokio::io::DuplexStream;
 use tokio::net::{TcpSocket, TcpStream};
 use tonic::Status;
@@ -67,11 +68,8 @@ async fn connect_with_slack(address: String, slack: u32) -> io::Result<TokioIo<T
 
 /// An error with all its causes, since tonic's own text is only "transport error".
 fn explain(error: &(dyn Error + 'static)) -> String {
-    let mut causes: Vec<_> = std::iter::successors(Some(error), |error| (*error).source())
-        .map(ToString::to_string)
-        .collect();
-    causes.dedup();
-    causes.join(": ")
+    let causes = std::iter::successors(Some(error), |error| (*error).source());
+    causes.map(ToString::to_string).dedup().join(": ")
 }
 
 pub(super) async fn within<T>(
