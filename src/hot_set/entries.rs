@@ -22,6 +22,7 @@ pub(crate) struct EntryChange {
     pub new: Option<NextHop>,
 }
 
+#[derive(Default)]
 pub(super) struct Entries {
     pub capacity: Capacity,
     next_hops: BTreeMap<Prefix, NextHop>,
@@ -35,8 +36,7 @@ pub(super) struct Entries {
 
 impl Entries {
     pub fn new(capacity: Capacity) -> Self {
-        let (next_hops, used, former, counts, history) = Default::default();
-        Self { capacity, next_hops, used, former, counts, history }
+        Self { capacity, ..Self::default() }
     }
 
     /// The entries stay, even if they no longer fit.

@@ -1,6 +1,6 @@
 //! A bounded record of what has happened to the entries, and why.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::fmt;
 use std::time::Duration;
 
@@ -64,7 +64,7 @@ pub(crate) struct Upheaval {
     installs: u64,
     withdrawals: u64,
     moves: u64,
-    causes: BTreeMap<MoveCause, u64>,
+    causes: BTreeSet<MoveCause>,
     /// How many entries each next hop has lost.
     losses: BTreeMap<NextHop, u64>,
     /// The reviews that it has lasted, and its changes at the last of them.
@@ -79,7 +79,7 @@ impl Upheaval {
             (_, None) => &mut self.withdrawals,
             _ => &mut self.moves,
         } += 1;
-        *self.causes.entry(event.cause).or_default() += 1;
+        self.causes.insert(event.cause);
         if let Some(old) = &event.old {
             *self.losses.entry(old.clone()).or_default() += 1;
         }
@@ -97,7 +97,7 @@ impl fmt::Display for Upheaval {
         write!(
             f,
             "the hot set has changed ({}): {installs} installed, {withdrawals} withdrawn, {moves} to another next hop",
-            listed(self.causes.keys())
+            listed(&self.causes)
         )?;
         match self.losses.iter().max_by_key(|(_, lost)| **lost) {
             Some((next_hop, _)) if self.losses.len() == 1 => write!(f, ". They were on {next_hop}"),

@@ -323,7 +323,7 @@ impl Planner {
             let heir = self.track_address(first.address);
             let prefix = self.tracker[heir].piece.prefix;
             while let Some(spot) = spots.next_if(|spot| prefix.contains(spot.address)) {
-                self.tracker.add_spot(heir, spot);
+                self.tracker.add_heat(heir, spot.address, spot.heat);
             }
             self.tracker.note_reroute(heir);
             self.selection.reconsider(&mut self.tracker, heir, had_entry);
@@ -357,7 +357,7 @@ impl Planner {
             self.tracker.note_reroute(id);
         }
         for spot in absorbed.into_iter().flat_map(|(spots, _)| spots) {
-            self.tracker.add_spot(id, spot);
+            self.tracker.add_heat(id, spot.address, spot.heat);
         }
         self.note_class(id, is_heir);
         id

@@ -10,6 +10,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 use std::time::Duration;
 
+use itertools::Itertools;
 use smallvec::SmallVec;
 
 use super::entries::Entries;
@@ -205,12 +206,9 @@ impl Selection {
             }
         }
         for table in 0..self.weakest.len() {
-            let mut ids: Vec<_> =
-                self.weakest[table].drain().map(|Reverse(claim)| claim.id).collect();
-            ids.sort_unstable();
-            ids.dedup();
+            let ids = self.weakest[table].drain().map(|Reverse(claim)| claim.id).sorted_unstable();
             let mut claims: Vec<_> =
-                ids.into_iter().filter_map(|id| self.claim_in(tracker, table, id)).collect();
+                ids.dedup().filter_map(|id| self.claim_in(tracker, table, id)).collect();
             let marginal = claims.iter().filter(|claim| !claim.is_required).count() / 2;
             if !claims.is_empty() {
                 claims.select_nth_unstable(marginal);

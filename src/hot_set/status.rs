@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use itertools::Itertools;
+
 use super::entries::EntryCounts;
 use super::exits::{EXAMPLES, Shares};
 use super::history::History;
@@ -222,16 +224,10 @@ impl Planner {
 
     /// Names the first few routes that these pieces come from.
     fn routes_of(&self, pieces: impl Iterator<Item = Prefix>) -> String {
-        let mut routes = Vec::new();
-        for route in pieces.filter_map(|piece| self.rib().longest_match(piece.first())) {
-            if routes.contains(&route.prefix) {
-                continue;
-            } else if routes.len() == EXAMPLES {
-                return format!("{} and others", listed(routes));
-            }
-            routes.push(route.prefix);
-        }
-        listed(routes)
+        let routes = pieces.filter_map(|piece| self.rib().longest_match(piece.first()));
+        let mut routes = routes.map(|route| route.prefix).unique();
+        let first = listed(routes.by_ref().take(EXAMPLES));
+        if routes.next().is_some() { format!("{first} and others") } else { first }
     }
 
     fn refusal_alarm(&self) -> Option<Alarm> {

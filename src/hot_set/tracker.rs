@@ -56,10 +56,11 @@ impl TrackedPiece {
 pub(super) struct Spot {
     /// The last address that was sampled in the spot. If the spot is split, its heat goes there.
     pub address: Prefix,
-    heat: Heat,
+    pub heat: Heat,
     owner: PieceId,
 }
 
+#[derive(Default)]
 pub(super) struct Tracker {
     pieces: Slab<TrackedPiece>,
     by_prefix: BTreeMap<Prefix, PieceId>,
@@ -94,8 +95,7 @@ fn max_spots(places: usize) -> usize {
 
 impl Tracker {
     pub fn new(places: usize) -> Self {
-        let (pieces, by_prefix, spots, forecast) = Default::default();
-        Self { pieces, by_prefix, spots, forecast, second: 0, max_spots: max_spots(places) }
+        Self { max_spots: max_spots(places), ..Self::default() }
     }
 
     pub fn set_places(&mut self, places: usize) {
@@ -159,25 +159,24 @@ impl Tracker {
 
     /// The new piece must overlap none that is tracked.
     pub fn insert(&mut self, piece: Piece) -> PieceId {
-        let (prefix, (heat, is_marginal, has_entry, is_contending, hits, spots)) =
-            (piece.prefix, Default::default());
+        let prefix = piece.prefix;
         let index = self.pieces.insert(TrackedPiece {
             piece,
-            heat,
-            is_marginal,
-            has_entry,
-            is_contending,
-            hits,
+            heat: Heat::default(),
+            is_marginal: false,
+            has_entry: false,
+            is_contending: false,
+            hits: 0,
             entry_changed_at: None,
             rerouted_at: None,
             last_seen: None,
-            spots,
+            spots: SmallVec::new(),
         });
         self.by_prefix.insert(prefix, PieceId(index as u32));
         PieceId(index as u32)
     }
 
-    /// Returns its spots, for [`Tracker::add_spot`].
+    /// Returns its spots, for [`Tracker::add_heat`].
     pub fn remove(&mut self, id: PieceId) -> Vec<Spot> {
         self.set_marginal(id, false);
         let tracked = self.pieces.remove(id.0 as usize);
@@ -185,15 +184,13 @@ impl Tracker {
         tracked.spots.iter().filter_map(|key| self.spots.remove(key)).collect()
     }
 
-    pub fn add_spot(&mut self, owner: PieceId, Spot { address, heat, .. }: Spot) {
+    pub fn add_heat(&mut self, owner: PieceId, address: Prefix, heat: Heat) {
         let tracked = &mut self.pieces[owner.0 as usize];
-        let spot = self
-            .spots
-            .entry(spot_key(address, tracked.piece.prefix.length()))
-            .or_insert_with_key(|&key| {
-                tracked.spots.push(key);
-                Spot { address, heat: Heat::default(), owner }
-            });
+        let key = spot_key(address, tracked.piece.prefix.length());
+        let spot = self.spots.entry(key).or_insert_with(|| {
+            tracked.spots.push(key);
+            Spot { address, heat: Heat::default(), owner }
+        });
         spot.address = address;
         spot.heat += heat;
         tracked.add_heat(heat, &mut self.forecast);
@@ -214,10 +211,6 @@ impl Tracker {
     pub fn count(&mut self, owner: PieceId, address: Prefix, weight: u64) {
         let heat = self.forecast.observe(self[owner].heat, self[owner].is_marginal, weight);
         self.add_heat(owner, address, heat);
-    }
-
-    pub fn add_heat(&mut self, owner: PieceId, address: Prefix, heat: Heat) {
-        self.add_spot(owner, Spot { address, heat, owner });
     }
 
     pub fn scale(&mut self, factors: Heat) {
@@ -253,10 +246,7 @@ impl Tracker {
     fn fold_cold_spots(&mut self) {
         let scored = self.spots.iter().map(|(&key, spot)| (self.forecast.score(spot.heat), key));
         let cold = all_but_hottest(scored.collect(), self.max_spots / 4);
-        let mut folded = Vec::new();
-        for key in cold {
-            folded.extend(self.spots.remove(&key));
-        }
+        let folded: Vec<_> = cold.iter().filter_map(|key| self.spots.remove(key)).collect();
         for (_, tracked) in &mut self.pieces {
             tracked.spots.retain(|key| self.spots.contains_key(key));
             tracked.spots.shrink_to_fit();
@@ -268,7 +258,7 @@ impl Tracker {
                 None => {
                     tracked.add_heat(tracked.heat * -1.0, &mut self.forecast);
                     if self.spots.len() < self.max_spots * 3 / 4 {
-                        self.add_spot(spot.owner, spot);
+                        self.add_heat(spot.owner, spot.address, spot.heat);
                     }
                 }
             }

@@ -57,10 +57,8 @@ pub(super) fn entries_not_used(
     let (mut unused_records, mut traffic) =
         (BTreeMap::<&NextHop, f64>::new(), UseCounts::default());
     for (sighting, volume, way) in watch.reviewed() {
-        let is_settled = watch.is_announced(sighting) && sighting.certainty == Certainty::Settled;
         if let ExitVerdict::Left { is_best, .. } = *way
-            && is_settled
-            && !sighting.course.is_served
+            && watch.tells_of_entry(sighting)
         {
             traffic.add(is_best, volume.weight);
             *unused_records.entry(&sighting.course.best).or_default() +=

@@ -74,10 +74,8 @@ impl KnownNextHops {
         };
         let are_exits_adjacent = |_: &NextHop| {
             let defaults = space.default_exits(course.family);
-            [course.best.exits(), course.miss_exits(&defaults)]
-                .concat()
-                .into_iter()
-                .all(|it| space.link_of(it).is_some())
+            let exits = [course.best.exits(), course.miss_exits(&defaults)].concat();
+            exits.into_iter().all(|it| space.link_of(it).is_some())
         };
         known(egress.next_hop)
             .or_else(|| unknown(egress.next_hop).filter(are_exits_adjacent))
@@ -90,9 +88,9 @@ impl KnownNextHops {
 #[derive(Default)]
 pub(super) struct InterfaceMap {
     learnt: LearntExits,
-    defaults: Vec<NextHop>,
+    pub defaults: Vec<NextHop>,
     /// What has been stated, and else what has been learnt.
-    interfaces: BTreeMap<NextHop, IfIndexes>,
+    pub interfaces: BTreeMap<NextHop, IfIndexes>,
     next_hops: BTreeMap<u32, Vec<NextHop>>,
 }
 
@@ -128,14 +126,6 @@ impl InterfaceMap {
                 self.next_hops.entry(interface).or_default().push(next_hop.clone());
             }
         }
-    }
-
-    pub fn defaults(&self) -> &[NextHop] {
-        &self.defaults
-    }
-
-    pub fn interfaces(&self) -> &BTreeMap<NextHop, IfIndexes> {
-        &self.interfaces
     }
 
     /// The next hops that a way may lead to.

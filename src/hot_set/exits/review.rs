@@ -8,7 +8,7 @@ use super::interfaces::{ExitVerdict, KnownNextHops};
 use super::learning::Evidence;
 use super::watch::{ExitReview, ExitWatch};
 use crate::formats::Departure;
-use crate::hot_set::sighting::{Certainty, Sighting, SightingId, Volume};
+use crate::hot_set::sighting::{Sighting, SightingId, Volume};
 use crate::hot_set::space::AddressSpace;
 use crate::hot_set::tracker::{TrackedPiece, Tracker};
 use crate::net::Family;
@@ -75,15 +75,12 @@ impl ExitWatch {
         self.suspicions.review(suspected.into_iter().flatten(), now);
     }
 
-    /// The announced entries whose latest record could have used them, and would have left otherwise without them.
+    /// The announced entries whose latest record tells whether the switch uses them.
     fn entries_seen_since(&self, start: u32, tracker: &Tracker) -> Vec<SeenEntry> {
         let with_entry = tracker.iter().filter(|(_, tracked)| tracked.has_entry);
         let seen = with_entry.filter_map(|(_, tracked)| {
             let last = self.window.still_has(tracked.last_seen)?;
-            let sighting = &self.window[last.sighting];
-            let tells = self.is_announced(sighting)
-                && sighting.certainty == Certainty::Settled
-                && !sighting.course.is_served
+            let tells = self.tells_of_entry(&self.window[last.sighting])
                 && last.second >= start.max(tracked.entry_changed_at.unwrap_or(0));
             tells.then_some(SeenEntry { prefix: tracked.piece.prefix, hits: tracked.hits, last })
         });

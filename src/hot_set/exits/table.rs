@@ -96,7 +96,7 @@ impl<'a> ExitTable<'a> {
         let mut exits = sighting.course.best.exits();
         match via.as_ref().map(|via| map.next_hops_of(via)) {
             Some(owners @ [_, ..]) => exits.extend(owners),
-            _ => exits.extend(sighting.course.miss_exits(map.defaults())),
+            _ => exits.extend(sighting.course.miss_exits(&map.defaults)),
         }
         self.add_doubt(self.names_of(exits), volume);
     }
@@ -113,10 +113,8 @@ impl<'a> ExitTable<'a> {
         if names.len() > 1 {
             return self.add_doubt(names, volume);
         }
-        self.rows
-            .entry(names.pop_first().unwrap_or_else(|| map.describe(via)))
-            .or_default()
-            .measured += volume;
+        let name = names.pop_first().unwrap_or_else(|| map.describe(via));
+        self.rows.entry(name).or_default().measured += volume;
         self.named += volume;
     }
 
@@ -172,7 +170,7 @@ impl ExitWatch {
         for ((family, via), volume) in measured {
             table.add_measured(&self.maps[family], via, volume);
         }
-        for (next_hop, interfaces) in self.maps.iter().flat_map(InterfaceMap::interfaces) {
+        for (next_hop, interfaces) in self.maps.iter().flat_map(|map| &map.interfaces) {
             let row = table.rows.entry(self.rules.name_of(next_hop)).or_default();
             row.interfaces.extend(interfaces);
         }

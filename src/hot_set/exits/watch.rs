@@ -120,6 +120,13 @@ impl ExitWatch {
         sighting.course.has_entry && self.rules.installing != Installing::Nothing
     }
 
+    /// Whether its packets could have used an announced entry, and would have left otherwise without it.
+    pub(super) fn tells_of_entry(&self, sighting: &Sighting) -> bool {
+        self.is_announced(sighting)
+            && sighting.certainty == Certainty::Settled
+            && !sighting.course.is_served
+    }
+
     pub(super) fn reviewed(&self) -> impl Iterator<Item = (&Sighting, Volume, &ExitVerdict)> {
         self.review.ways.values().map(|(sighting, volume, way)| (sighting, *volume, way))
     }
