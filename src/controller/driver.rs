@@ -55,7 +55,7 @@ pub(super) struct SwitchDriver<S: Switch> {
     jobs: JoinSet<JobResult<S::Session>>,
     reconnect_delay: Duration,
     /// A batch is out, or a reading that must not meet one.
-    busy: bool,
+    pub busy: bool,
     counting: bool,
     /// While an audit reads the switch.
     audited: Option<WritesDuringAudit>,
@@ -66,12 +66,11 @@ pub(super) struct SwitchDriver<S: Switch> {
 
 impl<S: Switch> SwitchDriver<S> {
     pub fn new(switch: S, notifiers: Notifiers) -> Self {
-        let (switch, jobs) = (Arc::new(switch), JoinSet::new());
         let mut driver = Self {
-            switch,
+            switch: Arc::new(switch),
             notifiers,
             session: None,
-            jobs,
+            jobs: JoinSet::new(),
             reconnect_delay: Duration::ZERO,
             busy: false,
             counting: false,
@@ -209,11 +208,6 @@ impl<S: Switch> SwitchDriver<S> {
             || self.audited.is_some()
             || router.manager.is_refused()
             || !router.queries.audits.front().is_some_and(is_overdue)
-    }
-
-    /// Whether the switch has yet to answer a batch or a reading.
-    pub fn is_busy(&self) -> bool {
-        self.busy
     }
 
     pub fn send(&self, request: Request) {

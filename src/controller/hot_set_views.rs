@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::net::IpAddr;
 use std::time::Duration;
 
+use itertools::Itertools;
 use tokio::sync::oneshot;
 use tonic::Status;
 
@@ -54,11 +55,12 @@ impl Daemon for HotSetRouter {
     }
 
     fn explain(&self, address: IpAddr, of_rib: api::Explanation) -> api::Explanation {
-        let piece = self.planner.piece_at(Prefix::host(address));
+        let host = Prefix::host(address);
+        let piece = self.planner.piece_at(host);
         let has_entry = self.planner.entries().contains_key(&piece.prefix);
         let class = piece.reason.class();
-        let (since, score) = self.planner.entry_time_and_score(Prefix::host(address)).unzip();
-        let (last_exit, last_seen) = self.planner.last_exit(Prefix::host(address)).unzip();
+        let (since, score) = self.planner.entry_time_and_score(host).unzip();
+        let (last_exit, last_seen) = self.planner.last_exit(host).unzip();
         let time_of = |second: u32| {
             humantime::format_rfc3339_seconds(self.wall_time(Duration::from_secs(second.into())))
                 .to_string()
@@ -138,10 +140,7 @@ impl HotSetRouter {
             BackendKind::Table(number) => ("table", number),
             BackendKind::Nowhere => ("nowhere", 0),
         };
-        let mut defaults: Vec<_> =
-            Family::ALL.into_iter().flat_map(|it| planner.space().default_next_hops(it)).collect();
-        defaults.sort();
-        defaults.dedup();
+        let defaults = Family::ALL.into_iter().flat_map(|it| planner.space().default_next_hops(it));
         let (alarms, named_alarms) = alarm_lists(self.alarms());
         let summary = api::Summary {
             ready: self.is_ready(),
@@ -156,7 +155,7 @@ impl HotSetRouter {
             collector: collector.status.address.to_string(),
             export_table,
             export_to: export_to.into(),
-            default_next_hops: defaults.into_iter().map(NextHop::to_string).collect(),
+            default_next_hops: defaults.sorted().dedup().map(NextHop::to_string).collect(),
             warnings: self.warnings(),
             ..Default::default()
         };

@@ -41,7 +41,7 @@ pub(super) fn sole_gateway_alarm(next_hops: &NextHopTable) -> Option<Alarm> {
 pub(crate) struct LinuxSource {
     pub(super) host: Host,
     /// What Linux does that the switch cannot.
-    alarms: Vec<Alarm>,
+    pub(super) alarms: Vec<Alarm>,
     /// How long the routing daemon gets to bring its routes back after a restart.
     grace: Duration,
     /// `None` until the first dump is in.
@@ -60,10 +60,6 @@ impl LinuxSource {
             next_resolve: Duration::ZERO,
             next_refresh: Duration::ZERO,
         }
-    }
-
-    pub(super) fn alarms(&self) -> Vec<Alarm> {
-        self.alarms.clone()
     }
 
     pub(super) fn is_waiting(&self) -> bool {

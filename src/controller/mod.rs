@@ -95,7 +95,7 @@ impl<S: Switch> Controller<S> {
                 Some(digests) = inbox.digests.recv() => router.manager.report_all(&digests),
                 () = tokio::task::yield_now(), if replays => router.sources.replay(&mut router.manager),
             }
-            router.sources.follow_bgp(&mut router.manager, driver.is_busy());
+            router.sources.follow_bgp(&mut router.manager, driver.busy);
             driver.pump(&mut router);
         }
     }

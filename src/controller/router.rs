@@ -20,7 +20,7 @@ use crate::switch::{
 };
 
 /// How long a route change or a look at LTHD is waited for.
-const TIMEOUT: Duration = Duration::from_secs(5);
+pub(super) const TIMEOUT: Duration = Duration::from_secs(5);
 /// How often the switch is asked whether its CPU port works, and for its ports' states.
 const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
 /// In writes: about 2 MB of backlog.
@@ -58,7 +58,7 @@ pub(super) struct Queries {
     pub audits: VecDeque<AuditQuery>,
     hitters: Vec<HitterQuery>,
     probes: Vec<Probe>,
-    writes: Vec<(Prefix, Duration, oneshot::Sender<bool>)>,
+    pub writes: Vec<(Prefix, Duration, oneshot::Sender<bool>)>,
 }
 
 pub(crate) struct P4Router {
@@ -276,16 +276,13 @@ impl P4Router {
     /// Acts on what the last event has brought about.
     pub(super) fn review(&mut self) {
         let now = self.now();
-        let written = self
-            .queries
-            .writes
+        let Queries { writes, hitters, .. } = &mut self.queries;
+        let written = writes
             .extract_if(.., |(prefix, until, _)| self.manager.is_written(*prefix) || now >= *until);
         for (prefix, _, reply) in written {
             _ = reply.send(self.manager.is_written(prefix));
         }
-        for query in self
-            .queries
-            .hitters
+        for query in hitters
             .extract_if(.., |query| query.columns.len() >= query.wanted || now >= query.until)
         {
             _ = query.reply.send(query.columns.into_values().collect());
@@ -345,14 +342,5 @@ impl P4Router {
         }
         let (until, wanted) = (self.now() + TIMEOUT, columns.into_iter().map(usize::from).sum());
         self.queries.hitters.push(HitterQuery { until, wanted, columns: BTreeMap::new(), reply });
-    }
-
-    /// Answers once the switch has the route changes for a prefix, or has had time enough, and says which.
-    pub(super) fn await_write(&mut self, prefix: Prefix, reply: oneshot::Sender<bool>) {
-        if self.phase == SwitchPhase::Primary {
-            let until = self.now() + TIMEOUT;
-            self.manager.expedite(prefix);
-            self.queries.writes.push((prefix, until, reply));
-        }
     }
 }

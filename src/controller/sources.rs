@@ -59,7 +59,7 @@ impl Sources {
     }
 
     pub(super) fn alarms(&self) -> impl Iterator<Item = Alarm> {
-        let of_linux = self.linux.iter().flat_map(LinuxSource::alarms);
+        let of_linux = self.linux.iter().flat_map(|linux| linux.alarms.clone());
         of_linux.chain(self.bgp.iter().flat_map(BgpSource::alarms))
     }
 

@@ -134,11 +134,9 @@ impl TrafficFile {
     /// Returns the bytes that it has written.
     fn wait_for_save(&mut self) -> u64 {
         let Some(Ok(result)) = self.saving.take().map(JoinHandle::join) else { return 0 };
-        self.failure = None;
-        result.unwrap_or_else(|error| {
-            self.failure = Some(error);
-            0
-        })
+        let size = result.as_ref().copied().unwrap_or(0);
+        self.failure = result.err();
+        size
     }
 
     pub(super) fn alarm(&self) -> Option<Alarm> {

@@ -4,13 +4,14 @@ use std::cmp::Reverse;
 use std::net::IpAddr;
 use std::time::Duration;
 
+use itertools::Itertools;
 use tokio::sync::oneshot;
 use tokio::task::spawn_blocking;
 use tonic::Status;
 
 use super::daemon::{Audience, alarm_lists, internal};
 use super::findings::Findings;
-use super::router::{AuditQuery, CacheHits, SwitchPhase};
+use super::router::{AuditQuery, CacheHits, SwitchPhase, TIMEOUT};
 use super::{Admin, Daemon, P4Router, Sources, numbers};
 use crate::alarm::Alarm;
 use crate::manager::{Adjacencies, Manager};
@@ -69,7 +70,11 @@ impl Daemon for P4Router {
     }
 
     fn await_write(&mut self, prefix: Prefix, reply: oneshot::Sender<bool>) {
-        P4Router::await_write(self, prefix, reply);
+        if self.phase == SwitchPhase::Primary {
+            let until = self.now() + TIMEOUT;
+            self.manager.expedite(prefix);
+            self.queries.writes.push((prefix, until, reply));
+        }
     }
 
     fn is_written(&self, prefix: Prefix) -> bool {
@@ -210,14 +215,13 @@ impl P4Router {
 
     fn actions(&self, id: NextHopId, address: IpAddr) -> Vec<String> {
         let action = |key| self.manager.action(key);
-        let mut paths: Vec<_> = match action(RowKey::NextHop(id)) {
+        let paths: Vec<_> = match action(RowKey::NextHop(id)) {
             Some(Action::Multipath(buckets)) => {
                 (0..buckets).filter_map(|bucket| action(RowKey::Path(id, bucket))).collect()
             }
             single => single.into_iter().collect(),
         };
-        paths.sort();
-        paths.dedup();
+
         let neighbour = |port, address| match action(RowKey::Neighbour(port, address)) {
             Some(forward) => forward.to_string(),
             None => format!("port {port}, once {address} is resolved"),
@@ -227,6 +231,6 @@ impl P4Router {
             Action::Attached(port) => neighbour(port, address),
             other => other.to_string(),
         };
-        paths.into_iter().map(describe).collect()
+        paths.into_iter().sorted().dedup().map(describe).collect()
     }
 }

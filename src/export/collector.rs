@@ -10,7 +10,6 @@ use socket2::SockRef;
 use crate::alarm::{Alarm, AlarmKind};
 use crate::formats::{Decoder, Departure, FlowOptions, FlowTally, Sample, Weight};
 use crate::os;
-use crate::proto::admin as api;
 
 /// It holds about 7,000 full datagrams.
 const RECEIVE_BUFFER: i32 = 8 << 20;
@@ -43,7 +42,7 @@ pub(crate) struct Collector {
     pub(super) socket: UdpSocket,
     pub address: SocketAddr,
     pub(super) gather_time: Duration,
-    decoder: Decoder,
+    pub(super) decoder: Decoder,
     buffer: Box<[u8]>,
     datagrams: u64,
     unlisted: u64,
@@ -97,14 +96,6 @@ impl Collector {
             }
         }
         false
-    }
-
-    pub(super) fn set_options(&mut self, options: FlowOptions) {
-        self.decoder.set_options(options);
-    }
-
-    pub(super) fn exporters(&self) -> api::Exporters {
-        self.decoder.report()
     }
 
     pub(super) fn status(&mut self) -> CollectorStatus {

@@ -72,7 +72,7 @@ fn run(
     let mut next_status = Instant::now();
     while !queue.is_closed() {
         if options.has_changed().unwrap_or(false) {
-            collector.set_options(options.borrow_and_update().clone());
+            collector.decoder.set_options(options.borrow_and_update().clone());
         }
         let mut samples = Vec::new();
         let is_empty = collector.drain(|Sample { destination, weight, bytes, .. }, departure| {
@@ -91,7 +91,7 @@ fn run(
             _ = queue.blocking_send(CollectorEvent::Status(collector.status()));
         }
         while let Ok(reply) = questions.try_recv() {
-            _ = reply.send(collector.exporters());
+            _ = reply.send(collector.decoder.report());
         }
         if is_empty {
             wait_for_datagrams(&collector);

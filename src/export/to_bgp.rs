@@ -76,7 +76,7 @@ impl Backend for ToBgp {
         }
         for (index, EntryChange { prefix, new, .. }) in changes.iter().enumerate() {
             // With no session, the planner is about to hear so and withdraw everything.
-            let announcement = new.as_ref().zip(out.negotiated[prefix.family() as usize]);
+            let announcement = new.as_ref().zip(out.negotiated[prefix.family()]);
             let address =
                 announcement.map(|(to, session)| address_for(prefix.family(), to, &session));
             match (address.transpose(), &mut self.dry_run) {
