@@ -16,7 +16,7 @@ use crate::fib::{
 use crate::formats::{Output, write_plain};
 use crate::net::{NextHops, Table, Update};
 use crate::text::parse;
-use crate::text::{grouped, percent, share, write_table};
+use crate::text::{TextTable, grouped, percent, share};
 
 #[derive(clap::Args)]
 pub(super) struct AggregateArgs {
@@ -148,56 +148,30 @@ fn explain(scheme: Scheme, stats: &ReplayStats) {
 }
 
 fn compare(out: &mut impl Write, all: &[ReplayStats]) -> io::Result<()> {
-    let count = |number: usize| grouped(number as u64);
-    let name = |stats: &ReplayStats| {
-        format!("{}{}", stats.scheme, if stats.extra_space.is_some() { " *" } else { "" })
-    };
-    let size = |stats: &ReplayStats| {
-        let ratio = format!("{:.3}", stats.entries as f64 / stats.routes.max(1) as f64);
-        [name(stats), count(stats.entries), ratio, format!("{:.0} ms", stats.build_seconds * 1e3)]
-    };
+    let sizes = TextTable::of(all)
+        .left("Scheme", |it| {
+            format!("{}{}", it.scheme, if it.extra_space.is_some() { " *" } else { "" })
+        })
+        .count("Entries", |it| it.entries)
+        .right("Ratio", |it| format!("{:.3}", it.entries as f64 / it.routes.max(1) as f64));
+    let build = |it: &ReplayStats| format!("{:.0} ms", it.build_seconds * 1e3);
     if all.iter().all(|stats| stats.updates == 0) {
-        write_table(
-            out,
-            ["SCHEME", ">ENTRIES", ">RATIO", ">BUILD"],
-            &all.iter().map(size).collect::<Vec<_>>(),
-        )?;
+        sizes.right("Build", build).write(out)?;
     } else {
-        let row = |stats: &ReplayStats| {
-            let [name, entries, ratio, build] = size(stats);
-            let each = |total: f64| total / stats.updates as f64;
-            let (time, changes) = (
-                format!("{:.2} us", each(stats.update_seconds * 1e6)),
-                format!("{:.3}", each(stats.changes as f64)),
-            );
-            let [none, one, few, many, more] =
-                stats.bursts.map(|updates| share(updates as u64, stats.updates as u64));
-            let (peak, cost) = (count(stats.peak_entries), format!("{:.3e}", stats.cost));
-            [
-                name,
-                entries,
-                ratio,
-                peak,
-                build,
-                time,
-                changes,
-                none,
-                one,
-                few,
-                many,
-                more,
-                count(stats.max_burst),
-                cost,
-            ]
-        };
         let [_, _, few, many] = BURST_BOUNDS;
         let (to_few, to_many, more) =
-            (format!(">2-{few}"), format!(">{}-{many}", few + 1), format!(">{}+", many + 1));
-        let headings = [
-            "SCHEME", ">ENTRIES", ">RATIO", ">PEAK", ">BUILD", ">UPDATE", ">CHANGES", ">BURST 0",
-            ">1", &to_few, &to_many, &more, ">LARGEST", ">COST",
-        ];
-        write_table(out, headings, &all.iter().map(row).collect::<Vec<_>>())?;
+            (format!("2-{few}"), format!("{}-{many}", few + 1), format!("{}+", many + 1));
+        sizes
+            .count("Peak", |it| it.peak_entries)
+            .right("Build", build)
+            .right("Update", |it| format!("{:.2} us", it.update_seconds * 1e6 / it.updates as f64))
+            .right("Changes", |it| format!("{:.3}", it.changes as f64 / it.updates as f64))
+            .several(["Burst 0", "1", &to_few, &to_many, &more], |it| {
+                it.bursts.map(|updates| share(updates as u64, it.updates as u64))
+            })
+            .count("Largest", |it| it.max_burst)
+            .right("Cost", |it| format!("{:.3e}", it.cost))
+            .write(out)?;
     }
     for (stats, extra) in all.iter().filter_map(|stats| Some((stats, stats.extra_space?))) {
         writeln!(

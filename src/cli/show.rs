@@ -10,7 +10,7 @@ use super::remote::{RemoteArgs, alarm_lines};
 use super::{show_bgp, show_exits, show_exporters, show_history, show_hot_set, show_routes};
 use crate::formats::Output;
 use crate::proto::admin as api;
-use crate::text::{count_of, grouped, share, write_table};
+use crate::text::{TextTable, count_of, grouped, share};
 
 /// People get this many cached entries or events unless they ask for more.
 const USUAL_LIMIT: u64 = 40;
@@ -103,23 +103,25 @@ pub(super) fn run(ShowArgs { topic, common }: &ShowArgs) -> Result<()> {
 }
 
 fn cached_entries(out: &mut Output, cache: &api::Cache, limit: u64) -> io::Result<()> {
-    let row = |api::CachedEntry { level, prefix, next_hop, packets }| {
-        [level, prefix, next_hop, grouped(packets)]
-    };
-    let rows: Vec<_> = cache.entries.iter().cloned().map(row).collect();
-    write_table(out, ["LEVEL", "ENTRY", "NEXT HOP", ">PACKETS"], &rows)?;
-    if limit > 0 && rows.len() as u64 == limit {
+    TextTable::of(&cache.entries)
+        .left("Level", |entry| &entry.level)
+        .left("Entry", |entry| &entry.prefix)
+        .left("Next hop", |entry| &entry.next_hop)
+        .count("Packets", |entry| entry.packets)
+        .write(out)?;
+    if limit > 0 && cache.entries.len() as u64 == limit {
         writeln!(out, "(the hottest {limit}; --limit 0 shows all)")?;
     }
     Ok(())
 }
 
 fn hitters(out: &mut Output, all: &api::Hitters) -> io::Result<()> {
-    let row = |api::Hitter { level, prefix, count, stage }| {
-        [level, prefix, grouped(count.into()), stage.to_string()]
-    };
-    let rows: Vec<_> = all.hitters.iter().cloned().map(row).collect();
-    write_table(out, ["LEVEL", "ENTRY", ">COUNT", ">STAGE"], &rows)
+    TextTable::of(&all.hitters)
+        .left("Level", |hitter| &hitter.level)
+        .left("Entry", |hitter| &hitter.prefix)
+        .count("Count", |hitter| hitter.count)
+        .right("Stage", |hitter| hitter.stage)
+        .write(out)
 }
 
 pub(super) fn status(s: &api::Summary) -> String {
@@ -174,29 +176,19 @@ fn summary(out: &mut Output, s: &api::Summary) -> io::Result<()> {
 }
 
 fn levels(out: &mut Output, s: &api::Summary) -> io::Result<()> {
-    let l1_moves = [s.l1_installs, s.l1_evictions].map(grouped);
-    let l2_moves = [s.l2_installs, s.l2_evictions].map(grouped);
-    let no_moves = ["-", "-"].map(String::from);
-    let levels = [
-        ("L1", [s.l1_entries, s.l1_size, s.l1_hits, s.l1_route_writes], l1_moves),
-        ("L2", [s.l2_entries, s.l2_size, s.l2_hits, s.l2_route_writes], l2_moves),
-        ("DRAM", [s.dram_entries, s.dram_size, s.dram_hits, s.dram_route_writes], no_moves),
-    ];
-    let rows = levels.map(|(level, counts @ [_, _, hits, _], [installs, evictions])| {
-        let share = share(hits, s.packets - s.unrouted);
-        let [entries, size, hits, route_writes] = counts.map(grouped);
-        [level.into(), entries, size, hits, share, installs, evictions, route_writes]
-    });
-    let headings = [
-        "LEVEL",
-        ">ENTRIES",
-        ">SIZE",
-        ">HITS",
-        ">SHARE",
-        ">INSTALLS",
-        ">EVICTIONS",
-        ">ROUTE WRITES",
-    ];
+    let moves = |count: Option<&u64>| count.copied().map_or("-".into(), grouped);
+    let hits = [s.l1_hits, s.l2_hits, s.dram_hits];
     writeln!(out)?;
-    write_table(out, headings, &rows)
+    TextTable::of(0..3)
+        .left("Level", |level| ["L1", "L2", "DRAM"][level])
+        .count("Entries", |level| [s.l1_entries, s.l2_entries, s.dram_entries][level])
+        .count("Size", |level| [s.l1_size, s.l2_size, s.dram_size][level])
+        .count("Hits", |level| hits[level])
+        .right("Share", |level| share(hits[level], s.packets - s.unrouted))
+        .right("Installs", |level| moves([s.l1_installs, s.l2_installs].get(level)))
+        .right("Evictions", |level| moves([s.l1_evictions, s.l2_evictions].get(level)))
+        .count("Route writes", |level| {
+            [s.l1_route_writes, s.l2_route_writes, s.dram_route_writes][level]
+        })
+        .write(out)
 }

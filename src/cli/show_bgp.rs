@@ -3,8 +3,10 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
+use itertools::Itertools;
+
 use crate::proto::admin as api;
-use crate::text::{grouped, write_table};
+use crate::text::{TextTable, grouped};
 
 /// A session that is established shows as `loading` until its table is complete.
 fn state(session: &api::BgpSession) -> &str {
@@ -14,34 +16,39 @@ fn state(session: &api::BgpSession) -> &str {
     }
 }
 
-fn row(session: &api::BgpSession) -> [String; 8] {
-    let while_up = |text: String| if session.state == "established" { text } else { "-".into() };
-    let role = match (session.routes_from, session.announce_to) {
+fn role(session: &api::BgpSession) -> &str {
+    match (session.routes_from, session.announce_to) {
         (true, true) => "feed, switch",
         (true, false) => "feed",
         (false, _) => "switch",
-    };
-    let uptime = humantime::format_duration(Duration::from_secs(session.uptime_seconds as u64));
-    let add_path = if session.add_path.is_empty() { "" } else { ", ADD-PATH" };
-    [
-        session.peer.clone(),
-        role.into(),
-        while_up(session.asn.to_string()),
-        state(session).into(),
-        while_up(uptime.to_string()),
-        while_up(session.families.join(", ") + add_path),
-        while_up(grouped(session.routes_received)),
-        if session.announce_to { while_up(grouped(session.routes_announced)) } else { "-".into() },
-    ]
+    }
+}
+
+fn while_up(session: &api::BgpSession, cell: impl ToString) -> String {
+    if session.state == "established" { cell.to_string() } else { "-".into() }
 }
 
 pub(super) fn sessions(out: &mut impl Write, all: &api::BgpSessions) -> io::Result<()> {
     if all.sessions.is_empty() {
         return writeln!(out, "no BGP sessions: the controller runs without --asn");
     }
-    let headings =
-        ["PEER", "ROLE", ">AS", "STATE", "UPTIME", "FAMILIES", ">RECEIVED", ">ANNOUNCED"];
-    write_table(out, headings, &all.sessions.iter().map(row).collect::<Vec<_>>())?;
+    let uptime = |seconds| humantime::format_duration(Duration::from_secs(seconds as u64));
+    TextTable::of(&all.sessions)
+        .left("Peer", |it| &it.peer)
+        .left("Role", role)
+        .right("AS", |it| while_up(it, it.asn))
+        .left("State", state)
+        .left("Uptime", |it| while_up(it, uptime(it.uptime_seconds)))
+        .left("Families", |it| {
+            let add_path = if it.add_path.is_empty() { "" } else { ", ADD-PATH" };
+            while_up(it, it.families.join(", ") + add_path)
+        })
+        .right("Received", |it| while_up(it, grouped(it.routes_received)))
+        .right("Announced", |it| match it.announce_to {
+            true => while_up(it, grouped(it.routes_announced)),
+            false => "-".into(),
+        })
+        .write(out)?;
     for session @ api::BgpSession { peer, .. } in &all.sessions {
         if let Some(error) = &session.last_error {
             writeln!(out, "\n{peer}, last error: {error}")?;
@@ -71,5 +78,5 @@ pub(super) fn in_brief(sessions: &[api::BgpSession]) -> String {
         }
         _ => format!("{} down", session.peer),
     };
-    sessions.iter().map(brief).collect::<Vec<_>>().join("; ")
+    sessions.iter().map(brief).join("; ")
 }

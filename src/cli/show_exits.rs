@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use super::show_hot_set::recent_shares;
 use crate::hot_set::{advice, traffic_cells};
 use crate::proto::admin as api;
-use crate::text::{grouped, listed, write_table};
+use crate::sim::Outcome;
+use crate::text::{TextTable, grouped, listed};
 
 /// `--json` has them all.
 const MAX_ROWS: usize = 20;
@@ -22,30 +23,16 @@ pub(super) fn live(out: &mut impl Write, all: &api::Exits) -> io::Result<()> {
         "Shares of the routed {} in the last {:.0} s. Only MEASURED comes from the switch.\n",
         all.weight, all.seconds
     )?;
-    let row = |exit: &api::Exit| {
-        let [default_only, predicted, measured, full_table] = traffic_cells(exit);
-        let interfaces =
-            if exit.interfaces.is_empty() { "-".into() } else { listed(&exit.interfaces) };
-        [
-            exit.name.clone(),
-            interfaces,
-            grouped(exit.entries),
-            default_only,
-            predicted,
-            measured,
-            full_table,
-        ]
-    };
-    let headings = [
-        "EXIT",
-        "INTERFACE",
-        ">ENTRIES",
-        ">DEFAULT ALONE",
-        ">PREDICTED",
-        ">MEASURED",
-        ">FULL TABLE",
-    ];
-    write_rows(out, headings, &all.exits, row)?;
+    TextTable::of(all.exits.iter().take(MAX_ROWS))
+        .left("Exit", |exit| &exit.name)
+        .left("Interface", |exit| match &exit.interfaces[..] {
+            [] => "-".into(),
+            some => listed(some),
+        })
+        .count("Entries", |exit| exit.entries)
+        .several(["Default alone", "Predicted", "Measured", "Full table"], traffic_cells)
+        .write(out)?;
+    count_the_rest(out, &all.exits)?;
     if all.verified_share.is_some() && all.exits.iter().any(|exit| exit.measured.is_none()) {
         writeln!(
             out,
@@ -59,33 +46,15 @@ pub(super) fn live(out: &mut impl Write, all: &api::Exits) -> io::Result<()> {
     advice(&all.default_choices).iter().try_for_each(|line| writeln!(out, "{line}"))
 }
 
-pub(super) fn simulated(
-    out: &mut impl Write,
-    exits: &[api::Exit],
-    choices: &[api::DefaultChoice],
-) -> io::Result<()> {
-    let row = |exit: &api::Exit| {
-        let [default_only, predicted, _, full_table] = traffic_cells(exit);
-        [exit.name.clone(), grouped(exit.entries), default_only, predicted, full_table]
-    };
-    write_rows(
-        out,
-        ["EXIT", ">ENTRIES", ">DEFAULT ALONE", ">PREDICTED", ">FULL TABLE"],
-        exits,
-        row,
-    )?;
-    advice(choices).iter().try_for_each(|line| writeln!(out, "{line}"))
+pub(super) fn simulated(out: &mut impl Write, run: &Outcome) -> io::Result<()> {
+    run.exits_table(MAX_ROWS).write(out)?;
+    count_the_rest(out, &run.exits)?;
+    advice(&run.default_choices).iter().try_for_each(|line| writeln!(out, "{line}"))
 }
 
-fn write_rows<const N: usize>(
-    out: &mut impl Write,
-    headings: [&str; N],
-    exits: &[api::Exit],
-    row: impl Fn(&api::Exit) -> [String; N],
-) -> io::Result<()> {
-    write_table(out, headings, &exits.iter().take(MAX_ROWS).map(row).collect::<Vec<_>>())?;
+fn count_the_rest(out: &mut impl Write, exits: &[api::Exit]) -> io::Result<()> {
     if exits.len() > MAX_ROWS {
-        let more = grouped((exits.len() - MAX_ROWS) as u64);
+        let more = grouped(exits.len() - MAX_ROWS);
         writeln!(
             out,
             "and {more} more, which --json lists. --exit-group joins next hops into one exit"

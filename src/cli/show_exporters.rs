@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use crate::proto::admin as api;
-use crate::text::{count_of, grouped, percent, write_table};
+use crate::text::{TextTable, count_of, grouped, percent};
 
 /// `--json` has them all.
 const MAX_RATES: usize = 4;
@@ -37,33 +37,31 @@ fn counted(counts: &[(u64, &str, &str)]) -> String {
     listed(counts.iter().filter(|count| count.0 > 0).map(describe).collect())
 }
 
-fn row(exporter: &api::Exporter) -> [String; 7] {
-    let skipped = [
+fn lost(exporter: &api::Exporter) -> String {
+    counted(&[(exporter.lost_datagrams, "datagram", ""), (exporter.lost_records, "record", "")])
+}
+
+fn skipped(exporter: &api::Exporter) -> String {
+    counted(&[
         (exporter.bad_datagrams, "bad datagram", &*format!(" ({})", exporter.last_fault())),
         (exporter.sets_without_template, "set", " with no template"),
         (exporter.reserved_sets, "set", " with a reserved id"),
         (exporter.records_without_destination, "record", " with no IP destination"),
         (exporter.records_in_other_direction, "record", " of the other direction"),
         (exporter.records_dropped, "record", " of dropped packets"),
-    ];
-    [
-        exporter.exporter.clone(),
-        exporter.protocol.clone(),
-        grouped(exporter.records),
-        rates(exporter),
-        counted(&[
-            (exporter.lost_datagrams, "datagram", ""),
-            (exporter.lost_records, "record", ""),
-        ]),
-        counted(&[(exporter.repeated_datagrams, "datagram", "")]),
-        counted(&skipped),
-    ]
+    ])
 }
 
 pub(super) fn table(out: &mut impl Write, all: &api::Exporters) -> io::Result<()> {
-    let headings =
-        ["EXPORTER", "PROTOCOL", ">RECORDS", "SAMPLING RATE (FROM)", "LOST", "REPEATED", "SKIPPED"];
-    write_table(out, headings, &all.exporters.iter().map(row).collect::<Vec<_>>())?;
+    TextTable::of(&all.exporters)
+        .left("Exporter", |it| &it.exporter)
+        .left("Protocol", |it| &it.protocol)
+        .count("Records", |it| it.records)
+        .left("Sampling rate (from)", rates)
+        .left("Lost", lost)
+        .left("Repeated", |it| counted(&[(it.repeated_datagrams, "datagram", "")]))
+        .left("Skipped", skipped)
+        .write(out)?;
     if all.forgotten_exporters > 0 {
         writeln!(
             out,

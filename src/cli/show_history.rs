@@ -3,8 +3,10 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
+use itertools::Itertools;
+
 use crate::proto::admin as api;
-use crate::text::{grouped, write_table};
+use crate::text::{TextTable, grouped};
 
 /// How long ago a time was, given as such a span or as a moment in UTC.
 pub(super) fn since(text: &str) -> Result<Duration, String> {
@@ -28,19 +30,11 @@ pub(super) fn table(out: &mut impl Write, history: &api::History) -> io::Result<
             grouped(history.left_out)
         )?;
     }
-    let row = |event: &api::HistoryEvent| {
-        let next_hops: Vec<_> = event.old_next_hop.iter().chain(&event.next_hop).cloned().collect();
-        [
-            event.time.clone(),
-            event.prefix.clone(),
-            event.action.clone(),
-            next_hops.join(" -> "),
-            event.cause.clone(),
-        ]
-    };
-    write_table(
-        out,
-        ["TIME", "ENTRY", "ACTION", "NEXT HOP", "CAUSE"],
-        &history.events.iter().map(row).collect::<Vec<_>>(),
-    )
+    TextTable::of(&history.events)
+        .left("Time", |event| &event.time)
+        .left("Entry", |event| &event.prefix)
+        .left("Action", |event| &event.action)
+        .left("Next hop", |event| event.old_next_hop.iter().chain(&event.next_hop).join(" -> "))
+        .left("Cause", |event| &event.cause)
+        .write(out)
 }

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use crate::formats::Output;
 use crate::hot_set::Class;
 use crate::proto::admin as api;
-use crate::text::{grouped, listed, percent, share, write_table};
+use crate::text::{TextTable, grouped, listed, percent, share};
 
 /// What has become of the hot set's BGP messages, if cfca knows of them.
 pub(super) fn messages_verb(s: &api::Summary) -> Option<&'static str> {
@@ -87,8 +87,12 @@ fn entries(out: &mut Output, s: &api::Summary) -> io::Result<()> {
 }
 
 fn shares(out: &mut Output, s: &api::Summary) -> io::Result<()> {
-    let row = |(name, hits): (&str, u64)| {
-        [name.into(), grouped(hits), share(hits, s.packets - s.unrouted)]
+    let table = |heading, rows: &[(&str, u64)], out: &mut Output| {
+        TextTable::of(rows)
+            .left(heading, |(name, _)| name)
+            .count("Hits", |&(_, hits)| hits)
+            .right("Share", |&(_, hits)| share(hits, s.packets - s.unrouted))
+            .write(out)
     };
     let hit = match &*s.export_to {
         "bgp" => "an announced route",
@@ -100,13 +104,13 @@ fn shares(out: &mut Output, s: &api::Summary) -> io::Result<()> {
         ("the default route, to the right next hop", s.fallback_hits),
         ("the default route, as a miss", s.dram_hits),
     ];
-    write_table(out, ["SERVED BY (PREDICTED)", ">HITS", ">SHARE"], &ways.map(row))?;
+    table("Served by (predicted)", &ways, out)?;
     writeln!(out)?;
     let classes = Class::ALL.map(|class| class.to_string());
     let classes = classes
         .each_ref()
         .map(|name| (&**name, s.traffic_by_class.get(name).copied().unwrap_or(0)));
-    write_table(out, ["CLASS", ">HITS", ">SHARE"], &classes.map(row))?;
+    table("Class", &classes, out)?;
     if s.own_traffic > 0 {
         let own = grouped(s.own_traffic);
         writeln!(

@@ -11,7 +11,7 @@ use super::remote::RemoteArgs;
 use crate::formats::{Output, write_route};
 use crate::net::NextHop;
 use crate::proto::admin as api;
-use crate::text::TableWriter;
+use crate::text::TextTable;
 
 pub(super) fn run(common: &RemoteArgs, within: Option<String>, is_plain: bool) -> Result<()> {
     let mut remote = common.socket.connect()?;
@@ -31,12 +31,15 @@ pub(super) fn run(common: &RemoteArgs, within: Option<String>, is_plain: bool) -
 }
 
 fn table(output: &mut Output, mut parts: impl Iterator<Item = Result<api::Routes>>) -> Result<()> {
-    let mut table = TableWriter::new(["PREFIX", "NEXT HOP", "SOURCE"]);
+    let mut widths = Vec::new();
     // With no route at all, there are still the headings.
     let first = parts.next().unwrap_or_else(|| Ok(api::Routes::default()));
     for part in [first].into_iter().chain(parts) {
-        let rows = part?.routes.into_iter().map(|it| [it.prefix, it.next_hop, it.source]);
-        table.write(output, &rows.collect::<Vec<_>>())?;
+        TextTable::of(&part?.routes)
+            .left("Prefix", |route| &route.prefix)
+            .left("Next hop", |route| &route.next_hop)
+            .left("Source", |route| &route.source)
+            .write_part(output, &mut widths)?;
     }
     Ok(())
 }

@@ -52,7 +52,7 @@ pub(super) fn run(args: &VerifyArgs) -> Result<ExitStatus> {
         Some(hop) => hops.name(hop),
     };
 
-    let (mut output, mut written, mut differences) = (Output::create(None)?, Ok(()), 0);
+    let (mut output, mut written, mut differences) = (Output::create(None)?, Ok(()), 0u64);
     let report = |Difference { prefix, hops, .. }: Difference<'_>| {
         differences += 1;
         written =

@@ -2,6 +2,7 @@
 
 mod caches;
 mod check;
+mod columns;
 mod convergence;
 mod heap;
 mod hit_scale;

@@ -13,7 +13,7 @@ use crate::cache::Parameters;
 use crate::formats::{FlowTally, Weight};
 use crate::proto::admin as api;
 use crate::switch::Level;
-use crate::text::{grouped, listed, share};
+use crate::text::{grouped, listed};
 
 /// Ratios are of the window's routed packets, and entries are those at its end. Everything else is a
 /// total up to its end.
@@ -166,23 +166,22 @@ pub(crate) struct Outcome {
 }
 
 impl Outcome {
-    /// Its scheme and policy, and its parameters and order where those are not the usual ones.
     pub fn method(&self) -> String {
+        format!("{} {}", self.scheme, self.tuned_policy())
+    }
+
+    /// Its policy, and its parameters and order where those are not the usual ones.
+    pub fn tuned_policy(&self) -> String {
         let is_unusual = self.order != "traffic" && self.has_cache();
-        format!(
-            "{} {}{}{}",
-            self.scheme,
-            self.policy,
-            self.tuning.flags(),
-            if is_unusual { " in prefix order" } else { "" }
-        )
+        let order = if is_unusual { " in prefix order" } else { "" };
+        format!("{}{}{order}", self.policy, self.tuning.flags())
     }
 
     /// The size of L1 for people.
     pub fn l1(&self) -> String {
-        let l1 = grouped(self.l1_size as u64);
+        let l1 = grouped(self.l1_size);
         match self.l1_ipv6_size {
-            Some(size) => format!("{l1} + {} IPv6", grouped(size as u64)),
+            Some(size) => format!("{l1} + {} IPv6", grouped(size)),
             None => l1,
         }
     }
@@ -193,11 +192,6 @@ impl Outcome {
 
     pub fn routed(&self) -> u64 {
         self.l1_hits.saturating_add(self.l2_hits).saturating_add(self.dram_hits)
-    }
-
-    /// The miss ratios for people.
-    pub fn misses(&self) -> [String; 2] {
-        [self.routed() - self.l1_hits, self.dram_hits].map(|misses| share(misses, self.routed()))
     }
 
     pub fn reaches(&self, percent: f64) -> bool {
@@ -220,7 +214,7 @@ pub(crate) fn unfilled_caches(runs: &[Outcome]) -> Vec<String> {
     let warning = |((cache, size), methods): ((Level, usize), Vec<String>)| {
         format!(
             "the {cache} of {} entries never filled, so no victim was ever chosen from it: {}. Try a smaller cache, more traffic, or other thresholds",
-            grouped(size as u64),
+            grouped(size),
             listed(methods.into_iter().unique())
         )
     };

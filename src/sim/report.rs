@@ -8,25 +8,23 @@ use itertools::Itertools;
 use super::outcome::{Outcome, Window, unfilled_caches};
 use super::page::{HtmlBlock, HtmlPage};
 use super::plot::Curve;
-use crate::hot_set::{advice, traffic_cells};
-use crate::text::{grouped, percent};
+use crate::hot_set::advice;
+use crate::text::{TextTable, grouped, percent};
 
 /// Of each run. `--json` has them all.
 const MAX_EXITS: usize = 32;
 const SYNTHETIC: &str = "The traffic is synthetic. These ratios compare schemes and policies, and predict no real network.";
 
 fn label(run: &Outcome) -> String {
-    format!("{} {}/{}", run.method(), run.l1(), grouped(run.l2_size as u64))
+    format!("{} {}/{}", run.method(), run.l1(), grouped(run.l2_size))
 }
 
-fn table<const N: usize>(
-    headings: [&str; N],
-    rows: impl Iterator<Item = [String; N]>,
-) -> HtmlBlock {
-    HtmlBlock::Table {
-        headings: headings.map(String::from).into(),
-        rows: rows.map(Vec::from).collect(),
-    }
+fn labelled(runs: &[Outcome]) -> TextTable<&Outcome> {
+    TextTable::of(runs).left("Scheme, policy, L1/L2", label)
+}
+
+fn block<T>(TextTable { headings, rows, .. }: TextTable<T>) -> HtmlBlock {
+    HtmlBlock::Table { headings, rows }
 }
 
 /// Nothing, if it has no lines.
@@ -65,47 +63,21 @@ pub(crate) fn write_report(
 }
 
 fn results(runs: &[Outcome]) -> [HtmlBlock; 2] {
-    let headings = [
-        "Scheme, policy, L1/L2",
-        ">Entries",
-        ">TCAM as % of routes",
-        ">L1 misses",
-        ">L2 misses",
-        ">L1 installs",
-        ">L2 installs",
-        ">TCAM changes",
-        ">With evictions",
-        ">Largest burst",
-    ];
-    let row = |run: &Outcome| {
-        let [l1_misses, l2_misses] = run.misses();
-        [
-            label(run),
-            grouped(run.entries as u64),
-            percent(run.tcam_ratio),
-            l1_misses,
-            l2_misses,
-            grouped(run.l1_installs),
-            grouped(run.l2_installs),
-            grouped(run.tcam_changes),
-            grouped(run.tcam_writes),
-            grouped(run.tcam_max_burst),
-        ]
-    };
-    [HtmlBlock::Heading("Results".into()), table(headings, runs.iter().map(row))]
+    let table = labelled(runs)
+        .count("Entries", |run| run.entries)
+        .right("TCAM as % of routes", |run| percent(run.tcam_ratio))
+        .misses_and_installs()
+        .tcam_writes();
+    [HtmlBlock::Heading("Results".into()), block(table)]
 }
 
 fn exits(run: &Outcome) -> Vec<HtmlBlock> {
-    let rows = run.exits.iter().take(MAX_EXITS).map(|exit| {
-        let [default_only, predicted, _, full_table] = traffic_cells(exit);
-        [exit.name.clone(), grouped(exit.entries), default_only, predicted, full_table]
-    });
     let mut blocks = vec![
         HtmlBlock::Heading(format!("Traffic by exit: {}", label(run))),
-        table(["Exit", ">Entries", ">Default alone", ">Predicted", ">Full table"], rows),
+        block(run.exits_table(MAX_EXITS)),
     ];
     if run.exits.len() > MAX_EXITS {
-        let count = grouped(run.exits.len() as u64);
+        let count = grouped(run.exits.len());
         blocks.push(HtmlBlock::Text(format!("These are the busiest of {count} exits.")));
     }
     blocks.extend(advice(&run.default_choices).into_iter().map(HtmlBlock::Text));
@@ -172,13 +144,12 @@ fn churn(runs: &[Outcome]) -> Vec<HtmlBlock> {
     if runs.iter().flat_map(writes).all(|count| count == 0) {
         return vec![heading, HtmlBlock::Text("No route update changed an entry.".into())];
     }
-    let row = |run: &Outcome| {
-        let [l1, l2, dram] = writes(run).map(grouped);
-        [label(run), grouped(run.updates), l1, l2, dram]
-    };
+    let table = labelled(runs)
+        .count("Updates", |run| run.updates)
+        .several(["L1", "L2", "DRAM"], |run| writes(run).map(grouped));
     vec![
         heading,
         HtmlBlock::Text("These are the writes that route updates caused.".into()),
-        table(["Scheme, policy, L1/L2", ">Updates", ">L1", ">L2", ">DRAM"], runs.iter().map(row)),
+        block(table),
     ]
 }

@@ -93,7 +93,7 @@ impl SampleSize {
             Some(format!(
                 "the sample is too thin for an L1 above {0} entries: only {0} were sampled at least {WELL_SEEN} times. \
                  It overstates the misses, and so the size needed. Use a longer or denser sample",
-                grouped(self.well_seen as u64)
+                grouped(self.well_seen)
             ))
         } else {
             (effective < ENOUGH).then(|| format!(

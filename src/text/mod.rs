@@ -2,7 +2,7 @@
 
 pub(crate) mod parse;
 mod print;
+mod table;
 
-pub(crate) use print::{
-    TableWriter, bit_rate, count_of, grouped, listed, percent, share, write_table,
-};
+pub(crate) use print::{bit_rate, count_of, grouped, listed, percent, share};
+pub(crate) use table::TextTable;

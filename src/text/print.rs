@@ -1,20 +1,23 @@
-//! Numbers and tables on the screen.
+//! Numbers and lists on the screen.
 
-use std::io::{self, Write};
+use std::fmt::Display;
 
-/// `1,234,567`.
-pub(crate) fn grouped(number: u64) -> String {
-    indicatif::HumanCount(number).to_string()
+use itertools::Itertools;
+
+/// `1,234,567`, of any unsigned integer.
+pub(crate) fn grouped(count: impl TryInto<u64>) -> String {
+    indicatif::HumanCount(count.try_into().unwrap_or(u64::MAX)).to_string()
 }
 
 /// `1 route`, or `1,234 routes`.
-pub(crate) fn count_of(number: u64, noun: &str) -> String {
-    format!("{} {noun}{}", grouped(number), if number == 1 { "" } else { "s" })
+pub(crate) fn count_of(count: impl TryInto<u64>, noun: &str) -> String {
+    let count = grouped(count);
+    format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
 }
 
 /// `a, b, c`.
-pub(crate) fn listed(items: impl IntoIterator<Item = impl ToString>) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
+pub(crate) fn listed(items: impl IntoIterator<Item = impl Display>) -> String {
+    items.into_iter().join(", ")
 }
 
 /// A ratio with enough digits to tell small ones apart.
@@ -33,46 +36,4 @@ pub(crate) fn bit_rate(bits_per_second: f64) -> String {
     let (size, prefix) =
         units.into_iter().find(|&(size, _)| bits_per_second >= size).unwrap_or((1.0, ""));
     format!("{:.1} {prefix}bit/s", bits_per_second / size)
-}
-
-/// Prints aligned columns. A heading that starts with `>` has its column aligned to the right.
-pub(crate) fn write_table<const N: usize>(
-    out: &mut impl Write,
-    headings: [&str; N],
-    rows: &[[String; N]],
-) -> io::Result<()> {
-    TableWriter::new(headings).write(out, rows)
-}
-
-/// Like [`write_table`], for rows that come in parts. A column widens if a later part needs it to.
-pub(crate) struct TableWriter<'a, const N: usize> {
-    headings: [&'a str; N],
-    /// `None` until the headings have been written.
-    widths: Option<[usize; N]>,
-}
-
-impl<'a, const N: usize> TableWriter<'a, N> {
-    pub fn new(headings: [&'a str; N]) -> Self {
-        Self { headings, widths: None }
-    }
-
-    pub fn write(&mut self, out: &mut impl Write, rows: &[[String; N]]) -> io::Result<()> {
-        let titles = self.headings.map(|heading| heading.trim_start_matches('>').to_owned());
-        let all = self.widths.is_none().then_some(&titles).into_iter().chain(rows);
-        let widths = self.widths.get_or_insert([0; N]);
-        for (column, width) in widths.iter_mut().enumerate() {
-            *width = all
-                .clone()
-                .map(|row| row[column].chars().count().min(200))
-                .fold(*width, usize::max);
-        }
-        for row in all {
-            let cell = |column: usize| match self.headings[column].starts_with('>') {
-                true => format!("{:>1$}", row[column], widths[column]),
-                false => format!("{:1$}", row[column], widths[column]),
-            };
-            writeln!(out, "{}", (0..N).map(cell).collect::<Vec<_>>().join("  ").trim_end())?;
-        }
-        Ok(())
-    }
 }

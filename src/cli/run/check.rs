@@ -88,7 +88,7 @@ fn describe_routes(
     }
     if let Some(path) = &args.rib {
         let fib = owner.rib().fib();
-        let [routes, entries] = [fib.route_count(), fib.entry_count()].map(|it| grouped(it as u64));
+        let [routes, entries] = [fib.route_count(), fib.entry_count()].map(grouped);
         report
             .add("routes", format_args!("{routes} from {}, as {entries} entries", path.display()));
     }
@@ -121,15 +121,11 @@ fn describe_hot_set(
         (false, None) => "only measured: nothing is announced".into(),
     };
     let capacity = planner.capacity();
-    report.add(
-        "hot set",
-        format_args!("up to {} entries, {destination}", grouped(capacity.l1 as u64)),
-    );
+    report.add("hot set", format_args!("up to {} entries, {destination}", grouped(capacity.l1)));
     match (capacity.l1_ipv6, capacity.ipv6_cost) {
-        (Some(size), _) => report.add(
-            "ipv6",
-            format_args!("up to {} more, in a table of its own", grouped(size as u64)),
-        ),
+        (Some(size), _) => {
+            report.add("ipv6", format_args!("up to {} more, in a table of its own", grouped(size)))
+        }
         (None, 1) => {}
         (None, cost) => report.add("ipv6", format_args!("each entry counts as {cost}")),
     }
@@ -180,7 +176,7 @@ fn describe_p4_switch(
     if args.host {
         report.add("taps", listed(start.taps.iter().map(|tap| &tap.name)));
     }
-    let [l1, l2] = manager.options().caches.map(|size| grouped(size as u64));
+    let [l1, l2] = manager.options().caches.map(grouped);
     let (scheme, policy) = (args.scheme, manager.options().policy);
     report.add("caches", format_args!("L1 {l1}, L2 {l2}, scheme {scheme}, policy {policy}"));
     let Parameters { thresholds, window, stages, columns } = manager.options().parameters;

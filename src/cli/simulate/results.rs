@@ -12,7 +12,7 @@ use super::SimulateArgs;
 use crate::cli::{show_exits, show_exporters};
 use crate::formats::Output;
 use crate::sim::{self, Outcome};
-use crate::text::{grouped, listed, percent, write_table};
+use crate::text::{TextTable, grouped, listed, percent};
 
 /// The columns of `--series`. Each is a key of the point, or else of its run. New ones go at the end.
 const SERIES_COLUMNS: [&str; 25] = [
@@ -145,75 +145,30 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
     if first.not_ip > 0 {
         write!(out, ", and {} that are not IP", grouped(first.not_ip))?;
     }
-    writeln!(
-        out,
-        "; {} routes, {} updates\n",
-        grouped(first.routes as u64),
-        grouped(first.updates)
-    )?;
+    writeln!(out, "; {} routes, {} updates\n", grouped(first.routes), grouped(first.updates))?;
     if let Some(exporters) = first.exporters.as_ref().filter(|all| !all.exporters.is_empty()) {
         show_exporters::table(out, exporters)?;
         writeln!(out)?;
     }
 
-    let cache_row = |run: &Outcome| {
-        let [l2, l1_installs, l2_installs, l1_updates] =
-            [run.l2_size as u64, run.l1_installs, run.l2_installs, run.l1_route_writes]
-                .map(grouped);
-        let (scheme, policy) = (run.scheme.clone(), policy(run));
-        let [l1_misses, l2_misses] = run.misses();
-        [scheme, policy, run.l1(), l2, l1_misses, l2_misses, l1_installs, l2_installs, l1_updates]
-    };
-    let cached: Vec<_> = runs.iter().filter(|run| run.has_cache()).map(cache_row).collect();
-    if !cached.is_empty() {
-        write_table(
-            out,
-            [
-                "SCHEME",
-                "POLICY",
-                ">L1",
-                ">L2",
-                ">L1 MISSES",
-                ">L2 MISSES",
-                ">L1 INSTALLS",
-                ">L2 INSTALLS",
-                ">L1 ROUTE WRITES",
-            ],
-            &cached,
-        )?;
+    if runs.iter().any(Outcome::has_cache) {
+        table_of(runs.iter().filter(|run| run.has_cache()))
+            .count("L2", |run| run.l2_size)
+            .misses_and_installs()
+            .count("L1 route writes", |run| run.l1_route_writes)
+            .write(out)?;
         writeln!(out)?;
     }
-    let tcam_row = |run: &Outcome| {
-        let [entries, changes, writes, burst] =
-            [run.entries as u64, run.tcam_changes, run.tcam_writes, run.tcam_max_burst]
-                .map(grouped);
-        [
-            run.scheme.clone(),
-            policy(run),
-            run.l1(),
-            entries,
-            percent(run.tcam_ratio),
-            changes,
-            writes,
-            burst,
-        ]
-    };
-    let headings = [
-        "SCHEME",
-        "POLICY",
-        ">L1",
-        ">ENTRIES",
-        ">TCAM/ROUTES",
-        ">TCAM CHANGES",
-        ">WITH EVICTIONS",
-        ">LARGEST BURST",
-    ];
-    write_table(out, headings, &runs.iter().map(tcam_row).collect::<Vec<_>>())?;
+    table_of(runs)
+        .count("Entries", |run| run.entries)
+        .right("TCAM/routes", |run| percent(run.tcam_ratio))
+        .tcam_writes()
+        .write(out)?;
 
     // A table for each run of a sweep would bury its results. The page and --json have them.
     if let [run] = runs.iter().filter(|run| !run.exits.is_empty()).collect::<Vec<_>>()[..] {
         writeln!(out)?;
-        show_exits::simulated(out, &run.exits, &run.default_choices)?;
+        show_exits::simulated(out, run)?;
         writeln!(out)?;
     }
     for run in runs {
@@ -223,11 +178,11 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
                 "{} with {}: an L1 of {} entries serves {target}% of the routed {}{}",
                 run.scheme,
                 run.policy,
-                grouped(run.l1_size as u64),
+                grouped(run.l1_size),
                 run.weight.noun(),
                 if run.thin { ", but the sample is too thin to trust that" } else { "" }
             )?;
-            if let Some(size) = run.l1_ipv6_size.map(|size| grouped(size as u64)) {
+            if let Some(size) = run.l1_ipv6_size.map(grouped) {
                 writeln!(
                     out,
                     "That L1 is for IPv4 alone. IPv6 has up to {size} entries beside it."
@@ -240,7 +195,7 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
                 out,
                 "{} with {}, L1 {}: {wrong} packets at a wrong next hop; {late} at the old one during a change",
                 run.scheme,
-                policy(run),
+                run.tuned_policy(),
                 run.l1()
             )?;
         }
@@ -248,29 +203,32 @@ pub(super) fn print(out: &mut impl Write, runs: &[Outcome], target: Option<f64>)
     print_convergence(out, runs)
 }
 
-fn policy(run: &Outcome) -> String {
-    run.method().split_off(run.scheme.len() + 1)
+/// With the columns that tell the runs apart.
+fn table_of<'a>(runs: impl IntoIterator<Item = &'a Outcome>) -> TextTable<&'a Outcome> {
+    TextTable::of(runs)
+        .left("Scheme", |run| &run.scheme)
+        .left("Policy", Outcome::tuned_policy)
+        .right("L1", Outcome::l1)
 }
 
 fn print_convergence(out: &mut impl Write, runs: &[Outcome]) -> io::Result<()> {
-    let row = |run: &Outcome| {
-        let found = run.convergence.as_ref().filter(|found| found.affected > 0)?;
-        let [half, most, all] =
-            [found.mended_50_seconds, found.mended_99_seconds, found.mended_all_seconds].map(
-                |seconds| seconds.map_or("not yet".into(), |seconds| format!("{seconds:.2} s")),
-            );
-        let [affected, lost, late] =
-            [found.affected, found.lost_since_failure, run.check?.late].map(grouped);
-        Some([run.scheme.clone(), policy(run), run.l1(), affected, lost, late, half, most, all])
-    };
-    let rows: Vec<_> = runs.iter().filter_map(row).collect();
-    if rows.is_empty() {
+    let measured = runs.iter().filter_map(|run| {
+        Some((run, run.convergence.as_ref().filter(|found| found.affected > 0)?, run.check?))
+    });
+    let time = |seconds: Option<f64>| seconds.map_or("not yet".into(), |it| format!("{it:.2} s"));
+    let table = TextTable::of(measured)
+        .left("Scheme", |(run, ..)| &run.scheme)
+        .left("Policy", |(run, ..)| run.tuned_policy())
+        .right("L1", |(run, ..)| run.l1())
+        .count("Affected", |(_, found, _)| found.affected)
+        .count("Lost", |(_, found, _)| found.lost_since_failure)
+        .count("Late", |(.., check)| check.late)
+        .right("50% mended", |(_, found, _)| time(found.mended_50_seconds))
+        .right("99%", |(_, found, _)| time(found.mended_99_seconds))
+        .right("All", |(_, found, _)| time(found.mended_all_seconds));
+    if table.rows.is_empty() {
         return Ok(());
     }
     writeln!(out)?;
-    write_table(
-        out,
-        ["SCHEME", "POLICY", ">L1", ">AFFECTED", ">LOST", ">LATE", ">50% MENDED", ">99%", ">ALL"],
-        &rows,
-    )
+    table.write(out)
 }
