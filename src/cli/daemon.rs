@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 
 use anyhow::{Context, Result};
+use itertools::Itertools;
 use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -42,10 +43,9 @@ pub(super) fn until_stopped(
 
 /// On the first of a host's addresses that works.
 pub(super) async fn listen(addresses: &[SocketAddr]) -> Result<TcpListener> {
-    TcpListener::bind(addresses).await.with_context(|| {
-        let tried: Vec<_> = addresses.iter().map(SocketAddr::to_string).collect();
-        format!("cannot listen on {}", tried.join(" or "))
-    })
+    TcpListener::bind(addresses)
+        .await
+        .with_context(|| format!("cannot listen on {}", addresses.iter().join(" or ")))
 }
 
 #[derive(clap::Args)]

@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use itertools::Itertools;
 
 use super::input::{InputArgs, check_one_stdin};
 use super::output::{ExitStatus, say, unless_unread};
@@ -55,8 +56,7 @@ pub(super) fn run(args: &VerifyArgs) -> Result<ExitStatus> {
     let (mut output, mut written, mut differences) = (Output::create(None)?, Ok(()), 0u64);
     let report = |Difference { prefix, hops, .. }: Difference<'_>| {
         differences += 1;
-        written =
-            writeln!(output, "{prefix} {}", hops.iter().map(name).collect::<Vec<_>>().join(" "));
+        written = writeln!(output, "{prefix} {}", hops.iter().map(name).join(" "));
         if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     };
     let same =

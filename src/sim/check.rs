@@ -44,7 +44,8 @@ pub(super) struct Checker {
     pub convergence: ConvergenceCurve,
 }
 
-fn key(prefix: Prefix) -> (u128, u8) {
+/// A prefix as `prefix_trie` takes it.
+pub(super) fn key(prefix: Prefix) -> (u128, u8) {
     (prefix.bits(), prefix.length())
 }
 

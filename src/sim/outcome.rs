@@ -37,7 +37,7 @@ pub(crate) struct Window {
 }
 
 /// The thesis's parameters under the names of their flags. `None` is one that the run does not use.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize)]
 pub(crate) struct Tuning {
     pub l1_threshold: Option<u16>,
     pub l2_threshold: Option<u16>,
@@ -77,7 +77,7 @@ impl Tuning {
     }
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct Outcome {
     pub scheme: String,
     pub policy: String,

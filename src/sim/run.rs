@@ -59,7 +59,7 @@ impl Scenario {
 
     fn run_model(
         &self,
-        setup: Setup,
+        mut setup: Setup,
         model: impl Model,
         progress: &impl Fn(),
     ) -> Result<Outcome, SimError> {
@@ -78,14 +78,9 @@ impl Scenario {
             ));
         }
         let (stats, warning) = (run.model.stats(), run.sample_size.warning());
-        let setup = Setup {
-            caches: if setup.policy == SimPolicy::TopN {
-                [setup.caches[0], 0]
-            } else {
-                setup.caches
-            },
-            ..setup
-        };
+        if setup.policy == SimPolicy::TopN {
+            setup.caches[1] = 0;
+        }
         // Only the planner can give IPv6 a table of its own.
         let l1_ipv6_size =
             self.hot_set.capacity.l1_ipv6.filter(|_| setup.policy == SimPolicy::HotSet);

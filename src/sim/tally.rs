@@ -3,7 +3,6 @@
 use super::model::ServedBy;
 use super::outcome::{Outcome, Tuning, Window};
 use super::setup::{MAX_SERIES_POINTS, Setup};
-use crate::formats::Weight;
 use crate::manager::{Order, WriteStats};
 use crate::switch::{Counters, Level, PerLevel};
 
@@ -125,6 +124,7 @@ impl Tally {
         self.warm = self.mark(stats, PerLevel::default());
     }
 
+    /// The run fills in what a tally does not know.
     pub fn into_outcome(
         mut self,
         setup: Setup,
@@ -154,7 +154,6 @@ impl Tally {
             policy: if setup.has_cache() { setup.policy.to_string() } else { "none".into() },
             l1_size: setup.caches[0],
             l2_size: setup.caches[1],
-            synthetic: false,
             routes,
             entries,
             seconds: self.nanos as f64 * 1e-9,
@@ -178,29 +177,17 @@ impl Tally {
             tcam_ratio: tcam_size as f64 / routes.max(1) as f64,
             tcam_changes,
             tcam_max_burst,
-            check: None,
             series: windows(&self.series, &last),
-            weight: Weight::Packets,
-            warm_up_seconds: 0.0,
             fallback_hits: self.fallback_hits - self.warm.fallback_hits,
             own_traffic: self.own_traffic - self.warm.own_traffic,
             l1_ipv6_size,
-            thin: false,
-            flows: None,
             order: if setup.has_cache() { setup.order } else { Order::Prefix }.to_string(),
-            convergence: None,
             timeline: windows(&self.timeline, &last),
-            exporters: None,
             tcam_writes: tcam_changes + stats.evictions[Level::L1],
             tuning: Tuning::of(&setup),
             l1_entries: occupancy[Level::L1],
             l2_entries: occupancy[Level::L2],
-            l1_filled: None,
-            l2_filled: None,
-            l1_idle_entries: None,
-            exits: Vec::new(),
-            default_choices: Vec::new(),
-            notes: Vec::new(),
+            ..Outcome::default()
         }
     }
 }

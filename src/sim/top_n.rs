@@ -11,6 +11,7 @@ use std::collections::BTreeMap;
 use prefix_trie::PrefixMap;
 use rustc_hash::FxHashMap;
 
+use super::check::key;
 use crate::manager::WriteStats;
 use crate::net::{HopId, Nested, Prefix, Table, Update};
 use crate::switch::Level;
@@ -27,10 +28,6 @@ pub(super) struct TopN {
     weights: FxHashMap<Prefix, u64>,
     held: Routes,
     pub stats: WriteStats,
-}
-
-fn key(prefix: Prefix) -> (u128, u8) {
-    (prefix.bits(), prefix.length())
 }
 
 fn covers(routes: &Routes, prefix: Prefix) -> bool {

@@ -34,16 +34,14 @@ pub(super) fn run(args: &SimulateArgs, given: &GivenFlags) -> Result<ExitStatus>
         ("--flows", args.flows.as_deref()),
     ];
     inputs.extend(args.trace.iter().map(|path| ("--trace", Some(path.as_path()))));
-    Output::check_apart(
-        &[
-            ("--csv", args.csv.as_deref()),
-            ("--series", args.series.as_deref()),
-            ("--report", args.report.as_deref()),
-        ],
-        &inputs,
-    )?;
-    let [csv, series, report] = [&args.csv, &args.series, &args.report]
-        .map(|path| path.as_deref().map(|path| Output::create(Some(path))).transpose());
+    let outputs = [
+        ("--csv", args.csv.as_deref()),
+        ("--series", args.series.as_deref()),
+        ("--report", args.report.as_deref()),
+    ];
+    Output::check_apart(&outputs, &inputs)?;
+    let [csv, series, report] =
+        outputs.map(|(_, path)| path.map(|path| Output::create(Some(path))).transpose());
     let files = [csv?, series?, report?];
     let (scenario, _spools) = args.scenario(&setups)?;
     args.scheme.iter().copied().for_each(warn_if_weak);
@@ -71,10 +69,7 @@ pub(super) fn run(args: &SimulateArgs, given: &GivenFlags) -> Result<ExitStatus>
         sim::unfilled_caches(&runs).into_iter().for_each(warn);
     }
 
-    let prints = ![&args.csv, &args.series, &args.report]
-        .into_iter()
-        .flatten()
-        .any(|path| path.as_os_str() == "-");
+    let prints = outputs.iter().all(|&(_, path)| path.is_none_or(|it| it.as_os_str() != "-"));
     args.write_files(files, &runs)?;
     let mut output = Output::create(None)?;
     let printed = match &runs[..] {

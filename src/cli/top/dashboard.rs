@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use anyhow::Result;
 
 use crate::proto::admin as api;
+use crate::text::grouped;
 
 pub(super) const HISTORY: usize = 120;
 
@@ -41,8 +42,12 @@ impl Dashboard {
         self.ratios.truncate(HISTORY);
     }
 
+    pub fn rate_text(&self, counter: fn(&api::Summary) -> u64) -> String {
+        grouped(self.rate(counter).round() as u64)
+    }
+
     /// The counter's growth a second, over the last interval.
-    pub fn rate(&self, counter: fn(&api::Summary) -> u64) -> f64 {
+    fn rate(&self, counter: fn(&api::Summary) -> u64) -> f64 {
         let (now, before) = (&self.latest.summary, &self.previous);
         let seconds = now.uptime_seconds - before.uptime_seconds;
         if seconds > 0.0 {

@@ -26,7 +26,7 @@ pub(super) fn dashboard(frame: &mut Frame<'_>, dashboard: &Dashboard) {
     occupancy(frame, levels, dashboard);
 
     let weight = if dashboard.latest.summary.weight == "bytes" { "bytes" } else { "packets" };
-    let rate = |counter| grouped(dashboard.rate(counter).round() as u64);
+    let rate = |counter| dashboard.rate_text(counter);
     let (packets, moves) = (rate(|s| s.packets), rate(|s| s.l1_installs + s.l2_installs));
     let (updates, writes) = (rate(|s| s.route_updates), rate(|s| s.writes));
     frame.render_widget(
@@ -124,31 +124,26 @@ fn occupancy(frame: &mut Frame<'_>, area: Rect, dashboard: &Dashboard) {
     ];
     let shown = if s.collector.is_empty() { levels.len() } else { 1 };
     if let Some(row) = area.rows().nth(shown) {
-        let (records, skipped) = (
-            dashboard.rate(|s| s.flow_records).round() as u64,
-            s.bad_datagrams + s.unlisted_datagrams + s.dropped_datagrams,
-        );
+        let records = dashboard.rate_text(|s| s.flow_records);
+        let skipped = grouped(s.bad_datagrams + s.unlisted_datagrams + s.dropped_datagrams);
         let flows = format!(
-            "flows to {}: {} records a second; {} datagrams skipped",
-            s.collector,
-            grouped(records),
-            grouped(skipped)
+            "flows to {}: {records} records a second; {skipped} datagrams skipped",
+            s.collector
         );
         frame.render_widget(Line::from(flows), row);
     }
     if let Some((verb, row)) = messages_verb(s).zip(area.rows().nth(shown + 1)) {
-        let (rate, all) = (dashboard.rate(|s| s.bgp_messages).round() as u64, s.bgp_messages);
-        let messages =
-            format!("BGP messages {verb}: {} a second; {} in all", grouped(rate), grouped(all));
+        let (rate, all) = (dashboard.rate_text(|s| s.bgp_messages), grouped(s.bgp_messages));
+        let messages = format!("BGP messages {verb}: {rate} a second; {all} in all");
         frame.render_widget(Line::from(messages), row);
     }
     for ((name, entries, size), row) in levels.into_iter().take(shown).zip(area.rows()) {
-        let hit_scale = LineGauge::default()
+        let gauge = LineGauge::default()
             .label(format!("{name:4} {:>9} of {:>9}", grouped(entries), grouped(size)))
             .ratio((entries as f64 / size.max(1) as f64).min(1.0))
             .filled_symbol("█")
             .filled_style(Style::new().green());
-        frame.render_widget(hit_scale, row);
+        frame.render_widget(gauge, row);
     }
 }
 
