@@ -184,3 +184,9 @@ def test_an_endless_page_is_refused():
 
 def test_a_device_is_not_copied_for_a_sweep(table):
     assert "it is binary" in refusal(f"simulate --rib {table} --trace /dev/zero --l1 1,2")
+
+
+@pytest.mark.parametrize("count, cause", [(690_000, "more than 300000 brackets and dots"), (299_000, "line 2")])
+def test_a_configuration_of_many_small_tables(tmp_path, count, cause):
+    (tmp_path / "tables.toml").write_text("[run]\npin=[" + "{a=1}," * count + "]\n")
+    assert cause in refusal("run --check --config tables.toml")

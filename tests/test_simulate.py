@@ -182,6 +182,16 @@ def test_a_flag_that_only_the_hot_set_follows_gets_a_warning(table):
     assert "no effect" not in cfca(*command).stderr
 
 
-def test_a_trace_whose_seconds_could_be_a_spreadsheets_days_gets_a_warning(table):
-    trace = "time,destination\n46170.5417,192.0.2.1\n46170.5425,192.0.2.1\n"
-    assert "taken for seconds, not days" in cfca("simulate", "--rib", table, "--trace", "-", stdin=trace).stderr
+@pytest.mark.parametrize(
+    ("trace", "status", "message"),
+    [
+        ("time,destination\n46170.5417,192.0.2.1\n46170.5425,192.0.2.1\n", 0, "taken for seconds, not days"),
+        ("Trace IP\n1 192.0.2.1\n60 192.0.2.2\n", 0, "no column is named as the time"),
+        ("time,dst\n,192.0.2.1\n1779973201,192.0.2.1\n", 2, "line 2"),
+        ("time,dst\n1,ip-10-0-0-5\n2,192.0.2.1\n", 2, "line 2"),
+        ("time,dst\n1,192.0.2.1:53\ntime,dst\n4,192.0.2.1\n", 2, "line 2"),
+        ("192.0.2.1\nhost1\n192.0.2.2\n", 2, "line 2"),
+    ],
+)
+def test_a_trace_loses_no_time_or_packet_in_silence(table, trace, status, message):
+    assert message in cfca("simulate", "--rib", table, "--trace", "-", stdin=trace, status=status).stderr

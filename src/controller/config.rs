@@ -20,6 +20,8 @@ const VERSION: u64 = 1;
 const MIN_MTU: u16 = 68;
 /// Of lists, tables and the parts of a dotted key. No setting needs more than three.
 const MAX_NESTING: usize = 10;
+/// Each bracket or dot may open a table, which takes a kilobyte. A `[[next_hop]]` has two.
+const MAX_OPENINGS: usize = 300_000;
 /// How much of its line an error quotes, in bytes.
 const QUOTED_LENGTH: usize = 120;
 const UNKNOWN_SECTION: &str = "unknown field, expected one of `version`, `run`, `tls`, `port`, `next_hop`. \
@@ -227,8 +229,9 @@ impl Config {
 
 /// The TOML parser has a limit too, but a file within that can still overflow the stack.
 fn check_nesting(text: &str) -> Result<(), ConfigFault> {
-    let (mut brackets, mut dots) = (0usize, 0);
+    let (mut brackets, mut dots, mut openings) = (0usize, 0, 0);
     for token in toml_parser::Source::new(text).lex() {
+        let depth = brackets + dots;
         match token.kind() {
             TokenKind::LeftSquareBracket | TokenKind::LeftCurlyBracket => brackets += 1,
             TokenKind::RightSquareBracket | TokenKind::RightCurlyBracket => {
@@ -238,10 +241,15 @@ fn check_nesting(text: &str) -> Result<(), ConfigFault> {
             TokenKind::Equals | TokenKind::Comma | TokenKind::Newline => dots = 0,
             _ => {}
         }
-        if brackets + dots > MAX_NESTING {
-            let cause = format!("it is nested more than {MAX_NESTING} deep, which is the limit");
-            return Err((token.span().start()..token.span().end(), cause));
-        }
+        openings += usize::from(brackets + dots > depth);
+        let excess = if brackets + dots > MAX_NESTING {
+            format!("it is nested more than {MAX_NESTING} deep")
+        } else if openings > MAX_OPENINGS {
+            format!("it has more than {MAX_OPENINGS} brackets and dots")
+        } else {
+            continue;
+        };
+        return Err((token.span().start()..token.span().end(), excess + ", which is the limit"));
     }
     Ok(())
 }

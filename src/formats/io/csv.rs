@@ -7,14 +7,14 @@ use std::io::{self, Read};
 
 use csv::{ErrorKind, ReaderBuilder, StringRecord, Terminator};
 
-use super::error::Problem;
+use super::error::{Problem, excerpt};
 use super::fields::{self, Fields};
 use super::lines::{Lines, MAX_LINE};
 use super::source::Text;
 use crate::net::parse_address;
 
-/// The likeliest is last. A comma is the least likely, since sentences and numbers have commas too.
-const DELIMITERS: [u8; 4] = *b",|;\t";
+/// Of two that fit equally well, the later wins. A tab may only pad a cell, and a comma be part of one.
+const DELIMITERS: [u8; 4] = *b"\t,|;";
 /// How many of a file's first rows decide its delimiter and its format.
 pub(crate) const SAMPLE_ROWS: usize = 500;
 const MAX_ROW_LINES: usize = 1000;
@@ -46,12 +46,6 @@ impl<'a> CsvRow<'a> {
             [..self.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)]
     }
 
-    /// Where no header gives each cell its column, tabs may only be there to line the cells up.
-    pub fn cells_without_header(&self) -> Fields<'a> {
-        let is_padding = |cell: &str| cell.is_empty() && self.delimiter == Some(b'\t');
-        self.used_cells().iter().copied().filter(|cell| !is_padding(cell)).collect()
-    }
-
     pub fn is_filler(&self) -> bool {
         fields::is_filler(self.text)
     }
@@ -59,10 +53,20 @@ impl<'a> CsvRow<'a> {
     pub fn has_address(&self) -> bool {
         self.cells.iter().any(|cell| is_address(cell))
     }
+
+    /// Whether a quoted cell holds what looks like other rows, as it does between two stray quotes.
+    pub(super) fn may_hold_rows(&self) -> bool {
+        let Some(mark) = self.delimiter.map(char::from).filter(|_| self.text.contains('\n')) else {
+            return false;
+        };
+        let quoted = self.text.split('"').skip(1).step_by(2);
+        let lines = quoted.flat_map(|cell| cell.lines().skip(1));
+        lines.filter(|line| line.contains(mark)).any(|line| line.split(mark).any(is_address))
+    }
 }
 
 /// Whether a cell is an address, a prefix or a range.
-fn is_address(cell: &str) -> bool {
+pub(super) fn is_address(cell: &str) -> bool {
     let first = cell.split(DASHES).next().unwrap_or(cell).trim_end();
     let (address, length) = first.split_once('/').unwrap_or((first, ""));
     parse_address(address).is_some()
@@ -100,7 +104,7 @@ impl CsvReader {
             return Ok(None);
         }
         let (line, delimiter) = (feed.lines.number, feed.delimiter_of_row());
-        let is_blank = feed.text == "\n";
+        let is_blank = feed.text.trim().is_empty();
         if delimiter.is_some() && !is_blank {
             let result = self.parser.read_record(self.record.get_or_insert_default());
             result.map_err(|error| match error.into_kind() {
@@ -111,7 +115,7 @@ impl CsvReader {
         let RowFeed { text, comment, lines, is_unfinished, .. } = self.parser.get_ref();
         // A stray quote would otherwise swallow the rows up to the next quote.
         if lines.number > line && !fields::has_paired_quotes(text) {
-            return Err(unclosed_quote());
+            return Err(unclosed_quote(text));
         }
         let text = text.trim();
         let cells = match delimiter {
@@ -122,35 +126,32 @@ impl CsvReader {
         Ok(Some(CsvRow { line, text, comment, cells, delimiter, is_unfinished: *is_unfinished }))
     }
 
-    /// Visits the first rows, as far as they can be read.
+    /// Visits the first rows that are neither empty nor comments, as far as they can be read.
     pub fn sample(mut self, mut visit: impl FnMut(&CsvRow<'_>)) {
         let mut count = 0;
         while count < SAMPLE_ROWS {
             match self.next() {
-                Ok(Some(row)) => {
-                    count += usize::from(!row.is_filler());
-                    visit(&row);
-                }
-                Err(Problem::Bad(_)) => count += 1,
+                Ok(Some(row)) if row.is_filler() => continue,
+                Ok(Some(row)) => visit(&row),
+                Err(Problem::Bad(_)) => {}
                 Ok(None) | Err(_) => return,
             }
+            count += 1;
         }
     }
 }
 
 /// Every row of data has an address. So the delimiter is the one that most often gives an address a
-/// cell of its own beside another, or failing that, the one that divides the most rows.
+/// cell of its own, or failing that, the one that divides the most rows.
 pub(crate) fn find_delimiter(text: &Text, comments: Comments) -> Option<u8> {
     let score = |delimiter| {
         let (mut with_address, mut divided) = (0, 0);
         CsvReader::new(text.first_lines(), delimiter, comments).sample(|row| {
-            if row.is_filler() {
-                return;
+            // `;10.0.0.0/8` is more often a line of a list that has been commented out.
+            if !matches!(row.used_cells(), ["", _]) {
+                with_address += usize::from(row.has_address());
+                divided += usize::from(row.cells.len() > 1 && row.delimiter.is_some());
             }
-            let filled = row.cells.iter().filter(|cell| !cell.is_empty()).count();
-            with_address +=
-                usize::from((filled > 1 || row.delimiter.is_none()) && row.has_address());
-            divided += usize::from(row.cells.len() > 1 && row.delimiter.is_some());
         });
         (with_address, divided)
     };
@@ -160,9 +161,10 @@ pub(crate) fn find_delimiter(text: &Text, comments: Comments) -> Option<u8> {
     dividing.chain([(score(None), None)]).max_by_key(|(score, _)| *score)?.1
 }
 
-fn unclosed_quote() -> Problem {
+fn unclosed_quote(row: &str) -> Problem {
     Problem::Other(format!(
-        "a quote is not closed. A row may have up to {MAX_ROW_LINES} lines and 1 MiB"
+        "a quote is not closed in {}. A row may have up to {MAX_ROW_LINES} lines and 1 MiB",
+        excerpt(row)
     ))
 }
 
@@ -191,10 +193,18 @@ impl RowFeed {
     fn add_line(&mut self) -> Result<bool, Problem> {
         let Some(line) = self.lines.next()? else { return Ok(false) };
         self.is_unfinished = line.is_unfinished;
-        self.text += line.text.trim_start_matches(' ');
-        // The parser takes a quote for one only at the very start of a cell.
-        if let Some(mark) = self.delimiter.map(char::from).filter(|_| line.text.contains(" \"")) {
-            self.text = self.text.replace(&format!("{mark} \""), &format!("{mark}\""));
+        // The parser takes a quote for one only at the very start of a cell, so the padding before it must go.
+        let mark = self.delimiter.map_or('\n', char::from);
+        for piece in line.text.split_inclusive('"') {
+            let is_padding = |char: char| char.is_whitespace() && char != mark;
+            match piece.strip_suffix('"').map(|before| before.trim_end_matches(is_padding)) {
+                Some(before)
+                    if before.ends_with(mark) || (before.is_empty() && self.text.is_empty()) =>
+                {
+                    self.text.extend([before, "\""])
+                }
+                _ => self.text += piece,
+            }
         }
         if let Some(start) = self.comment_start() {
             self.comment = self.text.split_off(start);
@@ -204,32 +214,38 @@ impl RowFeed {
     }
 
     fn comment_start(&self) -> Option<usize> {
-        let text = &self.text;
-        // Where `;` is the delimiter, a line that starts with one has an empty first cell, unless it is prose.
-        let is_prose = || text.starts_with("; ") && !text.split([';', ' ', '"']).any(is_address);
-        let empty_cells = match self.delimiter {
-            Some(b';') if !is_prose() => text.len() - text.trim_start_matches([';', ' ']).len(),
+        let (text, is_whole_lines) = (&self.text, self.comments == Comments::WholeLines);
+        let cells_start = match (self.delimiter, text.as_bytes()) {
+            // A column `#` numbers the rows. But before a tab, `#` may as well start a comment.
+            (Some(mark), [b'#', next, ..])
+                if *next == mark && (mark != b'\t' || is_whole_lines) =>
+            {
+                1
+            }
+            (Some(b';'), [b';', b' ', ..]) if !text.split([';', ' ', '"']).any(is_address) => 0,
+            // The first cells are empty.
+            (Some(b';'), _) => text.len() - text.trim_start_matches([';', ' ']).len(),
             _ => 0,
         };
-        let start = fields::comment_marks(text).find(|&at| at >= empty_cells)?;
-        (start == 0 || self.comments == Comments::AlsoAfterRows).then_some(start)
+        let start = fields::comment_marks(text).find(|&at| at >= cells_start)?;
+        (!is_whole_lines || text[..start].trim().is_empty()).then_some(start)
     }
 
     fn delimiter_of_row(&self) -> Option<u8> {
         // People add lines with spaces to a table that has tabs.
-        let has_tabs = || self.text.contains('\t') || self.comment.starts_with("#\t");
-        self.delimiter.filter(|&mark| mark != b'\t' || has_tabs() || self.text.starts_with('"'))
+        let has_cells = || self.text.contains('\t') || self.text.starts_with(['"', '\n']);
+        self.delimiter.filter(|&mark| mark != b'\t' || has_cells())
     }
 
     fn continue_quoted_cell(&mut self) -> Result<(), Problem> {
-        let has_room =
-            self.text.len() < MAX_LINE && self.text.matches('\n').count() < MAX_ROW_LINES;
-        if self.is_unfinished {
+        let lines = self.text.matches('\n').count();
+        let has_room = self.text.len() < MAX_LINE && lines < MAX_ROW_LINES;
+        if self.is_unfinished && lines == 1 {
             Err(Problem::CutShort)
         } else if has_room && self.add_line()? {
             Ok(())
         } else {
-            Err(unclosed_quote())
+            Err(unclosed_quote(&self.text))
         }
     }
 }

@@ -23,7 +23,8 @@ const DATES: &[&str] = &[
 ];
 const DAY_FIRST: &[&str] = &["%d/%m/%Y", "%d/%m/%y", "%d-%m-%Y"];
 const MONTH_FIRST: &[&str] = &["%m/%d/%Y", "%m/%d/%y", "%m-%d-%Y"];
-const TIMES: &[&str] = &["%H:%M:%S%.f", "%H:%M:%S,%f", "%I:%M:%S%.f %p", "%H:%M", "%I:%M %p"];
+const TIMES: &[&str] =
+    &["%H:%M:%S%.f", "%H:%M:%S,%f", "%I:%M:%S%.f %p", "%I:%M:%S,%f %p", "%H:%M", "%I:%M %p"];
 const OFFSETS: &[&str] = &["%:z", "%z", "%:::z"];
 /// As Windows writes AM and PM in Spanish, and in Canada.
 const DOTTED_HALVES: [(&str, &str); 4] =
@@ -40,7 +41,7 @@ pub(super) struct Stamp {
 
 /// With no `order`, only the dates that need none are read.
 pub(super) fn parse(text: &str, order: Option<DateOrder>) -> Option<Stamp> {
-    if let Some((dotted, half)) = DOTTED_HALVES.iter().find(|(dotted, _)| text.ends_with(dotted)) {
+    if let Some((dotted, half)) = DOTTED_HALVES.iter().find(|(dotted, _)| text.contains(dotted)) {
         return parse(&text.replace(dotted, half), order);
     }
     let forms = match order {

@@ -102,9 +102,9 @@ impl TimeReader {
             None => "",
         };
         let has_only_a_time = text.contains(':') && !text.contains(['-', '/', ' ']);
-        let fault = if has_only_a_time { "has no date" } else { "is not a time" };
+        let fault = if has_only_a_time { "has no date, unlike" } else { "is not a time such as" };
         check_cell(text).err().unwrap_or(Problem::bad(format!(
-            "{} {fault} such as 2026-05-11 09:30:00{order}. In a spreadsheet, give the column the format \
+            "{} {fault} 2026-05-11 09:30:00{order}. In a spreadsheet, give the column the format \
              yyyy-mm-dd hh:mm:ss.000",
             excerpt(text)
         )))
@@ -197,6 +197,7 @@ mod tests {
             "2026-05-28 09:00:01.5-04",
             "2026-05-28 18:30:01.5 UTC+05:30",
             "28-05-2026 13:00:01.5",
+            "5/28/2026 1:00:01,5 p.m. EST",
             "46170.5416840278",
             "46170,5416840278",
             "1779973201.5",

@@ -69,7 +69,7 @@ pub(super) fn has_paired_quotes(text: &str) -> bool {
 pub(crate) fn is_filler(line: &str) -> bool {
     line.starts_with("sep=")
         || line.starts_with("```")
-        || line.bytes().all(|byte| b",;|\" \t".contains(&byte))
+        || line.bytes().all(|byte| b",;|\"# \t".contains(&byte))
 }
 
 /// Seconds, with or without a fraction, as microseconds.

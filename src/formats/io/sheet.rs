@@ -1,7 +1,7 @@
 //! Rows as people save them, for tables, traces and flows: a header that says which column is what,
 //! and rows under it. Titles, empty rows and repeated headers may stand around them.
 
-use super::csv::{Comments, CsvReader, CsvRow, find_delimiter};
+use super::csv::{Comments, CsvReader, CsvRow, find_delimiter, is_address};
 use super::error::{Place, Problem, excerpt};
 use super::lines::Lines;
 use super::reading::Reading;
@@ -30,14 +30,9 @@ impl Header {
         Self { names: cells.into_iter().map(column_name).collect() }
     }
 
-    /// `None` if the row has an address, and so is data. A comment is a header only if its first cell
-    /// has no letters, as when a column `#` numbers the rows.
+    /// `None` if the row has an address, and so is data.
     pub fn of(row: &CsvRow<'_>) -> Option<Self> {
-        if row.has_address() {
-            return None;
-        }
-        let header = Self::new(row.used_cells().iter().copied());
-        (!row.is_filler() || header.names.first()?.is_empty()).then_some(header)
+        (!row.has_address()).then(|| Self::new(row.used_cells().iter().copied()))
     }
 
     /// The column that has the first of the `known` names that any has.
@@ -82,14 +77,25 @@ pub(crate) fn read<R: RowReader>(text: Text, reader: &mut R) -> Result<bool, Pro
         reader.reading().place = place;
         let result = match rows.next() {
             Ok(None) => break,
-            Ok(Some(row)) => match take(&row, reader)? {
-                RowKind::Filler => continue,
-                RowKind::Header => {
+            Ok(Some(row)) if row.is_filler() => {
+                if row.comment.starts_with('#') && row.has_address() && reader.header().is_some() {
+                    reader
+                        .reading()
+                        .note("skipped a row that starts with `#`", &excerpt(row.comment));
+                }
+                continue;
+            }
+            Ok(Some(row)) => match take_row(&row, reader) {
+                Err(Problem::CutShort) => return Err(Problem::CutShort),
+                Err(_) if reader.take_header(&row) => {
                     title.clear();
+                    // A title of one word, such as `Prefixes`, may pass for a header.
+                    has_begun |= row.used_cells().len() > 1;
                     continue;
                 }
-                RowKind::Data(result) => {
-                    has_begun |= result.is_ok() || (reader.header().is_some() && row.has_address());
+                result => {
+                    has_begun |=
+                        result.is_ok() || row.cells.first().is_some_and(|cell| is_address(cell));
                     result
                 }
             },
@@ -109,17 +115,11 @@ pub(crate) fn read<R: RowReader>(text: Text, reader: &mut R) -> Result<bool, Pro
     Ok(has_begun || reader.header().is_some())
 }
 
-enum RowKind {
-    Filler,
-    Header,
-    Data(Result<(), Problem>),
-}
-
-fn take(row: &CsvRow<'_>, reader: &mut impl RowReader) -> Result<RowKind, Problem> {
-    if row.is_filler() {
-        return Ok(take_comment(row, reader));
-    } else if row.is_unfinished && reader.reading().options.allow_truncated {
+fn take_row(row: &CsvRow<'_>, reader: &mut impl RowReader) -> Result<(), Problem> {
+    if row.is_unfinished && reader.reading().options.allow_truncated {
         return Err(Problem::CutShort);
+    } else if row.may_hold_rows() {
+        reader.reading().note("a quoted cell has lines that look like rows", &excerpt(row.text));
     }
     // Such as the `#2` of `ISP #2`.
     if row.delimiter.is_some()
@@ -132,22 +132,11 @@ fn take(row: &CsvRow<'_>, reader: &mut impl RowReader) -> Result<RowKind, Proble
     }
     let is_narrow = |header: &Header| row.cells.len() < header.names.len();
     match reader.take_row(row) {
-        Err(_) if reader.take_header(row) => Ok(RowKind::Header),
         Err(_) if row.is_unfinished && reader.header().is_some_and(is_narrow) => {
             Err(Problem::CutShort)
         }
-        result => Ok(RowKind::Data(result)),
+        result => result,
     }
-}
-
-/// A line that starts with `#` may still be a header or a row.
-fn take_comment(row: &CsvRow<'_>, reader: &mut impl RowReader) -> RowKind {
-    if reader.header().is_none() && reader.take_header(row) {
-        return RowKind::Header;
-    } else if reader.header().is_some() && row.comment.starts_with('#') && row.has_address() {
-        reader.reading().note("skipped a row that starts with `#`", &excerpt(row.comment));
-    }
-    RowKind::Filler
 }
 
 fn tolerate_all(faults: &mut Vec<(Place, Problem)>, reading: &mut Reading) -> Result<(), Problem> {

@@ -7,7 +7,7 @@ use super::header::{TableHeader, names_next_hop};
 use super::ranges;
 use super::record::Context;
 use crate::formats::io::csv::{Comments, CsvRow, DASHES};
-use crate::formats::io::fields::{self, check_cell};
+use crate::formats::io::fields::{self, Fields, check_cell};
 use crate::formats::io::sheet::{self, Header, RowReader};
 use crate::formats::io::{Lines, Place, Problem, Reading, Text, excerpt};
 use crate::net::{
@@ -30,10 +30,16 @@ pub(super) fn read(text: Text, has_ranges: bool, context: &mut Context<'_>) -> R
     sheet::read(text, &mut rows).map(drop)
 }
 
+/// The cells of a row whose tabs may only be there to line it up.
+fn unpadded_cells<'a>(row: &CsvRow<'a>) -> Fields<'a> {
+    let is_padding = |cell: &str| cell.is_empty() && row.delimiter == Some(b'\t');
+    row.used_cells().iter().copied().filter(|cell| !is_padding(cell)).collect()
+}
+
 /// Whether a row with no header has the shape of a route, right or wrong.
 pub(super) fn fits(row: &CsvRow<'_>) -> bool {
     starts_with_address(row.text)
-        && match row.cells_without_header()[..] {
+        && match unpadded_cells(row)[..] {
             [_, second, ..] if second.starts_with(DASHES) => true,
             [address, _, _] if address.contains('/') => false,
             [_, second, _] if parse_address(second).is_some() => true,
@@ -46,7 +52,7 @@ pub(super) fn fits(row: &CsvRow<'_>) -> bool {
 
 /// The second of a row's two addresses, if they could well be a range.
 pub(super) fn end_of_range(row: &CsvRow<'_>) -> Option<String> {
-    match row.cells_without_header()[..] {
+    match unpadded_cells(row)[..] {
         [first, last] if !is_netmask(first, last) && ranges::is_likely(first, last) => {
             Some(last.into())
         }
@@ -181,10 +187,10 @@ impl RowReader for RouteRows<'_, '_> {
             && let Cow::Owned(joined) = ranges::join_range(row.text)
         {
             self.take_cells(&fields::words(&joined, &mut None)?)
-        } else if self.header.is_some() {
+        } else if self.header().is_some_and(|header| row.used_cells().len() <= header.names.len()) {
             self.take_cells(row.used_cells())
         } else {
-            self.take_cells(&row.cells_without_header())
+            self.take_cells(&unpadded_cells(row))
         }
     }
 

@@ -71,14 +71,10 @@ fn first_lines(text: &Text) -> Vec<String> {
 fn first_rows(text: &Text) -> Vec<SampledRow> {
     let (delimiter, mut rows) = (find_delimiter(text, Comments::AlsoAfterRows), Vec::new());
     CsvReader::new(text.first_lines(), delimiter, Comments::AlsoAfterRows).sample(|row| {
-        let is_header = TableHeader::of(row).is_some();
-        if row.is_filler() && !is_header {
-            return;
-        }
         rows.push(SampledRow {
             line: row.line,
             text: row.text.into(),
-            is_header,
+            is_header: TableHeader::of(row).is_some(),
             format: format_of_line(row.text).or(columns::fits(row).then_some(Format::Plain)),
             end_of_range: columns::end_of_range(row),
         });

@@ -2,13 +2,15 @@
 
 use super::sample::Sample;
 use crate::formats::io::csv::{Comments, CsvRow};
+use crate::formats::io::fields::Fields;
 use crate::formats::io::sheet::{self, Header, RowReader};
 use crate::formats::io::{Problem, Reading, Text, TimeReader, excerpt};
 use crate::net::{Prefix, parse_address};
 
 /// As [`sheet::column_name`] spells them.
 const ADDRESS_NAMES: &str = "destination dst dest dstip destip ipdst ipvdst dstaddr destinationip destinationaddress address ip ipaddress host";
-const TIME_NAMES: &str = "time seconds timestamp ts t frametimeepoch frametimerelative times";
+const TIME_NAMES: &str =
+    "time seconds timestamp ts t frametimeepoch frametimerelative frametime times";
 
 struct TraceColumns {
     header: Header,
@@ -49,6 +51,11 @@ impl<F: FnMut(Sample)> RowReader for PacketRows<'_, F> {
     fn take_header(&mut self, row: &CsvRow<'_>) -> bool {
         let Some(header) = Header::of(row) else { return false };
         let Some(address) = header.find(ADDRESS_NAMES) else { return false };
+        // Among the rows, `host1` is a bad address and no new header.
+        let has_begun = self.has_times.is_some() || self.columns.is_some();
+        if has_begun && self.header() != Some(&header) && row.text.contains(char::is_numeric) {
+            return false;
+        }
         if header.find("packets").is_some() {
             self.reading
                 .note("each row counts as one packet", "--flows would read its `packets` column");
@@ -56,6 +63,9 @@ impl<F: FnMut(Sample)> RowReader for PacketRows<'_, F> {
         // The one other column of two can only be the time.
         let is_first = header.names.len() == 2 && header.names[0].contains("time");
         let time = header.find(TIME_NAMES).or(is_first.then_some(0));
+        if time.is_none() && header.names.len() > 1 {
+            self.reading.note("no column is named as the time, so --rate spaces the packets", "");
+        }
         self.columns = Some(TraceColumns { header, time, address });
         true
     }
@@ -63,12 +73,15 @@ impl<F: FnMut(Sample)> RowReader for PacketRows<'_, F> {
     fn take_row(&mut self, row: &CsvRow<'_>) -> Result<(), Problem> {
         let malformed =
             || Problem::bad(format!("{} is not `[SECONDS] ADDRESS`", excerpt(row.text)));
+        let is_filled = |cell: &&str| !cell.is_empty();
         let (time, address) = match &self.columns {
             Some(TraceColumns { time, address, .. }) => {
-                let cell = |column| row.used_cells().get(column).copied().ok_or_else(malformed);
+                let cell = |column: usize| {
+                    row.cells.get(column).copied().filter(is_filled).ok_or_else(malformed)
+                };
                 (time.map(cell).transpose()?, cell(*address)?)
             }
-            None => match row.cells_without_header()[..] {
+            None => match row.cells.iter().copied().filter(is_filled).collect::<Fields<'_>>()[..] {
                 [address] => (None, address),
                 [time, address] => (Some(time), address),
                 _ => return Err(malformed()),

@@ -18,7 +18,8 @@ fn empty_cells_and_line_breaks_in_cells_lose_no_route() {
         ",,Prefix,Hop\n,,10.0.0.0/8,a\n,,,\n,,11.0.0.0/8,b\n",
         "prefix,hop,note\n10.0.0.0/8,a,\"two\n\n# 12.0.0.0/8,c\nlines\"\n11.0.0.0/8,b,\n",
         "\"Our\nnotes\",\"Next\nhop\",prefix\n\"say \"\"x\"\"\n\",a,10.0.0.0/8\n5\" disk,b,11.0.0.0/8\n",
-        "Routes\nof 192.0.2.1 in May\n#,prefix,hop\n1,10.0.0.0/8,a\n# \"old\n2,11.0.0.0/8,b\n",
+        "Routes\nof 192.0.2.1 in May\nNo,prefix,hop\n1,10.0.0.0/8,a\n# \"old\n2,11.0.0.0/8,b\n",
+        "10.0.0.0/8,   \"a\"\n  \"11.0.0.0/8\",  \"b\"\n",
         "\"prefix\", \"hop\", \"note\"\n\"10.0.0.0/8\", \"a\", \"x, y\"\n\"11.0.0.0/8\", \"b\", \"\"\n",
     ] {
         for saved in saved_ways(text) {
@@ -35,6 +36,7 @@ fn a_fault_has_the_line_where_its_row_starts() {
         (",b,\n", "in, line 5: the row has no prefix"),
         ("11.0.0.0/8,b,\"open\n12.0.0.0/8,c,\n", "in, line 5: a quote is not closed"),
         ("11.0.0.0/8,b,\"open\n12.0.0.0/8,c,\"x\"\n", "in, line 5: a quote is not closed"),
+        ("11.0.0.0/8,b,\"open\n12.0.0.0/8,c,x", "in, line 5: a quote is not closed"),
         ("11.0.0.0/8,\"b", "in, line 5: the file is cut short"),
     ] {
         for saved in saved_ways(&format!("{above}{rows}")) {
@@ -57,8 +59,39 @@ fn what_may_be_a_row_or_a_comment_is_never_dropped_in_silence() {
 }
 
 #[test]
-fn tabs_may_line_up_a_table_that_also_has_spaces() {
-    for text in ["10.0.0.0/8\t\ta\n\t11.0.0.0/8\tb\n", "10.0.0.0/8\ta\n11.0.0.0/8 b\n"] {
+fn rows_between_two_stray_quotes_get_a_warning() {
+    for text in
+        ["10.0.0.0/8,a,\"old\n11.0.0.0/8,b,19\" rack\n", "10.0.0.0/8,a,\"\n11.0.0.0/8,b,\"\n"]
+    {
+        assert!(
+            notes(format!("prefix,hop,note\n{text}")).contains("line 2: a quoted cell has lines")
+        );
+    }
+}
+
+#[test]
+fn a_bad_row_is_no_title_of_a_file_that_is_joined_on() {
+    for (first, place) in
+        [("10.1.2.3/8,a\n", "in, line 1"), ("prefix,hop\n10.0.0.256/32,a\n", "in, line 2")]
+    {
+        assert!(read(format!("{first}prefix,hop\n11.0.0.0/8,b\n")).unwrap_err().starts_with(place));
+    }
+}
+
+#[test]
+fn padding_and_comments_do_not_hide_the_delimiter_or_the_header() {
+    for list in ["10.0.0.0/8 ,\n11.0.0.0/8 ,\n", "10.0.0.0/8,\n11.0.0.0/8\n"] {
+        assert_eq!(read(list).unwrap(), "10.0.0.0/8\n11.0.0.0/8\n");
+    }
+    for text in [
+        "10.0.0.0/8\t\ta\n\t11.0.0.0/8\tb\n",
+        "10.0.0.0/8\ta\n11.0.0.0/8 b\n",
+        "prefix hop\n10.0.0.0/8\t\ta\n11.0.0.0/8\tb\n",
+        "hop,\tprefix\na,\t10.0.0.0/8\nb,\t\"11.0.0.0/8\"\n",
+        "#,prefix,hop\n1,10.0.0.0/8,a\n2,11.0.0.0/8,b\n",
+        "#\tprefix\thop\n10.0.0.0/8\ta\n11.0.0.0/8\tb\n",
+        "# 2026-05-28, route\n10.0.0.0/8,a\n11.0.0.0/8,b\n",
+    ] {
         assert_eq!(read(text).as_deref(), Ok(TABLE), "{text:?}");
     }
 }
