@@ -147,8 +147,8 @@ pub(crate) fn find_delimiter(text: &Text, comments: Comments) -> Option<u8> {
     let score = |delimiter| {
         let (mut with_address, mut divided) = (0, 0);
         CsvReader::new(text.first_lines(), delimiter, comments).sample(|row| {
-            // `;10.0.0.0/8` is more often a line of a list that has been commented out.
-            if !matches!(row.used_cells(), ["", _]) {
+            // In a list, `;10.0.0.0/8` and `;; old` are comments, and show no delimiter.
+            if row.delimiter != Some(b';') || !matches!(row.used_cells(), ["", _] | ["", "", _]) {
                 with_address += usize::from(row.has_address());
                 divided += usize::from(row.cells.len() > 1 && row.delimiter.is_some());
             }
@@ -222,7 +222,7 @@ impl RowFeed {
             {
                 1
             }
-            (Some(b';'), [b';', b' ', ..]) if !text.split([';', ' ', '"']).any(is_address) => 0,
+            (Some(b';'), [b';', b' ', ..] | [b';', b';', b' ', ..]) if !text.split([';', ' ', '"']).any(is_address) => 0,
             // The first cells are empty.
             (Some(b';'), _) => text.len() - text.trim_start_matches([';', ' ']).len(),
             _ => 0,

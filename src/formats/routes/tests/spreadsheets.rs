@@ -55,7 +55,7 @@ fn what_may_be_a_row_or_a_comment_is_never_dropped_in_silence() {
             .contains("line 3: skipped a row")
     );
     assert!(notes("prefix,hop\n10.0.0.0/8,ISP #2\n").contains("line 2: took the end of a row"));
-    assert_eq!(read("10.0.0.0/8\n;11.0.0.0/8\n;12.0.0.0/8\n").unwrap(), "10.0.0.0/8\n");
+    assert_eq!(read("10.0.0.0/8\n;;old\n;11.0.0.0/8\n;12.0.0.0/8\n").unwrap(), "10.0.0.0/8\n");
 }
 
 #[test]
@@ -86,6 +86,7 @@ fn padding_and_comments_do_not_hide_the_delimiter_or_the_header() {
     for text in [
         "10.0.0.0/8\t\ta\n\t11.0.0.0/8\tb\n",
         "10.0.0.0/8\ta\n11.0.0.0/8 b\n",
+        ";; note\n10.0.0.0/8;a\n11.0.0.0/8;b\n",
         "prefix hop\n10.0.0.0/8\t\ta\n11.0.0.0/8\tb\n",
         "hop,\tprefix\na,\t10.0.0.0/8\nb,\t\"11.0.0.0/8\"\n",
         "#,prefix,hop\n1,10.0.0.0/8,a\n2,11.0.0.0/8,b\n",
