@@ -6,36 +6,33 @@ use std::path::Path;
 
 use encoding_rs_io::DecodeReaderBytes;
 
-pub(crate) const CONFIGURATION: SizeLimit = SizeLimit { mebibytes: 4 };
-pub(crate) const PASSWORD_FILE: SizeLimit = SizeLimit { mebibytes: 1 };
-pub(crate) const PEM_FILE: SizeLimit = SizeLimit { mebibytes: 4 };
-pub(crate) const PROGRAM_FILE: SizeLimit = SizeLimit { mebibytes: 64 };
-pub(crate) const STATE_FILE: SizeLimit = SizeLimit { mebibytes: 256 };
+pub(crate) const CONFIGURATION: Mebibytes = Mebibytes(4);
+pub(crate) const PASSWORD_FILE: Mebibytes = Mebibytes(1);
+pub(crate) const PEM_FILE: Mebibytes = Mebibytes(4);
+pub(crate) const PROGRAM_FILE: Mebibytes = Mebibytes(64);
+pub(crate) const STATE_FILE: Mebibytes = Mebibytes(256);
 /// The largest hot set takes about half of this.
-pub(crate) const TRAFFIC_FILE: SizeLimit = SizeLimit { mebibytes: 512 };
+pub(crate) const TRAFFIC_FILE: Mebibytes = Mebibytes(512);
 /// One value in a state file or a traffic file.
-pub(crate) const SAVED_VALUE: SizeLimit = SizeLimit { mebibytes: 1 };
-pub(crate) const REPORT_PAGE: SizeLimit = SizeLimit { mebibytes: 256 };
-pub(crate) const ADMIN_MESSAGE: SizeLimit = SizeLimit { mebibytes: 4 };
-pub(crate) const METRICS_REQUEST: SizeLimit = SizeLimit { mebibytes: 1 };
-pub(crate) const P4RUNTIME_MESSAGE: SizeLimit = SizeLimit { mebibytes: 256 };
+pub(crate) const SAVED_VALUE: Mebibytes = Mebibytes(1);
+pub(crate) const REPORT_PAGE: Mebibytes = Mebibytes(256);
+pub(crate) const ADMIN_MESSAGE: Mebibytes = Mebibytes(4);
+pub(crate) const P4RUNTIME_MESSAGE: Mebibytes = Mebibytes(256);
 
 /// The length of an error that may repeat its input, in bytes.
 pub(crate) const ERROR_LENGTH: usize = 500;
 
 #[derive(Clone, Copy)]
-pub(crate) struct SizeLimit {
-    mebibytes: usize,
-}
+pub(crate) struct Mebibytes(usize);
 
-impl SizeLimit {
+impl Mebibytes {
     pub fn bytes(self) -> usize {
-        self.mebibytes << 20
+        self.0 << 20
     }
 
     pub fn check(self, size: usize) -> io::Result<()> {
         if size > self.bytes() {
-            let cause = format!("it is larger than {} MiB, which is the limit", self.mebibytes);
+            let cause = format!("it is larger than {} MiB, which is the limit", self.0);
             return Err(io::Error::new(ErrorKind::FileTooLarge, cause));
         }
         Ok(())

@@ -100,7 +100,7 @@ impl BgpSource {
         match self.paths.table(id).stale_count() {
             0 => String::new(),
             count => {
-                format!(". cfca keeps its {} while it restarts", count_of(count as u64, "route"))
+                format!(". cfca keeps its {} while it restarts", count_of(count, "route"))
             }
         }
     }
@@ -143,8 +143,8 @@ impl BgpSource {
             AlarmKind::BgpNextHopSelf.raise(format!(
                 "{peer} gives itself as the next hop of {} of its {} routes, so cfca cannot tell \
                  their exits. Turn off next-hop-self towards cfca",
-                grouped(via_itself as u64),
-                grouped(all as u64)
+                grouped(via_itself),
+                grouped(all)
             ))
         })
     }

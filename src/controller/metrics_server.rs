@@ -10,7 +10,6 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::TcpListener;
 
 use super::{Admin, Daemon, metrics};
-use crate::limits::METRICS_REQUEST;
 
 const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 /// After a failure to accept, which most often means that the process is out of file descriptors.
@@ -27,7 +26,6 @@ pub(crate) async fn serve_metrics(listener: TcpListener, admin: Admin<impl Daemo
         // With a timer, hyper closes a connection that sends no request for 30 s.
         tokio::spawn(
             http1::Builder::new()
-                .max_buf_size(METRICS_REQUEST.bytes())
                 .timer(TokioTimer::new())
                 .serve_connection(TokioIo::new(stream), service),
         );

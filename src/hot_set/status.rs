@@ -203,8 +203,8 @@ impl Planner {
                 alarms.push(AlarmKind::RequiredEntriesDoNotFit.raise(format!(
                     "the required entries do not fit: they need {} places, and {flag} is {}. Until they have an \
                      entry, packets are lost to {}. Raise {flag}, or have the switch install such routes itself",
-                    grouped(all as u64),
-                    grouped(size as u64),
+                    grouped(all),
+                    grouped(size),
                     self.routes_of(left_out)
                 )));
             }
@@ -237,7 +237,7 @@ impl Planner {
         let (next_hop, cause) = refused.first()?;
         Some(AlarmKind::NextHopNotExportable.raise(format!(
             "{} cannot be exported, so that traffic follows the default route. One is {:?}: {cause}",
-            count_of(refused.len() as u64, "next hop"),
+            count_of(refused.len(), "next hop"),
             next_hop.to_string()
         )))
     }

@@ -222,7 +222,11 @@ impl RowFeed {
             {
                 1
             }
-            (Some(b';'), [b';', b' ', ..] | [b';', b';', b' ', ..]) if !text.split([';', ' ', '"']).any(is_address) => 0,
+            (Some(b';'), [b';', b' ', ..] | [b';', b';', b' ', ..])
+                if !text.split([';', ' ', '"']).any(is_address) =>
+            {
+                0
+            }
             // The first cells are empty.
             (Some(b';'), _) => text.len() - text.trim_start_matches([';', ' ']).len(),
             _ => 0,

@@ -5,28 +5,26 @@ use std::borrow::Cow;
 use super::cells::{check_unambiguous, is_netmask, route_from, starts_with_address, with_length};
 use super::header::{TableHeader, names_next_hop};
 use super::ranges;
-use super::record::Context;
+use super::record::{Context, check_bare};
 use crate::formats::io::csv::{Comments, CsvRow, DASHES};
 use crate::formats::io::fields::{self, Fields, check_cell};
 use crate::formats::io::sheet::{self, Header, RowReader};
 use crate::formats::io::{Lines, Place, Problem, Reading, Text, excerpt};
-use crate::net::{
-    HopId, NextHops, Prefix, PrefixError, is_null_name, leading_prefix, parse_address,
-};
+use crate::net::{HopId, NextHops, Prefix, PrefixError, leading_prefix, parse_address};
 
 struct RouteRows<'r, 'a> {
     context: &'r mut Context<'a>,
     header: Option<TableHeader>,
     /// Two addresses are a range, and not a host and its next hop.
     has_ranges: bool,
-    /// Whether the routes have next hops, once there has been one.
-    has_hops: Option<bool>,
+    /// Whether the routes lack next hops, once there has been one.
+    is_bare: Option<bool>,
     /// The last row was in the plain format, so the next ones probably are.
     is_plain: bool,
 }
 
 pub(super) fn read(text: Text, has_ranges: bool, context: &mut Context<'_>) -> Result<(), Problem> {
-    let mut rows = RouteRows { context, header: None, has_ranges, has_hops: None, is_plain: false };
+    let mut rows = RouteRows { context, header: None, has_ranges, is_bare: None, is_plain: false };
     sheet::read(text, &mut rows).map(drop)
 }
 
@@ -71,11 +69,11 @@ fn loses_hops(row: &CsvRow<'_>) -> bool {
 #[inline(always)]
 fn usual_route<'a>(
     bytes: &'a [u8],
-    has_hops: bool,
+    is_bare: bool,
     hops: &NextHops,
 ) -> Option<((Prefix, HopId), &'a [u8])> {
     let (prefix, rest) = leading_prefix(bytes)?;
-    if !has_hops {
+    if is_bare {
         return Some(((prefix, HopId::BARE), rest));
     }
     let is_usual = |byte: &u8| byte.is_ascii_alphanumeric() || b".:-_".contains(byte);
@@ -95,18 +93,9 @@ impl RouteRows<'_, '_> {
         })?;
         let hop = self.context.hop(name)?;
         // A bare list may have null routes too, which ORTC uses for holes.
-        if !is_null_name(name) {
-            let expected = self.header.as_ref().map_or(!name.is_empty(), TableHeader::has_hops);
-            if *self.has_hops.get_or_insert(expected) == name.is_empty()
-                && let Some(prefix) = prefixes.first()
-            {
-                let fault = if name.is_empty() {
-                    "no next hop"
-                } else {
-                    "a next hop, but the lines above have none"
-                };
-                return Err(Problem::bad(format!("{prefix} has {fault}")));
-            }
+        if let Some(&prefix) = prefixes.first().filter(|_| hop != HopId::DROP) {
+            self.is_bare = self.is_bare.or(self.header.as_ref().map(|header| !header.has_hops()));
+            check_bare(&mut self.is_bare, prefix, Some(hop))?;
         }
         for prefix in prefixes {
             self.context.route(prefix, hop)?;
@@ -167,7 +156,7 @@ impl RowReader for RouteRows<'_, '_> {
     /// Among the routes only the same header may come again, as in files that were joined.
     fn take_header(&mut self, row: &CsvRow<'_>) -> bool {
         let Some(header) = TableHeader::of(row).filter(|_| !loses_hops(row)) else { return false };
-        if self.has_hops.is_some() {
+        if self.is_bare.is_some() {
             return self.header() == Some(&header.columns);
         }
         self.header = Some(header);
@@ -195,9 +184,9 @@ impl RowReader for RouteRows<'_, '_> {
     }
 
     fn take_usual_lines(&mut self, lines: &mut Lines) -> Result<(), Problem> {
-        let Some(has_hops) = self.has_hops.filter(|_| self.is_plain) else { return Ok(()) };
+        let Some(is_bare) = self.is_bare.filter(|_| self.is_plain) else { return Ok(()) };
         while let Some((prefix, hop)) =
-            lines.next_if(|bytes| usual_route(bytes, has_hops, self.context.hops))
+            lines.next_if(|bytes| usual_route(bytes, is_bare, self.context.hops))
         {
             self.context.place = Place::Line(lines.number);
             self.context.route(prefix, hop)?;

@@ -165,11 +165,8 @@ impl Context<'_> {
     /// The next hop of a BGP route in text. `path` is its AS path.
     pub fn bgp_hop(&mut self, next_hop: &str, peer_as: &str, path: &str) -> Option<HopId> {
         if self.options.as_next_hop {
-            let numbers = path.split(|char: char| !char.is_ascii_digit());
-            return Some(self.neighbour_as(
-                peer_as.parse().ok()?,
-                numbers.filter_map(|number| number.parse().ok()),
-            ));
+            let numbers = path.split(|char: char| !char.is_ascii_digit()).flat_map(str::parse);
+            return Some(self.neighbour_as(peer_as.parse().ok()?, numbers));
         }
         self.note_if_unspecified(parse_address(next_hop)?);
         Some(self.hops.intern(next_hop))
@@ -189,7 +186,6 @@ impl Context<'_> {
                 Ok(network)
             }
             PrefixError::HostBits { .. } => Err(Problem::HostBits(error)),
-
             PrefixError::Address(text) if text.len() > 60 => {
                 Err(Problem::bad(format!("{} is not an address", excerpt(&text))))
             }

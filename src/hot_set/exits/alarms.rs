@@ -111,7 +111,7 @@ pub(super) fn entries_not_used(
             "the switch uses only a part of the announced entries: about {} of {} fit. {} of those with recent \
              traffic are not used. {evidence}. Lower --l1, or check the switch's limits and its install filter",
             grouped((all.used_share() * entries as f64).round() as u64),
-            grouped(entries as u64),
+            grouped(entries),
             grouped(all.unused as u64),
         )
     } else if traffic.used_share() < 1.0 - LITTLE {
