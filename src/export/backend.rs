@@ -4,6 +4,7 @@ use std::io;
 
 use crate::alarm::Alarm;
 use crate::hot_set::EntryChange;
+use crate::linux::{Disturbances, ExportedRoutes};
 use crate::net::{NextHop, Prefix};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,7 +14,6 @@ pub(crate) enum BackendKind {
     Table(u32),
 }
 
-/// Why a back end is read.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum ReadPurpose {
     /// It has the strays removed.
@@ -22,27 +22,10 @@ pub(crate) enum ReadPurpose {
     ToAudit,
 }
 
-/// Why a route was not taken.
 pub(crate) struct RouteRefusal {
     pub cause: String,
     /// Any other route of the family with this next hop would fail too.
     pub blames_next_hop: bool,
-}
-
-/// What a back end has of ours.
-#[derive(Default)]
-pub(crate) struct BackendRoutes {
-    pub routes: Vec<(Prefix, NextHop)>,
-    /// How many more look like ours, but cannot be.
-    pub strays: usize,
-}
-
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Disturbances {
-    /// Its routes may no longer be those that were written.
-    pub may_differ: bool,
-    /// It may now take a next hop that it refused.
-    pub may_reach_more: bool,
 }
 
 pub(crate) trait Backend: Send {
@@ -62,7 +45,7 @@ pub(crate) trait Backend: Send {
         true
     }
 
-    fn read(&mut self, purpose: ReadPurpose) -> io::Result<BackendRoutes>;
+    fn read(&mut self, purpose: ReadPurpose) -> io::Result<ExportedRoutes>;
 
     /// Since the last call.
     fn disturbances(&mut self) -> Disturbances {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::time::Duration;
 
-use super::backend::{Backend, BackendRoutes, ReadPurpose, RouteRefusal};
+use super::backend::{Backend, ReadPurpose, RouteRefusal};
 use crate::alarm::{Alarm, AlarmKind};
 use crate::hot_set::{EntryChange, Planner};
 use crate::net::{Family, NextHop, Prefix};
@@ -172,9 +172,9 @@ impl Publisher {
     }
 
     pub fn audit(&mut self, planner: &Planner, mut report: impl FnMut(String)) -> io::Result<()> {
-        let (BackendRoutes { routes, strays }, name) =
-            (self.backend.read(ReadPurpose::ToAudit)?, self.backend.name());
-        let mut differences = self.differences(planner, &routes);
+        let found = self.backend.read(ReadPurpose::ToAudit)?;
+        let (name, strays) = (self.backend.name(), found.strays.len());
+        let mut differences = self.differences(planner, &found.routes);
         differences.sort_by_key(|difference| difference.prefix);
         for EntryChange { prefix, old, new } in differences {
             let [found, wanted] =

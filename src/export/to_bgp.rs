@@ -4,13 +4,12 @@ use std::io;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::backend::{
-    Backend, BackendKind, BackendRoutes, Disturbances, ReadPurpose, RouteRefusal,
-};
+use super::backend::{Backend, BackendKind, ReadPurpose, RouteRefusal};
 use super::to_nowhere::ToNowhere;
 use crate::alarm::{Alarm, AlarmKind};
 use crate::bgp::{Negotiated, SharedAdjRibOut};
 use crate::hot_set::EntryChange;
+use crate::linux::{Disturbances, ExportedRoutes};
 use crate::net::{Family, NextHop, Prefix, is_link_local};
 
 /// Announcements that have waited for less than this are on their way, and count as sent in an audit.
@@ -96,7 +95,7 @@ impl Backend for ToBgp {
         !self.out.lock().routes.is_announcing(prefix)
     }
 
-    fn read(&mut self, purpose: ReadPurpose) -> io::Result<BackendRoutes> {
+    fn read(&mut self, purpose: ReadPurpose) -> io::Result<ExportedRoutes> {
         if let Some(dry_run) = &mut self.dry_run {
             return dry_run.read(purpose);
         }
@@ -106,7 +105,7 @@ impl Backend for ToBgp {
             _ => out.routes.wanted(),
         };
         let routes = routes.into_iter().map(|(prefix, address)| (prefix, address.into())).collect();
-        Ok(BackendRoutes { routes, strays: 0 })
+        Ok(ExportedRoutes { routes, strays: Vec::new() })
     }
 
     fn disturbances(&mut self) -> Disturbances {

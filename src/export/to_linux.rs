@@ -4,11 +4,9 @@ use std::io::{self, ErrorKind};
 
 use rustc_hash::FxHashMap;
 
-use super::backend::{
-    Backend, BackendKind, BackendRoutes, Disturbances, ReadPurpose, RouteRefusal,
-};
+use super::backend::{Backend, BackendKind, ReadPurpose, RouteRefusal};
 use crate::hot_set::EntryChange;
-use crate::linux::{ExportedRoutes, ExportedTable};
+use crate::linux::{Disturbances, ExportedRoutes, ExportedTable};
 use crate::net::NextHop;
 use crate::switch::Op;
 
@@ -54,17 +52,16 @@ impl Backend for ExportedTable {
         Ok(failures)
     }
 
-    fn read(&mut self, purpose: ReadPurpose) -> io::Result<BackendRoutes> {
-        let ExportedRoutes { routes, mut strays } = self.read_routes()?;
+    fn read(&mut self, purpose: ReadPurpose) -> io::Result<ExportedRoutes> {
+        let mut found = self.read_routes()?;
         if purpose == ReadPurpose::ToMend {
-            self.remove(&std::mem::take(&mut strays))?;
+            self.remove(&std::mem::take(&mut found.strays))?;
         }
-        Ok(BackendRoutes { routes, strays: strays.len() })
+        Ok(found)
     }
 
     fn disturbances(&mut self) -> Disturbances {
-        let events = self.events();
-        Disturbances { may_differ: events.may_differ, may_reach_more: events.may_reach_more }
+        self.watch.disturbances()
     }
 
     /// Nothing would follow the routes' changes, and a stale one blackholes.

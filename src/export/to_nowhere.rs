@@ -2,9 +2,10 @@
 
 use std::io;
 
-use super::backend::{Backend, BackendKind, BackendRoutes, ReadPurpose, RouteRefusal};
+use super::backend::{Backend, BackendKind, ReadPurpose, RouteRefusal};
 use crate::bgp::AdjRibOut;
 use crate::hot_set::EntryChange;
+use crate::linux::ExportedRoutes;
 use crate::net::NextHop;
 
 #[derive(Default)]
@@ -33,8 +34,11 @@ impl Backend for ToNowhere {
         Ok(Vec::new())
     }
 
-    fn read(&mut self, _: ReadPurpose) -> io::Result<BackendRoutes> {
-        Ok(BackendRoutes { routes: self.routes.wanted().into_iter().collect(), strays: 0 })
+    fn read(&mut self, _: ReadPurpose) -> io::Result<ExportedRoutes> {
+        Ok(ExportedRoutes {
+            routes: self.routes.wanted().into_iter().collect(),
+            strays: Vec::new(),
+        })
     }
 
     fn tick(&mut self) {

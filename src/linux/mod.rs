@@ -30,7 +30,7 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::net::IpAddr;
 use std::sync::Arc;
 
-pub(crate) use exported::{ExportedRoutes, ExportedTable};
+pub(crate) use exported::{Disturbances, ExportedRoutes, ExportedTable};
 pub(crate) use follower::KernelUpdate;
 use kernel::KernelState;
 use netlink::Netlink;

@@ -104,14 +104,14 @@ impl PublishedRoutes {
         prefixes.dedup();
         let mut cache = NextHopCache::default();
         for prefix in prefixes {
-            let routes =
-                || choices.route_in_use(prefix).into_iter().chain(kernel.ranked_routes(prefix));
             // A route can be seen before its object. The prefix then keeps its old route until the next dump.
             if !kernel.knows_objects_of(kernel.routes.of(prefix)) {
                 dirty.is_ambiguous = true;
                 continue;
             }
-            let mut best = routes().find_map(|route| {
+            let mut routes =
+                choices.route_in_use(prefix).into_iter().chain(kernel.ranked_routes(prefix));
+            let mut best = routes.find_map(|route| {
                 let work_out = || self.next_hop_of(route, prefix.family(), kernel, &mut changes);
                 cache.entry((prefix.family(), route)).or_insert_with(work_out).clone()
             });

@@ -5,3 +5,4 @@ mod table;
 mod watch;
 
 pub(crate) use table::{ExportedRoutes, ExportedTable};
+pub(crate) use watch::Disturbances;

@@ -11,7 +11,7 @@ use netlink_packet_route::route::{RouteAddress, RouteAttribute, RouteMessage, Ro
 use rustc_hash::FxHashMap;
 
 use super::next_hop::{KernelNextHop, next_hop_of};
-use super::watch::{TableEvents, TableWatch};
+use super::watch::TableWatch;
 use crate::linux::message::{self, KernelMessage, NetlinkRoute};
 use crate::linux::netlink::{Netlink, encode, route_message};
 use crate::net::{Family, NextHop, Prefix};
@@ -35,6 +35,7 @@ pub(crate) struct NetlinkError {
     cause: String,
 }
 
+/// What a back end of the hot set has of ours.
 #[derive(Default)]
 pub(crate) struct ExportedRoutes {
     pub routes: Vec<(Prefix, NextHop)>,
@@ -45,7 +46,7 @@ pub(crate) struct ExportedRoutes {
 pub(crate) struct ExportedTable {
     pub number: u32,
     netlink: Netlink,
-    watch: TableWatch,
+    pub watch: TableWatch,
     /// An abstract socket name as a lock: each network namespace has its own, and it goes with the process.
     _lock: UnixDatagram,
 }
@@ -83,10 +84,6 @@ impl ExportedTable {
 
     pub fn next_hop(&self, next_hop: &NextHop) -> Result<KernelNextHop, String> {
         KernelNextHop::new(next_hop, &self.netlink.0)
-    }
-
-    pub fn events(&mut self) -> TableEvents {
-        self.watch.events()
     }
 
     fn message(&self, family: Family) -> RouteMessage {

@@ -16,15 +16,16 @@ const ROUTE_HEADER: usize = 12;
 const RTA_VIA: u16 = 18;
 const RTA_NH_ID: u16 = 30;
 
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct TableEvents {
-    /// Someone else has written to the table, or Linux may have dropped routes without a word.
+/// What has happened to a back end of the hot set.
+#[derive(Default)]
+pub(crate) struct Disturbances {
+    /// Someone else has written to it, or it may have dropped routes without a word.
     pub may_differ: bool,
-    /// A gateway may have come within reach.
+    /// It may now take a next hop that it refused, as when a gateway has come within reach.
     pub may_reach_more: bool,
 }
 
-pub(super) struct TableWatch {
+pub(crate) struct TableWatch {
     notifications: Netlink,
     table: u32,
     /// The netlink port that our own writes come from.
@@ -37,9 +38,9 @@ impl TableWatch {
         Ok(Self { notifications: Netlink::subscribed()?, table, writer, buffer: Vec::new() })
     }
 
-    /// The events since the last call.
-    pub fn events(&mut self) -> TableEvents {
-        let mut events = TableEvents::default();
+    /// Since the last call.
+    pub fn disturbances(&mut self) -> Disturbances {
+        let mut events = Disturbances::default();
         for _ in 0..BURST {
             match self.notifications.receive_raw(&mut self.buffer, false) {
                 Ok(()) => {
@@ -48,15 +49,15 @@ impl TableWatch {
                     }
                 }
                 Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-                Err(_) => events = TableEvents { may_differ: true, may_reach_more: true },
+                Err(_) => events = Disturbances { may_differ: true, may_reach_more: true },
             }
         }
         events
     }
 
-    fn note(&self, message: &NetlinkBuffer<&[u8]>, events: &mut TableEvents) {
+    fn note(&self, message: &NetlinkBuffer<&[u8]>, events: &mut Disturbances) {
         match message.message_type() {
-            libc::RTM_NEWLINK => *events = TableEvents { may_differ: true, may_reach_more: true },
+            libc::RTM_NEWLINK => *events = Disturbances { may_differ: true, may_reach_more: true },
             libc::RTM_DELLINK | libc::RTM_DELADDR => events.may_differ = true,
             kind @ (libc::RTM_NEWROUTE | libc::RTM_DELROUTE)
                 if message.port_number() != self.writer =>
