@@ -8,10 +8,10 @@ pub(super) fn afi(family: Family) -> Afi {
     [Afi::Ipv4, Afi::Ipv6][family]
 }
 
+pub(super) fn unicast(family: Family) -> (Afi, Safi) {
+    (afi(family), Safi::Unicast)
+}
+
 pub(super) fn family_of(afi: Afi, safi: Safi) -> Option<Family> {
-    match (afi, safi) {
-        (Afi::Ipv4, Safi::Unicast) => Some(Family::V4),
-        (Afi::Ipv6, Safi::Unicast) => Some(Family::V6),
-        _ => None,
-    }
+    Family::ALL.into_iter().find(|&family| unicast(family) == (afi, safi))
 }

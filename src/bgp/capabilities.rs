@@ -7,7 +7,7 @@ use rustbgpd_fsm::NegotiatedSession;
 use rustbgpd_wire::constants::capability_code::{ADD_PATH, EXTENDED_NEXT_HOP, MULTI_PROTOCOL};
 use rustbgpd_wire::{Afi, Capability, ExtendedNextHopFamily, OpenMessage, Safi};
 
-use super::afi::afi;
+use super::afi::unicast;
 use crate::net::Family;
 
 /// RFC 8950.
@@ -87,7 +87,7 @@ impl GracefulRestart {
     pub fn of(agreed: &NegotiatedSession) -> Self {
         let listed = Family::ALL.map(|family| {
             let mut all = agreed.peer_gr_families.iter();
-            all.find(|it| (it.afi, it.safi) == (afi(family), Safi::Unicast))
+            all.find(|it| (it.afi, it.safi) == unicast(family))
         });
         let mut capabilities = agreed.peer_capabilities.iter();
         Self {

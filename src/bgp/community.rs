@@ -1,13 +1,14 @@
 //! Communities (RFC 1997), and the large ones that a network with a four-byte AS number uses (RFC 8092).
 
-use std::fmt;
 use std::str::FromStr;
 
 use rustbgpd_wire::PathAttribute;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display)]
 pub(crate) enum Community {
+    #[strum(to_string = "{0}:{1}")]
     Standard(u16, u16),
+    #[strum(to_string = "{0}:{1}:{2}")]
     Large(u32, u32, u32),
 }
 
@@ -46,14 +47,5 @@ impl FromStr for Community {
             "expected a community such as 65000:1, whose two numbers are at most 65535, \
              or a large one such as 4200000000:0:1",
         )
-    }
-}
-
-impl fmt::Display for Community {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Standard(asn, value) => write!(f, "{asn}:{value}"),
-            Self::Large(asn, first, second) => write!(f, "{asn}:{first}:{second}"),
-        }
     }
 }

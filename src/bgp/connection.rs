@@ -138,7 +138,7 @@ impl PeerConnection {
             Err(ended) => return Some((ended, Vec::new())),
         };
         self.status.send_modify(|status| status.state = SessionState::Opening);
-        let Err(ended) = self.exchange(&mut stream, &mut session, local).await;
+        let Err(ended) = self.exchange(&mut stream, &mut session).await;
 
         let has_lost_connection = std::mem::take(&mut self.past.has_lost_connection);
         if !has_lost_connection || session.negotiated().is_some() {
@@ -174,7 +174,6 @@ impl PeerConnection {
         &mut self,
         stream: &mut TcpStream,
         session: &mut BgpSession<'_>,
-        local: IpAddr,
     ) -> Result<std::convert::Infallible, SessionEnd> {
         let ((mut reader, mut writer), events) = (stream.split(), self.events.clone());
         let (started, mut last_write) = (Instant::now(), Instant::now());
@@ -212,21 +211,19 @@ impl PeerConnection {
                 }
                 read = reader.read_buf(&mut session.input), if is_reading => match read {
                     Ok(1..) => self.receive(reader.as_ref(), session, started.elapsed())?,
-                    end => return Err(self.closed(end.err().or(write_error).as_ref(), session, local)),
+                    end => return Err(self.closed(end.err().or(write_error).as_ref(), session)),
                 },
             }
         }
     }
 
-    fn closed(
-        &mut self,
-        error: Option<&io::Error>,
-        session: &BgpSession<'_>,
-        local: IpAddr,
-    ) -> SessionEnd {
+    fn closed(&mut self, error: Option<&io::Error>, session: &BgpSession<'_>) -> SessionEnd {
         self.past.has_lost_connection = true;
         SessionEnd(match session.negotiated() {
-            None => causes::of_being_shut_out(self.past.last_known_cause.as_deref(), local),
+            None => causes::of_being_shut_out(
+                self.past.last_known_cause.as_deref(),
+                session.local_address,
+            ),
             Some(_) => causes::of_closing(error),
         })
     }

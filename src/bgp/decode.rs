@@ -11,11 +11,11 @@ use rustbgpd_wire::update::RevisedParsedUpdate;
 use rustbgpd_wire::validate::ErrorDisposition;
 use rustbgpd_wire::{
     AsPath, AsPathSegment, DecodeError, Ipv4NlriEntry, MpReachNlri, NlriEntry, Origin,
-    PathAttribute, Safi, UpdateMessage,
+    PathAttribute, UpdateMessage,
 };
 use smallvec::SmallVec;
 
-use super::afi::{afi, family_of};
+use super::afi::{family_of, unicast};
 use super::attributes::{Attributes, DEFAULT_LOCAL_PREF};
 use super::community::Community;
 use super::event::{Negotiated, RouteChange};
@@ -170,8 +170,7 @@ impl UpdateDecoder<'_> {
 
     fn parse(&self, message: &UpdateMessage) -> Result<RevisedParsedUpdate, DecodeError> {
         let Negotiated { add_path, has_four_byte_asns, .. } = self.negotiated;
-        let with_path_ids: SmallVec<[_; 2]> =
-            Family::among(add_path).map(|family| (afi(family), Safi::Unicast)).collect();
+        let with_path_ids: SmallVec<[_; 2]> = Family::among(add_path).map(unicast).collect();
         // `uses` knows which attributes count from an external peer.
         let is_internal = true;
         message.parse_revised(has_four_byte_asns, is_internal, add_path[0], &with_path_ids)

@@ -13,7 +13,7 @@ use rustbgpd_wire::{
 };
 
 use super::adj_rib_out::Announcement;
-use super::afi::{afi, family_of};
+use super::afi::{afi, family_of, unicast};
 use super::capabilities::{self, GracefulRestart};
 use super::causes;
 use super::decode::UpdateDecoder;
@@ -44,7 +44,7 @@ pub(super) enum Cease {
 pub(super) struct BgpSession<'a> {
     settings: &'a BgpSettings,
     peer: &'a Peer,
-    local_address: IpAddr,
+    pub local_address: IpAddr,
     router_id: Ipv4Addr,
     machine: fsm::Session,
     now: Duration,
@@ -79,7 +79,7 @@ impl<'a> BgpSession<'a> {
         let mut config = PeerConfig::new(settings.asn, peer_asn, router_id);
         config.hold_time = settings.hold_time;
         config.min_hold_time = peer.is_switch.then_some(MIN_HOLD_TIME);
-        config.families = Family::among(peer.families).map(|it| (afi(it), Safi::Unicast)).collect();
+        config.families = Family::among(peer.families).map(unicast).collect();
         config.add_path_receive = true;
         let mut session = Self {
             settings,
@@ -364,7 +364,7 @@ impl<'a> BgpSession<'a> {
     }
 
     fn establish(&mut self, agreed: &NegotiatedSession) -> Result<(), SessionEnd> {
-        let unicast = Family::ALL.map(|family| (afi(family), Safi::Unicast));
+        let unicast = Family::ALL.map(unicast);
         self.counts.times_established += 1;
         let negotiated = Negotiated {
             number: self.counts.times_established,
