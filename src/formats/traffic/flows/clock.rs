@@ -83,11 +83,8 @@ impl Clock {
         let Some((end, received)) = end.zip(received) else {
             return RecordTime::at(end.or(received));
         };
-        RecordTime::at(Some(end.saturating_add_signed(self.shift(
-            end,
-            received,
-            Tolerance::FLOW_END,
-        ))))
+        let shift = self.shift(end, received, Tolerance::FLOW_END);
+        RecordTime::at(Some(end.saturating_add_signed(shift)))
     }
 }
 

@@ -26,24 +26,33 @@ impl Direction {
 }
 
 /// Where a sampling rate came from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::AsRefStr)]
+#[strum(serialize_all = "lowercase")]
 pub(super) enum RateSource {
     Record,
     Header,
     /// The next six are options records, by their scope.
+    #[strum(to_string = "selection sequence")]
     Sequence,
     Sampler,
     Interface,
+    #[strum(to_string = "metering process")]
     Meter,
     Template,
     Domain,
     /// No options record covers the record, but all in its domain state one rate.
+    #[strum(to_string = "domain's only rate")]
     OnlyRate,
+    #[strum(to_string = "another domain")]
     OtherDomain,
     /// The collector that stored the record has already scaled it.
+    #[strum(to_string = "applied by nfcapd")]
     Applied,
+    #[strum(to_string = "--sampling")]
     Flag,
+    #[strum(to_string = "--force-sampling")]
     Forced,
+    #[strum(to_string = "not stated")]
     Unstated,
 }
 
@@ -51,28 +60,8 @@ impl RateSource {
     pub fn is_stated(self) -> bool {
         !matches!(self, Self::Applied | Self::Flag | Self::Forced | Self::Unstated)
     }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Record => "record",
-            Self::Header => "header",
-            Self::Sequence => "selection sequence",
-            Self::Sampler => "sampler",
-            Self::Interface => "interface",
-            Self::Meter => "metering process",
-            Self::Template => "template",
-            Self::Domain => "domain",
-            Self::OnlyRate => "domain's only rate",
-            Self::OtherDomain => "another domain",
-            Self::Applied => "applied by nfcapd",
-            Self::Flag => "--sampling",
-            Self::Forced => "--force-sampling",
-            Self::Unstated => "not stated",
-        }
-    }
 }
 
-/// A sampling rate.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Rate {
     pub one_in: f64,

@@ -43,9 +43,9 @@ pub(super) fn of_skipped(tally: &FlowTally, skipped: &SkippedPackets, reading: &
 pub(super) fn of_missing_rates(report: &api::Exporters, reading: &mut Reading) {
     let unstated = |is_nfdumps: bool| -> u64 {
         let is_meant =
-            |line: &&api::Exporter| (line.protocol == Protocol::Nfdump.name()) == is_nfdumps;
+            |line: &&api::Exporter| (line.protocol == Protocol::Nfdump.as_ref()) == is_nfdumps;
         let rates = report.exporters.iter().filter(is_meant).flat_map(|line| &line.rates);
-        let unstated = rates.filter(|rate| rate.source == RateSource::Unstated.name());
+        let unstated = rates.filter(|rate| rate.source == RateSource::Unstated.as_ref());
         unstated.map(|rate| rate.records).sum()
     };
     let counts = [

@@ -7,15 +7,22 @@ use bytes::Buf;
 
 use super::netflow5;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, strum::AsRefStr)]
+#[strum(serialize_all = "lowercase")]
 pub(super) enum Protocol {
+    #[strum(to_string = "sFlow v5")]
     SFlow,
+    #[strum(to_string = "NetFlow v5")]
     NetFlow5,
+    #[strum(to_string = "NetFlow v9")]
     NetFlow9,
+    #[strum(to_string = "IPFIX")]
     Ipfix,
     /// The next three are files that another collector has stored.
     Nfdump,
+    #[strum(to_string = "CSV")]
     Csv,
+    #[strum(to_string = "JSON")]
     Json,
     Unknown,
 }
@@ -38,19 +45,6 @@ impl Protocol {
             [0, 9, ..] if length == V9_HEADER || has_v9_sets(head, length)? => Some(Self::NetFlow9),
             [0, 10, ..] if length == number_at(head, 2)? && length >= 16 => Some(Self::Ipfix),
             _ => None,
-        }
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::SFlow => "sFlow v5",
-            Self::NetFlow5 => "NetFlow v5",
-            Self::NetFlow9 => "NetFlow v9",
-            Self::Ipfix => "IPFIX",
-            Self::Nfdump => "nfdump",
-            Self::Csv => "CSV",
-            Self::Json => "JSON",
-            Self::Unknown => "unknown",
         }
     }
 }

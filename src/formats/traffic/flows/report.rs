@@ -3,6 +3,8 @@
 use std::cmp::Reverse;
 use std::time::Duration;
 
+use itertools::Itertools;
+
 use super::account::Account;
 use super::clock::FlowTimes;
 use super::exporters::{Exporter, Exporters};
@@ -24,10 +26,8 @@ pub(super) fn by_exporter(
     options: &FlowOptions,
     times_matter: bool,
 ) -> api::Exporters {
-    let mut known: Vec<_> = exporters.iter().collect();
-    known.sort_by_key(|&(id, _)| id);
-    let lines =
-        known.into_iter().map(|(id, exporter)| exporter_line(id, exporter, options, times_matter));
+    let known = exporters.iter().sorted_by_key(|&(id, _)| id);
+    let lines = known.map(|(id, exporter)| exporter_line(id, exporter, options, times_matter));
     api::Exporters { exporters: lines.collect(), forgotten_exporters: exporters.forgotten }
 }
 
@@ -53,11 +53,10 @@ fn exporter_line(
     times_matter: bool,
 ) -> api::Exporter {
     let Account { tally, datagrams, reserved_sets, last_fault, ref rates, .. } = exporter.account;
-    let mut rates = rates.clone();
-    rates.sort_by_key(|&(_, records)| Reverse(records));
-    let rates = rates.into_iter().map(|(rate, records)| api::SamplingRate {
+    let rates = rates.iter().sorted_by_key(|&&(_, records)| Reverse(records));
+    let rates = rates.map(|&(rate, records)| api::SamplingRate {
         one_in: rate.one_in,
-        source: rate.source.name().into(),
+        source: rate.source.as_ref().into(),
         records,
     });
     let mut warnings: Vec<_> =
@@ -69,7 +68,7 @@ fn exporter_line(
     }
     api::Exporter {
         exporter: id.to_string(),
-        protocol: id.protocol.name().into(),
+        protocol: id.protocol.as_ref().into(),
         datagrams,
         records: tally.flow_records,
         rates: rates.collect(),
@@ -89,16 +88,14 @@ fn exporter_line(
 }
 
 fn named_exits(account: &Account) -> Vec<api::NamedExit> {
-    let mut named: Vec<_> =
-        account.egresses.iter().filter(|it| *it.0 != Egress::default()).collect();
-    named.sort_by_key(|&(egress, records)| (Reverse(records), egress));
+    let named = account.egresses.iter().filter(|it| *it.0 != Egress::default());
     let line = |(egress, &records): (&Egress, &u64)| api::NamedExit {
         interface: egress.interface.map(u32::from),
         next_hop: egress.next_hop.map(|address| address.to_string()),
         bgp_next_hop: egress.bgp_next_hop.map(|address| address.to_string()),
         records,
     };
-    named.into_iter().map(line).collect()
+    named.sorted_by_key(|&(egress, records)| (Reverse(records), egress)).map(line).collect()
 }
 
 pub(super) fn rate_warnings(exporters: &Exporters, options: &FlowOptions) -> Vec<String> {
@@ -167,7 +164,7 @@ fn doubts(id: ExporterId, exporter: &Exporter) -> Vec<String> {
         doubts.push(format!(
             "nfcapd has already scaled these counts by any sampling rate that it knew. {} multiplies \
              them again, which is right only if it knew none",
-            rate.source.name()
+            rate.source.as_ref()
         ));
     }
     if exporter.streams.has_stuck_numbers() {

@@ -15,10 +15,11 @@ pub(super) enum Element {
     /// Counts since the flow began.
     TotalPackets,
     TotalBytes,
-    ReversePackets,
-    ReverseBytes,
     ReverseTotalPackets,
     ReverseTotalBytes,
+    /// Since the last record, like `Packets`.
+    ReversePackets,
+    ReverseBytes,
     Direction,
     EndReason,
     ForwardingStatus,
@@ -88,22 +89,10 @@ pub(super) struct ElementSet(u64);
 const _: () = assert!(Element::COUNT <= u64::BITS as usize);
 
 impl ElementSet {
-    pub const TOTALS: Self = Self::of(&[
-        Element::TotalPackets,
-        Element::TotalBytes,
-        Element::ReverseTotalPackets,
-        Element::ReverseTotalBytes,
-    ]);
-    pub const REVERSE: Self = Self::from_to(Element::ReversePackets, Element::ReverseTotalBytes);
+    pub const TOTALS: Self = Self::from_to(Element::TotalPackets, Element::ReverseTotalBytes);
+    pub const REVERSE: Self = Self::from_to(Element::ReverseTotalPackets, Element::ReverseBytes);
     pub const SAMPLING: Self = Self::from_to(Element::Algorithm, Element::FlowTimeSkipped);
     pub const SELECTORS: Self = Self::from_to(Element::Sequence, Element::Sampler);
-
-    pub const fn of(values: &[Element]) -> Self {
-        match values {
-            [] => Self(0),
-            [first, rest @ ..] => Self(1 << *first as u32 | Self::of(rest).0),
-        }
-    }
 
     const fn from_to(first: Element, last: Element) -> Self {
         Self((2 << last as u32) - (1 << first as u32))

@@ -127,11 +127,11 @@ impl<F: FnMut(&mut Account, Flow)> SetReader<'_, '_, F> {
         &mut self,
         message: &IpfixMessage<'_>,
         set_id: u16,
-        body: &[u8],
+        mut bytes: &[u8],
         arrived: u64,
         released: &mut Vec<(u16, WaitingSet)>,
     ) -> Result<(), BadDatagram> {
-        let (mut bytes, mut result) = (body, Ok(()));
+        let mut result = Ok(());
         let (domain, is_options) =
             (message.numbered.stream, matches!(set_id, V9_OPTIONS | IPFIX_OPTIONS));
         // Only an IPFIX file has no port.

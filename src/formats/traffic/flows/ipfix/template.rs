@@ -99,10 +99,10 @@ impl Template {
     #[inline]
     pub fn read_set(
         &self,
-        set: &[u8],
+        mut bytes: &[u8],
         mut visit: impl FnMut(&DataRecord),
     ) -> Result<(), BadDatagram> {
-        let (mut bytes, mut record) = (set, DataRecord::new(self.values));
+        let mut record = DataRecord::new(self.values);
         while bytes.len() >= self.shortest {
             self.read(&mut bytes, &mut record)?;
             visit(&record);
