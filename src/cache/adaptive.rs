@@ -19,7 +19,7 @@ const STAGES: u8 = 4;
 /// LTHD gets one column for this many entries, and so holds a sixteenth of its cache.
 const ENTRIES_PER_COLUMN: usize = 64;
 
-/// LTHD is read after a cache's capacity divided by this many misses: as a rule, and in recency mode.
+/// LTHD is read once the misses exceed a cache's capacity divided by this: as a rule, and in recency mode.
 const ENTRIES_PER_MISS_BETWEEN_READS: [usize; 2] = [2, 16];
 
 #[derive(Default)]
@@ -116,8 +116,9 @@ impl ReplacementPolicy for Adaptive {
             self.misses_since_reading[index] += l1_misses;
             if self.is_time_to_read(cache, table.capacity, victims) && !victims.is_reading() {
                 self.misses_since_reading[index] = 0;
-                self.swept_at_reading =
-                    if cache == Level::L1 { self.swept } else { self.swept_at_reading };
+                if cache == Level::L1 {
+                    self.swept_at_reading = self.swept;
+                }
                 victims.read(cache, settings.columns[index], now);
             }
             let unknown = self.admission_thresholds[index].max(self.threshold_to_beat(cache, 0));

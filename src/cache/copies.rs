@@ -86,8 +86,7 @@ impl StaleCopies {
     }
 
     pub fn overlapping(&self, prefix: Prefix) -> impl Iterator<Item = Prefix> + '_ {
-        let within = self.prefixes.range(prefix..=prefix.last()).map(|(&within, _)| within);
-        self.prefixes.around(prefix).into_iter().chain(within)
+        self.prefixes.around(prefix).into_iter().chain(self.prefixes.within(prefix))
     }
 
     /// Every prefix, starting after the last one that the previous call gave.

@@ -213,10 +213,8 @@ impl CachePlanner {
         plan: &mut MoveBatch<'_>,
         PendingInsert { level, prefix, count }: PendingInsert,
     ) {
-        let is_cached =
-            Level::CACHES.into_iter().any(|cache| plan.tables[cache].get(prefix).is_some());
         let Some(original) = plan.tables[Level::Dram].get(prefix) else { return };
-        let is_needless = is_cached || !may_be_cached(prefix);
+        let is_needless = plan.tables.is_cached(prefix) || !may_be_cached(prefix);
         if is_needless || plan.room[level as usize] == 0 || !plan.moving.insert(prefix) {
             return;
         }
@@ -225,30 +223,23 @@ impl CachePlanner {
         plan.batch.push(Write::Entry { op: Op::Insert, level, prefix, entry });
         self.seed(level, entry, count);
         if level == Level::L1 {
-            self.policy.note_l1_install(Hitter {
-                count,
-                slot: entry.slot,
-                generation: entry.generation,
-            });
+            self.policy.note_l1_install(Hitter::of(entry, count));
         }
     }
 
-    fn seed(&mut self, level: Level, Entry { slot, generation, .. }: Entry, count: u16) {
+    fn seed(&mut self, level: Level, entry: Entry, count: u16) {
         if self.policy.victim_choice() == VictimChoice::Lightest {
-            self.seeds.push(Probe::Seed { level, hitter: Hitter { count, slot, generation } });
+            self.seeds.push(Probe::Seed { level, hitter: Hitter::of(entry, count) });
         }
     }
 
     fn promote(&mut self, plan: &mut MoveBatch<'_>, level: Level) {
         let index = level as usize;
         while let Some(&Promotion { count, prefix, .. }) = self.candidates[index].peek() {
-            let held = Level::ALL
-                .into_iter()
-                .find_map(|from| Some((from, plan.tables[from].get(prefix)?)));
             let may_move = |&(from, _): &(Level, Entry)| {
                 from > level && !plan.moving.contains(&prefix) && may_be_cached(prefix)
             };
-            let Some((from, entry)) = held.filter(may_move) else {
+            let Some((from, entry)) = plan.tables.find(prefix).filter(may_move) else {
                 self.candidates[index].pop();
                 continue;
             };

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 
 use crate::switch::{Generation, Hitter, Slot};
 
-/// *Soon* is within L1's size divided by this many misses. In steady traffic, an entry that barely
+/// *Soon* is within as many misses as L1's size divided by this. In steady traffic, an entry that barely
 /// earned its place has less than one chance in ten of a hit in that time.
 const SOON_DIVISOR: u64 = 4;
 /// Credit builds up while the wasted misses are more than one in this many.

@@ -9,9 +9,24 @@ use rustc_hash::FxBuildHasher;
 
 use crate::net::{Family, Prefix};
 use crate::os;
-use crate::switch::{Entry, Generation, Hitter, NextHopId, PerLevel, Slot};
+use crate::switch::{Entry, Generation, Hitter, Level, NextHopId, PerLevel, Slot};
 
 pub(crate) type ShadowTables = PerLevel<ShadowTable>;
+
+impl ShadowTables {
+    /// The first level that has an entry for exactly `prefix`.
+    pub fn find(&self, prefix: Prefix) -> Option<(Level, Entry)> {
+        Level::ALL.into_iter().find_map(|level| Some((level, self[level].get(prefix)?)))
+    }
+
+    pub fn copies(&self, prefix: Prefix) -> impl Iterator<Item = Entry> + '_ {
+        Level::CACHES.into_iter().filter_map(move |cache| self[cache].get(prefix))
+    }
+
+    pub fn is_cached(&self, prefix: Prefix) -> bool {
+        self.copies(prefix).next().is_some()
+    }
+}
 
 #[derive(Clone, Copy)]
 struct SlotHolder {

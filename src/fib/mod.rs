@@ -108,7 +108,7 @@ impl Fib {
         (0..).map(HopId::at).zip(counts).filter(|&(_, count)| count > 0).collect()
     }
 
-    /// They count from the next [`Fib::reload`]. Returns the former ones.
+    /// The pins count from the next [`Fib::reload`]. Returns the former ones.
     pub(crate) fn replace_pins(&mut self, pins: Vec<Prefix>) -> Vec<Prefix> {
         std::mem::replace(&mut self.options.pins, pins)
     }
@@ -207,8 +207,8 @@ impl Fib {
 
     /// The number of routes.
     pub fn route_count(&self) -> usize {
-        let routes = |family| {
-            self.family(family).trie().route_count()
+        let routes = |family: Family| {
+            self.families[family].trie().route_count()
                 + usize::from(self.lazy_default(family).is_some())
         };
         Family::ALL.into_iter().map(routes).sum()
@@ -259,7 +259,7 @@ impl Fib {
             let start = start.max(Prefix::root(family));
             let default = self.lazy_default(family).filter(|_| start.length() == 0);
             let wants_more = default.is_none_or(|hop| visit(start, hop))
-                && self.family(family).trie().routes_from(start, visit);
+                && self.families[family].trie().routes_from(start, visit);
             if !wants_more {
                 return;
             }
@@ -268,12 +268,12 @@ impl Fib {
 
     /// The scheme's entry that contains `prefix`. The scheme must be cacheable.
     pub(crate) fn entry_around(&self, prefix: Prefix) -> Option<(Prefix, HopId)> {
-        self.family(prefix.family()).entry_around(prefix)
+        self.families[prefix.family()].entry_around(prefix)
     }
 
     pub(crate) fn longest_route(&self, prefix: Prefix) -> Option<(Prefix, HopId)> {
         let family = prefix.family();
-        self.family(family)
+        self.families[family]
             .trie()
             .longest_route(prefix)
             .or_else(|| Some((Prefix::root(family), self.lazy_default(family)?)))
@@ -281,7 +281,7 @@ impl Fib {
 
     /// Whether some address of `prefix` has none of the scheme's routes.
     pub(crate) fn has_hole(&self, prefix: Prefix) -> bool {
-        let trie = self.family(prefix.family()).trie();
+        let trie = self.families[prefix.family()].trie();
         trie.longest_route(prefix).is_none() && !trie.all_hops(prefix, &mut |hop| hop.is_some())
     }
 
@@ -292,7 +292,7 @@ impl Fib {
         mut test: impl FnMut(Option<HopId>) -> bool,
     ) -> bool {
         let default = self.lazy_default(prefix.family());
-        self.family(prefix.family()).trie().all_hops(prefix, &mut |hop| test(hop.or(default)))
+        self.families[prefix.family()].trie().all_hops(prefix, &mut |hop| test(hop.or(default)))
     }
 
     /// The next hop of all the addresses of `prefix`, if they have the same one.
@@ -338,7 +338,7 @@ impl Fib {
 
     /// The largest prefix that contains `prefix`, and overlaps no route but a default.
     pub(crate) fn routeless_around(&self, prefix: Prefix) -> Option<Prefix> {
-        self.family(prefix.family()).trie().routeless_around(prefix)
+        self.families[prefix.family()].trie().routeless_around(prefix)
     }
 
     /// The gaps that have entries.
@@ -359,9 +359,5 @@ impl Fib {
         }
         self.changes.replace(changes);
         self.count_changes().to_vec()
-    }
-
-    fn family(&self, family: Family) -> &dyn Aggregator {
-        &*self.families[family]
     }
 }

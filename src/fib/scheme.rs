@@ -1,7 +1,5 @@
 //! The list of schemes, and how each is started.
 
-use std::fmt;
-
 use clap::ValueEnum;
 
 use super::block::Block;
@@ -17,7 +15,8 @@ use super::{Aggregator, Changes, SchemeOptions, TooLarge};
 use crate::net::{Bits, Route};
 
 /// A way to turn routes into forwarding entries.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Scheme {
     /// Non-overlapping entries, as few as possible.
@@ -107,11 +106,5 @@ impl Scheme {
             Self::None => Box::new(Unaggregated::new(routes, out)),
         };
         Ok((aggregator, out.growth().unsigned_abs()))
-    }
-}
-
-impl fmt::Display for Scheme {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.to_possible_value().map_or(Ok(()), |value| f.pad(value.get_name()))
     }
 }

@@ -7,13 +7,13 @@ type HopTest<'a> = dyn FnMut(Option<HopId>) -> bool + 'a;
 
 pub(super) trait TrieView {
     fn route_count(&self) -> usize;
-    /// Readies it for those of the updates that are of its family.
+    /// Readies the trie for those of the updates that are of its family.
     fn look_ahead(&self, updates: &[Update]);
     /// The routes that do not sort before `start`, in order, while `visit` asks for more. Returns whether it still does.
     fn routes_from(&self, start: Prefix, visit: &mut dyn FnMut(Prefix, HopId) -> bool) -> bool;
     /// The nodes' `entry` fields.
     fn entries(&self, visit: &mut dyn FnMut(Prefix, HopId));
-    /// The shortest of those that contains `prefix`.
+    /// The shortest entry that contains `prefix`.
     fn entry_around(&self, prefix: Prefix) -> Option<(Prefix, HopId)>;
     fn longest_route(&self, prefix: Prefix) -> Option<(Prefix, HopId)>;
     /// The shortest prefix below the root that contains `prefix` and overlaps no route.

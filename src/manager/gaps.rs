@@ -6,7 +6,6 @@ use std::collections::BTreeSet;
 use super::switch_state::SwitchState;
 use crate::fib::Fib;
 use crate::net::{Family, Prefix, round_robin};
-use crate::switch::Level;
 
 const SAMPLES_PER_TICK: u32 = 100;
 /// How many more gaps may have entries than the caches hold. They compete for a place.
@@ -82,7 +81,7 @@ impl Gaps {
         let surplus = (gaps.len() + wanted.len()).saturating_sub(limit);
 
         let in_turn = round_robin(self.last_closed).flat_map(|range| gaps.range(range));
-        let uncached = in_turn.map(|(&gap, _)| gap).filter(|&gap| !switch.is_cached(gap));
+        let uncached = in_turn.map(|(&gap, _)| gap).filter(|&gap| !switch.tables.is_cached(gap));
         let close: Vec<_> = uncached.take(surplus).collect();
         self.last_closed = close.last().copied().or(self.last_closed);
 
@@ -103,6 +102,7 @@ impl Gaps {
 /// Whether the switch's entry for `prefix` only repeats the default route.
 pub(super) fn is_installed_gap(prefix: Prefix, fib: &Fib, switch: &SwitchState) -> bool {
     let default = fib.lazy_default(prefix.family()).map(|hop| switch.next_hops.id(hop));
-    let held = Level::ALL.into_iter().find_map(|level| switch.tables[level].get(prefix));
-    held.is_some_and(|entry| Some(entry.next_hop) == default) && fib.gap_around(prefix).is_some()
+    let held = switch.tables.find(prefix);
+    held.is_some_and(|(_, entry)| Some(entry.next_hop) == default)
+        && fib.gap_around(prefix).is_some()
 }

@@ -86,7 +86,9 @@ impl RibOwner for Manager {
     /// All edits between two batches count as one step.
     fn edit_rib<T>(&mut self, edit: impl FnOnce(&mut Rib) -> T) -> T {
         let result = edit(&mut self.rib);
-        self.follow_rib();
+        while let Some(change) = self.rib.next_change() {
+            self.follow(change);
+        }
         result
     }
 
@@ -172,12 +174,6 @@ impl Manager {
 
     pub fn hold(&mut self, is_holding: bool) {
         self.is_holding = is_holding;
-    }
-
-    fn follow_rib(&mut self) {
-        while let Some(change) = self.rib.next_change() {
-            self.follow(change);
-        }
     }
 
     fn follow(&mut self, change: RibChange) {
@@ -412,7 +408,7 @@ impl Manager {
         if !std::mem::take(&mut self.gaps.must_adopt) || !self.gaps.can_be_cached(fib) {
             return;
         }
-        let uncached = self.queue.deletes().filter(|&prefix| !switch.is_cached(prefix));
+        let uncached = self.queue.deletes().filter(|&prefix| !switch.tables.is_cached(prefix));
         let unwanted = self.queue.stale_copies().chain(uncached);
         let gaps = unwanted.filter(|&prefix| is_installed_gap(prefix, fib, switch));
         for gap in gaps.take(self.gaps.room(fib, switch)).collect::<Vec<_>>() {

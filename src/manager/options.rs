@@ -1,7 +1,5 @@
 //! The operator's choices for the caches and the order of writes.
 
-use std::fmt;
-
 use clap::ValueEnum;
 
 use crate::cache::{Parameters, Policy};
@@ -17,17 +15,12 @@ pub(crate) struct CacheOptions {
 }
 
 /// Which route writes go first.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 pub(crate) enum Order {
     /// First the writes that put the most traffic right
     #[default]
     Traffic,
     /// In prefix order, with DRAM before the caches. This is only for comparison
     Prefix,
-}
-
-impl fmt::Display for Order {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.to_possible_value().map_or(Ok(()), |value| f.pad(value.get_name()))
-    }
 }

@@ -5,7 +5,7 @@ use super::rows::ShadowRows;
 use crate::cache::{ShadowTable, ShadowTables};
 use crate::net::{HopId, Prefix};
 use crate::rib::Rib;
-use crate::switch::{Entry, Level, NextHopId, Op, PerLevel, Refusal, TableDump, Write};
+use crate::switch::{Level, NextHopId, Op, PerLevel, Refusal, TableDump, Write};
 
 pub(super) struct SwitchState {
     pub tables: ShadowTables,
@@ -59,14 +59,6 @@ impl SwitchState {
 
     pub fn dram(&self) -> &ShadowTable {
         &self.tables[Level::Dram]
-    }
-
-    pub fn copies(&self, prefix: Prefix) -> impl Iterator<Item = Entry> + '_ {
-        Level::CACHES.into_iter().filter_map(move |cache| self.tables[cache].get(prefix))
-    }
-
-    pub fn is_cached(&self, prefix: Prefix) -> bool {
-        self.copies(prefix).next().is_some()
     }
 
     pub fn cached(&self) -> impl Iterator<Item = (Level, Prefix)> + '_ {

@@ -88,7 +88,7 @@ impl NextHop {
         self.paths().into_iter().map(|(path, _)| path).collect()
     }
 
-    /// One with no address, such as a label, is of both families.
+    /// A next hop with no address, such as a label, is of both families.
     pub fn is_of_family(&self, family: Family) -> bool {
         self.gateways().all(|address| Prefix::host(address).family() == family)
     }

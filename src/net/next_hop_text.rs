@@ -8,6 +8,7 @@ use std::fmt;
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use itertools::Itertools;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::next_hop::{Group, HopIdentity, KernelPath, NextHop, NextHopKey};
@@ -99,12 +100,12 @@ pub(crate) fn gateway_name(gateway: Option<IpAddr>, device: &str, on_link: bool)
 /// Names a multipath set, as in `10.0.0.1+10.0.0.2*3`, so that equal sets are one next hop.
 pub(crate) fn multipath_name(mut members: Vec<(String, u32)>) -> String {
     members.sort();
-    let equal = members.windows(2).all(|pair| pair[0].1 == pair[1].1);
-    let names = members.into_iter().map(|(name, weight)| match weight {
+    let equal = members.iter().map(|(_, weight)| weight).all_equal();
+    let mut names = members.into_iter().map(|(name, weight)| match weight {
         _ if equal || weight == 1 => name,
         _ => format!("{name}*{weight}"),
     });
-    names.collect::<Vec<_>>().join("+")
+    names.join("+")
 }
 
 /// The members and weights of a multipath set, or `None` for a single next hop.

@@ -19,13 +19,17 @@ fn key<A: Bits>(prefix: Prefix) -> (A, u8) {
     (A::narrow(prefix.bits()), prefix.length())
 }
 
+fn prefix_of<A: Bits>((bits, len): (A, u8)) -> Prefix {
+    Key::new(bits, len).prefix()
+}
+
 fn overlapping<A: Bits, T>(map: &prefix_trie::PrefixMap<(A, u8), T>, prefix: Prefix) -> Vec<Prefix>
 where
     (A, u8): prefix_trie::Prefix,
 {
     let around = map.cover_keys(&key(prefix)).filter(|&(_, len)| len < prefix.length());
     let within = map.children(&key(prefix)).map(|(inner, _)| inner);
-    around.chain(within).map(|(bits, len)| Key::new(bits, len).prefix()).collect()
+    around.chain(within).map(prefix_of).collect()
 }
 
 impl<T> PrefixMap<T> {
@@ -88,8 +92,8 @@ impl<T> PrefixMap<T> {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Prefix, &T)> {
-        let v4 = self.v4.iter().map(|((bits, len), value)| (Key::new(bits, len).prefix(), value));
-        let v6 = self.v6.iter().map(|((bits, len), value)| (Key::new(bits, len).prefix(), value));
+        let v4 = self.v4.iter().map(|(key, value)| (prefix_of(key), value));
+        let v6 = self.v6.iter().map(|(key, value)| (prefix_of(key), value));
         v4.chain(v6)
     }
 
@@ -99,7 +103,7 @@ impl<T> PrefixMap<T> {
         let is_wanted = |it| family == it && start.family() == it;
         let v4 = is_wanted(Family::V4).then(|| self.v4.iter_from(&key(start), true));
         let v6 = is_wanted(Family::V6).then(|| self.v6.iter_from(&key(start), true));
-        let v4 = v4.into_iter().flatten().map(|((bits, len), _)| Key::new(bits, len).prefix());
-        v4.chain(v6.into_iter().flatten().map(|((bits, len), _)| Key::new(bits, len).prefix()))
+        let v4 = v4.into_iter().flatten().map(|(key, _)| prefix_of(key));
+        v4.chain(v6.into_iter().flatten().map(|(key, _)| prefix_of(key)))
     }
 }

@@ -30,7 +30,7 @@ fn byte(text: &[u8]) -> Option<(u8, &[u8])> {
     Some((value.try_into().ok()?, rest))
 }
 
-/// Each of these takes the slash too.
+/// Takes the slash too, as [`ipv6`] does.
 #[inline(always)]
 fn ipv4(mut text: &[u8]) -> Option<(u128, &[u8])> {
     let mut bits = 0u32;

@@ -47,11 +47,6 @@ impl FibLevels {
         self.levels[level].write(op, prefix, entry)
     }
 
-    #[cfg(test)]
-    pub fn peek(&self, address: Prefix) -> Option<(Level, Entry)> {
-        peek(&self.levels, address)
-    }
-
     pub fn route(&mut self, address: Prefix) -> Option<(Level, Entry)> {
         let found = find(&self.levels, address).map(|(level, handle)| {
             *self.levels[level].packets_mut(handle) += 1;
@@ -74,12 +69,9 @@ impl FibLevels {
             return self.sample(address);
         };
         self.counters.hits[level] += 1;
-        let mut hitter = Hitter { count: hits, slot: entry.slot, generation: entry.generation };
+        let mut hitter = Hitter::of(entry, hits);
         let CacheSettings { sample_every, ref defaults, ref reports_at, .. } = self.settings;
-        if level == Level::Dram
-            && sample_every != 0
-            && entry.slot == defaults[address.family() as usize]
-        {
+        if level == Level::Dram && sample_every != 0 && entry.slot == defaults[address.family()] {
             self.sample(address);
         } else {
             let is_hot;
@@ -139,6 +131,6 @@ fn find(levels: &PerLevel<LevelTable>, address: Prefix) -> Option<(Level, EntryI
     Level::ALL.into_iter().find_map(|level| Some((level, levels[level].longest_match(address)?)))
 }
 
-fn peek(levels: &PerLevel<LevelTable>, address: Prefix) -> Option<(Level, Entry)> {
+pub(super) fn peek(levels: &PerLevel<LevelTable>, address: Prefix) -> Option<(Level, Entry)> {
     find(levels, address).map(|(level, handle)| (level, levels[level].entry(handle)))
 }

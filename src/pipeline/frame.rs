@@ -104,7 +104,7 @@ impl IpFields {
     fn ipv6(packet: &[u8]) -> Option<Self> {
         let packet = packet.get(..40 + usize::from(u16::from_be_bytes(field(packet, 4)?)))?;
         let (header, payload) = packet.split_at(40);
-        // The second is a jumbogram, or has a hop-by-hop header that is not there.
+        // An empty payload after next header 0 is a jumbogram, or lacks its hop-by-hop header.
         if header[0] >> 4 != 6 || (payload.is_empty() && header[6] == 0) {
             return None;
         }

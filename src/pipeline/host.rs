@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::frame::{Headers, IpFields};
 use super::tables::{NotForwarded, RowTables};
+use crate::net::is_link_local;
 use crate::switch::{Action, DropReason, PuntClass, RowKey};
 
 const ARP: u16 = 0x0806;
@@ -59,10 +60,6 @@ pub(super) fn admit(
 
 fn is_group(address: IpAddr) -> bool {
     address.is_multicast() || matches!(address, IpAddr::V4(address) if address.is_broadcast())
-}
-
-fn is_link_local(address: IpAddr) -> bool {
-    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
 }
 
 /// A token bucket. Only a meter's peak rate matters, since only red packets are dropped.

@@ -24,7 +24,7 @@ use tables::{NotForwarded, RowTables, admit};
 use crate::net::{Port, Prefix};
 use crate::switch::{
     Action, CAPACITY, CacheSettings, Counters, Digest, DropReason, Drops, Entry, Level, LthdColumn,
-    Op, PerLevel, Probe, PuntClass, Refusal, RowKey, Slot, TableDump, Write,
+    Op, PerLevel, Probe, PuntClass, Refusal, RowKey, RowKind, Slot, TableDump, Write,
 };
 
 /// What becomes of a frame.
@@ -44,7 +44,7 @@ pub(crate) struct Pipeline {
     rows: RowTables,
     row_counts: [usize; 8],
     pub drops: Drops,
-    /// By [`PuntClass`]. One that is not set lets everything through.
+    /// By [`PuntClass`]. A meter that is not set lets everything through.
     pub meters: [Option<Meter>; 8],
 }
 
@@ -76,19 +76,10 @@ impl Pipeline {
             }
             Write::Row { op, key, ref row } => (op, key, row),
         };
-        let table = match key {
-            RowKey::Settings if op != Op::Modify => {
-                return Err(Refusal::Other("a default entry can only be modified".into()));
-            }
-            RowKey::Settings => 0,
-            RowKey::Port(_) => 1,
-            RowKey::Address(_) => 2,
-            RowKey::Neighbour(..) => 3,
-            RowKey::Path(..) => 4,
-            RowKey::NextHop(_) => 5,
-            RowKey::PortMtu(_) => 6,
-            RowKey::RouteMtu(_) => 7,
-        };
+        if key == RowKey::Settings && op != Op::Modify {
+            return Err(Refusal::Other("a default entry can only be modified".into()));
+        }
+        let table = RowKind::from(key) as usize;
         admit(op, self.rows.contains_key(&key), &mut self.row_counts[table], ROW_CAPACITY[table])?;
         if let Action::Configure(settings) = row.action {
             self.fib.settings = settings;
@@ -174,7 +165,7 @@ impl Pipeline {
     /// The entry that [`Pipeline::lookup`] would find, without counting.
     #[cfg(test)]
     pub fn peek(&self, address: Prefix) -> Option<(Level, Entry)> {
-        self.fib.peek(address)
+        fib::peek(&self.fib.levels, address)
     }
 
     pub fn probe(&mut self, probe: Probe) -> Option<LthdColumn> {

@@ -81,7 +81,7 @@ impl Rib {
     /// `fib` has the first routes of the `bulk` source, and `names` the next hops of the files.
     pub fn new(fib: Fib, names: &NextHops, bulk: Source) -> Self {
         let mut next_hops = NextHopTable::of_files(names);
-        let mut count = |_, hop| next_hops.move_user(None, Some(hop));
+        let mut count = |_, hop| next_hops.add_users(hop, 1);
         fib.visit_entries(&mut count);
         fib.visit_all_routes(&mut count);
         let (contested, changes) = Default::default();

@@ -21,7 +21,7 @@ pub(crate) struct NextHopTable {
     by_id: Vec<Option<CountedNextHop>>,
     ids: FxHashMap<(Arc<NextHopKey>, Standing), HopId>,
     vacant: Vec<HopId>,
-    /// Those whose count has fallen to 0. It may have risen again.
+    /// The next hops whose count has fallen to 0. It may have risen again.
     unused: Vec<HopId>,
     /// The ids below this are the files'.
     of_files: usize,
@@ -80,7 +80,7 @@ impl NextHopTable {
     pub(super) fn acquire(&mut self, keyed: &KeyedNextHop, standing: &Standing) -> (HopId, bool) {
         let known = self.ids.get(&(keyed.key.clone(), standing.clone())).copied();
         let hop = known.unwrap_or_else(|| self.add(keyed, standing));
-        self.move_user(None, Some(hop));
+        self.add_users(hop, 1);
         (hop, known.is_none())
     }
 

@@ -23,7 +23,7 @@ impl Rib {
         }
         let result = self.replace_bulk_routes(&table.sorted());
         for hop in hops.into_values() {
-            self.next_hops.move_user(Some(hop), None);
+            self.next_hops.remove_users(hop, 1);
         }
         result
     }

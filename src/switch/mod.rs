@@ -11,7 +11,7 @@ pub(crate) use signal::{
 };
 pub(crate) use table::{
     Action, CacheSettings, Entry, Generation, Level, NextHopId, Op, PerLevel, Refusal, Row, RowKey,
-    Slot, TableDump, Write,
+    RowKind, Slot, TableDump, Write,
 };
 
 /// The sizes of the levels in `p4/sizes.p4`.

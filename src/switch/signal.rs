@@ -2,7 +2,7 @@
 
 use std::ops::Sub;
 
-use super::{Generation, LTHD_STAGES, Level, PerLevel, Slot};
+use super::{Entry, Generation, LTHD_STAGES, Level, PerLevel, Slot};
 use crate::net::{Port, Prefix};
 
 /// An entry and its hit count, as the data plane names it.
@@ -14,6 +14,11 @@ pub(crate) struct Hitter {
 }
 
 impl Hitter {
+    #[inline(always)]
+    pub fn of(Entry { slot, generation, .. }: Entry, count: u16) -> Self {
+        Self { count, slot, generation }
+    }
+
     /// The form that an LTHD cell has. It is never 0.
     pub fn to_cell(self) -> u64 {
         u64::from(self.slot.0.wrapping_add(1)) << 32
@@ -111,7 +116,7 @@ impl PuntClass {
     }
 }
 
-/// Why a packet is dropped. The numbers are the indices of the counters, and the summary has the names.
+/// Why a packet is dropped. The numbers are the indices of the counters. The summary shows the names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::VariantNames)]
 #[strum(serialize_all = "snake_case")]
 pub(crate) enum DropReason {

@@ -96,7 +96,8 @@ pub(crate) struct CacheSettings {
 }
 
 /// Names a row of any table but the three levels.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, strum::EnumDiscriminants)]
+#[strum_discriminants(name(RowKind))]
 pub(crate) enum RowKey {
     Settings,
     Port(Port),
@@ -237,7 +238,7 @@ pub(crate) enum Refusal {
 pub(crate) struct TableDump {
     pub entries: PerLevel<Vec<(Prefix, Entry)>>,
     pub rows: BTreeMap<RowKey, Row>,
-    /// How many more there are that make no sense.
+    /// How many further entries make no sense.
     pub strays: usize,
     /// Where the switch itself knows that it does not do what these tables say.
     pub faults: Vec<String>,

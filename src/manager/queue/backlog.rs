@@ -115,7 +115,7 @@ impl Backlog {
 
     fn add(&mut self, task @ (prefix, hop): DramTask) {
         match hop {
-            _ if prefix.length() == 0 => self.roots[prefix.family() as usize] = Some(task),
+            _ if prefix.length() == 0 => self.roots[prefix.family()] = Some(task),
             Some(hop) => _ = self.upserts.insert(prefix, hop),
             None => _ = self.deletes.insert(prefix, ()),
         }
@@ -123,7 +123,7 @@ impl Backlog {
 
     fn remove(&mut self, prefix: Prefix) -> Option<DramTask> {
         if prefix.length() == 0 {
-            return self.roots[prefix.family() as usize].take();
+            return self.roots[prefix.family()].take();
         }
         let upsert = self.upserts.remove(&prefix).map(|hop| (prefix, Some(hop)));
         upsert.or_else(|| self.deletes.remove(&prefix).map(|()| (prefix, None)))
@@ -145,7 +145,7 @@ impl Backlog {
 
     pub fn task(&self, prefix: Prefix) -> Option<DramTask> {
         if prefix.length() == 0 {
-            return self.roots[prefix.family() as usize];
+            return self.roots[prefix.family()];
         }
         let upsert = self.upserts.get(&prefix).map(|&hop| (prefix, Some(hop)));
         upsert.or_else(|| self.deletes.contains_key(&prefix).then_some((prefix, None)))
@@ -158,9 +158,7 @@ impl Backlog {
 
     /// The prefixes of the tasks that strictly contain `prefix`.
     pub fn around(&self, prefix: Prefix) -> impl Iterator<Item = Prefix> + '_ {
-        let root = self.roots[prefix.family() as usize]
-            .map(|(root, _)| root)
-            .filter(|&root| root != prefix);
+        let root = self.roots[prefix.family()].map(|(root, _)| root).filter(|&root| root != prefix);
         self.upserts.all_around(prefix).chain(self.deletes.all_around(prefix)).chain(root)
     }
 
@@ -172,8 +170,7 @@ impl Backlog {
     }
 
     fn waits_for_root(&self, prefix: Prefix, fib: &Fib) -> bool {
-        self.roots[prefix.family() as usize].is_some()
-            && (prefix.length() == 0 || fib.reaches_root(prefix))
+        self.roots[prefix.family()].is_some() && (prefix.length() == 0 || fib.reaches_root(prefix))
     }
 
     /// Whether any address of `prefix` is waiting for a task.

@@ -63,10 +63,10 @@ impl<'a> Batch<'a> {
     }
 
     /// At most about `limit` writes for the addresses of `prefix`.
-    pub fn ready_writes(&self, prefix: Prefix, limit: usize, extent: WriteScope) -> ReadyWrites {
+    pub fn ready_writes(&self, prefix: Prefix, limit: usize, scope: WriteScope) -> ReadyWrites {
         let Safety { backlog, stale, switch, fib, .. } = self.safety;
         let mut ready = ReadyWrites::default();
-        let cached = match extent {
+        let cached = match scope {
             WriteScope::All => stale.overlapping(prefix).take(limit).collect(),
             WriteScope::AffectingPackets => {
                 Vec::from_iter(stale.contains(prefix).then_some(prefix))
@@ -76,17 +76,17 @@ impl<'a> Batch<'a> {
             self.consider_repair(self.safety.next_repair(copy), &mut ready);
         }
         let is_hidden_by_copy = || {
-            switch.is_cached(prefix)
+            switch.tables.is_cached(prefix)
                 && matches!(self.safety.next_action(prefix), CopyAction::Repoint(_))
         };
-        if backlog.len() == 0 || (extent == WriteScope::AffectingPackets && is_hidden_by_copy()) {
+        if backlog.len() == 0 || (scope == WriteScope::AffectingPackets && is_hidden_by_copy()) {
             return ready;
         }
 
         // An entry that is to be deleted does not hide the new entries inside it.
         let waits_for_outer_delete = || {
             let has_deletes = backlog.within(prefix).next().is_some_and(|(_, hop)| hop.is_none());
-            extent == WriteScope::All || !cached.is_empty() || has_deletes || fib.has_hole(prefix)
+            scope == WriteScope::All || !cached.is_empty() || has_deletes || fib.has_hole(prefix)
         };
         let region =
             backlog.outermost_delete(prefix).filter(|_| waits_for_outer_delete()).unwrap_or(prefix);

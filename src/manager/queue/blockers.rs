@@ -103,7 +103,7 @@ impl Blockers {
     /// called off, the tasks that have taken over its addresses.
     fn remains_of(&self, blocker: Prefix, waiter: Waiter, safety: &Safety<'_>) -> Vec<Prefix> {
         let Safety { backlog, fib, switch, .. } = *safety;
-        let has_copy_on = |id| switch.copies(blocker).any(|copy| copy.next_hop == id);
+        let has_copy_on = |id| switch.tables.copies(blocker).any(|copy| copy.next_hop == id);
         let is_leaving =
             |prefix, id| safety.dram_next_hop(prefix) == Some(id) && leaves(prefix, id, safety);
         match waiter {
@@ -148,7 +148,7 @@ pub(super) fn leaving_prefixes(
     let in_dram = tasks.filter_map(|prefix| Some((safety.dram_next_hop(prefix)?, prefix)));
     let in_caches = stale
         .iter()
-        .flat_map(|prefix| switch.copies(prefix).map(move |copy| (copy.next_hop, prefix)));
+        .flat_map(|prefix| switch.tables.copies(prefix).map(move |copy| (copy.next_hop, prefix)));
     in_dram
         .chain(in_caches)
         .filter(|&(id, prefix)| ids.contains(&id) && leaves(prefix, id, safety))

@@ -147,7 +147,7 @@ impl Safety<'_> {
             return false;
         };
         let mut pieces = self.backlog.within(prefix).filter(|&(piece, _)| piece != prefix);
-        self.switch.copies(prefix).all(|copy| copy.next_hop == original.next_hop)
+        self.switch.tables.copies(prefix).all(|copy| copy.next_hop == original.next_hop)
             && pieces.all(|(piece, _)| dram.get(piece).is_none())
     }
 

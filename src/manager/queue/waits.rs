@@ -214,7 +214,7 @@ impl Waits {
             }
             _ if !pending.is_empty() => {}
             Waiter::Row(_) => self.remove(waiter),
-            // In the same batch, an insert inside the prefix could put addresses back on that row.
+            // In the same batch, an insert inside the prefix could put addresses back on the outdated row.
             Waiter::Task(prefix) if !safety.is_on_usable_row(prefix) => {}
             Waiter::Task(prefix) => overdue.tasks.extend(safety.backlog.task(prefix)),
             Waiter::Eviction(prefix) => overdue.copies.push(prefix),
