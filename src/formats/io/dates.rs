@@ -7,7 +7,7 @@ use jiff::civil::Date;
 
 use super::date_forms::{self, Stamp};
 use super::error::{Problem, excerpt};
-use super::fields::check_cell;
+use super::fields::{check_cell, micros};
 use super::numbers::decimal;
 use super::options::DateOrder;
 use super::reading::Reading;
@@ -128,11 +128,10 @@ impl TimeReader {
         }
         let whole = || text.parse().unwrap_or(number as u64);
         match number {
-            0.0..1e10 => Ok((number * 1e6).round() as u64 * 1000),
             1e12..1e13 => Ok(whole() * 1_000_000),
             1e15..1e16 => Ok(whole() * 1000),
             1e18..1e19 => Ok(whole()),
-            _ => Err(Problem::bad(format!("{} is not a time in seconds", excerpt(text)))),
+            _ => Ok(micros(text)? * 1000),
         }
     }
 
