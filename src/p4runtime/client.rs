@@ -244,13 +244,6 @@ impl Session for SwitchConnection {
         }
     }
 
-    async fn read(&self, strays: Strays) -> Result<TableDump, SwitchError> {
-        let mut entries = PerLevel::<Vec<_>>::default();
-        let rest =
-            self.scan(strays, |level, prefix, entry| entries[level].push((prefix, entry))).await?;
-        Ok(TableDump { entries, ..rest })
-    }
-
     async fn scan(
         &self,
         strays: Strays,

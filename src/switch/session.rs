@@ -72,22 +72,19 @@ pub(crate) trait Session: Send + Sync + 'static {
     /// Makes sure that the switch runs our program, and returns the levels' sizes.
     fn prepare(&self) -> impl Future<Output = Result<PerLevel<usize>, SwitchError>> + Send;
 
-    fn read(&self, strays: Strays) -> impl Future<Output = Result<TableDump, SwitchError>> + Send;
-
-    /// Like [`Session::read`], but the levels' entries go to `see` and are not kept.
+    /// Reads every table. The levels' entries go to `see`, and are not in the dump.
     fn scan(
         &self,
         strays: Strays,
-        mut see: impl FnMut(Level, Prefix, Entry) + Send,
-    ) -> impl Future<Output = Result<TableDump, SwitchError>> + Send {
+        see: impl FnMut(Level, Prefix, Entry) + Send,
+    ) -> impl Future<Output = Result<TableDump, SwitchError>> + Send;
+
+    fn read(&self, strays: Strays) -> impl Future<Output = Result<TableDump, SwitchError>> + Send {
         async move {
-            let mut snapshot = self.read(strays).await?;
-            for level in Level::ALL {
-                for (prefix, entry) in snapshot.entries[level].drain(..) {
-                    see(level, prefix, entry);
-                }
-            }
-            Ok(snapshot)
+            let mut entries = PerLevel::<Vec<_>>::default();
+            let keep = |level, prefix, entry| entries[level].push((prefix, entry));
+            let rest = self.scan(strays, keep).await?;
+            Ok(TableDump { entries, ..rest })
         }
     }
 

@@ -169,11 +169,21 @@ impl Session for Faulty {
         Ok(CLAIMED_CAPACITY)
     }
 
-    async fn read(&self, _: Strays) -> Result<TableDump, SwitchError> {
+    async fn scan(
+        &self,
+        _: Strays,
+        mut see: impl FnMut(Level, Prefix, crate::switch::Entry) + Send,
+    ) -> Result<TableDump, SwitchError> {
         self.travel().await?;
         let mut world = self.world();
         world.is_known = true;
-        Ok(world.pipeline.snapshot())
+        let mut dump = world.pipeline.snapshot();
+        for level in Level::ALL {
+            for (prefix, entry) in dump.entries[level].drain(..) {
+                see(level, prefix, entry);
+            }
+        }
+        Ok(dump)
     }
 
     async fn write(&self, batch: &[Write]) -> Result<Vec<(usize, Refusal)>, SwitchError> {
