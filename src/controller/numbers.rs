@@ -13,7 +13,6 @@ use tonic::Status;
 
 use super::daemon::{Audience, internal};
 use super::{HotSetRouter, P4Router};
-use crate::formats::FlowTally;
 use crate::hot_set::Class;
 use crate::proto::admin::Summary;
 use crate::rib::{Rib, RibOwner};
@@ -125,27 +124,19 @@ pub(super) fn all() -> Vec<SummaryNumber> {
             .of_hot_set(|router, _| router.collector.status.unlisted),
         counter("dropped_datagrams", "Datagrams that were dropped because the socket was full")
             .of_hot_set(|router, _| router.collector.status.dropped),
-        counter("bad_datagrams", "Datagrams that were corrupt")
-            .of_flows(|flows| flows.bad_datagrams),
-        counter("repeated_datagrams", "Datagrams that were dropped as repeats")
-            .of_flows(|flows| flows.repeated_datagrams),
+        counter("bad_datagrams", "Datagrams that were corrupt").of_flows(),
+        counter("repeated_datagrams", "Datagrams that were dropped as repeats").of_flows(),
         // The losses are gauges, since they fall when what was missing comes after all.
         gauge("lost_datagrams", "Datagrams that the sequence numbers show to be missing")
-            .of_flows(|flows| flows.lost_datagrams),
-        gauge("lost_records", "Records that the sequence numbers show to be missing")
-            .of_flows(|flows| flows.lost_records),
-        counter("flow_records", "Records and samples that had a destination")
-            .of_flows(|flows| flows.flow_records),
-        counter("flow_records_without_rate", "Records that stated no sampling rate")
-            .of_flows(|flows| flows.flow_records_without_rate),
-        counter("flow_records_without_size", "Records that stated no size")
-            .of_flows(|flows| flows.flow_records_without_size),
+            .of_flows(),
+        gauge("lost_records", "Records that the sequence numbers show to be missing").of_flows(),
+        counter("flow_records", "Records and samples that had a destination").of_flows(),
+        counter("flow_records_without_rate", "Records that stated no sampling rate").of_flows(),
+        counter("flow_records_without_size", "Records that stated no size").of_flows(),
         counter("flow_records_without_destination", "Records that had no IP destination")
-            .of_flows(|flows| flows.flow_records_without_destination),
-        counter("flow_records_in_other_direction", "Records that --direction left out")
-            .of_flows(|flows| flows.flow_records_in_other_direction),
-        counter("flow_records_dropped", "Records of packets that the switch dropped")
-            .of_flows(|flows| flows.flow_records_dropped),
+            .of_flows(),
+        counter("flow_records_in_other_direction", "Records that --direction left out").of_flows(),
+        counter("flow_records_dropped", "Records of packets that the switch dropped").of_flows(),
         counter("flow_sets_without_template", "Sets of records that came before their template")
             .of_hot_set(|router, audience| {
                 let flows = router.collector.status.flows;
@@ -160,7 +151,7 @@ pub(super) fn all() -> Vec<SummaryNumber> {
             "flow_sets_read_late",
             "Sets of records that waited for their template, and were then read",
         )
-        .of_flows(|flows| flows.flow_sets_read_late),
+        .of_flows(),
     ]
 }
 
@@ -228,8 +219,10 @@ impl SummaryNumber {
             .of_hot_set(move |router, _| read(router.planner.rib()))
     }
 
-    fn of_flows(self, read: fn(&FlowTally) -> u64) -> Self {
-        self.of_hot_set(move |router, _| read(&router.collector.status.flows))
+    /// For a field of the collector's `FlowTally` that has the metric's name.
+    fn of_flows(self) -> Self {
+        let key = self.metric;
+        self.of_hot_set(move |router, _| json!(router.collector.status.flows)[key].take())
     }
 }
 

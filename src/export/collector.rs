@@ -12,7 +12,7 @@ use crate::formats::{Decoder, Departure, FlowOptions, FlowTally, Sample, Weight}
 use crate::os;
 
 /// It holds about 7,000 full datagrams.
-const RECEIVE_BUFFER: i32 = 8 << 20;
+const RECEIVE_BUFFER: usize = 8 << 20;
 /// Datagrams are left to gather, since waking for each costs more than reading it. With the whole
 /// buffer that is for the longer of these times, and with a smaller one for less.
 const GATHER_TIME: Range<Duration> = Duration::from_millis(4)..Duration::from_millis(20);
@@ -59,7 +59,7 @@ impl Collector {
         os::enlarge_receive_buffer(&socket, RECEIVE_BUFFER)?;
         // Linux reports twice what it has granted.
         let granted = SockRef::from(&socket).recv_buffer_size()? / 2;
-        let gather_time = GATHER_TIME.end.mul_f64(granted as f64 / f64::from(RECEIVE_BUFFER));
+        let gather_time = GATHER_TIME.end.mul_f64(granted as f64 / RECEIVE_BUFFER as f64);
         Ok(Self {
             gather_time: gather_time.clamp(GATHER_TIME.start, GATHER_TIME.end),
             address: socket.local_addr()?,

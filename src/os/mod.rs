@@ -9,12 +9,13 @@ mod packets;
 
 use std::io;
 use std::net::SocketAddr;
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd};
 
 pub(crate) use clock::ThreadClock;
 pub(crate) use interface::{link_state, set_carrier, tap};
 pub(crate) use memory::{on_huge_pages, prefetch, release_free_memory};
 pub(crate) use packets::{Ring, packet_socket, send_all};
+use rustix::net::sockopt;
 
 fn check(result: libc::c_int) -> io::Result<()> {
     if result < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
@@ -32,13 +33,9 @@ fn set_option<T>(
 }
 
 /// Asks for a large receive buffer: past the system's limit for root, and up to it otherwise.
-pub(crate) fn enlarge_receive_buffer(socket: &impl AsRawFd, bytes: libc::c_int) -> io::Result<()> {
-    force_receive_buffer(socket, bytes)
-        .or_else(|_| set_option(socket, libc::SOL_SOCKET, libc::SO_RCVBUF, &bytes))
-}
-
-pub(crate) fn force_receive_buffer(socket: &impl AsRawFd, bytes: libc::c_int) -> io::Result<()> {
-    set_option(socket, libc::SOL_SOCKET, libc::SO_RCVBUFFORCE, &bytes)
+pub(crate) fn enlarge_receive_buffer(socket: &impl AsFd, bytes: usize) -> io::Result<()> {
+    let forced = sockopt::set_socket_recv_buffer_size_force(socket, bytes);
+    Ok(forced.or_else(|_| sockopt::set_socket_recv_buffer_size(socket, bytes))?)
 }
 
 /// Has Linux sign and check every TCP segment to and from a peer (RFC 2385). It needs no privilege.

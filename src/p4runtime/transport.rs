@@ -12,7 +12,6 @@ use tokio::net::{TcpSocket, TcpStream};
 use tonic::Status;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity, Uri};
 
-use crate::os;
 use crate::switch::SwitchError;
 
 /// The contents of PEM files.
@@ -55,7 +54,7 @@ async fn connect_with_slack(address: String, slack: u32) -> io::Result<TokioIo<T
     for address in tokio::net::lookup_host(address).await? {
         let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
         // Without the right to do this, Linux's own tuning gives more than asking would.
-        _ = os::force_receive_buffer(&socket, slack as i32);
+        _ = rustix::net::sockopt::set_socket_recv_buffer_size_force(&socket, slack as usize);
         outcome = socket.connect(address).await;
         if outcome.is_ok() {
             break;
