@@ -7,7 +7,7 @@ use std::io::{self, Read};
 
 use csv::{ErrorKind, ReaderBuilder, StringRecord, Terminator};
 
-use super::error::{Problem, excerpt};
+use super::error::{Problem, Result, excerpt};
 use super::fields::{self, Fields};
 use super::lines::{Lines, MAX_LINE};
 use super::source::Text;
@@ -98,7 +98,7 @@ impl CsvReader {
 
     /// A line that is all comment has no text, and its cells are those of the comment. Reading can
     /// go on after a [`Problem::Bad`].
-    pub fn next(&mut self) -> Result<Option<CsvRow<'_>>, Problem> {
+    pub fn next(&mut self) -> Result<Option<CsvRow<'_>>> {
         let feed = self.parser.get_mut();
         if !feed.start_row()? {
             return Ok(None);
@@ -183,14 +183,14 @@ struct RowFeed {
 
 impl RowFeed {
     /// Returns whether the file has another line.
-    fn start_row(&mut self) -> Result<bool, Problem> {
+    fn start_row(&mut self) -> Result<bool> {
         self.text.clear();
         self.comment.clear();
         self.given = 0;
         self.add_line()
     }
 
-    fn add_line(&mut self) -> Result<bool, Problem> {
+    fn add_line(&mut self) -> Result<bool> {
         let Some(line) = self.lines.next()? else { return Ok(false) };
         self.is_unfinished = line.is_unfinished;
         // The parser takes a quote for one only at the very start of a cell, so the padding before it must go.
@@ -241,7 +241,7 @@ impl RowFeed {
         self.delimiter.filter(|&mark| mark != b'\t' || has_cells())
     }
 
-    fn continue_quoted_cell(&mut self) -> Result<(), Problem> {
+    fn continue_quoted_cell(&mut self) -> Result<()> {
         let lines = self.text.matches('\n').count();
         let has_room = self.text.len() < MAX_LINE && lines < MAX_ROW_LINES;
         if self.is_unfinished && lines == 1 {

@@ -6,7 +6,7 @@ use std::ops::Range;
 use jiff::civil::Date;
 
 use super::date_forms::{self, Stamp};
-use super::error::{Problem, excerpt};
+use super::error::{Problem, Result, excerpt};
 use super::fields::{check_cell, micros};
 use super::numbers::decimal;
 use super::options::DateOrder;
@@ -35,7 +35,7 @@ impl TimeReader {
     }
 
     /// In nanoseconds since 1970. A time before then is 0.
-    pub fn parse(&mut self, text: &str, reading: &mut Reading) -> Result<u64, Problem> {
+    pub fn parse(&mut self, text: &str, reading: &mut Reading) -> Result<u64> {
         let plain = if text.contains(':') { text.into() } else { decimal(text) };
         match plain.parse() {
             Ok(number) => self.parse_number(&plain, number, reading),
@@ -43,7 +43,7 @@ impl TimeReader {
         }
     }
 
-    fn parse_date(&mut self, text: &str, reading: &mut Reading) -> Result<u64, Problem> {
+    fn parse_date(&mut self, text: &str, reading: &mut Reading) -> Result<u64> {
         let stamp = match date_forms::parse(text, None) {
             Some(stamp) => stamp,
             None => self.parse_in_order(text, reading)?,
@@ -61,7 +61,7 @@ impl TimeReader {
 
     /// Reads a date whose day and month are both numbers. The first date that can be read in only
     /// one way shows the file's order. A file that stays within one day gives the same result either way.
-    fn parse_in_order(&mut self, text: &str, reading: &mut Reading) -> Result<Stamp, Problem> {
+    fn parse_in_order(&mut self, text: &str, reading: &mut Reading) -> Result<Stamp> {
         let parse = |order| date_forms::parse(text, Some(order));
         if let Some(order) = self.order {
             return parse(order).ok_or_else(|| self.not_a_time(text));
@@ -111,12 +111,7 @@ impl TimeReader {
     }
 
     /// Seconds, or since 1970 any unit down to nanoseconds: the size of the number tells which.
-    fn parse_number(
-        &mut self,
-        text: &str,
-        number: f64,
-        reading: &mut Reading,
-    ) -> Result<u64, Problem> {
+    fn parse_number(&mut self, text: &str, number: f64, reading: &mut Reading) -> Result<u64> {
         if let Some(nanos) = self.as_serial_day(text, number, reading) {
             return Ok(nanos);
         }

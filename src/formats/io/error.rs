@@ -4,6 +4,8 @@ use std::{fmt, io};
 
 use crate::net::{MAX_ROUTES, Prefix, PrefixError};
 
+pub(crate) type Result<T, E = Problem> = std::result::Result<T, E>;
+
 /// A file could not be read. The message names the file, the place and the cause.
 #[derive(Debug, thiserror::Error)]
 #[error("{file}{place}: {problem}")]

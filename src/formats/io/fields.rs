@@ -3,7 +3,7 @@
 use csv::{ReaderBuilder, StringRecord};
 use smallvec::SmallVec;
 
-use super::error::{Problem, excerpt};
+use super::error::{Problem, Result, excerpt};
 
 pub(crate) type Fields<'a> = SmallVec<[&'a str; 8]>;
 
@@ -12,7 +12,7 @@ const CELL_ERRORS: [&str; 9] =
     ["#REF!", "#N/A", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!", "#ERROR!"];
 
 /// Names the cause if a spreadsheet or another encoding has lost the cell's value.
-pub(crate) fn check_cell(text: &str) -> Result<(), Problem> {
+pub(crate) fn check_cell(text: &str) -> Result<()> {
     if CELL_ERRORS.contains(&text) {
         Err(Problem::bad(format!("{text} is a spreadsheet's error, and its value is lost")))
     } else if text.contains(char::REPLACEMENT_CHARACTER) {
@@ -43,7 +43,7 @@ pub(crate) fn content(line: &str) -> &str {
 pub(crate) fn words<'a>(
     line: &'a str,
     unquoted: &'a mut Option<StringRecord>,
-) -> Result<Fields<'a>, Problem> {
+) -> Result<Fields<'a>> {
     if !line.contains('"') {
         return Ok(line.split_ascii_whitespace().collect());
     }
@@ -73,7 +73,7 @@ pub(crate) fn is_filler(line: &str) -> bool {
 }
 
 /// Seconds, with or without a fraction, as microseconds.
-pub(crate) fn micros(text: &str) -> Result<u64, Problem> {
+pub(crate) fn micros(text: &str) -> Result<u64> {
     match text.parse::<f64>() {
         Ok(seconds) if (0.0..1e10).contains(&seconds) => Ok((seconds * 1e6).round() as u64),
         _ => Err(Problem::bad(format!("{} is not a time in seconds", excerpt(text)))),

@@ -5,7 +5,7 @@
 use std::borrow::Cow;
 use std::io::{self, BufRead, BufReader, Read};
 
-use super::error::Problem;
+use super::error::{Problem, Result};
 use super::terminal::as_shown;
 
 /// Far above the longest `bgpdump -m` line that BGP can give rise to.
@@ -30,7 +30,7 @@ impl Lines {
         Self { text: BufReader::with_capacity(1 << 16, utf8), line: Vec::new(), number: 0 }
     }
 
-    pub fn next(&mut self) -> Result<Option<Line<'_>>, Problem> {
+    pub fn next(&mut self) -> Result<Option<Line<'_>>> {
         self.number += 1;
         let line_break = self.read_line()?;
         if line_break == Some(b'\r') && self.text.fill_buf()?.starts_with(b"\n") {
@@ -43,7 +43,7 @@ impl Lines {
     }
 
     /// Returns the byte that ends the line, or `None` at the end of the file.
-    fn read_line(&mut self) -> Result<Option<u8>, Problem> {
+    fn read_line(&mut self) -> Result<Option<u8>> {
         self.line.clear();
         while self.line.len() < MAX_LINE {
             let buffer = self.text.fill_buf()?;

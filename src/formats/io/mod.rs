@@ -18,7 +18,7 @@ mod terminal;
 
 pub(crate) use dates::TimeReader;
 pub use error::ReadError;
-pub(crate) use error::{Place, Problem, excerpt};
+pub(crate) use error::{Place, Problem, Result, excerpt};
 pub(crate) use lines::{Lines, MAX_LINE};
 pub use options::ReadOptions;
 pub(crate) use options::{DateOrder, DecimalMark};

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::error::{Problem, excerpt};
+use super::error::{Problem, Result, excerpt};
 use super::fields::check_cell;
 use super::options::DecimalMark;
 
@@ -73,11 +73,11 @@ impl CountReader {
     }
 
     #[inline]
-    pub fn parse(&mut self, text: &str, delimiter: Option<u8>) -> Result<u64, Problem> {
+    pub fn parse(&mut self, text: &str, delimiter: Option<u8>) -> Result<u64> {
         text.parse().or_else(|_| self.parse_formatted(text, delimiter))
     }
 
-    fn parse_formatted(&mut self, text: &str, delimiter: Option<u8>) -> Result<u64, Problem> {
+    fn parse_formatted(&mut self, text: &str, delimiter: Option<u8>) -> Result<u64> {
         check_cell(text)?;
         let mark = match (self.decimal_mark, marks(text)) {
             (Some(mark), _) | (None, Marks::Decimal(mark)) => Some(mark),

@@ -1,6 +1,6 @@
 //! The state of reading one file: where the reader is, and what it has put up with.
 
-use super::error::{Place, Problem, ReadError};
+use super::error::{Place, Problem, ReadError, Result};
 use super::options::ReadOptions;
 
 pub(crate) struct Reading {
@@ -22,7 +22,7 @@ impl Reading {
     }
 
     /// Judges how the reading ended.
-    pub fn finish(&mut self, result: Result<(), Problem>) -> Result<(), ReadError> {
+    pub fn finish(&mut self, result: Result<()>) -> Result<(), ReadError> {
         match result {
             Err(Problem::CutShort) if self.options.allow_truncated => {
                 self.note("the file is cut short", "")
@@ -39,7 +39,7 @@ impl Reading {
 
     /// Lets the fault of one line or record pass, if the options say so.
     #[inline]
-    pub fn tolerate(&mut self, result: Result<(), Problem>) -> Result<(), Problem> {
+    pub fn tolerate(&mut self, result: Result<()>) -> Result<()> {
         match result {
             Err(Problem::Bad(cause)) if self.options.skip_bad => {
                 self.note("skipped bad input", &cause)

@@ -2,7 +2,7 @@
 //! and rows under it. Titles, empty rows and repeated headers may stand around them.
 
 use super::csv::{Comments, CsvReader, CsvRow, find_delimiter, is_address};
-use super::error::{Place, Problem, excerpt};
+use super::error::{Place, Problem, Result, excerpt};
 use super::lines::Lines;
 use super::reading::Reading;
 use super::source::Text;
@@ -57,16 +57,16 @@ pub(crate) trait RowReader {
     /// Takes a row as the header of the rows that follow, if it is one.
     fn take_header(&mut self, row: &CsvRow<'_>) -> bool;
 
-    fn take_row(&mut self, row: &CsvRow<'_>) -> Result<(), Problem>;
+    fn take_row(&mut self, row: &CsvRow<'_>) -> Result<()>;
 
     /// Takes as many of the next lines as it has a faster way to read.
-    fn take_usual_lines(&mut self, _lines: &mut Lines) -> Result<(), Problem> {
+    fn take_usual_lines(&mut self, _lines: &mut Lines) -> Result<()> {
         Ok(())
     }
 }
 
 /// Reads a file row by row. Returns whether it had a header or a row.
-pub(crate) fn read<R: RowReader>(text: Text, reader: &mut R) -> Result<bool, Problem> {
+pub(crate) fn read<R: RowReader>(text: Text, reader: &mut R) -> Result<bool> {
     let delimiter = find_delimiter(&text, R::COMMENTS);
     let mut rows = CsvReader::new(text.into_lines(), delimiter, R::COMMENTS);
     // The faults of the lines at the top. Those lines are a title if a header follows them.
@@ -115,7 +115,7 @@ pub(crate) fn read<R: RowReader>(text: Text, reader: &mut R) -> Result<bool, Pro
     Ok(has_begun || reader.header().is_some())
 }
 
-fn take_row(row: &CsvRow<'_>, reader: &mut impl RowReader) -> Result<(), Problem> {
+fn take_row(row: &CsvRow<'_>, reader: &mut impl RowReader) -> Result<()> {
     if row.is_unfinished && reader.reading().options.allow_truncated {
         return Err(Problem::CutShort);
     } else if row.may_hold_rows() {
@@ -139,7 +139,7 @@ fn take_row(row: &CsvRow<'_>, reader: &mut impl RowReader) -> Result<(), Problem
     }
 }
 
-fn tolerate_all(faults: &mut Vec<(Place, Problem)>, reading: &mut Reading) -> Result<(), Problem> {
+fn tolerate_all(faults: &mut Vec<(Place, Problem)>, reading: &mut Reading) -> Result<()> {
     faults.drain(..).try_for_each(|(place, problem)| {
         let here = std::mem::replace(&mut reading.place, place);
         reading.tolerate(Err(problem)).map(|()| reading.place = here)

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use encoding_rs::{Encoding, UTF_8};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::error::{Place, Problem, ReadError};
+use super::error::{Place, Problem, ReadError, Result};
 use super::lines::Lines;
 
 /// Four times what `xz -9` needs.
@@ -18,7 +18,7 @@ const TEXT_HEAD: u64 = 1 << 18;
 pub(crate) const NOT_TEXT: &str = "it is binary, or UTF-16 with no byte-order mark";
 
 pub(crate) type Bytes = Box<dyn Read + Send>;
-type Again = Box<dyn FnOnce() -> Result<Bytes, Problem>>;
+type Again = Box<dyn FnOnce() -> Result<Bytes>>;
 
 /// Bytes to read, and the name to use for them in messages.
 pub(crate) struct InputFile {
@@ -62,7 +62,7 @@ impl InputFile {
         Self { bytes: Box::new(wrap(&self.name, self.size, self.bytes)), ..self }
     }
 
-    pub(crate) fn content(self) -> Result<Content, Problem> {
+    pub(crate) fn content(self) -> Result<Content> {
         Ok(Content { path: self.path, ..Content::unpack(self.bytes)? })
     }
 }
@@ -84,7 +84,7 @@ pub(crate) struct Content {
 }
 
 impl Content {
-    fn unpack(bytes: Bytes) -> Result<Self, Problem> {
+    fn unpack(bytes: Bytes) -> Result<Self> {
         let raw = Self::peek(bytes)?;
         let buffered = |bytes| BufReader::with_capacity(1 << 16, bytes);
         Self::peek(match raw.head[..] {
@@ -110,7 +110,7 @@ impl Content {
         })
     }
 
-    fn peek(mut bytes: Bytes) -> Result<Self, Problem> {
+    fn peek(mut bytes: Bytes) -> Result<Self> {
         let mut head = Vec::new();
         bytes.by_ref().take(16).read_to_end(&mut head)?;
         Ok(Self { bytes: Box::new(Cursor::new(head.clone()).chain(bytes)), head, path: None })
@@ -122,7 +122,7 @@ impl Content {
 
     /// The bytes, and a way to get them again once they have been read. What comes through a pipe is
     /// copied to a temporary file for that.
-    pub fn twice(mut self) -> Result<(Bytes, Again), Problem> {
+    pub fn twice(mut self) -> Result<(Bytes, Again)> {
         if let Some(path) = self.path {
             return Ok((
                 self.bytes,
@@ -136,7 +136,7 @@ impl Content {
         let failure = io::copy(&mut self.bytes, &mut copy).err();
         copy.rewind().map_err(cannot_copy)?;
         let first = Box::new(copy.try_clone().map_err(cannot_copy)?);
-        let again = move || -> Result<Bytes, Problem> {
+        let again = move || -> Result<Bytes> {
             copy.rewind().map_err(cannot_copy)?;
             Ok(Box::new(copy.chain(StreamEnd(failure))))
         };

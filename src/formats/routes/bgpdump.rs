@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::record::{Context, RouteEvent, RouteRecord};
-use crate::formats::io::Problem;
+use crate::formats::io::Result;
 use crate::formats::io::fields::micros;
 use crate::net::parse_address;
 
@@ -15,7 +15,7 @@ pub(super) fn recognises(line: &str) -> bool {
         && line.contains('|')
 }
 
-pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<(), Problem> {
+pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<()> {
     let malformed = |context: &Context<'_>| context.malformed(line, "`bgpdump -m`");
     let fields: SmallVec<[_; 12]> = line.splitn(12, '|').collect();
     let (true, &[format, time, kind, peer, peer_as, subject, ref rest @ ..]) =

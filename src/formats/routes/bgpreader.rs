@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::record::{Context, RouteEvent, RouteRecord};
-use crate::formats::io::Problem;
+use crate::formats::io::Result;
 use crate::formats::io::fields::micros;
 use crate::net::parse_address;
 
@@ -11,7 +11,7 @@ pub(super) fn recognises(line: &str) -> bool {
     matches!(line.as_bytes(), [b'R' | b'U', b'|', b'A'..=b'Z', b'|', b'0'..=b'9', ..])
 }
 
-pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<(), Problem> {
+pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<()> {
     let malformed = |context: &Context<'_>| context.malformed(line, "`bgpreader`");
     let fields: SmallVec<[_; 16]> = line.split('|').collect();
     // Version 2 has two more fields, for the router, before the last nine.

@@ -3,7 +3,7 @@
 use super::record::Context;
 use crate::formats::io::csv::DASHES;
 use crate::formats::io::numbers::decimal;
-use crate::formats::io::{Problem, excerpt};
+use crate::formats::io::{Problem, Result, excerpt};
 use crate::net::{Prefix, PrefixError};
 
 /// Whether the line starts with something that is meant as an address.
@@ -38,11 +38,7 @@ pub(super) fn with_length(address: &str, length: &str) -> Result<Prefix, PrefixE
 }
 
 /// `10.0.0.0,8` is either a prefix, or a host with the next hop `8`.
-pub(super) fn check_unambiguous(
-    address: &str,
-    second: &str,
-    masks_too: bool,
-) -> Result<(), Problem> {
+pub(super) fn check_unambiguous(address: &str, second: &str, masks_too: bool) -> Result<()> {
     if address.contains('/') {
         Ok(())
     } else if second.starts_with("0.") && second != "0.0.0.0" {
@@ -72,7 +68,7 @@ pub(super) fn is_netmask(address: &str, mask: &str) -> bool {
 pub(super) fn route_from<'a>(
     fields: &[&'a str],
     context: &mut Context<'_>,
-) -> Result<(Prefix, &'a str), Problem> {
+) -> Result<(Prefix, &'a str)> {
     let (prefix, hop) = match *fields {
         [prefix] => (prefix.parse(), ""),
         [address, mask] if is_netmask(address, mask) => (with_length(address, mask), ""),

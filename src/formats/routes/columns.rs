@@ -9,7 +9,7 @@ use super::record::{Context, check_bare};
 use crate::formats::io::csv::{Comments, CsvRow, DASHES};
 use crate::formats::io::fields::{self, Fields, check_cell};
 use crate::formats::io::sheet::{self, Header, RowReader};
-use crate::formats::io::{Lines, Place, Problem, Reading, Text, excerpt};
+use crate::formats::io::{Lines, Place, Problem, Reading, Result, Text, excerpt};
 use crate::net::{HopId, NextHops, Prefix, PrefixError, leading_prefix, parse_address};
 
 struct RouteRows<'r, 'a> {
@@ -23,7 +23,7 @@ struct RouteRows<'r, 'a> {
     is_plain: bool,
 }
 
-pub(super) fn read(text: Text, has_ranges: bool, context: &mut Context<'_>) -> Result<(), Problem> {
+pub(super) fn read(text: Text, has_ranges: bool, context: &mut Context<'_>) -> Result<()> {
     let mut rows = RouteRows { context, header: None, has_ranges, is_bare: None, is_plain: false };
     sheet::read(text, &mut rows).map(drop)
 }
@@ -83,7 +83,7 @@ fn usual_route<'a>(
 }
 
 impl RouteRows<'_, '_> {
-    fn take_cells(&mut self, cells: &[&str]) -> Result<(), Problem> {
+    fn take_cells(&mut self, cells: &[&str]) -> Result<()> {
         let route = match &mut self.header {
             Some(header) => header.route(cells, self.context),
             None => self.route_without_header(cells),
@@ -103,10 +103,7 @@ impl RouteRows<'_, '_> {
         Ok(())
     }
 
-    fn route_without_header<'c>(
-        &mut self,
-        fields: &[&'c str],
-    ) -> Result<(Vec<Prefix>, &'c str), Problem> {
+    fn route_without_header<'c>(&mut self, fields: &[&'c str]) -> Result<(Vec<Prefix>, &'c str)> {
         let (first, last, rest) = match *fields {
             [range, ref rest @ ..]
                 if starts_with_address(range)
@@ -163,7 +160,7 @@ impl RowReader for RouteRows<'_, '_> {
         true
     }
 
-    fn take_row(&mut self, row: &CsvRow<'_>) -> Result<(), Problem> {
+    fn take_row(&mut self, row: &CsvRow<'_>) -> Result<()> {
         if loses_hops(row) {
             return Err(Problem::Other(format!(
                 "a `;` after a space starts a comment, so only {} is left of the header: remove those spaces",
@@ -183,7 +180,7 @@ impl RowReader for RouteRows<'_, '_> {
         }
     }
 
-    fn take_usual_lines(&mut self, lines: &mut Lines) -> Result<(), Problem> {
+    fn take_usual_lines(&mut self, lines: &mut Lines) -> Result<()> {
         let Some(is_bare) = self.is_bare.filter(|_| self.is_plain) else { return Ok(()) };
         while let Some((prefix, hop)) =
             lines.next_if(|bytes| usual_route(bytes, is_bare, self.context.hops))

@@ -8,7 +8,7 @@ use super::record::{Context, LineReader, Sink, unknown};
 use super::{bgpdump, bgpreader, columns, guess, json, mrt, plain_updates, rir};
 use crate::formats::io::fields;
 use crate::formats::io::{
-    InputFile, Lines, NOT_TEXT, Place, Problem, ReadError, ReadOptions, Reading, Text,
+    InputFile, Lines, NOT_TEXT, Place, Problem, ReadError, ReadOptions, Reading, Result, Text,
 };
 use crate::net::NextHops;
 
@@ -35,7 +35,7 @@ pub(super) fn read(
     reading.finish(result).map(|()| reading)
 }
 
-fn read_text(text: Text, asked: Format, context: &mut Context<'_>) -> Result<(), Problem> {
+fn read_text(text: Text, asked: Format, context: &mut Context<'_>) -> Result<()> {
     let format = if asked == Format::Auto { guess::format_of(&text, context)? } else { asked };
     context.place = Place::Whole;
     let has_as_paths = matches!(format, Format::Bgpdump | Format::Bgpreader | Format::ShowIpBgp);
@@ -72,7 +72,7 @@ fn read_lines(
     mut lines: Lines,
     reader: &mut dyn LineReader,
     context: &mut Context<'_>,
-) -> Result<(), Problem> {
+) -> Result<()> {
     loop {
         context.place = Place::Line(lines.number + 1);
         let Some(line) = lines.next()? else { return Ok(()) };

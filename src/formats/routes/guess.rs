@@ -10,7 +10,7 @@ use super::{bgpdump, bgpreader, columns, iproute, json, listing, plain_updates, 
 use crate::formats::io::csv::{Comments, CsvReader, SAMPLE_ROWS, find_delimiter};
 use crate::formats::io::fields;
 use crate::formats::io::sheet::MAX_TITLE;
-use crate::formats::io::{Place, Problem, Text, excerpt};
+use crate::formats::io::{Place, Problem, Result, Text, excerpt};
 
 /// One of a file's first rows.
 struct SampledRow {
@@ -22,7 +22,7 @@ struct SampledRow {
     end_of_range: Option<String>,
 }
 
-pub(super) fn format_of(text: &Text, context: &mut Context<'_>) -> Result<Format, Problem> {
+pub(super) fn format_of(text: &Text, context: &mut Context<'_>) -> Result<Format> {
     if json::start(&text.head).is_some() {
         return Ok(Format::Json);
     }

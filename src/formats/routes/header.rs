@@ -3,9 +3,9 @@
 use super::cells::{check_unambiguous, starts_with_address, with_length};
 use super::ranges;
 use super::record::Context;
-use crate::formats::io::Problem;
 use crate::formats::io::csv::{CsvRow, DASHES};
 use crate::formats::io::sheet::Header;
+use crate::formats::io::{Problem, Result};
 use crate::net::{Prefix, PrefixError};
 
 /// Column names, as `column_name` spells them.
@@ -90,7 +90,7 @@ impl TableHeader {
         (0..self.columns.names.len()).filter(move |column| !used.contains(column))
     }
 
-    fn lay_out(&self, row: &[&str], context: &mut Context<'_>) -> Result<TableLayout, Problem> {
+    fn lay_out(&self, row: &[&str], context: &mut Context<'_>) -> Result<TableLayout> {
         let (field, mut destination) =
             (|column: usize| row.get(column).copied().unwrap_or_default(), self.destination);
         if let DestinationColumns::Whole(first) = destination
@@ -146,7 +146,7 @@ impl TableHeader {
         &mut self,
         row: &[&'a str],
         context: &mut Context<'_>,
-    ) -> Result<(Vec<Prefix>, &'a str), Problem> {
+    ) -> Result<(Vec<Prefix>, &'a str)> {
         if row.len() > self.columns.names.len() {
             return Err(self.columns.misfit(row));
         }

@@ -3,7 +3,7 @@
 use super::cells::starts_with_address;
 use super::linux::{IpRouteEntry, IpRoutePath, IpRouteTables, OFFLOAD_FAILED, is_kind};
 use super::record::{Context, LineReader, is_address_like};
-use crate::formats::io::{Problem, excerpt};
+use crate::formats::io::{Problem, Result, excerpt};
 use crate::net::{Family, Prefix, parse_address};
 
 #[derive(Default)]
@@ -29,14 +29,14 @@ pub(super) fn recognises(line: &str) -> bool {
 }
 
 impl IpRoute {
-    fn flush(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
+    fn flush(&mut self, context: &mut Context<'_>) -> Result<()> {
         let Some(route) = self.pending.take() else { return Ok(()) };
         context.back_at(route.place, |context| self.tables.add(route, context))
     }
 }
 
 impl LineReader for IpRoute {
-    fn line(&mut self, line: &str, context: &mut Context<'_>) -> Result<(), Problem> {
+    fn line(&mut self, line: &str, context: &mut Context<'_>) -> Result<()> {
         let mut words = line.split_ascii_whitespace().filter(|word| *word != "\\").peekable();
         let mut route = if matches!(words.peek(), Some(&("nexthop" | "nh_info"))) {
             match self.pending.take() {
@@ -57,7 +57,7 @@ impl LineReader for IpRoute {
         Ok(())
     }
 
-    fn end(&mut self, _: bool, context: &mut Context<'_>) -> Result<(), Problem> {
+    fn end(&mut self, _: bool, context: &mut Context<'_>) -> Result<()> {
         self.flush(context)?;
         self.tables.finish(context)
     }
@@ -74,7 +74,7 @@ fn path(route: &mut IpRouteEntry) -> &mut IpRoutePath {
 fn read_attributes<'a>(
     route: &mut IpRouteEntry,
     mut words: impl Iterator<Item = &'a str>,
-) -> Result<(), Problem> {
+) -> Result<()> {
     // Within `nh_info`, whose object may be of another family than the route.
     let mut is_object = false;
     while let Some(word) = words.next() {

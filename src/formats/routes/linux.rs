@@ -6,7 +6,7 @@ use rustc_hash::FxHashSet;
 
 use super::record::Context;
 use super::vrfs::{self, DEFAULT, Vrfs};
-use crate::formats::io::{Place, Problem};
+use crate::formats::io::{Place, Problem, Result};
 use crate::net::{Family, HopId, MAX_ROUTES, Prefix, gateway_name};
 
 pub(super) const OFFLOAD_FAILED: &str = "rt_offload_failed";
@@ -66,7 +66,7 @@ pub(super) struct IpRouteTables {
 }
 
 impl IpRouteTables {
-    pub fn add(&mut self, route: IpRouteEntry, context: &mut Context<'_>) -> Result<(), Problem> {
+    pub fn add(&mut self, route: IpRouteEntry, context: &mut Context<'_>) -> Result<()> {
         let IpRouteEntry {
             place,
             kind,
@@ -146,7 +146,7 @@ impl IpRouteTables {
         }
     }
 
-    pub fn finish(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
+    pub fn finish(&mut self, context: &mut Context<'_>) -> Result<()> {
         self.settle_families(context);
         let (mut vrfs, mut connected) = (Vrfs::default(), FxHashSet::default());
         for twins in self

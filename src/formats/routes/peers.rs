@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
-use crate::formats::io::{Problem, Reading};
+use crate::formats::io::{Problem, Reading, Result};
 use crate::net::{Family, HopId, Prefix};
 
 /// Something for each peer. A file that has no peers counts as one, `None`.
@@ -43,7 +43,7 @@ impl<T: Default> Peers<T> {
         things: &str,
         count: impl Fn(&T) -> usize,
         reading: &mut Reading,
-    ) -> Result<(Option<IpAddr>, T), Problem> {
+    ) -> Result<(Option<IpAddr>, T)> {
         self.kept.extend(self.anonymous.take().map(|value| (None, value)));
         let rank = |(peer, value): &(&Option<IpAddr>, &T)| (**peer == preferred, count(value));
         let Some((&peer, value)) = self.kept.iter().rev().max_by_key(rank) else {

@@ -3,7 +3,7 @@
 use super::cells::{route_from, starts_with_address};
 use super::record::{Context, RouteEvent, RouteRecord};
 use crate::formats::io::fields::{self, micros};
-use crate::formats::io::{Problem, excerpt};
+use crate::formats::io::{Problem, Result, excerpt};
 
 pub(super) fn recognises(line: &str) -> bool {
     let words: Vec<_> = line.split_ascii_whitespace().take(3).collect();
@@ -14,7 +14,7 @@ pub(super) fn recognises(line: &str) -> bool {
     }
 }
 
-pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<(), Problem> {
+pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<()> {
     let mut unquoted = None;
     let fields = fields::words(line, &mut unquoted)?;
     let (micros, fields) = match &fields[..] {

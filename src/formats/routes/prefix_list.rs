@@ -2,7 +2,7 @@
 //! list of the space that they permit, whatever lengths they allow within it.
 
 use super::record::{Context, LineReader, is_address_like};
-use crate::formats::io::{Problem, excerpt};
+use crate::formats::io::{Problem, Result, excerpt};
 use crate::net::HopId;
 
 #[derive(Default)]
@@ -23,7 +23,7 @@ pub(super) fn recognises(line: &str) -> bool {
 }
 
 impl LineReader for PrefixList {
-    fn line(&mut self, line: &str, context: &mut Context<'_>) -> Result<(), Problem> {
+    fn line(&mut self, line: &str, context: &mut Context<'_>) -> Result<()> {
         let words: Vec<_> =
             line.split([' ', '\t', ',', ';', '{', '+']).filter(|word| !word.is_empty()).collect();
         if let ["ip" | "ipv4" | "ipv6", "prefix-list", name, ..]

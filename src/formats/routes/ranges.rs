@@ -6,10 +6,10 @@ use std::net::IpAddr;
 use ipnet::{IpSubnets, Ipv4Subnets, Ipv6Subnets};
 
 use crate::formats::io::csv::DASHES;
-use crate::formats::io::{Problem, excerpt};
+use crate::formats::io::{Problem, Result, excerpt};
 use crate::net::{Prefix, parse_address};
 
-pub(super) fn between(first: IpAddr, last: IpAddr) -> Result<Vec<Prefix>, Problem> {
+pub(super) fn between(first: IpAddr, last: IpAddr) -> Result<Vec<Prefix>> {
     let networks: IpSubnets = match (first, last) {
         (IpAddr::V4(first), IpAddr::V4(last)) if first <= last => {
             Ipv4Subnets::new(first, last, 0).into()
@@ -26,7 +26,7 @@ pub(super) fn between(first: IpAddr, last: IpAddr) -> Result<Vec<Prefix>, Proble
     Ok(networks.filter_map(|network| network.try_into().ok()).collect())
 }
 
-pub(super) fn parse(first: &str, last: &str) -> Result<Vec<Prefix>, Problem> {
+pub(super) fn parse(first: &str, last: &str) -> Result<Vec<Prefix>> {
     let address = |text: &str| {
         parse_address(text.trim()).ok_or_else(|| {
             Problem::bad(format!("{} cannot be an address of a range", excerpt(text)))

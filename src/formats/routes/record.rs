@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::ops::{Deref, DerefMut};
 
 use crate::formats::io::fields::{self, check_cell};
-use crate::formats::io::{Place, Problem, Reading, excerpt};
+use crate::formats::io::{Place, Problem, Reading, Result, excerpt};
 use crate::net::{HopId, NextHops, Prefix, PrefixError, is_null_name, parse_address};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -63,7 +63,7 @@ pub(super) fn check_bare(
     bare: &mut Option<bool>,
     prefix: Prefix,
     hop: Option<HopId>,
-) -> Result<(), Problem> {
+) -> Result<()> {
     match hop.map(|hop| (hop == HopId::BARE, *bare.get_or_insert(hop == HopId::BARE))) {
         Some((true, false)) => Err(Problem::bad(format!("{prefix} has no next hop"))),
         Some((false, true)) => Err(Problem::bad(format!(
@@ -75,15 +75,10 @@ pub(super) fn check_bare(
 
 /// Takes the records of a file.
 pub(super) trait Sink {
-    fn accept(&mut self, record: RouteRecord, reading: &mut Reading) -> Result<(), Problem>;
+    fn accept(&mut self, record: RouteRecord, reading: &mut Reading) -> Result<()>;
 
     /// The usual record has a call of its own, which the compiler makes much faster.
-    fn accept_route(
-        &mut self,
-        prefix: Prefix,
-        hop: HopId,
-        reading: &mut Reading,
-    ) -> Result<(), Problem> {
+    fn accept_route(&mut self, prefix: Prefix, hop: HopId, reading: &mut Reading) -> Result<()> {
         self.accept(RouteEvent::Route(prefix, hop).into(), reading)
     }
 }
@@ -95,17 +90,17 @@ pub(super) trait LineReader {
         Some(fields::content(line)).filter(|text| !fields::is_filler(text))
     }
 
-    fn line(&mut self, line: &str, context: &mut Context<'_>) -> Result<(), Problem>;
+    fn line(&mut self, line: &str, context: &mut Context<'_>) -> Result<()>;
 
     /// `is_cut` says that the file was cut short, and that the user has allowed it.
-    fn end(&mut self, _is_cut: bool, _context: &mut Context<'_>) -> Result<(), Problem> {
+    fn end(&mut self, _is_cut: bool, _context: &mut Context<'_>) -> Result<()> {
         Ok(())
     }
 }
 
 /// A function reads a format that needs no memory from line to line.
-impl<F: Fn(&str, &mut Context<'_>) -> Result<(), Problem>> LineReader for F {
-    fn line(&mut self, line: &str, context: &mut Context<'_>) -> Result<(), Problem> {
+impl<F: Fn(&str, &mut Context<'_>) -> Result<()>> LineReader for F {
+    fn line(&mut self, line: &str, context: &mut Context<'_>) -> Result<()> {
         self(line, context)
     }
 }
@@ -134,11 +129,11 @@ pub(super) fn is_address_like(word: &str) -> bool {
 }
 
 impl Context<'_> {
-    pub fn record(&mut self, record: RouteRecord) -> Result<(), Problem> {
+    pub fn record(&mut self, record: RouteRecord) -> Result<()> {
         self.sink.accept(record, self.reading)
     }
 
-    pub fn route(&mut self, prefix: Prefix, hop: HopId) -> Result<(), Problem> {
+    pub fn route(&mut self, prefix: Prefix, hop: HopId) -> Result<()> {
         self.sink.accept_route(prefix, hop, self.reading)
     }
 
@@ -146,8 +141,8 @@ impl Context<'_> {
     pub fn back_at(
         &mut self,
         place: Place,
-        finish: impl FnOnce(&mut Self) -> Result<(), Problem>,
-    ) -> Result<(), Problem> {
+        finish: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()> {
         let here = std::mem::replace(&mut self.place, place);
         let result = finish(self);
         self.tolerate(result)?;
@@ -179,7 +174,7 @@ impl Context<'_> {
     }
 
     #[inline]
-    pub fn prefix(&mut self, parsed: Result<Prefix, PrefixError>) -> Result<Prefix, Problem> {
+    pub fn prefix(&mut self, parsed: Result<Prefix, PrefixError>) -> Result<Prefix> {
         parsed.or_else(|error| match error {
             PrefixError::HostBits { network, .. } if self.options.clear_host_bits => {
                 self.note("cleared host bits", "");
@@ -193,7 +188,7 @@ impl Context<'_> {
         })
     }
 
-    pub fn hop(&mut self, name: &str) -> Result<HopId, Problem> {
+    pub fn hop(&mut self, name: &str) -> Result<HopId> {
         if is_null_name(name) {
             return Ok(HopId::DROP);
         } else if let Some(hop) = self.hops.known(name) {

@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use super::ranges;
 use super::record::Context;
-use crate::formats::io::Problem;
+use crate::formats::io::Result;
 use crate::net::Prefix;
 
 /// The version line, a summary or a record.
@@ -16,7 +16,7 @@ pub(super) fn recognises(line: &str) -> bool {
     )
 }
 
-pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<(), Problem> {
+pub(super) fn parse(line: &str, context: &mut Context<'_>) -> Result<()> {
     let malformed = |context: &Context<'_>| context.malformed(line, "a registry's statistics");
     let (country, prefixes) = match line.split('|').collect::<Vec<_>>()[..] {
         ["2" | "2.3", ..] | [_, _, "asn", ..] | [_, _, _, _, _, "summary"] => return Ok(()),

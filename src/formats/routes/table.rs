@@ -9,7 +9,7 @@ use super::format::Format;
 use super::peers::{Paths, Peers};
 use super::record::{RouteEvent, RouteRecord, Sink, check_bare};
 use super::rows::{Conflict, SortedRoutes};
-use crate::formats::io::{InputFile, Place, Problem, ReadError, ReadOptions, Reading};
+use crate::formats::io::{InputFile, Place, Problem, ReadError, ReadOptions, Reading, Result};
 use crate::net::{Family, HopId, Key, MAX_ROUTES, NextHops, Prefix, Table};
 
 /// A routing table, and what there is to say about its file.
@@ -123,7 +123,7 @@ struct TableSink {
 
 impl Sink for TableSink {
     #[inline(always)]
-    fn accept(&mut self, record: RouteRecord, reading: &mut Reading) -> Result<(), Problem> {
+    fn accept(&mut self, record: RouteRecord, reading: &mut Reading) -> Result<()> {
         match (record.event, record.micros) {
             (RouteEvent::NewDump, _) => {
                 self.start_dump(reading);
@@ -183,7 +183,7 @@ impl TableSink {
         mut self,
         names: &NextHops,
         reading: &mut Reading,
-    ) -> Result<(Option<IpAddr>, Table), Problem> {
+    ) -> Result<(Option<IpAddr>, Table)> {
         self.peers.values_mut().for_each(PeerTable::settle);
         let (peer, mut table) = self.peers.choose(None, "routes", PeerTable::len, reading)?;
         table.conflicts.sort_by_key(|conflict| conflict.at);

@@ -7,7 +7,7 @@ use super::format::Format;
 use super::peers::{Paths, Peers};
 use super::record::{RouteEvent, RouteRecord, Sink, check_bare};
 use super::table::RouteFile;
-use crate::formats::io::{InputFile, Problem, ReadError, ReadOptions, Reading};
+use crate::formats::io::{InputFile, Problem, ReadError, ReadOptions, Reading, Result};
 use crate::net::{HopId, NextHops, Prefix, Update};
 
 const MAX_UPDATES: usize = 100_000_000;
@@ -52,7 +52,7 @@ struct UpdateSink {
 }
 
 impl Sink for UpdateSink {
-    fn accept(&mut self, record: RouteRecord, reading: &mut Reading) -> Result<(), Problem> {
+    fn accept(&mut self, record: RouteRecord, reading: &mut Reading) -> Result<()> {
         if let Some(micros) = record.micros {
             let origin = *self.origin.get_or_insert(if micros > UNIX_TIME { micros } else { 0 });
             self.now = self.now.max(micros.saturating_sub(origin));

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use super::record::{Context, RouteEvent, RouteRecord};
-use crate::formats::io::{Place, Problem};
+use crate::formats::io::{Place, Problem, Result};
 use crate::net::{HopId, MAX_ROUTES, Prefix, multipath_name};
 
 pub(super) const DEFAULT: &str = "default";
@@ -34,10 +34,7 @@ pub(super) struct Vrfs {
     has_names: bool,
 }
 
-pub(super) fn next_hop(
-    paths: Vec<WeightedName>,
-    context: &mut Context<'_>,
-) -> Result<HopId, Problem> {
+pub(super) fn next_hop(paths: Vec<WeightedName>, context: &mut Context<'_>) -> Result<HopId> {
     context.hop(&multipath_name(paths))
 }
 
@@ -57,7 +54,7 @@ impl Vrfs {
         self.all.iter().all(|vrf| vrf.routes.is_empty())
     }
 
-    pub fn add(&mut self, route: ListedRoute) -> Result<(), Problem> {
+    pub fn add(&mut self, route: ListedRoute) -> Result<()> {
         if self.all.is_empty() {
             self.enter(DEFAULT, false);
         }
@@ -66,7 +63,7 @@ impl Vrfs {
         if routes.len() > MAX_ROUTES { Err(Problem::TooManyRoutes) } else { Ok(()) }
     }
 
-    pub fn finish(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
+    pub fn finish(&mut self, context: &mut Context<'_>) -> Result<()> {
         context.place = Place::Whole;
         let routes = self.choose(context)?;
         let mut keys: Vec<_> = routes.iter().map(|route| (route.prefix, route.metric)).collect();
@@ -83,7 +80,7 @@ impl Vrfs {
         })
     }
 
-    fn choose(&mut self, context: &mut Context<'_>) -> Result<Vec<ListedRoute>, Problem> {
+    fn choose(&mut self, context: &mut Context<'_>) -> Result<Vec<ListedRoute>> {
         let mut all = std::mem::take(&mut self.all);
         all.sort_by_key(|vrf| {
             (

@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader, Read};
 use pcap_parser::{Block, Linktype};
 
 use super::frame::ip_packet;
-use crate::formats::io::{Bytes, Place, Problem, Reading};
+use crate::formats::io::{Bytes, Place, Problem, Reading, Result};
 
 /// Far above any real packet.
 const MAX_RECORD: usize = 16 << 20;
@@ -57,7 +57,7 @@ struct CaptureRecords {
 
 impl CaptureRecords {
     /// Reads the first `length` bytes of the next record, or returns `false` at the end.
-    fn start(&mut self, length: usize, reading: &mut Reading) -> Result<bool, Problem> {
+    fn start(&mut self, length: usize, reading: &mut Reading) -> Result<bool> {
         (self.number, self.offset) = (self.number + 1, self.offset + self.record.len() as u64);
         reading.place = Place::Record { number: self.number, offset: Some(self.offset) };
         self.record.clear();
@@ -67,7 +67,7 @@ impl CaptureRecords {
         self.extend_to(length).map(|()| true)
     }
 
-    fn extend_to(&mut self, length: usize) -> Result<(), Problem> {
+    fn extend_to(&mut self, length: usize) -> Result<()> {
         let had = self.record.len();
         if !(had..=MAX_RECORD).contains(&length) {
             return Err(Problem::Other(format!("the record is corrupt: it claims {length} bytes")));
@@ -91,7 +91,7 @@ pub(super) fn read(
     bytes: Bytes,
     reading: &mut Reading,
     mut visit: impl VisitFrame,
-) -> Result<(), Problem> {
+) -> Result<()> {
     let mut records = CaptureRecords {
         bytes: BufReader::with_capacity(1 << 16, bytes),
         record: Vec::new(),
@@ -114,7 +114,7 @@ fn read_pcap(
     records: &mut CaptureRecords,
     reading: &mut Reading,
     visit: &mut impl VisitFrame,
-) -> Result<Option<CaptureFormat>, Problem> {
+) -> Result<Option<CaptureFormat>> {
     records.extend_to(24)?;
     let (_, header) = pcap_parser::parse_pcap_header(&records.record).map_err(|_| corrupt())?;
     // The upper bits may tell the length of a frame check sequence.
@@ -138,7 +138,7 @@ fn read_pcapng(
     records: &mut CaptureRecords,
     reading: &mut Reading,
     visit: &mut impl VisitFrame,
-) -> Result<Option<CaptureFormat>, Problem> {
+) -> Result<Option<CaptureFormat>> {
     // Each interface's link type, ticks in a second, and offset in seconds.
     let mut interfaces = Vec::new();
     let mut has_begun = !records.record.is_empty();

@@ -6,14 +6,14 @@ use std::net::IpAddr;
 
 use pcap_parser::Linktype;
 
-use crate::formats::io::Problem;
+use crate::formats::io::{Problem, Result};
 
 const PPP: i32 = 9;
 const PPP_HDLC: i32 = 50;
 const CISCO_HDLC: i32 = 104;
 
 /// `None` if the frame is not IP.
-pub(super) fn ip_packet(link: Linktype, frame: &[u8]) -> Result<Option<&[u8]>, Problem> {
+pub(super) fn ip_packet(link: Linktype, frame: &[u8]) -> Result<Option<&[u8]>> {
     Ok(match link {
         Linktype::ETHERNET => in_ethernet(frame),
         Linktype::LINUX_SLL => after_header(frame, 16, 14),

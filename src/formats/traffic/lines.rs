@@ -4,7 +4,7 @@ use super::sample::Sample;
 use crate::formats::io::csv::{Comments, CsvRow};
 use crate::formats::io::fields::Fields;
 use crate::formats::io::sheet::{self, Header, RowReader};
-use crate::formats::io::{Problem, Reading, Text, TimeReader, excerpt};
+use crate::formats::io::{Problem, Reading, Result, Text, TimeReader, excerpt};
 use crate::net::{Prefix, parse_address};
 
 /// As [`sheet::column_name`] spells them.
@@ -27,11 +27,7 @@ struct PacketRows<'r, F> {
     visit: F,
 }
 
-pub(super) fn read(
-    text: Text,
-    reading: &mut Reading,
-    visit: impl FnMut(Sample),
-) -> Result<(), Problem> {
+pub(super) fn read(text: Text, reading: &mut Reading, visit: impl FnMut(Sample)) -> Result<()> {
     let times = TimeReader::new(reading.options.date_order, false);
     sheet::read(text, &mut PacketRows { reading, columns: None, has_times: None, times, visit })
         .map(drop)
@@ -70,7 +66,7 @@ impl<F: FnMut(Sample)> RowReader for PacketRows<'_, F> {
         true
     }
 
-    fn take_row(&mut self, row: &CsvRow<'_>) -> Result<(), Problem> {
+    fn take_row(&mut self, row: &CsvRow<'_>) -> Result<()> {
         let malformed =
             || Problem::bad(format!("{} is not `[SECONDS] ADDRESS`", excerpt(row.text)));
         let is_filled = |cell: &&str| !cell.is_empty();

@@ -4,7 +4,7 @@ use super::capture::{self, CaptureFormat};
 use super::sample::Sample;
 use super::{flows, frame, lines};
 use crate::formats::io::{
-    Bytes, InputFile, NOT_TEXT, Place, Problem, ReadError, ReadOptions, Reading,
+    Bytes, InputFile, NOT_TEXT, Place, Problem, ReadError, ReadOptions, Reading, Result,
 };
 use crate::net::Prefix;
 
@@ -66,7 +66,7 @@ fn read_capture(
     bytes: Bytes,
     reading: &mut Reading,
     mut visit: impl FnMut(Sample),
-) -> Result<(), Problem> {
+) -> Result<()> {
     let mut exports = flows::OnlyExports::default();
     capture::read(format, bytes, reading, |nanos, packet: Option<&[u8]>, _: &mut Reading| {
         packet.inspect(|packet| exports.see(packet));

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::formats::io::Problem;
+use crate::formats::io::{Problem, Result};
 use crate::formats::routes::record::Context;
 use crate::formats::routes::vrfs::{self, DEFAULT, ListedRoute, Vrfs};
 use crate::net::gateway_name;
@@ -45,7 +45,7 @@ pub(super) fn read(
     value: &Value,
     vrfs: &mut Vrfs,
     context: &mut Context<'_>,
-) -> Result<(), Problem> {
+) -> Result<()> {
     let FrrRoute { vrf_name, selected, queued, failed, offloaded, mut nexthops } =
         FrrRoute::deserialize(value).map_err(|error| Problem::bad(error.to_string()))?;
     let is_installed = nexthops.iter().any(|hop| hop.fib);

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::formats::io::Problem;
+use crate::formats::io::{Problem, Result};
 use crate::formats::routes::linux::{IpRouteEntry, IpRoutePath, IpRouteTables, OFFLOAD_FAILED};
 use crate::formats::routes::record::Context;
 use crate::net::{Family, Prefix};
@@ -49,7 +49,7 @@ pub(super) fn read(
     value: &Value,
     tables: &mut IpRouteTables,
     context: &mut Context<'_>,
-) -> Result<(), Problem> {
+) -> Result<()> {
     let mut each = value["nexthops"].as_array().into_iter().flatten().chain([value]);
     if let Some(key) = each
         .find_map(|part| ["from", "tos", "encap"].into_iter().find(|key| part.get(key).is_some()))

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::formats::io::Problem;
+use crate::formats::io::Result;
 use crate::formats::io::sheet::column_name;
 use crate::formats::routes::record::{Context, is_address_like};
 use crate::net::HopId;
@@ -41,7 +41,7 @@ impl<'a> ListedRanges<'a> {
         }
     }
 
-    pub fn deliver(self, context: &mut Context<'_>) -> Result<(), Problem> {
+    pub fn deliver(self, context: &mut Context<'_>) -> Result<()> {
         self.prefixes.into_iter().try_for_each(|text| {
             let result =
                 context.prefix(text.parse()).and_then(|prefix| context.route(prefix, HopId::BARE));

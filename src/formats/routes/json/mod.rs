@@ -19,7 +19,7 @@ use serde_json::Value;
 use super::linux::IpRouteTables;
 use super::record::{Context, is_address_like, unknown};
 use super::vrfs::Vrfs;
-use crate::formats::io::{Bytes, Place, Problem, Text};
+use crate::formats::io::{Bytes, Place, Problem, Result, Text};
 
 const MAX_MIB_WITHOUT_ROUTE: usize = 4;
 const MAX_ROUTE_VALUES: usize = 4_000_000;
@@ -79,7 +79,7 @@ struct JsonRoutes {
     problem: Option<Problem>,
 }
 
-pub(super) fn read(mut text: Text, context: &mut Context<'_>) -> Result<(), Problem> {
+pub(super) fn read(mut text: Text, context: &mut Context<'_>) -> Result<()> {
     text.utf8.read_exact(&mut vec![0; start(&text.head).unwrap_or(0)])?;
     let mut routes = JsonRoutes::default();
     let watched = RouteWatch { bytes: text.utf8, since_route: routes.bytes_since_route.clone() };
@@ -127,7 +127,7 @@ impl JsonRoutes {
         value: &Value,
         is_element: bool,
         context: &mut Context<'_>,
-    ) -> Result<(), Problem> {
+    ) -> Result<()> {
         self.records += 1;
         context.place = Place::Record { number: self.records, offset: None };
         let (kind, result) = if is_address_like(key) && frr::recognises(value) {

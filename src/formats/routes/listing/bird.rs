@@ -8,7 +8,7 @@
 use super::builder::{
     Dialect, RouteBuilder, first_word, is_prefix_like, note_labels, skip_unless_route, unreadable,
 };
-use crate::formats::io::Problem;
+use crate::formats::io::Result;
 use crate::formats::routes::record::{Context, is_address_like};
 use crate::formats::routes::vrfs::{DEFAULT, WeightedName};
 use crate::net::{gateway_name, parse_address};
@@ -37,7 +37,7 @@ pub(super) fn recognises(line: &str) -> bool {
         || (line.starts_with("BIRD ") && line.ends_with(" ready."))
 }
 
-fn path(way: &str, context: &mut Context<'_>) -> Result<WeightedName, Problem> {
+fn path(way: &str, context: &mut Context<'_>) -> Result<WeightedName> {
     let words: Vec<_> = way.split_ascii_whitespace().collect();
     let name = match words[..] {
         ["via", gateway, "on", interface, ..] => gateway_name(
@@ -68,7 +68,7 @@ impl Dialect for Bird {
         line: &str,
         builder: &mut RouteBuilder,
         context: &mut Context<'_>,
-    ) -> Result<(), Problem> {
+    ) -> Result<()> {
         let way = match (entry(line), first_word(line)) {
             (Some((destination, way, is_best)), _) => {
                 self.is_best = is_best;

@@ -1,7 +1,7 @@
 //! What the dialects share: a route is opened, gets its paths, and goes to its VRF.
 
 use super::unselected::{Rank, Unselected};
-use crate::formats::io::{Place, Problem, excerpt};
+use crate::formats::io::{Place, Problem, Result, excerpt};
 use crate::formats::routes::record::{Context, is_address_like};
 use crate::formats::routes::vrfs::{self, ListedRoute, Vrfs, WeightedName};
 use crate::net::Prefix;
@@ -26,7 +26,7 @@ pub(super) trait Dialect {
         line: &str,
         builder: &mut RouteBuilder,
         context: &mut Context<'_>,
-    ) -> Result<(), Problem>;
+    ) -> Result<()>;
 }
 
 struct OpenRoute {
@@ -55,7 +55,7 @@ impl RouteBuilder {
         vrf: &str,
         is_side_table: bool,
         context: &mut Context<'_>,
-    ) -> Result<(), Problem> {
+    ) -> Result<()> {
         self.close(context)?;
         self.vrfs.enter(vrf, is_side_table);
         self.unselected.enter(vrf, is_side_table);
@@ -63,7 +63,7 @@ impl RouteBuilder {
         Ok(())
     }
 
-    pub fn open(&mut self, prefix: &str, context: &mut Context<'_>) -> Result<(), Problem> {
+    pub fn open(&mut self, prefix: &str, context: &mut Context<'_>) -> Result<()> {
         self.skip(context)?;
         let prefix = context.prefix(prefix.parse())?;
         let place = context.place;
@@ -74,20 +74,20 @@ impl RouteBuilder {
     }
 
     /// In place of a route that does not count.
-    pub fn skip(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
+    pub fn skip(&mut self, context: &mut Context<'_>) -> Result<()> {
         self.close(context)?;
         self.is_skipping = true;
         Ok(())
     }
 
     /// A route with a bad line goes whole. So do the paths after that line, which may be another's.
-    pub fn discard(&mut self, is_path: bool, context: &mut Context<'_>) -> Result<(), Problem> {
+    pub fn discard(&mut self, is_path: bool, context: &mut Context<'_>) -> Result<()> {
         self.open.take_if(|open| is_path || !open.is_whole);
         self.skip(context)
     }
 
     /// `None` is a path that is not in use.
-    pub fn path(&mut self, path: Option<WeightedName>) -> Result<(), Problem> {
+    pub fn path(&mut self, path: Option<WeightedName>) -> Result<()> {
         match &mut self.open {
             Some(open) => {
                 open.is_whole = true;
@@ -100,11 +100,7 @@ impl RouteBuilder {
     }
 
     /// A path that is not in use, and could be. Its name is only made if it is the best so far.
-    pub fn candidate(
-        &mut self,
-        rank: Rank,
-        name: impl FnOnce() -> Result<String, Problem>,
-    ) -> Result<(), Problem> {
+    pub fn candidate(&mut self, rank: Rank, name: impl FnOnce() -> Result<String>) -> Result<()> {
         if let Some(open) = &mut self.open
             && open.candidate.as_ref().is_none_or(|(best, _)| rank < *best)
         {
@@ -117,7 +113,7 @@ impl RouteBuilder {
         self.open.as_ref().is_some_and(|open| !open.is_whole)
     }
 
-    pub fn close(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
+    pub fn close(&mut self, context: &mut Context<'_>) -> Result<()> {
         self.is_skipping = false;
         let Some(open) = self.open.take() else { return Ok(()) };
         context.back_at(open.place, |context| self.file(open, context))
@@ -127,7 +123,7 @@ impl RouteBuilder {
         &mut self,
         OpenRoute { place, prefix, mut paths, candidate, is_whole }: OpenRoute,
         context: &mut Context<'_>,
-    ) -> Result<(), Problem> {
+    ) -> Result<()> {
         if paths.is_empty() {
             return match candidate {
                 Some((rank, path)) => self.unselected.add(prefix, rank, path, context),
@@ -150,7 +146,7 @@ impl RouteBuilder {
     }
 
     /// Hands on the routes of one VRF.
-    pub fn finish(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
+    pub fn finish(&mut self, context: &mut Context<'_>) -> Result<()> {
         self.unselected.stand_in_for(&mut self.vrfs, context)?;
         self.vrfs.finish(context)
     }
@@ -171,7 +167,7 @@ pub(super) fn unreadable(line: &str) -> Problem {
 }
 
 /// For a line that a dialect does not know. With no address in it, it cannot hide a route.
-pub(super) fn skip_unless_route(line: &str) -> Result<(), Problem> {
+pub(super) fn skip_unless_route(line: &str) -> Result<()> {
     let mut words = line.split(|char: char| !char.is_ascii_hexdigit() && !".:/".contains(char));
     if words.any(is_address_like) { Err(unreadable(line)) } else { Ok(()) }
 }

@@ -10,7 +10,7 @@ use super::builder::{
     Dialect, RouteBuilder, classful, first_word, implied_length, skip_unless_route,
 };
 use super::via;
-use crate::formats::io::Problem;
+use crate::formats::io::Result;
 use crate::formats::routes::record::{Context, is_address_like};
 use crate::formats::routes::vrfs::DEFAULT;
 use crate::net::Prefix;
@@ -108,7 +108,7 @@ impl Dialect for Cisco {
         line: &str,
         builder: &mut RouteBuilder,
         context: &mut Context<'_>,
-    ) -> Result<(), Problem> {
+    ) -> Result<()> {
         let mut path = line;
         self.marks_unprogrammed |= line.contains("not programmed in");
         if let Some(name) = vrf(line) {

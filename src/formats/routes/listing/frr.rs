@@ -7,7 +7,7 @@
 
 use super::builder::{Dialect, RouteBuilder, first_word, skip_unless_route, unreadable};
 use super::via;
-use crate::formats::io::Problem;
+use crate::formats::io::Result;
 use crate::formats::routes::record::{Context, is_address_like};
 
 #[derive(Default)]
@@ -49,7 +49,7 @@ impl Dialect for Frr {
         line: &str,
         builder: &mut RouteBuilder,
         context: &mut Context<'_>,
-    ) -> Result<(), Problem> {
+    ) -> Result<()> {
         let Some((marks, destination, path)) = parts(line) else {
             return match line
                 .strip_suffix(':')

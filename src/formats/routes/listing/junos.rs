@@ -8,7 +8,7 @@
 use super::builder::{
     Dialect, RouteBuilder, first_word, is_prefix_like, note_labels, skip_unless_route, unreadable,
 };
-use crate::formats::io::Problem;
+use crate::formats::io::Result;
 use crate::formats::routes::record::{Context, is_address_like};
 use crate::formats::routes::vrfs::DEFAULT;
 use crate::net::{gateway_name, parse_address};
@@ -58,7 +58,7 @@ impl Dialect for Junos {
         line: &str,
         builder: &mut RouteBuilder,
         context: &mut Context<'_>,
-    ) -> Result<(), Problem> {
+    ) -> Result<()> {
         let (first, rest) = first_word(line);
         if let Some(name) = table(line) {
             let vrf = ["inet.0", "inet6.0"]
@@ -91,7 +91,7 @@ impl Dialect for Junos {
     }
 }
 
-fn path(line: &str, context: &mut Context<'_>) -> Result<Option<String>, Problem> {
+fn path(line: &str, context: &mut Context<'_>) -> Result<Option<String>> {
     let words: Vec<_> = line
         .trim_start_matches('>')
         .split([' ', '\t', ','])

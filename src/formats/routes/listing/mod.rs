@@ -17,7 +17,7 @@ use self::wrapped::{Edge, Held};
 use super::format::Format;
 use super::record::{Context, LineReader};
 use super::vrfs::DEFAULT;
-use crate::formats::io::Problem;
+use crate::formats::io::{Problem, Result};
 
 /// The format of a listing with these first lines. FRR goes before Cisco, whose lines its own resemble.
 pub(super) fn format_of(lines: &[String]) -> Option<Format> {
@@ -92,7 +92,7 @@ impl Listing {
         Some(Self { dialect, builder: RouteBuilder::default(), held: None })
     }
 
-    fn release(&mut self, context: &mut Context<'_>) -> Result<(), Problem> {
+    fn release(&mut self, context: &mut Context<'_>) -> Result<()> {
         let Some(Held { place, text, .. }) = self.held.take() else { return Ok(()) };
         let here = std::mem::replace(&mut context.place, place);
         let result = self.dialect.read(&text, &mut self.builder, context);
@@ -112,7 +112,7 @@ impl LineReader for Listing {
         Some(line)
     }
 
-    fn line(&mut self, raw: &str, context: &mut Context<'_>) -> Result<(), Problem> {
+    fn line(&mut self, raw: &str, context: &mut Context<'_>) -> Result<()> {
         let has_columns = self.dialect.has_columns();
         let line = if has_columns { spaced_text(raw) } else { text(raw) };
         if line.is_empty() || is_log_message(&line) {
@@ -149,7 +149,7 @@ impl LineReader for Listing {
     }
 
     /// If the file `is_cut`, its last route may lack paths, and is left out.
-    fn end(&mut self, is_cut: bool, context: &mut Context<'_>) -> Result<(), Problem> {
+    fn end(&mut self, is_cut: bool, context: &mut Context<'_>) -> Result<()> {
         let unfinished = self.held.take_if(|held| self.dialect.is_whole(&held.text) == Some(false));
         self.release(context)?;
         if let Some(held) = &unfinished {

@@ -7,7 +7,7 @@
 
 use super::builder::{Dialect, RouteBuilder, note_labels, skip_unless_route};
 use super::via;
-use crate::formats::io::Problem;
+use crate::formats::io::Result;
 use crate::formats::routes::record::Context;
 use crate::net::gateway_name;
 
@@ -29,7 +29,7 @@ impl Dialect for Nxos {
         line: &str,
         builder: &mut RouteBuilder,
         context: &mut Context<'_>,
-    ) -> Result<(), Problem> {
+    ) -> Result<()> {
         if let Some((_, name)) = line.split_once(" Table for VRF ") {
             return builder.enter(name.trim_matches('"'), false, context);
         } else if recognises(line) {

@@ -3,7 +3,7 @@
 //! A router cannot use those paths, so the prefixes are left out. But Route Views marks no path at all
 //! as the best, and then they are the table. Only the end of a file tells which it is.
 
-use crate::formats::io::{Place, Problem};
+use crate::formats::io::{Place, Problem, Result};
 use crate::formats::routes::record::Context;
 use crate::formats::routes::vrfs::{self, ListedRoute, Vrfs, WeightedName};
 use crate::net::Prefix;
@@ -36,7 +36,7 @@ impl Unselected {
         rank: Rank,
         path: WeightedName,
         context: &mut Context<'_>,
-    ) -> Result<(), Problem> {
+    ) -> Result<()> {
         self.first.get_or_insert((context.place, prefix));
         self.count += 1;
         if rank.is_ruled_out {
@@ -47,11 +47,7 @@ impl Unselected {
     }
 
     /// Puts these routes in the place of the `selected` ones if there are none, and says what it did.
-    pub fn stand_in_for(
-        &mut self,
-        selected: &mut Vrfs,
-        context: &mut Context<'_>,
-    ) -> Result<(), Problem> {
+    pub fn stand_in_for(&mut self, selected: &mut Vrfs, context: &mut Context<'_>) -> Result<()> {
         let Some((place, prefix)) = self.first else { return Ok(()) };
         if !selected.is_empty() {
             context.place = place;

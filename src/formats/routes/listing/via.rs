@@ -8,7 +8,7 @@
 use std::net::IpAddr;
 
 use super::builder::{first_word, note_labels, unreadable};
-use crate::formats::io::Problem;
+use crate::formats::io::Result;
 use crate::formats::routes::record::{Context, is_address_like};
 use crate::formats::routes::vrfs::WeightedName;
 use crate::net::{gateway_name, is_null_name, parse_address};
@@ -59,7 +59,7 @@ fn vrf_after(text: &str) -> Option<&str> {
     inside.rsplit(' ').next().filter(|name| !["recursive", "!", ">"].contains(name))
 }
 
-pub(super) fn parse(text: &str, context: &mut Context<'_>) -> Result<WeightedName, Problem> {
+pub(super) fn parse(text: &str, context: &mut Context<'_>) -> Result<WeightedName> {
     let mut fields = after_distance(text).split(',').map(str::trim);
     let (first, fields) = (
         fields.next().unwrap_or_default(),

@@ -6,7 +6,7 @@ use bytes::Buf;
 use rustc_hash::FxHashMap;
 
 use super::fields::{self, as_number, corrupt};
-use crate::formats::io::{Problem, SliceBuf};
+use crate::formats::io::{Result, SliceBuf};
 use crate::formats::routes::record::Context;
 use crate::net::{Family, HopId};
 
@@ -32,7 +32,7 @@ pub(super) struct PathAttributes<'a> {
 }
 
 impl<'a> PathAttributes<'a> {
-    pub fn parse(mut bytes: &'a [u8], wide_as: bool) -> Result<Self, Problem> {
+    pub fn parse(mut bytes: &'a [u8], wide_as: bool) -> Result<Self> {
         let mut attributes = Self { wide_as, ..Self::default() };
         while !bytes.is_empty() {
             let (flags, code) = (bytes.try_get_u8()?, bytes.try_get_u8()?);
@@ -54,11 +54,11 @@ impl<'a> PathAttributes<'a> {
         Ok(attributes)
     }
 
-    pub fn unreachable(&self) -> Result<Option<(Family, &'a [u8])>, Problem> {
+    pub fn unreachable(&self) -> Result<Option<(Family, &'a [u8])>> {
         self.unreach.map_or(Ok(None), unicast)
     }
 
-    pub fn reachable(&self) -> Result<Option<Reachable<'a>>, Problem> {
+    pub fn reachable(&self) -> Result<Option<Reachable<'a>>> {
         let Some((family, mut bytes)) = self.reach.map_or(Ok(None), unicast)? else {
             return Ok(None);
         };
@@ -69,7 +69,7 @@ impl<'a> PathAttributes<'a> {
     }
 
     /// A dump should hold only the length and next hop of MP_REACH_NLRI, but many hold all of it.
-    pub fn dumped_next_hop(&self) -> Result<Option<IpAddr>, Problem> {
+    pub fn dumped_next_hop(&self) -> Result<Option<IpAddr>> {
         match self.reach {
             Some([length, address @ ..]) if usize::from(*length) == address.len() => {
                 next_hop(address).map(Some)
@@ -79,7 +79,7 @@ impl<'a> PathAttributes<'a> {
     }
 
     /// The AS path, with the four-byte numbers that an old speaker could not carry put back.
-    fn path(&self) -> Result<Vec<u32>, Problem> {
+    fn path(&self) -> Result<Vec<u32>> {
         let mut path = as_numbers(self.as_path, self.wide_as)?;
         let wide = as_numbers(if self.wide_as { &[] } else { self.as4_path }, true)?;
         if let Some(kept) = path.len().checked_sub(wide.len()) {
@@ -89,13 +89,13 @@ impl<'a> PathAttributes<'a> {
     }
 }
 
-fn unicast(mut bytes: &[u8]) -> Result<Option<(Family, &[u8])>, Problem> {
+fn unicast(mut bytes: &[u8]) -> Result<Option<(Family, &[u8])>> {
     let (family, kind) = (fields::family(bytes.try_get_u16()?).ok(), bytes.try_get_u8()?);
     Ok(family.filter(|_| kind == UNICAST).map(|family| (family, bytes)))
 }
 
 /// Of a global and a link-local address, the global one counts, unless it is `::`.
-pub(super) fn next_hop(mut bytes: &[u8]) -> Result<IpAddr, Problem> {
+pub(super) fn next_hop(mut bytes: &[u8]) -> Result<IpAddr> {
     match bytes.len() {
         4 => Ok(bytes.try_get_address(Family::V4)?),
         32 if bytes[..16] == [0; 16] => Ok((&bytes[16..]).try_get_address(Family::V6)?),
@@ -104,7 +104,7 @@ pub(super) fn next_hop(mut bytes: &[u8]) -> Result<IpAddr, Problem> {
     }
 }
 
-fn as_numbers(mut bytes: &[u8], wide: bool) -> Result<Vec<u32>, Problem> {
+fn as_numbers(mut bytes: &[u8], wide: bool) -> Result<Vec<u32>> {
     let mut numbers = Vec::new();
     while !bytes.is_empty() {
         let _segment_type = bytes.try_get_u8()?;
@@ -127,7 +127,7 @@ impl HopNames {
         attributes: &PathAttributes<'_>,
         peer_as: u32,
         context: &mut Context<'_>,
-    ) -> Result<HopId, Problem> {
+    ) -> Result<HopId> {
         if context.options.as_next_hop {
             return Ok(context.neighbour_as(peer_as, attributes.path()?.into_iter()));
         }

@@ -2,7 +2,7 @@
 
 use bytes::{Buf, TryGetError};
 
-use crate::formats::io::{Problem, SliceBuf};
+use crate::formats::io::{Problem, Result, SliceBuf};
 use crate::net::{Family, Prefix};
 
 #[cold]
@@ -17,7 +17,7 @@ impl From<TryGetError> for Problem {
 }
 
 /// The family of an IANA address family number.
-pub(super) fn family(number: u16) -> Result<Family, Problem> {
+pub(super) fn family(number: u16) -> Result<Family> {
     match number {
         1 => Ok(Family::V4),
         2 => Ok(Family::V6),
@@ -36,7 +36,7 @@ pub(super) fn counted<'a>(bytes: &mut &'a [u8]) -> Result<&'a [u8], TryGetError>
 }
 
 /// A length in bits, and the bytes that hold them. BGP says to ignore any further bits.
-pub(super) fn prefix(bytes: &mut &[u8], family: Family) -> Result<Prefix, Problem> {
+pub(super) fn prefix(bytes: &mut &[u8], family: Family) -> Result<Prefix> {
     let length = bytes.try_get_u8()?;
     if length > family.width() {
         return Err(corrupt(&format!("an {family} prefix is {length} bits long")));
@@ -47,6 +47,6 @@ pub(super) fn prefix(bytes: &mut &[u8], family: Family) -> Result<Prefix, Proble
     Ok(Prefix::from_bits(family, u128::from_be_bytes(address), length))
 }
 
-pub(super) fn expect_end(rest: &[u8]) -> Result<(), Problem> {
+pub(super) fn expect_end(rest: &[u8]) -> Result<()> {
     if rest.is_empty() { Ok(()) } else { Err(corrupt("bytes are left over at its end")) }
 }

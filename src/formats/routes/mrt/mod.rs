@@ -16,7 +16,7 @@ use bytes::Buf;
 use self::bgp::PathAttributes;
 use self::fields::{as_number, corrupt, counted, expect_end};
 use self::nlri::Nlri;
-use crate::formats::io::{Bytes, Place, Problem, SliceBuf};
+use crate::formats::io::{Bytes, Place, Problem, Result, SliceBuf};
 use crate::formats::routes::record::{Context, RouteEvent, RouteRecord};
 use crate::net::{Family, HopId, Prefix};
 
@@ -55,7 +55,7 @@ struct MrtReader<'r, 'c> {
     names: bgp::HopNames,
 }
 
-pub(super) fn read(bytes: Bytes, context: &mut Context<'_>) -> Result<(), Problem> {
+pub(super) fn read(bytes: Bytes, context: &mut Context<'_>) -> Result<()> {
     let mut input = BufReader::with_capacity(1 << 16, bytes);
     let (peers, parsed, prefixes, names) = Default::default();
     let mut reader = MrtReader { context, peers, micros: 0, parsed, prefixes, names };
@@ -92,7 +92,7 @@ pub(super) fn read(bytes: Bytes, context: &mut Context<'_>) -> Result<(), Proble
 }
 
 impl MrtReader<'_, '_> {
-    fn parse(&mut self, kind: u16, subtype: u16, mut body: &[u8]) -> Result<(), Problem> {
+    fn parse(&mut self, kind: u16, subtype: u16, mut body: &[u8]) -> Result<()> {
         if kind == BGP4MP_ET {
             self.micros += u64::from(body.try_get_u32()?);
         }
@@ -132,7 +132,7 @@ impl MrtReader<'_, '_> {
         path: Option<u32>,
         prefix: Prefix,
         attributes: &PathAttributes<'_>,
-    ) -> Result<(), Problem> {
+    ) -> Result<()> {
         let address = match prefix.family() {
             Family::V4 if attributes.next_hop.is_some() => attributes.next_hop,
             _ => attributes.dumped_next_hop()?.or(attributes.next_hop),
@@ -142,7 +142,7 @@ impl MrtReader<'_, '_> {
         Ok(())
     }
 
-    fn table_dump(&mut self, family: Family, mut body: &[u8]) -> Result<(), Problem> {
+    fn table_dump(&mut self, family: Family, mut body: &[u8]) -> Result<()> {
         body.try_skip(4)?;
         let prefix = Prefix::new(body.try_get_address(family)?, body.try_get_u8()?);
         let prefix = self.context.prefix(prefix)?;
@@ -156,7 +156,7 @@ impl MrtReader<'_, '_> {
         expect_end(body)
     }
 
-    fn peer_index(&mut self, mut body: &[u8]) -> Result<(), Problem> {
+    fn peer_index(&mut self, mut body: &[u8]) -> Result<()> {
         self.peers.clear();
         body.try_skip(4)?;
         counted(&mut body)?;
@@ -171,7 +171,7 @@ impl MrtReader<'_, '_> {
         expect_end(body)
     }
 
-    fn rib(&mut self, family: Family, add_path: bool, mut body: &[u8]) -> Result<(), Problem> {
+    fn rib(&mut self, family: Family, add_path: bool, mut body: &[u8]) -> Result<()> {
         body.try_skip(4)?;
         let prefix = fields::prefix(&mut body, family)?;
         for _ in 0..body.try_get_u16()? {
@@ -186,12 +186,7 @@ impl MrtReader<'_, '_> {
     }
 
     /// The types from before BGP4MP, whose updates have no BGP header.
-    fn old_message(
-        &mut self,
-        family: Family,
-        subtype: u16,
-        mut body: &[u8],
-    ) -> Result<(), Problem> {
+    fn old_message(&mut self, family: Family, subtype: u16, mut body: &[u8]) -> Result<()> {
         if !matches!(subtype, 1 | 3) {
             return Ok(());
         }
@@ -208,7 +203,7 @@ impl MrtReader<'_, '_> {
     }
 
     /// BGP4MP_ENTRY, in which OpenBGPD can dump its table.
-    fn entry(&mut self, mut body: &[u8]) -> Result<(), Problem> {
+    fn entry(&mut self, mut body: &[u8]) -> Result<()> {
         let peer = session_peer(false, &mut body)?;
         body.try_skip(8)?;
         let (Ok(family), 1) = (fields::family(body.try_get_u16()?), body.try_get_u8()?) else {
@@ -229,14 +224,14 @@ impl MrtReader<'_, '_> {
         expect_end(body)
     }
 
-    fn state_change(&mut self, peer: MrtPeer, mut body: &[u8]) -> Result<(), Problem> {
+    fn state_change(&mut self, peer: MrtPeer, mut body: &[u8]) -> Result<()> {
         if (body.try_get_u16()? == ESTABLISHED) & (body.try_get_u16()? != ESTABLISHED) {
             self.push(peer, None, RouteEvent::SessionDown);
         }
         Ok(())
     }
 
-    fn message(&mut self, wide_as: bool, add_path: bool, mut body: &[u8]) -> Result<(), Problem> {
+    fn message(&mut self, wide_as: bool, add_path: bool, mut body: &[u8]) -> Result<()> {
         let peer = session_peer(wide_as, &mut body)?;
         let length = body.len();
         if body.try_get_slice(16)? != [0xff; 16] || usize::from(body.try_get_u16()?) != length {
@@ -254,7 +249,7 @@ impl MrtReader<'_, '_> {
         wide_as: bool,
         add_path: bool,
         mut body: &[u8],
-    ) -> Result<(), Problem> {
+    ) -> Result<()> {
         let withdrawn = counted(&mut body)?;
         let attributes = PathAttributes::parse(counted(&mut body)?, wide_as)?;
         let withdrawals = [Some((Family::V4, withdrawn)), attributes.unreachable()?];
@@ -280,7 +275,7 @@ impl MrtReader<'_, '_> {
         list: &[u8],
         add_path: bool,
         hop: Option<HopId>,
-    ) -> Result<(), Problem> {
+    ) -> Result<()> {
         nlri::read(list, family, add_path, &mut self.prefixes, self.context)?;
         for index in 0..self.prefixes.len() {
             let (path, prefix) = self.prefixes[index];
@@ -290,7 +285,7 @@ impl MrtReader<'_, '_> {
     }
 }
 
-fn session_peer(wide_as: bool, body: &mut &[u8]) -> Result<MrtPeer, Problem> {
+fn session_peer(wide_as: bool, body: &mut &[u8]) -> Result<MrtPeer> {
     let number = as_number(body, wide_as)?;
     as_number(body, wide_as)?;
     body.try_skip(2)?;

@@ -4,14 +4,14 @@
 use bytes::Buf;
 
 use super::fields::{self, corrupt};
-use crate::formats::io::Problem;
+use crate::formats::io::Result;
 use crate::formats::routes::record::Context;
 use crate::net::{Family, Prefix};
 
 /// Prefixes, each with its path identifier if it has one.
 pub(super) type Nlri = Vec<(Option<u32>, Prefix)>;
 
-fn parse(mut bytes: &[u8], family: Family, has_ids: bool, out: &mut Nlri) -> Result<(), Problem> {
+fn parse(mut bytes: &[u8], family: Family, has_ids: bool, out: &mut Nlri) -> Result<()> {
     out.clear();
     while !bytes.is_empty() {
         let path_id = has_ids.then(|| bytes.try_get_u32()).transpose()?;
@@ -37,7 +37,7 @@ pub(super) fn read(
     has_ids: bool,
     out: &mut Nlri,
     context: &mut Context<'_>,
-) -> Result<(), Problem> {
+) -> Result<()> {
     let as_labelled = parse(list, family, has_ids, out);
     // A small identifier starts with a byte that is a length of no usual prefix, and the reverse.
     if list.first().is_none_or(|&first| (first < 8) == has_ids) {

@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader, Read};
 use bytes::Buf;
 
 use super::udp::{CapturedPacket, Export, Reassembly};
-use crate::formats::io::{Bytes, Place, Problem, Reading};
+use crate::formats::io::{Bytes, Place, Problem, Reading, Result};
 use crate::formats::traffic::capture::{self, CaptureFormat};
 
 #[derive(Default)]
@@ -22,7 +22,7 @@ pub(super) fn in_capture(
     reading: &mut Reading,
     skipped: &mut SkippedPackets,
     mut visit: impl FnMut(Export<'_>, Option<u64>, &mut Reading),
-) -> Result<(), Problem> {
+) -> Result<()> {
     let mut reassembly = Reassembly::default();
     let each = |captured, packet: Option<&[u8]>, reading: &mut Reading| match packet
         .map(|packet| reassembly.find(packet))
@@ -44,8 +44,8 @@ pub(super) fn is_ipfix(head: &[u8]) -> bool {
 pub(super) fn in_ipfix_file(
     bytes: Bytes,
     reading: &mut Reading,
-    mut visit: impl FnMut(&[u8], u32, &mut Reading) -> Result<(), Problem>,
-) -> Result<(), Problem> {
+    mut visit: impl FnMut(&[u8], u32, &mut Reading) -> Result<()>,
+) -> Result<()> {
     let (mut bytes, mut message, mut offset) =
         (BufReader::with_capacity(1 << 16, bytes), Vec::new(), 0);
     for number in 1.. {

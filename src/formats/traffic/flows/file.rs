@@ -14,7 +14,7 @@ use super::order::TimeSorter;
 use super::stored::{self, Stored};
 use super::udp::Export;
 use crate::formats::io::{
-    Bytes, InputFile, NOT_TEXT, Problem, ReadError, ReadOptions, Reading, Text,
+    Bytes, InputFile, NOT_TEXT, Problem, ReadError, ReadOptions, Reading, Result, Text,
 };
 use crate::formats::traffic::capture::CaptureFormat;
 use crate::formats::traffic::sample::Sample;
@@ -125,7 +125,7 @@ impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
         format: Option<CaptureFormat>,
         bytes: Bytes,
         reading: &mut Reading,
-    ) -> Result<(), Problem> {
+    ) -> Result<()> {
         let Some(format) = format else { return self.read_ipfix_file(bytes, reading) };
         let mut skipped = SkippedPackets::default();
         let result =
@@ -170,7 +170,7 @@ impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
         }
     }
 
-    fn read_ipfix_file(&mut self, bytes: Bytes, reading: &mut Reading) -> Result<(), Problem> {
+    fn read_ipfix_file(&mut self, bytes: Bytes, reading: &mut Reading) -> Result<()> {
         if !self.decoder.options().exporters.is_empty() {
             return Err(no_exporters("an IPFIX file"));
         }
@@ -184,7 +184,7 @@ impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
         })
     }
 
-    fn read_stored(&mut self, text: Text, reading: &mut Reading) -> Result<(), Problem> {
+    fn read_stored(&mut self, text: Text, reading: &mut Reading) -> Result<()> {
         stored::read(text, reading, |Stored { exporter, flow, received }| {
             match exporter.address {
                 None if !self.decoder.options().exporters.is_empty() => {

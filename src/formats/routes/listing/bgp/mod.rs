@@ -17,7 +17,7 @@ use super::builder::{
     Dialect, RouteBuilder, first_word, implied_length, skip_unless_route, unreadable,
 };
 use super::unselected::Rank;
-use crate::formats::io::{Problem, excerpt};
+use crate::formats::io::{Problem, Result, excerpt};
 use crate::formats::routes::record::{Context, neighbour_name};
 use crate::formats::routes::vrfs::DEFAULT;
 use crate::net::{Prefix, parse_address};
@@ -48,7 +48,7 @@ pub(super) fn recognises(line: &str) -> bool {
 }
 
 /// The network with its length. IOS and Quagga leave out one that its class implies.
-fn spell_out(network: &str) -> Result<String, Problem> {
+fn spell_out(network: &str) -> Result<String> {
     match parse_address(network) {
         Some(IpAddr::V6(_)) => Err(Problem::bad(format!("{network} has no length"))),
         Some(address) => Ok(format!("{network}/{}", implied_length(Prefix::host(address)))),
@@ -107,7 +107,7 @@ impl<'a> NextHopCell<'a> {
 }
 
 /// The next hop for `--next-hop as`. In a peer's view of the table, the path starts with that peer's own AS.
-fn neighbour(row: &BgpTableRow<'_>, line: &str, is_peers_view: bool) -> Result<String, Problem> {
+fn neighbour(row: &BgpTableRow<'_>, line: &str, is_peers_view: bool) -> Result<String> {
     let path: Option<Vec<_>> = row.as_numbers().collect();
     match path.filter(|_| line.contains("  ")).as_deref() {
         Some([]) => Ok("local".into()),
@@ -129,7 +129,7 @@ impl BgpTable {
         line: &str,
         builder: &mut RouteBuilder,
         context: &mut Context<'_>,
-    ) -> Result<(), Problem> {
+    ) -> Result<()> {
         let is_second_best = self.has_best && row.is_best();
         match row.network {
             Some(network) if network != self.network || is_second_best => {
@@ -184,7 +184,7 @@ impl BgpTable {
         line: &str,
         builder: &mut RouteBuilder,
         context: &mut Context<'_>,
-    ) -> Result<(), Problem> {
+    ) -> Result<()> {
         let (table, is_side_table) = if let Some(name) =
             line.strip_prefix("Instance ").and_then(|rest| rest.strip_suffix(':'))
         {
@@ -243,7 +243,7 @@ impl Dialect for BgpTable {
         line: &str,
         builder: &mut RouteBuilder,
         context: &mut Context<'_>,
-    ) -> Result<(), Problem> {
+    ) -> Result<()> {
         if context.options.only_installed {
             return Err(Problem::Other(
                 "this is BGP's table, which does not show what is installed. Save `show ip route` instead".into(),

@@ -4,7 +4,7 @@ use super::columns::{Cells, Column, is_nfdumps};
 use super::row::{RecordReader, Take};
 use crate::formats::io::csv::{Comments, CsvRow};
 use crate::formats::io::sheet::{self, Header, RowReader, column_name};
-use crate::formats::io::{Problem, Reading, Text, excerpt};
+use crate::formats::io::{Problem, Reading, Result, Text, excerpt};
 use crate::formats::traffic::flows::protocol::Protocol;
 use crate::net::parse_address;
 
@@ -56,7 +56,7 @@ struct FlowRows<'r, F> {
     in_summary: bool,
 }
 
-pub(super) fn read(text: Text, reading: &mut Reading, take: impl Take) -> Result<(), Problem> {
+pub(super) fn read(text: Text, reading: &mut Reading, take: impl Take) -> Result<()> {
     let rows = RecordReader::new(&reading.options, take);
     let mut reader =
         FlowRows { reading, layout: None, rows, is_under_header: false, in_summary: false };
@@ -67,7 +67,7 @@ pub(super) fn read(text: Text, reading: &mut Reading, take: impl Take) -> Result
 }
 
 impl<F: Take> FlowRows<'_, F> {
-    fn read_record(&mut self, row: &CsvRow<'_>) -> Result<(), Problem> {
+    fn read_record(&mut self, row: &CsvRow<'_>) -> Result<()> {
         if self.layout.is_none() {
             self.layout = FlowLayout::implied_by(row.used_cells());
         }
@@ -124,7 +124,7 @@ impl<F: Take> RowReader for FlowRows<'_, F> {
         true
     }
 
-    fn take_row(&mut self, row: &CsvRow<'_>) -> Result<(), Problem> {
+    fn take_row(&mut self, row: &CsvRow<'_>) -> Result<()> {
         let result = match self.read_record(row) {
             Err(_) if self.is_trimming(row) => return Ok(()),
             result => result,

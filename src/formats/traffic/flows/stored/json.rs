@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 use super::columns::{Cells, Column, is_empty, is_nfdumps};
 use super::row::{RecordReader, Take};
 use crate::formats::io::sheet::column_name;
-use crate::formats::io::{Lines, MAX_LINE, Place, Problem, Reading, excerpt};
+use crate::formats::io::{Lines, MAX_LINE, Place, Problem, Reading, Result, excerpt};
 use crate::formats::traffic::flows::protocol::Protocol;
 
 /// How many keys have their meaning remembered.
@@ -28,11 +28,7 @@ pub(super) fn opens(line: &str) -> bool {
     }
 }
 
-pub(super) fn read(
-    mut lines: Lines,
-    reading: &mut Reading,
-    take: impl Take,
-) -> Result<(), Problem> {
+pub(super) fn read(mut lines: Lines, reading: &mut Reading, take: impl Take) -> Result<()> {
     let mut splitter = ObjectSplitter::default();
     let rows = RecordReader::new(&reading.options, take);
     let mut records = JsonRecords { rows, keys: FxHashMap::default(), has_destinations: None };
@@ -72,8 +68,8 @@ impl ObjectSplitter {
         &mut self,
         line: &str,
         reading: &mut Reading,
-        mut read: impl FnMut(&[u8], &mut Reading) -> Result<(), Problem>,
-    ) -> Result<(), Problem> {
+        mut read: impl FnMut(&[u8], &mut Reading) -> Result<()>,
+    ) -> Result<()> {
         // With a record on each line, one that its writer left unfinished must not swallow the rest.
         let starts_record = line.starts_with("{\"");
         if std::mem::replace(&mut self.last_line_started_record, starts_record)
@@ -145,7 +141,7 @@ impl<F: Take> JsonRecords<F> {
         key
     }
 
-    fn read(&mut self, object: &[u8], reading: &mut Reading) -> Result<(), Problem> {
+    fn read(&mut self, object: &[u8], reading: &mut Reading) -> Result<()> {
         let members: BTreeMap<&str, &RawValue> =
             serde_json::from_slice(object).map_err(|error| {
                 Problem::bad(format!("the record that ends here is not JSON: {error}"))

@@ -6,7 +6,7 @@ mod csv;
 mod json;
 mod row;
 
-use crate::formats::io::{Problem, Reading, Text};
+use crate::formats::io::{Reading, Result, Text};
 pub(super) use row::{Stored, Take};
 
 /// Whether a file starts as only flows do.
@@ -19,7 +19,7 @@ pub(super) fn recognises(head: &[u8]) -> bool {
     }
 }
 
-pub(super) fn read(text: Text, reading: &mut Reading, take: impl Take) -> Result<(), Problem> {
+pub(super) fn read(text: Text, reading: &mut Reading, take: impl Take) -> Result<()> {
     if text.head.lines().any(json::opens) {
         json::read(text.into_lines(), reading, take)
     } else {

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::columns::{Cells, Column};
 use crate::formats::io::fields::{self, check_cell};
 use crate::formats::io::numbers::{CountReader, decimal_with};
-use crate::formats::io::{Problem, ReadOptions, Reading, TimeReader, excerpt};
+use crate::formats::io::{Problem, ReadOptions, Reading, Result, TimeReader, excerpt};
 use crate::formats::traffic::flows::clock::{RecordTime, SECOND};
 use crate::formats::traffic::flows::flow::{Direction, Flow, Rate, RateSource, says_dropped};
 use crate::formats::traffic::flows::protocol::{ExporterId, Protocol};
@@ -19,11 +19,11 @@ pub(in crate::formats::traffic::flows) struct Stored {
 }
 
 pub(in crate::formats::traffic::flows) trait Take:
-    FnMut(Stored) -> Result<(), Problem>
+    FnMut(Stored) -> Result<()>
 {
 }
 
-impl<F: FnMut(Stored) -> Result<(), Problem>> Take for F {}
+impl<F: FnMut(Stored) -> Result<()>> Take for F {}
 
 pub(super) struct RecordReader<F> {
     times: TimeReader,
@@ -45,7 +45,7 @@ impl<F: Take> RecordReader<F> {
         cells: &Cells<'_>,
         protocol: Protocol,
         reading: &mut Reading,
-    ) -> Result<(), Problem> {
+    ) -> Result<()> {
         let named = address(cells.get(Column::Destination))?;
         let destination = named.or(address(cells.get(Column::DestinationPrefix))?);
         let is_prefix = |text: &str| text.parse().is_ok_and(|prefix: Prefix| !prefix.is_host());
@@ -91,10 +91,10 @@ impl<F: Take> RecordReader<F> {
         &mut self,
         cells: &Cells<'_>,
         reading: &mut Reading,
-    ) -> Result<(Option<u64>, Option<u64>), Problem> {
+    ) -> Result<(Option<u64>, Option<u64>)> {
         let mark = reading.options.decimal_mark;
         // The start of 1970, in any zone, is a collector's "unknown".
-        let mut time = |column| -> Result<Option<u64>, Problem> {
+        let mut time = |column| -> Result<Option<u64>> {
             let Some(text) = cells.get(column) else { return Ok(None) };
             let is_date = text.contains(':');
             let nanos = self.times.parse(text, reading)?;
@@ -136,7 +136,7 @@ fn with_outgoing(flow: Flow, out: Flow, cells: &Cells<'_>) -> Result<[Option<Flo
 }
 
 /// pmacct writes `0` for no address. ClickHouse writes an IPv4 address as an IPv6 one.
-fn address(cell: Option<&str>) -> Result<Option<IpAddr>, Problem> {
+fn address(cell: Option<&str>) -> Result<Option<IpAddr>> {
     let Some(text) = cell.filter(|&text| text != "0") else { return Ok(None) };
     match parse_address(text.split('/').next().unwrap_or(text)) {
         Some(address) => Ok(Some(address.to_canonical())),
