@@ -19,7 +19,7 @@ const LAST_NAMES: &str =
     "end last to endip lastip toip ipend ipto rangeend iprangeend endaddress lastaddress";
 
 #[derive(Clone, Copy)]
-enum DestinationColumns {
+enum PrefixColumns {
     Whole(usize),
     WithLength(usize, usize),
     Range(usize, usize),
@@ -28,7 +28,7 @@ enum DestinationColumns {
 /// Which column is what.
 #[derive(Clone, Copy)]
 struct TableLayout {
-    destination: DestinationColumns,
+    destination: PrefixColumns,
     hop: Option<usize>,
     /// No column has a next hop's name, so the only one that is left is taken for it.
     hop_is_guessed: bool,
@@ -36,7 +36,7 @@ struct TableLayout {
 
 pub(super) struct TableHeader {
     pub columns: Header,
-    destination: DestinationColumns,
+    destination: PrefixColumns,
     /// Known from the first row on, since `prefix` or `cidr` may head either a prefix or a length.
     layout: Option<TableLayout>,
 }
@@ -57,11 +57,9 @@ impl TableHeader {
         let destination =
             match (find(PREFIX_NAMES), find(LENGTH_NAMES), find(FIRST_NAMES).zip(find(LAST_NAMES)))
             {
-                (Some(address), Some(length), _) => DestinationColumns::WithLength(address, length),
-                (Some(prefix), None, _) => DestinationColumns::Whole(prefix),
-                (None, _, ends) => {
-                    ends.map(|(first, last)| DestinationColumns::Range(first, last))?
-                }
+                (Some(address), Some(length), _) => PrefixColumns::WithLength(address, length),
+                (Some(prefix), None, _) => PrefixColumns::Whole(prefix),
+                (None, _, ends) => ends.map(|(first, last)| PrefixColumns::Range(first, last))?,
             };
         let header = Self { columns, destination, layout: None };
         // Words with only spaces between them may be any sentence.
@@ -80,10 +78,10 @@ impl TableHeader {
         PREFIX_NAMES.split_whitespace().any(|name| name == self.columns.names[column])
     }
 
-    fn others(&self, destination: DestinationColumns) -> impl Iterator<Item = usize> + use<> {
+    fn others(&self, destination: PrefixColumns) -> impl Iterator<Item = usize> + use<> {
         let used = match destination {
-            DestinationColumns::Whole(column) => [column; 2],
-            DestinationColumns::WithLength(one, other) | DestinationColumns::Range(one, other) => {
+            PrefixColumns::Whole(column) => [column; 2],
+            PrefixColumns::WithLength(one, other) | PrefixColumns::Range(one, other) => {
                 [one, other]
             }
         };
@@ -93,7 +91,7 @@ impl TableHeader {
     fn lay_out(&self, row: &[&str], context: &mut Context<'_>) -> Result<TableLayout> {
         let (field, mut destination) =
             (|column: usize| row.get(column).copied().unwrap_or_default(), self.destination);
-        if let DestinationColumns::Whole(first) = destination
+        if let PrefixColumns::Whole(first) = destination
             && !field(first).trim_start_matches('/').contains('/')
         {
             let fits = |address, length| {
@@ -102,20 +100,16 @@ impl TableHeader {
                     Ok(_) | Err(PrefixError::HostBits { .. })
                 )
             };
-            let better =
-                self.others(destination).filter(|&other| self.is_prefix(other)).find_map(|other| {
-                    match () {
-                        () if starts_with_address(field(other)) && field(other).contains('/') => {
-                            Some(DestinationColumns::Whole(other))
-                        }
-                        () if fits(other, first) => {
-                            Some(DestinationColumns::WithLength(other, first))
-                        }
-                        () => fits(first, other)
-                            .then_some(DestinationColumns::WithLength(first, other)),
-                    }
-                });
-            destination = better.unwrap_or(destination);
+            let with = |other: usize| {
+                if starts_with_address(field(other)) && field(other).contains('/') {
+                    return Some(PrefixColumns::Whole(other));
+                }
+                let (address, length) =
+                    if fits(other, first) { (other, first) } else { (first, other) };
+                fits(address, length).then_some(PrefixColumns::WithLength(address, length))
+            };
+            let mut named_alike = self.others(destination).filter(|&other| self.is_prefix(other));
+            destination = named_alike.find_map(with).unwrap_or(destination);
         }
         // An empty name is that of a spreadsheet's or a data frame's row numbers.
         let others: Vec<_> = self
@@ -154,11 +148,11 @@ impl TableHeader {
         let field = |column: usize| row.get(column).copied().unwrap_or_default();
         let hop = layout.hop.map_or("", field);
         let prefixes = match layout.destination {
-            DestinationColumns::Range(first, last) => ranges::parse(field(first), field(last))?,
-            DestinationColumns::WithLength(address, length) => {
+            PrefixColumns::Range(first, last) => ranges::parse(field(first), field(last))?,
+            PrefixColumns::WithLength(address, length) => {
                 vec![context.prefix(with_length(field(address), field(length)))?]
             }
-            DestinationColumns::Whole(column) => match field(column) {
+            PrefixColumns::Whole(column) => match field(column) {
                 "" => return Err(Problem::bad("the row has no prefix")),
                 text if starts_with_address(text)
                     && let Some((first, last)) = text.split_once(DASHES) =>

@@ -185,7 +185,7 @@ impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
     }
 
     fn read_stored(&mut self, text: Text, reading: &mut Reading) -> Result<()> {
-        stored::read(text, reading, |Stored { exporter, flow, received }| {
+        stored::read(text, reading, &mut |Stored { exporter, flow, received }| {
             match exporter.address {
                 None if !self.decoder.options().exporters.is_empty() => {
                     return Err(no_exporters("the record"));

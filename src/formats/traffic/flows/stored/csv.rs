@@ -1,7 +1,7 @@
 //! A CSV of flows. Its header says which column is what, or else it is one of nfdump's layouts.
 
 use super::columns::{Cells, Column, is_nfdumps};
-use super::row::{RecordReader, Take};
+use super::row::{RecordReader, TakeStored};
 use crate::formats::io::csv::{Comments, CsvRow};
 use crate::formats::io::sheet::{self, Header, RowReader, column_name};
 use crate::formats::io::{Problem, Reading, Result, Text, excerpt};
@@ -47,16 +47,16 @@ impl FlowLayout {
     }
 }
 
-struct FlowRows<'r, F> {
+struct FlowRows<'r> {
     reading: &'r mut Reading,
     layout: Option<FlowLayout>,
-    rows: RecordReader<F>,
+    rows: RecordReader<'r>,
     is_under_header: bool,
     /// The lines are those of the summary that ends an output of nfdump's.
     in_summary: bool,
 }
 
-pub(super) fn read(text: Text, reading: &mut Reading, take: impl Take) -> Result<()> {
+pub(super) fn read(text: Text, reading: &mut Reading, take: TakeStored<'_>) -> Result<()> {
     let rows = RecordReader::new(&reading.options, take);
     let mut reader =
         FlowRows { reading, layout: None, rows, is_under_header: false, in_summary: false };
@@ -66,7 +66,7 @@ pub(super) fn read(text: Text, reading: &mut Reading, take: impl Take) -> Result
     }
 }
 
-impl<F: Take> FlowRows<'_, F> {
+impl FlowRows<'_> {
     fn read_record(&mut self, row: &CsvRow<'_>) -> Result<()> {
         if self.layout.is_none() {
             self.layout = FlowLayout::implied_by(row.used_cells());
@@ -106,7 +106,7 @@ impl<F: Take> FlowRows<'_, F> {
     }
 }
 
-impl<F: Take> RowReader for FlowRows<'_, F> {
+impl RowReader for FlowRows<'_> {
     const COMMENTS: Comments = Comments::WholeLines;
 
     fn reading(&mut self) -> &mut Reading {

@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 use serde_json::value::RawValue;
 
 use super::columns::{Cells, Column, is_empty, is_nfdumps};
-use super::row::{RecordReader, Take};
+use super::row::{RecordReader, TakeStored};
 use crate::formats::io::sheet::column_name;
 use crate::formats::io::{Lines, MAX_LINE, Place, Problem, Reading, Result, excerpt};
 use crate::formats::traffic::flows::protocol::Protocol;
@@ -28,7 +28,7 @@ pub(super) fn opens(line: &str) -> bool {
     }
 }
 
-pub(super) fn read(mut lines: Lines, reading: &mut Reading, take: impl Take) -> Result<()> {
+pub(super) fn read(mut lines: Lines, reading: &mut Reading, take: TakeStored<'_>) -> Result<()> {
     let mut splitter = ObjectSplitter::default();
     let rows = RecordReader::new(&reading.options, take);
     let mut records = JsonRecords { rows, keys: FxHashMap::default(), has_destinations: None };
@@ -121,14 +121,14 @@ struct KeyMeaning {
     is_nfdumps: bool,
 }
 
-struct JsonRecords<F> {
-    rows: RecordReader<F>,
+struct JsonRecords<'r> {
+    rows: RecordReader<'r>,
     keys: FxHashMap<String, KeyMeaning>,
     /// Once there has been a record.
     has_destinations: Option<bool>,
 }
 
-impl<F: Take> JsonRecords<F> {
+impl JsonRecords<'_> {
     fn key(&mut self, text: &str) -> KeyMeaning {
         if let Some(&key) = self.keys.get(text) {
             return key;

@@ -7,7 +7,8 @@ mod json;
 mod row;
 
 use crate::formats::io::{Reading, Result, Text};
-pub(super) use row::{Stored, Take};
+pub(super) use row::Stored;
+use row::TakeStored;
 
 /// Whether a file starts as only flows do.
 pub(super) fn recognises(head: &[u8]) -> bool {
@@ -19,7 +20,7 @@ pub(super) fn recognises(head: &[u8]) -> bool {
     }
 }
 
-pub(super) fn read(text: Text, reading: &mut Reading, take: impl Take) -> Result<()> {
+pub(super) fn read(text: Text, reading: &mut Reading, take: TakeStored<'_>) -> Result<()> {
     if text.head.lines().any(json::opens) {
         json::read(text.into_lines(), reading, take)
     } else {

@@ -18,23 +18,18 @@ pub(in crate::formats::traffic::flows) struct Stored {
     pub received: Option<u64>,
 }
 
-pub(in crate::formats::traffic::flows) trait Take:
-    FnMut(Stored) -> Result<()>
-{
-}
+pub(super) type TakeStored<'a> = &'a mut dyn FnMut(Stored) -> Result<()>;
 
-impl<F: FnMut(Stored) -> Result<()>> Take for F {}
-
-pub(super) struct RecordReader<F> {
+pub(super) struct RecordReader<'a> {
     times: TimeReader,
     counts: CountReader,
     /// A CSV's, which helps to read its numbers.
     pub delimiter: Option<u8>,
-    take: F,
+    take: TakeStored<'a>,
 }
 
-impl<F: Take> RecordReader<F> {
-    pub fn new(options: &ReadOptions, take: F) -> Self {
+impl<'a> RecordReader<'a> {
+    pub fn new(options: &ReadOptions, take: TakeStored<'a>) -> Self {
         let (times, counts) =
             (TimeReader::new(options.date_order, true), CountReader::new(options.decimal_mark));
         Self { times, counts, delimiter: None, take }
@@ -123,7 +118,7 @@ impl<F: Take> RecordReader<F> {
 }
 
 /// nfdump keeps two things in its `out` counts: those of an egress record, and the reverse half of a biflow.
-fn with_outgoing(flow: Flow, out: Flow, cells: &Cells<'_>) -> Result<[Option<Flow>; 2], Problem> {
+fn with_outgoing(flow: Flow, out: Flow, cells: &Cells<'_>) -> Result<[Option<Flow>; 2]> {
     let has_traffic = |flow: Flow| flow.packets.or(flow.bytes).is_some_and(|count| count > 0);
     Ok(if !has_traffic(out) || (flow.packets, flow.bytes) == (out.packets, out.bytes) {
         [Some(flow), None]
