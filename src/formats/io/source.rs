@@ -13,7 +13,7 @@ use super::lines::Lines;
 /// Four times what `xz -9` needs.
 const MAX_XZ_KIB: u32 = 1 << 18;
 /// How much of a text there is to tell its format by.
-const TEXT_HEAD: u64 = 1 << 18;
+const TEXT_HEAD: u64 = 1 << 16;
 /// For a message about a file that is binary, and in no known format.
 pub(crate) const NOT_TEXT: &str = "it is binary, or UTF-16 with no byte-order mark";
 
