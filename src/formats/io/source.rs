@@ -148,21 +148,18 @@ impl Content {
     }
 
     /// UTF-8, unless a byte-order mark says UTF-16. Bytes that are neither become U+FFFD.
-    pub fn into_text(self) -> Text {
-        let mut utf8 = DecodeReaderBytesBuilder::new()
-            .encoding(Some(UTF_8))
-            .bom_override(true)
-            .build(self.bytes);
-        let mut start = Vec::new();
+    pub fn into_text(self) -> Result<Text> {
+        let mut decoder = DecodeReaderBytesBuilder::new();
+        decoder.encoding(Some(UTF_8)).bom_override(true);
+        let (mut utf8, mut start) =
+            (decoder.build_with_buffer(self.bytes, vec![0; 1 << 16])?, Vec::new());
         // An error must come in its turn, after the lines before it.
         let rest: Bytes = match utf8.by_ref().take(TEXT_HEAD).read_to_end(&mut start) {
             Ok(_) => Box::new(utf8),
             Err(error) => Box::new(StreamEnd(Some(error))),
         };
-        Text {
-            head: String::from_utf8_lossy(&start).into(),
-            utf8: Box::new(Cursor::new(start).chain(rest)),
-        }
+        let head = String::from_utf8_lossy(&start).into();
+        Ok(Text { head, utf8: Box::new(Cursor::new(start).chain(rest)) })
     }
 }
 

@@ -30,7 +30,7 @@ pub(super) fn read(
         _ if content.is_binary() => {
             Err(unknown(&format!("{NOT_TEXT}, and is not being read as MRT")))
         }
-        _ => read_text(content.into_text(), format, context),
+        _ => read_text(content.into_text()?, format, context),
     });
     reading.finish(result).map(|()| reading)
 }

@@ -37,7 +37,7 @@ pub(crate) fn read_trace(
         None if content.is_binary() => Err(Problem::Other(format!(
             "unknown format: {NOT_TEXT}. A trace is pcap, pcapng, or lines of `[SECONDS] ADDRESS`"
         ))),
-        None => match content.into_text() {
+        None => match content.into_text()? {
             text if flows::recognises(text.head.as_bytes()) => Err(holds_flows()),
             text => lines::read(text, &mut reading, visit),
         },

@@ -53,7 +53,7 @@ pub(crate) fn read_flows(
         order.push(sample, at)
     });
     let result = source.content().and_then(|content| match CaptureFormat::of(&content.head) {
-        None if !content.is_binary() => pass.read_stored(content.into_text(), &mut reading),
+        None if !content.is_binary() => pass.read_stored(content.into_text()?, &mut reading),
         None if is_nfcapds(&content.head) => Err(Problem::Other(format!(
             "it is a binary file of nfcapd's. Convert it: nfdump -r {} -o csv | cfca simulate --flows - …",
             if content.is_file() { &name } else { "FILE" }
