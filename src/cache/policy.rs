@@ -1,7 +1,5 @@
 //! The admission and eviction policies that a switch can run.
 
-use std::fmt;
-
 use clap::ValueEnum;
 
 use super::adaptive::Adaptive;
@@ -9,7 +7,8 @@ use super::replacement::{ReplacementPolicy, VictimChoice};
 use super::thesis::{Parameters, Thesis};
 use crate::switch::CacheSettings;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 pub(crate) enum Policy {
     /// Cache an entry once it has more recent hits than the least used one in the cache.
     #[default]
@@ -54,10 +53,4 @@ pub(crate) struct UsedParameters {
     pub window: bool,
     /// The stages and the columns.
     pub lthd_size: bool,
-}
-
-impl fmt::Display for Policy {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.to_possible_value().map_or(Ok(()), |value| f.pad(value.get_name()))
-    }
 }

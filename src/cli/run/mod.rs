@@ -15,7 +15,6 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 pub(super) use args::RunArgs;
 use plan::{RunPlan, StartPlan, SwitchPlan};
-use policy::RunPolicy;
 use reload::RunningSettings;
 use tokio::net::TcpListener;
 use tokio::signal::unix::Signal;
@@ -32,6 +31,7 @@ use crate::controller::{
 };
 use crate::embedded::Embedded;
 use crate::export::CollectorThread;
+use crate::hot_set::POLICY_NAME;
 use crate::linux::Host;
 use crate::p4runtime::Client;
 use crate::rib::RibOwner;
@@ -87,7 +87,7 @@ pub(super) fn run(args: RunArgs, given: &GivenFlags, invocation: Invocation) -> 
             let result = until_stopped(runtime, async {
                 let metrics = start.listen_for_metrics().await?;
                 let (sources, queues) = args.start_sources(start, &mut *planner)?;
-                args.log_start(&backend.name(), RunPolicy::HotSet);
+                args.log_start(&backend.name(), POLICY_NAME);
                 let (router, admin) = HotSetRouter::new(
                     *planner,
                     backend,

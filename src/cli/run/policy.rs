@@ -1,6 +1,5 @@
 //! The values of `cfca run --policy`.
 
-use std::fmt;
 use std::sync::LazyLock;
 
 use clap::ValueEnum;
@@ -31,11 +30,5 @@ impl ValueEnum for RunPolicy {
                 Some(PossibleValue::new(POLICY_NAME).help("The one policy of --collect"))
             }
         }
-    }
-}
-
-impl fmt::Display for RunPolicy {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.to_possible_value().map_or(Ok(()), |value| f.pad(value.get_name()))
     }
 }

@@ -42,8 +42,8 @@ pub(crate) struct CsvRow<'a> {
 impl<'a> CsvRow<'a> {
     /// The cells without the empty ones at the end, which a spreadsheet adds to fill its rectangle.
     pub fn used_cells(&self) -> &[&'a str] {
-        &self.cells
-            [..self.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)]
+        let last = self.cells.iter().rposition(|cell| !cell.is_empty());
+        last.map_or(&[], |last| &self.cells[..=last])
     }
 
     pub fn is_filler(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use std::{fmt, io};
 
-use crate::net::{MAX_ROUTES, Prefix, PrefixError};
+use crate::net::{MAX_ROUTES, Prefix};
 
 pub(crate) type Result<T, E = Problem> = std::result::Result<T, E>;
 
@@ -54,7 +54,7 @@ pub(crate) enum Problem {
     #[error("the file is cut short. --allow-truncated uses what is there")]
     CutShort,
     #[error("{0}. --clear-host-bits reads it as that")]
-    HostBits(PrefixError),
+    HostBits(String),
     #[error(
         "{prefix} has two next hops, {first:?} and {second:?}. --keep-last takes the later one"
     )]

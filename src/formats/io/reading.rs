@@ -41,11 +41,8 @@ impl Reading {
     #[inline]
     pub fn tolerate(&mut self, result: Result<()>) -> Result<()> {
         match result {
-            Err(Problem::Bad(cause)) if self.options.skip_bad => {
+            Err(Problem::Bad(cause) | Problem::HostBits(cause)) if self.options.skip_bad => {
                 self.note("skipped bad input", &cause)
-            }
-            Err(Problem::HostBits(cause)) if self.options.skip_bad => {
-                self.note("skipped bad input", &cause.to_string());
             }
             result => return result,
         }

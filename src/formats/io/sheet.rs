@@ -140,8 +140,11 @@ fn take_row(row: &CsvRow<'_>, reader: &mut impl RowReader) -> Result<()> {
 }
 
 fn tolerate_all(faults: &mut Vec<(Place, Problem)>, reading: &mut Reading) -> Result<()> {
-    faults.drain(..).try_for_each(|(place, problem)| {
-        let here = std::mem::replace(&mut reading.place, place);
-        reading.tolerate(Err(problem)).map(|()| reading.place = here)
-    })
+    let here = reading.place;
+    for (place, problem) in faults.drain(..) {
+        reading.place = place;
+        reading.tolerate(Err(problem))?;
+    }
+    reading.place = here;
+    Ok(())
 }

@@ -5,8 +5,10 @@ use std::net::IpAddr;
 
 use crate::formats::io::{Problem, Reading, Result};
 use crate::net::{Family, HopId, Prefix};
+use crate::text::listed;
 
 /// Something for each peer. A file that has no peers counts as one, `None`.
+#[derive(Default)]
 pub(super) struct Peers<T> {
     kept: BTreeMap<Option<IpAddr>, T>,
     /// That of `None`, which is kept apart to spare each line of a text file a search.
@@ -16,10 +18,6 @@ pub(super) struct Peers<T> {
 }
 
 impl<T: Default> Peers<T> {
-    pub fn new() -> Self {
-        Self { kept: BTreeMap::new(), anonymous: None, others: BTreeSet::new() }
-    }
-
     #[inline(always)]
     pub fn get(&mut self, peer: Option<IpAddr>, wanted: Option<IpAddr>) -> Option<&mut T> {
         match (peer, wanted) {
@@ -47,11 +45,10 @@ impl<T: Default> Peers<T> {
         self.kept.extend(self.anonymous.take().map(|value| (None, value)));
         let rank = |(peer, value): &(&Option<IpAddr>, &T)| (**peer == preferred, count(value));
         let Some((&peer, value)) = self.kept.iter().rev().max_by_key(rank) else {
-            let names: Vec<_> = self.others.iter().map(IpAddr::to_string).collect();
             return match reading.options.peer {
-                Some(wanted) if !names.is_empty() => Err(Problem::Other(format!(
+                Some(wanted) if !self.others.is_empty() => Err(Problem::Other(format!(
                     "{wanted} is not one of its peers: {}",
-                    names.join(", ")
+                    listed(&self.others)
                 ))),
                 _ => Ok((None, T::default())),
             };

@@ -180,7 +180,7 @@ impl Context<'_> {
                 self.note("cleared host bits", "");
                 Ok(network)
             }
-            PrefixError::HostBits { .. } => Err(Problem::HostBits(error)),
+            PrefixError::HostBits { .. } => Err(Problem::HostBits(error.to_string())),
             PrefixError::Address(text) if text.len() > 60 => {
                 Err(Problem::bad(format!("{} is not an address", excerpt(&text))))
             }

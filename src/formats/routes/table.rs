@@ -43,13 +43,7 @@ impl RouteFile {
         options: &ReadOptions,
         hops: &mut NextHops,
     ) -> Result<Self, ReadError> {
-        let mut sink = TableSink {
-            peers: Peers::new(),
-            is_text: true,
-            bare: None,
-            rows: 0,
-            dump_splitter: DumpSplitter::default(),
-        };
+        let mut sink = TableSink::default();
         let mut reading = detect::read(source, format, options, hops, &mut sink)?;
         let (peer, table) =
             sink.finish(hops, &mut reading).map_err(|problem| reading.error(problem))?;
@@ -112,9 +106,11 @@ impl PeerTable {
     }
 }
 
+#[derive(Default)]
 struct TableSink {
     peers: Peers<PeerTable>,
-    is_text: bool,
+    /// The file's places are records, and not lines.
+    has_records: bool,
     /// Whether its updates announce bare prefixes.
     bare: Option<bool>,
     rows: usize,
@@ -140,7 +136,7 @@ impl Sink for TableSink {
         let at = match reading.place {
             Place::Line(line) => line,
             Place::Record { number, .. } => {
-                self.is_text = false;
+                self.has_records = true;
                 number
             }
             Place::Whole => 0,
@@ -189,10 +185,9 @@ impl TableSink {
         table.conflicts.sort_by_key(|conflict| conflict.at);
         for &Conflict { prefix, hops, at } in &table.conflicts {
             let at = at.into();
-            reading.place = if self.is_text {
-                Place::Line(at)
-            } else {
-                Place::Record { number: at, offset: None }
+            reading.place = match self.has_records {
+                true => Place::Record { number: at, offset: None },
+                false => Place::Line(at),
             };
             if !reading.options.keep_last {
                 let [first, second] = hops.map(|hop| names.name(hop).to_owned());

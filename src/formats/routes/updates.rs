@@ -42,6 +42,7 @@ struct PeerUpdates {
     paths: Paths,
 }
 
+#[derive(Default)]
 struct UpdateSink {
     peers: Peers<PeerUpdates>,
     /// Whether the table is a bare prefix list, unless it is empty.
@@ -99,7 +100,7 @@ pub(crate) fn read_updates(
     hops: &mut NextHops,
 ) -> Result<UpdateFile, ReadError> {
     let bare = base.table.iter().next().map(|(_, hop)| hop == HopId::BARE);
-    let mut sink = UpdateSink { peers: Peers::new(), bare, origin: None, now: 0, count: 0 };
+    let mut sink = UpdateSink { bare, ..UpdateSink::default() };
     let mut reading = detect::read(source, format, options, hops, &mut sink)?;
     let chosen = sink.peers.choose(base.peer, "updates", |peer| peer.updates.len(), &mut reading);
     let (peer, found) = chosen.map_err(|problem| reading.error(problem))?;

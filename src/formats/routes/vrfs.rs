@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use super::record::{Context, RouteEvent, RouteRecord};
 use crate::formats::io::{Place, Problem, Result};
 use crate::net::{HopId, MAX_ROUTES, Prefix, multipath_name};
+use crate::text::listed;
 
 pub(super) const DEFAULT: &str = "default";
 
@@ -90,7 +91,7 @@ impl Vrfs {
                 vrf.name != DEFAULT,
             )
         });
-        let names = || all.iter().map(|vrf| &*vrf.name).collect::<Vec<_>>().join(", ");
+        let names = || listed(all.iter().map(|vrf| &vrf.name));
         let index = match context.options.vrf.as_deref() {
             Some(wanted) if self.has_names => {
                 let is_wanted = |vrf: &Vrf| {

@@ -2,6 +2,7 @@
 //! Several daemons and collectors get that wrong, in either direction.
 
 use bytes::Buf;
+use itertools::Itertools;
 
 use super::fields::{self, corrupt};
 use crate::formats::io::Result;
@@ -49,9 +50,7 @@ pub(super) fn read(
     if !is_better {
         return as_labelled;
     }
-    let shown = |list: &Nlri| {
-        list.iter().take(3).map(|(_, prefix)| prefix.to_string()).collect::<Vec<_>>().join(" ")
-    };
+    let shown = |list: &Nlri| list.iter().take(3).map(|(_, prefix)| prefix).join(" ");
     let detail = match as_labelled {
         Ok(()) => format!("it is read as {}, but also reads as {}", shown(&other), shown(out)),
         Err(_) => String::new(),

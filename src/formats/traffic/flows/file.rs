@@ -19,6 +19,7 @@ use crate::formats::io::{
 use crate::formats::traffic::capture::CaptureFormat;
 use crate::formats::traffic::sample::Sample;
 use crate::proto::admin as api;
+use crate::text::listed;
 
 /// The most exporters that the messages name.
 const MAX_NAMED: usize = 20;
@@ -201,9 +202,8 @@ impl<F: FnMut(Sample, Option<u64>)> FilePass<F> {
     }
 
     fn check(&self) -> Result<(), String> {
-        let others: Vec<_> = self.others.iter().map(IpAddr::to_string).collect();
         match self.has_exporter {
-            false if !others.is_empty() => Err(format!("--exporter names none of its exporters: {}", others.join(", "))),
+            false if !self.others.is_empty() => Err(format!("--exporter names none of its exporters: {}", listed(&self.others))),
             false if self.skipped.not_exports > 0 => Err("it holds no sFlow v5, NetFlow v5 or v9, or IPFIX over UDP. For a capture of the traffic itself, use --trace".into()),
             _ => Ok(()),
         }
