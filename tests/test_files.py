@@ -1,6 +1,5 @@
 """aggregate, verify and gen, as a user runs them."""
 
-import gzip
 import json
 import subprocess
 
@@ -108,28 +107,3 @@ def test_a_bgp_table_is_read_by_address_or_by_as():
     assert cfca("aggregate", "-", stdin=listing).stdout == "192.0.2.0/24 10.0.2.2\n"
     by_as = cfca("aggregate", "-", "--format", "show-ip-bgp", "--next-hop", "as", stdin=listing)
     assert by_as.stdout == "192.0.2.0/24 AS64502\n" and "does nothing" not in by_as.stderr
-
-
-def gzip_of(start, element, mebibytes):
-    """A file that repeats `element`. Gzip's members may follow each other, so it is quickly made."""
-    return gzip.compress(start.encode()) + gzip.compress(element.encode() * (2**20 // len(element))) * mebibytes
-
-
-@pytest.mark.parametrize(
-    ("start", "element", "cause"),
-    [
-        ('{"prefixes": [[', "0,", "4 MiB of JSON"),
-        ('[{"dst": [', "[0],", "4 MiB of JSON"),
-        ('[{"nexthops": [', '{"":0},', "4 MiB of JSON"),
-        ('{"prefixes": [', "{},", "4 MiB of JSON"),
-        ('{"prefixes": ["', "a", "4 MiB of JSON"),
-        ('{"', "a", "4 MiB of JSON"),
-        ("10.0.0.0/8 ", "a", "longer than 1 MiB"),
-        ('prefix,hop\n10.0.0.0/8,"', "a\n", "a quote is not closed"),
-    ],
-)
-def test_a_small_file_that_unpacks_to_gigabytes_is_refused_in_little_memory(tmp_path, start, element, cause):
-    (tmp_path / "table.gz").write_bytes(gzip_of(start, element, 2048))
-    limited = ["sh", "-c", 'ulimit -v 1000000; exec "$@"', "-", CFCA, "aggregate", tmp_path / "table.gz"]
-    result = subprocess.run(limited, capture_output=True, text=True, timeout=120)
-    assert result.returncode == 2 and cause in result.stderr and len(result.stderr) < 500, result.stderr

@@ -1,5 +1,6 @@
-"""What a controller reads has a limit, and more than that is refused soon, briefly and in little memory."""
+"""What cfca reads has a limit, and more than that is refused soon, briefly and in little memory."""
 
+import gzip
 import json
 import os
 import re
@@ -190,3 +191,26 @@ def test_a_device_is_not_copied_for_a_sweep(table):
 def test_a_configuration_of_many_small_tables(tmp_path, count, cause):
     (tmp_path / "tables.toml").write_text("[run]\npin=[" + "{a=1}," * count + "]\n")
     assert cause in refusal("run --check --config tables.toml")
+
+
+def gzip_of(start, element, mebibytes):
+    """A file that repeats `element`. Gzip's members may follow each other, so it is quickly made."""
+    return gzip.compress(start.encode()) + gzip.compress(element.encode() * (MIB // len(element))) * mebibytes
+
+
+@pytest.mark.parametrize(
+    ("start", "element", "cause"),
+    [
+        ('{"prefixes": [[', "0,", "4 MiB of JSON"),
+        ('[{"dst": [', "[0],", "4 MiB of JSON"),
+        ('[{"nexthops": [', '{"":0},', "4 MiB of JSON"),
+        ('{"prefixes": [', "{},", "4 MiB of JSON"),
+        ('{"prefixes": ["', "a", "4 MiB of JSON"),
+        ('{"', "a", "4 MiB of JSON"),
+        ("10.0.0.0/8 ", "a", "longer than 1 MiB"),
+        ('prefix,hop\n10.0.0.0/8,"', "a\n", "a quote is not closed"),
+    ],
+)
+def test_a_small_file_that_unpacks_to_gigabytes_is_refused_in_little_memory(tmp_path, start, element, cause):
+    (tmp_path / "table.gz").write_bytes(gzip_of(start, element, 2048))
+    assert cause in refusal("aggregate table.gz")
