@@ -131,6 +131,8 @@ fn find(levels: &PerLevel<LevelTable>, address: Prefix) -> Option<(Level, EntryI
     Level::ALL.into_iter().find_map(|level| Some((level, levels[level].longest_match(address)?)))
 }
 
+/// Inlined into the loop over packets, these matches slow down even the lookups that the cache answers.
+#[inline(never)]
 pub(super) fn peek(levels: &PerLevel<LevelTable>, address: Prefix) -> Option<(Level, Entry)> {
     find(levels, address).map(|(level, handle)| (level, levels[level].entry(handle)))
 }
